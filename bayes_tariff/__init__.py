@@ -1,0 +1,2 @@
+from bayes_tariff import datasets
+from bayes_tariff.spec.spec import Spec

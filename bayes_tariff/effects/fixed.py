@@ -1,0 +1,75 @@
+"""Ordinary GLM terms: factors, numeric slopes and their interactions."""
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.numerics.arrays import Array
+
+
+class Fixed(Effect):
+    """Level effects sum to zero under the prior, so the base level changes no premium."""
+
+    name = "fixed"
+    description = "normal with sd {effect_sd:g} about the mean level, or per sd of a number"
+
+    def sd(self, priors: Scales) -> float:
+        return priors.effect_sd
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        if levels.pinned and not levels.shape:
+            return []
+        shape, group = _groups(levels)
+        basis = reduce(np.kron, map(_zero_sum_basis, shape), np.ones((1, 1)))[group]
+        if not basis.size:
+            return []
+        free = np.ones(levels.shape, bool)
+        for axis, base in enumerate(levels.base):
+            np.moveaxis(free, axis, 0)[base] = False
+        free.flat[list(levels.pinned)] = False
+        columns = np.eye(levels.size)[:, free.ravel()]
+        return [
+            Block(f"effect({levels.name})", basis.shape[1], basis, self.sd(priors), free=columns)
+        ]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        name, sd = blocks[0].name, blocks[0].sd
+        if not levels.shape:
+            return Declared(pm.Normal(name, 0.0, sd)[None], [sd])
+        shape, group = _groups(levels)
+        dims = None if levels.pinned else levels.dims
+        effect = pm.ZeroSumNormal(name, sd, n_zerosum_axes=len(shape), shape=shape, dims=dims)
+        return Declared(effect[group] if levels.pinned else effect.ravel(), [sd])
+
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        return {}
+
+    def credibility(
+        self,
+        information: Array,
+        values: Array,
+        parameters: Mapping[str, Array],
+        levels: Levels,
+        priors: Scales,
+    ) -> Array:
+        return buhlmann(information, self.sd(priors))
+
+
+def _groups(levels: Levels) -> tuple[tuple[int, ...], Array]:
+    """A level fixed by hand moves with the base level, so the two share an effect."""
+    leader = np.arange(levels.size)
+    if not levels.pinned:
+        return levels.shape, leader
+    leader[list(levels.pinned)] = levels.base[0]
+    leaders, group = np.unique(leader, return_inverse=True)
+    return (len(leaders),), group
+
+
+def _zero_sum_basis(size: int) -> Array:
+    """Orthonormal columns that sum to zero: the reflection that ZeroSumNormal samples in."""
+    top = np.eye(size - 1) - 1 / (np.sqrt(size) + size)
+    return np.vstack([top, np.full(size - 1, -1 / np.sqrt(size))])

@@ -1,0 +1,31 @@
+"""Random effects that are normal on the link scale."""
+
+from collections.abc import Mapping
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.numerics.arrays import Array
+
+
+class RandomNormal(Effect):
+    name = "normal"
+    pooled = True
+    description = "normal about 0; its sd is half-normal with scale {group_sd:g}"
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        return [Block(f"effect({levels.name})", levels.size)]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
+        return Declared(pm.Normal(blocks[0].name, 0.0, sd, dims=levels.dims), [sd])
+
+    def credibility(
+        self,
+        information: Array,
+        values: Array,
+        parameters: Mapping[str, Array],
+        levels: Levels,
+        priors: Scales,
+    ) -> Array:
+        return buhlmann(information, parameters[levels.sd_name])

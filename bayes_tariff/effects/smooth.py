@@ -1,0 +1,47 @@
+"""smooth(x): a second-order random walk over an ordered variable, as a penalised spline."""
+
+import numpy as np
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+
+MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
+
+
+class Smooth(Effect):
+    name = "smooth"
+    in_formula = True
+    ordered = True
+    description = (
+        "a line with slope sd {effect_sd:g}, plus a second-order random walk whose typical "
+        "departure from it is half-normal with scale {group_sd:g}"
+    )
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        assert levels.positions is not None
+        if levels.size < 2:
+            return []
+        x = (levels.positions - levels.positions.mean()) / levels.positions.std()
+        line = x[:, None]
+        trend = Block(f"trend({levels.name})", 1, line, priors.effect_sd, free=line)
+        if levels.size < 3:
+            return [trend]
+        # The slope changes at each inner level, with a variance in proportion to the spacing.
+        bends = np.maximum(line - x[1:-1], 0) * np.sqrt((x[2:] - x[:-2]) / 2)
+        bends -= bends.mean(axis=0) + line * (x @ bends) / len(x)
+        shapes, sizes, _ = np.linalg.svd(bends, full_matrices=False)
+        basis = (shapes * sizes)[:, :MOST_BENDS]
+        basis /= np.sqrt((basis**2).sum(axis=1).mean())
+        return [trend, Block(f"bends({levels.name})", basis.shape[1], basis)]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        scales = [block.sd or pm.HalfNormal(levels.sd_name, priors.group_sd) for block in blocks]
+        parts = [
+            block.values(pm.Normal(block.name, 0.0, scale, shape=block.size))
+            for block, scale in zip(blocks, scales, strict=True)
+        ]
+        return Declared(sum(parts), scales)
+
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        return super().hyperparameters(levels, variances) if len(variances) > 1 else {}

@@ -1,0 +1,64 @@
+"""spatial(x): the BYM2 model of Riebler et al. (2016), scaled on each connected part."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.numerics.arrays import Array
+
+
+class Spatial(Effect):
+    name = "spatial"
+    in_formula = True
+    regional = True
+    pooled = True
+    description = (
+        "BYM2; its sd is half-normal with scale {group_sd:g}, and the share of its variance that "
+        "follows the neighbours is uniform"
+    )
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        assert levels.neighbours is not None
+        basis = _autoregression_basis(levels.neighbours, levels.size)
+        return [
+            Block(f"shared({levels.name})", basis.shape[1], basis),
+            Block(f"local({levels.name})", levels.size),
+        ]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
+        share = pm.Uniform(f"spatial_share({levels.name})", 0.0, 1.0)
+        scales = [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
+        shared = pm.Normal(blocks[0].name, 0.0, scales[0], shape=blocks[0].size)
+        local = pm.Normal(blocks[1].name, 0.0, scales[1], dims=levels.dims)
+        return Declared(blocks[0].values(shared) + local, scales)
+
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        return {
+            levels.sd_name: float(np.sqrt(sum(variances))),
+            f"spatial_share({levels.name})": variances[0] / sum(variances),
+        }
+
+
+def _autoregression_basis(pairs: Array, size: int) -> Array:
+    """Columns that turn independent normals into an intrinsic autoregression of variance 1.
+
+    Each connected part sums to zero and is scaled alone, and an island is a plain standard
+    normal (Freni-Sterrantino et al. 2018).
+    """
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size)).toarray()
+    graph = ((graph + graph.T) > 0).astype(float)
+    count, part = csgraph.connected_components(graph, directed=False)
+    columns = []
+    for members in (np.flatnonzero(part == k) for k in range(count)):
+        root = np.ones((1, 1))
+        if len(members) > 1:
+            precision, vectors = np.linalg.eigh(csgraph.laplacian(graph[np.ix_(members, members)]))
+            root = vectors[:, 1:] / np.sqrt(precision[1:])
+            root /= np.exp(np.log((root**2).sum(axis=1)).mean() / 2)
+        columns.append(np.zeros((size, root.shape[1])))
+        columns[-1][members] = root
+    return np.hstack(columns)

@@ -1,0 +1,40 @@
+"""Negative binomial counts: a policy's claims have variance wμ + (wμ)²/θ.
+
+The formulas take `shape` = θ/w, the size for each unit of exposure.
+"""
+
+import numpy as np
+from scipy.special import xlogy
+
+from bayes_tariff.families.base import Family, Maths, Means, Shape
+from bayes_tariff.numerics.arrays import Array, Tensor
+
+
+class NegativeBinomial(Family):
+    name = "negative_binomial"
+    key_ratios = ("frequency",)
+    power = 1.0
+    shape = Shape("theta", 0.01, 10_000.0, logarithmic=True)
+    shape_is_per_policy = True
+    has_dispersion = False
+    has_zeros = True
+    discrete = True
+
+    def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
+        log_spread = m.softplus(means.eta - m.log(shape))  # log(1 + μ/shape)
+        return means.sum(w * y * means.eta - w * (y + shape) * log_spread)
+
+    def normaliser(self, m: Maths, y: Tensor, w: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
+        n, theta = w * y, w * shape
+        return m.gammaln(n + theta) - m.gammaln(theta) - m.gammaln(n + 1) - n * m.log(shape)
+
+    def variance(self, mu: Array, shape: Tensor) -> Array:
+        return mu + mu**2 / shape
+
+    def deviance(self, y: Array, mu: Array, shape: Tensor) -> Array:
+        return 2 * (xlogy(y, y / mu) - (y + shape) * np.log1p((y - mu) / (mu + shape)))
+
+    def draw(
+        self, rng: np.random.Generator, mu: Array, w: Array, phi: Tensor, shape: Tensor
+    ) -> Array:
+        return rng.negative_binomial(w * shape, shape / (shape + mu)) / w

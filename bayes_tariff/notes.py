@@ -1,0 +1,72 @@
+"""The two ways we speak to the user: an error that stops the run, and a note that does not."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """The spec or the data is at fault. `problems` lists each cause with its remedy.
+
+    >>> import bayes_tariff as bt
+    >>> try:
+    ...     bt.Spec(frequency={"formula": "zone", "famly": "poisson"})
+    ... except bt.InputError as error:
+    ...     print(error.problems[0])
+    frequency.famly: unknown key. Did you mean "family"?
+    """
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n\n".join(self.problems)
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something the user should know, with the part of the portfolio that it concerns."""
+
+    kind: str
+    message: str
+    warning: bool = False
+    rows: int | None = None
+    exposure: float | None = None
+    claims: float | None = None
+    cost: float | None = None
+
+    def __str__(self) -> str:
+        if self.rows is None:
+            return self.message
+        amounts = {"exposure": self.exposure, "claims": self.claims, "cost": self.cost}
+        parts = [f"{k} {amount(v)}" for k, v in amounts.items() if v is not None]
+        return f"{self.message} [{', '.join([plural(self.rows, 'row'), *parts])}]"
+
+
+def amount(value: float) -> str:
+    """A number as a person would write it, whatever its size."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    return ", ".join(str(item)[:80] for item in items[:most]) + (
+        ", ..." if len(items) > most else ""
+    )
+
+
+def quoted(items: Iterable[object], most: int = 5) -> str:
+    return some([f'"{item}"' for item in items], most)
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or lists the choices if none is close."""
+    folded = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(name.casefold()[:200], folded, n=1):
+        return f'Did you mean "{folded[close[0]]}"?'
+    return f"Choose from {quoted(folded.values(), 15)}." if folded else ""

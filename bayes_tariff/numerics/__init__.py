@@ -1,0 +1,1 @@
+"""Numerical tools on plain arrays, with no knowledge of insurance."""

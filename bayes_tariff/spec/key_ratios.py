@@ -1,0 +1,22 @@
+"""The key ratios that a spec can model. Each is an amount over a weight."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class KeyRatio:
+    amount: str
+    weight: str
+    title: str
+    unit: str
+
+
+KEY_RATIOS = {
+    "frequency": KeyRatio("claims", "exposure", "Frequency", "claims per unit of exposure"),
+    "severity": KeyRatio("cost", "claims", "Severity", "per claim"),
+    "pure_premium": KeyRatio("cost", "exposure", "Pure premium", "per unit of exposure"),
+    "loss_ratio": KeyRatio("cost", "premium", "Loss ratio", "per unit of premium"),
+    "large_claims": KeyRatio("large", "claims", "Share of large claims", "as odds"),
+}
+TWO_PARTS = ("frequency", "severity")
+PURE_PREMIUM = "pure_premium"

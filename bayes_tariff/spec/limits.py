@@ -1,0 +1,14 @@
+"""Limits on the size of a model, set well above real use and checked before memory is spent."""
+
+SPEC_BYTES = 1_000_000
+FORMULA_LENGTH = 5_000
+NESTING = 20
+TERMS = 100
+INTERACTION_ORDER = 4
+COEFFICIENTS = 2_000  # levels of all the fixed and ordered terms of one formula
+LEVELS = 50_000  # of any one variable or random term
+OTHER_POOLED_LEVELS = 5_000  # of a formula's random terms, apart from the largest
+REGIONS = 3_000  # of a spatial term
+UNDECLARED_NUMBERS = 100  # distinct numbers in a fixed factor that the spec does not declare
+COLUMNS = 10_000
+STORED_DRAWS = 400_000_000  # draws times levels

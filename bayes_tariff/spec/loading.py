@@ -1,0 +1,69 @@
+"""Reading a spec from TOML."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayes_tariff.notes import InputError, nearest
+from bayes_tariff.spec import limits
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.spec import Spec
+
+SpecLike = Spec | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def as_spec(spec: SpecLike) -> Spec:
+    if isinstance(spec, Spec):
+        return spec
+    if isinstance(spec, Mapping):
+        return Spec(**spec)
+    path = Path(spec)
+    try:
+        return Spec(**_anchored(tomllib.loads(_text(path)), path.parent))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name}: not valid TOML: {error}. Put text in quotes, and a Windows path in "
+            "single quotes."
+        ) from None
+    except InputError as error:
+        raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from None
+
+
+def missing_file(path: Path) -> str:
+    names = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = nearest(path.name, names)
+    return f'there is no file "{path}". {hint if hint.endswith("?") else "Check the path."}'
+
+
+def _text(path: Path) -> str:
+    if not path.is_file():
+        raise InputError(missing_file(path))
+    if path.stat().st_size > limits.SPEC_BYTES:
+        raise InputError(f"larger than the limit of {limits.SPEC_BYTES:,} bytes. Is it a spec?")
+    raw = path.read_bytes()
+    try:
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return "\n".join(raw.decode("utf-16" if wide else "utf-8-sig").splitlines())
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8. Save the spec as UTF-8.") from None
+
+
+def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the files that a spec names relative to the spec."""
+
+    def inside(table: Any, key: str) -> Any:
+        return table.get(key) if isinstance(table, dict) else None
+
+    variables = tables.get("variables")
+    places = [(tables.get(name), "file") for name in ("data", "claims", "current")]
+    places += [(inside(tables.get(name), "priors"), "centre") for name in KEY_RATIOS]
+    if isinstance(variables, dict):
+        places += [(variable, "neighbours") for variable in variables.values()]
+    for table, key in places:
+        if isinstance(value := inside(table, key), str) and (key, value) != ("centre", "current"):
+            table[key] = str(folder / os.path.expanduser(value))
+    return tables

@@ -1,0 +1,178 @@
+"""The tables of a spec and their keys. docs/spec.md describes each."""
+
+import codecs
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from bayes_tariff.spec import limits
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) or hasattr(value, "__fspath__") else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]  # a level may be typed as 4, and a file as a Path
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Spread = Annotated[float, Field(ge=1e-4, le=1e3)]
+Pins = dict[str, dict[Text, Positive] | Positive]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def at_most_one(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) not in (None, False)]
+        if len(given) > 1:
+            raise ValueError(f'"{given[0]}" and "{given[1]}" cannot go together. Keep one.')
+
+    def both_or_neither(self, first: str, second: str) -> None:
+        if (getattr(self, first) is None) != (getattr(self, second) is None):
+            raise ValueError(f'"{first}" and "{second}" go together. Give both.')
+
+
+class Source(Table):
+    """A file and how to read it. What is not given is found from the file."""
+
+    file: Text | None = None
+    encoding: str | None = None
+    separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    sheet: Text | None = None
+    widths: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] | None = None
+    names: tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        self.both_or_neither("widths", "names")
+        if self.widths is not None and not 0 < len(self.widths) == len(self.names or ()):
+            raise ValueError('"widths" and "names" must be equally long, with one for each column.')
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(
+                f'there is no encoding "{self.encoding}". Try "utf-8", "utf-16" or "cp1252".'
+            ) from None
+        return self
+
+
+class Data(Source):
+    dataset: str | None = None
+    exposure: str | None = None
+    start: str | None = None
+    end: str | None = None
+    end_inclusive: bool = False
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    claims: str | None = None
+    cost: str | None = None
+    premium: str | None = None
+    annual_premium: str | None = None
+    large_claims: str | None = None
+    policy: str | None = None
+    only: dict[str, tuple[Text, ...]] = {}
+    case_sensitive: bool = False
+    invalid_rows: Literal["error", "drop"] = "error"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("file", "dataset")
+        self.at_most_one("exposure", "start")
+        self.at_most_one("premium", "annual_premium")
+        self.both_or_neither("start", "end")
+        return self
+
+
+class Claims(Source):
+    cost: str
+    policy: str | None = None
+
+
+class Variable(Table):
+    column: str | None = None
+    numeric: bool = False
+    values: dict[Text, float] | None = None
+    bands: (
+        Annotated[tuple[float, ...], Field(min_length=1, max_length=limits.COEFFICIENTS)] | None
+    ) = None
+    labels: tuple[Text, ...] | None = None
+    merge: dict[Text, tuple[Text, ...]] | None = None
+    order: tuple[Text, ...] | None = None
+    base: Text | None = None
+    coordinates: tuple[str, str] | None = None
+    neighbours: Text | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("bands", "merge", "order", "base", "coordinates", "neighbours"):
+            self.at_most_one("numeric", key)
+        self.at_most_one("bands", "merge")
+        self.at_most_one("bands", "order")
+        if self.values is not None and not self.numeric:
+            raise ValueError('"values" turns levels into numbers, so it needs numeric = true.')
+        if self.bands and any(low >= high for low, high in pairwise(self.bands)):
+            raise ValueError(f'"bands" must rise, but is {list(self.bands)}.')
+        if self.labels is not None:
+            if not self.bands:
+                raise ValueError('"labels" names bands, so it needs "bands".')
+            wanted = len(self.bands) + 1
+            if not len(self.labels) == len({x.strip().casefold() for x in self.labels}) == wanted:
+                raise ValueError(f'"labels" needs {wanted} different names, one for each band.')
+        merged = [level for levels in (self.merge or {}).values() for level in levels]
+        if len(set(merged)) < len(merged):
+            raise ValueError('"merge" lists a level twice. Put each level in one group.')
+        return self
+
+
+class Priors(Table):
+    base_rate: Positive | None = None
+    base_rate_sd: Spread = 2.0
+    effect_sd: Spread = 1.0
+    group_sd: Spread = 0.5
+    dispersion: Positive | None = None
+    dispersion_sd: Spread = 5.0
+    centre: Text | None = None
+    centre_sd: Spread = 0.1
+
+
+class Model(Table):
+    formula: str
+    family: str | None = None
+    random_effects: str = "normal"
+    dispersion: str | None = None
+    dispersion_link: Literal["log", "identity"] = "log"
+    power: Annotated[float, Field(gt=1, lt=2)] | None = None
+    threshold: Positive | None = None
+    widen: bool = False
+    classical: Literal["irls", "pql", "credibility", "marginal_totals"] = "irls"
+    group_variance: dict[str, Positive] = {}
+    fixed: Pins = {}
+    priors: Priors = Priors()
+
+
+class LargeLosses(Table):
+    cap: Positive | None = None
+    quantile: Share | None = None
+
+    @model_validator(mode="after")
+    def _one_cap(self) -> Self:
+        if (self.cap is None) == (self.quantile is None):
+            raise ValueError('give either "cap" or "quantile".')
+        return self
+
+
+class Tariff(Table):
+    fixed: Pins = {}
+    loadings: dict[str, Annotated[float, Field(gt=-1)]] = {}
+    target_loss_ratio: Positive | None = None
+
+
+class Sampling(Table):
+    draws: Annotated[int, Field(ge=10, le=1_000_000)] = 1000
+    tune: Annotated[int, Field(ge=10, le=1_000_000)] = 400
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
+    target_accept: Share | None = None
+    interval: Share = 0.95
