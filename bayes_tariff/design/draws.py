@@ -1,0 +1,68 @@
+"""Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.design.terms import Term, level_matrix
+from bayes_tariff.families import Family
+from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.portfolio.portfolio import Columns
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws run along the last axis of every array, chain after chain."""
+
+    family: Family
+    terms: list[Term]
+    values: Values
+    new_level: Values  # by pooled term: a draw of a new level's value, then its log mean
+    parameters: dict[str, Array]
+    dispersion_terms: list[Term]
+    dispersion: Values  # factors of φ or, if `additive`, amounts that add up to it
+    additive: bool
+    chains: int
+
+    def __len__(self) -> int:
+        return self.values[BASE].shape[1]
+
+    @property
+    def shape(self) -> Array | None:
+        return self.parameters[self.family.shape.name] if self.family.shape else None
+
+    @cached_property
+    def stacked(self) -> Array:
+        """The values in the order of `level_matrix`. A new level takes its drawn value."""
+        return _stack(
+            self.terms, self.values, {name: new[0] for name, new in self.new_level.items()}
+        )
+
+    @cached_property
+    def marginal(self) -> Array:
+        """As `stacked`, but with a new level's effect integrated out."""
+        return _stack(
+            self.terms, self.values, {name: new[1] for name, new in self.new_level.items()}
+        )
+
+    def eta(self, columns: Columns, rows: int) -> Array:
+        return level_matrix(self.terms, columns, rows) @ self.stacked
+
+    def phi(self, columns: Columns, rows: int) -> Tensor:
+        """Rows by draws, or what broadcasts to that."""
+        if not self.dispersion_terms:
+            return self.dispersion[BASE][0] if self.dispersion else 1.0
+        matrix = level_matrix(self.dispersion_terms, columns, rows)
+        if self.additive:  # a line may cross zero outside the fitted range
+            return np.maximum(matrix @ _stack(self.dispersion_terms, self.dispersion, {}), 1e-300)
+        logs = {name: np.log(values) for name, values in self.dispersion.items()}
+        return np.exp(matrix @ _stack(self.dispersion_terms, logs, {}))
+
+
+def _stack(terms: list[Term], values: Values, new: Values) -> Array:
+    none = np.zeros(values[BASE].shape[1])
+    return np.vstack(
+        [values[BASE], *(x for t in terms for x in (values[t.name], new.get(t.name, none)))]
+    )

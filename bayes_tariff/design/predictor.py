@@ -1,0 +1,131 @@
+"""A linear predictor, in its two forms.
+
+Models are fitted in a *centred* form, where numbers are standardised and no level is special.
+Results are read in *tariff* form, against base levels and in the user's own units.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayes_tariff.design.terms import Term
+from bayes_tariff.effects.base import Block, Levels, Scales
+from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.portfolio.portfolio import Columns
+from bayes_tariff.portfolio.variables import Variable
+
+Values = dict[str, Tensor]  # by term, with levels on the first axis
+BASE = ""  # the key of the intercept among a predictor's values
+
+
+@dataclass(frozen=True)
+class Predictor:
+    terms: list[Term]
+    levels: dict[str, Levels]
+    blocks: dict[str, list[Block]]
+    standard: dict[str, tuple[float, float]]  # mean and sd of each numeric variable
+    offsets: dict[str, Array] = field(default_factory=dict)  # in tariff form
+
+    def centred_multiplier(self, term: Term, columns: Columns, rows: int) -> Array:
+        scaled = ((columns[x] - self.standard[x][0]) / self.standard[x][1] for x in term.numerics)
+        return math.prod(scaled, start=np.ones(rows))
+
+    def offset(self, columns: Columns, rows: int) -> Array:
+        return self.eta(self.offsets, columns, rows)
+
+    def eta(self, values: Mapping[str, Tensor], columns: Columns, rows: int) -> Tensor:
+        """η for each row, from whichever values in tariff form are given."""
+        total = np.zeros(rows) if BASE not in values else values[BASE][np.zeros(rows, int)]
+        for term in self.terms:
+            if term.name in values:
+                part = values[term.name][term.codes(columns, rows)]
+                total = (part * term.multiplier(columns, rows) if term.numerics else part) + total
+        return total
+
+    def rebased(self, centred: Values) -> Values:
+        """From centred form to tariff form, without offsets. Linear, for arrays and tensors.
+
+        One variable at a time, each term hands what it holds at that variable's base level, or
+        at its zero, down to the margin that lacks the variable.
+        """
+        values = dict(centred)
+        terms = {frozenset(term.variables): term for term in self.terms if not term.effect.pooled}
+        for variable in dict.fromkeys(v for term in terms.values() for v in term.variables):
+            for term in (term for term in terms.values() if variable in term.variables):
+                margin = terms.get(frozenset(term.variables) - {variable})
+                own = values[term.name]
+                handed = own[_at_base(term, margin, variable)]
+                if variable.numeric:
+                    mean, sd = self.standard[variable.name]
+                    values[term.name], handed = own / sd, handed * (-mean / sd)
+                else:
+                    values[term.name] = own - own[_at_base(term, term, variable)]
+                name = margin.name if margin else BASE
+                values[name] = values[name] + handed
+        return values
+
+    def with_offsets(self, values: Values) -> Values:
+        return values | {name: values[name] + offset for name, offset in self.offsets.items()}
+
+    def holding(self, values: Mapping[str, Array]) -> "Predictor":
+        """With some terms held at these values, in tariff form."""
+        return replace(
+            self,
+            blocks=self.blocks | {name: [] for name in values},
+            offsets=self.offsets | dict(values),
+        )
+
+
+def make_predictor(
+    terms: list[Term],
+    columns: Columns,
+    weight: Array,
+    priors: Scales,
+    pinned: Mapping[str, tuple[int, ...]],
+    prefix: str = "",
+) -> Predictor:
+    standard = {}
+    for name in {name for term in terms for name in term.numerics}:
+        mean = np.average(columns[name], weights=weight)
+        sd = np.sqrt(np.average((columns[name] - mean) ** 2, weights=weight))
+        standard[name] = float(mean), float(sd if sd > 1e-12 * abs(mean) else abs(mean) or 1)
+    levels = {term.name: _levels(term, pinned.get(term.name, ()), prefix) for term in terms}
+    blocks = {term.name: term.effect.blocks(levels[term.name], priors) for term in terms}
+    return Predictor(terms, levels, blocks, standard)
+
+
+def safe(name: str) -> str:
+    """A name that PyMC and xarray accept."""
+    return name.replace("/", "|").replace("::", ":_")
+
+
+def dim_of(name: str) -> str:
+    return f"{safe(name)}_level"
+
+
+def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
+    name, factors = safe(prefix + term.name), term.factors
+    if term.effect.pooled and len(factors) > 1:
+        return Levels(name, (term.size,), (dim_of(term.name),), (0,))
+    return Levels(
+        name,
+        tuple(len(factor.levels) for factor in factors),
+        tuple(dim_of(factor.name) for factor in factors),
+        tuple(factor.base for factor in factors),
+        pinned,
+        factors[0].positions if factors else None,
+        factors[0].neighbours if factors else None,
+    )
+
+
+def _at_base(term: Term, other: Term | None, variable: Variable) -> Array:
+    """For each level of `other`, the level of `term` that agrees with it and has `variable` at base."""
+    size = other.size if other else 1
+    codes = (
+        dict(zip((f.name for f in other.factors), other.combinations.T, strict=True))
+        if other
+        else {}
+    )
+    return term.codes(codes | {variable.name: np.full(size, variable.base)}, size)

@@ -1,0 +1,177 @@
+"""One model on one portfolio, reduced to cells without approximation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tariff.design.judgement import judge_terms
+from bayes_tariff.design.predictor import Predictor, make_predictor
+from bayes_tariff.design.terms import make_terms, patterns
+from bayes_tariff.families import Family
+from bayes_tariff.notes import InputError, Note
+from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.portfolio.records import policy_weight
+from bayes_tariff.spec import limits, tables
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.spec import Spec, family_of, models_of, terms_of
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Observations of a key ratio. Claim-free policies may come `count` to a row."""
+
+    record: Array
+    y: Array
+    w: Array
+    count: Array
+    line: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, keep: Array | slice) -> "Rows":
+        return Rows(*(array[keep] for array in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows that share a mean and a dispersion, added up."""
+
+    of_row: Array
+    columns: Columns
+    y: Array
+    w: Array
+    policy_weight: Array
+    group: Array  # cells of one group share φ
+    group_columns: Columns
+    groups: int
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    settings: tables.Model
+    family: Family
+    portfolio: Portfolio
+    mean: Predictor
+    dispersion: Predictor
+    rows: Rows
+    notes: tuple[Note, ...] = ()
+
+    @cached_property
+    def cells(self) -> Cells:
+        rows, columns = self.rows, take(self.portfolio.columns, self.rows.record)
+        each = (
+            policy_weight(rows.w, rows.count)
+            if self.family.shape_is_per_policy
+            else np.ones(len(rows))
+        )
+        more = [each] if self.family.shape_is_per_policy else []
+        cell, first = patterns(self.mean.terms + self.dispersion.terms, columns, len(rows), *more)
+        columns, w = take(columns, first), np.bincount(cell, rows.w)
+        y = np.bincount(cell, rows.w * rows.y) / w
+        group, leader = patterns(self.dispersion.terms, columns, len(first))
+        return Cells(cell, columns, y, w, each[first], group, take(columns, leader), len(leader))
+
+    @cached_property
+    def overall(self) -> float:
+        """The key ratio of all the rows together."""
+        return float(self.rows.w @ self.rows.y / self.rows.w.sum())
+
+    @property
+    def policies(self) -> int:
+        return int(self.rows.count.sum())
+
+    @property
+    def learns_shape(self) -> bool:
+        return self.family.shape is not None and self.settings.power is None
+
+    def intercept_centre(self) -> float:
+        """Where the prior puts the centred intercept: at the portfolio's own rate, by default."""
+        offset = np.average(
+            self.mean.offset(self.cells.columns, len(self.cells)), weights=self.cells.w
+        )
+        return float(
+            self.family.link.of_mean(self.settings.priors.base_rate or self.overall) - offset
+        )
+
+    def dispersion_centre(self, shape: Tensor) -> Tensor:
+        """Where the prior puts log φ: where a row with claims varies by about its mean."""
+        if given := self.settings.priors.dispersion:
+            return np.log(given)
+        weight = self.rows.w[self.rows.y > 0].mean()
+        return (2 - self.family.variance_power(shape)) * np.log(self.overall) + np.log(weight)
+
+    def on(self, keep: Array) -> "Problem":
+        """The same model on some of the rows. Every level stays."""
+        return _fittable(replace(self, rows=self.rows.take(keep)))
+
+
+def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
+    problems, errors = {}, []
+    for name in models_of(spec):
+        try:
+            problems[name] = _make_problem(spec, name, portfolio)
+        except InputError as error:
+            errors += error.problems
+    if errors:
+        raise InputError(*dict.fromkeys(errors))
+    return problems
+
+
+def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
+    settings, family = models_of(spec)[name], family_of(spec, name)
+    judgement = judge_terms(
+        spec, name, make_terms(terms_of(spec, name), portfolio, f"{name}.formula")
+    )
+    draws = spec.sampling.chains * (spec.sampling.draws + spec.sampling.tune)
+    if draws * sum(term.size for term in judgement.terms) > limits.STORED_DRAWS:
+        raise InputError(
+            f"sampling.draws: draws times levels is above the limit of {limits.STORED_DRAWS:,}. Take fewer draws."
+        )
+    spread = make_terms(terms_of(spec, name, "dispersion"), portfolio, f"{name}.dispersion")
+    exposure = portfolio.measures["exposure"]
+    common = portfolio.columns, exposure if exposure.any() else portfolio.count, settings.priors
+    mean = replace(
+        make_predictor(judgement.terms, *common, judgement.pinned), offsets=judgement.offsets
+    )
+    dispersion = make_predictor(spread, *common, {}, "dispersion:")
+    rows = rows_of(portfolio, name)
+    notes = judgement.notes + [
+        Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)
+    ]
+    return _fittable(
+        Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
+    )
+
+
+def rows_of(portfolio: Portfolio, name: str) -> Rows:
+    ratio, singles = KEY_RATIOS[name], portfolio.singles
+    if singles and (ratio.amount, ratio.weight) == ("cost", "claims"):
+        one = np.ones(len(singles.cost))
+        return Rows(singles.record, singles.cost, one, one.astype(int), singles.line)
+    w = portfolio.measures[ratio.weight]
+    used = w > 0 if portfolio.unclassified is None else (w > 0) & ~portfolio.unclassified
+    record = np.flatnonzero(used)
+    y = portfolio.measures.get(ratio.amount, np.zeros(len(w)))[record] / w[record]
+    return Rows(record, y, w[record], portfolio.count[record], portfolio.line[record])
+
+
+def _fittable(problem: Problem) -> Problem:
+    ratio, rows, source = KEY_RATIOS[problem.name], problem.rows, problem.portfolio.header.name
+    if not rows.y.any() or problem.overall >= problem.family.link.largest_mean:
+        raise InputError(
+            f'{source}: {problem.name} has nothing to fit, since "{ratio.amount}" is the same on every '
+            f"row that has {ratio.weight}. Check the columns under [data]."
+        )
+    if problem.family.has_dispersion and len(rows) > 1 and np.ptp(rows.y) <= 1e-12 * rows.y.max():
+        raise InputError(
+            f"{source}: {problem.name} is {rows.y[0]:g} on every row, so it has no spread to model. "
+            "Fit frequency alone, and multiply by that amount."
+        )
+    return problem

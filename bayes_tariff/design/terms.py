@@ -1,0 +1,137 @@
+"""Terms: the levels that each has, and which level a row falls in."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayes_tariff.effects import EFFECTS, Effect
+from bayes_tariff.notes import InputError
+from bayes_tariff.numerics.arrays import Array, group_rows, indicator
+from bayes_tariff.portfolio.labels import MISSING
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.spec import limits
+from bayes_tariff.spec.formula import TermSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A row's share of η is the value of its level, times the term's numeric variables."""
+
+    variables: tuple[Variable, ...]
+    effect: Effect
+    combinations: Array  # levels by factors, in sorted order
+
+    @property
+    def name(self) -> str:
+        return ":".join(variable.name for variable in self.variables)
+
+    @property
+    def factors(self) -> list[Variable]:
+        return [variable for variable in self.variables if not variable.numeric]
+
+    @property
+    def numerics(self) -> list[str]:
+        return [variable.name for variable in self.variables if variable.numeric]
+
+    @property
+    def size(self) -> int:
+        return len(self.combinations)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        factors = self.factors
+        return [
+            ":".join(f.levels[i] for f, i in zip(factors, row, strict=True))
+            for row in self.combinations
+        ]
+
+    @property
+    def at_base(self) -> Array:
+        """The levels whose relativity is 1 by definition."""
+        bases = [factor.base for factor in self.factors]
+        return (self.combinations == bases).any(axis=1) & (not self.effect.pooled)
+
+    def codes(self, columns: Columns, rows: int) -> Array:
+        """Each row's level. A level that the term does not have gets the code `size`."""
+        codes = [columns[factor.name] for factor in self.factors]
+        if len(codes) < 2:
+            return (
+                np.where(codes[0] < 0, self.size, codes[0]) if codes else np.zeros(rows, np.int64)
+            )
+        shape = [len(factor.levels) for factor in self.factors]
+        known = np.ravel_multi_index(tuple(self.combinations.T), shape)
+        keys = np.ravel_multi_index(tuple(codes), shape, mode="clip")
+        place = np.minimum(np.searchsorted(known, keys), self.size - 1)
+        return np.where((known[place] == keys) & (np.min(codes, axis=0) >= 0), place, self.size)
+
+    def multiplier(self, columns: Columns, rows: int) -> Array:
+        return math.prod((columns[name] for name in self.numerics), start=np.ones(rows))
+
+    def find(self, names: Iterable[str]) -> Array:
+        """The level that each label names, or -1."""
+        factors = self.factors
+        if len(factors) == 1:
+            return factors[0].find(names)
+        index = {label.casefold() or MISSING: i for i, label in enumerate(self.labels)}
+        return np.array([index.get(name.casefold(), -1) for name in names], np.int64)
+
+
+def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> list[Term]:
+    """The terms of one formula, once they are known to be within the limits."""
+    terms: list[Term] = []
+    for spec in specs:
+        variables = tuple(portfolio.variables[name] for name in spec.variables)
+        factors = [variable for variable in variables if not variable.numeric]
+        shape, effect = [len(factor.levels) for factor in factors], EFFECTS[spec.effect]
+        if effect.pooled and len(factors) > 1:
+            codes = [portfolio.columns[factor.name] for factor in factors]
+            combinations = np.column_stack(codes)[group_rows(codes, len(portfolio))[1]]
+        else:
+            size = math.prod(shape)
+            if not effect.pooled:
+                total = size + sum(term.size for term in terms if not term.effect.pooled)
+                _within(total, limits.COEFFICIENTS, key, spec.name, "fixed and ordered levels")
+            combinations = np.indices(shape, np.int64).reshape(len(shape), size).T
+        terms.append(Term(variables, effect, combinations))
+        pooled = sorted(term.size for term in terms if term.effect.pooled)
+        _within(terms[-1].size, limits.LEVELS, key, spec.name, "levels")
+        _within(
+            sum(pooled[:-1]),
+            limits.OTHER_POOLED_LEVELS,
+            key,
+            spec.name,
+            "levels outside the largest random term",
+        )
+    return terms
+
+
+def _within(count: int, limit: int, key: str, name: str, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f'{key}: with "{name}" there are {count:,} {what}, above the limit of {limit:,}.\n'
+            "Band or merge levels, drop an interaction, or make the largest factor a random effect."
+        )
+
+
+def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> sparse.csr_array:
+    """Rows by levels, so that η is this times the stacked values.
+
+    The first column is the base rate. Each term ends with a column for a level that it lacks.
+    """
+    parts = [
+        indicator(t.codes(columns, rows), t.size + 1, t.multiplier(columns, rows)) for t in terms
+    ]
+    return sparse.hstack([indicator(np.zeros(rows, int), 1), *parts], format="csr")
+
+
+def patterns(
+    terms: Iterable[Term], columns: Columns, rows: int, *more: Array
+) -> tuple[Array, Array]:
+    """Group the rows that these terms cannot tell apart."""
+    names = dict.fromkeys(variable.name for term in terms for variable in term.variables)
+    return group_rows([*(columns[name] for name in names), *more], rows)

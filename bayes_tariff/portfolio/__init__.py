@@ -1,0 +1,1 @@
+"""Read files, apply the row rules, code levels, and merge claim-free policies."""

@@ -1,0 +1,176 @@
+"""Choosing each variable's levels, their order and the base, from the whole portfolio."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.effects import EFFECTS
+from bayes_tariff.notes import InputError, Note, nearest, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio import labels, regions
+from bayes_tariff.portfolio.findings import note_on
+from bayes_tariff.portfolio.numbers import number
+from bayes_tariff.portfolio.records import MEAN, VARIABLE
+from bayes_tariff.portfolio.variables import Variable, band_labels
+from bayes_tariff.spec import limits
+from bayes_tariff.spec.spec import Spec, all_terms, variable_of
+
+
+def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array, list[Note]]:
+    """The variable, and each record's level or number."""
+    variable = Variable(name, variable_of(spec, name), spec.data.case_sensitive)
+    if variable.numeric:
+        return variable, records[VARIABLE + name].to_numpy(), []
+    effects = [EFFECTS[term.effect] for term in all_terms(spec) if name in term.variables]
+    regional = any(effect.regional for effect in effects)
+    cells = records[VARIABLE + name].array
+    exposure = records["exposure"].to_numpy()
+    pairs = (
+        regions.read_pairs(path, name)
+        if regional and (path := variable.settings.neighbours)
+        else []
+    )
+    levels, notes = _levels(variable, cells, records, [x for pair in pairs for x in pair])
+    variable = replace(variable, levels=tuple(levels))
+    if name not in spec.variables and not all(e.pooled or e.ordered for e in effects):
+        _refuse_undeclared_numbers(variable)
+    codes = variable.find(cells.categories)[cells.codes]
+    base = int(np.bincount(codes, exposure, len(levels)).argmax())
+    if (chosen := variable.settings.base) is not None and (
+        base := int(variable.find([chosen])[0])
+    ) < 0:
+        raise InputError(
+            f'variables.{name}.base: there is no level "{chosen}". {nearest(chosen, levels)}'
+        )
+    if exposure.any() and not exposure[codes == base].any():
+        raise InputError(
+            f'variables.{name}.base: "{chosen}" has no exposure. Choose a level that has.'
+        )
+    variable = replace(variable, base=base)
+    if labels.MISSING in levels:
+        rows = records[codes == levels.index(labels.MISSING)]
+        message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'
+        notes.append(note_on("missing_level", message, rows["count"].sum(), rows))
+    if any(effect.ordered for effect in effects):
+        variable = replace(variable, positions=_positions(variable))
+    if regional:
+        variable = _placed(variable, codes, records, pairs, notes)
+    return variable, codes, notes
+
+
+def _levels(
+    variable: Variable, cells: pd.Categorical, records: pd.DataFrame, listed: list[str]
+) -> tuple[list[str], list[Note]]:
+    settings, name, notes = variable.settings, variable.name, []
+    size = len(cells.categories)
+    exposure = np.bincount(cells.codes, records["exposure"], size)
+    used = np.flatnonzero(np.bincount(cells.codes, minlength=size))
+    spellings: dict[str, list[str]] = {}
+    for _, label in sorted(zip(-exposure[used], cells.categories[used], strict=True)):
+        spellings.setdefault(variable.key(label), []).append(label)
+    if settings.bands:
+        return band_labels(settings) + [labels.MISSING] * (labels.MISSING in spellings), []
+    if varied := [group for group in spellings.values() if len(group) > 1]:
+        rows = records[cells.isin([label for group in varied for label in group[1:]])]
+        message = (
+            f'"{name}": {"; ".join(quoted(group) for group in varied[:3])} count as one level. '
+            "If case matters, set case_sensitive = true under [data]."
+        )
+        notes.append(note_on("spellings", message, rows["count"].sum(), rows))
+    merged = variable.merged()
+    if absent := [key for key in merged if key not in spellings]:
+        notes.append(
+            Note("merge", f"variables.{name}.merge lists {quoted(absent)}, which no row has.")
+        )
+    names = {variable.key(x): x for x in listed if x != labels.MISSING}
+    names |= {key: group[0] for key, group in spellings.items()}
+    groups = {variable.key(group): group for key, group in merged.items() if key in names}
+    names = {key: label for key, label in names.items() if key not in merged} | groups
+    if settings.order:
+        ordered = {variable.key(label): labels.spell(label) for label in settings.order}
+        if unlisted := [label for key, label in names.items() if key not in ordered]:
+            raise InputError(
+                f"variables.{name}.order leaves out {quoted(unlisted)}. List every level."
+            )
+        return list(ordered.values()), notes
+    # A merged level stands where its first member would.
+    leader = {
+        group: min(members, key=labels.natural_order)
+        for group, members in (settings.merge or {}).items()
+        if members
+    }
+    return sorted(names.values(), key=lambda x: labels.natural_order(leader.get(x, x))), notes
+
+
+def _refuse_undeclared_numbers(variable: Variable) -> None:
+    if len(variable.levels) <= limits.UNDECLARED_NUMBERS:
+        return
+    count = sum(np.isfinite([number(x, "."), number(x, ",")]).any() for x in variable.levels[:1000])
+    if count > limits.UNDECLARED_NUMBERS:
+        name = variable.name
+        raise InputError(
+            f'"{name}" holds {len(variable.levels):,} different numbers, and each would get its own '
+            f"relativity.\nUnder [variables], give it bands or numeric = true; or write smooth({name}), "
+            f"or the random effect (1 | {name}). To keep every level, declare {name} = {{}}."
+        )
+
+
+def _positions(variable: Variable) -> Array:
+    """Where each level of an ordered variable lies: its value, its band's middle or its rank."""
+    settings, name = variable.settings, variable.name
+    if labels.MISSING in variable.levels and not settings.order:
+        raise InputError(
+            f'"{name}" is empty on some rows, which have no place in its order. Fill them in.'
+        )
+    if settings.order or len(settings.bands or ()) == 1:
+        return np.arange(len(variable.levels), dtype=float)
+    if edges := settings.bands:
+        bounds = np.array([2 * edges[0] - edges[1], *edges, 2 * edges[-1] - edges[-2]])
+        return (bounds[1:] + bounds[:-1]) / 2
+    members = {labels.spell(group): levels for group, levels in (settings.merge or {}).items()}
+    values = np.array(
+        [
+            np.mean([labels.value_of(x) for x in members.get(level, [level])])
+            for level in variable.levels
+        ]
+    )
+    if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
+        raise InputError(
+            f'"{name}" is used as an ordered variable, but its levels ({quoted(variable.levels)}) '
+            f"are not distinct numbers. List them from low to high in variables.{name}.order."
+        )
+    return values
+
+
+def _placed(
+    variable: Variable,
+    codes: Array,
+    records: pd.DataFrame,
+    pairs: list[tuple[str, str]],
+    notes: list[Note],
+) -> Variable:
+    size, points = len(variable.levels), None
+    if size > limits.REGIONS:
+        raise InputError(
+            f'"{variable.name}" has {size:,} regions, above the limit of {limits.REGIONS:,} for a '
+            f"spatial term. Merge some, or use (1 | {variable.name})."
+        )
+    if columns := variable.settings.coordinates:
+        count = records["count"].to_numpy()
+        sums = [np.bincount(codes, records[MEAN + column] * count, size) for column in columns]
+        with np.errstate(invalid="ignore"):
+            points = regions.flattened(
+                np.column_stack(sums) / np.bincount(codes, count, size)[:, None]
+            )
+    if pairs or points is None:
+        links = variable.find(
+            [x for pair in pairs if labels.MISSING not in pair for x in pair]
+        ).reshape(-1, 2)
+        links = links[links[:, 0] != links[:, 1]]
+    else:
+        links = regions.nearby_pairs(points)
+    if islands := [variable.levels[i] for i in np.setdiff1d(np.arange(size), links)]:
+        message = f'"{variable.name}": {quoted(islands)} have no neighbours, and lean on the population alone.'
+        notes.append(Note("islands", message))
+    return replace(variable, neighbours=links, coordinates=points)

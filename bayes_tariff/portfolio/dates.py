@@ -1,0 +1,88 @@
+"""Dates in the usual spellings, as day numbers. The order of day and month is never guessed."""
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.numbers import number
+
+ORDERS = ("dmy", "mdy", "ymd")
+DAYS_IN_YEAR = 365.25
+
+_EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_TIME = re.compile(r"[t\s:,]+\d{1,2}:\d\d.*$")
+_MONTHS = (
+    "jan ene gen sty",
+    "feb fev lut",
+    "mar mrz mrt maa",
+    "apr avr abr kwi",
+    "may mai maj mei mag",
+    "jun juin giu cze",
+    "jul juil lug lip",
+    "aug aou ago sie",
+    "sep set wrz",
+    "oct okt ott out paz",
+    "nov lis",
+    "dec dez dic des gru",
+)
+
+
+def day(value: object, order: str) -> float:
+    """One cell as a day number, or NaN. `order` decides only what the cell leaves open."""
+    if isinstance(value, datetime.date):
+        return math.nan if pd.isna(value) else float(value.toordinal())
+    plain = number(value, ".")
+    if 10_000 <= plain < 100_000:
+        return _EXCEL_EPOCH + math.floor(plain)
+    if 1e6 <= plain < 1e8 and plain.is_integer():
+        digits = f"{plain:08.0f}"
+        leading_year = 1900 <= int(digits[:4]) < 2200 and int(digits[4:6]) <= 12
+        cuts = (4, 6) if leading_year else (2, 4)
+        value = f"{digits[: cuts[0]]}-{digits[cuts[0] : cuts[1]]}-{digits[cuts[1] :]}"
+    text = _TIME.sub("", unicodedata.normalize("NFKD", str(value)[:80]).casefold().strip())
+    parts = re.findall(r"[0-9]+", text)
+    if (month := _month(text)) and len(parts) == 2:
+        if len(parts[0]) == 4:
+            parts.reverse()
+        fields = {"d": parts[0], "m": str(month), "y": parts[1]}
+    elif len(parts) == 3:
+        fields = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))
+    else:
+        return math.nan
+    year = int(fields["y"])
+    if len(fields["y"]) == 2:
+        year += 2000 if year < 69 else 1900
+    try:
+        date = datetime.date(year, int(fields["m"]), int(fields["d"]))
+    except (ValueError, OverflowError):
+        return math.nan
+    return float(date.toordinal()) if 1900 <= year < 2200 else math.nan
+
+
+def _month(text: str) -> int | None:
+    for word in re.findall(r"[a-z]{3,}", text.encode("ascii", "ignore").decode()):
+        for month, starts in enumerate(_MONTHS, 1):
+            if word.startswith(tuple(starts.split())):
+                return month
+    return None
+
+
+def order_shown(values: Iterable[object]) -> tuple[str, object | None]:
+    """The order that reads most cells, and a cell that another order as good reads differently."""
+    cells = list(values)
+    days = np.array([[day(cell, order) for cell in cells] for order in ORDERS])
+    read = (~np.isnan(days)).sum(axis=1)
+    best = np.flatnonzero(read == read.max())
+    differs = np.flatnonzero(np.ptp(days[best], axis=0) > 0)
+    return ORDERS[best[0]], cells[differs[0]] if len(differs) else None
+
+
+def to_days(column: pd.Series, order: str) -> Array:
+    codes, values = pd.factorize(column)
+    return np.array([*(day(value, order) for value in values), np.nan])[codes]

@@ -1,0 +1,69 @@
+"""Opening a text file: its compression and its encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zipfile
+from pathlib import Path
+from typing import IO, cast
+
+from bayes_tariff.notes import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "cp1253"]
+_WESTERN = set("àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœšž€£°–—’‘“”§×·\u00a0")
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    for start, module in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
+        if magic.startswith(start):
+            return cast(IO[bytes], module.open(path, "rb"))
+    if magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) != 1:
+                raise InputError(f"{path.name} holds {len(names)} files. Unpack it and name one.")
+            return archive.open(names[0])
+    return path.open("rb")
+
+
+def find_encoding(path: Path) -> tuple[str, bool]:
+    """The encoding, and whether the file proves it. A legacy code page can only be guessed."""
+    with open_bytes(path) as file:
+        block = file.read(1 << 22)
+        for mark, encoding in _MARKS.items():
+            if block.startswith(mark):
+                return encoding, True
+        even, odd = block[:2000:2].count(0), block[1:2000:2].count(0)
+        if max(even, odd) > len(block[:2000]) / 5:
+            return "utf-16-be" if even > odd else "utf-16-le", True
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(1 << 22)
+        except UnicodeDecodeError:
+            return _code_page(block), False
+    return "utf-8", True
+
+
+def _code_page(block: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in block.splitlines() if not line.isascii()][:500])
+    # Detectors stumble on a few short words, so Western text that reads well is taken as such.
+    text = sample.decode("cp1252", "replace").lower()
+    foreign = [c for c in text if not c.isascii()]
+    runs = any(not any(c.isascii() for c in text[i : i + 4]) for i in range(len(text) - 3))
+    if set(foreign) <= _WESTERN and not runs:
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

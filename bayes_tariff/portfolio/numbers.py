@@ -1,0 +1,81 @@
+"""Numbers as any locale writes them. A mark that could mean two things is never guessed."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_tariff.numerics.arrays import Array
+
+_CODES = (
+    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|"
+    "KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+)
+_CURRENCY = re.compile(
+    rf"[A-Z]{{0,2}}\$|{_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$", re.IGNORECASE
+)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<g>[{group} '’])(?:\d{{2,3}}(?P=g))*\d{{3}}"
+    digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"(?:{digits})(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def number(value: object, decimal: str) -> float:
+    """One cell as a number, or NaN."""
+    if not isinstance(value, str):
+        return float(value) if isinstance(value, numbers.Real | Decimal | np.bool_) else math.nan
+    text = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
+    text = "".join(c for c in _CURRENCY.sub("", text) if unicodedata.category(c) != "Sc").strip()
+    negative = text[:1] == "-" or text[-1:] == "-" or text[:1] + text[-1:] == "()"
+    if text[:1] + text[-1:] == "()":
+        text = text[1:-1]
+    else:
+        text = text[1:] if text[:1] in "+-" else text.removesuffix("-")
+    if not _PATTERNS[decimal].fullmatch(text := text.strip()):
+        return math.nan
+    size = float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+    return -size if negative else size
+
+
+def marks_shown(values: Iterable[object]) -> tuple[str | None, str | None]:
+    """The decimal mark that most cells prove, and a cell that reads two ways, if there is one."""
+    votes, ambiguous = {".": 0, ",": 0}, None
+    for value in values:
+        if isinstance(value, str) and ("." in value or "," in value):
+            point, comma = number(value, "."), number(value, ",")
+            if math.isnan(point) != math.isnan(comma):
+                votes["," if math.isnan(point) else "."] += 1
+            elif point != comma and not math.isnan(point):
+                ambiguous = value
+            if max(votes.values()) >= 50:
+                break
+    return (max(votes, key=votes.__getitem__) if any(votes.values()) else None), ambiguous
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+
+
+def to_numbers(column: pd.Series, decimal: str) -> Array:
+    """A column as floats, with NaN for what is not a number."""
+    if is_numeric(column):
+        return column.astype("float64").to_numpy(na_value=np.nan)
+    if decimal == "." and column.dtype != object and pd.api.types.is_string_dtype(column):
+        try:
+            return pc.cast(pa.array(column), pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowException:
+            pass
+    codes, values = pd.factorize(column)
+    return np.array([*(number(value, decimal) for value in values), np.nan])[codes]

@@ -1,0 +1,54 @@
+"""A portfolio, clean and coded."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_tariff.notes import Note
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.table import Header
+from bayes_tariff.portfolio.variables import Variable
+
+Columns = dict[str, Array]  # for each variable: level codes, or numbers
+
+
+@dataclass(frozen=True)
+class SingleClaims:
+    record: Array
+    cost: Array
+    line: Array
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Every array has one entry for each record, and a record stands for `count` policies."""
+
+    header: Header
+    rows_read: int
+    variables: dict[str, Variable]
+    columns: Columns
+    measures: dict[str, Array]  # exposure and claims; cost, premium and large where known
+    count: Array
+    line: Array
+    sampled: Array  # a random sample of single policies; all of them, unless there are very many
+    notes: tuple[Note, ...] = ()
+    singles: SingleClaims | None = None
+    extras: dict[str, Array] = field(default_factory=dict)
+    cap: float | None = None
+    large_loss_loading: float = 1.0
+    unclassified: Array | None = None  # records whose number of large claims is unknown
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def fingerprint(self) -> str:
+        """A digest of the records that were fitted."""
+        digest = hashlib.sha256()
+        for array in (*self.columns.values(), *self.measures.values(), self.count):
+            digest.update(np.asarray(array, "<f8").tobytes())
+        return digest.hexdigest()
+
+
+def take(columns: Columns, rows: Array | slice) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}

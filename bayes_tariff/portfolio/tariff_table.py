@@ -1,0 +1,56 @@
+"""A table of relativities from outside: the tariff in force, or what an earlier fit wrote."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bayes_tariff.notes import InputError
+from bayes_tariff.portfolio import labels
+from bayes_tariff.portfolio.findings import Inspection, Rule, judge
+from bayes_tariff.portfolio.reading import open_table
+from bayes_tariff.spec.tables import Source
+
+BASE_RATE = "base_rate"
+
+
+@dataclass(frozen=True)
+class TariffTable:
+    name: str
+    factors: dict[str, dict[str, float]]  # log relativities, by the factor's key and then by level
+
+    def of(self, factor: str) -> dict[str, float] | None:
+        return self.factors.get(labels.header_key(factor))
+
+
+def read_tariff_table(source: Source, section: str, model: str) -> TariffTable:
+    """Columns `factor`, `level` and `relativity` or `rate`; with `model`, that model's rows."""
+    path = Path(source.file or "")
+    path = path / "relativities.csv" if path.is_dir() else path
+    table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
+    rate = "rate" if table.header.matches("rate") else "relativity"
+    factor, level, rate = table.header.find(["factor", "level", rate]).values()
+    chunk = table.whole()
+    if models := table.header.matches("model"):
+        chunk = chunk.take(labels.to_labels(chunk.frame[models[0]]) == model)
+        if not len(chunk.lines):
+            raise InputError(
+                f'{path.name} has no rows for the model "{model}". Name a table that has.'
+            )
+    rows = Inspection(table.header.primed(table.head, [rate]), chunk)
+    remedy = "A relativity must be above 0."
+    values = rows.number(rate, remedy)
+    rows.flag(Rule("invalid_rows", f'column "{rate}" is not positive', remedy), values <= 0)
+    names = [labels.header_key(name) for name in labels.to_labels(chunk.frame[factor])]
+    levels = list(labels.to_labels(chunk.frame[level]))
+    pairs = chunk.frame.assign(_factor=names, _level=levels)[["_factor", "_level"]]
+    rows.flag(
+        Rule("invalid_rows", "a level is repeated", "List each level once."),
+        pairs.duplicated().to_numpy(),
+    )
+    if errors := judge(rows.findings(), rows.header, None)[0]:
+        raise InputError(*errors)
+    factors: dict[str, dict[str, float]] = {}
+    for name, label, value in zip(names, levels, np.log(values), strict=True):
+        factors.setdefault(name, {})[label] = float(value)
+    return TariffTable(path.name, factors)
