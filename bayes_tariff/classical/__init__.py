@@ -1,0 +1,1 @@
+"""The classical route, in NumPy and SciPy. It knows nothing of PyMC."""

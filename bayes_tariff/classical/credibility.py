@@ -1,0 +1,88 @@
+"""A GLM in alternation with Bühlmann-Straub credibility (Ohlsson and Johansson 2010, ch. 4)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_tariff.classical.estimate import SMALLEST_VARIANCE, Estimate
+from bayes_tariff.classical.irls import Variances, irls, neutral_start
+from bayes_tariff.classical.system import System
+from bayes_tariff.design.predictor import Values
+from bayes_tariff.design.problem import Problem
+from bayes_tariff.notes import InputError
+from bayes_tariff.numerics.arrays import Array
+
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Credibility:
+    values: Values
+    variances: Variances
+    converged: bool
+
+
+def check_credibility(problem: Problem) -> None:
+    effects = [term.effect for term in problem.mean.terms]
+    if (
+        not any(e.pooled for e in effects)
+        or any(e.in_formula for e in effects)
+        or problem.family.link_name != "log"
+    ):
+        raise InputError(
+            f"{problem.name}.classical: credibility needs a log link, and a formula of plain terms "
+            "and at least one (1 | factor). Change those, or remove the key."
+        )
+
+
+def credibility(start: Estimate, held: Variances) -> Credibility:
+    """`start` lends its rows, its columns and its shape. The effects begin at 1."""
+    problem, cells = start.problem, start.problem.cells
+    system = System(
+        problem.mean, [p for p in start.system.parts if not p.learned], cells.columns, len(cells)
+    )
+    random = {
+        p.block.name: next(t for t in problem.mean.terms if t.name == p.term)
+        for p in start.system.parts
+        if p.learned
+    }
+    codes = {name: term.codes(cells.columns, len(cells)) for name, term in random.items()}
+    v = {name: np.zeros(term.size) for name, term in random.items()}
+    theta, variances, change = neutral_start(system, problem.intercept_centre()), {}, 1.0
+    for _ in range(20_000):
+        offset = system.offset + sum(v[name][codes[name]] for name in random)
+        mode = irls(
+            system, replace(start.response(), offset=offset), start.variances, theta, change
+        )
+        theta, eta, change = mode.theta, mode.eta, np.abs(mode.theta - theta).max()
+        for name, code in codes.items():
+            others = eta - v[name][code]
+            u, variances[name] = _buhlmann_straub(
+                start, np.exp(others), code, len(v[name]), held.get(name)
+            )
+            change = max(change, np.abs(u - np.exp(v[name])).max())
+            v[name] = np.log(u)
+            eta = others + v[name][code]
+        if change < TOLERANCE:
+            break
+    values = system.values(theta) | {term.name: v[name] for name, term in random.items()}
+    return Credibility(problem.mean.with_offsets(values), variances, bool(change < TOLERANCE))
+
+
+def _buhlmann_straub(
+    fit: Estimate, mu: Array, code: Array, size: int, between: float | None
+) -> tuple[Array, float]:
+    rows, cell = fit.problem.rows, fit.problem.cells.of_row
+    mu, level = mu[cell], code[cell]
+    y, w = rows.y / mu, rows.w * mu ** (2 - fit.problem.family.variance_power(fit.shape))
+    weight = np.bincount(level, w, size)
+    mean = np.divide(np.bincount(level, w * y, size), weight, out=np.ones(size), where=weight > 0)
+    levels, total = np.count_nonzero(weight), weight.sum()
+    within = w @ (y - mean[level]) ** 2 / max(rows.count.sum() - levels, 1)
+    if between is None:
+        spread = weight @ (mean - weight @ mean / total) ** 2 - (levels - 1) * within
+        between = max(
+            spread / (total - weight @ weight / total) if levels > 1 else 0, SMALLEST_VARIANCE
+        )
+    z = weight / (weight + max(within, 1e-12 * total) / between)
+    return z * mean + 1 - z, float(between)

@@ -1,0 +1,140 @@
+"""Which unpenalised coefficients the data determine.
+
+A column is *aliased* when earlier ones span it over the whole portfolio; like R, we set it to
+zero. A cell is *separated* when the likelihood keeps rising as its mean runs to a bound, as for
+a level with no claims. The limit of the fit is then the fit without those cells.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from bayes_tariff.classical.system import Part, System, parts_of
+from bayes_tariff.design.predictor import BASE
+from bayes_tariff.design.problem import Problem
+from bayes_tariff.design.terms import patterns
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Columns, take
+
+_SPANNED = 1e-10
+
+
+@dataclass(frozen=True)
+class Rank:
+    problem: Problem  # without the separated cells
+    parts: list[Part]  # without the columns that cannot be estimated
+    unknown: dict[str, Array]  # by term: the levels that have no finite estimate
+    aliased: dict[str, list[str]]  # by term: the other terms that determine it
+    columns: int  # unpenalised and not aliased; those that run to infinity count
+
+
+def identify(problem: Problem) -> Rank:
+    parts = parts_of(problem.mean, None)
+    free = [part for part in parts if not part.penalised]
+    cells = problem.cells
+    system = System(problem.mean, free, cells.columns, len(cells))
+    unknown = {
+        name: np.zeros(len(v), bool) for name, v in system.values(np.zeros(system.size)).items()
+    }
+    side = (cells.y >= problem.family.link.largest_mean) * 1.0 - (cells.y == 0)
+    inner = system.information((side == 0) * 1.0).head
+    if independent(inner).all():
+        return Rank(problem, parts, unknown, {}, system.size)
+
+    whole = _gram_of_portfolio(problem, free)
+    kept = independent(whole)
+    aliased, count = _aliases(system, whole, kept), int(kept.sum())
+    effects = system.values(np.eye(system.size))
+    for name, values in effects.items():
+        unknown[name] |= values[:, ~kept].any(axis=1) & ~values[:, kept].any(axis=1)
+    live = ~_separated(system, _null_space(inner, kept), side)
+    gram = system.information(live * 1.0).head
+    for name, values in system.values(_null_space(gram, kept)).items():
+        scale = np.abs(effects[name]).sum(axis=1, keepdims=True)
+        unknown[name] |= (np.abs(values) > 1e-7 * scale).any(axis=1)
+    kept[kept] = independent(gram[np.ix_(kept, kept)])
+    columns = {id(part): kept[span] for part, span in zip(free, system.spans, strict=True)}
+    parts = [
+        part
+        if part.penalised or part.basis is None
+        else replace(part, basis=part.basis[:, columns[id(part)]])
+        for part in parts
+    ]
+    remaining = (
+        problem if live.all() else replace(problem, rows=problem.rows.take(live[cells.of_row]))
+    )
+    return Rank(remaining, parts, unknown, aliased, count)
+
+
+def independent(gram: Array) -> Array:
+    """Mark the columns that earlier ones do not span, by a Cholesky factorisation that skips."""
+    root, kept = np.zeros_like(gram), np.zeros(len(gram), bool)
+    floor = _SPANNED * np.maximum(np.diag(gram), 1e-6)
+    for j in range(len(gram)):
+        column = gram[j:, j] - root[j:, :j] @ root[j, :j]
+        if column[0] > floor[j]:
+            root[j:, j], kept[j] = column / np.sqrt(column[0]), True
+    return kept
+
+
+def _null_space(gram: Array, among: Array) -> Array:
+    """Directions within the marked columns that change no η."""
+    kept = among.copy()
+    kept[among] = independent(gram[np.ix_(among, among)])
+    null = np.eye(len(gram))[:, among & ~kept]
+    if kept.any() and null.size:
+        factor = linalg.cho_factor(gram[np.ix_(kept, kept)])
+        null[kept] = -linalg.cho_solve(factor, gram[np.ix_(kept, among & ~kept)])
+    return null
+
+
+def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
+    measures = problem.portfolio.measures
+    used = np.flatnonzero((measures["exposure"] > 0) | (measures["claims"] > 0))
+    columns: Columns = take(problem.portfolio.columns, used)
+    first = patterns(problem.mean.terms, columns, len(used))[1]
+    return (
+        System(problem.mean, free, take(columns, first), len(first))
+        .information(np.ones(len(first)))
+        .head
+    )
+
+
+def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
+    term = np.repeat([part.term for part in system.parts], [part.size for part in system.parts])
+    aliased: dict[str, list[str]] = {}
+    for j, direction in zip(
+        np.flatnonzero(~kept), _null_space(gram, np.ones_like(kept)).T, strict=True
+    ):
+        if gram[j, j] > 1e-12:  # a column of zeros is an empty level, not an alias
+            others = set(term[np.abs(direction) > 1e-7].tolist()) - {term[j], BASE}
+            aliased[str(term[j])] = sorted(others | set(aliased.get(term[j], ())))
+        elif any(t.name == term[j] and not t.factors for t in system.predictor.terms):
+            aliased[str(term[j])] = []
+    return aliased
+
+
+def _separated(system: System, directions: Array, side: Array) -> Array:
+    """The cells that some mix of the directions moves towards their bound, and none away."""
+    separated = np.zeros(len(side), bool)
+    if not directions.size or not side.any():
+        return separated
+    from scipy import optimize, sparse
+
+    def moved(direction: Array) -> sparse.csc_array:
+        change = side * system.eta(direction)
+        return sparse.csc_array(np.where(np.abs(change) > 1e-8, change, 0)[:, None])
+
+    moves = sparse.hstack([moved(direction) for direction in directions.T], format="csr")
+    cells = np.flatnonzero(np.diff(moves.indptr))
+    if len(cells):
+        k, n = directions.shape[1], len(cells)
+        best = optimize.linprog(
+            np.concatenate([np.zeros(k), -np.ones(n)]),
+            A_ub=sparse.hstack([-moves[cells], sparse.eye_array(n)]),
+            b_ub=np.zeros(n),
+            bounds=[(None, None)] * k + [(0, 1)] * n,
+        )
+        separated[cells] = best.x[k:] > 0.5
+    return separated
