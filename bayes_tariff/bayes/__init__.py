@@ -1,0 +1,1 @@
+"""The Bayesian route: the PyMC model, its mode, its draws and their diagnostics."""

@@ -1,0 +1,71 @@
+"""Did the sampler do its job? R-hat, effective sample size and divergences, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.bayes import compat
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.predictor import BASE
+from bayes_tariff.notes import Note, plural
+from bayes_tariff.numerics.arrays import Array
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    max_rhat: float
+    min_ess_bulk: float
+    divergences: int
+    worst_rhat: str
+    worst_ess: str
+
+    def notes(self, model: str) -> list[Note]:
+        found = []
+        if not self.max_rhat <= MAX_RHAT:
+            found.append(
+                f"the chains disagree on {self.worst_rhat} (R-hat {self.max_rhat:.3f}, above {MAX_RHAT}). "
+                "Raise draws and tune under [sampling]."
+            )
+        if not self.min_ess_bulk >= MIN_ESS:
+            found.append(
+                f"the draws of {self.worst_ess} are worth only {self.min_ess_bulk:.0f} independent ones "
+                f"({MIN_ESS} are needed), so its interval is rough. Raise draws under [sampling]."
+            )
+        if self.divergences:
+            found.append(
+                f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so part of the "
+                "posterior may be missing. Raise target_accept under [sampling], merge thin levels or tighten the priors."
+            )
+        return [Note("diagnostics", f"{model}: {text}", warning=True) for text in found]
+
+
+def varying(draws: Draws) -> dict[str, Array]:
+    """Every reported quantity that is not a constant, as chains by draws."""
+    found = draws.parameters | {"base_rate": draws.values[BASE][0]}
+    for term in draws.terms:
+        found |= {
+            f"{term.name} {label}".strip(): x
+            for label, x in zip(term.labels, draws.values[term.name], strict=True)
+        }
+    return {
+        name: x.reshape(draws.chains, -1)
+        for name, x in found.items()
+        if np.ptp(x) > 1e-13 * np.abs(x).max() or name == "base_rate"
+    }
+
+
+def diagnose(draws: Draws, diverging: Array) -> Diagnostics:
+    chains = varying(draws)
+    names = list(chains)
+    rhat = np.nan_to_num([compat.rhat(x) for x in chains.values()], nan=1e9, posinf=1e9)
+    ess = np.nan_to_num([compat.ess(x, "bulk") for x in chains.values()])
+    return Diagnostics(
+        float(rhat.max()),
+        float(ess.min()),
+        int(diverging.sum()),
+        names[rhat.argmax()],
+        names[ess.argmin()],
+    )

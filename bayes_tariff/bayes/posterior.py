@@ -1,0 +1,41 @@
+"""From a problem to its posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose
+from bayes_tariff.bayes.likelihood import Widening
+from bayes_tariff.bayes.model import Built, build
+from bayes_tariff.bayes.sampling import Sample, sample
+from bayes_tariff.classical.estimate import Estimate, reference
+from bayes_tariff.classical.spread import Spread, spread_of
+from bayes_tariff.design.problem import Problem
+from bayes_tariff.spec.tables import Sampling
+
+
+@dataclass(frozen=True)
+class Posterior:
+    built: Built
+    reference: Estimate
+    spread: Spread
+    sample: Sample
+    diagnostics: Diagnostics
+
+
+def fit_posterior(problem: Problem, settings: Sampling, seed: np.random.SeedSequence) -> Posterior:
+    fit = reference(problem)
+    spread = spread_of(fit)
+    if problem.settings.widen and spread.ratio > 1:
+        fit = reference(problem, 1 / spread.ratio)
+    built = build_at(fit)
+    drawn = sample(built, fit, settings, seed)
+    return Posterior(
+        built, fit, spread, drawn, diagnose(drawn.draws, drawn.statistics["diverging"])
+    )
+
+
+def build_at(fit: Estimate) -> Built:
+    """The model, with what it takes from a point fit: the anchor of `widen`, and a quasi φ."""
+    widening = Widening(fit.temper, fit.mode.eta) if fit.temper != 1 else None
+    return build(fit.problem, widening, float(fit.phi[0]))

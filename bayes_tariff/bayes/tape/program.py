@@ -1,0 +1,149 @@
+"""Writing instructions. Linear operations are not run one by one but multiplied together.
+
+A value is held as a sparse matrix over the slots, and slot 0 holds 1. Sums, indexing and scaling
+only change the matrix. An instruction is written when a non-linear function needs its argument,
+and equal arguments are computed once. That finds a likelihood's sufficient statistics unaided.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayes_tariff.bayes.tape import machine
+from bayes_tariff.numerics.arrays import Array, group_rows, indicator
+
+
+@dataclass(eq=False)
+class Form:
+    """An array whose entries are linear in the slots."""
+
+    matrix: sparse.csr_array
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+class Program:
+    def __init__(self, inputs: int) -> None:
+        self.slots = 1 + inputs
+        self.steps: list[tuple[int, int, int, int, int]] = []
+        self._rows: list[sparse.csr_array] = []
+        self._dense: list[Array] = []
+
+    def arrays(self) -> tuple[Array, ...]:
+        """The program, as the machine takes it."""
+        rows = sparse.vstack([self._fitted(matrix) for matrix in self._rows], format="csr")
+        return (
+            np.array(self.steps, np.int64),
+            rows.indptr.astype(np.int64),
+            rows.indices.astype(np.uint32),
+            rows.data.astype(float),
+            np.concatenate([np.zeros(0), *self._dense]),
+        )
+
+    def at(self, slots: Array, shape: tuple[int, ...]) -> Form:
+        return Form(indicator(slots, self.slots), shape)
+
+    def constant(self, value: Array) -> Form:
+        matrix = indicator(np.zeros(value.size, int), self.slots, value.astype(float).flatten())
+        matrix.eliminate_zeros()
+        return Form(matrix, value.shape)
+
+    def joined(self, forms: list[Form]) -> Form:
+        if len(forms) == 1:
+            return forms[0]
+        matrix = sparse.vstack([self._fitted(form.matrix) for form in forms], format="csr")
+        return Form(matrix, (matrix.shape[0],))
+
+    def linear(self, operator: sparse.csr_array, form: Form, shape: tuple[int, ...]) -> Form:
+        """`operator` times the flattened form."""
+        apart = operator.nnz + form.matrix.nnz + form.size
+        if np.diff(form.matrix.indptr)[operator.indices].sum() > apart + 100:
+            self.store(form)
+        return Form(operator @ form.matrix, shape)
+
+    def taken(self, form: Form, index: Array, scale: Array | None = None) -> Form:
+        """The flattened form at `index`, times `scale`."""
+        flat = index.ravel()
+        if scale is None and np.array_equal(flat, np.arange(form.size)):
+            return form if index.shape == form.shape else Form(form.matrix, index.shape)
+        weights = (
+            None if scale is None else np.broadcast_to(scale, index.shape).astype(float).ravel()
+        )
+        return self.linear(indicator(flat, form.size, weights), form, index.shape)
+
+    def spread(self, form: Form, shape: tuple[int, ...], scale: Array | None = None) -> Form:
+        return self.taken(
+            form, np.broadcast_to(np.arange(form.size).reshape(form.shape), shape), scale
+        )
+
+    def added(self, first: Form, second: Form) -> Form:
+        shape = np.broadcast_shapes(first.shape, second.shape)
+        left, right = (self.spread(form, shape).matrix for form in (first, second))
+        return Form(self._fitted(left) + self._fitted(right), shape)
+
+    def product(self, matrix: Array, form: Form) -> Form:
+        """A constant matrix times a vector."""
+        if np.count_nonzero(matrix) < max(200, matrix.size / 4):
+            return self.linear(sparse.csr_array(matrix), form, (len(matrix),))
+        start, where = self.store(form), sum(map(len, self._dense))
+        self._dense.append(np.append(matrix.shape[1], matrix))
+        out = self._step(machine.DENSE, len(matrix), start, where)
+        return self.at(out + np.arange(len(matrix)), (len(matrix),))
+
+    def apply(self, code: int, *forms: Form) -> Form:
+        """A non-linear instruction, entry by entry."""
+        shape = np.broadcast_shapes(*(form.shape for form in forms))
+        forms = tuple(self.spread(form, shape) for form in forms)
+        group, first = self._alike(forms)
+        if len(first) < len(group):
+            forms = tuple(Form(form.matrix[first], first.shape) for form in forms)
+        starts = [self.store(form) for form in forms]
+        out = self._step(code, len(first), starts[0], starts[-1])
+        self.slots += 2 * len(first) * (code == machine.WRIGHT)
+        return self.at(out + group, shape)
+
+    def store(self, form: Form, afresh: bool = False) -> int:
+        """Put the entries in consecutive slots, unless they are there, and return the first."""
+        matrix, run = form.matrix, np.arange(form.size)
+        simple = np.array_equal(matrix.indptr[:-1], run) and matrix.nnz == form.size > 0
+        if (
+            not afresh
+            and simple
+            and (matrix.data == 1).all()
+            and (matrix.indices == matrix.indices[0] + run).all()
+        ):
+            return int(matrix.indices[0])
+        row = sum(rows.shape[0] for rows in self._rows)
+        self._rows.append(matrix)
+        out = self._step(machine.SPARSE, form.size, row, 0)
+        form.matrix = indicator(out + run, self.slots)
+        return out
+
+    def _alike(self, forms: tuple[Form, ...]) -> tuple[Array, Array]:
+        """Group the entries whose rows are equal in every form."""
+        size = forms[0].size
+        everyone = np.arange(size)
+        if size < 8:
+            return everyone, everyone
+        # Rows are equal if two random projections of them are, to the last bit.
+        probe = np.random.default_rng(0).uniform(1, 2, (self.slots, 2))
+        keys = [key for form in forms for key in (form.matrix @ probe[: form.matrix.shape[1]]).T]
+        group, first = group_rows(keys, size)
+        return (group, first) if len(first) < 0.8 * size else (everyone, everyone)
+
+    def _step(self, code: int, size: int, a: int, b: int) -> int:
+        self.steps.append((code, self.slots, size, a, b))
+        self.slots += size
+        return self.slots - size
+
+    def _fitted(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        if matrix.shape[1] == self.slots:
+            return matrix
+        return sparse.csr_array(
+            (matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self.slots)
+        )

@@ -1,0 +1,1 @@
+"""Judging models: MAP against classical, PSIS-LOO, k-fold, lift and Gini."""
