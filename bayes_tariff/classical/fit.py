@@ -14,6 +14,7 @@ from bayes_tariff.classical.irls import Variances, irls, neutral_start
 from bayes_tariff.classical.marginal_totals import check_marginal_totals, marginal_totals
 from bayes_tariff.classical.rank import Rank, identify
 from bayes_tariff.classical.system import System
+from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import BASE, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import Note, quoted
@@ -69,6 +70,14 @@ class Classical:
         if family.shape and fit.shape is not None:
             found[family.shape.name] = fit.shape
         return found | hyperparameters(fit)
+
+    def as_draws(self) -> Draws:
+        """The estimates as a single draw, to predict with."""
+        problem, fit = self.problem, self.estimate
+        values, dispersion = ({k: v[:, None] for k, v in found.items()} for found in (self.fitted, fit.ancillary.values(fit.optimum.x)))
+        shape = {problem.family.shape.name: np.array([fit.shape])} if problem.family.shape else {}
+        spread = problem.dispersion.terms, dispersion, fit.ancillary.additive
+        return Draws(problem.family, problem.mean.terms, values, {}, shape, *spread, 1)
 
     def tests(self) -> pd.DataFrame:
         """A likelihood-ratio test of each plain term, with the interactions that hold it."""

@@ -1,7 +1,9 @@
 """Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +49,12 @@ class Draws:
             self.terms, self.values, {name: new[1] for name, new in self.new_level.items()}
         )
 
+    def take(self, which: slice) -> "Draws":
+        """Some of the draws."""
+        groups = ("values", "new_level", "parameters", "dispersion")
+        taken: dict[str, Any] = {g: {k: x[..., which] for k, x in getattr(self, g).items()} for g in groups}
+        return replace(self, **taken, chains=1)
+
     def eta(self, columns: Columns, rows: int) -> Array:
         return level_matrix(self.terms, columns, rows) @ self.stacked
 
@@ -59,6 +67,22 @@ class Draws:
             return np.maximum(matrix @ _stack(self.dispersion_terms, self.dispersion, {}), 1e-300)
         logs = {name: np.log(values) for name, values in self.dispersion.items()}
         return np.exp(matrix @ _stack(self.dispersion_terms, logs, {}))
+
+
+def product(parts: Sequence[Draws]) -> Draws:
+    """Frequency times severity, draw by draw. Only the mean of the result has a meaning."""
+    if len(parts) == 1:
+        return parts[0]
+    terms: dict[str, Term] = {}
+    values: Values = {}
+    new_level: Values = {}
+    for part in parts:
+        # A term takes new levels only if it does so in every model.
+        terms |= {t.name: t for t in part.terms if t.name not in terms or not t.effect.pooled}
+        values |= {name: values.get(name, 0) + x for name, x in part.values.items()}
+        new_level |= {name: new_level.get(name, 0) + x for name, x in part.new_level.items()}
+    parameters = {"base_rate": np.exp(values[BASE][0])}
+    return Draws(parts[0].family, list(terms.values()), values, new_level, parameters, [], {}, False, parts[0].chains)
 
 
 def _stack(terms: list[Term], values: Values, new: Values) -> Array:

@@ -35,7 +35,7 @@ def judge_terms(spec: Spec, model: str, terms: list[Term]) -> Judgement:
     return judgement
 
 
-def table_values(table: TariffTable, term: Term) -> Array | None:
+def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array | None:
     """The table's log relativity for each level, against our base, with NaN where it has none."""
     listed = table.of(term.name)
     if listed is None:
@@ -45,7 +45,7 @@ def table_values(table: TariffTable, term: Term) -> Array | None:
     with np.errstate(invalid="ignore"):  # levels that we merge take the mean of theirs
         count = np.bincount(level[level >= 0], minlength=term.size)
         values = np.bincount(level[level >= 0], logs[level >= 0], term.size) / count
-    if term.effect.pooled or len(term.variables) > 1 or not term.factors:
+    if not rebase or term.effect.pooled or len(term.variables) > 1 or not term.factors:
         return values
     base = term.factors[0].base
     if np.isnan(values[base]):

@@ -21,7 +21,8 @@ def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array,
     """The variable, and each record's level or number."""
     variable = Variable(name, variable_of(spec, name), spec.data.case_sensitive)
     if variable.numeric:
-        return variable, records[VARIABLE + name].to_numpy(), []
+        values = records[VARIABLE + name].to_numpy()
+        return replace(variable, typical=float(np.median(values))), values, []
     effects = [EFFECTS[term.effect] for term in all_terms(spec) if name in term.variables]
     regional = any(effect.regional for effect in effects)
     cells = records[VARIABLE + name].array

@@ -20,6 +20,7 @@ class Variable:
     case_sensitive: bool = False
     levels: tuple[str, ...] = ()
     base: int = 0
+    typical: float = 0.0  # the median of a numeric variable
     positions: Array | None = None  # of each level, where it is used as an ordered variable
     neighbours: Array | None = None
     coordinates: Array | None = None

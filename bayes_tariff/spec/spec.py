@@ -60,7 +60,7 @@ def priced_of(spec: Spec) -> str:
 
 
 def family_of(spec: Spec, name: str) -> Family:
-    return FAMILIES[models_of(spec)[name].family or _families_for(name)[0]]
+    return FAMILIES[models_of(spec)[name].family or families_for(name)[0]]
 
 
 def variable_of(spec: Spec, name: str) -> tables.Variable:
@@ -91,7 +91,7 @@ def variables_of(spec: Spec) -> dict[str, tables.Variable]:
 _UNDECLARED = tables.Variable()
 
 
-def _families_for(name: str) -> list[str]:
+def families_for(name: str) -> list[str]:
     return [family.name for family in FAMILIES.values() if name in family.key_ratios]
 
 
@@ -132,7 +132,7 @@ def _problems(spec: Spec) -> list[str]:
 def _model_problems(spec: Spec, name: str) -> list[str]:
     model, problems = models_of(spec)[name], []
     laws = [effect.name for effect in EFFECTS.values() if effect.pooled and not effect.in_formula]
-    for key, choices in (("family", _families_for(name)), ("random_effects", laws)):
+    for key, choices in (("family", families_for(name)), ("random_effects", laws)):
         if (value := getattr(model, key)) not in (None, *choices):
             problems.append(f'{name}.{key}: "{value}" is not one of {quoted(choices)}.')
     if problems:

@@ -1,0 +1,36 @@
+"""How much data each level has."""
+
+import numpy as np
+
+from bayes_tariff.design.problem import Problem, Rows
+from bayes_tariff.design.terms import Term
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.findings import note_on
+from bayes_tariff.portfolio.portfolio import Portfolio, take
+
+
+def level_totals(term: Term, portfolio: Portfolio, rows: Rows) -> dict[str, Array]:
+    """Each level's exposure, and the claims that the rows hold."""
+    codes = term.codes(portfolio.columns, len(portfolio))
+    used = np.zeros(len(portfolio), bool)
+    used[rows.record] = True
+    return {
+        "exposure": np.bincount(codes, portfolio.measures["exposure"], term.size),
+        "claims": np.bincount(codes, portfolio.measures["claims"] * used, term.size),
+    }
+
+
+def thin_level_notes(problem: Problem) -> list[Note]:
+    portfolio, cells, notes = problem.portfolio, problem.cells, []
+    for term in (term for term in problem.mean.terms if term.factors and not term.effect.pooled):
+        amounts = np.bincount(term.codes(cells.columns, len(cells)), cells.w * cells.y, term.size)
+        if len(empty := np.flatnonzero(amounts == 0)):
+            rows = np.isin(term.codes(portfolio.columns, len(portfolio)), empty)
+            lacking = "large claims" if problem.family.link_name == "logit" else "claims"
+            message = (
+                f'{problem.name}: "{term.name}" has no {lacking} at {quoted(term.labels[k] for k in empty)}. '
+                "A plain GLM has no finite estimate there, and the posterior leans on the prior."
+            )
+            notes.append(note_on("no_claims", message, portfolio.count[rows].sum(), take(portfolio.measures, rows)))
+    return notes

@@ -1,0 +1,90 @@
+"""Everything that is fitted for one spec: both routes for each model, and the check between."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.bayes.posterior import Posterior, fit_posterior
+from bayes_tariff.classical.fit import Classical, check_method, fit_classical
+from bayes_tariff.classical.spread import spread_notes
+from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.design.problem import Problem, make_problems
+from bayes_tariff.design.thin_levels import thin_level_notes
+from bayes_tariff.evaluation.map_check import TOLERANCE, map_check
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.spec import Spec
+
+log = logging.getLogger("bayes_tariff")
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    problem: Problem
+    posterior: Posterior
+    classical: Classical
+    validation: pd.DataFrame
+
+    @property
+    def draws(self) -> Draws:
+        return self.posterior.sample.draws
+
+    @property
+    def map_passed(self) -> bool:
+        return bool(self.validation["passed"].all())
+
+    @property
+    def passed(self) -> bool:
+        return self.map_passed and not self.posterior.diagnostics.notes(self.problem.name)
+
+    def notes(self) -> list[Note]:
+        problem, name = self.problem, self.problem.name
+        notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
+        notes += spread_notes(name, problem.family.name, self.posterior.spread, problem.settings.widen)
+        if not self.map_passed:
+            failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
+            message = (
+                f"{name}: the model's mode is more than {TOLERANCE:g} from IRLS for {quoted(failed)}. "
+                "Do not rely on this fit. Merge thin levels or drop a term, and see validation.csv."
+            )
+            notes.append(Note("map_check", message, warning=True))
+        return notes + self.posterior.diagnostics.notes(name)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    spec: Spec
+    portfolio: Portfolio
+    models: dict[str, ModelFit]
+    seed: int
+
+    @property
+    def parts(self) -> list[Draws]:
+        return [model.draws for model in self.models.values()]
+
+    @cached_property
+    def priced(self) -> Draws:
+        return product(self.parts)
+
+    @property
+    def passed(self) -> bool:
+        return all(model.passed for model in self.models.values())
+
+    def notes(self) -> list[Note]:
+        return [*self.portfolio.notes, *(note for model in self.models.values() for note in model.notes())]
+
+
+def analyse(spec: Spec, portfolio: Portfolio, seed: int) -> Analysis:
+    problems, models = make_problems(spec, portfolio), {}
+    for problem in problems.values():
+        check_method(problem)
+    for (name, problem), stream in zip(problems.items(), np.random.SeedSequence(seed).spawn(len(problems)), strict=True):
+        log.info("%s: sampling %s cells", name, f"{len(problem.cells):,}")
+        posterior = fit_posterior(problem, spec.sampling, stream)
+        log.info("%s: checking the mode against IRLS", name)
+        classical = fit_classical(problem, posterior.reference.temper)
+        models[name] = ModelFit(problem, posterior, classical, map_check(posterior.built, classical, posterior.sample.draws))
+    return Analysis(spec, portfolio, models, seed)

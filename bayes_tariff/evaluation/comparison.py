@@ -1,0 +1,125 @@
+"""Comparing specs on the same policies."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.design.draws import product
+from bayes_tariff.design.problem import make_problems
+from bayes_tariff.evaluation import kfold
+from bayes_tariff.evaluation.analysis import analyse
+from bayes_tariff.evaluation.folds import Folds
+from bayes_tariff.evaluation.loo import HIGH_K, Loo, loo
+from bayes_tariff.evaluation.ranking import Entry, rank, verdict
+from bayes_tariff.evaluation.target import Target, targets_of
+from bayes_tariff.notes import InputError, Note, amount, plural
+from bayes_tariff.portfolio.cluster import Cluster, run_each
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.spec import Spec
+
+log = logging.getLogger("bayes_tariff")
+Candidates = Mapping[str, tuple[Spec, Portfolio]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tables: dict[str, pd.DataFrame]
+    verdicts: list[str]
+    notes: list[Note]
+    passed: bool
+    folds: str
+    seed: int
+
+
+def comparable_groups(candidates: Candidates) -> list[list[tuple[str, Target]]]:
+    """Targets with the same response on the same rows. A spec with no peer at all is an error."""
+    groups: list[list[tuple[str, Target]]] = []
+    for name, (spec, portfolio) in candidates.items():
+        for model, problem in make_problems(spec, portfolio).items():
+            if not problem.family.has_density:
+                raise InputError(f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.')
+        for target in targets_of(spec, portfolio):
+            peers = next((group for group in groups if not _difference(group[0][1], target)), None)
+            if peers is None:
+                groups.append(peers := [])
+            peers.append((name, target))
+    first = next(iter(candidates))
+    for name, (_, portfolio) in candidates.items():
+        ours = [group for group in groups if name in dict(group)]
+        if len(candidates) > 1 and all(len(group) == 1 for group in ours):
+            own = ours[-1][0][1]
+            others = [entry for group in groups for entry in group if entry[0] != name]
+            other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
+            raise InputError(f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping.")
+        if not np.array_equal(portfolio.line, candidates[first][1].line):
+            raise InputError(f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data.")
+    return groups
+
+
+def compare(candidates: Candidates, folds: Folds | None, seed: int, classical: bool, cluster: Cluster) -> Outcome:
+    groups = comparable_groups(candidates)
+    entries: dict[tuple[str, str], Entry] = {}
+    notes, passed = [], True
+    wholes = run_each(_on_all_rows, ((name, *candidate, seed) for name, candidate in candidates.items()), cluster)
+    for (name, (spec, portfolio)), (found, own_notes, own_passed) in zip(candidates.items(), wholes, strict=True):
+        results = []
+        if folds:
+            tasks = ((spec, portfolio, folds, fold, seed, classical) for fold in folds.scored)
+            for result in run_each(kfold.run_fold, tasks, cluster):
+                results.append(result)
+                log.info("%s: %d of %d folds done", name, len(results), len(folds.scored))
+        routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
+        for entry in found:
+            held = {route: kfold.gather(entry.target, route, folds, results) for route in routes} if folds else {}
+            entries[name, entry.target.name] = replace(entry, out_of_fold=held)
+            notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
+        notes, passed = notes + own_notes + kfold.fold_notes(name, results), passed and own_passed
+
+    groups.sort(key=lambda group: (len(group) == 1, -list(KEY_RATIOS).index(group[0][1].name)))
+    ranked = [rank([entries[name, target.name] for name, target in group]) for group in groups]
+    names = dict.fromkeys(name for tables in ranked for name in tables)
+    tables = {
+        name: pd.concat([t[name].assign(group=i) for i, t in enumerate(ranked, 1) if name in t], ignore_index=True)
+        for name in names
+    }
+    verdicts = [verdict(tables["comparison"]) for tables in ranked]
+    return Outcome(tables, verdicts, list(dict.fromkeys(notes)), passed, folds.description if folds else "no folds", seed)
+
+
+def _on_all_rows(name: str, spec: Spec, portfolio: Portfolio, seed: int) -> tuple[list[Entry], list[Note], bool]:
+    analysis, entries = analyse(spec, portfolio, seed), []
+    for target in targets_of(spec, portfolio):
+        log.info("%s: leaving out each policy for %s", name, target.name)
+        parts = [analysis.models[model].draws for model in target.models]
+        in_sample = kfold.mse(target, target.mean_ratio(parts))
+        entries.append(Entry(name, target, product(parts).terms, loo(target, parts), in_sample, {}))
+    own = [replace(n, message=f"{name}, {n.message}") for model in analysis.models.values() for n in model.notes()]
+    return entries, [*portfolio.notes, *own], analysis.passed
+
+
+def _difference(first: Target, second: Target) -> str | None:
+    if first.name != second.name:
+        return f"one models {first.name} and the other {second.name}"
+    if not np.array_equal(first.rows.line, second.rows.line):
+        return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
+    ratio = KEY_RATIOS[first.name]
+    for what, a, b in ((ratio.weight, first.rows.w, second.rows.w), (ratio.amount, first.amount, second.amount)):
+        if differ := np.count_nonzero(~np.isclose(a, b, rtol=1e-9, atol=0)):
+            return f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and {amount(b.sum())})"
+    return None
+
+
+def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:
+    where, notes = target.portfolio.header.where, []
+    advice = "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
+    if (high := found.pareto_k > HIGH_K).any():
+        message = f"{name}, {target.name}: Pareto k is above {HIGH_K} on {where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
+        notes.append(Note("pareto_k", message, warning=True))
+    if found.constant.any():
+        message = f"{name}, {target.name}: the log-likelihood is constant on {where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
+        notes.append(Note("constant_likelihood", message))
+    return notes

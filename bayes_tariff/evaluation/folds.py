@@ -1,0 +1,84 @@
+"""Dealing policies into folds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.notes import InputError
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio import labels
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.portfolio.table import Chunk
+
+MOST_FOLDS = 200
+
+
+@dataclass(frozen=True)
+class Folds:
+    of_record: Array
+    description: str
+    forward: bool = False  # each fold is predicted from earlier ones, so the first is never scored
+
+    @property
+    def scored(self) -> range:
+        return range(int(self.forward), int(self.of_record.max()) + 1)
+
+    def training(self, fold: int) -> Array:
+        return self.of_record < fold if self.forward else self.of_record != fold
+
+
+def stratified(portfolio: Portfolio, count: int, rng: np.random.Generator) -> Folds:
+    """Deal in order of claims, so that each fold gets its share of them."""
+    _enough(len(portfolio), count, "policies")
+    order = np.lexsort([rng.random(len(portfolio)), portfolio.measures["claims"]])
+    fold = np.empty(len(portfolio), int)
+    fold[order] = np.arange(len(portfolio)) % count
+    return Folds(fold, f"{count} folds, stratified on claims")
+
+
+def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Generator) -> Folds:
+    group = _groups(portfolio, column)
+    claims = np.bincount(group, portfolio.measures["claims"])
+    _enough(len(claims), count, f'values of "{column}"')
+    fold = np.empty(len(claims), int)
+    fold[np.lexsort([rng.random(len(claims)), -claims])] = np.arange(len(claims)) % count
+    return Folds(fold[group], f'{count} folds, grouped by "{column}"')
+
+
+def given(portfolio: Portfolio, column: str) -> Folds:
+    fold = _groups(portfolio, column)
+    if not 2 <= (count := fold.max() + 1) <= MOST_FOLDS:
+        raise InputError(f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its values together, group by it.')
+    return Folds(fold, f'{count} folds, as "{column}" gives them')
+
+
+def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
+    """Cut time into `count` + 1 spans of about equal size, or one for each period if fewer."""
+    header = portfolio.header
+    chunk = Chunk(pd.DataFrame({column: portfolio.extras[column]}), portfolio.line)
+    cells = labels.to_labels(chunk.frame[column])
+    time = np.array([labels.value_of(label) for label in cells.categories])[cells.codes]
+    if np.isnan(time).any() or time.min() >= 1e6:
+        (time,) = header.days(chunk, [column])
+    if np.isnan(time).any():
+        raise InputError(
+            f'{header.name}: column "{column}" is neither a number nor a date on '
+            f"{header.where(portfolio.line[np.isnan(time)])}. Correct them."
+        )
+    _, period, size = np.unique(time, return_inverse=True, return_counts=True)
+    if len(size) > count + 1:
+        span = ((np.cumsum(size) - size / 2) / len(time) * (count + 1)).astype(int)
+        period = np.unique(span, return_inverse=True)[1][period]
+    _enough(period.max() + 1, 2, f'periods in "{column}"')
+    return Folds(period, f'{period.max()} folds, forward in "{column}"', forward=True)
+
+
+def _groups(portfolio: Portfolio, column: str) -> Array:
+    cells = labels.to_labels(pd.Series(portfolio.extras[column]))
+    return np.unique([labels.key(label) for label in cells.categories], return_inverse=True)[1][cells.codes]
+
+
+def _enough(found: int, count: int, what: str) -> None:
+    if found < count:
+        raise InputError(f"There are {found} {what}, too few for {count} folds. Ask for fewer folds.")

@@ -1,0 +1,111 @@
+"""k-fold cross-validation, with a real refit for each fold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.classical.fit import fit_classical
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.problem import Problem, make_problems
+from bayes_tariff.evaluation.folds import Folds
+from bayes_tariff.evaluation.target import Target, targets_of
+from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.spec import Spec
+
+POSTERIOR, CLASSICAL = "posterior", "classical"
+_ROUGH_RHAT = 1.05  # a fold needs means, not tails
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Of one target by one route, on the held-out rows."""
+
+    mean: Array
+    log_density: Array
+    whole_mse: float  # on all rows, for Burman's correction
+
+
+@dataclass(frozen=True)
+class FoldResult:
+    predictions: dict[tuple[str, str], Prediction]  # by target and route
+    lacking: list[str]  # levels that are held out and nowhere in the training rows
+    trouble: bool
+
+
+@dataclass(frozen=True)
+class OutOfFold:
+    """For each row of a target; NaN where it is never held out."""
+
+    mean: Array
+    log_density: Array
+    refit_mse: float  # each fold's fit on all rows, weighted by the fold's size
+
+
+def run_fold(spec: Spec, portfolio: Portfolio, folds: Folds, fold: int, seed: int, classical: bool) -> FoldResult:
+    training, held = folds.training(fold), folds.of_record == fold
+    settings = spec.sampling.model_copy(update={"draws": max(spec.sampling.draws // 2, 10)})
+    routes: dict[str, dict[str, Draws]] = {POSTERIOR: {}} | ({CLASSICAL: {}} if classical else {})
+    lacking, trouble = [], False
+    for i, (name, whole) in enumerate(make_problems(spec, portfolio).items()):
+        try:
+            problem = whole.on(training[whole.rows.record])
+        except InputError:
+            raise InputError(f"Without fold {fold + 1}, {name} has too few claims to fit. Choose other folds.") from None
+        posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
+        routes[POSTERIOR][name] = posterior.sample.draws
+        trouble |= posterior.diagnostics.divergences > 0 or posterior.diagnostics.max_rhat > _ROUGH_RHAT
+        lacking += _lacking(whole, training, held)
+        if classical:
+            routes[CLASSICAL][name] = fit_classical(problem).as_draws()
+    predictions = {
+        (target.name, route): _predict(target, [draws[name] for name in target.models], held)
+        for target in targets_of(spec, portfolio)
+        for route, draws in routes.items()
+    }
+    return FoldResult(predictions, lacking, trouble)
+
+
+def gather(target: Target, route: str, folds: Folds, results: list[FoldResult]) -> OutOfFold:
+    mean, density = np.full((2, len(target.rows)), np.nan)
+    refit = 0.0
+    for fold, result in zip(folds.scored, results, strict=True):
+        held, prediction = folds.of_record[target.rows.record] == fold, result.predictions[target.name, route]
+        mean[held], density[held] = prediction.mean, prediction.log_density
+        refit += held.mean() * prediction.whole_mse
+    return OutOfFold(mean, density, np.nan if folds.forward else refit)
+
+
+def fold_notes(name: str, results: list[FoldResult]) -> list[Note]:
+    notes = []
+    if lacking := list(dict.fromkeys(level for result in results for level in result.lacking)):
+        message = f"{name}: some folds train without {quoted(lacking)}, which are then scored from the prior."
+        notes.append(Note("fold_lacks_level", message))
+    if rough := sum(result.trouble for result in results):
+        message = f"{name}: sampling was rough in {rough} of {len(results)} folds. Raise draws or target_accept under [sampling]."
+        notes.append(Note("diagnostics", message, warning=True))
+    return notes
+
+
+def mse(target: Target, mean: Array) -> float:
+    return float(np.mean((target.amount - target.rows.w * mean) ** 2))
+
+
+def _predict(target: Target, parts: list[Draws], held: Array) -> Prediction:
+    mean, rows = target.mean_ratio(parts), held[target.rows.record]
+    place, distinct = target.on(rows).distinct(parts)
+    density = np.empty(len(distinct.rows))
+    for block, _, draws in distinct.log_densities(parts):
+        density[block] = logsumexp(draws, axis=1) - np.log(draws.shape[1])
+    return Prediction(mean[rows], density[place], mse(target, mean))
+
+
+def _lacking(problem: Problem, training: Array, held: Array) -> list[str]:
+    found, record = [], problem.rows.record
+    for term in (term for term in problem.mean.terms if term.factors):
+        codes = term.codes(problem.portfolio.columns, len(training))[record]
+        found += [f"{term.name} {term.labels[k]}" for k in np.setdiff1d(codes[held[record]], codes[training[record]])]
+    return found

@@ -1,0 +1,71 @@
+"""PSIS-LOO on policies (Vehtari, Gelman and Gabry 2017), a block of rows at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayes_tariff.bayes import compat
+from bayes_tariff.bayes.diagnostics import varying
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.evaluation.target import Target
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array
+
+HIGH_K = 0.7
+_FLAT = 0.15  # log ratios within this range are bounded, and smoothing would change nothing
+
+
+@dataclass(frozen=True)
+class Loo:
+    """For each row. `pareto_k` is NaN where the ratios were too even to need smoothing."""
+
+    elpd: Array
+    fitted: Array  # the log predictive density with the row left in
+    pareto_k: Array
+    constant: Array  # the log-likelihood is the same in every draw
+
+
+def relative_efficiency(parts: Sequence[Draws]) -> float:
+    """As ArviZ takes it: the mean effective sample size of the parameters, for each draw."""
+    chains = [x for part in parts for x in varying(part).values()]
+    return float(np.mean([compat.ess(x, "mean") for x in chains[:: 1 + len(chains) // 100]]) / len(parts[0]))
+
+
+def loo(target: Target, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) -> Loo:
+    efficiency = relative_efficiency(parts)
+    place, distinct = target.distinct(parts)
+    elpd, fitted, k, span = np.full((4, len(distinct.rows)), np.nan)
+    for block, likelihood, density in distinct.log_densities(parts, block_size):
+        top = likelihood.max(axis=1, keepdims=True)
+        span[block] = top[:, 0] - likelihood.min(axis=1)
+        uneven = span[block] > _FLAT
+        with np.errstate(all="ignore"):  # uneven rows may overflow here, and are redone below
+            relative = np.exp(likelihood - top)
+            fitted[block] = top[:, 0] + np.log(relative.mean(axis=1))
+            elpd[block] = top[:, 0] - np.log(np.reciprocal(relative, out=relative).mean(axis=1))
+        redo = uneven if density is likelihood else uneven | (density[:, 0] != likelihood[:, 0])
+        if redo.any():
+            weights = -likelihood[redo] - logsumexp(-likelihood[redo], axis=1, keepdims=True)
+            if uneven.any():
+                weights[uneven[redo]], k[block][uneven] = compat.psis(likelihood[uneven], efficiency)
+            elpd[block][redo] = logsumexp(weights + density[redo], axis=1)
+            fitted[block][redo] = logsumexp(density[redo], axis=1) - np.log(density.shape[1])
+    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place])
+
+
+def stacking_weights(elpd: Array) -> Array:
+    """The mixture of models (columns) with the best leave-one-out density (Yao et al. 2018)."""
+    from scipy.optimize import minimize
+
+    density, count = np.exp(elpd - elpd.max(axis=1, keepdims=True)), elpd.shape[1]
+    scale = np.sqrt(len(density))
+
+    def cost(weights: Array) -> tuple[float, Array]:
+        mixture = np.maximum(density @ weights, 1e-300)
+        # At the optimum of this the weights add up to 1, so it needs no constraint.
+        return (len(density) * (weights.sum() - 1) - np.log(mixture).sum()) / scale, (len(density) - (1 / mixture) @ density) / scale
+
+    options = {"ftol": 1e-15, "gtol": 1e-10}
+    found = minimize(cost, np.full(count, 1 / count), jac=True, bounds=[(1e-12, None)] * count, options=options).x
+    return found / found.sum()

@@ -1,0 +1,82 @@
+"""What a candidate predicts: an amount for each policy, and the density of that amount."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.design.predictive import Compound, predictive, terms_in
+from bayes_tariff.design.problem import Rows, rows_of
+from bayes_tariff.design.terms import patterns
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
+from bayes_tariff.spec.spec import Spec, models_of
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    models: tuple[str, ...]  # those that predict it together
+    portfolio: Portfolio
+    rows: Rows
+
+    @property
+    def columns(self) -> Columns:
+        return take(self.portfolio.columns, self.rows.record)
+
+    @property
+    def amount(self) -> Array:
+        return self.rows.y * self.rows.w
+
+    def on(self, keep: Array) -> "Target":
+        return Target(self.name, self.models, self.portfolio, self.rows.take(keep))
+
+    def distinct(self, parts: Sequence[Draws]) -> tuple[Array, "Target"]:
+        """Each row's place among the rows that the models can tell apart, and those rows."""
+        claims = self.portfolio.measures["claims"][self.rows.record]
+        place, first = patterns(terms_in(parts), self.columns, len(self.rows), self.rows.w, self.rows.y, claims)
+        return place, self.on(first)
+
+    def log_densities(self, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) -> Iterator[tuple[slice, Array, Array]]:
+        """Block by block: the likelihood that was fitted, and the density of the amount."""
+        columns, amounts = self.columns, self.amount
+        for block in blocks_of(len(self.rows), len(parts[0]), block_size):
+            law = predictive(parts, take(columns, block), self.rows.w[block])
+            amount, w = amounts[block, None], self.rows.w[block, None]
+            if isinstance(law, Compound):
+                claims = self.portfolio.measures["claims"][self.rows.record[block], None]
+                yield block, self._fitted(law, block, claims), law.log_density(claims, amount, w)
+            else:
+                density = law.log_density(amount, w)
+                yield block, density, density
+
+    def mean_ratio(self, parts: Sequence[Draws]) -> Array:
+        """The posterior mean of each row's key ratio."""
+        draws, columns = product(parts), self.columns
+        place, first = patterns(draws.terms, columns, len(self.rows))
+        mean = np.empty(len(first))
+        for block in blocks_of(len(first), len(draws)):
+            eta = draws.eta(take(columns, first[block]), len(first[block]))
+            mean[block] = draws.family.link.mean(eta).mean(axis=1)
+        return mean[place]
+
+    def _fitted(self, law: Compound, block: slice, claims: Array) -> Array:
+        record, w, singles = self.rows.record[block], self.rows.w[block, None], self.portfolio.singles
+        if singles is None:
+            return law.joint_log_density(claims, self.rows.y[block, None] * w, w)
+        density, own = law.counts.log_density(claims, w), np.flatnonzero(np.isin(singles.record, record))
+        order = np.argsort(record)
+        row = order[np.searchsorted(record[order], singles.record[own])]
+        if len(row):
+            np.add.at(density, row, law.sizes.take(row).log_density(singles.cost[own, None], np.ones((len(own), 1))))
+        return density
+
+
+def targets_of(spec: Spec, portfolio: Portfolio) -> list[Target]:
+    """Each model, and for two parts also their product."""
+    models: dict[str, tuple[str, ...]] = {name: (name,) for name in models_of(spec)}
+    if tuple(models) == TWO_PARTS:
+        models[PURE_PREMIUM] = TWO_PARTS
+    return [Target(name, used, portfolio, rows_of(portfolio, name)) for name, used in models.items()]

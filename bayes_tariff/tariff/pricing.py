@@ -1,0 +1,111 @@
+"""Pricing a chunk of policies from the rate table and from the draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.numerics.arrays import Array, blocks_of, interval
+from bayes_tariff.portfolio import labels
+from bayes_tariff.portfolio.findings import Inspection, Rule
+from bayes_tariff.portfolio.portfolio import Columns, take
+from bayes_tariff.portfolio.rows import read_exposure, read_premium
+from bayes_tariff.portfolio.table import Chunk, Header
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.spec.tables import Data
+
+PRICES = ["premium", "expected", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Pricer:
+    """All that it takes to price, here or on a worker."""
+
+    draws: Draws
+    log_rates: Array
+    loading: float  # for large losses
+    level: float
+    weight: str  # the measure that multiplies the rate
+    data: Data
+    header: Header
+    found: dict[str, str]
+    new_as_base: bool
+
+    def __call__(self, chunk: Chunk, skip: Array | None = None) -> tuple[Array, Inspection]:
+        """Rows by `PRICES`, with NaN for a row that breaks a rule."""
+        rows = Inspection(self.header, chunk)
+        if skip is not None:
+            rows.leave_out(Rule("totals_row", "there are totals", "They get no premium.", False), skip)
+        exposure = read_exposure(rows, self.data, self.found)
+        rows.amounts = {"exposure": exposure}
+        weight = exposure if self.weight == "exposure" else np.ones(len(exposure))
+        if self.weight == "premium" and (self.data.premium or self.data.annual_premium) in self.found:
+            weight = read_premium(rows, self.data, self.found, exposure)
+        variables = {variable.name: variable for term in self.draws.terms for variable in term.variables}
+        columns = {name: self._read(variable, rows) for name, variable in variables.items()}
+        self._flag_new_levels(columns, rows)
+        prices = np.full((len(weight), len(PRICES)), np.nan)
+        prices[rows.valid] = self._rates(take(columns, rows.valid), int(rows.valid.sum())) * weight[rows.valid, None]
+        return prices, rows
+
+    def _read(self, variable: Variable, rows: Inspection) -> Array:
+        column = self.found[variable.column]
+        cells: Any = variable.read(rows, column)
+        if variable.numeric:
+            return cells
+        codes, positions = variable.find(cells.categories), variable.positions
+        if positions is not None and not (variable.settings.bands or variable.settings.order):
+            value = np.array([labels.value_of(label) for label in cells.categories])
+            between = (codes < 0) & ~np.isnan(value)
+            codes[between] = np.maximum(np.searchsorted(positions, value[between], side="right") - 1, 0)
+            outside = (value < positions[0]) | (value > positions[-1])
+            for where, what, outcome in (
+                (outside, "outside the fitted range", "They take the relativity at the nearer end."),
+                (~outside, "between fitted values", "They take the relativity of the fitted value below."),
+            ):
+                rows.flag(Rule("unfitted_value", f'column "{column}" is {what}', outcome, False), (between & where)[cells.codes], column)
+        return codes[cells.codes]
+
+    def _flag_new_levels(self, columns: Columns, rows: Inspection) -> None:
+        for term in self.draws.terms:
+            if term.effect.pooled:
+                outcome = "They get the marginal premium, with a wider interval."
+            elif len(term.variables) == 1:
+                outcome = (
+                    "They are priced at the base level."
+                    if self.new_as_base
+                    else "A fixed factor has no relativity for them. Correct them, or choose the base level "
+                    'with --new-levels base (new_levels="base" in Python).'
+                )
+            else:
+                continue
+            rule = Rule("new_level", f'"{term.name}" has a level that was not fitted', outcome, not (term.effect.pooled or self.new_as_base))
+            rows.flag(rule, term.codes(columns, len(rows.valid)) == term.size, self.found[term.variables[-1].column])
+
+    def _rates(self, columns: Columns, size: int) -> Array:
+        draws, mean = self.draws, self.draws.family.link.mean
+        place, first = patterns(draws.terms, columns, size)
+        matrix = level_matrix(draws.terms, take(columns, first), len(first))
+        rates = np.empty((len(first), len(PRICES)))
+        rates[:, 0] = mean(matrix @ self.log_rates)
+        new = matrix @ (draws.stacked[:, 0] != draws.marginal[:, 0]) != 0
+        for block in blocks_of(len(first), len(draws)):
+            eta = matrix[block] @ draws.stacked
+            rates[block, 2:] = self.loading * mean(interval(eta, self.level)).T
+            if new[block].any():
+                eta = matrix[block] @ draws.marginal
+            rates[block, 1] = self.loading * mean(eta).mean(axis=1)
+        return rates[place]
+
+
+def beside(frame: pd.DataFrame, prices: Array) -> pd.DataFrame:
+    """The input's columns, then the prices. An input column is renamed, never overwritten."""
+    renamed = {}
+    for name in (name for name in PRICES if name in frame):
+        renamed[name] = f"{name}_input"
+        while renamed[name] in frame:
+            renamed[name] += "_"
+    return frame.rename(columns=renamed).assign(**dict(zip(PRICES, prices.T, strict=True)))

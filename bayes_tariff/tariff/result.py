@@ -1,0 +1,54 @@
+"""A finished fit, as it is saved: draws and tables, and no policy rows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.notes import Note
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.spec.spec import Spec
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """Tables that are each made on first use."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
+        self._makers = makers
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._made:
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+
+@dataclass(frozen=True)
+class Result:
+    spec: Spec
+    variables: dict[str, Variable]
+    draws: dict[str, Draws]
+    statistics: dict[str, dict[str, Array]]  # of the sampler, by model
+    summary: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+
+    @cached_property
+    def priced(self) -> Draws:
+        return product(list(self.draws.values()))
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(**note) for note in self.summary["notes"]]

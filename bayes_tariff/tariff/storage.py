@@ -1,0 +1,123 @@
+"""The saved fit: one zip file of JSON, NumPy arrays and Parquet tables, with no pickle.
+
+A fit that was once saved must open for ever. A change to what is written here needs a new
+`FORMAT`, a migration in `load`, and a fixture for the old format among the tests.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.terms import Term
+from bayes_tariff.effects import EFFECTS
+from bayes_tariff.families import FAMILIES
+from bayes_tariff.notes import InputError
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.spec.spec import Spec, variable_of
+from bayes_tariff.tariff.result import Result
+
+FORMAT = 1
+FILE = "fit.zip"
+_MANIFEST = "fit.json"
+_VARIABLE_ARRAYS = ("positions", "neighbours", "coordinates")
+_DRAW_GROUPS = ("values", "new_level", "parameters", "dispersion")
+
+
+def save(result: Result, path: Path) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+
+        def put(array: Array) -> str:
+            name = f"arrays/{len(archive.filelist)}.npy"
+            with archive.open(name, "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+            return name
+
+        def terms(found: list[Term]) -> list[dict[str, Any]]:
+            return [{"variables": [v.name for v in t.variables], "effect": t.effect.name, "combinations": put(t.combinations)} for t in found]
+
+        variables = {
+            name: {"levels": v.levels, "base": v.base, "typical": v.typical}
+            | {key: put(array) for key in _VARIABLE_ARRAYS if (array := getattr(v, key)) is not None}
+            for name, v in result.variables.items()
+        }
+        models = {
+            name: {
+                "family": draws.family.name,
+                "chains": draws.chains,
+                "additive_dispersion": draws.additive,
+                "terms": terms(draws.terms),
+                "dispersion_terms": terms(draws.dispersion_terms),
+                "statistics": {key: put(x) for key, x in result.statistics[name].items()},
+            }
+            | {group: {key: put(x) for key, x in getattr(draws, group).items()} for group in _DRAW_GROUPS}
+            for name, draws in result.draws.items()
+        }
+        for name, table in result.tables.items():
+            archive.writestr(f"tables/{name}.parquet", table.to_parquet(index=False))
+        manifest = {
+            "format": FORMAT,
+            "spec": result.spec.model_dump(mode="json", exclude_none=True),
+            "variables": variables,
+            "models": models,
+            "tables": list(result.tables),
+            "summary": result.summary,
+        }
+        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+
+
+def load(path: Path) -> Result:
+    path = path / FILE if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f'There is no saved fit at "{path}". Name the folder that "fit" wrote.')
+    try:
+        with zipfile.ZipFile(path) as archive:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] > FORMAT:
+                raise InputError(
+                    f'"{path}" is in format {manifest["format"]}, which is newer than this version\'s '
+                    f"{FORMAT}. Upgrade bayes_tariff."
+                )
+            return _read(archive, manifest)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, OSError, NotImplementedError) as error:
+        raise InputError(f'"{path}" is damaged or cut short ({error}). Copy it again, or fit again.') from None
+
+
+def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
+    def get(name: str) -> Any:
+        return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+
+    def terms(found: list[dict[str, Any]]) -> list[Term]:
+        return [Term(tuple(variables[v] for v in t["variables"]), EFFECTS[t["effect"]], get(t["combinations"])) for t in found]
+
+    spec = Spec(**manifest["spec"])
+    variables = {
+        name: Variable(
+            name, variable_of(spec, name), spec.data.case_sensitive, tuple(v["levels"]), v["base"], v["typical"],
+            **{key: get(v[key]) for key in _VARIABLE_ARRAYS if key in v},
+        )
+        for name, v in manifest["variables"].items()
+    }
+    draws, statistics = {}, {}
+    for name, model in manifest["models"].items():
+        groups = {group: {key: get(x) for key, x in model[group].items()} for group in (*_DRAW_GROUPS, "statistics")}
+        statistics[name] = groups.pop("statistics")
+        draws[name] = Draws(
+            family=FAMILIES[model["family"]],
+            terms=terms(model["terms"]),
+            dispersion_terms=terms(model["dispersion_terms"]),
+            additive=model["additive_dispersion"],
+            chains=model["chains"],
+            **groups,
+        )
+    tables = {name: pd.read_parquet(io.BytesIO(archive.read(f"tables/{name}.parquet"))) for name in manifest["tables"]}
+    return Result(spec, variables, draws, statistics, manifest["summary"], tables)
