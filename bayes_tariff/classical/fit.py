@@ -74,7 +74,10 @@ class Classical:
     def as_draws(self) -> Draws:
         """The estimates as a single draw, to predict with."""
         problem, fit = self.problem, self.estimate
-        values, dispersion = ({k: v[:, None] for k, v in found.items()} for found in (self.fitted, fit.ancillary.values(fit.optimum.x)))
+        values, dispersion = (
+            {k: v[:, None] for k, v in found.items()}
+            for found in (self.fitted, fit.ancillary.values(fit.optimum.x))
+        )
         shape = {problem.family.shape.name: np.array([fit.shape])} if problem.family.shape else {}
         spread = problem.dispersion.terms, dispersion, fit.ancillary.additive
         return Draws(problem.family, problem.mean.terms, values, {}, shape, *spread, 1)

@@ -52,7 +52,9 @@ class Draws:
     def take(self, which: slice) -> "Draws":
         """Some of the draws."""
         groups = ("values", "new_level", "parameters", "dispersion")
-        taken: dict[str, Any] = {g: {k: x[..., which] for k, x in getattr(self, g).items()} for g in groups}
+        taken: dict[str, Any] = {
+            g: {k: x[..., which] for k, x in getattr(self, g).items()} for g in groups
+        }
         return replace(self, **taken, chains=1)
 
     def eta(self, columns: Columns, rows: int) -> Array:
@@ -82,7 +84,17 @@ def product(parts: Sequence[Draws]) -> Draws:
         values |= {name: values.get(name, 0) + x for name, x in part.values.items()}
         new_level |= {name: new_level.get(name, 0) + x for name, x in part.new_level.items()}
     parameters = {"base_rate": np.exp(values[BASE][0])}
-    return Draws(parts[0].family, list(terms.values()), values, new_level, parameters, [], {}, False, parts[0].chains)
+    return Draws(
+        parts[0].family,
+        list(terms.values()),
+        values,
+        new_level,
+        parameters,
+        [],
+        {},
+        False,
+        parts[0].chains,
+    )
 
 
 def _stack(terms: list[Term], values: Values, new: Values) -> Array:

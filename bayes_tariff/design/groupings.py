@@ -34,7 +34,11 @@ def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[st
 
 def _ranges(x: Array, weight: Array) -> Grouping:
     """About equal in weight."""
-    tops = np.unique(np.quantile(x, np.linspace(0, 1, _RANGES + 1)[1:], weights=weight, method="inverted_cdf"))
+    tops = np.unique(
+        np.quantile(x, np.linspace(0, 1, _RANGES + 1)[1:], weights=weight, method="inverted_cdf")
+    )
     codes = np.minimum(np.searchsorted(tops, x), len(tops) - 1)
     ends = [(x[codes == k].min(), x[codes == k].max()) for k in range(len(tops))]
-    return Grouping([amount(a) if a == b else f"{amount(a)} to {amount(b)}" for a, b in ends], codes)
+    return Grouping(
+        [amount(a) if a == b else f"{amount(a)} to {amount(b)}" for a, b in ends], codes
+    )

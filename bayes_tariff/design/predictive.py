@@ -32,7 +32,9 @@ class Single:
         return w * mu, w * self.phi * self.family.variance(mu, self.shape)
 
     def draw(self, rng: np.random.Generator, w: Array) -> Array:
-        ratio = self.family.draw(rng, self.family.link.mean(self.eta), np.where(w > 0, w, 1), self.phi, self.shape)
+        ratio = self.family.draw(
+            rng, self.family.link.mean(self.eta), np.where(w > 0, w, 1), self.phi, self.shape
+        )
         return np.rint(w * ratio) if self.family.discrete else w * ratio
 
     def log_density(self, amount: Array, w: Array) -> Array:
@@ -55,7 +57,10 @@ class Compound:
     sizes: Single
 
     def moments(self, w: Tensor) -> tuple[Array, Array]:
-        (claims, claims_variance), (size, size_variance) = self.counts.moments(w), self.sizes.moments(1.0)
+        (claims, claims_variance), (size, size_variance) = (
+            self.counts.moments(w),
+            self.sizes.moments(1.0),
+        )
         return claims * size, claims * size_variance + claims_variance * size**2
 
     def draw(self, rng: np.random.Generator, w: Array) -> Array:

@@ -32,5 +32,12 @@ def thin_level_notes(problem: Problem) -> list[Note]:
                 f'{problem.name}: "{term.name}" has no {lacking} at {quoted(term.labels[k] for k in empty)}. '
                 "A plain GLM has no finite estimate there, and the posterior leans on the prior."
             )
-            notes.append(note_on("no_claims", message, portfolio.count[rows].sum(), take(portfolio.measures, rows)))
+            notes.append(
+                note_on(
+                    "no_claims",
+                    message,
+                    portfolio.count[rows].sum(),
+                    take(portfolio.measures, rows),
+                )
+            )
     return notes

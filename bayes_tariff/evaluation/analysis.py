@@ -43,7 +43,9 @@ class ModelFit:
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
         notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
-        notes += spread_notes(name, problem.family.name, self.posterior.spread, problem.settings.widen)
+        notes += spread_notes(
+            name, problem.family.name, self.posterior.spread, problem.settings.widen
+        )
         if not self.map_passed:
             failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
             message = (
@@ -74,17 +76,27 @@ class Analysis:
         return all(model.passed for model in self.models.values())
 
     def notes(self) -> list[Note]:
-        return [*self.portfolio.notes, *(note for model in self.models.values() for note in model.notes())]
+        return [
+            *self.portfolio.notes,
+            *(note for model in self.models.values() for note in model.notes()),
+        ]
 
 
 def analyse(spec: Spec, portfolio: Portfolio, seed: int) -> Analysis:
     problems, models = make_problems(spec, portfolio), {}
     for problem in problems.values():
         check_method(problem)
-    for (name, problem), stream in zip(problems.items(), np.random.SeedSequence(seed).spawn(len(problems)), strict=True):
+    for (name, problem), stream in zip(
+        problems.items(), np.random.SeedSequence(seed).spawn(len(problems)), strict=True
+    ):
         log.info("%s: sampling %s cells", name, f"{len(problem.cells):,}")
         posterior = fit_posterior(problem, spec.sampling, stream)
         log.info("%s: checking the mode against IRLS", name)
         classical = fit_classical(problem, posterior.reference.temper)
-        models[name] = ModelFit(problem, posterior, classical, map_check(posterior.built, classical, posterior.sample.draws))
+        models[name] = ModelFit(
+            problem,
+            posterior,
+            classical,
+            map_check(posterior.built, classical, posterior.sample.draws),
+        )
     return Analysis(spec, portfolio, models, seed)

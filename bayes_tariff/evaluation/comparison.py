@@ -41,7 +41,9 @@ def comparable_groups(candidates: Candidates) -> list[list[tuple[str, Target]]]:
     for name, (spec, portfolio) in candidates.items():
         for model, problem in make_problems(spec, portfolio).items():
             if not problem.family.has_density:
-                raise InputError(f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.')
+                raise InputError(
+                    f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.'
+                )
         for target in targets_of(spec, portfolio):
             peers = next((group for group in groups if not _difference(group[0][1], target)), None)
             if peers is None:
@@ -54,18 +56,28 @@ def comparable_groups(candidates: Candidates) -> list[list[tuple[str, Target]]]:
             own = ours[-1][0][1]
             others = [entry for group in groups for entry in group if entry[0] != name]
             other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
-            raise InputError(f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping.")
+            raise InputError(
+                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping."
+            )
         if not np.array_equal(portfolio.line, candidates[first][1].line):
-            raise InputError(f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data.")
+            raise InputError(
+                f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data."
+            )
     return groups
 
 
-def compare(candidates: Candidates, folds: Folds | None, seed: int, classical: bool, cluster: Cluster) -> Outcome:
+def compare(
+    candidates: Candidates, folds: Folds | None, seed: int, classical: bool, cluster: Cluster
+) -> Outcome:
     groups = comparable_groups(candidates)
     entries: dict[tuple[str, str], Entry] = {}
     notes, passed = [], True
-    wholes = run_each(_on_all_rows, ((name, *candidate, seed) for name, candidate in candidates.items()), cluster)
-    for (name, (spec, portfolio)), (found, own_notes, own_passed) in zip(candidates.items(), wholes, strict=True):
+    wholes = run_each(
+        _on_all_rows, ((name, *candidate, seed) for name, candidate in candidates.items()), cluster
+    )
+    for (name, (spec, portfolio)), (found, own_notes, own_passed) in zip(
+        candidates.items(), wholes, strict=True
+    ):
         results = []
         if folds:
             tasks = ((spec, portfolio, folds, fold, seed, classical) for fold in folds.scored)
@@ -74,7 +86,11 @@ def compare(candidates: Candidates, folds: Folds | None, seed: int, classical: b
                 log.info("%s: %d of %d folds done", name, len(results), len(folds.scored))
         routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
         for entry in found:
-            held = {route: kfold.gather(entry.target, route, folds, results) for route in routes} if folds else {}
+            held = (
+                {route: kfold.gather(entry.target, route, folds, results) for route in routes}
+                if folds
+                else {}
+            )
             entries[name, entry.target.name] = replace(entry, out_of_fold=held)
             notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
         notes, passed = notes + own_notes + kfold.fold_notes(name, results), passed and own_passed
@@ -83,21 +99,37 @@ def compare(candidates: Candidates, folds: Folds | None, seed: int, classical: b
     ranked = [rank([entries[name, target.name] for name, target in group]) for group in groups]
     names = dict.fromkeys(name for tables in ranked for name in tables)
     tables = {
-        name: pd.concat([t[name].assign(group=i) for i, t in enumerate(ranked, 1) if name in t], ignore_index=True)
+        name: pd.concat(
+            [t[name].assign(group=i) for i, t in enumerate(ranked, 1) if name in t],
+            ignore_index=True,
+        )
         for name in names
     }
     verdicts = [verdict(tables["comparison"]) for tables in ranked]
-    return Outcome(tables, verdicts, list(dict.fromkeys(notes)), passed, folds.description if folds else "no folds", seed)
+    return Outcome(
+        tables,
+        verdicts,
+        list(dict.fromkeys(notes)),
+        passed,
+        folds.description if folds else "no folds",
+        seed,
+    )
 
 
-def _on_all_rows(name: str, spec: Spec, portfolio: Portfolio, seed: int) -> tuple[list[Entry], list[Note], bool]:
+def _on_all_rows(
+    name: str, spec: Spec, portfolio: Portfolio, seed: int
+) -> tuple[list[Entry], list[Note], bool]:
     analysis, entries = analyse(spec, portfolio, seed), []
     for target in targets_of(spec, portfolio):
         log.info("%s: leaving out each policy for %s", name, target.name)
         parts = [analysis.models[model].draws for model in target.models]
         in_sample = kfold.mse(target, target.mean_ratio(parts))
         entries.append(Entry(name, target, product(parts).terms, loo(target, parts), in_sample, {}))
-    own = [replace(n, message=f"{name}, {n.message}") for model in analysis.models.values() for n in model.notes()]
+    own = [
+        replace(n, message=f"{name}, {n.message}")
+        for model in analysis.models.values()
+        for n in model.notes()
+    ]
     return entries, [*portfolio.notes, *own], analysis.passed
 
 
@@ -107,7 +139,10 @@ def _difference(first: Target, second: Target) -> str | None:
     if not np.array_equal(first.rows.line, second.rows.line):
         return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
     ratio = KEY_RATIOS[first.name]
-    for what, a, b in ((ratio.weight, first.rows.w, second.rows.w), (ratio.amount, first.amount, second.amount)):
+    for what, a, b in (
+        (ratio.weight, first.rows.w, second.rows.w),
+        (ratio.amount, first.amount, second.amount),
+    ):
         if differ := np.count_nonzero(~np.isclose(a, b, rtol=1e-9, atol=0)):
             return f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and {amount(b.sum())})"
     return None
@@ -115,7 +150,9 @@ def _difference(first: Target, second: Target) -> str | None:
 
 def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:
     where, notes = target.portfolio.header.where, []
-    advice = "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
+    advice = (
+        "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
+    )
     if (high := found.pareto_k > HIGH_K).any():
         message = f"{name}, {target.name}: Pareto k is above {HIGH_K} on {where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         notes.append(Note("pareto_k", message, warning=True))

@@ -51,4 +51,6 @@ def lorenz(amount: Array, w: Array, mean: Array) -> tuple[pd.DataFrame, Array]:
         x, y = x / x[-1], y / (y[-1] or np.nan)
         curves.append(np.interp(grid, x, y))
         ginis.append(1 - np.diff(x) @ (y[1:] + y[:-1]))
-    return pd.DataFrame({"weight": grid, "amount": curves[0], "se": np.std(curves[1:], axis=0)}), np.array(ginis)
+    return pd.DataFrame(
+        {"weight": grid, "amount": curves[0], "se": np.std(curves[1:], axis=0)}
+    ), np.array(ginis)

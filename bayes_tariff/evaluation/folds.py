@@ -49,7 +49,9 @@ def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Genera
 def given(portfolio: Portfolio, column: str) -> Folds:
     fold = _groups(portfolio, column)
     if not 2 <= (count := fold.max() + 1) <= MOST_FOLDS:
-        raise InputError(f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its values together, group by it.')
+        raise InputError(
+            f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its values together, group by it.'
+        )
     return Folds(fold, f'{count} folds, as "{column}" gives them')
 
 
@@ -76,9 +78,13 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
 
 def _groups(portfolio: Portfolio, column: str) -> Array:
     cells = labels.to_labels(pd.Series(portfolio.extras[column]))
-    return np.unique([labels.key(label) for label in cells.categories], return_inverse=True)[1][cells.codes]
+    return np.unique([labels.key(label) for label in cells.categories], return_inverse=True)[1][
+        cells.codes
+    ]
 
 
 def _enough(found: int, count: int, what: str) -> None:
     if found < count:
-        raise InputError(f"There are {found} {what}, too few for {count} folds. Ask for fewer folds.")
+        raise InputError(
+            f"There are {found} {what}, too few for {count} folds. Ask for fewer folds."
+        )

@@ -45,7 +45,9 @@ class OutOfFold:
     refit_mse: float  # each fold's fit on all rows, weighted by the fold's size
 
 
-def run_fold(spec: Spec, portfolio: Portfolio, folds: Folds, fold: int, seed: int, classical: bool) -> FoldResult:
+def run_fold(
+    spec: Spec, portfolio: Portfolio, folds: Folds, fold: int, seed: int, classical: bool
+) -> FoldResult:
     training, held = folds.training(fold), folds.of_record == fold
     settings = spec.sampling.model_copy(update={"draws": max(spec.sampling.draws // 2, 10)})
     routes: dict[str, dict[str, Draws]] = {POSTERIOR: {}} | ({CLASSICAL: {}} if classical else {})
@@ -54,10 +56,14 @@ def run_fold(spec: Spec, portfolio: Portfolio, folds: Folds, fold: int, seed: in
         try:
             problem = whole.on(training[whole.rows.record])
         except InputError:
-            raise InputError(f"Without fold {fold + 1}, {name} has too few claims to fit. Choose other folds.") from None
+            raise InputError(
+                f"Without fold {fold + 1}, {name} has too few claims to fit. Choose other folds."
+            ) from None
         posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
         routes[POSTERIOR][name] = posterior.sample.draws
-        trouble |= posterior.diagnostics.divergences > 0 or posterior.diagnostics.max_rhat > _ROUGH_RHAT
+        trouble |= (
+            posterior.diagnostics.divergences > 0 or posterior.diagnostics.max_rhat > _ROUGH_RHAT
+        )
         lacking += _lacking(whole, training, held)
         if classical:
             routes[CLASSICAL][name] = fit_classical(problem).as_draws()
@@ -73,7 +79,10 @@ def gather(target: Target, route: str, folds: Folds, results: list[FoldResult]) 
     mean, density = np.full((2, len(target.rows)), np.nan)
     refit = 0.0
     for fold, result in zip(folds.scored, results, strict=True):
-        held, prediction = folds.of_record[target.rows.record] == fold, result.predictions[target.name, route]
+        held, prediction = (
+            folds.of_record[target.rows.record] == fold,
+            result.predictions[target.name, route],
+        )
         mean[held], density[held] = prediction.mean, prediction.log_density
         refit += held.mean() * prediction.whole_mse
     return OutOfFold(mean, density, np.nan if folds.forward else refit)
@@ -107,5 +116,8 @@ def _lacking(problem: Problem, training: Array, held: Array) -> list[str]:
     found, record = [], problem.rows.record
     for term in (term for term in problem.mean.terms if term.factors):
         codes = term.codes(problem.portfolio.columns, len(training))[record]
-        found += [f"{term.name} {term.labels[k]}" for k in np.setdiff1d(codes[held[record]], codes[training[record]])]
+        found += [
+            f"{term.name} {term.labels[k]}"
+            for k in np.setdiff1d(codes[held[record]], codes[training[record]])
+        ]
     return found

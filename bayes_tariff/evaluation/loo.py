@@ -29,7 +29,9 @@ class Loo:
 def relative_efficiency(parts: Sequence[Draws]) -> float:
     """As ArviZ takes it: the mean effective sample size of the parameters, for each draw."""
     chains = [x for part in parts for x in varying(part).values()]
-    return float(np.mean([compat.ess(x, "mean") for x in chains[:: 1 + len(chains) // 100]]) / len(parts[0]))
+    return float(
+        np.mean([compat.ess(x, "mean") for x in chains[:: 1 + len(chains) // 100]]) / len(parts[0])
+    )
 
 
 def loo(target: Target, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) -> Loo:
@@ -48,7 +50,9 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) ->
         if redo.any():
             weights = -likelihood[redo] - logsumexp(-likelihood[redo], axis=1, keepdims=True)
             if uneven.any():
-                weights[uneven[redo]], k[block][uneven] = compat.psis(likelihood[uneven], efficiency)
+                weights[uneven[redo]], k[block][uneven] = compat.psis(
+                    likelihood[uneven], efficiency
+                )
             elpd[block][redo] = logsumexp(weights + density[redo], axis=1)
             fitted[block][redo] = logsumexp(density[redo], axis=1) - np.log(density.shape[1])
     return Loo(elpd[place], fitted[place], k[place], (span == 0)[place])
@@ -64,8 +68,12 @@ def stacking_weights(elpd: Array) -> Array:
     def cost(weights: Array) -> tuple[float, Array]:
         mixture = np.maximum(density @ weights, 1e-300)
         # At the optimum of this the weights add up to 1, so it needs no constraint.
-        return (len(density) * (weights.sum() - 1) - np.log(mixture).sum()) / scale, (len(density) - (1 / mixture) @ density) / scale
+        return (len(density) * (weights.sum() - 1) - np.log(mixture).sum()) / scale, (
+            len(density) - (1 / mixture) @ density
+        ) / scale
 
     options = {"ftol": 1e-15, "gtol": 1e-10}
-    found = minimize(cost, np.full(count, 1 / count), jac=True, bounds=[(1e-12, None)] * count, options=options).x
+    found = minimize(
+        cost, np.full(count, 1 / count), jac=True, bounds=[(1e-12, None)] * count, options=options
+    ).x
     return found / found.sum()

@@ -40,9 +40,17 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
     rows, best_ginis = [], None
     for place, (entry, weight) in enumerate(zip(entries, weights, strict=True), 1):
         loo, target = entry.loo, entry.target
-        row = dict.fromkeys(COLUMNS, np.nan) | {"spec": entry.spec, "model": target.name, "rank": place}
+        row = dict.fromkeys(COLUMNS, np.nan) | {
+            "spec": entry.spec,
+            "model": target.name,
+            "rank": place,
+        }
         high = loo.pareto_k > HIGH_K
-        row |= {"p_loo": (loo.fitted - loo.elpd).sum(), "high_pareto_k": int(high.sum()), "weight": weight}
+        row |= {
+            "p_loo": (loo.fitted - loo.elpd).sum(),
+            "high_pareto_k": int(high.sum()),
+            "weight": weight,
+        }
         row["elpd_loo"], row["se_loo"] = _total(loo.elpd)
         row["loo_diff"], row["se_loo_diff"] = _total(loo.elpd - best.loo.elpd)
         pointwise = {"line": target.rows.line, "elpd_loo": loo.elpd, "pareto_k": loo.pareto_k}
@@ -58,7 +66,9 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
             labelled = table.assign(spec=entry.spec, model=target.name)
             tables.setdefault(name, []).append(labelled[["spec", "model", *table]])
         rows.append(row)
-    return {"comparison": pd.DataFrame(rows)} | {k: pd.concat(v, ignore_index=True) for k, v in tables.items()}
+    return {"comparison": pd.DataFrame(rows)} | {
+        k: pd.concat(v, ignore_index=True) for k, v in tables.items()
+    }
 
 
 def verdict(table: pd.DataFrame) -> str:
@@ -89,7 +99,9 @@ def _losses(target: Target, held: OutOfFold) -> tuple[Array, Array]:
     The deviance is that of the key ratio's default family, whatever family was fitted.
     """
     family, rows = FAMILIES[families_for(target.name)[0]], target.rows
-    deviance = rows.w * family.deviance(rows.y, held.mean, family.shape.value(0) if family.shape else None)
+    deviance = rows.w * family.deviance(
+        rows.y, held.mean, family.shape.value(0) if family.shape else None
+    )
     return deviance, (target.amount - rows.w * held.mean) ** 2 / np.isfinite(held.mean).sum()
 
 
@@ -97,7 +109,9 @@ def _fold_scores(entry: Entry, best: Entry) -> dict[str, Any]:
     held, other, row = entry.out_of_fold[POSTERIOR], best.out_of_fold[POSTERIOR], {}
     row["elpd_kfold"], row["se_kfold"] = _total(held.log_density)
     row["kfold_diff"], row["se_kfold_diff"] = _total(held.log_density - other.log_density)
-    losses = zip(("deviance", "mse"), _losses(entry.target, held), _losses(entry.target, other), strict=True)
+    losses = zip(
+        ("deviance", "mse"), _losses(entry.target, held), _losses(entry.target, other), strict=True
+    )
     for name, own, theirs in losses:
         row[f"cv_{name}"] = _total(own)[0]
         row[f"{name}_diff"], row[f"se_{name}_diff"] = _total(own - theirs)
@@ -111,7 +125,12 @@ def _fold_scores(entry: Entry, best: Entry) -> dict[str, Any]:
 
 
 def _gini_scores(ginis: Array, best: Array) -> dict[str, float]:
-    return {"gini": ginis[0], "se_gini": ginis[1:].std(), "gini_diff": ginis[0] - best[0], "se_gini_diff": (ginis - best)[1:].std()}
+    return {
+        "gini": ginis[0],
+        "se_gini": ginis[1:].std(),
+        "gini_diff": ginis[0] - best[0],
+        "se_gini_diff": (ginis - best)[1:].std(),
+    }
 
 
 def _exhibits(entry: Entry, entries: list[Entry]) -> tuple[dict[str, pd.DataFrame], Array]:
@@ -119,15 +138,20 @@ def _exhibits(entry: Entry, entries: list[Entry]) -> tuple[dict[str, pd.DataFram
     scored = np.isfinite(mean)
     amount, w, mean = entry.target.amount[scored], entry.target.rows.w[scored], mean[scored]
     curve, ginis = exhibits.lorenz(amount, w, mean)
-    found = {"lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean), "lorenz": curve}
+    found = {
+        "lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean),
+        "lorenz": curve,
+    }
     if entry is not entries[0]:
-        found["double_lift"] = exhibits.double_lift(amount, w, mean, entries[0].out_of_fold[POSTERIOR].mean[scored])
+        found["double_lift"] = exhibits.double_lift(
+            amount, w, mean, entries[0].out_of_fold[POSTERIOR].mean[scored]
+        )
     factors: dict[str, Grouping] = {}
     for other in reversed(entries):  # every candidate's factors, so that an omitted one shows
         factors |= groupings(other.terms, other.target.on(scored).columns, w)
     if factors:
-        by_factor = {name: exhibits.actual_and_expected(g, amount, w, mean) for name, g in factors.items()}
+        by_factor = {
+            name: exhibits.actual_and_expected(g, amount, w, mean) for name, g in factors.items()
+        }
         found["by_factor"] = pd.concat(by_factor, names=["factor"]).reset_index(0)
     return found, ginis
-
-

@@ -36,10 +36,14 @@ class Target:
     def distinct(self, parts: Sequence[Draws]) -> tuple[Array, "Target"]:
         """Each row's place among the rows that the models can tell apart, and those rows."""
         claims = self.portfolio.measures["claims"][self.rows.record]
-        place, first = patterns(terms_in(parts), self.columns, len(self.rows), self.rows.w, self.rows.y, claims)
+        place, first = patterns(
+            terms_in(parts), self.columns, len(self.rows), self.rows.w, self.rows.y, claims
+        )
         return place, self.on(first)
 
-    def log_densities(self, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) -> Iterator[tuple[slice, Array, Array]]:
+    def log_densities(
+        self, parts: Sequence[Draws], block_size: int = BLOCK_SIZE
+    ) -> Iterator[tuple[slice, Array, Array]]:
         """Block by block: the likelihood that was fitted, and the density of the amount."""
         columns, amounts = self.columns, self.amount
         for block in blocks_of(len(self.rows), len(parts[0]), block_size):
@@ -63,14 +67,25 @@ class Target:
         return mean[place]
 
     def _fitted(self, law: Compound, block: slice, claims: Array) -> Array:
-        record, w, singles = self.rows.record[block], self.rows.w[block, None], self.portfolio.singles
+        record, w, singles = (
+            self.rows.record[block],
+            self.rows.w[block, None],
+            self.portfolio.singles,
+        )
         if singles is None:
             return law.joint_log_density(claims, self.rows.y[block, None] * w, w)
-        density, own = law.counts.log_density(claims, w), np.flatnonzero(np.isin(singles.record, record))
+        density, own = (
+            law.counts.log_density(claims, w),
+            np.flatnonzero(np.isin(singles.record, record)),
+        )
         order = np.argsort(record)
         row = order[np.searchsorted(record[order], singles.record[own])]
         if len(row):
-            np.add.at(density, row, law.sizes.take(row).log_density(singles.cost[own, None], np.ones((len(own), 1))))
+            np.add.at(
+                density,
+                row,
+                law.sizes.take(row).log_density(singles.cost[own, None], np.ones((len(own), 1))),
+            )
         return density
 
 
@@ -79,4 +94,6 @@ def targets_of(spec: Spec, portfolio: Portfolio) -> list[Target]:
     models: dict[str, tuple[str, ...]] = {name: (name,) for name in models_of(spec)}
     if tuple(models) == TWO_PARTS:
         models[PURE_PREMIUM] = TWO_PARTS
-    return [Target(name, used, portfolio, rows_of(portfolio, name)) for name, used in models.items()]
+    return [
+        Target(name, used, portfolio, rows_of(portfolio, name)) for name, used in models.items()
+    ]

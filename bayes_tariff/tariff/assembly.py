@@ -21,11 +21,26 @@ from bayes_tariff.tariff.result import Result, Tables
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
 
-_LIBRARIES = ("bayes-tariff", "pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas", "numba")
+_LIBRARIES = (
+    "bayes-tariff",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "arviz",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+)
 
 
 def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
-    spec, portfolio, models, priced = analysis.spec, analysis.portfolio, analysis.models, analysis.priced
+    spec, portfolio, models, priced = (
+        analysis.spec,
+        analysis.portfolio,
+        analysis.models,
+        analysis.priced,
+    )
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
     experience = cache(lambda: experience_of(priced, portfolio, priced_of(spec)))
 
@@ -35,22 +50,36 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
     makers: dict[str, Callable[[], pd.DataFrame]] = {
         "relativities": lambda: relativities.relativities(analysis),
         "parameters": lambda: relativities.parameters(analysis),
-        "validation": lambda: pd.concat([model.validation for model in models.values()], ignore_index=True),
+        "validation": lambda: pd.concat(
+            [model.validation for model in models.values()], ignore_index=True
+        ),
         "rates": lambda: rates.rate_table(priced, experience(), spec.tariff),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: one_way(experience(), level),
-        "total": lambda: uncertainty.total_amount(analysis.parts, portfolio, rows_of(portfolio, priced_of(spec)), stream(1)),
-        "predictive_checks": lambda: pd.concat(
-            [uncertainty.predictive_check(m.problem, m.draws, level, stream(2)) for m in models.values()], ignore_index=True
+        "total": lambda: uncertainty.total_amount(
+            analysis.parts, portfolio, rows_of(portfolio, priced_of(spec)), stream(1)
         ),
-        "priors": lambda: pd.concat([_priors(model.problem) for model in models.values()], ignore_index=True),
+        "predictive_checks": lambda: pd.concat(
+            [
+                uncertainty.predictive_check(m.problem, m.draws, level, stream(2))
+                for m in models.values()
+            ],
+            ignore_index=True,
+        ),
+        "priors": lambda: pd.concat(
+            [_priors(model.problem) for model in models.values()], ignore_index=True
+        ),
     }
     notes = analysis.notes()
     if in_force:
         notes += in_force.notes
-        makers["current"] = lambda: current.by_level(in_force, priced, experience(), spec.tariff.target_loss_ratio)
-        makers["premium_changes"] = lambda: current.premium_changes(in_force, priced, experience(), tables["rates"])
+        makers["current"] = lambda: current.by_level(
+            in_force, priced, experience(), spec.tariff.target_loss_ratio
+        )
+        makers["premium_changes"] = lambda: current.premium_changes(
+            in_force, priced, experience(), tables["rates"]
+        )
     tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,
@@ -101,19 +130,47 @@ def _model_summary(model: "ModelFit") -> dict[str, Any]:
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
+    return {"python": platform.python_version()} | {
+        name: metadata.version(name) for name in _LIBRARIES
+    }
 
 
 def _priors(problem: Problem) -> pd.DataFrame:
     priors, family = problem.settings.priors, problem.family
     centre = amount(priors.base_rate or problem.overall)
-    rows = [("mean level", f"normal on the {family.link_name} scale with sd {priors.base_rate_sd:g}, about {centre}")]
-    rows += [(t.name, t.effect.description.format(**priors.model_dump())) for t in problem.mean.terms]
+    rows = [
+        (
+            "mean level",
+            f"normal on the {family.link_name} scale with sd {priors.base_rate_sd:g}, about {centre}",
+        )
+    ]
+    rows += [
+        (t.name, t.effect.description.format(**priors.model_dump())) for t in problem.mean.terms
+    ]
     if family.has_dispersion and family.has_density:
-        centre = amount(priors.dispersion) if priors.dispersion else "where a row with claims varies by its own mean"
-        rows.append(("dispersion", f"normal on the log scale with sd {priors.dispersion_sd:g}, about {centre}"))
-    rows += [(f"dispersion({t.name})", t.effect.description.format(**priors.model_dump())) for t in problem.dispersion.terms]
+        centre = (
+            amount(priors.dispersion)
+            if priors.dispersion
+            else "where a row with claims varies by its own mean"
+        )
+        rows.append(
+            (
+                "dispersion",
+                f"normal on the log scale with sd {priors.dispersion_sd:g}, about {centre}",
+            )
+        )
+    rows += [
+        (f"dispersion({t.name})", t.effect.description.format(**priors.model_dump()))
+        for t in problem.dispersion.terms
+    ]
     if family.shape and problem.learns_shape:
         shape = family.shape
-        rows.append((shape.name, f"{'log-' * shape.logarithmic}uniform from {shape.lower:g} to {shape.upper:g}"))
-    return pd.DataFrame([(problem.name, *row) for row in rows], columns=["model", "parameter", "prior"])
+        rows.append(
+            (
+                shape.name,
+                f"{'log-' * shape.logarithmic}uniform from {shape.lower:g} to {shape.upper:g}",
+            )
+        )
+    return pd.DataFrame(
+        [(problem.name, *row) for row in rows], columns=["model", "parameter", "prior"]
+    )

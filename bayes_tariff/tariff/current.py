@@ -46,35 +46,69 @@ def current_of(spec: Spec, portfolio: Portfolio, terms: list[Term]) -> Current |
             return None
         return Current(_implied(terms, columns, charged, rows.w), charged, True)
     table = read_tariff_table(spec.current, "current", name)
-    values = {term.name: found for term in terms if (found := table_values(table, term)) is not None}
+    values = {
+        term.name: found for term in terms if (found := table_values(table, term)) is not None
+    }
     if not values:
-        raise InputError(f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name them alike.")
+        raise InputError(
+            f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name them alike."
+        )
     base = table.of(BASE_RATE)
     log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
     for term in (term for term in terms if term.name in values):
         own = np.nan_to_num(table_values(table, term, rebase=False))
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
-            notes.append(Note("current", f'{table.name} has no "{term.name}" {quoted(term.labels[k] for k in absent)}; they count as 1.'))
+            notes.append(
+                Note(
+                    "current",
+                    f'{table.name} has no "{term.name}" {quoted(term.labels[k] for k in absent)}; they count as 1.',
+                )
+            )
     if unused := sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)}):
-        notes.append(Note("current", f"{table.name}: {quoted(unused)} are not in the spec, and are left out of the current tariff."))
-    current = Current(values, rows.w * np.exp(log_rate), base is not None and not unused, tuple(notes))
+        notes.append(
+            Note(
+                "current",
+                f"{table.name}: {quoted(unused)} are not in the spec, and are left out of the current tariff.",
+            )
+        )
+    current = Current(
+        values, rows.w * np.exp(log_rate), base is not None and not unused, tuple(notes)
+    )
     return current if charged is None else replace(current, premium=charged, in_money=True)
 
 
-def by_level(current: Current, draws: Draws, experience: Experience, target: float | None) -> pd.DataFrame:
+def by_level(
+    current: Current, draws: Draws, experience: Experience, target: float | None
+) -> pd.DataFrame:
     """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
     rows, loading, tables = experience.rows, experience.portfolio.large_loss_loading, []
     money = 1.0 if current.in_money else np.nan
-    bar = target / loading if target and current.in_money else experience.total / current.premium.sum()
+    bar = (
+        target / loading
+        if target and current.in_money
+        else experience.total / current.premium.sum()
+    )
     for term in draws.terms:
-        logs, now = draws.values[term.name], current.values.get(term.name, np.full(term.size, np.nan))
+        logs, now = (
+            draws.values[term.name],
+            current.values.get(term.name, np.full(term.size, np.nan)),
+        )
         if term.factors and term.name in draws.new_level and len(term.variables) == 1:
             base = term.factors[0].base  # ours has no base level, so anchor theirs on it
             now = now - now[base] + logs[base].mean()
-        table = pd.DataFrame({"factor": term.name, "level": term.labels, "current": np.exp(now), "indicated": np.exp(logs.mean(axis=1))})
+        table = pd.DataFrame(
+            {
+                "factor": term.name,
+                "level": term.labels,
+                "current": np.exp(now),
+                "indicated": np.exp(logs.mean(axis=1)),
+            }
+        )
         table["change"] = table["indicated"] / table["current"] - 1
-        table["p_higher"] = np.where(np.isnan(now) | (np.ptp(logs, axis=1) == 0), np.nan, (logs > now[:, None]).mean(axis=1))
+        table["p_higher"] = np.where(
+            np.isnan(now) | (np.ptp(logs, axis=1) == 0), np.nan, (logs > now[:, None]).mean(axis=1)
+        )
         if not term.numerics:
             grouping = experience.groupings[term.name]
             premium = grouping.totals(current.premium)
@@ -89,36 +123,75 @@ def by_level(current: Current, draws: Draws, experience: Experience, target: flo
     return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])
 
 
-def premium_changes(current: Current, draws: Draws, experience: Experience, rates: pd.DataFrame) -> pd.DataFrame:
+def premium_changes(
+    current: Current, draws: Draws, experience: Experience, rates: pd.DataFrame
+) -> pd.DataFrame:
     """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
     rows = experience.rows
-    new = rows.w * draws.family.link.mean(level_matrix(draws.terms, experience.columns, len(rows)) @ log_rates(rates, draws))
+    new = rows.w * draws.family.link.mean(
+        level_matrix(draws.terms, experience.columns, len(rows)) @ log_rates(rates, draws)
+    )
     used = experience.portfolio.sampled[rows.record] & (current.premium > 0)
-    names = [f"below {_CHANGES[0]:+d}%", *(f"{a:+d}% to {b:+d}%" for a, b in zip(_CHANGES, _CHANGES[1:], strict=False)), f"{_CHANGES[-1]:+d}% or more"]
-    bases = {"at an equal total": current.premium.sum() / new.sum()} | ({"as filed": 1.0} if current.in_money else {})
+    names = [
+        f"below {_CHANGES[0]:+d}%",
+        *(f"{a:+d}% to {b:+d}%" for a, b in zip(_CHANGES, _CHANGES[1:], strict=False)),
+        f"{_CHANGES[-1]:+d}% or more",
+    ]
+    bases = {"at an equal total": current.premium.sum() / new.sum()} | (
+        {"as filed": 1.0} if current.in_money else {}
+    )
     tables = []
     for basis, scale in bases.items():
-        band = np.searchsorted(_CHANGES, np.round(100 * (scale * new[used] / current.premium[used] - 1), 9), side="right")
-        shares = {k: np.bincount(band, w, len(names)) / w.sum() for k, w in (("policies", rows.count[used]), ("exposure", rows.w[used]))}
-        tables.append(pd.DataFrame({"basis": basis, "change": names, **shares, "overall": scale * new.sum() / current.premium.sum() - 1}))
+        band = np.searchsorted(
+            _CHANGES,
+            np.round(100 * (scale * new[used] / current.premium[used] - 1), 9),
+            side="right",
+        )
+        shares = {
+            k: np.bincount(band, w, len(names)) / w.sum()
+            for k, w in (("policies", rows.count[used]), ("exposure", rows.w[used]))
+        }
+        tables.append(
+            pd.DataFrame(
+                {
+                    "basis": basis,
+                    "change": names,
+                    **shares,
+                    "overall": scale * new.sum() / current.premium.sum() - 1,
+                }
+            )
+        )
     return pd.concat(tables, ignore_index=True)
 
 
-def _implied(terms: list[Term], columns: dict[str, Array], premium: Array, w: Array) -> dict[str, Array]:
+def _implied(
+    terms: list[Term], columns: dict[str, Array], premium: Array, w: Array
+) -> dict[str, Array]:
     """The relativities that best explain log premium; exact if it is built from these factors."""
     paid = premium > 0
     columns, w, premium = take(columns, paid), w[paid], premium[paid]
     place, first = patterns(terms, columns, len(w))
     weight, columns = np.bincount(place, w), take(columns, first)
     # A random term gets a base level here, and one that is nested takes what is left.
-    free = [np.flatnonzero(~(t.combinations == [f.base for f in t.factors]).any(axis=1)) for t in terms]
-    parts = [indicator(t.codes(columns, len(first)), t.size, t.multiplier(columns, len(first)))[:, k] for t, k in zip(terms, free, strict=True)]
-    matrix = sparse.diags_array(np.sqrt(weight)) @ sparse.hstack([sparse.csr_array(np.ones((len(first), 1))), *parts], format="csr")
+    free = [
+        np.flatnonzero(~(t.combinations == [f.base for f in t.factors]).any(axis=1)) for t in terms
+    ]
+    parts = [
+        indicator(t.codes(columns, len(first)), t.size, t.multiplier(columns, len(first)))[:, k]
+        for t, k in zip(terms, free, strict=True)
+    ]
+    matrix = sparse.diags_array(np.sqrt(weight)) @ sparse.hstack(
+        [sparse.csr_array(np.ones((len(first), 1))), *parts], format="csr"
+    )
     norm = np.sqrt(matrix.power(2).sum(axis=0))
     scaled = matrix @ sparse.diags_array(1 / np.where(norm > 0, norm, 1))
     target = np.sqrt(weight) * np.log(np.bincount(place, premium) / weight)
-    solution = lsqr(scaled, target, atol=1e-13, btol=1e-13, iter_lim=5000)[0] / np.where(norm > 0, norm, np.nan)
+    solution = lsqr(scaled, target, atol=1e-13, btol=1e-13, iter_lim=5000)[0] / np.where(
+        norm > 0, norm, np.nan
+    )
     values = {term.name: np.zeros(term.size) for term in terms}
-    for term, levels, part in zip(terms, free, np.split(solution[1:], np.cumsum([len(k) for k in free])), strict=False):
+    for term, levels, part in zip(
+        terms, free, np.split(solution[1:], np.cumsum([len(k) for k in free])), strict=False
+    ):
         values[term.name][levels] = part
     return values

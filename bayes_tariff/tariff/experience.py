@@ -38,26 +38,43 @@ def experience_of(draws: Draws, portfolio: Portfolio, name: str) -> Experience:
     columns = take(portfolio.columns, rows.record)
     found = groupings(draws.terms, columns, rows.w)
     place, first = patterns(draws.terms, columns, len(rows))
-    matrix, w = level_matrix(draws.terms, take(columns, first), len(first)), np.bincount(place, rows.w)
-    parts = [indicator(grouping.codes[first], len(grouping.labels), w) for grouping in found.values()]
+    matrix, w = (
+        level_matrix(draws.terms, take(columns, first), len(first)),
+        np.bincount(place, rows.w),
+    )
+    parts = [
+        indicator(grouping.codes[first], len(grouping.labels), w) for grouping in found.values()
+    ]
     sums = sparse.hstack([indicator(np.zeros(len(w), int), 1, w), *parts], format="csr").T
     totals = np.empty((sums.shape[0], len(draws)))
     for block in blocks_of(len(draws), len(first), 8 * BLOCK_SIZE):
         totals[:, block] = sums @ draws.family.link.mean(matrix @ draws.stacked[:, block])
     total, *levels = np.split(totals, np.cumsum([1] + [len(g.labels) for g in found.values()])[:-1])
-    return Experience(portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True)))
+    return Experience(
+        portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True))
+    )
 
 
 def one_way(experience: Experience, level: float) -> pd.DataFrame:
     """Each level's own key ratios, and its actual amount against the expected."""
     tables, rows, known = [], experience.rows, experience.portfolio.measures
     for name, grouping in experience.groupings.items():
-        measures = {key: grouping.totals(experience.measure(key)) for key in ("exposure", "claims", "cost") if key in known}
+        measures = {
+            key: grouping.totals(experience.measure(key))
+            for key in ("exposure", "claims", "cost")
+            if key in known
+        }
         table = pd.DataFrame({"factor": name, "level": grouping.labels, **measures})
         table["frequency"] = table["claims"] / table["exposure"]
         if "cost" in table:
-            table["severity"], table["pure_premium"] = table["cost"] / table["claims"], table["cost"] / table["exposure"]
-        table["actual"], table["expected"] = grouping.totals(rows.w * rows.y), experience.by_level[name].mean(axis=1)
+            table["severity"], table["pure_premium"] = (
+                table["cost"] / table["claims"],
+                table["cost"] / table["exposure"],
+            )
+        table["actual"], table["expected"] = (
+            grouping.totals(rows.w * rows.y),
+            experience.by_level[name].mean(axis=1),
+        )
         table["lower"], table["upper"] = interval(experience.by_level[name], level)
         table["actual_to_expected"] = table["actual"] / table["expected"]
         tables.append(table.replace(np.inf, np.nan))

@@ -59,7 +59,11 @@ def staged(folder: Path) -> Iterator[Path]:
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a polite kill for the moment that the renames take."""
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
     handlers = {number: signal.signal(number, lambda n, _: held.append(n)) for number in numbers}
     try:
         yield
@@ -82,4 +86,6 @@ def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) 
             risky = [value for value in column.dropna().unique() if as_text(value) is not value]
             if risky:
                 safe.isetitem(i, column.astype(object).map(as_text))
-    safe.rename(columns=as_text).to_csv(target, index=False, header=header, encoding="utf-8", lineterminator="\n")
+    safe.rename(columns=as_text).to_csv(
+        target, index=False, header=header, encoding="utf-8", lineterminator="\n"
+    )

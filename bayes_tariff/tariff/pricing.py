@@ -38,17 +38,26 @@ class Pricer:
         """Rows by `PRICES`, with NaN for a row that breaks a rule."""
         rows = Inspection(self.header, chunk)
         if skip is not None:
-            rows.leave_out(Rule("totals_row", "there are totals", "They get no premium.", False), skip)
+            rows.leave_out(
+                Rule("totals_row", "there are totals", "They get no premium.", False), skip
+            )
         exposure = read_exposure(rows, self.data, self.found)
         rows.amounts = {"exposure": exposure}
         weight = exposure if self.weight == "exposure" else np.ones(len(exposure))
-        if self.weight == "premium" and (self.data.premium or self.data.annual_premium) in self.found:
+        if (
+            self.weight == "premium"
+            and (self.data.premium or self.data.annual_premium) in self.found
+        ):
             weight = read_premium(rows, self.data, self.found, exposure)
-        variables = {variable.name: variable for term in self.draws.terms for variable in term.variables}
+        variables = {
+            variable.name: variable for term in self.draws.terms for variable in term.variables
+        }
         columns = {name: self._read(variable, rows) for name, variable in variables.items()}
         self._flag_new_levels(columns, rows)
         prices = np.full((len(weight), len(PRICES)), np.nan)
-        prices[rows.valid] = self._rates(take(columns, rows.valid), int(rows.valid.sum())) * weight[rows.valid, None]
+        prices[rows.valid] = (
+            self._rates(take(columns, rows.valid), int(rows.valid.sum())) * weight[rows.valid, None]
+        )
         return prices, rows
 
     def _read(self, variable: Variable, rows: Inspection) -> Array:
@@ -60,13 +69,27 @@ class Pricer:
         if positions is not None and not (variable.settings.bands or variable.settings.order):
             value = np.array([labels.value_of(label) for label in cells.categories])
             between = (codes < 0) & ~np.isnan(value)
-            codes[between] = np.maximum(np.searchsorted(positions, value[between], side="right") - 1, 0)
+            codes[between] = np.maximum(
+                np.searchsorted(positions, value[between], side="right") - 1, 0
+            )
             outside = (value < positions[0]) | (value > positions[-1])
             for where, what, outcome in (
-                (outside, "outside the fitted range", "They take the relativity at the nearer end."),
-                (~outside, "between fitted values", "They take the relativity of the fitted value below."),
+                (
+                    outside,
+                    "outside the fitted range",
+                    "They take the relativity at the nearer end.",
+                ),
+                (
+                    ~outside,
+                    "between fitted values",
+                    "They take the relativity of the fitted value below.",
+                ),
             ):
-                rows.flag(Rule("unfitted_value", f'column "{column}" is {what}', outcome, False), (between & where)[cells.codes], column)
+                rows.flag(
+                    Rule("unfitted_value", f'column "{column}" is {what}', outcome, False),
+                    (between & where)[cells.codes],
+                    column,
+                )
         return codes[cells.codes]
 
     def _flag_new_levels(self, columns: Columns, rows: Inspection) -> None:
@@ -82,8 +105,17 @@ class Pricer:
                 )
             else:
                 continue
-            rule = Rule("new_level", f'"{term.name}" has a level that was not fitted', outcome, not (term.effect.pooled or self.new_as_base))
-            rows.flag(rule, term.codes(columns, len(rows.valid)) == term.size, self.found[term.variables[-1].column])
+            rule = Rule(
+                "new_level",
+                f'"{term.name}" has a level that was not fitted',
+                outcome,
+                not (term.effect.pooled or self.new_as_base),
+            )
+            rows.flag(
+                rule,
+                term.codes(columns, len(rows.valid)) == term.size,
+                self.found[term.variables[-1].column],
+            )
 
     def _rates(self, columns: Columns, size: int) -> Array:
         draws, mean = self.draws, self.draws.family.link.mean

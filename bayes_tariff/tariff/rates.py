@@ -36,10 +36,15 @@ def rate_table(draws: Draws, experience: Experience, settings: Tariff) -> pd.Dat
     eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
     base = draws.stacked[0].mean()
     for _ in range(100):  # one step is exact under a log link
-        base += (step := link.of_mean(experience.total.mean() / w.sum()) - link.of_mean(w @ link.mean(eta + base) / w.sum()))
+        base += (
+            step := link.of_mean(experience.total.mean() / w.sum())
+            - link.of_mean(w @ link.mean(eta + base) / w.sum())
+        )
         if abs(step) < 1e-13:
             break
-    table.loc[0, "rate"] = np.exp(base) * math.prod(loadings(settings, experience.portfolio.large_loss_loading).values())
+    table.loc[0, "rate"] = np.exp(base) * math.prod(
+        loadings(settings, experience.portfolio.large_loss_loading).values()
+    )
     return table
 
 

@@ -28,7 +28,9 @@ COLUMNS = [
 
 def stacked(tables: Iterable[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     found = [table for table in tables if len(table)]
-    return (pd.concat(found, ignore_index=True) if found else pd.DataFrame()).reindex(columns=columns)
+    return (pd.concat(found, ignore_index=True) if found else pd.DataFrame()).reindex(
+        columns=columns
+    )
 
 
 def relativities(analysis: "Analysis") -> pd.DataFrame:
@@ -54,10 +56,14 @@ def parameters(analysis: "Analysis") -> pd.DataFrame:
     for name, (draws, fits) in _views(analysis).items():
         values, errors = _classical(fits)
         classical = {key: {"classical": float(x)} for key, x in fits[0].parameters().items()}
-        classical["base_rate"] = {key: x[0] for key, x in _wald(values[BASE], errors[BASE], level).items()}
+        classical["base_rate"] = {
+            key: x[0] for key, x in _wald(values[BASE], errors[BASE], level).items()
+        }
         if len(fits) == 1 and fits[0].problem.learns_shape and (shape := draws.family.shape):
             ends = shape_interval(fits[0].estimate, level)
-            classical[shape.name] |= dict(zip(("classical_lower", "classical_upper"), ends, strict=True))
+            classical[shape.name] |= dict(
+                zip(("classical_lower", "classical_upper"), ends, strict=True)
+            )
         for key, x in draws.parameters.items():
             lower, upper = interval(x, level)
             posterior = {"estimate": np.median(x), "lower": lower, "upper": upper}
@@ -69,11 +75,21 @@ def coefficients(fits: Iterable[Classical], level: float) -> pd.DataFrame:
     """The classical fit on the link scale, with Wald intervals for the relativities."""
     tables = []
     for fit in fits:
-        names = [("base_rate", BASE, [""])] + [(t.name, t.name, t.labels) for t in fit.problem.mean.terms]
+        names = [("base_rate", BASE, [""])] + [
+            (t.name, t.name, t.labels) for t in fit.problem.mean.terms
+        ]
         for factor, key, labels in names:
             value, error = fit.values[key], fit.errors[key]
-            table = {"model": fit.problem.name, "factor": factor, "level": labels, "coefficient": value, "se": error}
-            ends = zip(("relativity", "lower", "upper"), _wald(value, error, level).values(), strict=True)
+            table = {
+                "model": fit.problem.name,
+                "factor": factor,
+                "level": labels,
+                "coefficient": value,
+                "se": error,
+            }
+            ends = zip(
+                ("relativity", "lower", "upper"), _wald(value, error, level).values(), strict=True
+            )
             tables.append(pd.DataFrame(table | dict(ends)))
     return pd.concat(tables, ignore_index=True)
 
@@ -86,7 +102,10 @@ def factor_tests(fits: Iterable[Classical]) -> pd.DataFrame:
 def _views(analysis: "Analysis") -> dict[str, tuple[Draws, list[Classical]]]:
     views = {name: (model.draws, [model.classical]) for name, model in analysis.models.items()}
     if len(views) > 1:
-        views[PURE_PREMIUM] = analysis.priced, [model.classical for model in analysis.models.values()]
+        views[PURE_PREMIUM] = (
+            analysis.priced,
+            [model.classical for model in analysis.models.values()],
+        )
     return views
 
 
@@ -94,13 +113,19 @@ def _classical(fits: list[Classical]) -> tuple[Values, Values]:
     """Independent fits multiplied: their logs add, and so do their variances."""
     names = {name for fit in fits for name in fit.fitted}
     values = {name: sum(fit.values.get(name, 0) for fit in fits) for name in names}
-    return values, {name: np.sqrt(sum(fit.errors.get(name, 0) ** 2 for fit in fits)) for name in names}
+    return values, {
+        name: np.sqrt(sum(fit.errors.get(name, 0) ** 2 for fit in fits)) for name in names
+    }
 
 
 def _wald(value: Array, error: Array, level: float) -> dict[str, Array]:
     reach = ndtri((1 + level) / 2) * error
     with np.errstate(over="ignore"):
-        return {"classical": np.exp(value), "classical_lower": np.exp(value - reach), "classical_upper": np.exp(value + reach)}
+        return {
+            "classical": np.exp(value),
+            "classical_lower": np.exp(value - reach),
+            "classical_upper": np.exp(value + reach),
+        }
 
 
 def _credibility(model: "ModelFit", term: Term) -> Array:
@@ -109,9 +134,13 @@ def _credibility(model: "ModelFit", term: Term) -> Array:
     codes = term.codes(cells.columns, len(cells))
     weight = fit.mode.weight * problem.mean.centred_multiplier(term, cells.columns, len(cells)) ** 2
     if term.effect.pooled:  # a level's weight is taken before its own effect, as in Bühlmann-Straub
-        weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * fit.values[term.name][codes])
+        weight = weight * np.exp(
+            (problem.family.variance_power(fit.shape) - 2) * fit.values[term.name][codes]
+        )
     information = np.bincount(codes, weight, term.size)
     draws = model.draws
-    z = term.effect.credibility(information, draws.values[term.name], draws.parameters, levels, problem.settings.priors)
+    z = term.effect.credibility(
+        information, draws.values[term.name], draws.parameters, levels, problem.settings.priors
+    )
     z[list(levels.pinned)] = np.nan
     return z

@@ -26,7 +26,9 @@ from bayes_tariff.tariff.result import Result
 class Scoring:
     """One table to score. Its `notes` are complete once `frames` has run out."""
 
-    def __init__(self, result: Result, data: DataLike, new_levels: str, read: Mapping[str, Any]) -> None:
+    def __init__(
+        self, result: Result, data: DataLike, new_levels: str, read: Mapping[str, Any]
+    ) -> None:
         if new_levels not in ("error", "base"):
             raise InputError(f'new_levels is "{new_levels}". Choose "error" or "base".')
         draws, weight = result.priced, KEY_RATIOS[priced_of(result.spec)].weight
@@ -36,21 +38,42 @@ class Scoring:
         self.data, header = data, replace(self.table.header, date_order=settings.date_order)
         self.notes = list(self.table.notes)
         premium = settings.premium or settings.annual_premium if weight == "premium" else None
-        optional = [name for name in (settings.exposure, settings.start, settings.end, premium) if name]
+        optional = [
+            name for name in (settings.exposure, settings.start, settings.end, premium) if name
+        ]
         present = [name for name in optional if header.matches(name)]
         if settings.start in present or settings.end in present:
             present += [settings.start or "", settings.end or ""]
         found = header.find([*self.factors, *present])
         if weight != "claims" and (absent := [name for name in optional if name not in found]):
-            self.notes.append(Note("no_exposure", f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, such as a year."))
+            self.notes.append(
+                Note(
+                    "no_exposure",
+                    f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, such as a year.",
+                )
+            )
         if taken := [name for name in PRICES if name in header.columns]:
-            self.notes.append(Note("renamed", f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.'))
+            self.notes.append(
+                Note(
+                    "renamed",
+                    f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.',
+                )
+            )
         numeric = [v.column for v in variables if v.holds_numbers] + [settings.exposure, premium]
         days = [found[name] for name in (settings.start, settings.end) if name in found]
-        header = header.primed(self.table.head, [found[name] for name in numeric if name in found], days)
+        header = header.primed(
+            self.table.head, [found[name] for name in numeric if name in found], days
+        )
         self.pricer = Pricer(
-            draws, log_rates(result.tables["rates"], draws), result.summary["large_loss_loading"],
-            result.spec.sampling.interval, weight, settings, header, found, new_levels == "base",
+            draws,
+            log_rates(result.tables["rates"], draws),
+            result.summary["large_loss_loading"],
+            result.spec.sampling.interval,
+            weight,
+            settings,
+            header,
+            found,
+            new_levels == "base",
         )
 
     def frames(self, cluster: Cluster) -> Iterator[pd.DataFrame]:
@@ -63,7 +86,9 @@ class Scoring:
                 before += len(frame)
                 yield frame
         else:
-            for frame, found in run_each(_price_chunk, ((self.pricer, *task) for task in self._chunks()), cluster):
+            for frame, found in run_each(
+                _price_chunk, ((self.pricer, *task) for task in self._chunks()), cluster
+            ):
                 findings += found
                 yield frame
         self._judge(findings)
@@ -73,12 +98,16 @@ class Scoring:
             return pd.concat(list(self.frames(cluster)), ignore_index=True)
         prices = np.full((len(self.data), len(PRICES)), np.nan)
         lines = np.concatenate([chunk.lines for chunk in self.table.chunks()])
-        prices[lines - 1] = np.concatenate([frame[PRICES].to_numpy() for frame in self.frames(cluster)])
+        prices[lines - 1] = np.concatenate(
+            [frame[PRICES].to_numpy() for frame in self.frames(cluster)]
+        )
         return beside(self.data, prices)
 
     def write(self, path: Path, cluster: Cluster) -> None:
         if path.is_dir() or path.suffix.lower() not in (".csv", ".parquet"):
-            raise InputError(f'"{path}" is not a file that scores can go to. End its name in .csv or .parquet.')
+            raise InputError(
+                f'"{path}" is not a file that scores can go to. End its name in .csv or .parquet.'
+            )
         with staged(path.parent) as scratch:
             write = _write_parquet if path.suffix.lower() == ".parquet" else _write_csv
             write(self.frames(cluster), scratch / path.name)
@@ -91,7 +120,12 @@ class Scoring:
             if held is not None:
                 yield held, None
             factors = [pricer.found[name] for name in self.factors]
-            held, ending = chunk, Ending.of(chunk, factors, [pricer.header.numbers(chunk, c) for c in amounts]).after(ending)
+            held, ending = (
+                chunk,
+                Ending.of(chunk, factors, [pricer.header.numbers(chunk, c) for c in amounts]).after(
+                    ending
+                ),
+            )
         if held is not None and ending is not None:
             yield held, held.lines == ending.line if ending.is_totals else None
 
@@ -103,14 +137,21 @@ class Scoring:
             errors, notes = judge(group, header, drop)
             if errors:
                 raise InputError(*errors)
-            self.notes += [replace(n, message=n.message.replace("are left out", "get no premium")) for n in notes]
+            self.notes += [
+                replace(n, message=n.message.replace("are left out", "get no premium"))
+                for n in notes
+            ]
 
 
-def _open(spec: Spec, data: DataLike, read: Mapping[str, Any], wanted: list[str]) -> tuple[Table, Data]:
+def _open(
+    spec: Spec, data: DataLike, read: Mapping[str, Any], wanted: list[str]
+) -> tuple[Table, Data]:
     """Read as the fitted file was read; if the columns are not there, as the file itself shows."""
     tables = spec.model_dump(exclude_none=True)
     unset = {key: value for key, value in tables["data"].items() if key not in Source.model_fields}
-    first, second = (Spec(**tables | {"data": {**given, **read}}).data for given in (tables["data"], unset))
+    first, second = (
+        Spec(**tables | {"data": {**given, **read}}).data for given in (tables["data"], unset)
+    )
     try:
         table = open_table(data, first, "data", wanted)
         table.header.find(wanted)
@@ -119,13 +160,17 @@ def _open(spec: Spec, data: DataLike, read: Mapping[str, Any], wanted: list[str]
     return table, first
 
 
-def _price_chunk(pricer: Pricer, chunk: Chunk, skip: np.ndarray | None) -> tuple[pd.DataFrame, list[Finding]]:
+def _price_chunk(
+    pricer: Pricer, chunk: Chunk, skip: np.ndarray | None
+) -> tuple[pd.DataFrame, list[Finding]]:
     prices, rows = pricer(chunk, skip)
     return beside(chunk.frame, prices), rows.findings()
 
 
 def _price_partition(pricer: Pricer, partition: Any) -> tuple[pd.DataFrame, list[Finding]]:
-    return _price_chunk(pricer, as_chunk(partition() if callable(partition) else partition, pricer.header), None)
+    return _price_chunk(
+        pricer, as_chunk(partition() if callable(partition) else partition, pricer.header), None
+    )
 
 
 def _write_csv(frames: Iterator[pd.DataFrame], path: Path) -> None:
@@ -139,8 +184,12 @@ def _write_parquet(frames: Iterator[pd.DataFrame], path: Path) -> None:
     from pyarrow import parquet
 
     def table(frame: pd.DataFrame) -> pa.Table:
-        mixed = {name: "string" for name, kind in frame.dtypes.items() if kind in ("object", "category")}
-        return pa.Table.from_pandas(frame.astype(mixed), preserve_index=False).replace_schema_metadata()
+        mixed = {
+            name: "string" for name, kind in frame.dtypes.items() if kind in ("object", "category")
+        }
+        return pa.Table.from_pandas(
+            frame.astype(mixed), preserve_index=False
+        ).replace_schema_metadata()
 
     first = table(next(frames))
     with parquet.ParquetWriter(path, first.schema) as writer:

@@ -41,11 +41,22 @@ def save(result: Result, path: Path) -> None:
             return name
 
         def terms(found: list[Term]) -> list[dict[str, Any]]:
-            return [{"variables": [v.name for v in t.variables], "effect": t.effect.name, "combinations": put(t.combinations)} for t in found]
+            return [
+                {
+                    "variables": [v.name for v in t.variables],
+                    "effect": t.effect.name,
+                    "combinations": put(t.combinations),
+                }
+                for t in found
+            ]
 
         variables = {
             name: {"levels": v.levels, "base": v.base, "typical": v.typical}
-            | {key: put(array) for key in _VARIABLE_ARRAYS if (array := getattr(v, key)) is not None}
+            | {
+                key: put(array)
+                for key in _VARIABLE_ARRAYS
+                if (array := getattr(v, key)) is not None
+            }
             for name, v in result.variables.items()
         }
         models = {
@@ -57,7 +68,10 @@ def save(result: Result, path: Path) -> None:
                 "dispersion_terms": terms(draws.dispersion_terms),
                 "statistics": {key: put(x) for key, x in result.statistics[name].items()},
             }
-            | {group: {key: put(x) for key, x in getattr(draws, group).items()} for group in _DRAW_GROUPS}
+            | {
+                group: {key: put(x) for key, x in getattr(draws, group).items()}
+                for group in _DRAW_GROUPS
+            }
             for name, draws in result.draws.items()
         }
         for name, table in result.tables.items():
@@ -88,8 +102,19 @@ def load(path: Path) -> Result:
             return _read(archive, manifest)
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, OSError, NotImplementedError) as error:
-        raise InputError(f'"{path}" is damaged or cut short ({error}). Copy it again, or fit again.') from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        TypeError,
+        ValueError,
+        EOFError,
+        OSError,
+        NotImplementedError,
+    ) as error:
+        raise InputError(
+            f'"{path}" is damaged or cut short ({error}). Copy it again, or fit again.'
+        ) from None
 
 
 def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
@@ -97,19 +122,34 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
         return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
 
     def terms(found: list[dict[str, Any]]) -> list[Term]:
-        return [Term(tuple(variables[v] for v in t["variables"]), EFFECTS[t["effect"]], get(t["combinations"])) for t in found]
+        return [
+            Term(
+                tuple(variables[v] for v in t["variables"]),
+                EFFECTS[t["effect"]],
+                get(t["combinations"]),
+            )
+            for t in found
+        ]
 
     spec = Spec(**manifest["spec"])
     variables = {
         name: Variable(
-            name, variable_of(spec, name), spec.data.case_sensitive, tuple(v["levels"]), v["base"], v["typical"],
+            name,
+            variable_of(spec, name),
+            spec.data.case_sensitive,
+            tuple(v["levels"]),
+            v["base"],
+            v["typical"],
             **{key: get(v[key]) for key in _VARIABLE_ARRAYS if key in v},
         )
         for name, v in manifest["variables"].items()
     }
     draws, statistics = {}, {}
     for name, model in manifest["models"].items():
-        groups = {group: {key: get(x) for key, x in model[group].items()} for group in (*_DRAW_GROUPS, "statistics")}
+        groups = {
+            group: {key: get(x) for key, x in model[group].items()}
+            for group in (*_DRAW_GROUPS, "statistics")
+        }
         statistics[name] = groups.pop("statistics")
         draws[name] = Draws(
             family=FAMILIES[model["family"]],
@@ -119,5 +159,8 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
             chains=model["chains"],
             **groups,
         )
-    tables = {name: pd.read_parquet(io.BytesIO(archive.read(f"tables/{name}.parquet"))) for name in manifest["tables"]}
+    tables = {
+        name: pd.read_parquet(io.BytesIO(archive.read(f"tables/{name}.parquet")))
+        for name in manifest["tables"]
+    }
     return Result(spec, variables, draws, statistics, manifest["summary"], tables)

@@ -18,7 +18,9 @@ _BUDGET = 40_000_000  # random numbers that one exhibit may draw
 _CHECK_DRAWS = 200
 
 
-def total_amount(parts: Sequence[Draws], portfolio: Portfolio, rows: Rows, rng: np.random.Generator) -> pd.DataFrame:
+def total_amount(
+    parts: Sequence[Draws], portfolio: Portfolio, rows: Rows, rng: np.random.Generator
+) -> pd.DataFrame:
     """Another period with the same policies. Process variance is that left once all is known.
 
     With too many cells to simulate each, a draw's total is gamma with its exact mean and variance.
@@ -39,13 +41,28 @@ def total_amount(parts: Sequence[Draws], portfolio: Portfolio, rows: Rows, rng: 
             total += law.draw(rng, w[block]).sum(axis=0)
     if not exact:
         total = rng.gamma(mean**2 / variance, variance / mean, (40, len(mean))).ravel()
-    spreads = {"sd": variance.mean() + mean.var(), "process_sd": variance.mean(), "parameter_sd": mean.var()}
-    found = {"actual": rows.w @ rows.y, "mean": mean.mean()} | {k: np.sqrt(v) for k, v in spreads.items()}
-    found |= {f"{100 * q:g}%": x for q, x in zip(QUANTILES, np.quantile(total, QUANTILES), strict=True)}
-    return pd.DataFrame({"statistic": list(found), "value": np.array(list(found.values())) * portfolio.large_loss_loading})
+    spreads = {
+        "sd": variance.mean() + mean.var(),
+        "process_sd": variance.mean(),
+        "parameter_sd": mean.var(),
+    }
+    found = {"actual": rows.w @ rows.y, "mean": mean.mean()} | {
+        k: np.sqrt(v) for k, v in spreads.items()
+    }
+    found |= {
+        f"{100 * q:g}%": x for q, x in zip(QUANTILES, np.quantile(total, QUANTILES), strict=True)
+    }
+    return pd.DataFrame(
+        {
+            "statistic": list(found),
+            "value": np.array(list(found.values())) * portfolio.large_loss_loading,
+        }
+    )
 
 
-def predictive_check(problem: Problem, draws: Draws, level: float, rng: np.random.Generator) -> pd.DataFrame:
+def predictive_check(
+    problem: Problem, draws: Draws, level: float, rng: np.random.Generator
+) -> pd.DataFrame:
     """How many rows fall in each range, as seen and in replicas of the portfolio."""
     portfolio, rows, family = problem.portfolio, problem.rows, problem.family
     if family.has_zeros:
@@ -58,20 +75,34 @@ def predictive_check(problem: Problem, draws: Draws, level: float, rng: np.rando
     kept = draws.take(slice(None, None, max(len(draws) // _CHECK_DRAWS, 1)))
     replicas = np.zeros((len(names), len(kept)))
     for block in blocks_of(len(rows), len(kept)):
-        drawn = Single.of(kept, take(columns, block), rows.w[block]).draw(rng, rows.w[block, None]) / per[block, None]
+        drawn = (
+            Single.of(kept, take(columns, block), rows.w[block]).draw(rng, rows.w[block, None])
+            / per[block, None]
+        )
         cell = np.searchsorted(edges, drawn) * len(kept) + np.arange(len(kept))
         replicas += np.bincount(cell.ravel(), minlength=replicas.size).reshape(replicas.shape)
     lower, upper = interval(replicas, level)
     observed = np.bincount(np.searchsorted(edges, seen), minlength=len(names))
-    table = {"model": problem.name, "range": names, "observed": observed, "expected": replicas.mean(axis=1)}
+    table = {
+        "model": problem.name,
+        "range": names,
+        "observed": observed,
+        "expected": replicas.mean(axis=1),
+    }
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
 
 
 def _count_ranges(seen: Array) -> tuple[Array, list[str]]:
     top = int(seen.max())
-    edges = np.arange(top + 1) if top < 8 else np.unique(np.append(0, np.rint(np.geomspace(1, top, 7)))).astype(int)
+    edges = (
+        np.arange(top + 1)
+        if top < 8
+        else np.unique(np.append(0, np.rint(np.geomspace(1, top, 7)))).astype(int)
+    )
     starts = np.append(0, edges + 1)
-    return edges, [f"{a}" if a == b else f"{a}–{b}" for a, b in zip(starts, edges, strict=False)] + [f"{starts[-1]}+"]
+    return edges, [
+        f"{a}" if a == b else f"{a}–{b}" for a, b in zip(starts, edges, strict=False)
+    ] + [f"{starts[-1]}+"]
 
 
 def _size_ranges(seen: Array, zeros: bool) -> tuple[Array, list[str]]:
