@@ -24,9 +24,18 @@ class InputError(ValueError):
         return "\n\n".join(self.problems)
 
 
+class NoteWarning(UserWarning):
+    """How a `Note` that warns, or that sets rows aside, reaches a Python program."""
+
+
 @dataclass(frozen=True)
 class Note:
-    """Something the user should know, with the part of the portfolio that it concerns."""
+    """Something the user should know, with the part of the portfolio that it concerns.
+
+    >>> import bayes_tariff as bt
+    >>> print(bt.Note("no_exposure", "They are left out.", rows=2, claims=0))
+    They are left out. [2 rows, claims 0]
+    """
 
     kind: str
     message: str

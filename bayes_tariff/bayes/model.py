@@ -8,7 +8,14 @@ import pytensor.tensor as pt
 
 from bayes_tariff.bayes.likelihood import Widening, observe
 from bayes_tariff.classical.ancillary import dispersion_values
-from bayes_tariff.design.predictor import BASE, Predictor, Values, dim_of, safe
+from bayes_tariff.design.predictor import (
+    BASE,
+    Predictor,
+    Values,
+    coords_of,
+    dim_of,
+    relativity_name,
+)
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.effects.base import Scales
 from bayes_tariff.numerics.arrays import Tensor
@@ -31,7 +38,8 @@ class Built:
 def build(problem: Problem, widening: Widening | None = None, pearson: float = 1.0) -> Built:
     """`pearson` is the φ of a quasi-likelihood, which has no density to learn it from."""
     priors, family = problem.settings.priors, problem.family
-    with pm.Model(coords=_coords(problem), model=None) as model:
+    coords = coords_of(problem.mean.terms + problem.dispersion.terms)
+    with pm.Model(coords=coords | {"cell": range(len(problem.cells))}, model=None) as model:
         intercept = pm.Normal("intercept", problem.intercept_centre(), priors.base_rate_sd)
         values, scales = _declare(problem.mean, priors, intercept)
         blocks = {"intercept", *scales}
@@ -41,7 +49,7 @@ def build(problem: Problem, widening: Widening | None = None, pearson: float = 1
         for term in problem.mean.terms:
             relativity = pt.exp(values[term.name] if term.factors else values[term.name][0])
             pm.Deterministic(
-                f"relativity({safe(term.name)})",
+                relativity_name(term),
                 relativity,
                 dims=dim_of(term.name) if term.factors else None,
             )
@@ -55,15 +63,6 @@ def build(problem: Problem, widening: Widening | None = None, pearson: float = 1
         ancillary = model.free_RVs[known + len(shapes) :] + shapes
         observe(problem, values, log_phi, 0.0 if shape is None else shape, widening)
     return Built(problem, model, values, dispersion, scales, ancillary, hyperparameters, shape)
-
-
-def _coords(problem: Problem) -> dict[str, object]:
-    coords: dict[str, object] = {"cell": np.arange(len(problem.cells))}
-    for term in problem.mean.terms + problem.dispersion.terms:
-        coords |= {dim_of(factor.name): factor.levels for factor in term.factors}
-        if term.factors:
-            coords[dim_of(term.name)] = term.labels
-    return coords
 
 
 def _declare(

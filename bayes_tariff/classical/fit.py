@@ -12,7 +12,7 @@ from bayes_tariff.classical.credibility import check_credibility, credibility
 from bayes_tariff.classical.estimate import SMALLEST_VARIANCE, Estimate, Method, estimate
 from bayes_tariff.classical.irls import Variances, irls, neutral_start
 from bayes_tariff.classical.marginal_totals import check_marginal_totals, marginal_totals
-from bayes_tariff.classical.rank import Rank, identify
+from bayes_tariff.classical.rank import Rank, alias_notes, identify
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import BASE, Values
@@ -108,16 +108,7 @@ class Classical:
         return pd.DataFrame(rows, columns=["factor", "df", "statistic", "p_value"])
 
     def notes(self) -> list[Note]:
-        name, fit, notes = self.problem.name, self.estimate, []
-        for term, others in self.rank.aliased.items():
-            cause = (
-                f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
-            )
-            message = (
-                f'{name}: "{term}" {cause}. The classical fit leaves out what is repeated. In the posterior '
-                "the premiums are sound, but only the prior splits the effect; remove a term."
-            )
-            notes.append(Note("aliased", message))
+        name, fit, notes = self.problem.name, self.estimate, alias_notes(self.rank)
         if not self.converged:
             notes.append(
                 Note(

@@ -14,6 +14,7 @@ from bayes_tariff.classical.system import Part, System, parts_of
 from bayes_tariff.design.predictor import BASE
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import patterns
+from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take
 
@@ -65,6 +66,24 @@ def identify(problem: Problem) -> Rank:
         problem if live.all() else replace(problem, rows=problem.rows.take(live[cells.of_row]))
     )
     return Rank(remaining, parts, unknown, aliased, count)
+
+
+def alias_notes(rank: Rank) -> list[Note]:
+    notes = []
+    for term, others in rank.aliased.items():
+        cause = f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
+        message = (
+            f'{rank.problem.name}: "{term}" {cause}. The classical fit leaves out what is repeated. '
+            "In the posterior the premiums are sound, but only the prior splits the effect; "
+            "remove a term."
+        )
+        notes.append(Note("aliased", message))
+    for term in dict.fromkeys(
+        f.name for t in rank.problem.mean.terms for f in t.factors if len(f.levels) == 1
+    ):
+        message = f'{rank.problem.name}: "{term}" has one level only, so it explains nothing.'
+        notes.append(Note("aliased", message))
+    return notes
 
 
 def independent(gram: Array) -> Array:

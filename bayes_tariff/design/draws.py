@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_tariff.design.predictor import BASE, Values
-from bayes_tariff.design.terms import Term, level_matrix
+from bayes_tariff.design.terms import Term, level_matrix, merged_terms
 from bayes_tariff.families import Family
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.portfolio.portfolio import Columns
@@ -75,18 +75,15 @@ def product(parts: Sequence[Draws]) -> Draws:
     """Frequency times severity, draw by draw. Only the mean of the result has a meaning."""
     if len(parts) == 1:
         return parts[0]
-    terms: dict[str, Term] = {}
     values: Values = {}
     new_level: Values = {}
     for part in parts:
-        # A term takes new levels only if it does so in every model.
-        terms |= {t.name: t for t in part.terms if t.name not in terms or not t.effect.pooled}
         values |= {name: values.get(name, 0) + x for name, x in part.values.items()}
         new_level |= {name: new_level.get(name, 0) + x for name, x in part.new_level.items()}
     parameters = {"base_rate": np.exp(values[BASE][0])}
     return Draws(
         parts[0].family,
-        list(terms.values()),
+        merged_terms(part.terms for part in parts),
         values,
         new_level,
         parameters,

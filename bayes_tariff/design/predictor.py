@@ -105,6 +105,15 @@ def dim_of(name: str) -> str:
     return f"{safe(name)}_level"
 
 
+def relativity_name(term: Term) -> str:
+    return f"relativity({safe(term.name)})"
+
+
+def coords_of(terms: list[Term]) -> dict[str, list[str]]:
+    coords = {dim_of(f.name): list(f.levels) for term in terms for f in term.factors}
+    return coords | {dim_of(term.name): term.labels for term in terms if term.factors}
+
+
 def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
     name, factors = safe(prefix + term.name), term.factors
     if term.effect.pooled and len(factors) > 1:

@@ -118,6 +118,14 @@ def _within(count: int, limit: int, key: str, name: str, what: str) -> None:
         )
 
 
+def merged_terms(models: Iterable[list[Term]]) -> list[Term]:
+    """The terms of a product of models. A term is pooled only if it is so in each that has it."""
+    found: dict[str, Term] = {}
+    for terms in models:
+        found |= {t.name: t for t in terms if t.name not in found or not t.effect.pooled}
+    return list(found.values())
+
+
 def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> sparse.csr_array:
     """Rows by levels, so that η is this times the stacked values.
 

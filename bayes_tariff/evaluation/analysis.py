@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.bayes.posterior import Posterior, fit_posterior
-from bayes_tariff.classical.fit import Classical, check_method, fit_classical
+from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.spread import spread_notes
 from bayes_tariff.design.draws import Draws, product
-from bayes_tariff.design.problem import Problem, make_problems
+from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.evaluation.map_check import TOLERANCE, map_check
 from bayes_tariff.notes import Note, quoted
@@ -37,8 +37,8 @@ class ModelFit:
         return bool(self.validation["passed"].all())
 
     @property
-    def passed(self) -> bool:
-        return self.map_passed and not self.posterior.diagnostics.notes(self.problem.name)
+    def diagnostics_passed(self) -> bool:
+        return not self.posterior.diagnostics.notes(self.problem.name)
 
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
@@ -73,7 +73,7 @@ class Analysis:
 
     @property
     def passed(self) -> bool:
-        return all(model.passed for model in self.models.values())
+        return all(m.map_passed and m.diagnostics_passed for m in self.models.values())
 
     def notes(self) -> list[Note]:
         return [
@@ -82,10 +82,8 @@ class Analysis:
         ]
 
 
-def analyse(spec: Spec, portfolio: Portfolio, seed: int) -> Analysis:
-    problems, models = make_problems(spec, portfolio), {}
-    for problem in problems.values():
-        check_method(problem)
+def analyse(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], seed: int) -> Analysis:
+    models = {}
     for (name, problem), stream in zip(
         problems.items(), np.random.SeedSequence(seed).spawn(len(problems)), strict=True
     ):

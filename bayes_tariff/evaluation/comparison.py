@@ -1,28 +1,26 @@
 """Comparing specs on the same policies."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import product
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation import kfold
 from bayes_tariff.evaluation.analysis import analyse
+from bayes_tariff.evaluation.candidates import Candidates, Group
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.loo import HIGH_K, Loo, loo
 from bayes_tariff.evaluation.ranking import Entry, rank, verdict
 from bayes_tariff.evaluation.target import Target, targets_of
-from bayes_tariff.notes import InputError, Note, amount, plural
+from bayes_tariff.notes import Note
 from bayes_tariff.portfolio.cluster import Cluster, run_each
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
 
 log = logging.getLogger("bayes_tariff")
-Candidates = Mapping[str, tuple[Spec, Portfolio]]
 
 
 @dataclass(frozen=True)
@@ -35,41 +33,14 @@ class Outcome:
     seed: int
 
 
-def comparable_groups(candidates: Candidates) -> list[list[tuple[str, Target]]]:
-    """Targets with the same response on the same rows. A spec with no peer at all is an error."""
-    groups: list[list[tuple[str, Target]]] = []
-    for name, (spec, portfolio) in candidates.items():
-        for model, problem in make_problems(spec, portfolio).items():
-            if not problem.family.has_density:
-                raise InputError(
-                    f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.'
-                )
-        for target in targets_of(spec, portfolio):
-            peers = next((group for group in groups if not _difference(group[0][1], target)), None)
-            if peers is None:
-                groups.append(peers := [])
-            peers.append((name, target))
-    first = next(iter(candidates))
-    for name, (_, portfolio) in candidates.items():
-        ours = [group for group in groups if name in dict(group)]
-        if len(candidates) > 1 and all(len(group) == 1 for group in ours):
-            own = ours[-1][0][1]
-            others = [entry for group in groups for entry in group if entry[0] != name]
-            other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
-            raise InputError(
-                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping."
-            )
-        if not np.array_equal(portfolio.line, candidates[first][1].line):
-            raise InputError(
-                f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data."
-            )
-    return groups
-
-
 def compare(
-    candidates: Candidates, folds: Folds | None, seed: int, classical: bool, cluster: Cluster
+    candidates: Candidates,
+    groups: list[Group],
+    folds: Folds | None,
+    seed: int,
+    classical: bool,
+    cluster: Cluster,
 ) -> Outcome:
-    groups = comparable_groups(candidates)
     entries: dict[tuple[str, str], Entry] = {}
     notes, passed = [], True
     wholes = run_each(
@@ -119,7 +90,7 @@ def compare(
 def _on_all_rows(
     name: str, spec: Spec, portfolio: Portfolio, seed: int
 ) -> tuple[list[Entry], list[Note], bool]:
-    analysis, entries = analyse(spec, portfolio, seed), []
+    analysis, entries = analyse(spec, portfolio, make_problems(spec, portfolio), seed), []
     for target in targets_of(spec, portfolio):
         log.info("%s: leaving out each policy for %s", name, target.name)
         parts = [analysis.models[model].draws for model in target.models]
@@ -131,21 +102,6 @@ def _on_all_rows(
         for n in model.notes()
     ]
     return entries, [*portfolio.notes, *own], analysis.passed
-
-
-def _difference(first: Target, second: Target) -> str | None:
-    if first.name != second.name:
-        return f"one models {first.name} and the other {second.name}"
-    if not np.array_equal(first.rows.line, second.rows.line):
-        return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
-    ratio = KEY_RATIOS[first.name]
-    for what, a, b in (
-        (ratio.weight, first.rows.w, second.rows.w),
-        (ratio.amount, first.amount, second.amount),
-    ):
-        if differ := np.count_nonzero(~np.isclose(a, b, rtol=1e-9, atol=0)):
-            return f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and {amount(b.sum())})"
-    return None
 
 
 def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import Note
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import labels
 from bayes_tariff.portfolio.findings import Finding, Inspection, Rule, judge
@@ -50,6 +50,8 @@ def policy_keys(rows: Inspection, column: str, case_sensitive: bool) -> Array:
 
 def read_claims(spec: Spec, data: DataLike | None) -> tuple[Claims, list[str], list[Note]]:
     assert spec.claims is not None and spec.data.policy is not None
+    if data is None and spec.claims.file is None:
+        raise InputError("claims.file: missing. Name the file (or pass claims= in Python).")
     wanted = [spec.claims.policy or spec.data.policy, spec.claims.cost]
     table = open_table(spec.claims.file if data is None else data, spec.claims, "claims", wanted)
     policy, cost = (table.header.find(wanted)[name] for name in wanted)

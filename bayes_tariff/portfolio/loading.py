@@ -26,13 +26,18 @@ from bayes_tariff.spec.tables import Data
 def load_portfolio(
     spec: Spec,
     data: DataLike | None = None,
+    claims_data: DataLike | None = None,
     cluster: Cluster = None,
     keep_policies: bool = False,
     extras: tuple[str, ...] = (),
 ) -> Portfolio:
     """`keep_policies` merges no rows, and `extras` names more columns to carry along."""
     table = _open(spec, data)
-    claims, errors, notes = read_claims(spec, None) if spec.claims else (None, [], [])
+    if claims_data is not None and not spec.claims:
+        raise InputError(
+            "Claims were given, but the spec has no [claims] table. Add it, with cost."
+        )
+    claims, errors, notes = read_claims(spec, claims_data) if spec.claims else (None, [], [])
     reader = RowReader.of(spec, table, claims, extras, keep_policies)
     part = combine(_parts(table, reader, cluster), reader.compact)
     if part is None:

@@ -242,11 +242,8 @@ def _data_problems(spec: Spec) -> list[str]:
         problems.append(
             "claims: the claims file gives counts and cost. Remove data.claims and data.cost."
         )
-    problems += [
-        f"{key}.file: missing. Name the file."
-        for key in ("claims", "current")
-        if getattr(spec, key) and not getattr(spec, key).file
-    ]
+    if spec.current and not spec.current.file:
+        problems.append("current.file: missing. Name the file.")
     if spec.large_losses and KEY_RATIOS[priced_of(spec)].amount != "cost":
         problems.append("large_losses: there is no model of cost to cap. Remove the table.")
     return problems

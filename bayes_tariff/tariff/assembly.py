@@ -121,6 +121,7 @@ def _model_summary(model: "ModelFit") -> dict[str, Any]:
         "divergences": posterior.diagnostics.divergences,
         "draws": len(model.draws),
         "target_accept": posterior.sample.target_accept,
+        "diagnostics_passed": model.diagnostics_passed,
         "map_passed": model.map_passed,
         "max_map_difference": float(gaps.max()) if len(gaps) else None,
         "spread_ratio": posterior.spread.ratio,

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.judgement import table_values
-from bayes_tariff.design.problem import rows_of
-from bayes_tariff.design.terms import Term, level_matrix, patterns
+from bayes_tariff.design.problem import Problem, rows_of
+from bayes_tariff.design.terms import Term, level_matrix, merged_terms, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio import labels
@@ -33,9 +33,12 @@ class Current:
     notes: tuple[Note, ...] = ()
 
 
-def current_of(spec: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
+def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -> Current | None:
     """From the table under [current] if there is one, or else from the premium column."""
     name = priced_of(spec)
+    if spec.current is None and "premium" not in portfolio.measures:
+        return None
+    terms = merged_terms(problem.mean.terms for problem in problems.values())
     rows, ratio = rows_of(portfolio, name), KEY_RATIOS[name]
     columns = take(portfolio.columns, rows.record)
     charged = None

@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -26,8 +26,11 @@ def check_folder(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder, whose files move into `folder` once all of them are on disk."""
+def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """A scratch folder, whose files move into `folder` once all of them are on disk.
+
+    `outdated` names files of an earlier result, which go unless they are written again.
+    """
     check_folder(folder)
     created, scratch = not folder.exists(), None
     try:
@@ -43,6 +46,8 @@ def staged(folder: Path) -> Iterator[Path]:
         with _uninterrupted():
             for file in files:
                 file.replace(folder / file.name)
+            for name in set(outdated) - {file.name for file in files}:
+                (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f'Could not write to "{folder}" ({error}). What was there is unchanged.\n'

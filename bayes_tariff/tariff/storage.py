@@ -117,6 +117,15 @@ def load(path: Path) -> Result:
         ) from None
 
 
+def table_files(folder: Path) -> list[str]:
+    """The CSV files that belong to the fit saved in a folder, if there is one."""
+    try:
+        with zipfile.ZipFile(folder / FILE) as archive:
+            return [f"{Path(n).stem}.csv" for n in archive.namelist() if n.startswith("tables/")]
+    except (OSError, zipfile.BadZipFile):
+        return []
+
+
 def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
     def get(name: str) -> Any:
         return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)

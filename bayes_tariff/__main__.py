@@ -1,0 +1,3 @@
+from bayes_tariff.cli import main
+
+main()

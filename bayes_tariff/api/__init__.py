@@ -1,0 +1,1 @@
+"""The public functions and their results. `bayes_tariff` itself exports them."""

@@ -1,0 +1,69 @@
+"""The classical fit alone."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.common import announce
+from bayes_tariff.classical.fit import Classical, fit_classical
+from bayes_tariff.design.thin_levels import thin_level_notes
+from bayes_tariff.notes import Note
+from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.tariff import relativities
+from bayes_tariff.tariff.assembly import classical_summary
+
+
+class Glm:
+    """What `glm` returns. `notes` says what was done to the data."""
+
+    def __init__(self, fits: list[Classical], interval: float, notes: list[Note]) -> None:
+        self._fits, self._interval, self.notes = fits, interval, notes
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each coefficient with its standard error, and its relativity with a Wald interval."""
+        return relativities.coefficients(self._fits, self._interval)
+
+    def parameters(self) -> pd.DataFrame:
+        """Base rates, dispersion, power and the spread of random effects."""
+        rows = [(f.problem.name, *item) for f in self._fits for item in f.parameters().items()]
+        return pd.DataFrame(rows, columns=["model", "parameter", "estimate"])
+
+    def factor_tests(self) -> pd.DataFrame:
+        """A likelihood-ratio test of each whole factor."""
+        return relativities.factor_tests(self._fits)
+
+    def summary(self) -> dict[str, Any]:
+        """Under `models`, each one's rows, cells, deviance and Pearson dispersion."""
+        return {"models": {fit.problem.name: classical_summary(fit) for fit in self._fits}}
+
+    def __repr__(self) -> str:
+        return self.coefficients().to_string(index=False, max_rows=60)
+
+    def _repr_html_(self) -> str:
+        return self.coefficients().to_html(index=False, max_rows=60)
+
+
+def glm(
+    spec: SpecLike,
+    data: DataLike | None = None,
+    *,
+    claims: DataLike | None = None,
+    scheduler: str | None = None,
+) -> Glm:
+    """Fit by IRLS only, without PyMC. The arguments are those of `fit`.
+
+    >>> import bayes_tariff as bt
+    >>> data = {"dataset": "moped", "exposure": "exposure", "claims": "claims"}
+    >>> found = bt.glm({"data": data, "frequency": {"formula": "vehicle_class + vehicle_age + zone"}})
+    >>> found.coefficients()["relativity"].round(2).tolist()[:3]
+    [0.02, 1.0, 0.78]
+    """
+    prepared = prepare(spec, data, claims, scheduler)
+    fits, notes = [], list(prepared.portfolio.notes)
+    for problem in prepared.problems.values():
+        fits.append(fit_classical(problem))
+        notes += [*problem.notes, *thin_level_notes(problem), *fits[-1].notes()]
+    announce(notes)
+    return Glm(fits, prepared.spec.sampling.interval, notes)

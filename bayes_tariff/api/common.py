@@ -1,0 +1,44 @@
+"""What the public functions share."""
+
+import json
+import operator
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_tariff.notes import InputError, Note, NoteWarning, nearest
+from bayes_tariff.tariff.files import write_csv
+
+PathLike = str | os.PathLike[str]
+
+
+def whole_number(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 0:
+        raise InputError(f"{name} is {value!r}. Give a whole number, 0 or more.")
+    return operator.index(value)
+
+
+def announce(notes: Iterable[Note]) -> None:
+    """A script that never looks at the notes still hears of warnings and of rows set aside."""
+    for note in notes:
+        if note.warning or note.rows is not None:
+            warnings.warn(str(note), NoteWarning, stacklevel=3)
+
+
+def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    if name not in tables:
+        raise InputError(f'There is no table "{name}". {nearest(name, tables)}')
+    return tables[name].copy()
+
+
+def write_results(
+    folder: Path, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], report: str
+) -> None:
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    (folder / "report.html").write_text(report, "utf-8")

@@ -1,0 +1,169 @@
+"""Comparing candidate specs."""
+
+import html
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
+from bayes_tariff.evaluation import folds as dealing
+from bayes_tariff.evaluation.candidates import comparable_groups
+from bayes_tariff.notes import InputError, Note
+from bayes_tariff.portfolio.cluster import connect
+from bayes_tariff.portfolio.loading import load_portfolio
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.tariff import storage
+from bayes_tariff.tariff.files import check_folder, staged
+
+if TYPE_CHECKING:
+    from bayes_tariff.evaluation.comparison import Outcome
+
+log = logging.getLogger("bayes_tariff")
+
+
+class Comparison:
+    """What `compare` returns."""
+
+    def __init__(self, outcome: "Outcome") -> None:
+        self._outcome = outcome
+
+    @property
+    def passed(self) -> bool:
+        """Whether every candidate's fit to all the rows passed its checks."""
+        return self._outcome.passed
+
+    @property
+    def notes(self) -> list[Note]:
+        return list(self._outcome.notes)
+
+    def table(self, name: str = "comparison") -> pd.DataFrame:
+        """The ranking, or another table that `save` writes, such as "pointwise" or "lift"."""
+        return table_named(name, self._outcome.tables)
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json. `verdicts` says which model wins."""
+        outcome = self._outcome
+        return {
+            "verdicts": list(outcome.verdicts),
+            "passed": outcome.passed,
+            "folds": outcome.folds,
+            "seed": outcome.seed,
+            "notes": [asdict(note) for note in outcome.notes],
+        }
+
+    def save(self, folder: PathLike) -> None:
+        """Write the tables and the report: all of them, or none."""
+        from bayes_tariff.report.comparison_page import comparison_page
+
+        check_destination(Path(folder))
+        report = comparison_page(self._outcome)
+        with staged(Path(folder)) as scratch:
+            write_results(scratch, self._outcome.tables, self.summary(), report)
+
+    def __repr__(self) -> str:
+        return "\n".join(self._outcome.verdicts)
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in self._outcome.verdicts)
+        return f"<ul>{items}</ul>{self.table().loc[:, :'cv_mse'].to_html(index=False, na_rep='')}"
+
+
+def compare(
+    specs: Sequence[SpecLike] | Mapping[str, SpecLike],
+    data: DataLike | None = None,
+    *,
+    claims: DataLike | None = None,
+    folds: int = 10,
+    group: str | None = None,
+    time: str | None = None,
+    fold_column: str | None = None,
+    classical: bool = False,
+    seed: int = 0,
+    scheduler: str | None = None,
+) -> Comparison:
+    """Rank specs by PSIS-LOO and by k-fold, on the same policies and the same folds.
+
+    `specs` is a list of files, or a dict from names to specs. Folds are stratified on claims
+    unless a column is named: `group` keeps its values together, `time` predicts forward in it,
+    and `fold_column` gives the folds outright. `folds=0` skips k-fold, and `classical=True` also
+    scores the classical fits.
+
+    >>> import bayes_tariff as bt
+    >>> data = {"exposure": "exposure", "claims": "claims"}
+    >>> specs = {name: {"data": data, "frequency": {"formula": name}} for name in ("fuel", "age")}
+    >>> bt.compare(specs, policies, folds=2).table()["spec"].tolist()
+    ['age', 'fuel']
+    """
+    seed, count = whole_number("seed", seed), whole_number("folds", folds)
+    columns = tuple(name for name in (group, time, fold_column) if name)
+    if len(columns) > 1:
+        raise InputError("Folds follow one column: a group, a time or the folds. Name only one.")
+    if count == 1 or count > dealing.MOST_FOLDS or (not count and (columns or classical)):
+        raise InputError(
+            f"folds is {count}. Give 2 to {dealing.MOST_FOLDS}, or 0 for LOO alone, with no "
+            "other setting of k-fold."
+        )
+    named = {name: as_spec(spec) for name, spec in _named(specs).items()}
+    log.info("reading the portfolio")
+    with connect(scheduler) as cluster:
+        candidates = {
+            name: (spec, load_portfolio(spec, data, claims, cluster, True, columns))
+            for name, spec in named.items()
+        }
+        groups = comparable_groups(candidates)
+        _, portfolio = next(iter(candidates.values()))
+        dealt = _dealt(portfolio, count, group, time, fold_column, seed) if count else None
+        log.info("loading PyMC")
+        from bayes_tariff.evaluation.comparison import compare as run
+
+        outcome = run(candidates, groups, dealt, seed, classical, cluster)
+    announce(outcome.notes)
+    return Comparison(outcome)
+
+
+def check_destination(folder: Path) -> None:
+    check_folder(folder)
+    if (folder / storage.FILE).exists():
+        raise InputError(f'"{folder}" holds a fit, whose report would be lost. Choose another.')
+
+
+def _named(specs: Sequence[SpecLike] | Mapping[str, SpecLike]) -> Mapping[str, SpecLike]:
+    if not specs or not isinstance(specs, Mapping | Sequence) or isinstance(specs, str):
+        raise InputError("Give the specs to compare as a list, or as a dict by name.")
+    if isinstance(specs, Mapping):
+        return specs
+    paths = [
+        Path(spec if isinstance(spec, str | os.PathLike) else f"spec{i}")
+        for i, spec in enumerate(specs, 1)
+    ]
+    stems = [path.stem for path in paths]
+    names = [p.stem if stems.count(p.stem) == 1 else p.with_suffix("").as_posix() for p in paths]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f'"{repeated[0]}" is given twice. Name each spec once.')
+    return dict(zip(names, specs, strict=True))
+
+
+def _dealt(
+    portfolio: Portfolio,
+    count: int,
+    group: str | None,
+    time: str | None,
+    fold_column: str | None,
+    seed: int,
+) -> dealing.Folds:
+    rng = np.random.default_rng(seed)
+    if group:
+        return dealing.grouped(portfolio, group, count, rng)
+    if time:
+        return dealing.forward(portfolio, time, count)
+    if fold_column:
+        return dealing.given(portfolio, fold_column)
+    return dealing.stratified(portfolio, count, rng)

@@ -1,0 +1,177 @@
+"""A fitted tariff, as the user holds it."""
+
+import copy
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from bayes_tariff.api.common import PathLike, announce, table_named, write_results
+from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.portfolio.cluster import connect
+from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.report.headlines import headlines
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.tariff import storage
+from bayes_tariff.tariff.files import staged
+from bayes_tariff.tariff.result import Result
+from bayes_tariff.tariff.scoring import Scoring
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayes_tariff.evaluation.analysis import Analysis
+
+NewLevels = Literal["error", "base"]
+
+
+class Fit:
+    """What `fit` and `load` return. Every table is a copy, so changing it changes no premium.
+
+    >>> import bayes_tariff as bt
+    >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "fuel"}}, policies)
+    >>> fit.relativities()["level"].tolist()
+    ['diesel', 'petrol']
+    >>> list(fit.score(policies[["fuel"]]))
+    ['fuel', 'premium', 'expected', 'lower', 'upper']
+    """
+
+    def __init__(self, result: Result, analysis: "Analysis | None" = None) -> None:
+        self._result, self._analysis = result, analysis
+
+    @property
+    def spec(self) -> Spec:
+        return self._result.spec.model_copy(deep=True)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every model passed the MAP check and the diagnostics."""
+        return self._result.summary["passed"]
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was done to the data, and any warnings."""
+        return self._result.notes
+
+    def relativities(self) -> pd.DataFrame:
+        """Each level's relativity with its interval, beside the classical estimate."""
+        return self.table("relativities")
+
+    def parameters(self) -> pd.DataFrame:
+        """Base rates, dispersion, power and the spread of random effects."""
+        return self.table("parameters")
+
+    def validation(self) -> pd.DataFrame:
+        """The MAP check: the PyMC model's mode against IRLS, on the link scale."""
+        return self.table("validation")
+
+    def rates(self) -> pd.DataFrame:
+        """The table to file: a base rate, and one factor for each level."""
+        return self.table("rates")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any table that `save` writes as CSV, such as "one_way", "current" or "total"."""
+        return table_named(name, self._result.tables)
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        return copy.deepcopy(self._result.summary)
+
+    def posterior(self, model: str | None = None) -> Any:
+        """One model's draws for ArviZ: an InferenceData, or a DataTree from ArviZ 1 on.
+
+        A two-part fit also has "pure_premium". That is the default, as the key ratio priced.
+        """
+        from bayes_tariff.bayes.labelled import labelled
+
+        result, priced = self._result, self._result.summary["priced"]
+        name = _chosen(model or priced, [*result.draws, priced])
+        if name not in result.draws:
+            return labelled(result.priced, {}, {}, {})
+        if self._analysis is None:
+            return labelled(result.draws[name], result.statistics[name], {}, {})
+        found = self._analysis.models[name].posterior
+        free = found.sample.variables, found.built.model.named_vars_to_dims
+        return labelled(result.draws[name], result.statistics[name], *free)
+
+    def model(self, model: str | None = None) -> "pm.Model":
+        """A new copy of the PyMC model that was sampled, to draw from or to extend."""
+        from bayes_tariff.bayes.posterior import build_at
+
+        if self._analysis is None:
+            raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
+        models = self._analysis.models
+        name = _chosen(model or self._result.summary["priced"], list(models))
+        return build_at(models[name].posterior.reference).model
+
+    def score(
+        self,
+        data: DataLike,
+        *,
+        new_levels: NewLevels = "error",
+        read: Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """A new table: the columns of `data`, then `premium`, `expected`, `lower` and `upper`.
+
+        `new_levels="base"` prices unknown levels of a fixed factor at its base level. `read`
+        overrides keys of the spec's [data] table, as in `{"decimal": ","}`.
+        """
+        scoring = Scoring(self._result, data, new_levels, read or {})
+        with connect(scheduler) as cluster:
+            scored = scoring.whole(cluster)
+        announce(scoring.notes)
+        return scored
+
+    def score_to(
+        self,
+        path: PathLike,
+        data: DataLike,
+        *,
+        new_levels: NewLevels = "error",
+        read: Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+    ) -> list[Note]:
+        """As `score`, but streamed to a CSV or Parquet file. Returns the notes on the rows."""
+        scoring = Scoring(self._result, data, new_levels, read or {})
+        with connect(scheduler) as cluster:
+            scoring.write(Path(path), cluster)
+        announce(scoring.notes)
+        return scoring.notes
+
+    def save(self, folder: PathLike) -> None:
+        """Write the tables, the report, the workbook and fit.zip: all of them, or none."""
+        from bayes_tariff.report.fit_page import fit_page
+        from bayes_tariff.report.workbook import workbook
+
+        result, report = self._result, fit_page(self._result)
+        earlier = storage.table_files(Path(folder))
+        with staged(Path(folder), earlier) as scratch:
+            write_results(scratch, result.tables, result.summary, report)
+            (scratch / "tariff.xlsx").write_bytes(workbook(result))
+            storage.save(result, scratch / storage.FILE)
+
+    def __str__(self) -> str:
+        return "\n".join(headlines(self._result))
+
+    def __repr__(self) -> str:
+        summary = self._result.summary
+        return (
+            f"<Fit of {' × '.join(summary['models'])} to {summary['data']}, passed={self.passed}>"
+        )
+
+    def _repr_html_(self) -> str:
+        lines = [*headlines(self._result), *(str(note) for note in self.notes if note.warning)]
+        table = self.relativities().loc[:, :"classical"]
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in lines)
+        return f"<ul>{items}</ul>{table.to_html(index=False, max_rows=60, na_rep='')}"
+
+
+def _chosen(name: str, choices: list[str]) -> str:
+    if name not in choices:
+        raise InputError(
+            f'This fit has no model "{name}". Name one of {quoted(dict.fromkeys(choices))}.'
+        )
+    return name

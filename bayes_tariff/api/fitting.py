@@ -1,0 +1,58 @@
+"""Fitting a tariff, and opening a saved one."""
+
+import logging
+from pathlib import Path
+
+from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.common import PathLike, announce, whole_number
+from bayes_tariff.api.fitted import Fit
+from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.tariff import storage
+
+log = logging.getLogger("bayes_tariff")
+
+
+def fit(
+    spec: SpecLike,
+    data: DataLike | None = None,
+    *,
+    claims: DataLike | None = None,
+    seed: int = 0,
+    scheduler: str | None = None,
+) -> Fit:
+    """Sample the posterior of each model in the spec, and check its mode against IRLS.
+
+    `spec` is a TOML file, a `Spec` or a dict of its tables. `data` and `claims` stand in for the
+    spec's files: each is a path or a DataFrame. `scheduler` is the address of a Dask scheduler.
+
+    >>> import bayes_tariff as bt
+    >>> spec = bt.Spec(
+    ...     data={"exposure": "exposure", "claims": "claims"},
+    ...     frequency={"formula": "zone + age"},
+    ... )
+    >>> bt.fit(spec, bt.datasets.simulate(5000).policies, seed=1).passed
+    True
+    """
+    seed = whole_number("seed", seed)
+    prepared = prepare(spec, data, claims, scheduler)
+    log.info("loading PyMC")  # only now, so that bad input is refused at once
+    from bayes_tariff.evaluation.analysis import analyse
+    from bayes_tariff.tariff.assembly import assemble
+
+    analysis = analyse(prepared.spec, prepared.portfolio, prepared.problems, seed)
+    fitted = Fit(assemble(analysis, prepared.current), analysis)
+    announce(fitted.notes)
+    return fitted
+
+
+def load(path: PathLike) -> Fit:
+    """Open a saved fit: the folder that `Fit.save` wrote, or the fit.zip in it.
+
+    >>> import bayes_tariff as bt
+    >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "age"}}, policies)
+    >>> fit.save(folder)
+    >>> bt.load(folder).rates().equals(fit.rates())
+    True
+    """
+    return Fit(storage.load(Path(path)))

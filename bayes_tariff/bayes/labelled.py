@@ -1,0 +1,31 @@
+"""Draws in ArviZ's container, labelled by factor and level."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_tariff.bayes import compat
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.predictor import coords_of, dim_of, relativity_name, safe
+from bayes_tariff.numerics.arrays import Array
+
+
+def labelled(
+    draws: Draws,
+    statistics: dict[str, Array],
+    free: dict[str, Array],
+    free_dims: Mapping[str, Sequence[str]],
+) -> Any:
+    """`free` adds the PyMC model's own variables, which predictive sampling needs."""
+    found = {safe(name): x.reshape(draws.chains, -1).copy() for name, x in draws.parameters.items()}
+    dims = {name: list(free_dims[name]) for name in free if name in free_dims}
+    for term in draws.terms:
+        name = relativity_name(term)
+        found[name] = np.exp(draws.values[term.name].T).reshape(draws.chains, -1, term.size)
+        if term.factors:
+            dims[name] = [dim_of(term.name)]
+        else:
+            found[name] = found[name][..., 0]
+    groups = {"posterior": found | free} | ({"sample_stats": statistics} if statistics else {})
+    return compat.container(groups, coords_of(draws.terms + draws.dispersion_terms), dims)

@@ -1,0 +1,166 @@
+"""The commands. Each imports what it needs, so that --help answers at once."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayes_tariff as bt
+from bayes_tariff.cli import terminal
+
+app = typer.Typer(
+    help="Bayesian ratemaking for non-life insurance.\n\n"
+    "Exit status: 0 done; 2 the input is at fault; 3 results are written but failed a check.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+SpecFile = Annotated[Path, typer.Argument(help="The spec, a TOML file.")]
+Data = Annotated[Path | None, typer.Option(help="The portfolio, in place of the spec's own.")]
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Of a Dask scheduler.")]
+FAILED_CHECKS = 3
+
+
+def _column(purpose: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="COLUMN", help=purpose)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayes-tariff {bt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(out: Out = Path("moped-tariff")) -> None:
+    """Fit the embedded moped portfolio, and set it against its 1999 tariff."""
+    fit(Path(__file__).with_name("demo.toml"), out)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="The portfolio.")],
+    out: Annotated[
+        Path | None, typer.Option(help="By default, the file's name with .toml.")
+    ] = None,
+) -> None:
+    """Write a commented starter spec from a file's columns."""
+    with terminal.working():
+        from bayes_tariff.api.starter import write_starter
+
+        out = out or Path(f"{file.name.partition('.')[0]}.toml")
+        write_starter(file, out)
+    terminal.say(f"Wrote {out}. Check its guesses, then run: bayes-tariff check {out}")
+
+
+@app.command()
+def check(spec: SpecFile, data: Data = None, scheduler: Scheduler = None) -> None:
+    """List every problem in the spec and the data, and then the levels, without fitting."""
+    with terminal.working():
+        found = bt.check(spec, data, scheduler=scheduler)
+    terminal.show_notes(found.notes)
+    terminal.show_table(found.levels, "Levels", most=200)
+    terminal.say(f"{found.rows_read:,} rows were read, with no errors.")
+
+
+@app.command()
+def fit(
+    spec: SpecFile, out: Out, data: Data = None, seed: Seed = 0, scheduler: Scheduler = None
+) -> None:
+    """Fit a tariff, and write its tables, report and workbook."""
+    with terminal.working() as progress:
+        from bayes_tariff.tariff.files import check_folder
+
+        check_folder(out)
+        fitted = bt.fit(spec, data, seed=seed, scheduler=scheduler)
+        progress("writing the report")
+        fitted.save(out)
+    table, priced = fitted.relativities(), fitted.summary()["priced"]
+    table = table[table["model"] == priced].loc[:, "factor":"classical"]
+    terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
+    terminal.say(str(fitted))
+    _finish(fitted, out)
+
+
+@app.command()
+def compare(
+    specs: Annotated[list[Path], typer.Argument(help="The candidate specs.")],
+    out: Out,
+    data: Data = None,
+    folds: Annotated[int, typer.Option(help="The number of folds; 0 for LOO alone.")] = 10,
+    group: Annotated[str | None, _column("Keep each of its values in one fold.")] = None,
+    time: Annotated[str | None, _column("Predict each period from earlier ones.")] = None,
+    fold_column: Annotated[str | None, _column("Take each row's fold from it.")] = None,
+    classical: Annotated[bool, typer.Option("--classical", help="Score the GLMs too.")] = False,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rank specs by PSIS-LOO and k-fold cross-validation."""
+    with terminal.working() as progress:
+        from bayes_tariff.api.comparing import check_destination
+
+        check_destination(out)
+        found = bt.compare(
+            specs,
+            data,
+            folds=folds,
+            group=group,
+            time=time,
+            fold_column=fold_column,
+            classical=classical,
+            seed=seed,
+            scheduler=scheduler,
+        )
+        progress("writing the report")
+        found.save(out)
+    terminal.show_table(found.table().loc[:, :"cv_mse"], "Comparison")
+    terminal.say(str(found))
+    _finish(found, out)
+
+
+@app.command()
+def score(
+    folder: Annotated[Path, typer.Argument(help="The folder that fit wrote.")],
+    file: Annotated[Path, typer.Argument(help="The policies to price.")],
+    out: Annotated[Path, typer.Option(help="A .csv or .parquet file.")],
+    new_levels: Annotated[
+        str, typer.Option(help='For unknown levels of a fixed factor: "error" or "base".')
+    ] = "error",
+    read: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A key of [data] for this file, as in decimal=,"),
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Price policies with a saved fit."""
+    with terminal.working() as progress:
+        progress("pricing")
+        notes = bt.load(folder).score_to(
+            out,
+            file,
+            new_levels=new_levels,  # type: ignore[arg-type]
+            read=dict(setting.partition("=")[::2] for setting in read or ()),
+            scheduler=scheduler,
+        )
+    terminal.show_notes(notes)
+    terminal.say(f"Wrote {out}.")
+
+
+def _finish(result: "bt.Fit | bt.Comparison", out: Path) -> None:
+    terminal.show_notes(result.notes)
+    terminal.say(f"Wrote {out}. Open {out / 'report.html'}.")
+    if not result.passed:
+        raise typer.Exit(FAILED_CHECKS)

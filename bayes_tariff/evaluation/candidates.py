@@ -1,0 +1,63 @@
+"""Which candidates may be ranked together."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_tariff.classical.fit import check_method
+from bayes_tariff.design.problem import make_problems
+from bayes_tariff.evaluation.target import Target, targets_of
+from bayes_tariff.notes import InputError, amount, plural
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.spec import Spec
+
+Candidates = Mapping[str, tuple[Spec, Portfolio]]
+Group = list[tuple[str, Target]]
+
+
+def comparable_groups(candidates: Candidates) -> list[Group]:
+    """Targets with the same response on the same rows. A spec with no peer at all is an error."""
+    groups: list[Group] = []
+    for name, (spec, portfolio) in candidates.items():
+        for model, problem in make_problems(spec, portfolio).items():
+            check_method(problem)
+            if not problem.family.has_density:
+                raise InputError(
+                    f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.'
+                )
+        for target in targets_of(spec, portfolio):
+            peers = next((group for group in groups if not _difference(group[0][1], target)), None)
+            if peers is None:
+                groups.append(peers := [])
+            peers.append((name, target))
+    first = next(iter(candidates))
+    for name, (_, portfolio) in candidates.items():
+        ours = [group for group in groups if name in dict(group)]
+        if len(candidates) > 1 and all(len(group) == 1 for group in ours):
+            own = ours[-1][0][1]
+            others = [entry for group in groups for entry in group if entry[0] != name]
+            other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
+            raise InputError(
+                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping."
+            )
+        if not np.array_equal(portfolio.line, candidates[first][1].line):
+            raise InputError(
+                f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data."
+            )
+    return groups
+
+
+def _difference(first: Target, second: Target) -> str | None:
+    if first.name != second.name:
+        return f"one models {first.name} and the other {second.name}"
+    if not np.array_equal(first.rows.line, second.rows.line):
+        return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
+    ratio = KEY_RATIOS[first.name]
+    for what, a, b in (
+        (ratio.weight, first.rows.w, second.rows.w),
+        (ratio.amount, first.amount, second.amount),
+    ):
+        if differ := np.count_nonzero(~np.isclose(a, b, rtol=1e-9, atol=0)):
+            return f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and {amount(b.sum())})"
+    return None

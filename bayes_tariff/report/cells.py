@@ -1,0 +1,36 @@
+"""Tables as people read them, on a page or a terminal. CSV keeps the full precision."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.notes import amount
+
+_SHARES = {"credibility", "p_higher", "p_underpriced", "loss_ratio", "expected_loss_ratio"}
+_HEADINGS = {"p_higher": "P(above current)", "p_underpriced": "P(underpriced)", "map": "MAP"}
+
+
+def heading(column: str) -> str:
+    return _HEADINGS.get(column, column.replace("_", " "))
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({name: [_cell(name, x) for x in column] for name, column in frame.items()})
+
+
+def _cell(column: str, value: object) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float | np.number):
+        return str(value).replace("_", " ") if column == "model" else str(value)
+    number = float(value)
+    if column in _SHARES:
+        return f"{number:.0%}"
+    if column == "change":
+        return f"{round(number, 3) + 0.0:+.1%}"
+    if "elpd" in column:
+        return f"{number:,.1f}"
+    if 0 < abs(number - 1) < 1e-3 and column != "max_rhat":  # a slope for each small unit
+        return f"{number:.{min(2 - int(np.log10(abs(number - 1))), 14)}f}"
+    return amount(number)

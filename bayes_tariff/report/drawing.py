@@ -1,0 +1,107 @@
+"""What all figures share: their look, their axes, and their way into a page."""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_tariff.numerics.arrays import Array
+
+POSTERIOR, CLASSICAL, CURRENT, ACTUAL, BARS = "#14629e", "#d9730d", "#2e8b57", "#222222", "#dde2e7"
+SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", "#b5294a", "#6b6b6b")
+WIDTH = 9.6
+MOST_LABELS = 40
+
+_STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # the browser has letters that Matplotlib's font lacks
+    "svg.hashsalt": "bayes_tariff",
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+@contextlib.contextmanager
+def style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def panels(rows: int, columns: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def svg(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+    return buffer.getvalue()
+
+
+def short(text: object, most: int = 24) -> str:
+    text = _UNPRINTABLE.sub(" ", str(text))
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def label_levels(axes: Axes, labels: Sequence[str], across: int = 1) -> None:
+    """Name the levels along the foot, or an even choice of them. `across` panels share the row."""
+    shown = np.arange(0, len(labels), -(-len(labels) // (MOST_LABELS // across)))
+    names = [short(labels[k]) for k in shown]
+    crowded = (max(map(len, names)) + 1) * len(names) * across > 95
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axes.set_xticks(shown, names, **slant)
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+
+
+def ratio_axis(axes: Axes) -> None:
+    """Logarithmic, so that a half and a double look alike, with room below for bars."""
+    low, high = axes.dataLim.intervaly
+    margin = max(high / low, 1 + 1e-12)
+    if margin > 1.8:
+        axes.set_yscale("log")
+        steps = (1, 1.5, 2, 3, 5, 7) if margin < 12 else (1, 2, 5) if margin < 300 else (1,)
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+        axes.yaxis.set_major_formatter("{x:g}")
+    if low < high:
+        axes.set_ylim(low / margin**0.3, high * margin**0.05)
+
+
+def bars_below(axes: Axes, x: Array, heights: Array) -> None:
+    """Bars on a scale of their own, in the lowest quarter of the panel."""
+    tops = 0.25 * np.nan_to_num(heights) / (np.nanmax(heights) or 1)
+    half = 0.4 * np.diff(x).min() if len(x) > 1 else 0.4
+    outline = np.add.outer(x, [-half, -half, half, half]), np.outer(tops, [0, 1, 1, 0])
+    axes.fill(
+        *(points.ravel() for points in outline),
+        transform=axes.get_xaxis_transform(),
+        color=BARS,
+        linewidth=0,
+        zorder=0,
+        label="exposure",
+    )
+
+
+def legend(figure: Figure) -> None:
+    found = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(found.values(), found, loc="outside lower center", ncols=min(len(found), 5))

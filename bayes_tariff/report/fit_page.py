@@ -1,0 +1,173 @@
+"""The report on a fit, for a reviewer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.design.terms import Term
+from bayes_tariff.notes import amount
+from bayes_tariff.report import factor_figures, page, portfolio_figures
+from bayes_tariff.report.headlines import headlines, total_of
+from bayes_tariff.report.page import Block
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.spec import family_of, models_of
+from bayes_tariff.tariff.result import Result
+
+_JUDGEMENT = ("judgement", "capped", "widened")
+
+
+def fit_page(result: Result) -> str:
+    spec, summary = result.spec, result.summary
+    formulas = [
+        f"{KEY_RATIOS[name].title} ({family_of(spec, name).name}): {model.formula}."
+        for name, model in models_of(spec).items()
+    ]
+    subtitle = f"{' '.join(formulas)} Intervals are {100 * summary['interval']:g}%, equal-tailed."
+    return page.html(f"Tariff for {summary['data']}", subtitle, _blocks(result))
+
+
+def _blocks(result: Result) -> Iterator[Block]:
+    yield page.section("Summary")
+    yield page.bullets(headlines(result))
+    yield page.warnings(result.notes)
+    for term in result.priced.terms:
+        yield from _factor(result, term)
+    for part in (_rates, _current, _total, _credibility, _checks, _record):
+        yield from part(result)
+
+
+def _of(result: Result, name: str, term: Term) -> pd.DataFrame | None:
+    """The rows of a table that are about one term, if there are any."""
+    if name not in result.tables:
+        return None
+    rows = result.tables[name][result.tables[name]["factor"] == term.name]
+    return rows.drop(columns="factor") if len(rows) else None
+
+
+def _factor(result: Result, term: Term) -> Iterator[Block]:
+    table, current, own = (_of(result, n, term) for n in ("relativities", "current", "one_way"))
+    assert table is not None
+    priced = table[table["model"] == result.summary["priced"]]
+    now = None if current is None else current["current"].to_numpy()
+    caption = f"Relativities for {term.name}"
+    caption += ", against the population." if term.effect.pooled else "."
+    if factor_figures.is_ranked(term):
+        caption += f" The {term.size:,} levels run from the cheapest to the dearest."
+    if term.effect.ordered:
+        caption += " A value outside the fitted range takes the relativity at the nearer end."
+    yield page.section(term.name)
+    yield page.picture(factor_figures.relativities(term, table, now), caption)
+    if term.effect.regional and (points := term.variables[0].coordinates) is not None:
+        yield page.picture(factor_figures.region_map(points, priced), "Each dot is a region.")
+    shown = priced[["level", "exposure", "claims", "relativity", "lower", "upper", "classical"]]
+    yield page.table(shown, f"{KEY_RATIOS[result.summary['priced']].title} by {term.name}")
+    if own is not None:
+        caption = (
+            "One-way ratios ignore the other factors; the expected amount allows for them. "
+            "Very many levels are pooled into tenths of the exposure, cheapest first."
+        )
+        yield page.picture(factor_figures.experience(own), caption)
+        yield page.table(own, "One-way key ratios, and actual against expected", folded=True)
+    yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
+
+
+def _rates(result: Result) -> Iterator[Block]:
+    yield page.section("Rates and judgement")
+    yield page.text(
+        "A premium is the base rate times one rate for each factor, times exposure. A numeric "
+        "term's rate is raised to the power of its value. Before loadings, the table's total "
+        "over the portfolio equals the posterior mean total."
+    )
+    changes = [str(note) for note in result.notes if note.kind in _JUDGEMENT]
+    changes += [
+        f"The base rate is multiplied by {factor:.4f}: {name}."
+        for name, factor in result.summary["loadings"].items()
+    ]
+    yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
+    yield page.table(result.tables["rates"], "The rate table")
+    yield page.table(result.tables["parameters"], "Parameters: posterior medians and intervals")
+
+
+def _current(result: Result) -> Iterator[Block]:
+    if "current" not in result.tables:
+        return
+    yield page.section("The current tariff")
+    yield page.text(
+        "A level is underpriced if its expected loss ratio is above the target or, with no "
+        "target, above the portfolio's."
+    )
+    yield page.table(result.tables["current"], "Current against indicated")
+    figure = portfolio_figures.premium_changes(result.tables["premium_changes"])
+    yield page.picture(figure, "How premiums would change, over the rows of the portfolio.")
+
+
+def _total(result: Result) -> Iterator[Block]:
+    total, what = total_of(result), KEY_RATIOS[result.summary["priced"]].amount
+    what = "large claims" if what == "large" else what
+    yield page.section(f"Total {what}")
+    yield page.text(
+        f"Another period with the same policies should bring {amount(total['mean'])}, with a "
+        f"standard deviation of {amount(total['sd'])}. Chance alone (process) gives "
+        f"{amount(total['process_sd'])}, and not knowing the parameters gives "
+        f"{amount(total['parameter_sd'])}; their squares add up."
+    )
+    yield page.picture(portfolio_figures.total(total), f"The predictive distribution of {what}.")
+    yield page.table(total[total.index.str.endswith("%")].to_frame().T, "Its quantiles")
+
+
+def _credibility(result: Result) -> Iterator[Block]:
+    table = result.tables["relativities"]
+    yield page.section("Credibility and the prior")
+    yield page.text(
+        "Credibility is the share of a level's estimate that comes from its own data. The rest "
+        "comes from the prior: the other levels, the neighbours or an earlier tariff."
+    )
+    plain = [t.name for t in result.priced.terms if t.factors and not t.effect.pooled]
+    if (fixed := table[table["factor"].isin(plain)])["credibility"].notna().any():
+        yield page.picture(factor_figures.credibility(fixed, None), "The fixed factors' levels.")
+    for term in (term for term in result.priced.terms if term.effect.pooled):
+        rows, own = _of(result, "relativities", term), _of(result, "one_way", term)
+        yield page.picture(factor_figures.credibility(rows, own), f"The levels of {term.name}.")
+    leaning = table[table["credibility"] < 0.5]
+    if len(leaning):
+        columns = ["model", "factor", "level", "claims", "relativity", "credibility"]
+        yield page.table(leaning[columns], "Prior sensitivity: resting more on the prior than data")
+    else:
+        yield page.text(
+            "Prior sensitivity: every relativity rests more on its data than the prior."
+        )
+    yield page.table(result.tables["priors"], "Priors")
+
+
+def _checks(result: Result) -> Iterator[Block]:
+    yield page.section("Predictive checks")
+    yield page.picture(
+        portfolio_figures.predictive_checks(result.tables["predictive_checks"]),
+        "The portfolio against replicas drawn from the posterior. A dot far outside its bar "
+        "shows where the family does not fit.",
+    )
+    yield page.section("MAP check and diagnostics")
+    yield page.text(
+        "The PyMC model is maximised with flat priors from a neutral start. Its mode must meet "
+        "classical IRLS to 1e-6 on the link scale. Sampling passes with R-hat at most 1.01, at "
+        "least 400 effective draws of every quantity, and no divergences."
+    )
+    models = pd.DataFrame([{"model": k} | v for k, v in result.summary["models"].items()])
+    models = models.replace({None: np.nan}).infer_objects()
+    checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
+    yield page.table(models[["model", *checks, "draws"]], "Checks")
+    sizes = ["family", "rows_used", "cells", "classical_method", "deviance", "pearson_dispersion"]
+    yield page.table(models[["model", *sizes]], "The classical fit")
+    yield page.table(result.tables["factor_tests"], "Likelihood-ratio tests of whole factors")
+    yield page.table(result.tables["validation"], "The mode against IRLS", folded=True)
+
+
+def _record(result: Result) -> Iterator[Block]:
+    summary = result.summary
+    yield page.section("Notes on the data")
+    notes = [note for note in result.notes if not note.warning and note.kind not in _JUDGEMENT]
+    yield page.bullets(notes or ["No row was left out or changed."])
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    yield page.text(f"Seed {summary['seed']}. Data fingerprint {summary['fingerprint'][:16]}.")
+    yield page.text(f"Fitted with {versions}.")

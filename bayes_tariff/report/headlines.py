@@ -1,0 +1,52 @@
+"""A fit in a few plain sentences, for the report, the terminal and a notebook."""
+
+import pandas as pd
+
+from bayes_tariff.notes import amount, plural, some
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.tariff.result import Result
+
+
+def headlines(result: Result) -> list[str]:
+    summary, ratio = result.summary, KEY_RATIOS[result.summary["priced"]]
+    totals = summary["totals"]
+    held = [f"{amount(totals[k])} of {k}" for k in ("exposure", "cost") if k in totals]
+    held.insert(1, plural(round(totals["claims"]), "claim"))
+    base = f"The base rate is {amount(result.tables['rates']['rate'].iloc[0])} {ratio.unit}"
+    return [
+        f"{plural(summary['rows_read'], 'row')} were read, with {', '.join(held)}.",
+        f"{base}{', with its loadings' if summary['loadings'] else ''}.",
+        *_against_current(result),
+        *_checks(result),
+    ]
+
+
+def total_of(result: Result) -> pd.Series:
+    return result.tables["total"].set_index("statistic")["value"]
+
+
+def _against_current(result: Result) -> list[str]:
+    if "current" not in result.tables:
+        return []
+    levels, changes = result.tables["current"], result.tables["premium_changes"]
+    sure = levels[levels["p_underpriced"] > 0.95].sort_values("p_underpriced", ascending=False)
+    names = [f"{row.factor} {row.level}" for row in sure.itertuples()]
+    filed = changes["overall"][changes["basis"] == "as filed"]
+    return [
+        *(f"Against the current tariff, premiums change by {x:+.1%} in all." for x in filed[:1]),
+        f"Underpriced today, with a probability above 95%: {some(names) or 'no level'}.",
+    ]
+
+
+def _checks(result: Result) -> list[str]:
+    models = result.summary["models"].values()
+    gap = max(model["max_map_difference"] or 0 for model in models)
+    meets = "meets" if all(model["map_passed"] for model in models) else "FAILS to meet"
+    settled = "passed" if all(model["diagnostics_passed"] for model in models) else "FAILED"
+    return [
+        f"The PyMC model's mode {meets} classical IRLS: the largest gap is {gap:.0e}.",
+        f"Sampling {settled} its diagnostics: R-hat at most "
+        f"{max(model['max_rhat'] for model in models):.3f}, at least "
+        f"{min(model['min_ess_bulk'] for model in models):,.0f} effective draws, and "
+        f"{plural(sum(model['divergences'] for model in models), 'divergence')}.",
+    ]

@@ -1,0 +1,58 @@
+"""tariff.xlsx: the tables, formatted, behind a sheet that prices a policy."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+
+from bayes_tariff.report.cells import heading
+from bayes_tariff.report.headlines import headlines
+from bayes_tariff.report.quote import choices_of, write_quote
+from bayes_tariff.tariff.result import Result
+
+_SHEETS = {
+    "rates": "Rates",
+    "relativities": "Relativities",
+    "parameters": "Parameters",
+    "current": "Current",
+}
+_LOOKS = {
+    "head": {"bold": True, "bottom": 1, "bg_color": "#dde2e7"},
+    "text": {"num_format": "@"},
+    "ratio": {"num_format": "#,##0.0000"},
+    "amount": {"num_format": "#,##0.0"},
+    "entry": {"bg_color": "#fff5e6", "border": 1, "align": "left"},
+    "text entry": {"bg_color": "#fff5e6", "border": 1, "num_format": "@"},
+    "result": {"bold": True, "top": 1, "num_format": "#,##0.00##"},
+}
+
+
+def workbook(result: Result) -> bytes:
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
+        choices = choices_of(result)
+        write_quote(book.add_worksheet("Quote"), result, choices, looks)
+        tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
+        notes = pd.DataFrame({"note": [*headlines(result), *map(str, result.notes)]})
+        for title, table in (tables | {"Levels": choices, "Notes": notes}).items():
+            _write_table(book.add_worksheet(title), table, looks)
+    return buffer.getvalue()
+
+
+def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None:
+    """Text is always written as text, so that no level becomes a formula, a number or a link."""
+    sheet.freeze_panes(1, 0)
+    for i, (name, column) in enumerate(table.items()):
+        sheet.write_string(0, i, heading(name), looks["head"])
+        number = looks["amount" if name in ("exposure", "claims", "premium") else "ratio"]
+        widths = [12, len(heading(name))]
+        for row, value in enumerate(column, 1):
+            if isinstance(value, str):
+                sheet.write_string(row, i, value, looks["text"])
+                widths.append(len(value))
+            elif np.isfinite(value):
+                sheet.write_number(row, i, value, number)
+        sheet.set_column(i, i, min(max(widths), 150) + 2)
