@@ -56,7 +56,8 @@ def glm(
 
     >>> import bayes_tariff as bt
     >>> data = {"dataset": "moped", "exposure": "exposure", "claims": "claims"}
-    >>> found = bt.glm({"data": data, "frequency": {"formula": "vehicle_class + vehicle_age + zone"}})
+    >>> frequency = {"formula": "vehicle_class + vehicle_age + zone"}
+    >>> found = bt.glm({"data": data, "frequency": frequency})
     >>> found.coefficients()["relativity"].round(2).tolist()[:3]
     [0.02, 1.0, 0.78]
     """

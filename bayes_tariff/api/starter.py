@@ -34,7 +34,8 @@ def write_starter(file: Path, out: Path) -> None:
     roles = _roles(values)
     where = Path(os.path.relpath(file.absolute(), out.absolute().parent)).as_posix()
     lines = [
-        f"# Guessed from the first {len(head):,} rows. Read every line, then run: bayes-tariff check",
+        f"# Guessed from the first {len(head):,} rows. Read every line, then run: "
+        "bayes-tariff check",
         "",
         "[data]",
         f"file = {_quoted(where)}",
@@ -44,8 +45,8 @@ def write_starter(file: Path, out: Path) -> None:
         lines.append(f"{guess}{key} = {_quoted(roles.get(key, 'COLUMN'))}  # {meaning}")
     lines += ["", "[variables]  # a column in a formula is a factor unless it is declared here"]
     terms: list[str] = []
+    claimed = next((values[roles[key]] > 0 for key in ("claims", "cost") if key in roles), None)
     for name in (name for name in head if name not in roles.values()):
-        claimed = values[roles[key]] > 0 if (key := _first(roles, "claims", "cost")) else None
         line, term = _variable(name, head[name], values[name], claimed)
         lines.append(line)
         terms += [term] if term else []
@@ -57,10 +58,6 @@ def write_starter(file: Path, out: Path) -> None:
     lines += severity if "cost" in roles else [f"# {line}" for line in severity]
     with staged(out.parent) as scratch:
         (scratch / out.name).write_text("\n".join(lines) + "\n", "utf-8")
-
-
-def _first(roles: dict[str, str], *keys: str) -> str | None:
-    return next((key for key in keys if key in roles), None)
 
 
 def _numbers(column: pd.Series) -> Array:

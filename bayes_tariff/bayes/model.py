@@ -57,7 +57,8 @@ def build(problem: Problem, widening: Widening | None = None, pearson: float = 1
         known = len(model.free_RVs)
         shape = _shape(problem)
         shapes = model.free_RVs[known:]
-        log_phi, dispersion = np.full(problem.cells.groups, np.log(pearson)), {}
+        log_phi = np.full(problem.cells.groups, np.log(pearson))
+        dispersion: Values = {}
         if family.has_dispersion and family.has_density:
             log_phi, dispersion = _dispersion(problem, shape)
         ancillary = model.free_RVs[known + len(shapes) :] + shapes
@@ -69,7 +70,8 @@ def _declare(
     predictor: Predictor, priors: Scales, intercept: Tensor
 ) -> tuple[Values, dict[str, Tensor]]:
     """Every term's variables. Returns the values in tariff form, and each block's scale."""
-    values, scales = {BASE: pt.as_tensor(intercept)[None]}, {}
+    values = {BASE: pt.as_tensor(intercept)[None]}
+    scales: dict[str, Tensor] = {}
     for term in predictor.terms:
         values[term.name] = pt.zeros(term.size)
         if blocks := predictor.blocks[term.name]:

@@ -59,4 +59,6 @@ def _double(function: Any) -> Any:
     return lambda x: function(pt.as_tensor(x, dtype="float64") if np.isscalar(x) else x)
 
 
-PYTENSOR = Maths(*map(_double, (pt.exp, pt.log, pt.softplus, pt.gammaln)), _log_wright)
+PYTENSOR = Maths(
+    _double(pt.exp), _double(pt.log), _double(pt.softplus), _double(pt.gammaln), _log_wright
+)

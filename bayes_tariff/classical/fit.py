@@ -17,8 +17,8 @@ from bayes_tariff.classical.system import System
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import BASE, Values
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.effects.base import Block
 from bayes_tariff.notes import Note, quoted
-from bayes_tariff.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Classical:
 
     @property
     def _scale(self) -> float:
-        """A plain GLM's errors rest on Pearson's dispersion, as in R, and not on the likelihood's."""
+        """A plain GLM's errors rest on Pearson's dispersion, as in R, not on the likelihood's."""
         fit = self.estimate
         if fit.ancillary.phis == 1 and not fit.variances:
             return self.pearson * fit.temper / fit.phi[0]
@@ -88,7 +88,7 @@ class Classical:
         free = {part.term for part in fit.system.parts if not part.penalised}
         free -= {part.term for part in fit.system.parts if part.penalised}
         for term in (term for term in self.problem.mean.terms if term.name in free):
-            gone = {
+            gone: dict[str, list[Block]] = {
                 t.name: []
                 for t in self.problem.mean.terms
                 if set(term.variables) <= set(t.variables) and not t.effect.pooled
@@ -118,7 +118,10 @@ class Classical:
                 )
             )
         if fit.ancillary.at_bound(fit.optimum.x) and (shape := self.problem.family.shape):
-            message = f"{name}: the {shape.name} runs to its bound, {fit.shape:.4g}, so a simpler family may suit the data."
+            message = (
+                f"{name}: the {shape.name} runs to its bound, {fit.shape:.4g}, so a simpler "
+                "family may suit the data."
+            )
             notes.append(Note("bound", message, warning=True))
         if vanished := [
             p.term
@@ -128,7 +131,8 @@ class Classical:
             notes.append(
                 Note(
                     "classical",
-                    f"{name}: a classical variance of {quoted(vanished)} runs to 0. The posterior shows what the data allow.",
+                    f"{name}: a classical variance of {quoted(vanished)} runs to 0. The posterior "
+                    "shows what the data allow.",
                 )
             )
         return notes
@@ -163,7 +167,8 @@ def fit_classical(problem: Problem, temper: float = 1.0) -> Classical:
 
 def hyperparameters(fit: Estimate) -> dict[str, float]:
     """Each effect's own scalar parameters, from the variances of its blocks."""
-    mean, found = fit.problem.mean, {}
+    mean = fit.problem.mean
+    found: dict[str, float] = {}
     for term in mean.terms:
         blocks = mean.blocks[term.name]
         if any(block.sd is None and block.name in fit.variances for block in blocks):
@@ -172,7 +177,7 @@ def hyperparameters(fit: Estimate) -> dict[str, float]:
     return found
 
 
-def dispersion_parameters(problem: Problem, values: Values) -> dict[str, Array]:
+def dispersion_parameters(problem: Problem, values: Values) -> Values:
     """The dispersion formula by name: φ at the base levels, then each other level's effect."""
     found = {"dispersion": values[BASE][0]} if values else {}
     for term in problem.dispersion.terms:

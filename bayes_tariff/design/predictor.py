@@ -130,7 +130,7 @@ def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
 
 
 def _at_base(term: Term, other: Term | None, variable: Variable) -> Array:
-    """For each level of `other`, the level of `term` that agrees with it and has `variable` at base."""
+    """For each level of `other`, the matching level of `term` with `variable` at its base."""
     size = other.size if other else 1
     codes = (
         dict(zip((f.name for f in other.factors), other.combinations.T, strict=True))

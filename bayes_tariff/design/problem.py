@@ -113,7 +113,8 @@ class Problem:
 
 
 def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
-    problems, errors = {}, []
+    problems = {}
+    errors: list[str] = []
     for name in models_of(spec):
         try:
             problems[name] = _make_problem(spec, name, portfolio)
@@ -132,7 +133,8 @@ def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     draws = spec.sampling.chains * (spec.sampling.draws + spec.sampling.tune)
     if draws * sum(term.size for term in judgement.terms) > limits.STORED_DRAWS:
         raise InputError(
-            f"sampling.draws: draws times levels is above the limit of {limits.STORED_DRAWS:,}. Take fewer draws."
+            f"sampling.draws: draws times levels is above the limit of {limits.STORED_DRAWS:,}. "
+            "Take fewer draws."
         )
     spread = make_terms(terms_of(spec, name, "dispersion"), portfolio, f"{name}.dispersion")
     exposure = portfolio.measures["exposure"]
@@ -166,12 +168,14 @@ def _fittable(problem: Problem) -> Problem:
     ratio, rows, source = KEY_RATIOS[problem.name], problem.rows, problem.portfolio.header.name
     if not rows.y.any() or problem.overall >= problem.family.link.largest_mean:
         raise InputError(
-            f'{source}: {problem.name} has nothing to fit, since "{ratio.amount}" is the same on every '
+            f'{source}: {problem.name} has nothing to fit, since "{ratio.amount}" is the same on '
+            "every "
             f"row that has {ratio.weight}. Check the columns under [data]."
         )
     if problem.family.has_dispersion and len(rows) > 1 and np.ptp(rows.y) <= 1e-12 * rows.y.max():
         raise InputError(
-            f"{source}: {problem.name} is {rows.y[0]:g} on every row, so it has no spread to model. "
+            f"{source}: {problem.name} is {rows.y[0]:g} on every row, so it has no spread to "
+            "model. "
             "Fit frequency alone, and multiply by that amount."
         )
     return problem

@@ -29,7 +29,8 @@ def thin_level_notes(problem: Problem) -> list[Note]:
             rows = np.isin(term.codes(portfolio.columns, len(portfolio)), empty)
             lacking = "large claims" if problem.family.link_name == "logit" else "claims"
             message = (
-                f'{problem.name}: "{term.name}" has no {lacking} at {quoted(term.labels[k] for k in empty)}. '
+                f'{problem.name}: "{term.name}" has no {lacking} at '
+                f"{quoted(term.labels[k] for k in empty)}. "
                 "A plain GLM has no finite estimate there, and the posterior leans on the prior."
             )
             notes.append(

@@ -1,7 +1,6 @@
 """Ordinary GLM terms: factors, numeric slopes and their interactions."""
 
 from collections.abc import Mapping
-from functools import reduce
 
 import numpy as np
 
@@ -22,7 +21,10 @@ class Fixed(Effect):
         if levels.pinned and not levels.shape:
             return []
         shape, group = _groups(levels)
-        basis = reduce(np.kron, map(_zero_sum_basis, shape), np.ones((1, 1)))[group]
+        basis: Array = np.ones((1, 1))
+        for size in shape:
+            basis = np.kron(basis, _zero_sum_basis(size))
+        basis = basis[group]
         if not basis.size:
             return []
         free = np.ones(levels.shape, bool)

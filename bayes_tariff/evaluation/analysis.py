@@ -49,7 +49,8 @@ class ModelFit:
         if not self.map_passed:
             failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
             message = (
-                f"{name}: the model's mode is more than {TOLERANCE:g} from IRLS for {quoted(failed)}. "
+                f"{name}: the model's mode is more than {TOLERANCE:g} from IRLS for "
+                f"{quoted(failed)}. "
                 "Do not rely on this fit. Merge thin levels or drop a term, and see validation.csv."
             )
             notes.append(Note("map_check", message, warning=True))

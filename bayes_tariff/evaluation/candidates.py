@@ -24,7 +24,8 @@ def comparable_groups(candidates: Candidates) -> list[Group]:
             check_method(problem)
             if not problem.family.has_density:
                 raise InputError(
-                    f'{name}: {model} is "{problem.family.name}", which has no density to compare. Choose another family.'
+                    f'{name}: {model} is "{problem.family.name}", which has no density to '
+                    "compare. Choose another family."
                 )
         for target in targets_of(spec, portfolio):
             peers = next((group for group in groups if not _difference(group[0][1], target)), None)
@@ -39,11 +40,13 @@ def comparable_groups(candidates: Candidates) -> list[Group]:
             others = [entry for group in groups for entry in group if entry[0] != name]
             other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
             raise InputError(
-                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give them the same key ratio, rows and capping."
+                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give "
+                "them the same key ratio, rows and capping."
             )
         if not np.array_equal(portfolio.line, candidates[first][1].line):
             raise InputError(
-                f"{name} and {first} keep different rows ({len(portfolio):,} and {len(candidates[first][1]):,}). Give them the same data."
+                f"{name} and {first} keep different rows ({len(portfolio):,} and "
+                f"{len(candidates[first][1]):,}). Give them the same data."
             )
     return groups
 
@@ -58,6 +61,9 @@ def _difference(first: Target, second: Target) -> str | None:
         (ratio.weight, first.rows.w, second.rows.w),
         (ratio.amount, first.amount, second.amount),
     ):
-        if differ := np.count_nonzero(~np.isclose(a, b, rtol=1e-9, atol=0)):
-            return f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and {amount(b.sum())})"
+        if differ := int((~np.isclose(a, b, rtol=1e-9, atol=0)).sum()):
+            return (
+                f"{what} differs on {plural(differ, 'row')} (in all, {amount(a.sum())} and "
+                f"{amount(b.sum())})"
+            )
     return None

@@ -110,9 +110,15 @@ def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[N
         "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
     )
     if (high := found.pareto_k > HIGH_K).any():
-        message = f"{name}, {target.name}: Pareto k is above {HIGH_K} on {where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
+        message = (
+            f"{name}, {target.name}: Pareto k is above {HIGH_K} on "
+            f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
+        )
         notes.append(Note("pareto_k", message, warning=True))
     if found.constant.any():
-        message = f"{name}, {target.name}: the log-likelihood is constant on {where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
+        message = (
+            f"{name}, {target.name}: the log-likelihood is constant on "
+            f"{where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
+        )
         notes.append(Note("constant_likelihood", message))
     return notes

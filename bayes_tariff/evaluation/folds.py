@@ -50,7 +50,8 @@ def given(portfolio: Portfolio, column: str) -> Folds:
     fold = _groups(portfolio, column)
     if not 2 <= (count := fold.max() + 1) <= MOST_FOLDS:
         raise InputError(
-            f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its values together, group by it.'
+            f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its '
+            "values together, group by it."
         )
     return Folds(fold, f'{count} folds, as "{column}" gives them')
 

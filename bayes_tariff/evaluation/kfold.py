@@ -91,10 +91,16 @@ def gather(target: Target, route: str, folds: Folds, results: list[FoldResult]) 
 def fold_notes(name: str, results: list[FoldResult]) -> list[Note]:
     notes = []
     if lacking := list(dict.fromkeys(level for result in results for level in result.lacking)):
-        message = f"{name}: some folds train without {quoted(lacking)}, which are then scored from the prior."
+        message = (
+            f"{name}: some folds train without {quoted(lacking)}, which are then scored from the "
+            "prior."
+        )
         notes.append(Note("fold_lacks_level", message))
     if rough := sum(result.trouble for result in results):
-        message = f"{name}: sampling was rough in {rough} of {len(results)} folds. Raise draws or target_accept under [sampling]."
+        message = (
+            f"{name}: sampling was rough in {rough} of {len(results)} folds. Raise draws or "
+            "target_accept under [sampling]."
+        )
         notes.append(Note("diagnostics", message, warning=True))
     return notes
 

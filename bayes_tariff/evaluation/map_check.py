@@ -1,5 +1,6 @@
 """The proof that the PyMC model is the GLM: its mode must meet IRLS."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def map_check(built: Built, classical: Classical, draws: Draws) -> pd.DataFrame:
     rows = [_row("base_rate", theirs[BASE][0], ours[BASE][0])]
     for term in problem.mean.terms:
         # A slope is judged for each sd of its variable, so that its unit does not matter.
-        unit = np.prod([problem.mean.standard[name][1] for name in term.numerics])
+        unit = math.prod([problem.mean.standard[name][1] for name in term.numerics])
         for level in np.flatnonzero(~term.at_base):
             name = f"{term.name}[{term.labels[level]}]" if term.factors else term.name
             if term.name in constrained:

@@ -79,13 +79,22 @@ def verdict(table: pd.DataFrame) -> str:
     second = table.iloc[1]
     gap, error = -second["loo_diff"], second["se_loo_diff"]
     noise = "more than noise" if gap > max(NOISE * error, 4) else "within noise"
-    text = f"{name}: {first['spec']} wins, by {gap:,.1f} ± {error:,.1f} in elpd over {second['spec']}. That is {noise}."
+    text = (
+        f"{name}: {first['spec']} wins, by {gap:,.1f} ± {error:,.1f} in elpd over "
+        f"{second['spec']}. That is {noise}."
+    )
     if np.isnan(first["elpd_kfold"]):
         return f"{text} k-fold was not run."
     leader = table.loc[table["elpd_kfold"].idxmax()]
     if leader["spec"] == first["spec"]:
-        return f"{text} k-fold agrees, by {-second['kfold_diff']:,.1f} ± {second['se_kfold_diff']:,.1f}."
-    return f"{text} k-fold disagrees: it prefers {leader['spec']}, by {leader['kfold_diff']:,.1f} ± {leader['se_kfold_diff']:,.1f}."
+        return (
+            f"{text} k-fold agrees, by {-second['kfold_diff']:,.1f} ± "
+            f"{second['se_kfold_diff']:,.1f}."
+        )
+    return (
+        f"{text} k-fold disagrees: it prefers {leader['spec']}, by {leader['kfold_diff']:,.1f} ± "
+        f"{leader['se_kfold_diff']:,.1f}."
+    )
 
 
 def _total(pointwise: Array) -> tuple[float, float]:

@@ -15,7 +15,7 @@ BLOCK_SIZE = 500_000  # numbers in a block of rows by draws; small enough to sta
 
 
 def group_rows(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
-    """Number the distinct rows in sorted order. Returns each row's group, each group's first row."""
+    """Number the distinct rows in sorted order. Gives each row's group and each first row."""
     key, span = np.zeros(size, np.int64), 1
     for column in columns:
         if column.dtype.kind in "iu" and size and 0 <= column.min() <= column.max() < 2**30:

@@ -101,7 +101,7 @@ def _levels(
         for group, members in (settings.merge or {}).items()
         if members
     }
-    return sorted(names.values(), key=lambda x: labels.natural_order(leader.get(x, x))), notes
+    return sorted(names.values(), key=lambda x: labels.natural_order(leader.get(x) or x)), notes
 
 
 def _refuse_undeclared_numbers(variable: Variable) -> None:
@@ -111,8 +111,10 @@ def _refuse_undeclared_numbers(variable: Variable) -> None:
     if count > limits.UNDECLARED_NUMBERS:
         name = variable.name
         raise InputError(
-            f'"{name}" holds {len(variable.levels):,} different numbers, and each would get its own '
-            f"relativity.\nUnder [variables], give it bands or numeric = true; or write smooth({name}), "
+            f'"{name}" holds {len(variable.levels):,} different numbers, and each would get '
+            "its own "
+            "relativity.\nUnder [variables], give it bands or numeric = true; or write "
+            f"smooth({name}), "
             f"or the random effect (1 | {name}). To keep every level, declare {name} = {{}}."
         )
 
@@ -172,6 +174,9 @@ def _placed(
     else:
         links = regions.nearby_pairs(points)
     if islands := [variable.levels[i] for i in np.setdiff1d(np.arange(size), links)]:
-        message = f'"{variable.name}": {quoted(islands)} have no neighbours, and lean on the population alone.'
+        message = (
+            f'"{variable.name}": {quoted(islands)} have no neighbours, and lean on the population '
+            "alone."
+        )
         notes.append(Note("islands", message))
     return replace(variable, neighbours=links, coordinates=points)

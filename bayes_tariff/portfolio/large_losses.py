@@ -33,7 +33,8 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
         return portfolio
     at = record[[size.argmax()]]
     message = (
-        f"The largest claim, {amount(size.max())} on {portfolio.header.unit} {portfolio.line[at[0]]}, is "
+        f"The largest claim, {amount(size.max())} on {portfolio.header.unit} "
+        f"{portfolio.line[at[0]]}, is "
         f"{amount(size.max() / np.median(size))} times the median and will sway the relativities. "
         "Consider capping: set cap or quantile under [large_losses]."
     )
@@ -65,7 +66,7 @@ def _capped(portfolio: Portfolio, cap: float) -> Portfolio:
     return replace(
         _noted(
             portfolio,
-            note_on("capped", message, np.count_nonzero(excess), take(measures, excess > 0)),
+            note_on("capped", message, int((excess > 0).sum()), take(measures, excess > 0)),
         ),
         measures=measures | {"cost": cost},
         singles=replace(singles, cost=np.minimum(singles.cost, cap)) if singles else None,

@@ -67,7 +67,8 @@ def load_portfolio(
             errors += error.problems
     if not errors and not records["claims"].any():
         errors.append(
-            f"{table.header.name} has no claims to fit. Check the claims and cost columns under [data]."
+            f"{table.header.name} has no claims to fit. Check the claims and cost columns under "
+            "[data]."
         )
     if errors:
         raise InputError(*errors)
@@ -77,7 +78,9 @@ def load_portfolio(
         variables,
         columns,
         {name: records[name].to_numpy() for name in MEASURES if name in records},
-        *(records[name].to_numpy() for name in ("count", "line", "sampled")),
+        records["count"].to_numpy(),
+        records["line"].to_numpy(),
+        records["sampled"].to_numpy(),
         notes=tuple(notes),
         singles=_singles(records, claims) if claims else None,
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
@@ -162,7 +165,8 @@ def _how_read(reader: RowReader, part: Part) -> list[Note]:
         notes.append(
             Note(
                 "repeated_keys",
-                f'{name}: "{data.policy}" repeats an earlier key on {plural(repeats, "row")}. Each is kept.',
+                f'{name}: "{data.policy}" repeats an earlier key on {plural(repeats, "row")}. '
+                "Each is kept.",
             )
         )
     return notes

@@ -101,7 +101,9 @@ def compact(part: Part, by_exposure: bool) -> Part:
     if by_exposure:
         keys.append(policy_weight(rest["exposure"].to_numpy(), count))
     group, first = group_rows([np.asarray(key) for key in keys], len(rest))
-    totals = {name: np.bincount(group, rest[name]) for name in MEASURES if name in rest}
+    totals: dict[str, Array] = {
+        name: np.bincount(group, rest[name]) for name in MEASURES if name in rest
+    }
     totals["count"] = np.bincount(group, count).astype(np.int64)
     for name in (name for name in rest if name.startswith(MEAN)):
         totals[name] = np.bincount(group, rest[name] * count) / totals["count"]

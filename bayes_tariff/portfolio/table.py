@@ -83,9 +83,10 @@ class Header:
         if mark is None and not numbers.is_numeric(cells):
             mark, ambiguous = numbers.marks_shown(cells.unique())
             if not mark and ambiguous and ("," in ambiguous or not self.point_is_decimal):
+                lines = chunk.lines[(cells == ambiguous).to_numpy(bool, na_value=False)]
                 raise InputError(
                     f'{self.name}: in column "{column}", "{ambiguous}" on '
-                    f"{self.where(chunk.lines[(cells == ambiguous).to_numpy(bool, na_value=False)])} "
+                    f"{self.where(lines)} "
                     "could be thousands or a fraction.\n"
                     f'Set decimal = "." or decimal = "," under [{self.section}].'
                 )
@@ -98,7 +99,8 @@ class Header:
             order, ambiguous = dates.order_shown(cells)
             if ambiguous is not None:
                 raise InputError(
-                    f'{self.name}: in {quoted(columns)}, nothing shows which is the day in "{ambiguous}".\n'
+                    f"{self.name}: in {quoted(columns)}, nothing shows which is the day in "
+                    f'"{ambiguous}".\n'
                     f'Set date_order = "dmy", "mdy" or "ymd" under [{self.section}].'
                 )
         return [dates.to_days(chunk.frame[c], order) for c in columns]

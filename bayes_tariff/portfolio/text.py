@@ -217,7 +217,8 @@ def _fixed_width(path: Path, encoding: str, header: Header, source: Source) -> I
             length = pc.utf8_length(pc.utf8_rtrim(text, " \t\n\x1a")).to_numpy()
             if (long := length > edges[-1]).any():
                 raise InputError(
-                    f"{header.name}: the widths add up to {edges[-1]}, but {header.where(lines[long])} "
+                    f"{header.name}: the widths add up to {edges[-1]}, but "
+                    f"{header.where(lines[long])} "
                     f"are longer.\nCorrect widths under [{header.section}]."
                 )
             cells = [pc.utf8_slice_codeunits(text, a, b) for a, b in itertools.pairwise(edges)]

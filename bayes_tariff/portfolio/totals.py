@@ -11,7 +11,8 @@ from bayes_tariff.portfolio.labels import MISSING, spell
 from bayes_tariff.portfolio.table import Chunk
 
 _WORD = re.compile(
-    r"\W*(?:grand |sub-?)?(?:total[set]?|totaal|sum|summ?[ae]|somme|gesamt\w*|insgesamt|razem|ogółem|"
+    r"\W*(?:grand "
+    r"|sub-?)?(?:total[set]?|totaal|sum|summ?[ae]|somme|gesamt\w*|insgesamt|razem|ogółem|"
     r"yhteensä|i alt|celkem|összesen|toplam|итого|всего|合计|合計)\b",
     re.IGNORECASE,
 )

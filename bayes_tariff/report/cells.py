@@ -1,5 +1,7 @@
 """Tables as people read them, on a page or a terminal. CSV keeps the full precision."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -14,10 +16,13 @@ def heading(column: str) -> str:
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({name: [_cell(name, x) for x in column] for name, column in frame.items()})
+    slopes = frame["level"] == "" if "level" in frame else np.zeros(len(frame), bool)
+    return pd.DataFrame(
+        {name: list(map(partial(_cell, name), column, slopes)) for name, column in frame.items()}
+    )
 
 
-def _cell(column: str, value: object) -> str:
+def _cell(column: str, value: object, slope: bool) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -31,6 +36,6 @@ def _cell(column: str, value: object) -> str:
         return f"{round(number, 3) + 0.0:+.1%}"
     if "elpd" in column:
         return f"{number:,.1f}"
-    if 0 < abs(number - 1) < 1e-3 and column != "max_rhat":  # a slope for each small unit
-        return f"{number:.{min(2 - int(np.log10(abs(number - 1))), 14)}f}"
+    if slope and 0 < abs(number - 1) < 0.1:  # a small unit puts its digits far from the point
+        return f"{number:.{min(3 - int(np.log10(abs(number - 1))), 14)}f}"
     return amount(number)

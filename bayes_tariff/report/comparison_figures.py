@@ -1,6 +1,7 @@
 """Figures of one group of comparable candidates. Error bars span two standard errors each way."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def lorenz(table: pd.DataFrame, colours: Colours) -> Figure:
     figure, (whole, gap) = drawing.panels(1, 2, 3.6)
     for spec, rows in table.groupby("spec", sort=False):
         x, y, error = rows["weight"], rows["amount"], 2 * rows["se"]
-        look = {"color": colours[str(spec)]}
+        look: dict[str, Any] = {"color": colours[str(spec)]}
         whole.plot(x, y, label=drawing.short(spec, 40), **look)
         gap.plot(x, x - y, **look)
         gap.fill_between(x, x - y - error, x - y + error, alpha=0.15, linewidth=0, **look)
@@ -89,7 +90,7 @@ def by_factor(table: pd.DataFrame, colours: Colours) -> Figure:
 
 def _actual(axes: Axes, rows: pd.DataFrame, across: int) -> None:
     x, error = np.arange(len(rows)), 2 * rows["se"]
-    look = {"ms": 3, "linewidth": 0.8, "color": ACTUAL}
+    look: dict[str, Any] = {"ms": 3, "linewidth": 0.8, "color": ACTUAL}
     axes.errorbar(x, rows["actual"], error, fmt="o", label="actual", **look)
     drawing.label_levels(axes, rows["level"].tolist(), across)
 

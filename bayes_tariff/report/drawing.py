@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -61,10 +62,12 @@ def short(text: object, most: int = 24) -> str:
 
 def label_levels(axes: Axes, labels: Sequence[str], across: int = 1) -> None:
     """Name the levels along the foot, or an even choice of them. `across` panels share the row."""
-    shown = np.arange(0, len(labels), -(-len(labels) // (MOST_LABELS // across)))
+    shown = range(0, len(labels), -(-len(labels) // (MOST_LABELS // across)))
     names = [short(labels[k]) for k in shown]
     crowded = (max(map(len, names)) + 1) * len(names) * across > 95
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    )
     axes.set_xticks(shown, names, **slant)
     axes.set_xlim(-0.6, len(labels) - 0.4)
 

@@ -1,5 +1,7 @@
 """Figures of one rating factor."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colors, ticker
@@ -60,9 +62,13 @@ def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None, ac
         drawing.label_levels(axes, rows["level"].tolist(), across)
 
 
+def is_pooled(table: pd.DataFrame) -> bool:
+    return len(table) > 2 * MOST_LABELS
+
+
 def experience(table: pd.DataFrame) -> Figure:
     """One-way key ratios, and actual against expected. Many levels are pooled into tenths."""
-    if len(table) > 2 * MOST_LABELS:
+    if is_pooled(table):
         table = _tenths(table)
     ratios = [name for name in ("frequency", "severity") if name in table]
     across = len(ratios) + 1 if len(table) <= 12 else 1
@@ -75,7 +81,8 @@ def experience(table: pd.DataFrame) -> Figure:
     last.plot(x, table["actual"] / table["expected"], "o", ms=4, color=ACTUAL)
     last.axhline(1, color=POSTERIOR)
     last.set_title("Actual over expected")
-    last.update_datalim([(0, 0.8), (0, 1.2)])
+    low, high = last.get_ylim()
+    last.set_ylim(min(low, 0.8), max(high, 1.2))
     for axes in panels:
         drawing.label_levels(axes, table["level"].tolist(), across)
     return figure
@@ -117,15 +124,15 @@ def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
 
 def region_map(points: Array, table: pd.DataFrame) -> Figure:
     figure, (left, right) = drawing.panels(1, 2, 4.2)
-    size = np.clip(18_000 / len(points), 4, 120)
+    (x, y), size = points.T, np.clip(18_000 / len(points), 4, 120)
     reach = max(np.abs(np.log(table["relativity"])).max(), 0.01)
     scale = colors.LogNorm(np.exp(-reach), np.exp(reach))
-    shown = (
+    shown: tuple[tuple[Axes, str, pd.Series, dict[str, Any]], ...] = (
         (left, "Relativity", table["relativity"], {"norm": scale, "cmap": "RdBu_r"}),
         (right, "Upper over lower end of its interval", table["upper"] / table["lower"], {}),
     )
     for axes, title, values, look in shown:
-        dots = axes.scatter(*points.T, size, values, edgecolors="grey", linewidths=0.2, **look)
+        dots = axes.scatter(x, y, size, values, edgecolors="grey", linewidths=0.2, **look)
         bar = figure.colorbar(dots, shrink=0.7, ticks=ticker.MaxNLocator(6), format="{x:.3g}")
         bar.minorticks_off()
         axes.set(title=title, aspect="equal")

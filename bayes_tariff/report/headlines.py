@@ -10,12 +10,12 @@ from bayes_tariff.tariff.result import Result
 def headlines(result: Result) -> list[str]:
     summary, ratio = result.summary, KEY_RATIOS[result.summary["priced"]]
     totals = summary["totals"]
-    held = [f"{amount(totals[k])} of {k}" for k in ("exposure", "cost") if k in totals]
-    held.insert(1, plural(round(totals["claims"]), "claim"))
+    held = f"exposure {amount(totals['exposure'])} and {plural(round(totals['claims']), 'claim')}"
+    held += f" that cost {amount(totals['cost'])}" if "cost" in totals else ""
     base = f"The base rate is {amount(result.tables['rates']['rate'].iloc[0])} {ratio.unit}"
     return [
-        f"{plural(summary['rows_read'], 'row')} were read, with {', '.join(held)}.",
-        f"{base}{', with its loadings' if summary['loadings'] else ''}.",
+        f"{plural(summary['rows_read'], 'row')} were read, with {held}.",
+        f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}.",
         *_against_current(result),
         *_checks(result),
     ]

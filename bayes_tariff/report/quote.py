@@ -80,6 +80,7 @@ def _span(sheet: str, column: str, rows: pd.DataFrame) -> str:
 def _entry(sheet: Any, row: int, variable: Variable, own: pd.DataFrame, looks: Looks) -> Any:
     """Write the cell that the user fills in, and the level or number that it counts as."""
     cell, settings = f"B{row}", variable.settings
+    shown: str | float
     sheet.write_string(f"A{row}", variable.column)
     if settings.bands:
         shown = variable.levels[variable.base]

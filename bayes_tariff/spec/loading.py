@@ -59,7 +59,9 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
         return table.get(key) if isinstance(table, dict) else None
 
     variables = tables.get("variables")
-    places = [(tables.get(name), "file") for name in ("data", "claims", "current")]
+    places: list[tuple[Any, str]] = [
+        (tables.get(name), "file") for name in ("data", "claims", "current")
+    ]
     places += [(inside(tables.get(name), "priors"), "centre") for name in KEY_RATIOS]
     if isinstance(variables, dict):
         places += [(variable, "neighbours") for variable in variables.values()]

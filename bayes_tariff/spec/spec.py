@@ -3,7 +3,7 @@
 from itertools import combinations
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES, Family
@@ -29,7 +29,7 @@ class Spec(tables.Table):
 
     data: tables.Data = tables.Data()
     claims: tables.Claims | None = None
-    variables: dict[str, tables.Variable] = {}
+    variables: dict[str, tables.Variable] = Field(default_factory=dict)
     frequency: tables.Model | None = None
     severity: tables.Model | None = None
     pure_premium: tables.Model | None = None
@@ -68,7 +68,7 @@ def variable_of(spec: Spec, name: str) -> tables.Variable:
 
 
 def terms_of(spec: Spec, name: str, key: str = "formula") -> list[TermSpec]:
-    """The terms of one formula, each interaction after its margins and named alike in all models."""
+    """The terms of one formula, with interactions after their margins , named alike in all models."""
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
     for model in models_of(spec).values():
         for term in _complete(spec, formula.parse(model.formula, model.random_effects)):
@@ -96,7 +96,7 @@ def families_for(name: str) -> list[str]:
 
 
 def _complete(spec: Spec, terms: list[TermSpec]) -> list[TermSpec]:
-    """Add the margins that an interaction spans anyway, so that it reads against the base levels."""
+    """Add the margins that an interaction spans anyway, so it reads against the base levels."""
     margins, needed = [], []
     for term in (term for term in terms if term.effect == FIXED):
         numeric = {name for name in term.variables if variable_of(spec, name).numeric}
@@ -178,7 +178,8 @@ def _term_problems(spec: Spec) -> list[str]:
         terms = {term.name: term for term in terms_of(spec, name)}
         pooled = [key for key, term in terms.items() if EFFECTS[term.effect].pooled]
         problems += [
-            f'{name}.formula: "{key}" is random in one model and fixed in the other. Make them alike.'
+            f'{name}.formula: "{key}" is random in one model and fixed in the other. Make them '
+            "alike."
             for key, term in terms.items()
             if len(term.variables) > 1 and kinds.setdefault(key, key in pooled) != (key in pooled)
         ]

@@ -142,7 +142,8 @@ def _priors(problem: Problem) -> pd.DataFrame:
     rows = [
         (
             "mean level",
-            f"normal on the {family.link_name} scale with sd {priors.base_rate_sd:g}, about {centre}",
+            f"normal on the {family.link_name} scale with sd {priors.base_rate_sd:g}, about "
+            f"{centre}",
         )
     ]
     rows += [

@@ -1,6 +1,7 @@
 """The tariff in force, against the one that the data indicate."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -54,25 +55,30 @@ def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -
     }
     if not values:
         raise InputError(
-            f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name them alike."
+            f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name "
+            "them alike."
         )
     base = table.of(BASE_RATE)
     log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
-    for term in (term for term in terms if term.name in values):
-        own = np.nan_to_num(table_values(table, term, rebase=False))
+    for term in terms:
+        if (own := table_values(table, term, rebase=False)) is None:
+            continue
+        own = np.nan_to_num(own)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             notes.append(
                 Note(
                     "current",
-                    f'{table.name} has no "{term.name}" {quoted(term.labels[k] for k in absent)}; they count as 1.',
+                    f'{table.name} has no "{term.name}" {quoted(term.labels[k] for k in absent)}; '
+                    "they count as 1.",
                 )
             )
     if unused := sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)}):
         notes.append(
             Note(
                 "current",
-                f"{table.name}: {quoted(unused)} are not in the spec, and are left out of the current tariff.",
+                f"{table.name}: {quoted(unused)} are not in the spec, and are left out of the "
+                "current tariff.",
             )
         )
     current = Current(
@@ -137,7 +143,7 @@ def premium_changes(
     used = experience.portfolio.sampled[rows.record] & (current.premium > 0)
     names = [
         f"below {_CHANGES[0]:+d}%",
-        *(f"{a:+d}% to {b:+d}%" for a, b in zip(_CHANGES, _CHANGES[1:], strict=False)),
+        *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),
         f"{_CHANGES[-1]:+d}% or more",
     ]
     bases = {"at an equal total": current.premium.sum() / new.sum()} | (

@@ -64,7 +64,7 @@ def one_way(experience: Experience, level: float) -> pd.DataFrame:
             for key in ("exposure", "claims", "cost")
             if key in known
         }
-        table = pd.DataFrame({"factor": name, "level": grouping.labels, **measures})
+        table = pd.DataFrame({"factor": name, "level": grouping.labels}).assign(**measures)
         table["frequency"] = table["claims"] / table["exposure"]
         if "cost" in table:
             table["severity"], table["pure_premium"] = (

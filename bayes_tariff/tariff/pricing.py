@@ -100,7 +100,9 @@ class Pricer:
                 outcome = (
                     "They are priced at the base level."
                     if self.new_as_base
-                    else "A fixed factor has no relativity for them. Correct them, or choose the base level "
+                    else "A fixed factor has no relativity for them. Correct them, or choose "
+                    "the base "
+                    "level "
                     'with --new-levels base (new_levels="base" in Python).'
                 )
             else:

@@ -24,7 +24,7 @@ def loadings(settings: Tariff, large_losses: float) -> dict[str, float]:
 
 
 def rate_table(draws: Draws, experience: Experience, settings: Tariff) -> pd.DataFrame:
-    """Balanced so that, before loadings, its total over the portfolio is the posterior mean total."""
+    """Before loadings, its total over the portfolio is the posterior mean total."""
     rows = [(BASE_RATE, "", 1.0)]
     for term in draws.terms:
         rates = np.exp(draws.values[term.name].mean(axis=1))

@@ -1,7 +1,7 @@
 """The tables of relativities and parameters, posterior beside classical."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
         for term in draws.terms:
             logs = draws.values[term.name]
             lower, upper = np.exp(interval(logs, level))
-            table = {"model": name, "factor": term.name, "level": term.labels}
+            table: dict[str, Any] = {"model": name, "factor": term.name, "level": term.labels}
             table |= level_totals(term, analysis.portfolio, rows)
             table |= {"relativity": np.exp(logs.mean(axis=1)), "lower": lower, "upper": upper}
             table |= _wald(values[term.name], errors[term.name], level)

@@ -49,14 +49,16 @@ class Scoring:
             self.notes.append(
                 Note(
                     "no_exposure",
-                    f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, such as a year.",
+                    f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, "
+                    "such as a year.",
                 )
             )
         if taken := [name for name in PRICES if name in header.columns]:
             self.notes.append(
                 Note(
                     "renamed",
-                    f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.',
+                    f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to '
+                    "the name.",
                 )
             )
         numeric = [v.column for v in variables if v.holds_numbers] + [settings.exposure, premium]

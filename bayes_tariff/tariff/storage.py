@@ -96,7 +96,8 @@ def load(path: Path) -> Result:
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
                 raise InputError(
-                    f'"{path}" is in format {manifest["format"]}, which is newer than this version\'s '
+                    f'"{path}" is in format {manifest["format"]}, which is newer than this '
+                    "version's "
                     f"{FORMAT}. Upgrade bayes_tariff."
                 )
             return _read(archive, manifest)

@@ -107,6 +107,7 @@ def _count_ranges(seen: Array) -> tuple[Array, list[str]]:
 
 def _size_ranges(seen: Array, zeros: bool) -> tuple[Array, list[str]]:
     paid = seen[seen > 0] if seen.any() else np.ones(1)
-    cuts = np.geomspace(*np.quantile(paid, [0.02, 0.995]), 9 if len(paid) > 100 else 6)
+    low, high = np.quantile(paid, [0.02, 0.995])
+    cuts = np.geomspace(low, high, 9 if len(paid) > 100 else 6)
     edges = np.unique([0.0] * zeros + [float(f"{x:.2g}") for x in cuts])
     return edges, [f"≤ {x:,.6g}" if x else "0" for x in edges] + [f"> {edges[-1]:,.6g}"]

@@ -1,4 +1,4 @@
-"""From a PyTensor graph to a tape. An operation that is not known here is an error, never a guess."""
+"""From a PyTensor graph to a tape. An unknown operation is an error, never a guess."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class Tape:
 
 
 def translate(outputs: Sequence[Tensor], point: Tensor, givens: Mapping[Tensor, Tensor]) -> Tape:
-    """A tape for `outputs` as functions of the vector `point`. `givens` stand in for other inputs."""
+    """A tape for `outputs` as functions of the vector `point`, with `givens` for other inputs."""
     size = point.type.shape[0]
     program = Program(size)
     translator = _Translator(program, givens)
