@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import bayes_tariff as bt
+from tests.helpers import need_dataset
 
 R_FITS = json.loads((Path(__file__).parent / "reference" / "r_fits.json").read_text())
 
@@ -133,9 +134,14 @@ CASES = {
 }
 
 
+CORE = list(CASES)[:6]
+HGLM = ["motorins_pql", "motorins_gamma_gamma", "car_1", "car_2", "car_1.1", "car_3", "car_3.1"]
+
+
 def case(name):
     """The spec, and the data as R saw it."""
     data, variables, model, formula, settings = CASES[name]
+    need_dataset(data["dataset"])
     frame = bt.datasets.load(data["dataset"])
     if name == "moped_marginal_totals":
         frame["cost"] = frame["pure_premium"] * frame["exposure"]
@@ -146,3 +152,9 @@ def case(name):
     return bt.Spec(
         data=data, variables=variables, **{model: {"formula": formula, **settings}}
     ), frame
+
+
+def in_r_names(table, column):
+    """A column of `coefficients()`, by the names that R gives."""
+    names = (table["factor"] + table["level"]).replace("base_rate", "(Intercept)")
+    return dict(zip(names, table[column], strict=True))

@@ -178,7 +178,7 @@ def dispersion_values(
     exp: Callable[[Tensor], Tensor], log_centre: Tensor, values: Values, additive: bool
 ) -> Values:
     if additive:
-        return {name: exp(log_centre) * (v + (name == BASE)) for name, v in values.items()}
+        return {name: exp(log_centre) * (v + float(name == BASE)) for name, v in values.items()}
     return {name: exp(v + log_centre if name == BASE else v) for name, v in values.items()}
 
 

@@ -77,7 +77,7 @@ def load(name: str) -> pd.DataFrame:
     folder = Path(os.environ.get(FOLDER_SETTING) or pooch.os_cache("bayes_tariff"))
     for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
         if path.is_file():
-            return pd.read_csv(path, float_precision="round_trip")
+            return pd.read_csv(path, engine="pyarrow")
     path = folder / upstream.file
     address = ADDRESS.format(**vars(upstream))
     remedy = (

@@ -23,7 +23,9 @@ def level_totals(term: Term, portfolio: Portfolio, rows: Rows) -> dict[str, Arra
 
 def thin_level_notes(problem: Problem) -> list[Note]:
     portfolio, cells, notes = problem.portfolio, problem.cells, []
-    for term in (term for term in problem.mean.terms if term.factors and not term.effect.pooled):
+    for term in problem.mean.terms:
+        if not term.factors or term.effect.pooled or term.effect.ordered:
+            continue  # such levels borrow from one another
         amounts = np.bincount(term.codes(cells.columns, len(cells)), cells.w * cells.y, term.size)
         if len(empty := np.flatnonzero(amounts == 0)):
             rows = np.isin(term.codes(portfolio.columns, len(portfolio)), empty)

@@ -46,7 +46,7 @@ def _text(path: Path) -> str:
     raw = path.read_bytes()
     try:
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return "\n".join(raw.decode("utf-16" if wide else "utf-8-sig").splitlines())
+        return "\n".join(raw.decode("utf-16" if wide else "utf-8-sig").splitlines()) + "\n"
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8. Save the spec as UTF-8.") from None

@@ -68,13 +68,13 @@ def variable_of(spec: Spec, name: str) -> tables.Variable:
 
 
 def terms_of(spec: Spec, name: str, key: str = "formula") -> list[TermSpec]:
-    """The terms of one formula, with interactions after their margins , named alike in all models."""
+    """The terms of one formula, interactions last, each spelled alike in all models."""
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
     for model in models_of(spec).values():
-        for term in _complete(spec, formula.parse(model.formula, model.random_effects)):
+        for term in _parsed(spec, model, "formula"):
             spelling.setdefault(frozenset(term.variables), term.variables)
     model = models_of(spec)[name]
-    terms = _complete(spec, formula.parse(getattr(model, key) or "1", model.random_effects))
+    terms = _parsed(spec, model, key)
     return [TermSpec(spelling.get(frozenset(t.variables), t.variables), t.effect) for t in terms]
 
 
@@ -93,6 +93,11 @@ _UNDECLARED = tables.Variable()
 
 def families_for(name: str) -> list[str]:
     return [family.name for family in FAMILIES.values() if name in family.key_ratios]
+
+
+def _parsed(spec: Spec, model: tables.Model, key: str) -> list[TermSpec]:
+    text = getattr(model, key)
+    return [] if text is None else _complete(spec, formula.parse(text, model.random_effects))
 
 
 def _complete(spec: Spec, terms: list[TermSpec]) -> list[TermSpec]:
@@ -139,7 +144,7 @@ def _model_problems(spec: Spec, name: str) -> list[str]:
         return problems
     for key in ("formula", "dispersion"):
         try:
-            terms = _complete(spec, formula.parse(getattr(model, key) or "1", model.random_effects))
+            terms = _parsed(spec, model, key)
             if key == "dispersion" and any(term.effect != FIXED for term in terms):
                 raise ValueError("it takes plain terms only. Remove the others.")
         except ValueError as error:

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import bayes_tariff as bt
+from bayes_tariff.bayes.compat import arviz, container
+from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.design.problem import make_problems
+from bayes_tariff.evaluation.loo import loo, relative_efficiency, stacking_weights
+from bayes_tariff.evaluation.target import targets_of
+from bayes_tariff.portfolio.loading import load_portfolio
+from bayes_tariff.spec.tables import Sampling
+from tests.helpers import draws, one_model, two_part
+from tests.plain import LOG_DENSITY, tweedie_log_density
+
+ROWS = bt.datasets.simulate(500, seed=5, frequency=0.3, region_sd=0.3).policies
+
+
+def target_and_parts(fit):
+    analysis = fit._analysis
+    return targets_of(analysis.spec, analysis.portfolio)[-1], analysis.parts
+
+
+def by_arviz(log_likelihood, efficiency):
+    shaped = log_likelihood.reshape(4, -1, log_likelihood.shape[1])
+    groups = {"posterior": {"x": shaped[..., 0]}, "log_likelihood": {"y": shaped}}
+    found = arviz.loo(container(groups, {}, {}), pointwise=True, reff=efficiency)
+    return (found.elpd_i if hasattr(found, "elpd_i") else found.loo_i).to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("frequency", "poisson"),
+        ("frequency", "negative_binomial"),
+        ("severity", "gamma"),
+        ("pure_premium", "tweedie"),
+    ],
+)
+def test_pointwise_elpd_is_that_of_arviz_on_the_full_matrix_at_any_block_size(name, family):
+    rows = ROWS if name != "severity" else ROWS[ROWS["claims"] > 0]
+    fit = bt.fit(one_model(name, "zone + (1 | region)", family=family), rows)
+    mu = draws(fit, "base_rate")[:, None]
+    for factor in ("zone", "region"):
+        mu = mu * draws(fit, f"relativity({factor})")[:, rows[factor].cat.codes]
+    w = rows["claims" if name == "severity" else "exposure"].to_numpy(float)
+    y = rows["claims" if name == "frequency" else "cost"].to_numpy() / w
+    known = set(fit.parameters()["parameter"])
+    phi, theta, power = (
+        draws(fit, key)[:, None] if key in known else None
+        for key in ("dispersion", "theta", "power")
+    )
+    if family == "tweedie":
+        matrix = tweedie_log_density(y, mu, phi / w, power, most=30)
+    else:
+        matrix = LOG_DENSITY[family](y, w, mu, phi, theta)
+    if name != "frequency":
+        matrix -= np.log(w) * (y > 0)  # from the key ratio to the cost
+    target, parts = target_and_parts(fit)
+    expected = by_arviz(matrix, relative_efficiency(parts))
+    for block_size in (1, 30_000, 10**9):
+        assert loo(target, parts, block_size).elpd == pytest.approx(expected, abs=1e-4)
+
+
+def test_loo_meets_exact_leave_one_out_on_a_conjugate_case():
+    """Under a prior that is flat in log λ, a count's predictive law is negative binomial."""
+    rows = ROWS[:150]
+    spec = one_model("frequency", "1", priors={"base_rate_sd": 1000})
+    found = bt.compare({"flat": spec}, rows, folds=0).table("pointwise")["elpd_loo"]
+    n, w = rows["claims"], rows["exposure"]
+    exact = stats.nbinom.logpmf(n, n.sum() - n, 1 - w / w.sum())
+    # One draw of a row's log-likelihood has about this sd, and there are 1,000 effective draws.
+    error = (np.abs(n - w * n.sum() / w.sum()) + 0.1) / np.sqrt(n.sum() * 1000)
+    assert (np.abs(found - exact) < 4 * error).all()
+    in_sample = stats.nbinom.logpmf(n, n.sum(), w.sum() / (w.sum() + w))
+    assert abs(found.sum() - exact.sum()) < 0.2 * (in_sample.sum() - exact.sum())
+
+
+def test_the_two_part_loo_of_cost_meets_brute_force_refits():
+    rows, spec = ROWS[:120], bt.Spec(**two_part("1"))
+    found = loo(*target_and_parts(bt.fit(spec, rows)))
+    problems = make_problems(spec, load_portfolio(spec, rows))
+    tried = [*np.argsort(-rows["cost"].to_numpy())[:8], *np.flatnonzero(rows["cost"] == 0)[:2]]
+    for row in tried:
+        counts, sizes = (
+            fit_posterior(
+                problem.on(problem.rows.record != row), Sampling(), np.random.SeedSequence(i)
+            ).sample.draws.parameters
+            for i, problem in enumerate(problems.values())
+        )
+        rate, size, alpha = counts["base_rate"], sizes["base_rate"], 1 / sizes["dispersion"]
+        p, w = (alpha + 2) / (alpha + 1), rows["exposure"][row]
+        phi = (w * rate) ** (1 - p) * size ** (2 - p) / (2 - p)
+        logs = tweedie_log_density(rows["cost"][row], w * rate * size, phi, p)
+        exact = special.logsumexp(logs) - np.log(len(logs))
+        assert found.elpd[row] == pytest.approx(exact, abs=4 * logs.std() * np.sqrt(2 / 1000))
+    assert found.fitted[tried[0]] - found.elpd[tried[0]] > 0.1  # so leaving out did matter
+
+
+def test_stacking_recovers_the_weights_of_a_mixture():
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.where(rng.random(20_000) < 0.3, -3, 3))
+    elpd = stats.norm.logpdf(y[:, None], [-3, 3, 20])
+    assert stacking_weights(elpd) == pytest.approx([0.3, 0.7, 0], abs=0.01)
+
+
+def test_influential_rows_are_flagged_by_line_and_k_fold_is_offered():
+    rows = pd.DataFrame(
+        {"zone": [*"aaaaaaab"], "exposure": 1, "claims": [9] * 7 + [300], "cost": 1}
+    )
+    found = bt.compare({"zone": one_model("frequency", "zone")}, rows, folds=0)
+    assert found.table("high_pareto_k")["line"].tolist() == [8]
+    assert "Run k-fold" in " ".join(map(str, found.notes))
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_constant_log_likelihood_is_flagged_and_does_not_crash():
+    rows = ROWS.assign(exposure=ROWS["exposure"] * 1000)
+    rows.loc[ROWS["claims"].idxmin(), "exposure"] = 5e-324  # its expected count underflows to 0
+    found = bt.compare({"flat": one_model("frequency", "1")}, rows, folds=0)
+    assert "constant on 1 row" in " ".join(map(str, found.notes))
+    assert np.isfinite(found.table()["elpd_loo"]).all()

@@ -1,0 +1,45 @@
+import pytest
+
+import bayes_tariff as bt
+from bayes_tariff.families.base import NUMPY
+from bayes_tariff.families.gamma import Gamma
+from bayes_tariff.families.poisson import Poisson
+from tests.helpers import QUICK, column, invoke, kinds, one_model, write
+
+
+def break_in_pymc(monkeypatch, family, weigh):
+    right = family.kernel
+
+    def kernel(self, m, y, w, means, shape):
+        return right(self, m, y, w if m is NUMPY else weigh(w), means, shape)
+
+    monkeypatch.setattr(family, "kernel", kernel)
+
+
+@pytest.mark.parametrize(("name", "family"), [("frequency", Poisson), ("severity", Gamma)])
+def test_the_check_fails_on_a_likelihood_with_slightly_wrong_weights(
+    monkeypatch, policies, name, family
+):
+    spec = one_model(name, "zone + age") | {"sampling": QUICK}
+    assert bt.fit(spec, policies).validation()["passed"].all()
+    break_in_pymc(monkeypatch, family, lambda w: w + 1.0)
+    fit = bt.fit(spec, policies)
+    assert not fit.passed and "map_check" in kinds(fit)
+    assert not fit.validation()["passed"].all()
+
+
+def test_a_failed_check_exits_with_3_and_still_writes(monkeypatch, tmp_path):
+    break_in_pymc(monkeypatch, Poisson, lambda w: w + 1.0)
+    text = '[data]\ndataset = "moped"\nexposure = "exposure"\nclaims = "claims"\n'
+    spec = write(tmp_path / "s.toml", text + '[frequency]\nformula = "zone + vehicle_age"')
+    done = invoke("fit", spec, "--out", tmp_path / "out")
+    assert done.exit_code == 3 and "Do not rely on this fit" in done.output
+    assert "False" in (tmp_path / "out/validation.csv").read_text()
+
+
+def test_a_monotone_term_is_marked_as_having_no_counterpart(rich_fit):
+    table = rich_fit.validation()
+    bonus = table["parameter"].str.startswith("bonus")
+    assert table["passed"][bonus].isna().all() and table["passed"][~bonus].notna().all()
+    assert "no classical counterpart" in column(table, "note")[bonus.to_numpy()].iloc[0]
+    assert table["difference"].abs().max() < 1e-6

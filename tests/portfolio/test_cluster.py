@@ -1,0 +1,94 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import time
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from distributed import Client
+
+import bayes_tariff as bt
+from tests.helpers import QUICK, invoke, one_model, refusal, two_part
+
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+SPEC = two_part("zone + age + (1 | region)", sampling=QUICK)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dask")
+    found = folder / "scheduler.json"
+    with contextlib.ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, *LOCAL, "--scheduler-file", found]
+            process = subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(scheduler_file=found, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield json.loads(found.read_text())["address"], workers
+
+
+def assert_as_on_one_machine(data, policies, address, fit):
+    assert bt.check(SPEC, data, scheduler=address).levels.equals(bt.check(SPEC, policies).levels)
+    found = bt.glm(SPEC, data, scheduler=address)
+    assert found.summary() == bt.glm(SPEC, policies).summary()
+    assert found.coefficients().equals(bt.glm(SPEC, policies).coefficients())
+    premiums = fit.score(data, scheduler=address)["premium"]
+    assert np.array_equal(premiums, fit.score(policies)["premium"])
+
+
+def test_workers_give_the_cells_fit_and_premiums_of_one_machine(
+    cluster, policies, plain_fit, tmp_path
+):
+    frame = dd.from_pandas(policies, npartitions=7)
+    frame.to_parquet(tmp_path)
+    for data in (frame, tmp_path):
+        assert_as_on_one_machine(data, policies, cluster[0], plain_fit)
+
+
+def test_row_numbers_in_errors_count_across_partitions(cluster, policies):
+    bad = policies.assign(exposure=policies["exposure"].mask(policies.index == 4999, -1))
+    frame = dd.from_pandas(bad, npartitions=7)
+    assert "1 row (5000)" in refusal(bt.check, SPEC, frame, scheduler=cluster[0])
+
+
+def test_workers_run_folds_and_candidates(cluster, policies):
+    specs = {x: one_model("frequency", x) | {"sampling": QUICK} for x in ("zone", "age")}
+    here, there = (bt.compare(specs, policies, folds=2, scheduler=a) for a in (None, cluster[0]))
+    for name in ("elpd_loo", "elpd_kfold"):
+        assert there.table()[name].tolist() == pytest.approx(here.table()[name].tolist())
+
+
+def test_a_worker_that_ends_midway_changes_nothing(cluster, policies, plain_fit, tmp_path):
+    (address, workers), marker = cluster, tmp_path / "ended"
+
+    def end_once(partition):
+        import os
+
+        if 3500 in partition.index and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return partition
+
+    frame = dd.from_pandas(policies, npartitions=7)
+    frame = frame.map_partitions(end_once, meta=frame._meta)
+    assert_as_on_one_machine(frame, policies, address, plain_fit)
+    time.sleep(0.1)
+    assert sorted(worker.poll() is None for worker in workers) == [False, True]
+
+
+def test_a_bad_scheduler_address_is_an_input_error(tmp_path):
+    spec = tmp_path / "s.toml"
+    spec.write_text('[data]\ndataset = "moped"\nclaims = "claims"\n[frequency]\nformula = "zone"')
+    done = invoke("check", spec, "--scheduler", "nonsense://127.0.0.1:1")
+    assert done.exit_code == 2 and "No Dask scheduler" in done.output
