@@ -2,11 +2,13 @@
 
 import os
 
+import pooch
 import pytest
 from hypothesis import HealthCheck, settings
 
 import bayes_tariff as bt
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run on every core
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -15,6 +17,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    retrieve = pooch.retrieve
+
+    def from_loopback_only(address, checksum, name, folder):
+        if not address.startswith("http://127.0.0.1:"):
+            pytest.skip(f"{name} or its CSV is not in a folder that BAYES_TARIFF_DATA names")
+        return retrieve(address, checksum, name, folder)
+
+    monkeypatch.setattr(pooch, "retrieve", from_loopback_only)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,5 @@
 """Small portfolios, and ways to run the product on them."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -14,18 +13,12 @@ from typer.testing import CliRunner
 import bayes_tariff as bt
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.cli.commands import app
+from bayes_tariff.portfolio.records import SAMPLE
 
 ROOT = Path(__file__).parent.parent
 COLUMNS = {"exposure": "exposure", "claims": "claims", "cost": "cost"}
 QUICK = {"draws": 250, "tune": 200, "chains": 2}
 COMMAND = [sys.executable, "-m", "bayes_tariff"]
-
-
-def need_dataset(name):
-    """Tests never download."""
-    folder = os.environ.get("BAYES_TARIFF_DATA")
-    if name != "moped" and not (folder and list(Path(folder).glob(f"{name}.*"))):
-        pytest.skip(f"{name} is not in the folder that BAYES_TARIFF_DATA names")
 
 
 def need_program(*names):
@@ -42,7 +35,7 @@ def one_model(name, formula, variables=None, **settings):
 
 
 def problem_of(spec, data):
-    (problem,) = prepare(spec, data, None, None).problems.values()
+    (problem,) = prepare(spec, data, None, None, SAMPLE).problems.values()
     return problem
 
 

@@ -33,12 +33,16 @@ class Prepared:
 
 
 def prepare(
-    spec: SpecLike, data: DataLike | None, claims: DataLike | None, scheduler: str | None
+    spec: SpecLike,
+    data: DataLike | None,
+    claims: DataLike | None,
+    scheduler: str | None,
+    sample: int = 0,
 ) -> Prepared:
     spec = as_spec(spec)
     log.info("reading the portfolio")
     with connect(scheduler) as cluster:
-        portfolio = load_portfolio(spec, data, claims, cluster)
+        portfolio = load_portfolio(spec, data, claims, cluster, sample)
     problems = make_problems(spec, portfolio)
     for problem in problems.values():
         check_method(problem)

@@ -115,7 +115,7 @@ def compare(
     log.info("reading the portfolio")
     with connect(scheduler) as cluster:
         candidates = {
-            name: (spec, load_portfolio(spec, data, claims, cluster, True, columns))
+            name: (spec, load_portfolio(spec, data, claims, cluster, extras=columns))
             for name, spec in named.items()
         }
         groups = comparable_groups(candidates)

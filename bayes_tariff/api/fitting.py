@@ -6,6 +6,7 @@ from pathlib import Path
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
+from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.reading import DataLike
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import storage
@@ -35,7 +36,7 @@ def fit(
     True
     """
     seed = whole_number("seed", seed)
-    prepared = prepare(spec, data, claims, scheduler)
+    prepared = prepare(spec, data, claims, scheduler, records.SAMPLE)
     log.info("loading PyMC")  # only now, so that bad input is refused at once
     from bayes_tariff.evaluation.analysis import analyse
     from bayes_tariff.tariff.assembly import assemble

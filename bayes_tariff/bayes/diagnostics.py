@@ -22,6 +22,10 @@ class Diagnostics:
     worst_rhat: str
     worst_ess: str
 
+    @property
+    def mixed(self) -> bool:
+        return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS
+
     def notes(self, model: str) -> list[Note]:
         found = []
         if not self.max_rhat <= MAX_RHAT:

@@ -49,14 +49,14 @@ class CellMeans:
 
     @cached_property
     def eta(self) -> Tensor:
-        return self.inner[self.split.inner] + self.outer[self.split.outer]
+        return _at(self.inner, self.split.inner) + _at(self.outer, self.split.outer)
 
     def sum(self, values: Tensor) -> Tensor:
         return _sums(values, self.split.cells.group)
 
     def sum_power(self, weights: Tensor, power: Tensor) -> Tensor:
         split = self.split
-        totals = _sums(pt.exp(power * self.inner)[split.inner] * weights, split.outer)
+        totals = _sums(_at(pt.exp(power * self.inner), split.inner) * weights, split.outer)
         return _sums(totals * pt.exp(power * self.outer), split.cells.group[split.outer_first])
 
 
@@ -83,7 +83,7 @@ def observe(
             anchor = family.kernel(PYTENSOR, y, w, _Anchor(split, widening.eta), at_cells)
             kernel = widening.ratio * kernel + (1 - widening.ratio) * anchor
         y_paid, w_paid = pt.constant(rows.y[paid]), pt.constant(rows.w[paid])
-        at_rows = log_phi[cells.group[cells.of_row[paid]]], family.shape_at(shape, w_paid)
+        at_rows = _at(log_phi, cells.group[cells.of_row[paid]]), family.shape_at(shape, w_paid)
         return (kernel * pt.exp(-log_phi)).sum() + family.normaliser(
             PYTENSOR, y_paid, w_paid, *at_rows
         ).sum()
@@ -135,4 +135,8 @@ class _Anchor:
 def _sums(values: Tensor, group: Array) -> Tensor:
     if not group.any():
         return values.sum(keepdims=True)
-    return pt.inc_subtensor(pt.zeros(int(group.max()) + 1)[group], values)
+    return pt.inc_subtensor(_at(pt.zeros(int(group.max()) + 1), group), values)
+
+
+def _at(values: Tensor, index: Array) -> Tensor:
+    return values[pt.constant(index)]  # PyTensor would inspect a plain array entry by entry

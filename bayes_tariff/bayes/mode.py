@@ -35,7 +35,7 @@ def find_mode(built: Built, held: Estimate, free_ancillary: bool) -> Maximum:
 
     Its weights also scale the search, which affects the speed and not where the search ends.
     """
-    problem, model, cells = built.problem, built.model, built.problem.cells
+    problem, cells = built.problem, built.problem.cells
     parts = parts_of(problem.mean, problem.settings.priors.base_rate_sd)
     system = System(problem.mean, parts, cells.columns, len(cells))
     size, extra = system.size, held.ancillary.size * free_ancillary
@@ -43,8 +43,9 @@ def find_mode(built: Built, held: Estimate, free_ancillary: bool) -> Maximum:
     givens = held_hyperparameters(built, held) | assign_parts(built, parts, point[:size])
     givens |= assign_ancillary(built, held, point[size:] if extra else pt.constant(held.optimum.x))
     # Only the gamma effect's transform has a Jacobian here, and it belongs: the mode is in log u.
-    penalised = [model[part.block.name] for part in parts if part.block.free is None]
-    density = translate([model.logp(model.observed_RVs + penalised)], point, givens).with_gradient()
+    kept = [problem.name, *(part.block.name for part in parts if part.block.free is None)]
+    total = sum(built.log_densities[name] for name in kept)
+    density = translate([total], point, givens).with_gradient()
 
     penalty = np.repeat(
         [1 / held.variances.get(p.block.name, 1e4) for p in parts], [p.size for p in parts]

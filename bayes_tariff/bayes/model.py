@@ -1,6 +1,7 @@
 """The PyMC model of one key ratio. It is the only definition of the posterior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
@@ -33,6 +34,13 @@ class Built:
     ancillary: list[Tensor]  # variables, in the order of `Ancillary`'s vector
     hyperparameters: list[Tensor]
     shape: Tensor | None
+
+    @cached_property
+    def log_densities(self) -> dict[str, Tensor]:
+        """The terms of `model.logp()`, by variable. PyMC is slow to derive them, so do it once."""
+        variables = self.model.basic_RVs
+        terms = self.model.logp(variables, sum=False)
+        return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
 def build(problem: Problem, widening: Widening | None = None, pearson: float = 1.0) -> Built:

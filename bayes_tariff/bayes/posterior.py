@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose
 from bayes_tariff.bayes.likelihood import Widening
 from bayes_tariff.bayes.model import Built, build
 from bayes_tariff.bayes.sampling import Sample, sample
@@ -20,7 +19,6 @@ class Posterior:
     reference: Estimate
     spread: Spread
     sample: Sample
-    diagnostics: Diagnostics
 
 
 def fit_posterior(problem: Problem, settings: Sampling, seed: np.random.SeedSequence) -> Posterior:
@@ -29,10 +27,7 @@ def fit_posterior(problem: Problem, settings: Sampling, seed: np.random.SeedSequ
     if problem.settings.widen and spread.ratio > 1:
         fit = reference(problem, 1 / spread.ratio)
     built = build_at(fit)
-    drawn = sample(built, fit, settings, seed)
-    return Posterior(
-        built, fit, spread, drawn, diagnose(drawn.draws, drawn.statistics["diverging"])
-    )
+    return Posterior(built, fit, spread, sample(built, fit, settings, seed))
 
 
 def build_at(fit: Estimate) -> Built:

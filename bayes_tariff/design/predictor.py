@@ -37,7 +37,7 @@ class Predictor:
 
     def eta(self, values: Mapping[str, Tensor], columns: Columns, rows: int) -> Tensor:
         """η for each row, from whichever values in tariff form are given."""
-        total = np.zeros(rows) if BASE not in values else values[BASE][np.zeros(rows, int)]
+        total = np.zeros(rows) if BASE not in values else values[BASE] + np.zeros(rows)
         for term in self.terms:
             if term.name in values:
                 part = values[term.name][term.codes(columns, rows)]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayes_tariff.effects import EFFECTS, Effect
 from bayes_tariff.notes import InputError
-from bayes_tariff.numerics.arrays import Array, group_rows, indicator
+from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.labels import MISSING
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.variables import Variable
@@ -131,10 +131,14 @@ def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> sparse.c
 
     The first column is the base rate. Each term ends with a column for a level that it lacks.
     """
-    parts = [
-        indicator(t.codes(columns, rows), t.size + 1, t.multiplier(columns, rows)) for t in terms
-    ]
-    return sparse.hstack([indicator(np.zeros(rows, int), 1), *parts], format="csr")
+    starts = np.cumsum([1, *(term.size + 1 for term in terms)])
+    levels, values = np.zeros((rows, len(starts)), np.int32), np.ones((rows, len(starts)))
+    for i, term in enumerate(terms):
+        levels[:, i + 1] = starts[i] + term.codes(columns, rows)
+        if term.numerics:
+            values[:, i + 1] = term.multiplier(columns, rows)
+    ends = np.arange(rows + 1) * len(starts)
+    return sparse.csr_array((values.ravel(), levels.ravel(), ends), shape=(rows, starts[-1]))
 
 
 def patterns(

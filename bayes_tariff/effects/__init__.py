@@ -1,26 +1,19 @@
 """One file for each kind of term."""
 
-from bayes_tariff.effects import (
-    anchored,
-    fixed,
-    monotone,
-    random_gamma,
-    random_normal,
-    smooth,
-    spatial,
-)
+from pkgutil import resolve_name
+
 from bayes_tariff.effects.base import Effect
 
+_CLASSES = [
+    "fixed:Fixed",
+    "anchored:Anchored",
+    "random_normal:RandomNormal",
+    "random_gamma:RandomGamma",
+    "smooth:Smooth",
+    "monotone:Increasing",
+    "monotone:Decreasing",
+    "spatial:Spatial",
+]
 EFFECTS: dict[str, Effect] = {
-    effect.name: effect
-    for effect in (
-        fixed.Fixed(),
-        anchored.Anchored(),
-        random_normal.RandomNormal(),
-        random_gamma.RandomGamma(),
-        smooth.Smooth(),
-        monotone.Monotone("increasing", 1),
-        monotone.Monotone("decreasing", -1),
-        spatial.Spatial(),
-    )
+    effect.name: effect for effect in (resolve_name(f"{__name__}.{path}")() for path in _CLASSES)
 }

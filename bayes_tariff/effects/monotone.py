@@ -5,16 +5,15 @@ import numpy as np
 from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
 
 
-class Monotone(Effect):
+class Increasing(Effect):
+    name = "increasing"
+    sign = 1
     in_formula = True
     ordered = True
     description = (
         "exponential steps in proportion to the spacing; their expected total is half-normal "
         "with scale {effect_sd:g}"
     )
-
-    def __init__(self, name: str, sign: int) -> None:
-        self.name, self.sign = name, sign
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         assert levels.positions is not None
@@ -36,3 +35,8 @@ class Monotone(Effect):
     def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
         # An exponential step has a mean square of twice its squared mean.
         return {f"rise({levels.name})": float(np.sqrt(variances[0] / 2))}
+
+
+class Decreasing(Increasing):
+    name = "decreasing"
+    sign = -1

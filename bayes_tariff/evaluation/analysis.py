@@ -38,7 +38,7 @@ class ModelFit:
 
     @property
     def diagnostics_passed(self) -> bool:
-        return not self.posterior.diagnostics.notes(self.problem.name)
+        return not self.posterior.sample.diagnostics.notes(self.problem.name)
 
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
@@ -54,7 +54,7 @@ class ModelFit:
                 "Do not rely on this fit. Merge thin levels or drop a term, and see validation.csv."
             )
             notes.append(Note("map_check", message, warning=True))
-        return notes + self.posterior.diagnostics.notes(name)
+        return notes + self.posterior.sample.diagnostics.notes(name)
 
 
 @dataclass(frozen=True)

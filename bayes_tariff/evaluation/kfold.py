@@ -61,9 +61,8 @@ def run_fold(
             ) from None
         posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
         routes[POSTERIOR][name] = posterior.sample.draws
-        trouble |= (
-            posterior.diagnostics.divergences > 0 or posterior.diagnostics.max_rhat > _ROUGH_RHAT
-        )
+        found = posterior.sample.diagnostics
+        trouble |= found.divergences > 0 or found.max_rhat > _ROUGH_RHAT
         lacking += _lacking(whole, training, held)
         if classical:
             routes[CLASSICAL][name] = fit_classical(problem).as_draws()

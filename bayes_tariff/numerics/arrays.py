@@ -18,7 +18,7 @@ def group_rows(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
     """Number the distinct rows in sorted order. Gives each row's group and each first row."""
     key, span = np.zeros(size, np.int64), 1
     for column in columns:
-        if column.dtype.kind in "iu" and size and 0 <= column.min() <= column.max() < 2**30:
+        if column.dtype.kind in "iub" and size and column.min() >= 0 and column.max() < 2**30:
             codes, count = column, int(column.max()) + 1
         else:
             codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
@@ -26,11 +26,16 @@ def group_rows(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
         if span * count >= 2**62:
             key, values = pd.factorize(key, sort=True)
             span = len(values)
-        key, span = key * count + codes, span * count
-    group, values = pd.factorize(key, sort=True)
-    first = np.empty(len(values), np.int64)
-    first[group[::-1]] = np.arange(size)[::-1]
-    return group, first
+        key *= count
+        key += codes
+        span *= count
+    if span > 4 * size:
+        key, values = pd.factorize(key, sort=True)
+        span = len(values)
+    first = np.full(span, size)
+    np.minimum.at(first, key, np.arange(size))
+    seen = first < size
+    return (np.cumsum(seen) - 1)[key], first[seen]
 
 
 def indicator(codes: Array, size: int, values: Array | None = None) -> sparse.csr_array:

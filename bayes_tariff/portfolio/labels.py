@@ -43,12 +43,17 @@ def key(label: str, case_sensitive: bool = False) -> str:
 
 
 def to_labels(column: pd.Series) -> pd.Categorical:
-    codes, values = pd.factorize(column)
-    if column.dtype in ("float32", "Float32", "float[pyarrow]"):
+    if column.dtype == "category" and len(column.array.categories) < 1000:  # some may be unused
+        codes, values = column.array.codes, column.array.categories
+    else:
+        codes, values = pd.factorize(column)
+    if values.dtype in ("float32", "Float32", "float[pyarrow]"):
         values = np.asarray(values, np.float32)  # so that 0.1 is not 0.10000000149
     spelled = [spell(value) for value in values] + [MISSING] * bool((codes < 0).any())
     recode, labels = pd.factorize(np.array(spelled, object))
-    return pd.Categorical.from_codes(recode[codes], pd.Index(labels, dtype=object))
+    return pd.Categorical.from_codes(
+        recode.astype(np.int32).take(codes), pd.Index(labels, dtype=object), validate=False
+    )
 
 
 def value_of(label: str) -> float:

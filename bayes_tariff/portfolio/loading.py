@@ -28,17 +28,17 @@ def load_portfolio(
     data: DataLike | None = None,
     claims_data: DataLike | None = None,
     cluster: Cluster = None,
-    keep_policies: bool = False,
+    sample: int | None = None,
     extras: tuple[str, ...] = (),
 ) -> Portfolio:
-    """`keep_policies` merges no rows, and `extras` names more columns to carry along."""
+    """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep."""
     table = _open(spec, data)
     if claims_data is not None and not spec.claims:
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
     claims, errors, notes = read_claims(spec, claims_data) if spec.claims else (None, [], [])
-    reader = RowReader.of(spec, table, claims, extras, keep_policies)
+    reader = RowReader.of(spec, table, claims, extras, sample)
     part = combine(_parts(table, reader, cluster), reader.compact)
     if part is None:
         raise no_rows(table.header)

@@ -70,6 +70,8 @@ def is_numeric(column: pd.Series) -> bool:
 
 def to_numbers(column: pd.Series, decimal: str) -> Array:
     """A column as floats, with NaN for what is not a number."""
+    if isinstance(column.dtype, np.dtype) and is_numeric(column):
+        return column.to_numpy(float)
     if is_numeric(column):
         return column.astype("float64").to_numpy(na_value=np.nan)
     if decimal == "." and column.dtype != object and pd.api.types.is_string_dtype(column):

@@ -60,9 +60,9 @@ def is_dask(data: DataLike) -> bool:
 def as_chunk(frame: pd.DataFrame, header: Header, rows_before: int = 0) -> Chunk:
     lines = rows_before + 1 + np.arange(len(frame))
     empty = np.ones(len(frame), bool)
-    for position in range(frame.shape[1]):
-        if empty.any():
-            empty &= frame.iloc[:, position].isna().to_numpy()
+    for _, column in frame.items():
+        if not (empty := empty & pd.isna(column.array)).any():
+            break
     # One column that is empty is a missing level, not an empty row.
     return Chunk(frame.set_axis(header.columns, axis=1), lines).take(~empty | (frame.shape[1] < 2))
 

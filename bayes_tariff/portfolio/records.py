@@ -1,12 +1,13 @@
 """Records: policies as we hold them, so that memory follows cells and claims.
 
-A policy with a claim is always a record of its own. So is each of a sample of up to `SAMPLE`
-policies, for the exhibits that need single policies. The other claim-free policies are merged
+A policy with a claim is always a record of its own. So is each of a sample, `SAMPLE` in a full
+fit, for the exhibits that need single policies. The other claim-free policies are merged
 where they are alike, which changes no likelihood.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,41 +75,43 @@ def _joined(parts: list[Part]) -> Part:
     )
 
 
-def compact(part: Part, by_exposure: bool) -> Part:
-    """Thin the sample, and merge the claim-free policies outside it."""
-    records = part.records
-    variables = [name for name in records if name.startswith(VARIABLE)]
-    for name in variables:
-        if records[name].dtype == "category" and len(records[name].cat.categories) > limits.LEVELS:
+def compact(part: Part, sample: int, by_exposure: bool) -> Part:
+    """Thin the sample to this size, and merge the claim-free policies outside it."""
+    records: dict[str, Any] = {
+        name: column.array if column.dtype == "category" else column.to_numpy()
+        for name, column in part.records.items()
+    }
+    variables = {name: x for name, x in records.items() if name.startswith(VARIABLE)}
+    for name, values in variables.items():
+        if len(getattr(values, "categories", ())) > limits.LEVELS:
             raise InputError(
                 f'"{name.removeprefix(VARIABLE)}" has more levels than the limit of '
                 f"{limits.LEVELS:,}. Give it bands, or numeric = true, or leave it out."
             )
-    if part.sampled_below == 1 and len(records) <= SAMPLE:
+    if part.sampled_below == 1 and len(part.records) <= sample:
         return part
-    lot = records["lot"].to_numpy()
-    sampled = records["sampled"].to_numpy() & (lot < part.sampled_below)
-    below = part.sampled_below
-    if sampled.sum() > SAMPLE:
-        below = float(np.partition(lot[sampled], SAMPLE)[SAMPLE])
-    records = records.assign(sampled=sampled & (lot < below))
+    lot, count, below = records["lot"], records["count"], part.sampled_below if sample else 0.0
+    if (held := lot < below).sum() > sample:
+        below = float(np.partition(lot[held], sample)[sample])
+    records["sampled"] = lot < below
     # The last row stays apart until we know whether it holds totals.
     alone = records["sampled"] | (records["claims"] > 0) | (records["line"] == part.ending.line)
-    rest = records[~alone]
-    count = rest["count"].to_numpy()
-    keys = [rest[n].cat.codes if rest[n].dtype == "category" else rest[n] for n in variables]
-    keys += [rest[name] > 0 for name in ("exposure", "premium") if name in rest]
+    keys = [getattr(values, "codes", values) for values in variables.values()]
+    keys += [records[name] > 0 for name in ("exposure", "premium") if name in records]
     if by_exposure:
-        keys.append(policy_weight(rest["exposure"].to_numpy(), count))
-    group, first = group_rows([np.asarray(key) for key in keys], len(rest))
-    totals: dict[str, Array] = {
-        name: np.bincount(group, rest[name]) for name in MEASURES if name in rest
-    }
-    totals["count"] = np.bincount(group, count).astype(np.int64)
-    for name in (name for name in rest if name.startswith(MEAN)):
-        totals[name] = np.bincount(group, rest[name] * count) / totals["count"]
-    merged = pd.concat([records[alone], rest.iloc[first].assign(**totals)], ignore_index=True)
-    return replace(part, records=merged, sampled_below=below)
+        keys.append(policy_weight(records["exposure"], count))
+    group, first = group_rows([alone, *keys], len(alone))
+    merged = np.count_nonzero(~alone[first])  # these groups come first
+    kept = np.concatenate([np.flatnonzero(alone), first[:merged]])
+    result = {name: values[kept] for name, values in records.items()}
+    counts = np.bincount(group, count)[:merged]
+    for name, values in records.items():
+        tail = result[name][len(kept) - merged :]
+        if name in (*MEASURES, "count"):
+            tail[:] = counts if name == "count" else np.bincount(group, values)[:merged]
+        elif name.startswith(MEAN):
+            tail[:] = np.bincount(group, values * count)[:merged] / counts
+    return replace(part, records=pd.DataFrame(result, copy=False), sampled_below=below)
 
 
 def policy_weight(weight: Array, count: Array) -> Array:

@@ -67,7 +67,7 @@ class RowReader:
     found: dict[str, str]
     claims: Claims | None
     extras: tuple[str, ...]
-    keep_policies: bool
+    sample: int | None  # how many policies to keep apart; None is all
 
     @classmethod
     def of(
@@ -76,14 +76,14 @@ class RowReader:
         table: Table,
         claims: Claims | None,
         extras: tuple[str, ...],
-        keep_policies: bool,
+        sample: int | None,
     ) -> "RowReader":
         numeric, others = wanted_columns(spec)
         found = table.header.find([*numeric, *others, *extras])
         days = [found[name] for name in (spec.data.start, spec.data.end) if name]
         header = replace(table.header, date_order=spec.data.date_order)
         header = header.primed(table.head, [found[name] for name in numeric], days)
-        return cls(spec, header, found, claims, extras, keep_policies)
+        return cls(spec, header, found, claims, extras, sample)
 
     def __call__(self, chunk: Chunk, partition: int = 0) -> Part:
         data, found = self.spec.data, self.found
@@ -91,7 +91,9 @@ class RowReader:
         self._select(rows)
         records: dict[str, Array | pd.Categorical] = {
             "line": chunk.lines,
-            "lot": lots(chunk.lines, partition),
+            "lot": lots(chunk.lines, partition) if self.sample else np.ones(len(chunk.lines)),
+            "count": np.ones(len(chunk.lines), np.int64),
+            "sampled": np.ones(len(chunk.lines), bool),
         }
         keys = policy_keys(rows, found[data.policy], data.case_sensitive) if data.policy else None
         amounts = rows.amounts = self._amounts(rows)
@@ -107,7 +109,7 @@ class RowReader:
                 records[MEAN + column] = rows.number(found[column], "Coordinates must be numbers.")
         records |= {EXTRA + name: chunk.frame[found[name]].to_numpy() for name in self.extras}
         records |= self._counted(rows)
-        frame = pd.DataFrame(records).assign(count=1, sampled=True)
+        frame = pd.DataFrame(records, copy=False)
         hashes = None if keys is None else pd.util.hash_array(keys[rows.valid])
         ending = Ending.of(chunk, factors, given)
         return self.compact(
@@ -115,12 +117,12 @@ class RowReader:
         )
 
     def compact(self, part: Part) -> Part:
-        if self.keep_policies:
+        if self.sample is None:
             return part
         by_exposure = any(
             family_of(self.spec, name).shape_is_per_policy for name in models_of(self.spec)
         )
-        return compact(part, by_exposure)
+        return compact(part, self.sample, by_exposure)
 
     def _select(self, rows: Inspection) -> None:
         for name, levels in self.spec.data.only.items():

@@ -1,5 +1,6 @@
 """A table as every reader delivers it: a header, chunks of raw cells, and how to read those."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -39,8 +40,7 @@ class Header:
     def __post_init__(self) -> None:
         if len(self.columns) > limits.COLUMNS:
             raise InputError(f"{self.name} has more columns than the limit of {limits.COLUMNS:,}.")
-        index = pd.Index(self.columns)
-        if len(repeated := index[index.duplicated()].unique()):
+        if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
             raise InputError(f"{self.name}: the header repeats {quoted(repeated)}. Rename one.")
 
     def matches(self, wanted: str) -> list[str]:

@@ -31,14 +31,14 @@ class Ending:
 
     @classmethod
     def of(cls, chunk: Chunk, factors: Iterable[str], amounts: Iterable[Array]) -> "Ending":
-        last, columns = chunk.frame.iloc[-1], list(amounts)
+        last, columns = {name: x.array[-1] for name, x in chunk.frame.items()}, list(amounts)
         labelled = any(
             isinstance(cell, str) and _WORD.match(cell) and (chunk.frame[name] == cell).sum() == 1
             for name, cell in last.items()
         )
         blank = any(spell(last[name]) == MISSING for name in factors)
         ends = np.array([column[-1] for column in columns])
-        sums = np.array([column[np.isfinite(column)].sum() for column in columns])
+        sums = np.array([column.sum(where=np.isfinite(column)) for column in columns])
         return cls(int(chunk.lines[-1]), labelled, blank, ends, sums, len(chunk.lines))
 
     def after(self, earlier: "Ending | None") -> "Ending":

@@ -8,6 +8,7 @@ atom    = NAME | `any name` | "1" | EFFECT "(" NAME ")" | "(" sum ")" | "(" "1" 
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import nearest
@@ -28,7 +29,8 @@ class TermSpec:
         return ":".join(self.variables)
 
 
-def parse(formula: str, random_effects: str = "normal") -> list[TermSpec]:
+@lru_cache
+def parse(formula: str, random_effects: str = "normal") -> tuple[TermSpec, ...]:
     """The terms of a formula, without the intercept. Raises ValueError with the cause."""
     if len(formula) > limits.FORMULA_LENGTH:
         raise ValueError(
@@ -37,7 +39,7 @@ def parse(formula: str, random_effects: str = "normal") -> list[TermSpec]:
     parser = _Parser(_TOKEN.findall(formula), random_effects)
     terms = parser.sum(0)
     parser.expect("")
-    return [term for term in terms if term.variables]
+    return tuple(term for term in terms if term.variables)
 
 
 class _Parser:

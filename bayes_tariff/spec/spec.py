@@ -97,7 +97,7 @@ def families_for(name: str) -> list[str]:
 
 def _parsed(spec: Spec, model: tables.Model, key: str) -> list[TermSpec]:
     text = getattr(model, key)
-    return [] if text is None else _complete(spec, formula.parse(text, model.random_effects))
+    return [] if text is None else _complete(spec, [*formula.parse(text, model.random_effects)])
 
 
 def _complete(spec: Spec, terms: list[TermSpec]) -> list[TermSpec]:

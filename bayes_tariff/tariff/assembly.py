@@ -116,9 +116,9 @@ def classical_summary(fit: Classical) -> dict[str, Any]:
 def _model_summary(model: "ModelFit") -> dict[str, Any]:
     posterior, gaps = model.posterior, model.validation["difference"].abs().dropna()
     return classical_summary(model.classical) | {
-        "min_ess_bulk": posterior.diagnostics.min_ess_bulk,
-        "max_rhat": posterior.diagnostics.max_rhat,
-        "divergences": posterior.diagnostics.divergences,
+        "min_ess_bulk": posterior.sample.diagnostics.min_ess_bulk,
+        "max_rhat": posterior.sample.diagnostics.max_rhat,
+        "divergences": posterior.sample.diagnostics.divergences,
         "draws": len(model.draws),
         "target_accept": posterior.sample.target_accept,
         "diagnostics_passed": model.diagnostics_passed,

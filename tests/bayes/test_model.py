@@ -61,7 +61,8 @@ def test_the_sampled_density_is_the_models_own_with_an_exact_jacobian(name, form
     built = build_at(fit)
     model, coordinates = built.model, sampler_coordinates(built, fit)
     where = coordinates.point, coordinates.givens
-    sampled = translate([model.logp() + coordinates.log_jacobian], *where).with_gradient()
+    total = sum(built.log_densities.values()) + coordinates.log_jacobian
+    sampled = translate([total], *where).with_gradient()
     position = translate(model.value_vars, *where)
     own = as_function(model.value_vars, model.logp())
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ import bayes_tariff as bt
 from bayes_tariff.bayes import compat
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.estimate import reference
+from bayes_tariff.families import FAMILIES
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import QUICK, column, draws, kinds, note, one_model, problem_of, two_part
 
@@ -81,7 +83,6 @@ def test_poisson_gamma_means_are_the_credibility_estimates(policies):
 
 
 def test_so_they_are_with_the_other_parameters_held_fixed(policies, monkeypatch):
-    import pymc as pm
 
     def at_a_point(name, scale):  # the prior of the group sd
         return pm.Uniform(name, 0.2499, 0.2501)
@@ -108,6 +109,7 @@ def lognormal_claims(seed, sigma=1.3):
     return pd.DataFrame({"zone": zone, "exposure": 1.0, "claims": 1, "cost": cost})
 
 
+@pytest.mark.statistical
 def test_on_heavy_tails_the_gamma_warns_and_widen_restores_coverage():
     spec = {widen: one_model("severity", "zone", widen=widen) for widen in (False, True)}
     covered = {False: [], True: []}
@@ -140,7 +142,6 @@ def test_overdispersed_counts_warn_and_widen_by_the_root_of_the_ratio(plain_fit,
 @pytest.mark.parametrize("link", ["log", "identity"])
 @pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", "tweedie"])
 def test_a_dispersion_formula_recovers_its_truth(family, link):
-    from bayes_tariff.families import FAMILIES
 
     rng = np.random.default_rng(0)
     kind = rng.choice(["a", "b"], 3000, p=[0.6, 0.4])
@@ -169,3 +170,13 @@ def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_sprea
     for name, truth in {"county": 0.4, "county:town": 0.3, "make": 0.2}.items():
         found = draws(fit, f"sd({name})")
         assert abs(found.mean() - truth) < 3 * found.std()
+
+
+def test_chains_that_have_not_mixed_are_run_again_and_every_other_draw_is_kept(monkeypatch):
+    spec = one_model("frequency", "zone")
+    once = draws(bt.fit(spec, SMALL), "base_rate").reshape(4, -1)
+    monkeypatch.setattr("bayes_tariff.bayes.diagnostics.MAX_RHAT", 0.9)
+    fit = bt.fit(spec, SMALL)
+    twice = draws(fit, "base_rate").reshape(4, -1)
+    assert np.array_equal(twice[:, :500], once[:, ::2]) and not np.isin(twice[:, 500:], once).any()
+    assert not fit.passed

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import bayes_tariff as bt
-from tests.cases import CASES, CORE, R_FITS, case
+from studies.r_fits import CASES, CORE, R_FITS, case
 
 SPREADS = {
     "motorins_gamma_normal": "motorins_gamma_normal",

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from tests.cases import CORE, HGLM, R_FITS, case, in_r_names
+from studies.r_fits import CORE, HGLM, R_FITS, case, in_r_names
 from tests.helpers import column
 
 OTHER_FAMILIES = [

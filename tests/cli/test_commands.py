@@ -17,6 +17,7 @@ claims = "claims"
 [frequency]
 formula = "zone + age"
 """
+ONLY_THAT_CACHE = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
 IN_PROCESS = """
 import sys
 from bayes_tariff.cli.commands import app
@@ -148,6 +149,3 @@ print(bt.fit(spec, bt.datasets.simulate(300).policies).rates()["rate"].tolist())
         path.write_bytes(path.read_bytes()[:100])
     found += answers(cache, write(tmp_path / "a file", "") / "cache")
     assert files and found[1:] == [pytest.approx(found[0])] * 3
-
-
-ONLY_THAT_CACHE = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}

@@ -113,20 +113,14 @@ def test_the_model_on_cells_is_the_likelihood_of_the_policies(name):
     outputs = [model.observedlogp, *model.replace_rvs_by_values([model[n] for n in names])]
     evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
     w = rows["w"].to_numpy(float)
+    start = model.initial_point()
     for _ in range(3):
-        point = {
-            v.name: rng.normal(0, 0.3, np.shape(fit_point(model)[v.name]))
-            + fit_point(model)[v.name]
-            for v in model.value_vars
-        }
+        point = {name: np.asarray(rng.normal(value, 0.3)) for name, value in start.items()}
         on_cells, base, zone, slope, *rest = evaluate(point)
         mu = family.link.mean(np.log(base * zone[rows["zone"] - 1] * slope ** rows["x"].to_numpy()))
         phi = rest[0] if family.has_dispersion else 1.0
         y, shape = rows["amount"].to_numpy() / w, rest[-1] if family.shape else None
         assert on_cells == pytest.approx(LOG_DENSITY[name](y, w, mu, phi, shape).sum(), rel=1e-10)
-
-
-fit_point = cache(lambda model: model.initial_point())
 
 
 @every_family

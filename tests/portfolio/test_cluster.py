@@ -4,12 +4,14 @@ import contextlib
 import json
 import subprocess
 import sys
-import time
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
+from pandas.testing import assert_frame_equal
 
 import bayes_tariff as bt
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
@@ -39,10 +41,11 @@ def cluster(tmp_path_factory):
 
 
 def assert_as_on_one_machine(data, policies, address, fit):
-    assert bt.check(SPEC, data, scheduler=address).levels.equals(bt.check(SPEC, policies).levels)
-    found = bt.glm(SPEC, data, scheduler=address)
-    assert found.summary() == bt.glm(SPEC, policies).summary()
-    assert found.coefficients().equals(bt.glm(SPEC, policies).coefficients())
+    same = partial(assert_frame_equal, rtol=1e-10)  # partitions are added up in another order
+    same(bt.check(SPEC, data, scheduler=address).levels, bt.check(SPEC, policies).levels)
+    there, here = bt.glm(SPEC, data, scheduler=address), bt.glm(SPEC, policies)
+    same(*(pd.DataFrame(found.summary()["models"]).T.infer_objects() for found in (there, here)))
+    same(there.coefficients(), here.coefficients())
     premiums = fit.score(data, scheduler=address)["premium"]
     assert np.array_equal(premiums, fit.score(policies)["premium"])
 
@@ -83,7 +86,6 @@ def test_a_worker_that_ends_midway_changes_nothing(cluster, policies, plain_fit,
     frame = dd.from_pandas(policies, npartitions=7)
     frame = frame.map_partitions(end_once, meta=frame._meta)
     assert_as_on_one_machine(frame, policies, address, plain_fit)
-    time.sleep(0.1)
     assert sorted(worker.poll() is None for worker in workers) == [False, True]
 
 

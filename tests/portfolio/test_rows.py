@@ -149,12 +149,12 @@ def test_claims_with_no_policy_and_repeated_keys_are_reported():
 def test_merging_claim_free_policies_while_streaming_changes_no_estimate(monkeypatch, spec):
     rows = bt.datasets.simulate(8000, frequency=0.2, region_sd=0.7).policies
     rows["exposure"] = np.ceil(rows["exposure"] * 4) / 4
-    whole = bt.glm(spec, rows)
+    whole = bt.fit(spec | {"sampling": QUICK}, rows)
     monkeypatch.setattr(records, "SAMPLE", 500)
     monkeypatch.setattr(reading, "CHUNK_ROWS", 700)
     fit = bt.fit(spec | {"sampling": QUICK}, rows)
     assert len(fit._analysis.portfolio) < 2500 and used(fit) == used(whole)
     for name in ("coefficient", "se"):
         assert column(fit.table("coefficients"), name).to_numpy() == pytest.approx(
-            column(whole.coefficients(), name).to_numpy(), abs=1e-7
+            column(whole.table("coefficients"), name).to_numpy(), abs=1e-7
         )

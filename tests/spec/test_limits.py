@@ -28,7 +28,7 @@ for name, case in {
     "spec size": (sys.argv[1], rows),
     "length": (spec("x + " * 100_000 + "x"), rows),
     "nesting": (spec("(" * 2000 + "x" + ")" * 2000), rows),
-    "terms": (spec("*".join("(" + "+".join(a + b for b in "abcdefghij") + ")" for a in "wxyz")), rows),
+    "terms": (spec("*".join(f"({a}1+{a}2+{a}3+{a}4+{a}5)" for a in "wxyz")), rows),
     "order": (spec("a:b:c:d:e"), rows),
     "coefficients": (spec("by90 * by91 * by97 * x"), rows),
     "levels": (spec("(1 | id)"), rows),

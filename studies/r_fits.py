@@ -1,12 +1,13 @@
-"""The spec behind each fit in reference/r_fits.json, which records the R call for each."""
+"""The spec behind each fit in tests/reference/r_fits.json, which records the R calls."""
 
 import json
 from pathlib import Path
 
-import bayes_tariff as bt
-from tests.helpers import need_dataset
+import pandas as pd
 
-R_FITS = json.loads((Path(__file__).parent / "reference" / "r_fits.json").read_text())
+import bayes_tariff as bt
+
+R_FITS = json.loads((Path(__file__).parent.parent / "tests/reference/r_fits.json").read_text())
 
 MOPED = {"dataset": "moped", "exposure": "exposure", "claims": "claims", "cost": "cost"}
 MOTORINS = {"dataset": "motorins", "exposure": "Insured", "claims": "Claims", "cost": "Payment"}
@@ -138,10 +139,9 @@ CORE = list(CASES)[:6]
 HGLM = ["motorins_pql", "motorins_gamma_gamma", "car_1", "car_2", "car_1.1", "car_3", "car_3.1"]
 
 
-def case(name):
+def case(name: str) -> tuple[bt.Spec, pd.DataFrame]:
     """The spec, and the data as R saw it."""
     data, variables, model, formula, settings = CASES[name]
-    need_dataset(data["dataset"])
     frame = bt.datasets.load(data["dataset"])
     if name == "moped_marginal_totals":
         frame["cost"] = frame["pure_premium"] * frame["exposure"]
@@ -154,7 +154,7 @@ def case(name):
     ), frame
 
 
-def in_r_names(table, column):
+def in_r_names(table: pd.DataFrame, column: str) -> dict[str, float]:
     """A column of `coefficients()`, by the names that R gives."""
     names = (table["factor"] + table["level"]).replace("base_rate", "(Intercept)")
     return dict(zip(names, table[column], strict=True))

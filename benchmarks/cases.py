@@ -1,0 +1,196 @@
+"""Each case as we and a peer run it. A runner does its imports, and returns what is timed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_tariff as bt
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: dict[str, float]  # on the link scale
+    sds: dict[str, float] = field(default_factory=dict)
+    ess: float | None = None
+    divergences: int = 0
+
+
+Timed = Callable[[int], Callable[[], Answer]]  # from a seed; reading the answer is not timed
+
+FACTORS = ["zon", "mcklass", "vehicle_age", "bonus"]
+TERMS = " + ".join(FACTORS)
+FIRST = {name: {"base": "1"} for name in FACTORS}
+MOTORCYCLE = {"exposure": "duration", "claims": "antskad", "cost": "skadkost"}
+NUMERIC = {"numeric": True}
+SPECS: dict[str, dict[str, Any]] = {
+    "motorcycle_frequency": {
+        "data": MOTORCYCLE,
+        "variables": FIRST,
+        "frequency": {"formula": TERMS},
+    },
+    "motorcycle_tweedie": {
+        "data": MOTORCYCLE,
+        "variables": FIRST,
+        "pure_premium": {"formula": TERMS},
+    },
+    "car_severity": {
+        "data": {"cost": "claimcst0"},
+        "variables": {"veh_age": NUMERIC, "agecat": NUMERIC, "gender": {"base": "F"}},
+        "severity": {"formula": "veh_age + gender + agecat + (1 | veh_body)"},
+    },
+    "belgium_frequency": {
+        "data": {"exposure": "expo", "claims": "nclaims"},
+        "variables": {
+            "bm": NUMERIC,
+            "ageph": NUMERIC,
+            "coverage": {"base": "TPL"},
+            "fuel": {"base": "diesel"},
+        },
+        "frequency": {"formula": "coverage + fuel + bm + ageph + (1 | postcode)"},
+    },
+}
+
+
+def portfolio(model: str) -> pd.DataFrame:
+    """The rows that both sides get."""
+    if model == "belgium_frequency":
+        columns = ["expo", "nclaims", "coverage", "fuel", "bm", "ageph", "postcode"]
+        return bt.datasets.load("beMTPL97")[columns]
+    if model == "car_severity":
+        return bt.datasets.load("dataCar").query("claimcst0 > 0")
+    rows = bt.datasets.load("dataOhlsson").query("duration > 0")
+    rows = rows.assign(
+        vehicle_age=1 + np.digitize(rows["fordald"], [2, 5]),
+        bonus=1 + np.digitize(rows["bonuskl"], [3, 5]),
+    )
+    return rows[[*FACTORS, *MOTORCYCLE.values()]].astype(dict.fromkeys(FACTORS, "category"))
+
+
+def posterior(model: str) -> Timed:
+    import bayes_tariff.evaluation.analysis  # noqa: F401
+
+    rows = portfolio(model)
+
+    def read(fit: bt.Fit) -> Answer:
+        (summary,) = fit.summary()["models"].values()
+        assert fit.passed, fit.notes
+        table = fit.relativities().query("lower < upper and factor not in ['veh_body', 'postcode']")
+        names, sds = (
+            table["factor"] + table["level"],
+            np.log(table["upper"] / table["lower"]) / 3.92,
+        )
+        return Answer(
+            dict(zip(names, np.log(table["relativity"]), strict=True)),
+            dict(zip(names, sds, strict=True)),
+            summary["min_ess_bulk"],
+            summary["divergences"],
+        )
+
+    def run(seed: int) -> Callable[[], Answer]:
+        fit = bt.fit(SPECS[model], rows, seed=seed)
+        fit.relativities()
+        return lambda: read(fit)
+
+    return run
+
+
+def classical(model: str) -> Timed:
+    rows, glm = portfolio(model), bt.glm
+
+    def read(found: bt.Glm) -> Answer:
+        table, others = found.coefficients()[1:], found.parameters()
+        values = dict(zip(table["factor"] + table["level"], table["coefficient"], strict=True))
+        return Answer(values | dict(others.set_index("parameter")["estimate"]))
+
+    return lambda seed: partial(read, glm(SPECS[model], rows))
+
+
+def bambi(model: str) -> Timed:
+    import arviz
+    import bambi
+
+    rows = portfolio(model)
+    formula, settings = f"antskad ~ {TERMS} + offset(log(duration))", {"family": "poisson"}
+    if model == "car_severity":
+        formula = f"claimcst0 ~ {SPECS[model]['severity']['formula']}"
+        settings = {"family": "gamma", "link": "log"}
+
+    def read(found: Any) -> Answer:
+        values = {}
+        for name, x in found.posterior.data_vars.items():
+            if name in rows:
+                levels = x[x.dims[2]].to_numpy() if x.ndim == 3 else [""]
+                means = np.ravel(x.mean(["chain", "draw"]))
+                values |= {f"{name}{level}": v for level, v in zip(levels, means, strict=True)}
+        ess = min(float(x.min()) for x in arviz.ess(found.posterior).data_vars.values())
+        return Answer(values, {}, ess, int(found.sample_stats["diverging"].sum()))
+
+    def run(seed: int) -> Callable[[], Answer]:
+        found = bambi.Model(formula, rows, **settings).fit(
+            inference_method="nutpie", chains=4, draws=1000, random_seed=seed, progressbar=False
+        )
+        return lambda: read(found)
+
+    return run
+
+
+def glum(model: str) -> Timed:
+    from glum import GeneralizedLinearRegressor
+
+    rows = portfolio(model)
+
+    def run(seed: int) -> Callable[[], Answer]:
+        found = GeneralizedLinearRegressor(
+            family="poisson", alpha=0, drop_first=True, gradient_tol=1e-8
+        ).fit(rows[FACTORS], rows["antskad"] / rows["duration"], sample_weight=rows["duration"])
+        names = [name.replace("[", "").replace("]", "") for name in found.feature_names_]
+        return lambda: Answer(dict(zip(names, found.coef_, strict=True)))
+
+    return run
+
+
+def _fitted(model: str) -> tuple[pd.DataFrame, bt.Fit]:
+    rows = portfolio(model)
+    return rows, bt.fit(SPECS[model], rows)
+
+
+def loo(model: str) -> Timed:
+    from bayes_tariff.evaluation.loo import loo
+    from bayes_tariff.evaluation.target import targets_of
+
+    analysis = _fitted(model)[1]._analysis
+    assert analysis is not None
+
+    def run(seed: int) -> Callable[[], Answer]:
+        (target,) = targets_of(analysis.spec, analysis.portfolio)
+        elpd = loo(target, analysis.parts).elpd.sum()
+        return lambda: Answer({"elpd": elpd})
+
+    return run
+
+
+def arviz_loo(model: str) -> Timed:
+    """The matrix is made beforehand, so only ArviZ is timed."""
+    from scipy import stats
+
+    from bayes_tariff.bayes.compat import arviz, container
+
+    rows, fit = _fitted(model)
+    draws, matrix = fit.posterior()["posterior"], np.empty((4, 1000, len(rows)))
+    for chain in range(4):
+        mu = np.outer(draws["base_rate"][chain], rows["duration"])
+        for name in FACTORS:
+            mu *= draws[f"relativity({name})"][chain].to_numpy()[:, rows[name].cat.codes]
+        matrix[chain] = stats.poisson.logpmf(rows["antskad"], mu)
+    groups = {"base_rate": draws["base_rate"].to_numpy()}, {"claims": matrix}
+    data = container(dict(zip(("posterior", "log_likelihood"), groups, strict=True)), {}, {})
+
+    def run(seed: int) -> Callable[[], Answer]:
+        found = arviz.loo(data)
+        return lambda: Answer({"elpd": found.elpd if hasattr(found, "elpd") else found.elpd_loo})
+
+    return run

@@ -1,0 +1,25 @@
+"""Rebuild reports/, or the pages named."""
+
+import importlib
+import sys
+import warnings
+
+import bayes_tariff as bt
+from bayes_tariff.report import drawing
+from studies.markdown import Page
+
+PAGES = (
+    "swedish_motor",
+    "australian_cars",
+    "motorcycle_tweedie",
+    "mopeds_lorries_motorcycles",
+    "belgium",
+    "validation",
+)
+
+warnings.simplefilter("ignore", bt.NoteWarning)  # the pages show them
+for name in sys.argv[1:] or PAGES:
+    with drawing.style():
+        importlib.import_module(f"studies.{name}").write(page := Page(name))
+    page.save()
+    print(f"Wrote reports/{name}.md", flush=True)
