@@ -11,7 +11,7 @@ from scipy import sparse
 Array = NDArray[Any]
 Tensor = Any  # a NumPy array, a number or a PyTensor variable: one formula serves all three
 
-BLOCK_SIZE = 500_000  # numbers in a block of rows by draws; small enough to stay in cache
+BLOCK_SIZE = 150_000  # numbers in a block of rows by draws; small enough to stay in cache
 
 
 def group_rows(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
