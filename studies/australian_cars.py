@@ -40,7 +40,8 @@ def write(page: Page) -> None:
         {np.exp(in_print["printed"].max()):.2f}. Of the {len(bodies)} intervals, {apart}
         exclude 1.""",
         f"""These claims have a heavier tail than a gamma: Pearson's dispersion is {ratio:.1f} times
-        the likelihood's. The fits follow the paper and do not widen, so their intervals are about
+        the likelihood's. The fits follow the paper and do not widen, so intervals are about
+
         {1 - ratio**-0.5:.0%} too narrow, and the true spread of the bodies may be smaller still.""",
         "## Tables 1 to 5",
         """The intercepts differ most, because the print rests on too large a variance of the body

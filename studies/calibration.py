@@ -103,11 +103,13 @@ def report(ranks: pd.DataFrame) -> bool:
     passed = bool((table["p of uniform ranks"] > bar).all())
     page.text(
         "# Simulation-based calibration",
-        f"""For each family, {REPLICATES} truths are drawn from the prior, a portfolio of {ROWS} rows
+        f"""For each family, {REPLICATES} truths are drawn from the prior, a portfolio of {ROWS}
+        rows
         from each truth, and a posterior from each portfolio. If the posterior is right, the truth's
         rank among {KEPT} thinned draws is uniform. `make calibration` runs it.""",
         f"""**{"Passed" if passed else "FAILED"}**: every χ² test must give p above {bar:.4f}, which
-        is {ALARM} shared among the {len(rows)} tests. By chance alone, coverage has a standard error
+        is {ALARM} shared among the {len(rows)} tests. By chance, coverage has a standard error
+
         of {np.sqrt(0.25 / REPLICATES):.1%} at 50% and {np.sqrt(0.0475 / REPLICATES):.1%} at 95%. A
         fit is rough if it has a divergence or an R-hat above 1.05; rough fits are counted in.""",
     )

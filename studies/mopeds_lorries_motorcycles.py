@@ -66,7 +66,7 @@ def write(page: Page) -> None:
         """The thesis also defines the loss ratio, the share of large claims, and the Tweedie
         family from normal to inverse Gaussian. [The models page](../docs/models.md) gives each
         one's spec, and the [validation summary](validation.md) sets fits of the share and of the
-        inverse Gaussian against R. This is the loss ratio of the mopeds under their 1999 tariff:""",
+        inverse Gaussian against R. This is the mopeds' loss ratio under their 1999 tariff:""",
     )
     page.table(fitted("moped_loss_ratio").relativities().loc[:, "factor":"classical"])
 

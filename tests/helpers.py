@@ -100,7 +100,7 @@ def rich_portfolio(size=4000, seed=3):
 RICH_SPEC = {
     "data": COLUMNS,
     "variables": {
-        "value": {"numeric": True},
+        "value": {"numeric": True, "origin": 5},
         "weight": {"bands": [1000, 1500]},
         "zone": {"merge": {"CD": ["C", "D"]}},
     },

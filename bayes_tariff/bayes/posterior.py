@@ -8,8 +8,10 @@ from bayes_tariff.bayes.likelihood import Widening
 from bayes_tariff.bayes.model import Built, build
 from bayes_tariff.bayes.sampling import Sample, sample
 from bayes_tariff.classical.estimate import Estimate, reference
+from bayes_tariff.classical.rank import identify
 from bayes_tariff.classical.spread import Spread, spread_of
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.notes import InputError
 from bayes_tariff.spec.tables import Sampling
 
 
@@ -22,6 +24,11 @@ class Posterior:
 
 
 def fit_posterior(problem: Problem, settings: Sampling, seed: np.random.SeedSequence) -> Posterior:
+    if not problem.family.has_density and problem.policies <= identify(problem).columns:
+        raise InputError(
+            f"{problem.name}: there is a coefficient for every row, so nothing shows the "
+            f"dispersion of {problem.family.name}. Drop a term, or choose another family."
+        )
     fit = reference(problem)
     spread = spread_of(fit)
     if problem.settings.widen and spread.ratio > 1:

@@ -105,6 +105,7 @@ def _reported(
         {name: np.ascontiguousarray(x.T) for name, x in found.items()}
         for found in (values, dispersion)
     )
+    problem.mean.check_quotable(values)
     if problem.family.has_dispersion and not dispersion:
         dispersion = {BASE: np.full((1, len(points)), reference.phi[0])}
     if problem.family.shape and not shapes:

@@ -133,6 +133,7 @@ def estimate(
         variances = variances | {
             part.block.name: float(v) for part, v in zip(learned, updated, strict=True)
         }
+    problem.mean.check_quotable(fit.values)
     return fit
 
 

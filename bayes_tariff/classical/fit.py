@@ -109,7 +109,13 @@ class Classical:
 
     def notes(self) -> list[Note]:
         name, fit, notes = self.problem.name, self.estimate, alias_notes(self.rank)
-        if not self.converged:
+        if self.problem.family.has_dispersion and fit.residual_freedom < 0.5:
+            message = (
+                f"{name}: there is a coefficient for every row, so nothing shows the dispersion, "
+                "and intervals rest on its prior. Drop a term, or give rows that are less merged."
+            )
+            notes.append(Note("saturated", message, warning=True))
+        elif not self.converged:
             notes.append(
                 Note(
                     "classical",

@@ -42,9 +42,15 @@ def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array |
         return None
     listed = {label: value for label, value in listed.items() if label != NEW_LEVEL}
     level, logs = term.find(listed), np.array(list(listed.values()))
-    with np.errstate(invalid="ignore"):  # levels that we merge take the mean of theirs
-        count = np.bincount(level[level >= 0], minlength=term.size)
-        values = np.bincount(level[level >= 0], logs[level >= 0], term.size) / count
+    weight = np.ones(len(logs))
+    if len(term.factors) == 1 and (exposure := term.factors[0].member_exposure):
+        weight = np.array([exposure.get(term.factors[0].key(x), 0) + 1e-100 for x in listed])
+    known = level >= 0
+    totals = (
+        np.bincount(level[known], x[known], term.size) for x in (weight * np.exp(logs), weight)
+    )
+    with np.errstate(invalid="ignore"):  # levels that we merge take their mean, by exposure
+        values = np.log(np.divide(*totals))
     if not rebase or term.effect.pooled or len(term.variables) > 1 or not term.factors:
         return values
     base = term.factors[0].base

@@ -12,11 +12,13 @@ import numpy as np
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.effects.base import Block, Levels, Scales
+from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.variables import Variable
 
 Values = dict[str, Tensor]  # by term, with levels on the first axis
+_LARGEST_LOG_RATE = 300  # so that a product of two rates is still a finite number
 BASE = ""  # the key of the intercept among a predictor's values
 
 
@@ -65,6 +67,16 @@ class Predictor:
                 name = margin.name if margin else BASE
                 values[name] = values[name] + handed
         return values
+
+    def check_quotable(self, values: Values) -> None:
+        """A table quotes its rates where each number is 0, which may be too far from the data."""
+        if self.standard and max(np.abs(x).max() for x in values.values()) > _LARGEST_LOG_RATE:
+            name = max(self.standard, key=lambda x: abs(self.standard[x][0]) / self.standard[x][1])
+            raise InputError(
+                f'variables.{name}: rates are quoted for one unit of "{name}", from where it is 0, '
+                "and there they are too large or small to write down.\n"
+                f"Count it from origin = {self.standard[name][0]:.4g}, or change its unit."
+            )
 
     def with_offsets(self, values: Values) -> Values:
         return values | {name: values[name] + offset for name, offset in self.offsets.items()}

@@ -167,10 +167,12 @@ def rows_of(portfolio: Portfolio, name: str) -> Rows:
 def _fittable(problem: Problem) -> Problem:
     ratio, rows, source = KEY_RATIOS[problem.name], problem.rows, problem.portfolio.header.name
     if not rows.y.any() or problem.overall >= problem.family.link.largest_mean:
+        found = "only" if rows.y.any() else "no"
+        remedy = f"{problem.name}.threshold and " * bool(problem.settings.threshold)
+        amount = "large claims" if ratio.amount == "large" else ratio.amount
         raise InputError(
-            f'{source}: {problem.name} has nothing to fit, since "{ratio.amount}" is the same on '
-            "every "
-            f"row that has {ratio.weight}. Check the columns under [data]."
+            f"{source}: {problem.name} has nothing to fit, since the rows that it can use have "
+            f"{found} {amount}. Check {remedy}the columns under [data]."
         )
     if problem.family.has_dispersion and len(rows) > 1 and np.ptp(rows.y) <= 1e-12 * rows.y.max():
         raise InputError(

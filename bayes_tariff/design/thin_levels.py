@@ -8,6 +8,7 @@ from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.findings import note_on
 from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 
 def level_totals(term: Term, portfolio: Portfolio, rows: Rows) -> dict[str, Array]:
@@ -29,7 +30,8 @@ def thin_level_notes(problem: Problem) -> list[Note]:
         amounts = np.bincount(term.codes(cells.columns, len(cells)), cells.w * cells.y, term.size)
         if len(empty := np.flatnonzero(amounts == 0)):
             rows = np.isin(term.codes(portfolio.columns, len(portfolio)), empty)
-            lacking = "large claims" if problem.family.link_name == "logit" else "claims"
+            ratio = KEY_RATIOS[problem.name]
+            lacking = "large claims" if ratio.amount == "large" else "claims to fit"
             message = (
                 f'{problem.name}: "{term.name}" has no {lacking} at '
                 f"{quoted(term.labels[k] for k in empty)}. "

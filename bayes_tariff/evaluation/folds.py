@@ -1,5 +1,6 @@
 """Dealing policies into folds."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,7 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
     header = portfolio.header
     chunk = Chunk(pd.DataFrame({column: portfolio.extras[column]}), portfolio.line)
     cells = labels.to_labels(chunk.frame[column])
-    time = np.array([labels.value_of(label) for label in cells.categories])[cells.codes]
+    time = np.array([_period(label) for label in cells.categories])[cells.codes]
     if np.isnan(time).any() or time.min() >= 1e6:
         (time,) = header.days(chunk, [column])
     if np.isnan(time).any():
@@ -75,6 +76,15 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
         period = np.unique(span, return_inverse=True)[1][period]
     _enough(period.max() + 1, 2, f'periods in "{column}"')
     return Folds(period, f'{period.max()} folds, forward in "{column}"', forward=True)
+
+
+def _period(label: str) -> float:
+    """A month or a quarter, with its year first or last; or else a plain number."""
+    parts = re.fullmatch(r"((?:19|20)\d\d)(?:[-/]|[- ]?[qm])(\d\d?)", label.casefold())
+    if parts:
+        return int(parts[1]) + int(parts[2]) / 100
+    parts = re.fullmatch(r"q?(\d\d?)[-/. ]((?:19|20)\d\d)", label.casefold())
+    return int(parts[2]) + int(parts[1]) / 100 if parts else labels.value_of(label)
 
 
 def _groups(portfolio: Portfolio, column: str) -> Array:

@@ -11,7 +11,7 @@ from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.target import Target, targets_of
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.spec import Spec
@@ -56,9 +56,12 @@ def run_fold(
         try:
             problem = whole.on(training[whole.rows.record])
         except InputError:
-            raise InputError(
-                f"Without fold {fold + 1}, {name} has too few claims to fit. Choose other folds."
-            ) from None
+            rows = (
+                f"The first {plural(fold, 'period')}"
+                if folds.forward
+                else f"The rows outside fold {fold + 1}"
+            )
+            raise InputError(f"{rows}: too few claims to fit {name}. Choose other folds.") from None
         posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
         routes[POSTERIOR][name] = posterior.sample.draws
         found = posterior.sample.diagnostics

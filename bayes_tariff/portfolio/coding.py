@@ -49,6 +49,9 @@ def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array,
             f'variables.{name}.base: "{chosen}" has no exposure. Choose a level that has.'
         )
     variable = replace(variable, base=base)
+    if variable.settings.merge:
+        own = pd.Series(np.bincount(cells.codes, exposure, len(cells.categories)), cells.categories)
+        variable = replace(variable, member_exposure=own.groupby(variable.key).sum().to_dict())
     if labels.MISSING in levels:
         rows = records[codes == levels.index(labels.MISSING)]
         message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zipfile
 from pathlib import Path
 from typing import IO, cast
@@ -46,13 +47,25 @@ def find_encoding(path: Path) -> tuple[str, bool]:
         if max(even, odd) > len(block[:2000]) / 5:
             return "utf-16-be" if even > odd else "utf-16-le", True
         decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 22)
-        except UnicodeDecodeError:
-            return _code_page(block), False
+        lines = letters = 0
+        while block:
+            try:
+                letters += _beyond_ascii(decoder.decode(block))
+            except UnicodeDecodeError as error:
+                text = block.decode("utf-8", "replace")
+                if letters + _beyond_ascii(text) < 4 * text.count("\ufffd"):
+                    return _code_page(block), False
+                line = lines + block.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{path.name} is UTF-8, but line {line} has a byte that is not.\n"
+                    "Correct that line, or set encoding if the whole file is in another."
+                ) from None
+            lines, block = lines + block.count(b"\n"), file.read(1 << 22)
     return "utf-8", True
+
+
+def _beyond_ascii(text: str) -> int:
+    return len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _code_page(block: bytes) -> str:
@@ -65,5 +78,11 @@ def _code_page(block: bytes) -> str:
     runs = any(not any(c.isascii() for c in text[i : i + 4]) for i in range(len(text) - 3))
     if set(foreign) <= _WESTERN and not runs:
         return "cp1252"
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "latin-1"
+    wordlike = [page for page in _CODE_PAGES if not _has_sign_in_word(sample, page)]
+    best = from_bytes(sample, cp_isolation=wordlike or _CODE_PAGES).best()
+    return best.encoding if best else next(iter(wordlike), "latin-1")
+
+
+def _has_sign_in_word(sample: bytes, encoding: str) -> bool:
+    inner = re.findall(r"(?<=[a-z])[^\x00-\x7f](?=[a-z])", sample.decode(encoding, "replace"))
+    return not all(c.isalpha() or c in "’–\u00a0" for c in inner)

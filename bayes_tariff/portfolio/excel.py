@@ -59,5 +59,14 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
     chunk = Chunk(frame, top + 2 + np.arange(len(frame))).take(filled[1:].any(axis=1))
     if not len(chunk.lines):
         raise no_rows(header)
+    chunk = Chunk(chunk.frame.apply(_typed), chunk.lines)
     note = Note("file", f'{path.name}: read sheet "{best[0]}", header on row {top + 1}.')
     return Table(header, chunk.frame, lambda: iter([chunk]), (note,))
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """A workbook holds every number as a float, so give whole numbers their own type back."""
+    cells = [
+        int(x) if isinstance(x, float) and x.is_integer() and abs(x) < 2**53 else x for x in column
+    ]
+    return pd.Series(cells, column.index, object).infer_objects()

@@ -36,7 +36,7 @@ def spell(value: object) -> str:
 
 def key(label: str, case_sensitive: bool = False) -> str:
     """What two spellings of one level have in common."""
-    label = spell(label)
+    label = unicodedata.normalize("NFKC", spell(label))
     if match := _DECIMAL.fullmatch(label):
         return f"{match[1]}.{match[2].rstrip('0')}"
     return label if case_sensitive else label.casefold()

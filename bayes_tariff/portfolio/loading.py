@@ -45,9 +45,8 @@ def load_portfolio(
     part = _without_totals(part)
     drop = spec.data.invalid_rows == "drop"
     if claims:
-        lost_errors, lost_notes = judge(
-            [claims.unmatched(part.records["policy"].to_numpy())], claims.header, drop
-        )
+        known = np.append(part.records["policy"], list(part.unselected))
+        lost_errors, lost_notes = judge([claims.unmatched(known)], claims.header, drop)
         errors, notes, part = (
             errors + lost_errors,
             notes + lost_notes,
@@ -138,7 +137,7 @@ def _without_totals(part: Part) -> Part:
 
 def _with_one_row_a_claim(part: Part, claims: Claims) -> Part:
     policy = part.records["policy"]
-    repeated = policy.duplicated(keep=False) & (policy >= 0)
+    repeated = (policy.duplicated(keep=False) | policy.isin(part.unselected)) & (policy >= 0)
     rule = Rule(
         "repeated_keys",
         "a policy with claims is repeated",

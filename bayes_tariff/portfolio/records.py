@@ -33,6 +33,7 @@ class Part:
     ending: Ending
     key_hashes: Array | None = None
     sampled_below: float = 1.0  # the sample holds the policies whose lot is below this
+    unselected: frozenset[int] = frozenset()  # policies with claims that `data.only` leaves out
 
     def shifted(self, rows: int) -> "Part":
         """With line numbers that count `rows` earlier rows."""
@@ -72,6 +73,7 @@ def _joined(parts: list[Part]) -> Part:
         ending,
         np.concatenate(hashes) if hashes else None,
         min(part.sampled_below for part in parts),
+        frozenset().union(*(part.unselected for part in parts)),
     )
 
 

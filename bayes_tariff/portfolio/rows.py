@@ -98,8 +98,10 @@ class RowReader:
         keys = policy_keys(rows, found[data.policy], data.case_sensitive) if data.policy else None
         amounts = rows.amounts = self._amounts(rows)
         given = [amounts[key] for key in ("exposure", "claims", "cost") if getattr(data, key)]
+        unselected: frozenset[int] = frozenset()
         if self.claims and keys is not None:
             records["policy"], amounts["claims"], amounts["cost"] = self.claims.of(keys)
+            unselected = frozenset(records["policy"][~rows.wanted].tolist())
         factors = []
         for name, settings in variables_of(self.spec).items():
             variable = Variable(name, settings, data.case_sensitive)
@@ -112,9 +114,8 @@ class RowReader:
         frame = pd.DataFrame(records, copy=False)
         hashes = None if keys is None else pd.util.hash_array(keys[rows.valid])
         ending = Ending.of(chunk, factors, given)
-        return self.compact(
-            Part(frame if rows.valid.all() else frame[rows.valid], rows.findings(), ending, hashes)
-        )
+        kept = frame if rows.valid.all() else frame[rows.valid]
+        return self.compact(Part(kept, rows.findings(), ending, hashes, unselected=unselected))
 
     def compact(self, part: Part) -> Part:
         if self.sample is None:

@@ -1,7 +1,7 @@
 """Rating variables: from cells to labels, and from labels to the levels of a tariff."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +24,7 @@ class Variable:
     positions: Array | None = None  # of each level, where it is used as an ordered variable
     neighbours: Array | None = None
     coordinates: Array | None = None
+    member_exposure: dict[str, float] = field(default_factory=dict)  # of merged levels, by key
 
     @property
     def column(self) -> str:
@@ -60,7 +61,7 @@ class Variable:
             )
             x = rows.number(column, remedy, may_be_empty=bool(bands))
             if not bands:
-                return x
+                return x - self.settings.origin
             cells = rows.chunk.frame[column]
             # A float32 that was written as an edge must fall on that edge.
             edges = np.array(bands, np.float32 if cells.dtype == "float32" else float)

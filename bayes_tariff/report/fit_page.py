@@ -52,6 +52,8 @@ def _factor(result: Result, term: Term) -> Iterator[Block]:
     now = None if current is None else current["current"].to_numpy()
     caption = f"Relativities for {term.name}"
     caption += ", against the population." if term.effect.pooled else "."
+    for variable in (variable for variable in term.variables if variable.settings.origin):
+        caption += f" {variable.name} is counted from {variable.settings.origin:g}."
     if factor_figures.is_ranked(term):
         caption += f" The {term.size:,} levels run from the cheapest to the dearest."
     if term.effect.ordered:

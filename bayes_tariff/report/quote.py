@@ -88,8 +88,9 @@ def _entry(sheet: Any, row: int, variable: Variable, own: pd.DataFrame, looks: L
         sheet.write(cell, starts.get(shown), looks["entry"])
         found = f'IF({cell}="","{MISSING}",{_stepped(cell, own)})'
     elif variable.holds_numbers:
-        sheet.write_number(cell, shown := variable.typical, looks["entry"])
-        found = f"IF(ISNUMBER({cell}),{cell},NA())"
+        shown = variable.typical
+        sheet.write_number(cell, shown + settings.origin, looks["entry"])
+        found = f"IF(ISNUMBER({cell}),{cell}-({settings.origin}),NA())"
     else:
         entries, (_, entry, _, shown) = _span("Levels", "B", own), own.iloc[variable.base]
         sheet.write_string(cell, entry, looks["text entry"])

@@ -193,6 +193,11 @@ def _term_problems(spec: Spec) -> list[str]:
             for key in model.group_variance
             if key not in pooled
         ]
+        problems += [
+            f"{name}.fixed.{key}: it is also under tariff.fixed. Fix a factor in one place."
+            for key in model.fixed
+            if key in spec.tariff.fixed
+        ]
         problems += _pin_problems(spec, f"{name}.fixed", model.fixed, list(terms.values()))
     mean_terms = [term for name in models_of(spec) for term in terms_of(spec, name)]
     return problems + _pin_problems(spec, "tariff.fixed", spec.tariff.fixed, mean_terms)
@@ -248,6 +253,8 @@ def _data_problems(spec: Spec) -> list[str]:
         problems.append(
             "claims: the claims file gives counts and cost. Remove data.claims and data.cost."
         )
+    if spec.current and KEY_RATIOS[priced_of(spec)].weight == "premium":
+        problems.append("current: a loss ratio is against today's premium already. Remove it.")
     if spec.current and not spec.current.file:
         problems.append("current.file: missing. Name the file.")
     if spec.large_losses and KEY_RATIOS[priced_of(spec)].amount != "cost":

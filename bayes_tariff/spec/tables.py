@@ -94,6 +94,7 @@ class Claims(Source):
 class Variable(Table):
     column: str | None = None
     numeric: bool = False
+    origin: float = 0.0
     values: dict[Text, float] | None = None
     bands: (
         Annotated[tuple[float, ...], Field(min_length=1, max_length=limits.COEFFICIENTS)] | None
@@ -111,6 +112,8 @@ class Variable(Table):
             self.at_most_one("numeric", key)
         self.at_most_one("bands", "merge")
         self.at_most_one("bands", "order")
+        if self.origin and (not self.numeric or self.values is not None):
+            raise ValueError('"origin" needs numeric = true, and no "values".')
         if self.values is not None and not self.numeric:
             raise ValueError('"values" turns levels into numbers, so it needs numeric = true.')
         if self.bands and any(low >= high for low, high in pairwise(self.bands)):

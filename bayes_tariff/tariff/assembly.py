@@ -15,7 +15,7 @@ from bayes_tariff.design.problem import Problem, rows_of
 from bayes_tariff.notes import amount
 from bayes_tariff.spec.spec import priced_of
 from bayes_tariff.tariff import current, rates, relativities, uncertainty
-from bayes_tariff.tariff.experience import experience_of, one_way
+from bayes_tariff.tariff.experience import balance_notes, experience_of, one_way
 from bayes_tariff.tariff.result import Result, Tables
 
 if TYPE_CHECKING:
@@ -71,7 +71,8 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
             [_priors(model.problem) for model in models.values()], ignore_index=True
         ),
     }
-    notes = analysis.notes()
+    cells = max(len(model.problem.cells) for model in models.values())
+    notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec), cells)
     if in_force:
         notes += in_force.notes
         makers["current"] = lambda: current.by_level(

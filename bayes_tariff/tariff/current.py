@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,12 @@ from bayes_tariff.design.terms import Term, level_matrix, merged_terms, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio import labels
+from bayes_tariff.portfolio.labels import NEW_LEVEL
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.spec import Spec, priced_of
+from bayes_tariff.spec.tables import Source
 from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.relativities import stacked
@@ -59,11 +62,16 @@ def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -
             "them alike."
         )
     base = table.of(BASE_RATE)
+    if (folder := Path(spec.current.file or "")).is_dir():  # a saved fit
+        base = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", name).of(
+            BASE_RATE
+        )
     log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
     for term in terms:
         if (own := table_values(table, term, rebase=False)) is None:
             continue
-        own = np.nan_to_num(own)
+        own, listed = np.nan_to_num(own), [x for x in table.of(term.name) or () if x != NEW_LEVEL]
+        notes += _match_notes(table.name, term, listed)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             notes.append(
@@ -82,9 +90,24 @@ def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -
             )
         )
     current = Current(
-        values, rows.w * np.exp(log_rate), base is not None and not unused, tuple(notes)
+        values,
+        rows.w * np.exp(log_rate),
+        base is not None and not unused and name == PURE_PREMIUM,
+        tuple(notes),
     )
     return current if charged is None else replace(current, premium=charged, in_money=True)
+
+
+def _match_notes(source: str, term: Term, listed: list[str]) -> list[Note]:
+    level, messages = term.find(listed), []
+    if unknown := [x for x, k in zip(listed, level, strict=True) if k < 0]:
+        messages.append(f"has {quoted(unknown)}, which the portfolio has not")
+    if len(merged := np.flatnonzero(np.bincount(level[level >= 0]) > 1)):
+        messages.append(
+            f"is averaged by exposure within {quoted(term.labels[k] for k in merged)}, so today's "
+            "premiums are approximate there"
+        )
+    return [Note("current", f'{source}: "{term.name}" {text}.') for text in messages]
 
 
 def by_level(

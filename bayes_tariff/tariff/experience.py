@@ -11,9 +11,13 @@ from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of, indicator, interval
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.tariff.relativities import stacked
+
+_UNBALANCED = 0.05
+_BALANCE_BUDGET = 20_000_000  # cells times draws
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,19 @@ def experience_of(draws: Draws, portfolio: Portfolio, name: str) -> Experience:
     return Experience(
         portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True))
     )
+
+
+def balance_notes(draws: Draws, portfolio: Portfolio, name: str, cells: int) -> list[Note]:
+    """A warning if the tariff would not have paid for the portfolio, or would have overcharged."""
+    some = draws.take(slice(None, None, 1 + cells * len(draws) // _BALANCE_BUDGET))
+    found = experience_of(some, portfolio, name)
+    gap = found.total.mean() / (found.rows.w @ found.rows.y) - 1
+    message = (
+        f"The posterior mean total, to which the rates balance, is {gap:+.0%} from the actual "
+        "total. Thin levels, a few large claims or a family that fits badly can do this. Pool or "
+        "merge levels, cap claims, or choose another family."
+    )
+    return [Note("balance", message, warning=True)] if abs(gap) > _UNBALANCED else []
 
 
 def one_way(experience: Experience, level: float) -> pd.DataFrame:

@@ -85,3 +85,10 @@ def test_a_method_that_does_not_suit_the_formula_is_refused(policies, method):
     assert "classical" in refusal(
         bt.check, one_model("severity", "zone", classical=method), policies
     )
+
+
+def test_a_model_with_a_coefficient_for_every_row_says_that_nothing_shows_its_dispersion():
+    cells = pd.DataFrame({"zone": [*"abc"], "exposure": 9, "claims": [9, 5, 7], "cost": [8, 9, 3]})
+    assert "saturated" in kinds(bt.glm(one_model("severity", "zone"), cells))
+    spec = one_model("frequency", "zone", family="quasi_poisson")
+    assert "nothing shows the dispersion" in refusal(bt.fit, spec, cells)

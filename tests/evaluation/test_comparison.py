@@ -135,3 +135,20 @@ print(bt.compare([spec], bt.datasets.simulate(900).policies, folds=2).passed)
 """
     run = "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')"
     assert run_python(run, write(tmp_path / "script.py", script)).split() == ["started", "True"]
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        ["11.2022", "12.2022", "01.2023"],
+        ["2022-9", "2022-10", "2023-01"],
+        ["2022Q3", "2022Q4", "2023Q1"],
+        ["Q4 2021", "Q1 2022", "Q2 2022"],
+        ["31/01/2022", "01/02/2022", "01/01/2023"],
+        [9, 10, 11],
+    ],
+)
+def test_periods_in_any_spelling_are_put_in_the_order_of_time(policies, periods):
+    rows = policies.assign(period=periods * 2000)
+    portfolio = load_portfolio(bt.Spec(**frequency("1")), rows, extras=("period",))
+    assert folds.forward(portfolio, "period", 10).of_record[:3].tolist() == [0, 1, 2]

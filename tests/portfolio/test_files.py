@@ -64,6 +64,7 @@ SAVED = {
     "stray spaces": CLEAN.replace(",", " , "),
     "header spelling": CLEAN.replace("zone,exposure", " ZONE ,Expo sure"),
     "decomposed letters": CLEAN.replace("ö", "o\u0308", 1),
+    "full-width letters": CLEAN.replace("Malmö,0", "Ｍalmö,0"),
     "totals": CLEAN + "Total,1203.75,6,1247867.75\n",
     "totals with no label": CLEAN + ",1203.75,6,1247867.75\n",
     "totals in german": EUROPEAN + "Summe;1203,75;6;1247867,75\n",
@@ -146,6 +147,25 @@ def test_a_last_level_called_total_is_a_policy_when_nothing_adds_up(tmp_path):
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, words):
     message = refusal(levels, write(tmp_path / "p.csv", text))
     assert all(word in message for word in words), message
+
+
+def test_a_stray_byte_in_utf_8_is_refused_and_not_taken_for_a_code_page(tmp_path):
+    (tmp_path / "p.csv").write_bytes(CLEAN.encode() + b"Lule\xe5,1,0,0\n")
+    assert "line 6" in refusal(levels, tmp_path / "p.csv")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1250", ["Łódź województwo", "Kraków śródmieście"]),
+        ("cp1251", ["Москва центр", "Санкт-Петербург"]),
+        ("cp932", ["東京都の自動車", "大阪府のバイク"]),
+    ],
+)
+def test_other_code_pages_are_found(tmp_path, encoding, names):
+    text = CLEAN.replace("Malmö", names[0]).replace("Umeå", names[1])
+    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
+    assert {row[1] for row in levels(tmp_path / "p.csv")} == set(names)
 
 
 def test_a_missing_file_suggests_the_nearest(tmp_path):

@@ -158,3 +158,11 @@ def test_merging_claim_free_policies_while_streaming_changes_no_estimate(monkeyp
         assert column(fit.table("coefficients"), name).to_numpy() == pytest.approx(
             column(whole.table("coefficients"), name).to_numpy(), abs=1e-7
         )
+
+
+def test_claims_leave_with_the_policies_that_are_not_selected():
+    spec = JOINED | {"data": JOINED["data"] | {"only": {"w": [1]}}}
+    found = bt.glm(spec, HOLDERS, claims=CLAIMS)
+    assert used(found) == [2, 2] and amounts(note(found, "not_selected")) == (1, 2, 1, 200)
+    renewed = pd.concat([HOLDERS, HOLDERS[:1].assign(w=2)])  # so P1's claims could be on either row
+    assert "is repeated" in refusal(bt.check, spec, renewed, claims=CLAIMS)

@@ -42,6 +42,18 @@ def test_a_formula_expands_as_in_r(text, terms):
         (one_model("frequency", "spatial(a)"), ["variables.a", "coordinates"]),
         (one_model("frequency", "a", priors={"effect_sd": -1}), ["frequency.priors.effect_sd"]),
         (one_model("frequency", "a", fixed={"b": 2}), ["frequency.fixed.b"]),
+        (
+            one_model("frequency", "a", fixed={"a": {1: 2}}) | {"tariff": {"fixed": {"a": {2: 2}}}},
+            ["one place"],
+        ),
+        (
+            {
+                "data": COLUMNS | {"premium": "p"},
+                "loss_ratio": {"formula": "a"},
+                "current": {"file": "x"},
+            },
+            ["current:"],
+        ),
         ({"severity": {"formula": "a"}}, ["data.cost"]),
     ],
 )

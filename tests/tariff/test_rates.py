@@ -8,9 +8,11 @@ from tests.helpers import (
     QUICK,
     column,
     draws,
+    kinds,
     note,
     one_model,
     read_table,
+    refusal,
     rich_portfolio,
     two_part,
     write,
@@ -31,7 +33,7 @@ def test_multiplying_rates_csv_by_hand_gives_the_premium(rich_fit, rich_folder):
         names = [name for name in factor.split(":") if name != "value"]
         rate = levels[names].apply(":".join, axis=1) if names else pd.Series("", rows.index)
         rate = rate.map(dict(zip(table["level"], table["rate"], strict=True)))
-        premium *= rate ** (rows["value"] if "value" in factor else 1)
+        premium *= rate ** (rows["value"] - 5 if "value" in factor else 1)
     assert rich_fit.score(rows)["premium"].to_numpy() == pytest.approx(premium.to_numpy(), rel=1e-9)
 
 
@@ -124,3 +126,44 @@ def test_a_prior_on_the_current_tariff_holds_a_thin_level_and_lets_a_thick_one_g
     assert later.relativities()["relativity"].tolist() == pytest.approx(
         table["relativity"].tolist(), rel=0.03
     )
+
+
+@pytest.mark.parametrize("formula", ["year + zone", "year * zone"])
+def test_a_calendar_year_too_far_from_zero_is_refused_until_it_has_an_origin(policies, formula):
+    rows = policies.assign(year=2024 + (policies["age"] == "young"))
+
+    def spec(**origin):
+        return one_model("frequency", formula, {"year": {"numeric": True, **origin}})
+
+    assert "origin = 2024" in refusal(bt.fit, spec(), rows)
+    fit = bt.fit(spec(origin=2024), rows)
+    assert fit.passed and fit.score(rows)["premium"].sum() == pytest.approx(
+        rows["claims"].sum(), rel=0.01
+    )
+
+
+def test_a_tariff_far_from_the_actual_total_warns(plain_fit, policies):
+    fit = bt.fit(one_model("severity", "zone + age", family="inverse_gaussian"), policies[:1000])
+    total = fit.table("total").set_index("statistic")["value"]
+    assert f"{total['mean'] / total['actual'] - 1:+.0%}" in note(fit, "balance").message
+    assert "balance" not in kinds(plain_fit)
+
+
+def test_merged_levels_take_the_current_rate_by_exposure_and_strays_are_named(policies, tmp_path):
+    lines = "".join(f"zone,{k},{v}\n" for k, v in (CURRENT | {"Cc": 9}).items())
+    path = write(tmp_path / "now.csv", "factor,level,rate\nbase_rate,,700\n" + lines)
+    merged = {"zone": {"merge": {"CD": ["C", "D"]}}}
+    fit = bt.fit(two_part("zone", variables=merged, current={"file": path}), policies)
+    charged = 700 * policies["zone"].astype(str).map(CURRENT) * policies["exposure"]
+    assert fit.table("current")["premium"].sum() == pytest.approx(charged.sum())
+    assert all(x in " ".join(map(str, fit.notes)) for x in ('"Cc"', "averaged by exposure"))
+
+    alone = bt.fit(one_model("frequency", "zone") | {"current": {"file": path}}, policies)
+    assert alone.table("current")["loss_ratio"].isna().all()  # claims are not money
+
+
+def test_a_saved_fit_as_the_current_tariff_gives_the_change_in_money(plain_fit, policies, tmp_path):
+    plain_fit.save(tmp_path)
+    spec = two_part(current={"file": tmp_path}, tariff={"loadings": {"profit": 0.1}})
+    changes = bt.fit(spec, policies).table("premium_changes").query("basis == 'as filed'")
+    assert changes["overall"].iloc[0] == pytest.approx(0.1)

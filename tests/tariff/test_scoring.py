@@ -100,3 +100,11 @@ def test_leading_zeros_survive_into_every_output(tmp_path):
             "level"
         ].tolist()
     )
+
+
+def test_scoring_a_workbook_keeps_its_whole_numbers_whole(rich_fit, tmp_path):
+    ROWS.to_excel(tmp_path / "in.xlsx", index=False)
+    rich_fit.score_to(tmp_path / "out.csv", tmp_path / "in.xlsx")
+    found = pd.read_csv(tmp_path / "out.csv")
+    assert found["weight"].equals(ROWS["weight"])
+    assert found[PRICES].to_numpy() == pytest.approx(prices(rich_fit, ROWS))
