@@ -41,11 +41,11 @@ def write(page: Page) -> None:
         exclude 1.""",
         f"""These claims have a heavier tail than a gamma: Pearson's dispersion is {ratio:.1f} times
         the likelihood's. The fits follow the paper and do not widen, so intervals are about
-
-        {1 - ratio**-0.5:.0%} too narrow, and the true spread of the bodies may be smaller still.""",
+        {1 - ratio**-0.5:.0%} too narrow. The spread of the bodies may be smaller still.""",
         "## Tables 1 to 5",
-        """The intercepts differ most, because the print rests on too large a variance of the body
-        effects (see Table 6). R's hglm gives the classical column; see the
+        """The intercepts differ most, in part because the print rests on too large a variance of
+        the body effects (see Table 6).
+        R's hglm gives the classical column; see the
         [validation summary](validation.md).""",
     )
     for number, name in enumerate(PRINTED, 1):
@@ -81,7 +81,8 @@ def _readings(page: Page) -> None:
         """**Erratum.** The text has gamma effects and an identity link for φ. The appendix leaves
         both at hglm's defaults: normal effects and a log link. The tables above follow the
         appendix, and the specs that end in `_text` follow the text. Under the log link the term
-        in `veh_age` multiplies φ; under the identity link it adds to it.""",
+        in `veh_age` multiplies φ; under the identity link it adds to it. The classical φ is higher
+        than the posterior's, because extended quasi-likelihood takes it from the mean deviance.""",
     )
     tables = [fitted(name).parameters().assign(spec=name) for name in READINGS]
     page.table(

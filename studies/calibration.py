@@ -104,8 +104,7 @@ def report(ranks: pd.DataFrame) -> bool:
     page.text(
         "# Simulation-based calibration",
         f"""For each family, {REPLICATES} truths are drawn from the prior, a portfolio of {ROWS}
-        rows
-        from each truth, and a posterior from each portfolio. If the posterior is right, the truth's
+        rows from each, and a posterior from each portfolio. If the posterior is right, the truth's
         rank among {KEPT} thinned draws is uniform. `make calibration` runs it.""",
         f"""**{"Passed" if passed else "FAILED"}**: every χ² test must give p above {bar:.4f}, which
         is {ALARM} shared among the {len(rows)} tests. By chance, coverage has a standard error

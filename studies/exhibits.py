@@ -62,9 +62,7 @@ def _dots(rows: pd.DataFrame, on_link_scale: bool) -> Figure:
     x = np.arange(len(rows))
     axes.vlines(x, rows["lower"], rows["upper"], color=drawing.POSTERIOR)
     axes.plot(x, rows["posterior"], "o", color=drawing.POSTERIOR, label="posterior, with 95%")
-    axes.plot(
-        x + 0.2, rows["classical"], "D", color=drawing.CLASSICAL, ms=4, label="classical = MAP"
-    )
+    axes.plot(x + 0.2, rows["classical"], "D", color=drawing.CLASSICAL, ms=4, label="classical")
     axes.plot(x - 0.2, rows["printed"], "x", color=drawing.ACTUAL, label="printed")
     axes.axhline(0 if on_link_scale else 1, color=drawing.BARS, zorder=0)
     axes.set_ylabel("effect on the log scale" if on_link_scale else "relativity")

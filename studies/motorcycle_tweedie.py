@@ -22,7 +22,8 @@ def write(page: Page) -> None:
         {lead(found, "pure_premium", "two_part", "tweedie_hglm")} against the single one. With a
         fixed zone it scores {lead(found, "pure_premium", "motorcycle", "tweedie_glm")}. A single
         model ties how often a class claims to how much it claims; two parts let each go its own
-        way.""",
+        way. The gain is in the shape of the distribution: by deviance and Gini, which judge the
+        premium alone, the two are within noise.""",
         "## Table 2, on the claimants",
         """**This table cannot be refitted exactly.** The paper does not state its bands, so ours
         stand in for them, and its number of policies is not in the data. That number and the

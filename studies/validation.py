@@ -18,8 +18,7 @@ def write(page: Page) -> None:
         "## Against R",
         """[r_fits.json](../tests/reference/r_fits.json) has each R call. Where R uses the Laplace
         approximation (marked *), it is another estimator than our h-likelihood, so the test is
-        that the posterior interval covers R's group spread. cplm stops at a looser tolerance than
-        we do, which leaves a gap in zone 7 of the motorcycles, where the likelihood is flat.""",
+        that the posterior interval covers R's group spread.""",
     )
     rows = []
     for name in CASES:

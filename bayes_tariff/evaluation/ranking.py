@@ -49,7 +49,7 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
         row |= {
             "p_loo": (loo.fitted - loo.elpd).sum(),
             "high_pareto_k": int(high.sum()),
-            "weight": weight,
+            "weight": round(weight, 6),
         }
         row["elpd_loo"], row["se_loo"] = _total(loo.elpd)
         row["loo_diff"], row["se_loo_diff"] = _total(loo.elpd - best.loo.elpd)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.terms import Term
@@ -77,8 +76,8 @@ def _rates(result: Result) -> Iterator[Block]:
     yield page.section("Rates and judgement")
     yield page.text(
         "A premium is the base rate times one rate for each factor, times exposure. A numeric "
-        "term's rate is raised to the power of its value. Before loadings, the table's total "
-        "over the portfolio equals the posterior mean total."
+        "term's rate is raised to the power of its value, less any origin. Before loadings, the "
+        "table's total over the portfolio equals the posterior mean total."
     )
     changes = [str(note) for note in result.notes if note.kind in _JUDGEMENT]
     changes += [
@@ -155,7 +154,6 @@ def _checks(result: Result) -> Iterator[Block]:
         "least 400 effective draws of every quantity, and no divergences."
     )
     models = pd.DataFrame([{"model": k} | v for k, v in result.summary["models"].items()])
-    models = models.replace({None: np.nan}).infer_objects()
     checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
     yield page.table(models[["model", *checks, "draws"]], "Checks")
     sizes = ["family", "rows_used", "cells", "classical_method", "deviance", "pearson_dispersion"]
