@@ -59,7 +59,10 @@ def _joined(parts: list[Part]) -> Part:
     def column(name: str) -> object:
         pieces = [part.records[name] for part in parts]
         if isinstance(pieces[0].dtype, pd.CategoricalDtype):
-            return union_categoricals(pieces)
+            # pandas may have inferred a string type for the labels of an earlier union
+            return union_categoricals(
+                [x.cat.rename_categories(x.cat.categories.astype(object)) for x in pieces]
+            )
         return np.concatenate([piece.to_numpy() for piece in pieces])
 
     ending = None

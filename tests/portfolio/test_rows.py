@@ -149,6 +149,7 @@ def test_claims_with_no_policy_and_repeated_keys_are_reported():
 def test_merging_claim_free_policies_while_streaming_changes_no_estimate(monkeypatch, spec):
     rows = bt.datasets.simulate(8000, frequency=0.2, region_sd=0.7).policies
     rows["exposure"] = np.ceil(rows["exposure"] * 4) / 4
+    rows = rows.astype({"zone": str, "age": str}).sort_values(["zone", "age"])  # levels come late
     whole = bt.fit(spec | {"sampling": QUICK}, rows)
     monkeypatch.setattr(records, "SAMPLE", 500)
     monkeypatch.setattr(reading, "CHUNK_ROWS", 700)
