@@ -1,4 +1,4 @@
-"""Each case as we and a peer run it. A runner does its imports, and returns what is timed."""
+"""Each case as we and a peer run it. A runner gets its data, and returns what is timed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ import bayes_tariff as bt
 
 @dataclass(frozen=True)
 class Answer:
-    values: dict[str, float]  # on the link scale
+    values: dict[Any, float]  # coefficients on the link scale, or each policy's elpd
     sds: dict[str, float] = field(default_factory=dict)
     ess: float | None = None
     divergences: int = 0
@@ -71,8 +71,6 @@ def portfolio(model: str) -> pd.DataFrame:
 
 
 def posterior(model: str) -> Timed:
-    import bayes_tariff.evaluation.analysis  # noqa: F401
-
     rows = portfolio(model)
 
     def read(fit: bt.Fit) -> Answer:
@@ -110,9 +108,6 @@ def classical(model: str) -> Timed:
 
 
 def bambi(model: str) -> Timed:
-    import arviz
-    import bambi
-
     rows = portfolio(model)
     formula, settings = f"antskad ~ {TERMS} + offset(log(duration))", {"family": "poisson"}
     if model == "car_severity":
@@ -120,6 +115,8 @@ def bambi(model: str) -> Timed:
         settings = {"family": "gamma", "link": "log"}
 
     def read(found: Any) -> Answer:
+        import arviz
+
         values = {}
         for name, x in found.posterior.data_vars.items():
             if name in rows:
@@ -130,6 +127,8 @@ def bambi(model: str) -> Timed:
         return Answer(values, {}, ess, int(found.sample_stats["diverging"].sum()))
 
     def run(seed: int) -> Callable[[], Answer]:
+        import bambi
+
         found = bambi.Model(formula, rows, **settings).fit(
             inference_method="nutpie", chains=4, draws=1000, random_seed=seed, progressbar=False
         )
@@ -167,8 +166,8 @@ def loo(model: str) -> Timed:
 
     def run(seed: int) -> Callable[[], Answer]:
         (target,) = targets_of(analysis.spec, analysis.portfolio)
-        elpd = loo(target, analysis.parts).elpd.sum()
-        return lambda: Answer({"elpd": elpd})
+        elpd = loo(target, analysis.parts).elpd
+        return lambda: Answer(dict(enumerate(elpd)))
 
     return run
 
@@ -190,7 +189,8 @@ def arviz_loo(model: str) -> Timed:
     data = container(dict(zip(("posterior", "log_likelihood"), groups, strict=True)), {}, {})
 
     def run(seed: int) -> Callable[[], Answer]:
-        found = arviz.loo(data)
-        return lambda: Answer({"elpd": found.elpd if hasattr(found, "elpd") else found.elpd_loo})
+        found = arviz.loo(data, pointwise=True)
+        elpd = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
+        return lambda: Answer(dict(enumerate(elpd.to_numpy())))
 
     return run

@@ -50,7 +50,9 @@ def timing(runner: str, model: str, repeats: int) -> Timing:
     """One run to fill the caches, and then `repeats` more."""
     with tempfile.TemporaryDirectory() as folder:
         if runner == "glmmtmb":
-            cases.portfolio(model).to_csv(rows := Path(folder) / "rows.csv", index=False)
+            rows = Path(folder) / "rows.csv"  # a child writes it, as children inherit peak memory
+            export = f"portfolio({model!r}).to_csv({str(rows)!r}, index=False)"
+            measured(sys.executable, "-c", f"from benchmarks.cases import portfolio; {export}")
             done = measured(
                 "Rscript", Path(__file__).with_name("glmmtmb.R"), model, rows, repeats + 1
             )
