@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels, numbers
+from bayes_tariff.portfolio import dates, labels, numbers
 from bayes_tariff.portfolio.reading import open_table
 from bayes_tariff.spec.tables import Source
 from bayes_tariff.tariff.files import staged
@@ -19,7 +19,10 @@ from bayes_tariff.tariff.files import staged
 _ROLES = {
     "exposure": ("time on risk", r"^expo|duration|insured$|years$|jahres"),
     "cost": ("total cost of the row", r"cost|cst|kost|amount|amt|paid|payment|incurred|loss"),
-    "claims": ("number of claims", r"claims$|^n.?claim|claim(nb|count|n)|antskad|skador|schaden"),
+    "claims": (
+        "number of claims",
+        r"claims$|^n.?claim|claim(nb|count|n)|antskad|skador|schaden|freq",
+    ),
     "premium": ("premium charged today", r"^premi|currentpremium|earned"),
 }
 _MOST_FIXED_LEVELS = 15
@@ -84,10 +87,15 @@ def _variable(name: str, column: pd.Series, x: Array, claimed: Array | None) -> 
         return f"# {key} is left out: it gives away the claims", ""
     if count == 1 or "`" in name or re.search(r"(?<![a-z])id$|policy.?n", name.casefold()):
         return f"# {key} is left out: it does not look like a rating factor", ""
+    if re.search(_ROLES["cost"][1], labels.header_key(name)):
+        return f"# {key} is left out: it may be a claim amount", ""
+    if np.isnan(x).all() and np.isfinite(dates.to_days(column, "dmy")).mean() > 0.3:
+        return f"# {key} is left out: it holds dates, which may serve as start or end", ""
     if count <= _MOST_FIXED_LEVELS:
         return f"# {key} is a factor with {count} levels", term
-    if np.isfinite(x).mean() > 0.5 and not code:
+    if np.isfinite(x).mean() > 0.5 and np.nanmax(x) > np.nanmin(x) and not code:
         edges = sorted({float(f"{q:.2g}") for q in np.nanquantile(x, [0.2, 0.4, 0.6, 0.8])})
+        edges = [edge for edge in edges if edge > np.nanmin(x)] or [x[x > np.nanmin(x)].min()]
         bands = ", ".join(labels.spell(edge) for edge in edges)
         return f"{key} = {{ bands = [{bands}] }}  # or numeric = true, or smooth({term})", term
     if count > len(cells) / 2:

@@ -135,6 +135,7 @@ def _reported(
         dispersion,
         additive,
         len(z),
+        reference.temper,
     )
     return draws, {name: x.reshape(*z.shape[:2], *x.shape[1:]) for name, x in variables.items()}
 

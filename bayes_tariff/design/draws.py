@@ -27,6 +27,7 @@ class Draws:
     dispersion: Values  # factors of φ or, if `additive`, amounts that add up to it
     additive: bool
     chains: int
+    temper: float = 1.0  # the share of its weight that `widen` left each row; only LOO needs it
 
     def __len__(self) -> int:
         return self.values[BASE].shape[1]

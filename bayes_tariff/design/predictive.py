@@ -1,7 +1,7 @@
 """The distribution of each row's amount (claims or cost) in each draw: rows by draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +20,15 @@ class Single:
     eta: Array
     phi: Tensor
     shape: Tensor
+    temper: float = 1.0
 
     @classmethod
     def of(cls, draws: Draws, columns: Columns, policy_weight: Array) -> "Single":
         rows = len(policy_weight)
         shape = draws.family.shape_at(draws.shape, policy_weight[:, None])
-        return cls(draws.family, draws.eta(columns, rows), draws.phi(columns, rows), shape)
+        return cls(
+            draws.family, draws.eta(columns, rows), draws.phi(columns, rows), shape, draws.temper
+        )
 
     def moments(self, w: Tensor) -> tuple[Array, Array]:
         mu = self.family.link.mean(self.eta)
@@ -44,9 +47,17 @@ class Single:
             density[paid] -= np.log(w[paid])
         return density
 
+    def log_likelihood(self, amount: Array, w: Array) -> Array:
+        """As it was fitted: `widen` scales the density's departure from its value at the centre."""
+        density = self.log_density(amount, w)
+        if self.temper == 1:
+            return density
+        centre = replace(self, eta=self.eta.mean(axis=1, keepdims=True)).log_density(amount, w)
+        return centre + self.temper * (density - centre)
+
     def take(self, rows: Array) -> "Single":
         phi, shape = (x[rows] if np.ndim(x) == 2 else x for x in (self.phi, self.shape))
-        return Single(self.family, self.eta[rows], phi, shape)
+        return replace(self, eta=self.eta[rows], phi=phi, shape=shape)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Target:
                 yield block, self._fitted(law, block, claims), law.log_density(claims, amount, w)
             else:
                 density = law.log_density(amount, w)
-                yield block, density, density
+                yield block, density if law.temper == 1 else law.log_likelihood(amount, w), density
 
     def mean_ratio(self, parts: Sequence[Draws]) -> Array:
         """The posterior mean of each row's key ratio."""
@@ -67,26 +67,19 @@ class Target:
         return mean[place]
 
     def _fitted(self, law: Compound, block: slice, claims: Array) -> Array:
-        record, w, singles = (
-            self.rows.record[block],
-            self.rows.w[block, None],
-            self.portfolio.singles,
-        )
+        """The likelihood of each row's count, and of its mean claim or its single claims."""
+        rows, singles = self.rows.take(block), self.portfolio.singles
+        total = law.counts.log_likelihood(claims, rows.w[:, None])
         if singles is None:
-            return law.joint_log_density(claims, self.rows.y[block, None] * w, w)
-        density, own = (
-            law.counts.log_density(claims, w),
-            np.flatnonzero(np.isin(singles.record, record)),
-        )
-        order = np.argsort(record)
-        row = order[np.searchsorted(record[order], singles.record[own])]
+            row = np.flatnonzero(claims)
+            cost, number = (rows.y * rows.w)[row, None], claims[row]
+        else:
+            own, order = np.isin(singles.record, rows.record), np.argsort(rows.record)
+            row = order[np.searchsorted(rows.record[order], singles.record[own])]
+            cost, number = singles.cost[own, None], np.ones((len(row), 1))
         if len(row):
-            np.add.at(
-                density,
-                row,
-                law.sizes.take(row).log_density(singles.cost[own, None], np.ones((len(own), 1))),
-            )
-        return density
+            np.add.at(total, row, law.sizes.take(row).log_likelihood(cost, number))
+        return total
 
 
 def targets_of(spec: Spec, portfolio: Portfolio) -> list[Target]:

@@ -12,6 +12,7 @@ def headlines(result: Result) -> list[str]:
     totals = summary["totals"]
     held = f"exposure {amount(totals['exposure'])} and {plural(round(totals['claims']), 'claim')}"
     held += f" that cost {amount(totals['cost'])}" if "cost" in totals else ""
+    held += " after capping" if summary["cap"] else ""
     base = f"The base rate is {amount(result.tables['rates']['rate'].iloc[0])} {ratio.unit}"
     return [
         f"{plural(summary['rows_read'], 'row')} were read, with {held}.",

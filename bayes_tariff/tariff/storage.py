@@ -156,7 +156,7 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
     }
     draws, statistics = {}, {}
     for name, model in manifest["models"].items():
-        groups = {
+        groups: dict[str, Any] = {
             group: {key: get(x) for key, x in model[group].items()}
             for group in (*_DRAW_GROUPS, "statistics")
         }

@@ -11,7 +11,7 @@ from bayes_tariff.evaluation.loo import loo, relative_efficiency, stacking_weigh
 from bayes_tariff.evaluation.target import targets_of
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.spec.tables import Sampling
-from tests.helpers import draws, one_model, two_part
+from tests.helpers import QUICK, draws, one_model, two_part
 from tests.plain import LOG_DENSITY, tweedie_log_density
 
 ROWS = bt.datasets.simulate(500, seed=5, frequency=0.3, region_sd=0.3).policies
@@ -78,6 +78,21 @@ def test_loo_meets_exact_leave_one_out_on_a_conjugate_case():
     assert abs(found.sum() - exact.sum()) < 0.2 * (in_sample.sum() - exact.sum())
 
 
+def test_loo_of_a_widened_fit_leaves_out_only_the_weight_that_a_row_had():
+    rows = ROWS.assign(claims=4 * ROWS["claims"])
+    n, w = rows["claims"], rows["exposure"]
+    mu = w * n.sum() / w.sum()
+    share = (len(n) - 1) / ((n - mu) ** 2 / mu).sum()  # of its weight that each row keeps
+    spec = one_model("frequency", "1", priors={"base_rate_sd": 1000}, widen=True)
+    found = bt.compare({"wide": spec}, rows, folds=0).table()["elpd_loo"][0]
+
+    def predictive(claims, exposure):
+        return stats.nbinom.logpmf(n, share * claims, 1 / (1 + w / (share * exposure))).sum()
+
+    exact, in_sample = predictive(n.sum() - n, w.sum() - w), predictive(n.sum(), w.sum())
+    assert abs(found - exact) < 0.2 * (in_sample - exact)
+
+
 def test_the_two_part_loo_of_cost_meets_brute_force_refits():
     rows, spec = ROWS[:120], bt.Spec(**two_part("1"))
     found = loo(*target_and_parts(bt.fit(spec, rows)))
@@ -97,6 +112,17 @@ def test_the_two_part_loo_of_cost_meets_brute_force_refits():
         exact = special.logsumexp(logs) - np.log(len(logs))
         assert found.elpd[row] == pytest.approx(exact, abs=4 * logs.std() * np.sqrt(2 / 1000))
     assert found.fitted[tried[0]] - found.elpd[tried[0]] > 0.1  # so leaving out did matter
+
+
+def test_a_claims_file_gives_the_loo_of_the_same_claims_on_the_policy_rows():
+    rows = ROWS[ROWS["claims"] < 2].reset_index(names="key")
+    joined = two_part(
+        "age", data={"exposure": "exposure", "policy": "key"}, claims={"cost": "cost"}
+    )
+    apart = bt.fit(joined, rows, claims=rows[rows["claims"] == 1][::-1])
+    target, _ = target_and_parts(bt.fit(two_part("age") | {"sampling": QUICK}, rows))
+    expected = loo(target, apart._analysis.parts).elpd
+    assert loo(*target_and_parts(apart)).elpd == pytest.approx(expected)
 
 
 def test_stacking_recovers_the_weights_of_a_mixture():
