@@ -31,21 +31,19 @@ class Diagnostics:
         if not self.max_rhat <= MAX_RHAT:
             found.append(
                 f"the chains disagree on {self.worst_rhat} (R-hat {self.max_rhat:.3f}, above "
-                f"{MAX_RHAT}). "
-                "Raise draws and tune under [sampling]."
+                f"{MAX_RHAT}). Raise draws and tune under [sampling]."
             )
         if not self.min_ess_bulk >= MIN_ESS:
             found.append(
                 f"the draws of {self.worst_ess} are worth only {self.min_ess_bulk:.0f} "
-                "independent ones "
-                f"({MIN_ESS} are needed), so its interval is rough. Raise draws under [sampling]."
+                f"independent ones ({MIN_ESS} are needed), so its interval is rough. Raise draws "
+                "under [sampling]."
             )
         if self.divergences:
             found.append(
                 f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so "
-                "part of the "
-                "posterior may be missing. Raise target_accept under [sampling], merge thin "
-                "levels or tighten the priors."
+                "part of the posterior may be missing. Raise target_accept under [sampling], "
+                "merge thin levels or tighten the priors."
             )
         return [Note("diagnostics", f"{model}: {text}", warning=True) for text in found]
 

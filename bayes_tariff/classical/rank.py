@@ -74,9 +74,8 @@ def alias_notes(rank: Rank) -> list[Note]:
         cause = f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
         message = (
             f'{rank.problem.name}: "{term}" {cause}. The classical fit leaves out what is '
-            "repeated. "
-            "In the posterior the premiums are sound, but only the prior splits the effect; "
-            "remove a term."
+            "repeated. In the posterior the premiums are sound, but only the prior splits the "
+            "effect; remove a term."
         )
         notes.append(Note("aliased", message))
     for term in dict.fromkeys(

@@ -177,7 +177,6 @@ def _fittable(problem: Problem) -> Problem:
     if problem.family.has_dispersion and len(rows) > 1 and np.ptp(rows.y) <= 1e-12 * rows.y.max():
         raise InputError(
             f"{source}: {problem.name} is {rows.y[0]:g} on every row, so it has no spread to "
-            "model. "
-            "Fit frequency alone, and multiply by that amount."
+            "model. Fit frequency alone, and multiply by that amount."
         )
     return problem

@@ -50,8 +50,8 @@ class ModelFit:
             failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
             message = (
                 f"{name}: the model's mode is more than {TOLERANCE:g} from IRLS for "
-                f"{quoted(failed)}. "
-                "Do not rely on this fit. Merge thin levels or drop a term, and see validation.csv."
+                f"{quoted(failed)}. Do not rely on this fit. Merge thin levels or drop a term, "
+                "and see validation.csv."
             )
             notes.append(Note("map_check", message, warning=True))
         return notes + self.posterior.sample.diagnostics.notes(name)

@@ -78,6 +78,8 @@ def verdict(table: pd.DataFrame) -> str:
         return f"{name}: only {first['spec']} models these rows, so there is nothing to rank."
     second = table.iloc[1]
     gap, error = -second["loo_diff"], second["se_loo_diff"]
+    if max(gap, error) < 0.05:
+        return f"{name}: {first['spec']} and {second['spec']} tie."
     noise = "more than noise" if gap > max(NOISE * error, 4) else "within noise"
     text = (
         f"{name}: {first['spec']} wins, by {gap:,.1f} ± {error:,.1f} in elpd over "

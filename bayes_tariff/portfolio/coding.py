@@ -114,11 +114,10 @@ def _refuse_undeclared_numbers(variable: Variable) -> None:
     if count > limits.UNDECLARED_NUMBERS:
         name = variable.name
         raise InputError(
-            f'"{name}" holds {len(variable.levels):,} different numbers, and each would get '
-            "its own "
-            "relativity.\nUnder [variables], give it bands or numeric = true; or write "
-            f"smooth({name}), "
-            f"or the random effect (1 | {name}). To keep every level, declare {name} = {{}}."
+            f'"{name}" holds {len(variable.levels):,} different numbers, and each would get its '
+            "own relativity.\n"
+            f"Under [variables], give it bands or numeric = true; or write smooth({name}), or the "
+            f"random effect (1 | {name}). To keep every level, declare {name} = {{}}."
         )
 
 

@@ -34,9 +34,8 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     at = record[[size.argmax()]]
     message = (
         f"The largest claim, {amount(size.max())} on {portfolio.header.unit} "
-        f"{portfolio.line[at[0]]}, is "
-        f"{amount(size.max() / np.median(size))} times the median and will sway the relativities. "
-        "Consider capping: set cap or quantile under [large_losses]."
+        f"{portfolio.line[at[0]]}, is {amount(size.max() / np.median(size))} times the median and "
+        "will sway the relativities. Consider capping: set cap or quantile under [large_losses]."
     )
     return _noted(portfolio, note_on("large_claim", message, 1, take(portfolio.measures, at)))
 

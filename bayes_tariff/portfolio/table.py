@@ -85,8 +85,7 @@ class Header:
             if not mark and ambiguous and ("," in ambiguous or not self.point_is_decimal):
                 lines = chunk.lines[(cells == ambiguous).to_numpy(bool, na_value=False)]
                 raise InputError(
-                    f'{self.name}: in column "{column}", "{ambiguous}" on '
-                    f"{self.where(lines)} "
+                    f'{self.name}: in column "{column}", "{ambiguous}" on {self.where(lines)} '
                     "could be thousands or a fraction.\n"
                     f'Set decimal = "." or decimal = "," under [{self.section}].'
                 )

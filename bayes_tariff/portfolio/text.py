@@ -218,8 +218,8 @@ def _fixed_width(path: Path, encoding: str, header: Header, source: Source) -> I
             if (long := length > edges[-1]).any():
                 raise InputError(
                     f"{header.name}: the widths add up to {edges[-1]}, but "
-                    f"{header.where(lines[long])} "
-                    f"are longer.\nCorrect widths under [{header.section}]."
+                    f"{header.where(lines[long])} are longer.\n"
+                    f"Correct widths under [{header.section}]."
                 )
             cells = [pc.utf8_slice_codeunits(text, a, b) for a, b in itertools.pairwise(edges)]
             table = pa.table([pc.utf8_trim(c, " \t\n\x1a") for c in cells], header.columns)

@@ -101,9 +101,7 @@ class Pricer:
                     "They are priced at the base level."
                     if self.new_as_base
                     else "A fixed factor has no relativity for them. Correct them, or choose "
-                    "the base "
-                    "level "
-                    'with --new-levels base (new_levels="base" in Python).'
+                    'the base level with --new-levels base (new_levels="base" in Python).'
                 )
             else:
                 continue

@@ -97,8 +97,7 @@ def load(path: Path) -> Result:
             if manifest["format"] > FORMAT:
                 raise InputError(
                     f'"{path}" is in format {manifest["format"]}, which is newer than this '
-                    "version's "
-                    f"{FORMAT}. Upgrade bayes_tariff."
+                    f"version's {FORMAT}. Upgrade bayes_tariff."
                 )
             return _read(archive, manifest)
     except InputError:

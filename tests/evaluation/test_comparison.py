@@ -81,6 +81,11 @@ def test_two_parts_and_one_tweedie_are_ranked_on_the_density_of_cost(policies):
     assert len(table) == 2 and abs(table["loo_diff"]).max() < 3  # here they are one law
 
 
+def test_equal_models_tie(policies):
+    found = bt.compare({"a": frequency("age"), "b": frequency("age")}, policies, folds=0)
+    assert found.summary()["verdicts"] == ["Frequency: a and b tie."]
+
+
 def test_folds_are_stratified_grouped_or_forward(policies):
     rows = policies.assign(start=pd.date_range("2020-01-01", periods=len(policies), freq="6h"))
     portfolio = load_portfolio(bt.Spec(**frequency("1")), rows, extras=("region", "start"))
