@@ -14,7 +14,10 @@ import pyarrow.compute as pc
 
 from bayes_tariff.numerics.arrays import Array
 
-_CODES = "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+_CODES = (
+    "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|"
+    "KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
+)
 _CURRENCY = re.compile(
     rf"[A-Z]{{0,2}}\$|{_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$", re.IGNORECASE
 )
