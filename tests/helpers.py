@@ -25,6 +25,10 @@ def need_program(*names):
     return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"no {names[0]}")
 
 
+def slow_if(value, slow):
+    return pytest.param(value, marks=[pytest.mark.slow] * slow)
+
+
 def two_part(formula="zone + age", **tables):
     model = {"formula": formula}
     return {"data": COLUMNS, "frequency": model, "severity": model} | tables

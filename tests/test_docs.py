@@ -8,7 +8,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.spec import limits, tables
-from tests.helpers import ROOT, invoke, write
+from tests.helpers import ROOT, invoke, slow_if, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[dmr]*/*.md"))]
 BLOCK = re.compile(r"```(python|toml|sh)\n(.*?)```", re.DOTALL)
@@ -18,7 +18,11 @@ def text(path):
     return (ROOT / path).read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [slow_if(p, p.stem == "tutorial") for p in PAGES if BLOCK.search(text(p))],
+    ids=lambda p: p.stem,
+)
 def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -14,7 +14,17 @@ from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.estimate import reference
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.spec.tables import Sampling
-from tests.helpers import QUICK, column, draws, kinds, note, one_model, problem_of, two_part
+from tests.helpers import (
+    QUICK,
+    column,
+    draws,
+    kinds,
+    note,
+    one_model,
+    problem_of,
+    slow_if,
+    two_part,
+)
 
 SMALL = bt.datasets.simulate(400, seed=2, frequency=0.3).policies  # so that the prior counts
 MODELS = [("frequency", "zone * fuel + age"), ("severity", "zone + age"), ("pure_premium", "zone")]
@@ -109,7 +119,7 @@ def lognormal_claims(seed, sigma=1.3):
     return pd.DataFrame({"zone": zone, "exposure": 1.0, "claims": 1, "cost": cost})
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_on_heavy_tails_the_gamma_warns_and_widen_restores_coverage():
     spec = {widen: one_model("severity", "zone", widen=widen) for widen in (False, True)}
     covered = {False: [], True: []}
@@ -140,7 +150,7 @@ def test_overdispersed_counts_warn_and_widen_by_the_root_of_the_ratio(plain_fit,
 
 
 @pytest.mark.parametrize("link", ["log", "identity"])
-@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", "tweedie"])
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", slow_if("tweedie", True)])
 def test_a_dispersion_formula_recovers_its_truth(family, link):
 
     rng = np.random.default_rng(0)

@@ -135,6 +135,7 @@ main()
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_shared_damaged_or_unusable_compile_cache_gives_the_same_answer(tmp_path):
     script = """
 import bayes_tariff as bt

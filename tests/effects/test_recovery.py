@@ -52,7 +52,7 @@ def log_rates(formula, rows, seed):
     return found.values[""] + found.values["x"]
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", TRUTHS)
 def test_the_truth_is_recovered_with_calibrated_intervals_and_less_error(effect):
     covered, errors = [], []

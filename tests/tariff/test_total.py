@@ -27,7 +27,7 @@ def next_periods(simulation, rng, count):
     return rng.gamma(claims, 2000 * size).sum(axis=1)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_quantiles_are_calibrated_on_simulated_portfolios():
     rng, below = np.random.default_rng(0), []
     for seed in range(60):
