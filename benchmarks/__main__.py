@@ -1,4 +1,7 @@
-"""Run the benchmarks, or the parts named, and write their tables into docs/performance.md."""
+"""Run the benchmarks, and write their tables into docs/performance.md.
+
+An argument names one part, or the cases against peers that have it in their title.
+"""
 
 import os
 import platform
@@ -29,6 +32,12 @@ def _machine(with_peers: bool) -> str:
 
 
 for part in sys.argv[1:] or PARTS:
-    block = f"<!-- {part} -->\n{table(PARTS[part]())}\n\n{_machine(part == 'peers')}\n<!-- end -->"
-    pattern = re.compile(f"<!-- {part} -->.*?<!-- end -->", re.DOTALL)
-    PAGE.write_text(pattern.sub(block, PAGE.read_text("utf-8")), "utf-8")
+    if part in PARTS:
+        found = table(PARTS[part]())
+        block = f"<!-- {part} -->\n{found}\n\n{_machine(part == 'peers')}\n<!-- end -->"
+        changes = {f"(?s)<!-- {part} -->.*?<!-- end -->": block}
+    else:
+        rows = table(against_peers(part)).splitlines()[2:]
+        changes = {re.escape(row[: row.index("|", 1) + 1]) + ".*": row for row in rows}
+    for pattern, text in changes.items():
+        PAGE.write_text(re.sub(pattern, text, PAGE.read_text("utf-8")), "utf-8")

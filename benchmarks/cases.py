@@ -177,8 +177,10 @@ def arviz_loo(model: str) -> Timed:
     from scipy import stats
 
     from bayes_tariff.bayes.compat import arviz, container
+    from bayes_tariff.evaluation.loo import relative_efficiency
 
     rows, fit = _fitted(model)
+    efficiency = relative_efficiency(fit._analysis.parts)
     draws, matrix = fit.posterior()["posterior"], np.empty((4, 1000, len(rows)))
     for chain in range(4):
         mu = np.outer(draws["base_rate"][chain], rows["duration"])
@@ -189,7 +191,7 @@ def arviz_loo(model: str) -> Timed:
     data = container(dict(zip(("posterior", "log_likelihood"), groups, strict=True)), {}, {})
 
     def run(seed: int) -> Callable[[], Answer]:
-        found = arviz.loo(data, pointwise=True)
+        found = arviz.loo(data, pointwise=True, reff=efficiency)
         elpd = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
         return lambda: Answer(dict(enumerate(elpd.to_numpy())))
 

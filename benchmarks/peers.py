@@ -34,9 +34,10 @@ RACES = [
 ]
 
 
-def against_peers() -> pd.DataFrame:
+def against_peers(word: str = "") -> pd.DataFrame:
+    """Of the cases with this word in their title."""
     rows = []
-    for race in RACES:
+    for race in (race for race in RACES if word in race.title):
         ours = timing(race.ours, race.model, max(race.repeats, 3))
         peer = timing(race.peer, race.model, race.repeats)
         assert not any(answer.divergences for answer in ours.answers)

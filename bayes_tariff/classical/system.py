@@ -1,8 +1,8 @@
 """The design on cells, and the normal equations that go with it.
 
 Coefficients form a dense *head* and, where there is a large random term, a *tail* whose own
-information is diagonal. Eliminating the tail keeps thousands of levels cheap, and no matrix of
-rows by levels is ever dense.
+information is diagonal. Eliminating the tail keeps thousands of levels cheap, and only a tiny
+matrix of cells by levels is ever dense.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from bayes_tariff.numerics.arrays import Array, blocks_of, indicator
 from bayes_tariff.portfolio.portfolio import Columns
 
 MANY_LEVELS = 200
+_SMALL_DESIGN = 50_000  # entries; below this, sparse products are mostly overhead
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ class System:
         self._head_by_level = self._head.T.tocsr()
         self._tail = matrices[-1] if parts[-1].large else None
         self.head_size = self.spans[self._heads - 1].stop
+        small = self._tail is None and cells * self._head.shape[1] < _SMALL_DESIGN
+        self._small = self._to_coefficients(self._head_by_level.toarray()) if small else None
 
     def eta(self, theta: Array) -> Array:
         """Without the offset."""
@@ -107,6 +110,9 @@ class System:
     def information(self, weight: Array, penalty: Array | None = None) -> "Information":
         """Xᵀ diag(weight) X + diag(penalty)."""
         penalty = np.zeros(self.size) if penalty is None else penalty
+        if self._small is not None:
+            head = (self._small * weight) @ self._small.T + np.diag(penalty)
+            return Information(head, np.zeros((len(head), 0)), np.zeros(0))
         weighted = self._head_by_level.copy()
         weighted.data *= weight[weighted.indices]
         head = self._to_coefficients(self._to_coefficients((weighted @ self._head).toarray()).T)
@@ -171,6 +177,8 @@ class Information:
         return np.concatenate([np.diag(self.covariance), tail])
 
     def solve(self, score: Array) -> Array:
+        if not len(self.tail):
+            return linalg.cho_solve((self.root, True), score, check_finite=False)
         return self.colour(self.whiten(score))
 
     def whiten(self, score: Array) -> Array:

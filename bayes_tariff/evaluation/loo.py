@@ -43,7 +43,8 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) ->
         span[block] = top[:, 0] - likelihood.min(axis=1)
         uneven = span[block] > _FLAT
         with np.errstate(all="ignore"):  # uneven rows may overflow here, and are redone below
-            relative = np.exp(likelihood - top)
+            relative = likelihood - top
+            np.exp(relative, out=relative)
             fitted[block] = top[:, 0] + np.log(relative.mean(axis=1))
             elpd[block] = top[:, 0] - np.log(np.reciprocal(relative, out=relative).mean(axis=1))
         redo = uneven if density is likelihood else uneven | (density[:, 0] != likelihood[:, 0])

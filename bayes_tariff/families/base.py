@@ -64,7 +64,10 @@ class RowMeans:
         return values
 
     def sum_power(self, weights: Tensor, power: Tensor) -> Tensor:
-        return weights * self.maths.exp(power * self.eta)
+        is_one = (
+            isinstance(power, float) and power == 1
+        )  # a pass over rows by draws is worth saving
+        return weights * self.maths.exp(self.eta if is_one else power * self.eta)
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,9 @@ class Family:
 
     def log_density(self, y: Array, w: Array, eta: Array, phi: Tensor, shape: Tensor) -> Array:
         """Of the key ratio; for a discrete family, the log-probability. Rows run down axis 0."""
-        total = self.kernel(NUMPY, y, w, RowMeans(eta), shape) / phi
+        total = self.kernel(NUMPY, y, w, RowMeans(eta), shape)
+        if self.has_dispersion:
+            total = total / phi
         rows = np.ravel(y) != 0 if self.has_zeros else np.ones(len(y), bool)
 
         def of_rows(x: Tensor) -> Tensor:

@@ -71,7 +71,7 @@ def _levels(
     exposure = np.bincount(cells.codes, records["exposure"], size)
     used = np.flatnonzero(np.bincount(cells.codes, minlength=size))
     spellings: dict[str, list[str]] = {}
-    for _, label in sorted(zip(-exposure[used], cells.categories[used], strict=True)):
+    for _, label in sorted(zip(-exposure[used], cells.categories.to_numpy()[used], strict=True)):
         spellings.setdefault(variable.key(label), []).append(label)
     if settings.bands:
         return band_labels(settings) + [labels.MISSING] * (labels.MISSING in spellings), []
