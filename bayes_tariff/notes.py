@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 
@@ -26,6 +27,10 @@ class InputError(ValueError):
 
 class NoteWarning(UserWarning):
     """How a `Note` that warns, or that sets rows aside, reaches a Python program."""
+
+
+# False while the command line runs, as it prints the notes itself.
+notes_warn = ContextVar("notes_warn", default=True)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_tariff as bt
+from benchmarks import portfolios
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ TERMS = " + ".join(FACTORS)
 FIRST = {name: {"base": "1"} for name in FACTORS}
 MOTORCYCLE = {"exposure": "duration", "claims": "antskad", "cost": "skadkost"}
 NUMERIC = {"numeric": True}
+FRENCH = {"exposure": "Exposure", "claims": "ClaimNb"}
+FRENCH_COST = FRENCH | {"cost": "Capped"}
+FRENCH_TERMS = {
+    "formula": "smooth(DrivAge) + smooth(VehAge) + smooth(BonusMalus) + LogDensity + Area + "
+    "VehPower + VehBrand + VehGas + Region"
+}
+DENSITY = {"variables": {"LogDensity": NUMERIC}}
 SPECS: dict[str, dict[str, Any]] = {
     "motorcycle_frequency": {
         "data": MOTORCYCLE,
@@ -52,11 +60,33 @@ SPECS: dict[str, dict[str, Any]] = {
         },
         "frequency": {"formula": "coverage + fuel + bm + ageph + (1 | postcode)"},
     },
+    "french_frequency": {"data": FRENCH, **DENSITY, "frequency": FRENCH_TERMS},
+    "french_negative_binomial": {
+        "data": FRENCH,
+        **DENSITY,
+        "frequency": FRENCH_TERMS | {"family": "negative_binomial"},
+    },
+    "french_tweedie": {"data": FRENCH_COST, **DENSITY, "pure_premium": FRENCH_TERMS},
+    "french_two_parts": {
+        "data": FRENCH_COST,
+        **DENSITY,
+        "frequency": FRENCH_TERMS,
+        "severity": FRENCH_TERMS,
+    },
+    "twenty_terms": {
+        "data": {"exposure": "exposure", "claims": "claims"},
+        "variables": {"x1": NUMERIC, "x2": NUMERIC},
+        "frequency": {"formula": portfolios.TWENTY_TERMS},
+    },
 }
 
 
 def portfolio(model: str) -> pd.DataFrame:
     """The rows that both sides get."""
+    if model.startswith("french"):
+        return portfolios.french()
+    if model == "twenty_terms":
+        return portfolios.twenty_terms()
     if model == "belgium_frequency":
         columns = ["expo", "nclaims", "coverage", "fuel", "bm", "ageph", "postcode"]
         return bt.datasets.load("beMTPL97")[columns]

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 from typer.testing import CliRunner
 
 import bayes_tariff as bt
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.cli.commands import app
+from bayes_tariff.families import FAMILIES
 from bayes_tariff.portfolio.records import SAMPLE
 
 ROOT = Path(__file__).parent.parent
@@ -117,3 +119,42 @@ RICH_SPEC = {
 
 def read_table(path):
     return pd.read_csv(path, dtype={"level": str}, keep_default_na=False)
+
+
+def family_case(family, formula, rows, variables=None, **settings):
+    """A spec for the family's first key ratio, and rows that suit it."""
+    name = FAMILIES[family].key_ratios[0]
+    spec = one_model(name, formula, variables, family=family, **settings)
+    if name == "large_claims":
+        large = np.random.default_rng(0).binomial(rows["claims"], 0.2)
+        return spec | {"data": COLUMNS | {"large_claims": "large"}}, rows.assign(large=large)
+    return spec, rows
+
+
+def assert_same_posterior(first, second, names):
+    """In means, variances and both ends of the 95% interval, within Monte Carlo error.
+
+    Each is the mean of some function of the draws, whose error follows from its effective sample
+    size. A correct sampler fails one such call in a thousand.
+    """
+    from bayes_tariff.bayes.compat import arviz
+
+    gaps = {}
+    for name in names:
+        both = [np.asarray(x[name]).reshape(*x[name].shape[:2], -1) for x in (first, second)]
+        for k in range(both[0].shape[2]):
+            pooled = np.concatenate([x[..., k].ravel() for x in both])
+            centre, (lower, upper) = pooled.mean(), np.quantile(pooled, [0.025, 0.975])
+            for what, function in {
+                "mean": lambda x: x,
+                "variance": lambda x, centre=centre: (x - centre) ** 2,
+                "lower": lambda x, end=lower: 1.0 * (x < end),
+                "upper": lambda x, end=upper: 1.0 * (x > end),
+            }.items():
+                values = [function(x[..., k]) for x in both]
+                error = function(pooled).std() * np.sqrt(
+                    sum(1 / arviz.ess(x, method="mean") for x in values)
+                )
+                gaps[name, k, what] = abs(values[0].mean() - values[1].mean()) / (error or 1)
+    worst = max(gaps, key=gaps.get)
+    assert gaps[worst] < special.ndtri(1 - 0.0005 / len(gaps)), (worst, gaps[worst])

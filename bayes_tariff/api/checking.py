@@ -1,6 +1,5 @@
 """All that can be said of a spec and its data without sampling."""
 
-import logging
 from dataclasses import dataclass
 
 import pandas as pd
@@ -16,12 +15,11 @@ from bayes_tariff.portfolio.findings import AMOUNTS
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.progress import showing, stage
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.current import Current, current_of
 from bayes_tariff.tariff.relativities import stacked
-
-log = logging.getLogger("bayes_tariff")
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,7 @@ def prepare(
     sample: int = 0,
 ) -> Prepared:
     spec = as_spec(spec)
-    log.info("reading the portfolio")
-    with connect(scheduler) as cluster:
+    with stage("reading the portfolio"), connect(scheduler) as cluster:
         portfolio = load_portfolio(spec, data, claims, cluster, sample)
     problems = make_problems(spec, portfolio)
     for problem in problems.values():
@@ -67,6 +64,7 @@ def check(
     *,
     claims: DataLike | None = None,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Check:
     """Read the data as `fit` would, and raise an `InputError` that lists every problem.
 
@@ -75,10 +73,16 @@ def check(
     >>> bt.check(spec).levels["claims"].tolist()
     [206.0, 209.0, 132.0, 207.0, 6.0, 23.0, 3.0]
     """
-    prepared = prepare(spec, data, claims, scheduler)
-    portfolio, notes = prepared.portfolio, list(prepared.portfolio.notes)
-    for problem in prepared.problems.values():
-        notes += [*problem.notes, *thin_level_notes(problem), *alias_notes(identify(problem))]
+    with showing(progress):
+        prepared = prepare(spec, data, claims, scheduler)
+        portfolio, notes = prepared.portfolio, list(prepared.portfolio.notes)
+        for problem in prepared.problems.values():
+            with stage(f"{problem.name}: looking for thin and aliased levels"):
+                notes += [
+                    *problem.notes,
+                    *thin_level_notes(problem),
+                    *alias_notes(identify(problem)),
+                ]
     terms = [term for problem in prepared.problems.values() for term in problem.mean.terms]
     amounts = {name: portfolio.measures[name] for name in AMOUNTS if name in portfolio.measures}
     amounts = {"rows": portfolio.count} | amounts

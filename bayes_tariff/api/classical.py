@@ -10,6 +10,7 @@ from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
 from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.progress import about, showing
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import relativities
 from bayes_tariff.tariff.assembly import classical_summary
@@ -51,6 +52,7 @@ def glm(
     *,
     claims: DataLike | None = None,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Glm:
     """Fit by IRLS only, without PyMC. The arguments are those of `fit`.
 
@@ -61,10 +63,12 @@ def glm(
     >>> found.coefficients()["relativity"].round(2).tolist()[:3]
     [0.02, 1.0, 0.78]
     """
-    prepared = prepare(spec, data, claims, scheduler)
-    fits, notes = [], list(prepared.portfolio.notes)
-    for problem in prepared.problems.values():
-        fits.append(fit_classical(problem))
-        notes += [*problem.notes, *thin_level_notes(problem), *fits[-1].notes()]
+    with showing(progress):
+        prepared = prepare(spec, data, claims, scheduler)
+        fits, notes = [], list(prepared.portfolio.notes)
+        for problem in prepared.problems.values():
+            with about(problem.name):
+                fits.append(fit_classical(problem))
+            notes += [*problem.notes, *thin_level_notes(problem), *fits[-1].notes()]
     announce(notes)
     return Glm(fits, prepared.spec.sampling.interval, notes)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, NoteWarning, nearest
+from bayes_tariff.notes import InputError, Note, NoteWarning, nearest, notes_warn
 from bayes_tariff.tariff.files import write_csv
 
 PathLike = str | os.PathLike[str]
@@ -24,7 +24,7 @@ def whole_number(name: str, value: Any) -> int:
 
 def announce(notes: Iterable[Note]) -> None:
     """A script that never looks at the notes still hears of warnings and of rows set aside."""
-    for note in notes:
+    for note in notes if notes_warn.get() else ():
         if note.warning or note.rows is not None:
             warnings.warn(str(note), NoteWarning, stacklevel=3)
 

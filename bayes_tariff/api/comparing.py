@@ -1,7 +1,6 @@
 """Comparing candidate specs."""
 
 import html
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -26,7 +25,7 @@ from bayes_tariff.tariff.files import check_folder, staged
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.comparison import Outcome
 
-log = logging.getLogger("bayes_tariff")
+from bayes_tariff.progress import showing, stage
 
 
 class Comparison:
@@ -59,14 +58,15 @@ class Comparison:
             "notes": [asdict(note) for note in outcome.notes],
         }
 
-    def save(self, folder: PathLike) -> None:
+    def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
         """Write the tables and the report: all of them, or none."""
         from bayes_tariff.report.comparison_page import comparison_page
 
         check_destination(Path(folder))
-        report = comparison_page(self._outcome)
-        with staged(Path(folder)) as scratch:
-            write_results(scratch, self._outcome.tables, self.summary(), report)
+        with showing(progress), stage("writing the report"):
+            report = comparison_page(self._outcome)
+            with staged(Path(folder)) as scratch:
+                write_results(scratch, self._outcome.tables, self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -88,6 +88,7 @@ def compare(
     classical: bool = False,
     seed: int = 0,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Comparison:
     """Rank specs by PSIS-LOO and by k-fold, on the same policies and the same folds.
 
@@ -112,17 +113,17 @@ def compare(
             "other setting of k-fold."
         )
     named = {name: as_spec(spec) for name, spec in _named(specs).items()}
-    log.info("reading the portfolio")
-    with connect(scheduler) as cluster:
-        candidates = {
-            name: (spec, load_portfolio(spec, data, claims, cluster, extras=columns))
-            for name, spec in named.items()
-        }
+    with showing(progress), connect(scheduler) as cluster:
+        with stage("reading the portfolio"):
+            candidates = {
+                name: (spec, load_portfolio(spec, data, claims, cluster, extras=columns))
+                for name, spec in named.items()
+            }
         groups = comparable_groups(candidates)
         _, portfolio = next(iter(candidates.values()))
         dealt = _dealt(portfolio, count, group, time, fold_column, seed) if count else None
-        log.info("loading PyMC")
-        from bayes_tariff.evaluation.comparison import compare as run
+        with stage("loading PyMC"):
+            from bayes_tariff.evaluation.comparison import compare as run
 
         outcome = run(candidates, groups, dealt, seed, classical, cluster)
     announce(outcome.notes)

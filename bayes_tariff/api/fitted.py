@@ -10,8 +10,10 @@ import pandas as pd
 
 from bayes_tariff.api.common import PathLike, announce, table_named, write_results
 from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.cluster import connect
 from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.progress import showing, stage
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import storage
@@ -98,13 +100,13 @@ class Fit:
 
     def model(self, model: str | None = None) -> "pm.Model":
         """A new copy of the PyMC model that was sampled, to draw from or to extend."""
-        from bayes_tariff.bayes.posterior import build_at
+        from bayes_tariff.bayes.model import build
 
         if self._analysis is None:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
         models = self._analysis.models
         name = _chosen(model or self._result.summary["priced"], list(models))
-        return build_at(models[name].posterior.reference).model
+        return build(models[name].posterior.reference).model
 
     def score(
         self,
@@ -113,6 +115,7 @@ class Fit:
         new_levels: NewLevels = "error",
         read: Mapping[str, Any] | None = None,
         scheduler: str | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """A new table: the columns of `data`, then `premium`, `expected`, `lower` and `upper`.
 
@@ -120,7 +123,7 @@ class Fit:
         overrides keys of the spec's [data] table, as in `{"decimal": ","}`.
         """
         scoring = Scoring(self._result, data, new_levels, read or {})
-        with connect(scheduler) as cluster:
+        with showing(progress), connect(scheduler) as cluster:
             scored = scoring.whole(cluster)
         announce(scoring.notes)
         return scored
@@ -133,25 +136,35 @@ class Fit:
         new_levels: NewLevels = "error",
         read: Mapping[str, Any] | None = None,
         scheduler: str | None = None,
+        progress: bool | None = None,
     ) -> list[Note]:
         """As `score`, but streamed to a CSV or Parquet file. Returns the notes on the rows."""
         scoring = Scoring(self._result, data, new_levels, read or {})
-        with connect(scheduler) as cluster:
+        with showing(progress), connect(scheduler) as cluster:
             scoring.write(Path(path), cluster)
         announce(scoring.notes)
         return scoring.notes
 
-    def save(self, folder: PathLike) -> None:
+    def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
         """Write the tables, the report, the workbook and fit.zip: all of them, or none."""
-        from bayes_tariff.report.fit_page import fit_page
-        from bayes_tariff.report.workbook import workbook
+        result = self._result
 
-        result, report = self._result, fit_page(self._result)
-        earlier = storage.table_files(Path(folder))
-        with staged(Path(folder), earlier) as scratch:
-            write_results(scratch, result.tables, result.summary, report)
-            (scratch / "tariff.xlsx").write_bytes(workbook(result))
-            storage.save(result, scratch / storage.FILE)
+        def page() -> str:
+            with stage("drawing the report"):
+                from bayes_tariff.report.fit_page import fit_page
+
+                return fit_page(result)
+
+        with showing(progress):
+            # Drawing takes one core, so the others make the tables that it will need next.
+            report, _ = together(page, lambda: list(result.tables.values()))
+            earlier = storage.table_files(Path(folder))
+            with stage("writing the files"), staged(Path(folder), earlier) as scratch:
+                from bayes_tariff.report.workbook import workbook
+
+                write_results(scratch, result.tables, result.summary, report)
+                (scratch / "tariff.xlsx").write_bytes(workbook(result))
+                storage.save(result, scratch / storage.FILE)
 
     def __str__(self) -> str:
         return "\n".join(headlines(self._result))

@@ -1,6 +1,5 @@
 """Fitting a tariff, and opening a saved one."""
 
-import logging
 from pathlib import Path
 
 from bayes_tariff.api.checking import prepare
@@ -8,10 +7,9 @@ from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
 from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.progress import showing, stage
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import storage
-
-log = logging.getLogger("bayes_tariff")
 
 
 def fit(
@@ -21,11 +19,13 @@ def fit(
     claims: DataLike | None = None,
     seed: int = 0,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Sample the posterior of each model in the spec, and check its mode against IRLS.
 
     `spec` is a TOML file, a `Spec` or a dict of its tables. `data` and `claims` stand in for the
     spec's files: each is a path or a DataFrame. `scheduler` is the address of a Dask scheduler.
+    `progress` shows the stages of a long run on standard error; by default, only on a terminal.
 
     >>> import bayes_tariff as bt
     >>> spec = bt.Spec(
@@ -36,13 +36,14 @@ def fit(
     True
     """
     seed = whole_number("seed", seed)
-    prepared = prepare(spec, data, claims, scheduler, records.SAMPLE)
-    log.info("loading PyMC")  # only now, so that bad input is refused at once
-    from bayes_tariff.evaluation.analysis import analyse
-    from bayes_tariff.tariff.assembly import assemble
+    with showing(progress):
+        prepared = prepare(spec, data, claims, scheduler, records.SAMPLE)
+        with stage("loading PyMC"):  # only now, so that bad input is refused at once
+            from bayes_tariff.evaluation.analysis import analyse
+            from bayes_tariff.tariff.assembly import assemble
 
-    analysis = analyse(prepared.spec, prepared.portfolio, prepared.problems, seed)
-    fitted = Fit(assemble(analysis, prepared.current), analysis)
+        analysis = analyse(prepared.spec, prepared.portfolio, prepared.problems, seed)
+        fitted = Fit(assemble(analysis, prepared.current), analysis)
     announce(fitted.notes)
     return fitted
 

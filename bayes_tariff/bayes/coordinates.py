@@ -1,196 +1,178 @@
-"""Coordinates in which the posterior is close to independent standard normals.
+"""Coordinates z in which the posterior is close to independent standard normals.
 
 This is an exact change of variables, Jacobian included, so it changes the speed of sampling and
-nothing else. The likelihood is approximated by a normal about the reference fit. Each part of
-the coefficients is then written as its conditional mean, given the scales and the parts before
-it, plus its conditional sd times z. For a random effect that mean is the credibility estimate,
-so a thin level is non-centred, a thick one is centred, and there is no funnel.
+nothing else. It rests on the normal approximation, with mode θ̂ and information D + P from the data
+and the prior.
 
-Small random terms come first, with the fixed coefficients integrated out, and are rotated so
-that their information is diagonal. Large ones come last, where theirs is diagonal already.
+The coefficients are taken in *stages*. Integrating out all later stages leaves stage k with the
+data's information D_k, and the information C_k that it shares with the earlier stages. Let those
+depart from their mode by δ. If stage k has the prior sd σ, then given σ and δ it is normal with
+
+    precision = D_k + 1/σ²,      mean = ((D_k + P_k) θ̂_k − C_k δ) / precision,
+
+and we set θ_k = mean + z_k / √precision, whose log Jacobian is −½ Σ log precision. The mean is a
+credibility estimate. So a thin level is non-centred and a well-filled one centred, and there is no
+funnel between σ and its levels (Papaspiliopoulos, Roberts and Sköld 2007).
+
+| Stage | D_k is made diagonal |
+|---|---|
+| each monotone term | see `_positive` |
+| each other small block with a learned σ | by turning to its eigenvectors |
+| all blocks with a fixed σ | no need: their precision is a constant matrix |
+| each large random term | it is so already, or nearly |
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import linalg
 
+from bayes_tariff.bayes.graphs import substituted
 from bayes_tariff.bayes.model import Built
-from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.classical.fit import hyperparameters
-from bayes_tariff.classical.system import Part
-from bayes_tariff.design.predictor import BASE
+from bayes_tariff.bayes.variables import Givens, assign, unbounded
+from bayes_tariff.classical.approximation import Approximation
+from bayes_tariff.classical.information import Information
+from bayes_tariff.classical.system import MANY_LEVELS
+from bayes_tariff.effects.base import Block
 from bayes_tariff.numerics.arrays import Array, Tensor
 
-Givens = dict[Tensor, Tensor]  # an expression for each of the model's value variables
+_HYPERPARAMETER_SD = 0.5  # a first guess, on the unbounded scale; tuning corrects it
 
 
 @dataclass(frozen=True)
 class Coordinates:
+    """All as functions of `point`, which is z."""
+
     point: Tensor
+    coefficients: Tensor  # in the order of the approximation
+    ancillary: Tensor
     givens: Givens
-    log_jacobian: Tensor
+    log_jacobian: Tensor  # up to a constant
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """Some parts' share of the normal approximation, once all later parts are integrated out."""
-
-    parts: list[Part]
-    span: slice
-    information: Array  # from the data: a matrix, or a diagonal
-    cross: Array  # with everything before it
-    penalty: Array
+    blocks: list[Block]
+    index: Array  # of its coefficients, in the approximation's vector
+    information: Array  # D_k: a matrix, or for a large term its diagonal
+    prior_information: Array  # P_k
+    cross: Array  # C_k
 
 
-def sampler_coordinates(built: Built, fit: Estimate) -> Coordinates:
-    model, theta = built.model, fit.mode.theta
-    hyper = held_hyperparameters(built, fit)
-    ancillary = fit.optimum.x[: fit.ancillary.size * bool(built.ancillary)]
-    point = pt.vector("z", shape=(len(theta) + len(ancillary) + len(hyper),))
-    givens = {value: start + 0.5 * point[-1 - i] for i, (value, start) in enumerate(hyper.items())}
-    if len(ancillary):
-        z = point[len(theta) : len(theta) + len(ancillary)]
-        givens |= assign_ancillary(built, fit, pt.dot(ancillary_root(fit), z) + ancillary)
-
-    learned = [part.block.name for part in fit.system.parts if part.learned]
-    scales = dict(
-        zip(
-            learned,
-            model.replace_rvs_by_values([built.scales[name] for name in learned]),
-            strict=True,
-        )
-    )
-    earlier: list[tuple[slice, Tensor]] = []
-    log_jacobian = pt.zeros(())
-    for stage in _stages(fit):
-        part, z, at = stage.parts[0], point[stage.span], theta[stage.span]
-        pull = sum(
-            (pt.dot(stage.cross[:, span], change) for span, change in earlier),
-            start=np.zeros(len(at)),
-        )
-        if not part.learned:
-            root = _inverse_root(stage.information + np.diag(stage.penalty))
-            value = pt.dot(root, z - pt.dot(root.T, pull)) + at
-        elif part.block.positive:
-            value, jacobian = _positive(stage, at, z, scales[part.block.name])
-            log_jacobian += jacobian
-        else:
-            value, jacobian = _credible(stage, at, pull, z, scales[part.block.name])
-            log_jacobian += jacobian
-        earlier.append((stage.span, value - at))
-        givens |= assign_parts(built, stage.parts, value)
-    return Coordinates(point, givens, log_jacobian)
-
-
-def held_hyperparameters(built: Built, fit: Estimate) -> Givens:
-    """The value variable of each hyperparameter, at the fit's variances."""
-    natural, model = hyperparameters(fit), built.model
-    return {
-        model.rvs_to_values[rv]: model.rvs_to_transforms[rv].forward(
-            pt.constant(np.float64(natural[rv.name])), *rv.owner.inputs
-        )
-        for rv in built.hyperparameters
+def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinates:
+    mode, ancillary = approximation.coefficients.mode, approximation.ancillary
+    starts = unbounded(built, approximation.hyperparameters)
+    point = pt.vector("z", shape=(len(mode) + len(ancillary.mode) + len(starts),))
+    givens = {
+        variable: start + _HYPERPARAMETER_SD * point[-1 - i]
+        for i, (variable, start) in enumerate(starts.items())
     }
+    learned = [name for name, block in approximation.blocks.items() if block.sd is None]
+    scales = built.model.replace_rvs_by_values([built.scales[name] for name in learned])
+    sd = dict(zip(learned, substituted(scales, givens), strict=True))
 
-
-def assign_parts(built: Built, parts: list[Part], coefficients: Tensor) -> Givens:
-    """Hand out consecutive coefficients to the parts' value variables."""
-    givens, start = {}, 0
-    for part in parts:
-        rv, own = built.model[part.block.name], coefficients[start : start + part.size]
-        if part.term == BASE:
-            own = own + built.problem.intercept_centre()
-        givens[built.model.rvs_to_values[rv]] = _shaped(
-            rv, pt.log(own) if part.block.positive else own
+    stages, log_jacobian, used = _stages(approximation), pt.zeros(()), 0
+    departures: list[Tensor] = []  # δ, stage by stage
+    for stage in stages:
+        block, z, own_mode = (
+            stage.blocks[0],
+            point[used : used + len(stage.index)],
+            mode[stage.index],
         )
-        start += part.size
-    return givens
-
-
-def assign_ancillary(built: Built, fit: Estimate, x: Tensor) -> Givens:
-    system = fit.ancillary.system
-    sizes = [part.size for part in system.parts] if system else [1] * fit.ancillary.phis
-    ends = np.cumsum([*sizes, 1])
-    return {
-        built.model.rvs_to_values[rv]: _shaped(rv, x[int(end - size) : int(end)])
-        for rv, size, end in zip(built.ancillary, [*sizes, 1], ends, strict=False)
-    }
-
-
-def ancillary_root(fit: Estimate) -> Array:
-    return _inverse_root(fit.optimum.information + 0.01 * np.eye(fit.ancillary.size))
-
-
-def _shaped(rv: Tensor, flat: Tensor) -> Tensor:
-    if rv.ndim < 2:
-        return flat if rv.ndim else flat[0]
-    return flat.reshape([size - 1 for size in rv.type.shape])  # a zero-sum axis has one entry less
-
-
-def _inverse_root(information: Array) -> Array:
-    """R with R Rᵀ the inverse."""
-    root = linalg.cholesky(information, lower=True)
-    return linalg.solve_triangular(root, np.eye(len(root)), lower=True).T
-
-
-def _credible(
-    stage: _Stage, at: Array, pull: Tensor, z: Tensor, scale: Tensor
-) -> tuple[Tensor, Tensor]:
-    information, axes = stage.information, None
-    score = stage.penalty * at  # of the likelihood at the mode, where the prior cancels it
-    if not stage.parts[0].large:
-        information, axes = np.linalg.eigh(information)
-        at, score, pull = axes.T @ at, axes.T @ score, pt.dot(axes.T, pull)
-    elif information.ndim == 2:
-        information = np.diag(information)
-    precision = np.maximum(information, 0) + 1 / scale**2
-    value = (information * at + score - pull) / precision + z / pt.sqrt(precision)
-    return value if axes is None else pt.dot(axes, value), -pt.log(precision).sum() / 2
-
-
-def _positive(stage: _Stage, at: Array, z: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-    """Linear in z where the data keep a coefficient from zero, and logarithmic near it."""
-    information = np.maximum(np.diag(stage.information), 0)
-    unit = 1 / np.sqrt(information + stage.penalty)
-    start = np.maximum(at / unit, 1.0)
-    x = (
-        start
-        + np.log(-np.expm1(-start))
-        + pt.dot(
-            _inverse_root(unit * (stage.information + np.diag(stage.penalty)) * unit[:, None]), z
-        )
-    )
-    value = pt.softplus(x) / pt.sqrt(information + 1 / scale**2)
-    # The value variable is the logarithm, whose slope in x is sigmoid(x) / softplus(x).
-    return value, -(pt.softplus(-x) + pt.log(pt.softplus(x))).sum()
-
-
-def _stages(fit: Estimate) -> list[_Stage]:
-    """Block Gaussian elimination, from the last part to the first."""
-    system, information = fit.system, fit.mode.information
-    groups: list[tuple[list[Part], slice]] = []
-    penalty = np.zeros(system.size)
-    for part, span in zip(system.parts, system.spans, strict=True):
-        penalty[span] = (
-            part.block.law.curvature(fit.mode.theta[span]) / fit.variances[part.block.name]
-        )
-        if groups and not part.learned and not groups[-1][0][0].learned:
-            groups[-1] = [*groups[-1][0], part], slice(groups[-1][1].start, span.stop)
+        earlier = pt.concatenate(departures) if departures else None
+        if block.sd is not None:
+            departure = _fixed(stage, z, earlier)
         else:
-            groups.append(([part], span))
-    stages = []
-    if len(information.tail):
-        parts, span = groups.pop()
-        stages.append(
-            _Stage(
-                parts, span, information.tail - penalty[span], information.cross.T, penalty[span]
+            arguments = stage, own_mode, z, sd[block.name]
+            value, jacobian = (
+                _positive(*arguments) if block.positive else _learned(*arguments, earlier)
             )
-        )
-    matrix = information.reduced
-    for parts, span in reversed(groups):
-        own, cross = matrix[span, span], matrix[span, : span.start]
-        stages.append(_Stage(parts, span, own - np.diag(penalty[span]), cross, penalty[span]))
-        matrix = matrix[: span.start, : span.start] - cross.T @ np.linalg.solve(own, cross)
+            departure, log_jacobian = value - own_mode, log_jacobian + jacobian
+        departures.append(departure)
+        used += len(stage.index)
+    order = np.argsort(np.concatenate([stage.index for stage in stages]))
+    theta = mode + pt.concatenate(departures)[pt.constant(order)]
+
+    x = point[used : used + len(ancillary.mode)]
+    if len(ancillary.mode):
+        x = ancillary.mode + pt.dot(_inverse_root(ancillary.information.head), x)
+    givens |= assign(built, approximation.coefficients.spans, theta, approximation.blocks)
+    givens |= assign(built, ancillary.spans, x, {})
+    return Coordinates(point, theta, x, givens, log_jacobian)
+
+
+def _fixed(stage: _Stage, z: Tensor, earlier: Tensor | None) -> Tensor:
+    """θ_k − θ̂_k, for blocks whose σ is fixed."""
+    precision = stage.information + np.diag(stage.prior_information)
+    departure = pt.dot(_inverse_root(precision), z)
+    if earlier is None:
+        return departure
+    return departure - pt.dot(np.linalg.solve(precision, stage.cross), earlier)
+
+
+def _learned(
+    stage: _Stage, mode: Array, z: Tensor, sd: Tensor, earlier: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """θ_k and its log Jacobian."""
+    information, cross, axes = stage.information, stage.cross, None
+    from_prior = stage.prior_information * mode
+    if information.ndim == 2:
+        information, axes = np.linalg.eigh(information)
+        mode, from_prior, cross = axes.T @ mode, axes.T @ from_prior, axes.T @ cross
+    numerator = information * mode + from_prior
+    if earlier is not None:
+        numerator = numerator - pt.dot(cross, earlier)
+    conditional_sd = pt.exp((log_precision := pt.log(np.maximum(information, 0) + 1 / sd**2)) / -2)
+    value = (numerator * conditional_sd + z) * conditional_sd
+    return value if axes is None else pt.dot(axes, value), -log_precision.sum() / 2
+
+
+def _positive(stage: _Stage, mode: Array, z: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
+    """θ_k = softplus(t) / √(diag D_k + 1/σ²), where t is linear in z, and its log Jacobian.
+
+    That is linear in z where the data keep a step away from 0, and logarithmic near 0.
+    """
+    precision = stage.information + np.diag(stage.prior_information)
+    unit = 1 / np.sqrt(np.diag(precision))
+    start = np.maximum(mode / unit, 1.0)  # softplus(t) at z = 0
+    t = np.log(-np.expm1(-start)) + start
+    t = t + pt.dot(_inverse_root(unit * precision * unit[:, None]), z)
+    value = pt.softplus(t) / pt.sqrt(np.maximum(np.diag(stage.information), 0) + 1 / sd**2)
+    # The value variable is log θ_k, whose slope in t is sigmoid(t) / softplus(t).
+    return value, -(pt.softplus(-t) + pt.log(pt.softplus(t))).sum()
+
+
+def _inverse_root(precision: Array) -> Array:
+    """A triangular C such that C Cᵀ is the inverse."""
+    return Information.dense(precision).from_standard(np.eye(len(precision)))
+
+
+def _is_large(block: Block) -> bool:
+    return block.basis is None and block.size > MANY_LEVELS
+
+
+def _stages(approximation: Approximation) -> list[_Stage]:
+    """By block Gaussian elimination, from the last stage to the first."""
+    normal, prior = approximation.coefficients, approximation.prior_information
+    blocks, head_size = approximation.blocks.values(), len(normal.information.head)
+    small = [block for block in blocks if block.sd is None and not _is_large(block)]
+    in_order = [
+        *([block] for block in sorted(small, key=lambda block: not block.positive)),
+        [block for block in blocks if block.sd is not None],
+        *([x] for x in sorted(filter(_is_large, blocks), key=lambda x: normal.spans[x.name].start)),
+    ]
+    places = np.arange(len(normal.mode))
+    indices = [np.concatenate([places[normal.spans[x.name]] for x in own]) for own in in_order]
+    order = np.concatenate(indices)[:head_size]
+    matrix, stages = normal.information.reduced[np.ix_(order, order)], []
+    for own, index in zip(reversed(in_order), reversed(indices), strict=True):
+        if index[0] >= head_size:  # the tail, which `reduced` has eliminated already
+            data, cross = normal.information.tail - prior[index], normal.information.cross[order].T
+        else:
+            start = len(matrix) - len(index)
+            precision, cross = matrix[start:, start:], matrix[start:, :start]
+            matrix = matrix[:start, :start] - cross.T @ np.linalg.solve(precision, cross)
+            data = precision - np.diag(prior[index])
+            data = np.diag(data) if _is_large(own[0]) else data
+        stages.append(_Stage(own, index, data, prior[index], cross))
     return stages[::-1]

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.bayes import compat
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import BASE
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.notes import Note, plural
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, blocks_of
+from bayes_tariff.numerics.cores import each
+from bayes_tariff.numerics.mixing import rank_rhat_and_bulk_ess
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -50,7 +51,7 @@ class Diagnostics:
 
 def varying(draws: Draws) -> dict[str, Array]:
     """Every reported quantity that is not a constant, as chains by draws."""
-    found = draws.parameters | {"base_rate": draws.values[BASE][0]}
+    found = draws.parameters | {"base_rate": draws.values[INTERCEPT][0]}
     for term in draws.terms:
         found |= {
             f"{term.name} {label}".strip(): x
@@ -65,9 +66,13 @@ def varying(draws: Draws) -> dict[str, Array]:
 
 def diagnose(draws: Draws, diverging: Array) -> Diagnostics:
     chains = varying(draws)
-    names = list(chains)
-    rhat = np.nan_to_num([compat.rhat(x) for x in chains.values()], nan=1e9, posinf=1e9)
-    ess = np.nan_to_num([compat.ess(x, "bulk") for x in chains.values()])
+    names, arrays = list(chains), list(chains.values())
+    found = each(
+        lambda block: rank_rhat_and_bulk_ess(np.array(arrays[block])),
+        blocks_of(len(arrays), len(draws)),
+    )
+    rhat, ess = np.concatenate(found, axis=1)
+    rhat, ess = np.nan_to_num(rhat, nan=1e9, posinf=1e9), np.nan_to_num(ess)
     return Diagnostics(
         float(rhat.max()),
         float(ess.min()),

@@ -1,6 +1,11 @@
-"""The mode of the PyMC model's own log-density, with flat priors where IRLS has no penalty."""
+"""The mode of the PyMC model's own log-density, with flat priors where IRLS has no penalty.
 
-from collections.abc import Callable
+PyTensor itself gives each value and gradient, so neither the tape nor the surrogate has any part
+in it. The search runs in standard errors of the classical fit. That affects its speed, and not
+where it ends.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +13,20 @@ import pytensor.tensor as pt
 from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bayes_tariff.bayes.coordinates import (
-    ancillary_root,
-    assign_ancillary,
-    assign_parts,
-    held_hyperparameters,
-)
+from bayes_tariff.bayes.graphs import building, interpreted, substituted
 from bayes_tariff.bayes.model import Built
-from bayes_tariff.bayes.tape import translate
+from bayes_tariff.bayes.variables import assign, unbounded
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.classical.system import System, parts_of
+from bayes_tariff.classical.information import Information
+from bayes_tariff.classical.system import System, bayesian_parts
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import check_wanted
 
-Function = Callable[[Array], tuple[float, Array]]
+Cost = Callable[[Array], tuple[float, Array]]  # minus the log-density, and its gradient
+
+_FLAT_VARIANCE = 1e4  # stands in for a flat prior, in scaling the search only
+_IMPOSSIBLE = 1e100
+_NUDGE = 1e-4  # standard errors, between two gradients whose difference gives the curvature
 
 
 @dataclass(frozen=True)
@@ -30,85 +36,78 @@ class Maximum:
     ancillary: Array
 
 
-def find_mode(built: Built, held: Estimate, free_ancillary: bool) -> Maximum:
-    """Climb from equal relativities. `held` gives the variances and, unless freed, φ and the shape.
+def find_mode(
+    built: Built, held: Estimate, steps: Mapping[str, Array], start: Estimate, free_ancillary: bool
+) -> Maximum:
+    """`held` gives the variances and, unless they are freed, φ and the shape.
 
-    Its weights also scale the search, which affects the speed and not where the search ends.
+    `steps` fixes the blocks of monotone terms, which `held` has as offsets.
+    `start` is the reference fit. Its priors keep it away from the answer, so a search that could
+    not move would fail the check.
     """
-    problem, cells = built.problem, built.problem.cells
-    parts = parts_of(problem.mean, problem.settings.priors.base_rate_sd)
-    system = System(problem.mean, parts, cells.columns, len(cells))
-    size, extra = system.size, held.ancillary.size * free_ancillary
-    point = pt.vector("point", shape=(size + extra,))
-    givens = held_hyperparameters(built, held) | assign_parts(built, parts, point[:size])
-    givens |= assign_ancillary(built, held, point[size:] if extra else pt.constant(held.optimum.x))
-    # Only the gamma effect's transform has a Jacobian here, and it belongs: the mode is in log u.
-    kept = [problem.name, *(part.block.name for part in parts if part.block.free is None)]
-    total = sum(built.log_densities[name] for name in kept)
-    density = translate([total], point, givens).with_gradient()
+    problem = held.problem
+    parts = bayesian_parts(problem.mean, 0.0, problem.settings.priors.base_rate_sd)
+    system, extra = System.of(problem, parts), held.ancillary.size * free_ancillary
+    density, size = _density(built, system, held, steps, extra), system.size
 
-    penalty = np.repeat(
-        [1 / held.variances.get(p.block.name, 1e4) for p in parts], [p.size for p in parts]
-    )
-    information = system.information(held.mode.weight, penalty)
-    root = ancillary_root(held)[:extra, :extra]
-    start = np.concatenate([np.zeros(size), held.ancillary.start()[:extra]])
+    variances = [held.variances.get(part.name, _FLAT_VARIANCE) for part in system.parts]
+    prior = 1 / np.repeat(variances, [part.size for part in system.parts])
+    of_mean = system.information(held.mode.weight).plus(prior)
+    of_rest = Information.dense(held.optimum.information[:extra, :extra] + 0.01 * np.eye(extra))
+    theta = [start.mode.theta[start.system.spans[part.name]] for part in system.parts]
+    origin = np.concatenate([*theta, start.optimum.x[:extra]])
 
     def position(z: Array) -> Array:
-        return start + np.concatenate([information.colour(z[:size]), root @ z[size:]])
+        moves = of_mean.from_standard(z[:size]), of_rest.from_standard(z[size:])
+        return origin + np.concatenate(moves)
 
     def cost(z: Array) -> tuple[float, Array]:
-        value, slope = density(position(z))
+        check_wanted()
+        value, slope = density(position(z)) or (np.nan, z)
         if not (np.isfinite(value) and np.isfinite(slope).all()):
-            return 1e300, np.zeros_like(z)
-        return -value, -np.concatenate([information.whiten(slope[:size]), root.T @ slope[size:]])
+            return _IMPOSSIBLE, np.zeros_like(z)
+        slopes = of_mean.standard_score(slope[:size]), of_rest.standard_score(slope[size:])
+        return -float(value), -np.concatenate(slopes)
 
-    z, is_mean = np.zeros(size + extra), np.arange(size + extra) < size
-    for moving in [is_mean, ~is_mean, is_mean | True] if extra else [is_mean]:
-        z[moving] = _descend(_restricted(cost, z, moving), z[moving])
-    found = position(_polish(cost, z))
+    options = {"gtol": 1e-4, "ftol": 0.0, "maxiter": 1000, "maxcor": 30}
+    near = optimize.minimize(cost, 0 * origin, jac=True, method="L-BFGS-B", options=options)
+    found = position(_newton(cost, near.x, near.jac))
     return Maximum(system, found[:size], found[size:] if extra else held.optimum.x)
 
 
-def _restricted(cost: Function, at: Array, moving: Array) -> Function:
-    def part(values: Array) -> tuple[float, Array]:
-        z = at.copy()
-        z[moving] = values
-        value, slope = cost(z)
-        return value, slope[moving]
-
-    return part
-
-
-def _curvature(cost: Function, z: Array, direction: Array) -> Array:
-    h = 1e-3 / max(float(np.linalg.norm(direction)), 1e-300)
-    return (cost(z + h * direction)[1] - cost(z - h * direction)[1]) / (2 * h)
-
-
-def _descend(cost: Function, z: Array) -> Array:
-    options = {"gtol": 1e-3, "maxiter": 500, "initial_trust_radius": 5.0, "max_trust_radius": 1e5}
-    return optimize.minimize(
-        cost,
-        z,
-        jac=True,
-        hessp=lambda z, v: _curvature(cost, z, v),
-        method="trust-ncg",
-        options=options,
-    ).x
+def _density(
+    built: Built, system: System, held: Estimate, steps: Mapping[str, Array], extra: int
+) -> Callable[[Array], list[Array] | None]:
+    """Its value and gradient, in the coefficients and then `extra` ancillary parameters."""
+    with building():
+        point = pt.vector("point", shape=(system.size + extra,))
+        givens = unbounded(built, held.hyperparameters())
+        givens |= assign(built, system.spans, point[: system.size], {})
+        for name, values in steps.items():
+            givens |= assign(built, {name: slice(None)}, pt.constant(np.log(values)), {})
+        if built.problem.family.has_density:
+            x = point[system.size :] if extra else pt.constant(held.optimum.x)
+            givens |= assign(built, held.ancillary.spans, x, {})
+        # Only the gamma effect has a Jacobian here, and it belongs: the mode is in log u.
+        kept = [built.problem.name, *(x.name for x in system.parts if x.block.free is None)]
+        (total,) = substituted([sum(built.log_densities[name] for name in kept)], givens)
+        return interpreted(point, [total, pt.grad(total, point)])
 
 
-def _polish(cost: Function, z: Array) -> Array:
-    """Newton steps judged by the gradient, which stays sharp where the value has gone flat."""
-    slope = cost(z)[1]
-    for _ in range(8):
-        if np.abs(slope).max() < 1e-10:
+def _newton(cost: Cost, z: Array, slope: Array) -> Array:
+    """Last steps, judged by the gradient, which stays sharp where the value has gone flat."""
+    for _ in range(10):
+        if np.abs(slope).max() < 1e-9:
             break
-        hessian = LinearOperator(
-            (len(z),) * 2, lambda v, z=z: _curvature(cost, z, v) + 1e-6 * v, dtype=float
-        )
-        step = cg(hessian, -slope, rtol=1e-4, atol=1e-11, maxiter=100)[0]
+
+        def curvature(direction: Array, z: Array = z, slope: Array = slope) -> Array:
+            h = _NUDGE / max(float(np.linalg.norm(direction)), 1e-300)
+            return (cost(z + h * direction)[1] - slope) / h + 1e-6 * direction
+
+        hessian = LinearOperator((len(z),) * 2, curvature, dtype=float)
+        step = cg(hessian, -slope, rtol=1e-5, atol=5e-10, maxiter=100)[0]
         value, next_slope = cost(z + step)
-        if not (value < 1e300 and np.linalg.norm(next_slope) < np.linalg.norm(slope)):
+        if not (value < _IMPOSSIBLE and np.linalg.norm(next_slope) < np.linalg.norm(slope)):
             break
         z, slope = z + step, next_slope
     return z

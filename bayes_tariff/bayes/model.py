@@ -7,10 +7,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_tariff.bayes.likelihood import Widening, observe
+from bayes_tariff.bayes.graphs import building
+from bayes_tariff.bayes.likelihood import normaliser, observe
 from bayes_tariff.classical.ancillary import dispersion_values
+from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.design.predictor import (
-    BASE,
+    INTERCEPT,
     Predictor,
     Values,
     coords_of,
@@ -20,6 +22,7 @@ from bayes_tariff.design.predictor import (
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.effects.base import Scales
 from bayes_tariff.numerics.arrays import Tensor
+from bayes_tariff.portfolio.portfolio import Columns
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class Built:
     values: Values  # of the mean, in tariff form
     dispersion: Values  # likewise, as `dispersion_values` gives them
     scales: dict[str, Tensor]  # of each block
-    ancillary: list[Tensor]  # variables, in the order of `Ancillary`'s vector
     hyperparameters: list[Tensor]
     shape: Tensor | None
+    normaliser: Tensor  # the part of the log-likelihood that holds no η
 
     @cached_property
     def log_densities(self) -> dict[str, Tensor]:
@@ -43,17 +46,18 @@ class Built:
         return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
-def build(problem: Problem, widening: Widening | None = None, pearson: float = 1.0) -> Built:
-    """`pearson` is the φ of a quasi-likelihood, which has no density to learn it from."""
-    priors, family = problem.settings.priors, problem.family
+def build(reference: Estimate) -> Built:
+    """From the point fit it takes only the η that `widen` holds, and a quasi-likelihood's φ."""
+    problem = reference.problem
+    priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
-    with pm.Model(coords=coords | {"cell": range(len(problem.cells))}, model=None) as model:
-        intercept = pm.Normal("intercept", problem.intercept_centre(), priors.base_rate_sd)
+    with building(), pm.Model(coords=coords | {"cell": range(len(cells))}, model=None) as model:
+        intercept = pm.Normal("intercept", problem.intercept_centre, priors.base_rate_sd)
         values, scales = _declare(problem.mean, priors, intercept)
         blocks = {"intercept", *scales}
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
-        pm.Deterministic("base_rate", pt.exp(values[BASE][0]))
+        pm.Deterministic("base_rate", pt.exp(values[INTERCEPT][0]))
         for term in problem.mean.terms:
             relativity = pt.exp(values[term.name] if term.factors else values[term.name][0])
             pm.Deterministic(
@@ -62,23 +66,35 @@ def build(problem: Problem, widening: Widening | None = None, pearson: float = 1
                 dims=dim_of(term.name) if term.factors else None,
             )
 
-        known = len(model.free_RVs)
         shape = _shape(problem)
-        shapes = model.free_RVs[known:]
-        log_phi = np.full(problem.cells.groups, np.log(pearson))
+        log_phi = pt.constant(np.full(cells.classes, np.log(reference.phi[0])))
         dispersion: Values = {}
         if family.has_dispersion and family.has_density:
             log_phi, dispersion = _dispersion(problem, shape)
-        ancillary = model.free_RVs[known + len(shapes) :] + shapes
-        observe(problem, values, log_phi, 0.0 if shape is None else shape, widening)
-    return Built(problem, model, values, dispersion, scales, ancillary, hyperparameters, shape)
+        any_shape = 0.0 if shape is None else shape
+        observe(
+            reference, _eta(problem.mean, values, cells.columns, len(cells)), log_phi, any_shape
+        )
+        rest = normaliser(problem, log_phi, any_shape)
+    return Built(problem, model, values, dispersion, scales, hyperparameters, shape, rest)
+
+
+def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> Tensor:
+    """As `Predictor.eta`, with each array made a constant: PyTensor would inspect every entry."""
+    total = values[INTERCEPT] + pt.zeros(rows)
+    for term in predictor.terms:
+        part = values[term.name]
+        if term.factors:
+            part = part[pt.constant(term.codes(columns, rows))]
+        total += part * pt.constant(term.multiplier(columns, rows)) if term.numerics else part
+    return total
 
 
 def _declare(
     predictor: Predictor, priors: Scales, intercept: Tensor
 ) -> tuple[Values, dict[str, Tensor]]:
     """Every term's variables. Returns the values in tariff form, and each block's scale."""
-    values = {BASE: pt.as_tensor(intercept)[None]}
+    values = {INTERCEPT: pt.as_tensor(intercept)[None]}
     scales: dict[str, Tensor] = {}
     for term in predictor.terms:
         values[term.name] = pt.zeros(term.size)
@@ -97,7 +113,7 @@ def _shape(problem: Problem) -> Tensor | None:
         return problem.settings.power
     if not shape.logarithmic:
         return pm.Uniform(shape.name, *shape.bounds)
-    return pm.Deterministic(shape.name, pt.exp(pm.Uniform(f"log_{shape.name}", *shape.bounds)))
+    return pm.Deterministic(shape.name, pt.exp(pm.Uniform(shape.variable, *shape.bounds)))
 
 
 def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
@@ -105,7 +121,7 @@ def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
     additive = problem.settings.dispersion_link == "identity"
     centre = pm.Normal("log_dispersion", problem.dispersion_centre(shape), priors.dispersion_sd)
     values, _ = _declare(problem.dispersion, priors, np.zeros(()))
-    departure = problem.dispersion.eta(values, cells.group_columns, cells.groups)
+    departure = _eta(problem.dispersion, values, cells.class_columns, cells.classes)
     reported = dispersion_values(pt.exp, centre, values, additive)
-    pm.Deterministic("dispersion", reported[BASE][0])
+    pm.Deterministic("dispersion", reported[INTERCEPT][0])
     return centre + (pt.log1p(departure) if additive else departure), reported

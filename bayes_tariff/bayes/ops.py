@@ -48,10 +48,10 @@ def _in_numba(op: LogWright, **_: Any) -> Any:
 
 
 def _log_wright(log_z: Tensor, alpha: Tensor) -> Tensor:
-    log_z, alpha = (pt.cast(x, "float64") for x in (log_z + 0 * alpha, alpha))
-    return LogWright()(log_z.ravel(), pt.second(log_z, alpha).ravel())[0].reshape(
-        log_z.shape, ndim=log_z.ndim
-    )
+    """`log_z` depends on α, so it has the full shape already."""
+    log_z, alpha = (pt.cast(x, "float64") for x in (log_z, alpha))
+    flat = log_z.ravel(), pt.alloc(alpha, *log_z.shape).ravel()
+    return LogWright()(*flat)[0].reshape(log_z.shape, ndim=log_z.ndim)
 
 
 def _double(function: Any) -> Any:
@@ -59,6 +59,11 @@ def _double(function: Any) -> Any:
     return lambda x: function(pt.as_tensor(x, dtype="float64") if np.isscalar(x) else x)
 
 
+def _softplus(x: Tensor) -> Tensor:
+    # Uncompiled, PyTensor's own takes one number at a time. It compiles this to the same thing.
+    return pt.log1p(pt.exp(x))
+
+
 PYTENSOR = Maths(
-    _double(pt.exp), _double(pt.log), _double(pt.softplus), _double(pt.gammaln), _log_wright
+    _double(pt.exp), _double(pt.log), _double(_softplus), _double(pt.gammaln), _log_wright
 )

@@ -1,7 +1,12 @@
 """The parameters beside the mean: φ with its formula, and the family's shape.
 
-They form one vector: log φ at the centre, the formula's coefficients, and the logit of the shape
-between its bounds. Those are also the coordinates in which the PyMC model holds them.
+They form one vector x: log φ at the centre, the formula's coefficients γ, and the logit of the
+shape between its bounds. Those are also the coordinates in which the PyMC model holds them. Cells
+that share a φ form a *dispersion class*. With Z the formula's design on the classes,
+
+    log φ = x₀ + Z γ,      or under the identity link,      log φ = x₀ + log(1 + Z γ).
+
+Given η, the objective is a sum over the classes, f(x) = Σ f_c(log φ_c, logit).
 """
 
 from collections.abc import Callable
@@ -9,179 +14,167 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.classical.system import System, parts_of
-from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.classical.complex_step import COMPLEX, STEP, derivative
+from bayes_tariff.classical.system import System, bayesian_parts
+from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
-from bayes_tariff.families.base import NUMPY, RowMeans
-from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.families.base import RowMeans
+from bayes_tariff.numerics.arrays import Array, Tensor, spans_of
 
-Objective = Callable[[Array, float], Array]  # from each group's log φ and the shape's logit
+# f_c for each class, from each class's log φ and the shape's logit. Either may be complex.
+Objective = Callable[[Array, Tensor], Array]
 
-AT_BOUND = 30.0
-_NEAR_BOUND = 6.0
-_H = 1e-3
+_NUDGE = 1e-6  # between the two exact gradients whose difference gives a second derivative
 
 
 @dataclass(frozen=True)
-class Optimum:
-    x: Array
+class Derivatives:
+    """An objective's value, gradient, and minus its second derivatives."""
+
+    value: float
+    gradient: Array
     information: Array
-    converged: bool
 
 
 class Ancillary:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.family, cells = problem, problem.family, problem.cells
-        self.design = np.zeros((cells.groups, 0))
-        self.system = None
-        if self.family.has_dispersion:
-            self.design = np.ones((1, 1))
-        if problem.dispersion.terms:
-            parts = parts_of(problem.dispersion, 1.0)
-            self.system = System(problem.dispersion, parts, cells.group_columns, cells.groups)
-            self.design = np.column_stack([self.system.eta(e) for e in np.eye(self.system.size)])
-        self.phis = self.design.shape[1]
-        self.size = self.phis + problem.learns_shape
         self.additive = problem.settings.dispersion_link == "identity"
+        self.design = np.ones((cells.classes, int(self.family.has_dispersion)))  # a 1, and then Z
+        sizes = {"log_dispersion": 1} if self.family.has_dispersion else {}
+        self.system = None
+        if problem.dispersion.terms:
+            design = problem.dispersion.design(cells.class_columns, cells.classes)
+            parts = bayesian_parts(problem.dispersion, 0.0, 1.0)
+            self.system = System(problem.dispersion, parts, design)
+            self.design = self.system.eta(np.eye(self.system.size))
+            sizes |= {part.name: part.size for part in self.system.parts[1:]}
+        if self.family.shape and problem.learns_shape:
+            sizes[self.family.shape.variable] = 1
+        self.spans = spans_of(sizes)  # by the name of the PyMC variable
+        self.phis = self.design.shape[1]  # the entries of x that describe φ
+        self.size = self.phis + problem.learns_shape
 
-    def start(self) -> Array:
+    def centre(self, logit: float = 0.0) -> Array:
+        """Where the prior puts x, given the shape."""
         x = np.zeros(self.size)
         if self.phis:
-            x[0] = self.problem.dispersion_centre(self.shape(x))
+            x[0] = self.problem.dispersion_centre(self._shape(logit))
         return x
 
-    def shape(self, x: Array) -> float | None:
-        return self._shape(x[-1] if self.problem.learns_shape else 0.0)
+    def prior_precision(self) -> Array:
+        """Of a normal that stands in for the prior of x."""
+        priors = self.problem.settings.priors
+        precision = np.full(self.size, 1 / priors.effect_sd**2)
+        precision[: min(self.phis, 1)] = 1 / priors.dispersion_sd**2
+        precision[self.phis :] = 3 / np.pi**2  # the logit of a uniform has the variance π²/3
+        return precision
 
-    def at_bound(self, x: Array) -> bool:
-        return self.problem.learns_shape and abs(x[-1]) == AT_BOUND
+    def logit(self, x: Array) -> float:
+        return float(x[-1]) if self.problem.learns_shape else 0.0
+
+    def shape(self, x: Array) -> float | None:
+        return self._shape(self.logit(x))
 
     def log_phi(self, x: Array) -> Array:
-        """For each group of cells."""
+        """For each class. It is 0 in a family that has no φ."""
         if not (self.additive and self.phis):
             return self.design @ x[: self.phis]
         with np.errstate(invalid="ignore", divide="ignore"):
             return x[0] + np.log1p(self.design[:, 1:] @ x[1 : self.phis])
 
+    def jacobian(self, x: Array) -> Array:
+        """∂ log φ / ∂x: classes by the entries that describe φ."""
+        jacobian = self.design.copy()
+        if self.additive and self.phis:
+            jacobian[:, 1:] /= np.exp(self.log_phi(x) - x[0])[:, None]
+        return jacobian
+
     def values(self, x: Array) -> Values:
         """The dispersion formula in tariff form: factors of φ, or amounts that add to it."""
         if self.system is None:
-            return {BASE: np.exp(x[:1])} if self.phis else {}
+            return {INTERCEPT: np.exp(x[:1])} if self.phis else {}
         values = self.system.values(np.concatenate([[0.0], x[1 : self.phis]]))
-        return dispersion_values(NUMPY.exp, x[0], values, self.additive)
+        return dispersion_values(np.exp, x[0], values, self.additive)
 
-    def likelihood(self, eta: Array, edf: float = 0.0) -> Objective:
-        """The log-likelihood of each group, given η. `edf` restores what fitting η took from φ."""
-        family, rows, cells = self.family, self.problem.rows, self.problem.cells
-        paid = np.flatnonzero(rows.y) if family.has_zeros else np.arange(len(rows))
-        y, w, cell = rows.y[paid], rows.w[paid], cells.of_row[paid]
-        kernels: dict[float, Array] = {}
+    def likelihood(self, eta: Array, freedom: float = 0.0) -> Objective:
+        """f_c = Σ kernel / φ_c + Σ normaliser, given η.
 
-        def objective(log_phi: Array, logit: float) -> Array:
+        Integrating the coefficients out would add ½ log φ for each degree of freedom that they
+        take. `freedom` puts that in, shared equally among the classes.
+        """
+        family, cells = self.family, self.problem.cells
+        rows = self.problem.rows.take(self.problem.paid)
+        row_class = cells.dispersion_class[cells.of_row[self.problem.paid]]
+        kernels: dict[complex, Array] = {}
+
+        def objective(log_phi: Array, logit: Tensor) -> Array:
             shape = self._shape(logit)
             if logit not in kernels:
-                kernel = family.kernel(
-                    NUMPY,
-                    cells.y,
-                    cells.w,
-                    RowMeans(eta),
+                means, at_cells = (
+                    RowMeans(eta, COMPLEX),
                     family.shape_at(shape, cells.policy_weight),
                 )
-                kernels[logit] = _sums(cells.group, kernel, cells.groups)
+                kernel = family.kernel(COMPLEX, cells.y, cells.w, means, at_cells)
+                kernels[logit] = _sums(cells.dispersion_class, kernel, cells.classes)
+            at_rows = log_phi if cells.classes == 1 else log_phi[row_class]
             rest = family.normaliser(
-                NUMPY, y, w, log_phi[cells.group[cell]], family.shape_at(shape, w)
+                COMPLEX, rows.y, rows.w, at_rows, family.shape_at(shape, rows.w)
             )
-            total = kernels[logit] * np.exp(-log_phi) + _sums(cells.group[cell], rest, cells.groups)
-            return total + edf / 2 / cells.groups * log_phi
+            total = kernels[logit] * np.exp(-log_phi) + _sums(row_class, rest, cells.classes)
+            return total + freedom / 2 / cells.classes * log_phi
 
         return objective
 
-    def maximise(
-        self, objective: Objective, x: Array, prior: Array | None = None, steps: int = 100
-    ) -> Optimum:
-        """Newton's method. `prior` is the precision of a normal prior about the start."""
-        precision = np.zeros(self.size) if prior is None else prior
-        converged = False
-        for _ in range(steps):
-            centre = self.start()
-            if self.phis:
-                centre[0] = self.problem.dispersion_centre(self.shape(x))
+    def derivatives(self, objective: Objective, x: Array, with_shape: bool) -> Derivatives:
+        """In the entries that describe φ, and in the logit too if asked.
 
-            def value(x: Array, centre: Array = centre) -> float:
-                with np.errstate(all="ignore"):
-                    return (
-                        objective(self.log_phi(x), x[-1]).sum() - precision @ (x - centre) ** 2 / 2
-                    )
+        With J the Jacobian, the gradient in those entries is Jᵀ f′, and the information
+        −Jᵀ diag(f″) J. Each f_c depends on its own φ alone, so one step in all of them gives each
+        derivative.
+        """
+        log_phi, logit, k = self.log_phi(x), self.logit(x), self.phis
+        gradient, information = np.zeros(k + with_shape), np.zeros((k + with_shape,) * 2)
+        if k:
+            jacobian, stepped = self.jacobian(x), objective(log_phi + STEP, logit)
+            slope = derivative(stepped)
+            curvature = (derivative(objective(log_phi + _NUDGE + STEP, logit)) - slope) / _NUDGE
+            gradient[:k] = slope @ jacobian
+            information[:k, :k] = -jacobian.T @ (curvature[:, None] * jacobian)
+        if with_shape:
+            stepped = objective(log_phi, logit + STEP)
+            slope = derivative(stepped)
+            curvature = (derivative(objective(log_phi, logit + _NUDGE + STEP)) - slope) / _NUDGE
+            gradient[k], information[k, k] = slope.sum(), -curvature.sum()
+            if k:
+                mixed = (derivative(objective(log_phi + _NUDGE, logit + STEP)) - slope) / _NUDGE
+                information[k, :k] = information[:k, k] = -mixed @ jacobian
+        elif not k:
+            stepped = objective(log_phi, logit)
+        return Derivatives(float(stepped.real.sum()), gradient, information)
 
-            gradient, hessian = self._derivatives(objective, x)
-            sizes, axes = np.linalg.eigh(np.diag(precision) - hessian)
-            sizes = np.abs(sizes)
-            information = (axes * sizes) @ axes.T
-            gradient -= precision * (x - centre)
-            step = np.linalg.pinv(information, 1e-11, hermitian=True) @ gradient
-            if converged := step @ gradient < 1e-12 or np.abs(step).max() < 1e-9:
-                x = x + step * (np.abs(step).max() < 1e-3)
-                break
-            step /= max(1.0, np.abs(step).max() / 2)
-            before = value(x)
-            while not value(x + step) >= before and np.abs(step).max() > 1e-6:
-                step /= 2
-            x = x + step
-            if self.problem.learns_shape and prior is None and abs(x[-1]) > _NEAR_BOUND:
-                x[-1] = np.sign(x[-1]) * AT_BOUND
-            if self.phis and not np.abs(self.log_phi(x) - centre[0]).max() < 25:
-                return Optimum(x - step, information, False)  # a group's φ is running to 0
-        return Optimum(x, information, bool(converged))
-
-    def _shape(self, logit: float) -> float | None:
+    def _shape(self, logit: Tensor) -> Tensor:
         if self.family.shape is None or not self.problem.learns_shape:
             return self.problem.settings.power
         return self.family.shape.value(logit)
 
-    def _derivatives(self, objective: Objective, x: Array) -> tuple[Array, Array]:
-        """By differences. Groups are independent, so one shift of all their φ serves for each."""
-        log_phi, logit, k = self.log_phi(x), x[-1], self.phis
-        gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
-        middle = objective(log_phi, logit)
 
-        def along(phi: int, shape: int) -> tuple[Array, Array]:
-            a, b, c, d = (
-                objective(log_phi + i * phi * _H, logit + i * shape * _H) for i in (-2, -1, 1, 2)
-            )
-            return (8 * (c - b) - (d - a)) / (12 * _H), (a + d - 2 * middle) / (4 * _H**2)
-
-        jacobian = self.design.copy()
-        if k:
-            if self.additive:
-                jacobian[:, 1:] /= np.exp(log_phi - x[0])[:, None]
-            slope, bend = along(1, 0)
-            gradient[:k], hessian[:k, :k] = (
-                slope @ jacobian,
-                jacobian.T @ (bend[:, None] * jacobian),
-            )
-        if self.size > k and not self.at_bound(x):
-            shape_slope, shape_bend = along(0, 1)
-            gradient[k], hessian[k, k] = shape_slope.sum(), shape_bend.sum()
-            if k:
-                hessian[k, :k] = hessian[:k, k] = (
-                    (along(1, 1)[1] - bend - shape_bend) / 2 @ jacobian
-                )
-        return gradient, hessian
-
-
-def quasi_likelihood(spread: Array, freedom: Array) -> Objective:
-    """Extended quasi-likelihood (Nelder and Pregibon 1987), from each group's deviance."""
-    return lambda log_phi, _: -(spread * np.exp(-log_phi) + freedom * log_phi) / 2
+def quasi_likelihood(deviance: Array, freedom: Array) -> Objective:
+    """Extended quasi-likelihood (Nelder and Pregibon 1987). Its maximum is deviance / freedom."""
+    return lambda log_phi, _: -(deviance * np.exp(-log_phi) + freedom * log_phi) / 2
 
 
 def dispersion_values(
     exp: Callable[[Tensor], Tensor], log_centre: Tensor, values: Values, additive: bool
 ) -> Values:
+    """From x₀ and the formula's values in tariff form, for arrays and tensors alike."""
     if additive:
-        return {name: exp(log_centre) * (v + float(name == BASE)) for name, v in values.items()}
-    return {name: exp(v + log_centre if name == BASE else v) for name, v in values.items()}
+        return {x: exp(log_centre) * (v + float(x == INTERCEPT)) for x, v in values.items()}
+    return {x: exp(v + log_centre if x == INTERCEPT else v) for x, v in values.items()}
 
 
-def _sums(group: Array, values: Array, groups: int) -> Array:
-    # Pairwise summation keeps the digits that differences need.
-    return values.sum(keepdims=True) if groups == 1 else np.bincount(group, values, groups)
+def _sums(of_class: Array, values: Array, classes: int) -> Array:
+    if classes == 1:
+        return values.sum(keepdims=True)
+    real, imaginary = (np.bincount(of_class, x, classes) for x in (values.real, values.imag))
+    return real + 1j * imaginary

@@ -1,12 +1,22 @@
-"""A GLM in alternation with Bühlmann-Straub credibility (Ohlsson and Johansson 2010, ch. 4)."""
+"""A GLM in alternation with Bühlmann-Straub credibility (Ohlsson and Johansson 2010, ch. 4).
+
+The GLM takes the random effects u as offsets. Its means μ then turn each row into y/μ with the
+weight w μ^(2−p). With W and Ȳ a level's total weight and its mean of those,
+
+    u = Z Ȳ + 1 − Z,      Z = W / (W + within / between),
+
+where `within` and `between` are the unbiased estimates of the two variances.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tariff.classical.estimate import SMALLEST_VARIANCE, Estimate
-from bayes_tariff.classical.irls import Variances, irls, neutral_start
+from bayes_tariff.classical.estimate import Estimate
+from bayes_tariff.classical.irls import irls, neutral_start
+from bayes_tariff.classical.penalty import Variances
 from bayes_tariff.classical.system import System
+from bayes_tariff.classical.variances import SMALLEST_VARIANCE
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import InputError
@@ -38,22 +48,19 @@ def check_credibility(problem: Problem) -> None:
 def credibility(start: Estimate, held: Variances) -> Credibility:
     """`start` lends its rows, its columns and its shape. The effects begin at 1."""
     problem, cells = start.problem, start.problem.cells
-    system = System(
-        problem.mean, [p for p in start.system.parts if not p.learned], cells.columns, len(cells)
-    )
+    system = System.of(problem, [part for part in start.system.parts if not part.learned])
+    response = start.response()
     random = {
-        p.block.name: next(t for t in problem.mean.terms if t.name == p.term)
+        p.name: next(t for t in problem.mean.terms if t.name == p.term)
         for p in start.system.parts
         if p.learned
     }
     codes = {name: term.codes(cells.columns, len(cells)) for name, term in random.items()}
     v = {name: np.zeros(term.size) for name, term in random.items()}
-    theta, variances, change = neutral_start(system, problem.intercept_centre()), {}, 1.0
+    theta, variances, change = neutral_start(system, problem.intercept_centre), {}, 1.0
     for _ in range(20_000):
-        offset = system.offset + sum(v[name][codes[name]] for name in random)
-        mode = irls(
-            system, replace(start.response(), offset=offset), start.variances, theta, change
-        )
+        offset = response.offset + sum(v[name][codes[name]] for name in random)
+        mode = irls(system, replace(response, offset=offset), start.variances, theta, change)
         theta, eta, change = mode.theta, mode.eta, np.abs(mode.theta - theta).max()
         for name, code in codes.items():
             others = eta - v[name][code]
@@ -80,9 +87,9 @@ def _buhlmann_straub(
     levels, total = np.count_nonzero(weight), weight.sum()
     within = w @ (y - mean[level]) ** 2 / max(rows.count.sum() - levels, 1)
     if between is None:
-        spread = weight @ (mean - weight @ mean / total) ** 2 - (levels - 1) * within
+        squares = weight @ (mean - weight @ mean / total) ** 2 - (levels - 1) * within
         between = max(
-            spread / (total - weight @ weight / total) if levels > 1 else 0, SMALLEST_VARIANCE
+            squares / (total - weight @ weight / total) if levels > 1 else 0, SMALLEST_VARIANCE
         )
     z = weight / (weight + max(within, 1e-12 * total) / between)
     return z * mean + 1 - z, float(between)

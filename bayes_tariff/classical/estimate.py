@@ -1,25 +1,28 @@
-"""A whole classical fit: IRLS for the mean, in turn with the dispersion and the variances."""
+"""A whole classical fit. Each round runs IRLS, then renews φ and the shape, then the variances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from bayes_tariff.classical.ancillary import Ancillary, Objective, Optimum, quasi_likelihood
-from bayes_tariff.classical.irls import TOLERANCE, Mode, Response, Variances, irls, neutral_start
-from bayes_tariff.classical.system import Part, System, parts_of
+from bayes_tariff.classical.ancillary import Ancillary, Objective, quasi_likelihood
+from bayes_tariff.classical.irls import TOLERANCE, Mode, Response, irls, neutral_start
+from bayes_tariff.classical.optimum import Optimum, maximise
+from bayes_tariff.classical.penalty import Penalty, Variances
+from bayes_tariff.classical.system import Part, System, bayesian_parts
+from bayes_tariff.classical.variances import (
+    Method,
+    conditional_freedom,
+    freedom,
+    improve_variances,
+)
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.numerics.cores import one_thread_for_blas
 
-# "irls": maximum likelihood, or with random effects h-likelihood with extended quasi-likelihood.
-# "pql": penalised quasi-likelihood (Breslow and Clayton 1993), with variances by ML as in R.
-# "prior": the approximate posterior mode, which guides the sampler and is never reported.
-Method = Literal["irls", "pql", "prior"]
-
-SMALLEST_VARIANCE = 1e-6
-_MOST_ROUNDS = 300
+_MOST_ROUNDS = 100
+_STARTING_SD = 0.2  # of a term whose variance is learned
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Estimate:
     mode: Mode
     variances: Variances
     optimum: Optimum
-    temper: float = 1.0  # what `widen` multiplies the weights by
+    widening: float = 1.0  # what `widen` divides the weights by
     converged: bool = False
 
     @property
@@ -40,20 +43,35 @@ class Estimate:
     @property
     def phi(self) -> Array:
         """For each cell."""
-        return np.exp(self.ancillary.log_phi(self.optimum.x))[self.problem.cells.group]
+        return np.exp(self.ancillary.log_phi(self.optimum.x))[self.problem.cells.dispersion_class]
+
+    @property
+    def penalty(self) -> Penalty:
+        return Penalty(self.system, self.variances)
 
     @cached_property
     def values(self) -> Values:
         return self.problem.mean.with_offsets(self.system.values(self.mode.theta))
 
     @cached_property
-    def freedom(self) -> Array:
-        """The share of each coefficient that the data determine: 1 unless it is penalised."""
-        return _freedom(self, self.mode.information.variances())
+    def freedom(self) -> float:
+        """The effective number of coefficients."""
+        return float(freedom(self.penalty, self.mode.theta, self.mode.information).sum())
 
     @property
     def residual_freedom(self) -> float:
-        return self.problem.policies - self.freedom.sum()
+        return self.problem.policies - self.freedom
+
+    def hyperparameters(self) -> dict[str, float]:
+        """Each effect's own scalar parameters, from the variances of its blocks."""
+        mean = self.problem.mean
+        found: dict[str, float] = {}
+        for term in mean.terms:
+            blocks = mean.blocks[term.name]
+            if any(block.sd is None and block.name in self.variances for block in blocks):
+                variances = [self.variances.get(block.name, np.inf) for block in blocks]
+                found |= term.effect.hyperparameters(mean.levels[term.name], variances)
+        return found
 
     def at_rows(self) -> tuple[Array, Tensor]:
         """The mean and the shape of each row."""
@@ -62,163 +80,100 @@ class Estimate:
         return family.link.mean(self.mode.eta)[cells.of_row], shape
 
     def deviances(self) -> Array:
-        return self.problem.rows.w * self.problem.family.deviance(
-            self.problem.rows.y, *self.at_rows()
-        )
+        rows = self.problem.rows
+        return rows.w * self.problem.family.deviance(rows.y, *self.at_rows())
 
     def pearson_squares(self) -> Array:
         rows, (mu, shape) = self.problem.rows, self.at_rows()
         return rows.w * (rows.y - mu) ** 2 / self.problem.family.variance(mu, shape)
 
     def response(self) -> Response:
-        return _response(self.problem, self.system, self.ancillary, self.optimum.x, self.temper)
+        return response_at(self.ancillary, self.optimum.x, self.widening)
 
 
-def reference(problem: Problem, temper: float = 1.0) -> Estimate:
+def reference(problem: Problem, widening: float = 1.0) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
-    return estimate(
-        problem, parts_of(problem.mean, problem.settings.priors.base_rate_sd), "prior", {}, temper
-    )
+    sd = problem.settings.priors.base_rate_sd
+    parts = bayesian_parts(problem.mean, problem.intercept_centre, sd)
+    return estimate(problem, parts, "prior", {}, widening)
 
 
+@one_thread_for_blas
 def estimate(
-    problem: Problem, parts: list[Part], method: Method, held: Variances, temper: float = 1.0
+    problem: Problem, parts: list[Part], method: Method, held: Variances, widening: float = 1.0
 ) -> Estimate:
-    cells = problem.cells
-    system, ancillary = System(problem.mean, parts, cells.columns, len(cells)), Ancillary(problem)
-    variances = {p.block.name: (p.block.sd or 0.2) ** 2 for p in parts if p.penalised} | held
-    learned = [part for part in parts if part.learned and part.block.name not in held]
-    rough = method == "prior"
-    tolerance = 1e-3 if rough else 1e-8
-    optimum = Optimum(ancillary.start(), np.eye(ancillary.size), True)
-    centre = problem.intercept_centre()
-    if rough:  # IRLS penalises the intercept about zero
-        system.offset = system.offset + centre
-    theta = neutral_start(system, 0.0 if rough else centre)
-    earlier, change = None, 1.0 if learned or ancillary.size else 0.0
+    """`held` gives variances that are not to be learned."""
+    system, ancillary = System.of(problem, parts), Ancillary(problem)
+    variances = {x.name: (x.block.sd or _STARTING_SD) ** 2 for x in parts if x.penalised} | held
+    learned = [part for part in parts if part.learned and part.name not in held]
+    # The reference only guides the sampler, so it needs few digits.
+    tolerance, irls_tolerance = (1e-2, 1e-3) if method == "prior" else (1e-8, TOLERANCE)
+    optimum = Optimum(ancillary.centre(), np.eye(ancillary.size), True)
+    theta = neutral_start(system, problem.intercept_centre)
+    change = 1.0 if learned or ancillary.size else 0.0
     for _ in range(_MOST_ROUNDS):
-        response = _response(problem, system, ancillary, optimum.x, temper)
-        mode = irls(
-            system, response, variances, theta, max(change * 1e-2, 1e-4 if rough else TOLERANCE)
-        )
-        fit = Estimate(
-            problem,
-            system,
-            ancillary,
-            mode,
-            variances,
-            optimum,
-            temper,
-            change < tolerance and mode.converged,
-        )
-        if change < tolerance:
+        settled, response = change < tolerance, response_at(ancillary, optimum.x, widening)
+        # While the rest is still moving, IRLS need only keep ahead of it.
+        precise_to = irls_tolerance if settled else max(min(change, 1) / 10, irls_tolerance)
+        mode = irls(system, response, variances, theta, precise_to)
+        fit = Estimate(problem, system, ancillary, mode, variances, optimum, widening)
+        if settled:
+            fit = replace(fit, converged=mode.converged)
             break
-        theta, optimum = mode.theta, _next_ancillary(fit, method)
-        before = np.log([variances[part.block.name] for part in learned])
-        step = np.log([_next_variance(fit, part, method) for part in learned]) - before
-        moved = optimum.x - fit.optimum.x
-        if optimum.converged:  # in standard errors, where those are large
-            moved = np.minimum(
-                np.abs(moved), np.abs(moved) * np.sqrt(np.diag(optimum.information)) / 100
-            )
-        change = np.abs(np.concatenate([step, moved, [0.0]])).max()
-        if earlier is not None:  # Aitken's extrapolation, as variances near zero settle slowly
-            ratio = np.clip(
-                np.divide(step, earlier, out=np.zeros_like(step), where=earlier != 0), 0, 0.98
-            )
-            step, earlier = np.clip(step / (1 - ratio), -2, 2), None
-        else:
-            earlier = step
-        updated = np.maximum(np.exp(before + step), SMALLEST_VARIANCE)
-        variances = variances | {
-            part.block.name: float(v) for part, v in zip(learned, updated, strict=True)
-        }
+        optimum = _next_ancillary(fit, method)
+        variances, theta = improve_variances(
+            fit.penalty, mode, learned, method, problem.settings.priors.group_sd
+        )
+        change = _change(fit, optimum, variances)
     problem.mean.check_quotable(fit.values)
     return fit
 
 
-def _response(
-    problem: Problem, system: System, ancillary: Ancillary, x: Array, temper: float
-) -> Response:
+def response_at(ancillary: Ancillary, x: Array, widening: float) -> Response:
+    problem = ancillary.problem
     cells, family = problem.cells, problem.family
-    precision = temper * cells.w * np.exp(-ancillary.log_phi(x))[cells.group]
-    return Response(
-        family,
-        cells.y,
-        precision,
-        family.shape_at(ancillary.shape(x), cells.policy_weight),
-        system.offset,
-    )
+    precision = cells.w * (np.exp(-ancillary.log_phi(x)) / widening)[cells.dispersion_class]
+    shape = family.shape_at(ancillary.shape(x), cells.policy_weight)
+    offset = problem.mean.offset(cells.columns, len(cells))
+    return Response(family, cells.y, precision, shape, offset)
 
 
-def _freedom(fit: Estimate, variances: Array) -> Array:
-    freedom = np.ones(fit.system.size)
-    for part, span in zip(fit.system.parts, fit.system.spans, strict=True):
-        if part.penalised:
-            penalty = (
-                part.block.law.curvature(fit.mode.theta[span]) / fit.variances[part.block.name]
-            )
-            freedom[span] -= variances[span] * penalty
-    return freedom
-
-
-def _conditional_freedom(fit: Estimate) -> Array:
-    """As `freedom`, but taking the unpenalised coefficients as known, as ML does and REML not."""
-    system = fit.system
-    penalised = np.repeat(
-        [part.penalised for part in system.parts], [part.size for part in system.parts]
-    )
-    variances = np.zeros(system.size)
-    if penalised.any():
-        variances[penalised] = fit.mode.information.of(penalised[: system.head_size]).variances()
-    return _freedom(fit, variances) * penalised
-
-
-def _next_variance(fit: Estimate, part: Part, method: Method) -> float:
-    """The deviance of a block's coefficients over their degrees of freedom (Schall 1991)."""
-    span = fit.system.spans[[p.block.name for p in fit.system.parts].index(part.block.name)]
-    spread = part.block.law.deviance(fit.mode.theta[span]).sum()
-    freedom = (_conditional_freedom(fit) if method == "pql" else fit.freedom)[span].sum()
-    if method == "prior":  # the mode in log sd under a half-normal prior, which is never 0
-        variance = fit.variances[part.block.name]
-        return (spread + variance) / (freedom + variance / fit.problem.settings.priors.group_sd**2)
-    return max(spread / max(freedom, 1e-9), SMALLEST_VARIANCE)
+def _change(fit: Estimate, optimum: Optimum, variances: Variances) -> float:
+    """The largest move in a log variance or an ancillary parameter."""
+    moved = np.abs(optimum.x - fit.optimum.x)
+    if optimum.converged:  # where the likelihood is all but flat, a move counts for less
+        moved *= np.minimum(1, np.sqrt(np.diag(optimum.information)) / 100)
+    ratios = [variances[name] / before for name, before in fit.variances.items()]
+    return float(np.abs([*moved, *np.log(ratios)]).max())
 
 
 def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
-    ancillary, family, priors = fit.ancillary, fit.problem.family, fit.problem.settings.priors
+    ancillary, family, mode = fit.ancillary, fit.problem.family, fit.mode
     if not ancillary.size:
         return fit.optimum
-    prior = None
-    if method == "prior":
-        prior = np.full(ancillary.size, 1 / priors.effect_sd**2)
-        prior[: min(ancillary.phis, 1)] = 1 / priors.dispersion_sd**2
-        prior[ancillary.phis :] = 3 / np.pi**2  # that of a logistic variable
-    elif fit.residual_freedom < 0.5:
-        return Optimum(fit.optimum.x, fit.optimum.information, False)
-    random = any(part.learned for part in fit.system.parts)
+    if method != "prior" and fit.residual_freedom < 0.5:
+        return replace(fit.optimum, converged=False)
+    has_variances = any(part.learned for part in fit.system.parts)
     if not family.has_density:
-        objective, prior = _moments(fit, fit.pearson_squares(), fit.freedom), None
+        objective = _moments(fit, fit.pearson_squares(), fit.freedom)
     elif method == "prior":
-        objective = ancillary.likelihood(fit.mode.eta, fit.freedom.sum())
-    elif family.has_zeros or not random or fit.temper != 1:  # deviances misjudge φ among zeros
-        objective = ancillary.likelihood(fit.mode.eta)
+        objective = ancillary.likelihood(mode.eta, fit.freedom)
+    elif family.has_zeros or not has_variances or fit.widening != 1:
+        objective = ancillary.likelihood(mode.eta)  # among zeros, deviances would misjudge φ
     elif method == "pql":
-        objective = _moments(fit, fit.pearson_squares(), _conditional_freedom(fit))
+        used = conditional_freedom(fit.penalty, mode.theta, mode.information).sum()
+        objective = _moments(fit, fit.pearson_squares(), used)
     else:
         objective = _moments(fit, fit.deviances(), fit.freedom)
-    return ancillary.maximise(objective, fit.optimum.x, prior)
+    return maximise(ancillary, objective, fit.optimum.x, method == "prior" and family.has_density)
 
 
-def _moments(fit: Estimate, squares: Array, freedom: Array) -> Objective:
-    cells = fit.problem.cells
-    group = cells.group[cells.of_row]
-    used = freedom.sum(keepdims=True)
-    if cells.groups > 1:
-        leverage = np.bincount(
-            cells.group, fit.system.leverages(fit.mode.weight, fit.mode.information)
-        )
-        used = leverage * used / leverage.sum()
-    return quasi_likelihood(
-        np.bincount(group, squares), np.bincount(group, fit.problem.rows.count) - used
-    )
+def _moments(fit: Estimate, squares: Array, used: float) -> Objective:
+    """φ = Σ squares / (rows − freedom used), with that freedom shared out by leverage."""
+    cells, share = fit.problem.cells, np.ones(1)
+    if cells.classes > 1:
+        leverage = fit.mode.weight * fit.system.eta_variances(fit.mode.information)
+        share = np.bincount(cells.dispersion_class, leverage) / leverage.sum()
+    of_row = cells.dispersion_class[cells.of_row]
+    rows = np.bincount(of_row, fit.problem.rows.count)
+    return quasi_likelihood(np.bincount(of_row, squares), rows - used * share)

@@ -1,21 +1,29 @@
-"""Iteratively reweighted least squares with step halving (McCullagh and Nelder 1989).
+"""Iteratively reweighted least squares with step halving (McCullagh and Nelder 1989, section 2.5).
 
-With penalties it is the hierarchical IRLS of Lee and Nelder (1996), for given variances.
+With μ′ = dμ/dη, each step adds (XᵀWX + P)⁻¹ (Xᵀu + p) to the coefficients, where
+
+    u = (w/φ) (y − μ) μ′ / V(μ),      W = (w/φ) μ′² / V(μ),
+
+and p and P are the penalty's score and information. With a penalty it is the hierarchical IRLS of
+Lee and Nelder (1996), for given variances.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.classical.system import Information, System
+from bayes_tariff.classical.information import Information
+from bayes_tariff.classical.penalty import Penalty, Variances
+from bayes_tariff.classical.system import System
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families import Family
 from bayes_tariff.numerics.arrays import Array, Tensor
-
-Variances = dict[str, float]  # by block
+from bayes_tariff.numerics.cores import check_wanted
 
 TOLERANCE = 1e-10
 MOST_STEPS = 500
 _LONGEST_STEP = 5.0  # in η, so that a wild first step cannot overflow
+_SHORT_STEP = 1e-5  # in η; the objective is then too flat to judge the step, which is taken
 
 
 @dataclass(frozen=True)
@@ -24,18 +32,32 @@ class Response:
 
     family: Family
     y: Array
-    precision: Array
+    precision: Array  # w/φ
     shape: Tensor
     offset: Array
+
+    def score_and_weight(self, eta: Array) -> tuple[Array, Array]:
+        """u and W: each cell's score and expected information for its η."""
+        mu = self.family.link.mean(eta)
+        slope = self.family.link.slope(mu)
+        rate = self.precision * slope / self.family.variance(mu, self.shape)
+        return rate * (self.y - mu), rate * slope
+
+    def deviance(self, eta: Array) -> float:
+        """Scaled by φ."""
+        mu = self.family.link.mean(eta)
+        return float(self.precision @ self.family.deviance(self.y, mu, self.shape))
 
 
 @dataclass(frozen=True)
 class Mode:
+    """The weights and the information are those of the last step."""
+
     theta: Array
     eta: Array
-    weight: Array  # each cell's information on its η
-    information: Information
-    objective: float  # scaled deviance of the cells, plus penalties
+    weight: Array  # W
+    data_information: Information  # XᵀWX
+    information: Information  # XᵀWX + P
     converged: bool
 
 
@@ -46,49 +68,38 @@ def irls(
     theta: Array,
     tolerance: float = TOLERANCE,
 ) -> Mode:
-    family, y = response.family, response.y
-    penalised = [
-        (part.block.law, span, variances[part.block.name])
-        for part, span in zip(system.parts, system.spans, strict=True)
-        if part.penalised
-    ]
+    """From `theta`, until a step moves no η and no coefficient by as much as `tolerance`."""
+    penalty = Penalty(system, variances)
 
     def objective(theta: Array, eta: Array) -> float:
         with np.errstate(all="ignore"):
-            total = response.precision @ family.deviance(y, family.link.mean(eta), response.shape)
-            return total + sum(law.deviance(theta[span]).sum() / v for law, span, v in penalised)
+            return response.deviance(eta) + penalty.deviance(theta)
 
-    eta = system.eta(theta) + response.offset
-    value, converged = objective(theta, eta), False
+    eta, value = system.eta(theta) + response.offset, None
     for _ in range(MOST_STEPS):
-        mu = family.link.mean(eta)
-        slope = family.link.slope(mu)
-        rate = response.precision * slope / family.variance(mu, response.shape)
-        score, penalty = system.score(rate * (y - mu)), np.zeros(system.size)
-        for law, span, variance in penalised:
-            score[span] += law.score(theta[span]) / variance
-            penalty[span] = law.curvature(theta[span]) / variance
-        information = system.information(rate * slope, penalty)
-        step = information.solve(score)
+        check_wanted()
+        score, weight = response.score_and_weight(eta)
+        data_information = system.information(weight)
+        information = data_information.plus(penalty.information(theta))
+        step = information.solve(system.score(score) + penalty.score(theta))
         change = system.eta(step)
         longest = np.abs(change).max()
-        if converged := max(longest, np.abs(step).max()) < tolerance:
-            theta, eta = theta + step, eta + change
-            break
-        length = min(1.0, _LONGEST_STEP / max(longest, TOLERANCE))
-        for _ in range(50):
-            trial = objective(theta + length * step, eta + length * change)
-            # Close to the mode the objective is too flat to judge a step.
-            if trial <= value or (length * longest < 1e-5 and np.isfinite(trial)):
+        converged = max(longest, np.abs(step).max()) < tolerance
+        length, trial = min(1.0, _LONGEST_STEP / max(longest, TOLERANCE)), None
+        while not converged and _SHORT_STEP <= length * longest < np.inf:
+            value = objective(theta, eta) if value is None else value
+            if (trial := objective(theta + length * step, eta + length * change)) <= value:
                 break
-            length /= 2
+            length, trial = length / 2, None
         theta, eta, value = theta + length * step, eta + length * change, trial
-    return Mode(theta, eta, rate * slope, information, float(value), bool(converged))
+        if converged:
+            break
+    return Mode(theta, eta, weight, data_information, information, bool(converged))
 
 
 def neutral_start(system: System, intercept: float) -> Array:
+    """Every relativity at 1."""
     theta = np.zeros(system.size)
-    for part, span in zip(system.parts, system.spans, strict=True):
-        if not part.term:
-            theta[span] = intercept
+    (part,) = (part for part in system.parts if part.term == INTERCEPT)
+    theta[system.spans[part.name]] = intercept
     return theta

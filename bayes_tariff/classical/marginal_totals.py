@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import InputError
 from bayes_tariff.spec.formula import FIXED
@@ -29,7 +29,9 @@ def marginal_totals(problem: Problem) -> Values:
     """Scale each factor in turn until fitted and observed totals agree on every level."""
     cells, terms = problem.cells, problem.mean.terms
     codes = [term.codes(cells.columns, len(cells)) for term in terms]
-    values = {BASE: np.log([problem.overall])} | {term.name: np.zeros(term.size) for term in terms}
+    values = {INTERCEPT: np.log([problem.overall])} | {
+        term.name: np.zeros(term.size) for term in terms
+    }
     fitted = cells.w * problem.overall
     for _ in range(100_000):
         largest = 0.0

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from bayes_tariff.classical.system import Part, System, parts_of
-from bayes_tariff.design.predictor import BASE
+from bayes_tariff.classical.system import Part, System, classical_parts
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import patterns
 from bayes_tariff.notes import Note, quoted
@@ -31,16 +31,17 @@ class Rank:
 
 
 def identify(problem: Problem) -> Rank:
-    parts = parts_of(problem.mean, None)
+    parts = classical_parts(problem.mean)
     free = [part for part in parts if not part.penalised]
     cells = problem.cells
-    system = System(problem.mean, free, cells.columns, len(cells))
+    system = System.of(problem, free)
     unknown = {
         name: np.zeros(len(v), bool) for name, v in system.values(np.zeros(system.size)).items()
     }
+    # The side of the bound that a cell's key ratio lies on: −1 at 0, +1 at a share of 1, else 0.
     side = (cells.y >= problem.family.link.largest_mean) * 1.0 - (cells.y == 0)
     inner = system.information((side == 0) * 1.0).head
-    if independent(inner).all():
+    if independent(inner).all():  # the cells off the bounds determine every coefficient
         return Rank(problem, parts, unknown, {}, system.size)
 
     whole = _gram_of_portfolio(problem, free)
@@ -55,11 +56,10 @@ def identify(problem: Problem) -> Rank:
         scale = np.abs(effects[name]).sum(axis=1, keepdims=True)
         unknown[name] |= (np.abs(values) > 1e-7 * scale).any(axis=1)
     kept[kept] = independent(gram[np.ix_(kept, kept)])
-    columns = {id(part): kept[span] for part, span in zip(free, system.spans, strict=True)}
     parts = [
         part
         if part.penalised or part.basis is None
-        else replace(part, basis=part.basis[:, columns[id(part)]])
+        else replace(part, basis=part.basis[:, kept[system.spans[part.name]]])
         for part in parts
     ]
     remaining = (
@@ -113,11 +113,8 @@ def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
     used = np.flatnonzero((measures["exposure"] > 0) | (measures["claims"] > 0))
     columns: Columns = take(problem.portfolio.columns, used)
     first = patterns(problem.mean.terms, columns, len(used))[1]
-    return (
-        System(problem.mean, free, take(columns, first), len(first))
-        .information(np.ones(len(first)))
-        .head
-    )
+    design = problem.mean.design(take(columns, first), len(first))
+    return System(problem.mean, free, design).information(np.ones(len(first))).head
 
 
 def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
@@ -127,7 +124,7 @@ def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
         np.flatnonzero(~kept), _null_space(gram, np.ones_like(kept)).T, strict=True
     ):
         if gram[j, j] > 1e-12:  # a column of zeros is an empty level, not an alias
-            others = set(term[np.abs(direction) > 1e-7].tolist()) - {term[j], BASE}
+            others = set(term[np.abs(direction) > 1e-7].tolist()) - {term[j], INTERCEPT}
             aliased[str(term[j])] = sorted(others | set(aliased.get(term[j], ())))
         elif any(t.name == term[j] and not t.factors for t in system.predictor.terms):
             aliased[str(term[j])] = []

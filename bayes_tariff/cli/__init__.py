@@ -1,7 +1,15 @@
 """The command line: parse, call the public API, print."""
 
+import gc
+
 from bayes_tariff.cli.commands import app
 
 
 def main() -> None:
-    app(prog_name="bayes-tariff")
+    # The libraries make millions of objects that last to the end. Python would keep searching them
+    # for garbage, and once more on the way out, which adds seconds to a command.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="bayes-tariff")
+    finally:
+        gc.freeze()

@@ -81,12 +81,11 @@ def fit(
     spec: SpecFile, out: Out, data: Data = None, seed: Seed = 0, scheduler: Scheduler = None
 ) -> None:
     """Fit a tariff, and write its tables, report and workbook."""
-    with terminal.working() as progress:
+    with terminal.working():
         from bayes_tariff.tariff.files import check_folder
 
         check_folder(out)
         fitted = bt.fit(spec, data, seed=seed, scheduler=scheduler)
-        progress("writing the report")
         fitted.save(out)
     table, priced = fitted.relativities(), fitted.summary()["priced"]
     table = table[table["model"] == priced].loc[:, "factor":"classical"]
@@ -109,7 +108,7 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
-    with terminal.working() as progress:
+    with terminal.working():
         from bayes_tariff.api.comparing import check_destination
 
         check_destination(out)
@@ -124,7 +123,6 @@ def compare(
             seed=seed,
             scheduler=scheduler,
         )
-        progress("writing the report")
         found.save(out)
     terminal.show_table(found.table().loc[:, :"cv_mse"], "Comparison")
     terminal.say(str(found))
@@ -146,8 +144,7 @@ def score(
     scheduler: Scheduler = None,
 ) -> None:
     """Price policies with a saved fit."""
-    with terminal.working() as progress:
-        progress("pricing")
+    with terminal.working():
         notes = bt.load(folder).score_to(
             out,
             file,

@@ -1,11 +1,9 @@
 """Progress, errors, notes and tables on the terminal."""
 
 import contextlib
-import logging
 import re
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import typer
@@ -14,7 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayes_tariff.notes import InputError, Note, NoteWarning
+from bayes_tariff import progress
+from bayes_tariff.notes import InputError, Note, notes_warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,27 +22,13 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # a cell must not steer the terminal
 
 
-class _Progress(logging.Handler):
-    def __init__(self, show: Callable[[str], None]) -> None:
-        super().__init__()
-        self.show = show
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.show(record.getMessage())
-
-
 @contextlib.contextmanager
-def working() -> Iterator[Callable[[str], None]]:
+def working() -> Iterator[None]:
     """Show what is being done, and turn bad input and Ctrl-C into an exit status."""
-    log = logging.getLogger("bayes_tariff")
-    status = Console(stderr=True).status("starting")
-    handler, level = _Progress(lambda message: status.update(Text(message))), log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    token = notes_warn.set(False)
     try:
-        with status, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NoteWarning)  # the notes are printed at the end
-            yield log.info
+        with progress.showing(True):
+            yield
     except InputError as error:
         say(str(error), "red", stderr=True)
         raise typer.Exit(BAD_INPUT) from None
@@ -51,8 +36,7 @@ def working() -> Iterator[Callable[[str], None]]:
         say("Stopped. No partial result was written.", stderr=True)
         raise typer.Exit(INTERRUPTED) from None
     finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+        notes_warn.reset(token)
 
 
 def say(message: str, style: str = "", stderr: bool = False) -> None:

@@ -1,16 +1,20 @@
 """The moped table, which is embedded, and portfolios from R packages, which are fetched."""
 
+import contextlib
 import hashlib
 import os
 import warnings
 from dataclasses import dataclass
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 
 from bayes_tariff.notes import InputError, nearest
+from bayes_tariff.progress import stage
 
+_MANY_ROWS = 500_000
 FOLDER_SETTING = "BAYES_TARIFF_DATA"
 ADDRESS = "https://raw.githubusercontent.com/{repository}/{commit}/data/{file}"
 
@@ -24,6 +28,7 @@ class Upstream:
 
 
 _INSURANCE_DATA = "cran/insuranceData", "5351f3c8e6fff843c7993b1c1d2669f6c1a58123"
+_CAS_DATASETS = "dutangc/CASdatasets", "dbac69aca3dc8dc872a744e20b94c60c06cbd440"
 UPSTREAM = {
     "dataOhlsson": Upstream(
         "dataOhlsson.rda",
@@ -49,18 +54,29 @@ UPSTREAM = {
     ),
     "beMTPL97": Upstream(
         "beMTPL97.rda",
-        "dutangc/CASdatasets",
-        "dbac69aca3dc8dc872a744e20b94c60c06cbd440",
+        *_CAS_DATASETS,
         "955a821a7a693bf18076c425e4d5a5a99889f3c89e1fbd99eca6239c11e963a6",
+    ),
+    "freMTPL2freq": Upstream(
+        "freMTPL2freq.rda",
+        "pimarjo/DataScience",
+        "10969ce9d01d5f3fa6979f0d153ff0283b701057",
+        "c25f669e9ba6b639899fccace84a9e81e923bce0ddcc3d5ef79728bf889a6802",
+    ),
+    "freMTPL2sev": Upstream(
+        "freMTPL2sev.rda",
+        *_CAS_DATASETS,
+        "78e6e5016ae046603b37e88ff8ad8ca327f5d59f827c1f75d140388de09b14b3",
     ),
 }
 
 
 def load(name: str) -> pd.DataFrame:
-    """A public portfolio: moped, dataOhlsson, dataCar, motorins, AutoClaim or beMTPL97.
+    """A public portfolio: moped, dataOhlsson, dataCar, motorins, AutoClaim, beMTPL97, or freMTPL2.
 
-    All but the first come from the folder that the environment variable BAYES_TARIFF_DATA names,
-    as CSV or as the original R file. Otherwise they are downloaded once and cached.
+    freMTPL2freq has the French policies and freMTPL2sev their claims, joined by IDpol. All but
+    moped come from the folder that the environment variable BAYES_TARIFF_DATA names, as CSV or as
+    the original R file, which may also be one folder down. Otherwise they are downloaded once.
 
     >>> import bayes_tariff as bt
     >>> int(bt.datasets.load("moped")["claims"].sum())
@@ -78,7 +94,9 @@ def load(name: str) -> pd.DataFrame:
     for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
         if path.is_file():
             return pd.read_csv(path, engine="pyarrow")
-    path = folder / upstream.file
+    path = next(
+        chain(folder.glob(upstream.file), folder.glob(f"*/{upstream.file}")), folder / upstream.file
+    )
     address = ADDRESS.format(**vars(upstream))
     remedy = (
         f"Download {address} and put it in {folder}, or in a folder that {FOLDER_SETTING} names."
@@ -96,9 +114,31 @@ def load(name: str) -> pd.DataFrame:
             ) from None
     if hashlib.sha256(path.read_bytes()).hexdigest() != upstream.sha256:
         raise InputError(f"{path} has the wrong checksum.\n{remedy}")
+    return _through_cache(path, name, pooch.os_cache("bayes_tariff") / f"{upstream.sha256}.parquet")
+
+
+def _through_cache(path: Path, name: str, cached: Path) -> pd.DataFrame:
+    """A large R file takes most of a minute to read, so a Parquet copy is kept where possible."""
+    with contextlib.suppress(OSError, ValueError):
+        return pd.read_parquet(cached)
+    with stage(f"reading {path.name}"):
+        frame = _read_r_file(path, name)
+    if len(frame) > _MANY_ROWS:
+        with contextlib.suppress(OSError):
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            frame.to_parquet(unfinished := cached.with_suffix(f".{os.getpid()}"))
+            unfinished.replace(cached)
+            return pd.read_parquet(cached)  # with the types that later calls will get
+    return frame
+
+
+def _read_r_file(path: Path, name: str) -> pd.DataFrame:
     import rdata
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of R classes and encodings that no model reads
-        frame = rdata.read_rda(path)[name]
-    return frame.rename(columns=str).reset_index(drop=True)
+    warnings.filterwarnings(
+        "ignore", module="rdata"
+    )  # of R classes and encodings that no model reads
+    frame = rdata.read_rda(path)[name].rename(columns=str).reset_index(drop=True)
+    if "IDpol" in frame:  # a number in one file, and a factor with labels like "1e+05" in the other
+        frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
+    return frame

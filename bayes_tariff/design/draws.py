@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.terms import Term, level_matrix, merged_terms
 from bayes_tariff.families import Family
-from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor
 from bayes_tariff.portfolio.portfolio import Columns
 
 
@@ -27,10 +27,10 @@ class Draws:
     dispersion: Values  # factors of φ or, if `additive`, amounts that add up to it
     additive: bool
     chains: int
-    temper: float = 1.0  # the share of its weight that `widen` left each row; only LOO needs it
+    widening: float = 1.0  # what `widen` divided each row's weight by; only LOO needs it
 
     def __len__(self) -> int:
-        return self.values[BASE].shape[1]
+        return self.values[INTERCEPT].shape[1]
 
     @property
     def shape(self) -> Array | None:
@@ -59,12 +59,14 @@ class Draws:
         return replace(self, **taken, chains=1)
 
     def eta(self, columns: Columns, rows: int) -> Array:
-        return level_matrix(self.terms, columns, rows) @ self.stacked
+        """Rows by draws."""
+        matrix = level_matrix(self.terms, columns, rows)
+        return replace(matrix, large=rows * len(self) >= BLOCK_SIZE // 2) @ self.stacked
 
     def phi(self, columns: Columns, rows: int) -> Tensor:
         """Rows by draws, or what broadcasts to that."""
         if not self.dispersion_terms:
-            return self.dispersion[BASE][0] if self.dispersion else 1.0
+            return self.dispersion[INTERCEPT][0] if self.dispersion else 1.0
         matrix = level_matrix(self.dispersion_terms, columns, rows)
         if self.additive:  # a line may cross zero outside the fitted range
             return np.maximum(matrix @ _stack(self.dispersion_terms, self.dispersion, {}), 1e-300)
@@ -81,7 +83,7 @@ def product(parts: Sequence[Draws]) -> Draws:
     for part in parts:
         values |= {name: values.get(name, 0) + x for name, x in part.values.items()}
         new_level |= {name: new_level.get(name, 0) + x for name, x in part.new_level.items()}
-    parameters = {"base_rate": np.exp(values[BASE][0])}
+    parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
         parts[0].family,
         merged_terms(part.terms for part in parts),
@@ -96,7 +98,7 @@ def product(parts: Sequence[Draws]) -> Draws:
 
 
 def _stack(terms: list[Term], values: Values, new: Values) -> Array:
-    none = np.zeros(values[BASE].shape[1])
+    none = np.zeros(values[INTERCEPT].shape[1])
     return np.vstack(
-        [values[BASE], *(x for t in terms for x in (values[t.name], new.get(t.name, none)))]
+        [values[INTERCEPT], *(x for t in terms for x in (values[t.name], new.get(t.name, none)))]
     )

@@ -20,14 +20,14 @@ class Single:
     eta: Array
     phi: Tensor
     shape: Tensor
-    temper: float = 1.0
+    widening: float = 1.0
 
     @classmethod
     def of(cls, draws: Draws, columns: Columns, policy_weight: Array) -> "Single":
         rows = len(policy_weight)
         shape = draws.family.shape_at(draws.shape, policy_weight[:, None])
         return cls(
-            draws.family, draws.eta(columns, rows), draws.phi(columns, rows), shape, draws.temper
+            draws.family, draws.eta(columns, rows), draws.phi(columns, rows), shape, draws.widening
         )
 
     def moments(self, w: Tensor) -> tuple[Array, Array]:
@@ -50,10 +50,10 @@ class Single:
     def log_likelihood(self, amount: Array, w: Array) -> Array:
         """As it was fitted: `widen` scales the density's departure from its value at the centre."""
         density = self.log_density(amount, w)
-        if self.temper == 1:
+        if self.widening == 1:
             return density
         centre = replace(self, eta=self.eta.mean(axis=1, keepdims=True)).log_density(amount, w)
-        return centre + self.temper * (density - centre)
+        return centre + (density - centre) / self.widening
 
     def take(self, rows: Array) -> "Single":
         phi, shape = (x[rows] if np.ndim(x) == 2 else x for x in (self.phi, self.shape))

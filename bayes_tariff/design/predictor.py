@@ -10,16 +10,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tariff.design.terms import Term
+from bayes_tariff.design.terms import Term, level_matrix
 from bayes_tariff.effects.base import Block, Levels, Scales
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.variables import Variable
 
 Values = dict[str, Tensor]  # by term, with levels on the first axis
 _LARGEST_LOG_RATE = 300  # so that a product of two rates is still a finite number
-BASE = ""  # the key of the intercept among a predictor's values
+INTERCEPT = "`intercept`"  # its key among the terms, whose names can hold no backtick
+
+
+@dataclass(frozen=True)
+class Design:
+    """A predictor's terms on some rows, in centred form. The largest term comes last."""
+
+    matrix: LevelMatrix
+    spans: dict[str, slice]  # each term's columns
 
 
 @dataclass(frozen=True)
@@ -34,12 +43,20 @@ class Predictor:
         scaled = ((columns[x] - self.standard[x][0]) / self.standard[x][1] for x in term.numerics)
         return math.prod(scaled, start=np.ones(rows))
 
+    def design(self, columns: Columns, rows: int) -> Design:
+        terms = sorted(self.terms, key=lambda term: term.size)
+        centred = {x: (columns[x] - mean) / sd for x, (mean, sd) in self.standard.items()}
+        matrix = level_matrix(terms, columns | centred, rows)
+        sizes = {INTERCEPT: 1} | {term.name: term.size for term in terms}
+        starts = dict(zip(sizes, matrix.starts.tolist(), strict=False))
+        return Design(matrix, {x: slice(starts[x], starts[x] + sizes[x]) for x in sizes})
+
     def offset(self, columns: Columns, rows: int) -> Array:
         return self.eta(self.offsets, columns, rows)
 
     def eta(self, values: Mapping[str, Tensor], columns: Columns, rows: int) -> Tensor:
         """η for each row, from whichever values in tariff form are given."""
-        total = np.zeros(rows) if BASE not in values else values[BASE] + np.zeros(rows)
+        total = np.zeros(rows) if INTERCEPT not in values else values[INTERCEPT] + np.zeros(rows)
         for term in self.terms:
             if term.name in values:
                 part = values[term.name][term.codes(columns, rows)]
@@ -64,7 +81,7 @@ class Predictor:
                     values[term.name], handed = own / sd, handed * (-mean / sd)
                 else:
                     values[term.name] = own - own[_at_base(term, term, variable)]
-                name = margin.name if margin else BASE
+                name = margin.name if margin else INTERCEPT
                 values[name] = values[name] + handed
         return values
 

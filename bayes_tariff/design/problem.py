@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_tariff.design.judgement import judge_terms
-from bayes_tariff.design.predictor import Predictor, make_predictor
+from bayes_tariff.design.predictor import Design, Predictor, make_predictor
 from bayes_tariff.design.terms import make_terms, patterns
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note
@@ -44,9 +44,9 @@ class Cells:
     y: Array
     w: Array
     policy_weight: Array
-    group: Array  # cells of one group share φ
-    group_columns: Columns
-    groups: int
+    dispersion_class: Array  # the cells of one class share φ
+    class_columns: Columns
+    classes: int
 
     def __len__(self) -> int:
         return len(self.y)
@@ -75,8 +75,18 @@ class Problem:
         cell, first = patterns(self.mean.terms + self.dispersion.terms, columns, len(rows), *more)
         columns, w = take(columns, first), np.bincount(cell, rows.w)
         y = np.bincount(cell, rows.w * rows.y) / w
-        group, leader = patterns(self.dispersion.terms, columns, len(first))
-        return Cells(cell, columns, y, w, each[first], group, take(columns, leader), len(leader))
+        of_cell, leader = patterns(self.dispersion.terms, columns, len(first))
+        return Cells(cell, columns, y, w, each[first], of_cell, take(columns, leader), len(leader))
+
+    @cached_property
+    def design(self) -> Design:
+        """Of the mean, on the cells."""
+        return self.mean.design(self.cells.columns, len(self.cells))
+
+    @cached_property
+    def paid(self) -> Array:
+        """The rows whose density has a normaliser: those with claims."""
+        return np.flatnonzero(self.rows.y) if self.family.has_zeros else np.arange(len(self.rows))
 
     @cached_property
     def overall(self) -> float:
@@ -91,6 +101,7 @@ class Problem:
     def learns_shape(self) -> bool:
         return self.family.shape is not None and self.settings.power is None
 
+    @cached_property
     def intercept_centre(self) -> float:
         """Where the prior puts the centred intercept: at the portfolio's own rate, by default."""
         offset = np.average(
@@ -104,8 +115,14 @@ class Problem:
         """Where the prior puts log φ: where a row with claims varies by about its mean."""
         if given := self.settings.priors.dispersion:
             return np.log(given)
-        weight = self.rows.w[self.rows.y > 0].mean()
+        weight = self.rows.w[self.paid].mean()
         return (2 - self.family.variance_power(shape)) * np.log(self.overall) + np.log(weight)
+
+    def with_mean(self, mean: Predictor) -> "Problem":
+        """With other blocks or offsets for the same terms, so that the cells stay as they are."""
+        other = replace(self, mean=mean)
+        vars(other).update(cells=self.cells, design=self.design)
+        return other
 
     def on(self, keep: Array) -> "Problem":
         """The same model on some of the rows. Every level stays."""
@@ -136,13 +153,15 @@ def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
             f"sampling.draws: draws times levels is above the limit of {limits.STORED_DRAWS:,}. "
             "Take fewer draws."
         )
-    spread = make_terms(terms_of(spec, name, "dispersion"), portfolio, f"{name}.dispersion")
+    dispersion_terms = make_terms(
+        terms_of(spec, name, "dispersion"), portfolio, f"{name}.dispersion"
+    )
     exposure = portfolio.measures["exposure"]
     common = portfolio.columns, exposure if exposure.any() else portfolio.count, settings.priors
     mean = replace(
         make_predictor(judgement.terms, *common, judgement.pinned), offsets=judgement.offsets
     )
-    dispersion = make_predictor(spread, *common, {}, "dispersion:")
+    dispersion = make_predictor(dispersion_terms, *common, {}, "dispersion:")
     rows = rows_of(portfolio, name)
     notes = judgement.notes + [
         Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)

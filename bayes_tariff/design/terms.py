@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from bayes_tariff.effects import EFFECTS, Effect
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.numerics.levels import LARGE, LevelMatrix
 from bayes_tariff.portfolio.labels import MISSING
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.variables import Variable
@@ -126,19 +126,21 @@ def merged_terms(models: Iterable[list[Term]]) -> list[Term]:
     return list(found.values())
 
 
-def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> sparse.csr_array:
+def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> LevelMatrix:
     """Rows by levels, so that η is this times the stacked values.
 
-    The first column is the base rate. Each term ends with a column for a level that it lacks.
+    The first column is the intercept. Each term ends with a column for a level that it lacks.
     """
-    starts = np.cumsum([1, *(term.size + 1 for term in terms)])
-    levels, values = np.zeros((rows, len(starts)), np.int32), np.ones((rows, len(starts)))
-    for i, term in enumerate(terms):
-        levels[:, i + 1] = starts[i] + term.codes(columns, rows)
+    starts = np.cumsum([0, 1, *(term.size + 1 for term in terms)])
+    levels, numeric = np.zeros((len(terms) + 1, rows), np.uint32), np.full(len(terms) + 1, -1)
+    multipliers = [np.zeros((rows, 0))]
+    for i, term in enumerate(terms, 1):
+        levels[i] = starts[i] + term.codes(columns, rows)
         if term.numerics:
-            values[:, i + 1] = term.multiplier(columns, rows)
-    ends = np.arange(rows + 1) * len(starts)
-    return sparse.csr_array((values.ravel(), levels.ravel(), ends), shape=(rows, starts[-1]))
+            numeric[i] = len(multipliers) - 1
+            multipliers.append(term.multiplier(columns, rows))
+    by_row = np.ascontiguousarray(levels.T)
+    return LevelMatrix(by_row, numeric, np.column_stack(multipliers), starts, levels.size >= LARGE)
 
 
 def patterns(

@@ -1,24 +1,24 @@
 """Everything that is fitted for one spec: both routes for each model, and the check between."""
 
-import logging
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.bayes.posterior import Posterior, fit_posterior
+from bayes_tariff import progress
+from bayes_tariff.bayes.posterior import Posterior, posterior_of, set_up
 from bayes_tariff.classical.fit import Classical, fit_classical
-from bayes_tariff.classical.spread import spread_notes
+from bayes_tariff.classical.overdispersion import overdispersion_notes
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.evaluation.map_check import TOLERANCE, map_check
 from bayes_tariff.notes import Note, quoted
+from bayes_tariff.numerics.cores import each, together
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.spec import Spec
-
-log = logging.getLogger("bayes_tariff")
+from bayes_tariff.spec.tables import Sampling
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class ModelFit:
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
         notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
-        notes += spread_notes(
-            name, problem.family.name, self.posterior.spread, problem.settings.widen
+        notes += overdispersion_notes(
+            name, problem.family.name, self.posterior.overdispersion, problem.settings.widen
         )
         if not self.map_passed:
             failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
@@ -54,7 +54,8 @@ class ModelFit:
                 "and see validation.csv."
             )
             notes.append(Note("map_check", message, warning=True))
-        return notes + self.posterior.sample.diagnostics.notes(name)
+        sample = self.posterior.sample
+        return notes + sample.route.notes(name) + sample.diagnostics.notes(name)
 
 
 @dataclass(frozen=True)
@@ -84,18 +85,22 @@ class Analysis:
 
 
 def analyse(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], seed: int) -> Analysis:
-    models = {}
-    for (name, problem), stream in zip(
-        problems.items(), np.random.SeedSequence(seed).spawn(len(problems)), strict=True
-    ):
-        log.info("%s: sampling %s cells", name, f"{len(problem.cells):,}")
-        posterior = fit_posterior(problem, spec.sampling, stream)
-        log.info("%s: checking the mode against IRLS", name)
-        classical = fit_classical(problem, posterior.reference.temper)
-        models[name] = ModelFit(
-            problem,
-            posterior,
-            classical,
-            map_check(posterior.built, classical, posterior.sample.draws),
+    streams = np.random.SeedSequence(seed).spawn(len(problems))
+    fits = each(
+        lambda task: _fit_model(*task, spec.sampling), zip(problems.values(), streams, strict=True)
+    )
+    return Analysis(spec, portfolio, dict(zip(problems, fits, strict=True)), seed)
+
+
+def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Sampling) -> ModelFit:
+    with progress.about(problem.name):
+        if problem.settings.widen:  # the classical fit needs the widening
+            setup = set_up(problem)
+            classical = fit_classical(problem, setup.reference.widening)
+        else:
+            _ = problem.design  # made once, for both threads
+            setup, classical = together(lambda: set_up(problem), lambda: fit_classical(problem))
+        posterior, validation = together(
+            lambda: posterior_of(setup, settings, seed), lambda: map_check(setup, classical)
         )
-    return Analysis(spec, portfolio, models, seed)
+    return ModelFit(problem, posterior, classical, validation)

@@ -1,26 +1,27 @@
 """Comparing specs on the same policies."""
 
-import logging
+import math
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from bayes_tariff import progress
 from bayes_tariff.design.draws import product
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation import kfold
 from bayes_tariff.evaluation.analysis import analyse
 from bayes_tariff.evaluation.candidates import Candidates, Group
 from bayes_tariff.evaluation.folds import Folds
-from bayes_tariff.evaluation.loo import HIGH_K, Loo, loo
+from bayes_tariff.evaluation.loo import Loo, loo
 from bayes_tariff.evaluation.ranking import Entry, rank, verdict
 from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.notes import Note
+from bayes_tariff.numerics.cores import cores, each
+from bayes_tariff.numerics.psis import HIGH_K
 from bayes_tariff.portfolio.cluster import Cluster, run_each
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
-
-log = logging.getLogger("bayes_tariff")
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,9 @@ def compare(
     for (name, (spec, portfolio)), (found, own_notes, own_passed) in zip(
         candidates.items(), wholes, strict=True
     ):
-        results = []
-        if folds:
-            tasks = ((spec, portfolio, folds, fold, seed, classical) for fold in folds.scored)
-            for result in run_each(kfold.run_fold, tasks, cluster):
-                results.append(result)
-                log.info("%s: %d of %d folds done", name, len(results), len(folds.scored))
+        results = (
+            _on_folds(name, (spec, portfolio, folds), seed, classical, cluster) if folds else []
+        )
         routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
         for entry in found:
             held = (
@@ -67,7 +65,8 @@ def compare(
         notes, passed = notes + own_notes + kfold.fold_notes(name, results), passed and own_passed
 
     groups.sort(key=lambda group: (len(group) == 1, -list(KEY_RATIOS).index(group[0][1].name)))
-    ranked = [rank([entries[name, target.name] for name, target in group]) for group in groups]
+    with progress.stage("ranking"):
+        ranked = [rank([entries[name, target.name] for name, target in group]) for group in groups]
     names = dict.fromkeys(name for tables in ranked for name in tables)
     tables = {
         name: pd.concat(
@@ -87,15 +86,33 @@ def compare(
     )
 
 
+def _on_folds(
+    name: str, case: tuple[Spec, Portfolio, Folds], seed: int, classical: bool, cluster: Cluster
+) -> list[kfold.FoldResult]:
+    tasks = [(*case, fold, seed, classical) for fold in case[-1].scored]
+    with progress.stage(f"{name}: {len(tasks)} folds", len(tasks)) as stage, progress.hidden():
+
+        def counted(result: kfold.FoldResult) -> kfold.FoldResult:
+            stage.advance()
+            return result
+
+        if cluster:
+            return [counted(result) for result in run_each(kfold.run_fold, tasks, cluster)]
+        # A fold's chains fill some cores, and the next fold fills the pauses between them.
+        threads = min(cores(), 1 + math.ceil(cores() / case[0].sampling.chains))
+        return each(lambda task: counted(kfold.run_fold(*task)), tasks, threads=threads)
+
+
 def _on_all_rows(
     name: str, spec: Spec, portfolio: Portfolio, seed: int
 ) -> tuple[list[Entry], list[Note], bool]:
-    analysis, entries = analyse(spec, portfolio, make_problems(spec, portfolio), seed), []
-    for target in targets_of(spec, portfolio):
-        log.info("%s: leaving out each policy for %s", name, target.name)
-        parts = [analysis.models[model].draws for model in target.models]
-        in_sample = kfold.mse(target, target.mean_ratio(parts))
-        entries.append(Entry(name, target, product(parts).terms, loo(target, parts), in_sample, {}))
+    with progress.about(name):
+        analysis, entries = analyse(spec, portfolio, make_problems(spec, portfolio), seed), []
+        for target in targets_of(spec, portfolio):
+            parts = [analysis.models[model].draws for model in target.models]
+            in_sample = kfold.mse(target, target.mean_ratio(parts))
+            terms = product(parts).terms
+            entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
     own = [
         replace(n, message=f"{name}, {n.message}")
         for model in analysis.models.values()

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import each
 
 BUCKETS = 10
 _RESAMPLES = 200
@@ -43,14 +44,15 @@ def lorenz(amount: Array, w: Array, mean: Array) -> tuple[pd.DataFrame, Array]:
     Every model gets the same resamples, so differences between their replicates are paired.
     """
     rank = np.unique(mean, return_inverse=True)[1]
-    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 51)
-    curves, ginis = [], []
-    for i in range(_RESAMPLES + 1):
-        times = rng.standard_exponential(len(w)) if i else 1.0
+    grid = np.linspace(0, 1, 51)
+
+    def resample(i: int) -> tuple[Array, float]:
+        times = np.random.default_rng(i).standard_exponential(len(w)) if i else 1.0
         x, y = (np.append(0, np.cumsum(np.bincount(rank, v * times))) for v in (w, amount))
         x, y = x / x[-1], y / (y[-1] or np.nan)
-        curves.append(np.interp(grid, x, y))
-        ginis.append(1 - np.diff(x) @ (y[1:] + y[:-1]))
+        return np.interp(grid, x, y), 1 - np.diff(x) @ (y[1:] + y[:-1])
+
+    curves, ginis = zip(*each(resample, range(_RESAMPLES + 1)), strict=True)
     return pd.DataFrame(
         {"weight": grid, "amount": curves[0], "se": np.std(curves[1:], axis=0)}
     ), np.array(ginis)

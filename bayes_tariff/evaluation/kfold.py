@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.fit import fit_classical
@@ -13,6 +12,7 @@ from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.blockwise import log_sum_exp
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.spec import Spec
 
@@ -115,8 +115,11 @@ def _predict(target: Target, parts: list[Draws], held: Array) -> Prediction:
     mean, rows = target.mean_ratio(parts), held[target.rows.record]
     place, distinct = target.on(rows).distinct(parts)
     density = np.empty(len(distinct.rows))
-    for block, _, draws in distinct.log_densities(parts):
-        density[block] = logsumexp(draws, axis=1) - np.log(draws.shape[1])
+
+    def average(block: slice, _: Array, draws: Array) -> None:
+        density[block] = log_sum_exp(draws) - np.log(draws.shape[1])
+
+    distinct.each_block(average, parts)
     return Prediction(mean[rows], density[place], mse(target, mean))
 
 

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
-from bayes_tariff.bayes import compat
 from bayes_tariff.bayes.diagnostics import varying
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.evaluation.target import Target
+from bayes_tariff.numerics import blockwise
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array
+from bayes_tariff.numerics.blockwise import log_sum_exp
+from bayes_tariff.numerics.mixing import ess, split
+from bayes_tariff.numerics.psis import smoothed
 
-HIGH_K = 0.7
 _FLAT = 0.15  # log ratios within this range are bounded, and smoothing would change nothing
 
 
@@ -29,33 +30,31 @@ class Loo:
 def relative_efficiency(parts: Sequence[Draws]) -> float:
     """As ArviZ takes it: the mean effective sample size of the parameters, for each draw."""
     chains = [x for part in parts for x in varying(part).values()]
-    return float(
-        np.mean([compat.ess(x, "mean") for x in chains[:: 1 + len(chains) // 100]]) / len(parts[0])
-    )
+    return float(ess(split(np.array(chains[:: 1 + len(chains) // 100]))).mean() / len(parts[0]))
 
 
-def loo(target: Target, parts: Sequence[Draws], block_size: int = BLOCK_SIZE) -> Loo:
+def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE) -> Loo:
     efficiency = relative_efficiency(parts)
     place, distinct = target.distinct(parts)
     elpd, fitted, k, span = np.full((4, len(distinct.rows)), np.nan)
-    for block, likelihood, density in distinct.log_densities(parts, block_size):
+
+    def leave_out(block: slice, likelihood: Array, density: Array) -> None:
         top = likelihood.max(axis=1, keepdims=True)
         span[block] = top[:, 0] - likelihood.min(axis=1)
         uneven = span[block] > _FLAT
         with np.errstate(all="ignore"):  # uneven rows may overflow here, and are redone below
-            relative = likelihood - top
-            np.exp(relative, out=relative)
+            relative = blockwise.exp(likelihood - top)
             fitted[block] = top[:, 0] + np.log(relative.mean(axis=1))
             elpd[block] = top[:, 0] - np.log(np.reciprocal(relative, out=relative).mean(axis=1))
         redo = uneven if density is likelihood else uneven | (density[:, 0] != likelihood[:, 0])
         if redo.any():
-            weights = -likelihood[redo] - logsumexp(-likelihood[redo], axis=1, keepdims=True)
+            weights = -likelihood[redo] - log_sum_exp(-likelihood[redo])[:, None]
             if uneven.any():
-                weights[uneven[redo]], k[block][uneven] = compat.psis(
-                    likelihood[uneven], efficiency
-                )
-            elpd[block][redo] = logsumexp(weights + density[redo], axis=1)
-            fitted[block][redo] = logsumexp(density[redo], axis=1) - np.log(density.shape[1])
+                weights[uneven[redo]], k[block][uneven] = smoothed(-likelihood[uneven], efficiency)
+            elpd[block][redo] = log_sum_exp(weights + density[redo])
+            fitted[block][redo] = log_sum_exp(density[redo]) - np.log(density.shape[1])
+
+    distinct.each_block(leave_out, parts, block_size, f"LOO of {target.name}")
     return Loo(elpd[place], fitted[place], k[place], (span == 0)[place])
 
 

@@ -1,53 +1,53 @@
 """The proof that the PyMC model is the GLM: its mode must meet IRLS."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff import progress
 from bayes_tariff.bayes.mode import Maximum, find_mode
-from bayes_tariff.bayes.model import Built
-from bayes_tariff.bayes.posterior import build_at
+from bayes_tariff.bayes.model import build
+from bayes_tariff.bayes.posterior import Setup
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.fit import Classical, dispersion_parameters, fit_classical
+from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.system import System
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.design.predictor import INTERCEPT, Values
+from bayes_tariff.numerics.arrays import Array
 
 TOLERANCE = 1e-6
 COLUMNS = ["model", "parameter", "classical", "map", "difference", "passed", "note"]
 
 
-def map_check(built: Built, classical: Classical, draws: Draws) -> pd.DataFrame:
+@progress.stage("checking the mode against IRLS")
+def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     """One row for each coefficient, on the link scale. `passed` is empty where nothing compares."""
-    problem = classical.problem
-    constrained = {
-        name: draws.values[name].mean(axis=1)
-        for name, blocks in problem.mean.blocks.items()
-        if any(block.positive for block in blocks)
-    }
-    if constrained:
-        problem = replace(problem, mean=problem.mean.holding(constrained))
-        classical = fit_classical(problem, classical.estimate.temper)
+    problem, built = classical.problem, setup.built
+    steps, constrained = _held_steps(setup.reference)
+    if steps:
+        problem = problem.with_mean(problem.mean.holding(constrained))
+        classical = fit_classical(problem, classical.estimate.widening)
     fit = classical.estimate
-    if fit.problem is not built.problem or not problem.family.has_density:
-        built = build_at(fit)
-    free = bool(built.ancillary) and not fit.variances and fit.temper == 1 and fit.optimum.converged
-    free = free and not fit.ancillary.at_bound(fit.optimum.x)
-    found = find_mode(built, fit, free)
+    # IRLS may have set separated cells aside. A quasi-likelihood's φ is a constant of the model.
+    if fit.problem.cells is not built.problem.cells or not problem.family.has_density:
+        built, steps = build(fit), {}
+    # φ and the shape are searched too where the classical fit has them by maximum likelihood.
+    free = problem.family.has_density and fit.ancillary.size > 0 and fit.optimum.converged
+    free = free and not (
+        fit.variances or fit.widening != 1 or at_bound(fit.ancillary, fit.optimum.x)
+    )
+    found = find_mode(built, fit, steps, setup.reference, free)
 
     ours, theirs = classical.known(_as_classical(found, fit)), classical.known(fit.values)
-    rows = [_row("base_rate", theirs[BASE][0], ours[BASE][0])]
+    rows = [_row("base_rate", theirs[INTERCEPT][0], ours[INTERCEPT][0])]
     for term in problem.mean.terms:
         # A slope is judged for each sd of its variable, so that its unit does not matter.
         unit = math.prod([problem.mean.standard[name][1] for name in term.numerics])
         for level in np.flatnonzero(~term.at_base):
             name = f"{term.name}[{term.labels[level]}]" if term.factors else term.name
             if term.name in constrained:
-                rows.append(
-                    _unchecked(name, "no classical counterpart: held at its posterior mean")
-                )
+                rows.append(_unchecked(name, "no classical counterpart: held fixed for the check"))
             elif (
                 not problem.mean.blocks[term.name] or level in problem.mean.levels[term.name].pinned
             ):
@@ -67,26 +67,30 @@ def map_check(built: Built, classical: Classical, draws: Draws) -> pd.DataFrame:
     return table.astype({"passed": "boolean"})
 
 
+def _held_steps(reference: Estimate) -> tuple[dict[str, Array], Values]:
+    """Steps near the reference fit's for each monotone block, and what they add in tariff form."""
+    system, theta, steps = reference.system, np.zeros(reference.system.size), {}
+    parts = [part for part in system.parts if part.block.positive]
+    for part in parts:
+        span = system.spans[part.name]
+        theta[span] = steps[part.name] = np.maximum(reference.mode.theta[span], 1e-3)
+    values = system.values(theta)
+    return steps, {name: values[name] for name in (INTERCEPT, *(part.term for part in parts))}
+
+
 def _as_classical(found: Maximum, fit: Estimate) -> Values:
     """The mode in tariff form. Where columns are aliased, the point that IRLS would report."""
-    problem, cells = fit.problem, fit.problem.cells
-    theta = np.zeros(fit.system.size)
-    flat = found.theta.copy()
-    spans = {
-        part.block.name: span
-        for part, span in zip(found.system.parts, found.system.spans, strict=True)
-    }
-    penalised = np.zeros(fit.system.size, bool)
-    for part, span in zip(fit.system.parts, fit.system.spans, strict=True):
-        if part.penalised:
-            theta[span], penalised[span] = found.theta[spans[part.block.name]], True
-            flat[spans[part.block.name]] = 0
-    free = System(
-        problem.mean, [p for p in fit.system.parts if not p.penalised], cells.columns, len(cells)
-    )
-    eta = found.system.eta(flat) + problem.intercept_centre()
-    theta[~penalised] = free.information(np.ones(len(cells))).solve(free.score(eta))
-    return problem.mean.with_offsets(fit.system.values(theta))
+    theta, unpenalised = np.zeros(fit.system.size), found.theta.copy()
+    for part in (part for part in fit.system.parts if part.penalised):
+        own = found.system.spans[part.name]
+        theta[fit.system.spans[part.name]], unpenalised[own] = found.theta[own], 0
+    # The other parts have another basis there. Least squares on their share of η is exact.
+    free = System.of(fit.problem, [part for part in fit.system.parts if not part.penalised])
+    eta = found.system.eta(unpenalised)
+    coefficients = free.information(np.ones(len(eta))).solve(free.score(eta))
+    for name, span in free.spans.items():
+        theta[fit.system.spans[name]] = coefficients[span]
+    return fit.problem.mean.with_offsets(fit.system.values(theta))
 
 
 def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:

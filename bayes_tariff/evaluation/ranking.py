@@ -10,10 +10,11 @@ from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.terms import Term
 from bayes_tariff.evaluation import exhibits
 from bayes_tariff.evaluation.kfold import CLASSICAL, POSTERIOR, OutOfFold
-from bayes_tariff.evaluation.loo import HIGH_K, Loo, stacking_weights
+from bayes_tariff.evaluation.loo import Loo, stacking_weights
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.psis import HIGH_K
 from bayes_tariff.spec.spec import families_for
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]

@@ -1,6 +1,6 @@
 """What a candidate predicts: an amount for each policy, and the density of that amount."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.predictive import Compound, predictive, terms_in
 from bayes_tariff.design.problem import Rows, rows_of
-from bayes_tariff.design.terms import patterns
+from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.design.totals import posterior_means
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of
+from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.spec import Spec, models_of
@@ -41,30 +43,37 @@ class Target:
         )
         return place, self.on(first)
 
-    def log_densities(
-        self, parts: Sequence[Draws], block_size: int = BLOCK_SIZE
-    ) -> Iterator[tuple[slice, Array, Array]]:
-        """Block by block: the likelihood that was fitted, and the density of the amount."""
+    def each_block(
+        self,
+        function: Callable[[slice, Array, Array], None],
+        parts: Sequence[Draws],
+        block_size: int = BLOCK_SIZE,
+        stage: str | None = None,
+    ) -> None:
+        """Hand over blocks of rows by draws: the fitted likelihood, and the amount's density."""
         columns, amounts = self.columns, self.amount
-        for block in blocks_of(len(self.rows), len(parts[0]), block_size):
+
+        def of_block(block: slice) -> None:
             law = predictive(parts, take(columns, block), self.rows.w[block])
             amount, w = amounts[block, None], self.rows.w[block, None]
             if isinstance(law, Compound):
                 claims = self.portfolio.measures["claims"][self.rows.record[block], None]
-                yield block, self._fitted(law, block, claims), law.log_density(claims, amount, w)
+                function(
+                    block, self._fitted(law, block, claims), law.log_density(claims, amount, w)
+                )
             else:
                 density = law.log_density(amount, w)
-                yield block, density if law.temper == 1 else law.log_likelihood(amount, w), density
+                fitted = density if law.widening == 1 else law.log_likelihood(amount, w)
+                function(block, fitted, density)
+
+        each(of_block, blocks_of(len(self.rows), len(parts[0]), block_size), stage)
 
     def mean_ratio(self, parts: Sequence[Draws]) -> Array:
         """The posterior mean of each row's key ratio."""
         draws, columns = product(parts), self.columns
         place, first = patterns(draws.terms, columns, len(self.rows))
-        mean = np.empty(len(first))
-        for block in blocks_of(len(first), len(draws)):
-            eta = draws.eta(take(columns, first[block]), len(first[block]))
-            mean[block] = draws.family.link.mean(eta).mean(axis=1)
-        return mean[place]
+        matrix = level_matrix(draws.terms, take(columns, first), len(first))
+        return posterior_means(draws, matrix)[place]
 
     def _fitted(self, law: Compound, block: slice, claims: Array) -> Array:
         """The likelihood of each row's count, and of its mean claim or its single claims."""

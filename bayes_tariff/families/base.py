@@ -15,6 +15,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from bayes_tariff.numerics import blockwise
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 Function = Callable[..., Tensor]
@@ -37,7 +38,7 @@ def _log_wright(log_z: Array, alpha: Array) -> Array:
     return log_wright(log_z, alpha)[0]
 
 
-NUMPY = Maths(np.exp, np.log, lambda x: np.logaddexp(0, x), special.gammaln, _log_wright)
+NUMPY = Maths(blockwise.exp, blockwise.log, blockwise.softplus, special.gammaln, _log_wright)
 
 
 class Means(Protocol):
@@ -48,6 +49,9 @@ class Means(Protocol):
 
     def sum(self, values: Tensor) -> Tensor:
         """Σ values."""
+
+    def sum_eta(self, weights: Tensor) -> Tensor:
+        """Σ weights · η."""
 
     def sum_power(self, weights: Tensor, power: Tensor) -> Tensor:
         """Σ weights · exp(power · η)."""
@@ -63,10 +67,11 @@ class RowMeans:
     def sum(self, values: Tensor) -> Tensor:
         return values
 
+    def sum_eta(self, weights: Tensor) -> Tensor:
+        return weights * self.eta
+
     def sum_power(self, weights: Tensor, power: Tensor) -> Tensor:
-        is_one = (
-            isinstance(power, float) and power == 1
-        )  # a pass over rows by draws is worth saving
+        is_one = isinstance(power, float) and power == 1  # saves a pass over rows by draws
         return weights * self.maths.exp(self.eta if is_one else power * self.eta)
 
 
@@ -79,7 +84,7 @@ class Link:
 
 
 LINKS = {
-    "log": Link(np.log, np.exp, lambda mu: mu, np.inf),
+    "log": Link(np.log, blockwise.exp, lambda mu: mu, np.inf),
     "logit": Link(special.logit, special.expit, lambda mu: mu * (1 - mu), 1.0),
 }
 
@@ -98,11 +103,16 @@ class Shape:
         bounds = self.lower, self.upper
         return (np.log(self.lower), np.log(self.upper)) if self.logarithmic else bounds
 
-    def value(self, unbounded: float) -> float:
+    def value(self, logit: Tensor) -> Tensor:
         """The parameter, from the logit of its place between the bounds."""
         low, high = self.bounds
-        between = low + (high - low) * special.expit(unbounded)
-        return float(np.exp(between) if self.logarithmic else between)
+        between = low + (high - low) / (1 + np.exp(-logit))
+        return (np.exp(between) if self.logarithmic else between).item()
+
+    @property
+    def variable(self) -> str:
+        """The name of the uniform variable in the PyMC model."""
+        return f"log_{self.name}" if self.logarithmic else self.name
 
 
 class Family:
@@ -117,6 +127,7 @@ class Family:
     has_density = True  # False for a quasi-likelihood, whose φ is then Pearson's
     has_zeros = False  # a point mass at 0, where the normaliser vanishes
     discrete = False
+    kernel_is_powers = True  # it sees η only through `sum_eta` and `sum_power`
     shape_is_per_policy = False  # if so, only policies of equal weight can share a cell
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:

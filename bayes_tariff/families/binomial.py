@@ -15,9 +15,10 @@ class Binomial(Family):
     has_dispersion = False
     has_zeros = True
     discrete = True
+    kernel_is_powers = False
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
-        return means.sum(w * (y * means.eta - m.softplus(means.eta)))
+        return means.sum_eta(w * y) - means.sum(w * m.softplus(means.eta))
 
     def normaliser(self, m: Maths, y: Tensor, w: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
         return m.gammaln(w + 1) - m.gammaln(w * y + 1) - m.gammaln(w * (1 - y) + 1)

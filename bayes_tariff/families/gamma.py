@@ -12,7 +12,7 @@ class Gamma(Family):
     power = 2.0
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
-        return -means.sum_power(w * y, -1.0) - means.sum(w * means.eta)
+        return -means.sum_power(w * y, -1.0) - means.sum_eta(w)
 
     def normaliser(self, m: Maths, y: Tensor, w: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
         alpha = w * m.exp(-log_phi)

@@ -19,10 +19,11 @@ class NegativeBinomial(Family):
     has_dispersion = False
     has_zeros = True
     discrete = True
+    kernel_is_powers = False
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
-        log_spread = m.softplus(means.eta - m.log(shape))  # log(1 + μ/shape)
-        return means.sum(w * y * means.eta - w * (y + shape) * log_spread)
+        log_ratio = m.softplus(means.eta - m.log(shape))  # log(1 + μ/shape) = log(V(μ)/μ)
+        return means.sum_eta(w * y) - means.sum(w * (y + shape) * log_ratio)
 
     def normaliser(self, m: Maths, y: Tensor, w: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
         n, theta = w * y, w * shape

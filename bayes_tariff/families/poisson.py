@@ -16,7 +16,7 @@ class Poisson(Family):
     discrete = True
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
-        return means.sum(w * y * means.eta) - means.sum_power(w, 1.0)
+        return means.sum_eta(w * y) - means.sum_power(w, 1.0)
 
     def normaliser(self, m: Maths, y: Tensor, w: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
         return w * y * m.log(w) - m.gammaln(w * y + 1)

@@ -1,6 +1,7 @@
 """Array types, and the grouping of rows that every reduction uses."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def group_rows(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
         key += codes
         span *= count
     if span > 4 * size:
-        key, values = pd.factorize(key, sort=True)
+        values, key = np.unique(key, return_inverse=True)
         span = len(values)
     first = np.full(span, size)
     np.minimum.at(first, key, np.arange(size))
@@ -44,6 +45,17 @@ def indicator(codes: Array, size: int, values: Array | None = None) -> sparse.cs
     return sparse.csr_array((data, codes, np.arange(len(codes) + 1)), shape=(len(codes), size))
 
 
+def spans_of(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """Where each piece lies when they are put end to end."""
+    ends = itertools.accumulate(sizes.values())
+    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+
+def plain(values: Array) -> Array:
+    """As compiled loops take it: floats in one run of memory, which pandas has not locked."""
+    return np.require(values, float, ["C", "W"])
+
+
 def blocks_of(rows: int, width: int, block_size: int = BLOCK_SIZE) -> Iterator[slice]:
     """Slices of `rows` such that a slice by `width` holds about `block_size` numbers."""
     step = max(1, block_size // max(width, 1))
@@ -52,8 +64,12 @@ def blocks_of(rows: int, width: int, block_size: int = BLOCK_SIZE) -> Iterator[s
 
 def interval(draws: Array, level: float, axis: int = -1) -> Array:
     """The equal-tailed interval, as lower and upper along the first axis."""
-    # Sorting outright is several times faster than np.quantile's partitions.
-    ordered = np.sort(np.moveaxis(draws, axis, -1))
-    position = np.array([1 - level, 1 + level]) / 2 * (ordered.shape[-1] - 1)
-    below, above = ordered[..., position.astype(int)], ordered[..., np.ceil(position).astype(int)]
-    return np.moveaxis(below + position % 1 * (above - below), -1, 0)
+    rows = np.array(np.moveaxis(draws, axis, -1), order="C")
+    ends = []
+    for place in np.array([1 - level, 1 + level]) / 2 * (rows.shape[-1] - 1):
+        # NumPy partitions about one place several times faster than about the four of np.quantile.
+        k = int(place)
+        rows.partition(k)
+        below, above = rows[..., k], rows[..., min(k + 1, rows.shape[-1] - 1) :].min(axis=-1)
+        ends.append(below + place % 1 * (above - below))
+    return np.array(ends)

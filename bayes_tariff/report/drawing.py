@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from bayes_tariff.numerics.arrays import Array
@@ -26,6 +28,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # else Matplotlib searches for the place at every draw
     "axes.titlelocation": "left",
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
@@ -34,13 +37,16 @@ _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
 }
+_one_at_a_time = threading.RLock()  # Matplotlib's settings are global
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # The browser draws the text, so a letter that Matplotlib's font lacks is no loss.
+    missing = "Glyph .* missing|Matplotlib currently does not support"
+    warnings.filterwarnings("ignore", missing, module=r"bayes_tariff\.report")
+    with _one_at_a_time, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         yield
 
 
@@ -51,6 +57,11 @@ def panels(rows: int, columns: int, height: float = 3.0) -> tuple[Figure, list[A
 
 def svg(figure: Figure) -> bytes:
     buffer = io.BytesIO()
+    if layout := figure.get_layout_engine():  # `savefig` would draw the figure twice to do this
+        FigureCanvasSVG(figure)
+        figure.set_dpi(72)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
     return buffer.getvalue()
 

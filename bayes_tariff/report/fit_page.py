@@ -149,13 +149,22 @@ def _checks(result: Result) -> Iterator[Block]:
     )
     yield page.section("MAP check and diagnostics")
     yield page.text(
-        "The PyMC model is maximised with flat priors from a neutral start. Its mode must meet "
+        "The PyMC model is maximised with flat priors. Its mode must meet "
         "classical IRLS to 1e-6 on the link scale. Sampling passes with R-hat at most 1.01, at "
         "least 400 effective draws of every quantity, and no divergences."
     )
     models = pd.DataFrame([{"model": k} | v for k, v in result.summary["models"].items()])
     checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
     yield page.table(models[["model", *checks, "draws"]], "Checks")
+    if "sampled" in models:  # a fit in format 1 has none of these
+        yield page.text(
+            "The chains run on a surrogate for the likelihood. The exact likelihood then weights "
+            "every draw, and the draws are resampled by those weights. Their effective share is 1 "
+            "for a perfect surrogate. One that is too rough is refined, or else replaced by the "
+            "exact density, which shows here as direct."
+        )
+        route = ["sampled", "surrogate_groups", "correction_effective_share", "correction_pareto_k"]
+        yield page.table(models[["model", *route, "surrogates_rejected"]], "The correction")
     sizes = ["family", "rows_used", "cells", "classical_method", "deviance", "pearson_dispersion"]
     yield page.table(models[["model", *sizes]], "The classical fit")
     yield page.table(result.tables["factor_tests"], "Likelihood-ratio tests of whole factors")
@@ -167,6 +176,8 @@ def _record(result: Result) -> Iterator[Block]:
     yield page.section("Notes on the data")
     notes = [note for note in result.notes if not note.warning and note.kind not in _JUDGEMENT]
     yield page.bullets(notes or ["No row was left out or changed."])
-    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    versions = ", ".join(
+        f"{name} {version}" for name, version in summary["versions"].items() if version
+    )
     yield page.text(f"Seed {summary['seed']}. Data fingerprint {summary['fingerprint'][:16]}.")
     yield page.text(f"Fitted with {versions}.")

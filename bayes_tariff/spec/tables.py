@@ -174,6 +174,7 @@ class Tariff(Table):
 
 
 class Sampling(Table):
+    method: Literal["auto", "direct"] = "auto"
     draws: Annotated[int, Field(ge=10, le=1_000_000)] = 1000
     tune: Annotated[int, Field(ge=10, le=1_000_000)] = 400
     chains: Annotated[int, Field(ge=2, le=64)] = 4

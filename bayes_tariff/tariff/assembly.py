@@ -1,6 +1,7 @@
 """From what was fitted to the result that is shown and saved."""
 
 import platform
+import threading
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache
@@ -11,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.classical.fit import Classical
-from bayes_tariff.design.problem import Problem, rows_of
+from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import amount
 from bayes_tariff.spec.spec import priced_of
 from bayes_tariff.tariff import current, rates, relativities, uncertainty
-from bayes_tariff.tariff.experience import balance_notes, experience_of, one_way
+from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
 from bayes_tariff.tariff.result import Result, Tables
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ _LIBRARIES = (
     "bayes-tariff",
     "pymc",
     "pytensor",
-    "nutpie",
     "arviz",
     "numpy",
     "scipy",
@@ -42,7 +42,14 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         analysis.priced,
     )
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
-    experience = cache(lambda: experience_of(priced, portfolio, priced_of(spec)))
+    shared, lock = (
+        cache(lambda: experience_of(priced, portfolio, priced_of(spec))),
+        threading.Lock(),
+    )
+
+    def experience() -> Experience:
+        with lock:
+            return shared()
 
     def stream(number: int) -> np.random.Generator:
         return np.random.default_rng([analysis.seed, number])
@@ -57,9 +64,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: one_way(experience(), level),
-        "total": lambda: uncertainty.total_amount(
-            analysis.parts, portfolio, rows_of(portfolio, priced_of(spec)), stream(1)
-        ),
+        "total": lambda: uncertainty.total_amount(analysis.parts, experience(), stream(1)),
         "predictive_checks": lambda: pd.concat(
             [
                 uncertainty.predictive_check(m.problem, m.draws, level, stream(2))
@@ -71,8 +76,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
             [_priors(model.problem) for model in models.values()], ignore_index=True
         ),
     }
-    cells = max(len(model.problem.cells) for model in models.values())
-    notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec), cells)
+    notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec))
     if in_force:
         notes += in_force.notes
         makers["current"] = lambda: current.by_level(
@@ -116,25 +120,34 @@ def classical_summary(fit: Classical) -> dict[str, Any]:
 
 def _model_summary(model: "ModelFit") -> dict[str, Any]:
     posterior, gaps = model.posterior, model.validation["difference"].abs().dropna()
+    route = posterior.sample.route
     return classical_summary(model.classical) | {
         "min_ess_bulk": posterior.sample.diagnostics.min_ess_bulk,
         "max_rhat": posterior.sample.diagnostics.max_rhat,
         "divergences": posterior.sample.diagnostics.divergences,
         "draws": len(model.draws),
-        "target_accept": posterior.sample.target_accept,
+        "target_accept": route.target_accept,
         "diagnostics_passed": model.diagnostics_passed,
         "map_passed": model.map_passed,
         "max_map_difference": float(gaps.max()) if len(gaps) else None,
-        "spread_ratio": posterior.spread.ratio,
-        "widened": posterior.reference.temper != 1,
+        "spread_ratio": posterior.overdispersion.ratio,
+        "widened": posterior.reference.widening != 1,
+        "sampled": "surrogate" if route.groups else "direct",
+        "surrogate_groups": route.groups,
+        "correction_effective_share": route.correction.effective_share
+        if route.correction
+        else None,
+        "correction_pareto_k": route.correction.pareto_k if route.correction else None,
+        "surrogates_rejected": len(route.rejected),
+        "evaluator": route.evaluator,
     }
 
 
 @cache
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {
-        name: metadata.version(name) for name in _LIBRARIES
-    }
+def _versions() -> dict[str, str | None]:
+    versions = {name: metadata.version(name) for name in _LIBRARIES}
+    # No fit uses nutpie, but programs may read its key.
+    return {"python": platform.python_version(), **versions, "nutpie": None}
 
 
 def _priors(problem: Problem) -> pd.DataFrame:

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.design.totals import expected_totals
 from bayes_tariff.notes import Note
-from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of, indicator, interval
+from bayes_tariff.numerics.arrays import Array, blocks_of, interval
+from bayes_tariff.numerics.cores import each
+from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.tariff.relativities import stacked
 
@@ -41,29 +43,37 @@ def experience_of(draws: Draws, portfolio: Portfolio, name: str) -> Experience:
     rows = rows_of(portfolio, name)
     columns = take(portfolio.columns, rows.record)
     found = groupings(draws.terms, columns, rows.w)
-    place, first = patterns(draws.terms, columns, len(rows))
-    matrix, w = (
-        level_matrix(draws.terms, take(columns, first), len(first)),
-        np.bincount(place, rows.w),
-    )
-    parts = [
-        indicator(grouping.codes[first], len(grouping.labels), w) for grouping in found.values()
-    ]
-    sums = sparse.hstack([indicator(np.zeros(len(w), int), 1, w), *parts], format="csr").T
-    totals = np.empty((sums.shape[0], len(draws)))
-    for block in blocks_of(len(draws), len(first), 8 * BLOCK_SIZE):
-        totals[:, block] = sums @ draws.family.link.mean(matrix @ draws.stacked[:, block])
-    total, *levels = np.split(totals, np.cumsum([1] + [len(g.labels) for g in found.values()])[:-1])
+    first, matrix, w = _cells(draws, columns, rows)
+    starts = np.cumsum([1] + [len(grouping.labels) for grouping in found.values()])
+    groups = [start + x.codes[first] for start, x in zip(starts, found.values(), strict=False)]
+    totals = expected_totals(draws, matrix, w, [0 * first, *groups], starts[-1])
+    total, *levels = np.split(totals, starts[:-1])
     return Experience(
         portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True))
     )
 
 
-def balance_notes(draws: Draws, portfolio: Portfolio, name: str, cells: int) -> list[Note]:
+def _cells(draws: Draws, columns: Columns, rows: Rows) -> tuple[Array, LevelMatrix, Array]:
+    """Each cell's first row, its levels and its weight."""
+    place, first = patterns(draws.terms, columns, len(rows))
+    matrix = level_matrix(draws.terms, take(columns, first), len(first))
+    return first, matrix, np.bincount(place, rows.w)
+
+
+def balance_notes(draws: Draws, portfolio: Portfolio, name: str) -> list[Note]:
     """A warning if the tariff would not have paid for the portfolio, or would have overcharged."""
-    some = draws.take(slice(None, None, 1 + cells * len(draws) // _BALANCE_BUDGET))
-    found = experience_of(some, portfolio, name)
-    gap = found.total.mean() / (found.rows.w @ found.rows.y) - 1
+    rows = rows_of(portfolio, name)
+    columns, w = take(portfolio.columns, rows.record), rows.w
+    if np.prod([float(term.size) for term in draws.terms]) < len(w):  # cells would be far fewer
+        _, matrix, w = _cells(draws, columns, rows)
+    else:
+        matrix = level_matrix(draws.terms, columns, len(w))
+    some = draws.take(slice(None, None, 1 + len(w) * len(draws) // _BALANCE_BUDGET))
+
+    def total(block: slice) -> float:
+        return w[block] @ draws.family.link.mean(matrix.take(block) @ some.stacked).mean(axis=1)
+
+    gap = sum(each(total, blocks_of(len(w), len(some)))) / (rows.w @ rows.y) - 1
     message = (
         f"The posterior mean total, to which the rates balance, is {gap:+.0%} from the actual "
         "total. Thin levels, a few large claims or a family that fits badly can do this. Pool or "

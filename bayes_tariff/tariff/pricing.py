@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import level_matrix, patterns
-from bayes_tariff.numerics.arrays import Array, blocks_of, interval
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of, interval
+from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio import labels
 from bayes_tariff.portfolio.findings import Inspection, Rule
 from bayes_tariff.portfolio.portfolio import Columns, take
@@ -124,12 +125,17 @@ class Pricer:
         rates = np.empty((len(first), len(PRICES)))
         rates[:, 0] = mean(matrix @ self.log_rates)
         new = matrix @ (draws.stacked[:, 0] != draws.marginal[:, 0]) != 0
-        for block in blocks_of(len(first), len(draws)):
-            eta = matrix[block] @ draws.stacked
+
+        def price(block: slice) -> None:
+            eta = matrix.take(block) @ draws.stacked
             rates[block, 2:] = self.loading * mean(interval(eta, self.level)).T
             if new[block].any():
-                eta = matrix[block] @ draws.marginal
+                eta = matrix.take(block) @ draws.marginal
             rates[block, 1] = self.loading * mean(eta).mean(axis=1)
+
+        # A full block would go to the compiled loops, which a short list is not worth loading.
+        block_size = 2 * BLOCK_SIZE if matrix.large else BLOCK_SIZE // 4
+        each(price, blocks_of(len(first), len(draws), block_size), f"pricing {size:,} policies")
         return rates[place]
 
 

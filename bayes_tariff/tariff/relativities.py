@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayes_tariff.classical.factor_tests import factor_tests as tests_of
 from bayes_tariff.classical.fit import Classical
 from bayes_tariff.classical.profile import shape_interval
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import BASE, Values
+from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import Term
 from bayes_tariff.design.thin_levels import level_totals
@@ -57,7 +58,7 @@ def parameters(analysis: "Analysis") -> pd.DataFrame:
         values, errors = _classical(fits)
         classical = {key: {"classical": float(x)} for key, x in fits[0].parameters().items()}
         classical["base_rate"] = {
-            key: x[0] for key, x in _wald(values[BASE], errors[BASE], level).items()
+            key: x[0] for key, x in _wald(values[INTERCEPT], errors[INTERCEPT], level).items()
         }
         if len(fits) == 1 and fits[0].problem.learns_shape and (shape := draws.family.shape):
             ends = shape_interval(fits[0].estimate, level)
@@ -75,7 +76,7 @@ def coefficients(fits: Iterable[Classical], level: float) -> pd.DataFrame:
     """The classical fit on the link scale, with Wald intervals for the relativities."""
     tables = []
     for fit in fits:
-        names = [("base_rate", BASE, [""])] + [
+        names = [("base_rate", INTERCEPT, [""])] + [
             (t.name, t.name, t.labels) for t in fit.problem.mean.terms
         ]
         for factor, key, labels in names:
@@ -95,7 +96,7 @@ def coefficients(fits: Iterable[Classical], level: float) -> pd.DataFrame:
 
 
 def factor_tests(fits: Iterable[Classical]) -> pd.DataFrame:
-    tables = (fit.tests().assign(model=fit.problem.name) for fit in fits)
+    tables = (tests_of(fit).assign(model=fit.problem.name) for fit in fits)
     return stacked(tables, ["model", "factor", "df", "statistic", "p_value"])
 
 

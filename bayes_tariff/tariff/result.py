@@ -1,5 +1,6 @@
 """A finished fit, as it is saved: draws and tables, and no policy rows."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,15 +16,17 @@ from bayes_tariff.spec.spec import Spec
 
 
 class Tables(Mapping[str, pd.DataFrame]):
-    """Tables that are each made on first use."""
+    """Tables that are each made on first use, by whichever thread asks first."""
 
     def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
         self._makers = makers
+        self._locks = {name: threading.Lock() for name in makers}
         self._made: dict[str, pd.DataFrame] = {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._made:
-            self._made[name] = self._makers[name]()
+        with self._locks[name]:
+            if name not in self._made:
+                self._made[name] = self._makers[name]()
         return self._made[name]
 
     def __contains__(self, name: object) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
@@ -24,7 +25,7 @@ from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.spec import Spec, variable_of
 from bayes_tariff.tariff.result import Result
 
-FORMAT = 1
+FORMAT = 2
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("positions", "neighbours", "coordinates")
@@ -99,7 +100,7 @@ def load(path: Path) -> Result:
                     f'"{path}" is in format {manifest["format"]}, which is newer than this '
                     f"version's {FORMAT}. Upgrade bayes_tariff."
                 )
-            return _read(archive, manifest)
+            return _read(archive, _migrated(manifest))
     except InputError:
         raise
     except (
@@ -124,6 +125,15 @@ def table_files(folder: Path) -> list[str]:
             return [f"{Path(n).stem}.csv" for n in archive.namelist() if n.startswith("tables/")]
     except (OSError, zipfile.BadZipFile):
         return []
+
+
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 gave the intercept the key ""."""
+    if manifest["format"] == 1:
+        for model in manifest["models"].values():
+            for group in ("values", "dispersion"):
+                model[group] = {name or INTERCEPT: x for name, x in model[group].items()}
+    return manifest
 
 
 def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:

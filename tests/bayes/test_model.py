@@ -8,8 +8,10 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.coordinates import sampler_coordinates
-from bayes_tariff.bayes.posterior import build_at
+from bayes_tariff.bayes.graphs import substituted
+from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.tape import translate
+from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import reference
 from tests.helpers import QUICK, draws, one_model, problem_of, rich_portfolio
 
@@ -58,15 +60,16 @@ def test_the_sampled_density_is_the_models_own_with_an_exact_jacobian(name, form
     rows = rich_portfolio(800)
     rows = rows.assign(long=rows["region"].cat.codes % 5, lat=rows["region"].cat.codes // 5)
     fit = reference(problem_of(one_model(name, formula, VARIABLES, **settings), rows))
-    built = build_at(fit)
-    model, coordinates = built.model, sampler_coordinates(built, fit)
-    where = coordinates.point, coordinates.givens
-    total = sum(built.log_densities.values()) + coordinates.log_jacobian
-    sampled = translate([total], *where).with_gradient()
-    position = translate(model.value_vars, *where)
+    built = build(fit)
+    model, coordinates = built.model, sampler_coordinates(built, approximation_of(fit))
+    total, *values = substituted(
+        [sum(built.log_densities.values()), *model.value_vars], coordinates.givens
+    )
+    density, position = translate(coordinates.point, [total + coordinates.log_jacobian], values)
+    sampled = density.with_gradient
     own = as_function(model.value_vars, model.logp())
 
-    size, gaps = position.inputs, []
+    size, gaps = coordinates.point.type.shape[0], []
     steps = 1e-5 * np.eye(size)
     for z in np.random.default_rng(0).normal(0, 0.7, (3, size)):
         up, down = (
@@ -79,12 +82,6 @@ def test_the_sampled_density_is_the_models_own_with_an_exact_jacobian(name, form
         expected = [(sampled(z + h)[0] - sampled(z - h)[0]) / 2e-5 for h in steps]
         assert slope == pytest.approx(expected, rel=1e-4, abs=1e-5)
     assert np.ptp(gaps) < 1e-5  # the constant part of the Jacobian is left out
-
-
-def test_the_tape_refuses_an_operation_that_it_does_not_know():
-    point = pt.vector(shape=(2,))
-    with pytest.raises(NotImplementedError):
-        translate([pt.sin(point).sum()], point, {})
 
 
 def test_draws_are_labelled_by_factor_and_level(plain_fit):

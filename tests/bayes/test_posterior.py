@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.bayes import compat
+from bayes_tariff.bayes.compat import arviz
 from bayes_tariff.bayes.posterior import fit_posterior
-from bayes_tariff.classical.estimate import reference
+from bayes_tariff.classical.estimate import Estimate, reference
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import (
@@ -87,7 +88,9 @@ def test_poisson_gamma_means_are_the_credibility_estimates(policies):
     base, alpha = draws(fit, "base_rate")[:, None], draws(fit, "sd(region)")[:, None] ** -2
     closed = (totals[:, 0] + alpha) / (totals[:, 1] * base + alpha)
     for gap in (draws(fit, "relativity(region)") - closed).T:
-        assert abs(gap.mean()) < 4 * gap.std() / np.sqrt(compat.ess(gap.reshape(4, -1), "mean"))
+        assert abs(gap.mean()) < 4 * gap.std() / np.sqrt(
+            arviz.ess(gap.reshape(4, -1), method="mean")
+        )
     credibility = (totals[:, 1] * base / (totals[:, 1] * base + alpha)).mean(axis=0)
     assert fit.relativities()["credibility"].to_numpy() == pytest.approx(credibility, abs=0.01)
 
@@ -98,16 +101,14 @@ def test_so_they_are_with_the_other_parameters_held_fixed(policies, monkeypatch)
         return pm.Uniform(name, 0.2499, 0.2501)
 
     monkeypatch.setattr(pm, "HalfNormal", at_a_point)
-    monkeypatch.setattr(
-        "bayes_tariff.bayes.coordinates.hyperparameters", lambda fit: {"sd(region)": 0.25}
-    )
+    monkeypatch.setattr(Estimate, "hyperparameters", lambda fit: {"sd(region)": 0.25})
     priors = {"base_rate": 0.3, "base_rate_sd": 1e-4}
     spec = one_model("frequency", "(1 | region)", random_effects="gamma", priors=priors)
     found = fit_posterior(problem_of(spec, policies), Sampling(), np.random.SeedSequence(0))
     totals = policies.groupby("region", observed=True)[["claims", "exposure"]].sum().to_numpy()
     exact = stats.gamma(totals[:, 0] + 16, scale=1 / (0.3 * totals[:, 1] + 16))
     u = np.exp(found.sample.draws.values["region"])
-    error = exact.std() / np.sqrt([compat.ess(x.reshape(4, -1), "mean") for x in u])
+    error = exact.std() / np.sqrt([arviz.ess(x.reshape(4, -1), method="mean") for x in u])
     assert (np.abs(u.mean(axis=1) - exact.mean()) < 4 * error).all()
     assert u.std(axis=1) == pytest.approx(exact.std(), rel=0.08)
 
@@ -128,10 +129,10 @@ def test_on_heavy_tails_the_gamma_warns_and_widen_restores_coverage():
             problem = problem_of(spec[widen], lognormal_claims(seed))
             posterior = fit_posterior(problem, Sampling(**QUICK), np.random.SeedSequence(seed))
             values = posterior.sample.draws.values
-            lower, upper = np.quantile(values[""] + values["zone"], [0.025, 0.975], axis=1)
+            lower, upper = np.quantile(values[INTERCEPT] + values["zone"], [0.025, 0.975], axis=1)
             truth = 7 + 0.05 * np.arange(12) + 1.3**2 / 2
             found += list((lower < truth) & (truth < upper))
-            assert widen or posterior.spread.excessive
+            assert widen or posterior.overdispersion.excessive
     assert np.mean(covered[False]) < 0.85 and np.mean(covered[True]) > 0.9
 
     with pytest.warns(bt.NoteWarning, match="widen = true"):

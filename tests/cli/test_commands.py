@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ claims = "claims"
 [frequency]
 formula = "zone + age"
 """
+PROGRESS = re.compile(r"(\w+: )?[\w' ]+(: \d+%, about \d+ \w+ left| \(\d+ \w+ so far\))?")
 ONLY_THAT_CACHE = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
 IN_PROCESS = """
 import sys
@@ -33,8 +35,11 @@ def spec(policies, tmp_path):
 
 
 def test_the_demo_writes_every_file_in_its_format_with_no_stray_output(tmp_path):
-    done = subprocess.run([*COMMAND, "demo", "--out", tmp_path], capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "") and "vehicle_class" in done.stdout
+    new_day = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}  # ArviZ warns once a day
+    command = [*COMMAND, "demo", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, env=new_day)
+    assert done.returncode == 0 and "vehicle_class" in done.stdout
+    assert all(PROGRESS.fullmatch(line) for line in done.stderr.splitlines()), done.stderr
     for name, start in {
         "relativities": "model,factor,level,exposure,claims,relativity,lower,upper,classical",
         "parameters": "model,parameter,estimate,lower,upper,classical",
@@ -117,11 +122,11 @@ import signal, sys
 from bayes_tariff.bayes import sampling
 from bayes_tariff.cli import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-wait = sampling._wait
-sampling._wait = lambda sampler: print("sampling", flush=True) or wait(sampler)
+run = sampling.run_chains
+sampling.run_chains = lambda *a, **k: print("sampling", flush=True) or run(*a, **k)
 main()
 """
-    write(spec, SPEC + "[sampling]\ntune = 300_000\nchains = 64\n")  # many minutes of work
+    write(spec, SPEC + "[sampling]\ntune = 600_000\nchains = 64\n")  # many minutes of work
     command = [sys.executable, "-c", script, "fit", spec, "--out", tmp_path / "out"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:

@@ -41,7 +41,7 @@ def server(monkeypatch, tmp_path):
         running.shutdown()
 
 
-@pytest.mark.parametrize("name", catalogue.UPSTREAM)
+@pytest.mark.parametrize("name", [x for x in catalogue.UPSTREAM if not x.startswith("fre")])
 def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     original = server.folder / "upstream" / catalogue.UPSTREAM[name].file
     if not original.is_file():
@@ -54,6 +54,15 @@ def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     np.testing.assert_allclose(found[shared].astype(float), expected[shared], rtol=1e-6)
     if name == "motorins":
         assert bt.datasets.load(name).equals(found) and server.requests == 1
+
+
+@pytest.mark.slow
+def test_the_french_policies_and_claims_have_their_published_sizes_and_join(monkeypatch):
+    policies, claims = bt.datasets.load("freMTPL2freq"), bt.datasets.load("freMTPL2sev")
+    assert (len(policies), policies["ClaimNb"].sum(), len(claims)) == (678_013, 36_102, 26_444)
+    assert claims["IDpol"].isin(policies["IDpol"]).all()
+    monkeypatch.setattr(catalogue, "_read_r_file", None)  # the slow reader is not needed again
+    assert bt.datasets.load("freMTPL2freq").equals(policies)
 
 
 @pytest.mark.parametrize(("missing", "words"), [(0, "wrong checksum"), (999, "not be downloaded")])

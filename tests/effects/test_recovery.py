@@ -6,6 +6,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import QUICK, draws, note, one_model, problem_of, write
 
@@ -49,7 +50,7 @@ def cells(x, effect, rng):
 def log_rates(formula, rows, seed):
     problem = problem_of(one_model("frequency", formula, PLACED), rows)
     found = fit_posterior(problem, Sampling(**QUICK), np.random.SeedSequence(seed)).sample.draws
-    return found.values[""] + found.values["x"]
+    return found.values[INTERCEPT] + found.values["x"]
 
 
 @pytest.mark.slow

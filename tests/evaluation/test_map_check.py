@@ -1,7 +1,7 @@
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.families.base import NUMPY
+from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.families.gamma import Gamma
 from bayes_tariff.families.poisson import Poisson
 from tests.helpers import QUICK, column, invoke, kinds, one_model, write
@@ -11,7 +11,7 @@ def break_in_pymc(monkeypatch, family, weigh):
     right = family.kernel
 
     def kernel(self, m, y, w, means, shape):
-        return right(self, m, y, w if m is NUMPY else weigh(w), means, shape)
+        return right(self, m, y, weigh(w) if m is PYTENSOR else w, means, shape)
 
     monkeypatch.setattr(family, "kernel", kernel)
 

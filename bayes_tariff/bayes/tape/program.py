@@ -12,7 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from bayes_tariff.bayes.tape import machine
+from bayes_tariff.bayes.tape.runs import as_runs
 from bayes_tariff.numerics.arrays import Array, group_rows, indicator
+
+_PANEL = 48
 
 
 @dataclass(eq=False)
@@ -36,12 +39,20 @@ class Program:
 
     def arrays(self) -> tuple[Array, ...]:
         """The program, as the machine takes it."""
-        rows = sparse.vstack([self._fitted(matrix) for matrix in self._rows], format="csr")
+        steps = np.array(self.steps, np.int64)
+        own = np.flatnonzero(steps[:, 0] == machine.SPARSE)
+        matrix = sparse.vstack([self._fitted(rows) for rows in self._rows], format="coo")
+        step_of_row = np.repeat(own, steps[own, 2])
+        runs, rows, columns, entries = as_runs(matrix, step_of_row)
+        # Each step's rows fill its own slots, and its operands are its runs.
+        first_row = np.cumsum(steps[own, 2]) - steps[own, 2]
+        slots = rows + np.repeat(steps[own, 1] - first_row, steps[own, 2])[rows]
+        steps[own, 3], steps[own, 4] = (np.searchsorted(runs[:, 0], own + k) for k in (0, 1))
         return (
-            np.array(self.steps, np.int64),
-            rows.indptr.astype(np.int64),
-            rows.indices.astype(np.uint32),
-            rows.data.astype(float),
+            steps.astype(np.uint64),
+            np.ascontiguousarray(runs[:, 1:], np.uint64),
+            np.column_stack([slots, columns]).astype(np.uint32),
+            entries.astype(float),
             np.concatenate([np.zeros(0), *self._dense]),
         )
 
@@ -76,29 +87,33 @@ class Program:
         )
         return self.linear(indicator(flat, form.size, weights), form, index.shape)
 
-    def spread(self, form: Form, shape: tuple[int, ...], scale: Array | None = None) -> Form:
+    def broadcast(self, form: Form, shape: tuple[int, ...], scale: Array | None = None) -> Form:
         return self.taken(
             form, np.broadcast_to(np.arange(form.size).reshape(form.shape), shape), scale
         )
 
     def added(self, first: Form, second: Form) -> Form:
         shape = np.broadcast_shapes(first.shape, second.shape)
-        left, right = (self.spread(form, shape).matrix for form in (first, second))
+        left, right = (self.broadcast(form, shape).matrix for form in (first, second))
         return Form(self._fitted(left) + self._fitted(right), shape)
 
     def product(self, matrix: Array, form: Form) -> Form:
         """A constant matrix times a vector."""
-        if np.count_nonzero(matrix) < max(200, matrix.size / 4):
+        if len(matrix) == 1 or np.count_nonzero(matrix) < max(200, matrix.size / 4):
             return self.linear(sparse.csr_array(matrix), form, (len(matrix),))
-        start, where = self.store(form), sum(map(len, self._dense))
-        self._dense.append(np.append(matrix.shape[1], matrix))
-        out = self._step(machine.DENSE, len(matrix), start, where)
+        # It goes in panels of rows, less their empty columns, which halves a triangular matrix.
+        start, out = self.store(form), self.slots
+        is_full = np.count_nonzero(matrix) > 0.9 * matrix.size
+        for panel in np.array_split(matrix, 1 if is_full else 1 + len(matrix) // _PANEL):
+            used = np.flatnonzero(panel.any(axis=0)) if panel.any() else [0]
+            self._step(machine.DENSE, len(panel), start + used[0], sum(map(len, self._dense)))
+            self._dense.append(np.append(used[-1] + 1 - used[0], panel[:, used[0] : used[-1] + 1]))
         return self.at(out + np.arange(len(matrix)), (len(matrix),))
 
     def apply(self, code: int, *forms: Form) -> Form:
         """A non-linear instruction, entry by entry."""
         shape = np.broadcast_shapes(*(form.shape for form in forms))
-        forms = tuple(self.spread(form, shape) for form in forms)
+        forms = tuple(self.broadcast(form, shape) for form in forms)
         group, first = self._alike(forms)
         if len(first) < len(group):
             forms = tuple(Form(form.matrix[first], first.shape) for form in forms)
@@ -118,9 +133,8 @@ class Program:
             and (matrix.indices == matrix.indices[0] + run).all()
         ):
             return int(matrix.indices[0])
-        row = sum(rows.shape[0] for rows in self._rows)
         self._rows.append(matrix)
-        out = self._step(machine.SPARSE, form.size, row, 0)
+        out = self._step(machine.SPARSE, form.size, 0, 0)
         form.matrix = indicator(out + run, self.slots)
         return out
 

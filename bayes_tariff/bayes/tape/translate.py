@@ -1,210 +1,205 @@
 """From a PyTensor graph to a tape. An unknown operation is an error, never a guess."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from pytensor import scalar as ps
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import basic, elemwise, subtensor
+from pytensor.tensor.math import All, Dot, Sum
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from scipy import sparse
 
+from bayes_tariff.bayes.graphs import fixed_value, perform
+from bayes_tariff.bayes.ops import LogWright
 from bayes_tariff.bayes.tape import machine
 from bayes_tariff.bayes.tape.program import Form, Program
-from bayes_tariff.numerics.arrays import Array, Tensor, indicator
+from bayes_tariff.numerics.arrays import Array, Tensor, indicator, plain
 
-_FUNCTIONS = {
-    "Exp": machine.EXP,
-    "Log": machine.LOG,
-    "Sqrt": machine.SQRT,
-    "Reciprocal": machine.RECIPROCAL,
-    "Softplus": machine.SOFTPLUS,
-    "Sigmoid": machine.SIGMOID,
-    "GammaLn": machine.GAMMALN,
+# Operations that are one instruction.
+INSTRUCTIONS = {
+    ps.Exp: machine.EXP,
+    ps.Log: machine.LOG,
+    ps.Log1p: machine.LOG1P,
+    ps.Sqrt: machine.SQRT,
+    ps.Reciprocal: machine.RECIPROCAL,
+    ps.Softplus: machine.SOFTPLUS,
+    ps.Sigmoid: machine.SIGMOID,
+    ps.GammaLn: machine.GAMMALN,
+    ps.Abs: machine.ABS,
+    ps.GT: machine.GREATER,
+    ps.GE: machine.GREATER_OR_EQUAL,
+    ps.EQ: machine.EQUAL,
 }
+_MIRRORED = {ps.LT: machine.GREATER, ps.LE: machine.GREATER_OR_EQUAL}
 # These only move entries about, so running them on positions shows where each entry goes.
-_MOVES = {"DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
-_JOINS = {"Join", "MakeVector"}
-_CHECKS = {"CheckParameterValue", "CheckAndRaise", "Assert", "SpecifyShape", "ViewOp"}
-_SAME = {"TensorFromScalar", "ScalarFromTensor", "Cast", "Identity"}
+_MOVES = (
+    *(elemwise.DimShuffle, Reshape, SpecifyShape, basic.Alloc),
+    *(subtensor.Subtensor, subtensor.AdvancedSubtensor),
+)
+_UNCHANGED = (basic.TensorFromScalar, basic.ScalarFromTensor, ps.Identity, ViewOp)
 
 
 @dataclass(frozen=True)
 class Tape:
     program: tuple[Array, ...]
     slots: int
-    inputs: int
     shapes: list[tuple[int, ...]]
 
-    def with_gradient(self) -> Callable[[Array], tuple[float, Array]]:
-        """The one scalar output and its gradient. Each thread needs its own."""
-        slots, adjoints, run, program = (
-            np.ones(self.slots),
-            np.zeros(self.slots),
-            machine.gradient,
-            self.program,
-        )
+    def memory(self) -> tuple[Array, ...]:
+        """For the machine. Each thread needs its own."""
+        return *self.program, np.ones(self.slots), np.zeros(2 * self.slots)
 
-        def function(point: Array) -> tuple[float, Array]:
-            slope = np.empty(self.inputs)
-            return run(*program, slots, adjoints, point, slope), slope
-
-        return function
+    def with_gradient(self, point: Array) -> tuple[float, Array]:
+        """Of a tape with one scalar output."""
+        memory, slope = self.memory(), np.empty(len(point))
+        machine.forward(memory, plain(point))
+        return machine.backward(memory, slope), slope
 
     def evaluate(self, points: Array) -> list[Array]:
         """Each output at each point."""
-        _, first, size = self.program[0][-1, :3]
-        results = np.empty((len(points), size))
-        machine.evaluate(
-            *self.program, np.ones(self.slots), np.array(points, order="C"), first, results
-        )
-        parts = np.split(
-            results, np.cumsum([int(np.prod(shape)) for shape in self.shapes])[:-1], axis=1
-        )
-        return [
-            part.reshape(len(points), *shape)
-            for part, shape in zip(parts, self.shapes, strict=True)
-        ]
+        sizes = [math.prod(shape) for shape in self.shapes]
+        results = np.empty((len(points), sum(sizes)))
+        machine.at_each(machine.forward, self.memory(), plain(points), results)
+        parts = np.split(results, np.cumsum(sizes)[:-1], axis=1)
+        return [x.reshape(len(x), *shape) for x, shape in zip(parts, self.shapes, strict=True)]
 
 
-def translate(outputs: Sequence[Tensor], point: Tensor, givens: Mapping[Tensor, Tensor]) -> Tape:
-    """A tape for `outputs` as functions of the vector `point`, with `givens` for other inputs."""
+def translate(point: Tensor, *lists: Sequence[Tensor]) -> list[Tape]:
+    """A tape for each list of outputs, as functions of the vector `point`.
+
+    Each tape begins with those before it, so what they share is translated once.
+    """
     size = point.type.shape[0]
-    program = Program(size)
-    translator = _Translator(program, givens)
+    program, tapes = Program(size), []
+    translator = _Translator(program)
     translator.known[point] = program.at(1 + np.arange(size), (size,))
-    forms = [translator.form(translator.value(output)) for output in outputs]
-    whole = program.joined(forms)
-    program.store(Form(whole.matrix, (whole.size,)), afresh=True)
-    return Tape(program.arrays(), program.slots, size, [form.shape for form in forms])
+    for outputs in lists:
+        for node in toposort(outputs, blockers=list(translator.known)):
+            translator.known.update(zip(node.outputs, translator.results(node), strict=False))
+        forms = [translator.form(translator.value(output)) for output in outputs]
+        whole = program.joined(forms)
+        program.store(Form(whole.matrix, (whole.size,)), afresh=True)
+        tapes.append(Tape(program.arrays(), program.slots, [form.shape for form in forms]))
+    return tapes
 
 
 class _Translator:
-    """Each variable becomes a `Form`, or its plain value if it does not depend on the point."""
+    """Each variable becomes a `Form`, or its plain value if it does not depend on the point.
 
-    def __init__(self, program: Program, givens: Mapping[Tensor, Tensor]) -> None:
-        self.program, self.givens = program, givens
+    A truth value is 1 or 0.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
         self.known: dict[Tensor, Any] = {}
+        self.methods: dict[type, Callable[..., Any]] = {
+            ps.Add: self._add,
+            ps.Neg: self._negative,
+            ps.Sub: self._subtract,
+            ps.Mul: self._multiply,
+            ps.Sqr: partial(self._power, power=2),
+            ps.Sign: self._sign,
+            ps.TrueDiv: self._divide,
+            ps.Pow: self._power,
+            ps.Second: self._fill,
+            ps.Switch: self._switch,
+            Sum: self._sum,
+            Dot: self._dot,
+            subtensor.AdvancedIncSubtensor: self._add_at,
+        }
+        self.logic: dict[type, Callable[..., Any]] = {  # for truth values only
+            ps.AND: lambda op, x, y: self._times(x, y),
+            ps.OR: lambda op, x, y: self._not(self._times(self._not(x), self._not(y))),
+            ps.Invert: lambda op, x: self._not(x),
+            All: lambda op, x: self._apply(machine.EQUAL, self._sum(op, self._not(x)), 0.0),
+        }
 
     def value(self, variable: Tensor) -> Any:
+        if (fixed := fixed_value(variable)) is not None or isinstance(variable, Constant):
+            return fixed
         if variable not in self.known:
-            if variable in self.givens:
-                self.known[variable] = self.value(self.givens[variable])
-            elif isinstance(variable, Constant):
-                self.known[variable] = variable.data
-            elif hasattr(variable, "get_value"):  # the length of a named dimension
-                self.known[variable] = variable.get_value()
-            elif variable.owner is None:
-                raise NotImplementedError(f"The tape has no value for {variable}.")
-            else:
-                self.known[variable] = self._output(variable.owner, variable.index)
+            raise NotImplementedError(f"The tape has no value for {variable}.")
         return self.known[variable]
 
     def form(self, value: Any) -> Form:
         return value if isinstance(value, Form) else self.program.constant(np.asarray(value))
 
-    def _output(self, node: Any, index: int) -> Any:
-        op = getattr(node.op, "core_op", node.op)
-        name = type(
-            getattr(op, "scalar_op", None) if type(op).__name__ == "Elemwise" else op
-        ).__name__
-        if name in _CHECKS:
-            return self.value(node.inputs[0])
-        if name == "Switch" and (branch := _guarded(node)) is not None:
-            return self.value(branch)
-        if (
-            name == "Switch"
-            and not isinstance(test := self.value(node.inputs[0]), Form)
-            and np.size(test) == 1
-        ):
-            return self.value(node.inputs[1 if np.all(test) else 2])
+    def results(self, node: Any) -> list[Any]:
         inputs = [self.value(variable) for variable in node.inputs]
         if not any(isinstance(value, Form) for value in inputs):
-            return _perform(node, inputs)[index]
-        if name in _SAME:
+            return perform(node, inputs)
+        return [self._result(node, inputs)]
+
+    def _result(self, node: Any, inputs: list[Any]) -> Any:
+        op = getattr(node.op, "core_op", node.op)
+        kind = type(op.scalar_op if isinstance(op, elemwise.Elemwise) else op)
+        computes = kind in INSTRUCTIONS | self.methods and kind not in (ps.Switch, ps.Second)
+        if computes and node.outputs[0].dtype in ("float16", "float32"):
+            raise NotImplementedError(f"The tape cannot round {node.op} to single precision.")
+        on_truths = all(variable.dtype == "bool" for variable in node.inputs if _is_array(variable))
+        if kind in INSTRUCTIONS:
+            return self._apply(INSTRUCTIONS[kind], *inputs)
+        if kind in _MIRRORED:
+            return self._apply(_MIRRORED[kind], *reversed(inputs))
+        if kind is ps.IsNan:
+            return self._not(self._apply(machine.EQUAL, inputs[0], inputs[0]))
+        if kind is ps.IsInf:
+            return self._apply(machine.EQUAL, self._apply(machine.ABS, inputs[0]), np.inf)
+        if kind in self.logic and on_truths:
+            return self.logic[kind](op, *inputs)
+        if kind in self.methods and node.outputs[0].dtype != "bool":
+            return self.methods[kind](op, *inputs)
+        if kind is LogWright:
+            return self._apply(machine.WRIGHT, *inputs)
+        if kind in _UNCHANGED or (kind is ps.Cast and _loses_nothing(node)):
             return inputs[0]
-        if name in ("Shape", "Shape_i"):
-            return _perform(node, [np.empty(inputs[0].shape)])[0]
-        if name in _MOVES:
+        if kind in (Shape, Shape_i):
+            return perform(node, [np.empty(inputs[0].shape)])[0]
+        if kind in _MOVES and not any(isinstance(index, Form) for index in inputs[1:]):
             return self.program.taken(inputs[0], _moved(node, [_positions(inputs[0]), *inputs[1:]]))
-        if name in _JOINS:
+        if kind in (basic.Join, basic.MakeVector):
             return self._join(node, inputs)
-        if name in _FUNCTIONS:
-            return self.program.apply(_FUNCTIONS[name], inputs[0])
-        if index == 0 and (method := getattr(self, f"_on_{name}", None)):
-            return method(op, *inputs)
+        if isinstance(op, CheckAndRaise) and all(x.dtype == "bool" for x in node.inputs[1:]):
+            # Where PyTensor would raise, the tape adds log 0. PyMC's samplers get −∞ there too.
+            checks = (self._apply(machine.LOG, x) for x in inputs[1:] if not _always_true(x))
+            return self._add(op, inputs[0], *checks)
         raise NotImplementedError(f"The tape does not know the operation {node.op}.")
 
+    def _apply(self, code: int, *operands: Any) -> Form:
+        return self.program.apply(code, *map(self.form, operands))
+
     def _join(self, node: Any, inputs: list[Any]) -> Form:
+        if isinstance(node.op, basic.MakeVector):
+            return Form(self.program.joined(list(map(self.form, inputs))).matrix, (len(inputs),))
         forms, start = [], 0
         for i, variable in enumerate(node.inputs):
-            if variable.ndim or type(node.op).__name__ == "MakeVector":  # else it is the axis
+            if variable.ndim:  # else it is the axis
                 forms.append(self.form(inputs[i]))
                 inputs[i], start = start + _positions(forms[-1]), start + forms[-1].size
         return self.program.taken(self.program.joined(forms), _moved(node, inputs))
 
-    def _on_Add(self, op: Any, *terms: Any) -> Form:
+    def _add(self, op: Any, *terms: Any) -> Form:
         return reduce(self.program.added, map(self.form, terms))
 
-    def _on_Neg(self, op: Any, x: Any) -> Any:
+    def _negative(self, op: Any, x: Any) -> Any:
         return self._times(x, -1.0)
 
-    def _on_Sub(self, op: Any, x: Any, y: Any) -> Form:
-        return self._on_Add(op, x, self._times(y, -1.0))
+    def _subtract(self, op: Any, x: Any, y: Any) -> Form:
+        return self._add(op, x, self._negative(op, y))
 
-    def _on_Mul(self, op: Any, *factors: Any) -> Any:
+    def _multiply(self, op: Any, *factors: Any) -> Any:
         return reduce(self._times, factors)
 
-    def _on_TrueDiv(self, op: Any, x: Any, y: Any) -> Any:
-        inverse = (
-            self.program.apply(machine.RECIPROCAL, y)
-            if isinstance(y, Form)
-            else 1 / np.asarray(y, float)
-        )
-        return self._times(x, inverse)
-
-    def _on_Sqr(self, op: Any, x: Form) -> Any:
-        return self._times(x, x)
-
-    def _on_Pow(self, op: Any, x: Any, power: Any) -> Any:
-        if isinstance(power, Form) or not np.all(power == 2):
-            raise NotImplementedError(
-                "The tape knows squares only. Write other powers with exp and log."
-            )
-        return self._times(x, x)
-
-    def _on_Log1p(self, op: Any, x: Form) -> Form:
-        return self.program.apply(machine.LOG, self._on_Add(op, x, 1.0))
-
-    def _on_Second(self, op: Any, like: Any, x: Any) -> Any:
-        shape = np.broadcast_shapes(like.shape, x.shape)
-        return self.program.spread(x, shape) if isinstance(x, Form) else np.broadcast_to(x, shape)
-
-    def _on_LogWright(self, op: Any, log_z: Any, alpha: Any) -> Form:
-        return self.program.apply(machine.WRIGHT, self.form(log_z), self.form(alpha))
-
-    def _on_Sum(self, op: Any, x: Form) -> Form:
-        axes = range(len(x.shape)) if op.axis is None else op.axis
-        kept = [1 if axis in axes else n for axis, n in enumerate(x.shape)]
-        target = np.broadcast_to(np.arange(np.prod(kept, dtype=int)).reshape(kept), x.shape)
-        shape = tuple(n for axis, n in enumerate(x.shape) if axis not in axes)
-        return self._scatter(x, target.ravel(), shape)
-
-    def _on_AdvancedIncSubtensor(self, op: Any, start: Any, x: Form, index: Array) -> Form:
-        if op.set_instead_of_inc or len(start.shape) != 1:
-            raise NotImplementedError("The tape can only add to the entries of a vector.")
-        return self._on_Add(
-            op, start, self._scatter(self.program.spread(x, index.shape), index, start.shape)
-        )
-
-    _on_AdvancedIncSubtensor1 = _on_AdvancedIncSubtensor
-
-    def _on_Dot(self, op: Any, x: Any, y: Any) -> Form:
-        vector, matrix = (x, y.T) if isinstance(x, Form) and not isinstance(y, Form) else (y, x)
-        if isinstance(matrix, Form) or vector.size != matrix.shape[-1]:
-            raise NotImplementedError("The tape can only multiply a vector by a constant matrix.")
-        product = self.program.product(matrix.reshape(-1, vector.size), vector)
-        return Form(product.matrix, x.shape[:-1] + y.shape[-1:][: len(y.shape) - 1])
+    def _not(self, x: Any) -> Any:
+        return self._subtract(None, 1.0, x) if isinstance(x, Form) else 1.0 - x
 
     def _times(self, x: Any, y: Any) -> Any:
         if isinstance(x, Form) and isinstance(y, Form):
@@ -212,39 +207,80 @@ class _Translator:
         form, scale = (x, y) if isinstance(x, Form) else (y, x)
         if not isinstance(form, Form):
             return np.asarray(x, float) * y
-        return self.program.spread(
-            form, np.broadcast_shapes(form.shape, np.shape(scale)), np.asarray(scale)
+        both = np.broadcast_shapes(form.shape, np.shape(scale))
+        return self.program.broadcast(form, both, np.asarray(scale))
+
+    def _sign(self, op: Any, x: Form) -> Form:
+        above, below = self._apply(machine.GREATER, x, 0.0), self._apply(machine.GREATER, 0.0, x)
+        return self._subtract(op, above, below)
+
+    def _divide(self, op: Any, x: Any, y: Any) -> Any:
+        if isinstance(y, Form):
+            return self._times(x, self._apply(machine.RECIPROCAL, y))
+        return self._times(x, 1 / np.asarray(y, float))
+
+    def _power(self, op: Any, x: Any, power: Any) -> Any:
+        if isinstance(power, Form) or np.size(power) != 1 or power != 2:
+            raise NotImplementedError("The tape knows no power but the square.")
+        return self._times(x, x)
+
+    def _fill(self, op: Any, like: Any, x: Any) -> Any:
+        both = np.broadcast_shapes(like.shape, x.shape)
+        return self.program.broadcast(x, both) if isinstance(x, Form) else np.broadcast_to(x, both)
+
+    def _switch(self, op: Any, test: Any, first: Any, second: Any) -> Any:
+        if not isinstance(test, Form) and np.size(test) == 1:
+            taken, other = (first, second) if test else (second, first)
+            return self._fill(op, other, taken)
+        is_false = self._apply(machine.EQUAL, test, 0.0)
+        branches = (
+            self._apply(machine.MASK, test, first),
+            self._apply(machine.MASK, is_false, second),
         )
+        return self._add(op, *branches)
 
-    def _scatter(self, x: Form, target: Array, shape: tuple[int, ...]) -> Form:
-        operator = sparse.csr_array(indicator(target, int(np.prod(shape))).T)
-        return self.program.linear(operator, x, shape)
+    def _sum(self, op: Any, x: Form) -> Form:
+        axes = range(len(x.shape)) if op.axis is None else op.axis
+        kept = [1 if axis in axes else n for axis, n in enumerate(x.shape)]
+        target = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), x.shape)
+        left = tuple(n for axis, n in enumerate(x.shape) if axis not in axes)
+        return self._scatter(x, target.ravel(), left)
+
+    def _add_at(self, op: Any, start: Any, x: Any, *indices: Any) -> Form:
+        is_plain = len(start.shape) == len(indices) == 1 and not isinstance(indices[0], Form)
+        if (
+            op.set_instead_of_inc
+            or op.ignore_duplicates
+            or not is_plain
+            or indices[0].dtype == bool
+        ):
+            raise NotImplementedError("The tape can only add to given entries of a vector.")
+        amounts = self.program.broadcast(self.form(x), indices[0].shape)
+        target = indices[0].ravel() % start.shape[0]
+        return self._add(op, start, self._scatter(amounts, target, start.shape))
+
+    def _dot(self, op: Any, x: Any, y: Any) -> Form:
+        vector, matrix = (x, y.T) if isinstance(x, Form) and not isinstance(y, Form) else (y, x)
+        if isinstance(matrix, Form) or vector.size != matrix.shape[-1]:
+            raise NotImplementedError("The tape can only multiply a vector by a constant matrix.")
+        product = self.program.product(matrix.reshape(-1, vector.size), vector)
+        return Form(product.matrix, x.shape[:-1] + y.shape[-1:][: len(y.shape) - 1])
+
+    def _scatter(self, x: Form, target: Array, size: tuple[int, ...]) -> Form:
+        operator = sparse.csr_array(indicator(target, math.prod(size)).T)
+        return self.program.linear(operator, x, size)
 
 
-def _guarded(node: Any) -> Tensor | None:
-    """Of a switch that gives −∞ outside a distribution's support: its other branch.
-
-    Transforms keep every variable inside its support, so that branch is always taken.
-    """
-    _, first, second = node.inputs
-    return second if _is_impossible(first) else first if _is_impossible(second) else None
+def _is_array(variable: Tensor) -> bool:
+    return hasattr(variable.type, "dtype")
 
 
-def _is_impossible(variable: Tensor) -> bool:
-    if isinstance(variable, Constant):
-        return bool(np.all(variable.data == -np.inf))
-    node = variable.owner
-    if node is None:
-        return False
-    if type(getattr(node.op, "scalar_op", None)).__name__ == "Switch":
-        constants = all(isinstance(_bare(x), Constant) for x in node.inputs[1:])
-        return constants and _guarded(node) is not None
-    return _bare(variable) is not variable and _is_impossible(_bare(variable))
+def _always_true(condition: Any) -> bool:
+    return not isinstance(condition, Form) and bool(np.all(condition))
 
 
-def _bare(variable: Tensor) -> Tensor:
-    moved = variable.owner is not None and type(variable.owner.op).__name__ == "DimShuffle"
-    return _bare(variable.owner.inputs[0]) if moved else variable
+def _loses_nothing(cast: Any) -> bool:
+    return np.can_cast(cast.inputs[0].dtype, cast.outputs[0].dtype, "safe")
 
 
 def _positions(form: Form) -> Array:
@@ -252,11 +288,8 @@ def _positions(form: Form) -> Array:
 
 
 def _moved(node: Any, inputs: list[Any]) -> Array:
-    return np.asarray(_perform(node, inputs)[0]).astype(np.int64)
-
-
-def _perform(node: Any, inputs: list[Any]) -> list[Any]:
-    """Run one operation in Python."""
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(node, inputs, storage)
-    return [cell[0] for cell in storage]
+    if node.outputs[0].dtype != "float64":  # PyTensor would store the positions in that type
+        node = node.op.make_node(*(x.astype("float64") for x in node.inputs[:1]), *node.inputs[1:])
+        if node.outputs[0].dtype != "float64":
+            raise NotImplementedError(f"The tape cannot follow {node.op}.")
+    return np.asarray(perform(node, inputs)[0]).astype(np.int64)

@@ -1,4 +1,9 @@
-"""Is the data more spread than its family allows? Pearson's φ against the likelihood's."""
+"""Do the data vary more than their family allows? Pearson's φ against the likelihood's.
+
+    ratio = Σ w (y − μ)² / (φ V(μ)) / residual degrees of freedom
+
+is about 1 if the family is right (McCullagh and Nelder 1989, section 4.5).
+"""
 
 from dataclasses import dataclass
 
@@ -11,19 +16,19 @@ _MATTERS = 1.2  # intervals are then a tenth too narrow
 
 
 @dataclass(frozen=True)
-class Spread:
+class Overdispersion:
     ratio: float
-    chance: float  # the standard deviation of the ratio, if the family is right
+    sd: float  # of the ratio, if the family is right
 
     @property
     def excessive(self) -> bool:
-        return self.ratio > max(_MATTERS, 1 + 2 * self.chance)
+        return self.ratio > max(_MATTERS, 1 + 2 * self.sd)
 
 
-def spread_of(fit: Estimate) -> Spread:
+def overdispersion_of(fit: Estimate) -> Overdispersion:
     family, rows = fit.problem.family, fit.problem.rows
     if fit.residual_freedom < 1:
-        return Spread(1.0, np.inf)
+        return Overdispersion(1.0, np.inf)
     phi, (mu, shape) = fit.phi[fit.problem.cells.of_row], fit.at_rows()
     # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V).
     h = 1e-3 * family.link.slope(mu)
@@ -31,25 +36,25 @@ def spread_of(fit: Estimate) -> Spread:
     kurtosis = (low - 2 * middle + high) / h**2 + ((high - low) / (2 * h)) ** 2 / middle
     variance = rows.count @ (2 + phi * rows.count / rows.w * kurtosis)
     ratio = (fit.pearson_squares() / phi).sum() / fit.residual_freedom
-    return Spread(float(ratio), float(np.sqrt(max(variance, 0)) / fit.residual_freedom))
+    return Overdispersion(float(ratio), float(np.sqrt(max(variance, 0)) / fit.residual_freedom))
 
 
-def spread_notes(name: str, family: str, spread: Spread, widen: bool) -> list[Note]:
+def overdispersion_notes(name: str, family: str, excess: Overdispersion, widen: bool) -> list[Note]:
     found = (
-        f"{name}: Pearson's dispersion is {spread.ratio:.2f} times that of the {family} likelihood"
+        f"{name}: Pearson's dispersion is {excess.ratio:.2f} times that of the {family} likelihood"
     )
-    if widen and spread.ratio > 1:
+    if widen and excess.ratio > 1:
         return [
             Note(
-                "widened", f"{found}, so intervals are widened by {np.sqrt(spread.ratio) - 1:.0%}."
+                "widened", f"{found}, so intervals are widened by {np.sqrt(excess.ratio) - 1:.0%}."
             )
         ]
     if widen:
         return [Note("widened", f"{found}, so intervals need no widening.")]
-    if not spread.excessive:
+    if not excess.excessive:
         return []
     message = (
-        f"{found}, so intervals may be {1 - spread.ratio**-0.5:.0%} too narrow. Set widen = true "
+        f"{found}, so intervals may be {1 - excess.ratio**-0.5:.0%} too narrow. Set widen = true "
         f"under [{name}], or choose a family with a heavier tail."
     )
     return [Note("overdispersion", message, warning=True)]

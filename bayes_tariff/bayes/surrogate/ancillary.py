@@ -1,0 +1,190 @@
+"""How the surrogate depends on φ and on the shape.
+
+For each logit s of the shape, the likelihood at the centre's η is highest at some x*(s) in the
+entries that describe φ. At a few *nodes* s, everything is computed exactly on that ridge. Between
+them it is read from a natural cubic spline, so a power or a θ may have a posterior of any form.
+A family with no shape to learn has one node.
+
+Off the ridge by Δ, each dispersion class's log φ moves by j_cᵀΔ. In extended quasi-likelihood a
+class gives −½ (D/φ + ν log φ), which has the information I_c = −f_c″ and the skew in
+
+    level = value(s) + gradient(s)ᵀΔ − sharpness(s) × (½ ΔᵀJΔ + Σ_c I_c g(−j_cᵀΔ)),
+
+where g(t) = eᵗ − 1 − t − t²/2 and J is the exact information. The kernel is divided by φ, so with
+a the average of the j_c by leverage, and K the exact rest of ∂score/∂Δ,
+
+    ratio = information(s) × exp(−aᵀΔ),      score = (score(s) + KΔ) × exp(−aᵀΔ).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_tariff.bayes.surrogate.centre import Centre
+from bayes_tariff.classical.ancillary import Objective
+from bayes_tariff.classical.optimum import maximise
+from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.numerics.cores import check_wanted
+
+_FEW_CLASSES = 200  # with more, they share one term of skew
+_FAR = 20.0  # nodes go on until the log posterior has fallen by this much,
+_LAST_LOGIT = 9.0  # or the shape is all but at its bound
+_NUDGE = 1e-3  # in log φ
+
+Node = dict[str, Array]  # each quantity that the spline carries
+
+
+@dataclass(frozen=True)
+class Spline:
+    """The natural cubic spline c₀ + c₁ s + Σ c_k |s − s_k|³, with Σ c_k = Σ c_k s_k = 0."""
+
+    knots: Array
+    coefficients: dict[str, Array]  # by quantity, with c along the last axis
+
+    @classmethod
+    def through(cls, knots: Array, nodes: list[Node]) -> "Spline":
+        line = np.column_stack([np.ones(len(knots)), knots])
+        cubics = np.abs(knots[:, None] - knots) ** 3
+        inverse = np.linalg.inv(np.block([[line, cubics], [np.zeros((2, 2)), line.T]]))
+        tables = {name: np.stack([node[name] for node in nodes], axis=-1) for name in nodes[0]}
+        return cls(knots, {name: x @ inverse[:, : len(knots)].T for name, x in tables.items()})
+
+    def at(self, s: Tensor) -> dict[str, Tensor]:
+        gap = s - self.knots
+        basis = pt.concatenate([np.ones(1), s[None], gap**2 * pt.abs(gap)])
+        return {name: pt.dot(c, basis) for name, c in self.coefficients.items() if c.size}
+
+
+@dataclass(frozen=True)
+class AncillaryTerms:
+    central: Node
+    spline: Spline | None  # in the logit's departure from `logit`, over `unit`
+    logit: float = 0.0
+    unit: float = 1.0
+    dispersion: "_Dispersion | None" = None
+
+    def at(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """level, score and ratio."""
+        on_ridge = self.spline.at((x[-1] - self.logit) / self.unit) if self.spline else self.central
+        level, score, log_ratio = (on_ridge[k] for k in ("value", "score", "log information"))
+        if phi := self.dispersion:
+            off = x[: len(phi.average)] - on_ridge["ridge"]
+            t = -pt.dot(phi.jacobian, off)
+            skew = pt.sum(phi.class_information * (pt.exp(t) - 1 - t - t**2 / 2))
+            fall = pt.sum(off * pt.dot(phi.information, off)) / 2 + skew
+            level += pt.sum(on_ridge["gradient"] * off) - pt.exp(on_ridge["log sharpness"]) * fall
+            log_phi = pt.sum(phi.average * off)
+            score = (score + pt.dot(phi.cross, off)) * pt.exp(-log_phi)
+            log_ratio = log_ratio - log_phi
+        return level, score, pt.exp(log_ratio)
+
+
+@dataclass(frozen=True)
+class _Dispersion:
+    information: Array  # J
+    class_information: Array  # I_c
+    jacobian: Array  # j_c
+    average: Array  # a
+    cross: Array  # K
+
+
+def ancillary_terms(centre: Centre) -> AncillaryTerms:
+    reference, ancillary = centre.reference, centre.reference.ancillary
+    if not (ancillary.size and ancillary.family.has_density):
+        score = reference.system.score(centre.cells.score)
+        node = {"value": np.zeros(()), "score": score, "log information": np.zeros(())}
+        return AncillaryTerms(node, None)
+    ridge = _Ridge(centre)
+    central, logit = ridge.node(centre.x), ancillary.logit(centre.x)
+    x = np.concatenate([central["ridge"], centre.x[ancillary.phis :]])
+    dispersion = _dispersion(centre, ridge.likelihood, x) if ancillary.phis else None
+    nodes, unit = {logit: central}, 1.0
+    if ancillary.problem.learns_shape:
+        unit = min(1.5 * np.sqrt(np.linalg.inv(reference.optimum.information)[-1, -1]), 1.5)
+        for side in (-1, 1):
+            nodes |= dict(ridge.nodes(x, central, side * unit))
+    origin = {name: central[name] for name in ("value", "log sharpness")}
+    logits = np.array(sorted(nodes))
+    found = [nodes[s] | {name: nodes[s][name] - at for name, at in origin.items()} for s in logits]
+    spline = Spline.through((logits - logit) / unit, found) if len(found) > 1 else None
+    return AncillaryTerms(found[0], spline, logit, unit, dispersion)
+
+
+class _Ridge:
+    def __init__(self, centre: Centre) -> None:
+        self.centre, reference = centre, centre.reference
+        self.ancillary, widening = reference.ancillary, reference.widening
+        self.likelihood = here = self.ancillary.likelihood(centre.eta)
+        if widening != 1:  # the rest of the kernel is held at the reference's η
+            held = self.ancillary.likelihood(reference.mode.eta)
+            self.likelihood = lambda *at: here(*at) / widening + held(*at) * (1 - 1 / widening)
+
+    def node(self, x: Array) -> Node:
+        """At the logit in `x`, whose other entries are a first guess."""
+        check_wanted()
+        centre, ancillary, reference = self.centre, self.ancillary, self.centre.reference
+        freedom = reference.freedom / 2 / len(ancillary.design)  # as in `Ancillary.likelihood`
+
+        def integrated(log_phi: Array, logit: Tensor) -> Array:
+            return self.likelihood(log_phi, logit) + freedom * log_phi
+
+        if ancillary.phis:
+            x = maximise(ancillary, integrated, x, with_prior=True, hold_shape=True).x
+        found = ancillary.derivatives(self.likelihood, x, with_shape=False)
+        cells = centre.cells_at(x)
+        with np.errstate(all="ignore"):
+            node = {
+                "value": np.array(found.value),
+                "ridge": x[: ancillary.phis],
+                "gradient": found.gradient,
+                "log sharpness": np.log(np.trace(found.information) if ancillary.phis else 1.0),
+                "score": reference.system.score(cells.score),
+                "log information": np.log(
+                    (centre.variance @ cells.observed) / (centre.variance @ centre.cells.observed)
+                ),
+            }
+        if not all(np.isfinite(value).all() for value in node.values()):
+            raise np.linalg.LinAlgError
+        return node
+
+    def nodes(self, x: Array, central: Node, longest: float) -> Iterator[tuple[float, Node]]:
+        """Outwards from the centre. No step is over `longest`, or 1/24 of the shape's range."""
+        logit, last, slope = float(x[-1]), central, None
+        top = float(central["value"]) + _log_prior(logit)
+        for _ in range(60):
+            step = np.sign(longest) * min(abs(longest), np.exp(-_log_prior(logit)) / 24)
+            if slope is None:  # φ has the unit of y^(2 − p), so it moves with its prior's centre
+                slope = (self.ancillary.centre(logit + step) - self.ancillary.centre(logit))[
+                    :-1
+                ] / step
+            logit += step
+            node = self.node(np.append(last["ridge"] + slope * step, logit))
+            yield logit, node
+            slope, last = (node["ridge"] - last["ridge"]) / step, node
+            height = float(node["value"]) + _log_prior(logit)
+            if height < (top := max(top, height)) - _FAR or np.sign(step) * logit > _LAST_LOGIT:
+                return
+
+
+def _log_prior(logit: float) -> float:
+    """Of the logit of a uniform variable. It is also the log slope of that variable in it."""
+    return -float(np.logaddexp(0, logit) + np.logaddexp(0, -logit))
+
+
+def _dispersion(centre: Centre, likelihood: Objective, x: Array) -> _Dispersion:
+    reference, ancillary = centre.reference, centre.reference.ancillary
+    of_cell, jacobian = reference.problem.cells.dispersion_class, ancillary.jacobian(x)
+    below, middle, above = (
+        likelihood(ancillary.log_phi(x) + h, ancillary.logit(x)).real for h in (-_NUDGE, 0, _NUDGE)
+    )
+    own = np.maximum(2 * middle - below - above, 1e-300) / _NUDGE**2
+    information = jacobian.T @ (own[:, None] * jacobian)
+    leverage = np.bincount(of_cell, centre.cells.weight * centre.variance)
+    average = leverage @ jacobian / leverage.sum()
+    score = centre.cells_at(x).score
+    cross = [reference.system.score(-score * column[of_cell]) for column in (jacobian - average).T]
+    if len(own) > _FEW_CLASSES:
+        own, jacobian = own.sum(keepdims=True), (own @ jacobian / own.sum())[None]
+    return _Dispersion(information, own, jacobian, average, np.column_stack(cross))

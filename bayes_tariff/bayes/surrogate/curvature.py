@@ -1,0 +1,177 @@
+"""The part of the log-likelihood that is not linear in the coefficients' departure δ.
+
+    curvature(δ) = −½ δᵀHδ + κ Σ_G skew_G(x̄_Gᵀδ)
+
+H is the observed information, so the sum is exact to second order. Each group G stands as one
+*merged cell*, with the total score and expected information of its cells, and with x̄_G, their
+design rows averaged by information. With k_G the family's own kernel for that cell,
+
+    skew_G(t) = k_G(η_G + t) − k_G(η_G) − k_G′ t − ½ k_G″ t².
+
+For Poisson that is −E_G (eᵗ − 1 − t − t²/2), where E_G is the group's expected claims. The
+factor κ is 1, or just under it where that keeps the surrogate bounded: see `_safe_share`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import sparse
+
+from bayes_tariff.bayes.ops import PYTENSOR
+from bayes_tariff.bayes.surrogate.centre import Centre, cell_derivatives
+from bayes_tariff.bayes.surrogate.groups import Groups
+from bayes_tariff.classical.information import Information
+from bayes_tariff.classical.irls import Response
+from bayes_tariff.classical.system import System
+from bayes_tariff.families import Family
+from bayes_tariff.families.base import NUMPY, RowMeans
+from bayes_tariff.numerics.arrays import Array, Tensor
+
+_HIGHEST_RANK = 64
+_NEGLIGIBLE = 0.03  # the sd that leaving out one direction may add to the log-weights
+_POWER_STEPS = 40
+
+
+@dataclass(frozen=True)
+class MeanRows:
+    """x̄_Gᵀδ for every group, without a dense matrix of groups by coefficients.
+
+    The levels that all of a group's cells share are kept as they are. The average of its other
+    levels is much alike from group to group, so a few directions of δ describe it.
+    """
+
+    system: System
+    shared: sparse.coo_array  # groups by levels
+    loadings: Array  # groups by directions
+    directions: Array  # directions by coefficients
+
+    def times(self, delta: Tensor) -> Tensor:
+        total, spans = pt.zeros(self.shared.shape[0]), self.system.design.spans
+        if len(self.directions):
+            total = pt.dot(self.loadings, pt.dot(self.directions, delta))
+        for part in self.system.parts:
+            own = (self.shared.col >= spans[part.term].start) & (
+                self.shared.col < spans[part.term].stop
+            )
+            if own.any():
+                levels, place = np.unique(self.shared.col[own], return_inverse=True)
+                levels, values = (
+                    levels - spans[part.term].start,
+                    delta[self.system.spans[part.name]],
+                )
+                if part.basis is None:
+                    place = levels[place]
+                else:
+                    values = pt.dot(part.basis[levels], values)
+                entries = self.shared.data[own] * values[pt.constant(place)]
+                total = pt.inc_subtensor(total[pt.constant(self.shared.row[own])], entries)
+        return total
+
+
+@dataclass(frozen=True)
+class Curvature:
+    family: Family
+    # The merged cells: key ratio, weight over φ, η, shape, k_G′ and −k_G″.
+    y: Array
+    precision: Array
+    eta: Array
+    shape: Tensor
+    score: Array
+    observed: Array
+    mean_rows: MeanRows
+    share: float  # κ
+    # H + P, and P. The prior's information P is added only so that a Cholesky factor exists.
+    information: Information
+    prior_information: Array
+
+    def at(self, delta: Tensor) -> Tensor:
+        t, cell = self.mean_rows.times(delta), (self.y, self.precision)
+        moved = self.family.kernel(PYTENSOR, *cell, RowMeans(self.eta + t, PYTENSOR), self.shape)
+        at_centre = self.family.kernel(NUMPY, *cell, RowMeans(self.eta), self.shape)
+        skew = moved - at_centre - self.score * t + self.observed / 2 * t**2
+        return self.share * skew.sum() - self._quadratic(delta) / 2
+
+    def _quadratic(self, delta: Tensor) -> Tensor:
+        """δᵀHδ = |Rᵀ δ_head|² + Σ tail (δ_tail + Bᵀ δ_head)² − δᵀPδ, as `Information` has them."""
+        whole = self.information
+        head, tail = delta[: len(whole.head)], delta[len(whole.head) :]
+        total = pt.sum(pt.dot(whole.root.T, head) ** 2) - pt.sum(self.prior_information * delta**2)
+        if len(whole.tail):
+            total += pt.sum(whole.tail * (tail + pt.dot(whole.regression.T, head)) ** 2)
+        return total
+
+
+def curvature_at(centre: Centre, groups: Groups) -> Curvature:
+    reference, family = centre.reference, centre.response.family
+    score, weight, group = centre.cells.score, centre.cells.weight, groups.of_cell
+    total = np.bincount(group, weight)
+
+    # Solve u and W of IRLS for the y and w/φ that give a merged cell its group's totals.
+    eta, shape = np.bincount(group, weight * centre.eta) / total, centre.response.shape
+    if family.shape_is_per_policy:
+        shape = np.exp(np.bincount(group, weight * np.log(shape)) / total)
+    mu = family.link.mean(eta)
+    slope, group_score = family.link.slope(mu), np.bincount(group, score)
+    precision = total * family.variance(mu, shape) / slope**2
+    merged = Response(family, mu + slope * group_score / total, precision, shape, 0 * eta)
+    observed = cell_derivatives(merged, eta).observed
+
+    prior = reference.penalty.information(reference.mode.theta)
+    information = reference.system.information(centre.cells.observed).plus(prior)
+    if not (information.tail > 0).all() or not np.isfinite(information.root).all():
+        raise np.linalg.LinAlgError
+    mean_rows = _mean_rows(reference.system, groups, total)
+    return Curvature(
+        family,
+        merged.y,
+        precision,
+        eta,
+        shape,
+        group_score,
+        observed,
+        mean_rows,
+        _safe_share(mean_rows, observed, information),
+        information,
+        prior,
+    )
+
+
+def _mean_rows(system: System, groups: Groups, total: Array) -> MeanRows:
+    matrix, means = system.matrix, groups.means.tocoo()
+    term = np.searchsorted(matrix.starts, means.col, side="right") - 1
+    key = means.row.astype(np.int64) * len(matrix.numeric) + term
+    alone = np.bincount(key)[key] == 1  # the only level of its term in its group
+    shared, rest = (
+        sparse.coo_array((means.data[x], (means.row[x], means.col[x])), means.shape)
+        for x in (alone, ~alone)
+    )
+
+    # The directions are the principal components of the rest, over trial draws of δ. An error e
+    # in t moves the skew by about ½ W t² e, which weights a group by W var t. Adding √W / 10 also
+    # keeps the directions that are large against H, without which κ would be small.
+    values = groups.trials
+    importance = total * np.mean((means @ values) ** 2, axis=1) + np.sqrt(total) / 10
+    scaled = importance[:, None] * (rest @ values) / np.sqrt(values.shape[1])
+    components, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    components = components[:, : min(np.count_nonzero(sizes > _NEGLIGIBLE), _HIGHEST_RANK)]
+    directions = system.to_coefficients(rest.T @ (importance[:, None] * components)).T
+    return MeanRows(system, shared, components / importance[:, None], directions)
+
+
+def _safe_share(mean_rows: MeanRows, observed: Array, information: Information) -> float:
+    """Far out, a kernel may be linear, so the skew grows as ½ Σ −k_G″ t². That must not outgrow
+    ½ δᵀ(H + P)δ, as it might since x̄_G is approximate. So κ is 1 over the highest ratio of the two,
+    which is an eigenvalue, found by the power method.
+    """
+    system, shared = mean_rows.system, mean_rows.shared.tocsr()
+    z = np.random.default_rng(0).standard_normal(system.size)
+    for _ in range(_POWER_STEPS):
+        delta = information.from_standard(z / (np.linalg.norm(z) or 1))
+        t = shared @ system.level_values(delta) + mean_rows.loadings @ (
+            mean_rows.directions @ delta
+        )
+        weighted = np.maximum(observed, 0) * t
+        back = weighted @ mean_rows.loadings @ mean_rows.directions
+        z = information.standard_score(system.to_coefficients(shared.T @ weighted) + back)
+    return 1 / max(float(np.linalg.norm(z)), 1.0)

@@ -1,0 +1,44 @@
+"""From vectors of numbers to the PyMC model's variables, by name.
+
+PyMC's log-density takes a *value variable* for each variable, on an unbounded scale: the logarithm
+of a positive one, the logit of a bounded one, and the coefficients of a zero-sum one.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_tariff.bayes.model import Built
+from bayes_tariff.effects.base import Block
+from bayes_tariff.numerics.arrays import Tensor
+
+Givens = dict[Tensor, Tensor]  # an expression for each of some value variables
+
+
+def unbounded(built: Built, hyperparameters: Mapping[str, float]) -> Givens:
+    """The value variables of the hyperparameters that are given."""
+    model = built.model
+    return {
+        model.rvs_to_values[rv]: model.rvs_to_transforms[rv].forward(
+            pt.constant(np.float64(hyperparameters[rv.name])), *rv.owner.inputs
+        )
+        for rv in built.hyperparameters
+        if rv.name in hyperparameters
+    }
+
+
+def assign(
+    built: Built, spans: Mapping[str, slice], vector: Tensor, blocks: Mapping[str, Block]
+) -> Givens:
+    """Hand each variable its span. Only a positive block is not on the unbounded scale already."""
+    givens = {}
+    for name, span in spans.items():
+        rv = built.model[name]
+        own = pt.log(vector[span]) if name in blocks and blocks[name].positive else vector[span]
+        if rv.ndim == 0:
+            own = own[0]
+        elif rv.ndim > 1:  # each zero-sum axis has one entry less
+            own = own.reshape([size - 1 for size in rv.type.shape])
+        givens[built.model.rvs_to_values[rv]] = own
+    return givens

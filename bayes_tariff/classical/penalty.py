@@ -1,0 +1,41 @@
+"""The priors on the coefficients, as a penalty on the deviance.
+
+A block with variance λ adds Σ d(θ − centre) / λ, where d is its law's deviance: θ² for a normal.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.classical.system import System
+from bayes_tariff.effects.base import Law
+from bayes_tariff.numerics.arrays import Array
+
+Variances = dict[str, float]  # by block
+
+
+@dataclass(frozen=True)
+class Penalty:
+    system: System
+    variances: Variances
+
+    def deviance(self, theta: Array) -> float:
+        return float(self._each(lambda law: law.deviance, theta).sum())
+
+    def score(self, theta: Array) -> Array:
+        """The gradient of the log prior."""
+        return self._each(lambda law: law.score, theta)
+
+    def information(self, theta: Array) -> Array:
+        """Minus the second derivatives of the log prior, which form a diagonal."""
+        return self._each(lambda law: law.curvature, theta)
+
+    def _each(self, function: Callable[[Law], Callable[[Array], Array]], theta: Array) -> Array:
+        result = np.zeros(len(theta))
+        for part in self.system.parts:
+            if part.penalised:
+                span = self.system.spans[part.name]
+                own = function(part.block.law)(theta[span] - part.centre)
+                result[span] = own / self.variances[part.name]
+        return result

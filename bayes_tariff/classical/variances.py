@@ -1,0 +1,102 @@
+"""The variances of random and smooth terms, by Schall's (1991) iteration.
+
+A coefficient's *freedom* is the share of it that the data determine, 1 − P (XᵀWX + P)⁻¹ on the
+diagonal. A block's next variance is the deviance of its coefficients over their total freedom:
+
+    λ = Σ d(θ) / Σ freedom.
+
+The fixed point maximises the Laplace approximation to the restricted likelihood (REML). As in
+mgcv's `bam` (Wood, Goude and Shaw 2015), XᵀWX is held while the iteration runs, so that it needs
+no pass over the cells. IRLS then renews it.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from bayes_tariff.classical.information import Information
+from bayes_tariff.classical.irls import Mode
+from bayes_tariff.classical.penalty import Penalty, Variances
+from bayes_tariff.classical.system import Part
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import check_wanted
+
+# "irls": maximum likelihood, or with random effects h-likelihood with extended quasi-likelihood.
+# "pql": penalised quasi-likelihood (Breslow and Clayton 1993), with variances by ML as in R.
+# "prior": the approximate posterior mode, which guides the sampler and is never reported.
+Method = Literal["irls", "pql", "prior"]
+
+SMALLEST_VARIANCE = 1e-6
+_MOST_STEPS = 30
+_ENOUGH = 0.01  # of the first step: XᵀWX is about to change, so more precision would be wasted
+
+
+def freedom(penalty: Penalty, theta: Array, information: Information) -> Array:
+    """Of each coefficient. It is 1 for one that is not penalised."""
+    return 1 - information.variances() * penalty.information(theta)
+
+
+def conditional_freedom(penalty: Penalty, theta: Array, information: Information) -> Array:
+    """As `freedom`, but taking the unpenalised coefficients as known, as ML does and REML not."""
+    prior, result = penalty.information(theta), np.zeros(len(theta))
+    if (penalised := prior > 0).any():
+        variances = information.of(penalised[: penalty.system.head_size]).variances()
+        result[penalised] = 1 - variances * prior[penalised]
+    return result
+
+
+def improve_variances(
+    penalty: Penalty, mode: Mode, learned: list[Part], method: Method, group_sd: float
+) -> tuple[Variances, Array]:
+    """New variances, and the coefficients that go with them while XᵀWX is held."""
+    system, names = penalty.system, [part.name for part in learned]
+    # At the mode the data's score cancels the prior's; nearby it falls by XᵀWX times the move.
+    score_at_mode = -penalty.score(mode.theta)
+    theta, information = mode.theta, mode.information
+    earlier, first = None, None
+    for _ in range(_MOST_STEPS if learned else 0):
+        check_wanted()
+        before = np.log([penalty.variances[name] for name in names])
+        step = np.log(_schall(penalty, theta, information, learned, method, group_sd)) - before
+        if earlier is None:
+            earlier = step
+        else:
+            step, earlier = _aitken(earlier, step), None
+        updated = np.maximum(np.exp(before + step), SMALLEST_VARIANCE).tolist()
+        penalty = Penalty(system, penalty.variances | dict(zip(names, updated, strict=True)))
+        information = mode.data_information.plus(penalty.information(theta))
+        score = score_at_mode - mode.data_information.times(theta - mode.theta)
+        theta = theta + information.solve(score + penalty.score(theta))
+        size = np.abs(np.log(updated) - before).max()
+        first = size if first is None else first
+        if earlier is None and size <= max(_ENOUGH * first, 1e-10):
+            break
+    return penalty.variances, theta
+
+
+def _schall(
+    penalty: Penalty,
+    theta: Array,
+    information: Information,
+    learned: list[Part],
+    method: Method,
+    group_sd: float,
+) -> Array:
+    shares = (conditional_freedom if method == "pql" else freedom)(penalty, theta, information)
+    spans = [penalty.system.spans[part.name] for part in learned]
+    deviance = np.array(
+        [x.block.law.deviance(theta[span]).sum() for x, span in zip(learned, spans, strict=True)]
+    )
+    total = np.array([shares[span].sum() for span in spans])
+    if method == "prior":
+        # A half-normal prior on the sd, with scale s, adds 1 − λ/s² to the score in log sd, which
+        # is deviance/λ − freedom. So the mode is never at 0.
+        variance = np.array([penalty.variances[part.name] for part in learned])
+        return (deviance + variance) / (total + variance / group_sd**2)
+    return np.maximum(deviance / np.maximum(total, 1e-9), SMALLEST_VARIANCE)
+
+
+def _aitken(earlier: Array, step: Array) -> Array:
+    """Steps in log λ shrink by a steady ratio r, so together they come to step / (1 − r)."""
+    ratio = np.divide(step, earlier, out=np.zeros_like(step), where=earlier != 0)
+    return np.clip(step / (1 - np.clip(ratio, 0, 0.98)), -2, 2)

@@ -1,0 +1,99 @@
+"""The sparse matrix of rows by levels, in which each row has one entry for each term.
+
+Small jobs go to SciPy. Large ones go to compiled loops, which take a moment to load.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayes_tariff.numerics.arrays import Array, blocks_of, plain
+
+LARGE = 200_000  # entries of a matrix; with fewer, loading the compiled loops would not pay
+
+
+@dataclass(frozen=True, eq=False)
+class LevelMatrix:
+    levels: Array  # rows by terms: the column of each entry. Each term has a run of columns
+    numeric: Array  # for each term, its column of `multipliers`, or -1 if its entries are 1
+    multipliers: Array
+    starts: Array  # the first column of each term, and then the number of columns
+    large: bool  # a block of rows keeps this from the whole
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def sparse(self) -> sparse.csr_array:
+        entries = np.ones(self.levels.shape)
+        entries[:, self.numeric >= 0] = self.multipliers
+        ends = np.arange(len(self) + 1) * len(self.numeric)
+        index = np.int32 if ends[-1] < 2**31 else np.int64
+        columns = self.levels.ravel().view(np.int32).astype(index, copy=False)
+        return sparse.csr_array(
+            (entries.ravel(), columns, ends.astype(index)), shape=(len(self), self.size)
+        )
+
+    def take(self, rows: Array | slice) -> "LevelMatrix":
+        return replace(self, levels=self.levels[rows], multipliers=self.multipliers[rows])
+
+    def entries(self, term: int) -> Array:
+        column = self.numeric[term]
+        return np.ones(len(self)) if column < 0 else self.multipliers[:, column]
+
+    def __matmul__(self, table: Array) -> Array:
+        """Times a value for each level, or a table of levels by draws."""
+        if table.ndim == 1 or not self.large:
+            return self.sparse @ table
+        from bayes_tariff.numerics import level_loops
+
+        out = np.empty((len(self), table.shape[1]))
+        level_loops.times(*self._arrays, plain(table), out)
+        return out
+
+    def totals(self, weight: Array) -> Array:
+        """Lᵀ weight: the total for each level."""
+        return self.sparse.T @ weight
+
+    def cross_totals(self, weight: Array, terms: int) -> Array:
+        """Lᵀ diag(weight) L, in the rows that belong to the leading `terms`."""
+        lead = self.starts[terms]
+        if not self.large:
+            weighted = self.sparse.copy()
+            weighted.data *= np.repeat(weight, len(self.numeric))
+            return (weighted[:, :lead].T @ self.sparse).toarray()
+        from bayes_tariff.numerics import level_loops
+
+        out = np.zeros((lead, self.size))
+        level_loops.tally_pairs(*self._arrays, plain(weight), terms, out)
+        out[:, :lead] += np.triu(out[:, :lead], 1).T
+        return out
+
+    def quadratic(self, table: Array, terms: int) -> Array:
+        """The diagonal of L C Lᵀ for a symmetric C, given its rows for the leading `terms`.
+
+        The rest of C counts as 0.
+        """
+        upper = np.triu(table) + np.triu(table, 1)  # each pair of terms is visited once
+        out = np.zeros(len(self))
+        if self.large:
+            from bayes_tariff.numerics import level_loops
+
+            level_loops.sum_pairs(*self._arrays, upper, terms, out)
+            return out
+        for rows in blocks_of(len(self), len(self.numeric) ** 2):
+            part = self.take(rows)
+            levels, x = part.levels, part.sparse.data.reshape(part.levels.shape)
+            pairs = upper[levels[:, :terms, None], levels[:, None, :]]
+            out[rows] = np.einsum("it,itu,iu->i", x[:, :terms], pairs, x)
+        return out
+
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        return self.levels, self.numeric, self.multipliers

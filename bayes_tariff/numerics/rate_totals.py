@@ -1,0 +1,134 @@
+"""Σ weight × exp(η) over many rows, for many draws at once.
+
+As in a tariff, exp(η) is a product of one rate for each term. So exp is taken of each level and
+not of each row, and the pass over the rows only multiplies. A numeric term with few distinct
+values is treated as a factor; one with many needs an exp for each row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayes_tariff.numerics import blockwise
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, group_rows, indicator, plain
+from bayes_tariff.numerics.levels import LevelMatrix
+
+DRAWS_AT_A_TIME = 128  # enough to fill the vector registers; few enough for the rates to be cached
+_FEW_VALUES = 4096
+_CROSSED_LEVELS = 1024
+
+
+@dataclass(frozen=True)
+class Factor:
+    terms: list[int]
+    code: Array  # for each row
+    size: int
+
+
+@dataclass(frozen=True)
+class _Factors:
+    codes: Array  # rows by factors: the row of the table of rates
+    # From the levels' values to the logs of those rates. The first factor holds the η of the
+    # matrix's first row, and all else is taken against that row. So no rate overflows, even where a
+    # number's origin is far from the data.
+    to_log_rates: sparse.csr_array
+    slope_levels: Array  # rows by the numeric terms that have many values
+    numbers: Array  # likewise; counted from the first row's if one slope serves all rows
+
+
+class RateTotals:
+    def __init__(self, matrix: LevelMatrix) -> None:
+        self.matrix = matrix
+        self._factors = _factors_of(matrix) if matrix.large else None
+
+    def __call__(
+        self, table: Array, weight: Array, groups: Array, size: int, power: Tensor = 1.0
+    ) -> Array:
+        """Groups by draws. η = matrix @ table, and each row counts in each of its `groups`."""
+        matrix, table = self.matrix, table * power
+        out = np.zeros((size, table.shape[1]))
+        if (factors := self._factors) is None:
+            for rows in blocks_of(len(matrix), table.shape[1]):
+                rates = np.exp(matrix.take(rows) @ table)
+                for group in groups[rows].T:
+                    out += indicator(group, size, weight[rows]).T @ rates
+            return out
+        self._in_one_pass(factors, table, weight, groups, out, np.zeros(0))
+        return out
+
+    def by_row(self, table: Array) -> Array:
+        """Each row's total of exp(η) over the draws."""
+        rows = len(self.matrix)
+        if (factors := self._factors) is None:
+            return np.exp(self.matrix @ table).sum(axis=1)
+        out, no_groups = np.zeros(rows), np.zeros((rows, 0), np.uint32)
+        self._in_one_pass(factors, table, np.ones(rows), no_groups, np.zeros((0, 0)), out)
+        return out
+
+    def _in_one_pass(
+        self,
+        factors: _Factors,
+        table: Array,
+        weight: Array,
+        groups: Array,
+        out: Array,
+        by_row: Array,
+    ) -> None:
+        from bayes_tariff.numerics import level_loops
+
+        rates = blockwise.exp(factors.to_log_rates @ table)
+        slopes = factors.slope_levels, factors.numbers, plain(table)
+        level_loops.total_rates(factors.codes, rates, *slopes, plain(weight), groups, out, by_row)
+
+
+def _factors_of(matrix: LevelMatrix) -> _Factors:
+    from bayes_tariff.numerics.level_loops import FACTORS_AT_A_TIME
+
+    rows, factors, slope_levels, numbers = len(matrix), [], [], []
+    for term, numeric in enumerate(matrix.numeric):
+        levels, entries = matrix.levels[:, term], matrix.entries(term)
+        code, first = group_rows([levels, entries] if numeric >= 0 else [levels], rows)
+        if numeric >= 0 and len(first) > _FEW_VALUES:
+            slope_levels.append(levels)
+            numbers.append(entries - entries[0] * (np.ptp(levels) == 0))
+        else:
+            factors.append(Factor([term], code, len(first)))
+    first_row = matrix.take(slice(1)).sparse.toarray()[0]
+    for levels, own in zip(slope_levels, numbers, strict=True):
+        first_row[levels[0]] -= own[0]
+    # The table of rates starts with a 1, which fills up the last few factors.
+    codes: list[Array] = []
+    tables, size = [sparse.csr_array((1, matrix.size))], 1
+    for factor in crossed(factors):
+        code, first = group_rows([factor.code], rows)
+        logs = sum(
+            sign * indicator(matrix.levels[at, term], matrix.size, matrix.entries(term)[at])
+            for sign, at in ((1, first), (-1, 0 * first))
+            for term in factor.terms
+        )
+        if not codes:
+            logs += sparse.csr_array(np.ones((len(first), 1))) @ sparse.csr_array(first_row[None])
+        tables.append(logs)
+        codes.append((size + code).astype(np.uint32))
+        size += len(first)
+    codes += [np.zeros(rows, np.uint32)] * (-len(codes) % FACTORS_AT_A_TIME)
+    return _Factors(
+        np.column_stack(codes),
+        sparse.vstack(tables, format="csr"),
+        np.column_stack([np.zeros((rows, 0), np.uint32), *slope_levels]),
+        np.column_stack([np.zeros((rows, 0)), *numbers]),
+    )
+
+
+def crossed(factors: list[Factor]) -> list[Factor]:
+    """Small factors crossed into one, so that a row has fewer rates to multiply."""
+    found: list[Factor] = []
+    for new in sorted(factors, key=lambda factor: -factor.size):
+        for i, old in enumerate(found):
+            if (size := old.size * new.size) <= max(_CROSSED_LEVELS, old.size):
+                found[i] = Factor(old.terms + new.terms, old.code * new.size + new.code, size)
+                break
+        else:
+            found.append(new)
+    return found
