@@ -35,9 +35,8 @@ def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
             quantiles = np.log(threshold + scale * np.expm1(-shape * above) / shape)
         fitted = np.isfinite(quantiles).all(axis=1)
         k[fitted] = shape[fitted, 0]
-        np.put_along_axis(
-            logs, top[:, 1:], np.where(fitted[:, None], quantiles.clip(max=0), tail), 1
-        )
+        tail = np.where(fitted[:, None], np.minimum(quantiles, 0), tail)
+        np.put_along_axis(logs, top[:, 1:], tail, 1)
     return logs - blockwise.log_sum_exp(logs)[:, None], k
 
 

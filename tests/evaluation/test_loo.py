@@ -39,9 +39,17 @@ def by_arviz(log_likelihood, efficiency):
         ("pure_premium", "tweedie"),
     ],
 )
-def test_pointwise_elpd_is_that_of_arviz_on_the_full_matrix_at_any_block_size(name, family):
+def test_pointwise_elpd_is_that_of_arviz_on_the_full_matrix_at_any_block_size(
+    monkeypatch, name, family
+):
+    """ArviZ's versions differ in how they round the tail's length, and in a tie at its edge. So the
+    length is a whole number here, 3 √(3600 / 0.25), and repeated draws are nudged apart.
+    """
+    monkeypatch.setattr("bayes_tariff.evaluation.loo.relative_efficiency", lambda parts: 0.25)
     rows = ROWS if name != "severity" else ROWS[ROWS["claims"] > 0]
-    fit = bt.fit(one_model(name, "zone + (1 | region)", family=family), rows)
+    fit = bt.fit(
+        one_model(name, "zone + (1 | region)", family=family) | {"sampling": {"draws": 900}}, rows
+    )
     mu = draws(fit, "base_rate")[:, None]
     for factor in ("zone", "region"):
         mu = mu * draws(fit, f"relativity({factor})")[:, rows[factor].cat.codes]
@@ -59,9 +67,16 @@ def test_pointwise_elpd_is_that_of_arviz_on_the_full_matrix_at_any_block_size(na
     if name != "frequency":
         matrix -= np.log(w) * (y > 0)  # from the key ratio to the cost
     target, parts = target_and_parts(fit)
-    expected = by_arviz(matrix, relative_efficiency(parts))
+    expected = by_arviz(matrix + 1e-13 * np.arange(len(matrix))[:, None], 0.25)
     for block_size in (1, 30_000, 10**9):
         assert loo(target, parts, block_size).elpd == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_relative_efficiency_is_the_mean_ess_of_the_parameters_for_each_draw():
+    fit = bt.fit(one_model("frequency", "1"), ROWS)
+    rate = np.log(draws(fit, "base_rate")).reshape(4, -1)
+    expected = float(arviz.ess(rate, method="mean")) / rate.size
+    assert relative_efficiency(fit._analysis.parts) == pytest.approx(expected)
 
 
 def test_loo_meets_exact_leave_one_out_on_a_conjugate_case():

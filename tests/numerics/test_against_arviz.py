@@ -18,10 +18,10 @@ def test_rhat_and_ess_are_those_of_arviz(draws):
     chains[::3] = chains[::3].round(1)  # ties, as resampling makes
     chains[::4, 0] *= 2  # a chain that differs only in its spread
     rhat, bulk = mixing.rank_rhat_and_bulk_ess(chains)
-    assert rhat == pytest.approx([arviz.rhat(x, method="rank") for x in chains])
-    assert bulk == pytest.approx([arviz.ess(x, method="bulk") for x in chains])
+    assert rhat == pytest.approx([float(arviz.rhat(x, method="rank")) for x in chains])
+    assert bulk == pytest.approx([float(arviz.ess(x, method="bulk")) for x in chains])
     mean = mixing.ess(mixing.split(chains))
-    assert mean == pytest.approx([arviz.ess(x, method="mean") for x in chains])
+    assert mean == pytest.approx([float(arviz.ess(x, method="mean")) for x in chains])
 
 
 def smoothed_by_arviz(log_ratios):
