@@ -3,7 +3,6 @@
 An argument names one part, or the cases against peers that have it in their title.
 """
 
-import os
 import platform
 import re
 import subprocess
@@ -11,22 +10,33 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from bayes_tariff.numerics.cores import cores
 from benchmarks.peers import against_peers
+from benchmarks.production import growth, production_tariffs
 from benchmarks.scaling import whole_commands
 from studies.markdown import table
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
-PARTS = {"scaling": whole_commands, "peers": against_peers}
+PARTS = {
+    "production": production_tariffs,
+    "growth": growth,
+    "scaling": whole_commands,
+    "peers": against_peers,
+}
+_PEERS = {
+    "production": (["superglm"], ["mgcv"]),
+    "peers": (["bambi", "nutpie", "glum"], ["glmmTMB"]),
+}
 
 
-def _machine(with_peers: bool) -> str:
-    names = ["pymc", "nutpie", "arviz", *["bambi", "glum"] * with_peers]
-    versions = [f"{name} {version(name)}" for name in names]
-    if with_peers:
-        ask = ["Rscript", "-e", 'cat(format(packageVersion("glmmTMB")))']
-        versions.append(f"glmmTMB {subprocess.check_output(ask, text=True)}")
+def _machine(part: str) -> str:
+    in_python, in_r = _PEERS.get(part, ([], []))
+    versions = [f"{name} {version(name)}" for name in ("pymc", "arviz", "numba", *in_python)]
+    for name in in_r:
+        ask = ["Rscript", "-e", f'cat(format(packageVersion("{name}")))']
+        versions.append(f"{name} {subprocess.check_output(ask, text=True)}")
     return (
-        f"Measured on {os.cpu_count()} cores ({platform.machine()}, {platform.system()}), with "
+        f"Measured on {cores()} cores ({platform.machine()}, {platform.system()}), with "
         f"Python {platform.python_version()}, {', '.join(versions)}."
     )
 
@@ -34,7 +44,7 @@ def _machine(with_peers: bool) -> str:
 for part in sys.argv[1:] or PARTS:
     if part in PARTS:
         found = table(PARTS[part]())
-        block = f"<!-- {part} -->\n{found}\n\n{_machine(part == 'peers')}\n<!-- end -->"
+        block = f"<!-- {part} -->\n{found}\n\n{_machine(part)}\n<!-- end -->"
         changes = {f"(?s)<!-- {part} -->.*?<!-- end -->": block}
     else:
         rows = table(against_peers(part)).splitlines()[2:]

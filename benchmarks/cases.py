@@ -14,7 +14,7 @@ from benchmarks import portfolios
 
 @dataclass(frozen=True)
 class Answer:
-    values: dict[Any, float]  # coefficients on the link scale, or each policy's elpd
+    values: dict[Any, float]  # coefficients on the link scale, or each policy's elpd or premium
     sds: dict[str, float] = field(default_factory=dict)
     ess: float | None = None
     divergences: int = 0
@@ -22,6 +22,7 @@ class Answer:
 
 Timed = Callable[[int], Callable[[], Answer]]  # from a seed; reading the answer is not timed
 
+SHOWN = 1000  # policies whose premiums are compared
 FACTORS = ["zon", "mcklass", "vehicle_age", "bonus"]
 TERMS = " + ".join(FACTORS)
 FIRST = {name: {"base": "1"} for name in FACTORS}
@@ -178,6 +179,85 @@ def glum(model: str) -> Timed:
         ).fit(rows[FACTORS], rows["antskad"] / rows["duration"], sample_weight=rows["duration"])
         names = [name.replace("[", "").replace("]", "") for name in found.feature_names_]
         return lambda: Answer(dict(zip(names, found.coef_, strict=True)))
+
+    return run
+
+
+def superglm(model: str) -> Timed:
+    import superglm
+
+    rows = portfolio(model)
+    factors = portfolios.FRENCH_FACTORS
+    rows = rows.astype(dict.fromkeys(factors, str)).astype(dict.fromkeys(factors, "category"))
+
+    def run(seed: int) -> Callable[[], Answer]:
+        terms = {x: superglm.Spline("cr", k=10) for x in ("DrivAge", "VehAge", "BonusMalus")}
+        terms |= {"LogDensity": superglm.Numeric()} | {x: superglm.Categorical() for x in factors}
+        found = superglm.SuperGLM(features=terms, discrete=True, retain_fit_state=False).fit_reml(
+            rows[list(terms)],
+            (rows["ClaimNb"] / rows["Exposure"]).to_numpy(),
+            sample_weight=rows["Exposure"].to_numpy(),
+            runtime_validation=False,
+        )
+        return lambda: Answer(dict(enumerate(found.predict(rows[list(terms)][:SHOWN]))))
+
+    return run
+
+
+def premiums(model: str) -> Timed:
+    """The checked posterior, with its premiums for the first policies as the answer."""
+    rows = portfolio(model)
+
+    def read(fit: bt.Fit) -> Answer:
+        assert fit.passed, fit.notes
+        scored = fit.score(rows[:SHOWN].drop(columns=SPECS[model]["data"]["exposure"]))
+        ess = min(found["min_ess_bulk"] for found in fit.summary()["models"].values())
+        return Answer(dict(enumerate(scored["expected"])), ess=ess)
+
+    def run(seed: int) -> Callable[[], Answer]:
+        fit = bt.fit(SPECS[model], rows, seed=seed)
+        fit.relativities()
+        return partial(read, fit)
+
+    return run
+
+
+def classical_premiums(model: str) -> Timed:
+    rows = portfolio(model)
+
+    def read(found: bt.Glm) -> Answer:
+        table, first = found.coefficients(), rows[:SHOWN]
+        eta = np.full(SHOWN, table["coefficient"][0])
+        for name, own in table[1:].groupby("factor"):
+            by_level = own.set_index("level")["coefficient"]
+            is_slope = "" in by_level
+            eta += first[name] * by_level[""] if is_slope else first[name].astype(str).map(by_level)
+        return Answer(dict(enumerate(np.exp(eta))))
+
+    return lambda seed: partial(read, bt.glm(SPECS[model], rows))
+
+
+def _candidates(model: str) -> dict[str, dict[str, Any]]:
+    fewer = {"formula": FRENCH_TERMS["formula"].replace(" + Area", "")}
+    return {"with Area": SPECS[model], "without": SPECS[model] | {"frequency": fewer}}
+
+
+def two_fits(model: str) -> Timed:
+    rows = portfolio(model)
+
+    def run(seed: int) -> Callable[[], Answer]:
+        assert all(bt.fit(spec, rows, seed=seed).passed for spec in _candidates(model).values())
+        return lambda: Answer({})
+
+    return run
+
+
+def comparison(model: str) -> Timed:
+    rows = portfolio(model)
+
+    def run(seed: int) -> Callable[[], Answer]:
+        assert bt.compare(_candidates(model), rows, folds=10, seed=seed).passed
+        return lambda: Answer({})
 
     return run
 

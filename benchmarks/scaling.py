@@ -29,8 +29,8 @@ def whole_commands() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         measured(*COMMAND, "demo", "--out", folder / "out")  # fills the compile cache
-        rows.append(("`--help`", _cost(measured(*COMMAND, "--help")), ""))
-        rows.append(("`demo`", _cost(measured(*COMMAND, "demo", "--out", folder / "out")), ""))
+        rows.append(("`--help`", cost(measured(*COMMAND, "--help")), ""))
+        rows.append(("`demo`", cost(measured(*COMMAND, "demo", "--out", folder / "out")), ""))
         for policies, regions in SIZES:
             # A child starts out with its parent's peak memory, so the parent must stay small.
             measured(sys.executable, "-m", __name__, folder / "policies.csv", policies, regions)
@@ -38,12 +38,12 @@ def whole_commands() -> pd.DataFrame:
             fit = measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
             scoring = folder / "out", folder / "policies.csv", "--out", folder / "scored.parquet"
             score = measured(*COMMAND, "score", *scoring)
-            rows.append((f"{policies:,} policies, {regions:,} regions", _cost(fit), _cost(score)))
+            rows.append((f"{policies:,} policies, {regions:,} regions", cost(fit), cost(score)))
             print(rows[-1], flush=True)
     return pd.DataFrame(rows, columns=["Case", "The command, or `fit`", "`score`"])
 
 
-def _cost(process: Process) -> str:
+def cost(process: Process) -> str:
     return f"{process.seconds:.3g} s, {process.gib:.2f} GiB"
 
 

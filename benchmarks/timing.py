@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import median
 
+from bayes_tariff.numerics.cores import cores
 from benchmarks import cases
 from benchmarks.cases import Answer
 
@@ -46,23 +47,39 @@ def measured(*command: object, env: dict[str, str] | None = None) -> Process:
         return Process(seconds, gib, output.read())
 
 
-def timing(runner: str, model: str, repeats: int) -> Timing:
+def export(model: str, path: Path, copies: int = 1) -> None:
+    """A child writes the rows, since children start out with their parent's peak memory."""
+    measured(sys.executable, "-m", "benchmarks.export", model, path, copies)
+
+
+def in_r(script: str, *arguments: object) -> Process:
+    """R is quickest with room to grow, and with no BLAS threads beside its own."""
+    settings = {"R_VSIZE": "2G", "R_NSIZE": "20M", "OPENBLAS_NUM_THREADS": "1"}
+    path = Path(__file__).with_name(f"{script}.R")
+    return measured("Rscript", path, *arguments, env=os.environ | settings)
+
+
+def _timing_in_r(done: Process) -> Timing:
+    seconds, *lines = (line.split() for line in done.output.splitlines())
+    answer = Answer({name: float(value) for name, value in lines})
+    return Timing(list(map(float, seconds)), [answer] * len(seconds), done.gib)
+
+
+def timing(runner: str, model: str, repeats: int, cold: bool = True) -> Timing:
     """One run to fill the caches, and then `repeats` more."""
     with tempfile.TemporaryDirectory() as folder:
-        if runner == "glmmtmb":
-            rows = Path(folder) / "rows.csv"  # a child writes it, as children inherit peak memory
-            export = f"portfolio({model!r}).to_csv({str(rows)!r}, index=False)"
-            measured(sys.executable, "-c", f"from benchmarks.cases import portfolio; {export}")
-            done = measured(
-                "Rscript", Path(__file__).with_name("glmmtmb.R"), model, rows, repeats + 1
-            )
-            seconds, *lines = (line.split() for line in done.output.splitlines())
-            answer = Answer({name: float(value) for name, value in lines})
-            return Timing(list(map(float, seconds)), [answer] * len(seconds), done.gib)
+        if runner in ("glmmtmb", "bam"):
+            export(model, rows := Path(folder) / "rows.csv")
+            if runner == "glmmtmb":
+                done = measured(
+                    "Rscript", Path(__file__).with_name("glmmtmb.R"), model, rows, repeats + 1
+                )
+                return _timing_in_r(done)
+            tried = (in_r("bam", model, rows, repeats + 1, n) for n in sorted({1, cores()}))
+            return min(map(_timing_in_r, tried), key=lambda found: found.seconds)
         caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        done = measured(
-            sys.executable, "-m", __name__, runner, model, repeats, env=os.environ | caches
-        )
+        command = sys.executable, "-m", __name__, runner, model, repeats
+        done = measured(*command, env=os.environ | (caches if cold else {}))
     runs = json.loads(done.output.splitlines()[-1])
     return Timing([run[0] for run in runs], [Answer(**run[1]) for run in runs], done.gib)
 

@@ -24,7 +24,7 @@ MODELS = {
     "gamma": ("severity", {"formula": "zone"}),
     "Tweedie": ("pure_premium", {"formula": "zone"}),
     "gamma-gamma": ("severity", {"formula": "zone + (1 | region)", "random_effects": "gamma"}),
-    # These have more cells than are sampled as they are, and more than a small model's levels.
+    # These have enough cells for the surrogate to merge them, and too many levels to be small.
     "150 regions": ("frequency", {"formula": "zone + (1 | region) + (1 | make)"}),
     "grouped Tweedie": ("pure_premium", {"formula": "zone + (1 | region) + (1 | make)"}),
 }
@@ -121,8 +121,9 @@ def report(ranks: pd.DataFrame) -> bool:
         "# Simulation-based calibration",
         f"""For each family, {REPLICATES} truths are drawn from the prior, a portfolio of {ROWS}
         rows from each, and a posterior from each portfolio by the default route. The last two
-        models have {3 * ROWS} rows, {REGIONS} regions and {MAKES} makes, so that the surrogate merges
-        cells and the sampler takes the steps that it takes on a large tariff. If the posterior is right, the truth's
+        models have {3 * ROWS} rows, {REGIONS} regions and {MAKES} makes, so that the surrogate
+        merges cells, and the sampler takes the steps that it takes on a large tariff. If the
+        posterior is right, the truth's
         rank among {KEPT} thinned draws is uniform. `make calibration` runs it.""",
         f"""**{"Passed" if passed else "FAILED"}**: every χ² test must give p above {bar:.4f}, which
         is {ALARM} shared among the {len(rows)} tests. By chance, coverage has a standard error

@@ -54,14 +54,16 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
     assert {name for name in first if first[name] != second[name]} <= {"fit.zip", "tariff.xlsx"}
 
 
-def test_format_1_opens_whole_and_gives_the_premiums_that_it_gave(tmp_path):
-    folder = ROOT / "tests/tariff/format_1"
+@pytest.mark.parametrize("number", range(1, storage.FORMAT + 1))
+def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
+    folder = ROOT / f"tests/tariff/format_{number}"
     fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv")
     found = fit.score(then.drop(columns=PRICES))[PRICES]
     np.testing.assert_allclose(found, then[PRICES], rtol=1e-12)
     assert draws(fit, "sd(region)", "frequency").shape == (40,)
     fit.save(tmp_path)
     assert len(list(tmp_path.glob("*.csv"))) == 12
+    assert bt.load(tmp_path).score(then.drop(columns=PRICES))[PRICES].equals(found)
 
 
 def test_a_saved_fit_has_no_pickle_and_does_not_grow_with_the_policies(tmp_path):

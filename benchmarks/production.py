@@ -1,0 +1,143 @@
+"""Production-sized tariffs against the fastest point estimates, and growth with the policies."""
+
+import json
+import tempfile
+from functools import cache
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.cores import cores
+from benchmarks.cases import FRENCH_TERMS
+from benchmarks.scaling import COMMAND, cost
+from benchmarks.timing import Process, Timing, export, in_r, measured, timing
+
+SPEC = f"""
+[data]
+file = "rows.csv"
+exposure = "Exposure"
+claims = "ClaimNb"
+[variables]
+LogDensity = {{ numeric = true }}
+[frequency]
+formula = "{FRENCH_TERMS["formula"]}"
+"""
+# Title, model, our runner, the aim as a multiple of the peer's time, and repeats.
+RACES = [
+    ("freMTPL2 frequency, classical fit", "french_frequency", "classical_premiums", 1, 3),
+    ("The same, checked posterior", "french_frequency", "premiums", 3, 3),
+    ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 1.5, 3),
+    ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 3, 1),
+    ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 3),
+    ("100,000 policies, 20 terms", "twenty_terms", "premiums", 5, 3),
+    ("freMTPL2 negative binomial", "french_negative_binomial", "premiums", 3, 1),
+]
+_MOST_GIB = 2
+
+
+def production_tariffs() -> pd.DataFrame:
+    rows = []
+    for title, model, runner, aim, repeats in RACES:
+        name, peer = _fastest_peer(model, repeats)
+        ours = timing(runner, model, repeats, cold=False)
+        ess = [answer.ess for answer in ours.answers if answer.ess]
+        own = _described(ours) + (f", ESS {min(ess):,.0f}–{max(ess):,.0f}" if ess else "")
+        rows.append(
+            _row(
+                title,
+                ours.seconds / peer.seconds,
+                aim,
+                own,
+                f"{name}: {_described(peer)}",
+                _gap(ours, peer),
+            )
+        )
+    rows.insert(2, _whole_command())
+    both, ours = (timing(x, "french_frequency", 1, cold=False) for x in ("two_fits", "comparison"))
+    title, peer_text = (
+        "`compare` of two specs, LOO and 10 folds",
+        f"our two fits: {_described(both)}",
+    )
+    rows.append(_row(title, ours.seconds / both.seconds, 15, _described(ours), peer_text))
+    return pd.DataFrame(rows)
+
+
+def growth() -> pd.DataFrame:
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        for copies in (1, 3, 10):
+            folder = _folder_with(Path(name), copies)
+            fit = _fit(folder)
+            scoring = folder / "out", folder / "rows.csv", "--out", folder / "scored.parquet"
+            summary = json.loads((folder / "out/summary.json").read_text())
+            sizes = summary["rows_read"], summary["models"]["frequency"]["cells"]
+            rows.append(
+                (*(f"{n:,}" for n in sizes), cost(fit), cost(measured(*COMMAND, "score", *scoring)))
+            )
+            print(rows[-1], flush=True)
+    return pd.DataFrame(rows, columns=["Policies", "Cells", "`fit`", "`score`"])
+
+
+@cache
+def _fastest_peer(model: str, repeats: int) -> tuple[str, Timing]:
+    names = ["bam"] + ["superglm"] * (model == "french_frequency")
+    found = {name: timing(name, model, repeats, cold=False) for name in names}
+    print({name: _described(x) for name, x in found.items()}, flush=True)
+    return min(found.items(), key=lambda item: item[1].seconds)
+
+
+def _whole_command() -> dict[str, str]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = _folder_with(Path(name), 1)
+        _fit(folder)  # fills the compile cache
+        script = "bam", "french_frequency", folder / "rows.csv", 1
+        runs = [(_fit(folder), *(in_r(*script, n) for n in sorted({1, cores()}))) for _ in range(3)]
+    ours, *peers = (
+        Process(median(x.seconds for x in own), max(x.gib for x in own), "")
+        for own in zip(*runs, strict=True)
+    )
+    peer = min(peers, key=lambda process: process.seconds)
+    ratio = ours.seconds / peer.seconds
+    row = _row(
+        "The same, `fit` from CSV to report", ratio, 4, cost(ours), f"R script: {cost(peer)}"
+    )
+    return row | {"Aim": f"{row['Aim']}; {_MOST_GIB} GiB" + ", missed" * (ours.gib > _MOST_GIB)}
+
+
+def _folder_with(folder: Path, copies: int) -> Path:
+    export("french_frequency", folder / "rows.csv", copies)
+    (folder / "spec.toml").write_text(SPEC)
+    return folder
+
+
+def _fit(folder: Path) -> Process:
+    return measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
+
+
+def _row(
+    title: str, ratio: float, aim: float, ours: str, peer: str, gap: str = ""
+) -> dict[str, str]:
+    row = {
+        "Case": title,
+        "Our time over the peer's": f"**{ratio:.2f}**",
+        "Aim": f"≤ {aim:g}" + ", missed" * (ratio > aim),
+        "Ours": ours,
+        "Peer": peer,
+        "Premiums differ by": gap,
+    }
+    print(row, flush=True)
+    return row
+
+
+def _described(found: Timing) -> str:
+    return f"{found.seconds:.3g} s, {found.gib:.1f} GiB"
+
+
+def _gap(ours: Timing, peer: Timing) -> str:
+    """The median over the first policies. The peers' curves have fewer knots than ours."""
+    mine, theirs = (np.array(list(found.answers[0].values.values())) for found in (ours, peer))
+    gap = np.median(np.abs(np.log(mine / theirs)))
+    assert gap < 0.15, gap
+    return f"{gap:.1%}"
