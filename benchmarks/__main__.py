@@ -41,6 +41,8 @@ def _machine(part: str) -> str:
     )
 
 
+if sys.version_info < (3, 12) and "production" in (sys.argv[1:] or PARTS):
+    sys.exit("superglm needs Python 3.12. Run: make benchmark PYTHON=python3.12 VENV=.venv312")
 for part in sys.argv[1:] or PARTS:
     if part in PARTS:
         found = table(PARTS[part]())

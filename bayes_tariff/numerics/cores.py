@@ -14,6 +14,8 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bayes_tariff import progress
 
 Item = TypeVar("Item")
@@ -103,6 +105,7 @@ class _Sharing(contextlib.ContextDecorator):
         with self._lock:
             if not self._users:
                 self._limit = _thread_pools().limit(limits=1, user_api="blas")
+                _keep_freed_memory()
                 self._interval = sys.getswitchinterval()
                 sys.setswitchinterval(min(self._interval, _SWITCH_SECONDS))
             self._users += 1
@@ -113,6 +116,15 @@ class _Sharing(contextlib.ContextDecorator):
             if not self._users:
                 self._limit.restore_original_limits()
                 sys.setswitchinterval(self._interval)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system unless it has seen a larger piece freed before.
+
+    Each block of a pass would then fetch its pages anew, which takes a third of the time.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 @cache

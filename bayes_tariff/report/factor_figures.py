@@ -62,14 +62,14 @@ def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None, ac
         drawing.label_levels(axes, rows["level"].tolist(), across)
 
 
-def is_pooled(table: pd.DataFrame) -> bool:
-    return len(table) > 2 * MOST_LABELS
+def is_pooled(table: pd.DataFrame, ordered: bool) -> bool:
+    return len(table) > MOST_LABELS * (1 if ordered else 2)
 
 
-def experience(table: pd.DataFrame) -> Figure:
+def experience(table: pd.DataFrame, ordered: bool) -> Figure:
     """One-way key ratios, and actual against expected. Many levels are pooled into tenths."""
-    if is_pooled(table):
-        table = _tenths(table)
+    if is_pooled(table, ordered):
+        table = _tenths(table, ordered)
     ratios = [name for name in ("frequency", "severity") if name in table]
     across = len(ratios) + 1 if len(table) <= 12 else 1
     figure, panels = drawing.panels((len(ratios) + 1) // across, across, 2.7 if across > 1 else 2.3)
@@ -88,14 +88,18 @@ def experience(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _tenths(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.iloc[np.argsort((table["expected"] / table["exposure"]).fillna(0))]
+def _tenths(table: pd.DataFrame, ordered: bool) -> pd.DataFrame:
+    if not ordered:
+        table = table.iloc[np.argsort((table["expected"] / table["exposure"]).fillna(0))]
     tenth = np.minimum(10 * table["exposure"].cumsum() // table["exposure"].sum(), 9)
     amounts = [c for c in ("exposure", "claims", "cost", "actual", "expected") if c in table]
     sums = table[amounts].groupby(tenth.to_numpy()).sum()
     sums = sums.assign(frequency=sums["claims"] / sums["exposure"])
     if "cost" in sums:
         sums["severity"] = sums["cost"] / sums["claims"]
+    if ordered:
+        ends = table["level"].groupby(tenth.to_numpy()).agg(["first", "last"]).to_numpy()
+        return sums.assign(level=[a if a == b else f"{a} to {b}" for a, b in ends])
     return sums.assign(level=[f"{k + 1:.0f}/10" for k in sums.index])
 
 

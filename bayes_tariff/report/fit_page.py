@@ -65,9 +65,10 @@ def _factor(result: Result, term: Term) -> Iterator[Block]:
     yield page.table(shown, f"{KEY_RATIOS[result.summary['priced']].title} by {term.name}")
     if own is not None:
         caption = "One-way ratios ignore the other factors; the expected amount allows for them."
-        if factor_figures.is_pooled(own):
-            caption += " The levels are pooled into tenths of the exposure, cheapest first."
-        yield page.picture(factor_figures.experience(own), caption)
+        if factor_figures.is_pooled(own, ordered := term.effect.ordered):
+            order = "in their own order" if ordered else "cheapest first"
+            caption += f" The levels are pooled into about tenths of the exposure, {order}."
+        yield page.picture(factor_figures.experience(own, ordered), caption)
         yield page.table(own, "One-way key ratios, and actual against expected", folded=True)
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
 
