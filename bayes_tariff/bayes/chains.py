@@ -145,7 +145,8 @@ class _Chain:
 def _frame(found: _Stretch, before: Array) -> Array:
     """Each coordinate's centre m and scale σ.
 
-    A normal's gradient is −(z − m)/σ². So for a normal these are exact, from however few points.
+    A normal's gradient is −(z − m)/σ². So σ² = sd(z) / sd(gradient) and
+    m = mean(z) + σ² mean(gradient), which for a normal are exact from however few points.
     """
     variance = found.points.std(axis=0) / found.slopes.std(axis=0)
     centre = found.points.mean(axis=0) + variance * found.slopes.mean(axis=0)

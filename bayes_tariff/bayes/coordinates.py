@@ -1,16 +1,16 @@
 """Coordinates z in which the posterior is close to independent standard normals.
 
 This is an exact change of variables, Jacobian included, so it changes the speed of sampling and
-nothing else. It rests on the normal approximation, with mode θ̂ and information D + P from the data
+nothing else. It rests on the normal approximation, with mode β̂ and information D + P from the data
 and the prior.
 
 The coefficients are taken in *stages*. Integrating out all later stages leaves stage k with the
 data's information D_k, and the information C_k that it shares with the earlier stages. Let those
 depart from their mode by δ. If stage k has the prior sd σ, then given σ and δ it is normal with
 
-    precision = D_k + 1/σ²,      mean = ((D_k + P_k) θ̂_k − C_k δ) / precision,
+    precision = D_k + 1/σ²,      mean = ((D_k + P_k) β̂_k − C_k δ) / precision,
 
-and we set θ_k = mean + z_k / √precision, whose log Jacobian is −½ Σ log precision. The mean is a
+and we set β_k = mean + z_k / √precision, whose log Jacobian is −½ Σ log precision. The mean is a
 credibility estimate. So a thin level is non-centred and a well-filled one centred, and there is no
 funnel between σ and its levels (Papaspiliopoulos, Roberts and Sköld 2007).
 
@@ -91,18 +91,18 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
         departures.append(departure)
         used += len(stage.index)
     order = np.argsort(np.concatenate([stage.index for stage in stages]))
-    theta = mode + pt.concatenate(departures)[pt.constant(order)]
+    beta = mode + pt.concatenate(departures)[pt.constant(order)]
 
     x = point[used : used + len(ancillary.mode)]
     if len(ancillary.mode):
         x = ancillary.mode + pt.dot(_inverse_root(ancillary.information.head), x)
-    givens |= assign(built, approximation.coefficients.spans, theta, approximation.blocks)
+    givens |= assign(built, approximation.coefficients.spans, beta, approximation.blocks)
     givens |= assign(built, ancillary.spans, x, {})
-    return Coordinates(point, theta, x, givens, log_jacobian)
+    return Coordinates(point, beta, x, givens, log_jacobian)
 
 
 def _fixed(stage: _Stage, z: Tensor, earlier: Tensor | None) -> Tensor:
-    """θ_k − θ̂_k, for blocks whose σ is fixed."""
+    """β_k − β̂_k, for blocks whose σ is fixed."""
     precision = stage.information + np.diag(stage.prior_information)
     departure = pt.dot(_inverse_root(precision), z)
     if earlier is None:
@@ -113,7 +113,7 @@ def _fixed(stage: _Stage, z: Tensor, earlier: Tensor | None) -> Tensor:
 def _learned(
     stage: _Stage, mode: Array, z: Tensor, sd: Tensor, earlier: Tensor | None
 ) -> tuple[Tensor, Tensor]:
-    """θ_k and its log Jacobian."""
+    """β_k and its log Jacobian."""
     information, cross, axes = stage.information, stage.cross, None
     from_prior = stage.prior_information * mode
     if information.ndim == 2:
@@ -128,17 +128,18 @@ def _learned(
 
 
 def _positive(stage: _Stage, mode: Array, z: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
-    """θ_k = softplus(t) / √(diag D_k + 1/σ²), where t is linear in z, and its log Jacobian.
+    """β_k = softplus(t) / √(diag D_k + 1/σ²), where t is linear in z, and its log Jacobian.
 
-    That is linear in z where the data keep a step away from 0, and logarithmic near 0.
+    That is linear in z where the data keep a step away from 0, and logarithmic near 0. The
+    scale alone follows σ: unlike `_learned`, this takes no account of the earlier stages.
     """
     precision = stage.information + np.diag(stage.prior_information)
     unit = 1 / np.sqrt(np.diag(precision))
     start = np.maximum(mode / unit, 1.0)  # softplus(t) at z = 0
-    t = np.log(-np.expm1(-start)) + start
+    t = np.log(-np.expm1(-start)) + start  # the inverse of softplus
     t = t + pt.dot(_inverse_root(unit * precision * unit[:, None]), z)
     value = pt.softplus(t) / pt.sqrt(np.maximum(np.diag(stage.information), 0) + 1 / sd**2)
-    # The value variable is log θ_k, whose slope in t is sigmoid(t) / softplus(t).
+    # The value variable is log β_k, whose slope in t is sigmoid(t) / softplus(t).
     return value, -(pt.softplus(-t) + pt.log(pt.softplus(t))).sum()
 
 

@@ -22,6 +22,10 @@ class Correction:
     effective_share: float
     pareto_k: float | None
 
+    def __str__(self) -> str:
+        tail = "" if self.pareto_k is None else f", Pareto k {self.pareto_k:.2f}"
+        return f"effective share {self.effective_share:.2f}{tail}"
+
     def is_good(self, least_share: float) -> bool:
         return self.effective_share >= least_share and (self.pareto_k or 0) <= HIGH_K
 

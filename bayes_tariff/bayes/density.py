@@ -47,7 +47,7 @@ class Density:
                     coordinates.coefficients, coordinates.ancillary
                 )
                 named["likelihood", "surrogate"] = likelihood
-                named["centre", "theta"] = coordinates.coefficients
+                named["centre", "beta"] = coordinates.coefficients
                 named["centre", "x"] = coordinates.ancillary
             else:
                 del named["likelihood", "normaliser"]

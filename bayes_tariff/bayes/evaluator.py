@@ -68,9 +68,14 @@ class ByTape:
             own = interpreted(point, [density, pt.grad(density, point), *outputs])
         for sd in _CHECKED_AT:
             z = rng.normal(0, sd, point.type.shape)
-            found = [*self._density.with_gradient(z), *(x[0] for x in self.outputs(z[None]))]
-            if not _agree(found, own(z)):
-                raise TapeIsWrong
+            # Outside the support only the verdicts can be compared, so go on until inside it.
+            for _ in range(30):
+                value, slope = self._density.with_gradient(z)
+                if not _agree([value, slope, *(x[0] for x in self.outputs(z[None]))], own(z)):
+                    raise TapeIsWrong
+                if np.isfinite(value):
+                    break
+                z = z / 2
 
     def transitions(self) -> Callable[..., None]:
         memory = self._density.memory()

@@ -25,6 +25,7 @@ from bayes_tariff.numerics.cores import check_wanted
 Cost = Callable[[Array], tuple[float, Array]]  # minus the log-density, and its gradient
 
 _FLAT_VARIANCE = 1e4  # stands in for a flat prior, in scaling the search only
+_OFF_THE_MODE = 0.1  # standard errors
 _IMPOSSIBLE = 1e100
 _NUDGE = 1e-4  # standard errors, between two gradients whose difference gives the curvature
 
@@ -32,18 +33,18 @@ _NUDGE = 1e-4  # standard errors, between two gradients whose difference gives t
 @dataclass(frozen=True)
 class Maximum:
     system: System
-    theta: Array
+    beta: Array
     ancillary: Array
 
 
 def find_mode(
-    built: Built, held: Estimate, steps: Mapping[str, Array], start: Estimate, free_ancillary: bool
+    built: Built, held: Estimate, steps: Mapping[str, Array], free_ancillary: bool
 ) -> Maximum:
     """`held` gives the variances and, unless they are freed, φ and the shape.
 
     `steps` fixes the blocks of monotone terms, which `held` has as offsets.
-    `start` is the reference fit. Its priors keep it away from the answer, so a search that could
-    not move would fail the check.
+    The search starts a little way off the classical fit in every direction. So it finds the same
+    mode if there are several, and a search that could not move would fail the check.
     """
     problem = held.problem
     parts = bayesian_parts(problem.mean, 0.0, problem.settings.priors.base_rate_sd)
@@ -54,8 +55,13 @@ def find_mode(
     prior = 1 / np.repeat(variances, [part.size for part in system.parts])
     of_mean = system.information(held.mode.weight).plus(prior)
     of_rest = Information.dense(held.optimum.information[:extra, :extra] + 0.01 * np.eye(extra))
-    theta = [start.mode.theta[start.system.spans[part.name]] for part in system.parts]
-    origin = np.concatenate([*theta, start.optimum.x[:extra]])
+    # The classical fit in the model's own basis, by least squares on η. Shared blocks are copied.
+    same = np.zeros(size)
+    for part in (part for part in held.system.parts if part.penalised):
+        same[system.spans[part.name]] = held.mode.beta[held.system.spans[part.name]]
+    rest = held.system.eta(held.mode.beta) - system.eta(same)
+    beta = same + of_mean.solve(system.score(held.mode.weight * rest))
+    origin = np.concatenate([beta, held.optimum.x[:extra]])
 
     def position(z: Array) -> Array:
         moves = of_mean.from_standard(z[:size]), of_rest.from_standard(z[size:])
@@ -69,8 +75,9 @@ def find_mode(
         slopes = of_mean.standard_score(slope[:size]), of_rest.standard_score(slope[size:])
         return -float(value), -np.concatenate(slopes)
 
+    start = _OFF_THE_MODE * np.random.default_rng(0).choice([-1, 1], len(origin))
     options = {"gtol": 1e-4, "ftol": 0.0, "maxiter": 1000, "maxcor": 30}
-    near = optimize.minimize(cost, 0 * origin, jac=True, method="L-BFGS-B", options=options)
+    near = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
     found = position(_newton(cost, near.x, near.jac))
     return Maximum(system, found[:size], found[size:] if extra else held.optimum.x)
 

@@ -119,9 +119,9 @@ def _shape(problem: Problem) -> Tensor | None:
 def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
     priors, cells = problem.settings.priors, problem.cells
     additive = problem.settings.dispersion_link == "identity"
-    centre = pm.Normal("log_dispersion", problem.dispersion_centre(shape), priors.dispersion_sd)
+    log_phi = pm.Normal("log_dispersion", problem.dispersion_centre(shape), priors.dispersion_sd)
     values, _ = _declare(problem.dispersion, priors, np.zeros(()))
     departure = _eta(problem.dispersion, values, cells.class_columns, cells.classes)
-    reported = dispersion_values(pt.exp, centre, values, additive)
+    reported = dispersion_values(pt.exp, log_phi, values, additive)
     pm.Deterministic("dispersion", reported[INTERCEPT][0])
-    return centre + (pt.log1p(departure) if additive else departure), reported
+    return log_phi + (pt.log1p(departure) if additive else departure), reported

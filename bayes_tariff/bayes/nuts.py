@@ -58,7 +58,8 @@ def new_trajectory(size: int) -> Array:
 def _adapt(tuner: Array, acceptance: float) -> None:
     """Dual averaging of the log step size (Hoffman and Gelman 2014, equation 6).
 
-    A rate above the target counts for nothing once the step is at its largest.
+    It departs from theirs in two ways, since ε has a limit here. μ is log ε₀ and not log 10 ε₀.
+    And H̄ has a floor, so that a rate above the target builds up no credit at that limit.
     """
     count = tuner[_COUNT] + 1
     rate = math.sqrt(count) / 0.05

@@ -39,7 +39,7 @@ class Route:
 
     groups: int | None  # of the surrogate; None if the exact density was sampled
     correction: Correction | None
-    rejected: tuple[Correction, ...]  # those of the surrogates that were not good enough
+    rejected: tuple[str, ...]  # what was wrong with each surrogate that was not used
     evaluator: str
     target_accept: float
 
@@ -47,10 +47,8 @@ class Route:
         found = []
         if self.rejected:
             instead = "a finer one" if self.groups else "the exact density, which is slower"
-            found.append(
-                f"the sampler's surrogate for the likelihood was too rough (effective share "
-                f"{self.rejected[-1].effective_share:.2f}), so it sampled {instead}."
-            )
+            faults = ", and the next ".join(self.rejected)
+            found.append(f"the surrogate for the likelihood {faults}. The fit sampled {instead}.")
         if self.evaluator != "tape":
             found.append("PyTensor evaluated the density in place of the tape, which is slower.")
         return [Note("sampling", f"{model}: {text}") for text in found]
@@ -73,7 +71,7 @@ class _Batch:
     statistics: dict[str, Array]
     target: float
     correction: Correction | None
-    usable: bool
+    fault: str | None  # why it cannot be used
 
 
 def sample(
@@ -82,22 +80,24 @@ def sample(
     rng, rejected = np.random.default_rng(seed), []
     with building():
         coordinates = sampler_coordinates(built, approximation_of(reference))
-    theta, x = reference.mode.theta, reference.optimum.x
-    for levels, least_share in SURROGATES if settings.method == "auto" else ():
+    beta, x = reference.mode.beta, reference.optimum.x
+    for levels_per_group, least_share in SURROGATES if settings.method == "auto" else ():
         with progress.stage("preparing the sampler"):
-            surrogate = surrogate_at(reference, theta, x, levels)
+            surrogate = surrogate_at(reference, beta, x, levels_per_group)
             if surrogate is None:
-                rejected.append(Correction(0.0, None))
+                rejected.append(
+                    "could not be made, as the log posterior is not concave at its centre"
+                )
                 continue
             density = Density(built, reference, coordinates, surrogate)
         found = _sample(density, settings, least_share, tuple(rejected), rng)
         if isinstance(found, Sample):
             return found
-        assert found.correction
-        rejected.append(found.correction)
+        assert found.correction and found.fault
+        rejected.append(found.fault)
         if found.correction.effective_share > 0.01:  # else these draws are no guide
             centre = {name: x.mean(axis=0) for name, x in found.outputs.of("centre").items()}
-            theta, x = centre["theta"], centre["x"] if len(centre["x"]) else x
+            beta, x = centre["beta"], centre["x"] if len(centre["x"]) else x
     with progress.stage("preparing the sampler"):
         density = Density(built, reference, coordinates, None)
     found = _sample(density, settings, 0.0, tuple(rejected), rng)
@@ -109,7 +109,7 @@ def _sample(
     density: Density,
     settings: Sampling,
     least_share: float,
-    rejected: tuple[Correction, ...],
+    rejected: tuple[str, ...],
     rng: np.random.Generator,
 ) -> Sample | _Batch:
     """The sample, or else the batch whose correction was poor."""
@@ -117,13 +117,13 @@ def _sample(
     # With fewer draws than the default, the user has asked for one quick run.
     may_repeat = settings.draws >= Sampling().draws
     first = _batch(density, settings, targets, HALF_TURN, least_share, rng)
-    if not first.usable:
+    if first.fault:
         return first
     found = _judged(density, settings, first, rejected, rng)
     if found.diagnostics.mixed or not may_repeat:
         return found
     second = _batch(density, settings, (first.target,), math.inf, least_share, rng)
-    if not second.usable:
+    if second.fault:
         return second
     return _judged(density, settings, _every_other(first, second), rejected, rng)
 
@@ -144,17 +144,18 @@ def _batch(
     assert run
     outputs = density.outputs(run.points)
     if not density.surrogate:
-        return _Batch(outputs, run.statistics, target, None, True)
+        return _Batch(outputs, run.statistics, target, None, None)
     likelihood = outputs.of("likelihood")
     log_weights = (likelihood["exact"] - likelihood["surrogate"]).reshape(settings.chains, -1)
     correction = judge(log_weights)
+    fault = None
     if not correction.is_good(least_share):
-        return _Batch(outputs, run.statistics, target, correction, False)
-    if not density.is_the_models(run.points, likelihood["exact"]):
-        return _Batch(outputs, run.statistics, target, Correction(0.0, None), False)
-    return _Batch(
-        outputs.take(resample(log_weights, rng)), run.statistics, target, correction, True
-    )
+        fault = f"was too rough ({correction})"
+    elif not density.is_the_models(run.points, likelihood["exact"]):
+        fault = "was corrected by a likelihood that differs from PyMC's, which is a bug to report"
+    else:
+        outputs = outputs.take(resample(log_weights, rng))
+    return _Batch(outputs, run.statistics, target, correction, fault)
 
 
 def _every_other(first: _Batch, second: _Batch) -> _Batch:
@@ -167,14 +168,14 @@ def _every_other(first: _Batch, second: _Batch) -> _Batch:
     statistics["diverging"] = both["diverging"][:, ::2] | both["diverging"][:, 1::2]
     corrections = [batch.correction for batch in (first, second) if batch.correction]
     worse = min(corrections, key=lambda found: found.effective_share, default=None)
-    return _Batch(outputs, statistics, first.target, worse, True)
+    return _Batch(outputs, statistics, first.target, worse, None)
 
 
 def _judged(
     density: Density,
     settings: Sampling,
     batch: _Batch,
-    rejected: tuple[Correction, ...],
+    rejected: tuple[str, ...],
     rng: np.random.Generator,
 ) -> Sample:
     built, chains = density.built, settings.chains

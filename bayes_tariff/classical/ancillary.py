@@ -126,12 +126,32 @@ class Ancillary:
 
         return objective
 
+    def adjusted_likelihood(self, eta: Array, eta_variances: Array, widening: float) -> Objective:
+        """The likelihood less ½ log |XᵀWX + P|: Lee and Nelder's (1996) adjusted profile.
+
+        That allows for the freedom that the random effects take. With the variance of each cell's
+        η held, the log-determinant moves by Σ var(η) W, where W = w μ′² / (φ V(μ)).
+        """
+        family, cells, likelihood = self.family, self.problem.cells, self.likelihood(eta)
+        mu = family.link.mean(eta)
+        numerator = eta_variances * cells.w * family.link.slope(mu) ** 2 / widening
+        sums: dict[complex, Array] = {}
+
+        def objective(log_phi: Array, logit: Tensor) -> Array:
+            if logit not in sums:
+                shape = family.shape_at(self._shape(logit), cells.policy_weight)
+                ratios = numerator / family.variance(mu, shape)
+                sums[logit] = _sums(cells.dispersion_class, ratios, cells.classes)
+            return likelihood(log_phi, logit) - sums[logit] * np.exp(-log_phi) / 2
+
+        return objective
+
     def derivatives(self, objective: Objective, x: Array, with_shape: bool) -> Derivatives:
         """In the entries that describe φ, and in the logit too if asked.
 
         With J the Jacobian, the gradient in those entries is Jᵀ f′, and the information
         −Jᵀ diag(f″) J. Each f_c depends on its own φ alone, so one step in all of them gives each
-        derivative.
+        derivative. Under the identity link that information leaves out f′ ∂²log φ, whose mean is 0.
         """
         log_phi, logit, k = self.log_phi(x), self.logit(x), self.phis
         gradient, information = np.zeros(k + with_shape), np.zeros((k + with_shape,) * 2)

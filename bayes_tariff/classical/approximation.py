@@ -36,8 +36,8 @@ def approximation_of(fit: Estimate) -> Approximation:
         ancillary = Normal(fit.ancillary.spans, fit.optimum.x, information)
     return Approximation(
         {part.name: part.block for part in fit.system.parts},
-        Normal(fit.system.spans, fit.mode.theta, fit.mode.information),
-        fit.penalty.information(fit.mode.theta),
+        Normal(fit.system.spans, fit.mode.beta, fit.mode.information),
+        fit.penalty.information(fit.mode.beta),
         ancillary,
         fit.hyperparameters(),
     )

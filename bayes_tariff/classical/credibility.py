@@ -5,7 +5,10 @@ weight w μ^(2−p). With W and Ȳ a level's total weight and its mean of those,
 
     u = Z Ȳ + 1 − Z,      Z = W / (W + within / between),
 
-where `within` and `between` are the unbiased estimates of the two variances.
+where, for n rows in J levels, the unbiased estimates of the two variances are
+
+    within  = Σ_rows w (y − Ȳ)² / (n − J),
+    between = (Σ_levels W (Ȳ − mean Ȳ)² − (J − 1) within) / (ΣW − ΣW² / ΣW).
 """
 
 from dataclasses import dataclass, replace
@@ -57,11 +60,11 @@ def credibility(start: Estimate, held: Variances) -> Credibility:
     }
     codes = {name: term.codes(cells.columns, len(cells)) for name, term in random.items()}
     v = {name: np.zeros(term.size) for name, term in random.items()}
-    theta, variances, change = neutral_start(system, problem.intercept_centre), {}, 1.0
+    beta, variances, change = neutral_start(system, problem.intercept_centre), {}, 1.0
     for _ in range(20_000):
         offset = response.offset + sum(v[name][codes[name]] for name in random)
-        mode = irls(system, replace(response, offset=offset), start.variances, theta, change)
-        theta, eta, change = mode.theta, mode.eta, np.abs(mode.theta - theta).max()
+        mode = irls(system, replace(response, offset=offset), start.variances, beta, change)
+        beta, eta, change = mode.beta, mode.eta, np.abs(mode.beta - beta).max()
         for name, code in codes.items():
             others = eta - v[name][code]
             u, variances[name] = _buhlmann_straub(
@@ -72,7 +75,7 @@ def credibility(start: Estimate, held: Variances) -> Credibility:
             eta = others + v[name][code]
         if change < TOLERANCE:
             break
-    values = system.values(theta) | {term.name: v[name] for name, term in random.items()}
+    values = system.values(beta) | {term.name: v[name] for name, term in random.items()}
     return Credibility(problem.mean.with_offsets(values), variances, bool(change < TOLERANCE))
 
 

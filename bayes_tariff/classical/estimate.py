@@ -51,16 +51,27 @@ class Estimate:
 
     @cached_property
     def values(self) -> Values:
-        return self.problem.mean.with_offsets(self.system.values(self.mode.theta))
+        return self.problem.mean.with_offsets(self.system.values(self.mode.beta))
 
     @cached_property
     def freedom(self) -> float:
         """The effective number of coefficients."""
-        return float(freedom(self.penalty, self.mode.theta, self.mode.information).sum())
+        return float(freedom(self.penalty, self.mode.beta, self.mode.information).sum())
 
     @property
     def residual_freedom(self) -> float:
         return self.problem.policies - self.freedom
+
+    @property
+    def learns_variances(self) -> bool:
+        return any(part.learned for part in self.system.parts)
+
+    def likelihood(self) -> Objective:
+        """Of φ and the shape at this η. With random or smooth terms, it is the adjusted profile."""
+        if not self.learns_variances:
+            return self.ancillary.likelihood(self.mode.eta)
+        variances = self.system.eta_variances(self.mode.information)
+        return self.ancillary.adjusted_likelihood(self.mode.eta, variances, self.widening)
 
     def hyperparameters(self) -> dict[str, float]:
         """Each effect's own scalar parameters, from the variances of its blocks."""
@@ -106,22 +117,23 @@ def estimate(
     system, ancillary = System.of(problem, parts), Ancillary(problem)
     variances = {x.name: (x.block.sd or _STARTING_SD) ** 2 for x in parts if x.penalised} | held
     learned = [part for part in parts if part.learned and part.name not in held]
-    # The reference only guides the sampler, so it needs few digits.
+    # The reference needs few digits. The model takes only a φ or a widening from it, and a
+    # hundredth of either moves no interval by more than half that.
     tolerance, irls_tolerance = (1e-2, 1e-3) if method == "prior" else (1e-8, TOLERANCE)
     optimum = Optimum(ancillary.centre(), np.eye(ancillary.size), True)
-    theta = neutral_start(system, problem.intercept_centre)
+    beta = neutral_start(system, problem.intercept_centre)
     change = 1.0 if learned or ancillary.size else 0.0
     for _ in range(_MOST_ROUNDS):
         settled, response = change < tolerance, response_at(ancillary, optimum.x, widening)
         # While the rest is still moving, IRLS need only keep ahead of it.
         precise_to = irls_tolerance if settled else max(min(change, 1) / 10, irls_tolerance)
-        mode = irls(system, response, variances, theta, precise_to)
+        mode = irls(system, response, variances, beta, precise_to)
         fit = Estimate(problem, system, ancillary, mode, variances, optimum, widening)
         if settled:
             fit = replace(fit, converged=mode.converged)
             break
         optimum = _next_ancillary(fit, method)
-        variances, theta = improve_variances(
+        variances, beta = improve_variances(
             fit.penalty, mode, learned, method, problem.settings.priors.group_sd
         )
         change = _change(fit, optimum, variances)
@@ -141,27 +153,34 @@ def response_at(ancillary: Ancillary, x: Array, widening: float) -> Response:
 def _change(fit: Estimate, optimum: Optimum, variances: Variances) -> float:
     """The largest move in a log variance or an ancillary parameter."""
     moved = np.abs(optimum.x - fit.optimum.x)
-    if optimum.converged:  # where the likelihood is all but flat, a move counts for less
+    if optimum.converged:  # a move is also small enough if it is under 1e-6 standard errors
         moved *= np.minimum(1, np.sqrt(np.diag(optimum.information)) / 100)
     ratios = [variances[name] / before for name, before in fit.variances.items()]
     return float(np.abs([*moved, *np.log(ratios)]).max())
 
 
 def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
+    """φ and the shape, from the first of these that applies:
+
+    a quasi-likelihood                  Pearson's squares over the residual freedom
+    the reference fit                   the likelihood and the prior, allowing for the freedom
+    no learned variance, or has zeros   `Estimate.likelihood`; among zeros, deviances misjudge φ
+    PQL, unless `widen` acts            Pearson's squares, as R's glmmPQL takes them
+    otherwise                           the deviance over the residual freedom
+    """
     ancillary, family, mode = fit.ancillary, fit.problem.family, fit.mode
     if not ancillary.size:
         return fit.optimum
     if method != "prior" and fit.residual_freedom < 0.5:
         return replace(fit.optimum, converged=False)
-    has_variances = any(part.learned for part in fit.system.parts)
     if not family.has_density:
         objective = _moments(fit, fit.pearson_squares(), fit.freedom)
     elif method == "prior":
         objective = ancillary.likelihood(mode.eta, fit.freedom)
-    elif family.has_zeros or not has_variances or fit.widening != 1:
-        objective = ancillary.likelihood(mode.eta)  # among zeros, deviances would misjudge φ
-    elif method == "pql":
-        used = conditional_freedom(fit.penalty, mode.theta, mode.information).sum()
+    elif family.has_zeros or not fit.learns_variances:
+        objective = fit.likelihood()
+    elif method == "pql" and fit.widening == 1:  # the widening is Pearson's excess already
+        used = conditional_freedom(fit.penalty, mode.beta, mode.information).sum()
         objective = _moments(fit, fit.pearson_squares(), used)
     else:
         objective = _moments(fit, fit.deviances(), fit.freedom)

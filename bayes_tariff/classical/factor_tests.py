@@ -60,4 +60,4 @@ def _refit(fit: Estimate, smaller: Rank) -> Estimate:
 
 def _penalised_deviance(fit: Estimate) -> float:
     scaled = fit.deviances() / fit.phi[fit.problem.cells.of_row]
-    return float(scaled.sum() / fit.widening + fit.penalty.deviance(fit.mode.theta))
+    return float(scaled.sum() / fit.widening + fit.penalty.deviance(fit.mode.beta))

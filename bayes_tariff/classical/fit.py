@@ -41,9 +41,16 @@ class Classical:
         return float(self.estimate.pearson_squares().sum() / freedom) if freedom > 0.5 else np.nan
 
     @property
+    def lacks_dispersion(self) -> bool:
+        """Whether the search for a dispersion formula failed, so that no error can be trusted."""
+        return self.estimate.ancillary.phis > 1 and not self.estimate.optimum.converged
+
+    @property
     def scale(self) -> float:
         """A plain GLM's errors rest on Pearson's dispersion, as in R, not on the likelihood's."""
         fit = self.estimate
+        if self.lacks_dispersion:
+            return np.nan
         if fit.ancillary.phis == 1 and not fit.variances:
             return self.pearson / (fit.phi[0] * fit.widening)
         return 1.0
@@ -86,6 +93,13 @@ class Classical:
                 "and intervals rest on its prior. Drop a term, or give rows that are less merged."
             )
             notes.append(Note("saturated", message, warning=True))
+        elif self.lacks_dispersion:
+            message = (
+                f"{name}: in the classical fit, the dispersion runs to 0{_lowest_class(fit)}, as "
+                "it does where a level has a single claim. So that fit has no intervals or tests. "
+                "Merge that level, or drop it from the dispersion formula."
+            )
+            notes.append(Note("classical", message, warning=True))
         elif not self.converged:
             notes.append(
                 Note(
@@ -113,6 +127,16 @@ class Classical:
                 )
             )
         return notes
+
+
+def _lowest_class(fit: Estimate) -> str:
+    cells, lowest = fit.problem.cells, np.argmin(fit.ancillary.log_phi(fit.optimum.x))
+    levels = [
+        f"{term.name} {term.labels[term.codes(cells.class_columns, cells.classes)[lowest]]}"
+        for term in fit.problem.dispersion.terms
+        if term.factors
+    ]
+    return f" at {quoted(levels)}" if levels else ""
 
 
 def check_method(problem: Problem) -> None:

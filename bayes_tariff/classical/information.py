@@ -68,6 +68,9 @@ class Information:
         through_head = (self.regression * (self.covariance @ self.regression)).sum(axis=0)
         return np.concatenate([np.diag(self.covariance), 1 / self.tail + through_head])
 
+    def log_determinant(self) -> float:
+        return float(2 * np.log(np.diag(self.root)).sum() + np.log(self.tail).sum())
+
     def times(self, x: Array) -> Array:
         """A x."""
         head, tail = x[: len(self.head)], x[len(self.head) :]

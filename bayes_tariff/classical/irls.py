@@ -53,7 +53,7 @@ class Response:
 class Mode:
     """The weights and the information are those of the last step."""
 
-    theta: Array
+    beta: Array
     eta: Array
     weight: Array  # W
     data_information: Information  # XᵀWX
@@ -65,41 +65,49 @@ def irls(
     system: System,
     response: Response,
     variances: Variances,
-    theta: Array,
+    beta: Array,
     tolerance: float = TOLERANCE,
 ) -> Mode:
-    """From `theta`, until a step moves no η and no coefficient by as much as `tolerance`."""
+    """From `beta`, until a step moves no η and no coefficient by as much as `tolerance`."""
     penalty = Penalty(system, variances)
 
-    def objective(theta: Array, eta: Array) -> float:
+    def objective(beta: Array, eta: Array) -> float:
         with np.errstate(all="ignore"):
-            return response.deviance(eta) + penalty.deviance(theta)
+            return response.deviance(eta) + penalty.deviance(beta)
 
-    eta, value = system.eta(theta) + response.offset, None
+    eta, value = system.eta(beta) + response.offset, None
+    damping, was_short, moved, promised = 1.0, False, np.zeros(len(beta)), 0.0
     for _ in range(MOST_STEPS):
         check_wanted()
         score, weight = response.score_and_weight(eta)
         data_information = system.information(weight)
-        information = data_information.plus(penalty.information(theta))
-        step = information.solve(system.score(score) + penalty.score(theta))
+        information = data_information.plus(penalty.information(beta))
+        gradient = system.score(score) + penalty.score(beta)
+        step = information.solve(gradient)
+        # Where the observed information is twice the expected, short steps would swing for ever.
+        # The slope along the last move shows that, and by how much to shorten them.
+        if was_short and gradient @ moved < -promised / 2:
+            damping *= promised / (promised - gradient @ moved)
         change = system.eta(step)
         longest = np.abs(change).max()
         converged = max(longest, np.abs(step).max()) < tolerance
-        length, trial = min(1.0, _LONGEST_STEP / max(longest, TOLERANCE)), None
+        length, trial = min(damping, _LONGEST_STEP / max(longest, TOLERANCE)), None
         while not converged and _SHORT_STEP <= length * longest < np.inf:
-            value = objective(theta, eta) if value is None else value
-            if (trial := objective(theta + length * step, eta + length * change)) <= value:
+            value = objective(beta, eta) if value is None else value
+            if (trial := objective(beta + length * step, eta + length * change)) <= value:
                 break
             length, trial = length / 2, None
-        theta, eta, value = theta + length * step, eta + length * change, trial
+        beta, eta, value = beta + length * step, eta + length * change, trial
+        moved, promised = length * step, length * gradient @ step
+        was_short = length * longest < _SHORT_STEP and promised > 0
         if converged:
             break
-    return Mode(theta, eta, weight, data_information, information, bool(converged))
+    return Mode(beta, eta, weight, data_information, information, bool(converged))
 
 
 def neutral_start(system: System, intercept: float) -> Array:
     """Every relativity at 1."""
-    theta = np.zeros(system.size)
+    beta = np.zeros(system.size)
     (part,) = (part for part in system.parts if part.term == INTERCEPT)
-    theta[system.spans[part.name]] = intercept
-    return theta
+    beta[system.spans[part.name]] = intercept
+    return beta

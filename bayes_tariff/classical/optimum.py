@@ -34,7 +34,9 @@ def maximise(
     hold_shape: bool = False,
 ) -> Optimum:
     """`with_prior` adds −½ Σ precision (x − centre)², which keeps every entry finite."""
-    free_shape = ancillary.problem.learns_shape and not (hold_shape or at_bound(ancillary, start))
+    free_shape = ancillary.problem.learns_shape and not hold_shape
+    if free_shape and at_bound(ancillary, start):  # η has moved since, so let it come back
+        start = np.append(start[:-1], np.sign(start[-1]) * (_NEAR_BOUND - 0.5))
     size, centre = ancillary.phis + free_shape, ancillary.centre(ancillary.logit(start))
     precision = ancillary.prior_precision()[:size] * with_prior
     known: dict[bytes, Derivatives] = {}
@@ -72,7 +74,7 @@ def maximise(
         free = _climb(at, free, watch)
     if is_near_bound(free):
         bounded = np.append(free[:-1], np.sign(free[-1]) * AT_BOUND)
-        return maximise(ancillary, objective, bounded)
+        return maximise(ancillary, objective, bounded, hold_shape=True)
     information = np.pad(at(free).information, (0, ancillary.size - size))
     converged = has_arrived(free) and not has_vanished(free) and np.isfinite(at(free).value)
     if converged and np.abs(step := newton_step(free)).max(initial=0) < 10 * _LAST_STEP:

@@ -1,6 +1,6 @@
 """The priors on the coefficients, as a penalty on the deviance.
 
-A block with variance λ adds Σ d(θ − centre) / λ, where d is its law's deviance: θ² for a normal.
+A block with variance λ adds Σ d(β − centre) / λ, where d is its law's deviance: β² for a normal.
 """
 
 from collections.abc import Callable
@@ -20,22 +20,22 @@ class Penalty:
     system: System
     variances: Variances
 
-    def deviance(self, theta: Array) -> float:
-        return float(self._each(lambda law: law.deviance, theta).sum())
+    def deviance(self, beta: Array) -> float:
+        return float(self._each(lambda law: law.deviance, beta).sum())
 
-    def score(self, theta: Array) -> Array:
+    def score(self, beta: Array) -> Array:
         """The gradient of the log prior."""
-        return self._each(lambda law: law.score, theta)
+        return self._each(lambda law: law.score, beta)
 
-    def information(self, theta: Array) -> Array:
+    def information(self, beta: Array) -> Array:
         """Minus the second derivatives of the log prior, which form a diagonal."""
-        return self._each(lambda law: law.curvature, theta)
+        return self._each(lambda law: law.curvature, beta)
 
-    def _each(self, function: Callable[[Law], Callable[[Array], Array]], theta: Array) -> Array:
-        result = np.zeros(len(theta))
+    def _each(self, function: Callable[[Law], Callable[[Array], Array]], beta: Array) -> Array:
+        result = np.zeros(len(beta))
         for part in self.system.parts:
             if part.penalised:
                 span = self.system.spans[part.name]
-                own = function(part.block.law)(theta[span] - part.centre)
+                own = function(part.block.law)(beta[span] - part.centre)
                 result[span] = own / self.variances[part.name]
         return result

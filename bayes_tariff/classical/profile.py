@@ -45,6 +45,7 @@ def shape_interval(fit: Estimate, level: float) -> tuple[float, float]:
 
 
 def _profile(fit: Estimate, logit: float) -> float:
+    """ℓ − penalty/2, and less ½ log |XᵀWX + P| if variances were learned. Those are held."""
     ancillary = fit.ancillary
     # φ has the unit of y^(2 − p), so it moves with the centre of its prior.
     x = fit.optimum.x + ancillary.centre(logit) - ancillary.centre(fit.optimum.x[-1])
@@ -53,8 +54,9 @@ def _profile(fit: Estimate, logit: float) -> float:
     for _ in range(3 if ancillary.phis > 1 or (ancillary.phis and fit.variances) else 1):
         fit = replace(fit, optimum=replace(fit.optimum, x=x))
         fit = replace(
-            fit, mode=irls(fit.system, fit.response(), fit.variances, fit.mode.theta, 1e-6)
+            fit, mode=irls(fit.system, fit.response(), fit.variances, fit.mode.beta, 1e-6)
         )
-        likelihood = ancillary.likelihood(fit.mode.eta)
-        x = maximise(ancillary, likelihood, x, hold_shape=True).x
-    return float(likelihood(ancillary.log_phi(x), logit).real.sum())
+        x = maximise(ancillary, fit.likelihood(), x, hold_shape=True).x
+    found = float(ancillary.likelihood(fit.mode.eta)(ancillary.log_phi(x), logit).real.sum())
+    found -= fit.widening * fit.penalty.deviance(fit.mode.beta) / 2
+    return found - fit.learns_variances * fit.mode.information.log_determinant() / 2

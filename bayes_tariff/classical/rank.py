@@ -132,7 +132,11 @@ def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
 
 
 def _separated(system: System, directions: Array, side: Array) -> Array:
-    """The cells that some mix of the directions moves towards their bound, and none away."""
+    """The cells that some mix of the directions moves towards their bound, and none away.
+
+    With M each cell's move towards its bound along each direction, and c the mix, the linear
+    programme is: maximise Σ t, subject to 0 ≤ t ≤ 1 and t ≤ M c. Then t is 1 in just those cells.
+    """
     separated = np.zeros(len(side), bool)
     if not directions.size or not side.any():
         return separated

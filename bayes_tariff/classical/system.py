@@ -71,7 +71,7 @@ def _blocks(predictor: Predictor, intercept_sd: float | None) -> list[tuple[str,
 
 
 class System:
-    """The coefficients θ run part by part. The largest random term, if large, is the tail."""
+    """The coefficients β run part by part. The largest random term, if large, is the tail."""
 
     def __init__(self, predictor: Predictor, parts: list[Part], design: Design) -> None:
         self.predictor, self.design, self.matrix = predictor, design, design.matrix
@@ -91,24 +91,24 @@ class System:
     def of(cls, problem: Problem, parts: list[Part]) -> "System":
         return cls(problem.mean, parts, problem.design)
 
-    def level_values(self, theta: Array) -> Array:
-        """B θ. `theta` may have a second axis."""
-        values = np.zeros((self.matrix.size, *theta.shape[1:]))
+    def level_values(self, beta: Array) -> Array:
+        """B β. `beta` may have a second axis."""
+        values = np.zeros((self.matrix.size, *beta.shape[1:]))
         for part in self.parts:
-            values[self.design.spans[part.term]] += part.values(theta[self.spans[part.name]])
+            values[self.design.spans[part.term]] += part.values(beta[self.spans[part.name]])
         return values
 
-    def values(self, theta: Array) -> Values:
+    def values(self, beta: Array) -> Values:
         """In tariff form, without offsets."""
-        values, spans = self.level_values(theta), self.design.spans
+        values, spans = self.level_values(beta), self.design.spans
         names = [INTERCEPT, *(term.name for term in self.predictor.terms)]
         return self.predictor.rebased({name: values[spans[name]] for name in names})
 
-    def eta(self, theta: Array) -> Array:
-        """X θ, without the offset."""
+    def eta(self, beta: Array) -> Array:
+        """X β, without the offset."""
         if self._small is not None:
-            return self._small.T @ theta
-        return self.matrix @ self.level_values(theta)
+            return self._small.T @ beta
+        return self.matrix @ self.level_values(beta)
 
     def score(self, residual: Array) -> Array:
         """Xᵀ residual."""

@@ -3,7 +3,7 @@
 A coefficient's *freedom* is the share of it that the data determine, 1 − P (XᵀWX + P)⁻¹ on the
 diagonal. A block's next variance is the deviance of its coefficients over their total freedom:
 
-    λ = Σ d(θ) / Σ freedom.
+    λ = Σ d(β) / Σ freedom.
 
 The fixed point maximises the Laplace approximation to the restricted likelihood (REML). As in
 mgcv's `bam` (Wood, Goude and Shaw 2015), XᵀWX is held while the iteration runs, so that it needs
@@ -31,14 +31,14 @@ _MOST_STEPS = 30
 _ENOUGH = 0.01  # of the first step: XᵀWX is about to change, so more precision would be wasted
 
 
-def freedom(penalty: Penalty, theta: Array, information: Information) -> Array:
+def freedom(penalty: Penalty, beta: Array, information: Information) -> Array:
     """Of each coefficient. It is 1 for one that is not penalised."""
-    return 1 - information.variances() * penalty.information(theta)
+    return 1 - information.variances() * penalty.information(beta)
 
 
-def conditional_freedom(penalty: Penalty, theta: Array, information: Information) -> Array:
+def conditional_freedom(penalty: Penalty, beta: Array, information: Information) -> Array:
     """As `freedom`, but taking the unpenalised coefficients as known, as ML does and REML not."""
-    prior, result = penalty.information(theta), np.zeros(len(theta))
+    prior, result = penalty.information(beta), np.zeros(len(beta))
     if (penalised := prior > 0).any():
         variances = information.of(penalised[: penalty.system.head_size]).variances()
         result[penalised] = 1 - variances * prior[penalised]
@@ -51,46 +51,46 @@ def improve_variances(
     """New variances, and the coefficients that go with them while XᵀWX is held."""
     system, names = penalty.system, [part.name for part in learned]
     # At the mode the data's score cancels the prior's; nearby it falls by XᵀWX times the move.
-    score_at_mode = -penalty.score(mode.theta)
-    theta, information = mode.theta, mode.information
+    score_at_mode = -penalty.score(mode.beta)
+    beta, information = mode.beta, mode.information
     earlier, first = None, None
     for _ in range(_MOST_STEPS if learned else 0):
         check_wanted()
         before = np.log([penalty.variances[name] for name in names])
-        step = np.log(_schall(penalty, theta, information, learned, method, group_sd)) - before
+        step = np.log(_schall(penalty, beta, information, learned, method, group_sd)) - before
         if earlier is None:
             earlier = step
         else:
             step, earlier = _aitken(earlier, step), None
         updated = np.maximum(np.exp(before + step), SMALLEST_VARIANCE).tolist()
         penalty = Penalty(system, penalty.variances | dict(zip(names, updated, strict=True)))
-        information = mode.data_information.plus(penalty.information(theta))
-        score = score_at_mode - mode.data_information.times(theta - mode.theta)
-        theta = theta + information.solve(score + penalty.score(theta))
+        information = mode.data_information.plus(penalty.information(beta))
+        score = score_at_mode - mode.data_information.times(beta - mode.beta)
+        beta = beta + information.solve(score + penalty.score(beta))
         size = np.abs(np.log(updated) - before).max()
         first = size if first is None else first
         if earlier is None and size <= max(_ENOUGH * first, 1e-10):
             break
-    return penalty.variances, theta
+    return penalty.variances, beta
 
 
 def _schall(
     penalty: Penalty,
-    theta: Array,
+    beta: Array,
     information: Information,
     learned: list[Part],
     method: Method,
     group_sd: float,
 ) -> Array:
-    shares = (conditional_freedom if method == "pql" else freedom)(penalty, theta, information)
+    shares = (conditional_freedom if method == "pql" else freedom)(penalty, beta, information)
     spans = [penalty.system.spans[part.name] for part in learned]
     deviance = np.array(
-        [x.block.law.deviance(theta[span]).sum() for x, span in zip(learned, spans, strict=True)]
+        [x.block.law.deviance(beta[span]).sum() for x, span in zip(learned, spans, strict=True)]
     )
     total = np.array([shares[span].sum() for span in spans])
     if method == "prior":
         # A half-normal prior on the sd, with scale s, adds 1 − λ/s² to the score in log sd, which
-        # is deviance/λ − freedom. So the mode is never at 0.
+        # is deviance/λ − freedom. Both vanish at λ = (deviance + λ) / (freedom + λ/s²), never 0.
         variance = np.array([penalty.variances[part.name] for part in learned])
         return (deviance + variance) / (total + variance / group_sd**2)
     return np.maximum(deviance / np.maximum(total, 1e-9), SMALLEST_VARIANCE)

@@ -37,12 +37,12 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     free = free and not (
         fit.variances or fit.widening != 1 or at_bound(fit.ancillary, fit.optimum.x)
     )
-    found = find_mode(built, fit, steps, setup.reference, free)
+    found = find_mode(built, fit, steps, free)
 
-    ours, theirs = classical.known(_as_classical(found, fit)), classical.known(fit.values)
-    rows = [_row("base_rate", theirs[INTERCEPT][0], ours[INTERCEPT][0])]
+    by_pymc, by_irls = classical.known(_as_classical(found, fit)), classical.known(fit.values)
+    rows = [_row("base_rate", by_irls[INTERCEPT][0], by_pymc[INTERCEPT][0])]
     for term in problem.mean.terms:
-        # A slope is judged for each sd of its variable, so that its unit does not matter.
+        # A slope must agree both for one unit of its variable, and for one sd.
         unit = math.prod([problem.mean.standard[name][1] for name in term.numerics])
         for level in np.flatnonzero(~term.at_base):
             name = f"{term.name}[{term.labels[level]}]" if term.factors else term.name
@@ -56,8 +56,8 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
                 rows.append(
                     _row(
                         name,
-                        theirs[term.name][level],
-                        ours[term.name][level],
+                        by_irls[term.name][level],
+                        by_pymc[term.name][level],
                         TOLERANCE / max(unit, 1),
                     )
                 )
@@ -69,28 +69,28 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
 
 def _held_steps(reference: Estimate) -> tuple[dict[str, Array], Values]:
     """Steps near the reference fit's for each monotone block, and what they add in tariff form."""
-    system, theta, steps = reference.system, np.zeros(reference.system.size), {}
+    system, beta, steps = reference.system, np.zeros(reference.system.size), {}
     parts = [part for part in system.parts if part.block.positive]
     for part in parts:
         span = system.spans[part.name]
-        theta[span] = steps[part.name] = np.maximum(reference.mode.theta[span], 1e-3)
-    values = system.values(theta)
+        beta[span] = steps[part.name] = np.maximum(reference.mode.beta[span], 1e-3)
+    values = system.values(beta)
     return steps, {name: values[name] for name in (INTERCEPT, *(part.term for part in parts))}
 
 
 def _as_classical(found: Maximum, fit: Estimate) -> Values:
     """The mode in tariff form. Where columns are aliased, the point that IRLS would report."""
-    theta, unpenalised = np.zeros(fit.system.size), found.theta.copy()
+    beta, unpenalised = np.zeros(fit.system.size), found.beta.copy()
     for part in (part for part in fit.system.parts if part.penalised):
         own = found.system.spans[part.name]
-        theta[fit.system.spans[part.name]], unpenalised[own] = found.theta[own], 0
+        beta[fit.system.spans[part.name]], unpenalised[own] = found.beta[own], 0
     # The other parts have another basis there. Least squares on their share of η is exact.
     free = System.of(fit.problem, [part for part in fit.system.parts if not part.penalised])
     eta = found.system.eta(unpenalised)
     coefficients = free.information(np.ones(len(eta))).solve(free.score(eta))
     for name, span in free.spans.items():
-        theta[fit.system.spans[name]] = coefficients[span]
-    return fit.problem.mean.with_offsets(fit.system.values(theta))
+        beta[fit.system.spans[name]] = coefficients[span]
+    return fit.problem.mean.with_offsets(fit.system.values(beta))
 
 
 def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:
@@ -114,8 +114,10 @@ def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:
     if np.linalg.eigvalsh(fit.optimum.information).min() < 1:
         note = "the likelihood is too flat here to place its maximum"
         return [_unchecked(name, note) for name in on_link_scale(found.ancillary)]
-    ours = on_link_scale(found.ancillary)
-    return [_row(name, value, ours[name]) for name, value in on_link_scale(fit.optimum.x).items()]
+    by_pymc = on_link_scale(found.ancillary)
+    return [
+        _row(name, value, by_pymc[name]) for name, value in on_link_scale(fit.optimum.x).items()
+    ]
 
 
 def _row(

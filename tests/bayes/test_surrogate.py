@@ -96,9 +96,9 @@ def spoil(monkeypatch, shift, times):
 
     def spoiled(reference, *rest):
         made.append(surrogate := right(reference, *rest))
-        step = np.zeros(len(surrogate.theta))
+        step = np.zeros(len(surrogate.beta))
         step[0] = shift * reference.mode.data_information.head[0, 0] ** -0.5 * (len(made) <= times)
-        return replace(surrogate, theta=surrogate.theta + step)
+        return replace(surrogate, beta=surrogate.beta + step)
 
     monkeypatch.setattr(sampling, "surrogate_at", spoiled)
 
@@ -130,7 +130,7 @@ def test_a_surrogate_without_its_skew_is_noticed_on_thin_levels(monkeypatch):
 
     def quadratic(*arguments):
         found = right(*arguments)
-        return replace(found, curvature=replace(found.curvature, share=0.0))
+        return replace(found, curvature=replace(found.curvature, kappa=0.0))
 
     rows, spec = portfolio(150), one_model("frequency", "region + value", VARIABLES)
     assert not summary_of(bt.fit(spec, rows))["surrogates_rejected"]
@@ -143,7 +143,8 @@ def test_a_surrogate_without_its_skew_is_noticed_on_thin_levels(monkeypatch):
 def test_a_fast_likelihood_that_is_not_the_models_is_never_used(monkeypatch, policies):
     right = exact.Kernel.__call__
     monkeypatch.setattr(exact.Kernel, "__call__", lambda self, draws: right(self, draws) * 1.001)
-    assert summary_of(bt.fit(one_model("frequency", "zone"), policies))["sampled"] == "direct"
+    fit = bt.fit(one_model("frequency", "zone"), policies)
+    assert summary_of(fit)["sampled"] == "direct" and "a bug" in note(fit, "sampling").message
 
 
 @pytest.mark.slow

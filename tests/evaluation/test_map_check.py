@@ -1,10 +1,15 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.ops import PYTENSOR
+from bayes_tariff.bayes.posterior import set_up
+from bayes_tariff.classical.fit import fit_classical
+from bayes_tariff.evaluation.map_check import map_check
 from bayes_tariff.families.gamma import Gamma
 from bayes_tariff.families.poisson import Poisson
-from tests.helpers import QUICK, column, invoke, kinds, one_model, write
+from tests.helpers import QUICK, column, invoke, kinds, one_model, problem_of, write
 
 
 def break_in_pymc(monkeypatch, family, weigh):
@@ -35,6 +40,17 @@ def test_a_failed_check_exits_with_3_and_still_writes(monkeypatch, tmp_path):
     done = invoke("fit", spec, "--out", tmp_path / "out")
     assert done.exit_code == 3 and "Do not rely on this fit" in done.output
     assert "False" in (tmp_path / "out/validation.csv").read_text()
+
+
+def test_a_likelihood_with_two_modes_is_checked_at_the_one_that_irls_found():
+    """With few claims, an inverse Gaussian often has a second, where some mean is far too high."""
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        levels = {"a": rng.choice([*"ABCD"], 40), "b": rng.choice([*"PQRST"], 40)}
+        rows = pd.DataFrame(levels).assign(exposure=1, claims=1, cost=rng.gamma(0.7, 1000, 40))
+        problem = problem_of(one_model("severity", "a + b", family="inverse_gaussian"), rows)
+        classical = fit_classical(problem)
+        assert classical.converged and map_check(set_up(problem), classical)["passed"].all()
 
 
 def test_a_monotone_term_is_marked_as_having_no_counterpart(rich_fit):

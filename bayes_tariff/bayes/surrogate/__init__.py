@@ -2,7 +2,7 @@
 
 Let δ be the coefficients' departure from a centre, and x the ancillary parameters. Then
 
-    ℓ̃(δ, x) = level(x) + score(x)ᵀ δ + ratio(x) × curvature(δ).
+    ℓ̃(δ, x) = height(x) + score(x)ᵀ δ + ratio(x) × curvature(δ).
 
 `curvature` is all that is not linear in δ, at the centre's x. `ancillary` has the other three
 functions. The priors stay exact, and `bayes.correction` puts right what the surrogate gets wrong.
@@ -24,7 +24,7 @@ from bayes_tariff.numerics.arrays import Array, Tensor
 
 @dataclass(frozen=True)
 class Surrogate:
-    theta: Array  # at the centre
+    beta: Array  # at the centre
     curvature: Curvature
     ancillary: AncillaryTerms
 
@@ -32,20 +32,22 @@ class Surrogate:
     def groups(self) -> int:
         return len(self.curvature.y)
 
-    def log_likelihood(self, theta: Tensor, x: Tensor) -> Tensor:
-        delta = theta - self.theta
-        level, score, ratio = self.ancillary.at(x)
-        return level + pt.sum(score * delta) + ratio * self.curvature.at(delta)
+    def log_likelihood(self, beta: Tensor, x: Tensor) -> Tensor:
+        delta = beta - self.beta
+        height, score, ratio = self.ancillary.at(x)
+        return height + pt.sum(score * delta) + ratio * self.curvature.at(delta)
 
 
-def surrogate_at(reference: Estimate, theta: Array, x: Array, levels: int) -> Surrogate | None:
-    """About the centre (θ, x), with each cell grouped by so many of its least certain levels.
+def surrogate_at(
+    reference: Estimate, beta: Array, x: Array, levels_per_group: int
+) -> Surrogate | None:
+    """About the centre (β, x), with each cell grouped by so many of its least certain levels.
 
     None if the log posterior is not concave there.
     """
-    groups = group_cells(reference, levels)
-    centre = Centre(reference, theta, x, groups.within_sd)
+    groups = group_cells(reference, levels_per_group)
+    centre = Centre(reference, beta, x, groups.within_sd)
     try:
-        return Surrogate(theta, curvature_at(centre, groups), ancillary_terms(centre))
+        return Surrogate(beta, curvature_at(centre, groups), ancillary_terms(centre))
     except np.linalg.LinAlgError:
         return None

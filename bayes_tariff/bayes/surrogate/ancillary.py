@@ -1,19 +1,27 @@
 """How the surrogate depends on φ and on the shape.
 
-For each logit s of the shape, the likelihood at the centre's η is highest at some x*(s) in the
-entries that describe φ. At a few *nodes* s, everything is computed exactly on that ridge. Between
-them it is read from a natural cubic spline, so a power or a θ may have a posterior of any form.
-A family with no shape to learn has one node.
+Write s for the logit of the shape, and x for the entries that describe φ. For each s there is a
+best x*(s), found as the reference fit finds it, with the prior and allowing for the freedom. That
+path is the *profile*. At a few *nodes* on it, these are computed exactly, at the centre's η:
 
-Off the ridge by Δ, each dispersion class's log φ moves by j_cᵀΔ. In extended quasi-likelihood a
-class gives −½ (D/φ + ν log φ), which has the information I_c = −f_c″ and the skew in
+    value, gradient     the log-likelihood, and its gradient in x
+    score               its gradient in the coefficients
+    sharpness           the trace of its information on x, over that at the central node
+    information         Σ var(η) × the cells' observed information, over that at the centre
 
-    level = value(s) + gradient(s)ᵀΔ − sharpness(s) × (½ ΔᵀJΔ + Σ_c I_c g(−j_cᵀΔ)),
+Between nodes they are read from a natural cubic spline, so the shape may have a posterior of any
+form. A family with no shape to learn has one node.
 
-where g(t) = eᵗ − 1 − t − t²/2 and J is the exact information. The kernel is divided by φ, so with
-a the average of the j_c by leverage, and K the exact rest of ∂score/∂Δ,
+Off the profile by Δ = x − x*(s), each dispersion class's log φ moves by j_cᵀΔ. In extended
+quasi-likelihood a class gives f_c = −½ (D/φ + ν log φ), whose information is I_c = −f_c″. So with
+g(t) = eᵗ − 1 − t − t²/2 and I = Σ I_c j_c j_cᵀ,
 
-    ratio = information(s) × exp(−aᵀΔ),      score = (score(s) + KΔ) × exp(−aᵀΔ).
+    height = value(s) + gradient(s)ᵀΔ − sharpness(s) × (½ ΔᵀIΔ + Σ_c I_c g(−j_cᵀΔ)).
+
+The kernel is divided by φ. Let a be the average of the j_c by leverage, and u the cells' scores:
+
+    ratio = information(s) × exp(−aᵀΔ),
+    score = (score(s) + KΔ) × exp(−aᵀΔ),      K = −Σ_cells (design row) u (j_c − a)ᵀ.
 """
 
 from collections.abc import Iterator
@@ -66,24 +74,28 @@ class AncillaryTerms:
     dispersion: "_Dispersion | None" = None
 
     def at(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """level, score and ratio."""
-        on_ridge = self.spline.at((x[-1] - self.logit) / self.unit) if self.spline else self.central
-        level, score, log_ratio = (on_ridge[k] for k in ("value", "score", "log information"))
+        """height, score and ratio."""
+        on_profile = (
+            self.spline.at((x[-1] - self.logit) / self.unit) if self.spline else self.central
+        )
+        height, score, log_ratio = (on_profile[k] for k in ("value", "score", "log information"))
         if phi := self.dispersion:
-            off = x[: len(phi.average)] - on_ridge["ridge"]
+            off = x[: len(phi.average)] - on_profile["profile"]
             t = -pt.dot(phi.jacobian, off)
             skew = pt.sum(phi.class_information * (pt.exp(t) - 1 - t - t**2 / 2))
             fall = pt.sum(off * pt.dot(phi.information, off)) / 2 + skew
-            level += pt.sum(on_ridge["gradient"] * off) - pt.exp(on_ridge["log sharpness"]) * fall
+            height += (
+                pt.sum(on_profile["gradient"] * off) - pt.exp(on_profile["log sharpness"]) * fall
+            )
             log_phi = pt.sum(phi.average * off)
             score = (score + pt.dot(phi.cross, off)) * pt.exp(-log_phi)
             log_ratio = log_ratio - log_phi
-        return level, score, pt.exp(log_ratio)
+        return height, score, pt.exp(log_ratio)
 
 
 @dataclass(frozen=True)
 class _Dispersion:
-    information: Array  # J
+    information: Array  # I
     class_information: Array  # I_c
     jacobian: Array  # j_c
     average: Array  # a
@@ -96,15 +108,15 @@ def ancillary_terms(centre: Centre) -> AncillaryTerms:
         score = reference.system.score(centre.cells.score)
         node = {"value": np.zeros(()), "score": score, "log information": np.zeros(())}
         return AncillaryTerms(node, None)
-    ridge = _Ridge(centre)
-    central, logit = ridge.node(centre.x), ancillary.logit(centre.x)
-    x = np.concatenate([central["ridge"], centre.x[ancillary.phis :]])
-    dispersion = _dispersion(centre, ridge.likelihood, x) if ancillary.phis else None
+    profile = _Profile(centre)
+    central, logit = profile.node(centre.x), ancillary.logit(centre.x)
+    x = np.concatenate([central["profile"], centre.x[ancillary.phis :]])
+    dispersion = _dispersion(centre, profile.likelihood, x) if ancillary.phis else None
     nodes, unit = {logit: central}, 1.0
     if ancillary.problem.learns_shape:
         unit = min(1.5 * np.sqrt(np.linalg.inv(reference.optimum.information)[-1, -1]), 1.5)
         for side in (-1, 1):
-            nodes |= dict(ridge.nodes(x, central, side * unit))
+            nodes |= dict(profile.nodes(x, central, side * unit))
     origin = {name: central[name] for name in ("value", "log sharpness")}
     logits = np.array(sorted(nodes))
     found = [nodes[s] | {name: nodes[s][name] - at for name, at in origin.items()} for s in logits]
@@ -112,7 +124,7 @@ def ancillary_terms(centre: Centre) -> AncillaryTerms:
     return AncillaryTerms(found[0], spline, logit, unit, dispersion)
 
 
-class _Ridge:
+class _Profile:
     def __init__(self, centre: Centre) -> None:
         self.centre, reference = centre, centre.reference
         self.ancillary, widening = reference.ancillary, reference.widening
@@ -137,7 +149,7 @@ class _Ridge:
         with np.errstate(all="ignore"):
             node = {
                 "value": np.array(found.value),
-                "ridge": x[: ancillary.phis],
+                "profile": x[: ancillary.phis],
                 "gradient": found.gradient,
                 "log sharpness": np.log(np.trace(found.information) if ancillary.phis else 1.0),
                 "score": reference.system.score(cells.score),
@@ -160,9 +172,9 @@ class _Ridge:
                     :-1
                 ] / step
             logit += step
-            node = self.node(np.append(last["ridge"] + slope * step, logit))
+            node = self.node(np.append(last["profile"] + slope * step, logit))
             yield logit, node
-            slope, last = (node["ridge"] - last["ridge"]) / step, node
+            slope, last = (node["profile"] - last["profile"]) / step, node
             height = float(node["value"]) + _log_prior(logit)
             if height < (top := max(top, height)) - _FAR or np.sign(step) * logit > _LAST_LOGIT:
                 return

@@ -2,8 +2,8 @@
 
 In a draw, a cell's η departs from its group's mean by some r, which the surrogate follows to second
 order only. What is left adds up over the cells, since r² is never negative. Most of it goes away if
-each derivative is taken not at η but as its average at η + s and η − s, where s is the posterior sd
-of r. For Poisson, that multiplies a cell's expected claims by cosh s, which is about E exp(r).
+each derivative is taken not at η but as its average at η ± sd, with sd the posterior sd of r.
+For Poisson, that multiplies a cell's expected claims by cosh(sd), which is about E exp(r).
 """
 
 from dataclasses import dataclass
@@ -40,9 +40,9 @@ def cell_derivatives(response: Response, eta: Array, sd: Array | float = 0.0) ->
 @dataclass(frozen=True)
 class Centre:
     reference: Estimate
-    theta: Array
+    beta: Array
     x: Array  # the ancillary parameters
-    within_sd: Array  # s, for each cell
+    within_sd: Array  # of r, for each cell
 
     @cached_property
     def response(self) -> Response:
@@ -50,7 +50,7 @@ class Centre:
 
     @cached_property
     def eta(self) -> Array:
-        return self.reference.system.eta(self.theta) + self.response.offset
+        return self.reference.system.eta(self.beta) + self.response.offset
 
     @cached_property
     def cells(self) -> CellDerivatives:

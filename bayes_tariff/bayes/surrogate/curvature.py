@@ -9,7 +9,7 @@ design rows averaged by information. With k_G the family's own kernel for that c
     skew_G(t) = k_G(η_G + t) − k_G(η_G) − k_G′ t − ½ k_G″ t².
 
 For Poisson that is −E_G (eᵗ − 1 − t − t²/2), where E_G is the group's expected claims. The
-factor κ is 1, or just under it where that keeps the surrogate bounded: see `_safe_share`.
+factor κ is 1, or less where the skew could otherwise outgrow the quadratic: see `_kappa`.
 """
 
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class Curvature:
     score: Array
     observed: Array
     mean_rows: MeanRows
-    share: float  # κ
+    kappa: float
     # H + P, and P. The prior's information P is added only so that a Cholesky factor exists.
     information: Information
     prior_information: Array
@@ -90,7 +90,7 @@ class Curvature:
         moved = self.family.kernel(PYTENSOR, *cell, RowMeans(self.eta + t, PYTENSOR), self.shape)
         at_centre = self.family.kernel(NUMPY, *cell, RowMeans(self.eta), self.shape)
         skew = moved - at_centre - self.score * t + self.observed / 2 * t**2
-        return self.share * skew.sum() - self._quadratic(delta) / 2
+        return self.kappa * skew.sum() - self._quadratic(delta) / 2
 
     def _quadratic(self, delta: Tensor) -> Tensor:
         """δᵀHδ = |Rᵀ δ_head|² + Σ tail (δ_tail + Bᵀ δ_head)² − δᵀPδ, as `Information` has them."""
@@ -117,7 +117,7 @@ def curvature_at(centre: Centre, groups: Groups) -> Curvature:
     merged = Response(family, mu + slope * group_score / total, precision, shape, 0 * eta)
     observed = cell_derivatives(merged, eta).observed
 
-    prior = reference.penalty.information(reference.mode.theta)
+    prior = reference.penalty.information(reference.mode.beta)
     information = reference.system.information(centre.cells.observed).plus(prior)
     if not (information.tail > 0).all() or not np.isfinite(information.root).all():
         raise np.linalg.LinAlgError
@@ -131,7 +131,7 @@ def curvature_at(centre: Centre, groups: Groups) -> Curvature:
         group_score,
         observed,
         mean_rows,
-        _safe_share(mean_rows, observed, information),
+        1.0 if len(total) == len(group) else _kappa(mean_rows, observed, information),
         information,
         prior,
     )
@@ -147,9 +147,10 @@ def _mean_rows(system: System, groups: Groups, total: Array) -> MeanRows:
         for x in (alone, ~alone)
     )
 
-    # The directions are the principal components of the rest, over trial draws of δ. An error e
-    # in t moves the skew by about ½ W t² e, which weights a group by W var t. Adding √W / 10 also
-    # keeps the directions that are large against H, without which κ would be small.
+    # With M the rest and m each group's importance, the directions come from the singular vectors
+    # U of diag(m) M × (trial draws): M ≈ diag(1/m) U Uᵀ diag(m) M. An error e in t moves the skew
+    # by about ½ W t² e, which gives m = W var t. It also moves ½ W t², which κ must answer for. The
+    # term √W / 10 keeps any direction that would move that by over a tenth: (10 _NEGLIGIBLE)².
     values = groups.trials
     importance = total * np.mean((means @ values) ** 2, axis=1) + np.sqrt(total) / 10
     scaled = importance[:, None] * (rest @ values) / np.sqrt(values.shape[1])
@@ -159,10 +160,11 @@ def _mean_rows(system: System, groups: Groups, total: Array) -> MeanRows:
     return MeanRows(system, shared, components / importance[:, None], directions)
 
 
-def _safe_share(mean_rows: MeanRows, observed: Array, information: Information) -> float:
+def _kappa(mean_rows: MeanRows, observed: Array, information: Information) -> float:
     """Far out, a kernel may be linear, so the skew grows as ½ Σ −k_G″ t². That must not outgrow
     ½ δᵀ(H + P)δ, as it might since x̄_G is approximate. So κ is 1 over the highest ratio of the two,
-    which is an eigenvalue, found by the power method.
+    which is an eigenvalue, found by the power method. P is that of the reference fit, so this is
+    a safeguard and no proof. A chain that did run away would fail the correction.
     """
     system, shared = mean_rows.system, mean_rows.shared.tocsr()
     z = np.random.default_rng(0).standard_normal(system.size)

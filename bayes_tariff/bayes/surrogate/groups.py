@@ -29,7 +29,7 @@ class Groups:
     trials: Array  # departures of the levels' values under the normal approximation, by draws
 
 
-def group_cells(reference: Estimate, levels: int) -> Groups:
+def group_cells(reference: Estimate, levels_per_group: int) -> Groups:
     """By so many of each cell's least certain levels."""
     system, weight = reference.system, reference.mode.weight
     z = np.random.default_rng(0).standard_normal((system.size, _TRIAL_DRAWS))
@@ -39,7 +39,10 @@ def group_cells(reference: Estimate, levels: int) -> Groups:
         matrix = _with_ranges(system.matrix)
         variance = _variances_of_means(matrix, weight, trials)
         ranks = np.argsort(np.argsort(variance, kind="stable")).astype(np.uint32)[matrix.levels]
-        highest = [ranks.max(axis=1)] if levels == 1 else np.sort(ranks, axis=1)[:, -levels:].T
+        if levels_per_group == 1:
+            highest = ranks.max(axis=1)[None]
+        else:
+            highest = np.sort(ranks, axis=1)[:, -levels_per_group:].T
         group = group_rows(list(highest), len(weight))[0]
 
     total = np.bincount(group, weight)
@@ -70,7 +73,11 @@ def _with_ranges(matrix: LevelMatrix) -> LevelMatrix:
 
 
 def _variances_of_means(matrix: LevelMatrix, weight: Array, trials: Array) -> Array:
-    """Of each level's mean η, weighted by information, over the trial draws."""
+    """var(Σ W η / Σ W) over the trial draws, with the sums over each level's cells.
+
+    Since η = L × values, the sums are LᵀWL × values. The last term may have very many levels, so
+    its rows of LᵀWL are not formed: they are the columns of the other rows, and then a diagonal.
+    """
     terms = len(matrix.numeric)
     values = np.pad(trials, ((matrix.size - len(trials), 0), (0, 0)))
     pairs, lead = matrix.cross_totals(weight, terms - 1), matrix.starts[terms - 1]
