@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 
 from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.problem import Cells, Problem
+from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 
@@ -23,11 +23,12 @@ from bayes_tariff.numerics.arrays import Array, Tensor
 class CellMeans:
     """The sums that a kernel asks for, by dispersion class."""
 
-    cells: Cells
+    dispersion_class: Tensor
+    classes: int
     eta: Tensor
 
     def sum(self, values: Tensor) -> Tensor:
-        return self._totals(np.ones(len(self.cells)), values)
+        return self._totals(np.ones(self.dispersion_class.type.shape), values)
 
     def sum_eta(self, weights: Tensor) -> Tensor:
         return self._totals(weights, self.eta)
@@ -36,9 +37,9 @@ class CellMeans:
         return self._totals(weights, pt.exp(power * self.eta))
 
     def _totals(self, weights: Tensor, values: Tensor) -> Tensor:
-        if self.cells.classes == 1:
+        if self.classes == 1:
             return pt.dot(weights, values)[None]
-        totals = _at(pt.zeros(self.cells.classes), self.cells.dispersion_class)
+        totals = pt.zeros(self.classes)[self.dispersion_class]
         return pt.inc_subtensor(totals, weights * values)
 
 
@@ -50,32 +51,60 @@ def normaliser(problem: Problem, log_phi: Tensor, shape: Tensor) -> Tensor:
     return family.normaliser(PYTENSOR, y, w, at_rows, family.shape_at(shape, w)).sum()
 
 
-def observe(reference: Estimate, eta: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
-    """Add the observed variable to the model in context."""
-    problem, widening = reference.problem, reference.widening
-    family, cells, held_eta = problem.family, problem.cells, reference.mode.eta
+def observe(
+    reference: Estimate, eta: Tensor, log_phi: Tensor, shape: Tensor, normaliser: Tensor
+) -> Tensor:
+    """Add the observed variable to the model in context.
 
-    def logp(y: Tensor, w: Tensor, eta: Tensor, log_phi: Tensor, shape: Tensor) -> Tensor:
-        at_cells = family.shape_at(shape, cells.policy_weight)
-        kernel = family.kernel(PYTENSOR, y, w, CellMeans(cells, eta), at_cells)
+    PyMC keeps `logp` and `random` until the process ends. So the cells reach them as parameters:
+    an array that they closed over would never be freed.
+    """
+    problem, widening = reference.problem, reference.widening
+    family, cells, classes = problem.family, problem.cells, problem.cells.classes
+
+    def logp(
+        y: Tensor,
+        w: Tensor,
+        eta: Tensor,
+        log_phi: Tensor,
+        shape: Tensor,
+        dispersion_class: Tensor,
+        held_eta: Tensor,
+        normaliser: Tensor,
+    ) -> Tensor:
+        def kernel_at(eta: Tensor) -> Tensor:
+            return family.kernel(PYTENSOR, y, w, CellMeans(dispersion_class, classes, eta), shape)
+
+        kernel = kernel_at(eta)
         if widening != 1:
-            held = family.kernel(PYTENSOR, y, w, CellMeans(cells, pt.constant(held_eta)), at_cells)
+            held = kernel_at(held_eta)
             kernel = held + (kernel - held) / widening
-        return (kernel * pt.exp(-log_phi)).sum() + normaliser(problem, log_phi, shape)
+        return (kernel * pt.exp(-log_phi)).sum() + normaliser
 
     def random(
-        w: Array, eta: Array, log_phi: Array, shape: Array, rng: np.random.Generator, size: Any
+        w: Array,
+        eta: Array,
+        log_phi: Array,
+        shape: Array,
+        dispersion_class: Array,
+        *_: Array,
+        rng: np.random.Generator,
+        size: Any,
     ) -> Array:
-        phi = np.exp(log_phi)[..., cells.dispersion_class]
-        at_cells = family.shape_at(shape, cells.policy_weight)
-        return family.draw(rng, family.link.mean(eta), w, phi, at_cells)
+        phi = np.exp(log_phi)[..., dispersion_class.ravel()]
+        return family.draw(rng, family.link.mean(eta), w, phi, shape)
 
+    shape = pt.cast(pt.as_tensor(family.shape_at(shape, cells.policy_weight)), "float64")
     return pm.CustomDist(
         problem.name,
-        *(pt.cast(pt.as_tensor(x), "float64") for x in (cells.w, eta, log_phi, shape)),
+        *(pt.cast(pt.as_tensor(x), "float64") for x in (cells.w, eta, log_phi)),
+        shape,
+        pt.constant(cells.dispersion_class),
+        pt.constant(reference.mode.eta),
+        normaliser,
         logp=logp,
         random=random,
-        signature="(c),(c),(g),()->(c)",
+        signature=f"(c),(c),(g),({'c' * shape.ndim}),(c),(c),()->(c)",
         class_name="Cells",
         observed=cells.y,
         dims="cell",

@@ -72,10 +72,9 @@ def build(reference: Estimate) -> Built:
         if family.has_dispersion and family.has_density:
             log_phi, dispersion = _dispersion(problem, shape)
         any_shape = 0.0 if shape is None else shape
-        observe(
-            reference, _eta(problem.mean, values, cells.columns, len(cells)), log_phi, any_shape
-        )
         rest = normaliser(problem, log_phi, any_shape)
+        eta = _eta(problem.mean, values, cells.columns, len(cells))
+        observe(reference, eta, log_phi, any_shape, rest)
     return Built(problem, model, values, dispersion, scales, hyperparameters, shape, rest)
 
 

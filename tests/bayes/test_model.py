@@ -1,5 +1,8 @@
 """The PyMC model, and the tape that samples it, against plain PyMC."""
 
+import gc
+import weakref
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -112,3 +115,12 @@ def test_posterior_predictive_draws_centre_on_the_data(plain_fit):
         )
     ratio = found["posterior_predictive"]["severity"] / found["observed_data"]["severity"]
     assert float(ratio.median()) == pytest.approx(1, abs=0.1)
+
+
+def test_a_fit_that_is_dropped_frees_its_cells(policies):
+    fit = bt.fit(one_model("pure_premium", "zone + fuel") | {"sampling": QUICK}, policies)
+    (model,) = fit._analysis.models.values()
+    arrays = [weakref.ref(x) for x in (model.problem.cells.w, model.posterior.reference.mode.eta)]
+    del fit, model
+    gc.collect()
+    assert [array() for array in arrays] == [None, None]

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.families import FAMILIES
-from tests.helpers import assert_same_posterior, family_case
+from tests.helpers import QUICK, assert_same_posterior, family_case
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -33,3 +33,19 @@ def test_so_it_does_on_a_users_own_tweedie_model():
         )
     draws = found["posterior"]["power"]
     assert abs(draws.mean() - 1.4) < 4 * draws.std()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_pymc_replicates_the_portfolios_total(family):
+    policies = bt.datasets.simulate(1500, frequency=0.3).policies
+    dispersion = {"dispersion": "fuel"} if family in ("gamma", "tweedie") else {}
+    spec, rows = family_case(family, "zone + fuel", policies, **dispersion)
+    fit = bt.fit(spec | {"sampling": QUICK}, rows)
+    with fit.model() as model:
+        pm.sample_prior_predictive(20, random_seed=0)
+        found = pm.sample_posterior_predictive(fit.posterior(), random_seed=0, progressbar=False)
+    (name,) = (variable.name for variable in model.observed_RVs)
+    weight = fit._analysis.models[name].problem.cells.w
+    totals = np.asarray(found["posterior_predictive"][name]) @ weight
+    observed = np.asarray(found["observed_data"][name]) @ weight
+    assert abs(totals.mean() - observed) < totals.std() < observed / 3
