@@ -55,11 +55,10 @@ def production_tariffs() -> pd.DataFrame:
             )
         )
     rows.insert(2, _whole_command())
-    both, ours = (timing(x, "french_frequency", 1, cold=False) for x in ("two_fits", "comparison"))
-    title, peer_text = (
-        "`compare` of two specs, LOO and 10 folds",
-        f"our two fits: {_described(both)}",
-    )
+    both = timing("two_fits", "french_frequency", 3, cold=False)
+    ours = timing("comparison", "french_frequency", 1, cold=False)
+    title = "`compare` of two specs, LOO and 10 folds"
+    peer_text = f"our two fits: {_described(both)}"
     rows.append(_row(title, ours.seconds / both.seconds, 15, _described(ours), peer_text))
     return pd.DataFrame(rows)
 

@@ -66,3 +66,10 @@ def test_the_switch_reaches_the_stages_of_a_fit_in_other_threads(capsys, impatie
     spec = one_model("frequency", "zone") | {"sampling": {"tune": 20_000}}
     bt.fit(spec, policies, progress=True)
     assert "frequency: sampling" in capsys.readouterr().err
+
+
+def test_no_estimate_rests_on_the_first_moment():
+    stage = progress.Stage("LOO", 8000, time.monotonic() - 0.2, done=1)
+    assert str(stage) == "LOO"
+    stage.started -= 10  # a slow stage gets one all the same
+    assert "left" in str(stage)

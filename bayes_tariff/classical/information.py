@@ -61,7 +61,10 @@ class Information:
     @cached_property
     def covariance(self) -> Array:
         """The head's block of A⁻¹."""
-        return linalg.cho_solve((self.root, True), np.eye(len(self.head)), check_finite=False)
+        if not len(self.head):
+            return self.head
+        lower, _ = linalg.lapack.dpotri(self.root, lower=True)  # a third of the work of solving
+        return lower + np.tril(lower, -1).T
 
     def variances(self) -> Array:
         """The diagonal of A⁻¹."""

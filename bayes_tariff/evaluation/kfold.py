@@ -127,8 +127,8 @@ def _lacking(problem: Problem, training: Array, held: Array) -> list[str]:
     found, record = [], problem.rows.record
     for term in (term for term in problem.mean.terms if term.factors):
         codes = term.codes(problem.portfolio.columns, len(training))[record]
-        found += [
-            f"{term.name} {term.labels[k]}"
-            for k in np.setdiff1d(codes[held[record]], codes[training[record]])
-        ]
+        scored, learned = (
+            np.bincount(codes[rows[record]], minlength=term.size) > 0 for rows in (held, training)
+        )
+        found += [f"{term.name} {term.labels[k]}" for k in np.flatnonzero(scored & ~learned)]
     return found

@@ -8,7 +8,6 @@ import numpy as np
 from bayes_tariff.bayes.diagnostics import varying
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.evaluation.target import Target
-from bayes_tariff.numerics import blockwise
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array
 from bayes_tariff.numerics.blockwise import log_sum_exp
 from bayes_tariff.numerics.mixing import ess, split
@@ -39,20 +38,19 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE
     elpd, fitted, k, span = np.full((4, len(distinct.rows)), np.nan)
 
     def leave_out(block: slice, likelihood: Array, density: Array) -> None:
-        top = likelihood.max(axis=1, keepdims=True)
-        span[block] = top[:, 0] - likelihood.min(axis=1)
+        """elpd = log Σ weight × density, with weights in proportion to 1 / likelihood."""
+        log_draws = np.log(density.shape[1])
+        fitted[block] = log_sum_exp(density) - log_draws
+        log_total = log_sum_exp(likelihood, sign=-1)  # of the weights
+        elpd[block] = log_draws - log_total  # where the density is the likelihood
+        span[block] = np.ptp(likelihood, axis=1)
         uneven = span[block] > _FLAT
-        with np.errstate(all="ignore"):  # uneven rows may overflow here, and are redone below
-            relative = blockwise.exp(likelihood - top)
-            fitted[block] = top[:, 0] + np.log(relative.mean(axis=1))
-            elpd[block] = top[:, 0] - np.log(np.reciprocal(relative, out=relative).mean(axis=1))
         redo = uneven if density is likelihood else uneven | (density[:, 0] != likelihood[:, 0])
         if redo.any():
-            weights = -likelihood[redo] - log_sum_exp(-likelihood[redo])[:, None]
+            weights = -likelihood[redo] - log_total[redo, None]
             if uneven.any():
                 weights[uneven[redo]], k[block][uneven] = smoothed(-likelihood[uneven], efficiency)
             elpd[block][redo] = log_sum_exp(weights + density[redo])
-            fitted[block][redo] = log_sum_exp(density[redo]) - np.log(density.shape[1])
 
     distinct.each_block(leave_out, parts, block_size, f"LOO of {target.name}")
     return Loo(elpd[place], fitted[place], k[place], (span == 0)[place])

@@ -68,6 +68,16 @@ def test_exp_and_log_are_right_to_the_last_places_over_their_whole_range(ours, t
     np.testing.assert_allclose(ours(x[None])[0], theirs(x), rtol=1e-15, atol=1e-306)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("rows", [6, BLOCK_SIZE // 100])
+def test_log_sum_exp_is_scipys_in_small_blocks_and_large(rows, sign):
+    x = np.random.default_rng(1).normal(0, 1000, (rows, 101))
+    x[0], x[1, 5], x[2, 5], x[3, 5], x[4] = -np.inf, -np.inf, np.inf, np.nan, x[4] / 1e6
+    expected = special.logsumexp(sign * x, axis=1)
+    np.testing.assert_allclose(blockwise.log_sum_exp(x, sign), expected, rtol=1e-14)
+
+
 @pytest.mark.parametrize("shape", [(1,), (2,), (41,), (7, 4000)])
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.9999])
 def test_an_interval_is_numpys_pair_of_quantiles(shape, level):
