@@ -17,7 +17,7 @@ def expected_totals(
 ) -> Array:
     """Σ w μ, as `size` groups by draws. Each row counts in one group of each grouping."""
     # A row is added up once for each cross of a few groupings, and the crosses are then folded.
-    own = [Factor([k], x - x.min(), int(np.ptp(x)) + 1) for k, x in enumerate(groupings)]
+    own = [Factor.of(k, x) for k, x in enumerate(groupings)]
     codes, folds, crosses = [], [], 0
     for cross in crossed(own):
         code, first = group_rows([cross.code], len(w))

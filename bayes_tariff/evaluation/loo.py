@@ -9,7 +9,7 @@ from bayes_tariff.bayes.diagnostics import varying
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array
-from bayes_tariff.numerics.blockwise import log_sum_exp
+from bayes_tariff.numerics.blockwise import log_sum_exp, log_sums
 from bayes_tariff.numerics.mixing import ess, split
 from bayes_tariff.numerics.psis import smoothed
 
@@ -40,8 +40,8 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE
     def leave_out(block: slice, likelihood: Array, density: Array) -> None:
         """elpd = log Σ weight × density, with weights in proportion to 1 / likelihood."""
         log_draws = np.log(density.shape[1])
-        fitted[block] = log_sum_exp(density) - log_draws
-        log_total = log_sum_exp(likelihood, sign=-1)  # of the weights
+        log_sum, log_total = log_sums(likelihood)  # the second, of the weights, serves even rows
+        fitted[block] = (log_sum if density is likelihood else log_sum_exp(density)) - log_draws
         elpd[block] = log_draws - log_total  # where the density is the likelihood
         span[block] = np.ptp(likelihood, axis=1)
         uneven = span[block] > _FLAT

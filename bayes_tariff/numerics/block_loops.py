@@ -1,7 +1,5 @@
 """The compiled loops of `blockwise`."""
 
-import math
-
 from bayes_tariff.numerics import elementary
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.jit import compiled
@@ -27,10 +25,12 @@ def softplus(x: Array, out: Array) -> None:
         out[i] = elementary.softplus(x[i])
 
 
-@compiled("void(f8[:, ::1], f8, f8[::1], f8[::1])")
-def log_sum_exp(x: Array, sign: float, shift: Array, out: Array) -> None:
+@compiled("void(f8[:, ::1], f8[::1], f8[:, ::1])")
+def exp_sums(x: Array, shift: Array, out: Array) -> None:
+    """Each row's sum of exp(x − shift), and of its reciprocal."""
     for i in range(len(x)):
-        total, own = 0.0, shift[i]
+        total, of_reciprocals, own = 0.0, 0.0, shift[i]
         for k in range(x.shape[1]):
-            total += elementary.exp(sign * x[i, k] - own)
-        out[i] = own + math.log(total)
+            term = elementary.exp(x[i, k] - own)
+            total, of_reciprocals = total + term, of_reciprocals + 1 / term
+        out[0, i], out[1, i] = total, of_reciprocals

@@ -30,14 +30,23 @@ log = _either("log", np.log)
 softplus = _either("softplus", lambda x: np.logaddexp(0, x))
 
 
-def log_sum_exp(x: Tensor, sign: int = 1) -> Tensor:
-    """log Σ exp(sign × x) along each row, for a sign of ±1."""
-    top = np.nan_to_num(x.max(axis=1) if sign > 0 else -x.min(axis=1), posinf=0, neginf=0)
-    if _is_small(x):
-        with np.errstate(divide="ignore"):
-            return top + np.log(np.exp(sign * x - top[:, None]).sum(axis=1))
-    from bayes_tariff.numerics import block_loops
+def log_sum_exp(x: Tensor) -> Tensor:
+    """log Σ exp(x) along each row."""
+    return log_sums(x)[0]
 
-    out = np.empty(len(x))
-    block_loops.log_sum_exp(plain(x), sign, top, out)
-    return out
+
+def log_sums(x: Tensor) -> Tensor:
+    """log Σ exp(x) and log Σ exp(−x) along each row, from one exp of each number.
+
+    The second overflows if a row's numbers are some 700 apart.
+    """
+    top = np.nan_to_num(x.max(axis=1), posinf=0, neginf=0)
+    with np.errstate(divide="ignore", over="ignore"):
+        if _is_small(x):
+            terms = np.exp(x - top[:, None])
+            sums = np.array([terms.sum(axis=1), (1 / terms).sum(axis=1)])
+        else:
+            from bayes_tariff.numerics import block_loops
+
+            block_loops.exp_sums(plain(x), top, sums := np.empty((2, len(x))))
+        return np.log(sums) + np.array([top, -top])

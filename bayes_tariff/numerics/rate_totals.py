@@ -25,6 +25,11 @@ class Factor:
     code: Array  # for each row
     size: int
 
+    @classmethod
+    def of(cls, term: int, levels: Array) -> "Factor":
+        code = levels - levels.min()
+        return cls([term], code, int(code.max()) + 1)
+
 
 @dataclass(frozen=True)
 class _Factors:
@@ -87,13 +92,17 @@ def _factors_of(matrix: LevelMatrix) -> _Factors:
 
     rows, factors, slope_levels, numbers = len(matrix), [], [], []
     for term, numeric in enumerate(matrix.numeric):
-        levels, entries = matrix.levels[:, term], matrix.entries(term)
-        code, first = group_rows([levels, entries] if numeric >= 0 else [levels], rows)
-        if numeric >= 0 and len(first) > _FEW_VALUES:
-            slope_levels.append(levels)
+        levels = matrix.levels[:, term].astype(np.int64)
+        if numeric < 0:
+            factors.append(Factor.of(term, levels))
+            continue
+        entries = matrix.entries(term)
+        code, first = group_rows([levels, entries], rows)
+        if len(first) > _FEW_VALUES:
+            slope_levels.append(matrix.levels[:, term])
             numbers.append(entries - entries[0] * (np.ptp(levels) == 0))
         else:
-            factors.append(Factor([term], code, len(first)))
+            factors.append(Factor.of(term, code))
     first_row = matrix.take(slice(1)).sparse.toarray()[0]
     for levels, own in zip(slope_levels, numbers, strict=True):
         first_row[levels[0]] -= own[0]
@@ -103,8 +112,8 @@ def _factors_of(matrix: LevelMatrix) -> _Factors:
     for factor in crossed(factors):
         code, first = group_rows([factor.code], rows)
         logs = sum(
-            sign * indicator(matrix.levels[at, term], matrix.size, matrix.entries(term)[at])
-            for sign, at in ((1, first), (-1, 0 * first))
+            sign * indicator(some.levels[:, term], matrix.size, some.entries(term))
+            for sign, some in ((1, matrix.take(first)), (-1, matrix.take(0 * first)))
             for term in factor.terms
         )
         if not codes:

@@ -16,6 +16,7 @@ from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import Term
 from bayes_tariff.design.thin_levels import level_totals
 from bayes_tariff.numerics.arrays import Array, interval
+from bayes_tariff.numerics.cores import each
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
 
 if TYPE_CHECKING:
@@ -35,21 +36,24 @@ def stacked(tables: Iterable[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
 
 
 def relativities(analysis: "Analysis") -> pd.DataFrame:
-    level, tables = analysis.spec.sampling.interval, []
-    for name, (draws, fits) in _views(analysis).items():
-        values, errors = _classical(fits)
-        rows = rows_of(analysis.portfolio, name)
-        for term in draws.terms:
-            logs = draws.values[term.name]
-            lower, upper = np.exp(interval(logs, level))
-            table: dict[str, Any] = {"model": name, "factor": term.name, "level": term.labels}
-            table |= level_totals(term, analysis.portfolio, rows)
-            table |= {"relativity": np.exp(logs.mean(axis=1)), "lower": lower, "upper": upper}
-            table |= _wald(values[term.name], errors[term.name], level)
-            if len(fits) == 1:
-                table["credibility"] = _credibility(analysis.models[name], term)
-            tables.append(pd.DataFrame(table))
-    return stacked(tables, COLUMNS)
+    level, views = analysis.spec.sampling.interval, _views(analysis)
+    classical = {name: _classical(fits) for name, (_, fits) in views.items()}
+    rows = {name: rows_of(analysis.portfolio, name) for name in views}
+
+    def of_term(name: str, term: Term) -> pd.DataFrame:
+        (draws, fits), (values, errors) = views[name], classical[name]
+        logs = draws.values[term.name]
+        lower, upper = np.exp(interval(logs, level))
+        table: dict[str, Any] = {"model": name, "factor": term.name, "level": term.labels}
+        table |= level_totals(term, analysis.portfolio, rows[name])
+        table |= {"relativity": np.exp(logs.mean(axis=1)), "lower": lower, "upper": upper}
+        table |= _wald(values[term.name], errors[term.name], level)
+        if len(fits) == 1:
+            table["credibility"] = _credibility(analysis.models[name], term)
+        return pd.DataFrame(table)
+
+    terms = [(name, term) for name, (draws, _) in views.items() for term in draws.terms]
+    return stacked(each(lambda task: of_term(*task), terms), COLUMNS)
 
 
 def parameters(analysis: "Analysis") -> pd.DataFrame:

@@ -69,13 +69,14 @@ def test_exp_and_log_are_right_to_the_last_places_over_their_whole_range(ours, t
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("rows", [6, BLOCK_SIZE // 100])
-def test_log_sum_exp_is_scipys_in_small_blocks_and_large(rows, sign):
+def test_log_sum_exp_is_scipys_in_small_blocks_and_large(rows):
     x = np.random.default_rng(1).normal(0, 1000, (rows, 101))
     x[0], x[1, 5], x[2, 5], x[3, 5], x[4] = -np.inf, -np.inf, np.inf, np.nan, x[4] / 1e6
-    expected = special.logsumexp(sign * x, axis=1)
-    np.testing.assert_allclose(blockwise.log_sum_exp(x, sign), expected, rtol=1e-14)
+    np.testing.assert_allclose(blockwise.log_sum_exp(x), special.logsumexp(x, axis=1), rtol=1e-14)
+    near = x[4:] / 20 - 5000
+    expected = [special.logsumexp(sign * near, axis=1) for sign in (1, -1)]
+    np.testing.assert_allclose(blockwise.log_sums(near), expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (41,), (7, 4000)])
