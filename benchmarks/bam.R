@@ -1,4 +1,4 @@
-# Rscript bam.R MODEL ROWS.csv REPEATS THREADS prints a line of seconds, then the first premiums.
+# Rscript bam.R MODEL ROWS.csv THREADS times a fit for each line of input, then prints premiums.
 arguments <- commandArgs(trailingOnly = TRUE)
 suppressPackageStartupMessages(library(mgcv))
 rows <- data.table::fread(arguments[2], stringsAsFactors = TRUE, data.table = FALSE)
@@ -15,7 +15,7 @@ fit <- function(left, right, family, data = rows) {
   if (is.null(data$weight)) data$weight <- 1
   bam(
     as.formula(paste(left, "~", right)), family, data,
-    weights = weight, discrete = TRUE, nthreads = as.integer(arguments[4]), gc.level = 0
+    weights = weight, discrete = TRUE, nthreads = as.integer(arguments[3]), gc.level = 0
   )
 }
 counts <- function(family) fit("ClaimNb", paste(french, "+ offset(log(Exposure))"), family)
@@ -43,7 +43,11 @@ run <- switch(arguments[1],
   }
 )
 
-for (i in seq_len(as.integer(arguments[3]))) cat(system.time(fits <- run())[["elapsed"]], "")
+turns <- file("stdin", "r")
+while (length(readLines(turns, 1))) {
+  cat("seconds", system.time(fits <- run())[["elapsed"]], "\n")
+  flush(stdout())
+}
 first <- transform(rows[1:1000, ], Exposure = 1, expo = 1, exposure = 1)
 premiums <- Reduce(`*`, lapply(fits, predict, first, type = "response", discrete = FALSE))
-cat(sprintf("\n%d %.10g", 0:999, premiums))
+cat(sprintf("%d %.10g\n", 0:999, premiums), sep = "")

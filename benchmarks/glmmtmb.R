@@ -1,4 +1,4 @@
-# Rscript glmmtmb.R MODEL ROWS.csv REPEATS prints a line of seconds, then the estimates.
+# Rscript glmmtmb.R MODEL ROWS.csv times a fit for each line of input, then prints the estimates.
 arguments <- commandArgs(trailingOnly = TRUE)
 suppressPackageStartupMessages(library(glmmTMB))
 rows <- read.csv(arguments[2], stringsAsFactors = TRUE)
@@ -16,7 +16,11 @@ if (arguments[1] == "motorcycle_tweedie") {
   )
 }
 
-for (i in seq_len(as.integer(arguments[3]))) cat(system.time(fit <- run())[["elapsed"]], "")
+turns <- file("stdin", "r")
+while (length(readLines(turns, 1))) {
+  cat("seconds", system.time(fit <- run())[["elapsed"]], "\n")
+  flush(stdout())
+}
 estimates <- fixef(fit)$cond[-1]
 if (arguments[1] == "motorcycle_tweedie") estimates["power"] <- family_params(fit)
-cat(sprintf("\n%s %.10g", names(estimates), estimates))
+cat(sprintf("%s %.10g\n", names(estimates), estimates), sep = "")

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Timing, timing
+from benchmarks import timing
+from benchmarks.timing import Timing
 
 PEERS = {"bambi": "Bambi", "glum": "glum", "glmmtmb": "glmmTMB", "arviz_loo": "ArviZ"}
 
@@ -38,8 +39,10 @@ def against_peers(word: str = "") -> pd.DataFrame:
     """Of the cases with this word in their title."""
     rows = []
     for race in (race for race in RACES if word in race.title):
-        ours = timing(race.ours, race.model, max(race.repeats, 3))
-        peer = timing(race.peer, race.model, race.repeats)
+        ours, peer = (
+            timing.race([runner], race.model, repeats, cold=True)[runner]
+            for runner, repeats in ((race.ours, max(race.repeats, 3)), (race.peer, race.repeats))
+        )
         assert not any(answer.divergences for answer in ours.answers)
         ratio, met = _ratio(race, ours, peer)
         rows.append(

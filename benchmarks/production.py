@@ -2,17 +2,15 @@
 
 import json
 import tempfile
-from functools import cache
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.numerics.cores import cores
 from benchmarks.cases import FRENCH_TERMS
 from benchmarks.scaling import COMMAND, cost
-from benchmarks.timing import Process, Timing, export, in_r, measured, timing
+from benchmarks.timing import Process, Timing, bam_scripts, export, measured, race
 
 SPEC = f"""
 [data]
@@ -30,8 +28,8 @@ RACES = [
     ("The same, checked posterior", "french_frequency", "premiums", 3, 3),
     ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 1.5, 3),
     ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 3, 1),
-    ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 3),
-    ("100,000 policies, 20 terms", "twenty_terms", "premiums", 5, 3),
+    ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 5),
+    ("100,000 policies, 20 terms", "twenty_terms", "premiums", 5, 5),
     ("freMTPL2 negative binomial", "french_negative_binomial", "premiums", 3, 1),
 ]
 _MOST_GIB = 2
@@ -40,8 +38,11 @@ _MOST_GIB = 2
 def production_tariffs() -> pd.DataFrame:
     rows = []
     for title, model, runner, aim, repeats in RACES:
-        name, peer = _fastest_peer(model, repeats)
-        ours = timing(runner, model, repeats, cold=False)
+        peers = ["bam"] + ["superglm"] * (model == "french_frequency")
+        found = race([*peers, runner], model, repeats)
+        print({name: np.round(x.runs, 2).tolist() for name, x in found.items()}, flush=True)
+        name = min(peers, key=lambda name: found[name].seconds)
+        ours, peer = found[runner], found[name]
         ess = [answer.ess for answer in ours.answers if answer.ess]
         own = _described(ours) + (f", ESS {min(ess):,.0f}–{max(ess):,.0f}" if ess else "")
         rows.append(
@@ -55,8 +56,8 @@ def production_tariffs() -> pd.DataFrame:
             )
         )
     rows.insert(2, _whole_command())
-    both = timing("two_fits", "french_frequency", 3, cold=False)
-    ours = timing("comparison", "french_frequency", 1, cold=False)
+    found = race(["two_fits", "comparison"], "french_frequency", 2)
+    both, ours = found["two_fits"], found["comparison"]
     title = "`compare` of two specs, LOO and 10 folds"
     peer_text = f"our two fits: {_described(both)}"
     rows.append(_row(title, ours.seconds / both.seconds, 15, _described(ours), peer_text))
@@ -79,22 +80,14 @@ def growth() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Policies", "Cells", "`fit`", "`score`"])
 
 
-@cache
-def _fastest_peer(model: str, repeats: int) -> tuple[str, Timing]:
-    names = ["bam"] + ["superglm"] * (model == "french_frequency")
-    found = {name: timing(name, model, repeats, cold=False) for name in names}
-    print({name: _described(x) for name, x in found.items()}, flush=True)
-    return min(found.items(), key=lambda item: item[1].seconds)
-
-
 def _whole_command() -> dict[str, str]:
     with tempfile.TemporaryDirectory() as name:
         folder = _folder_with(Path(name), 1)
         _fit(folder)  # fills the compile cache
-        script = "bam", "french_frequency", folder / "rows.csv", 1
-        runs = [(_fit(folder), *(in_r(*script, n) for n in sorted({1, cores()}))) for _ in range(3)]
+        rows = folder / "rows.csv"
+        runs = [(_fit(folder), *bam_scripts("french_frequency", rows)) for _ in range(3)]
     ours, *peers = (
-        Process(median(x.seconds for x in own), max(x.gib for x in own), "")
+        Process(median(x.seconds for x in own), max(x.gib for x in own))
         for own in zip(*runs, strict=True)
     )
     peer = min(peers, key=lambda process: process.seconds)
