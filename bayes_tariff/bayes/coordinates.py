@@ -63,15 +63,12 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
     mode, ancillary = approximation.coefficients.mode, approximation.ancillary
     starts = unbounded(built, approximation.hyperparameters)
     point = pt.vector("z", shape=(len(mode) + len(ancillary.mode) + len(starts),))
-    givens = {
-        variable: start + _HYPERPARAMETER_SD * point[-1 - i]
-        for i, (variable, start) in enumerate(starts.items())
-    }
+    givens, log_jacobian = _hyperparameters(built, starts, point)
     learned = [name for name, block in approximation.blocks.items() if block.sd is None]
     scales = built.model.replace_rvs_by_values([built.scales[name] for name in learned])
     sd = dict(zip(learned, substituted(scales, givens), strict=True))
 
-    stages, log_jacobian, used = _stages(approximation), pt.zeros(()), 0
+    stages, used = _stages(approximation), 0
     departures: list[Tensor] = []  # δ, stage by stage
     for stage in stages:
         block, z, own_mode = (
@@ -99,6 +96,24 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
     givens |= assign(built, approximation.coefficients.spans, beta, approximation.blocks)
     givens |= assign(built, ancillary.spans, x, {})
     return Coordinates(point, beta, x, givens, log_jacobian)
+
+
+def _hyperparameters(built: Built, starts: Givens, point: Tensor) -> tuple[Givens, Tensor]:
+    """Their value variables from the last entries of z, and the log Jacobian.
+
+    A scale is σ = 2σ̂ softplus(t), where t is linear in z and σ̂ is its mode. That is logarithmic
+    below σ̂ and linear far above it. In log σ the half-normal prior would be a wall, −e^(2 log σ),
+    which trajectories hit whenever the data say little about σ.
+    """
+    model, givens, log_jacobian = built.model, {}, pt.zeros(())
+    for i, (variable, start) in enumerate(starts.items()):
+        departure = _HYPERPARAMETER_SD * point[-1 - i]
+        if model.rvs_to_transforms[model.values_to_rvs[variable]].name == "log":
+            t = _inverse_softplus(0.5) + departure
+            departure = pt.log(2 * pt.softplus(t))
+            log_jacobian += _log_slope_of_log_softplus(t)
+        givens[variable] = start + departure
+    return givens, log_jacobian
 
 
 def _fixed(stage: _Stage, z: Tensor, earlier: Tensor | None) -> Tensor:
@@ -136,11 +151,18 @@ def _positive(stage: _Stage, mode: Array, z: Tensor, sd: Tensor) -> tuple[Tensor
     precision = stage.information + np.diag(stage.prior_information)
     unit = 1 / np.sqrt(np.diag(precision))
     start = np.maximum(mode / unit, 1.0)  # softplus(t) at z = 0
-    t = np.log(-np.expm1(-start)) + start  # the inverse of softplus
-    t = t + pt.dot(_inverse_root(unit * precision * unit[:, None]), z)
+    t = _inverse_softplus(start) + pt.dot(_inverse_root(unit * precision * unit[:, None]), z)
     value = pt.softplus(t) / pt.sqrt(np.maximum(np.diag(stage.information), 0) + 1 / sd**2)
-    # The value variable is log β_k, whose slope in t is sigmoid(t) / softplus(t).
-    return value, -(pt.softplus(-t) + pt.log(pt.softplus(t))).sum()
+    return value, _log_slope_of_log_softplus(t).sum()  # the value variable is log β_k
+
+
+def _inverse_softplus(x: Array | float) -> Array:
+    return np.log(-np.expm1(-x)) + x
+
+
+def _log_slope_of_log_softplus(t: Tensor) -> Tensor:
+    """The slope is sigmoid(t) / softplus(t)."""
+    return -pt.softplus(-t) - pt.log(pt.softplus(t))
 
 
 def _inverse_root(precision: Array) -> Array:
