@@ -74,7 +74,7 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
     if len(size) > count + 1:
         span = ((np.cumsum(size) - size / 2) / len(time) * (count + 1)).astype(int)
         period = np.unique(span, return_inverse=True)[1][period]
-    _enough(period.max() + 1, 2, f'periods in "{column}"')
+    _enough(int(period.max()) + 1, 2, f'periods in "{column}"')
     return Folds(period, f'{period.max()} folds, forward in "{column}"', forward=True)
 
 

@@ -85,7 +85,9 @@ def _counted(portfolio: Portfolio, threshold: float) -> Portfolio:
         )
         portfolio = _noted(
             portfolio,
-            note_on("several_claims", message, several.sum(), take(portfolio.measures, several)),
+            note_on(
+                "several_claims", message, int(several.sum()), take(portfolio.measures, several)
+            ),
         )
     return replace(portfolio, measures=portfolio.measures | {"large": large}, unclassified=several)
 

@@ -46,7 +46,7 @@ def style() -> Iterator[None]:
     # The browser draws the text, so a letter that Matplotlib's font lacks is no loss.
     missing = "Glyph .* missing|Matplotlib currently does not support"
     warnings.filterwarnings("ignore", missing, module=r"bayes_tariff\.report")
-    with _one_at_a_time, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+    with _one_at_a_time, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type, unused-ignore]
         yield
 
 
