@@ -106,7 +106,8 @@ class Fit:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
         models = self._analysis.models
         name = _chosen(model or self._result.summary["priced"], list(models))
-        return build(models[name].posterior.reference).model
+        posterior = models[name].posterior
+        return build(posterior.reference, posterior.built.moves).model
 
     def score(
         self,

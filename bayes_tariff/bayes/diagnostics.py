@@ -64,12 +64,12 @@ def varying(draws: Draws) -> dict[str, Array]:
     }
 
 
-def diagnose(draws: Draws, diverging: Array) -> Diagnostics:
-    chains = varying(draws)
+def diagnose(chains: dict[str, Array], diverging: Array) -> Diagnostics:
+    """Of each quantity, as chains by draws."""
     names, arrays = list(chains), list(chains.values())
     found = each(
         lambda block: rank_rhat_and_bulk_ess(np.array(arrays[block])),
-        blocks_of(len(arrays), len(draws)),
+        blocks_of(len(arrays), diverging.size),
     )
     rhat, ess = np.concatenate(found, axis=1)
     rhat, ess = np.nan_to_num(rhat, nan=1e9, posinf=1e9), np.nan_to_num(ess)

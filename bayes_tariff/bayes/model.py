@@ -9,6 +9,8 @@ import pytensor.tensor as pt
 
 from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.likelihood import normaliser, observe
+from bayes_tariff.bayes.ops import PYTENSOR
+from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE, Moves
 from bayes_tariff.classical.ancillary import dispersion_values
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.design.predictor import (
@@ -31,23 +33,29 @@ class Built:
 
     problem: Problem
     model: pm.Model
-    values: Values  # of the mean, in tariff form
+    values: Values  # of the mean as it is fitted, in tariff form
     dispersion: Values  # likewise, as `dispersion_values` gives them
     scales: dict[str, Tensor]  # of each block
     hyperparameters: list[Tensor]
     shape: Tensor | None
     normaliser: Tensor  # the part of the log-likelihood that holds no η
+    moves: Moves  # from those values to the tariff's
+
+    @property
+    def sampled(self) -> list[Tensor]:
+        """The free variables that the chains move. The rows' weights are drawn apart."""
+        return [variable for variable in self.model.free_RVs if variable.name != ROW_WEIGHT]
 
     @cached_property
     def log_densities(self) -> dict[str, Tensor]:
         """The terms of `model.logp()`, by variable. PyMC is slow to derive them, so do it once."""
-        variables = self.model.basic_RVs
+        variables = self.sampled + self.model.observed_RVs
         terms = self.model.logp(variables, sum=False)
         return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
-def build(reference: Estimate) -> Built:
-    """From the point fit it takes only the η that `widen` holds, and a quasi-likelihood's φ."""
+def build(reference: Estimate, moves: Moves) -> Built:
+    """From the point fit it takes only the widening with its η, and a quasi-likelihood's φ."""
     problem = reference.problem
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
@@ -57,9 +65,13 @@ def build(reference: Estimate) -> Built:
         blocks = {"intercept", *scales}
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
-        pm.Deterministic("base_rate", pt.exp(values[INTERCEPT][0]))
+        weights = None
+        if moves.dominant:
+            weights = pm.Gamma(ROW_WEIGHT, WEIGHT_SHAPE, WEIGHT_SHAPE, shape=len(moves.dominant))
+        tariff = moves.applied(PYTENSOR, values, weights)
+        pm.Deterministic("base_rate", pt.exp(tariff[INTERCEPT][0]))
         for term in problem.mean.terms:
-            relativity = pt.exp(values[term.name] if term.factors else values[term.name][0])
+            relativity = pt.exp(tariff[term.name] if term.factors else tariff[term.name][0])
             pm.Deterministic(
                 relativity_name(term),
                 relativity,
@@ -75,7 +87,7 @@ def build(reference: Estimate) -> Built:
         rest = normaliser(problem, log_phi, any_shape)
         eta = _eta(problem.mean, values, cells.columns, len(cells))
         observe(reference, eta, log_phi, any_shape, rest)
-    return Built(problem, model, values, dispersion, scales, hyperparameters, shape, rest)
+    return Built(problem, model, values, dispersion, scales, hyperparameters, shape, rest, moves)
 
 
 def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> Tensor:

@@ -7,8 +7,9 @@ import numpy as np
 from bayes_tariff import progress
 from bayes_tariff.bayes.model import Built, build
 from bayes_tariff.bayes.sampling import Sample, sample
-from bayes_tariff.classical.estimate import Estimate, reference
-from bayes_tariff.classical.overdispersion import Overdispersion, overdispersion_of
+from bayes_tariff.bayes.widening import moves_of
+from bayes_tariff.classical.estimate import Estimate
+from bayes_tariff.classical.overdispersion import Overdispersion, widened_reference
 from bayes_tariff.classical.rank import identify
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import InputError
@@ -37,11 +38,8 @@ def set_up(problem: Problem) -> Setup:
             f"{problem.name}: there is a coefficient for every row, so nothing shows the "
             f"dispersion of {problem.family.name}. Drop a term, or choose another family."
         )
-    fit = reference(problem)
-    overdispersion = overdispersion_of(fit)
-    if problem.settings.widen and overdispersion.ratio > 1:
-        fit = reference(problem, overdispersion.ratio)
-    return Setup(fit, overdispersion, build(fit))
+    fit, overdispersion = widened_reference(problem)
+    return Setup(fit, overdispersion, build(fit, moves_of(fit)))
 
 
 @one_thread_for_blas

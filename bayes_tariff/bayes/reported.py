@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_tariff.bayes.model import Built
+from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.fit import dispersion_parameters
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT
+from bayes_tariff.families.base import NUMPY
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 Key = tuple[str, str]  # the kind of an output, and its name
@@ -19,7 +21,7 @@ def reported_outputs(built: Built) -> dict[Key, Tensor]:
     kinds = {
         "values": built.values,
         "dispersion": built.dispersion,
-        "variables": {rv.name: rv for rv in built.model.free_RVs},
+        "variables": {rv.name: rv for rv in built.sampled},
         "shape": {"shape": built.shape} if built.problem.learns_shape else {},
         "likelihood": {"normaliser": built.normaliser},
     }
@@ -84,3 +86,17 @@ def with_new_levels(built: Built, draws: Draws, rng: np.random.Generator) -> Dra
         if term.effect.pooled
     }
     return replace(draws, new_level=new_level)
+
+
+def with_moves(
+    built: Built, draws: Draws, rng: np.random.Generator
+) -> tuple[Draws, dict[str, Array]]:
+    """From a widened model's fitted values to its tariff. Also gives the weights that it drew."""
+    if not built.moves:
+        return draws, {}
+    weights = rng.gamma(WEIGHT_SHAPE, 1 / WEIGHT_SHAPE, (len(draws), len(built.moves.dominant)))
+    moved = built.moves.applied(NUMPY, {name: x.T for name, x in draws.values.items()}, weights)
+    values = {name: np.ascontiguousarray(x.T) for name, x in moved.items()}
+    parameters = draws.parameters | {"base_rate": np.exp(values[INTERCEPT][0])}
+    tariff = replace(draws, values=values, parameters=parameters, fitted=draws.values)
+    return tariff, {ROW_WEIGHT: weights} if weights.size else {}

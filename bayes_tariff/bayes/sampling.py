@@ -16,10 +16,10 @@ from bayes_tariff.bayes.chains import HALF_TURN, Plan, run_chains
 from bayes_tariff.bayes.coordinates import sampler_coordinates
 from bayes_tariff.bayes.correction import Correction, judge, resample
 from bayes_tariff.bayes.density import Density
-from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose
+from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose, varying
 from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.model import Built
-from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_new_levels
+from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_moves, with_new_levels
 from bayes_tariff.bayes.surrogate import surrogate_at
 from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import Estimate
@@ -181,12 +181,13 @@ def _judged(
     built, chains = density.built, settings.chains
     draws = tariff_draws(built, density.reference, batch.outputs, chains)
     built.problem.mean.check_quotable(draws.values)
-    variables = batch.outputs.of("variables")
+    tariff, weights = with_moves(built, with_new_levels(built, draws, rng), rng)
+    variables = batch.outputs.of("variables") | weights
     groups = density.surrogate.groups if density.surrogate else None
     return Sample(
-        with_new_levels(built, draws, rng),
+        tariff,
         {name: x.reshape(chains, -1, *x.shape[1:]) for name, x in variables.items()},
         batch.statistics,
-        diagnose(draws, batch.statistics["diverging"]),
+        diagnose(varying(draws), batch.statistics["diverging"]),
         Route(groups, batch.correction, rejected, density.evaluator.name, batch.target),
     )

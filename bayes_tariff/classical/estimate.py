@@ -1,5 +1,6 @@
 """A whole classical fit. Each round runs IRLS, then renews φ and the shape, then the variances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,7 +34,7 @@ class Estimate:
     mode: Mode
     variances: Variances
     optimum: Optimum
-    widening: float = 1.0  # what `widen` divides the weights by
+    widening: float = 1.0  # what the weights are divided by
     converged: bool = False
 
     @property
@@ -58,6 +59,11 @@ class Estimate:
         """The effective number of coefficients."""
         return float(freedom(self.penalty, self.mode.beta, self.mode.information).sum())
 
+    @cached_property
+    def eta_variances(self) -> Array:
+        """Of each cell's η, under the normal approximation."""
+        return self.system.eta_variances(self.mode.information)
+
     @property
     def residual_freedom(self) -> float:
         return self.problem.policies - self.freedom
@@ -70,8 +76,7 @@ class Estimate:
         """Of φ and the shape at this η. With random or smooth terms, it is the adjusted profile."""
         if not self.learns_variances:
             return self.ancillary.likelihood(self.mode.eta)
-        variances = self.system.eta_variances(self.mode.information)
-        return self.ancillary.adjusted_likelihood(self.mode.eta, variances, self.widening)
+        return self.ancillary.adjusted_likelihood(self.mode.eta, self.eta_variances, self.widening)
 
     def hyperparameters(self) -> dict[str, float]:
         """Each effect's own scalar parameters, from the variances of its blocks."""
@@ -102,14 +107,20 @@ class Estimate:
         return response_at(self.ancillary, self.optimum.x, self.widening)
 
 
-def reference(problem: Problem, widening: float = 1.0) -> Estimate:
+def reference(problem: Problem) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
     sd = problem.settings.priors.base_rate_sd
     parts = bayesian_parts(problem.mean, problem.intercept_centre, sd)
-    return estimate(problem, parts, "prior", {}, widening)
+    return estimate(problem, parts, "prior", {})
 
 
-@one_thread_for_blas
+def refined(start: Estimate, widening_of: Callable[[Estimate], float]) -> Estimate:
+    """A reference fit again, with its widening renewed in each round."""
+    learned = [part for part in start.system.parts if part.learned]
+    state = start.mode.beta, start.variances, start.optimum, widening_of(start)
+    return _rounds(start.system, start.ancillary, learned, "prior", *state, widening_of)
+
+
 def estimate(
     problem: Problem, parts: list[Part], method: Method, held: Variances, widening: float = 1.0
 ) -> Estimate:
@@ -117,12 +128,28 @@ def estimate(
     system, ancillary = System.of(problem, parts), Ancillary(problem)
     variances = {x.name: (x.block.sd or _STARTING_SD) ** 2 for x in parts if x.penalised} | held
     learned = [part for part in parts if part.learned and part.name not in held]
+    optimum = Optimum(ancillary.centre(), np.eye(ancillary.size), True)
+    beta = neutral_start(system, problem.intercept_centre)
+    return _rounds(system, ancillary, learned, method, beta, variances, optimum, widening, None)
+
+
+@one_thread_for_blas
+def _rounds(
+    system: System,
+    ancillary: Ancillary,
+    learned: list[Part],
+    method: Method,
+    beta: Array,
+    variances: Variances,
+    optimum: Optimum,
+    widening: float,
+    widening_of: Callable[[Estimate], float] | None,
+) -> Estimate:
+    problem = ancillary.problem
     # The reference needs few digits. The model takes only a φ or a widening from it, and a
     # hundredth of either moves no interval by more than half that.
     tolerance, irls_tolerance = (1e-2, 1e-3) if method == "prior" else (1e-8, TOLERANCE)
-    optimum = Optimum(ancillary.centre(), np.eye(ancillary.size), True)
-    beta = neutral_start(system, problem.intercept_centre)
-    change = 1.0 if learned or ancillary.size else 0.0
+    change = 1.0 if learned or ancillary.size or widening_of else 0.0
     for _ in range(_MOST_ROUNDS):
         settled, response = change < tolerance, response_at(ancillary, optimum.x, widening)
         # While the rest is still moving, IRLS need only keep ahead of it.
@@ -136,7 +163,9 @@ def estimate(
         variances, beta = improve_variances(
             fit.penalty, mode, learned, method, problem.settings.priors.group_sd
         )
-        change = _change(fit, optimum, variances)
+        if widening_of:
+            widening = widening_of(replace(fit, optimum=optimum))
+        change = max(_change(fit, optimum, variances), abs(np.log(widening / fit.widening)))
     problem.mean.check_quotable(fit.values)
     return fit
 
@@ -191,7 +220,7 @@ def _moments(fit: Estimate, squares: Array, used: float) -> Objective:
     """φ = Σ squares / (rows − freedom used), with that freedom shared out by leverage."""
     cells, share = fit.problem.cells, np.ones(1)
     if cells.classes > 1:
-        leverage = fit.mode.weight * fit.system.eta_variances(fit.mode.information)
+        leverage = fit.mode.weight * fit.eta_variances
         share = np.bincount(cells.dispersion_class, leverage) / leverage.sum()
     of_row = cells.dispersion_class[cells.of_row]
     rows = np.bincount(of_row, fit.problem.rows.count)

@@ -1,60 +1,83 @@
-"""Do the data vary more than their family allows? Pearson's φ against the likelihood's.
+"""Do the data vary more than their family allows, and by how much must intervals widen?
 
-    ratio = Σ w (y − μ)² / (φ V(μ)) / residual degrees of freedom
+A row has the score u and the information W of `classical.irls`. If the family is right, then
+E u² = W (1 − h), where h is the row's leverage. So
 
-is about 1 if the family is right (McCullagh and Nelder 1989, section 4.5).
+    ratio = Σ u² / Σ W (1 − h)
+
+is about 1. Otherwise it is the sandwich variance of the mean level over the variance that the
+likelihood claims for it (White 1982), and the *widening* divides the likelihood by it.
+
+This is Pearson's statistic with each row weighted by its information, which is the row's say in
+the estimates. Unweighted, it would be set by the few claims on a day or two of exposure. It is
+pooled over all levels, since a thin level's own claims have seldom shown their tail yet.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.notes import Note
+from bayes_tariff.classical.estimate import Estimate, refined, reference
+from bayes_tariff.design.problem import Problem
+from bayes_tariff.numerics.arrays import Array
 
-_MATTERS = 1.2  # intervals are then a tenth too narrow
+_MATTERS = 1.1  # intervals are then 5% too narrow
 
 
 @dataclass(frozen=True)
 class Overdispersion:
     ratio: float
     sd: float  # of the ratio, if the family is right
+    largest_row: int = 0
+    largest_share: float = 0.0  # that row's, of Σ u²
 
     @property
     def excessive(self) -> bool:
         return self.ratio > max(_MATTERS, 1 + 2 * self.sd)
 
 
+def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
+    """The reference fit, widened as the spec's `widen` and the data ask.
+
+    Under the plain likelihood, thin and random levels chase their large claims, and so hide them.
+    Widening shrinks those levels, which shows more spread. So the two are iterated until they agree.
+    """
+    plain, widen = reference(problem), problem.settings.widen
+    found = overdispersion_of(plain)
+    if not (found.excessive if widen is None else widen and found.ratio > 1):
+        return plain, found
+    fit = refined(plain, lambda fit: max(overdispersion_of(fit).ratio, 1.0))
+    return fit, replace(overdispersion_of(fit), ratio=fit.widening)
+
+
 def overdispersion_of(fit: Estimate) -> Overdispersion:
-    family, rows = fit.problem.family, fit.problem.rows
     if fit.residual_freedom < 1:
         return Overdispersion(1.0, np.inf)
-    phi, (mu, shape) = fit.phi[fit.problem.cells.of_row], fit.at_rows()
-    # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V).
+    family, rows, cells = fit.problem.family, fit.problem.rows, fit.problem.cells
+    mu, shape = fit.at_rows()
+    phi, policies = fit.phi[cells.of_row], effective_policies(fit.problem)
+    information = rows.w * family.link.slope(mu) ** 2 / (phi * family.variance(mu, shape))
+    leverage = (fit.mode.weight * fit.eta_variances / cells.w)[cells.of_row] * rows.w / policies
+    expected = information @ (1 - leverage)
+    squares = information * fit.pearson_squares() / phi / policies
+
+    # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V). Fitting the mean takes
+    # out the last term, which is the part that goes with the residual itself.
     h = 1e-3 * family.link.slope(mu)
     low, middle, high = (family.variance(mu + k * h, shape) for k in (-1, 0, 1))
-    kurtosis = (low - 2 * middle + high) / h**2 + ((high - low) / (2 * h)) ** 2 / middle
-    variance = rows.count @ (2 + phi * rows.count / rows.w * kurtosis)
-    ratio = (fit.pearson_squares() / phi).sum() / fit.residual_freedom
-    return Overdispersion(float(ratio), float(np.sqrt(max(variance, 0)) / fit.residual_freedom))
+    of_square = 2 + phi * policies / rows.w * (low - 2 * middle + high) / h**2
+    variance = (information**2 / policies * (1 - leverage)) @ of_square
+    return Overdispersion(
+        float(squares.sum() / expected),
+        float(np.sqrt(max(variance, 0)) / expected),
+        int(squares.argmax()),
+        float(squares.max() / (squares.sum() or 1)),
+    )
 
 
-def overdispersion_notes(name: str, family: str, excess: Overdispersion, widen: bool) -> list[Note]:
-    found = (
-        f"{name}: Pearson's dispersion is {excess.ratio:.2f} times that of the {family} likelihood"
-    )
-    if widen and excess.ratio > 1:
-        return [
-            Note(
-                "widened", f"{found}, so intervals are widened by {np.sqrt(excess.ratio) - 1:.0%}."
-            )
-        ]
-    if widen:
-        return [Note("widened", f"{found}, so intervals need no widening.")]
-    if not excess.excessive:
-        return []
-    message = (
-        f"{found}, so intervals may be {1 - excess.ratio**-0.5:.0%} too narrow. Set widen = true "
-        f"under [{name}], or choose a family with a heavier tail."
-    )
-    return [Note("overdispersion", message, warning=True)]
+def effective_policies(problem: Problem) -> Array:
+    """(Σw)² / Σw² over each row's policies. Σw² of merged ones is judged from the sample."""
+    rows = problem.rows
+    w = rows.w[problem.portfolio.sampled[rows.record] & (rows.y == 0)]
+    alike = problem.family.shape_is_per_policy or not len(w)
+    return np.maximum(rows.count * (1 if alike else w.mean() ** 2 / np.mean(w**2)), 1)

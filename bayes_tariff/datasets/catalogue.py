@@ -14,7 +14,7 @@ import pandas as pd
 from bayes_tariff.notes import InputError, nearest
 from bayes_tariff.progress import stage
 
-_MANY_ROWS = 500_000
+_MANY_ROWS = 300_000
 FOLDER_SETTING = "BAYES_TARIFF_DATA"
 ADDRESS = "https://raw.githubusercontent.com/{repository}/{commit}/data/{file}"
 
@@ -68,15 +68,40 @@ UPSTREAM = {
         *_CAS_DATASETS,
         "78e6e5016ae046603b37e88ff8ad8ca327f5d59f827c1f75d140388de09b14b3",
     ),
+    "fremotor1prem0304a": Upstream(
+        "fremotor1prem0304a.rda",
+        *_CAS_DATASETS,
+        "01fc33a08b250e8dfcbb8e4caf146142b9cb869ed038ec94b83535e7610e245e",
+    ),
+    "fremotor1freq0304a": Upstream(
+        "fremotor1freq0304a.rda",
+        *_CAS_DATASETS,
+        "825e25ec56b5abbd5b408484aa01b23dceab68fda830e499e57b62ac9fa2a3c4",
+    ),
+    "fremotor1sev0304a": Upstream(
+        "fremotor1sev0304a.rda",
+        *_CAS_DATASETS,
+        "84f1f743ddb8af347b22bf53510da1e0ae363326751b981cbf547dc98e6ff648",
+    ),
+    "fremotor2freq9907b": Upstream(
+        "fremotor2freq9907b.rda",
+        *_CAS_DATASETS,
+        "096ba2486120bf22fb6347efb7d451c8c720fd33cdaf4439f4a35ff8ee6afd3e",
+    ),
+    "lossalaefull": Upstream(
+        "lossalaefull.rda",
+        *_CAS_DATASETS,
+        "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b",
+    ),
 }
 
 
 def load(name: str) -> pd.DataFrame:
-    """A public portfolio: moped, dataOhlsson, dataCar, motorins, AutoClaim, beMTPL97, or freMTPL2.
+    """A public portfolio, such as moped, dataCar or freMTPL2freq. docs/inputs.md lists them.
 
-    freMTPL2freq has the French policies and freMTPL2sev their claims, joined by IDpol. All but
-    moped come from the folder that the environment variable BAYES_TARIFF_DATA names, as CSV or as
-    the original R file, which may also be one folder down. Otherwise they are downloaded once.
+    All but moped come from the folder that the environment variable BAYES_TARIFF_DATA names, as
+    CSV or as the original R file, which may also be one folder down. Otherwise they are
+    downloaded once.
 
     >>> import bayes_tariff as bt
     >>> int(bt.datasets.load("moped")["claims"].sum())
@@ -139,6 +164,8 @@ def _read_r_file(path: Path, name: str) -> pd.DataFrame:
         "ignore", module="rdata"
     )  # of R classes and encodings that no model reads
     frame = rdata.read_rda(path)[name].rename(columns=str).reset_index(drop=True)
-    if "IDpol" in frame:  # a number in one file, and a factor with labels like "1e+05" in the other
+    if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
         frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
+    if "OccurDate" in frame:  # R counts days from 1970
+        frame["OccurDate"] = pd.to_datetime(frame["OccurDate"], unit="D")
     return frame

@@ -1,7 +1,7 @@
 """Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,9 @@ class Draws:
     dispersion: Values  # factors of φ or, if `additive`, amounts that add up to it
     additive: bool
     chains: int
-    widening: float = 1.0  # what `widen` divided each row's weight by; only LOO needs it
+    # Neither of these is saved, since no price needs them.
+    widening: float = 1.0  # what each row's weight was divided by
+    fitted: Values = field(default_factory=dict)  # `values` as the likelihood saw them, if otherwise
 
     def __len__(self) -> int:
         return self.values[INTERCEPT].shape[1]
@@ -50,9 +52,13 @@ class Draws:
             self.terms, self.values, {name: new[1] for name, new in self.new_level.items()}
         )
 
+    @cached_property
+    def as_fitted(self) -> "Draws":
+        return replace(self, values=self.fitted, fitted={}) if self.fitted else self
+
     def take(self, which: slice) -> "Draws":
         """Some of the draws."""
-        groups = ("values", "new_level", "parameters", "dispersion")
+        groups = ("values", "new_level", "parameters", "dispersion", "fitted")
         taken: dict[str, Any] = {
             g: {k: x[..., which] for k, x in getattr(self, g).items()} for g in groups
         }

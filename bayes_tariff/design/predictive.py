@@ -31,8 +31,9 @@ class Single:
         )
 
     def moments(self, w: Tensor) -> tuple[Array, Array]:
+        """The variance is the one that the data show, so it is widened."""
         mu = self.family.link.mean(self.eta)
-        return w * mu, w * self.phi * self.family.variance(mu, self.shape)
+        return w * mu, w * (self.widening * self.phi) * self.family.variance(mu, self.shape)
 
     def draw(self, rng: np.random.Generator, w: Array) -> Array:
         ratio = self.family.draw(
@@ -48,7 +49,7 @@ class Single:
         return density
 
     def log_likelihood(self, amount: Array, w: Array) -> Array:
-        """As it was fitted: `widen` scales the density's departure from its value at the centre."""
+        """As it was fitted: widening scales the density's departure from its value at the centre."""
         density = self.log_density(amount, w)
         if self.widening == 1:
             return density

@@ -9,11 +9,11 @@ import pandas as pd
 from bayes_tariff import progress
 from bayes_tariff.bayes.posterior import Posterior, posterior_of, set_up
 from bayes_tariff.classical.fit import Classical, fit_classical
-from bayes_tariff.classical.overdispersion import overdispersion_notes
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.evaluation.map_check import TOLERANCE, map_check
+from bayes_tariff.evaluation.widening_notes import widening_notes
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.cores import each, together
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -43,9 +43,7 @@ class ModelFit:
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
         notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
-        notes += overdispersion_notes(
-            name, problem.family.name, self.posterior.overdispersion, problem.settings.widen
-        )
+        notes += widening_notes(self.posterior)
         if not self.map_passed:
             failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
             message = (
@@ -94,7 +92,7 @@ def analyse(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], seed
 
 def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Sampling) -> ModelFit:
     with progress.about(problem.name):
-        if problem.settings.widen:  # the classical fit needs the widening
+        if problem.settings.widen:  # then the classical fit is widened too, and otherwise as in R
             setup = set_up(problem)
             classical = fit_classical(problem, setup.reference.widening)
         else:

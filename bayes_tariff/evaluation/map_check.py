@@ -1,6 +1,7 @@
 """The proof that the PyMC model is the GLM: its mode must meet IRLS."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from bayes_tariff import progress
 from bayes_tariff.bayes.mode import Maximum, find_mode
 from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.posterior import Setup
+from bayes_tariff.bayes.widening import Moves
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.fit import Classical, dispersion_parameters, fit_classical
+from bayes_tariff.classical.irls import irls
 from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.predictor import INTERCEPT, Values
@@ -28,15 +31,15 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     if steps:
         problem = problem.with_mean(problem.mean.holding(constrained))
         classical = fit_classical(problem, classical.estimate.widening)
-    fit = classical.estimate
-    # IRLS may have set separated cells aside. A quasi-likelihood's φ is a constant of the model.
-    if fit.problem.cells is not built.problem.cells or not problem.family.has_density:
-        built, steps = build(fit), {}
+    fit = _widened(classical.estimate, setup.reference.widening)
     # φ and the shape are searched too where the classical fit has them by maximum likelihood.
     free = problem.family.has_density and fit.ancillary.size > 0 and fit.optimum.converged
-    free = free and not (
-        fit.variances or fit.widening != 1 or at_bound(fit.ancillary, fit.optimum.x)
-    )
+    free = free and not (fit.variances or at_bound(fit.ancillary, fit.optimum.x))
+    # IRLS may have set separated cells aside. And two constants of the model must be the classical
+    # fit's: a quasi-likelihood's φ, and the η at which a widened model learns φ and the shape.
+    constants = not problem.family.has_density or (free and fit.widening != 1)
+    if fit.problem.cells is not built.problem.cells or constants:
+        built, steps = build(fit, Moves()), {}
     found = find_mode(built, fit, steps, free)
 
     by_pymc, by_irls = classical.known(_as_classical(found, fit)), classical.known(fit.values)
@@ -65,6 +68,19 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
         rows += _ancillary_rows(fit, found)
     table = pd.DataFrame([(problem.name, *row) for row in rows], columns=COLUMNS)
     return table.astype({"passed": "boolean"})
+
+
+def _widened(fit: Estimate, widening: float) -> Estimate:
+    """The classical fit under the model's widening c.
+
+    ℓ/c − Σ β²/(2cλ) has the same mode as ℓ − Σ β²/(2λ), so each learned variance λ becomes cλ and
+    nothing moves. Only a prior that is centred on a tariff keeps its variance, and counts for more.
+    """
+    if fit.widening == widening:
+        return fit
+    learned = {x.name: fit.variances[x.name] * widening for x in fit.system.parts if x.learned}
+    fit = replace(fit, widening=widening, variances=fit.variances | learned)
+    return replace(fit, mode=irls(fit.system, fit.response(), fit.variances, fit.mode.beta))
 
 
 def _held_steps(reference: Estimate) -> tuple[dict[str, Array], Values]:

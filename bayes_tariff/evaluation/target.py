@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.design.draws import Draws, product
-from bayes_tariff.design.predictive import Compound, predictive, terms_in
+from bayes_tariff.design.predictive import Compound, Single, predictive, terms_in
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix, patterns
 from bayes_tariff.design.totals import posterior_means
@@ -52,19 +52,23 @@ class Target:
     ) -> None:
         """Hand over blocks of rows by draws: the fitted likelihood, and the amount's density."""
         columns, amounts = self.columns, self.amount
+        moved = any(part.fitted for part in parts)
 
         def of_block(block: slice) -> None:
-            law = predictive(parts, take(columns, block), self.rows.w[block])
+            own = take(columns, block), self.rows.w[block]
+            law = predictive(parts, *own)
+            fitted = predictive([part.as_fitted for part in parts], *own) if moved else law
             amount, w = amounts[block, None], self.rows.w[block, None]
             if isinstance(law, Compound):
+                assert isinstance(fitted, Compound)
                 claims = self.portfolio.measures["claims"][self.rows.record[block], None]
                 function(
-                    block, self._fitted(law, block, claims), law.log_density(claims, amount, w)
+                    block, self._fitted(fitted, block, claims), law.log_density(claims, amount, w)
                 )
             else:
-                density = law.log_density(amount, w)
-                fitted = density if law.widening == 1 else law.log_likelihood(amount, w)
-                function(block, fitted, density)
+                assert isinstance(fitted, Single)
+                density, plain = law.log_density(amount, w), not moved and law.widening == 1
+                function(block, density if plain else fitted.log_likelihood(amount, w), density)
 
         each(of_block, blocks_of(len(self.rows), len(parts[0]), block_size), stage)
 

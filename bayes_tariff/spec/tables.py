@@ -149,7 +149,7 @@ class Model(Table):
     dispersion_link: Literal["log", "identity"] = "log"
     power: Annotated[float, Field(gt=1, lt=2)] | None = None
     threshold: Positive | None = None
-    widen: bool = False
+    widen: bool | None = None
     classical: Literal["irls", "pql", "credibility", "marginal_totals"] = "irls"
     group_variance: dict[str, Positive] = {}
     fixed: Pins = {}

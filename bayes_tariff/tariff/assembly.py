@@ -132,6 +132,7 @@ def _model_summary(model: "ModelFit") -> dict[str, Any]:
         "max_map_difference": float(gaps.max()) if len(gaps) else None,
         "spread_ratio": posterior.overdispersion.ratio,
         "widened": posterior.reference.widening != 1,
+        "widening": posterior.reference.widening,
         "sampled": "surrogate" if route.groups else "direct",
         "surrogate_groups": route.groups,
         "correction_effective_share": route.correction.effective_share

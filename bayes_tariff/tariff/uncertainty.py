@@ -25,7 +25,8 @@ def total_amount(
 ) -> pd.DataFrame:
     """Another period with the same policies. Process variance is that left once all is known.
 
-    With too many cells to simulate each, a draw's total is gamma. It has that draw's exact mean,
+    With too many cells to simulate each, or more variance than the family can draw, a draw's
+    total is gamma. It has that draw's exact mean,
     and the process variance of the nearest of a hundred draws, which differ little in it.
     """
     portfolio, rows, mean = experience.portfolio, experience.rows, experience.total
@@ -34,7 +35,7 @@ def total_amount(
     place, first = patterns(terms_in(parts), columns, len(rows), *apart)
     columns, each, w = take(columns, first), each[first], np.bincount(place, rows.w)[:, None]
     size = len(parts[0])
-    exact = len(first) * size <= _BUDGET
+    exact = len(first) * size <= _BUDGET and all(part.widening == 1 for part in parts)
     step = 1 if exact else max(size // _VARIANCE_DRAWS, 1)
     kept = [part.take(slice(None, None, step)) for part in parts]
 

@@ -56,10 +56,10 @@ class Centre:
     def cells(self) -> CellDerivatives:
         return cell_derivatives(self.response, self.eta, self.within_sd)
 
-    @cached_property
+    @property
     def variance(self) -> Array:
         """Of each cell's η, under the normal approximation to the posterior."""
-        return self.reference.system.eta_variances(self.reference.mode.information)
+        return self.reference.eta_variances
 
     def cells_at(self, x: Array) -> CellDerivatives:
         """With other ancillary parameters."""

@@ -1,0 +1,62 @@
+"""What a widened model does besides dividing its kernel: two moves from the fitted η to the tariff.
+
+**Drift.** A wider posterior of η has a higher mean of exp η. With V(μ) = μᵖ and v the posterior
+variance of a cell's η, its mean is about μ̂ exp((p − 1) v). Widening by c multiplies v by c, and
+that alone would raise every price, by several per cent on real severities. So the base rate is
+lowered by the *drift*,
+
+    log Σ w μ̂ exp((p − 1) v) − log Σ w μ̂ exp((p − 1) v / c).
+
+**Dominant rows.** Another period might bring such a row not at all, or twice over. So it
+gets a random weight g with mean 1, as in the Bayesian bootstrap (Rubin 1981). That would take g
+to be exponential. But these rows were picked out for being extreme, and may be flukes, so g is
+gamma with shape ½, which is more often near 0. If the row moved its own η by m, its mean is then
+in proportion to e⁻ᵐ + g (1 − e⁻ᵐ), and each level moves by
+
+    log(e⁻ᵐ + g (1 − e⁻ᵐ)) / m  ×  the row's move of that level.
+
+That is the fit without the row at g = 0, and the fit itself at g = 1. The data say nothing of g.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.classical.estimate import Estimate
+from bayes_tariff.classical.influence import DominantRow, dominant_rows
+from bayes_tariff.design.predictor import INTERCEPT, Values
+from bayes_tariff.families.base import Maths
+from bayes_tariff.numerics.arrays import Tensor
+
+ROW_WEIGHT = "row_weight"  # the name of g in the PyMC model
+WEIGHT_SHAPE = 0.5
+
+
+@dataclass(frozen=True)
+class Moves:
+    drift: float = 0.0
+    dominant: tuple[DominantRow, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.drift or self.dominant)
+
+    def applied(self, m: Maths, values: Values, weights: Tensor) -> Values:
+        """To values in tariff form. Levels run along their last axis, and rows along `weights`'."""
+        if not self:
+            return values
+        moved = values | {INTERCEPT: values[INTERCEPT] - self.drift}
+        for k, row in enumerate(self.dominant):
+            kept = np.exp(-row.move)
+            share = m.log(kept + weights[..., k : k + 1] * (1 - kept)) / row.move
+            moved = {name: x + share * row.moves[name] for name, x in moved.items()}
+        return moved
+
+
+def moves_of(reference: Estimate) -> Moves:
+    if reference.problem.settings.widen is False:
+        return Moves()
+    family, cells = reference.problem.family, reference.problem.cells
+    rise = (family.variance_power(reference.shape) - 1) * reference.eta_variances
+    amount = cells.w * family.link.mean(reference.mode.eta)
+    drift = np.log(amount @ np.exp(rise)) - np.log(amount @ np.exp(rise / reference.widening))
+    return Moves(float(drift), tuple(dominant_rows(reference)))

@@ -1,0 +1,1 @@
+"""Do the intervals cover? On halves of real portfolios, and on simulations with known truth."""
