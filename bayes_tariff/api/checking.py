@@ -6,8 +6,10 @@ import pandas as pd
 
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.classical.rank import alias_notes, identify
+from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
 from bayes_tariff.design.groupings import groupings
 from bayes_tariff.design.problem import Problem, make_problems
+from bayes_tariff.design.tail import tail_of
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
 from bayes_tariff.portfolio.cluster import connect
@@ -28,6 +30,7 @@ class Prepared:
     portfolio: Portfolio
     problems: dict[str, Problem]
     current: Current | None
+    tail: ClassicalTail | None
 
 
 def prepare(
@@ -43,7 +46,8 @@ def prepare(
     problems = make_problems(spec, portfolio)
     for problem in problems.values():
         check_method(problem)
-    return Prepared(spec, portfolio, problems, current_of(spec, portfolio, problems))
+    current, tail = current_of(spec, portfolio, problems), tail_of(spec, portfolio)
+    return Prepared(spec, portfolio, problems, current, fit_classical_tail(tail) if tail else None)
 
 
 @dataclass(frozen=True)
@@ -93,4 +97,5 @@ def check(
         for name, grouping in groupings(terms, portfolio.columns, portfolio.count).items()
     )
     notes += prepared.current.notes if prepared.current else ()
+    notes += prepared.tail.tail.notes() if prepared.tail else ()
     return Check(portfolio.rows_read, stacked(tables, ["factor", "level", *amounts]), notes)

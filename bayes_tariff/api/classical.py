@@ -7,6 +7,8 @@ import pandas as pd
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import Classical, fit_classical
+from bayes_tariff.classical.tail import ClassicalTail
+from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
 from bayes_tariff.portfolio.reading import DataLike
@@ -14,21 +16,26 @@ from bayes_tariff.progress import about, showing
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import relativities
 from bayes_tariff.tariff.assembly import classical_summary
+from bayes_tariff.tariff.large_losses import REPORTED
 
 
 class Glm:
     """What `glm` returns. `notes` says what was done to the data."""
 
-    def __init__(self, fits: list[Classical], interval: float, notes: list[Note]) -> None:
-        self._fits, self._interval, self.notes = fits, interval, notes
+    def __init__(
+        self, fits: list[Classical], tail: ClassicalTail | None, interval: float, notes: list[Note]
+    ) -> None:
+        self._fits, self._tail, self._interval, self.notes = fits, tail, interval, notes
 
     def coefficients(self) -> pd.DataFrame:
         """Each coefficient with its standard error, and its relativity with a Wald interval."""
         return relativities.coefficients(self._fits, self._interval)
 
     def parameters(self) -> pd.DataFrame:
-        """Base rates, dispersion, power and the spread of random effects."""
+        """Base rates, dispersion, power, the spread of random effects, and any tail."""
         rows = [(f.problem.name, *item) for f in self._fits for item in f.parameters().items()]
+        if self._tail:
+            rows += [(LARGE_LOSSES, name, self._tail.parameters()[name]) for name in REPORTED]
         return pd.DataFrame(rows, columns=["model", "parameter", "estimate"])
 
     def factor_tests(self) -> pd.DataFrame:
@@ -70,5 +77,6 @@ def glm(
             with about(problem.name):
                 fits.append(fit_classical(problem))
             notes += [*problem.notes, *thin_level_notes(problem), *fits[-1].notes()]
+        notes += prepared.tail.tail.notes() if prepared.tail else ()
     announce(notes)
-    return Glm(fits, prepared.spec.sampling.interval, notes)
+    return Glm(fits, prepared.tail, prepared.spec.sampling.interval, notes)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from bayes_tariff.api.common import PathLike, announce, table_named, write_results
+from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.cluster import connect
@@ -62,7 +63,7 @@ class Fit:
         return self.table("relativities")
 
     def parameters(self) -> pd.DataFrame:
-        """Base rates, dispersion, power and the spread of random effects."""
+        """Base rates, dispersion, power, the spread of random effects, and any tail."""
         return self.table("parameters")
 
     def validation(self) -> pd.DataFrame:
@@ -85,11 +86,14 @@ class Fit:
         """One model's draws for ArviZ: an InferenceData, or a DataTree from ArviZ 1 on.
 
         A two-part fit also has "pure_premium". That is the default, as the key ratio priced.
+        A fitted tail is "large_losses".
         """
-        from bayes_tariff.bayes.labelled import labelled
+        from bayes_tariff.bayes.labelled import labelled, labelled_tail
 
         result, priced = self._result, self._result.summary["priced"]
-        name = _chosen(model or priced, [*result.draws, priced])
+        name = _chosen(model or priced, [*result.statistics, priced])
+        if name == LARGE_LOSSES:
+            return labelled_tail(result.tail, result.statistics[name])
         if name not in result.draws:
             return labelled(result.priced, {}, {}, {})
         if self._analysis is None:
@@ -101,12 +105,14 @@ class Fit:
     def model(self, model: str | None = None) -> "pm.Model":
         """A new copy of the PyMC model that was sampled, to draw from or to extend."""
         from bayes_tariff.bayes.model import build
+        from bayes_tariff.bayes.tail import build_tail
 
         if self._analysis is None:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
-        models = self._analysis.models
-        name = _chosen(model or self._result.summary["priced"], list(models))
-        posterior = models[name].posterior
+        name = _chosen(model or self._result.summary["priced"], list(self._result.statistics))
+        if name == LARGE_LOSSES and self._analysis.tail:
+            return build_tail(self._analysis.tail.classical.tail)
+        posterior = self._analysis.models[name].posterior
         return build(posterior.reference, posterior.built.moves).model
 
     def score(

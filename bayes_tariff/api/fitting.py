@@ -42,7 +42,9 @@ def fit(
             from bayes_tariff.evaluation.analysis import analyse
             from bayes_tariff.tariff.assembly import assemble
 
-        analysis = analyse(prepared.spec, prepared.portfolio, prepared.problems, seed)
+        analysis = analyse(
+            prepared.spec, prepared.portfolio, prepared.problems, seed, prepared.tail
+        )
         fitted = Fit(assemble(analysis, prepared.current), analysis)
     announce(fitted.notes)
     return fitted

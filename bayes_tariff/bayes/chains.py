@@ -19,6 +19,7 @@ from bayes_tariff.spec.tables import Sampling
 # about a quarter of the way round, which is independent of the start. Going on would double the
 # work, to arrive opposite the start and just as far from the centre.
 HALF_TURN = 0.8 * math.pi  # a little short, as the last doubling overshoots it
+TARGETS = (0.85, 0.95, 0.99)  # of acceptance: the next is tried if there are divergences
 _DIVERGING, _ENERGY = map(nuts.STATISTICS.index, ("diverging", "energy"))
 # Four points then make half a turn. A small model can afford eight, for twice the effective draws.
 _LARGEST_STEP, _SMALL_MODELS_STEP, _SMALL_MODEL = math.pi / 4, math.pi / 6, 100

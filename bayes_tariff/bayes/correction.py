@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.numerics.psis import HIGH_K, smoothed
+from bayes_tariff.numerics.psis import highest_k, smoothed
 
 _EVEN = 4.0  # if no weight is this many times the mean, they have no tail to speak of
 _FEWEST_FOR_K = 100
@@ -21,24 +21,25 @@ _LARGEST_K = 99.0  # stands for infinity, which JSON lacks
 class Correction:
     effective_share: float
     pareto_k: float | None
+    draws: int
 
     def __str__(self) -> str:
         tail = "" if self.pareto_k is None else f", Pareto k {self.pareto_k:.2f}"
         return f"effective share {self.effective_share:.2f}{tail}"
 
     def is_good(self, least_share: float) -> bool:
-        return self.effective_share >= least_share and (self.pareto_k or 0) <= HIGH_K
+        return self.effective_share >= least_share and (self.pareto_k or 0) <= highest_k(self.draws)
 
 
 def judge(log_weights: Array) -> Correction:
     """Of chains by draws. A weight of 0 marks a draw that the model does not allow."""
     if not np.isfinite(log_weights.max(axis=1)).all():
-        return Correction(0.0, None)
+        return Correction(0.0, None, log_weights.size)
     logs = np.maximum(log_weights.ravel() - log_weights.max(), -700)
     w = np.exp(logs)
     has_tail = w.max() > _EVEN * w.mean() and len(w) >= _FEWEST_FOR_K
     k = min(float(smoothed(logs[None])[1][0]), _LARGEST_K) if has_tail else None
-    return Correction(float(w.mean() ** 2 / np.mean(w**2)), k)
+    return Correction(float(w.mean() ** 2 / np.mean(w**2)), k, len(w))
 
 
 def resample(log_weights: Array, rng: np.random.Generator) -> Array:

@@ -108,3 +108,13 @@ class ByPyTensor:
 
     def outputs(self, points: Array) -> list[Array]:
         return [np.array(x) for x in zip(*map(self._outputs, points), strict=True)]
+
+
+def checked(point: Tensor, density: Tensor, outputs: Sequence[Tensor]) -> Evaluator:
+    """For a graph so small that the chains may as well wait for the check."""
+    try:
+        tape = ByTape(point, density, outputs)
+        tape.check()
+    except TapeIsWrong:
+        return ByPyTensor(point, density, outputs)
+    return tape

@@ -29,3 +29,9 @@ def labelled(
             found[name] = found[name][..., 0]
     groups = {"posterior": found | free} | ({"sample_stats": statistics} if statistics else {})
     return compat.container(groups, coords_of(draws.terms + draws.dispersion_terms), dims)
+
+
+def labelled_tail(parameters: dict[str, Array], statistics: dict[str, Array]) -> Any:
+    chains = len(statistics["diverging"])
+    found = {name: x.reshape(chains, -1).copy() for name, x in parameters.items()}
+    return compat.container({"posterior": found, "sample_stats": statistics}, {}, {})

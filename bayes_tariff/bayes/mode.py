@@ -22,6 +22,7 @@ from bayes_tariff.classical.system import System, bayesian_parts
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import check_wanted
 
+Density = Callable[[Array], list[Array] | None]  # the log-density and its gradient, where allowed
 Cost = Callable[[Array], tuple[float, Array]]  # minus the log-density, and its gradient
 
 _FLAT_VARIANCE = 1e4  # stands in for a flat prior, in scaling the search only
@@ -67,24 +68,37 @@ def find_mode(
         moves = of_mean.from_standard(z[:size]), of_rest.from_standard(z[size:])
         return origin + np.concatenate(moves)
 
+    def in_standard_errors(z: Array) -> list[Array] | None:
+        if not (found := density(position(z))):
+            return None
+        value, slope = found
+        slopes = of_mean.standard_score(slope[:size]), of_rest.standard_score(slope[size:])
+        return [value, np.concatenate(slopes)]
+
+    found = position(highest(in_standard_errors, len(origin)))
+    return Maximum(system, found[:size], found[size:] if extra else held.optimum.x)
+
+
+def highest(density: Density, size: int) -> Array:
+    """The mode, in coordinates that measure standard errors from a classical fit."""
+
     def cost(z: Array) -> tuple[float, Array]:
         check_wanted()
-        value, slope = density(position(z)) or (np.nan, z)
+        with np.errstate(all="ignore"):
+            value, slope = density(z) or (np.nan, z)
         if not (np.isfinite(value) and np.isfinite(slope).all()):
             return _IMPOSSIBLE, np.zeros_like(z)
-        slopes = of_mean.standard_score(slope[:size]), of_rest.standard_score(slope[size:])
-        return -float(value), -np.concatenate(slopes)
+        return -float(value), -slope
 
-    start = _OFF_THE_MODE * np.random.default_rng(0).choice([-1, 1], len(origin))
+    start = _OFF_THE_MODE * np.random.default_rng(0).choice([-1, 1], size)
     options = {"gtol": 1e-4, "ftol": 0.0, "maxiter": 1000, "maxcor": 30}
     near = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
-    found = position(_newton(cost, near.x, near.jac))
-    return Maximum(system, found[:size], found[size:] if extra else held.optimum.x)
+    return _newton(cost, near.x, near.jac)
 
 
 def _density(
     built: Built, system: System, held: Estimate, steps: Mapping[str, Array], extra: int
-) -> Callable[[Array], list[Array] | None]:
+) -> Density:
     """Its value and gradient, in the coefficients and then `extra` ancillary parameters."""
     with building():
         point = pt.vector("point", shape=(system.size + extra,))

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from bayes_tariff import progress
-from bayes_tariff.bayes.chains import HALF_TURN, Plan, run_chains
+from bayes_tariff.bayes.chains import HALF_TURN, TARGETS, Plan, run_chains
 from bayes_tariff.bayes.coordinates import sampler_coordinates
 from bayes_tariff.bayes.correction import Correction, judge, resample
 from bayes_tariff.bayes.density import Density
@@ -28,7 +28,6 @@ from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec.tables import Sampling
 
-TARGETS = (0.85, 0.95, 0.99)  # of acceptance: the next is tried if there are divergences
 # For each surrogate in turn: the levels that group a cell, and the effective share that will do.
 SURROGATES = ((1, 0.7), (2, 0.5))
 

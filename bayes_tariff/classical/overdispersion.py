@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tariff.classical.estimate import Estimate, refined, reference
+from bayes_tariff.classical.estimate import Estimate, reference, refined
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array
 
@@ -40,7 +40,7 @@ def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
     """The reference fit, widened as the spec's `widen` and the data ask.
 
     Under the plain likelihood, thin and random levels chase their large claims, and so hide them.
-    Widening shrinks those levels, which shows more spread. So the two are iterated until they agree.
+    Widening shrinks those levels, which shows more spread. So the two are iterated together.
     """
     plain, widen = reference(problem), problem.settings.widen
     found = overdispersion_of(plain)

@@ -1,6 +1,6 @@
 """The distribution of each row's amount (claims or cost) in each draw: rows by draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import Term
 from bayes_tariff.families import Family
-from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor, blocks_of
+from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Columns
 
 
@@ -49,7 +50,7 @@ class Single:
         return density
 
     def log_likelihood(self, amount: Array, w: Array) -> Array:
-        """As it was fitted: widening scales the density's departure from its value at the centre."""
+        """As it was fitted: the widening divides the density's departure from its centre."""
         density = self.log_density(amount, w)
         if self.widening == 1:
             return density
@@ -100,6 +101,19 @@ class Compound:
 def predictive(parts: Sequence[Draws], columns: Columns, policy_weight: Array) -> Single | Compound:
     singles = [Single.of(part, columns, policy_weight) for part in parts]
     return singles[0] if len(singles) == 1 else Compound(*singles)
+
+
+def summed(
+    of_block: Callable[[slice, np.random.Generator], Array],
+    rows: int,
+    draws: int,
+    rng: np.random.Generator,
+    stage: str,
+) -> Array:
+    """Over blocks of rows, each with random numbers of its own."""
+    blocks = list(blocks_of(rows, draws, 2 * BLOCK_SIZE))
+    tasks = zip(blocks, rng.spawn(len(blocks)), strict=True)
+    return np.sum(each(lambda task: of_block(*task), tasks, stage), axis=0)
 
 
 def terms_in(parts: Sequence[Draws]) -> list[Term]:

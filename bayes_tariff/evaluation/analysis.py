@@ -1,7 +1,9 @@
 """Everything that is fitted for one spec: both routes for each model, and the check between."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,17 @@ import pandas as pd
 from bayes_tariff import progress
 from bayes_tariff.bayes.posterior import Posterior, posterior_of, set_up
 from bayes_tariff.classical.fit import Classical, fit_classical
+from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.design.tail import LOADING
 from bayes_tariff.design.thin_levels import thin_level_notes
-from bayes_tariff.evaluation.map_check import TOLERANCE, map_check
+from bayes_tariff.evaluation import map_check
+from bayes_tariff.evaluation.tail import TailFit, fit_tail
 from bayes_tariff.evaluation.widening_notes import widening_notes
-from bayes_tariff.notes import Note, quoted
-from bayes_tariff.numerics.cores import each, together
+from bayes_tariff.notes import Note
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Sampling
@@ -44,14 +50,7 @@ class ModelFit:
         problem, name = self.problem, self.problem.name
         notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
         notes += widening_notes(self.posterior)
-        if not self.map_passed:
-            failed = self.validation["parameter"][~self.validation["passed"].fillna(True)]
-            message = (
-                f"{name}: the model's mode is more than {TOLERANCE:g} from IRLS for "
-                f"{quoted(failed)}. Do not rely on this fit. Merge thin levels or drop a term, "
-                "and see validation.csv."
-            )
-            notes.append(Note("map_check", message, warning=True))
+        notes += map_check.notes(name, self.validation, "Merge thin levels or drop a term")
         sample = self.posterior.sample
         return notes + sample.route.notes(name) + sample.diagnostics.notes(name)
 
@@ -61,6 +60,7 @@ class Analysis:
     spec: Spec
     portfolio: Portfolio
     models: dict[str, ModelFit]
+    tail: TailFit | None
     seed: int
 
     @property
@@ -73,21 +73,41 @@ class Analysis:
 
     @property
     def passed(self) -> bool:
-        return all(m.map_passed and m.diagnostics_passed for m in self.models.values())
+        fits: list[ModelFit | TailFit | None] = [*self.models.values(), self.tail]
+        return all(fit.map_passed and fit.diagnostics_passed for fit in fits if fit)
+
+    @property
+    def loading(self) -> Array:
+        """For large losses: the tail's draws, or else the one that was observed."""
+        if self.tail:
+            return self.tail.sample.parameters[LOADING]
+        return np.array([self.portfolio.observed_loading])
 
     def notes(self) -> list[Note]:
         return [
             *self.portfolio.notes,
             *(note for model in self.models.values() for note in model.notes()),
+            *(self.tail.notes(self.spec.sampling.interval) if self.tail else ()),
         ]
 
 
-def analyse(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], seed: int) -> Analysis:
-    streams = np.random.SeedSequence(seed).spawn(len(problems))
-    fits = each(
-        lambda task: _fit_model(*task, spec.sampling), zip(problems.values(), streams, strict=True)
-    )
-    return Analysis(spec, portfolio, dict(zip(problems, fits, strict=True)), seed)
+def analyse(
+    spec: Spec,
+    portfolio: Portfolio,
+    problems: dict[str, Problem],
+    seed: int,
+    tail: ClassicalTail | None = None,
+) -> Analysis:
+    *streams, of_tail = np.random.SeedSequence(seed).spawn(len(problems) + 1)
+    tasks: list[Callable[[], Any]] = [
+        partial(_fit_model, problem, stream, spec.sampling)
+        for problem, stream in zip(problems.values(), streams, strict=True)
+    ]
+    if tail:
+        tasks.append(partial(fit_tail, tail, spec.sampling, of_tail))
+    fits = together(*tasks)
+    models = dict(zip(problems, fits, strict=False))
+    return Analysis(spec, portfolio, models, fits[-1] if tail else None, seed)
 
 
 def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Sampling) -> ModelFit:
@@ -99,6 +119,7 @@ def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Samplin
             _ = problem.design  # made once, for both threads
             setup, classical = together(lambda: set_up(problem), lambda: fit_classical(problem))
         posterior, validation = together(
-            lambda: posterior_of(setup, settings, seed), lambda: map_check(setup, classical)
+            lambda: posterior_of(setup, settings, seed),
+            lambda: map_check.map_check(setup, classical),
         )
     return ModelFit(problem, posterior, classical, validation)

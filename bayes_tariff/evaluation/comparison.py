@@ -17,7 +17,6 @@ from bayes_tariff.evaluation.ranking import Entry, rank, verdict
 from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.cores import cores, each
-from bayes_tariff.numerics.psis import HIGH_K
 from bayes_tariff.portfolio.cluster import Cluster, run_each
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -126,9 +125,9 @@ def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[N
     advice = (
         "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
     )
-    if (high := found.pareto_k > HIGH_K).any():
+    if (high := found.unreliable).any():
         message = (
-            f"{name}, {target.name}: Pareto k is above {HIGH_K} on "
+            f"{name}, {target.name}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
             f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         )
         notes.append(Note("pareto_k", message, warning=True))

@@ -11,24 +11,32 @@ from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array
 from bayes_tariff.numerics.blockwise import log_sum_exp, log_sums
 from bayes_tariff.numerics.mixing import ess, split
-from bayes_tariff.numerics.psis import smoothed
+from bayes_tariff.numerics.psis import highest_k, smoothed
 
 _FLAT = 0.15  # log ratios within this range are bounded, and smoothing would change nothing
 
 
 @dataclass(frozen=True)
 class Loo:
-    """For each row. `pareto_k` is NaN where the ratios were too even to need smoothing."""
+    """For each row. `pareto_k` is infinite where it is undefined, as for a tied or short tail.
+
+    It is NaN only where the ratios were too even to need smoothing, which is safe.
+    """
 
     elpd: Array
     fitted: Array  # the log predictive density with the row left in
     pareto_k: Array
     constant: Array  # the log-likelihood is the same in every draw
+    highest_k: float
+
+    @property
+    def unreliable(self) -> Array:
+        return self.pareto_k > self.highest_k
 
 
 def relative_efficiency(parts: Sequence[Draws]) -> float:
     """As ArviZ takes it: the mean effective sample size of the parameters, for each draw."""
-    chains = [x for part in parts for x in varying(part).values()]
+    chains = [x for part in parts for x in varying(part.as_fitted).values()]
     return float(ess(split(np.array(chains[:: 1 + len(chains) // 100]))).mean() / len(parts[0]))
 
 
@@ -53,7 +61,8 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE
             elpd[block][redo] = log_sum_exp(weights + density[redo])
 
     distinct.each_block(leave_out, parts, block_size, f"LOO of {target.name}")
-    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place])
+    k[~np.isfinite(span + elpd)] = np.inf
+    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place], highest_k(len(parts[0])))
 
 
 def stacking_weights(elpd: Array) -> Array:

@@ -17,6 +17,7 @@ from bayes_tariff.classical.irls import irls
 from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.predictor import INTERCEPT, Values
+from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 
 TOLERANCE = 1e-6
@@ -43,21 +44,21 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     found = find_mode(built, fit, steps, free)
 
     by_pymc, by_irls = classical.known(_as_classical(found, fit)), classical.known(fit.values)
-    rows = [_row("base_rate", by_irls[INTERCEPT][0], by_pymc[INTERCEPT][0])]
+    rows = [compared("base_rate", by_irls[INTERCEPT][0], by_pymc[INTERCEPT][0])]
     for term in problem.mean.terms:
         # A slope must agree both for one unit of its variable, and for one sd.
         unit = math.prod([problem.mean.standard[name][1] for name in term.numerics])
         for level in np.flatnonzero(~term.at_base):
             name = f"{term.name}[{term.labels[level]}]" if term.factors else term.name
             if term.name in constrained:
-                rows.append(_unchecked(name, "no classical counterpart: held fixed for the check"))
+                rows.append(unchecked(name, "no classical counterpart: held fixed for the check"))
             elif (
                 not problem.mean.blocks[term.name] or level in problem.mean.levels[term.name].pinned
             ):
-                rows.append(_unchecked(name, "fixed by hand"))
+                rows.append(unchecked(name, "fixed by hand"))
             else:
                 rows.append(
-                    _row(
+                    compared(
                         name,
                         by_irls[term.name][level],
                         by_pymc[term.name][level],
@@ -66,8 +67,21 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
                 )
     if free:
         rows += _ancillary_rows(fit, found)
-    table = pd.DataFrame([(problem.name, *row) for row in rows], columns=COLUMNS)
-    return table.astype({"passed": "boolean"})
+    return table(problem.name, rows)
+
+
+def table(model: str, rows: list[tuple[object, ...]]) -> pd.DataFrame:
+    found = pd.DataFrame([(model, *row) for row in rows], columns=COLUMNS)
+    return found.astype({"passed": "boolean"})
+
+
+def notes(model: str, validation: pd.DataFrame, remedy: str) -> list[Note]:
+    failed = validation["parameter"][~validation["passed"].fillna(True)]
+    message = (
+        f"{model}: the model's mode is more than {TOLERANCE:g} from the classical fit for "
+        f"{quoted(failed)}. Do not rely on this fit. {remedy}, and see validation.csv."
+    )
+    return [Note("map_check", message, warning=True)] if len(failed) else []
 
 
 def _widened(fit: Estimate, widening: float) -> Estimate:
@@ -129,20 +143,20 @@ def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:
 
     if np.linalg.eigvalsh(fit.optimum.information).min() < 1:
         note = "the likelihood is too flat here to place its maximum"
-        return [_unchecked(name, note) for name in on_link_scale(found.ancillary)]
+        return [unchecked(name, note) for name in on_link_scale(found.ancillary)]
     by_pymc = on_link_scale(found.ancillary)
     return [
-        _row(name, value, by_pymc[name]) for name, value in on_link_scale(fit.optimum.x).items()
+        compared(name, value, by_pymc[name]) for name, value in on_link_scale(fit.optimum.x).items()
     ]
 
 
-def _row(
+def compared(
     name: str, classical: float, mode: float, tolerance: float = TOLERANCE
 ) -> tuple[object, ...]:
     if np.isnan(classical):
-        return _unchecked(name, "no finite classical estimate: no claims, or aliased")
+        return unchecked(name, "no finite classical estimate: no claims, or aliased")
     return name, classical, mode, mode - classical, bool(abs(mode - classical) <= tolerance), ""
 
 
-def _unchecked(name: str, note: str) -> tuple[object, ...]:
+def unchecked(name: str, note: str) -> tuple[object, ...]:
     return name, np.nan, np.nan, np.nan, None, note

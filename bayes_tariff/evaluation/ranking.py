@@ -14,7 +14,6 @@ from bayes_tariff.evaluation.loo import Loo, stacking_weights
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.numerics.psis import HIGH_K
 from bayes_tariff.spec.spec import families_for
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]
@@ -46,7 +45,7 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
             "model": target.name,
             "rank": place,
         }
-        high = loo.pareto_k > HIGH_K
+        high = loo.unreliable
         row |= {
             "p_loo": (loo.fitted - loo.elpd).sum(),
             "high_pareto_k": int(high.sum()),

@@ -11,8 +11,12 @@ import numpy as np
 from bayes_tariff.numerics import blockwise
 from bayes_tariff.numerics.arrays import Array
 
-HIGH_K = 0.7  # above this, an importance sampling estimate cannot be trusted
 _SHORTEST_TAIL = 5
+
+
+def highest_k(draws: int) -> float:
+    """Above this Pareto k, so many draws give no reliable estimate. It is 0.7 from 2,155 on."""
+    return min(1 - 1 / math.log10(draws), 0.7)
 
 
 def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note
+from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import labels
 from bayes_tariff.portfolio.findings import Finding, Inspection, Rule, judge
@@ -22,6 +22,7 @@ class Claims:
     policy: Array  # each claim's place in `keys`
     cost: Array
     lines: Array
+    limit: Array | None
 
     def of(self, keys: Array) -> tuple[Array, Array, Array]:
         """For each policy key: its place in `keys` or -1, its number of claims and their cost."""
@@ -53,9 +54,15 @@ def read_claims(spec: Spec, data: DataLike | None) -> tuple[Claims, list[str], l
     if data is None and spec.claims.file is None:
         raise InputError("claims.file: missing. Name the file (or pass claims= in Python).")
     wanted = [spec.claims.policy or spec.data.policy, spec.claims.cost]
+    wanted += [spec.claims.limit] if spec.claims.limit else []
     table = open_table(spec.claims.file if data is None else data, spec.claims, "claims", wanted)
-    policy, cost = (table.header.find(wanted)[name] for name in wanted)
-    rows = Inspection(table.header.primed(table.head, [cost]), table.whole())
+    if spec.claims.limit and not table.header.matches(spec.claims.limit):
+        raise InputError(
+            f'{table.header.name} has no column "{spec.claims.limit}". If the limits are in the '
+            f"portfolio, move limit to [data]. {nearest(spec.claims.limit, table.header.columns)}"
+        )
+    policy, cost, *limit = (table.header.find(wanted)[name] for name in wanted)
+    rows = Inspection(table.header.primed(table.head, [cost, *limit]), table.whole())
     ending = Ending.of(rows.chunk, [policy], [rows.header.numbers(rows.chunk, cost)])
     if ending.is_totals:
         rows.leave_out(
@@ -64,6 +71,7 @@ def read_claims(spec: Spec, data: DataLike | None) -> tuple[Claims, list[str], l
         )
     keys, amounts = policy_keys(rows, policy, spec.data.case_sensitive), rows.amount(cost, "Cost")
     rows.amounts = {"claims": np.ones(len(amounts)), "cost": amounts}
+    limits = rows.limit(limit[0]) if limit else None
     if spec.severity:
         rule = Rule(
             "claims_without_cost", "a claim has no cost", "It is not counted in any model.", False
@@ -72,6 +80,11 @@ def read_claims(spec: Spec, data: DataLike | None) -> tuple[Claims, list[str], l
     errors, notes = judge(rows.findings(), rows.header, spec.data.invalid_rows == "drop")
     place, distinct = pd.factorize(keys[rows.valid])
     claims = Claims(
-        rows.header, pd.Index(distinct), place, amounts[rows.valid], rows.chunk.lines[rows.valid]
+        rows.header,
+        pd.Index(distinct),
+        place,
+        amounts[rows.valid],
+        rows.chunk.lines[rows.valid],
+        None if limits is None else limits[rows.valid],
     )
     return claims, errors, [*table.notes, *notes]

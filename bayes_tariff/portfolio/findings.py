@@ -89,6 +89,13 @@ class Inspection:
             )
         return values
 
+    def limit(self, column: str) -> Array:
+        """Of a claim. An empty cell means that there is none, which is an infinite one."""
+        values = self.header.numbers(self.chunk, column)
+        remedy = "A limit must be a number, or empty where there is none."
+        self.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
+        return np.where(np.isnan(values), np.inf, values)
+
     def findings(self) -> list[Finding]:
         amounts = {name: self.amounts[name] for name in AMOUNTS if name in self.amounts}
         return [

@@ -1,37 +1,41 @@
-"""Large claims: capping them, counting them, and pointing them out."""
+"""Large claims: capping them, checking their limits, counting them, and pointing them out."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from bayes_tariff.notes import Note, amount
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.notes import InputError, Note, amount
 from bayes_tariff.portfolio.findings import note_on
-from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec, priced_of
+from bayes_tariff.spec.tables import LargeLosses
 
 _OUTLIER = 300  # times the median claim
+_ROUNDING = 1e-9  # a claim this close to its limit is at it
 
 
 def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
+    settings = spec.large_losses
+    if (spec.data.limit or (spec.claims and spec.claims.limit)) and not (
+        settings and settings.tail
+    ):
+        message = 'The limits are not used. They serve only tail = "pareto" under [large_losses].'
+        portfolio = _noted(portfolio, Note("tail", message, warning=True))
     if "cost" not in portfolio.measures or not portfolio.measures["cost"].any():
         return portfolio
+    sizes = _claim_sizes(portfolio)
     if spec.large_claims and "large" not in portfolio.measures:
-        return _counted(portfolio, spec.large_claims.threshold or 0.0)
+        return _counted(portfolio, sizes, spec.large_claims.threshold or 0.0)
     if KEY_RATIOS[priced_of(spec)].amount != "cost":
         return portfolio
-    record, size, number = _claim_sizes(portfolio)
-    if spec.large_losses:
-        cap = spec.large_losses.cap or float(
-            np.quantile(
-                size, spec.large_losses.quantile or 1, weights=number, method="inverted_cdf"
-            )
-        )
-        return _capped(portfolio, cap)
+    if settings:
+        sizes = _within_limits(portfolio, sizes, settings.largest) if settings.tail else sizes
+        return _capped(portfolio, sizes, settings)
+    size = sizes.size
     if size.max() < _OUTLIER * np.median(size):
         return portfolio
-    at = record[[size.argmax()]]
+    at = sizes.record[[size.argmax()]]
     message = (
         f"The largest claim, {amount(size.max())} on {portfolio.header.unit} "
         f"{portfolio.line[at[0]]}, is {amount(size.max() / np.median(size))} times the median and "
@@ -40,26 +44,56 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     return _noted(portfolio, note_on("large_claim", message, 1, take(portfolio.measures, at)))
 
 
-def _claim_sizes(portfolio: Portfolio) -> tuple[Array, Array, Array]:
-    """Record, size and number of claims. Without a claims file, a row's claims count as equal."""
+def _claim_sizes(portfolio: Portfolio) -> ClaimSizes:
+    limit = np.full(len(portfolio), np.inf) if portfolio.limit is None else portfolio.limit
     if singles := portfolio.singles:
-        paid = singles.cost > 0
-        return singles.record[paid], singles.cost[paid], np.ones(paid.sum())
+        limit = limit[singles.record] if singles.limit is None else singles.limit
+        sizes = ClaimSizes(singles.record, singles.cost, np.ones(len(limit)), limit)
+        return sizes.take(singles.cost > 0)
     record = np.flatnonzero(portfolio.measures["cost"])
     number = portfolio.measures["claims"][record]
-    return record, portfolio.measures["cost"][record] / number, number
+    return ClaimSizes(record, portfolio.measures["cost"][record] / number, number, limit[record])
 
 
-def _capped(portfolio: Portfolio, cap: float) -> Portfolio:
-    measures, singles = portfolio.measures, portfolio.singles
-    record, size, number = _claim_sizes(portfolio)
-    excess = np.bincount(record, np.maximum(size - cap, 0) * number, len(portfolio))
+def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | None) -> ClaimSizes:
+    """With `largest` where there is no limit, and with a claim at its limit exactly equal to it."""
+    own, singles = np.isfinite(sizes.limit) | (sizes.limit < 0), portfolio.singles
+    limit = np.where(own, sizes.limit, largest or np.inf)
+    at_limit = np.isclose(sizes.size, limit, rtol=_ROUNDING, atol=0)
+    above = (sizes.size > limit) & ~at_limit
+    header = singles.header if singles else portfolio.header
+    lines = singles.line[singles.cost > 0] if singles else portfolio.line[sizes.record]
+    problems = [
+        f"{header.name}: a claim is above {what} on {header.where(lines[rows])}, such as "
+        f"{amount(sizes.size[rows][0])} against {amount(limit[rows][0])}.\n{remedy}"
+        for rows, what, remedy in (
+            (
+                above & own,
+                "its limit",
+                "Correct the cost or the limit. Leave the limit empty where there is none.",
+            ),
+            (above & ~own, "large_losses.largest", "Raise it to the largest possible claim."),
+        )
+        if rows.any()
+    ]
+    if problems:
+        raise InputError(*problems)
+    return replace(sizes, limit=np.where(at_limit, sizes.size, limit))
+
+
+def _capped(portfolio: Portfolio, sizes: ClaimSizes, settings: LargeLosses) -> Portfolio:
+    measures, singles, number = portfolio.measures, portfolio.singles, sizes.number
+    cap = settings.cap or float(
+        np.quantile(sizes.size, settings.quantile or 1, weights=number, method="inverted_cdf")
+    )
+    excess = np.bincount(sizes.record, np.maximum(sizes.size - cap, 0) * number, len(portfolio))
     cost = measures["cost"] - excess
     loading = float(measures["cost"].sum() / cost.sum())
-    message = (
-        f"Claims are capped at {amount(cap)}. The excess, {amount(excess.sum())}, comes back as a "
-        f"loading of {loading - 1:.2%} on every premium."
-    )
+    message = f"Claims are capped at {amount(cap)}. The excess, {amount(excess.sum())}, "
+    if settings.tail:
+        message += "is left to the tail."
+    else:
+        message += f"comes back as a loading of {loading - 1:.2%} on every premium."
     if not singles and (number > 1).any():
         message += " Where a row has several claims, it is their mean that is capped."
     return replace(
@@ -70,13 +104,14 @@ def _capped(portfolio: Portfolio, cap: float) -> Portfolio:
         measures=measures | {"cost": cost},
         singles=replace(singles, cost=np.minimum(singles.cost, cap)) if singles else None,
         cap=cap,
-        large_loss_loading=loading,
+        observed_loading=loading,
+        sizes=sizes,
     )
 
 
-def _counted(portfolio: Portfolio, threshold: float) -> Portfolio:
-    record, size, number = _claim_sizes(portfolio)
-    large = np.bincount(record, (size > threshold) & (number == 1), len(portfolio))
+def _counted(portfolio: Portfolio, sizes: ClaimSizes, threshold: float) -> Portfolio:
+    is_large = (sizes.size > threshold) & (sizes.number == 1)
+    large = np.bincount(sizes.record, is_large, len(portfolio))
     several = (portfolio.measures["claims"] > 1) & (portfolio.singles is None)
     if several.any():
         message = (

@@ -83,6 +83,7 @@ def load_portfolio(
         notes=tuple(notes),
         singles=_singles(records, claims) if claims else None,
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
+        limit=records["limit"].to_numpy() if "limit" in records else None,
     )
     return with_large_losses(portfolio, spec)
 
@@ -175,4 +176,7 @@ def _singles(records: pd.DataFrame, claims: Claims) -> SingleClaims:
     record = np.full(len(claims.keys) + 1, -1)
     record[records["policy"]] = np.arange(len(records))
     kept = record[claims.policy] >= 0
-    return SingleClaims(record[claims.policy][kept], claims.cost[kept], claims.lines[kept])
+    limit = None if claims.limit is None else claims.limit[kept]
+    return SingleClaims(
+        record[claims.policy][kept], claims.cost[kept], claims.lines[kept], claims.header, limit
+    )

@@ -18,6 +18,24 @@ class SingleClaims:
     record: Array
     cost: Array
     line: Array
+    header: Header
+    limit: Array | None = None
+
+
+@dataclass(frozen=True)
+class ClaimSizes:
+    """The claims with a cost. Without a claims file, a row's `number` claims count as equal."""
+
+    record: Array
+    size: Array
+    number: Array
+    limit: Array  # infinite where there is none
+
+    def take(self, keep: Array) -> "ClaimSizes":
+        return ClaimSizes(*(array[keep] for array in vars(self).values()))
+
+    def cost_under(self, limit: float) -> float:
+        return float(self.number @ np.minimum(self.size, limit))
 
 
 @dataclass(frozen=True)
@@ -36,7 +54,9 @@ class Portfolio:
     singles: SingleClaims | None = None
     extras: dict[str, Array] = field(default_factory=dict)
     cap: float | None = None
-    large_loss_loading: float = 1.0
+    observed_loading: float = 1.0  # the cost before capping, over that after
+    limit: Array | None = None  # of each of a record's claims
+    sizes: ClaimSizes | None = None  # before capping, if there is a cap
     unclassified: Array | None = None  # records whose number of large claims is unknown
 
     def __len__(self) -> int:

@@ -24,7 +24,7 @@ _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "larg
 def wanted_columns(spec: Spec) -> tuple[list[str], list[str]]:
     """The columns that a fit reads as numbers, and the others."""
     data = spec.data
-    numeric = [getattr(data, key) for key in _AMOUNT_KEYS]
+    numeric = [getattr(data, key) for key in (*_AMOUNT_KEYS, "limit")]
     others = [data.start, data.end, data.policy, *data.only]
     for name, settings in variables_of(spec).items():
         variable = Variable(name, settings)
@@ -102,6 +102,8 @@ class RowReader:
         if self.claims and keys is not None:
             records["policy"], amounts["claims"], amounts["cost"] = self.claims.of(keys)
             unselected = frozenset(records["policy"][~rows.wanted].tolist())
+        if data.limit:
+            records["limit"] = rows.limit(found[data.limit])
         factors = []
         for name, settings in variables_of(self.spec).items():
             variable = Variable(name, settings, data.case_sensitive)

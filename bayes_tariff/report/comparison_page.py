@@ -72,4 +72,4 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
         yield page.picture(figure, "Actual against expected by factor, out of fold.")
     if "high_pareto_k" in tables:
         rows = tables["high_pareto_k"].astype({"line": str})[["spec", "line", "pareto_k"]]
-        yield page.table(rows, "Rows with a Pareto k above 0.7")
+        yield page.table(rows, "Rows whose Pareto k is too high for the draws, or undefined (inf)")

@@ -6,14 +6,14 @@ import pandas as pd
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import amount
-from bayes_tariff.report import factor_figures, page, portfolio_figures
-from bayes_tariff.report.headlines import headlines, total_of
+from bayes_tariff.report import factor_figures, page, portfolio_figures, tail_figures
+from bayes_tariff.report.headlines import checked_models, headlines, total_of
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import family_of, models_of
 from bayes_tariff.tariff.result import Result
 
-_JUDGEMENT = ("judgement", "capped", "widened")
+_JUDGEMENT = ("judgement", "capped", "widened", "tail")
 
 
 def fit_page(result: Result) -> str:
@@ -32,7 +32,7 @@ def _blocks(result: Result) -> Iterator[Block]:
     yield page.warnings(result.notes)
     for term in result.priced.terms:
         yield from _factor(result, term)
-    for part in (_rates, _current, _total, _credibility, _checks, _record):
+    for part in (_rates, _large_losses, _current, _total, _credibility, _checks, _record):
         yield from part(result)
 
 
@@ -80,7 +80,7 @@ def _rates(result: Result) -> Iterator[Block]:
         "term's rate is raised to the power of its value, less any origin. Before loadings, the "
         "table's total over the portfolio equals the posterior mean total."
     )
-    changes = [str(note) for note in result.notes if note.kind in _JUDGEMENT]
+    changes = [str(note) for note in result.notes if note.kind in _JUDGEMENT and not note.warning]
     changes += [
         f"The base rate is multiplied by {factor:.4f}: {name}."
         for name, factor in result.summary["loadings"].items()
@@ -88,6 +88,33 @@ def _rates(result: Result) -> Iterator[Block]:
     yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
     yield page.table(result.tables["rates"], "The rate table")
     yield page.table(result.tables["parameters"], "Parameters: posterior medians and intervals")
+
+
+def _large_losses(result: Result) -> Iterator[Block]:
+    tables, cap = result.tables, result.summary["cap"]
+    if "thresholds" not in tables or len(tables["thresholds"]) < 2:
+        return
+    yield page.section("Large losses")
+    yield page.picture(
+        tail_figures.thresholds(tables["thresholds"], cap),
+        "A Pareto tail holds from where the mean excess runs straight and the shape stays level, "
+        "within their intervals. Choose the lowest such cap. Limits bend the mean excess down; the "
+        "shape allows for them if the tail is fitted with them.",
+    )
+    yield page.table(tables["thresholds"], "The claims above each threshold", folded=True)
+    if "tail_quantiles" in tables:
+        yield page.picture(
+            tail_figures.quantiles(tables["tail_quantiles"]),
+            "The claims above the cap, apart from those at their limit. If many leave the band, "
+            "the tail does not fit from this cap.",
+        )
+    if "limit_factors" in tables:
+        yield page.text(
+            "An increased limit factor is the expected cost under a limit, over that under the "
+            "cap. To price one limit, put its factor in place of the loading for large losses, "
+            f"which is {result.loading.mean():.4f}."
+        )
+        yield page.table(tables["limit_factors"], "Increased limit factors")
 
 
 def _current(result: Result) -> Iterator[Block]:
@@ -113,6 +140,13 @@ def _total(result: Result) -> Iterator[Block]:
         f"{amount(total['process_sd'])}, and not knowing the parameters gives "
         f"{amount(total['parameter_sd'])}; their squares add up."
     )
+    if result.tail:
+        yield page.text("Large claims are drawn one by one from the tail, up to their limits.")
+    elif result.summary["cap"]:
+        yield page.text(
+            "This is the capped total times the observed loading, so it understates the risk of "
+            'large claims. tail = "pareto" under [large_losses] would put that in.'
+        )
     yield page.picture(portfolio_figures.total(total), f"The predictive distribution of {what}.")
     yield page.table(total[total.index.str.endswith("%")].to_frame().T, "Its quantiles")
 
@@ -156,7 +190,8 @@ def _checks(result: Result) -> Iterator[Block]:
     )
     models = pd.DataFrame([{"model": k} | v for k, v in result.summary["models"].items()])
     checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
-    yield page.table(models[["model", *checks, "draws"]], "Checks")
+    checked = pd.DataFrame([{"model": k} | v for k, v in checked_models(result).items()])
+    yield page.table(checked[["model", *checks, "draws"]], "Checks")
     if "sampled" in models:  # a fit in format 1 has none of these
         yield page.text(
             "The chains run on a surrogate for the likelihood. The exact likelihood then weights "

@@ -1,8 +1,12 @@
 """A fit in a few plain sentences, for the report, the terminal and a notebook."""
 
+from typing import Any
+
 import pandas as pd
 
+from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
+from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Result
 
@@ -17,13 +21,41 @@ def headlines(result: Result) -> list[str]:
     return [
         f"{plural(summary['rows_read'], 'row')} were read, with {held}.",
         f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}.",
+        *_large_losses(result),
         *_against_current(result),
+        *_widenings(result),
         *_checks(result),
     ]
 
 
 def total_of(result: Result) -> pd.Series:
     return result.tables["total"].set_index("statistic")["value"]
+
+
+def checked_models(result: Result) -> dict[str, dict[str, Any]]:
+    """The summary of each model, and of any tail."""
+    summary = result.summary
+    return summary["models"] | ({LARGE_LOSSES: summary[LARGE_LOSSES]} if result.tail else {})
+
+
+def _large_losses(result: Result) -> list[str]:
+    if not result.tail:
+        return []
+    lower, upper = interval(result.loading - 1, result.summary["interval"])
+    return [
+        f"It holds {result.loading.mean() - 1:.1%} ({lower:.1%} to {upper:.1%}) for the cost of "
+        f"claims beyond the cap of {amount(result.summary['cap'])}, from a Pareto tail."
+    ]
+
+
+def _widenings(result: Result) -> list[str]:
+    widened = [
+        f"by {model['spread_ratio'] ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
+        for name, model in result.summary["models"].items()
+        if model["widened"]
+    ]
+    reason = "The data vary more than the family allows, so intervals are widened"
+    return [f"{reason} {' and '.join(widened)}."] if widened else []
 
 
 def _against_current(result: Result) -> list[str]:
@@ -40,7 +72,7 @@ def _against_current(result: Result) -> list[str]:
 
 
 def _checks(result: Result) -> list[str]:
-    models = result.summary["models"].values()
+    models = checked_models(result).values()
     gap = max(model["max_map_difference"] or 0 for model in models)
     meets = "meets" if all(model["map_passed"] for model in models) else "FAILS to meet"
     settled = "passed" if all(model["diagnostics_passed"] for model in models) else "FAILED"

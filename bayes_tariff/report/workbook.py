@@ -16,6 +16,7 @@ _SHEETS = {
     "rates": "Rates",
     "relativities": "Relativities",
     "parameters": "Parameters",
+    "limit_factors": "Limit factors",
     "current": "Current",
 }
 _LOOKS = {
@@ -47,7 +48,7 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None
     sheet.freeze_panes(1, 0)
     for i, (name, column) in enumerate(table.items()):
         sheet.write_string(0, i, heading(name), looks["head"])
-        number = looks["amount" if name in ("exposure", "claims", "premium") else "ratio"]
+        number = looks["amount" if name in ("exposure", "claims", "premium", "limit") else "ratio"]
         widths = [12, len(heading(name))]
         for row, value in enumerate(column, 1):
             if isinstance(value, str):

@@ -253,6 +253,8 @@ def _data_problems(spec: Spec) -> list[str]:
         problems.append(
             "claims: the claims file gives counts and cost. Remove data.claims and data.cost."
         )
+    if spec.claims and spec.claims.limit and data.limit:
+        problems.append("claims.limit: data.limit gives the limits already. Keep one.")
     if spec.current and KEY_RATIOS[priced_of(spec)].weight == "premium":
         problems.append("current: a loss ratio is against today's premium already. Remove it.")
     if spec.current and not spec.current.file:

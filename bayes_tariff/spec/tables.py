@@ -72,6 +72,7 @@ class Data(Source):
     premium: str | None = None
     annual_premium: str | None = None
     large_claims: str | None = None
+    limit: str | None = None
     policy: str | None = None
     only: dict[str, tuple[Text, ...]] = {}
     case_sensitive: bool = False
@@ -89,6 +90,7 @@ class Data(Source):
 class Claims(Source):
     cost: str
     policy: str | None = None
+    limit: str | None = None
 
 
 class Variable(Table):
@@ -159,11 +161,19 @@ class Model(Table):
 class LargeLosses(Table):
     cap: Positive | None = None
     quantile: Share | None = None
+    tail: Literal["pareto"] | None = None
+    largest: Positive | None = None
+    limits: tuple[Positive, ...] = ()
 
     @model_validator(mode="after")
-    def _one_cap(self) -> Self:
+    def _consistent(self) -> Self:
         if (self.cap is None) == (self.quantile is None):
             raise ValueError('give either "cap" or "quantile".')
+        for key in ("largest", "limits"):
+            if getattr(self, key) and not self.tail:
+                raise ValueError(f'"{key}" belongs to a fitted tail. Add tail = "pareto".')
+        if self.largest and self.cap and self.largest <= self.cap:
+            raise ValueError('"largest" is the largest possible claim, so it must be above "cap".')
         return self
 
 

@@ -4,7 +4,7 @@ import platform
 import threading
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +13,19 @@ import pandas as pd
 
 from bayes_tariff.classical.fit import Classical
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount
 from bayes_tariff.spec.spec import priced_of
-from bayes_tariff.tariff import current, rates, relativities, uncertainty
+from bayes_tariff.tariff import current, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
+from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.result import Result, Tables
+from bayes_tariff.tariff.total import total_amount
 
 if TYPE_CHECKING:
+    from bayes_tariff.bayes.diagnostics import Diagnostics
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
+    from bayes_tariff.evaluation.tail import TailFit
 
 _LIBRARIES = (
     "bayes-tariff",
@@ -42,6 +47,8 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         analysis.priced,
     )
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
+    tail, loading = analysis.tail, float(analysis.loading.mean())
+    loadings = rates.loadings_of(spec.tariff, loading)
     shared, lock = (
         cache(lambda: experience_of(priced, portfolio, priced_of(spec))),
         threading.Lock(),
@@ -58,33 +65,42 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         "relativities": lambda: relativities.relativities(analysis),
         "parameters": lambda: relativities.parameters(analysis),
         "validation": lambda: pd.concat(
-            [model.validation for model in models.values()], ignore_index=True
+            [fit.validation for fit in (*models.values(), tail) if fit], ignore_index=True
         ),
-        "rates": lambda: rates.rate_table(priced, experience(), spec.tariff),
+        "rates": lambda: rates.rate_table(priced, experience(), loadings),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: one_way(experience(), level),
-        "total": lambda: uncertainty.total_amount(analysis.parts, experience(), stream(1)),
+        "total": lambda: total_amount(analysis.parts, experience(), tail, stream(1)),
         "predictive_checks": lambda: pd.concat(
-            [
-                uncertainty.predictive_check(m.problem, m.draws, level, stream(2))
-                for m in models.values()
-            ],
+            [predictive_check(m.problem, m.draws, level, stream(2)) for m in models.values()],
             ignore_index=True,
         ),
         "priors": lambda: pd.concat(
-            [_priors(model.problem) for model in models.values()], ignore_index=True
+            [_priors(model.problem) for model in models.values()]
+            + ([large_losses.priors(tail.classical.tail)] if tail else []),
+            ignore_index=True,
         ),
     }
     notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec))
     if in_force:
         notes += in_force.notes
         makers["current"] = lambda: current.by_level(
-            in_force, priced, experience(), spec.tariff.target_loss_ratio
+            in_force, priced, experience(), analysis.loading, spec.tariff.target_loss_ratio
         )
         makers["premium_changes"] = lambda: current.premium_changes(
             in_force, priced, experience(), tables["rates"]
         )
+    if portfolio.sizes and portfolio.cap:
+        makers["thresholds"] = partial(
+            large_losses.thresholds, portfolio.sizes, portfolio.cap, level
+        )
+    if tail and spec.large_losses:
+        makers["tail_quantiles"] = partial(large_losses.tail_quantiles, tail, level, stream(3))
+        if spec.large_losses.limits:
+            makers["limit_factors"] = partial(
+                large_losses.limit_factors, tail, spec.large_losses, level
+            )
     tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,
@@ -94,9 +110,10 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         "interval": level,
         "totals": {name: float(values.sum()) for name, values in portfolio.measures.items()},
         "cap": portfolio.cap,
-        "large_loss_loading": portfolio.large_loss_loading,
-        "loadings": rates.loadings(spec.tariff, portfolio.large_loss_loading),
+        "large_loss_loading": loading,
+        "loadings": loadings,
         "models": {name: _model_summary(model) for name, model in models.items()},
+        **({LARGE_LOSSES: _tail_summary(tail)} if tail else {}),
         "notes": [asdict(note) for note in notes],
         "seed": analysis.seed,
         "fingerprint": portfolio.fingerprint(),
@@ -104,7 +121,9 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
     }
     draws = {name: model.draws for name, model in models.items()}
     statistics = {name: model.posterior.sample.statistics for name, model in models.items()}
-    return Result(spec, portfolio.variables, draws, statistics, summary, tables)
+    statistics |= {LARGE_LOSSES: tail.sample.statistics} if tail else {}
+    of_tail = tail.sample.parameters if tail else {}
+    return Result(spec, portfolio.variables, draws, statistics, summary, tables, of_tail)
 
 
 def classical_summary(fit: Classical) -> dict[str, Any]:
@@ -118,18 +137,34 @@ def classical_summary(fit: Classical) -> dict[str, Any]:
     }
 
 
-def _model_summary(model: "ModelFit") -> dict[str, Any]:
-    posterior, gaps = model.posterior, model.validation["difference"].abs().dropna()
-    route = posterior.sample.route
-    return classical_summary(model.classical) | {
-        "min_ess_bulk": posterior.sample.diagnostics.min_ess_bulk,
-        "max_rhat": posterior.sample.diagnostics.max_rhat,
-        "divergences": posterior.sample.diagnostics.divergences,
-        "draws": len(model.draws),
-        "target_accept": route.target_accept,
-        "diagnostics_passed": model.diagnostics_passed,
-        "map_passed": model.map_passed,
+def _checks(fit: "ModelFit | TailFit", found: "Diagnostics", draws: int) -> dict[str, Any]:
+    gaps = fit.validation["difference"].abs().dropna()
+    return {
+        "min_ess_bulk": found.min_ess_bulk,
+        "max_rhat": found.max_rhat,
+        "divergences": found.divergences,
+        "draws": draws,
+        "diagnostics_passed": fit.diagnostics_passed,
+        "map_passed": fit.map_passed,
         "max_map_difference": float(gaps.max()) if len(gaps) else None,
+    }
+
+
+def _tail_summary(fit: "TailFit") -> dict[str, Any]:
+    tail, sample = fit.classical.tail, fit.sample
+    return _checks(fit, sample.diagnostics, sample.statistics["diverging"].size) | {
+        "claims_above_cap": len(tail.excesses),
+        "censored_claims": round(len(tail.excesses) - tail.excesses.exact.sum()),
+        "observed_loading": 1 + float(tail.excesses.y.sum()) / tail.capped_cost,
+    }
+
+
+def _model_summary(model: "ModelFit") -> dict[str, Any]:
+    posterior, route = model.posterior, model.posterior.sample.route
+    return {
+        **classical_summary(model.classical),
+        **_checks(model, posterior.sample.diagnostics, len(model.draws)),
+        "target_accept": route.target_accept,
         "spread_ratio": posterior.overdispersion.ratio,
         "widened": posterior.reference.widening != 1,
         "widening": posterior.reference.widening,

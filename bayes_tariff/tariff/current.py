@@ -111,10 +111,10 @@ def _match_notes(source: str, term: Term, listed: list[str]) -> list[Note]:
 
 
 def by_level(
-    current: Current, draws: Draws, experience: Experience, target: float | None
+    current: Current, draws: Draws, experience: Experience, loading: Array, target: float | None
 ) -> pd.DataFrame:
     """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
-    rows, loading, tables = experience.rows, experience.portfolio.large_loss_loading, []
+    rows, observed, tables = experience.rows, experience.portfolio.observed_loading, []
     money = 1.0 if current.in_money else np.nan
     bar = (
         target / loading
@@ -148,8 +148,8 @@ def by_level(
             ratio = experience.by_level[term.name] / premium[:, None]
             table["p_underpriced"] = np.where(np.isnan(premium), np.nan, (ratio > bar).mean(axis=1))
             table["premium"] = premium * money
-            table["loss_ratio"] = loading * grouping.totals(rows.w * rows.y) / premium * money
-            table["expected_loss_ratio"] = loading * ratio.mean(axis=1) * money
+            table["loss_ratio"] = observed * grouping.totals(rows.w * rows.y) / premium * money
+            table["expected_loss_ratio"] = loading.mean() * ratio.mean(axis=1) * money
         tables.append(table)
     columns = ["factor", "level", "current", "indicated", "change", "p_higher", "p_underpriced"]
     return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])

@@ -14,7 +14,7 @@ from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.experience import Experience
 
 
-def loadings(settings: Tariff, large_losses: float) -> dict[str, float]:
+def loadings_of(settings: Tariff, large_losses: float) -> dict[str, float]:
     """Each factor that lifts the base rate above the expected amount."""
     found = {"large losses": large_losses} if large_losses != 1 else {}
     found |= {f"loading for {name}": 1 + share for name, share in settings.loadings.items()}
@@ -23,7 +23,7 @@ def loadings(settings: Tariff, large_losses: float) -> dict[str, float]:
     return found
 
 
-def rate_table(draws: Draws, experience: Experience, settings: Tariff) -> pd.DataFrame:
+def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float]) -> pd.DataFrame:
     """Before loadings, its total over the portfolio is the posterior mean total."""
     rows = [(BASE_RATE, "", 1.0)]
     for term in draws.terms:
@@ -42,9 +42,7 @@ def rate_table(draws: Draws, experience: Experience, settings: Tariff) -> pd.Dat
         )
         if abs(step) < 1e-13:
             break
-    table.loc[0, "rate"] = np.exp(base) * math.prod(
-        loadings(settings, experience.portfolio.large_loss_loading).values()
-    )
+    table.loc[0, "rate"] = np.exp(base) * math.prod(loadings.values())
     return table
 
 

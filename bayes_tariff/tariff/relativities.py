@@ -18,10 +18,13 @@ from bayes_tariff.design.thin_levels import level_totals
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
+from bayes_tariff.spec.spec import priced_of
+from bayes_tariff.tariff import large_losses
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
 
+LOADED_BASE_RATE = "base_rate_with_large_losses"
 COLUMNS = [
     *("model", "factor", "level", "exposure", "claims", "relativity", "lower", "upper"),
     *("classical", "classical_lower", "classical_upper", "credibility"),
@@ -73,6 +76,12 @@ def parameters(analysis: "Analysis") -> pd.DataFrame:
             lower, upper = interval(x, level)
             posterior = {"estimate": np.median(x), "lower": lower, "upper": upper}
             rows.append({"model": name, "parameter": key, **posterior, **classical.get(key, {})})
+    if analysis.tail:
+        loaded = analysis.priced.parameters["base_rate"] * analysis.loading
+        lower, upper = interval(loaded, level)
+        row = {"model": priced_of(analysis.spec), "parameter": LOADED_BASE_RATE}
+        rows.append(row | {"estimate": np.median(loaded), "lower": lower, "upper": upper})
+        rows += large_losses.parameters(analysis.tail, level)
     return pd.DataFrame(rows)
 
 

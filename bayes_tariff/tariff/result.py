@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.design.tail import LOADING
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.variables import Variable
@@ -47,6 +49,12 @@ class Result:
     statistics: dict[str, dict[str, Array]]  # of the sampler, by model
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
+    tail: dict[str, Array]  # the draws of its parameters; empty if none was fitted
+
+    @property
+    def loading(self) -> Array:
+        """For large losses: the tail's draws, or else the one that was observed."""
+        return self.tail.get(LOADING, np.array([self.summary["large_loss_loading"]]))
 
     @cached_property
     def priced(self) -> Draws:

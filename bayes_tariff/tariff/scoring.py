@@ -69,7 +69,7 @@ class Scoring:
         self.pricer = Pricer(
             draws,
             log_rates(result.tables["rates"], draws),
-            result.summary["large_loss_loading"],
+            result.loading,
             result.spec.sampling.interval,
             weight,
             settings,

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT
+from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
@@ -25,7 +26,7 @@ from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.spec import Spec, variable_of
 from bayes_tariff.tariff.result import Result
 
-FORMAT = 2
+FORMAT = 3
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("positions", "neighbours", "coordinates")
@@ -75,6 +76,7 @@ def save(result: Result, path: Path) -> None:
             }
             for name, draws in result.draws.items()
         }
+        tail = {"parameters": result.tail, "statistics": result.statistics.get(LARGE_LOSSES, {})}
         for name, table in result.tables.items():
             archive.writestr(f"tables/{name}.parquet", table.to_parquet(index=False))
         manifest = {
@@ -82,6 +84,7 @@ def save(result: Result, path: Path) -> None:
             "spec": result.spec.model_dump(mode="json", exclude_none=True),
             "variables": variables,
             "models": models,
+            "tail": {group: {k: put(x) for k, x in found.items()} for group, found in tail.items()},
             "tables": list(result.tables),
             "summary": result.summary,
         }
@@ -128,11 +131,13 @@ def table_files(folder: Path) -> list[str]:
 
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 gave the intercept the key ""."""
+    """Format 1 gave the intercept the key "". Formats 1 and 2 had no tail."""
     if manifest["format"] == 1:
         for model in manifest["models"].values():
             for group in ("values", "dispersion"):
                 model[group] = {name or INTERCEPT: x for name, x in model[group].items()}
+    if manifest["format"] <= 2:
+        manifest["tail"] = {"parameters": {}, "statistics": {}}
     return manifest
 
 
@@ -182,4 +187,7 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
         name: pd.read_parquet(io.BytesIO(archive.read(f"tables/{name}.parquet")))
         for name in manifest["tables"]
     }
-    return Result(spec, variables, draws, statistics, manifest["summary"], tables)
+    tail = {name: {k: get(x) for k, x in found.items()} for name, found in manifest["tail"].items()}
+    statistics |= {LARGE_LOSSES: tail["statistics"]} if tail["parameters"] else {}
+    summary = manifest["summary"]
+    return Result(spec, variables, draws, statistics, summary, tables, tail["parameters"])

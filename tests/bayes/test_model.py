@@ -14,8 +14,8 @@ from bayes_tariff.bayes.coordinates import sampler_coordinates
 from bayes_tariff.bayes.graphs import substituted
 from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.tape import translate
-from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.bayes.widening import Moves
+from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import reference
 from tests.helpers import QUICK, draws, one_model, problem_of, rich_portfolio
 

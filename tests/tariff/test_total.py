@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.tariff import uncertainty
+from bayes_tariff.tariff import total as of_total
 from tests.helpers import two_part
 
 LIGHT = {"draws": 200, "tune": 100, "chains": 2}
@@ -53,7 +53,7 @@ def test_process_and_parameter_variance_meet_their_closed_forms(policies):
 
 def test_the_shortcut_for_many_cells_gives_the_simulated_quantiles(monkeypatch, policies):
     exact = total(bt.fit(two_part(), policies))
-    monkeypatch.setattr(uncertainty, "_BUDGET", 0)
+    monkeypatch.setattr(of_total, "_BUDGET", 0)
     quick = total(bt.fit(two_part(), policies))
     assert quick["5%":"95%"].tolist() == pytest.approx(
         exact["5%":"95%"].tolist(), abs=0.15 * exact["sd"]

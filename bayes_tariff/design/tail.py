@@ -1,0 +1,137 @@
+"""The large losses of a portfolio, as the tail's model sees them.
+
+Of the n claims whose limit lets them pass the cap, each does so with the probability p, and then
+has a generalised Pareto excess Y. Its *room* r is its limit less the cap. So
+
+    loading = 1 + n p E min(Y, r) / the capped cost of all the claims,
+
+with the expectation also over the rooms of the claims that did pass. Those are the right ones even
+if large claims come mostly from policies with high limits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tariff.families import pareto
+from bayes_tariff.families.base import NUMPY, Maths
+from bayes_tariff.notes import InputError, Note, amount, plural
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of
+from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
+from bayes_tariff.spec.spec import Spec
+
+LARGE_LOSSES = "large_losses"  # the model's name in every table
+SHAPE, SCALE, SHARE, LOADING = "tail_shape", "tail_scale", "share_above_cap", "loading"
+
+# The priors. Below a shape of −½, maximum likelihood is not regular (Smith 1985).
+SHAPE_CENTRE, SHAPE_SD, LOG_SCALE_SD, SHARE_PRIOR = 0.25, 0.75, 2.0, 0.5
+LIGHTEST, HEAVIEST = -0.5, 3.0
+HEAVIEST_UNLIMITED = 0.95  # the mean grows without bound as the shape nears 1
+
+FEWEST_CLAIMS, _FEW_CLAIMS = 5, 30
+
+
+@dataclass(frozen=True)
+class Excesses:
+    """Over some threshold: one entry for each claim above it."""
+
+    y: Array
+    room: Array
+
+    @classmethod
+    def over(cls, threshold: float, sizes: ClaimSizes) -> "Excesses":
+        above = sizes.size > threshold
+        times = sizes.number[above].astype(int)
+        return cls(*(np.repeat(x[above] - threshold, times) for x in (sizes.size, sizes.limit)))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def exact(self) -> Array:
+        """1 for each claim that is below its limit, and 0 for one that is censored."""
+        return (self.y < self.room).astype(float)
+
+
+@dataclass(frozen=True)
+class Tail:
+    cap: float
+    sizes: ClaimSizes  # of all the claims, before capping
+    excesses: Excesses
+
+    @cached_property
+    def open_claims(self) -> ClaimSizes:
+        """Those whose limit is above the cap."""
+        return self.sizes.take(self.sizes.limit > self.cap)
+
+    @property
+    def claims(self) -> int:
+        """n."""
+        return round(self.open_claims.number.sum())
+
+    @cached_property
+    def capped_cost(self) -> float:
+        return self.sizes.cost_under(self.cap)
+
+    @cached_property
+    def rooms(self) -> tuple[Array, Array]:
+        """Each distinct room of the large claims, and the share of them that have it."""
+        rooms, counts = np.unique(self.excesses.room, return_counts=True)
+        return rooms, counts / counts.sum()
+
+    @property
+    def unlimited(self) -> bool:
+        return bool(np.isinf(self.excesses.room).any())
+
+    @property
+    def heaviest(self) -> float:
+        """The prior's upper bound on the shape."""
+        return HEAVIEST_UNLIMITED if self.unlimited else HEAVIEST
+
+    def loading(self, m: Maths, shape: Tensor, scale: Tensor, share: Tensor) -> Tensor:
+        """Of single values; or of draws, with `shape` and `scale` as columns."""
+        rooms, weights = self.rooms
+        excess = (pareto.limited_mean(m, rooms, shape, scale) * weights).sum(axis=-1)
+        return 1 + self.claims * share * excess / self.capped_cost
+
+    def loadings(self, shape: Array, scale: Array, share: Array) -> Array:
+        blocks = blocks_of(len(share), len(self.rooms[0]))
+        return np.concatenate(
+            [self.loading(NUMPY, shape[k, None], scale[k, None], share[k]) for k in blocks]
+        )
+
+    def notes(self) -> list[Note]:
+        large, found = self.sizes.take(self.sizes.size > self.cap), []
+        y = self.excesses.y[self.excesses.exact > 0]
+        if len(y) < _FEW_CLAIMS:
+            found.append(
+                f"the tail rests on only {len(y)} claims between the cap and their limit, so the "
+                "prior has much say in the loading. Consider a lower cap."
+            )
+        if merged := round(large.number[large.number > 1].sum()):
+            found.append(
+                f"{merged:,} of the {len(self.excesses):,} claims above the cap share a row, so "
+                "only their mean is known, and the tail will seem too light. Give single claims "
+                "in a [claims] file."
+            )
+        top = (large.size == large.size.max()) & (large.size < large.limit)
+        if top.sum() >= 3:
+            found.append(
+                f"the {top.sum()} largest claims are all {amount(large.size.max())}. If that is "
+                "a limit, give it as largest, or name its column as limit under [claims] or [data]."
+            )
+        return [Note("tail", f"{LARGE_LOSSES}: {text}", warning=True) for text in found]
+
+
+def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:
+    if not (spec.large_losses and spec.large_losses.tail and portfolio.sizes and portfolio.cap):
+        return None
+    tail = Tail(portfolio.cap, portfolio.sizes, Excesses.over(portfolio.cap, portfolio.sizes))
+    if (count := round(tail.excesses.exact.sum())) < FEWEST_CLAIMS:
+        raise InputError(
+            f"large_losses.tail: the portfolio has {plural(count, 'claim')} above the cap of "
+            f"{amount(tail.cap)} and below any limit, and a tail needs at least {FEWEST_CLAIMS}.\n"
+            'Lower the cap, or remove "tail" to load by the observed excess.'
+        )
+    return tail

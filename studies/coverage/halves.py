@@ -1,0 +1,84 @@
+"""Split a real portfolio at random, fit each half, and see whether the two agree."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+import bayes_tariff as bt
+from studies.portfolios import MEASURES, PORTFOLIOS
+
+# Each spec's models, and the title of each key ratio that it gives.
+SPECS = {
+    ("frequency", "severity"): {
+        "frequency": "frequency",
+        "severity": "severity",
+        "pure_premium": "pure premium, two-part",
+    },
+    ("pure_premium",): {"pure_premium": "pure premium, Tweedie"},
+}
+KEYS = ["key ratio", "factor", "level"]
+
+
+def split(name: str, number: int) -> pd.DataFrame:
+    """For each relativity and route, the level of the narrowest interval of the halves'
+    difference that holds 0. So the halves agree at 95% if that is below 0.95.
+    """
+    warnings.simplefilter("ignore", bt.NoteWarning)
+    rows = PORTFOLIOS[name]()
+    first = np.random.default_rng([list(PORTFOLIOS).index(name), number]).random(len(rows)) < 0.5
+    specs = SPECS if "cost" in rows else {("frequency",): {"frequency": "frequency"}}
+    tables = []
+    for models, titles in specs.items():
+        halves = [
+            _fitted(rows, keep, models, titles, seed) for seed, keep in enumerate((first, ~first))
+        ]
+        tables.append(_compared(*halves))
+    return pd.concat(tables).assign(portfolio=name, number=number)
+
+
+def _fitted(
+    rows: pd.DataFrame, keep: np.ndarray, models: tuple[str, ...], titles: dict[str, str], seed: int
+) -> pd.DataFrame:
+    """Each relativity's draws by default and under `widen = false`, and its classical fit."""
+    factors = [column for column in rows if column not in MEASURES]
+    bases = {x: rows.groupby(x, observed=True)["exposure"].sum().idxmax() for x in factors}
+
+    def fit_with(**settings: bool) -> bt.Fit:
+        spec = {
+            "data": {measure: measure for measure in MEASURES if measure in rows},
+            "variables": {factor: {"base": base} for factor, base in bases.items()},
+        } | {model: {"formula": " + ".join(factors), **settings} for model in models}
+        return bt.fit(spec, rows[keep], seed=seed, progress=False)
+
+    default = fit_with()
+    changed = {"widened", "dominant_row"} & {note.kind for note in default.notes}
+    fits = {"default": default, "plain": fit_with(widen=False) if changed else default}
+    table = default.relativities()
+    table = table[table["level"] != table["factor"].map(bases)].copy()
+    for route, fit in fits.items():
+        draws = {model: fit.posterior(model)["posterior"] for model in titles}
+        table[route] = [
+            np.log(draws[model][f"relativity({factor})"].sel({f"{factor}_level": level}).values)
+            for model, factor, level in table[["model", "factor", "level"]].to_numpy()
+        ]
+    widenings = {name: model["widening"] for name, model in default.summary()["models"].items()}
+    table["widening"], table["passed"] = table["model"].map(widenings), default.passed
+    return table.assign(**{"key ratio": table["model"].map(titles)}).set_index(KEYS)
+
+
+def _compared(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    first, second = first.align(second, join="inner", axis=0)
+    table = pd.DataFrame({"claims": (first["claims"] + second["claims"]) / 2})
+    table["widening"] = (first["widening"] + second["widening"]) / 2
+    table["passed"] = first["passed"] & second["passed"]
+    for route in ("default", "plain"):
+        pairs = zip(first[route], second[route], strict=True)
+        table[route] = [abs(2 * np.mean(a > b) - 1) for a, b in pairs]
+    with np.errstate(all="ignore"):
+        errors = [
+            np.log(x["classical_upper"] / x["classical"]) / ndtri(0.975) for x in (first, second)
+        ]
+        z = np.log(first["classical"] / second["classical"]) / np.hypot(*errors)
+    return table.assign(Wald=2 * ndtr(z.abs()) - 1).reset_index()
