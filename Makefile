@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint reports calibration benchmark
+.PHONY: demo test lint reports calibration coverage benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -22,6 +22,9 @@ reports: $(VENV)/.has-demo
 
 calibration: $(VENV)/.has-demo
 	$(BIN)/python -m studies.calibration
+
+coverage: $(VENV)/.has-demo
+	$(BIN)/python -m studies.coverage
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks

@@ -45,10 +45,9 @@ def claims(
 def policies(
     rng: np.random.Generator, sizes: Sizes, scale: float = 1, theta: float = 0, brief: bool = False
 ) -> pd.DataFrame:
-    """With `brief`, a tenth of them end within days, at their claim if they have one.
+    """With `brief`, a tenth of them have their exposure cut to a hundredth, and keep their claims.
 
-    A zone acts on frequency and on size by the same factor, so gamma claims give a Tweedie law
-    if their shape is 1. Here the powers are split to suit the shape of `gamma`.
+    A zone's effect is split between frequency and size so that `gamma` claims give a Tweedie law.
     """
     zone = np.repeat(range(len(SIZES)), np.ceil(10 * SIZES * scale).astype(int))
     exposure = rng.uniform(0.2, 1, len(zone))
