@@ -31,6 +31,7 @@ def agreement(found: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 def write_halves(page: Page, everything: pd.DataFrame) -> bool:
     found = everything.dropna(subset="Wald")
+    left_out = everything[everything["Wald"].isna()]
     agrees = found["default"] < 0.95
     pooled = agrees.groupby(found["key ratio"]).mean()
     passed = bool(pooled.between(*AIM).all())
@@ -54,11 +55,11 @@ def write_halves(page: Page, everything: pd.DataFrame) -> bool:
     page.table(agreement(found, ["key ratio"]))
     page.text(
         "### Thin levels apart",
-        f"""A level is thin if it has fewer than {THIN} claims in a half, on average. There the prior
-        draws both halves the same way, so they agree more often than the intervals say. That
+        f"""A level is thin if it has fewer than {THIN} claims in a half, on average. There the
+        prior draws both halves the same way, so they agree more often than the intervals say. That
         does not show that they are right; the simulations below do. The
-        {len(everything) - len(found):,} pairs in which a half has no classical estimate are left
-        out of every table; by default {(everything["default"][everything["Wald"].isna()] < 0.95).mean():.1%}
+        {len(left_out):,} pairs in which a half has no classical estimate are left
+        out of every table; by default {(left_out["default"] < 0.95).mean():.1%}
         of them agree at 95%.""",
     )
     sized = found.assign(levels=np.where(found["claims"] < THIN, "thin", "others"))
@@ -101,7 +102,7 @@ def write_simulations(page: Page, found: pd.DataFrame) -> bool:
     page.table(pd.DataFrame(table).reset_index(), 3)
     page.text(
         "## Known truth beyond the family",
-        f"""Each case is simulated {REPLICATES} times, with about {round(simulations.SIZES.sum(), -2):,}
+        f"""Each case is simulated {REPLICATES} times, with {simulations.SIZES.sum():,}
         claims, of which each thin zone has ten. Lognormal claims have σ = {simulations.SIGMA}. The
         {simulations.REGIONS} regions have an sd of {simulations.REGION_SD}. In the Tweedie case a
         tenth of the policies have their exposure cut to a hundredth. The huge claim is

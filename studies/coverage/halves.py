@@ -1,12 +1,17 @@
 """Split a real portfolio at random, fit each half, and see whether the two agree."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import bayes_tariff as bt
+from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.evaluation.analysis import ModelFit
+from bayes_tariff.spec.tables import Sampling
 from studies.portfolios import MEASURES, PORTFOLIOS
 
 # Each spec's models, and the title of each key ratio that it gives.
@@ -44,28 +49,34 @@ def _fitted(
     """Each relativity's draws by default and under `widen = false`, and its classical fit."""
     factors = [column for column in rows if column not in MEASURES]
     bases = {x: rows.groupby(x, observed=True)["exposure"].sum().idxmax() for x in factors}
-
-    def fit_with(**settings: bool) -> bt.Fit:
-        spec = {
-            "data": {measure: measure for measure in MEASURES if measure in rows},
-            "variables": {factor: {"base": base} for factor, base in bases.items()},
-        } | {model: {"formula": " + ".join(factors), **settings} for model in models}
-        return bt.fit(spec, rows[keep], seed=seed, progress=False)
-
-    default = fit_with()
-    changed = {"widened", "dominant_row"} & {note.kind for note in default.notes}
-    fits = {"default": default, "plain": fit_with(widen=False) if changed else default}
+    spec = {
+        "data": {measure: measure for measure in MEASURES if measure in rows},
+        "variables": {factor: {"base": base} for factor, base in bases.items()},
+    } | {model: {"formula": " + ".join(factors)} for model in models}
+    default = bt.fit(spec, rows[keep], seed=seed, progress=False)
+    fitted = default._analysis.models.values()
+    routes = {"default": [x.draws for x in fitted], "plain": [_plain(x, seed) for x in fitted]}
     table = default.relativities()
     table = table[table["level"] != table["factor"].map(bases)].copy()
-    for route, fit in fits.items():
-        draws = {model: fit.posterior(model)["posterior"] for model in titles}
-        table[route] = [
-            np.log(draws[model][f"relativity({factor})"].sel({f"{factor}_level": level}).values)
-            for model, factor, level in table[["model", "factor", "level"]].to_numpy()
-        ]
+    for route, parts in routes.items():
+        logs = {
+            (model, term.name, level): x
+            for model, draws in zip(titles, [*parts, product(parts)], strict=False)
+            for term in draws.terms
+            for level, x in zip(term.labels, draws.values[term.name], strict=True)
+        }
+        table[route] = [logs[tuple(key)] for key in table[["model", "factor", "level"]].to_numpy()]
     widenings = {name: model["widening"] for name, model in default.summary()["models"].items()}
     table["widening"], table["passed"] = table["model"].map(widenings), default.passed
     return table.assign(**{"key ratio": table["model"].map(titles)}).set_index(KEYS)
+
+
+def _plain(model: ModelFit, seed: int) -> Draws:
+    problem = model.problem
+    if model.draws.widening == 1 and not model.draws.fitted:
+        return model.draws
+    plain = replace(problem, settings=problem.settings.model_copy(update={"widen": False}))
+    return fit_posterior(plain, Sampling(), np.random.SeedSequence([seed, 1])).sample.draws
 
 
 def _compared(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

@@ -12,15 +12,12 @@ import bayes_tariff as bt
 from bayes_tariff.bayes.compat import arviz
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.estimate import Estimate, reference
-from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import (
     QUICK,
     column,
     draws,
-    kinds,
-    note,
     one_model,
     problem_of,
     slow_if,
@@ -111,43 +108,6 @@ def test_so_they_are_with_the_other_parameters_held_fixed(policies, monkeypatch)
     error = exact.std() / np.sqrt([arviz.ess(x.reshape(4, -1), method="mean") for x in u])
     assert (np.abs(u.mean(axis=1) - exact.mean()) < 4 * error).all()
     assert u.std(axis=1) == pytest.approx(exact.std(), rel=0.08)
-
-
-def lognormal_claims(seed, sigma=1.3):
-    rng = np.random.default_rng(seed)
-    zone = rng.integers(0, 12, 12_000)
-    cost = np.exp(7 + 0.05 * zone + rng.normal(0, sigma, len(zone)))
-    return pd.DataFrame({"zone": zone, "exposure": 1.0, "claims": 1, "cost": cost})
-
-
-@pytest.mark.slow
-def test_on_heavy_tails_the_gamma_warns_and_widen_restores_coverage():
-    spec = {widen: one_model("severity", "zone", widen=widen) for widen in (False, True)}
-    covered = {False: [], True: []}
-    for seed in range(30):
-        for widen, found in covered.items():
-            problem = problem_of(spec[widen], lognormal_claims(seed))
-            posterior = fit_posterior(problem, Sampling(**QUICK), np.random.SeedSequence(seed))
-            values = posterior.sample.draws.values
-            lower, upper = np.quantile(values[INTERCEPT] + values["zone"], [0.025, 0.975], axis=1)
-            truth = 7 + 0.05 * np.arange(12) + 1.3**2 / 2
-            found += list((lower < truth) & (truth < upper))
-            assert widen or posterior.overdispersion.excessive
-    assert np.mean(covered[False]) < 0.85 and np.mean(covered[True]) > 0.9
-
-    with pytest.warns(bt.NoteWarning, match="widen = true"):
-        bt.fit(spec[False], lognormal_claims(0))
-    widened = bt.fit(spec[True], lognormal_claims(0))
-    assert widened.passed and widened.summary()["models"]["severity"]["widened"]
-    assert "widened by" in note(widened, "widened").message
-
-
-def test_overdispersed_counts_warn_and_widen_by_the_root_of_the_ratio(plain_fit, policies):
-    rows = policies.assign(claims=3 * policies["claims"])
-    narrow, wide = (bt.fit(one_model("frequency", "age", widen=w), rows) for w in (False, True))
-    assert "overdispersion" in kinds(narrow) - kinds(plain_fit)
-    ratio = draws(wide, "base_rate").std() / draws(narrow, "base_rate").std()
-    assert ratio == pytest.approx(np.sqrt(3), rel=0.1)
 
 
 @pytest.mark.parametrize("link", ["log", "identity"])

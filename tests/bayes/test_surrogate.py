@@ -35,7 +35,7 @@ EFFECTS = {
     "additive": ("gamma", "zone + value", {"dispersion": "fuel", "dispersion_link": "identity"}),
     "tweedie dispersion": ("tweedie", "value + (1 | region)", {"dispersion": "fuel"}),
     "held power": ("tweedie", "zone + value", {"power": 1.6}),
-    "widened": ("tweedie", "zone + value", {"widen": True}),
+    "widened": ("tweedie", "zone + value", {"widen": None}),
 }
 CASES = {family: (family, "zone + age + value", {}) for family in FAMILIES} | {
     f"{name} effect": case for name, case in EFFECTS.items()
@@ -70,7 +70,7 @@ def grouped_however_few_the_cells(monkeypatch):
 def test_the_default_route_and_direct_agree(case, size):
     family, formula, settings = CASES[case]
     rows = portfolio(SIZES[size])
-    if settings.get("widen"):
+    if "widen" in settings:
         rows.loc[rows.index[rows["cost"] > 0][::15], "cost"] *= 30  # more than the family allows
     spec, rows = family_case(family, formula, rows, VARIABLES, **settings)
     fit = bt.fit(spec, rows)

@@ -41,7 +41,7 @@ def server(monkeypatch, tmp_path):
         running.shutdown()
 
 
-@pytest.mark.parametrize("name", [x for x in catalogue.UPSTREAM if not x.startswith("fre")])
+@pytest.mark.parametrize("name", [x for x in catalogue.UPSTREAM if x[:3] not in ("fre", "los")])
 def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     original = server.folder / "upstream" / catalogue.UPSTREAM[name].file
     if not original.is_file():
@@ -54,6 +54,17 @@ def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     np.testing.assert_allclose(found[shared].astype(float), expected[shared], rtol=1e-6)
     if name == "motorins":
         assert bt.datasets.load(name).equals(found) and server.requests == 1
+
+
+def test_the_liability_claims_are_censored_just_where_they_meet_their_limit():
+    rows = bt.datasets.load("lossalaefull")
+    assert len(rows) == 1500 and rows["Censored"].sum() == 34
+    assert ((rows["Loss"] == rows["Limit"]) == rows["Censored"]).all()
+
+
+def test_the_dated_french_claims_fall_in_their_two_years():
+    dates = bt.datasets.load("fremotor1sev0304a")["OccurDate"]
+    assert len(dates) == 9246 and set(dates.dt.year) == {2003, 2004}
 
 
 @pytest.mark.slow

@@ -8,10 +8,10 @@ from bayes_tariff.bayes.compat import arviz, container
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation.loo import loo, relative_efficiency, stacking_weights
-from bayes_tariff.evaluation.target import targets_of
+from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.spec.tables import Sampling
-from tests.helpers import QUICK, draws, one_model, two_part
+from tests.helpers import QUICK, draws, kinds, one_model, two_part
 from tests.plain import LOG_DENSITY, tweedie_log_density
 
 ROWS = bt.datasets.simulate(500, seed=5, frequency=0.3, region_sd=0.3).policies
@@ -97,8 +97,10 @@ def test_loo_of_a_widened_fit_leaves_out_only_the_weight_that_a_row_had():
     rows = ROWS.assign(claims=4 * ROWS["claims"])
     n, w = rows["claims"], rows["exposure"]
     mu = w * n.sum() / w.sum()
-    share = (len(n) - 1) / ((n - mu) ** 2 / mu).sum()  # of its weight that each row keeps
-    spec = one_model("frequency", "1", priors={"base_rate_sd": 1000}, widen=True)
+    share = (mu * (1 - w / w.sum())).sum() / (
+        (n - mu) ** 2
+    ).sum()  # of its weight that each row keeps
+    spec = one_model("frequency", "1", priors={"base_rate_sd": 1000})
     found = bt.compare({"wide": spec}, rows, folds=0).table()["elpd_loo"][0]
 
     def predictive(claims, exposure):
@@ -154,6 +156,56 @@ def test_influential_rows_are_flagged_by_line_and_k_fold_is_offered():
     found = bt.compare({"zone": one_model("frequency", "zone")}, rows, folds=0)
     assert found.table("high_pareto_k")["line"].tolist() == [8]
     assert "Run k-fold" in " ".join(map(str, found.notes))
+
+
+def made_up(monkeypatch, draws, **rows):
+    """The comparison of a portfolio whose rows have these log-likelihoods."""
+    matrix = np.array(list(rows.values()))
+    monkeypatch.setattr(
+        Target, "each_block", lambda self, function, *_: function(slice(None), matrix, matrix)
+    )
+    monkeypatch.setattr(Target, "distinct", lambda self, _: (np.arange(len(rows)), self))
+    monkeypatch.setattr("bayes_tariff.evaluation.loo.relative_efficiency", lambda parts: 1.0)
+    spec = one_model("frequency", "1") | {"sampling": {"chains": 2, "draws": draws // 2}}
+    policies = pd.DataFrame({"exposure": 1, "claims": range(len(rows)), "cost": 0})
+    found = bt.compare({"made up": spec}, policies, folds=0)
+    flagged = [list(rows)[line - 1] for line in found.table("high_pareto_k")["line"]]
+    assert found.table()["high_pareto_k"][0] == len(flagged)
+    assert ("pareto_k" in kinds(found)) == bool(flagged)
+    return flagged
+
+
+def with_k(k, draws):
+    """Ratios at the quantiles of a Pareto law with this tail index."""
+    return k * np.log((np.arange(draws) + 0.5) / draws)
+
+
+def test_a_row_whose_k_is_undefined_is_flagged(monkeypatch):
+    rng = np.random.default_rng(0)
+    flagged = made_up(
+        monkeypatch,
+        1000,
+        light=with_k(0.2, 1000),
+        even=0.01 * rng.random(1000),
+        heavy=with_k(1.2, 1000),
+        tied=np.repeat([0.0, -3.0], 500),
+        spike=np.append(np.zeros(999), -8.0),
+    )
+    assert flagged == ["heavy", "tied", "spike"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("odd", [np.nan, -np.inf])
+def test_so_is_a_row_whose_likelihood_is_not_finite(monkeypatch, odd):
+    broken = np.append(with_k(0.2, 999), odd)
+    assert made_up(monkeypatch, 1000, light=with_k(0.2, 1000), broken=broken) == ["broken"]
+
+
+@pytest.mark.parametrize(("draws", "flagged"), [(200, ["middling"]), (4000, [])])
+def test_fewer_draws_lower_the_threshold(monkeypatch, draws, flagged):
+    """1 − 1/log₁₀ S is 0.57 for 200 draws."""
+    rows = {"light": with_k(0.2, draws), "middling": with_k(0.65, draws)}
+    assert made_up(monkeypatch, draws, **rows) == flagged
 
 
 @pytest.mark.filterwarnings("ignore:overflow")

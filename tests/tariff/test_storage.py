@@ -62,7 +62,7 @@ def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp
     np.testing.assert_allclose(found, then[PRICES], rtol=1e-12)
     assert draws(fit, "sd(region)", "frequency").shape == (40,)
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == 12
+    assert len(list(tmp_path.glob("*.csv"))) == (12 if number < 3 else 15)
     assert bt.load(tmp_path).score(then.drop(columns=PRICES))[PRICES].equals(found)
 
 
