@@ -32,5 +32,5 @@ def test_printed_standard_errors_return(table, spec, within):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*/*.toml")))
 def test_every_spec_checks_and_is_listed(name):
-    assert len(bt.check(*inputs(name)).levels)
+    assert bt.check(*inputs(name)).rows_read
     assert f"`{name}`" in (MODELS / "README.md").read_text("utf-8")

@@ -65,22 +65,27 @@ class TailSample:
 class TailDensity:
     """The model's density in coordinates z, which are about 0 ± 1 and have no edge.
 
-    A shape ξ < 0 ends the law at −σ/ξ, which must lie beyond the largest excess Y. NUTS would
-    diverge at that edge. So in place of log σ it moves log s, where s² = σ (σ + ξY). That maps
-    just the allowed σ onto all s > 0, and d log σ / d log s = 2 (σ + ξY) / (2σ + ξY).
+    A shape ξ < 0 ends the law at −σ/ξ, which must lie beyond the largest excess Y. So σ must be
+    above a = max(−ξY, 0), and NUTS would diverge at that edge. In place of σ it moves s > 0, where
+
+        exp(σ/b) = exp(s/b) + exp(a/b) − 1,      so      dσ/ds = exp((s − σ)/b).
+
+    With b about one standard error, σ is s itself except near the edge. The coordinate is
+    log(s (1 + ξ)), since the estimates of σ (1 + ξ) and of ξ are uncorrelated.
     """
 
     def __init__(self, classical: ClassicalTail) -> None:
         self.tail = tail = classical.tail
         self.model = model = build_tail(tail)
-        largest, (centre, sd) = tail.excesses.y.max(), _frame(classical)
+        largest, (centre, sd, b) = tail.excesses.y.max(), _frame(classical)
         with building():
             self.point = pt.vector("z", shape=(3,))
-            shape_logit, log_s, share_logit = (centre[k] + sd[k] * self.point[k] for k in range(3))
+            shape_logit, t, share_logit = (centre[k] + sd[k] * self.point[k] for k in range(3))
             shape = LIGHTEST + (tail.heaviest - LIGHTEST) * pt.sigmoid(shape_logit)
-            root = pt.sqrt((shape * largest) ** 2 + 4 * pt.exp(2 * log_s))  # 2σ + ξY
-            scale = (root - shape * largest) / 2
-            self.log_jacobian = 2 * log_s - pt.log(scale) - pt.log(root)
+            s, a = pt.exp(t) / (1 + shape), (abs(shape) - shape) * (largest / 2)
+            lift = pt.log1p(pt.exp((a - s) / b) - pt.exp(-s / b))
+            scale = s + b * lift
+            self.log_jacobian = pt.log(s / scale) - lift  # of log σ in t
             self.free = [shape, scale, pt.sigmoid(share_logit)]
             unbounded = shape_logit, pt.log(scale), share_logit
             givens = {
@@ -116,15 +121,16 @@ class TailDensity:
         return TailSample(found, run.statistics, diagnose(chains, run.statistics["diverging"]))
 
 
-def _frame(classical: ClassicalTail) -> tuple[Array, Array]:
-    """Rough centres and sds of the shape's logit, of log s and of the share's logit."""
+def _frame(classical: ClassicalTail) -> tuple[Array, Array, float]:
+    """Rough centres and sds of the shape's logit, of t and of the share's logit; and b."""
     tail, excesses = classical.tail, classical.tail.excesses
     shape = float(np.clip(classical.fit.shape, LIGHTEST + _INSIDE, tail.heaviest - _INSIDE))
     scale, span = best_scale(excesses, shape), tail.heaviest - LIGHTEST
     place, count = (shape - LIGHTEST) / span, len(excesses)
     share = (count + 0.5) / (tail.claims + 1)
-    log_s = np.log(scale * (scale + shape * excesses.y.max())) / 2
+    a, b = max(-shape * excesses.y.max(), 0), scale / np.sqrt(count)
+    s = scale + b * np.log1p(np.exp(-scale / b) - np.exp((a - scale) / b))
     # With k claims, ξ has the standard error (1 + ξ) / √k.
     sd = np.array([(1 + shape) / (span * place * (1 - place)), 1, (1 - share) ** -0.5])
-    centre = np.array([special.logit(place), log_s, special.logit(share)])
-    return centre, np.minimum(sd / np.sqrt(count), 1)
+    centre = np.array([special.logit(place), np.log(s * (1 + shape)), special.logit(share)])
+    return centre, np.minimum(sd / np.sqrt(count), 1), b

@@ -2,10 +2,10 @@
 
 **Drift.** A wider posterior of η has a higher mean of exp η. With V(μ) = μᵖ and v the posterior
 variance of a cell's η, its mean is about μ̂ exp((p − 1) v). Widening by c multiplies v by c, and
-that alone would raise every price, by several per cent on real severities. So the base rate is
-lowered by the *drift*,
+that alone would raise the total, by several per cent on real severities. So the base rate is
+lowered by the *drift*, in which each cell counts by its information W:
 
-    log Σ w μ̂ exp((p − 1) v) − log Σ w μ̂ exp((p − 1) v / c).
+    log Σ W exp((p − 1) v) − log Σ W exp((p − 1) v / c).
 
 **Dominant rows.** Another period might bring such a row not at all, or twice over. So it
 gets a random weight g with mean 1, as in the Bayesian bootstrap (Rubin 1981). That would take g
@@ -16,6 +16,7 @@ in proportion to e⁻ᵐ + g (1 − e⁻ᵐ), and each level moves by
     log(e⁻ᵐ + g (1 − e⁻ᵐ)) / m  ×  the row's move of that level.
 
 That is the fit without the row at g = 0, and the fit itself at g = 1. The data say nothing of g.
+A relativity is quoted at g = 1, so g widens its interval and changes no rate.
 """
 
 from dataclasses import dataclass
@@ -55,8 +56,7 @@ class Moves:
 def moves_of(reference: Estimate) -> Moves:
     if reference.problem.settings.widen is False:
         return Moves()
-    family, cells = reference.problem.family, reference.problem.cells
+    family, weight = reference.problem.family, reference.mode.weight
     rise = (family.variance_power(reference.shape) - 1) * reference.eta_variances
-    amount = cells.w * family.link.mean(reference.mode.eta)
-    drift = np.log(amount @ np.exp(rise)) - np.log(amount @ np.exp(rise / reference.widening))
+    drift = np.log(weight @ np.exp(rise)) - np.log(weight @ np.exp(rise / reference.widening))
     return Moves(float(drift), tuple(dominant_rows(reference)))

@@ -107,11 +107,11 @@ class Estimate:
         return response_at(self.ancillary, self.optimum.x, self.widening)
 
 
-def reference(problem: Problem) -> Estimate:
+def reference(problem: Problem, held: Variances | None = None) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
     sd = problem.settings.priors.base_rate_sd
     parts = bayesian_parts(problem.mean, problem.intercept_centre, sd)
-    return estimate(problem, parts, "prior", {})
+    return estimate(problem, parts, "prior", held or {})
 
 
 def refined(start: Estimate, widening_of: Callable[[Estimate], float]) -> Estimate:

@@ -4,11 +4,12 @@ One ratio spreads such a claim's variance over all the levels, and so leaves the
 it far too sure. Let η₋ be a row's η when the model is fitted without it, and s the posterior sd of
 its η. Among n rows and under the widening c, the row is *dominant* if all of these hold:
 
+    others can speak for its η      leverage h < ½, unlike a cell that is most of its level
     its interval would miss η₋      η − η₋ > 2s
     the family cannot explain it    scaled deviance > 2 log n + 10
     nor can the widening            (Pearson residual)² > 25 c
 
-The last two are taken at η₋ + 2s, which gives the row the benefit of the doubt. The
+The last two are taken at η₋ + 2s / √(1 − h), which gives the row the benefit of the doubt. The
 deviance is about χ² if the family is right, so the largest of n seldom passes 2 log n by much.
 """
 
@@ -39,13 +40,16 @@ def dominant_rows(fit: Estimate) -> list[DominantRow]:
     rows, cell = problem.rows.take(paid), cells.of_row[paid]
     eta, sd = fit.mode.eta[cell], np.sqrt(fit.eta_variances[cell])
     # With one factor and the leverage h, leaving a row out multiplies μ by (1 − h y/μ) / (1 − h).
-    leverage = np.minimum(fit.mode.weight[cell] * rows.w / cells.w[cell] * sd**2, 0.999)
+    leverage = np.minimum(fit.mode.weight[cell] * rows.w / cells.w[cell] * sd**2, 0.5)
+    doubt = 2 * sd / np.sqrt(1 - leverage)
     guess = -np.log(np.maximum(1 - leverage * rows.y / link.mean(eta), 1e-3) / (1 - leverage))
-    likely = np.flatnonzero((guess > sd) & _is_beyond(fit, paid, eta - guess + 2 * sd))
+    likely = np.flatnonzero(
+        (leverage < 0.5) & (guess > sd) & _is_beyond(fit, paid, eta - guess + doubt)
+    )
     found = []
     for k in likely[np.argsort(-(guess / sd)[likely], kind="stable")][: 2 * _MOST_ROWS]:
         row = _left_out(fit, int(paid[k]))
-        if row.move > 2 * sd[k] and _is_beyond(fit, paid[[k]], eta[[k]] - row.move + 2 * sd[k])[0]:
+        if row.move > 2 * sd[k] and _is_beyond(fit, paid[[k]], eta[[k]] - row.move + doubt[k])[0]:
             found.append(row)
     return found[:_MOST_ROWS]
 

@@ -22,6 +22,8 @@ from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array
 
 _MATTERS = 1.1  # intervals are then 5% too narrow
+_LOOSE_SD = 1.0
+_NUDGE = 1e-3  # in η
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,19 @@ def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
 
     Under the plain likelihood, thin and random levels chase their large claims, and so hide them.
     Widening shrinks those levels, which shows more spread. So the two are iterated together.
+
+    Data that contradict a tight prior are not overdispersed, and must not count for less because
+    of it. So the ratio comes from a fit in which such priors are loosened.
     """
     plain, widen = reference(problem), problem.settings.widen
-    found = overdispersion_of(plain)
+    tight = [x.name for x in plain.system.parts if (x.block.sd or np.inf) < _LOOSE_SD]
+    loose = reference(problem, dict.fromkeys(tight, _LOOSE_SD**2)) if tight else plain
+    found = overdispersion_of(loose)
     if not (found.excessive if widen is None else widen and found.ratio > 1):
         return plain, found
-    fit = refined(plain, lambda fit: max(overdispersion_of(fit).ratio, 1.0))
-    return fit, replace(overdispersion_of(fit), ratio=fit.widening)
+    fit = refined(loose, lambda fit: max(overdispersion_of(fit).ratio, 1.0))
+    found = replace(overdispersion_of(fit), ratio=fit.widening)
+    return refined(plain, lambda _: found.ratio) if tight else fit, found
 
 
 def overdispersion_of(fit: Estimate) -> Overdispersion:
@@ -55,21 +63,23 @@ def overdispersion_of(fit: Estimate) -> Overdispersion:
         return Overdispersion(1.0, np.inf)
     family, rows, cells = fit.problem.family, fit.problem.rows, fit.problem.cells
     mu, shape = fit.at_rows()
+    slope, variance = family.link.slope(mu), family.variance(mu, shape)
     phi, policies = fit.phi[cells.of_row], effective_policies(fit.problem)
-    information = rows.w * family.link.slope(mu) ** 2 / (phi * family.variance(mu, shape))
-    leverage = (fit.mode.weight * fit.eta_variances / cells.w)[cells.of_row] * rows.w / policies
-    expected = information @ (1 - leverage)
-    squares = information * fit.pearson_squares() / phi / policies
+    information = rows.w * slope**2 / (phi * variance)
+    of_eta = fit.eta_variances[cells.of_row]
+    leverage = (fit.mode.weight / cells.w)[cells.of_row] * rows.w / policies * of_eta
+    below, above = (family.variance(mu + k * _NUDGE * slope, shape) for k in (-1, 1))
+    bend = (below - 2 * variance + above) / (_NUDGE**2 * variance)  # μ′² V″ / V
 
+    # A concave V, as the binomial's, is too low at the fitted mean, by 1 + bend × var η / 2.
+    left = (1 - leverage) / np.clip(1 + bend * of_eta / 2, 1 - leverage, 1)
+    squares, expected = information * fit.pearson_squares() / phi / policies, information @ left
     # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V). Fitting the mean takes
     # out the last term, which is the part that goes with the residual itself.
-    h = 1e-3 * family.link.slope(mu)
-    low, middle, high = (family.variance(mu + k * h, shape) for k in (-1, 0, 1))
-    of_square = 2 + phi * policies / rows.w * (low - 2 * middle + high) / h**2
-    variance = (information**2 / policies * (1 - leverage)) @ of_square
+    of_squares = (information * left) @ (2 * information / policies + bend)
     return Overdispersion(
         float(squares.sum() / expected),
-        float(np.sqrt(max(variance, 0)) / expected),
+        float(np.sqrt(max(of_squares, 0)) / expected),
         int(squares.argmax()),
         float(squares.max() / (squares.sum() or 1)),
     )

@@ -1,6 +1,6 @@
 """Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -58,6 +58,10 @@ class Draws:
     def as_fitted(self) -> "Draws":
         return replace(self, values=self.fitted, fitted={}) if self.fitted else self
 
+    def log_relativities(self, term: Term) -> Array:
+        """As they are quoted. The mean of the log would be dragged down by a dominant row's g."""
+        return self.as_fitted.values[term.name].mean(axis=1)
+
     def take(self, which: slice) -> "Draws":
         """Some of the draws."""
         groups = ("values", "new_level", "parameters", "dispersion", "fitted")
@@ -86,11 +90,8 @@ def product(parts: Sequence[Draws]) -> Draws:
     """Frequency times severity, draw by draw. Only the mean of the result has a meaning."""
     if len(parts) == 1:
         return parts[0]
-    values: Values = {}
-    new_level: Values = {}
-    for part in parts:
-        values |= {name: values.get(name, 0) + x for name, x in part.values.items()}
-        new_level |= {name: new_level.get(name, 0) + x for name, x in part.new_level.items()}
+    values, new_level = _added(x.values for x in parts), _added(x.new_level for x in parts)
+    moved = any(part.fitted for part in parts)
     parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
         parts[0].family,
@@ -102,7 +103,15 @@ def product(parts: Sequence[Draws]) -> Draws:
         {},
         False,
         parts[0].chains,
+        fitted=_added(part.as_fitted.values for part in parts) if moved else {},
     )
+
+
+def _added(parts: Iterable[Values]) -> Values:
+    total: Values = {}
+    for part in parts:
+        total |= {name: total.get(name, 0) + x for name, x in part.items()}
+    return total
 
 
 def _stack(terms: list[Term], values: Values, new: Values) -> Array:

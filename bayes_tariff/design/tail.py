@@ -6,7 +6,8 @@ has a generalised Pareto excess Y. Its *room* r is its limit less the cap. So
     loading = 1 + n p E min(Y, r) / the capped cost of all the claims,
 
 with the expectation also over the rooms of the claims that did pass. Those are the right ones even
-if large claims come mostly from policies with high limits.
+if large claims come mostly from policies with high limits. The rooms of all n claims together count
+as one more, so that a limit which no large claim has met yet is not left out.
 """
 
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ LIGHTEST, HEAVIEST = -0.5, 3.0
 HEAVIEST_UNLIMITED = 0.95  # the mean grows without bound as the shape nears 1
 
 FEWEST_CLAIMS, _FEW_CLAIMS = 5, 30
+_MANY_LIMITS = 200
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Tail:
     cap: float
     sizes: ClaimSizes  # of all the claims, before capping
     excesses: Excesses
+    limits: tuple[float, ...]  # those for which a factor is wanted
+    largest: float | None
 
     @cached_property
     def open_claims(self) -> ClaimSizes:
@@ -76,13 +80,28 @@ class Tail:
 
     @cached_property
     def rooms(self) -> tuple[Array, Array]:
-        """Each distinct room of the large claims, and the share of them that have it."""
-        rooms, counts = np.unique(self.excesses.room, return_counts=True)
+        """Each distinct room, and the chance that a large claim has it."""
+        claims = self.open_claims
+        limits = claims.limit
+        if len(np.unique(limits)) > _MANY_LIMITS:  # as with sums insured: round each up a little
+            steps = np.quantile(limits, np.linspace(0, 1, _MANY_LIMITS), method="higher")
+            limits = steps[np.searchsorted(steps, limits)]
+        rooms, place = np.unique(
+            np.append(self.excesses.room, limits - self.cap), return_inverse=True
+        )
+        counts = np.bincount(
+            place, np.append(np.ones(len(self.excesses)), claims.number / self.claims)
+        )
         return rooms, counts / counts.sum()
 
     @property
     def unlimited(self) -> bool:
-        return bool(np.isinf(self.excesses.room).any())
+        return bool(np.isinf(self.open_claims.limit).any())
+
+    @property
+    def cut_below_cap(self) -> int:
+        sizes = self.sizes
+        return round(sizes.number[(sizes.size == sizes.limit) & (sizes.limit < self.cap)].sum())
 
     @property
     def heaviest(self) -> float:
@@ -115,19 +134,27 @@ class Tail:
                 "only their mean is known, and the tail will seem too light. Give single claims "
                 "in a [claims] file."
             )
+        if self.limits and (cut := self.cut_below_cap):
+            found.append(
+                f"{plural(cut, 'claim')} stopped at a limit below the cap. So the capped cost is "
+                "less than it would be under the cap alone, and a limit factor that is put on "
+                "these premiums gives too low a price. Rate on the limit, or lower the cap."
+            )
         top = (large.size == large.size.max()) & (large.size < large.limit)
         if top.sum() >= 3:
             found.append(
-                f"the {top.sum()} largest claims are all {amount(large.size.max())}. If that is "
-                "a limit, give it as largest, or name its column as limit under [claims] or [data]."
+                f"the {top.sum()} largest claims are all {large.size.max():,.10g}, and are not "
+                "at a limit that was given. If they were cut there, give just that amount as "
+                "largest, or in a column that limit names."
             )
         return [Note("tail", f"{LARGE_LOSSES}: {text}", warning=True) for text in found]
 
 
 def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:
-    if not (spec.large_losses and spec.large_losses.tail and portfolio.sizes and portfolio.cap):
+    settings, sizes, cap = spec.large_losses, portfolio.sizes, portfolio.cap
+    if not (settings and settings.tail and sizes and cap):
         return None
-    tail = Tail(portfolio.cap, portfolio.sizes, Excesses.over(portfolio.cap, portfolio.sizes))
+    tail = Tail(cap, sizes, Excesses.over(cap, sizes), settings.limits, settings.largest)
     if (count := round(tail.excesses.exact.sum())) < FEWEST_CLAIMS:
         raise InputError(
             f"large_losses.tail: the portfolio has {plural(count, 'claim')} above the cap of "

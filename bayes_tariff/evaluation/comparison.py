@@ -117,6 +117,10 @@ def _on_all_rows(
         for model in analysis.models.values()
         for n in model.notes()
     ]
+    if spec.large_losses and spec.large_losses.tail:
+        own.append(
+            Note("tail", f"{name}: only capped costs are compared, so its tail is not fitted.")
+        )
     return entries, [*portfolio.notes, *own], analysis.passed
 
 

@@ -44,6 +44,11 @@ class TailFit:
             f"would give {observed:.2%}."
         )
         warnings = []
+        if self.classical.fit.at_bound:
+            warnings.append(
+                f"the shape runs to its bound, {self.classical.fit.shape:g}, so the mode is not "
+                "checked and the tail fits poorly. Try another cap, or load by the observed excess."
+            )
         if tail.unlimited and self.classical.fit.chance_of_no_mean() > _NEAR_NO_MEAN:
             warnings.append(
                 "the tail comes near to having no finite mean, so the loading rests on the "

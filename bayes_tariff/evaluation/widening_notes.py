@@ -23,7 +23,7 @@ def widening_notes(setup: Setup) -> list[Note]:
         message = f"{found}, so intervals are widened by {np.sqrt(widening) - 1:.0%}."
         if abs(moves.drift) >= 0.0005:
             message += (
-                f" That alone would move all prices by {np.expm1(moves.drift):+.1%}, which the "
+                f" That alone would move the total by {np.expm1(moves.drift):+.1%}, which the "
                 "base rate takes back."
             )
         notes.append(Note("widened", f"{message} widen = false keeps the plain likelihood."))
@@ -43,11 +43,9 @@ def _row_notes(setup: Setup) -> list[Note]:
     dominant, sentences = setup.built.moves.dominant, []
     sets_it = excess.excessive and excess.largest_share > _ONE_ROWS_SHARE
     if sets_it:
-        rest = max(excess.ratio * (1 - excess.largest_share), 1)
         sentences.append(
             f"One {problem.portfolio.header.unit} makes up {excess.largest_share:.0%} of the "
-            f"variance: {_described(problem, excess.largest_row)}. Without it, intervals would "
-            f"need widening by about {np.sqrt(rest) - 1:.0%}."
+            f"variance: {_described(problem, excess.largest_row)}."
         )
     if dominant:
         rises = (f"{_described(problem, x.row)}, by {np.expm1(x.move):,.0%}" for x in dominant)

@@ -92,8 +92,9 @@ class Inspection:
     def limit(self, column: str) -> Array:
         """Of a claim. An empty cell means that there is none, which is an infinite one."""
         values = self.header.numbers(self.chunk, column)
-        remedy = "A limit must be a number, or empty where there is none."
+        remedy = "A limit must be an amount, or empty where there is none."
         self.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
+        self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
         return np.where(np.isnan(values), np.inf, values)
 
     def findings(self) -> list[Finding]:

@@ -57,7 +57,7 @@ def _claim_sizes(portfolio: Portfolio) -> ClaimSizes:
 
 def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | None) -> ClaimSizes:
     """With `largest` where there is no limit, and with a claim at its limit exactly equal to it."""
-    own, singles = np.isfinite(sizes.limit) | (sizes.limit < 0), portfolio.singles
+    own, singles = np.isfinite(sizes.limit), portfolio.singles
     limit = np.where(own, sizes.limit, largest or np.inf)
     at_limit = np.isclose(sizes.size, limit, rtol=_ROUNDING, atol=0)
     above = (sizes.size > limit) & ~at_limit

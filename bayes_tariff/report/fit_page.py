@@ -92,16 +92,17 @@ def _rates(result: Result) -> Iterator[Block]:
 
 def _large_losses(result: Result) -> Iterator[Block]:
     tables, cap = result.tables, result.summary["cap"]
-    if "thresholds" not in tables or len(tables["thresholds"]) < 2:
-        return
-    yield page.section("Large losses")
-    yield page.picture(
-        tail_figures.thresholds(tables["thresholds"], cap),
-        "A Pareto tail holds from where the mean excess runs straight and the shape stays level, "
-        "within their intervals. Choose the lowest such cap. Limits bend the mean excess down; the "
-        "shape allows for them if the tail is fitted with them.",
-    )
-    yield page.table(tables["thresholds"], "The claims above each threshold", folded=True)
+    has_thresholds = len(tables.get("thresholds", ())) > 1
+    if has_thresholds or result.tail:
+        yield page.section("Large losses")
+    if has_thresholds:
+        yield page.picture(
+            tail_figures.thresholds(tables["thresholds"], cap),
+            "A Pareto tail holds from where the mean excess runs straight and the shape stays "
+            "level, within their intervals. Choose the lowest such cap. Limits bend the mean "
+            "excess down; the shape allows for them if the tail is fitted with them.",
+        )
+        yield page.table(tables["thresholds"], "The claims above each threshold", folded=True)
     if "tail_quantiles" in tables:
         yield page.picture(
             tail_figures.quantiles(tables["tail_quantiles"]),
@@ -111,8 +112,8 @@ def _large_losses(result: Result) -> Iterator[Block]:
     if "limit_factors" in tables:
         yield page.text(
             "An increased limit factor is the expected cost under a limit, over that under the "
-            "cap. To price one limit, put its factor in place of the loading for large losses, "
-            f"which is {result.loading.mean():.4f}."
+            "cap. If no policy has a limit below the cap, a limit's price has its factor in place "
+            f"of the loading for large losses, which is {result.loading.mean():.4f}."
         )
         yield page.table(tables["limit_factors"], "Increased limit factors")
 

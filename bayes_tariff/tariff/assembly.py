@@ -15,6 +15,7 @@ from bayes_tariff.classical.fit import Classical
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import priced_of
 from bayes_tariff.tariff import current, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
@@ -48,6 +49,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
     )
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
     tail, loading = analysis.tail, float(analysis.loading.mean())
+    per_claim = KEY_RATIOS[priced_of(spec)].weight == "claims"
     loadings = rates.loadings_of(spec.tariff, loading)
     shared, lock = (
         cache(lambda: experience_of(priced, portfolio, priced_of(spec))),
@@ -71,7 +73,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: one_way(experience(), level),
-        "total": lambda: total_amount(analysis.parts, experience(), tail, stream(1)),
+        "total": lambda: total_amount(analysis.parts, experience(), tail, per_claim, stream(1)),
         "predictive_checks": lambda: pd.concat(
             [predictive_check(m.problem, m.draws, level, stream(2)) for m in models.values()],
             ignore_index=True,
@@ -91,16 +93,14 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         makers["premium_changes"] = lambda: current.premium_changes(
             in_force, priced, experience(), tables["rates"]
         )
-    if portfolio.sizes and portfolio.cap:
+    if portfolio.sizes and portfolio.cap and large_losses.shows_single_claims(portfolio.sizes):
         makers["thresholds"] = partial(
             large_losses.thresholds, portfolio.sizes, portfolio.cap, level
         )
-    if tail and spec.large_losses:
+    if tail:
         makers["tail_quantiles"] = partial(large_losses.tail_quantiles, tail, level, stream(3))
-        if spec.large_losses.limits:
-            makers["limit_factors"] = partial(
-                large_losses.limit_factors, tail, spec.large_losses, level
-            )
+    if tail and tail.classical.tail.limits:
+        makers["limit_factors"] = partial(large_losses.limit_factors, tail, level)
     tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,

@@ -128,13 +128,13 @@ def by_level(
         )
         if term.factors and term.name in draws.new_level and len(term.variables) == 1:
             base = term.factors[0].base  # ours has no base level, so anchor theirs on it
-            now = now - now[base] + logs[base].mean()
+            now = now - now[base] + draws.log_relativities(term)[base]
         table = pd.DataFrame(
             {
                 "factor": term.name,
                 "level": term.labels,
                 "current": np.exp(now),
-                "indicated": np.exp(logs.mean(axis=1)),
+                "indicated": np.exp(draws.log_relativities(term)),
             }
         )
         table["change"] = table["indicated"] / table["current"] - 1

@@ -14,7 +14,6 @@ from bayes_tariff.families.base import NUMPY
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import ClaimSizes
-from bayes_tariff.spec.tables import LargeLosses
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.tail import TailFit
@@ -48,7 +47,7 @@ def priors(tail: Tail) -> pd.DataFrame:
     return pd.DataFrame({"model": LARGE_LOSSES, "parameter": words.keys(), "prior": words.values()})
 
 
-def limit_factors(fit: "TailFit", settings: LargeLosses, level: float) -> pd.DataFrame:
+def limit_factors(fit: "TailFit", level: float) -> pd.DataFrame:
     """The expected cost of a claim under each limit, over that under the cap:
 
         1 + p E min(Y, limit − cap) / E min(claim, cap).
@@ -58,12 +57,12 @@ def limit_factors(fit: "TailFit", settings: LargeLosses, level: float) -> pd.Dat
     tail, draws, rows = fit.classical.tail, fit.sample.parameters, []
     claims = tail.open_claims
     under_cap = claims.cost_under(tail.cap) / tail.claims
-    largest = claims.limit.max() if settings.largest else np.inf
-    for limit in sorted(set(settings.limits)):
+    largest = max(tail.largest, claims.limit.max()) if tail.largest else np.inf
+    for limit in sorted(set(tail.limits)):
         if limit <= tail.cap:
             rows.append((limit, *_below_the_cap(claims, limit, tail.cap, level)))
             continue
-        room = np.array(min(limit, max(largest, settings.largest or 0)) - tail.cap)
+        room = np.array(min(limit, largest) - tail.cap)
         excess = pareto.limited_mean(NUMPY, room, draws[SHAPE], draws[SCALE])
         factor = 1 + draws[SHARE] * excess / under_cap
         rows.append((limit, factor.mean(), *interval(factor, level)))
@@ -76,6 +75,11 @@ def _below_the_cap(claims: ClaimSizes, limit: float, cap: float, level: float) -
     residuals = np.minimum(claims.size, limit) - factor * np.minimum(claims.size, cap)
     error = np.sqrt(claims.number @ residuals**2) / claims.cost_under(cap)
     return np.clip(factor + ndtri((1 + level) / 2) * error * np.array([0, -1, 1]), 0, 1)
+
+
+def shows_single_claims(sizes: ClaimSizes) -> bool:
+    """Tariff cells give only mean claims, which say nothing of a threshold."""
+    return bool(np.mean(sizes.number == 1) >= 0.5)
 
 
 def thresholds(sizes: ClaimSizes, cap: float, level: float) -> pd.DataFrame:

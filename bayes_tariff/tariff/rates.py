@@ -27,7 +27,7 @@ def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float])
     """Before loadings, its total over the portfolio is the posterior mean total."""
     rows = [(BASE_RATE, "", 1.0)]
     for term in draws.terms:
-        rates = np.exp(draws.values[term.name].mean(axis=1))
+        rates = np.exp(draws.log_relativities(term))
         rows += [(term.name, label, rate) for label, rate in zip(term.labels, rates, strict=True)]
         if term.name in draws.new_level:
             rows.append((term.name, NEW_LEVEL, np.exp(draws.new_level[term.name][1]).mean()))

@@ -45,11 +45,14 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
 
     def of_term(name: str, term: Term) -> pd.DataFrame:
         (draws, fits), (values, errors) = views[name], classical[name]
-        logs = draws.values[term.name]
-        lower, upper = np.exp(interval(logs, level))
+        lower, upper = np.exp(interval(draws.values[term.name], level))
         table: dict[str, Any] = {"model": name, "factor": term.name, "level": term.labels}
         table |= level_totals(term, analysis.portfolio, rows[name])
-        table |= {"relativity": np.exp(logs.mean(axis=1)), "lower": lower, "upper": upper}
+        table |= {
+            "relativity": np.exp(draws.log_relativities(term)),
+            "lower": lower,
+            "upper": upper,
+        }
         table |= _wald(values[term.name], errors[term.name], level)
         if len(fits) == 1:
             table["credibility"] = _credibility(analysis.models[name], term)
@@ -152,7 +155,7 @@ def _credibility(model: "ModelFit", term: Term) -> Array:
             (problem.family.variance_power(fit.shape) - 2) * fit.values[term.name][codes]
         )
     information = np.bincount(codes, weight, term.size)
-    draws = model.draws
+    draws = model.draws.as_fitted
     z = term.effect.credibility(
         information, draws.values[term.name], draws.parameters, levels, problem.settings.priors
     )

@@ -40,11 +40,12 @@ def total_amount(
     parts: Sequence[Draws],
     experience: Experience,
     tail: "TailFit | None",
+    claims_are_given: bool,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     total, observed = _of_models(parts, experience, rng), experience.portfolio.observed_loading
     if tail:
-        total = _with_large_losses(total, tail, rng)
+        total = _with_large_losses(total, tail, claims_are_given, rng)
     else:
         total = Total(
             total.mean * observed, total.process_variance * observed**2, total.replicas * observed
@@ -91,13 +92,18 @@ def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Ge
     return Total(mean, variance, rng.gamma(mean**2 / variance, variance / mean, (_REPLICAS, size)))
 
 
-def _with_large_losses(capped: Total, fit: "TailFit", rng: np.random.Generator) -> Total:
+def _with_large_losses(
+    capped: Total, fit: "TailFit", claims_are_given: bool, rng: np.random.Generator
+) -> Total:
     """Add a Poisson number N of excesses Y, with the mean λ that makes the loading right.
 
     Each of those claims also puts the whole cap into the capped total. So that total's departure
-    from its mean is taken apart, into cap × (N − λ) and an independent rest. Then
+    from its mean is taken apart, into a multiple of N − λ and an independent rest. Then
 
         process variance = that of the capped total + λ E Y² + 2 λ cap E Y.
+
+    A model of severity alone takes the n claims as given. N is then binomial, and a large claim
+    stands in for a mean one. So "cap" above is less that mean, and the variance less (λ E Y)² / n.
 
     With no limit, E Y² is infinite in any draw whose shape is ½ or more. So in the variance, and
     only there, such a claim stops at the size that is passed once in a thousand periods.
@@ -106,25 +112,29 @@ def _with_large_losses(capped: Total, fit: "TailFit", rng: np.random.Generator) 
     shape, scale, size = draws[SHAPE], draws[SCALE], len(capped.mean)
     expected = tail.claims * draws[SHARE] * capped.mean / tail.capped_cost  # λ
     rare = pareto.passed_with(np.minimum(1 / (_RETURN_PERIOD * expected), 0.5), shape, scale)
-    variance = capped.process_variance.copy()
+    first, second = np.zeros((2, size))
     for room, weight in zip(*tail.rooms, strict=True):
         room = rare if np.isinf(room) else room
-        first = pareto.limited_mean(NUMPY, room, shape, scale)
-        second = pareto.limited_square(room, shape, scale)
-        variance += weight * expected * (second + 2 * tail.cap * first)
-
+        first += weight * pareto.limited_mean(NUMPY, room, shape, scale)
+        second += weight * pareto.limited_square(room, shape, scale)
     times = int(np.clip(_BUDGET / expected.sum(), 1, _REPLICAS))
-    counts = rng.poisson(expected, (times, size))
-    rest = np.sqrt(np.maximum(1 - expected * tail.cap**2 / capped.process_variance, 0))
+    if claims_are_given:
+        claims = round(tail.sizes.number.sum())
+        share, gain = np.minimum(expected / claims, 0.999), tail.cap - capped.mean / claims
+        counts = rng.binomial(claims, share, (times, size))
+    else:
+        share, gain, counts = np.zeros(size), tail.cap, rng.poisson(expected, (times, size))
+    variance = capped.process_variance + expected * (second + 2 * gain * first - share * first**2)
+
+    slope = gain / (1 - share)  # of the capped total on N
+    rest = np.sqrt(np.maximum(1 - slope * expected * gain / capped.process_variance, 0))
     departures = np.resize(capped.replicas, counts.shape) - capped.mean
-    replicas = np.maximum(
-        capped.mean + rest * departures + tail.cap * (counts - expected), 0
-    ).ravel()
+    replicas = np.maximum(capped.mean + rest * departures + slope * (counts - expected), 0).ravel()
     for block in blocks_of(counts.size, int(expected.mean())):
         own = np.arange(counts.size)[block]
         replica = np.repeat(own, counts.ravel()[block])
         draw, uniform = replica % size, 1 - rng.random(len(replica))
         excess = pareto.passed_with(uniform, shape[draw], scale[draw])
-        paid = np.minimum(excess, rng.choice(tail.excesses.room, len(replica)))
+        paid = np.minimum(excess, rng.choice(tail.rooms[0], len(replica), p=tail.rooms[1]))
         replicas[block] += np.bincount(replica - own[0], paid, len(own))
     return Total(capped.mean * draws[LOADING], variance, replicas.reshape(times, size))

@@ -29,7 +29,9 @@ class Model:
             else law.mean()
             for x in self.limits
         }
-        excess = sum(means[x] for x in limit[large]) / max(large.sum(), 1)
+        excess = (sum(means[x] for x in limit[large]) + np.mean([means[x] for x in limit])) / (
+            large.sum() + 1
+        )
         loading = 1 + CLAIMS * share * excess / np.minimum(cost, CAP).sum()
         truth = {"tail_shape": shape, "tail_scale": scale, "share_above_cap": share}
         rows = pd.DataFrame({"cost": np.minimum(cost, limit), "limit": limit})

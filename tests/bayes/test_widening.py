@@ -132,7 +132,7 @@ def test_widening_leaves_the_price_level_where_it_was():
     wide, plain = (
         bt.fit(one_model("severity", "zone + region", widen=widen), rows) for widen in (None, False)
     )
-    assert float(note(wide, "widened").message.split("prices by ")[1].split("%")[0]) > 5
+    assert float(note(wide, "widened").message.split("total by ")[1].split("%")[0]) > 5
     scored = wide.score(rows)
     assert scored["premium"].sum() == pytest.approx(scored["expected"].sum())
     assert scored["premium"].sum() == pytest.approx(plain.score(rows)["premium"].sum(), rel=0.025)
@@ -146,6 +146,19 @@ def test_one_huge_claim_is_named_and_its_level_reaches_down_to_the_truth(one_hug
     table = fit.relativities().set_index("level").loc[HIT]
     assert table["lower"] < np.exp(simulations.ZONES[simulations.HIT]) < table["classical"] / 4
     assert table["upper"] > table["classical"]
+
+
+def test_a_dominant_row_shifts_no_cost_onto_the_other_levels(one_huge_claim):
+    scored = one_huge_claim.score(pd.DataFrame({"zone": range(5)}))
+    assert scored["premium"].tolist() == pytest.approx(scored["expected"].tolist(), rel=0.05)
+
+
+def test_cells_that_contradict_a_tight_prior_are_not_overdispersed(tmp_path):
+    cells = pd.DataFrame({"zone": [*"aaaabbbb"], "exposure": 1000, "cost": 1})
+    cells["claims"] = [95, 105, 108, 92, 190, 215, 205, 190]
+    old = write(tmp_path / "old.csv", "factor,level,relativity\nzone,a,1\nzone,b,1\n")
+    spec = one_model("frequency", "zone", priors={"centre": str(old), "centre_sd": 0.02})
+    assert not {"widened", "dominant_row"} & kinds(bt.fit(spec | {"sampling": QUICK}, cells))
 
 
 def test_so_it_is_in_a_level_so_thin_that_the_claim_hides_in_its_own_mean():

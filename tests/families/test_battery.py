@@ -57,7 +57,7 @@ def fitted(name, formula="zone + x", effects="normal"):
     spec = {
         "data": COLUMNS[model],
         "variables": {"x": {"numeric": True}, "zone": {"base": "1"}},
-        model: {"formula": formula, "family": name, "random_effects": effects},
+        model: {"formula": formula, "family": name, "random_effects": effects, "widen": False},
         "sampling": QUICK,
     }
     return bt.fit(spec, rows), rows

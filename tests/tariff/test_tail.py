@@ -173,6 +173,40 @@ def test_the_total_has_the_variance_and_the_quantiles_of_the_true_law(limited):
     assert found["actual"] == pytest.approx(book()[1]["cost"].sum())
 
 
+def test_with_severity_alone_the_total_is_that_of_the_same_number_of_claims():
+    rows = unlimited(0.0)
+    found = total(bt.fit(of_claims(), rows))
+    assert found["process_sd"] == pytest.approx(len(rows) ** 0.5 * rows["cost"].std(), rel=0.05)
+    assert found["95%"] - found["5%"] == pytest.approx(3.29 * found["sd"], rel=0.04)
+
+
+def test_a_limit_that_no_large_claim_has_met_still_counts():
+    rows = unlimited(1.4).clip(upper=1e6).assign(limit=1e6)
+    rows.loc[rows["cost"].nsmallest(400).index, "limit"] = np.nan
+    assert "no finite mean" in refusal(bt.check, of_claims({"limit": "limit"}), rows)
+    low, high = (bt.glm(of_claims({"limit": "limit"}, largest=x), rows) for x in (1e6, 1e12))
+    assert tail_of(high)["loading"] > 1.02 * tail_of(low)["loading"]
+
+
+def test_sums_insured_that_all_differ_give_the_loading_of_their_own_limits():
+    rows = unlimited(SHAPE).assign(limit=np.random.default_rng(1).uniform(2e4, 2e5, 4000))
+    rows["cost"] = rows.min(axis=1)
+    found = tail_of(bt.glm(of_claims({"limit": "limit"}), rows))
+    law = stats.genpareto(found["tail_shape"], 0, found["tail_scale"])
+    excess = sum(
+        integrate.fixed_quad(law.sf, 0, x - CAP, n=40)[0] for x in rows["limit"][rows["cost"] > CAP]
+    )
+    assert found["loading"] == pytest.approx(
+        1 + excess / rows["cost"].clip(upper=CAP).sum(), rel=1e-3
+    )
+
+
+def test_a_shape_at_its_bound_and_limits_below_the_cap_get_warnings(limited):
+    assert "limit below the cap" in " ".join(x.message for x in limited.notes if x.warning)
+    fit = bt.fit(of_claims() | {"sampling": QUICK}, unlimited(-0.9, 1000))
+    assert "runs to its bound" in " ".join(x.message for x in fit.notes if x.warning)
+
+
 def test_the_upper_quantiles_of_the_total_hold_large_claims():
     rows = unlimited(0.9, 1500)
     with_tail = total(bt.fit(of_claims(largest=1e8), rows))
