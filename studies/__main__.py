@@ -14,6 +14,7 @@ PAGES = (
     "motorcycle_tweedie",
     "mopeds_lorries_motorcycles",
     "belgium",
+    "large_losses",
     "validation",
 )
 

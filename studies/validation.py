@@ -13,7 +13,7 @@ from studies.r_fits import CASES, R_FITS, case, in_r_names
 def write(page: Page) -> None:
     page.text(
         "# Validation summary",
-        """Every fit is at default settings. Gaps are the largest over the coefficients, on the
+        """Every fit is at default settings, but that the papers' specs do not widen. Gaps are the largest over the coefficients, on the
         link scale. `make reports` computes them, and the tests hold them to their tolerances.""",
         "## Against R",
         """[r_fits.json](../tests/reference/r_fits.json) has each R call. Where R uses the Laplace

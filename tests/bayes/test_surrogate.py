@@ -72,7 +72,7 @@ def test_the_default_route_and_direct_agree(case, size):
     rows = portfolio(SIZES[size])
     if "widen" in settings:
         rows.loc[rows.index[rows["cost"] > 0][::15], "cost"] *= 30  # more than the family allows
-    spec, rows = family_case(family, formula, rows, VARIABLES, **settings)
+    spec, rows = family_case(family, formula, rows, VARIABLES, **{"widen": False} | settings)
     fit = bt.fit(spec, rows)
     found = summary_of(fit)
     assert found["evaluator"] == "tape" and found["widened"] == ("widen" in settings)

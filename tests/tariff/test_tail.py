@@ -185,7 +185,11 @@ def test_a_limit_that_no_large_claim_has_met_still_counts():
     rows.loc[rows["cost"].nsmallest(400).index, "limit"] = np.nan
     assert "no finite mean" in refusal(bt.check, of_claims({"limit": "limit"}), rows)
     low, high = (bt.glm(of_claims({"limit": "limit"}, largest=x), rows) for x in (1e6, 1e12))
-    assert tail_of(high)["loading"] > 1.02 * tail_of(low)["loading"]
+    law = stats.genpareto(tail_of(low)["tail_shape"], 0, tail_of(low)["tail_scale"])
+    layer = integrate.quad(lambda x: np.exp(x) * law.sf(np.exp(x) - CAP), *np.log([1e6, 1e12]))[0]
+    large, capped = (rows["cost"] > CAP).sum(), rows["cost"].clip(upper=CAP).sum()
+    expected = large * 0.1 / (large + 1) * layer / capped  # a tenth of one claim among them
+    assert tail_of(high)["loading"] - tail_of(low)["loading"] == pytest.approx(expected)
 
 
 def test_sums_insured_that_all_differ_give_the_loading_of_their_own_limits():
