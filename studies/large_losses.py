@@ -98,8 +98,8 @@ def _french(page: Page) -> None:
         {cap:,.0f}. Their excess adds {found["observed_loading"] - 1:.1%} to the capped cost, and
         {(size.max() - cap) / size.clip(upper=cap).sum():.1%} comes from the largest alone.""",
         f"""**The loading is far less sure than its observed value suggests.** With no claim above
-        {spec.large_losses.largest:,.0f}, it is {with_interval(parameter(name, "loading"), digits=2)}.
-        {refusal}""",
+        {spec.large_losses.largest:,.0f}, it is
+        {with_interval(parameter(name, "loading"), digits=2)}. {refusal}""",
         "So the price rests in part on a judgement. The cap matters less than `largest`:",
     )
     cases = [(cap, 5e6), (cap, 1e7), (cap, 1e8), (2e4, 1e7), (1e5, 1e7)]

@@ -13,8 +13,9 @@ from studies.r_fits import CASES, R_FITS, case, in_r_names
 def write(page: Page) -> None:
     page.text(
         "# Validation summary",
-        """Every fit is at default settings, but that the papers' specs do not widen. Gaps are the largest over the coefficients, on the
-        link scale. `make reports` computes them, and the tests hold them to their tolerances.""",
+        """Every fit is at default settings, except that the papers' specs do not widen. Gaps are
+        the largest over the coefficients, on the link scale. `make reports` computes them, and the
+        tests hold them to their tolerances.""",
         "## Against R",
         """[r_fits.json](../tests/reference/r_fits.json) has each R call. Where R uses the Laplace
         approximation (marked *), it is another estimator than our h-likelihood, so the test is

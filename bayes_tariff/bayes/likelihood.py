@@ -2,8 +2,8 @@
 
     ℓ = Σ_classes (Σ_cells kernel(y, w, η)) / φ + Σ_rows normaliser(y, w, φ)
 
-`widen` divides the kernel's departure from its value at the reference fit by the *widening*, which
-is Pearson's φ over the likelihood's. That widens the posterior of η, and leaves φ where it was.
+The kernel's departure from its value at the reference fit is divided by the *widening* of
+`classical.overdispersion`. That widens the posterior of η, and leaves φ where it was.
 """
 
 from dataclasses import dataclass

@@ -194,7 +194,7 @@ def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
     a quasi-likelihood                  Pearson's squares over the residual freedom
     the reference fit                   the likelihood and the prior, allowing for the freedom
     no learned variance, or has zeros   `Estimate.likelihood`; among zeros, deviances misjudge φ
-    PQL, unless `widen` acts            Pearson's squares, as R's glmmPQL takes them
+    PQL, unless it is widened           Pearson's squares, as R's glmmPQL takes them
     otherwise                           the deviance over the residual freedom
     """
     ancillary, family, mode = fit.ancillary, fit.problem.family, fit.mode
