@@ -1,8 +1,10 @@
 """The tail on real claims: limits on US liability claims, and the large French motor claims."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 import bayes_tariff as bt
 from bayes_tariff.report import tail_figures
@@ -42,7 +44,8 @@ def _against_scipy(fit: bt.Fit, size: pd.Series, censored: pd.Series) -> str:
     cap = fit.summary()["cap"]
     above = size > cap
     excess = stats.CensoredData.right_censored(size[above] / cap - 1, censored[above])
-    shape, _, scale = stats.genpareto.fit(excess, floc=0)
+    precise = partial(optimize.fmin, xtol=1e-9, ftol=1e-11)
+    shape, _, scale = stats.genpareto.fit(excess, floc=0, optimizer=precise)
     mode = fit.validation().query("model == 'large_losses'").set_index("parameter")["map"]
     return f"""The PyMC model's mode has the shape {mode["tail_shape"]:.4f} and the scale
     {np.exp(mode["log tail_scale"]):,.0f}. SciPy's `genpareto.fit` gives {shape:.4f} and
