@@ -125,18 +125,14 @@ class Pricer:
         rates = np.empty((len(first), len(PRICES)))
         rates[:, 0] = mean(matrix @ self.log_rates)
         new = matrix @ (draws.stacked[:, 0] != draws.marginal[:, 0]) != 0
-        loaded, marginal = draws.stacked.copy(), draws.marginal.copy()
-        loaded[0] += np.log(self.loading)
-        marginal[0] = loaded[0]
-        # Each draw's own loading gives way to the mean one, as in the base rate.
-        weights = np.full(len(draws), self.loading.mean() / len(draws)) / self.loading
+        log_loading, mean_loading = np.log(self.loading), self.loading.mean()
 
         def price(block: slice) -> None:
-            eta = matrix.take(block) @ loaded
-            rates[block, 2:] = mean(interval(eta, self.level)).T
+            eta = matrix.take(block) @ draws.stacked
+            rates[block, 2:] = mean(interval(eta + log_loading, self.level)).T
             if new[block].any():
-                eta = matrix.take(block) @ marginal
-            rates[block, 1] = mean(eta) @ weights
+                eta = matrix.take(block) @ draws.marginal
+            rates[block, 1] = mean_loading * mean(eta).mean(axis=1)
 
         # A full block would go to the compiled loops, which a short list is not worth loading.
         block_size = 2 * BLOCK_SIZE if matrix.large else BLOCK_SIZE // 4
