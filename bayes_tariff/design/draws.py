@@ -29,9 +29,7 @@ class Draws:
     chains: int
     # Neither of these is saved, since no price needs them.
     widening: float = 1.0  # what each row's weight was divided by
-    fitted: Values = field(
-        default_factory=dict
-    )  # `values` as the likelihood saw them, if otherwise
+    fitted: Values = field(default_factory=dict)  # as the likelihood saw `values`, if otherwise
 
     def __len__(self) -> int:
         return self.values[INTERCEPT].shape[1]

@@ -55,6 +55,10 @@ class Excesses:
         """1 for each claim that is below its limit, and 0 for one that is censored."""
         return (self.y < self.room).astype(float)
 
+    @property
+    def censored(self) -> int:
+        return round(len(self) - self.exact.sum())
+
 
 @dataclass(frozen=True)
 class Tail:
@@ -77,6 +81,11 @@ class Tail:
     @cached_property
     def capped_cost(self) -> float:
         return self.sizes.cost_under(self.cap)
+
+    @property
+    def observed_excess(self) -> float:
+        """As a share of the capped cost."""
+        return float(self.excesses.y.sum()) / self.capped_cost
 
     @cached_property
     def rooms(self) -> tuple[Array, Array]:

@@ -35,8 +35,8 @@ class TailFit:
     def notes(self, level: float) -> list[Note]:
         tail, loading = self.classical.tail, self.sample.parameters[LOADING]
         excesses, (lower, upper) = tail.excesses, interval(loading - 1, level)
-        fitted, observed = loading.mean() - 1, excesses.y.sum() / tail.capped_cost
-        censored = round(len(excesses) - excesses.exact.sum())
+        fitted, observed = loading.mean() - 1, tail.observed_excess
+        censored = excesses.censored
         message = (
             f"{LARGE_LOSSES}: a generalised Pareto tail is fitted to the {len(excesses):,} claims "
             f"above {amount(tail.cap)}, {censored or 'none'} of them at a limit. It loads every "

@@ -154,8 +154,8 @@ def _tail_summary(fit: "TailFit") -> dict[str, Any]:
     tail, sample = fit.classical.tail, fit.sample
     return _checks(fit, sample.diagnostics, sample.statistics["diverging"].size) | {
         "claims_above_cap": len(tail.excesses),
-        "censored_claims": round(len(tail.excesses) - tail.excesses.exact.sum()),
-        "observed_loading": 1 + float(tail.excesses.y.sum()) / tail.capped_cost,
+        "censored_claims": tail.excesses.censored,
+        "observed_loading": 1 + tail.observed_excess,
     }
 
 
