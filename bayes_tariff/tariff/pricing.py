@@ -129,10 +129,10 @@ class Pricer:
 
         def price(block: slice) -> None:
             eta = matrix.take(block) @ draws.stacked
-            rates[block, 2:] = mean(interval(eta + log_loading, self.level)).T
-            if new[block].any():
-                eta = matrix.take(block) @ draws.marginal
-            rates[block, 1] = mean_loading * mean(eta).mean(axis=1)
+            marginal = matrix.take(block) @ draws.marginal if new[block].any() else eta
+            rates[block, 1] = mean_loading * mean(marginal).mean(axis=1)
+            eta += log_loading  # in place, since a block is large
+            rates[block, 2:] = mean(interval(eta, self.level)).T
 
         # A full block would go to the compiled loops, which a short list is not worth loading.
         block_size = 2 * BLOCK_SIZE if matrix.large else BLOCK_SIZE // 4
