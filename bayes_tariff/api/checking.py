@@ -12,12 +12,12 @@ from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.design.tail import tail_of
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
-from bayes_tariff.portfolio.cluster import connect
-from bayes_tariff.portfolio.findings import AMOUNTS
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.reading import DataLike
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rules.findings import AMOUNTS
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.current import Current, current_of

@@ -11,8 +11,8 @@ from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
-from bayes_tariff.portfolio.reading import DataLike
 from bayes_tariff.progress import about, showing
+from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import relativities
 from bayes_tariff.tariff.assembly import classical_summary

@@ -14,10 +14,10 @@ from bayes_tariff.api.common import PathLike, announce, table_named, whole_numbe
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
 from bayes_tariff.notes import InputError, Note
-from bayes_tariff.portfolio.cluster import connect
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.reading import DataLike
+from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.files import check_folder, staged

@@ -12,9 +12,9 @@ from bayes_tariff.api.common import PathLike, announce, table_named, write_resul
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.cores import together
-from bayes_tariff.portfolio.cluster import connect
-from bayes_tariff.portfolio.reading import DataLike
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import storage

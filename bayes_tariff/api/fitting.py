@@ -6,8 +6,8 @@ from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
 from bayes_tariff.portfolio import records
-from bayes_tariff.portfolio.reading import DataLike
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.tariff import storage
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import dates, labels, numbers
-from bayes_tariff.portfolio.reading import open_table
+from bayes_tariff.reading import dates, labels, numbers
+from bayes_tariff.reading.opening import open_table
 from bayes_tariff.spec.tables import Source
 from bayes_tariff.tariff.files import staged
 

@@ -8,8 +8,8 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.labels import NEW_LEVEL
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
+from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import FIXED
 from bayes_tariff.spec.spec import Spec, models_of, terms_of

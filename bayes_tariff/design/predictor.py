@@ -16,7 +16,7 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.rules.variables import Variable
 
 Values = dict[str, Tensor]  # by term, with levels on the first axis
 _LARGEST_LOG_RATE = 300  # so that a product of two rates is still a finite number

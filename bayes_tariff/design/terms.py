@@ -11,9 +11,9 @@ from bayes_tariff.effects import EFFECTS, Effect
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.numerics.levels import LARGE, LevelMatrix
-from bayes_tariff.portfolio.labels import MISSING
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.reading.labels import MISSING
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.formula import TermSpec
 

@@ -6,8 +6,8 @@ from bayes_tariff.design.problem import Problem, Rows
 from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.findings import note_on
 from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.rules.findings import note_on
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 

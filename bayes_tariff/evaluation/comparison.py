@@ -17,8 +17,8 @@ from bayes_tariff.evaluation.ranking import Entry, rank, verdict
 from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.cores import cores, each
-from bayes_tariff.portfolio.cluster import Cluster, run_each
 from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.reading.cluster import Cluster, run_each
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
 

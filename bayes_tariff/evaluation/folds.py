@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.table import Chunk
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.table import Chunk
 
 MOST_FOLDS = 200
 

@@ -1,1 +1,1 @@
-"""Read files, apply the row rules, code levels, and merge claim-free policies."""
+"""Build the portfolio: join the ledger, merge claim-free policies, code levels and cap claims."""

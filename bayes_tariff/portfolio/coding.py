@@ -8,11 +8,12 @@ import pandas as pd
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels, regions
-from bayes_tariff.portfolio.findings import note_on
-from bayes_tariff.portfolio.numbers import number
+from bayes_tariff.portfolio import regions
 from bayes_tariff.portfolio.records import MEAN, VARIABLE
-from bayes_tariff.portfolio.variables import Variable, band_labels
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.numbers import number
+from bayes_tariff.rules.findings import note_on
+from bayes_tariff.rules.variables import Variable, band_labels
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.spec import Spec, all_terms, variable_of
 

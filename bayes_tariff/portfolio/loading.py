@@ -10,15 +10,15 @@ import pandas as pd
 from bayes_tariff import datasets
 from bayes_tariff.notes import InputError, Note, plural
 from bayes_tariff.portfolio import coding
-from bayes_tariff.portfolio.claims import Claims, read_claims
-from bayes_tariff.portfolio.cluster import Cluster, run_each
-from bayes_tariff.portfolio.findings import AMOUNTS, Finding, Rule, judge
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.portfolio import Portfolio, SingleClaims
-from bayes_tariff.portfolio.reading import DataLike, as_chunk, open_table
 from bayes_tariff.portfolio.records import EXTRA, MEASURES, Part, combine
-from bayes_tariff.portfolio.rows import RowReader, wanted_columns
-from bayes_tariff.portfolio.table import Table, no_rows
+from bayes_tariff.reading.cluster import Cluster, run_each
+from bayes_tariff.reading.opening import DataLike, as_chunk, open_table
+from bayes_tariff.reading.table import Table, no_rows
+from bayes_tariff.rules.findings import AMOUNTS, Finding, Rule, judge
+from bayes_tariff.rules.ledger import Claims, read_claims
+from bayes_tariff.rules.rows import RowReader, wanted_columns
 from bayes_tariff.spec.spec import Spec, variables_of
 from bayes_tariff.spec.tables import Data
 

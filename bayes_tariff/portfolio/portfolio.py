@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.table import Header
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.reading.table import Header
+from bayes_tariff.rules.variables import Variable
 
 Columns = dict[str, Array]  # for each variable: level codes, or numbers
 

@@ -15,8 +15,8 @@ from pandas.api.types import union_categoricals
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows
-from bayes_tariff.portfolio.findings import Finding
-from bayes_tariff.portfolio.totals import Ending
+from bayes_tariff.rules.findings import Finding
+from bayes_tariff.rules.totals import Ending
 from bayes_tariff.spec import limits
 
 SAMPLE = 250_000

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.reading import open_table
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.opening import open_table
 from bayes_tariff.spec.tables import Source
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bayes_tariff.notes import InputError
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.findings import Inspection, Rule, judge
-from bayes_tariff.portfolio.reading import open_table
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.opening import open_table
+from bayes_tariff.rules.findings import Inspection, Rule, judge
 from bayes_tariff.spec.tables import Source
 
 BASE_RATE = "base_rate"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.terms import Term
-from bayes_tariff.portfolio.labels import MISSING, NEW_LEVEL, spell
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, spell
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Result
 

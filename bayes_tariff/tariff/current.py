@@ -15,10 +15,10 @@ from bayes_tariff.design.problem import Problem, rows_of
 from bayes_tariff.design.terms import Term, level_matrix, merged_terms, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.labels import NEW_LEVEL
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.spec import Spec, priced_of
 from bayes_tariff.spec.tables import Source

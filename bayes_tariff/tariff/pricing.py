@@ -10,12 +10,12 @@ from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import level_matrix, patterns
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of, interval
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.findings import Inspection, Rule
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.portfolio.rows import read_exposure, read_premium
-from bayes_tariff.portfolio.table import Chunk, Header
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.table import Chunk, Header
+from bayes_tariff.rules.findings import Inspection, Rule
+from bayes_tariff.rules.rows import read_exposure, read_premium
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.tables import Data
 
 PRICES = ["premium", "expected", "lower", "upper"]

@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import level_matrix
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.labels import NEW_LEVEL
 from bayes_tariff.portfolio.tariff_table import BASE_RATE
+from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.experience import Experience
 

@@ -13,7 +13,7 @@ from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.tail import LOADING
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.spec import Spec
 
 

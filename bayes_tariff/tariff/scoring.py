@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.portfolio.cluster import Cluster, run_each
-from bayes_tariff.portfolio.findings import Finding, judge
-from bayes_tariff.portfolio.reading import DataLike, as_chunk, open_table
-from bayes_tariff.portfolio.table import Chunk, Table
-from bayes_tariff.portfolio.totals import Ending
+from bayes_tariff.reading.cluster import Cluster, run_each
+from bayes_tariff.reading.opening import DataLike, as_chunk, open_table
+from bayes_tariff.reading.table import Chunk, Table
+from bayes_tariff.rules.findings import Finding, judge
+from bayes_tariff.rules.totals import Ending
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec, priced_of
 from bayes_tariff.spec.tables import Data, Source

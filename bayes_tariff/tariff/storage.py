@@ -22,7 +22,7 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.spec import Spec, variable_of
 from bayes_tariff.tariff.result import Result
 

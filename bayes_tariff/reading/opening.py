@@ -16,9 +16,9 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_tariff.notes import InputError
-from bayes_tariff.portfolio.excel import is_workbook, open_workbook
-from bayes_tariff.portfolio.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
-from bayes_tariff.portfolio.text import open_text
+from bayes_tariff.reading.excel import is_workbook, open_workbook
+from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
+from bayes_tariff.reading.text import open_text
 from bayes_tariff.spec.loading import missing_file
 from bayes_tariff.spec.tables import Source
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.findings import Finding, Inspection, Rule, judge
-from bayes_tariff.portfolio.reading import DataLike, open_table
-from bayes_tariff.portfolio.table import Header
-from bayes_tariff.portfolio.totals import Ending
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.opening import DataLike, open_table
+from bayes_tariff.reading.table import Header
+from bayes_tariff.rules.findings import Finding, Inspection, Rule, judge
+from bayes_tariff.rules.totals import Ending
 from bayes_tariff.spec.spec import Spec
 
 

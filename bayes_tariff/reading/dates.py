@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.numbers import number
+from bayes_tariff.reading.numbers import number
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAYS_IN_YEAR = 365.25

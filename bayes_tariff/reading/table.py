@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted, some
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import dates, labels, numbers
+from bayes_tariff.reading import dates, labels, numbers
 from bayes_tariff.spec import limits
 
 CHUNK_ROWS = 500_000

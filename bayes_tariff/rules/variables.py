@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.findings import Inspection, Rule
+from bayes_tariff.reading import labels
+from bayes_tariff.rules.findings import Inspection, Rule
 from bayes_tariff.spec import tables
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, quoted
-from bayes_tariff.portfolio.layout import ROWS_SEARCHED, find_header
-from bayes_tariff.portfolio.table import Chunk, Header, Table, column_names, no_rows
+from bayes_tariff.reading.layout import ROWS_SEARCHED, find_header
+from bayes_tariff.reading.table import Chunk, Header, Table, column_names, no_rows
 from bayes_tariff.spec.tables import Source
 
 

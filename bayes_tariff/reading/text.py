@@ -16,9 +16,9 @@ from pyarrow import csv as arrow_csv
 
 from bayes_tariff.notes import InputError, Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.encoding import find_encoding, open_bytes
-from bayes_tariff.portfolio.layout import ROWS_SEARCHED, find_header
-from bayes_tariff.portfolio.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
+from bayes_tariff.reading.encoding import find_encoding, open_bytes
+from bayes_tariff.reading.layout import ROWS_SEARCHED, find_header
+from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
 from bayes_tariff.spec.tables import Source
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.labels import MISSING, to_labels
-from bayes_tariff.portfolio.table import Chunk, Header
+from bayes_tariff.reading.labels import MISSING, to_labels
+from bayes_tariff.reading.table import Chunk, Header
 
 AMOUNTS = ("exposure", "claims", "cost")
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import labels
-from bayes_tariff.portfolio.claims import Claims, policy_keys
-from bayes_tariff.portfolio.dates import DAYS_IN_YEAR
-from bayes_tariff.portfolio.findings import Inspection, Rule
 from bayes_tariff.portfolio.records import EXTRA, MEAN, VARIABLE, Part, compact, lots
-from bayes_tariff.portfolio.table import Chunk, Header, Table
-from bayes_tariff.portfolio.totals import Ending
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.dates import DAYS_IN_YEAR
+from bayes_tariff.reading.table import Chunk, Header, Table
+from bayes_tariff.rules.findings import Inspection, Rule
+from bayes_tariff.rules.ledger import Claims, policy_keys
+from bayes_tariff.rules.totals import Ending
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec, family_of, models_of, variables_of

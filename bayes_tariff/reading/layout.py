@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from bayes_tariff.portfolio import labels, numbers
+from bayes_tariff.reading import labels, numbers
 
 ROWS_SEARCHED = 200
 

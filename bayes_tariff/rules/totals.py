@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.labels import MISSING, spell
-from bayes_tariff.portfolio.table import Chunk
+from bayes_tariff.reading.labels import MISSING, spell
+from bayes_tariff.reading.table import Chunk
 
 _WORD = re.compile(
     r"\W*(?:grand "

@@ -1,0 +1,1 @@
+"""The row rules: what each row of a table must hold, and what is said of those that do not."""
