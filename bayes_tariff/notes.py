@@ -26,7 +26,7 @@ class InputError(ValueError):
 
 
 class NoteWarning(UserWarning):
-    """How a `Note` that warns, or that sets rows aside, reaches a Python program."""
+    """How each `Note` reaches a Python program."""
 
 
 # False while the command line runs, as it prints the notes itself.

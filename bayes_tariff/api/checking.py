@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.classical.rank import alias_notes, identify
 from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
@@ -52,11 +53,15 @@ def prepare(
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` returns: each level with its exposure, claims and cost, and the notes."""
+    """What `check` returns: each level with its exposure, claims and cost, and the notes.
+
+    With a ledger, `reconciliation` leads from its total to what would be fitted.
+    """
 
     rows_read: int
     levels: pd.DataFrame
     notes: list[Note]
+    reconciliation: pd.DataFrame | None = None
 
     def _repr_html_(self) -> str:
         return self.levels.to_html(index=False, max_rows=60)
@@ -98,4 +103,6 @@ def check(
     )
     notes += prepared.current.notes if prepared.current else ()
     notes += prepared.tail.tail.notes() if prepared.tail else ()
-    return Check(portfolio.rows_read, stacked(tables, ["factor", "level", *amounts]), notes)
+    announce(notes)
+    levels = stacked(tables, ["factor", "level", *amounts])
+    return Check(portfolio.rows_read, levels, notes, portfolio.reconciliation)

@@ -23,10 +23,9 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def announce(notes: Iterable[Note]) -> None:
-    """A script that never looks at the notes still hears of warnings and of rows set aside."""
+    """So that a script that never looks at the notes still hears of each."""
     for note in notes if notes_warn.get() else ():
-        if note.warning or note.rows is not None:
-            warnings.warn(str(note), NoteWarning, stacklevel=3)
+        warnings.warn(str(note), NoteWarning, stacklevel=3)
 
 
 def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from bayes_tariff.notes import InputError, Note
 from bayes_tariff.portfolio.loading import load_portfolio
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.tariff import storage
@@ -113,6 +114,7 @@ def compare(
             "other setting of k-fold."
         )
     named = {name: as_spec(spec) for name, spec in _named(specs).items()}
+    data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
         with stage("reading the portfolio"):
             candidates = {

@@ -24,7 +24,8 @@ def fit(
     """Sample the posterior of each model in the spec, and check its mode against IRLS.
 
     `spec` is a TOML file, a `Spec` or a dict of its tables. `data` and `claims` stand in for the
-    spec's files: each is a path or a DataFrame. `scheduler` is the address of a Dask scheduler.
+    spec's files: each is a path, or a table of pandas, Polars, Arrow or Dask.
+    `scheduler` is the address of a Dask scheduler.
     `progress` shows the stages of a long run on standard error; by default, only on a terminal.
 
     >>> import bayes_tariff as bt

@@ -105,7 +105,7 @@ def _density(
         givens = unbounded(built, held.hyperparameters())
         givens |= assign(built, system.spans, point[: system.size], {})
         for name, values in steps.items():
-            givens |= assign(built, {name: slice(None)}, pt.constant(np.log(values)), {})
+            givens |= assign(built, {name: slice(None)}, pt.constant(values), {})
         if built.problem.family.has_density:
             x = point[system.size :] if extra else pt.constant(held.optimum.x)
             givens |= assign(built, held.ancillary.spans, x, {})

@@ -159,7 +159,7 @@ def fit_classical(problem: Problem, widening: float = 1.0) -> Classical:
         return Classical(problem, rank, fit, found.values, found.converged)
     values = (
         marginal_totals(rank.problem)
-        if choice == "marginal_totals" and not rank.aliased
+        if choice == "marginal_totals" and not (rank.aliased or rank.empty_bases)
         else fit.values
     )
     return Classical(problem, rank, fit, values, fit.converged)

@@ -33,12 +33,15 @@ def shape_interval(fit: Estimate, level: float) -> tuple[float, float]:
 
     def end(side: int) -> float:
         inner = float(np.clip(best, -8, 8))
+        if side * (best - inner) > 0:  # the estimate is at this bound already
+            return side * max(abs(best), AT_BOUND)
         step = min(1.2 * quantile * error, 0.25) or 0.25
         while abs(outer := inner + side * step) < AT_BOUND and beyond(outer) < 0:
             inner, step = outer, step * 2
-        if abs(outer) < AT_BOUND and beyond(inner) < 0:
-            return brentq(beyond, inner, outer, xtol=1e-5)
-        return outer
+        if abs(outer) >= AT_BOUND:
+            return outer
+        # With the estimate at its bound, the search began away from it, perhaps beyond the end.
+        return brentq(beyond, *((inner, outer) if beyond(inner) < 0 else (best, inner)), xtol=1e-5)
 
     lower, upper = each(end, (-1, 1))
     return shape.value(lower), shape.value(upper)

@@ -5,6 +5,7 @@ zero. A cell is *separated* when the likelihood keeps rising as its mean runs to
 a level with no claims. The limit of the fit is then the fit without those cells.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ class Rank:
     unknown: dict[str, Array]  # by term: the levels that have no finite estimate
     aliased: dict[str, list[str]]  # by term: the other terms that determine it
     columns: int  # unpenalised and not aliased; those that run to infinity count
+    empty_bases: dict[str, list[str]]  # by interaction: its cells at a base level with no rows
 
 
 def identify(problem: Problem) -> Rank:
@@ -42,7 +44,7 @@ def identify(problem: Problem) -> Rank:
     side = (cells.y >= problem.family.link.largest_mean) * 1.0 - (cells.y == 0)
     inner = system.information((side == 0) * 1.0).head
     if independent(inner).all():  # the cells off the bounds determine every coefficient
-        return Rank(problem, parts, unknown, {}, system.size)
+        return Rank(problem, parts, unknown, {}, system.size, {})
 
     whole = _gram_of_portfolio(problem, free)
     kept = independent(whole)
@@ -50,6 +52,9 @@ def identify(problem: Problem) -> Rank:
     effects = system.values(np.eye(system.size))
     for name, values in effects.items():
         unknown[name] |= values[:, ~kept].any(axis=1) & ~values[:, kept].any(axis=1)
+    empty_bases = _empty_base_cells(problem)
+    if empty_bases:
+        aliased = _without_empty_cells(system, whole, aliased, empty_bases, unknown)
     live = ~_separated(system, _null_space(inner, kept), side)
     gram = system.information(live * 1.0).head
     for name, values in system.values(_null_space(gram, kept)).items():
@@ -65,11 +70,19 @@ def identify(problem: Problem) -> Rank:
     remaining = (
         problem if live.all() else replace(problem, rows=problem.rows.take(live[cells.of_row]))
     )
-    return Rank(remaining, parts, unknown, aliased, count)
+    return Rank(remaining, parts, unknown, aliased, count, empty_bases)
 
 
 def alias_notes(rank: Rank) -> list[Note]:
     notes = []
+    for term, cells in rank.empty_bases.items():
+        message = (
+            f'{rank.problem.name}: "{term}" has no rows at {quoted(cells)}, which other rates are '
+            "measured against. The classical estimates that depend on that are left empty, and the "
+            "posterior takes them from the prior. The premiums of cells with rows are sound. "
+            "Choose base levels that occur with every level of the other factor, or merge levels."
+        )
+        notes.append(Note("empty_base_cell", message, warning=True))
     for term, others in rank.aliased.items():
         cause = f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
         message = (
@@ -128,6 +141,45 @@ def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
             aliased[str(term[j])] = sorted(others | set(aliased.get(term[j], ())))
         elif any(t.name == term[j] and not t.factors for t in system.predictor.terms):
             aliased[str(term[j])] = []
+    return aliased
+
+
+def _empty_base_cells(problem: Problem) -> dict[str, list[str]]:
+    """Those of each fixed interaction, with the cell of all the base levels first."""
+    portfolio, found = problem.portfolio, {}
+    used = (portfolio.measures["exposure"] > 0) | (portfolio.measures["claims"] > 0)
+    for term in problem.mean.terms:
+        if len(term.factors) > 1 and not term.effect.pooled:
+            rows = np.bincount(term.codes(portfolio.columns, len(used)), used, term.size)
+            at_base = (term.combinations == [factor.base for factor in term.factors]).sum(axis=1)
+            cells = sorted(np.flatnonzero((rows == 0) & (at_base > 0)), key=lambda k: -at_base[k])
+            if cells:
+                found[term.name] = [term.labels[k] for k in cells]
+    return found
+
+
+def _without_empty_cells(
+    system: System,
+    gram: Array,
+    aliased: dict[str, list[str]],
+    interactions: Collection[str],
+    unknown: dict[str, Array],
+) -> dict[str, list[str]]:
+    """Mark what moves, at no change in η, within each of these interactions and its margins.
+
+    R would set one such coefficient to zero, and the others would then mean something else than
+    their names say. Returns the aliases that remain to be explained.
+    """
+    variables = {term.name: set(term.variables) for term in system.predictor.terms}
+    variables[INTERCEPT] = set()
+    of_column = np.repeat([part.term for part in system.parts], [p.size for p in system.parts])
+    for name in interactions:
+        within = [other for other, own in variables.items() if own <= variables[name]]
+        directions = _null_space(gram, np.isin(of_column, within))
+        for other, values in system.values(directions).items():
+            unknown[other] |= (np.abs(values) > 1e-7).any(axis=1)
+        if set(aliased.get(name, ())) <= set(within):
+            aliased = {term: others for term, others in aliased.items() if term != name}
     return aliased
 
 

@@ -19,6 +19,11 @@ app = typer.Typer(
 
 SpecFile = Annotated[Path, typer.Argument(help="The spec, a TOML file.")]
 Data = Annotated[Path | None, typer.Option(help="The portfolio, in place of the spec's own.")]
+Claims = Annotated[Path | None, typer.Option(help="The claims ledger, in place of the spec's own.")]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="A key of [data] for this file, as in decimal=,"),
+]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same draws.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Of a Dask scheduler.")]
@@ -56,36 +61,51 @@ def init(
     out: Annotated[
         Path | None, typer.Option(help="By default, the file's name with .toml.")
     ] = None,
+    claims: Annotated[Path | None, typer.Option(help="A claims ledger to join to it.")] = None,
+    read: Read = None,
 ) -> None:
-    """Write a commented starter spec from a file's columns."""
+    """Write a commented starter spec from what a file holds, and check it."""
     with terminal.working():
-        from bayes_tariff.api.starter import write_starter
+        from bayes_tariff.api.starting import write_starter
 
         out = out or Path(f"{file.name.partition('.')[0]}.toml")
-        write_starter(file, out)
-    terminal.say(f"Wrote {out}. Check its guesses, then run: bayes-tariff check {out}")
+        problems, doubts = write_starter(file, out, claims, _settings(read))
+    for heading, texts in (("Settle first", problems), ("Unsure", doubts)):
+        for text in texts:
+            terminal.say(f"{heading}: {text}", "yellow")
+    step = "Settle what it says at the top" if problems else "It passes check. Read every line"
+    terminal.say(f"Wrote {out}. {step}, then run: bayes-tariff check {out}")
 
 
 @app.command()
-def check(spec: SpecFile, data: Data = None, scheduler: Scheduler = None) -> None:
+def check(
+    spec: SpecFile, data: Data = None, scheduler: Scheduler = None, claims: Claims = None
+) -> None:
     """List every problem in the spec and the data, and then the levels, without fitting."""
     with terminal.working():
-        found = bt.check(spec, data, scheduler=scheduler)
+        found = bt.check(spec, data, claims=claims, scheduler=scheduler)
     terminal.show_notes(found.notes)
     terminal.show_table(found.levels, "Levels", most=200)
+    if found.reconciliation is not None:
+        terminal.show_table(found.reconciliation, "From the ledger to what is fitted")
     terminal.say(f"{found.rows_read:,} rows were read, with no errors.")
 
 
 @app.command()
 def fit(
-    spec: SpecFile, out: Out, data: Data = None, seed: Seed = 0, scheduler: Scheduler = None
+    spec: SpecFile,
+    out: Out,
+    data: Data = None,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    claims: Claims = None,
 ) -> None:
     """Fit a tariff, and write its tables, report and workbook."""
     with terminal.working():
         from bayes_tariff.tariff.files import check_folder
 
         check_folder(out)
-        fitted = bt.fit(spec, data, seed=seed, scheduler=scheduler)
+        fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
     table, priced = fitted.relativities(), fitted.summary()["priced"]
     table = table[table["model"] == priced].loc[:, "factor":"classical"]
@@ -106,6 +126,7 @@ def compare(
     classical: Annotated[bool, typer.Option("--classical", help="Score the GLMs too.")] = False,
     seed: Seed = 0,
     scheduler: Scheduler = None,
+    claims: Claims = None,
 ) -> None:
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
     with terminal.working():
@@ -115,6 +136,7 @@ def compare(
         found = bt.compare(
             specs,
             data,
+            claims=claims,
             folds=folds,
             group=group,
             time=time,
@@ -137,10 +159,7 @@ def score(
     new_levels: Annotated[
         str, typer.Option(help='For unknown levels of a fixed factor: "error" or "base".')
     ] = "error",
-    read: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="A key of [data] for this file, as in decimal=,"),
-    ] = None,
+    read: Read = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Price policies with a saved fit."""
@@ -149,11 +168,15 @@ def score(
             out,
             file,
             new_levels=new_levels,  # type: ignore[arg-type]
-            read=dict(setting.partition("=")[::2] for setting in read or ()),
+            read=_settings(read),
             scheduler=scheduler,
         )
     terminal.show_notes(notes)
     terminal.say(f"Wrote {out}.")
+
+
+def _settings(read: list[str] | None) -> dict[str, str]:
+    return dict(setting.partition("=")[::2] for setting in read or ())
 
 
 def _finish(result: "bt.Fit | bt.Comparison", out: Path) -> None:

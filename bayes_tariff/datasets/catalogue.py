@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-import warnings
 from dataclasses import dataclass
 from importlib import resources
 from itertools import chain
@@ -11,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_tariff.datasets.r_files import read_r_file
 from bayes_tariff.notes import InputError, nearest
-from bayes_tariff.progress import stage
 
 _MANY_ROWS = 300_000
 FOLDER_SETTING = "BAYES_TARIFF_DATA"
@@ -137,35 +136,39 @@ def load(name: str) -> pd.DataFrame:
             raise InputError(
                 f"{upstream.file} could not be downloaded ({type(error).__name__}).\n{remedy}"
             ) from None
-    if hashlib.sha256(path.read_bytes()).hexdigest() != upstream.sha256:
+    if _checksum(path) != upstream.sha256:
         raise InputError(f"{path} has the wrong checksum.\n{remedy}")
-    return _through_cache(path, name, pooch.os_cache("bayes_tariff") / f"{upstream.sha256}.parquet")
+    frame = r_frames(path)[name]
+    if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
+        frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
+    return frame
 
 
-def _through_cache(path: Path, name: str, cached: Path) -> pd.DataFrame:
-    """A large R file takes most of a minute to read, so a Parquet copy is kept where possible."""
+def r_frames(path: Path) -> dict[str, pd.DataFrame]:
+    """The data frames of an R file, by name.
+
+    A large one takes most of a minute to read, so a Parquet copy is kept of those in the
+    catalogue. A user's own file is never copied.
+    """
+    import pooch
+
+    checksum = _checksum(path)
+    name = next((name for name, known in UPSTREAM.items() if known.sha256 == checksum), None)
+    if name is None:
+        return read_r_file(path)
+    cached = pooch.os_cache("bayes_tariff") / f"{checksum}.parquet"
     with contextlib.suppress(OSError, ValueError):
-        return pd.read_parquet(cached)
-    with stage(f"reading {path.name}"):
-        frame = _read_r_file(path, name)
+        return {name: pd.read_parquet(cached)}
+    frame = read_r_file(path)[name]
     if len(frame) > _MANY_ROWS:
         with contextlib.suppress(OSError):
             cached.parent.mkdir(parents=True, exist_ok=True)
             frame.to_parquet(unfinished := cached.with_suffix(f".{os.getpid()}"))
             unfinished.replace(cached)
-            return pd.read_parquet(cached)  # with the types that later calls will get
-    return frame
+            frame = pd.read_parquet(cached)  # with the types that later calls will get
+    return {name: frame}
 
 
-def _read_r_file(path: Path, name: str) -> pd.DataFrame:
-    import rdata
-
-    warnings.filterwarnings(
-        "ignore", module="rdata"
-    )  # of R classes and encodings that no model reads
-    frame = rdata.read_rda(path)[name].rename(columns=str).reset_index(drop=True)
-    if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
-        frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
-    if "OccurDate" in frame:  # R counts days from 1970
-        frame["OccurDate"] = pd.to_datetime(frame["OccurDate"], unit="D")
-    return frame
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

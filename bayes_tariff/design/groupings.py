@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.design.terms import Term
+from bayes_tariff.design.terms import Term, missing_factor
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
+from bayes_tariff.reading.labels import MISSING
 
 _RANGES = 10
 
@@ -23,22 +24,25 @@ class Grouping:
 
 
 def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[str, Grouping]:
-    found = {}
+    found, terms = {}, list(terms)
     for term in terms:
         if not term.numerics:
             found[term.name] = Grouping(term.labels, term.codes(columns, len(weight)))
         elif len(term.variables) == 1:
-            found[term.name] = _ranges(columns[term.name], weight)
+            factor = missing_factor(terms, term.name)
+            given = columns[factor.name] == 0 if factor else np.ones(len(weight), bool)
+            found[term.name] = _ranges(columns[term.name], weight, given)
     return found
 
 
-def _ranges(x: Array, weight: Array) -> Grouping:
-    """About equal in weight."""
-    tops = np.unique(
-        np.quantile(x, np.linspace(0, 1, _RANGES + 1)[1:], weights=weight, method="inverted_cdf")
-    )
-    codes = np.minimum(np.searchsorted(tops, x), len(tops) - 1)
-    ends = [(x[codes == k].min(), x[codes == k].max()) for k in range(len(tops))]
-    return Grouping(
-        [amount(a) if a == b else f"{amount(a)} to {amount(b)}" for a, b in ends], codes
-    )
+def _ranges(values: Array, weight: Array, given: Array) -> Grouping:
+    """About equal in weight, and then the rows where the number is empty."""
+    codes, labels = np.zeros(len(values), int), []
+    if weight[given].any():
+        x, shares = values[given], np.linspace(0, 1, _RANGES + 1)[1:]
+        tops = np.unique(np.quantile(x, shares, weights=weight[given], method="inverted_cdf"))
+        codes[given] = own = np.minimum(np.searchsorted(tops, x), len(tops) - 1)
+        ends = [(x[own == k].min(), x[own == k].max()) for k in range(len(tops))]
+        labels = [amount(a) if a == b else f"{amount(a)} to {amount(b)}" for a, b in ends]
+    codes[~given] = len(labels)
+    return Grouping(labels + [MISSING] * (not given.all()), codes)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tariff.design.terms import Term, level_matrix
+from bayes_tariff.design.terms import Term, level_matrix, missing_factor
 from bayes_tariff.effects.base import Block, Levels, Scales
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -39,13 +39,18 @@ class Predictor:
     standard: dict[str, tuple[float, float]]  # mean and sd of each numeric variable
     offsets: dict[str, Array] = field(default_factory=dict)  # in tariff form
 
+    def centred(self, name: str, columns: Columns) -> Array:
+        """A number in its own standard deviations. An empty one is 0 here too."""
+        mean, sd = self.standard[name]
+        scaled, factor = (columns[name] - mean) / sd, missing_factor(self.terms, name)
+        return scaled * (1 - columns[factor.name]) if factor else scaled
+
     def centred_multiplier(self, term: Term, columns: Columns, rows: int) -> Array:
-        scaled = ((columns[x] - self.standard[x][0]) / self.standard[x][1] for x in term.numerics)
-        return math.prod(scaled, start=np.ones(rows))
+        return math.prod((self.centred(x, columns) for x in term.numerics), start=np.ones(rows))
 
     def design(self, columns: Columns, rows: int) -> Design:
         terms = sorted(self.terms, key=lambda term: term.size)
-        centred = {x: (columns[x] - mean) / sd for x, (mean, sd) in self.standard.items()}
+        centred = {name: self.centred(name, columns) for name in self.standard}
         matrix = level_matrix(terms, columns | centred, rows)
         sizes = {INTERCEPT: 1} | {term.name: term.size for term in terms}
         starts = dict(zip(sizes, matrix.starts.tolist(), strict=False))
@@ -67,7 +72,8 @@ class Predictor:
         """From centred form to tariff form, without offsets. Linear, for arrays and tensors.
 
         One variable at a time, each term hands what it holds at that variable's base level, or
-        at its zero, down to the margin that lacks the variable.
+        at its zero, down to the margin that lacks the variable. The rows where a number is empty
+        were given none of that, so the term of its missing level takes it back.
         """
         values = dict(centred)
         terms = {frozenset(term.variables): term for term in self.terms if not term.effect.pooled}
@@ -79,6 +85,11 @@ class Predictor:
                 if variable.numeric:
                     mean, sd = self.standard[variable.name]
                     values[term.name], handed = own / sd, handed * (-mean / sd)
+                    if factor := missing_factor(self.terms, variable.name):
+                        twin = terms[frozenset(term.variables) - {variable} | {factor}]
+                        level = _at_base(margin, twin, factor) if margin else np.zeros(2, int)
+                        is_missing = twin.combinations[:, twin.factors.index(factor)]
+                        values[twin.name] = values[twin.name] - (handed[level].T * is_missing).T
                 else:
                     values[term.name] = own - own[_at_base(term, term, variable)]
                 name = margin.name if margin else INTERCEPT
@@ -117,8 +128,10 @@ def make_predictor(
 ) -> Predictor:
     standard = {}
     for name in {name for term in terms for name in term.numerics}:
-        mean = np.average(columns[name], weights=weight)
-        sd = np.sqrt(np.average((columns[name] - mean) ** 2, weights=weight))
+        factor = missing_factor(terms, name)
+        given = (weight + 1e-100) * (1 - columns[factor.name]) if factor else weight
+        mean = np.average(columns[name], weights=given)
+        sd = np.sqrt(np.average((columns[name] - mean) ** 2, weights=given))
         standard[name] = float(mean), float(sd if sd > 1e-12 * abs(mean) else abs(mean) or 1)
     levels = {term.name: _levels(term, pinned.get(term.name, ()), prefix) for term in terms}
     blocks = {term.name: term.effect.blocks(levels[term.name], priors) for term in terms}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class Term:
 def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> list[Term]:
     """The terms of one formula, once they are known to be within the limits."""
     terms: list[Term] = []
-    for spec in specs:
+    for spec in _with_missing_levels(specs, portfolio):
         variables = tuple(portfolio.variables[name] for name in spec.variables)
         factors = [variable for variable in variables if not variable.numeric]
         shape, effect = [len(factor.levels) for factor in factors], EFFECTS[spec.effect]
@@ -110,12 +111,30 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
     return terms
 
 
+def _with_missing_levels(specs: Sequence[TermSpec], portfolio: Portfolio) -> list[TermSpec]:
+    """Where a number x is empty on some rows, each term of x has a twin of missing(x).
+
+    So those rows have rates of their own, and no value that stands in for x has a say in them.
+    """
+    factors = {v.missing_of: name for name, v in portfolio.variables.items() if v.missing_of}
+    return [
+        TermSpec(names, spec.effect)
+        for spec in specs
+        for names in product(*([x, factors[x]] if x in factors else [x] for x in spec.variables))
+    ]
+
+
 def _within(count: int, limit: int, key: str, name: str, what: str) -> None:
     if count > limit:
         raise InputError(
             f'{key}: with "{name}" there are {count:,} {what}, above the limit of {limit:,}.\n'
             "Band or merge levels, drop an interaction, or make the largest factor a random effect."
         )
+
+
+def missing_factor(terms: Iterable[Term], name: str) -> Variable | None:
+    """The factor that marks the empty cells of this numeric variable, if it has any."""
+    return next((v for term in terms for v in term.factors if v.missing_of == name), None)
 
 
 def merged_terms(models: Iterable[list[Term]]) -> list[Term]:

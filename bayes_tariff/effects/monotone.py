@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.effects.base import Block, Declared, Levels, Scales
+from bayes_tariff.effects.ordered import Ordered
 
 
-class Increasing(Effect):
+class Increasing(Ordered):
     name = "increasing"
     sign = 1
-    in_formula = True
-    ordered = True
     description = (
         "exponential steps in proportion to the spacing; their expected total is half-normal "
         "with scale {effect_sd:g}"
     )
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         assert levels.positions is not None
         if levels.size < 2:
             return []
@@ -25,14 +24,14 @@ class Increasing(Effect):
         name = f"steps({levels.name})"
         return [Block(name, levels.size - 1, basis, free=levels.contrasts(), positive=True)]
 
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm
 
         rise = pm.HalfNormal(f"rise({levels.name})", priors.effect_sd)
         steps = pm.Exponential(blocks[0].name, scale=rise, shape=blocks[0].size)
         return Declared(blocks[0].values(steps), [rise])
 
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+    def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
         # An exponential step has a mean square of twice its squared mean.
         return {f"rise({levels.name})": float(np.sqrt(variances[0] / 2))}
 

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.effects.base import Block, Declared, Levels, Scales
+from bayes_tariff.effects.ordered import Ordered
 
 MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
 
 
-class Smooth(Effect):
+class Smooth(Ordered):
     name = "smooth"
-    in_formula = True
-    ordered = True
     description = (
         "a line with slope sd {effect_sd:g}, plus a second-order random walk whose typical "
         "departure from it is half-normal with scale {group_sd:g}"
     )
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         assert levels.positions is not None
         if levels.size < 2:
             return []
@@ -33,7 +32,7 @@ class Smooth(Effect):
         basis /= np.sqrt((basis**2).sum(axis=1).mean())
         return [trend, Block(f"bends({levels.name})", basis.shape[1], basis)]
 
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm
 
         scales = [block.sd or pm.HalfNormal(levels.sd_name, priors.group_sd) for block in blocks]
@@ -43,5 +42,5 @@ class Smooth(Effect):
         ]
         return Declared(sum(parts), scales)
 
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        return super().hyperparameters(levels, variances) if len(variances) > 1 else {}
+    def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        return {levels.sd_name: float(np.sqrt(variances[1]))} if len(variances) > 1 else {}

@@ -98,14 +98,19 @@ def _widened(fit: Estimate, widening: float) -> Estimate:
 
 
 def _held_steps(reference: Estimate) -> tuple[dict[str, Array], Values]:
-    """Steps near the reference fit's for each monotone block, and what they add in tariff form."""
+    """Each monotone term near the reference fit's: its blocks on their unbounded scale, and what
+    they add in tariff form.
+    """
     system, beta, steps = reference.system, np.zeros(reference.system.size), {}
-    parts = [part for part in system.parts if part.block.positive]
-    for part in parts:
+    terms = [part.term for part in system.parts if part.block.positive]
+    for part in (part for part in system.parts if part.term in terms):
         span = system.spans[part.name]
-        beta[span] = steps[part.name] = np.maximum(reference.mode.beta[span], 1e-3)
+        beta[span] = steps[part.name] = reference.mode.beta[span]
+        if part.block.positive:
+            beta[span] = np.maximum(beta[span], 1e-3)
+            steps[part.name] = np.log(beta[span])
     values = system.values(beta)
-    return steps, {name: values[name] for name in (INTERCEPT, *(part.term for part in parts))}
+    return steps, {name: values[name] for name in (INTERCEPT, *terms)}
 
 
 def _as_classical(found: Maximum, fit: Estimate) -> Values:

@@ -1,6 +1,7 @@
 """Choosing each variable's levels, their order and the base, from the whole portfolio."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,24 +10,64 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import regions
+from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.records import MEAN, VARIABLE
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import note_on
-from bayes_tariff.rules.variables import Variable, band_labels
+from bayes_tariff.rules.variables import Variable, band_labels, with_missing_factors
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.spec import Spec, all_terms, variable_of
+from bayes_tariff.spec.spec import Spec, all_terms
 
 
-def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array, list[Note]]:
-    """The variable, and each record's level or number."""
-    variable = Variable(name, variable_of(spec, name), spec.data.case_sensitive)
-    if variable.numeric:
-        values = records[VARIABLE + name].to_numpy()
-        return replace(variable, typical=float(np.median(values))), values, []
+def code_all(
+    spec: Spec, declared: dict[str, Variable], records: pd.DataFrame
+) -> tuple[dict[str, Variable], Columns, list[Note]]:
+    """Each variable with its levels, and each record's level or number."""
+    variables, columns, notes = {}, {}, []
+    errors: list[str] = []
+    for name, variable in declared.items() if len(records) else ():
+        try:
+            coded = (_numeric if variable.numeric else partial(_factor, spec))(variable, records)
+        except InputError as error:
+            errors += error.problems
+            continue
+        variables[name], columns[name], found = coded
+        notes += found
+        if variable.numeric and np.isnan(columns[name]).any():
+            factor = variable.missing_factor()
+            variables[factor.name] = factor
+    if errors:
+        raise InputError(*errors)
+    return variables, with_missing_factors(columns, variables.values()), notes
+
+
+def _numeric(variable: Variable, records: pd.DataFrame) -> tuple[Variable, Array, list[Note]]:
+    name, values = variable.name, records[VARIABLE + variable.name].to_numpy()
+    empty = np.isnan(values)
+    if empty.all():
+        raise InputError(f'"{name}" is empty on every row. Leave it out of the formula.')
+    message = (
+        f'"{name}" is empty on some rows. Its slope does not apply to them: they form the level '
+        f'{labels.MISSING} of "{variable.missing_factor().name}".'
+    )
+    notes = [_missing_note(message, records[empty])] if empty.any() else []
+    return replace(variable, typical=float(np.median(values[~empty]))), values, notes
+
+
+def _missing_note(message: str, rows: pd.DataFrame) -> Note:
+    return note_on("missing_level", message, rows["count"].sum(), rows)
+
+
+def _factor(
+    spec: Spec, variable: Variable, records: pd.DataFrame
+) -> tuple[Variable, Array, list[Note]]:
+    name = variable.name
     effects = [EFFECTS[term.effect] for term in all_terms(spec) if name in term.variables]
     regional = any(effect.regional for effect in effects)
-    cells = records[VARIABLE + name].array
+    cells = _with_codes_as_missing(variable, records[VARIABLE + name].array)
+    if not variable.is_scale and labels.are_codes(cells.categories):
+        variable = replace(variable, as_codes=True)
     exposure = records["exposure"].to_numpy()
     pairs = (
         regions.read_pairs(path, name)
@@ -38,7 +79,9 @@ def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array,
     if name not in spec.variables and not all(e.pooled or e.ordered for e in effects):
         _refuse_undeclared_numbers(variable)
     codes = variable.find(cells.categories)[cells.codes]
-    base = int(np.bincount(codes, exposure, len(levels)).argmax())
+    weights = np.bincount(codes, exposure, len(levels))
+    off_scale = variable.ordered and _is_off_scale(variable)
+    base = int(weights[: len(levels) - off_scale].argmax())
     if (chosen := variable.settings.base) is not None and (
         base := int(variable.find([chosen])[0])
     ) < 0:
@@ -54,14 +97,45 @@ def code(spec: Spec, name: str, records: pd.DataFrame) -> tuple[Variable, Array,
         own = pd.Series(np.bincount(cells.codes, exposure, len(cells.categories)), cells.categories)
         variable = replace(variable, member_exposure=own.groupby(variable.key).sum().to_dict())
     if labels.MISSING in levels:
-        rows = records[codes == levels.index(labels.MISSING)]
         message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'
-        notes.append(note_on("missing_level", message, rows["count"].sum(), rows))
-    if any(effect.ordered for effect in effects):
-        variable = replace(variable, positions=_positions(variable))
+        message += " It stands outside the order, with a rate of its own." * off_scale
+        notes.append(_missing_note(message, records[codes == levels.index(labels.MISSING)]))
+    if variable.as_codes:
+        message = (
+            f'"{name}" has codes that differ only in their last zeros, as 1.1 and 1.10 do. They '
+            f"are different levels. If they are one, list them in variables.{name}.merge."
+        )
+        notes.append(Note("spellings", message))
+    if variable.ordered:
+        on_scale = replace(variable, levels=variable.levels[: len(levels) - off_scale])
+        variable = replace(
+            variable, positions=np.append(_positions(on_scale), [np.nan] * off_scale)
+        )
     if regional:
         variable = _placed(variable, codes, records, pairs, notes)
     return variable, codes, notes
+
+
+def _with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categorical:
+    """#N/A is always missing. So are NA and its like in an order that does not list them."""
+    settings = variable.settings
+    named = {variable.key(x) for x in (*(settings.order or ()), *variable.merged())}
+    if settings.base is not None:
+        named.add(variable.key(settings.base))
+    is_code = labels.is_no_value if variable.ordered else labels.is_sheet_error
+    names = [
+        labels.MISSING if is_code(x) and variable.key(x) not in named else x
+        for x in cells.categories
+    ]
+    return cells if settings.bands else labels.relabelled(cells.codes, names)
+
+
+def _is_off_scale(variable: Variable) -> bool:
+    """Whether its last level is the missing one, and the spec's order has no place for that."""
+    if variable.levels == (labels.MISSING,):
+        raise InputError(f'"{variable.name}" is empty on every row. Leave it out of the formula.')
+    listed = map(labels.spell, variable.settings.order or ())
+    return variable.levels[-1] == labels.MISSING and labels.MISSING not in listed
 
 
 def _levels(
@@ -94,6 +168,8 @@ def _levels(
     names = {key: label for key, label in names.items() if key not in merged} | groups
     if settings.order:
         ordered = {variable.key(label): labels.spell(label) for label in settings.order}
+        if labels.MISSING in names:
+            ordered.setdefault(labels.MISSING, labels.MISSING)
         if unlisted := [label for key, label in names.items() if key not in ordered]:
             raise InputError(
                 f"variables.{name}.order leaves out {quoted(unlisted)}. List every level."
@@ -125,10 +201,6 @@ def _refuse_undeclared_numbers(variable: Variable) -> None:
 def _positions(variable: Variable) -> Array:
     """Where each level of an ordered variable lies: its value, its band's middle or its rank."""
     settings, name = variable.settings, variable.name
-    if labels.MISSING in variable.levels and not settings.order:
-        raise InputError(
-            f'"{name}" is empty on some rows, which have no place in its order. Fill them in.'
-        )
     if settings.order or len(settings.bands or ()) == 1:
         return np.arange(len(variable.levels), dtype=float)
     if edges := settings.bands:
@@ -144,7 +216,8 @@ def _positions(variable: Variable) -> Array:
     if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
         raise InputError(
             f'"{name}" is used as an ordered variable, but its levels ({quoted(variable.levels)}) '
-            f"are not distinct numbers. List them from low to high in variables.{name}.order."
+            f"are not distinct numbers. List them from low to high in variables.{name}.order, or "
+            f'those that stand for "unknown" in variables.{name}.missing.'
         )
     return values
 

@@ -1,26 +1,38 @@
 """From a spec and its data to a portfolio, or to every problem at once."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff import datasets
-from bayes_tariff.notes import InputError, Note, plural
+from bayes_tariff.notes import InputError, Note, plural, quoted
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
+from bayes_tariff.portfolio.joining import Matches, open_ledger, placed
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.portfolio import Portfolio, SingleClaims
-from bayes_tariff.portfolio.records import EXTRA, MEASURES, Part, combine
-from bayes_tariff.reading.cluster import Cluster, run_each
-from bayes_tariff.reading.opening import DataLike, as_chunk, open_table
-from bayes_tariff.reading.table import Table, no_rows
-from bayes_tariff.rules.findings import AMOUNTS, Finding, Rule, judge
-from bayes_tariff.rules.ledger import Claims, read_claims
-from bayes_tariff.rules.rows import RowReader, wanted_columns
-from bayes_tariff.spec.spec import Spec, variables_of
-from bayes_tariff.spec.tables import Data
+from bayes_tariff.portfolio.reconciliation import reconciled, without_recoveries
+from bayes_tariff.portfolio.records import EXTRA, MEASURES, Records, combine
+from bayes_tariff.portfolio.reduction import RowReader, wanted_columns
+from bayes_tariff.reading.cluster import Cluster, each_chunk
+from bayes_tariff.reading.opening import DataLike, open_source
+from bayes_tariff.reading.table import Table
+from bayes_tariff.rules.findings import AMOUNTS, Kept, joint_change, judge
+from bayes_tariff.rules.ledger import Ledger
+from bayes_tariff.rules.survey import Survey
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import listed
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """What one pass over the table leaves."""
+
+    records: pd.DataFrame
+    survey: Survey
+    repeated_keys: int
+    matches: Matches | None
 
 
 def load_portfolio(
@@ -32,151 +44,131 @@ def load_portfolio(
     extras: tuple[str, ...] = (),
 ) -> Portfolio:
     """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep."""
-    table = _open(spec, data)
+    numeric, others = wanted_columns(spec)
+    table = open_source(data, spec.data, "data", numeric + others)
     if claims_data is not None and not spec.claims:
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
-    claims, errors, notes = read_claims(spec, claims_data) if spec.claims else (None, [], [])
-    reader = RowReader.of(spec, table, claims, extras, sample)
-    part = combine(_parts(table, reader, cluster), reader.compact)
-    if part is None:
-        raise no_rows(table.header)
-    part = _without_totals(part)
-    drop = spec.data.invalid_rows == "drop"
-    if claims:
-        known = np.append(part.records["policy"], list(part.unselected))
-        lost_errors, lost_notes = judge([claims.unmatched(known)], claims.header, drop)
-        errors, notes, part = (
-            errors + lost_errors,
-            notes + lost_notes,
-            _with_one_row_a_claim(part, claims),
-        )
-    row_errors, row_notes = judge(part.findings, reader.header, drop)
-    errors, notes = (
-        row_errors + errors,
-        [*table.notes, *_how_read(reader, part), *notes, *row_notes],
-    )
-    records, variables, columns = part.records, {}, {}
-    for name in variables_of(spec) if len(records) else ():
-        try:
-            variables[name], columns[name], found = coding.code(spec, name, records)
-            notes += found
-        except InputError as error:
-            errors += error.problems
+    reader, notes = RowReader.of(spec, table, extras, sample), list(table.notes)
+    ledger, recovery_loading = None, 1.0
+    if spec.claims:
+        ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
+        reader, notes = replace(reader, join=join), notes + how_read
+    read = _settled(table, reader, cluster)
+    if ledger and read.matches:
+        ledger = placed(ledger, join, read.matches, reader.header)
+        ledger, recovery_loading = without_recoveries(ledger, spec)
+    errors, on_rows = _judged(spec, reader, read, ledger)
+    records, notes = read.records, [*notes, *_how_read(reader, read), *on_rows]
+    try:
+        variables, columns, on_levels = coding.code_all(spec, reader.variables, records)
+    except InputError as error:
+        errors += error.problems
     if not errors and not records["claims"].any():
         errors.append(
             f"{table.header.name} has no claims to fit. Check the claims and cost columns under "
-            "[data]."
+            f"[{'claims' if ledger else 'data'}]."
         )
     if errors:
         raise InputError(*errors)
+    has_singles = ledger and spec.claims and not spec.claims.count
     portfolio = Portfolio(
         reader.header,
-        part.ending.rows,
+        read.survey.rows_read,
         variables,
         columns,
         {name: records[name].to_numpy() for name in MEASURES if name in records},
         records["count"].to_numpy(),
         records["line"].to_numpy(),
         records["sampled"].to_numpy(),
-        notes=tuple(notes),
-        singles=_singles(records, claims) if claims else None,
+        notes=(*notes, *on_levels),
+        singles=_singles(records, ledger, spec) if ledger and has_singles else None,
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
         limit=records["limit"].to_numpy() if "limit" in records else None,
+        recovery_loading=recovery_loading,
     )
-    return with_large_losses(portfolio, spec)
+    portfolio = with_large_losses(portfolio, spec)
+    return reconciled(portfolio, ledger, spec) if ledger else portfolio
 
 
-def _open(spec: Spec, data: DataLike | None) -> Table:
-    numeric, others = wanted_columns(spec)
-    if data is None and spec.data.dataset:
-        table = open_table(datasets.load(spec.data.dataset), Data(), "data", ())
-        return replace(table, header=replace(table.header, name=spec.data.dataset))
-    if data is None and spec.data.file is None:
-        raise InputError(
-            "There is no data. Set file under [data], or pass --data FILE (data= in Python)."
+def _settled(table: Table, reader: RowReader, cluster: Cluster) -> _Pass:
+    """One pass is enough, unless it shows totals, or claims that must leave their rows."""
+    read = _one_pass(table, reader, cluster)
+    if totals := read.survey.suspects.totals():
+        reader = replace(reader, totals=totals)
+        del read
+        read = _one_pass(table, reader, cluster)
+    if not (reader.join and read.matches and reader.spec.data.invalid_rows == "drop"):
+        return read
+    shared = reader.join.with_several_rows(read.matches)
+    if not shared.any():
+        return read
+    del read
+    return _one_pass(table, replace(reader, join=replace(reader.join, shared=shared)), cluster)
+
+
+def _one_pass(table: Table, reader: RowReader, cluster: Cluster) -> _Pass:
+    survey: Survey | None = None
+    hashes: list[Array] = []
+    matches: list[Matches] = []
+
+    def parts() -> Iterator[Records]:
+        nonlocal survey
+        for lines, part in each_chunk(table, reader, cluster):
+            survey = part.survey.after(survey, lines)
+            if part.key_hashes is not None:
+                hashes.append(part.key_hashes)
+            if part.matches:
+                matches.append(part.matches.shifted(lines))
+            yield part.records.shifted(lines)
+
+    records = combine(parts(), reader.compact).frame
+    assert survey is not None
+    return _Pass(records, survey, _repeats(hashes), Matches.of(matches) if matches else None)
+
+
+def _repeats(hashes: list[Array]) -> int:
+    if not hashes:
+        return 0
+    ordered = np.concatenate(hashes)
+    ordered.sort()
+    return int((ordered[1:] == ordered[:-1]).sum())
+
+
+def _judged(
+    spec: Spec, reader: RowReader, read: _Pass, ledger: Ledger | None
+) -> tuple[list[str], list[Note]]:
+    drop, findings = spec.data.invalid_rows == "drop", read.survey.findings()
+    kept = Kept(*(float(np.sum(read.records.get(name, 0))) for name in ("count", *AMOUNTS)))
+    errors, notes = judge(findings, reader.header, drop, kept)
+    if ledger:
+        more_errors, more_notes = judge(ledger.findings, ledger.header, drop, kept)
+        errors, notes, findings = (
+            errors + more_errors,
+            more_notes + notes,
+            findings + ledger.findings,
         )
-    return open_table(spec.data.file if data is None else data, spec.data, "data", numeric + others)
+    return errors, notes + joint_change(findings, kept)
 
 
-def _parts(table: Table, reader: RowReader, cluster: Cluster) -> Iterator[Part]:
-    if not table.partitions:
-        yield from map(reader, table.chunks())
-        return
-    rows = 0
-    tasks = ((reader, partition, i) for i, partition in enumerate(table.partitions))
-    for size, part in run_each(_reduce_partition, tasks, cluster):
-        if part:
-            yield part.shifted(rows)
-        rows += size
-
-
-def _reduce_partition(reader: RowReader, partition: Any, number: int) -> tuple[int, Part | None]:
-    frame = partition() if callable(partition) else partition
-    chunk = as_chunk(frame, reader.header)
-    return len(frame), reader(chunk, number) if len(chunk.lines) else None
-
-
-def _left_out(part: Part, rule: Rule, rows: pd.Series, examples: tuple[str, ...] = ()) -> Part:
-    found = part.records[rows]
-    amounts = {name: found[name].to_numpy() for name in AMOUNTS if name in found}
-    finding = Finding(rule, found["line"].to_numpy(), amounts, examples)
-    return replace(part, records=part.records[~rows], findings=[*part.findings, finding])
-
-
-def _without_totals(part: Part) -> Part:
-    if not part.ending.is_totals:
-        return part
-    line = part.ending.line
-    rule = Rule("totals_row", "there are totals", "They are left out.", False)
-    part = replace(part, findings=[finding.without(line) for finding in part.findings])
-    if (rows := part.records["line"] == line).any():
-        return _left_out(part, rule, rows)
-    return replace(part, findings=[*part.findings, Finding(rule, np.array([line]), {})])
-
-
-def _with_one_row_a_claim(part: Part, claims: Claims) -> Part:
-    policy = part.records["policy"]
-    repeated = (policy.duplicated(keep=False) | policy.isin(part.unselected)) & (policy >= 0)
-    rule = Rule(
-        "repeated_keys",
-        "a policy with claims is repeated",
-        "A claim must belong to one row: make the key unique.",
-    )
-    return _left_out(part, rule, repeated, tuple(claims.keys[policy[repeated].unique()[:3]]))
-
-
-def _how_read(reader: RowReader, part: Part) -> list[Note]:
-    notes, name, data = [], reader.header.name, reader.spec.data
+def _how_read(reader: RowReader, read: _Pass) -> list[Note]:
+    said, data = [], reader.spec.data
     if "," in reader.header.decimals.values() and not data.decimal:
-        notes.append(Note("file", f"{name}: numbers are read with a decimal comma."))
-    if data.start:
+        said.append(("file", "numbers are read with a decimal comma"))
+    if data.start and not data.exposure:
         last_day = "included" if data.end_inclusive else "not included (see end_inclusive)"
-        notes.append(
-            Note(
-                "file",
-                f"{name}: exposure is in years of 365.25 days, with the end date {last_day}.",
-            )
-        )
-    if part.key_hashes is not None and (
-        repeats := int((np.diff(np.sort(part.key_hashes)) == 0).sum())
-    ):
-        notes.append(
-            Note(
-                "repeated_keys",
-                f'{name}: "{data.policy}" repeats an earlier key on {plural(repeats, "row")}. '
-                "Each is kept.",
-            )
-        )
-    return notes
+        said.append(("file", f"exposure is in years of 365.25 days, with the end date {last_day}"))
+    if read.repeated_keys:
+        period = " and period" if data.start or (reader.join and reader.join.year) else ""
+        repeats = f"repeats an earlier key{period} on {plural(read.repeated_keys, 'row')}"
+        remedy = "If they are copies, delete them, or their exposure counts twice"
+        said.append(("repeated_keys", f"{quoted(listed(data.policy))} {repeats}. {remedy}"))
+    return [Note(kind, f"{reader.header.name}: {text}.") for kind, text in said]
 
 
-def _singles(records: pd.DataFrame, claims: Claims) -> SingleClaims:
-    record = np.full(len(claims.keys) + 1, -1)
-    record[records["policy"]] = np.arange(len(records))
-    kept = record[claims.policy] >= 0
-    limit = None if claims.limit is None else claims.limit[kept]
-    return SingleClaims(
-        record[claims.policy][kept], claims.cost[kept], claims.lines[kept], claims.header, limit
-    )
+def _singles(records: pd.DataFrame, ledger: Ledger, spec: Spec) -> SingleClaims:
+    claims = {name: column.to_numpy() for name, column in ledger.claims.items()}
+    record = pd.Index(records["line"]).get_indexer(claims["row"])
+    limit = claims["limit"] if spec.claims and spec.claims.limit else None
+    return SingleClaims(record, claims["cost"], claims["line"], ledger.header, limit)

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
@@ -58,6 +59,8 @@ class Portfolio:
     limit: Array | None = None  # of each of a record's claims
     sizes: ClaimSizes | None = None  # before capping, if there is a cap
     unclassified: Array | None = None  # records whose number of large claims is unknown
+    recovery_loading: float = 1.0  # the cost net of negative claims, over that without them
+    reconciliation: pd.DataFrame | None = None  # with a ledger
 
     def __len__(self) -> int:
         return len(self.count)

@@ -6,6 +6,7 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.opening import open_table
+from bayes_tariff.rules.survey import whole
 from bayes_tariff.spec.tables import Source
 
 
@@ -17,7 +18,7 @@ def read_pairs(path: str, name: str) -> list[tuple[str, str]]:
             f"{table.header.name} has {len(table.header.columns)} columns. Neighbours need a "
             "header and two columns, with a pair of regions on each line."
         )
-    frame = table.whole().frame
+    frame = whole(table, []).frame
     return list(zip(*(labels.to_labels(frame[column]) for column in frame), strict=True))
 
 

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.opening import open_table
-from bayes_tariff.rules.findings import Inspection, Rule, judge
+from bayes_tariff.rules.findings import Rule, judge
+from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.survey import whole
 from bayes_tariff.spec.tables import Source
 
 BASE_RATE = "base_rate"
@@ -30,7 +33,7 @@ def read_tariff_table(source: Source, section: str, model: str) -> TariffTable:
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk = table.whole()
+    chunk = whole(table, [rate])
     if models := table.header.matches("model"):
         chunk = chunk.take(labels.to_labels(chunk.frame[models[0]]) == model)
         if not len(chunk.lines):
@@ -41,12 +44,11 @@ def read_tariff_table(source: Source, section: str, model: str) -> TariffTable:
     remedy = "A relativity must be above 0."
     values = rows.number(rate, remedy)
     rows.flag(Rule("invalid_rows", f'column "{rate}" is not positive', remedy), values <= 0)
-    names = [labels.header_key(name) for name in labels.to_labels(chunk.frame[factor])]
-    levels = list(labels.to_labels(chunk.frame[level]))
-    pairs = chunk.frame.assign(_factor=names, _level=levels)[["_factor", "_level"]]
+    names = [labels.header_key(name) for name in rows.labels(factor)]
+    levels = list(rows.labels(level))
     rows.flag(
         Rule("invalid_rows", "a level is repeated", "List each level once."),
-        pairs.duplicated().to_numpy(),
+        pd.MultiIndex.from_arrays([names, levels]).duplicated(),
     )
     if errors := judge(rows.findings(), rows.header, None)[0]:
         raise InputError(*errors)

@@ -1,1 +1,1 @@
-"""Read any file or frame as a header and chunks of cells; read cells as numbers, dates or labels."""
+"""Any file or frame as a header and chunks of cells, and cells as numbers, dates or labels."""

@@ -1,11 +1,16 @@
 """Running the same work here or on the workers of a Dask cluster."""
 
 import contextlib
+import operator
+import pickle
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from bayes_tariff.notes import InputError
+from bayes_tariff.reading.frames import as_chunk
+from bayes_tariff.reading.table import Chunk, Header, Table
 
 Result = TypeVar("Result")
 Cluster = Any  # a distributed.Client, or None for this process
@@ -34,6 +39,44 @@ def connect(address: str | None) -> Iterator[Cluster]:
                 f"The scheduler at {address} has no workers. Run: dask worker {address}"
             ) from None
         yield client
+
+
+def each_chunk(
+    table: Table, work: Callable[[Chunk, int], Result], cluster: Cluster, send_chunks: bool = False
+) -> Iterator[tuple[int, Result]]:
+    """`work(chunk, number)` for each chunk, in order, with the number to add to the chunk's lines.
+
+    Workers fetch a table's partitions themselves, and count lines from the partition's start.
+    Other chunks are read here, and go to the workers only with `send_chunks`.
+    """
+    if not (table.partitions or send_chunks):
+        cluster = None
+    shared = _on_cluster(work, cluster)
+    if not table.partitions:
+        chunks = ((shared, chunk, number) for number, chunk in enumerate(table.chunks()))
+        yield from ((0, result) for result in run_each(operator.call, chunks, cluster))
+        return
+    before = 0
+    tasks = ((shared, table.header, part, number) for number, part in enumerate(table.partitions))
+    for rows, results in run_each(_on_partition, tasks, cluster):
+        yield from ((before, result) for result in results)
+        before += rows
+
+
+def _on_partition(work: Any, header: Header, partition: Any, number: int) -> tuple[int, list[Any]]:
+    frame = partition() if callable(partition) else partition
+    return len(frame), [work(as_chunk(frame, header), number)] if len(frame) else []
+
+
+def _on_cluster(value: Any, cluster: Cluster) -> Any:
+    """Send once what every task needs. Unlike scattered data, it outlives a lost worker."""
+    if cluster is None:
+        return value
+    from dask import delayed
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return cluster.persist(delayed(pickle.loads)(pickle.dumps(value)))
 
 
 def run_each(

@@ -8,14 +8,17 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading.cells import as_arrow_text
 from bayes_tariff.reading.numbers import number
 
 ORDERS = ("dmy", "mdy", "ymd")
-DAYS_IN_YEAR = 365.25
 
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_MANY_DAYS = 5000
+_LAST_SERIALS = (401_768, 2_958_465)  # the ends of the years 2999 and 9999
 _TIME = re.compile(r"[t\s:,]+\d{1,2}:\d\d.*$")
 _MONTHS = (
     "jan ene gen sty",
@@ -38,12 +41,12 @@ def day(value: object, order: str) -> float:
     if isinstance(value, datetime.date):
         return math.nan if pd.isna(value) else float(value.toordinal())
     plain = number(value, ".")
-    if 10_000 <= plain < 100_000:
+    if 10_000 <= plain < 100_000 or plain in _LAST_SERIALS:
         return _EXCEL_EPOCH + math.floor(plain)
     if 1e6 <= plain < 1e8 and plain.is_integer():
         digits = f"{plain:08.0f}"
         leading_year = 1900 <= int(digits[:4]) < 2200 and int(digits[4:6]) <= 12
-        cuts = (4, 6) if leading_year else (2, 4)
+        cuts = (4, 6) if leading_year or digits[4:] in ("1231", "0101") else (2, 4)
         value = f"{digits[: cuts[0]]}-{digits[cuts[0] : cuts[1]]}-{digits[cuts[1] :]}"
     text = _TIME.sub("", unicodedata.normalize("NFKD", str(value)[:80]).casefold().strip())
     parts = re.findall(r"[0-9]+", text)
@@ -62,7 +65,7 @@ def day(value: object, order: str) -> float:
         date = datetime.date(year, int(fields["m"]), int(fields["d"]))
     except (ValueError, OverflowError):
         return math.nan
-    return float(date.toordinal()) if 1900 <= year < 2200 else math.nan
+    return float(date.toordinal()) if len(fields["y"]) in (2, 4) else math.nan
 
 
 def _month(text: str) -> int | None:
@@ -73,9 +76,9 @@ def _month(text: str) -> int | None:
     return None
 
 
-def order_shown(values: Iterable[object]) -> tuple[str, object | None]:
+def order_shown(columns: Iterable[pd.Series]) -> tuple[str, object | None]:
     """The order that reads most cells, and a cell that another order as good reads differently."""
-    cells = list(values)
+    cells = [cell for column in columns for cell in _distinct(column)[1]]
     days = np.array([[day(cell, order) for cell in cells] for order in ORDERS])
     read = (~np.isnan(days)).sum(axis=1)
     best = np.flatnonzero(read == read.max())
@@ -84,5 +87,25 @@ def order_shown(values: Iterable[object]) -> tuple[str, object | None]:
 
 
 def to_days(column: pd.Series, order: str) -> Array:
-    codes, values = pd.factorize(column)
+    codes, values = _distinct(column)
     return np.array([*(day(value, order) for value in values), np.nan])[codes]
+
+
+def first_days(years: Array) -> Array:
+    """The day number of 1 January in each year."""
+    since_1970 = (years - 1970).astype(np.int64).astype("datetime64[Y]").astype("datetime64[D]")
+    return since_1970.astype(np.int64) + datetime.date(1970, 1, 1).toordinal()
+
+
+def _distinct(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Without the time of day, which would make nearly every cell distinct."""
+    codes, values = pd.factorize(column)
+    if len(values) < _MANY_DAYS:
+        return codes, values
+    cells = pd.Series(values)
+    if (text := as_arrow_text(cells)) is not None:
+        cells = pc.replace_substring_regex(text, f"(?i){_TIME.pattern}", "").to_pandas()
+    elif cells.dtype.kind == "M" and hasattr(values[0], "hour"):
+        cells = cells.dt.tz_localize(None).dt.floor("D")
+    merged, values = pd.factorize(cells)
+    return np.append(merged, -1)[codes], values

@@ -1,15 +1,11 @@
-"""Opening a text file: its compression and its encoding."""
+"""The encoding of a text file."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-import zipfile
 from pathlib import Path
-from typing import IO, cast
 
 from bayes_tariff.notes import InputError
+from bayes_tariff.reading.archives import open_lines
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,24 +17,9 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb1
 _WESTERN = set("àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœšž€£°–—’‘“”§×·\u00a0")
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    with path.open("rb") as file:
-        magic = file.read(6)
-    for start, module in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
-        if magic.startswith(start):
-            return cast(IO[bytes], module.open(path, "rb"))
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if len(names) != 1:
-                raise InputError(f"{path.name} holds {len(names)} files. Unpack it and name one.")
-            return archive.open(names[0])
-    return path.open("rb")
-
-
 def find_encoding(path: Path) -> tuple[str, bool]:
     """The encoding, and whether the file proves it. A legacy code page can only be guessed."""
-    with open_bytes(path) as file:
+    with open_lines(path) as file:
         block = file.read(1 << 22)
         for mark, encoding in _MARKS.items():
             if block.startswith(mark):
@@ -65,7 +46,7 @@ def find_encoding(path: Path) -> tuple[str, bool]:
 
 
 def _beyond_ascii(text: str) -> int:
-    return len(text) - len(text.encode("ascii", "ignore"))
+    return 0 if text.isascii() else len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _code_page(block: bytes) -> str:

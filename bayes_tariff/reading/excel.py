@@ -1,67 +1,123 @@
-"""Workbooks, one sheet at a time."""
+"""Workbooks, one sheet at a time, as the sheet shows."""
 
+import io
+import re
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, nearest, quoted
-from bayes_tariff.reading.layout import ROWS_SEARCHED, find_header
-from bayes_tariff.reading.table import Chunk, Header, Table, column_names, no_rows
+from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
+from bayes_tariff.reading.archives import ZIP, check_unpacked_size, whole_content
+from bayes_tariff.reading.cell_formats import hidden_rows, padded_cells, sheet_xml
+from bayes_tariff.reading.layout import (
+    ROWS_SEARCHED,
+    find_header,
+    header_names,
+    with_implied_labels,
+)
+from bayes_tariff.reading.table import Chunk, Header, Table, no_rows
+from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
 
+OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
-def is_workbook(path: Path, magic: bytes) -> bool:
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
-    return magic.startswith(b"\xd0\xcf\x11\xe0")
+Rows = list[list[Any]]
 
 
 def open_workbook(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        if source.sheet is not None and source.sheet not in book.sheet_names:
-            hint = nearest(source.sheet, book.sheet_names)
-            raise InputError(f'{path.name} has no sheet "{source.sheet}". {hint}')
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([source.sheet] if source.sheet else book.sheet_names)
-        }
-    except CalamineError as error:
-        raise InputError(
-            f"{path.name} cannot be opened ({error}). Save it again, with no password."
-        ) from None
-    headers = {
-        name: find_header(rows[:ROWS_SEARCHED], wanted) for name, rows in sheets.items() if rows
-    }
-    best = [
-        name for name, (_, hits) in headers.items() if hits == max(h for _, h in headers.values())
-    ]
+    content = whole_content(path)
+    sheets = _sheets(content, path.name, source.sheet)
+    headers = {name: find_header(rows[:ROWS_SEARCHED], wanted) for name, rows in sheets.items()}
+    most = max((hits for _, hits in headers.values()), default=0)
+    best = [name for name, (_, hits) in headers.items() if hits == most]
+    if not most:  # a sheet of one column is a cover page
+        best = [name for name in best if len(sheets[name][0]) > 1] or best
     if not best:
         raise no_rows(Header(path.name, ()))
     if len(best) > 1:
         raise InputError(
             f"{path.name}: the table could be on sheet {quoted(best)}. Set sheet under [{section}]."
         )
-    rows = sheets[best[0]]
-    top = min(source.header_row - 1, len(rows) - 1) if source.header_row else headers[best[0]][0]
-    cells = pd.DataFrame(rows[top:], dtype=object)
+    sheet, rows = best[0], sheets[best[0]]
+    for i, j, text in padded_cells(content, sheet):
+        rows[i][j] = text
+    if source.header_row:
+        top = min(source.header_row, len(rows)) - 1
+        names = rows[top]
+    else:
+        names, top = header_names(rows, headers[sheet][0])
+    cells = pd.DataFrame([names, *rows[top + 1 :]], dtype=object)
     filled = cells.map(lambda cell: not isinstance(cell, str) or bool(cell.strip())).to_numpy(bool)
     cells = cells.loc[:, filled.any(axis=0)]
-    header = Header(path.name, column_names(cells.iloc[0]), section, "row", source.decimal, False)
+    header = Header.of(path.name, cells.iloc[0], source, section, "row", point_is_decimal=False)
     frame = cells.iloc[1:].set_axis(header.columns, axis=1)
     chunk = Chunk(frame, top + 2 + np.arange(len(frame))).take(filled[1:].any(axis=1))
     if not len(chunk.lines):
         raise no_rows(header)
     chunk = Chunk(chunk.frame.apply(_typed), chunk.lines)
-    note = Note("file", f'{path.name}: read sheet "{best[0]}", header on row {top + 1}.')
-    return Table(header, chunk.frame, lambda: iter([chunk]), (note,))
+    notes = [Note("file", f'{path.name}: read sheet "{sheet}", header on row {top + 1}.')]
+    if hidden := hidden_rows(content, sheet):
+        message = (
+            f"{path.name}: the sheet hides {plural(hidden, 'row')}, as a filter does. Hidden rows "
+            "are read too. If they should not count, delete them, or use only under [data]."
+        )
+        notes.append(Note("file", message, warning=True))
+    return with_implied_labels(Table(header, chunk.frame, lambda: iter([chunk]), tuple(notes)))
+
+
+def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:
+    """The chosen sheet, or else each that has cells and is not hidden."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    if content.startswith(ZIP):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_unpacked_size(sum(member.file_size for member in archive.infolist()), name)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if chosen is not None and chosen not in book.sheet_names:
+            raise InputError(f'{name} has no sheet "{chosen}". {nearest(chosen, book.sheet_names)}')
+        shown = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
+        sheets = {}
+        for sheet in [chosen] if chosen else shown:
+            _check_size(sheet_xml(content, sheet), f'{name}: the sheet "{sheet}"')
+            sheets[sheet] = _rows(book.get_sheet_by_name(sheet))
+    except CalamineError as error:
+        raise InputError(
+            f"{name} cannot be opened ({error}). Save it again, with no password."
+        ) from None
+    return {sheet: rows for sheet, rows in sheets.items() if rows}
+
+
+def _check_size(xml: bytes, name: str) -> None:
+    """A sheet is held as a full grid, so one stray cell far out would take all the memory."""
+
+    def size(cells: list[tuple[bytes, bytes]]) -> int:
+        letters = max((own for own, _ in cells), key=lambda x: (len(x), x), default=b"")
+        columns = sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
+        return columns * max((int(row) for _, row in cells), default=0)
+
+    stated = re.findall(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"', xml[:10_000])
+    if stated and size(stated) <= limits.SHEET_CELLS:
+        return
+    if size(re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', xml)) > limits.SHEET_CELLS:
+        raise InputError(
+            f"{name} spans more than the limit of {limits.SHEET_CELLS:,} cells. Delete the cells "
+            "outside the table, or save it as CSV."
+        )
+
+
+def _rows(sheet: Any) -> Rows:
+    """A cell that is merged over several rows belongs to each of them."""
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = rows[top][left]
+    return rows
 
 
 def _typed(column: pd.Series) -> pd.Series:

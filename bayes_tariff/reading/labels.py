@@ -3,24 +3,40 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array
 
 MISSING = "(missing)"
 NEW_LEVEL = "(new level)"
 
 _WHOLE = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")  # three zeros may be a thousand
 _DECIMAL = re.compile(r"(-?\d+)[.,](\d{1,2}|\d{4,})")
+# As R, Python and Java print a large whole number. A code such as 12E3 has neither form.
+_SCIENTIFIC = re.compile(r"-?[1-9](?:(?:\.\d+)?[eE]\+\d\d|\.\d+E\d\d?)")
 _GUARDED = re.compile(r"'[=+\-@]")
+_SHEET_ERRORS = r"#(?:n/a|n/d|nv|na|null!|num!|ref!|value!|div/0!|name\?|wert!|valeur!|saknas!)"
+_SHEET_ERROR = re.compile(_SHEET_ERRORS, re.IGNORECASE)
+_NO_VALUE = re.compile(
+    rf"{_SHEET_ERRORS}|[(<\[]?(?:n[/.]?[ad]\.?|nan|nat|null|none|nil|missing|unknown|unk|blank|"
+    r"empty|not (?:known|available|applicable)|k\. ?a\.|unbekannt|inconnu|okänd)[)>\]]?|"
+    r"\\n|\.[a-z_]|\.+|\?+|[-–—]+",
+    re.IGNORECASE,
+)
 
 
 def spell(value: object) -> str:
-    """A cell as text, without stray spaces, and with 2, 2.0 and "2.0" all "2"."""
+    """A cell as text, without stray spaces, and with 2, 2.0, "2.0" and "2e+00" all "2"."""
     if value is None or value is pd.NA or value != value:
         return MISSING
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
+    if isinstance(value, Decimal):
+        return _without_zeros(f"{value:f}")
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
@@ -31,15 +47,42 @@ def spell(value: object) -> str:
         text = text[2:-1]
     if _GUARDED.match(text):  # how we keep a formula as text
         text = text[1:]
+    if _SCIENTIFIC.fullmatch(text) and (size := Decimal(text)) == int(size):
+        return str(int(size))
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text or MISSING
 
 
-def key(label: str, case_sensitive: bool = False) -> str:
-    """What two spellings of one level have in common."""
+def key(label: str, case_sensitive: bool = False, as_codes: bool = False) -> str:
+    """What two spellings of one level have in common. As codes, 1.1 and 1.10 differ."""
     label = unicodedata.normalize("NFKC", spell(label))
     if match := _DECIMAL.fullmatch(label):
-        return f"{match[1]}.{match[2].rstrip('0')}"
+        return f"{match[1]}.{match[2] if as_codes else match[2].rstrip('0')}"
     return label if case_sensitive else label.casefold()
+
+
+def are_codes(labels: Iterable[str]) -> bool:
+    """Whether they hold a pair like 1.1 and 1.10, which no program writes for one number."""
+    decimals = [label for label in labels if _DECIMAL.fullmatch(label)]
+    return len({key(x, as_codes=True) for x in decimals}) > len({key(x) for x in decimals})
+
+
+def as_typed_number(label: str) -> str:
+    """How the label is spelled once its column holds numbers: 1.500 as 1.5."""
+    return _without_zeros(label) if re.fullmatch(r"-?\d+\.\d+", label) else label
+
+
+def _without_zeros(number: str) -> str:
+    return number.rstrip("0").rstrip(".") if "." in number else number
+
+
+def is_sheet_error(label: str) -> bool:
+    """Such as #N/A, which is an empty cell in a workbook, and so in the text saved from one."""
+    return bool(_SHEET_ERROR.fullmatch(label))
+
+
+def is_no_value(label: str) -> bool:
+    """Whether a cell is empty, or says as much. Only where a number or a date is wanted."""
+    return bool(_NO_VALUE.fullmatch(label))
 
 
 def to_labels(column: pd.Series) -> pd.Categorical:
@@ -47,13 +90,21 @@ def to_labels(column: pd.Series) -> pd.Categorical:
         codes, values = column.array.codes, column.array.categories
     else:
         codes, values = pd.factorize(column)
-    if values.dtype in ("float32", "Float32", "float[pyarrow]"):
-        values = np.asarray(values, np.float32)  # so that 0.1 is not 0.10000000149
     spelled = [spell(value) for value in values] + [MISSING] * bool((codes < 0).any())
-    recode, labels = pd.factorize(np.array(spelled, object))
+    return relabelled(codes, spelled)
+
+
+def relabelled(codes: Array, names: Sequence[str]) -> pd.Categorical:
+    """Cells by their codes, where several codes may have one name."""
+    recode, labels = pd.factorize(np.array(names, object))
     return pd.Categorical.from_codes(
         recode.astype(np.int32).take(codes), pd.Index(labels, dtype=object), validate=False
     )
+
+
+def where(cells: pd.Categorical, holds: Callable[[str], bool]) -> Array:
+    """The cells whose label passes a test."""
+    return np.array([holds(label) for label in cells.categories], bool)[cells.codes]
 
 
 def value_of(label: str) -> float:

@@ -1,13 +1,42 @@
-"""Finding the header among the first rows of a sheet or a text file."""
+"""Tables that are laid out for the eye: where the header is, and which labels are implied."""
 
+import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels, numbers
+from bayes_tariff.reading.cells import as_arrow_text, blank
+from bayes_tariff.reading.table import Chunk, Table
 
 ROWS_SEARCHED = 200
+
+# In the syntax of RE2, which Arrow uses. A level may well be called "Total", but none of these.
+SUBTOTAL = (
+    r"grand[- ]totals?|sub[- ]?tota(?:ls?|le|al)|sous[- ]total|total g[eé]n[eé]ral|"
+    r"zwischensumme|gesamt(?:summe|ergebnis)|teilergebnis|delsumma?|totalsumma|eindtotaal|"
+    r"totale complessivo|total geral|suma końcowa|общий итог|小计|小計|总计|総計"
+)
+TOTAL = (
+    rf"{SUBTOTAL}|total[set]?|totaal|sum|summ?[ae]|somme|gesamt|insgesamt|ergebnis|razem|ogółem|"
+    r"yhteensä|i alt|celkem|összesen|toplam|итого?|всего|合计|合計|all"
+)
+_LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$"
+RULED_LINE = r"[\s|+]*[-=_*─═]{3,}[-=_*─═\s|+]*"
+_REMARK = re.compile(r"[*#†(\[].*[^\W\d].*|.*[^\W\d]{2}.*\s.+|.+\s.*[^\W\d]{2}.*|.+:")
+
+
+def is_remark(text: str) -> bool:
+    """Whether a lone cell reads as a title, a footnote or a ruled line, not as a key or a code."""
+    text = text.strip()
+    return bool(re.fullmatch(RULED_LINE, text) or _REMARK.fullmatch(" ".join(text[:200].split())))
 
 
 def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
@@ -17,13 +46,122 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tu
     about as full as the rows below it.
     """
     keys = {labels.header_key(name) for name in wanted}
-    filled = [[cell for cell in row if cell is not None and str(cell).strip()] for row in rows]
+    filled = [_filled(row) for row in rows]
     if not any(filled):
         return 0, 0
-    hits = [len(keys & {labels.header_key(cell) for cell in row}) for row in filled]
+    hits = [len(keys and keys & {labels.header_key(cell) for cell in row}) for row in filled]
     if max(hits):
         return hits.index(max(hits)), max(hits)
     usual = Counter(len(row) for row in filled if row).most_common(1)[0][0]
     full = [i for i, row in enumerate(filled) if len(row) >= usual]
-    text = (i for i in full if all(np.isnan(numbers.number(cell, ".")) for cell in filled[i]))
-    return next(text, full[0]), 0
+    # The header may take two rows, of which neither is full.
+    full += [i for i in range(full[0]) if len(_filled(header_names(rows, i)[0])) >= usual][-1:]
+    return next((i for i in sorted(full) if _is_text(filled[i]) and filled[i]), full[0]), 0
+
+
+def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[object], int]:
+    """The names in this row, with its gaps filled from a second row of the header, if it has one.
+
+    Also the index of the header's last row.
+    """
+    names = list(rows[row])
+    gaps = [i for i, name in enumerate(names) if not _filled([name])]
+    for other in (row + 1, row - 1):
+        if not (gaps and 0 <= other < len(rows) and len(rows[other]) == len(names)):
+            continue
+        more = rows[other]
+        if not (_is_text(_filled(more)) and _filled([more[i] for i in gaps])):
+            continue
+        if other > row and len(_filled(more)) == len(more):
+            continue  # a full row of text below is data
+        upper, lower = (names, more) if other > row else (more, names)
+        joined = [b if _filled([b]) else a for a, b in zip(upper, lower, strict=True)]
+        if len(set(own := _filled(joined))) == len(own) and len(_filled(upper)) > 1:
+            return joined, max(row, other)
+        if other > row and all(i in gaps for i, x in enumerate(more) if _filled([x])):
+            return joined, other
+    return names, row
+
+
+def _filled(row: Iterable[object]) -> list[object]:
+    return [cell for cell in row if cell is not None and str(cell).strip()]
+
+
+def _is_text(cells: Iterable[object]) -> bool:
+    return all(isinstance(cell, str) and np.isnan(numbers.number(cell, ".")) for cell in cells)
+
+
+def with_implied_labels(table: Table) -> Table:
+    """A pivot table shows each label of its leading columns once, above a run of empty cells."""
+    columns = _outline_columns(table.head)
+    if not columns:
+        return table
+
+    def chunks() -> Iterator[Chunk]:
+        above: dict[str, object] = {}
+        for chunk in table.chunks():
+            yield Chunk(_filled_down(chunk.frame, columns, above), chunk.lines)
+
+    message = (
+        f"{table.header.name}: {quoted(columns)} shows each value once, as a pivot table does, so "
+        "an empty cell takes the value above it. If they are unknown, write "
+        f"{labels.MISSING} there."
+    )
+    head, notes = _filled_down(table.head, columns, {}), (Note("file", message, warning=True),)
+    return replace(table, head=head, chunks=chunks, notes=table.notes + notes)
+
+
+def _outline_columns(head: pd.DataFrame) -> list[str]:
+    """The leading columns in which no label comes twice in its group, and many cells are empty."""
+    head = head[ordinary_rows(Chunk(head, np.arange(len(head))))]
+    found: list[str] = []
+    group = np.zeros(len(head), int)
+    for name in head.columns[:-1] if len(head) > 2 else ():
+        empty = blank(head[name])
+        starts = np.diff(group, prepend=-1) > 0
+        if empty.mean() < 0.25 or (~empty).sum() < 2 or empty[starts].any():
+            break
+        shown = pd.DataFrame({"group": group, "label": labels.to_labels(head[name])})[~empty]
+        if shown.duplicated().any():
+            break
+        found.append(name)
+        group = np.cumsum(~empty)
+    return found
+
+
+def ordinary_rows(chunk: Chunk) -> Array:
+    """The rows that are neither a lone cell nor called a total, by their looks alone."""
+    keep = np.sum([~own for own in chunk.blanks.values()], axis=0) > min(len(chunk.blanks) - 1, 1)
+    for _, cells in chunk.frame.iloc[:, :3].items():
+        for text, places in total_labels(cells):
+            keep[places] &= not re.fullmatch(rf"(?i)\W*({TOTAL})\W*", text)
+    return keep
+
+
+def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:
+    """Each text that starts or ends with a word for total, and the places of its rows."""
+    if (text := as_arrow_text(cells)) is not None:
+        distinct = pc.unique(text)
+    elif cells.dtype in (object, "category"):
+        values = cells.array.categories if cells.dtype == "category" else cells.to_numpy()
+        distinct = pa.array(list({x for x in values if isinstance(x, str)}), pa.string())
+    else:
+        return
+    if texts := set(distinct.filter(pc.match_substring_regex(distinct, _LABEL)).to_pylist()):
+        places = np.flatnonzero(cells.isin(texts).to_numpy(bool))
+        for label, own in pd.Series(places).groupby(cells.iloc[places].astype(str).to_numpy()):
+            yield label, own.to_numpy()
+
+
+def _filled_down(frame: pd.DataFrame, columns: list[str], above: dict[str, object]) -> pd.DataFrame:
+    """`above` holds the last label of each column, and is brought up to date."""
+    filled, implied = {}, ordinary_rows(Chunk(frame, np.arange(len(frame))))
+    for name in columns:
+        cells, empty = frame[name], blank(frame[name])
+        shown = cells.mask(empty).ffill()
+        shown = shown.fillna(above[name]) if name in above else shown
+        implied &= empty  # a row that starts a group implies nothing to the right of its label
+        filled[name] = cells.mask(implied, shown)
+        if shown.notna().any():
+            above[name] = shown.iloc[-1]
+    return frame.assign(**filled)

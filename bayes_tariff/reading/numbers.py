@@ -1,5 +1,7 @@
 """Numbers as any locale writes them. A mark that could mean two things is never guessed."""
 
+import contextlib
+import datetime
 import math
 import numbers
 import re
@@ -13,7 +15,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.cells import as_arrow_text
 
+DAYS_IN_YEAR = 365.25
+
+_TRUE = ("true", "wahr", "vrai", "sant", "verdadero", "verdadeiro", "vero", "waar", "prawda")
+_FALSE = ("false", "falsch", "faux", "falskt", "falso", "onwaar", "fałsz")
+_TRUTH = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
+_ANSWERS = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _CODES = (
     "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|"
     "KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
@@ -34,6 +44,10 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def number(value: object, decimal: str) -> float:
     """One cell as a number, or NaN."""
+    if isinstance(value, datetime.timedelta):
+        return value / datetime.timedelta(DAYS_IN_YEAR)
+    if isinstance(value, np.float32):
+        return float(str(value))
     if not isinstance(value, str):
         return float(value) if isinstance(value, numbers.Real | Decimal | np.bool_) else math.nan
     text = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
@@ -43,9 +57,12 @@ def number(value: object, decimal: str) -> float:
         text = text[1:-1]
     else:
         text = text[1:] if text[:1] in "+-" else text.removesuffix("-")
-    if not _PATTERNS[decimal].fullmatch(text := text.strip()):
+    percent = text.endswith("%")
+    if not _PATTERNS[decimal].fullmatch(text := text.removesuffix("%").strip()):
         return math.nan
     size = float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
+    if percent:  # 1.1 / 100 is not quite 0.011, which may be the edge of a band
+        size = float(Decimal(repr(size)) / 100)
     return -size if negative else size
 
 
@@ -72,12 +89,22 @@ def to_numbers(column: pd.Series, decimal: str) -> Array:
     """A column as floats, with NaN for what is not a number."""
     if isinstance(column.dtype, np.dtype) and is_numeric(column):
         return column.to_numpy(float)
+    if isinstance(column.dtype, pd.ArrowDtype) and pa.types.is_decimal(column.dtype.pyarrow_dtype):
+        column = column.astype(pd.ArrowDtype(pa.string()))  # a direct cast rounds the last digit
+        decimal = "."
     if is_numeric(column):
         return column.astype("float64").to_numpy(na_value=np.nan)
-    if decimal == "." and column.dtype != object and pd.api.types.is_string_dtype(column):
-        try:
-            return pc.cast(pa.array(column), pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowException:
-            pass
+    if decimal == "." and (text := as_arrow_text(column)) is not None:
+        with contextlib.suppress(pa.ArrowException):
+            text = pc.if_else(pc.equal(text, ""), None, text)
+            return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
     codes, values = pd.factorize(column)
-    return np.array([*(number(value, decimal) for value in values), np.nan])[codes]
+    found = np.array([*(number(value, decimal) for value in values), np.nan])
+    unread = np.flatnonzero(np.isnan(found[:-1]))
+    words = [labels.key(value) for value in values.take(unread)]
+    # A lone "N" or "F" among numbers is more likely a slip than a zero.
+    only_answers = len(unread) == len(values) and all(
+        word in _ANSWERS or labels.is_no_value(word) for word in words
+    )
+    found[unread] = [(_ANSWERS if only_answers else _TRUTH).get(word, np.nan) for word in words]
+    return found[codes]

@@ -1,45 +1,36 @@
 """The one way in for every table: portfolio, claims, quotes, neighbours or a tariff in force."""
 
 import contextlib
-import lzma
 import os
-import zipfile
-import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from bayes_tariff.notes import InputError
-from bayes_tariff.reading.excel import is_workbook, open_workbook
-from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
+from bayes_tariff import datasets
+from bayes_tariff.datasets.catalogue import r_frames
+from bayes_tariff.notes import InputError, nearest
+from bayes_tariff.reading.archives import DAMAGE, ZIP, open_bytes, whole_content
+from bayes_tariff.reading.excel import OLD_OFFICE, open_workbook
+from bayes_tariff.reading.frames import in_memory, open_frame
+from bayes_tariff.reading.parquet import open_parquet, read_parquet
+from bayes_tariff.reading.table import Chunk, Table
 from bayes_tariff.reading.text import open_text
 from bayes_tariff.spec.loading import missing_file
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Claims, Data, Source
 
-DataLike = Any  # a path, a pandas DataFrame or a Dask DataFrame
+DataLike = Any  # a path, or a table of pandas, Polars, Arrow or Dask
 
-_HEAD_ROWS = 20_000
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_R_FILES = (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0")
 
 
 def open_table(data: DataLike, source: Source, section: str, wanted: Collection[str]) -> Table:
     """Open a table. `wanted` names columns, which helps to find the sheet and the header."""
-    if isinstance(data, pd.DataFrame):
-        header = Header("the data", column_names(data.columns), section, decimal=source.decimal)
-        pieces = [data.iloc[i : i + CHUNK_ROWS] for i in range(0, len(data), CHUNK_ROWS)]
-        return _of_frames(header, lambda: pieces)
-    if is_dask(data):
-        header = Header("the data", column_names(data.columns), section, decimal=source.decimal)
-        parts = data.to_delayed()
-        return replace(_of_frames(header, lambda: (p.compute() for p in parts)), partitions=parts)
     if not isinstance(data, str | os.PathLike):
-        raise InputError(f"The data is a {type(data).__name__}. Give a path or a DataFrame.")
+        return open_frame(in_memory(data), source, section)
     path = Path(data)
     if not path.exists():
         raise InputError(missing_file(path))
@@ -50,58 +41,59 @@ def open_table(data: DataLike, source: Source, section: str, wanted: Collection[
         with _explained(path, section):
             yield from table.chunks()
 
-    return replace(table, chunks=chunks)
+    parts = [partial(_read_partition, part, path, section) for part in table.partitions]
+    return replace(table, chunks=chunks, partitions=parts)
 
 
-def is_dask(data: DataLike) -> bool:
-    return hasattr(data, "to_delayed")
-
-
-def as_chunk(frame: pd.DataFrame, header: Header, rows_before: int = 0) -> Chunk:
-    lines = rows_before + 1 + np.arange(len(frame))
-    empty = np.ones(len(frame), bool)
-    for _, column in frame.items():
-        if not (empty := empty & pd.isna(column.array)).any():
-            break
-    # One column that is empty is a missing level, not an empty row.
-    return Chunk(frame.set_axis(header.columns, axis=1), lines).take(~empty | (frame.shape[1] < 2))
-
-
-def _of_frames(header: Header, frames: Callable[[], Iterable[pd.DataFrame]]) -> Table:
-    def chunks() -> Iterator[Chunk]:
-        rows = 0
-        for frame in frames():
-            if len((chunk := as_chunk(frame, header, rows)).lines):
-                yield chunk
-            rows += len(frame)
-
-    first = next(chunks(), None)
-    if first is None:
-        raise no_rows(header)
-    return Table(header, first.frame.iloc[:_HEAD_ROWS], chunks)
+def open_source(
+    data: DataLike | None, source: Data | Claims, section: str, wanted: Collection[str]
+) -> Table:
+    """The table that was passed, or else the file or the dataset that the spec names."""
+    if data is None and source.dataset:
+        return open_frame(datasets.load(source.dataset), source, section, source.dataset)
+    if data is None and source.file is None:
+        raise InputError(
+            f"There {'are no claims' if section == 'claims' else 'is no data'}. Set file under "
+            f"[{section}], or pass --{section} FILE ({section}= in Python)."
+        )
+    return open_table(source.file if data is None else data, source, section, wanted)
 
 
 def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
-    if not path.is_dir():
-        with path.open("rb") as file:
-            magic = file.read(8)
-        if is_workbook(path, magic):
-            return open_workbook(path, source, section, wanted)
-        if not magic.startswith(b"PAR1"):
-            return open_text(path, source, section, wanted)
-    import pyarrow.dataset
+    if path.is_dir():
+        return open_parquet(path, source, section)
+    with path.open("rb") as packed, open_bytes(path) as file:
+        start, is_packed = file.read(8), packed.read(4) != b"PAR1"
+    if start.startswith(b"PAR1") and not is_packed:
+        return open_parquet(path, source, section)
+    if start.startswith((ZIP, OLD_OFFICE)):
+        return open_workbook(path, source, section, wanted)
+    if start.startswith(b"PAR1"):
+        return open_frame(read_parquet(whole_content(path)), source, section, path.name)
+    if start.startswith(b"ARROW1"):
+        table = pa.ipc.open_file(whole_content(path)).read_all()
+        return open_frame(table, source, section, path.name)
+    if start.startswith(_R_FILES):
+        return open_frame(_r_frame(path, source, section), source, section, path.name)
+    return open_text(path, source, section, wanted)
 
-    dataset = pyarrow.dataset.dataset(path.resolve(), format="parquet", partitioning="hive")
-    names = [name for name in dataset.schema.names if not name.startswith("__index_level")]
-    names = [name for name in names if name != "__null_dask_index__"]
-    header = Header(path.name, column_names(names), section, decimal=source.decimal)
-    groups = [group for file in dataset.get_fragments() for group in file.split_by_row_group()]
-    parts = [partial(_read_group, group, dataset.schema, names) for group in groups]
-    return replace(_of_frames(header, lambda: (part() for part in parts)), partitions=parts)
+
+def _r_frame(path: Path, source: Source, section: str) -> Any:
+    whole_content(path)  # which refuses a file that unpacks beyond the limit
+    frames = r_frames(path)
+    if not frames:
+        raise InputError(f"{path.name} holds no data frame. Save the table as one, or as CSV.")
+    if (name := source.sheet or ", ".join(frames)) not in frames:
+        raise InputError(
+            f"{path.name}: set sheet under [{section}] to the name of a data frame. "
+            f"{nearest(source.sheet or '', frames)}"
+        )
+    return frames[name]
 
 
-def _read_group(group: Any, schema: pa.Schema, names: list[str]) -> pd.DataFrame:
-    return group.to_table(schema=schema, columns=names).to_pandas(ignore_metadata=True)
+def _read_partition(read: Any, path: Path, section: str) -> Any:
+    with _explained(path, section):
+        return read()
 
 
 @contextlib.contextmanager
@@ -112,7 +104,7 @@ def _explained(path: Path, section: str) -> Iterator[None]:
         raise InputError(
             f"{path.name} cannot be decoded ({error}).\nSet encoding under [{section}]."
         ) from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path.name} cannot be read ({error}).\nCheck that it is whole, and export it again."
         ) from None

@@ -1,16 +1,19 @@
 """A table as every reader delivers it: a header, chunks of raw cells, and how to read those."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted, some
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import dates, labels, numbers
+from bayes_tariff.reading import cells, dates, labels, numbers
 from bayes_tariff.spec import limits
+from bayes_tariff.spec.tables import Source
 
 CHUNK_ROWS = 500_000
 
@@ -22,6 +25,15 @@ class Chunk:
 
     def take(self, keep: Array) -> "Chunk":
         return self if keep.all() else Chunk(self.frame[keep], self.lines[keep])
+
+    @cached_property
+    def blanks(self) -> dict[str, Array]:
+        return {name: cells.blank(column) for name, column in self.frame.items()}
+
+    @cached_property
+    def empty(self) -> Array:
+        """The rows with no cell. In a table of one column, that is a missing level instead."""
+        return np.all(list(self.blanks.values()), axis=0) & (len(self.blanks) > 1)
 
 
 @dataclass(frozen=True)
@@ -36,12 +48,26 @@ class Header:
     point_is_decimal: bool = True  # whether 1.234 can only be a fraction in this format
     decimals: dict[str, str] = field(default_factory=dict)  # as the first rows show it
     date_order: str | None = None
+    encoding: str = "utf-8"  # of cells that hold bytes
 
-    def __post_init__(self) -> None:
-        if len(self.columns) > limits.COLUMNS:
-            raise InputError(f"{self.name} has more columns than the limit of {limits.COLUMNS:,}.")
-        if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
-            raise InputError(f"{self.name}: the header repeats {quoted(repeated)}. Rename one.")
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        names: Collection[object],
+        source: Source,
+        section: str,
+        unit: str = "row",
+        point_is_decimal: bool = True,
+    ) -> "Header":
+        check_width(len(names), name)
+        columns = column_names(names)
+        if repeated := [column for column, count in Counter(columns).items() if count > 1]:
+            raise InputError(f"{name}: the header repeats {quoted(repeated)}. Rename one.")
+        order, encoding = getattr(source, "date_order", None), source.encoding or "utf-8"
+        return cls(
+            name, columns, section, unit, source.decimal, point_is_decimal, {}, order, encoding
+        )
 
     def matches(self, wanted: str) -> list[str]:
         if wanted in self.columns:
@@ -62,50 +88,65 @@ class Header:
             raise InputError(*problems)
         return {name: columns[0] for name, columns in found.items()}
 
+    def cells(self, frame: pd.DataFrame, column: str) -> pd.Series:
+        """A column, in one of the few types that the readers of cells know."""
+        try:
+            return cells.plain(frame[column], self.encoding)
+        except UnicodeError as error:
+            raise InputError(
+                f'{self.name}: column "{column}" holds bytes that cannot be decoded ({error}).\n'
+                f'Set encoding under [{self.section}], as in encoding = "cp1252".'
+            ) from None
+        except TypeError:
+            raise InputError(
+                f'{self.name}: column "{column}" holds lists or records. Give each row one value.'
+            ) from None
+
     def primed(
         self, head: pd.DataFrame, numeric: Iterable[str], days: Sequence[str] = ()
     ) -> "Header":
         """Settle decimal marks and the order of dates from the first rows."""
-        texts = [c for c in numeric if not numbers.is_numeric(head[c])]
-        shown = {c: numbers.marks_shown(head[c].unique())[0] for c in texts}
+        columns = {c: self.cells(head, c) for c in numeric}
+        texts = {c: x for c, x in columns.items() if not numbers.is_numeric(x)}
+        shown = {c: numbers.marks_shown(x.unique())[0] for c, x in texts.items()}
         marks = {mark for mark in shown.values() if mark}
         shared = marks.pop() if len(marks) == 1 else None
         order = self.date_order
         if days and not order:
-            best, ambiguous = dates.order_shown(pd.concat([head[c] for c in days]).unique())
+            best, ambiguous = dates.order_shown(self.cells(head, c) for c in days)
             order = best if ambiguous is None and best != dates.ORDERS[0] else None
         decimals = {c: mark for c in texts if (mark := shown[c] or shared)}
         return replace(self, decimals=decimals, date_order=order)
 
     def numbers(self, chunk: Chunk, column: str) -> Array:
-        cells = chunk.frame[column]
+        own = self.cells(chunk.frame, column)
         mark = self.decimal or self.decimals.get(column)
-        if mark is None and not numbers.is_numeric(cells):
-            mark, ambiguous = numbers.marks_shown(cells.unique())
+        if mark is None and not numbers.is_numeric(own):
+            mark, ambiguous = numbers.marks_shown(own.unique())
             if not mark and ambiguous and ("," in ambiguous or not self.point_is_decimal):
-                lines = chunk.lines[(cells == ambiguous).to_numpy(bool, na_value=False)]
+                lines = chunk.lines[(own == ambiguous).to_numpy(bool, na_value=False)]
                 raise InputError(
                     f'{self.name}: in column "{column}", "{ambiguous}" on {self.where(lines)} '
                     "could be thousands or a fraction.\n"
                     f'Set decimal = "." or decimal = "," under [{self.section}].'
                 )
-        return numbers.to_numbers(cells, mark or ".")
+        return numbers.to_numbers(own, mark or ".")
 
     def days(self, chunk: Chunk, columns: Sequence[str]) -> list[Array]:
-        order = self.date_order
+        order, own = self.date_order, [self.cells(chunk.frame, c) for c in columns]
         if order is None:
-            cells = pd.concat([chunk.frame[c] for c in columns]).unique()
-            order, ambiguous = dates.order_shown(cells)
+            order, ambiguous = dates.order_shown(own)
             if ambiguous is not None:
                 raise InputError(
                     f"{self.name}: in {quoted(columns)}, nothing shows which is the day in "
                     f'"{ambiguous}".\n'
                     f'Set date_order = "dmy", "mdy" or "ymd" under [{self.section}].'
                 )
-        return [dates.to_days(chunk.frame[c], order) for c in columns]
+        return [dates.to_days(column, order) for column in own]
 
-    def where(self, lines: Array) -> str:
-        return f"{plural(len(lines), self.unit)} ({some(np.sort(lines)[:6].tolist())})"
+    def where(self, lines: Array, count: int | None = None) -> str:
+        """`count` is the number of rows, if `lines` has only the first."""
+        return f"{plural(count or len(lines), self.unit)} ({some(np.sort(lines)[:6].tolist())})"
 
 
 @dataclass(frozen=True)
@@ -116,13 +157,15 @@ class Table:
     notes: tuple[Note, ...] = ()
     # Where the rows come in parts that workers can fetch: each is a call that gives a DataFrame.
     partitions: Sequence[object] = ()
+    types: tuple[pa.DataType, ...] = ()  # of the columns, where the source declares them
 
-    def whole(self) -> Chunk:
-        chunks = list(self.chunks())
-        if not chunks:
-            raise no_rows(self.header)
-        frame = pd.concat([chunk.frame for chunk in chunks], ignore_index=True)
-        return Chunk(frame, np.concatenate([chunk.lines for chunk in chunks]))
+
+def check_width(columns: int, name: str) -> None:
+    if columns > limits.COLUMNS:
+        raise InputError(
+            f"{name} has more columns than the limit of {limits.COLUMNS:,}. Export only those "
+            "that the tariff needs."
+        )
 
 
 def no_rows(header: Header) -> InputError:

@@ -20,6 +20,12 @@ def is_ranked(term: Term) -> bool:
     return term.size > MOST_LABELS and not term.effect.ordered
 
 
+def has_missing_level(term: Term) -> bool:
+    """Whether the term is ordered, and its last level stands outside that order."""
+    positions = term.variables[0].positions
+    return term.effect.ordered and positions is not None and bool(np.isnan(positions[-1]))
+
+
 def relativities(term: Term, table: pd.DataFrame, current: Array | None) -> Figure:
     """A panel for each model in `table`. The current tariff goes with the last."""
     models = [rows for _, rows in table.groupby("model", sort=False)]
@@ -41,10 +47,19 @@ def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None, ac
     positions = term.variables[0].positions
     to_scale = term.effect.ordered and not (settings.bands or settings.order or settings.merge)
     if to_scale and positions is not None:
-        x = positions
+        known = positions[~np.isnan(positions)]
+        x = np.nan_to_num(positions, nan=known[-1] + (np.ptp(known) or 1) / 12)
     if dense or term.effect.ordered:
-        axes.fill_between(x, rows["lower"], rows["upper"], color=POSTERIOR, alpha=0.2, linewidth=0)
-        axes.plot(x, rows["relativity"], color=POSTERIOR, label="posterior, with its interval")
+        end = len(rows) - has_missing_level(term)
+        curve, apart = rows.iloc[:end], rows.iloc[end:]
+        axes.fill_between(
+            x[:end], curve["lower"], curve["upper"], color=POSTERIOR, alpha=0.2, linewidth=0
+        )
+        axes.plot(
+            x[:end], curve["relativity"], color=POSTERIOR, label="posterior, with its interval"
+        )
+        axes.vlines(x[end:], apart["lower"], apart["upper"], color=POSTERIOR, linewidth=2)
+        axes.plot(x[end:], apart["relativity"], "o", color=POSTERIOR)
         shift = 0.0
     else:
         axes.vlines(x, rows["lower"], rows["upper"], color=POSTERIOR, linewidth=2)

@@ -13,7 +13,7 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import family_of, models_of
 from bayes_tariff.tariff.result import Result
 
-_JUDGEMENT = ("judgement", "capped", "widened", "tail")
+_JUDGEMENT = ("judgement", "capped", "widened", "tail", "recoveries")
 
 
 def fit_page(result: Result) -> str:
@@ -32,7 +32,16 @@ def _blocks(result: Result) -> Iterator[Block]:
     yield page.warnings(result.notes)
     for term in result.priced.terms:
         yield from _factor(result, term)
-    for part in (_rates, _large_losses, _current, _total, _credibility, _checks, _record):
+    for part in (
+        _reconciliation,
+        _rates,
+        _large_losses,
+        _current,
+        _total,
+        _credibility,
+        _checks,
+        _record,
+    ):
         yield from part(result)
 
 
@@ -57,6 +66,8 @@ def _factor(result: Result, term: Term) -> Iterator[Block]:
         caption += f" The {term.size:,} levels run from the cheapest to the dearest."
     if term.effect.ordered:
         caption += " A value outside the fitted range takes the relativity at the nearer end."
+        if factor_figures.has_missing_level(term):
+            caption += " The dot on the right is for the rows with no value."
     yield page.section(term.name)
     yield page.picture(factor_figures.relativities(term, table, now), caption)
     if term.effect.regional and (points := term.variables[0].coordinates) is not None:
@@ -73,11 +84,29 @@ def _factor(result: Result, term: Term) -> Iterator[Block]:
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
 
 
+def _reconciliation(result: Result) -> Iterator[Block]:
+    if "reconciliation" not in result.tables:
+        return
+    yield page.section("Reconciliation")
+    text = (
+        "The rows add up to the last. The notes on the data name the lines of the ledger that "
+        "were left out."
+    )
+    if (
+        any(note.kind == "claims_without_exposure" for note in result.notes)
+        and result.spec.severity
+    ):
+        text += " Claims on rows with no exposure count as fitted, though only in severity."
+    yield page.text(text)
+    yield page.table(result.tables["reconciliation"], "From the ledger to what is fitted")
+
+
 def _rates(result: Result) -> Iterator[Block]:
     yield page.section("Rates and judgement")
     yield page.text(
         "A premium is the base rate times one rate for each factor, times exposure. A numeric "
-        "term's rate is raised to the power of its value, less any origin. Before loadings, the "
+        "term's rate is raised to the power of its value, less any origin; an empty value "
+        "counts as 0. Before loadings, the "
         "table's total over the portfolio equals the posterior mean total."
     )
     changes = [str(note) for note in result.notes if note.kind in _JUDGEMENT and not note.warning]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, spell
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.rules.variables import GIVEN, Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Result
 
@@ -20,12 +20,14 @@ def choices_of(result: Result) -> pd.DataFrame:
     rows: list[tuple[str, str, float, str | float]] = []
     for name, variable in _variables(result).items():
         settings = variable.settings
+        if variable.missing_of:
+            continue
         if settings.bands:
             starts = zip((-1e307, *settings.bands), variable.levels, strict=False)
             rows += [(name, "", start, level) for start, level in starts]
             continue
         rows += [(name, spell(k), np.nan, x) for k, x in (settings.values or {}).items()]
-        starts_at = variable.positions if _is_scale(variable) else None
+        starts_at = variable.positions if variable.is_scale else None
         for i, level in enumerate(variable.levels):
             rows.append((name, level, np.nan if starts_at is None else starts_at[i], level))
         own = {variable.key(level) for level in variable.levels}
@@ -44,7 +46,16 @@ def write_quote(sheet: Any, result: Result, choices: pd.DataFrame, looks: Looks)
     cells, shown = {}, {}
     for row, (name, variable) in enumerate(variables.items(), 2):
         cells[name] = f"C{row}"
-        shown[name] = _entry(sheet, row, variable, choices[choices["variable"] == name], looks)
+        if variable.missing_of:
+            entry = f"B{2 + list(variables).index(variable.missing_of)}"
+            empty = _is_empty(entry, variables[variable.missing_of])
+            sheet.write_string(f"A{row}", name)
+            sheet.write_formula(f"C{row}", f'=IF({empty},"{MISSING}","{GIVEN}")', None, GIVEN)
+            shown[name] = GIVEN
+            continue
+        may_be_empty = any(other.missing_of == name for other in variables.values())
+        own = choices[choices["variable"] == name]
+        shown[name] = _entry(sheet, row, variable, own, looks, may_be_empty)
     weight = len(variables) + 2
     sheet.write_string(f"A{weight}", KEY_RATIOS[result.summary["priced"]].weight)
     sheet.write_number(f"B{weight}", 1, looks["entry"])
@@ -68,25 +79,23 @@ def _variables(result: Result) -> dict[str, Variable]:
     return {v.name: v for term in result.priced.terms for v in term.variables}
 
 
-def _is_scale(variable: Variable) -> bool:
-    """Whether a number between its levels takes the level below."""
-    return variable.positions is not None and not variable.settings.order
-
-
 def _span(sheet: str, column: str, rows: pd.DataFrame) -> str:
     return f"{sheet}!${column}${rows.index[0] + 2}:${column}${rows.index[-1] + 2}"
 
 
-def _entry(sheet: Any, row: int, variable: Variable, own: pd.DataFrame, looks: Looks) -> Any:
+def _entry(
+    sheet: Any, row: int, variable: Variable, own: pd.DataFrame, looks: Looks, may_be_empty: bool
+) -> Any:
     """Write the cell that the user fills in, and the level or number that it counts as."""
     cell, settings = f"B{row}", variable.settings
+    empty = _is_empty(cell, variable)
     shown: str | float
     sheet.write_string(f"A{row}", variable.column)
     if settings.bands:
         shown = variable.levels[variable.base]
         starts = dict(zip(variable.levels, (settings.bands[0] - 1, *settings.bands), strict=False))
         sheet.write(cell, starts.get(shown), looks["entry"])
-        found = f'IF({cell}="","{MISSING}",{_stepped(cell, own)})'
+        found = f'IF({empty},"{MISSING}",{_stepped(cell, own)})'
     elif variable.holds_numbers:
         shown = variable.typical
         sheet.write_number(cell, shown + settings.origin, looks["entry"])
@@ -96,15 +105,23 @@ def _entry(sheet: Any, row: int, variable: Variable, own: pd.DataFrame, looks: L
         sheet.write_string(cell, entry, looks["text entry"])
         sheet.data_validation(cell, {"validate": "list", "source": entries, "show_error": False})
         # MATCH would read * and ? in a level as wildcards.
-        typed = f'IF(TRIM({cell})="","{MISSING}",TRIM({cell}))'
+        typed = f'IF({empty},"{MISSING}",TRIM({cell}))'
         same = (
             f"{entries},{typed}" if variable.case_sensitive else f"LOWER({entries}),LOWER({typed})"
         )
         place = f"SUMPRODUCT(EXACT({same})*ROW({entries}))"
-        otherwise = _stepped(cell, own.dropna()) if _is_scale(variable) else f'"{NEW_LEVEL}"'
+        otherwise = _stepped(cell, own.dropna()) if variable.is_scale else f'"{NEW_LEVEL}"'
         found = f"IF({place}=0,{otherwise},INDEX(Levels!$D:$D,{place}))"
+    if may_be_empty:
+        found = f"IF({empty},0,{found})"
     sheet.write_formula(f"C{row}", f"={found}", None, shown)
     return shown
+
+
+def _is_empty(cell: str, variable: Variable) -> str:
+    """A formula: whether the cell is empty, or holds a code that the spec says is missing."""
+    codes = ["", *(spell(code).replace('"', '""') for code in variable.settings.missing or ())]
+    return "OR({})".format(",".join(f'TRIM({cell})="{code}"' for code in codes))
 
 
 def _stepped(cell: str, own: pd.DataFrame) -> str:

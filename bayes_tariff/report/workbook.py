@@ -18,7 +18,9 @@ _SHEETS = {
     "parameters": "Parameters",
     "limit_factors": "Limit factors",
     "current": "Current",
+    "reconciliation": "Reconciliation",
 }
+_AMOUNTS = ("exposure", "claims", "cost", "premium", "limit")
 _LOOKS = {
     "head": {"bold": True, "bottom": 1, "bg_color": "#dde2e7"},
     "text": {"num_format": "@"},
@@ -48,7 +50,7 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None
     sheet.freeze_panes(1, 0)
     for i, (name, column) in enumerate(table.items()):
         sheet.write_string(0, i, heading(name), looks["head"])
-        number = looks["amount" if name in ("exposure", "claims", "premium", "limit") else "ratio"]
+        number = looks["amount" if name in _AMOUNTS else "ratio"]
         widths = [12, len(heading(name))]
         for row, value in enumerate(column, 1):
             if isinstance(value, str):

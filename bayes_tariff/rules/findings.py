@@ -1,17 +1,20 @@
 """Rows that break a rule, gathered over chunks and turned into errors or notes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import Note, quoted
+from bayes_tariff.notes import Note, amount, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.labels import MISSING, to_labels
-from bayes_tariff.reading.table import Chunk, Header
+from bayes_tariff.reading.table import Header
 
 AMOUNTS = ("exposure", "claims", "cost")
+LEFT_OUT = "They are left out."
+
+_LINES_SHOWN = 6
+_MATERIAL = 0.01  # a change in frequency or severity that the user must hear of
 
 
 @dataclass(frozen=True)
@@ -20,121 +23,142 @@ class Rule:
     what: str  # continues with "on 3 lines (...)"
     outcome: str  # the remedy for an error, or what we did for a note
     error: bool = True
+    droppable: bool = True  # whether invalid_rows = "drop" turns the error into a note
+    warning: bool = False
+
+
+ALL_DROPPED = Rule("invalid_rows", "", "")  # each row that breaks any rule, counted once
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The rows that one rule concerns. It stays small, however many they are."""
+
     rule: Rule
-    lines: Array
-    amounts: dict[str, Array]
+    rows: int
+    lines: Array  # the first few
+    amounts: dict[str, float]  # sums of the cells that can be read
+    stake: Array  # what they would add to the key ratios; see `_stake`
     examples: tuple[str, ...] = ()
 
-    def without(self, line: int) -> "Finding":
-        keep = self.lines != line
-        return replace(
-            self, lines=self.lines[keep], amounts={k: v[keep] for k, v in self.amounts.items()}
+    @classmethod
+    def of(
+        cls, rule: Rule, lines: Array, amounts: Mapping[str, Array], examples: Iterable[object] = ()
+    ) -> "Finding":
+        first, shown = np.sort(lines)[:_LINES_SHOWN], tuple(map(str, examples))
+        return cls(rule, len(lines), first, _sums(amounts), _stake(amounts, len(lines)), shown)
+
+    def shifted(self, rows: int) -> "Finding":
+        return replace(self, lines=self.lines + rows)
+
+    def __add__(self, other: "Finding") -> "Finding":
+        return Finding(
+            self.rule,
+            self.rows + other.rows,
+            np.sort(np.append(self.lines, other.lines))[:_LINES_SHOWN],
+            {name: total + other.amounts[name] for name, total in self.amounts.items()},
+            self.stake + other.stake,
+            tuple(dict.fromkeys(self.examples + other.examples))[:3],
         )
 
 
-class Inspection:
-    """One chunk under the rules. A row that breaks one is no longer `valid`."""
+def merged(findings: Iterable[Finding]) -> list[Finding]:
+    """One finding for each rule."""
+    found: dict[Rule, Finding] = {}
+    for own in findings:
+        found[own.rule] = found[own.rule] + own if own.rule in found else own
+    return list(found.values())
 
-    def __init__(self, header: Header, chunk: Chunk) -> None:
-        self.header, self.chunk = header, chunk
-        self.valid = np.ones(len(chunk.lines), bool)
-        self.wanted = self.valid.copy()
-        self.amounts: dict[str, Array] = {}
-        self._found: list[tuple[Rule, Array, tuple[str, ...]]] = []
 
-    def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
-        if (rows := rows & (self.wanted if rule.error else self.valid)).any():
-            cells = self.chunk.frame[column][rows].iloc[:200].unique()[:3] if column else ()
-            self._found.append((rule, rows, tuple(map(str, cells))))
-            if rule.error:
-                self.valid &= ~rows
+@dataclass(frozen=True)
+class Kept:
+    """The totals of the rows that stay, by which to say what leaving others out does."""
 
-    def leave_out(self, rule: Rule, rows: Array) -> None:
-        self.flag(rule, rows)
-        self.valid &= ~rows
-        self.wanted &= ~rows
+    rows: float
+    exposure: float
+    claims: float
+    cost: float
 
-    def flag_unread(
-        self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: bool = False
-    ) -> None:
-        """Flag cells that did not parse, telling the empty ones from the rest."""
-        if unread.any():
-            empty = np.zeros_like(unread)
-            empty[unread] = to_labels(self.chunk.frame[column][unread]) == MISSING
-            if not may_be_empty:
-                self.flag(Rule("invalid_rows", f'column "{column}" is empty', remedy), empty)
-            self.flag(
-                Rule("invalid_rows", f'column "{column}" is not {kind}', remedy),
-                unread & ~empty,
-                column,
-            )
-
-    def number(self, column: str, remedy: str, may_be_empty: bool = False) -> Array:
-        values = self.header.numbers(self.chunk, column)
-        self.flag_unread(column, ~np.isfinite(values), "a finite number", remedy, may_be_empty)
-        return values
-
-    def amount(self, column: str, name: str, whole: bool = False) -> Array:
-        remedy = f"{name} must be {'a whole number, ' * whole}0 or more."
-        values = self.number(column, remedy)
-        self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
-        if whole:
-            fraction = np.isfinite(values) & (values != np.rint(values))
-            self.flag(
-                Rule("invalid_rows", f'column "{column}" has a fraction', remedy), fraction, column
-            )
-        return values
-
-    def limit(self, column: str) -> Array:
-        """Of a claim. An empty cell means that there is none, which is an infinite one."""
-        values = self.header.numbers(self.chunk, column)
-        remedy = "A limit must be an amount, or empty where there is none."
-        self.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
-        self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
-        return np.where(np.isnan(values), np.inf, values)
-
-    def findings(self) -> list[Finding]:
-        amounts = {name: self.amounts[name] for name in AMOUNTS if name in self.amounts}
-        return [
-            Finding(
-                rule, self.chunk.lines[rows], {k: v[rows] for k, v in amounts.items()}, examples
-            )
-            for rule, rows, examples in self._found
-        ]
+    def change(self, stake: Array) -> str:
+        """As in "lower frequency by 14.0%", or empty if nothing changes by over 1%."""
+        claims, exposure, unknown_exposures, costed_claims, cost = stake
+        if not (self.exposure and self.claims):
+            return ""
+        exposure += unknown_exposures * self.exposure / self.rows
+        ratios = {"frequency": (1 + exposure / self.exposure) / (1 + claims / self.claims)}
+        if self.cost and self.cost + cost > 0:
+            ratios["severity"] = (1 + costed_claims / self.claims) / (1 + cost / self.cost)
+        return " and ".join(
+            f"{'raise' if ratio > 1 else 'lower'} {name} by {abs(ratio - 1):.1%}"
+            for name, ratio in ratios.items()
+            if abs(ratio - 1) > _MATERIAL
+        )
 
 
 def judge(
-    findings: list[Finding], header: Header, drop: bool | None
+    findings: Iterable[Finding], header: Header, drop: bool | None, kept: Kept | None = None
 ) -> tuple[list[str], list[Note]]:
     """Errors and notes. `drop` turns errors into notes; None means that there is no such choice."""
     errors, notes = [], []
-    for rule in dict.fromkeys(finding.rule for finding in findings):
-        found = [finding for finding in findings if finding.rule == rule]
-        lines = np.concatenate([finding.lines for finding in found])
-        if not len(lines):
+    for found in merged(findings):
+        rule = found.rule
+        if rule == ALL_DROPPED or not found.rows:
             continue
-        example = f", such as {quoted(found[0].examples)}" if found[0].examples else ""
-        text = f"{header.name}: {rule.what} on {header.where(lines)}{example}."
-        if rule.error and not drop:
-            choice = (
-                "" if drop is None else ' Correct them, or set invalid_rows = "drop" under [data].'
-            )
+        example = f", such as {quoted(found.examples)}" if found.examples else ""
+        text = f"{header.name}: {rule.what} on {header.where(found.lines, found.rows)}{example}."
+        change = kept.change(found.stake) if kept and rule.error and rule.droppable else ""
+        if rule.error and not (drop and rule.droppable):
+            choice = _choice(found, change) if drop is not None and rule.droppable else ""
             errors.append(f"{text}\n{rule.outcome}{choice}")
-        else:
-            amounts = {k: np.concatenate([f.amounts[k] for f in found]) for k in found[0].amounts}
-            outcome = "They are left out." if rule.error else rule.outcome
-            notes.append(note_on(rule.kind, f"{text} {outcome}", len(lines), amounts))
+            continue
+        text += f" {LEFT_OUT if rule.error else rule.outcome}"
+        if change:
+            text += f" That is enough to {change}. {rule.outcome}"
+        totals = map(found.amounts.get, AMOUNTS)
+        notes.append(Note(rule.kind, text, rule.warning or bool(change), found.rows, *totals))
     return errors, notes
+
+
+def joint_change(findings: Sequence[Finding], kept: Kept) -> list[Note]:
+    """What dropping does in all, where several rules each drop a part."""
+    rules = {f.rule for f in findings if f.rule.error and f.rows} - {ALL_DROPPED}
+    stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), np.zeros(5))
+    if len(rules) < 2 or not (change := kept.change(stake)):
+        return []
+    return [Note("invalid_rows", f"Together, the rows that are dropped {change}.", True)]
 
 
 def note_on(
     kind: str, message: str, rows: int, amounts: Mapping[str, Array] | pd.DataFrame
 ) -> Note:
-    def total(name: str) -> float | None:
-        return float(amounts[name][np.isfinite(amounts[name])].sum()) if name in amounts else None
+    return Note(kind, message, False, int(rows), *map(_sums(amounts).get, AMOUNTS))
 
-    return Note(kind, message, False, int(rows), *map(total, AMOUNTS))
+
+def _choice(found: Finding, change: str) -> str:
+    if not change:
+        return ' Correct them, or set invalid_rows = "drop" under [data].'
+    cost = f", with a cost of {amount(cost)}," if (cost := found.amounts.get("cost")) else ""
+    return (
+        f' Correct them: invalid_rows = "drop" under [data] would leave them out{cost} and so '
+        f"{change}."
+    )
+
+
+def _sums(amounts: Mapping[str, Array] | pd.DataFrame) -> dict[str, float]:
+    own = {name: np.asarray(amounts[name]) for name in AMOUNTS if name in amounts}
+    return {name: float(x.sum(where=np.isfinite(x))) for name, x in own.items()}
+
+
+def _stake(amounts: Mapping[str, Array], rows: int) -> Array:
+    """For frequency: the claims of the rows whose count is known, their exposure, and how many of
+    them have none that can be used. For severity: the claims whose cost is known, and that cost.
+    """
+    exposure, claims, cost = (amounts.get(name, np.zeros(rows)) for name in AMOUNTS)
+    counted, exposed = (np.isfinite(x) & (x >= 0) for x in (claims, exposure))
+    costed = counted & np.isfinite(cost)
+    return np.array(
+        [
+            *(claims[counted].sum(), exposure[counted & exposed].sum(), (counted & ~exposed).sum()),
+            *(claims[costed].sum(), cost[costed].sum()),
+        ]
+    )

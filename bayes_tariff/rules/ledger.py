@@ -1,90 +1,245 @@
-"""A separate file of single claims, joined to the policies on a key."""
+"""A claims ledger: its lines under the rules, and summed into claims."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from bayes_tariff.notes import InputError, Note, nearest
-from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.opening import DataLike, open_table
-from bayes_tariff.reading.table import Header
-from bayes_tariff.rules.findings import Finding, Inspection, Rule, judge
-from bayes_tariff.rules.totals import Ending
+from bayes_tariff.notes import InputError, nearest
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.reading.cluster import Cluster, each_chunk
+from bayes_tariff.reading.table import Chunk, Header, Table
+from bayes_tariff.rules import keys
+from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule
+from bayes_tariff.rules.periods import DATE_REMEDY
+from bayes_tariff.rules.rows import read_claims
+from bayes_tariff.rules.survey import Survey, data_rows
+from bayes_tariff.rules.totals import TotalRows
 from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import listed
+
+Step = tuple[str, float, float]  # of the reconciliation: what, its claims, and its cost
+
+_CANCELLED = 1e-9  # what is left of a claim's payments, as a share, when they are reversed
 
 
 @dataclass(frozen=True)
-class Claims:
+class Ledger:
+    """The claims that are still in hand, and what became of the rest of the file.
+
+    `claims` has `number` (1, unless the file has counts; 0 for a net recovery), `cost`, `day`,
+    `limit`, and the `line` of the first payment. Its index is the place in each of `policy`.
+    """
+
     header: Header
-    keys: pd.Index  # of the policies that have claims
-    policy: Array  # each claim's place in `keys`
-    cost: Array
-    lines: Array
-    limit: Array | None
+    policy: list[keys.Keys]  # a part for each column of the key
+    claims: pd.DataFrame
+    findings: list[Finding]
+    steps: list[Step]  # the file's total, and then each part that has left it, as a negative
 
-    def of(self, keys: Array) -> tuple[Array, Array, Array]:
-        """For each policy key: its place in `keys` or -1, its number of claims and their cost."""
-        place, size = self.keys.get_indexer(keys), len(self.keys) + 1
-        count = np.bincount(self.policy, minlength=size).astype(float)
-        return place, count[place], np.bincount(self.policy, self.cost, size)[place]
+    def finding(self, rule: Rule, which: Array) -> Finding:
+        own = self.claims[which]
+        amounts = {"claims": own["number"].to_numpy(), "cost": own["cost"].to_numpy()}
+        examples = [", ".join(part[i].as_py() for part in self.policy) for i in own.index[:20]]
+        return Finding.of(rule, own["line"].to_numpy(), amounts, list(dict.fromkeys(examples))[:3])
 
-    def unmatched(self, places: Array) -> Finding:
-        rule = Rule(
-            "claims_without_policy",
-            "the policy is not among the valid rows of the portfolio",
-            "Every claim needs its policy, or the tariff is too low.",
+    def noting(self, rule: Rule, which: Array) -> "Ledger":
+        found = self.finding(rule, which)
+        dropped = [replace(found, rule=ALL_DROPPED)] * rule.error
+        return replace(self, findings=[*self.findings, found, *dropped])
+
+    def without(self, what: str, which: Array, rule: Rule | None = None) -> "Ledger":
+        """With these claims left out, as a step of the reconciliation."""
+        if not which.any():
+            return self
+        step = what, -self.claims["number"][which].sum(), -self.claims["cost"][which].sum()
+        noted = self.noting(rule, which) if rule else self
+        return replace(noted, claims=self.claims[~which], steps=[*self.steps, step])
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """Of one chunk."""
+
+    survey: Survey
+    frame: pd.DataFrame  # the valid ones
+    policy: list[keys.Keys]
+    claim: keys.Keys | None
+    invalid: Array  # the claims and cost of the others
+
+
+@dataclass(frozen=True)
+class _LineReader:
+    header: Header
+    policy: list[str]
+    ids: list[str]
+    counts: list[str]
+    cost: str | None
+    date: str | None
+    limit: str | None
+    case_sensitive: bool
+    totals: TotalRows = field(default_factory=dict)
+
+    def __call__(self, chunk: Chunk, number: int) -> _Lines:
+        summed, size = [*self.counts, *listed(self.cost)], len(chunk.lines)
+        rows = data_rows(self.header, chunk, number, summed, self.totals)
+        if self.counts:
+            rows.amounts = {"cost": np.zeros(size)} | read_claims(rows, self.counts, self.cost)
+        else:
+            cost = rows.amount(self.cost or "", "Cost", signed=True)
+            rows.amounts = {"claims": np.ones(size), "cost": cost}
+        policy = keys.read_keys(rows, self.policy, "policy")
+        claim = keys.read_keys(rows, self.ids, "claim")
+        day = np.zeros(size)
+        if self.date:
+            (day,) = self.header.days(chunk, [self.date])
+            rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
+        frame = pd.DataFrame(
+            {
+                "line": chunk.lines,
+                "number": rows.amounts["claims"],
+                "cost": rows.amounts["cost"],
+                "day": day,
+                "limit": rows.limit(self.limit) if self.limit else np.inf,
+            }
         )
-        lost = ~np.isin(self.policy, places)
-        amounts = {"claims": np.ones(lost.sum()), "cost": self.cost[lost]}
-        return Finding(rule, self.lines[lost], amounts, tuple(self.keys[self.policy[lost][:3]]))
+        invalid = frame.loc[rows.wanted & ~rows.valid, ["number", "cost"]].to_numpy()
+        return _Lines(
+            Survey.of(rows, number, summed),
+            frame[rows.valid],
+            [part.filter(rows.valid) for part in policy],
+            keys.joined(claim, self.case_sensitive).filter(rows.valid) if claim else None,
+            invalid.sum(axis=0, where=np.isfinite(invalid)),
+        )
 
 
-def policy_keys(rows: Inspection, column: str, case_sensitive: bool) -> Array:
-    found = labels.to_labels(rows.chunk.frame[column])
-    rule = Rule("invalid_rows", f'column "{column}" is empty', "Every row needs its policy key.")
-    rows.flag(rule, found == labels.MISSING)
-    keys = found.categories if case_sensitive else found.categories.str.casefold()
-    return np.asarray(keys, object)[found.codes]
+def ledger_columns(spec: Spec) -> list[str]:
+    """The columns that the spec names in the ledger, apart from the policy key."""
+    own = spec.claims
+    assert own is not None
+    return [x for key in (own.cost, own.count, own.id, own.date, own.limit) for x in listed(key)]
 
 
-def read_claims(spec: Spec, data: DataLike | None) -> tuple[Claims, list[str], list[Note]]:
-    assert spec.claims is not None and spec.data.policy is not None
-    if data is None and spec.claims.file is None:
-        raise InputError("claims.file: missing. Name the file (or pass claims= in Python).")
-    wanted = [spec.claims.policy or spec.data.policy, spec.claims.cost]
-    wanted += [spec.claims.limit] if spec.claims.limit else []
-    table = open_table(spec.claims.file if data is None else data, spec.claims, "claims", wanted)
-    if spec.claims.limit and not table.header.matches(spec.claims.limit):
+def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -> Ledger:
+    """`policy` names the ledger's columns of the policy key."""
+    settings = spec.claims
+    assert settings is not None
+    reader = _line_reader(spec, table, policy)
+    parts, survey = _read(table, reader, cluster)
+    if totals := survey.suspects.totals():
+        parts, survey = _read(table, replace(reader, totals=totals), cluster)
+    lines = pd.concat([part.frame for part in parts], ignore_index=True)
+    by_column = zip(*(part.policy for part in parts), strict=True)
+    invalid = np.sum([part.invalid for part in parts], axis=0)
+    number, cost = lines[["number", "cost"]].sum() + invalid
+    steps = [("in the ledger", number, cost)]
+    steps += [("lines that break a rule", -invalid[0], -invalid[1])] * bool(invalid.any())
+    ledger = Ledger(
+        reader.header, list(map(pa.concat_arrays, by_column)), lines, survey.findings(), steps
+    )
+    case_sensitive = spec.data.case_sensitive
+    owner = _codes(keys.joined(ledger.policy, case_sensitive))
+    ids = _codes(pa.concat_arrays([part.claim for part in parts])) if settings.id else None
+    if not settings.count and (settings.id or settings.date):
+        ledger = _noting_copies(ledger, owner, ids)
+    if ids is not None:
+        ledger = _summed(ledger, owner, ids)
+    return _claims_only(ledger, spec)
+
+
+def _line_reader(spec: Spec, table: Table, policy: list[str]) -> _LineReader:
+    settings, header = spec.claims, table.header
+    assert settings is not None
+    if settings.limit and not header.matches(settings.limit):
         raise InputError(
-            f'{table.header.name} has no column "{spec.claims.limit}". If the limits are in the '
-            f"portfolio, move limit to [data]. {nearest(spec.claims.limit, table.header.columns)}"
+            f'{header.name} has no column "{settings.limit}". If the limits are in the '
+            f"portfolio, move limit to [data]. {nearest(settings.limit, header.columns)}"
         )
-    policy, cost, *limit = (table.header.find(wanted)[name] for name in wanted)
-    rows = Inspection(table.header.primed(table.head, [cost, *limit]), table.whole())
-    ending = Ending.of(rows.chunk, [policy], [rows.header.numbers(rows.chunk, cost)])
-    if ending.is_totals:
-        rows.leave_out(
-            Rule("totals_row", "there are totals", "They are left out.", False),
-            rows.chunk.lines == ending.line,
-        )
-    keys, amounts = policy_keys(rows, policy, spec.data.case_sensitive), rows.amount(cost, "Cost")
-    rows.amounts = {"claims": np.ones(len(amounts)), "cost": amounts}
-    limits = rows.limit(limit[0]) if limit else None
+    found = header.find([*policy, *ledger_columns(spec)])
+    ids, counts = ([found[x] for x in listed(key)] for key in (settings.id, settings.count))
+    cost, date, limit = (found.get(x or "") for x in (settings.cost, settings.date, settings.limit))
+    header = header.primed(table.head, [*counts, *listed(cost), *listed(limit)], listed(date))
+    policy = [found[name] for name in policy]
+    return _LineReader(header, policy, ids, counts, cost, date, limit, spec.data.case_sensitive)
+
+
+def _read(table: Table, reader: _LineReader, cluster: Cluster) -> tuple[list[_Lines], Survey]:
+    parts, survey = [], None
+    for lines, part in each_chunk(table, reader, cluster):
+        survey = part.survey.after(survey, lines)
+        parts.append(replace(part, frame=part.frame.assign(line=part.frame["line"] + lines)))
+    assert survey is not None
+    return parts, survey
+
+
+def _codes(text: keys.Keys) -> Array:
+    return text.dictionary_encode().indices.to_numpy()
+
+
+def _noting_copies(ledger: Ledger, owner: Array, ids: Array | None) -> Ledger:
+    lines = ledger.claims[["day", "cost"]].assign(owner=owner, id=0 if ids is None else ids)
+    rule = Rule(
+        "repeated_lines",
+        "the policy, claim, date and cost are those of an earlier line",
+        "Each counts. If they are copies, delete them.",
+        error=False,
+    )
+    return ledger.noting(rule, (lines.duplicated() & (lines["cost"] != 0)).to_numpy())
+
+
+def _summed(ledger: Ledger, owner: Array, ids: Array) -> Ledger:
+    """Lines with one id are one claim, if they have one policy: ids may start again with each."""
+    lines = ledger.claims
+    claim, first = group_rows([owner, ids], len(lines))
+    by_claim = lines.assign(size=lines["cost"].abs()).groupby(claim)
+    claims = by_claim.agg({"line": "min", "cost": "sum", "day": "min", "limit": "min"})
+    is_nil = claims["cost"].abs() <= _CANCELLED * by_claim["size"].sum()
+    claims = claims.assign(number=1.0, cost=claims["cost"].mask(is_nil, 0.0)).set_axis(first)
+    steps = [("further lines of the same claims", float(len(claims) - len(lines)), 0.0)]
+    ledger = replace(ledger, claims=claims, steps=ledger.steps + steps * (len(claims) < len(lines)))
+    shared = Rule(
+        "claim_ids",
+        "a claim's id is also that of a claim on another policy",
+        "They count as different claims.",
+        error=False,
+    )
+    dated_twice = Rule(
+        "claim_dates",
+        "a claim has later lines with another date",
+        "It takes the earliest. Check that date is the day of the loss, not of the payment, and "
+        "that no id is used again for another claim.",
+        error=False,
+        warning=True,
+    )
+    ledger = ledger.noting(shared, np.bincount(ids[first])[ids[first]] > 1)
+    return ledger.noting(dated_twice, by_claim["day"].max().to_numpy() > claims["day"].to_numpy())
+
+
+def _claims_only(ledger: Ledger, spec: Spec) -> Ledger:
+    """Without those that no model can count."""
+    settings, as_of = spec.claims, spec.data.as_of
+    assert settings is not None
+    ledger = replace(ledger, claims=ledger.claims[ledger.claims["number"] > 0])
     if spec.severity:
         rule = Rule(
             "claims_without_cost", "a claim has no cost", "It is not counted in any model.", False
         )
-        rows.leave_out(rule, amounts == 0)
-    errors, notes = judge(rows.findings(), rows.header, spec.data.invalid_rows == "drop")
-    place, distinct = pd.factorize(keys[rows.valid])
-    claims = Claims(
-        rows.header,
-        pd.Index(distinct),
-        place,
-        amounts[rows.valid],
-        rows.chunk.lines[rows.valid],
-        None if limits is None else limits[rows.valid],
+        ledger = ledger.without("claims with no cost", ledger.claims["cost"].to_numpy() == 0, rule)
+    rule = Rule("invalid_rows", f'column "{settings.date}" is empty', "A claim needs its date.")
+    ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), rule)
+    if as_of and settings.date:
+        late = ledger.claims["day"].to_numpy() > as_of.toordinal()
+        rule = Rule("as_of", "a claim is dated after as_of", LEFT_OUT, False)
+        ledger = ledger.without("claims after the valuation date", late, rule)
+    if settings.negative == "offset":
+        return ledger
+    rule = Rule(
+        "invalid_rows",
+        f'the claim\'s sum of "{settings.cost}" is negative'
+        if settings.id
+        else f'column "{settings.cost}" is negative',
+        ("" if settings.id else "If they are recoveries, set id under [claims] to net them. ")
+        + 'With negative = "offset" under [claims], what is still negative comes off all premiums.',
     )
-    return claims, errors, [*table.notes, *notes]
+    return ledger.without("negative claims", ledger.claims["cost"].to_numpy() < 0, rule)

@@ -1,62 +1,181 @@
-"""Telling a last row of totals from a policy."""
+"""Telling totals and subtotals from policies.
+
+A level may be called "Total", and a policy may have an empty cell, so neither proves anything.
+What does is that the row's amounts are the sum of a run of rows beside it. That can be known only
+when the whole table has been read. So each chunk gives its *suspects*, with the running sums before
+each, and a table that turns out to have totals is read once more without them.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.labels import MISSING, spell
-from bayes_tariff.reading.table import Chunk
+from bayes_tariff.reading.layout import SUBTOTAL, TOTAL, total_labels
+from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
+from bayes_tariff.rules.inspection import Inspection
 
-_WORD = re.compile(
-    r"\W*(?:grand "
-    r"|sub-?)?(?:total[set]?|totaal|sum|summ?[ae]|somme|gesamt\w*|insgesamt|razem|ogółem|"
-    r"yhteensä|i alt|celkem|összesen|toplam|итого|всего|合计|合計)\b",
-    re.IGNORECASE,
-)
+TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
+TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, False)
+
+_ROUNDING = 2e-3  # of the rows that a total adds up, as a share
+_MANY = 50
 
 
 @dataclass(frozen=True)
-class Ending:
-    """The last row read so far, and the sums that a row of totals would hold."""
+class Suspects:
+    """`found` has a row for each: `chunk`, `place` in it, `line`, `rank` among the table's rows,
+    `label` (the cell that says total, or "") and `blank` (whether a cell is empty)."""
 
-    line: int
-    labelled: bool  # it says "total", in a column where no other row does
-    blank: bool  # a rating factor is empty
-    amounts: Array
-    sums: Array  # over all rows, this one included
+    found: pd.DataFrame
+    amounts: Array  # suspects by amounts
+    before: Array  # the sums over all earlier rows
+    sums: Array  # over all rows
     rows: int
+    largest: float  # of the first amount, on the rows that are not suspects
 
     @classmethod
-    def of(cls, chunk: Chunk, factors: Iterable[str], amounts: Iterable[Array]) -> "Ending":
-        last, columns = {name: x.array[-1] for name, x in chunk.frame.items()}, list(amounts)
-        labelled = any(
-            isinstance(cell, str) and _WORD.match(cell) and (chunk.frame[name] == cell).sum() == 1
-            for name, cell in last.items()
+    def of(cls, rows: Inspection, columns: Sequence[str], number: int) -> "Suspects":
+        places = np.flatnonzero(rows.is_data)
+        amounts = np.empty((len(places), len(columns)))
+        for i, column in enumerate(columns):
+            amounts[:, i] = rows.numbers(column)[places]
+        known = np.where(np.isfinite(amounts), amounts, 0)
+        before = known.cumsum(axis=0) - known
+        label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
+        suspect = blank.copy()
+        for column in (x for x in rows.header.columns if x not in columns):
+            for text, own in total_labels(rows.chunk.frame[column]):
+                own = np.searchsorted(places, own[rows.is_data[own]])
+                if _may_be_totals(own, known, before):
+                    label[own], suspect[own] = text, True
+            empty = rows.chunk.blanks[column][places]
+            if _may_be_totals(np.flatnonzero(empty), known, before):
+                blank |= empty
+        suspect |= blank
+        largest = known[~suspect, :1].max(initial=0)
+        suspect[:1] = suspect[-1:] = True
+        own = places[suspect]
+        found = {"chunk": number, "place": own, "line": rows.chunk.lines[own]}
+        found |= {"rank": np.flatnonzero(suspect), "label": label[suspect], "blank": blank[suspect]}
+        sums = known.sum(axis=0)
+        return cls(
+            pd.DataFrame(found), amounts[suspect], before[suspect], sums, len(places), largest
         )
-        blank = any(spell(last[name]) == MISSING for name in factors)
-        ends = np.array([column[-1] for column in columns])
-        sums = np.array([column.sum(where=np.isfinite(column)) for column in columns])
-        return cls(int(chunk.lines[-1]), labelled, blank, ends, sums, len(chunk.lines))
 
-    def after(self, earlier: "Ending | None") -> "Ending":
-        if earlier is None:
-            return self
-        sums, rows = earlier.sums + self.sums, earlier.rows + self.rows
-        return Ending(self.line, self.labelled, self.blank, self.amounts, sums, rows)
-
-    @property
-    def is_totals(self) -> bool:
-        given = np.isfinite(self.amounts)
-        amounts = self.amounts[given]
-        adds_up = (
-            np.allclose(amounts, self.sums[given] - amounts, rtol=2e-3, atol=0) and amounts.any()
+    def followed_by(self, later: "Suspects", lines: int) -> "Suspects":
+        found = later.found.assign(line=later.found["line"] + lines)
+        return Suspects(
+            pd.concat(
+                [self.found, found.assign(rank=found["rank"] + self.rows)], ignore_index=True
+            ),
+            np.vstack([self.amounts, later.amounts]),
+            np.vstack([self.before, later.before + self.sums]),
+            self.sums + later.sums,
+            self.rows + later.rows,
+            max(self.largest, later.largest),
         )
-        if self.labelled:
-            return self.rows > 1 and bool(self.blank or adds_up or not given.all())
+
+    def totals(self) -> TotalRows:
+        places = self.found[self._are_totals()].groupby("chunk")["place"]
+        return {int(number): own.to_numpy() for number, own in places}
+
+    def doubts(self) -> Finding:
+        """Rows that look like totals, and are the totals of no rows here."""
+        doubted = self.found[self._says(TOTAL) & self._is_large() & ~self._are_totals()]
+        rule = Rule(
+            "totals_row",
+            "the amounts are large and called a total, but do not add up the rows beside them,",
+            "They are taken as policies. If they are totals, delete them.",
+            error=False,
+            warning=True,
+        )
+        return Finding.of(rule, doubted["line"].to_numpy(), {}, doubted["label"].unique()[:3])
+
+    def _are_totals(self) -> Array:
+        label, blank, rank = (self.found[x].to_numpy() for x in ("label", "blank", "rank"))
+        labelled, last = label != "", rank == self.rows - 1
+        if self.rows < 2:
+            return np.zeros(len(label), bool)
+        lacking = self._in_whole_groups(blank | ~np.isfinite(self.amounts).all(axis=1))
+        alone = ~self.found["label"].duplicated(keep=False).to_numpy()
+        found = self._says(SUBTOTAL) | (labelled & lacking & alone & last)
+        found |= self._says(TOTAL) & lacking & self._is_large()
         # A handful of rows can add up by chance, and so can a single column.
-        return bool(
-            adds_up and self.rows > 2 and (self.blank or (self.rows > 5 and len(amounts) > 1))
-        )
+        plain_last = last & (self.rows > 5) & (self.amounts.shape[1] > 1)
+        for candidates in (labelled, blank | plain_last):
+            for downwards in (True, False):
+                runs, reach_end = self._runs(candidates & ~found, found, downwards)
+                if runs.max(initial=0) > 1:
+                    found |= (runs > 0) & (
+                        reach_end | (labelled & self._in_whole_groups((runs > 0) | found))
+                    )
+        return found
+
+    def _runs(self, candidates: Array, left_out: Array, downwards: bool) -> tuple[Array, bool]:
+        """How many rows each candidate is the sum of, and whether such sums cover the table.
+
+        A run ends just above its total, or starts just below it if not `downwards`. Its other end
+        is at the table's edge or at another total, so that subtotals may be nested.
+        """
+        known = np.where(np.isfinite(self.amounts), self.amounts, 0)
+        gone = known * left_out[:, None]
+        before = self.before - (gone.cumsum(axis=0) - gone)
+        rank = self.found["rank"].to_numpy() - (left_out.cumsum() - left_out)
+        rows, order = self.rows - left_out.sum(), np.flatnonzero(candidates)
+        if not downwards:
+            before = self.sums - gone.sum(axis=0) - before - known
+            rank, order = rows - 1 - rank, order[::-1]
+        runs, labelled = np.zeros(len(rank), int), self.found["label"].to_numpy() != ""
+        starts = [np.zeros(1 + known.shape[1])]  # of open runs: the rows before, and their sums
+        of_totals = starts[0].copy()
+        for i in order:
+            here = np.append(rank[i], before[i]) - of_totals
+            tried = starts if here[0] == starts[-1][0] else [starts[0], starts[-1]]
+            spans = here - np.array(tried)
+            fits = _adds_up(spans[:, 1:], self.amounts[i], labelled[i]) & (spans[:, 0] > 0)
+            if fits.any():
+                start = tried[np.flatnonzero(fits)[-1]]
+                runs[i], of_totals = here[0] - start[0], of_totals + np.append(1, known[i])
+                while starts[-1] is not start:
+                    starts.pop()
+                starts.append(here)
+        return runs, starts[-1][0] + of_totals[0] == rows
+
+    def _says(self, words: str) -> Array:
+        """Whether the label is such a word: on its own, or for a subtotal, with any other."""
+        around = r"(?:.*\W)?(?:{})(?:\W.*)?" if words == SUBTOTAL else r"\W*(?:{})\W*"
+        pattern = re.compile(around.format(words), re.IGNORECASE)
+        return np.array([bool(x and pattern.fullmatch(x)) for x in self.found["label"]], bool)
+
+    def _is_large(self) -> Array:
+        """Whether the rows with this label are, as a rule, above every ordinary row."""
+        above = pd.Series((self.amounts[:, :1] > self.largest).any(axis=1))
+        return above.groupby(self.found["label"]).transform("mean").to_numpy() > 0.5
+
+    def _in_whole_groups(self, holds: Array) -> Array:
+        """Whether it holds for every row with this label."""
+        return pd.Series(holds).groupby(self.found["label"]).transform("all").to_numpy(bool)
+
+
+def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
+    """A common label, or a cell that is often empty, is ordinary unless many such rows add up."""
+    if len(ranks) <= _MANY:
+        return True
+    between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
+    sides = amounts[ranks[1:]], amounts[ranks[:-1]]
+    return any(_adds_up(between, own, False).mean() > 0.4 for own in sides)
+
+
+def _adds_up(sums: Array, totals: Array, may_be_rounded: bool) -> Array:
+    """Whether each total that is given equals its sum, and one of them is not 0."""
+    slack = _ROUNDING * np.abs(totals)
+    for unit in (0.01, 0.1, 1) if may_be_rounded else ():
+        is_round = np.abs(totals / unit - np.rint(totals / unit)) < 1e-6
+        slack = np.where(is_round, np.maximum(slack, unit / 2), slack)
+    given = np.isfinite(totals)
+    agree = ~given | (np.abs(sums - totals) <= slack + 1e-9)
+    return agree.all(axis=-1) & (given & (totals != 0)).any(axis=-1)

@@ -1,16 +1,21 @@
 """Rating variables: from cells to labels, and from labels to the levels of a tariff."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.effects import EFFECTS
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.findings import Inspection, Rule
+from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
+from bayes_tariff.spec.spec import Spec, all_terms, variable_of
+
+GIVEN = "(given)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +23,25 @@ class Variable:
     name: str
     settings: tables.Variable
     case_sensitive: bool = False
+    ordered: bool = False  # some term uses the order of its levels
     levels: tuple[str, ...] = ()
     base: int = 0
     typical: float = 0.0  # the median of a numeric variable
-    positions: Array | None = None  # of each level, where it is used as an ordered variable
+    positions: Array | None = None  # of each level, if ordered; NaN for a missing one, at the end
     neighbours: Array | None = None
     coordinates: Array | None = None
     member_exposure: dict[str, float] = field(default_factory=dict)  # of merged levels, by key
+    as_codes: bool = False  # 1.1 and 1.10 are two of its levels
+    missing_of: str | None = None  # the numeric variable whose empty cells this factor marks
+
+    @classmethod
+    def of(cls, spec: Spec, name: str, order: Sequence[str] | None = None) -> "Variable":
+        """As the spec declares it. `order` is its column's own, if the spec gives none."""
+        settings = variable_of(spec, name)
+        if order:
+            settings = settings.model_copy(update={"order": tuple(order)})
+        ordered = any(EFFECTS[t.effect].ordered for t in all_terms(spec) if name in t.variables)
+        return cls(name, settings, spec.data.case_sensitive, ordered)
 
     @property
     def column(self) -> str:
@@ -38,8 +55,18 @@ class Variable:
     def holds_numbers(self) -> bool:
         return bool(self.settings.bands or (self.numeric and self.settings.values is None))
 
+    @property
+    def is_scale(self) -> bool:
+        """Whether its levels are numbers, and are ordered by their size."""
+        return self.ordered and not (self.settings.bands or self.settings.order)
+
+    def missing_factor(self) -> "Variable":
+        """For a numeric variable: the factor that gives its empty cells a level of their own."""
+        settings, levels = tables.Variable(column=self.column), (GIVEN, labels.MISSING)
+        return Variable(f"missing({self.name})", settings, levels=levels, missing_of=self.name)
+
     def key(self, label: str) -> str:
-        return labels.key(label, self.case_sensitive)
+        return labels.key(label, self.case_sensitive, self.as_codes)
 
     def merged(self) -> dict[str, str]:
         """The group that each merged level belongs to, by key."""
@@ -50,36 +77,76 @@ class Variable:
         """The level of each label, or -1."""
         index = {self.key(level): i for i, level in enumerate(self.levels)}
         index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
-        return np.array([index.get(self.key(name), -1) for name in names], np.int64)
+        index = {labels.as_typed_number(key): i for key, i in index.items()} | index
+
+        def level(name: str) -> int:
+            if (key := self.key(name)) in index:
+                return index[key]
+            if labels.is_sheet_error(name) or (self.ordered and labels.is_no_value(name)):
+                return index.get(labels.MISSING, -1)
+            return -1
+
+        return np.array([level(name) for name in names], np.int64)
 
     def read(self, rows: Inspection, column: str) -> Array | pd.Categorical:
-        """A numeric variable as numbers, and any other as labels."""
+        """A numeric variable as numbers, with NaN where it is empty, and any other as labels."""
         bands, values = self.settings.bands, self.settings.values
+        codes = self.settings.missing or ()
         if self.holds_numbers:
             remedy = (
-                f'"{self.name}" must be a number, since it is {"banded" if bands else "numeric"}.'
+                f'"{self.name}" must be a number, since it is {"banded" if bands else "numeric"}. '
+                f'If the text stands for "unknown", list it in variables.{self.name}.missing.'
             )
-            x = rows.number(column, remedy, may_be_empty=bool(bands))
+            x = rows.number(column, remedy, may_be_empty=True, codes=codes)
             if not bands:
                 return x - self.settings.origin
-            cells = rows.chunk.frame[column]
-            # A float32 that was written as an edge must fall on that edge.
-            edges = np.array(bands, np.float32 if cells.dtype == "float32" else float)
-            band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(edges, x, side="right"))
+            band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
             names = pd.Index([*band_labels(self.settings), labels.MISSING], dtype=object)
             return pd.Categorical.from_codes(band, names)
-        found = labels.to_labels(rows.chunk.frame[column])
-        if values is None:
-            return found
-        number = {self.key(label): value for label, value in values.items()}
-        x = np.array([number.get(self.key(label), np.nan) for label in found.categories])[
-            found.codes
-        ]
+        found = rows.labels(column)
+        if codes:
+            places = np.where(rows.among(column, codes, self.case_sensitive), -1, found.codes)
+            found = labels.relabelled(places, [*found.categories, labels.MISSING])
+        if self.is_scale:
+            return _as_numbers(found, rows, column)
+        return found if values is None else self._values(found, rows, column)
+
+    def _values(self, found: pd.Categorical, rows: Inspection, column: str) -> Array:
+        values = self.settings.values or {}
+        listed = replace(self, levels=tuple(values), as_codes=labels.are_codes(values))
+        x = np.array([*values.values(), np.nan])[listed.find(found.categories)][found.codes]
         remedy = f"List every level in variables.{self.name}.values."
+        unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
         rows.flag(
-            Rule("invalid_rows", f'column "{column}" has no number', remedy), np.isnan(x), column
+            Rule("invalid_rows", f'column "{column}" has no number', remedy), unlisted, column
         )
         return x
+
+
+def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
+    """With labels such as "50%" and "1 200" written as plain numbers."""
+    values = np.full(len(found.categories), np.nan)
+    values[found.codes] = rows.numbers(column)
+    values[found.categories == labels.MISSING] = np.nan
+    rows.measured[column] = values[found.codes]
+    names = [
+        labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
+        for label, x in zip(found.categories, values, strict=True)
+    ]
+    return labels.relabelled(found.codes, names)
+
+
+def with_missing_factors(
+    columns: dict[str, Array], variables: Iterable[Variable]
+) -> dict[str, Array]:
+    """An empty number counts as 0, so that its own rate is 1, and takes the rate of (missing)."""
+    columns = dict(columns)
+    for factor in variables:
+        if factor.missing_of:
+            empty = np.isnan(columns[factor.missing_of])
+            columns[factor.name] = empty.astype(np.int64)
+            columns[factor.missing_of] = np.where(empty, 0.0, columns[factor.missing_of])
+    return columns
 
 
 def band_labels(settings: tables.Variable) -> list[str]:

@@ -1,4 +1,4 @@
-"""Limits on the size of a model, set well above real use and checked before memory is spent."""
+"""Limits on a model and its files, set well above real use and checked before memory is spent."""
 
 SPEC_BYTES = 1_000_000
 FORMULA_LENGTH = 5_000
@@ -11,4 +11,7 @@ OTHER_POOLED_LEVELS = 5_000  # of a formula's random terms, apart from the large
 REGIONS = 3_000  # of a spatial term
 UNDECLARED_NUMBERS = 100  # distinct numbers in a fixed factor that the spec does not declare
 COLUMNS = 10_000
+LINE_BYTES = 1_000_000  # of a line of text, or of a row whose quoted cells span lines
+UNPACKED_BYTES = 2_000_000_000  # of a packed file that cannot be streamed, such as a workbook
+SHEET_CELLS = 100_000_000  # from A1 to a sheet's last row and column
 STORED_DRAWS = 400_000_000  # draws times levels

@@ -1,11 +1,13 @@
 """Pydantic's complaints, reworded to name the key and the remedy."""
 
+import re
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from bayes_tariff.notes import nearest
 
+_ALTERNATIVE = re.compile(r"\[|constrained-|^str$")
 _KINDS = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
 
 
@@ -13,7 +15,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
     problems: dict[str, str] = {}
     for item in error.errors():
         # Pydantic puts the alternative that it tried, such as dict[...], among the keys.
-        path = [str(p) for p in item["loc"] if "[" not in str(p) and "constrained-" not in str(p)]
+        path = [p for p in map(str, item["loc"]) if not _ALTERNATIVE.search(p)]
         if item["type"] == "extra_forbidden":
             text = f"unknown key. {nearest(path[-1], _keys(root, path[:-1]))}"
         elif item["type"] == "missing":

@@ -224,10 +224,10 @@ def _pin_problems(spec: Spec, key: str, pins: tables.Pins, terms: list[TermSpec]
 
 def _data_problems(spec: Spec) -> list[str]:
     data, problems = spec.data, []
-    has_cost = bool(data.cost or spec.claims)
+    has_cost = bool(data.cost or (spec.claims and spec.claims.cost))
     has = {
         "exposure": True,
-        "claims": bool(data.claims) or has_cost,
+        "claims": bool(data.claims or spec.claims) or has_cost,
         "cost": has_cost,
         "premium": bool(data.premium or data.annual_premium),
         "large": True,
@@ -235,9 +235,10 @@ def _data_problems(spec: Spec) -> list[str]:
     for name, model in models_of(spec).items():
         ratio = KEY_RATIOS[name]
         problems += [
-            f"data.{measure}: [{name}] needs it. Name its column under [data]."
+            f"{table}.{measure}: [{name}] needs it. Name its column under [{table}]."
             for measure in (ratio.amount, ratio.weight)
             if not has[measure]
+            for table in ["claims" if spec.claims and measure == "cost" else "data"]
         ]
         if ratio.amount == "large" and not (data.large_claims or (model.threshold and has_cost)):
             problems.append(
@@ -248,6 +249,11 @@ def _data_problems(spec: Spec) -> list[str]:
     if spec.claims and not data.policy:
         problems.append(
             "data.policy: [claims] needs it. Name the column that holds the policy key."
+        )
+    if data.exposure and data.start and not (spec.claims and spec.claims.date):
+        problems.append(
+            'data: "exposure" and "start" cannot go together, unless the dates serve claims.date. '
+            "Keep one."
         )
     if spec.claims and (data.claims or data.cost):
         problems.append(

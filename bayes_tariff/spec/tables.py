@@ -1,6 +1,7 @@
 """The tables of a spec and their keys. docs/spec.md describes each."""
 
 import codecs
+import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +19,13 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Spread = Annotated[float, Field(ge=1e-4, le=1e3)]
 Pins = dict[str, dict[Text, Positive] | Positive]
+ColumnNames = str | Annotated[tuple[str, ...], Field(min_length=1)]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+def listed(columns: ColumnNames | None) -> tuple[str, ...]:
+    """A key that takes one column or several, as a tuple."""
+    return (columns,) if isinstance(columns, str) else columns or ()
 
 
 class Table(BaseModel):
@@ -63,17 +71,19 @@ class Source(Table):
 class Data(Source):
     dataset: str | None = None
     exposure: str | None = None
+    exposure_unit: Literal["days", "months"] | None = None
     start: str | None = None
     end: str | None = None
     end_inclusive: bool = False
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    as_of: datetime.date | None = None
+    date_order: DateOrder | None = None
     claims: str | None = None
     cost: str | None = None
     premium: str | None = None
     annual_premium: str | None = None
     large_claims: str | None = None
     limit: str | None = None
-    policy: str | None = None
+    policy: ColumnNames | None = None
     only: dict[str, tuple[Text, ...]] = {}
     case_sensitive: bool = False
     invalid_rows: Literal["error", "drop"] = "error"
@@ -81,16 +91,34 @@ class Data(Source):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.at_most_one("file", "dataset")
-        self.at_most_one("exposure", "start")
         self.at_most_one("premium", "annual_premium")
         self.both_or_neither("start", "end")
+        if self.exposure_unit and not self.exposure:
+            raise ValueError('"exposure_unit" is the unit of "exposure". Name that column too.')
+        if self.as_of and not self.start:
+            raise ValueError('"as_of" ends the cover that runs on. Give "start" and "end" too.')
         return self
 
 
 class Claims(Source):
-    cost: str
-    policy: str | None = None
+    dataset: str | None = None
+    policy: ColumnNames | None = None
+    cost: str | None = None
+    count: ColumnNames | None = None
+    id: ColumnNames | None = None
+    date: str | None = None
+    date_order: DateOrder | None = None
+    negative: Literal["error", "offset"] = "error"
     limit: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.cost or self.count):
+            raise ValueError('"cost" is missing. Name the column with the amounts.')
+        self.at_most_one("file", "dataset")
+        self.at_most_one("count", "id")
+        self.at_most_one("count", "limit")
+        return self
 
 
 class Variable(Table):
@@ -105,6 +133,7 @@ class Variable(Table):
     merge: dict[Text, tuple[Text, ...]] | None = None
     order: tuple[Text, ...] | None = None
     base: Text | None = None
+    missing: tuple[Text, ...] | None = None
     coordinates: tuple[str, str] | None = None
     neighbours: Text | None = None
 

@@ -50,7 +50,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
     tail, loading = analysis.tail, float(analysis.loading.mean())
     per_claim = KEY_RATIOS[priced_of(spec)].weight == "claims"
-    loadings = rates.loadings_of(spec.tariff, loading)
+    loadings = rates.loadings_of(spec.tariff, loading, portfolio.recovery_loading)
     shared, lock = (
         cache(lambda: experience_of(priced, portfolio, priced_of(spec))),
         threading.Lock(),
@@ -101,6 +101,8 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         makers["tail_quantiles"] = partial(large_losses.tail_quantiles, tail, level, stream(3))
     if tail and tail.classical.tail.limits:
         makers["limit_factors"] = partial(large_losses.limit_factors, tail, level)
+    if (reconciliation := portfolio.reconciliation) is not None:
+        makers["reconciliation"] = reconciliation.copy
     tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,

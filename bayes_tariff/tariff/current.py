@@ -114,7 +114,9 @@ def by_level(
     current: Current, draws: Draws, experience: Experience, loading: Array, target: float | None
 ) -> pd.DataFrame:
     """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
-    rows, observed, tables = experience.rows, experience.portfolio.observed_loading, []
+    rows, portfolio, tables = experience.rows, experience.portfolio, []
+    observed = portfolio.observed_loading * portfolio.recovery_loading
+    loading = loading * portfolio.recovery_loading
     money = 1.0 if current.in_money else np.nan
     bar = (
         target / loading

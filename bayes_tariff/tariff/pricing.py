@@ -1,21 +1,24 @@
 """Pricing a chunk of policies from the rate table and from the draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.design.terms import level_matrix, missing_factor, patterns
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Columns, take
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.table import Chunk, Header
-from bayes_tariff.rules.findings import Inspection, Rule
+from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.rows import read_exposure, read_premium
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.rules.survey import Survey, data_rows
+from bayes_tariff.rules.totals import TotalRows
+from bayes_tariff.rules.variables import Variable, with_missing_factors
 from bayes_tariff.spec.tables import Data
 
 PRICES = ["premium", "expected", "lower", "upper"]
@@ -27,22 +30,23 @@ class Pricer:
 
     draws: Draws
     log_rates: Array
-    loading: Array  # for large losses: in each draw, or one for all. It is independent of η
+    loading: (
+        Array  # for large losses and recoveries: by draw, or one for all. It is independent of η
+    )
     level: float
     weight: str  # the measure that multiplies the rate
     data: Data
     header: Header
     found: dict[str, str]
     new_as_base: bool
+    earned: bool  # whether as_of cuts all cover, or only that which has no end
+    totals: TotalRows = field(default_factory=dict)
 
-    def __call__(self, chunk: Chunk, skip: Array | None = None) -> tuple[Array, Inspection]:
-        """Rows by `PRICES`, with NaN for a row that breaks a rule."""
-        rows = Inspection(self.header, chunk)
-        if skip is not None:
-            rows.leave_out(
-                Rule("totals_row", "there are totals", "They get no premium.", False), skip
-            )
-        exposure = read_exposure(rows, self.data, self.found)
+    def __call__(self, chunk: Chunk, number: int) -> tuple[pd.DataFrame, Survey]:
+        """The chunk with its `PRICES`, which are NaN for a row that breaks a rule."""
+        summed = [self.found[name] for name in (self.data.exposure,) if name in self.found]
+        rows = data_rows(self.header, chunk, number, summed, self.totals)
+        exposure, _ = read_exposure(rows, self.data, self.found, self.earned)
         rows.amounts = {"exposure": exposure}
         weight = exposure if self.weight == "exposure" else np.ones(len(exposure))
         if (
@@ -53,21 +57,27 @@ class Pricer:
         variables = {
             variable.name: variable for term in self.draws.terms for variable in term.variables
         }
-        columns = {name: self._read(variable, rows) for name, variable in variables.items()}
+        columns = {name: self._read(v, rows) for name, v in variables.items() if not v.missing_of}
+        columns = with_missing_factors(columns, variables.values())
         self._flag_new_levels(columns, rows)
         prices = np.full((len(weight), len(PRICES)), np.nan)
         prices[rows.valid] = (
             self._rates(take(columns, rows.valid), int(rows.valid.sum())) * weight[rows.valid, None]
         )
-        return prices, rows
+        return beside(chunk.frame, prices), Survey.of(rows, number, summed)
 
     def _read(self, variable: Variable, rows: Inspection) -> Array:
         column = self.found[variable.column]
         cells: Any = variable.read(rows, column)
         if variable.numeric:
+            if not missing_factor(self.draws.terms, variable.name):
+                remedy = "The fit had no such row, so it has no rate for them. Give each a value."
+                empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
+                rows.flag(empty, np.isnan(cells) & rows.valid)
             return cells
         codes, positions = variable.find(cells.categories), variable.positions
-        if positions is not None and not (variable.settings.bands or variable.settings.order):
+        if positions is not None and variable.is_scale:
+            positions = positions[~np.isnan(positions)]
             value = np.array([labels.value_of(label) for label in cells.categories])
             between = (codes < 0) & ~np.isnan(value)
             codes[between] = np.maximum(

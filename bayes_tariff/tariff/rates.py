@@ -12,11 +12,13 @@ from bayes_tariff.portfolio.tariff_table import BASE_RATE
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.experience import Experience
+from bayes_tariff.tariff.result import RECOVERIES
 
 
-def loadings_of(settings: Tariff, large_losses: float) -> dict[str, float]:
-    """Each factor that lifts the base rate above the expected amount."""
-    found = {"large losses": large_losses} if large_losses != 1 else {}
+def loadings_of(settings: Tariff, large_losses: float, recoveries: float) -> dict[str, float]:
+    """Each factor from the amount that the models expect to the base rate."""
+    found = {"large losses": large_losses, RECOVERIES: recoveries}
+    found = {name: factor for name, factor in found.items() if factor != 1}
     found |= {f"loading for {name}": 1 + share for name, share in settings.loadings.items()}
     if target := settings.target_loss_ratio:
         found[f"target loss ratio of {target:.1%}"] = 1 / target

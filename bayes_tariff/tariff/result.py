@@ -16,6 +16,8 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.spec import Spec
 
+RECOVERIES = "recoveries"  # the key of that loading in the summary
+
 
 class Tables(Mapping[str, pd.DataFrame]):
     """Tables that are each made on first use, by whichever thread asks first."""
@@ -55,6 +57,11 @@ class Result:
     def loading(self) -> Array:
         """For large losses: the tail's draws, or else the one that was observed."""
         return self.tail.get(LOADING, np.array([self.summary["large_loss_loading"]]))
+
+    @property
+    def net_loading(self) -> Array:
+        """From what the models expect to the expected cost: large losses, less recoveries."""
+        return self.loading * self.summary["loadings"].get(RECOVERIES, 1.0)
 
     @cached_property
     def priced(self) -> Draws:

@@ -1,30 +1,34 @@
 """Scoring a table of any size, a chunk at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.reading.cluster import Cluster, run_each
-from bayes_tariff.reading.opening import DataLike, as_chunk, open_table
-from bayes_tariff.reading.table import Chunk, Table
+from bayes_tariff.reading.cluster import Cluster, each_chunk
+from bayes_tariff.reading.frames import in_memory
+from bayes_tariff.reading.opening import DataLike, open_table
+from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, judge
-from bayes_tariff.rules.totals import Ending
+from bayes_tariff.rules.survey import Survey
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec, priced_of
 from bayes_tariff.spec.tables import Data, Source
-from bayes_tariff.tariff.files import staged, write_csv
+from bayes_tariff.tariff import scored_files
+from bayes_tariff.tariff.files import staged
 from bayes_tariff.tariff.pricing import PRICES, Pricer, beside
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Result
 
+Output = TypeVar("Output")
+
 
 class Scoring:
-    """One table to score. Its `notes` are complete once `frames` has run out."""
+    """One table to score. Its `notes` are complete once it has been scored."""
 
     def __init__(
         self, result: Result, data: DataLike, new_levels: str, read: Mapping[str, Any]
@@ -34,8 +38,9 @@ class Scoring:
         draws, weight = result.priced, KEY_RATIOS[priced_of(result.spec)].weight
         variables = [variable for term in draws.terms for variable in term.variables]
         self.factors = list(dict.fromkeys(variable.column for variable in variables))
-        self.table, settings = _open(result.spec, data, read, self.factors)
-        self.data, header = data, replace(self.table.header, date_order=settings.date_order)
+        self.data = in_memory(data)
+        self.table, settings = _open(result.spec, self.data, read, self.factors)
+        header = self.table.header
         self.notes = list(self.table.notes)
         premium = settings.premium or settings.annual_premium if weight == "premium" else None
         optional = [
@@ -45,7 +50,9 @@ class Scoring:
         if settings.start in present or settings.end in present:
             present += [settings.start or "", settings.end or ""]
         found = header.find([*self.factors, *present])
-        if weight != "claims" and (absent := [name for name in optional if name not in found]):
+        absent = [name for name in optional if name not in found]
+        has_exposure = settings.exposure in found or settings.start in found
+        if absent and weight != "claims" and not (has_exposure and premium not in absent):
             self.notes.append(
                 Note(
                     "no_exposure",
@@ -61,7 +68,8 @@ class Scoring:
                     "the name.",
                 )
             )
-        numeric = [v.column for v in variables if v.holds_numbers] + [settings.exposure, premium]
+        numeric = [v.column for v in variables if v.holds_numbers or v.is_scale]
+        numeric += [settings.exposure or "", premium or ""]
         days = [found[name] for name in (settings.start, settings.end) if name in found]
         header = header.primed(
             self.table.head, [found[name] for name in numeric if name in found], days
@@ -69,41 +77,22 @@ class Scoring:
         self.pricer = Pricer(
             draws,
             log_rates(result.tables["rates"], draws),
-            result.loading,
+            result.net_loading,
             result.spec.sampling.interval,
             weight,
             settings,
             header,
             found,
             new_levels == "base",
+            earned="as_of" in read,
         )
-
-    def frames(self, cluster: Cluster) -> Iterator[pd.DataFrame]:
-        findings: list[Finding] = []
-        if self.table.partitions:
-            tasks = ((self.pricer, partition) for partition in self.table.partitions)
-            before = 0
-            for frame, found in run_each(_price_partition, tasks, cluster):
-                findings += [replace(finding, lines=finding.lines + before) for finding in found]
-                before += len(frame)
-                yield frame
-        else:
-            for frame, found in run_each(
-                _price_chunk, ((self.pricer, *task) for task in self._chunks()), cluster
-            ):
-                findings += found
-                yield frame
-        self._judge(findings)
 
     def whole(self, cluster: Cluster) -> pd.DataFrame:
-        if not isinstance(self.data, pd.DataFrame):
-            return pd.concat(list(self.frames(cluster)), ignore_index=True)
-        prices = np.full((len(self.data), len(PRICES)), np.nan)
-        lines = np.concatenate([chunk.lines for chunk in self.table.chunks()])
-        prices[lines - 1] = np.concatenate(
-            [frame[PRICES].to_numpy() for frame in self.frames(cluster)]
-        )
-        return beside(self.data, prices)
+        if isinstance(self.data, pd.DataFrame):
+            prices = self._run(lambda frames: [x[PRICES].to_numpy() for x in frames], cluster)
+            return beside(self.data, np.concatenate(prices))
+        scored = pd.concat(self._run(list, cluster), ignore_index=True)
+        return scored_files.with_usual_types(scored) if self.table.types else scored
 
     def write(self, path: Path, cluster: Cluster) -> None:
         if path.is_dir() or path.suffix.lower() not in (".csv", ".parquet"):
@@ -111,25 +100,31 @@ class Scoring:
                 f'"{path}" is not a file that scores can go to. End its name in .csv or .parquet.'
             )
         with staged(path.parent) as scratch:
-            write = _write_parquet if path.suffix.lower() == ".parquet" else _write_csv
-            write(self.frames(cluster), scratch / path.name)
+            self._run(lambda frames: self._write(frames, scratch / path.name), cluster)
 
-    def _chunks(self) -> Iterator[tuple[Chunk, np.ndarray | None]]:
-        """Each chunk, and with the last one its row of totals, if it has one."""
-        pricer, held, ending = self.pricer, None, None
-        amounts = [pricer.found[name] for name in (pricer.data.exposure,) if name in pricer.found]
-        for chunk in self.table.chunks():
-            if held is not None:
-                yield held, None
-            factors = [pricer.found[name] for name in self.factors]
-            held, ending = (
-                chunk,
-                Ending.of(chunk, factors, [pricer.header.numbers(chunk, c) for c in amounts]).after(
-                    ending
-                ),
-            )
-        if held is not None and ending is not None:
-            yield held, held.lines == ending.line if ending.is_totals else None
+    def _write(self, frames: Iterator[pd.DataFrame], path: Path) -> None:
+        if path.suffix.lower() == ".csv":
+            scored_files.write_text(frames, path)
+        elif isinstance(self.data, pd.DataFrame):
+            scored_files.write_parquet(frames, path, scored_files.arrow_types(self.data))
+        else:
+            scored_files.write_parquet(frames, path, self.table.types)
+
+    def _run(self, use: Callable[[Iterator[pd.DataFrame]], Output], cluster: Cluster) -> Output:
+        """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
+        surveys: list[Survey] = []
+
+        def frames(pricer: Pricer) -> Iterator[pd.DataFrame]:
+            surveys.clear()
+            for lines, (frame, survey) in each_chunk(self.table, pricer, cluster, send_chunks=True):
+                surveys[:] = [survey.after(surveys[0] if surveys else None, lines)]
+                yield frame
+
+        output = use(frames(self.pricer))
+        if totals := surveys[0].suspects.totals():
+            output = use(frames(replace(self.pricer, totals=totals)))
+        self._judge(surveys[0].findings())
+        return output
 
     def _judge(self, findings: list[Finding]) -> None:
         header = self.pricer.header
@@ -160,41 +155,3 @@ def _open(
     except InputError:
         return open_table(data, second, "data", wanted), second
     return table, first
-
-
-def _price_chunk(
-    pricer: Pricer, chunk: Chunk, skip: np.ndarray | None
-) -> tuple[pd.DataFrame, list[Finding]]:
-    prices, rows = pricer(chunk, skip)
-    return beside(chunk.frame, prices), rows.findings()
-
-
-def _price_partition(pricer: Pricer, partition: Any) -> tuple[pd.DataFrame, list[Finding]]:
-    return _price_chunk(
-        pricer, as_chunk(partition() if callable(partition) else partition, pricer.header), None
-    )
-
-
-def _write_csv(frames: Iterator[pd.DataFrame], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for i, frame in enumerate(frames):
-            write_csv(frame, file, header=i == 0)
-
-
-def _write_parquet(frames: Iterator[pd.DataFrame], path: Path) -> None:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    def table(frame: pd.DataFrame) -> pa.Table:
-        mixed = {
-            name: "string" for name, kind in frame.dtypes.items() if kind in ("object", "category")
-        }
-        return pa.Table.from_pandas(
-            frame.astype(mixed), preserve_index=False
-        ).replace_schema_metadata()
-
-    first = table(next(frames))
-    with parquet.ParquetWriter(path, first.schema) as writer:
-        writer.write_table(first)
-        for frame in frames:
-            writer.write_table(table(frame).cast(first.schema))

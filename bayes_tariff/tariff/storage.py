@@ -8,6 +8,7 @@ import io
 import json
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,10 @@ from bayes_tariff.families import FAMILIES
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.spec import Spec, variable_of
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Result
 
-FORMAT = 3
+FORMAT = 4
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("positions", "neighbours", "coordinates")
@@ -54,6 +55,7 @@ def save(result: Result, path: Path) -> None:
 
         variables = {
             name: {"levels": v.levels, "base": v.base, "typical": v.typical}
+            | {"order": v.settings.order, "as_codes": v.as_codes, "missing_of": v.missing_of}
             | {
                 key: put(array)
                 for key in _VARIABLE_ARRAYS
@@ -131,13 +133,18 @@ def table_files(folder: Path) -> list[str]:
 
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 gave the intercept the key "". Formats 1 and 2 had no tail."""
+    """Format 1 gave the intercept the key "". Formats 1 and 2 had no tail. Up to format 3, only
+    the spec could order a variable, 1.1 and 1.10 were one level, and no number could be missing.
+    """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
             for group in ("values", "dispersion"):
                 model[group] = {name or INTERCEPT: x for name, x in model[group].items()}
     if manifest["format"] <= 2:
         manifest["tail"] = {"parameters": {}, "statistics": {}}
+    if manifest["format"] <= 3:
+        for variable in manifest["variables"].values():
+            variable |= {"order": None, "as_codes": False, "missing_of": None}
     return manifest
 
 
@@ -156,18 +163,17 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
         ]
 
     spec = Spec(**manifest["spec"])
-    variables = {
-        name: Variable(
-            name,
-            variable_of(spec, name),
-            spec.data.case_sensitive,
-            tuple(v["levels"]),
-            v["base"],
-            v["typical"],
+    variables: dict[str, Variable] = {}
+    for name, v in manifest["variables"].items():
+        if v["missing_of"]:
+            variables[name] = variables[v["missing_of"]].missing_factor()
+            continue
+        variables[name] = replace(
+            Variable.of(spec, name, v["order"]),
+            levels=tuple(v["levels"]),
+            **{key: v[key] for key in ("base", "typical", "as_codes")},
             **{key: get(v[key]) for key in _VARIABLE_ARRAYS if key in v},
         )
-        for name, v in manifest["variables"].items()
-    }
     draws, statistics = {}, {}
     for name, model in manifest["models"].items():
         groups: dict[str, Any] = {

@@ -61,7 +61,8 @@ def total_amount(
         "parameter_sd": np.sqrt(parameter),
     }
     found |= {f"{100 * q:g}%": np.quantile(total.replicas, q) for q in QUANTILES}
-    return pd.DataFrame({"statistic": list(found), "value": list(found.values())})
+    net = np.array(list(found.values())) * experience.portfolio.recovery_loading
+    return pd.DataFrame({"statistic": list(found), "value": net})
 
 
 def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Generator) -> Total:

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.portfolio import records
-from bayes_tariff.reading import opening
+from bayes_tariff.reading import frames
 from tests.helpers import COLUMNS, QUICK, column, note, one_model, refusal, two_part, write
 
 GOOD = "zone,exposure,claims,cost\na,1,1,100\na,2,2.0,500\nb,1,1,200\nb,3,0,0\n"
@@ -153,7 +153,7 @@ def test_merging_claim_free_policies_while_streaming_changes_no_estimate(monkeyp
     rows = rows.astype({"zone": str, "age": str}).sort_values(["zone", "age"])  # levels come late
     whole = bt.fit(spec | {"sampling": QUICK}, rows)
     monkeypatch.setattr(records, "SAMPLE", 500)
-    monkeypatch.setattr(opening, "CHUNK_ROWS", 700)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 700)
     fit = bt.fit(spec | {"sampling": QUICK}, rows)
     assert len(fit._analysis.portfolio) < 2500 and used(fit) == used(whole)
     for name in ("coefficient", "se"):

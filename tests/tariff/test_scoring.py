@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.reading import opening
+from bayes_tariff.reading import frames
 from tests.helpers import QUICK, column, draws, one_model, refusal, rich_portfolio, write
 
 ROWS = rich_portfolio()[:300]
@@ -67,7 +67,7 @@ def test_an_unfitted_value_of_an_ordered_variable_is_priced_and_reported(
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 def test_a_file_is_scored_in_blocks(rich_fit, tmp_path, monkeypatch, name):
     expected = prices(rich_fit, ROWS)
-    monkeypatch.setattr(opening, "CHUNK_ROWS", 70)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 70)
     ROWS.to_csv(tmp_path / "in.csv", sep=";", decimal=",", index=False)
     ROWS.to_parquet(tmp_path / "in.parquet", row_group_size=70)
     for data in (ROWS, tmp_path / "in.csv", tmp_path / "in.parquet"):

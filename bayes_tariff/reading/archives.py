@@ -1,0 +1,176 @@
+"""Packed files, known by their first bytes and unpacked as a stream."""
+
+import bz2
+import contextlib
+import copy
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import pyarrow as pa
+
+from bayes_tariff.notes import InputError, quoted
+from bayes_tariff.spec import limits
+
+DAMAGE = (
+    *(OSError, EOFError, zlib.error, lzma.LZMAError),
+    *(zipfile.BadZipFile, tarfile.TarError, pa.ArrowException),
+)
+ZIP = b"PK\x03\x04"
+
+_STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ|\x5d\0\0": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+    rb"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
+}
+_OTHERS = {b"7z\xbc\xaf": "7-Zip", b"Rar!\x1a": "RAR", b"\x1f\x9d": "Unix compress"}
+_LAYERS = 4
+_DEFLATE64 = 9
+
+
+@contextlib.contextmanager
+def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
+    """The file's content, out of whatever it is packed in. A workbook counts as content."""
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        for _ in range(_LAYERS):
+            if (inner := _unpacked(file, path.name)) is None:
+                break
+            file = stack.enter_context(io.BufferedReader(inner))
+        yield file
+
+
+@contextlib.contextmanager
+def open_lines(path: Path) -> Iterator[IO[bytes]]:
+    """As `open_bytes`, for text: it stops as soon as a line passes the limit."""
+    with open_bytes(path) as file, io.BufferedReader(_Lines(file, path.name)) as lines:
+        yield lines
+
+
+def whole_content(path: Path) -> bytes:
+    blocks: list[bytes] = []
+    with open_bytes(path) as file:
+        while block := file.read(1 << 24):
+            blocks.append(block)
+            check_unpacked_size(len(blocks) << 24, path.name)
+    return b"".join(blocks)
+
+
+def check_unpacked_size(size: int, name: str) -> None:
+    if size > limits.UNPACKED_BYTES:
+        raise InputError(
+            f"{name} unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes.\n"
+            "Save the table as CSV or as plain Parquet, which can be of any size."
+        )
+
+
+def line_too_long(name: str) -> InputError:
+    return InputError(
+        f"{name} has a line or a quoted cell that is longer than the limit of "
+        f"{limits.LINE_BYTES:,} bytes.\nCheck that it is a table, and that its quotes are closed."
+    )
+
+
+def _unpacked(file: io.BufferedReader, name: str) -> Any:
+    """The next layer, or None if the file is not packed."""
+    start = file.peek(512)
+    for pattern, opener in _STREAMS.items():
+        if re.match(pattern, start):
+            return opener(file)
+    for magic, kind in _OTHERS.items():
+        if start.startswith(magic):
+            raise InputError(f"{name} is a {kind} archive. Unpack it, or pack it as zip or gzip.")
+    if start[257:263] in (b"ustar\0", b"ustar "):
+        tar = tarfile.TarFile(fileobj=file)
+        return tar.extractfile(_only([m.name for m in tar if m.isfile()], name))
+    if not start.startswith((ZIP, b"PK\x05\x06")):
+        return None
+    archive = zipfile.ZipFile(file)
+    if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+        file.seek(0)
+        return None
+    files = [member.filename for member in archive.infolist() if not member.is_dir()]
+    return _member(archive, archive.getinfo(_only(files, name)), name)
+
+
+def _only(files: list[str], name: str) -> str:
+    own = [x for x in files if not PurePosixPath(x).name.startswith((".", "Thumbs.db"))]
+    if len(own) != 1:
+        raise InputError(
+            f"{name} holds {len(own)} files{f' ({quoted(own)})' * bool(own)}. Unpack it and name "
+            "one."
+        )
+    return own[0]
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Any:
+    if member.flag_bits & 1:
+        raise InputError(f"{name} is locked with a password. Unpack it, and name the file inside.")
+    if member.compress_type == _DEFLATE64:
+        return _Blocks(_inflated(archive, member))
+    try:
+        return archive.open(member)
+    except (NotImplementedError, RuntimeError):
+        raise InputError(
+            f"{name} is packed by a method that we cannot read (number {member.compress_type}). "
+            "Unpack it, and name the file inside."
+        ) from None
+
+
+def _inflated(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Deflate64, which Windows uses for large files and zipfile cannot read."""
+    import inflate64
+
+    packed = copy.copy(member)
+    packed.compress_type, packed.file_size = zipfile.ZIP_STORED, member.compress_size
+    del packed.CRC  # it is that of the unpacked bytes
+    inflater, checksum = inflate64.Inflater(), 0
+    with archive.open(packed) as file:
+        while block := file.read(4096):  # few, since each byte may give thousands
+            try:
+                block = inflater.inflate(block)
+            except ValueError as error:
+                raise zipfile.BadZipFile(error) from None
+            checksum = zlib.crc32(block, checksum)
+            yield block
+    if checksum != member.CRC:
+        raise zipfile.BadZipFile("its checksum is wrong")
+
+
+class _Blocks(io.RawIOBase):
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self.blocks, self.held = blocks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self.held and (block := next(self.blocks, None)) is not None:
+            self.held = memoryview(block)
+        size = min(len(buffer), len(self.held))
+        buffer[:size], self.held = self.held[:size], self.held[size:]
+        return size
+
+
+class _Lines(_Blocks):
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        def blocks() -> Iterator[bytes]:
+            unended = 0
+            while block := file.read(limits.LINE_BYTES):
+                end = re.search(rb"[\r\n]", block)
+                if unended + (end.start() if end else len(block)) > limits.LINE_BYTES:
+                    raise line_too_long(name)
+                last = max(block.rfind(b"\n"), block.rfind(b"\r"))
+                unended = len(block) - 1 - last if end else unended + len(block)
+                yield block
+
+        super().__init__(blocks())

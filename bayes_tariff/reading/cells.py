@@ -1,0 +1,103 @@
+"""Columns of any type, as the few that the readers of numbers, dates and labels know."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_tariff.numerics.arrays import Array
+
+_NARROW_FLOATS = {
+    *("float16", "float32", "Float32"),
+    *("halffloat[pyarrow]", "float[pyarrow]"),
+}
+_MAY_HOLD_BYTES = ("bytes", "mixed", "mixed-integer", "unknown-array")
+
+
+def plain(column: pd.Series, encoding: str) -> pd.Series:
+    """With bytes as text, and with narrow floats as the numbers that they show.
+
+    It raises `UnicodeError` for bytes in another encoding, and `TypeError` for cells like lists.
+    """
+    dtype = column.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return plain(column.sparse.to_dense(), encoding)
+    if isinstance(dtype, pd.CategoricalDtype):
+        own = pd.Series(dtype.categories)
+        found = plain(own, encoding)
+        return column if found is own else _taken(found, column.array.codes)
+    if dtype.name in _NARROW_FLOATS:
+        narrow = np.float16 if dtype.name in ("float16", "halffloat[pyarrow]") else np.float32
+        return pd.Series(_widened(column.to_numpy(narrow, na_value=np.nan)))
+    if isinstance(dtype, pd.ArrowDtype):
+        arrow = dtype.pyarrow_dtype
+        if pa.types.is_nested(arrow):
+            raise TypeError(arrow)
+        if pa.types.is_dictionary(arrow) or arrow != workable(arrow):
+            return plain(from_arrow(pa.table({"": pa.array(column)}))[""], encoding)
+        if pa.types.is_null(arrow):
+            return pd.Series(np.full(len(column), np.nan))
+        if dtype.type is not bytes:
+            return column
+    elif dtype.kind != "S" and (
+        dtype != "object" or pd.api.types.infer_dtype(column) not in _MAY_HOLD_BYTES
+    ):
+        return column
+    codes, values = pd.factorize(column)
+    texts = [x.decode(encoding).rstrip("\0") if isinstance(x, bytes) else x for x in values]
+    return _taken(pd.Series(texts, dtype=object), codes)
+
+
+def _taken(values: pd.Series, codes: Array) -> pd.Series:
+    return values.reindex(codes).reset_index(drop=True)
+
+
+def _widened(narrow: Array) -> Array:
+    """So that a float32 written as 0.1 is 0.1, and not 0.10000000149. Whole numbers are exact."""
+    bits, values = pd.factorize(narrow.view(f"u{narrow.itemsize}"))
+    values = values.view(narrow.dtype)
+    return np.where(values == np.rint(values), values, values.astype(str).astype(float))[bits]
+
+
+def workable(arrow: pa.DataType) -> pa.DataType:
+    """The nearest Arrow type that pandas can compute with."""
+    if pa.types.is_dictionary(arrow):
+        return pa.dictionary(pa.int32(), workable(arrow.value_type), arrow.ordered)
+    if pa.types.is_list(arrow) or pa.types.is_large_list(arrow):
+        inner = workable(arrow.value_type)
+        return arrow if inner == arrow.value_type else pa.large_list(inner)
+    if pa.types.is_string_view(arrow):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(arrow) else arrow
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Each column keeps its Arrow type, so that no key, date or decimal passes through a float."""
+    columns = [
+        pc.run_end_decode(column) if pa.types.is_run_end_encoded(column.type) else column
+        for column in table.columns
+    ]
+    table = pa.table([column.cast(workable(column.type)) for column in columns], table.column_names)
+    return table.to_pandas(
+        types_mapper=lambda arrow: None if pa.types.is_dictionary(arrow) else pd.ArrowDtype(arrow)
+    )
+
+
+def as_arrow_text(column: pd.Series) -> pa.Array | pa.ChunkedArray | None:
+    """The column for Arrow's functions of text, if its type is one of text."""
+    is_text = column.dtype not in (object, "category") and column.dtype.type is str
+    return pa.array(column) if is_text else None
+
+
+def blank(column: pd.Series) -> Array:
+    """The cells that are empty, or hold only spaces."""
+    if (text := as_arrow_text(column)) is not None:
+        is_blank = pc.equal(pc.utf8_trim_whitespace(text), "")
+        return pc.fill_null(is_blank, True).to_numpy(zero_copy_only=False)
+    found = np.asarray(pd.isna(column.array))
+    if column.dtype == "category":
+        spaces = blank(pd.Series(column.array.categories))
+        return found | np.append(spaces, True)[column.array.codes]
+    if column.dtype == object:
+        return found | np.array([type(x) is str and not x.strip() for x in column.to_numpy()], bool)
+    return found

@@ -1,0 +1,89 @@
+"""Numbers that may be codes for "unknown", such as an age of 999 or -1."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.notes import amount
+from bayes_tariff.reading.labels import spell
+from bayes_tariff.rules.findings import Finding, Rule
+from bayes_tariff.rules.inspection import Inspection
+
+_CODE = re.compile(r"9+[789]0?|8{2,}|7{3,}|9{2,}\.9+")
+_NEGATIVE_CODE = re.compile(r"-(?:[1289]|9+[789]|8{2,})")
+_CODES = 2  # at each end of a column
+_FAR, _FAR_FOR_A_CODE = 10, 0.5  # the gap to the other values, over their range
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The lowest and the highest few values of each column, each with its rows."""
+
+    found: dict[str, dict[float, Finding]]
+
+    @classmethod
+    def of(cls, rows: Inspection) -> "Ends":
+        unnamed = Rule("", "", "", False)
+        return cls(
+            {
+                column: {
+                    value: rows.finding(unnamed, rows.valid & (x == value))
+                    for value in _ends(pd.unique(x[rows.valid & np.isfinite(x)]))
+                }
+                for column, x in rows.measured.items()
+            }
+        )
+
+    def followed_by(self, later: "Ends", lines: int) -> "Ends":
+        both = {}
+        for column, own in self.found.items():
+            own = dict(own)
+            for value, finding in later.found[column].items():
+                finding = finding.shifted(lines)
+                own[value] = own[value] + finding if value in own else finding
+            both[column] = {value: own[value] for value in _ends(np.array(list(own)))}
+        return Ends(both)
+
+    def findings(self) -> Iterator[Finding]:
+        for column, own in self.found.items():
+            far = _far(sorted(own))
+            others = [value for value in own if value not in far]
+            for value in far:
+                rule = Rule(
+                    "far_value",
+                    f'column "{column}" is {spell(value)}, far from its other values '
+                    f"({amount(min(others))} to {amount(max(others))}),",
+                    'It is taken as a number. If it stands for "unknown", empty those cells; for a '
+                    f"rating variable, missing = [{spell(value)}] under [variables] does that.",
+                    error=False,
+                    warning=True,
+                )
+                yield replace(own[value], rule=rule)
+
+
+def _ends(distinct: np.ndarray) -> list[float]:
+    ordered = np.sort(distinct).tolist()
+    return list(dict.fromkeys(ordered[: _CODES + 2] + ordered[-_CODES - 2 :]))
+
+
+def _far(values: list[float]) -> list[float]:
+    """From the lowest and highest values in order. Codes may come in pairs, as 998 and 999."""
+    far = [x for x in values[:_CODES] if _NEGATIVE_CODE.fullmatch(spell(x))]
+    rest = values[len(far) :]
+    if len(rest) < 2 or rest[0] < 0 or values[: len(far)] != far:
+        far, rest = [], values
+    for count in range(min(_CODES, len(rest) - 2), 0, -1):
+        if _stand_apart(rest[-count:], rest[:-count]):
+            far, rest = far + rest[-count:], rest[:-count]
+            break
+    return far + rest[:1] * (len(rest) > 2 and _stand_apart(rest[:1], rest[1:]))
+
+
+def _stand_apart(ends: list[float], others: list[float]) -> bool:
+    gap, span = max(ends[0] - others[-1], others[0] - ends[-1]), others[-1] - others[0]
+    if all(_CODE.fullmatch(spell(abs(x))) for x in ends):
+        return gap > _FAR_FOR_A_CODE * span
+    return gap > _FAR * span and len(others) > 2 and all(x.is_integer() for x in ends)

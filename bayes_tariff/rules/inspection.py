@@ -1,0 +1,139 @@
+"""One chunk under the rules."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.table import Chunk, Header
+from bayes_tariff.rules.findings import ALL_DROPPED, AMOUNTS, Finding, Rule
+
+
+class Inspection:
+    """Each of the three masks lies within the one before.
+
+    `is_data`: the row is no total, remark or empty row. `wanted`: no rule has left it out by
+    design. `valid`: nor does it break one.
+    """
+
+    def __init__(self, header: Header, chunk: Chunk) -> None:
+        self.header, self.chunk = header, chunk
+        self.is_data = ~chunk.empty
+        self.wanted, self.valid = self.is_data.copy(), self.is_data.copy()
+        self.amounts: dict[str, Array] = {}
+        self.measured: dict[str, Array] = {}  # the columns that are taken as numbers
+        self._numbers: dict[str, Array] = {}
+        self._found: list[tuple[Rule, Array, Iterable[object]]] = []
+
+    def cells(self, column: str) -> pd.Series:
+        return self.header.cells(self.chunk.frame, column)
+
+    def labels(self, column: str) -> pd.Categorical:
+        return labels.to_labels(self.cells(column))
+
+    def numbers(self, column: str) -> Array:
+        """With NaN for what is not a number, and no rule applied."""
+        if column not in self._numbers:
+            self._numbers[column] = self.header.numbers(self.chunk, column)
+        return self._numbers[column]
+
+    def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
+        if (rows := rows & (self.wanted if rule.error else self.valid)).any():
+            cells = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
+            self._found.append((rule, rows, cells))
+            if rule.error:
+                self.valid &= ~rows
+
+    def leave_out(self, rule: Rule, rows: Array, column: str | None = None) -> None:
+        self.flag(rule, rows, column)
+        self.valid &= ~rows
+        self.wanted &= ~rows
+
+    def set_aside(self, rule: Rule, rows: Array, column: str | None = None) -> None:
+        """Leave out rows that belong to the layout."""
+        self.leave_out(rule, rows, column)
+        self.is_data &= ~rows
+
+    def no_value(self, column: str, among: Array) -> Array:
+        """Which of these cells are empty, or hold a code such as NA."""
+        found = among & self.chunk.blanks[column]
+        if (others := among & ~found).any():
+            found[others] = labels.where(
+                labels.to_labels(self.cells(column)[others]), labels.is_no_value
+            )
+        return found
+
+    def flag_unread(
+        self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: Array | bool = False
+    ) -> Array:
+        """Flag cells that did not parse. Returns the empty ones among them."""
+        empty = self.no_value(column, unread)
+        is_empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
+        self.flag(is_empty, empty & ~np.asarray(may_be_empty))
+        is_other = Rule("invalid_rows", f'column "{column}" is not {kind}', remedy)
+        self.flag(is_other, unread & ~empty, column)
+        return empty
+
+    def number(
+        self, column: str, remedy: str, may_be_empty: bool = False, codes: Collection[str] = ()
+    ) -> Array:
+        """`codes` are cells that the spec says are missing."""
+        values, coded = self.numbers(column), self.among(column, codes)
+        unread = ~np.isfinite(values) & ~coded
+        self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
+        self.measured[column] = np.where(coded, np.nan, values) if codes else values
+        return self.measured[column]
+
+    def amount(
+        self,
+        column: str,
+        name: str,
+        whole: bool = False,
+        claim_free: Array | bool = False,
+        signed: bool = False,
+    ) -> Array:
+        """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
+        remedy = f"{name} must be {'a whole number, ' * whole}0 or more."
+        remedy = f"{name} must be an amount." if signed else remedy
+        values = self.measured[column] = self.numbers(column)
+        empty = self.flag_unread(
+            column, ~np.isfinite(values), "a finite number", remedy, claim_free
+        )
+        if (zero := empty & claim_free).any():
+            what = f'column "{column}" is empty, and nothing shows a claim,'
+            self.flag(Rule("empty_as_zero", what, "It counts as 0.", False), zero)
+            values = np.where(zero, 0.0, values)
+        if not signed:
+            self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
+        if whole:
+            fraction = np.isfinite(values) & (values != np.rint(values))
+            self.flag(
+                Rule("invalid_rows", f'column "{column}" has a fraction', remedy), fraction, column
+            )
+        return values
+
+    def limit(self, column: str) -> Array:
+        """Of a claim. An empty cell means that there is none, which is an infinite one."""
+        values = self.numbers(column)
+        remedy = "A limit must be an amount, or empty where there is none."
+        self.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
+        self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
+        return np.where(np.isnan(values), np.inf, values)
+
+    def among(self, column: str, names: Collection[str], case_sensitive: bool = False) -> Array:
+        """The cells that are one of these levels."""
+        if not names:
+            return np.zeros(len(self.valid), bool)
+        keys = {labels.key(name, case_sensitive) for name in names}
+        keys |= {labels.as_typed_number(key) for key in keys}
+        return labels.where(self.labels(column), lambda x: labels.key(x, case_sensitive) in keys)
+
+    def finding(self, rule: Rule, rows: Array, examples: Iterable[object] = ()) -> Finding:
+        amounts = {name: self.amounts[name][rows] for name in AMOUNTS if name in self.amounts}
+        return Finding.of(rule, self.chunk.lines[rows], amounts, examples)
+
+    def findings(self) -> list[Finding]:
+        dropped = self.finding(ALL_DROPPED, self.wanted & ~self.valid)
+        return [*(self.finding(*found) for found in self._found), dropped]

@@ -1,0 +1,113 @@
+"""Keys of policies and claims, as text that is the same from every format.
+
+There may be millions, so the usual ones never leave Arrow.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.cells import as_arrow_text
+from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.inspection import Inspection
+
+Keys: TypeAlias = pa.Array  # of text
+
+_AS_SPELLED = r"^[0-9A-Za-z]+(?:[-_/ ][0-9A-Za-z]+)*$"  # `labels.spell` would change none
+_ROUNDED = r"^\s*\d(?:[.,]\d{1,8})?E\+(?:1[1-9]|[2-9]\d)\s*$"  # as a spreadsheet saves a long one
+_BETWEEN = "\x1f"
+
+
+def spelled(cells: pd.Series) -> Keys:
+    """As `labels.spell` writes each cell."""
+    if cells.dtype.kind == "f" and (np.abs(x := _floats(cells)) < 2**53).all():
+        cells = pd.Series(x.astype(np.int64)) if (x == np.rint(x)).all() else cells
+    if cells.dtype.kind in "iu":
+        return _whole(pa.array(cells)).fill_null(labels.MISSING)
+    if (text := as_arrow_text(cells)) is None:
+        found = labels.to_labels(cells)
+        return pa.array(found.categories.tolist(), pa.large_string()).take(found.codes)
+    text = _whole(text).fill_null("")
+    others = pc.invert(pc.match_substring_regex(text, _AS_SPELLED))
+    respelled = [labels.spell(cell) for cell in text.filter(others).to_pylist()]
+    return pc.replace_with_mask(text, others, pa.array(respelled, pa.large_string()))
+
+
+def read_keys(
+    rows: Inspection, columns: Sequence[str], what: str, must_match: bool = True
+) -> list[Keys]:
+    """Each column of a key. `what` is "policy" or "claim"."""
+    parts = []
+    for column in columns:
+        cells = rows.cells(column)
+        parts.append(spelled(cells))
+        empty = Rule(
+            "invalid_rows", f'column "{column}" is empty', f"Every row needs its {what} key."
+        )
+        rows.flag(empty, pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False))
+        rounded = Rule(
+            "invalid_rows",
+            f'column "{column}" has passed through a number, and lost its last digits,',
+            "Such keys cannot be matched. Export the column again, as text.",
+            droppable=False,
+        )
+        rows.flag(rounded, _rounded(cells, rows.chunk.frame[column].dtype) & must_match, column)
+    return parts
+
+
+def joined(parts: Sequence[Keys], case_sensitive: bool, unpadded: Sequence[bool] = ()) -> Keys:
+    """One text for each row's key. The columns that are `unpadded` lose their leading zeros."""
+    parts = [
+        pc.replace_substring_regex(part, r"^0+(\d+)$", r"\1") if strip else part
+        for part, strip in zip(parts, unpadded or [False] * len(parts), strict=True)
+    ]
+    between = pa.scalar(_BETWEEN, pa.large_string())
+    whole = pc.binary_join_element_wise(*parts, between) if len(parts) > 1 else parts[0]
+    return whole if case_sensitive else pc.utf8_lower(whole)
+
+
+def differ_in_padding(first: Keys, second: Keys) -> bool:
+    """Whether one column has lost the zeros that fill the other's numbers to one width.
+
+    A column that has both 0150 and 150 is neither, so those two keys stay apart.
+    """
+    widths = [_padded_width(keys) for keys in (first, second)]
+    return None not in widths and widths[0] != widths[1]
+
+
+def _padded_width(keys: Keys) -> int | None:
+    """0 if no number has a leading zero, and None if they are not filled to one width."""
+    digits = keys.filter(pc.ascii_is_decimal(keys))
+    if not pc.any(pc.match_substring_regex(digits, r"^0\d")).as_py():
+        return 0
+    lengths = pc.unique(pc.binary_length(digits)).to_pylist()
+    return lengths[0] if len(lengths) == 1 else None
+
+
+def hashes(keys: Keys) -> Array:
+    return pd.util.hash_array(keys.to_numpy(zero_copy_only=False), categorize=False)
+
+
+def _whole(cells: pa.Array | pa.ChunkedArray) -> Keys:
+    text = cells.cast(pa.large_string())
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+
+
+def _floats(cells: pd.Series) -> Array:
+    return cells.to_numpy(float, na_value=np.nan)
+
+
+def _rounded(cells: pd.Series, stored_as: object) -> Array:
+    if cells.dtype.kind == "f":
+        exact_below = 2**24 if getattr(stored_as, "itemsize", 8) < 8 else 2**53
+        return np.abs(_floats(cells)) > exact_below
+    if (text := as_arrow_text(cells)) is not None:
+        found = pc.match_substring_regex(text, _ROUNDED).fill_null(False)
+        return found.to_numpy(zero_copy_only=False)
+    return np.zeros(len(cells), bool)

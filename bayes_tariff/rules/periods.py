@@ -1,0 +1,118 @@
+"""The time for which a row is on risk, from its dates or its year."""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import dates, labels
+from bayes_tariff.reading.numbers import DAYS_IN_YEAR
+from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.spec.tables import Data
+
+DATE_REMEDY = "Write dates as in 2026-01-31."
+
+# Systems write a date that is unknown, or has not come, as the first or last that they can hold.
+_EARLIEST = datetime.date(1902, 1, 1).toordinal()
+_LATEST = datetime.date(2049, 1, 1).toordinal()
+_EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
+_SHORT_9999 = datetime.date(1999, 12, 31).toordinal()  # 31/12/99
+_LONGEST_COVER = 15 * DAYS_IN_YEAR
+_NO_DATE = re.compile(r"[0\W]+|9[9\W]{5,}|\+?inf(inity)?|open|ongoing|current|active", re.I)
+
+
+@dataclass(frozen=True)
+class Period:
+    """As day numbers: from `start`, up to but not including `stop`. NaN where it is not known."""
+
+    start: Array
+    stop: Array
+    years: Array
+
+
+def read_period(
+    rows: Inspection, data: Data, columns: list[str], earned: bool, for_exposure: bool
+) -> Period:
+    """All cover is cut at `as_of` if `earned`. Otherwise only that which has no end is."""
+    start_column, end_column = columns
+    start, end = rows.header.days(rows.chunk, columns)
+    rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
+    too_long = end - start > _LONGEST_COVER
+    unknown = (start < _EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
+    unknown |= (start >= _LATEST) & (end < start)
+    what = f'column "{start_column}" has a date that stands for "unknown"'
+    rows.flag(Rule("invalid_rows", what, "Give the day that cover began."), unknown, start_column)
+    start = np.where(unknown, np.nan, start)
+
+    is_open = _has_no_date(rows, end_column, np.isnan(end)) | (end < _EARLIEST)
+    is_open |= (end >= _LATEST) & too_long
+    is_open |= np.isin(end, [*_EPOCHS, _SHORT_9999]) & (end < start)
+    rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
+    backwards = (end < start) & ~is_open
+    what = f'"{end_column}" is before "{start_column}"'
+    rows.flag(Rule("invalid_rows", what, "Cover cannot end before it starts."), backwards)
+    stop = np.where(backwards, np.nan, np.where(is_open, np.inf, end + data.end_inclusive))
+
+    if not for_exposure:  # the dates only place the claims
+        return Period(start, stop, np.full(len(start), np.nan))
+
+    as_of = data.as_of.toordinal() if data.as_of else np.nan
+    endless = np.isnan(as_of) | ((start > as_of) & (not earned))
+    rows.flag(_open_end(end_column, earned), is_open & np.isfinite(start) & endless, end_column)
+    last = as_of + data.end_inclusive
+    cut = (stop > last) & (is_open | earned)
+    what = f'cover by "{end_column}" runs past as_of'
+    rows.flag(Rule("as_of", what, f"Their exposure counts up to {data.as_of}.", False), cut)
+    if earned and not data.as_of:
+        rows.flag(_unearned(end_column), end > datetime.date.today().toordinal())
+    days = np.where(cut, np.maximum(last - start, 0), stop - start)
+    return Period(start, stop, np.where(np.isfinite(days), days, np.nan) / DAYS_IN_YEAR)
+
+
+def read_year(rows: Inspection, column: str) -> Period:
+    """The calendar year that each row names."""
+    year = rows.numbers(column)
+    is_year = are_years(year)
+    remedy = "Claims are put on the row of their year, so write it as in 2026."
+    rows.flag_unread(column, ~is_year, "a year", remedy)
+    start, stop = (
+        np.where(is_year, dates.first_days(np.where(is_year, year, 2000) + later), np.nan)
+        for later in (0, 1)
+    )
+    return Period(start, stop, np.ones(len(year)))
+
+
+def are_years(values: Array) -> Array:
+    return (values >= 1900) & (values < 2200) & (values == np.rint(values))
+
+
+def _has_no_date(rows: Inspection, column: str, unread: Array) -> Array:
+    found = rows.no_value(column, unread)
+    if (others := unread & ~found).any():
+        cells = labels.to_labels(rows.cells(column)[others])
+        found[others] = labels.where(cells, lambda label: bool(_NO_DATE.fullmatch(label)))
+    return found
+
+
+def _open_end(column: str, earned: bool) -> Rule:
+    setting = "Set as_of under [data]" if earned else "Pass --read as_of=DATE (read= in Python)"
+    return Rule(
+        "open_end",
+        f'column "{column}" is empty, or has a date that stands for "still open",',
+        f"{setting}, with the valuation date up to which such cover counts, as in 2026-06-30.",
+        droppable=False,  # the policies in force are no random part of the portfolio
+    )
+
+
+def _unearned(column: str) -> Rule:
+    return Rule(
+        "as_of",
+        f'column "{column}" is in the future',
+        "Their whole term counts as exposure, though its claims cannot all be known, so frequency "
+        "is too low. Set as_of under [data] to the valuation date.",
+        error=False,
+        warning=True,
+    )

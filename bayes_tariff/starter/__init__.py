@@ -1,0 +1,1 @@
+"""What `init` makes of a file: the role of each column, and a commented spec."""

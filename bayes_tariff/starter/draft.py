@@ -1,0 +1,56 @@
+"""A spec as it takes shape."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from bayes_tariff.notes import quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.starter.columns import Column
+
+
+@dataclass(frozen=True)
+class Setting:
+    key: str
+    value: object
+    reason: str
+    active: bool = True  # otherwise it is written as a comment, for the user to choose
+
+    def __str__(self) -> str:
+        return f"{'# ' * (not self.active)}{self.key} = {toml(self.value)}  # {self.reason}"
+
+
+@dataclass
+class Draft:
+    data: list[Setting] = field(default_factory=list)
+    claims: list[Setting] = field(default_factory=list)
+    taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each; or ""
+    doubts: list[str] = field(default_factory=list)
+    counts: Array | None = None  # each row's claims, as far as they are known
+    cost: Array | None = None
+    exposure: Array | None = None
+
+    def give(self, key: str, column: Column, reason: str) -> None:
+        """Name a column under [data]."""
+        self.data.append(Setting(key, column.name, reason))
+        self.taken[column] = ""
+
+    def leave_out(self, columns: Iterable[Column], reason: str) -> None:
+        self.taken = dict.fromkeys(columns, reason) | self.taken
+
+    def doubt(self, text: str, candidates: Iterable[Column] = ()) -> None:
+        names = [column.name for column in candidates]
+        self.doubts.append(text + f" Candidates: {quoted(names, 12)}." * bool(names))
+
+    def free(self, columns: Iterable[Column]) -> list[Column]:
+        return [column for column in columns if column not in self.taken]
+
+    def has(self, key: str) -> bool:
+        return any(own.key == key and own.active for own in (*self.data, *self.claims))
+
+
+def toml(value: object) -> str:
+    """Text, numbers and lists of them are the same in JSON and TOML."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {toml(own)}" for key, own in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

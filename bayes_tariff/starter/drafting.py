@@ -1,0 +1,97 @@
+"""From the columns of a portfolio, and of any ledger, to the text of a spec."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from bayes_tariff.starter import exposure, factors, identifiers, outcomes
+from bayes_tariff.starter.columns import Column, Sample
+from bayes_tariff.starter.draft import Draft, Setting, toml
+from bayes_tariff.starter.ledger import describe_ledger
+
+_MOST_TERMS = 30
+
+
+@dataclass(frozen=True)
+class Starter:
+    body: str  # the tables
+    doubts: list[str]
+    basis: str  # which rows they rest on
+
+    def text(self, problems: Sequence[str], doubts: Sequence[str]) -> str:
+        """With what the user must settle, and what is not certain, at the top."""
+        verdict = "It does not pass check yet." if problems else "It passes check."
+        said = [f"Drawn up from {self.basis}. {verdict} Read every line."]
+        said += [f"SETTLE FIRST: {text}" for text in problems]
+        said += [f"UNSURE: {text}" for text in doubts]
+        return "\n#\n".join(map(_comment, said)) + "\n\n" + self.body
+
+
+def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
+    """`draft` holds the files. Each step takes its columns out of the running for the next."""
+    columns = policies.columns
+    factors.leave_out_premiums(draft, columns)
+    count = None
+    if ledger:
+        dates = exposure.find_dates(draft, columns)
+        describe_ledger(draft, policies, ledger, dates)
+    else:
+        count = outcomes.choose_count(draft, columns, [*filter(exposure.looks_like_time, columns)])
+        dates = exposure.find_dates(draft, columns)
+    is_of_claims = not (ledger or count) and outcomes.lists_claims(draft, columns)
+    if not is_of_claims:
+        exposure.choose_exposure(draft, columns, dates, needs_dates=draft.has("date"))
+    identifiers.leave_out_keys(draft, columns, dates)
+    if not ledger:
+        outcomes.choose_cost(draft, columns, count)
+    if not any(map(draft.has, ("claims", "cost", "count"))) and not ledger:
+        draft.data.append(
+            Setting("claims", "COLUMN", "the number of claims: none was found", False)
+        )
+        draft.doubt(
+            "No column looks like claims. If they are in a ledger, give init --claims FILE."
+        )
+    factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
+    chosen = factors.choose_factors(draft, columns)
+    draft.data.append(Setting("invalid_rows", "drop", "leave out rows that break a rule", False))
+    lines = ["[data]", *map(str, draft.data), ""]
+    lines += ["[claims]", *map(str, draft.claims), ""] if ledger else []
+    lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
+    lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
+    lines += _models(draft, [factor.term for factor in chosen], is_of_claims)
+    basis = f"all {policies.rows:,} rows"
+    if len(policies) < 0.9 * policies.rows and policies.rows > 1000:
+        basis = f"a random {len(policies):,} of {policies.rows:,} rows"
+    return Starter("\n".join(lines), draft.doubts, basis)
+
+
+def _left_out(draft: Draft, columns: Iterable[Column]) -> list[str]:
+    return [
+        f"# {toml(x.name)} is left out: {draft.taken[x]}" for x in columns if draft.taken.get(x)
+    ]
+
+
+def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
+    formula = f"formula = {toml(' + '.join(terms[:_MOST_TERMS]) or '1')}"
+    frequency = ["[frequency]", 'family = "poisson"', formula]
+    severity = ["[severity]", 'family = "gamma"', formula]
+    cap = ["[large_losses]", "quantile = 0.995  # or cap = AMOUNT: the excess returns as a loading"]
+    lines = (
+        [_comment(f"Also worth trying: {' + '.join(later)}")]
+        if (later := terms[_MOST_TERMS:])
+        else []
+    )
+    for table, active in (
+        (frequency, not is_of_claims),
+        (severity, draft.has("cost")),
+        (cap, False),
+    ):
+        lines += [*(line if active else f"# {line}" for line in table), ""]
+    return lines
+
+
+def _comment(text: str) -> str:
+    printable = "".join(x if x.isprintable() else " " for x in text)
+    return textwrap.fill(
+        printable, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )

@@ -1,0 +1,149 @@
+"""Which column, or pair of dates, is the time on risk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.starter import evidence
+from bayes_tariff.starter.columns import Column
+from bayes_tariff.starter.draft import Draft, Setting
+
+_LONGEST_TERM = 800  # days, of the median policy
+_OF_CELLS = 3  # claims in the mean row, above which rows are cells
+
+
+@dataclass(frozen=True)
+class Dates:
+    start: Column
+    end: Column
+    first: Array
+    last: Array
+
+    @property
+    def includes_end(self) -> bool:
+        """Whether a year more often runs from 1 January to 31 December than to 1 January."""
+        known = np.isfinite(self.first + self.last)
+        first, last = self.first[known], self.last[known]
+        return (_day_of_month(last + 1) == _day_of_month(first)).sum() > (
+            _day_of_month(last) == _day_of_month(first)
+        ).sum()
+
+
+def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
+    """Two dates of which one follows the other by about a policy's term."""
+    pairs = []
+    for start, end in permutations(draft.free(columns), 2):
+        if start.days is None or end.days is None or start.empty.mean() > 0.1:
+            continue
+        if draft.counts is not None and evidence.gives_away(end, draft.counts > 0):
+            continue
+        term = (end.days - start.days)[np.isfinite(end.days - start.days)]
+        closed = term[np.abs(term) < 15 * 365]
+        named = start.says("start") and end.says("end")
+        if (
+            len(closed)
+            and (closed >= 0).mean() > 0.95
+            and (named or 14 <= np.median(closed) <= _LONGEST_TERM)
+        ):
+            merit = start.says("start") + end.says("end"), -abs(np.median(closed) - 365)
+            pairs.append((merit, Dates(start, end, start.days, end.days)))
+    pairs.sort(key=lambda pair: pair[0], reverse=True)
+    if len(pairs) > 1 and pairs[0][0][0] == pairs[1][0][0]:
+        best, dated = pairs[0][1], [x for x in columns if x.days is not None]
+        draft.doubt(f'Cover is taken to run from "{best.start.name}" to "{best.end.name}".', dated)
+    return pairs[0][1] if pairs else None
+
+
+def choose_exposure(
+    draft: Draft, columns: Sequence[Column], dates: Dates | None, needs_dates: bool
+) -> None:
+    """`needs_dates` asks for start and end beside a column of exposure, to place claims by."""
+    best, rivals, is_sure = _best_column(draft, columns)
+    if best and (is_sure or not dates):
+        if not is_sure:
+            draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals])
+        draft.give("exposure", best, "time on risk" + ": a guess" * (not is_sure))
+        draft.exposure = best.amounts
+        if (unit := _unit(best)) in ("days", "months"):
+            draft.data.append(Setting("exposure_unit", unit, "so that rates are for a year"))
+    if dates and (needs_dates or draft.exposure is None):
+        draft.give("start", dates.start, "the first day of cover")
+        draft.give("end", dates.end, "when it ends")
+        reason = (
+            "a year's cover ends the day before" if dates.includes_end else "a year's cover ends on"
+        )
+        draft.data.append(
+            Setting("end_inclusive", bool(dates.includes_end), f"{reason} its anniversary")
+        )
+        draft.data.append(
+            Setting("as_of", "YYYY-MM-DD", "the valuation date, if cover runs on", False)
+        )
+        if draft.exposure is None:
+            draft.exposure = np.nan_to_num(dates.last - dates.first + 1)
+    if draft.exposure is None:
+        draft.data.append(Setting("exposure", "COLUMN", "time on risk: none was found", False))
+        draft.doubt("No column looks like exposure, so each row counts as one year.", rivals)
+
+
+def looks_like_time(column: Column) -> bool:
+    return _shape(column) is not None or column.says("exposure")
+
+
+def _best_column(
+    draft: Draft, columns: Sequence[Column]
+) -> tuple[Column | None, list[Column], bool]:
+    """There are three kinds of evidence: the name, the values' shape, and claims that grow with it."""
+    counts = draft.counts
+    of_cells = counts is not None and counts.mean() > _OF_CELLS
+    scores, rising = {}, []
+    for x in draft.free(columns):
+        if not x.is_positive or x.empty.mean() > 0.5 or (x.amounts == 0).mean() > 0.5:
+            continue
+        if x.says("premium", "claim") and not x.says("exposure"):
+            continue
+        power, z = evidence.elasticity(counts, x.amounts) if counts is not None else (0, 0)
+        rises = bool(z > 3 and 0.15 < power < 1.6)
+        shape = _shape(x)
+        named = x.says("exposure") or (shape in ("days", "months") and x.says(shape))
+        if of_cells and counts is not None:
+            rises = rises and evidence.log_correlation(counts, x.amounts) > 0.5
+            rises = rises and (counts.all() or x.amounts[counts == 0].any())  # unlike a cost
+        if rises and power > 0.7:
+            rising.append(x)
+        if named or shape == "years" or (rises and (shape or of_cells)):
+            fits = rises or not x.is_whole or x.distinct == 1
+            scores[x] = (2 * named + bool(shape) + rises + 0.5 * fits + 0.1 * (shape == "years"), z)
+    if not scores:
+        return None, rising, False
+    best = max(scores, key=scores.__getitem__)
+    rivals = [x for x in scores if x is not best and not evidence.follows(x, best.amounts)]
+    is_sure = scores[best][0] >= 2.5 and all(scores[x][0] < scores[best][0] - 0.7 for x in rivals)
+    return best, rivals, is_sure
+
+
+def _shape(column: Column) -> str | None:
+    """The unit of time in which its values are those of policies that last up to a year."""
+    x = column.given[column.given > 0]
+    if len(x) < 2 or not column.is_positive or (top := np.quantile(x, 0.98)) == x.min():
+        return None
+    if column.is_whole:
+        return "days" if 330 <= top <= 366 else "months" if top == 12 else None
+    parts = x[x != np.rint(x)]
+    in_days = np.any([np.abs(parts * n - np.rint(parts * n)) < 0.02 for n in (365, 365.25, 366)], 0)
+    return "years" if 0.8 <= top <= 1.01 or in_days.mean() > 0.95 else None
+
+
+def _unit(column: Column) -> str | None:
+    named = next((unit for unit in ("days", "months") if column.says(unit)), None)
+    if column.distinct == 1 and not named:
+        return {365: "days", 366: "days", 12: "months"}.get(column.given[0])
+    is_days = column.given.max() <= 367 and np.median(column.given) > 100
+    return named or _shape(column) or ("days" if is_days and column.is_whole else None)
+
+
+def _day_of_month(days: Array) -> Array:
+    dates = np.datetime64("0000-12-31") + days.astype("timedelta64[D]")
+    return dates - dates.astype("datetime64[M]")

@@ -1,0 +1,64 @@
+"""Which columns name a policy, and so can never be rated on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_tariff.rules.periods import are_years
+from bayes_tariff.starter.columns import Column, distinct_rows
+from bayes_tariff.starter.draft import Draft
+from bayes_tariff.starter.exposure import Dates
+
+_NEARLY = 0.98
+_MANY = 20  # values; a key has more
+
+
+def holds_years(column: Column) -> bool:
+    years = column.given
+    return bool(len(years)) and column.distinct <= 30 and are_years(years).mean() > _NEARLY
+
+
+def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None) -> None:
+    """A key is nearly unique, or repeats only with time."""
+    rows = len(columns[0].codes)
+    times = [x for x in columns if 1 < x.distinct <= 60 and (holds_years(x) or x.days is not None)]
+    for column in columns:
+        is_label = column.days is None and (column.x is None or column.is_whole)
+        if not is_label or column.distinct < min(_MANY, rows) or column.empty.mean() > 0.1:
+            continue
+        if column in draft.taken and draft.taken[column] == "":
+            continue
+        if column.distinct >= _NEARLY * rows and (rows > 100 or _is_serial(column)):
+            draft.leave_out([column], "it is a key, since nearly every row has its own")
+        elif time := next((x for x in times if repeats_with(column, x)), None):
+            draft.leave_out([column], f'it is a key that repeats with "{time.name}"')
+            draft.leave_out([time], "it is the period, and the next would be a new level")
+        elif dates and _has_one_period_at_a_time(column, dates):
+            draft.leave_out([column], "it is a key, whose periods follow one another")
+        elif column.distinct > rows / 20 and (
+            column.says("key") or (rows > 2000 and _is_serial(column))
+        ):
+            draft.leave_out([column], "it looks like a key")
+
+
+def repeats_with(column: Column, time: Column) -> bool:
+    """Whether it repeats often, but hardly ever within one period, as chance would have it."""
+    rows = len(column.codes)
+    repeats, within = rows - len(column.texts), rows - distinct_rows([column.codes, time.codes])
+    by_chance = repeats * (np.bincount(time.codes) ** 2).sum() / rows**2
+    return repeats > 0.02 * rows and within <= 0.1 * by_chance and by_chance > 3
+
+
+def _has_one_period_at_a_time(column: Column, dates: Dates) -> bool:
+    order = np.lexsort([dates.first, column.codes])
+    again = np.diff(column.codes[order]) == 0
+    follows = dates.first[order][1:] >= dates.last[order][:-1]
+    return again.sum() > 5 and follows[again].mean() > 0.95
+
+
+def _is_serial(column: Column) -> bool:
+    """Whether it is text, or numbers that fill their range or run with the file."""
+    x = column.given
+    if not len(x) or column.is_padded:
+        return True
+    return (np.diff(x) >= 0).mean() > _NEARLY or column.distinct > 0.8 * (np.ptp(x) + 1) > 2000

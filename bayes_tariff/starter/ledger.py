@@ -1,0 +1,209 @@
+"""The roles of a ledger's columns, and the key that joins it to the policies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.reading.dates import first_days
+from bayes_tariff.reading.labels import header_key
+from bayes_tariff.rules import keys
+from bayes_tariff.starter.columns import Column, Sample, distinct_rows
+from bayes_tariff.starter.draft import Draft, Setting
+from bayes_tariff.starter.exposure import Dates
+from bayes_tariff.starter.identifiers import holds_years
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A column of the portfolio and one of the ledger that hold the same things."""
+
+    ours: Column
+    theirs: Column
+    codes: Array  # of each line of the ledger, among our column's; −1 if it has none such
+
+    @classmethod
+    def of(cls, ours: Column, theirs: Column) -> "Link":
+        unpadded = [keys.differ_in_padding(ours.texts, theirs.texts)]
+        own, other = (keys.joined([x.texts], False, unpadded) for x in (ours, theirs))
+        return cls(ours, theirs, pc.index_in(other, own).fill_null(-1).to_numpy()[theirs.codes])
+
+    @property
+    def same_name(self) -> bool:
+        return header_key(self.ours.name) == header_key(self.theirs.name)
+
+
+def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) -> None:
+    links = _key(draft, policies, ledger, dates)
+    free = [x for x in ledger.columns if all(x is not link.theirs for link in links)]
+    date = _loss_date(draft, free, policies, dates)
+    ours = [link.ours for link in links]
+    if date and links and not dates and (year := _year(policies, links, date)):
+        ours.append(year)
+    draft.leave_out(ours, "it is part of the policy key")
+    if links:
+        reason = "the key" + "; a claim's year comes from its date" * (len(ours) > len(links))
+        draft.data.append(Setting("policy", _one_or_all(ours), reason))
+        theirs = [link.theirs for link in links]
+        draft.claims.append(Setting("policy", _one_or_all(theirs), "the same key, in the ledger"))
+    weight = _amounts(draft, free, links)
+    if date:
+        is_used = bool(dates) or len(ours) > len(links)
+        draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
+    if links:
+        own, other = _rows(links)
+        draft.counts = np.bincount(other[other >= 0], weight[other >= 0], own.max() + 1)[own]
+
+
+def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) -> list[Link]:
+    """The column whose values are the ledger's, and then any that tell its rows further apart."""
+    seen = len(policies) / policies.rows
+    labels = [[x for x in own.columns if x.days is None] for own in (policies, ledger)]
+    links = [
+        Link.of(ours, theirs)
+        for ours in labels[0]
+        for theirs in labels[1]
+        if ours.distinct > min(len(policies) / 50, 1000)
+        or header_key(ours.name) == header_key(theirs.name)
+    ]
+    found = {link: min((link.codes >= 0).mean() / seen, 1) for link in links}
+    main = [x for x in links if found[x] > 0.3 and x.ours.distinct > len(policies) / 50]
+    if not main:
+        draft.doubt("No column of the ledger has the values of one in the portfolio. Name the key.")
+        draft.data.append(Setting("policy", "COLUMN", "the key: none was found", False))
+        return []
+
+    def merit(link: Link) -> float:
+        """Claim numbers may lie among the policy numbers, but they do not spread over them."""
+        spread = np.std(link.codes[link.codes >= 0]) / (np.std(link.ours.codes) or 1)
+        named = (
+            link.same_name - 0.5 * link.theirs.says("claim", "cost") + 0.2 * link.theirs.says("key")
+        )
+        return found[link] + 0.5 * min(spread, 1) + link.ours.distinct / len(policies) + named
+
+    key = [max(main, key=merit)]
+    if rivals := [x for x in main if x is not key[0] and merit(x) > merit(key[0]) - 0.3]:
+        draft.doubt(
+            f'The key is taken as "{key[0].ours.name}", and "{key[0].theirs.name}" in the ledger.',
+            dict.fromkeys(x for link in (*key, *rivals) for x in (link.ours, link.theirs)),
+        )
+    period = (
+        [dates.start.codes] if dates and any(x.days is not None for x in ledger.columns) else []
+    )
+    others = [Link.of(a, b) for a in labels[0] for b in labels[1] if 1 < b.distinct <= a.distinct]
+    for link in sorted(others, key=lambda link: not link.same_name):
+        if any(link.ours is own.ours or link.theirs is own.theirs for own in key):
+            continue
+        before = [*period, *(own.ours.codes for own in key)]
+        repeats = len(policies) - distinct_rows(before)
+        if repeats < 1 or (link.codes >= 0).mean() < 0.9:
+            continue
+        left = len(policies) - distinct_rows([*before, link.ours.codes])
+        matched = [(_rows(own)[1] >= 0).mean() for own in (key, [*key, link])]
+        if left <= 0.7 * repeats and matched[1] >= (0.8 if link.same_name else 0.98) * matched[0]:
+            key.append(link)
+            if not link.same_name and not holds_years(link.ours):
+                draft.doubt(f'"{link.theirs.name}" in the ledger is taken as "{link.ours.name}".')
+    return key
+
+
+def _rows(links: Sequence[Link]) -> tuple[Array, Array]:
+    """Each policy row's key as a number, and each ledger line's; −1 for a key that no row has."""
+    size = len(links[0].ours.codes)
+    both = [np.append(link.ours.codes, link.codes) + 1 for link in links]
+    key = group_rows(both, len(both[0]))[0]
+    own, distinct = pd.factorize(key[:size])
+    return own, pd.Index(distinct).get_indexer(key[size:])
+
+
+def _loss_date(
+    draft: Draft, free: list[Column], policies: Sample, dates: Dates | None
+) -> Column | None:
+    """A loss comes before its report and its payments."""
+    dated = {x: x.days for x in free if x.days is not None and x.empty.mean() < 0.5}
+    if not dated:
+        return None
+    best = max(dated, key=lambda x: (x.says("loss date"), -np.nanmedian(dated[x])))
+    if not best.says("loss date") and (dates or any(map(holds_years, policies.columns))):
+        draft.doubt(f'"{best.name}" is taken as the day of the loss, not of a payment.', dated)
+    return best
+
+
+def _year(policies: Sample, links: list[Link], date: Column) -> Column | None:
+    """The portfolio's column of years that tells a policy's rows apart and holds the claims."""
+    assert date.days is not None
+    key, days = [link.ours.codes for link in links], date.days[np.isfinite(date.days)]
+    repeats = len(policies) - distinct_rows(key)
+
+    def left(year: Column) -> int:
+        return len(policies) - distinct_rows([*key, year.codes])
+
+    years = [x for x in policies.columns if holds_years(x) and left(x) < 0.5 * repeats]
+    edges = {x: first_days(np.array([x.given.min(), x.given.max() + 1])) for x in years}
+    years = [x for x in years if (np.searchsorted(edges[x], days, "right") == 1).mean() > 0.5]
+    return min(years, key=left, default=None)
+
+
+def _amounts(draft: Draft, free: list[Column], links: list[Link]) -> Array:
+    """Name the cost, and the claim's id or the counts. Returns each line's number of claims."""
+    lines = len(links[0].codes) if links else len(free[0].codes) if free else 0
+    numbers = [x for x in free if x.given.any() and not x.is_padded and not holds_years(x)]
+    small = [x for x in numbers if x.is_whole and np.quantile(x.given, 0.99) < 20]
+    counts = [x for x in small if x.is_positive and (x.amounts == 0).mean() > 0.5]
+    is_summary = bool(links) and distinct_rows([link.theirs.codes for link in links]) == lines
+    counts += [x for x in small if x.says("claim") and x.says("count") and x not in counts]
+    counts = counts if is_summary else []
+    ids = [x for x in free if x.days is None and x not in counts and _may_be_id(x, links)]
+    costs = [x for x in numbers if x not in small and (x not in ids or x.says("cost"))]
+    costs = [x for x in costs if x.says("cost")] or costs or [x for x in numbers if x in ids]
+    cost = max(costs, key=lambda x: (x.says("incurred"), not x.is_whole), default=None)
+    if cost:
+        if len(costs) > 1 or cost in ids:
+            draft.doubt(f'"{cost.name}" in the ledger is taken as the cost.', costs)
+        draft.claims.append(Setting("cost", cost.name, "the amount of each line"))
+    elif not counts:
+        draft.doubt("No column of the ledger looks like a cost.")
+        draft.claims.append(Setting("cost", "COLUMN", "the amount of each line", False))
+    if counts:
+        draft.claims.append(
+            Setting("count", _one_or_all(counts), "each line has its number of claims")
+        )
+        if len(counts) > 1 or not counts[0].says("claim"):
+            draft.doubt("These columns of the ledger are added up as the number of claims.", counts)
+        return np.sum([x.amounts for x in counts], axis=0)
+    ids = [x for x in ids if x is not cost]
+    if ids:
+        best = max(ids, key=lambda x: (x.says("claim"), x.distinct < lines, x.distinct))
+        draft.claims.append(Setting("id", best.name, "a policy's lines with one id are one claim"))
+        if not best.says("claim") and (len(ids) > 1 or best.distinct == lines):
+            draft.doubt(
+                f'"{best.name}" is taken as the number of the claim, not of the payment.', ids
+            )
+    else:
+        draft.claims.append(
+            Setting("id", "COLUMN", "none was found, so each line is a claim", False)
+        )
+    if cost and (cost.given < 0).any():
+        reason = "take claims that are negative in all off every premium"
+        draft.claims.append(Setting("negative", "offset", reason, False))
+    return np.ones(lines)
+
+
+def _may_be_id(column: Column, links: list[Link]) -> bool:
+    """A claim has one policy, so its number seldom comes with another; or its name says so."""
+    if column.empty.mean() > 0.1 or (column.x is not None and not column.is_whole):
+        return False
+    if column.says("claim") and column.says("key", "count") and not column.says("cost"):
+        return True
+    with_policies = distinct_rows([column.codes, *(link.theirs.codes for link in links[:1])])
+    x = column.given
+    # Amounts are skewed, and numbers that are handed out in turn are not.
+    is_even = not len(x) or (x.min() >= 0 and x.mean() - np.median(x) < 0.15 * x.std() + 1e-9)
+    return column.distinct >= 0.9 * with_policies and is_even and not column.says("cost")
+
+
+def _one_or_all(columns: Sequence[Column]) -> str | list[str]:
+    return columns[0].name if len(columns) == 1 else [column.name for column in columns]

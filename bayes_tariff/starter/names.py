@@ -1,0 +1,61 @@
+"""What a column's name suggests, in the languages that we know. Values have the last word."""
+
+import re
+import unicodedata
+
+# Each is searched for in the name, taken as lower-case words without accents.
+_WORDS = {
+    "claim": r"claim|clm|schad|skad|\bsini|siniest|szkod|vahin|skod|hasar|accident|\bloss|убыт|事故|赔",
+    "count": (
+        r"\b(n|nb|nbr|nbre|nr|no|num|cnt|qtd|lkm)\b|^(n|nb|num|ant)(cl|sk|sin)|number|count\b|freq|"
+        r"anz|antal|zahl\b|nombre|liczba|numero|cantidad|pocet|maara|числ|колич|件数|次数"
+    ),
+    "cost": (
+        r"cost|cst|kos[tz]|cout|custo\b|amount|amt|paid|payment|incurred|\bloss|aufwand|betrag|"
+        r"hoe?he|summe|belop|montant|charge|import[eo]|monto|valor|bedrag|last\b|kwota|wyp.at|"
+        r"odszkod|utbet|ersta|ersatt|zahlung|reglement|paiement|pag[ao]|indemn|korvau|выплат|сумм|金"
+    ),
+    "incurred": r"incurred|ultimate|total|gesamt|aufwand|charge",
+    "average": r"average|avg|mean|severity|moyen|medi[oa]|schnitt|medel|gemiddeld|sredn",
+    "exposure": (
+        r"e(x|ks|s)po[snz]|\bexpo?\b|durat|duraci|duree|durac|dauer|jahreseinheit|^insured$|"
+        r"(policy|car|vehicle|risk|earned|insured) ?(years?|time)|(at|on) risk|risk(tid|ar)|"
+        r"varaktig|forsakringsar|versicherungsjahre|blootstel|looptijd|annees? (police|risque)|"
+        r"экспоз|暴露|経過"
+    ),
+    "days": r"days|tage\b|jours|dias|giorni|dagar|dage|dagen|\bdni\b",
+    "months": r"months|monate|mois|meses|mesi|manader|maanden|miesi",
+    "premium": r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料",
+    "key": (
+        r"\b(id|key|ref|no|nr|num|vin)\b|^id|id$|numm?(er|ber|ero)|poli[czs]|vertrag|contra[ct]|"
+        r"apolice|avtal|полис|договор|保单|証券"
+    ),
+    "after a claim": r"alae|reserv|censor|recover|salvage|\bfault|settle|regress|recours|subrog",
+    "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",
+    "code": r"post|zip|plz|cod[ei]|\bkod|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make",
+    "measure": (
+        r"age|alter|ald|edad|\beta\b|wiek|leeftijd|idade|\bika|year|jahr|annee|value|\bval\b|wert|"
+        r"varde|valeur|valor|waarde|wartosc|price|book|insured|power|puiss|poten|leistung|effekt|"
+        r"\b(kw|hp|cc|km|bm)\b|bonus|malus|densi|dichte|income|weight|gewicht|poids|mile|size|area|"
+        r"time|limit|deduct|excess|score|points|pts"
+    ),
+    "start": r"start|begin|from|incep|effe|debut|inicio|inizio|\b(von|ab|fran|od|van)\b|ingang",
+    "end": r"end|expir|\b(to|bis|till|do|tot|fin[e]?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
+    "loss date": r"loss|occur|accident|event|schad|skad|surven|sini|ocurr|szkod",
+    "longitude": r"^(lon|lng|long|longitude?|x)$|lange",
+    "latitude": r"^(lat|latitude?|y)$|breite",
+}
+_PATTERNS = {meaning: re.compile(words) for meaning, words in _WORDS.items()}
+
+
+def meanings(name: str) -> frozenset[str]:
+    """
+    >>> sorted(meanings("ClaimNb"))
+    ['claim', 'count']
+    """
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|[\W_]+", " ", unicodedata.normalize("NFC", name)
+    )
+    letters = unicodedata.normalize("NFKD", spaced.casefold())
+    words = " ".join("".join(x for x in letters if not unicodedata.combining(x)).split())
+    return frozenset(meaning for meaning, pattern in _PATTERNS.items() if pattern.search(words))

@@ -1,0 +1,151 @@
+"""Which columns are the claims and their cost, in a portfolio that has its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_tariff.starter import evidence
+from bayes_tariff.starter.columns import Column
+from bayes_tariff.starter.draft import Draft, Setting
+
+
+def choose_count(
+    draft: Draft, columns: Sequence[Column], exposures: Sequence[Column]
+) -> Column | None:
+    """Best of all is a small whole number that is positive just where a cost is.
+
+    `exposures` look like time on risk, with which a count rises and a rating factor does not.
+    """
+    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    paired = [x for x in whole if any(_go_together(x, cost) for cost in _amounts(columns, x))]
+    named = [x for x in whole if _is_named_count(x)]
+    sparse = [x for x in whole if _is_sparse(x)]
+    candidates = [x for x in paired if x in named] or named or paired or sparse
+    if not candidates:
+        return None
+
+    def merit(column: Column) -> tuple[float, ...]:
+        rise = max(
+            (evidence.elasticity(column.amounts, x.amounts)[1] for x in exposures), default=0
+        )
+        total = column.amounts.sum()  # of policies: not a flag. Of cells: not their number
+        return rise > 3, column.amounts.max() > 1, total if _is_sparse(column) else -total
+
+    best = max(candidates, key=merit)
+    # A flag or a part of the chosen count is no rival to it.
+    rivals = [x for x in candidates if not (x.amounts <= best.amounts).all()]
+    confirmed = best in paired and not best.amounts.all()
+    reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
+    if rivals or not (confirmed or best in named):
+        reason = "a guess"
+        draft.doubt(f'"{best.name}" is taken as the number of claims.', [best, *rivals])
+    draft.give("claims", best, f"the number of claims: {reason}")
+    draft.leave_out(candidates, "it may count claims too")
+    draft.counts = best.amounts
+    return best
+
+
+def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:
+    """Whether each row is a claim: it has a cost by name, and that is hardly ever 0."""
+    costs = [x for x in draft.free(_amounts(columns, None)) if x.says("cost")]
+    costs = [x for x in costs if x.says("claim") or not x.says("measure")]
+    if not costs or any((x.amounts == 0).mean() > 0.2 for x in costs):
+        return False
+    draft.doubt(
+        "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
+        "fitted. For a tariff, give init the policies, and this file as --claims."
+    )
+    return True
+
+
+def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -> None:
+    """After the count and the exposure, by which a total is told from an average."""
+    amounts = draft.free(_amounts(columns, count))
+    named = [x for x in amounts if x.says("cost") and not x.says("earlier")]
+    named = [x for x in named if x.says("claim") or not x.says("measure")]
+    if count:
+        own = [x for x in amounts if _go_together(count, x)] or [
+            x for x in named if x.says("claim")
+        ]
+    else:
+        own = [x for x in amounts if _is_mostly_zero(x) and not x.says("measure")]
+        own = [x for x in own if x in named] or named or own
+    weights = [x for x in (draft.counts, draft.exposure) if x is not None]
+    totals = [
+        x
+        for x in own
+        if not any(
+            evidence.is_quotient(x.amounts, y.amounts, w)
+            for y in own
+            if y is not x
+            for w in weights
+        )
+    ]
+    totals = [x for x in totals if not x.says("average")] or totals
+    if not totals:
+        draft.data.append(Setting("cost", "COLUMN", "the row's total cost: none was found", False))
+        return
+    best = max(totals, key=lambda x: (x.says("incurred"), x in named, x.amounts.sum()))
+    parts = evidence.sums_among(totals).get(best, [])
+    rivals = [x for x in totals if x is not best and x not in parts]
+    confirmed = count is not None and _go_together(count, best) and not count.amounts.all()
+    reason = "positive just where there are claims" if confirmed else "by its name"
+    if rivals or best.says("average") or not (confirmed or best in named):
+        reason = "a guess"
+        draft.doubt(f'"{best.name}" is taken as the total cost of each row.', [best, *rivals])
+    draft.give("cost", best, f"the row's total cost: {reason}")
+    draft.leave_out(own, "it is a claim amount")
+    draft.cost = best.amounts
+
+
+def other_outcomes(draft: Draft, columns: Sequence[Column]) -> list[Column]:
+    """Amounts that are nearly always 0, as the cost of another cover or period would be."""
+    others = [x for x in draft.free(_amounts(columns, None)) if _is_mostly_zero(x)]
+    others = [x for x in others if x.says("claim", "cost") or not x.says("measure")]
+    if others:
+        draft.doubt("Amounts that are mostly 0 may be claims too, and are not rated on.", others)
+    draft.leave_out(others, "it may be a claim amount")
+    return others
+
+
+def _amounts(columns: Sequence[Column], count: Column | None) -> list[Column]:
+    return [
+        x
+        for x in columns
+        if x is not count
+        and (x.given > 0).any()
+        and (x.given < 0).sum() < 0.2 * (x.given > 0).sum()
+        and not x.says("premium")
+        and (x.says("cost") or x.distinct > min(10, 0.5 * (x.given > 0).sum()))
+    ]
+
+
+def _is_other(column: Column) -> bool:
+    return column.says("premium", "earlier") or column.is_padded
+
+
+def _is_named_count(column: Column) -> bool:
+    is_small = np.median(column.given[column.given > 0]) < 10 or not column.says("cost")
+    by_name = column.says("count") or not column.says("cost", "key")
+    is_id = column.distinct > 50 and column.says("key") and np.median(column.given) > 100
+    return column.says("claim") and by_name and is_small and not is_id
+
+
+def _is_sparse(column: Column) -> bool:
+    """Whether 0 is its most common value, then 1, then 2, as with the claims of policies."""
+    rows = np.bincount(np.clip(column.amounts, 0, 4).astype(int), minlength=5)
+    return bool(rows[0] >= rows[1] > 0 and rows[1] >= rows[2] >= rows[3] and rows[1] > rows[4])
+
+
+def _is_mostly_zero(column: Column) -> bool:
+    return (column.amounts == 0).mean() >= 0.6 and column.distinct > min(10, len(column.codes) / 10)
+
+
+def _go_together(count: Column, cost: Column) -> bool:
+    """Some claims close with no cost, but there is no cost without a claim."""
+    n, paid = count.amounts, cost.amounts > 0
+    if not (paid & (n > 0)).any() or (n[paid] > 0).mean() < 0.97 or paid[n > 0].mean() < 0.5:
+        return False
+    if np.median(cost.amounts[paid] / np.maximum(n[paid], 1)) < 10:
+        return False
+    return _is_sparse(count) or evidence.log_correlation(n, cost.amounts) > 0.6
