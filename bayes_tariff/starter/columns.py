@@ -61,12 +61,12 @@ class Column:
 
     @cached_property
     def is_whole(self) -> bool:
-        return bool(len(self.given)) and (self.given == np.rint(self.given)).mean() > 0.99
+        return bool(len(self.given) and (self.given == np.rint(self.given)).mean() > 0.99)
 
     @cached_property
     def is_positive(self) -> bool:
         """Whether it holds numbers, of which some are above 0 and few are below."""
-        return bool((self.given > 0).any()) and (self.given < 0).mean() < 0.02
+        return bool((self.given > 0).any() and (self.given < 0).mean() < 0.02)
 
     @cached_property
     def is_padded(self) -> bool:
@@ -135,10 +135,8 @@ def _column(header: Header, frame: pd.DataFrame, name: str) -> Column:
 
 def _are_dates(tried: pd.Series, x: Array | None, name: str) -> bool:
     """Numbers are dates if written as 20260131; a sheet's count of days needs its name too."""
-    days = dates.to_days(tried, dates.order_shown([tried])[0])
+    share = float(np.isfinite(dates.to_days(tried, dates.order_shown([tried])[0])).mean())
     if x is None:
-        return np.isfinite(days).mean() >= _MOSTLY
-    if 19e6 < np.nanmedian(x) < 1e8:
-        return np.isfinite(days).mean() >= 0.98
+        return share >= _MOSTLY
     named = not meanings(name).isdisjoint(("start", "end")) or "dat" in name.casefold()
-    return named and np.isfinite(days).mean() >= 0.98
+    return share >= 0.98 and bool(named or 19e6 < np.nanmedian(x) < 1e8)

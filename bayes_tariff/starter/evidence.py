@@ -35,7 +35,7 @@ def elasticity(claims: Array, x: Array) -> tuple[float, float]:
 
 
 def gives_away(column: Column, claimed: Array) -> bool:
-    """Whether it has one value on the claim-free rows, and others far too often only with claims."""
+    """Whether it has one value on claim-free rows, and others far too often only with claims."""
     if claimed.all() or not claimed.any():
         return False
     codes = np.where(column.empty, len(column.texts), column.codes)
@@ -58,7 +58,7 @@ def follows(column: Column, x: Array) -> bool:
         if np.ptp(ranks, axis=1).all() and abs(np.corrcoef(ranks)[0, 1]) > 0.98:
             return True
     in_order = column.codes[known][np.lexsort([column.codes[known], x[known]])]
-    return 0 < np.count_nonzero(np.diff(in_order)) < column.distinct <= known.sum() / 10
+    return bool(0 < np.count_nonzero(np.diff(in_order)) < column.distinct <= known.sum() / 10)
 
 
 def is_quotient(x: Array, top: Array, bottom: Array) -> bool:

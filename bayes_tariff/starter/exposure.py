@@ -95,7 +95,7 @@ def looks_like_time(column: Column) -> bool:
 def _best_column(
     draft: Draft, columns: Sequence[Column]
 ) -> tuple[Column | None, list[Column], bool]:
-    """There are three kinds of evidence: the name, the values' shape, and claims that grow with it."""
+    """The evidence is its name, the shape of its values, and claims that grow with it."""
     counts = draft.counts
     of_cells = counts is not None and counts.mean() > _OF_CELLS
     scores, rising = {}, []
@@ -110,7 +110,7 @@ def _best_column(
         named = x.says("exposure") or (shape in ("days", "months") and x.says(shape))
         if of_cells and counts is not None:
             rises = rises and evidence.log_correlation(counts, x.amounts) > 0.5
-            rises = rises and (counts.all() or x.amounts[counts == 0].any())  # unlike a cost
+            rises &= bool(counts.all() or x.amounts[counts == 0].any())  # unlike a cost
         if rises and power > 0.7:
             rising.append(x)
         if named or shape == "years" or (rises and (shape or of_cells)):

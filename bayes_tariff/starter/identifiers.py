@@ -15,7 +15,7 @@ _MANY = 20  # values; a key has more
 
 def holds_years(column: Column) -> bool:
     years = column.given
-    return bool(len(years)) and column.distinct <= 30 and are_years(years).mean() > _NEARLY
+    return bool(len(years) and column.distinct <= 30 and are_years(years).mean() > _NEARLY)
 
 
 def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None) -> None:
@@ -46,7 +46,7 @@ def repeats_with(column: Column, time: Column) -> bool:
     rows = len(column.codes)
     repeats, within = rows - len(column.texts), rows - distinct_rows([column.codes, time.codes])
     by_chance = repeats * (np.bincount(time.codes) ** 2).sum() / rows**2
-    return repeats > 0.02 * rows and within <= 0.1 * by_chance and by_chance > 3
+    return bool(repeats > 0.02 * rows and within <= 0.1 * by_chance and by_chance > 3)
 
 
 def _has_one_period_at_a_time(column: Column, dates: Dates) -> bool:
@@ -61,4 +61,5 @@ def _is_serial(column: Column) -> bool:
     x = column.given
     if not len(x) or column.is_padded:
         return True
-    return (np.diff(x) >= 0).mean() > _NEARLY or column.distinct > 0.8 * (np.ptp(x) + 1) > 2000
+    fills_its_range = column.distinct > 0.8 * (np.ptp(x) + 1) > 2000
+    return bool(fills_its_range or (np.diff(x) >= 0).mean() > _NEARLY)

@@ -5,7 +5,9 @@ import unicodedata
 
 # Each is searched for in the name, taken as lower-case words without accents.
 _WORDS = {
-    "claim": r"claim|clm|schad|skad|\bsini|siniest|szkod|vahin|skod|hasar|accident|\bloss|убыт|事故|赔",
+    "claim": (
+        r"claim|clm|schad|skad|\bsini|siniest|szkod|vahin|skod|hasar|accident|\bloss|убыт|事故|赔"
+    ),
     "count": (
         r"\b(n|nb|nbr|nbre|nr|no|num|cnt|qtd|lkm)\b|^(n|nb|num|ant)(cl|sk|sin)|number|count\b|freq|"
         r"anz|antal|zahl\b|nombre|liczba|numero|cantidad|pocet|maara|числ|колич|件数|次数"
@@ -25,7 +27,9 @@ _WORDS = {
     ),
     "days": r"days|tage\b|jours|dias|giorni|dagar|dage|dagen|\bdni\b",
     "months": r"months|monate|mois|meses|mesi|manader|maanden|miesi",
-    "premium": r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料",
+    "premium": (
+        r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料"
+    ),
     "key": (
         r"\b(id|key|ref|no|nr|num|vin)\b|^id|id$|numm?(er|ber|ero)|poli[czs]|vertrag|contra[ct]|"
         r"apolice|avtal|полис|договор|保单|証券"
@@ -40,7 +44,7 @@ _WORDS = {
         r"time|limit|deduct|excess|score|points|pts"
     ),
     "start": r"start|begin|from|incep|effe|debut|inicio|inizio|\b(von|ab|fran|od|van)\b|ingang",
-    "end": r"end|expir|\b(to|bis|till|do|tot|fin[e]?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
+    "end": r"end|expir|\b(to|bis|till|do|tot|fine?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
     "loss date": r"loss|occur|accident|event|schad|skad|surven|sini|ocurr|szkod",
     "longitude": r"^(lon|lng|long|longitude?|x)$|lange",
     "latitude": r"^(lat|latitude?|y)$|breite",
