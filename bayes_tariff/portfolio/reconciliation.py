@@ -48,7 +48,7 @@ def reconciled(portfolio: Portfolio, ledger: Ledger, spec: Spec) -> Portfolio:
     fitted = claims[used].sum(), cost[used].sum()
     table = pd.DataFrame([*steps, ("fitted", *fitted)], columns=["item", "claims", "cost"])
     amounts = table[["claims", "cost"]] = table[["claims", "cost"]] + 0.0  # so that none is -0
-    gap = np.abs(amounts[:-1].sum() - fitted)
+    gap = np.abs(amounts[:-1].sum() - amounts.iloc[-1])
     assert (gap <= 1e-9 * amounts.abs().sum()).all(), f"the files do not reconcile:\n{table}"
     return replace(
         portfolio,

@@ -73,6 +73,11 @@ class Column:
         """Whether some of its cells are numbers with leading zeros, which only codes have."""
         return bool(pc.any(pc.match_substring_regex(self.texts, r"^0\d+$")).as_py())
 
+    @cached_property
+    def is_serial(self) -> bool:
+        """Whether it holds whole numbers that nearly fill a long range, as if dealt out in turn."""
+        return self.is_whole and bool(self.distinct > 0.8 * (np.ptp(self.given) + 1) > 2000)
+
     def determines(self, other: "Column") -> bool:
         """Whether each of its values has one value of the other."""
         return len(other.texts) <= len(self.texts) == distinct_rows([self.codes, other.codes])

@@ -40,7 +40,8 @@ class Draft:
 
     def doubt(self, text: str, candidates: Iterable[Column] = ()) -> None:
         names = [column.name for column in candidates]
-        self.doubts.append(text + f" Candidates: {quoted(names, 12)}." * bool(names))
+        are_news = any(f'"{name}"' not in text for name in names)
+        self.doubts.append(text + f" Candidates: {quoted(names, 12)}." * are_news)
 
     def free(self, columns: Iterable[Column]) -> list[Column]:
         return [column for column in columns if column not in self.taken]

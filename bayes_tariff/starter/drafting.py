@@ -39,7 +39,12 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
         count = outcomes.choose_count(draft, columns, [*filter(exposure.looks_like_time, columns)])
         dates = exposure.find_dates(draft, columns)
     is_of_claims = not (ledger or count) and outcomes.lists_claims(draft, columns)
-    if not is_of_claims:
+    if is_of_claims:
+        draft.doubt(
+            "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
+            "fitted. For a tariff, give init the policies, and this file as --claims."
+        )
+    else:
         exposure.choose_exposure(draft, columns, dates, needs_dates=draft.has("date"))
     identifiers.leave_out_keys(draft, columns, dates)
     if not ledger:

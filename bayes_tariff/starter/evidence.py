@@ -48,17 +48,22 @@ def gives_away(column: Column, claimed: Array) -> bool:
     )
 
 
+def keeps_order(column: Column, x: Array) -> bool:
+    """Whether its numbers rise with x, or fall with it, nearly without fail."""
+    if column.x is None or (both := np.isfinite(x) & np.isfinite(column.x)).sum() < 10:
+        return False
+    ranks = [pd.Series(values[both]).rank().to_numpy() for values in (x, column.x)]
+    return bool(np.ptp(ranks, axis=1).all() and abs(np.corrcoef(ranks)[0, 1]) > 0.98)
+
+
 def follows(column: Column, x: Array) -> bool:
     """Whether it is a monotone function of x, such as its log, or a band of it."""
     known = np.isfinite(x) & ~column.empty
     if known.sum() < 10 or not np.ptp(x[known]):
         return False
-    if column.x is not None and (both := known & np.isfinite(column.x)).any():
-        ranks = [pd.Series(values[both]).rank().to_numpy() for values in (x, column.x)]
-        if np.ptp(ranks, axis=1).all() and abs(np.corrcoef(ranks)[0, 1]) > 0.98:
-            return True
     in_order = column.codes[known][np.lexsort([column.codes[known], x[known]])]
-    return bool(0 < np.count_nonzero(np.diff(in_order)) < column.distinct <= known.sum() / 10)
+    is_band = 0 < np.count_nonzero(np.diff(in_order)) < column.distinct <= known.sum() / 10
+    return bool(is_band or keeps_order(column, x))
 
 
 def is_quotient(x: Array, top: Array, bottom: Array) -> bool:

@@ -131,9 +131,11 @@ def _shape(column: Column) -> str | None:
         return None
     if column.is_whole:
         return "days" if 330 <= top <= 366 else "months" if top == 12 else None
-    parts = x[x != np.rint(x)]
+    if x.min() > 0.3:  # some policies are short, so this is more likely a bonus-malus coefficient
+        return None
+    parts = np.unique(np.round(x % 1, 6))
     in_days = np.any([np.abs(parts * n - np.rint(parts * n)) < 0.02 for n in (365, 365.25, 366)], 0)
-    return "years" if 0.8 <= top <= 1.01 or in_days.mean() > 0.95 else None
+    return "years" if 0.8 <= top <= 1.01 or (len(parts) > 20 and in_days.mean() > 0.9) else None
 
 
 def _unit(column: Column) -> str | None:

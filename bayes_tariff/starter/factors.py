@@ -47,7 +47,9 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
     for column in draft.free(columns):
         if reason := _outcome(column, outcomes, amounts) or _of_exposure(column, draft.exposure):
             draft.leave_out([column], reason)
-    for total, parts in evidence.sums_among(draft.free(columns)).items():
+    for total, parts in evidence.sums_among(columns).items():
+        if total in draft.taken:
+            continue
         own = [total, *parts]
         if not any(x.says("measure") for x in own) and total.distinct > _MOST_FIXED_LEVELS:
             draft.doubt(
@@ -61,11 +63,10 @@ def choose_factors(draft: Draft, columns: Sequence[Column]) -> list[Factor]:
     for column in draft.free(columns):
         if reason := _unusable(column):
             draft.leave_out([column], reason)
-    _leave_out_repeats(draft, columns)
-    free = draft.free(columns)
-    codes = [x for x in free if _is_code(x, columns)]
+    codes = [x for x in draft.free(columns) if _is_code(x, columns)]
     for code in codes:
-        _leave_out_coordinates(draft, code, free)
+        _leave_out_coordinates(draft, code, draft.free(columns))
+    _leave_out_repeats(draft, columns)
     free = draft.free(columns)
     scales = [
         x for x in free if x not in codes and x.x is not None and x.distinct > _MOST_FIXED_LEVELS
@@ -151,7 +152,7 @@ def _is_code(column: Column, columns: Sequence[Column]) -> bool:
         return True
     digits = np.floor(np.log10(np.maximum(column.given, 1)))
     places = [x for x in columns if x.x is not None and not x.is_whole and column.determines(x)]
-    return not np.ptp(digits) and sum(not evidence.follows(x, column.amounts) for x in places) > 1
+    return not np.ptp(digits) and sum(not evidence.keeps_order(x, column.amounts) for x in places) > 1
 
 
 def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -> None:

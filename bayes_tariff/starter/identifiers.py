@@ -28,7 +28,7 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
             continue
         if column in draft.taken and draft.taken[column] == "":
             continue
-        if column.distinct >= _NEARLY * rows and (rows > 100 or _is_serial(column)):
+        if column.distinct >= _NEARLY * rows and (rows > 100 or _may_be_key(column)):
             draft.leave_out([column], "it is a key, since nearly every row has its own")
         elif time := next((x for x in times if repeats_with(column, x)), None):
             draft.leave_out([column], f'it is a key that repeats with "{time.name}"')
@@ -36,7 +36,7 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
         elif dates and _has_one_period_at_a_time(column, dates):
             draft.leave_out([column], "it is a key, whose periods follow one another")
         elif column.distinct > rows / 20 and (
-            column.says("key") or (rows > 2000 and _is_serial(column))
+            column.says("key") or (rows > 2000 and _may_be_key(column))
         ):
             draft.leave_out([column], "it looks like a key")
 
@@ -56,10 +56,9 @@ def _has_one_period_at_a_time(column: Column, dates: Dates) -> bool:
     return again.sum() > 5 and follows[again].mean() > 0.95
 
 
-def _is_serial(column: Column) -> bool:
+def _may_be_key(column: Column) -> bool:
     """Whether it is text, or numbers that fill their range or run with the file."""
     x = column.given
-    if not len(x) or column.is_padded:
+    if not len(x) or column.is_padded or column.is_serial:
         return True
-    fills_its_range = column.distinct > 0.8 * (np.ptp(x) + 1) > 2000
-    return bool(fills_its_range or (np.diff(x) >= 0).mean() > _NEARLY)
+    return bool((np.diff(x) >= 0).mean() > _NEARLY)

@@ -103,9 +103,10 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
             continue
         left = len(policies) - distinct_rows([*before, link.ours.codes])
         matched = [(_rows(own)[1] >= 0).mean() for own in (key, [*key, link])]
-        if left <= 0.7 * repeats and matched[1] >= (0.8 if link.same_name else 0.98) * matched[0]:
+        is_likely = link.same_name or holds_years(link.ours)
+        if left <= 0.7 * repeats and matched[1] >= (0.7 if is_likely else 0.98) * matched[0]:
             key.append(link)
-            if not link.same_name and not holds_years(link.ours):
+            if not link.same_name:
                 draft.doubt(f'"{link.theirs.name}" in the ledger is taken as "{link.ours.name}".')
     return key
 
@@ -186,6 +187,9 @@ def _amounts(draft: Draft, free: list[Column], links: list[Link]) -> Array:
         draft.claims.append(
             Setting("id", "COLUMN", "none was found, so each line is a claim", False)
         )
+        others = [x for x in free if x.days is None and x is not cost and x.distinct > lines / 5]
+        if others := [x for x in others if x.x is None or x.is_whole]:
+            draft.doubt("Each line of the ledger is taken as a claim. If not, set its id.", others)
     if cost and (cost.given < 0).any():
         reason = "take claims that are negative in all off every premium"
         draft.claims.append(Setting("negative", "offset", reason, False))

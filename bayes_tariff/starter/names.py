@@ -38,13 +38,14 @@ _WORDS = {
     "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",
     "code": r"post|zip|plz|cod[ei]|\bkod|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make",
     "measure": (
-        r"age|alter|ald|edad|\beta\b|wiek|leeftijd|idade|\bika|year|jahr|annee|value|\bval\b|wert|"
+        r"(?<!dam)(?<!ver)age|alter|ald|edad|\beta\b|wiek|leeftijd|idade|\bika|"
+        r"year|jahr|annee|value|\bval\b|wert|"
         r"varde|valeur|valor|waarde|wartosc|price|book|insured|power|puiss|poten|leistung|effekt|"
         r"\b(kw|hp|cc|km|bm)\b|bonus|malus|densi|dichte|income|weight|gewicht|poids|mile|size|area|"
         r"time|limit|deduct|excess|score|points|pts"
     ),
     "start": r"start|begin|from|incep|effe|debut|inicio|inizio|\b(von|ab|fran|od|van)\b|ingang",
-    "end": r"end|expir|\b(to|bis|till|do|tot|fine?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
+    "end": r"\bend|ende?\b|expir|\b(to|bis|till|do|tot|fine?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
     "loss date": r"loss|occur|accident|event|schad|skad|surven|sini|ocurr|szkod",
     "longitude": r"^(lon|lng|long|longitude?|x)$|lange",
     "latitude": r"^(lat|latitude?|y)$|breite",

@@ -18,9 +18,11 @@ def choose_count(
     """
     whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
     paired = [x for x in whole if any(_go_together(x, cost) for cost in _amounts(columns, x))]
+    paired = [x for x in paired if _is_sparse(x)] or paired
     named = [x for x in whole if _is_named_count(x)]
-    sparse = [x for x in whole if _is_sparse(x)]
-    candidates = [x for x in paired if x in named] or named or paired or sparse
+    both = [x for x in paired if any(((x.amounts > 0) == (y.amounts > 0)).all() for y in named)]
+    sparse = [] if lists_claims(draft, columns) else [x for x in whole if _is_sparse(x)]
+    candidates = both or named or paired or sparse
     if not candidates:
         return None
 
@@ -33,7 +35,8 @@ def choose_count(
 
     best = max(candidates, key=merit)
     # A flag or a part of the chosen count is no rival to it.
-    rivals = [x for x in candidates if not (x.amounts <= best.amounts).all()]
+    rivals = candidates + (paired if best not in paired else [])
+    rivals = [x for x in rivals if not (x.amounts <= best.amounts).all()]
     confirmed = best in paired and not best.amounts.all()
     reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
     if rivals or not (confirmed or best in named):
@@ -49,13 +52,7 @@ def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:
     """Whether each row is a claim: it has a cost by name, and that is hardly ever 0."""
     costs = [x for x in draft.free(_amounts(columns, None)) if x.says("cost")]
     costs = [x for x in costs if x.says("claim") or not x.says("measure")]
-    if not costs or any((x.amounts == 0).mean() > 0.2 for x in costs):
-        return False
-    draft.doubt(
-        "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
-        "fitted. For a tariff, give init the policies, and this file as --claims."
-    )
-    return True
+    return bool(costs) and all((x.amounts == 0).mean() <= 0.2 for x in costs)
 
 
 def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -> None:
@@ -102,6 +99,8 @@ def other_outcomes(draft: Draft, columns: Sequence[Column]) -> list[Column]:
     """Amounts that are nearly always 0, as the cost of another cover or period would be."""
     others = [x for x in draft.free(_amounts(columns, None)) if _is_mostly_zero(x)]
     others = [x for x in others if x.says("claim", "cost") or not x.says("measure")]
+    if draft.counts is not None:  # these are no doubt: they are known only after a claim
+        others = [x for x in others if not evidence.gives_away(x, draft.counts > 0)]
     if others:
         draft.doubt("Amounts that are mostly 0 may be claims too, and are not rated on.", others)
     draft.leave_out(others, "it may be a claim amount")
@@ -115,13 +114,13 @@ def _amounts(columns: Sequence[Column], count: Column | None) -> list[Column]:
         if x is not count
         and (x.given > 0).any()
         and (x.given < 0).sum() < 0.2 * (x.given > 0).sum()
-        and not x.says("premium")
+        and not (x.says("premium") or x.is_serial)
         and (x.says("cost") or x.distinct > min(10, 0.5 * (x.given > 0).sum()))
     ]
 
 
 def _is_other(column: Column) -> bool:
-    return column.says("premium", "earlier") or column.is_padded
+    return column.says("premium", "earlier", "after a claim") or column.is_padded
 
 
 def _is_named_count(column: Column) -> bool:

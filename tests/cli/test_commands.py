@@ -58,26 +58,6 @@ def test_help_needs_no_pandas_and_check_no_pymc(spec):
     assert run_python(IN_PROCESS, "check", spec).endswith("['pandas']\n")
 
 
-def test_init_writes_a_spec_that_checks_and_never_overwrites(spec, tmp_path):
-    out = tmp_path / "starter.toml"
-    assert invoke("init", tmp_path / "p.csv", "--out", out).exit_code == 0
-    assert 'formula = "zone + age + fuel + (1 | region)"' in out.read_text()
-    assert "6,000 rows were read" in invoke("check", out).output
-    assert invoke("init", tmp_path / "p.csv", "--out", out).exit_code == 2
-
-
-def test_init_leaves_out_dates_and_other_amounts_and_makes_no_empty_band(policies, tmp_path):
-    rows = policies[["exposure", "claims", "cost"]].assign(
-        sold=pd.date_range("2020-01-01", periods=60).repeat(100),
-        paid_last_year=policies["cost"].to_numpy()[::-1],
-        debt=(policies.index - 3000).map(lambda x: max(x, 0)),
-    )
-    rows.to_csv(tmp_path / "p.csv", index=False)
-    invoke("init", tmp_path / "p.csv", "--out", tmp_path / "s.toml")
-    text = (tmp_path / "s.toml").read_text()
-    assert 'formula = "debt"' in text and "bands = [600, 1800]" in text
-
-
 def test_bad_input_exits_with_2_before_pymc_loads_and_shows_no_traceback(spec, tmp_path):
     bad = write(tmp_path / "bad.csv", "zone,age,exposure,claims\nA,b,-1,0\n")
     arguments = ["fit", spec, "--data", bad, "--out", tmp_path / "out"]

@@ -1,0 +1,207 @@
+"""Simulated extracts, in which the role of each column is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_tariff as bt
+from bayes_tariff.starter import columns
+from tests.helpers import invoke, write
+from tests.starter.specs import init, nameless
+
+FACTORS = ["zone", "age", "fuel", "region"]
+ROLES = {"exposure": "exposure", "claims": "claims", "cost": "cost"}
+RNG = np.random.default_rng
+
+
+def with_traps(rows):
+    rng, size, claimed = RNG(0), len(rows), rows["claims"] > 0
+    return rows.assign(
+        number=rng.choice(10**7, size, replace=False),
+        reference=[f"AB-{i:05}" for i in rng.permutation(size)],
+        offset=np.log(rows["exposure"]),
+        days=(rows["exposure"] * 365).round().astype(int),
+        part_year=rows["exposure"] < 1,
+        flag=claimed.astype(int),
+        ratio=rows["claims"] / rows["exposure"],
+        mean=(rows["cost"] / rows["claims"]).fillna(0),
+        cause=np.where(claimed, rng.choice(["theft", "glass", "crash"], size), None),
+        reported=pd.Series(pd.Timestamp("2024-01-01") + pd.to_timedelta(rows.index % 300, "D"))
+        .where(claimed)
+        .dt.date,
+    )
+
+
+@pytest.mark.parametrize("blind", [False, True])
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+def test_keys_outcomes_and_functions_of_exposure_are_never_rated_on(
+    policies, tmp_path, blind, suffix
+):
+    table = with_traps(policies)
+    table = table[RNG(1).permutation(list(table))]
+    table, names = nameless(table) if blind else (table, {x: x for x in table})
+    spec = init(tmp_path, table, suffix=suffix)
+    assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
+    assert sorted(spec.rated) == sorted(names[name] for name in FACTORS)
+
+
+def test_it_writes_a_spec_that_checks_and_never_overwrites(policies, tmp_path):
+    spec = init(tmp_path, policies, suffix=".csv")
+    assert spec.terms == ["zone", "age", "fuel", "(1 | region)"] and "UNSURE" not in spec.text
+    assert "6,000 rows were read" in invoke("check", spec.path).output
+    assert invoke("init", tmp_path / "policies.csv", "--out", spec.path).exit_code == 2
+
+
+@pytest.mark.parametrize(("unit", "in_a_year"), [("days", 365), ("months", 12)])
+def test_exposure_in_days_or_months_gives_rates_for_a_year(policies, tmp_path, unit, in_a_year):
+    whole = np.ceil(policies["exposure"] * in_a_year - 1e-9).astype(int)
+    table, names = nameless(policies.assign(exposure=whole))
+    spec = init(tmp_path, table)
+    assert spec.table("data") == {k: names[x] for k, x in ROLES.items()} | {"exposure_unit": unit}
+    years = bt.check(spec.path).levels.query("factor == 'V1'")["exposure"].sum()
+    assert years == pytest.approx(whole.sum() / {"days": 365.25, "months": 12}[unit])
+
+
+def with_dates(rows, inclusive=False):
+    start = pd.Timestamp("2021-03-01") + pd.to_timedelta(RNG(2).integers(0, 600, len(rows)), "D")
+    end = start + pd.to_timedelta((rows["exposure"] * 365).round() - inclusive, "D")
+    born = pd.Timestamp("1950-01-01") + pd.to_timedelta(RNG(3).integers(0, 18000, len(rows)), "D")
+    return rows.drop(columns="exposure").assign(born=born, end=end, start=start)
+
+
+@pytest.mark.parametrize("inclusive", [False, True])
+def test_exposure_may_be_two_dates(policies, tmp_path, inclusive):
+    table, names = nameless(with_dates(policies, inclusive))
+    found = init(tmp_path, table, suffix=".csv").table("data")
+    assert (found["start"], found["end"]) == (names["start"], names["end"])
+    assert found["end_inclusive"] == inclusive and "exposure" not in found
+
+
+def test_an_open_end_is_for_the_user_to_settle(policies, tmp_path):
+    table = with_dates(policies)
+    table["end"] = table["end"].mask(table.index % 9 == 0, pd.Timestamp("2099-12-31"))
+    spec = init(tmp_path, table)
+    assert "as_of" in spec.said("SETTLE FIRST") and spec.table("data")["end"] == "end"
+    spec.edit(('# as_of = "YYYY-MM-DD"', "as_of = 2023-12-31"))
+    assert invoke("check", spec.path).exit_code == 0
+
+
+def test_rows_may_be_cells(tmp_path):
+    rows = bt.datasets.simulate(200_000, frequency=0.2).policies.assign(policies=1)
+    cells = rows.groupby(FACTORS, observed=True).sum().reset_index()
+    spec = init(tmp_path, cells)
+    assert spec.table("data") == ROLES and spec.rated == FACTORS
+    table, names = nameless(cells.drop(columns="policies"))
+    assert init(tmp_path, table).table("data") == {k: names[x] for k, x in ROLES.items()}
+
+
+def test_a_sorted_file_is_judged_by_all_its_rows(tmp_path, monkeypatch):
+    rows = bt.datasets.simulate(120_000).policies.sort_values(["claims", "fuel", "exposure"])
+    table, names = nameless(rows)
+    monkeypatch.setattr(columns, "MOST_ROWS", 20_000)
+    spec = init(tmp_path, table, suffix=".csv")
+    assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
+    assert names["fuel"] in spec.rated and "a random 20,000 of 120,000 rows" in spec.text
+
+
+def test_a_key_may_repeat_with_the_year(policies, tmp_path):
+    table = policies.assign(key=RNG(4).choice(10**6, 2000, replace=False).repeat(3))
+    table, names = nameless(table.assign(year=[2021, 2022, 2023] * 2000))
+    assert init(tmp_path, table).rated == [names[name] for name in FACTORS]
+
+
+def test_ages_and_values_are_smooth_and_small_counts_are_factors(policies, tmp_path):
+    rng, size = RNG(5), len(policies)
+    table = policies.assign(
+        driver=rng.integers(18, 90, size),
+        worth=rng.lognormal(9.5, 0.6, size).round(),
+        debt=np.maximum(policies.index - 3000, 0) / 7,
+        children=rng.poisson(0.4, size),
+        coefficient=rng.choice([0.5, 0.57, 0.64, 0.8, 0.95, 1], size),
+    ).sample(frac=1, random_state=0)
+    table, names = nameless(table)
+    spec = init(tmp_path, table)
+    smooth = [f"smooth({names[name]})" for name in ("driver", "worth", "debt")]
+    assert spec.terms[4:] == [*smooth, names["children"], names["coefficient"]]
+    assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
+    assert bt.check(spec.path).levels["rows"].min() > 0  # no band is empty
+
+
+def test_a_bonus_coefficient_is_no_exposure(tmp_path):
+    rng = RNG(6)
+    bonus = rng.integers(50, 101, 30_000) / 100
+    table = pd.DataFrame({"crm": bonus, "claims": rng.poisson(0.2 * bonus)})
+    spec = init(tmp_path, table)
+    assert spec.table("data") == {"claims": "claims"} and "exposure" in spec.said("UNSURE")
+
+
+def test_two_pairs_of_outcomes_are_both_named(policies, tmp_path):
+    other = policies[["claims", "cost"]][::-1].to_numpy()
+    table, names = nameless(policies.assign(n=other[:, 0], paid=other[:, 1]))
+    spec = init(tmp_path, table)
+    assert all(f'"{names[x]}"' in spec.said("UNSURE") for x in ("claims", "n"))
+    chosen = [spec.table("data")[key] for key in ("claims", "cost")]
+    assert chosen in ([names["claims"], names["cost"]], [names["n"], names["paid"]])
+    assert spec.rated == [names[name] for name in FACTORS]
+
+
+def test_any_header_gives_valid_toml(policies, tmp_path):
+    names = {"zone": 'zone "A\\B"', "age": "1st age", "fuel": "fuel #", "exposure": "år (risk)"}
+    spec = init(tmp_path, policies.rename(columns=names), suffix=".csv")
+    assert spec.rated[:3] == list(names.values())[:3] and "It passes check" in spec.text
+
+
+def test_an_export_for_the_eye_is_drafted_as_its_table(policies, tmp_path):
+    total = policies[list(ROLES)].sum().to_frame().T.assign(zone="Total")
+    body = pd.concat([policies, total]).to_csv(index=False, sep=";", decimal=",")
+    spec = init(tmp_path, write(tmp_path / "p.txt", f"Motor book\n\n{body}Source: warehouse\n"))
+    assert spec.table("data") == ROLES and spec.rated == FACTORS and "It passes" in spec.text
+
+
+def ledger_of(policies, keys):
+    """Two payments for each claim."""
+    single = policies.loc[policies.index.repeat(policies["claims"])].reset_index(drop=True)
+    single["claim"] = 7000 + single.index
+    if "start" in single:
+        single["day"] = single["start"] + (single["end"] - single["start"]) // 2
+    lines = single.loc[single.index.repeat(2), [*keys, "claim", *single.filter(["day"])]]
+    return lines.assign(paid=RNG(7).lognormal(6, 1, len(lines)).round(2))
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_key_of_two_columns_is_found_in_the_ledger(policies, tmp_path, blind):
+    table = policies.assign(contract=100_000 + policies.index // 3, car=policies.index % 3 + 1)
+    ledger = ledger_of(table, ["car", "contract"])
+    table = table.drop(columns=["claims", "cost"])
+    ours, theirs = {x: x for x in table}, {x: x for x in ledger}
+    if blind:
+        (table, ours), (ledger, theirs) = nameless(table), nameless(ledger, "W")
+    spec = init(tmp_path, table, ledger, ".csv")
+    assert spec.table("data")["policy"] == [ours["contract"], ours["car"]]
+    assert spec.table("claims") == {
+        "policy": [theirs["contract"], theirs["car"]],
+        "cost": theirs["paid"],
+        "id": theirs["claim"],
+    }
+    assert spec.rated == [ours[name] for name in FACTORS]
+    assert bt.check(spec.path).reconciliation["claims"].iloc[-1] == policies["claims"].sum()
+
+
+def test_claims_are_placed_by_the_day_of_loss_on_a_policy_with_several_periods(policies, tmp_path):
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(policies.index % 3 * 366, "D")
+    end = start + pd.to_timedelta((policies["exposure"] * 365).round(), "D")
+    table = policies.assign(start=start, end=end, key=[f"K{i // 3}" for i in policies.index])
+    ledger = ledger_of(table, ["key"]).rename(columns={"key": "holder"})
+    ledger.insert(0, "settled", ledger["day"] + pd.Timedelta(days=400))
+    spec = init(tmp_path, table.drop(columns=list(ROLES)), ledger, ".csv")
+    assert spec.table("claims") == {"policy": "holder", "cost": "paid", "id": "claim", "date": "day"}
+    assert spec.rated == FACTORS
+    found = bt.check(spec.path).levels.query("factor == 'zone'")["claims"]
+    assert found.tolist() == policies.groupby("zone", observed=True)["claims"].sum().tolist()
+
+
+def test_a_ledger_of_other_policies_is_for_the_user_to_settle(policies, tmp_path):
+    table = policies.assign(key=[f"K{i}" for i in policies.index])
+    ledger = ledger_of(table, ["key"]).assign(key=lambda x: "other " + x["key"])
+    spec = init(tmp_path, table.drop(columns=["claims", "cost"]), ledger)
+    assert "Name the key" in spec.said("UNSURE") and "policy" in spec.said("SETTLE FIRST")
