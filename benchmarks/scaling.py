@@ -4,6 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayes_tariff as bt
@@ -21,6 +22,23 @@ formula = "zone + age + fuel + (1 | region)"
 [severity]
 formula = "zone + age + fuel"
 """
+LEDGER_SPEC = (
+    SPEC[SPEC.index("[frequency]") :]
+    + """
+[data]
+file = "policies.csv"
+policy = ["policy", "vehicle"]
+start = "start"
+end = "end"
+[claims]
+file = "ledger.csv"
+cost = "paid"
+id = "claim"
+date = "loss_date"
+negative = "offset"
+"""
+)
+LEDGER_LINES = 1_000_000
 SIZES = [(100_000, 20), (1_000_000, 20), (10_000_000, 20), (1_000_000, 500), (1_000_000, 5000)]
 
 
@@ -40,6 +58,10 @@ def whole_commands() -> pd.DataFrame:
             score = measured(*COMMAND, "score", *scoring)
             rows.append((f"{policies:,} policies, {regions:,} regions", cost(fit), cost(score)))
             print(rows[-1], flush=True)
+        measured(sys.executable, "-m", __name__, folder / "policies.csv", 10_000_000, 20, "ledger")
+        (folder / "spec.toml").write_text(LEDGER_SPEC)
+        fit = measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
+        rows.append((f"10,000,000 policies, {LEDGER_LINES:,} ledger lines", cost(fit), ""))
     return pd.DataFrame(rows, columns=["Case", "The command, or `fit`", "`score`"])
 
 
@@ -47,7 +69,31 @@ def cost(process: Process) -> str:
     return f"{process.seconds:.3g} s, {process.gib:.2f} GiB"
 
 
+def as_extracts(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each policy has two vehicles and two periods. Further payments fill up the ledger."""
+    rng, number = np.random.default_rng(0), np.arange(len(rows))
+    days = np.rint(rows["exposure"].to_numpy() * 365).astype(int)
+    start = np.datetime64("2023-01-01") + number // 4 % 365 + number % 2 * 365
+    key = pd.DataFrame({"policy": "P" + pd.Series(number // 4).astype(str)})
+    key["vehicle"] = number // 2 % 2 + 1
+    policies = key.join(rows.drop(columns=["exposure", "claims", "cost"]))
+    row = number.repeat(rows["claims"])  # of each claim
+    loss_date = start[row] + rng.integers(days[row])
+    cost = rows["cost"].to_numpy()[row] / rows["claims"].to_numpy()[row]
+    further = rng.integers(len(row), size=LEDGER_LINES - len(row))
+    claim = rng.permutation(np.append(np.arange(len(row)), further))  # of each line
+    ledger = key.iloc[row[claim]].assign(
+        claim=claim, loss_date=loss_date[claim], paid=(cost / np.bincount(claim))[claim].round(2)
+    )
+    return policies.assign(start=start, end=start + days), ledger
+
+
 if __name__ == "__main__":
-    path, policies, regions = sys.argv[1], *map(int, sys.argv[2:])
-    simulation = bt.datasets.simulate(policies, regions=regions, region_sd=0.2)
-    simulation.policies.round(4).to_csv(path, index=False)
+    path, size, regions = Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3])
+    if sys.argv[4:]:
+        simulated = bt.datasets.simulate(size, regions=regions, region_sd=0.2, frequency=0.085)
+        written, payments = as_extracts(simulated.policies)
+        payments.to_csv(path.with_name("ledger.csv"), index=False)
+    else:
+        written = bt.datasets.simulate(size, regions=regions, region_sd=0.2).policies.round(4)
+    written.to_csv(path, index=False)

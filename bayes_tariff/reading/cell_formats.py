@@ -15,6 +15,7 @@ Shown = Iterator[tuple[int, int, str]]  # row and column from 0, and the text
 
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|(.)')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ODS_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
 
 
 def padded(value: object, number_format: str) -> str | None:
@@ -109,7 +110,9 @@ def _of_ods(book: zipfile.ZipFile, sheet: str) -> Shown:
                 rows, j = int(element.get(f"{_ODS}number-rows-repeated", 1)), 0
                 for cell in element if inside else ():
                     columns = int(cell.get(f"{_ODS}number-columns-repeated", 1))
-                    if re.fullmatch(r"0\d+", text := "".join(cell.itertext())):
+                    text = "".join(cell.itertext())
+                    is_code = re.fullmatch(r"0\d+|\d+(-\d+)+", text)
+                    if is_code and cell.get(_ODS_VALUE) == str(int(text.replace("-", ""))):
                         yield from (
                             (i + a, j + b, text) for a in range(rows) for b in range(columns)
                         )

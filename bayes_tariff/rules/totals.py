@@ -153,7 +153,7 @@ class Suspects:
 
     def _is_large(self) -> Array:
         """Whether the rows with this label are, as a rule, above every ordinary row."""
-        above = pd.Series((self.amounts[:, :1] > self.largest).any(axis=1))
+        above = pd.Series((self.amounts[:, :1] > (self.largest or np.inf)).any(axis=1))
         return above.groupby(self.found["label"]).transform("mean").to_numpy() > 0.5
 
     def _in_whole_groups(self, holds: Array) -> Array:

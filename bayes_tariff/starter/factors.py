@@ -152,7 +152,9 @@ def _is_code(column: Column, columns: Sequence[Column]) -> bool:
         return True
     digits = np.floor(np.log10(np.maximum(column.given, 1)))
     places = [x for x in columns if x.x is not None and not x.is_whole and column.determines(x)]
-    return not np.ptp(digits) and sum(not evidence.keeps_order(x, column.amounts) for x in places) > 1
+    return (
+        not np.ptp(digits) and sum(not evidence.keeps_order(x, column.amounts) for x in places) > 1
+    )
 
 
 def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -> None:

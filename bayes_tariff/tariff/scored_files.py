@@ -81,5 +81,6 @@ def _printable(column: pd.Series) -> pd.Series:
     if pa.types.is_floating(arrow):  # so that a float32 of 0.1 prints as 0.1
         return pd.Series(pa.array(column).to_numpy(zero_copy_only=False), column.index)
     if pa.types.is_nested(arrow):
-        return pd.Series([x and str(x) for x in pa.array(column).to_pylist()], column.index, object)
+        cells = [None if x is None else str(x) for x in pa.array(column).to_pylist()]
+        return pd.Series(cells, column.index, object)
     return column

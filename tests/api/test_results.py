@@ -25,7 +25,7 @@ def test_changing_a_table_changes_no_premium(plain_fit, policies):
         (lambda fit, rows: fit.score(rows, new_levels="first"), '"error" or "base"'),
         (lambda fit, rows: bt.fit(fit.spec, rows, seed=-1), "whole number"),
         (lambda fit, rows: bt.fit(fit.spec), "no data"),
-        (lambda fit, rows: bt.fit(fit.spec, [1, 2]), "path or a DataFrame"),
+        (lambda fit, rows: bt.fit(fit.spec, [1, 2]), "path, or a table"),
         (lambda fit, rows: bt.compare([fit.spec], rows, folds=1), "Give 2 to"),
     ],
 )

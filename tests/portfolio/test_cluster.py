@@ -15,6 +15,7 @@ from pandas.testing import assert_frame_equal
 
 import bayes_tariff as bt
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
+from tests.ledgers import LEDGER_SPEC, extracts
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SPEC = two_part("zone + age + (1 | region)", sampling=QUICK)
@@ -63,6 +64,20 @@ def test_row_numbers_in_errors_count_across_partitions(cluster, policies):
     bad = policies.assign(exposure=policies["exposure"].mask(policies.index == 4999, -1))
     frame = dd.from_pandas(bad, npartitions=7)
     assert "1 row (5000)" in refusal(bt.check, SPEC, frame, scheduler=cluster[0])
+
+
+def test_workers_join_a_ledger_as_one_machine_does(cluster, tmp_path):
+    policies, lines = extracts()
+    lines.to_parquet(tmp_path / "lines.parquet", row_group_size=300)
+    policies = pd.concat([policies, policies[:9]], ignore_index=True)  # twins in other partitions
+    here = bt.check(LEDGER_SPEC, policies, claims=lines)
+    for ledger in (dd.from_pandas(lines, npartitions=3), tmp_path / "lines.parquet"):
+        parts = dd.from_pandas(policies, npartitions=4)
+        there = bt.check(LEDGER_SPEC, parts, claims=ledger, scheduler=cluster[0])
+        assert_frame_equal(there.levels, here.levels)
+        assert_frame_equal(there.reconciliation, here.reconciliation)
+        said = [str(note).replace("lines.parquet", "the claims") for note in there.notes]
+        assert said == list(map(str, here.notes))
 
 
 def test_workers_run_folds_and_candidates(cluster, policies):

@@ -194,7 +194,12 @@ def test_claims_are_placed_by_the_day_of_loss_on_a_policy_with_several_periods(p
     ledger = ledger_of(table, ["key"]).rename(columns={"key": "holder"})
     ledger.insert(0, "settled", ledger["day"] + pd.Timedelta(days=400))
     spec = init(tmp_path, table.drop(columns=list(ROLES)), ledger, ".csv")
-    assert spec.table("claims") == {"policy": "holder", "cost": "paid", "id": "claim", "date": "day"}
+    assert spec.table("claims") == {
+        "policy": "holder",
+        "cost": "paid",
+        "id": "claim",
+        "date": "day",
+    }
     assert spec.rated == FACTORS
     found = bt.check(spec.path).levels.query("factor == 'zone'")["claims"]
     assert found.tolist() == policies.groupby("zone", observed=True)["claims"].sum().tolist()

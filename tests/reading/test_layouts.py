@@ -1,0 +1,122 @@
+"""A table that is laid out for the eye gives the fit of the plain table that it shows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_tariff as bt
+from bayes_tariff.reading import frames
+from tests.books import AMOUNTS, BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
+from tests.helpers import kinds, note, refusal, write
+
+PLAIN = book().sort_values(["zone", "fuel"], ignore_index=True)
+
+
+def sums(rows, **labels):
+    return pd.DataFrame([labels | rows[AMOUNTS].sum().to_dict()])
+
+
+def by_zone(around):
+    return [part for zone, rows in PLAIN.groupby("zone") for part in around(zone, rows)]
+
+
+def nested(zone, rows):
+    for fuel, own in rows.groupby("fuel"):
+        yield from (own, sums(own, zone=zone, fuel=f"{fuel} total"))
+    yield sums(rows, zone=f"{zone} total")
+
+
+def remark(text):
+    return pd.DataFrame({"zone": [text]})
+
+
+TOTAL = sums(PLAIN, zone="Total")
+LAYOUTS = {
+    "total after each zone": by_zone(lambda _, x: [x, sums(x, zone="Total")]),
+    "subtotal after each zone": by_zone(lambda _, x: [x, sums(x, zone="Subtotal")]),
+    "subtotal before each zone": by_zone(lambda z, x: [sums(x, zone=z, fuel="All"), x]),
+    "subtotals in swedish": by_zone(lambda z, x: [x, sums(x, zone=f"Summa {z}")]),
+    "subtotals with no label": by_zone(lambda _, x: [x, sums(x)]),
+    "rollup": [*by_zone(lambda z, x: [x, sums(x, zone=z)]), sums(PLAIN)],
+    "nested": [*by_zone(nested), sums(PLAIN, zone="Grand Total")],
+    "total first": [TOTAL, PLAIN],
+    "total in the second column": [PLAIN, sums(PLAIN, fuel="TOTAL:")],
+    "rounded total": [PLAIN, TOTAL.round()],
+    "total of one column": [PLAIN, TOTAL[["zone", "cost"]]],
+    "total above a footnote": [PLAIN, TOTAL, remark("Figures are provisional")],
+    "footnotes": [PLAIN, remark("* Before reinsurance"), remark("(24 rows affected)")],
+}
+
+
+@pytest.mark.parametrize("container", [".csv", ".xlsx", "chunks"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_totals_and_remarks_are_no_policies(tmp_path, monkeypatch, layout, container):
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 5)
+    table = pd.concat(LAYOUTS[layout])[list(PLAIN)]
+    data = table if container == "chunks" else saved(table, tmp_path / f"p{container}")
+    assert_reads_as(data, PLAIN)
+    notes = [x for x in bt.check(BOOK_SPEC, data).notes if x.kind in ("totals_row", "layout_row")]
+    assert sum(found.rows for found in notes) == len(table) - 24
+
+
+def test_levels_called_total_or_all_are_policies():
+    plain = book(zone=np.repeat(["Total", "Total loss", "All"], 8))
+    assert_reads_as(plain, plain)
+    assert "totals_row" not in kinds(bt.check(BOOK_SPEC, plain))
+
+
+def test_a_large_row_called_total_that_adds_nothing_up_is_kept_with_a_warning():
+    rows = pd.concat([PLAIN[:9], TOTAL.assign(fuel="diesel", exposure=900), PLAIN[9:]])
+    found = note(bt.check(BOOK_SPEC, rows), "totals_row")
+    assert found.warning and "1 row (10)" in found.message
+
+
+HEADER, *LINES = PLAIN.to_csv(index=False).splitlines()
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [HEADER, *LINES[:9], HEADER, *LINES[9:]],
+        [HEADER, "----,----,--------,------,----", *LINES, "", "(24 rows affected)"],
+        [HEADER, ",,years,number,EUR", *LINES],
+        ["zone,fuel,,,", ",,exposure,claims,cost", *LINES],
+        ["Rating factors,,Experience,,", HEADER, *LINES, "Source: the warehouse, as of June"],
+    ],
+    ids=["pages", "sql", "units", "two header rows", "groups of columns"],
+)
+def test_the_rest_of_a_printed_page_is_no_data(tmp_path, lines):
+    assert_reads_as(write(tmp_path / "p.csv", "\n".join(lines)), PLAIN)
+
+
+def test_a_row_that_is_cut_short_is_no_remark(tmp_path):
+    path = write(tmp_path / "p.csv", "\n".join([HEADER, *LINES, "C,diesel"]))
+    assert "(26)" in refusal(bt.check, with_data(BOOK_SPEC, invalid_rows="drop"), path)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_a_pivot_table_shows_each_label_once(tmp_path, suffix):
+    table = PLAIN.assign(zone=PLAIN["zone"].mask(PLAIN["zone"].duplicated()))
+    path = saved(pd.concat([table, TOTAL]), tmp_path / f"p{suffix}")
+    assert_reads_as(path, PLAIN)
+    assert any("pivot" in x.message and x.warning for x in bt.check(BOOK_SPEC, path).notes)
+
+
+def test_cells_that_are_simply_empty_are_not_filled_from_above(tmp_path):
+    plain = book(zone=lambda x: x["zone"].mask(x.index % 3 == 1))
+    assert_reads_as(saved(plain, tmp_path / "p.csv"), plain)
+
+
+def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path):
+    sheet = workbook(PLAIN)
+    for top in range(2, 26, 4):
+        sheet.active.merge_cells(f"B{top}:B{top + 3}")
+    assert_reads_as(saved(sheet, tmp_path / "p.xlsx"), PLAIN)
+
+
+def test_rows_that_a_filter_hides_are_read_with_a_warning(tmp_path):
+    sheet = workbook(PLAIN)
+    sheet.active.row_dimensions[5].hidden = True
+    path = saved(sheet, tmp_path / "p.xlsx")
+    assert_reads_as(path, PLAIN)
+    assert any("hides 1 row" in x.message and x.warning for x in bt.check(BOOK_SPEC, path).notes)

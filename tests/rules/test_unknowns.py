@@ -1,0 +1,151 @@
+"""Codes for "unknown" and "still open" are never taken silently as a number or a date."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+import bayes_tariff as bt
+from tests.books import book, saved, with_data, workbook
+from tests.helpers import column, kinds, note, one_model, refusal
+
+AGES = [22, 34, 47, 58, 63, 29] * 4
+BANDED = one_model("frequency", "age", {"age": {"bands": [30, 50]}})
+SPECS = {
+    "banded": BANDED,
+    "smooth": one_model("frequency", "smooth(age)"),
+    "numeric": one_model("frequency", "age", {"age": {"numeric": True}}),
+}
+
+
+def aged(unknown):
+    return book(age=[unknown if i % 7 == 2 else age for i, age in enumerate(AGES)])
+
+
+@pytest.mark.parametrize("use", SPECS)
+@pytest.mark.parametrize("code", ["", "NA", ".", "n/a", "NULL", "\\N", "?", "-", "#N/A", "unknown"])
+def test_a_word_for_unknown_is_a_missing_value_with_a_note(tmp_path, use, code):
+    found = bt.glm(SPECS[use], saved(aged(code), tmp_path / "p.csv"))
+    pd.testing.assert_frame_equal(
+        found.coefficients(), bt.glm(SPECS[use], aged(None)).coefficients()
+    )
+    assert (note(found, "missing_level").rows, note(found, "missing_level").claims) == (4, 7)
+
+
+def test_an_error_in_a_sheet_is_a_missing_value(tmp_path):
+    path = saved(workbook(aged("#N/A")), tmp_path / "p.xlsx")
+    assert column(bt.check(BANDED, path).levels, "rows")["(missing)"] == 4
+
+
+def test_other_text_is_an_error_until_the_spec_calls_it_missing():
+    assert "variables.age.missing" in refusal(bt.check, BANDED, aged("tbc"))
+    spec = one_model("frequency", "age", {"age": {"bands": [30, 50], "missing": ["tbc"]}})
+    assert column(bt.check(spec, aged("tbc")).levels, "rows")["(missing)"] == 4
+
+
+@pytest.mark.parametrize("use", SPECS)
+@pytest.mark.parametrize("code", [999, 99, -1, -999, 9999, 2024])
+def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, code):
+    found = note(bt.check(SPECS[use], aged(code)), "far_value")
+    assert found.warning and found.rows == 4 and f"missing = [{code}]" in found.message
+    declared = SPECS[use]["variables"].get("age", {}) | {"missing": [code]}
+    mended = bt.glm(SPECS[use] | {"variables": {"age": declared}}, aged(code))
+    assert "far_value" not in kinds(mended)
+    assert mended.coefficients().equals(bt.glm(SPECS[use], aged(None)).coefficients())
+
+
+def test_so_does_an_exposure_but_not_an_ordinary_old_driver():
+    assert "far_value" not in kinds(bt.check(BANDED, aged(91)))
+    rows = aged(40).assign(exposure=lambda x: x["exposure"].mask(x.index == 3, 9999))
+    assert '"exposure" is 9999' in note(bt.check(BANDED, rows), "far_value").message
+
+
+DATED = {"data": {"start": "from", "end": "to", "claims": "claims"}, "frequency": {"formula": "1"}}
+
+
+def with_ends(open_end, closed="2024-12-31"):
+    return book(**{"from": "2024-01-01", "to": [closed] * 21 + [open_end] * 3})
+
+
+def years(data, **keys):
+    return (
+        bt.check(with_data(DATED, **keys) | {"frequency": {"formula": "fuel"}}, data)
+        .levels["exposure"]
+        .sum()
+    )
+
+
+def assert_needs_the_valuation_date(data):
+    for choice in ("error", "drop"):
+        message = refusal(years, data, invalid_rows=choice)
+        assert all(x in message for x in ('"to"', "as_of", " 3 ")) and "drop" not in message
+    assert years(data, as_of="2025-03-01") * 365.25 == pytest.approx(21 * 365 + 3 * (366 + 59))
+
+
+@pytest.mark.parametrize(
+    "end",
+    ["2099-12-31", "9999-12-31", "31.12.2999", "99991231", "", "NULL", "1900-01-01", "0000-00-00"],
+)
+def test_an_open_end_is_an_error_that_the_valuation_date_settles(tmp_path, end):
+    assert_needs_the_valuation_date(saved(with_ends(end), tmp_path / "p.csv"))
+
+
+@pytest.mark.parametrize("form", ["date", "spark", "sheet"])
+def test_so_it_is_in_typed_files(tmp_path, form):
+    kind = datetime.date if form == "date" else datetime.datetime
+    ends = [kind(2024, 12, 31)] * 21 + [kind(9999, 12, 31)] * 3
+    table = pa.Table.from_pandas(with_ends("").drop(columns="to")).append_column("to", [ends])
+    parquet.write_table(
+        table, path := tmp_path / "p", use_deprecated_int96_timestamps=form != "date"
+    )
+    if form == "sheet":
+        rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
+        path = saved(workbook(rows), tmp_path / "p.xlsx")
+    assert_needs_the_valuation_date(path)
+
+
+def test_cover_beyond_the_valuation_date_is_not_earned():
+    found = years(with_ends("2024-03-01"), as_of="2024-06-30", end_inclusive=True)
+    assert found * 365.25 == pytest.approx(21 * 182 + 3 * 61)
+
+
+def test_cover_that_ends_in_the_future_warns_without_a_valuation_date():
+    soon = datetime.date.today() + datetime.timedelta(100)
+    rows = book(**{"from": soon - datetime.timedelta(365), "to": soon})
+    assert note(bt.check(DATED, rows), "as_of").warning
+
+
+def test_a_start_that_stands_for_unknown_is_an_error():
+    rows = with_ends("2024-12-31")
+    rows.loc[5, "from"] = "1900-01-01"
+    assert '"unknown" on 1 row (6)' in refusal(bt.check, DATED, rows)
+
+
+@pytest.mark.parametrize("choice", ["error", "drop"])
+@pytest.mark.parametrize("gaps", [["cost"], ["claims"], ["claims", "cost"]])
+def test_what_a_left_join_leaves_empty_is_zero(choice, gaps):
+    plain = book()
+    rows = plain.assign(**{name: plain[name].where(plain["claims"] > 0) for name in gaps})
+    spec = one_model("frequency", "1") | {"severity": {"formula": "1"}}
+    found = bt.glm(with_data(spec, invalid_rows=choice), rows)
+    exposure, claims, cost = plain[["exposure", "claims", "cost"]].sum()
+    rates = found.coefficients()["relativity"].tolist()
+    assert rates == pytest.approx([claims / exposure, cost / claims])
+    assert note(found, "empty_as_zero").rows == (plain["claims"] == 0).sum()
+
+
+def test_dropping_says_how_much_it_changes_frequency_and_severity():
+    plain, spec = book(), one_model("frequency", "1") | {"severity": {"formula": "1"}}
+    bad = plain.index.isin([20, 21])
+    rows = plain.assign(age=np.where(bad, "x", "40"))
+    spec |= {"variables": BANDED["variables"], "frequency": BANDED["frequency"]}
+    whole, kept = (x[["exposure", "claims", "cost"]].sum() for x in (plain, plain[~bad]))
+    share = kept / whole
+    changes = 1 - share["claims"] / share["exposure"], 1 - share["cost"] / share["claims"]
+    expected = "lower frequency by {:.1%} and lower severity by {:.1%}".format(*changes)
+    assert expected in refusal(bt.check, spec, rows)
+    found = note(bt.check(with_data(spec, invalid_rows="drop"), rows), "invalid_rows")
+    assert expected in found.message and found.warning
