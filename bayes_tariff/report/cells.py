@@ -16,7 +16,7 @@ def heading(column: str) -> str:
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    if "item" in frame:  # a reconciliation must add up as it is shown
+    if {"item", "cost"} <= set(frame):  # a reconciliation must add up as it is shown
         frame = frame.assign(cost=frame["cost"].map("{:,.2f}".format, na_action="ignore"))
     slopes = frame["level"] == "" if "level" in frame else np.zeros(len(frame), bool)
     return pd.DataFrame(

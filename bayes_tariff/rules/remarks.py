@@ -60,9 +60,10 @@ def _is_ruled(column: str, label: str) -> bool:
 
 def _all_cells(rows: Inspection, among: Array, holds: Callable[[str, str], bool]) -> Array:
     """The rows in which every cell that is filled passes a test."""
-    found = among.copy()
-    for column, blank in rows.chunk.blanks.items():
-        if (own := found & ~blank).any():
+    found, head = among.copy(), rows.chunk.frame.iloc[:100].astype(str)
+    # A column of few labels rules out nearly every row, before any key need be spelled.
+    for column in head.nunique().sort_values().index:
+        if (own := found & ~rows.chunk.blanks[column]).any():
             cells = rows.chunk.frame[column][own]
             if cells.dtype.kind not in "OSU":
                 found[own] = False

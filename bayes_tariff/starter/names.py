@@ -45,7 +45,10 @@ _WORDS = {
         r"time|limit|deduct|excess|score|points|pts"
     ),
     "start": r"start|begin|from|incep|effe|debut|inicio|inizio|\b(von|ab|fran|od|van)\b|ingang",
-    "end": r"\bend|ende?\b|expir|\b(to|bis|till|do|tot|fine?|fim)\b|ablauf|echeance|venc|scaden|slut|koniec",
+    "end": (
+        r"\bend|ende?\b|expir|\b(to|bis|till|do|tot|fine?|fim)\b|ablauf|echeance|venc|scaden|slut|"
+        r"koniec"
+    ),
     "loss date": r"loss|occur|accident|event|schad|skad|surven|sini|ocurr|szkod",
     "longitude": r"^(lon|lng|long|longitude?|x)$|lange",
     "latitude": r"^(lat|latitude?|y)$|breite",

@@ -197,6 +197,13 @@ def test_a_ledger_may_hold_counts():
     assert fitted(spec, holders([*"abc"]), key=[*"abz"], fire=[1, 0, 0], theft=[2, 1, 0])[0] == 4
 
 
+def test_a_ledger_of_counts_gives_a_report_with_no_cost(tmp_path):
+    spec = with_claims(SPEC, cost=None, count="n") | {"severity": None, "sampling": QUICK}
+    ledger = pd.DataFrame({"key": [*"ab"], "n": [30, 12]})
+    bt.fit(spec, holders([*"abc"]), claims=ledger).save(tmp_path)
+    assert "From the ledger to what is fitted" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_ledger_s_own_total_is_no_claim():
     assert fitted(SPEC, holders([*"ab"]), key=[*"aab", "Total"], paid=[1, 2, 4, 7]) == (3, 7)
 
