@@ -100,12 +100,7 @@ def _factor(
         message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'
         message += " It stands outside the order, with a rate of its own." * off_scale
         notes.append(_missing_note(message, records[codes == levels.index(labels.MISSING)]))
-    if variable.as_codes:
-        message = (
-            f'"{name}" has codes that differ only in their last zeros, as 1.1 and 1.10 do. They '
-            f"are different levels. If they are one, list them in variables.{name}.merge."
-        )
-        notes.append(Note("spellings", message))
+    notes += _look_alikes(variable)
     if variable.ordered:
         on_scale = replace(variable, levels=variable.levels[: len(levels) - off_scale])
         variable = replace(
@@ -114,6 +109,17 @@ def _factor(
     if regional:
         variable = _placed(variable, codes, records, pairs, notes)
     return variable, codes, notes
+
+
+def _look_alikes(variable: Variable) -> list[Note]:
+    """Levels that may be two spellings of one."""
+    name, known, said = variable.name, set(map(variable.key, variable.levels)), []
+    if variable.as_codes:
+        said.append("codes that differ only in their last zeros, as 1.1 and 1.10 do")
+    if slips := [x for x in variable.levels if x[-1] in ".,;:" and variable.key(x[:-1]) in known]:
+        said.append(f"{quoted(slips)} both with and without the last sign")
+    remedy = f"They are different levels. If they are one, list them in variables.{name}.merge."
+    return [Note("spellings", f'"{name}" has {what}. {remedy}') for what in said]
 
 
 def _with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categorical:

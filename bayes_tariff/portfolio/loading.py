@@ -70,6 +70,7 @@ def load_portfolio(
             f"{table.header.name} has no claims to fit. Check the claims and cost columns under "
             f"[{'claims' if ledger else 'data'}]."
         )
+        errors += [note.message for note in on_rows if note.claims or note.kind == "invalid_rows"]
     if errors:
         raise InputError(*errors)
     has_singles = ledger and spec.claims and not spec.claims.count

@@ -45,7 +45,7 @@ def open_text(path: Path, source: Source, section: str, wanted: Collection[str])
     else:
         with _open(path, encoding) as file:
             lines = list(itertools.islice(file, (source.header_row or 0) + ROWS_SEARCHED))
-        if any("\0" in line for line in lines):
+        if _is_binary("".join(lines)):
             raise InputError(
                 f"{path.name} is not a table that we can read. Save it as CSV, Excel or Parquet."
             )
@@ -69,6 +69,11 @@ def open_text(path: Path, source: Source, section: str, wanted: Collection[str])
         raise no_rows(header)
     notes = () if found == _ORDINARY else (Note("file", message),)
     return with_implied_labels(Table(header, first.frame, chunks, notes))
+
+
+def _is_binary(text: str) -> bool:
+    """A few NULs are only padding, which some systems leave after a short cell."""
+    return "\0" in text and (text.count("\0") > len(text) / 3 or bool(re.search("[\1-\7]", text)))
 
 
 @contextlib.contextmanager
@@ -125,7 +130,7 @@ class _Utf8(io.RawIOBase):
         text = self.file.read(size // 4)
         if len(text) < size // 4 and not self.ended:
             self.ended, text = True, text.rstrip("\x1a") + "\n"
-        return text.encode()
+        return text.replace("\0", " ").encode()
 
 
 def _delimited(
@@ -252,7 +257,8 @@ def _fixed_width(path: Path, encoding: str, header: Header, source: Source) -> I
     with _open(path, encoding) as file:
         numbered = itertools.islice(enumerate(file, 1), source.header_row or 0, None)
         while rows := list(itertools.islice(numbered, CHUNK_ROWS // 4)):
-            lines, text = np.array([row[0] for row in rows]), pa.array([row[1] for row in rows])
+            lines = np.array([number for number, _ in rows])
+            text = pa.array([line.replace("\0", " ") for _, line in rows])
             length = pc.utf8_length(pc.utf8_rtrim(text, " \t\n\x1a")).to_numpy()
             if (long := length > edges[-1]).any():
                 raise InputError(

@@ -208,6 +208,11 @@ def test_a_ledger_s_own_total_is_no_claim():
     assert fitted(SPEC, holders([*"ab"]), key=[*"aab", "Total"], paid=[1, 2, 4, 7]) == (3, 7)
 
 
+def test_dropping_every_claim_says_what_they_were_dropped_for():
+    spec = with_data(SPEC, invalid_rows="drop")
+    assert "not among the rows" in refusal(fitted, spec, holders([*"ab"]), key=["z"], paid=5)
+
+
 def test_claims_on_rows_that_are_not_fitted_are_reconciled():
     spec = with_data(SPEC, only={"kind": ["car"]}, invalid_rows="drop")
     policies = holders([*"abc"], kind=["car", "van", "car"]).assign(w=[1, 1, -1])

@@ -62,6 +62,7 @@ SAVED = {
     "title": "Portfolio, 2026\nExported today\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "stray spaces": CLEAN.replace(",", " , "),
+    "padded with nul": CLEAN.replace("Malmö,0.25", "Malmö\0\0,0.25\0"),
     "header spelling": CLEAN.replace("zone,exposure", " ZONE ,Expo sure"),
     "decomposed letters": CLEAN.replace("ö", "o\u0308", 1),
     "full-width letters": CLEAN.replace("Malmö,0", "Ｍalmö,0"),

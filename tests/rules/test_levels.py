@@ -49,6 +49,11 @@ def test_case_and_spaces_make_no_new_level_unless_case_matters():
     assert counts(rows, exact) == {"Diesel": 2, "diesel": 1}
 
 
+def test_a_stray_full_stop_makes_a_level_with_a_note():
+    found = bt.check(SPEC, with_zones(["Lund", "Lund.", "St. Olof", "Co."]))
+    assert len(found.levels) == 4 and 'has "Lund." both' in note(found, "spellings").message
+
+
 def test_hundreds_of_undeclared_numbers_are_an_error_with_the_choices():
     message = refusal(counts, with_zones(np.arange(300) / 7))
     assert all(word in message for word in ("bands", "numeric", "(1 | zone)"))
