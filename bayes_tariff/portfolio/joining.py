@@ -227,8 +227,9 @@ def _no_policy(join: Join, portfolio: Header) -> Rule:
     return Rule(
         "claims_without_policy",
         f"the policy is not among the rows of {portfolio.name}",
-        f"Check that {quoted(join.columns)} is written alike in both files, and that they cover "
-        "the same business. A claim may be left out only if its exposure is missing too.",
+        f"Check that the key ({quoted(join.columns)}) is written alike in both files, and that "
+        "they cover the same business. A claim may be left out only if its exposure is missing "
+        "too.",
     )
 
 

@@ -161,10 +161,10 @@ def _how_read(reader: RowReader, read: _Pass) -> list[Note]:
         last_day = "included" if data.end_inclusive else "not included (see end_inclusive)"
         said.append(("file", f"exposure is in years of 365.25 days, with the end date {last_day}"))
     if read.repeated_keys:
-        period = " and period" if data.start or (reader.join and reader.join.year) else ""
-        repeats = f"repeats an earlier key{period} on {plural(read.repeated_keys, 'row')}"
+        period = " in the same period" if data.start or (reader.join and reader.join.year) else ""
+        repeats = f"is repeated{period} on {plural(read.repeated_keys, 'row')}"
         remedy = "If they are copies, delete them, or their exposure counts twice"
-        said.append(("repeated_keys", f"{quoted(listed(data.policy))} {repeats}. {remedy}"))
+        said.append(("repeated_keys", f"the key ({quoted(listed(data.policy))}) {repeats}. {remedy}"))
     return [Note(kind, f"{reader.header.name}: {text}.") for kind, text in said]
 
 

@@ -29,6 +29,7 @@ class Draft:
     counts: Array | None = None  # each row's claims, as far as they are known
     cost: Array | None = None
     exposure: Array | None = None
+    policy: Array | None = None  # each row's key, as a number
 
     def give(self, key: str, column: Column, reason: str) -> None:
         """Name a column under [data]."""

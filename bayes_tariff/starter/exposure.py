@@ -22,14 +22,20 @@ class Dates:
     first: Array
     last: Array
 
-    @property
-    def includes_end(self) -> bool:
-        """Whether a year more often runs from 1 January to 31 December than to 1 January."""
+    def includes_end(self, policy: Array | None) -> bool:
+        """Whether a policy's next period starts on the day after the end, and not on that day.
+
+        Failing that, whether a year more often runs to 31 December than to 1 January.
+        """
         known = np.isfinite(self.first + self.last)
         first, last = self.first[known], self.last[known]
-        return (_day_of_month(last + 1) == _day_of_month(first)).sum() > (
-            _day_of_month(last) == _day_of_month(first)
-        ).sum()
+        if policy is not None:
+            order = np.lexsort([first, policy[known]])
+            gaps = (first[order][1:] - last[order][:-1])[np.diff(policy[known][order]) == 0]
+            if np.isin(gaps, (0, 1)).any():
+                return bool((gaps == 1).sum() > (gaps == 0).sum())
+        on_anniversary = [(_day_of_month(last + k) == _day_of_month(first)).sum() for k in (0, 1)]
+        return bool(on_anniversary[1] > on_anniversary[0])
 
 
 def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
@@ -72,12 +78,8 @@ def choose_exposure(
     if dates and (needs_dates or draft.exposure is None):
         draft.give("start", dates.start, "the first day of cover")
         draft.give("end", dates.end, "when it ends")
-        reason = (
-            "a year's cover ends the day before" if dates.includes_end else "a year's cover ends on"
-        )
-        draft.data.append(
-            Setting("end_inclusive", bool(dates.includes_end), f"{reason} its anniversary")
-        )
+        included = dates.includes_end(draft.policy)
+        draft.data.append(Setting("end_inclusive", included, "whether the end date is on risk"))
         draft.data.append(
             Setting("as_of", "YYYY-MM-DD", "the valuation date, if cover runs on", False)
         )

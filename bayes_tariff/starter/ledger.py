@@ -55,6 +55,7 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
     if links:
         own, other = _rows(links)
+        draft.policy = own
         draft.counts = np.bincount(other[other >= 0], weight[other >= 0], own.max() + 1)[own]
 
 

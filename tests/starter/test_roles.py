@@ -7,6 +7,7 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.starter import columns
 from tests.helpers import invoke, write
+from tests.ledgers import extracts
 from tests.starter.specs import init, nameless
 
 FACTORS = ["zone", "age", "fuel", "region"]
@@ -203,6 +204,10 @@ def test_claims_are_placed_by_the_day_of_loss_on_a_policy_with_several_periods(p
     assert spec.rated == FACTORS
     found = bt.check(spec.path).levels.query("factor == 'zone'")["claims"]
     assert found.tolist() == policies.groupby("zone", observed=True)["claims"].sum().tolist()
+
+
+def test_periods_that_meet_show_that_the_end_date_is_not_on_risk(tmp_path):
+    assert init(tmp_path, *extracts()).table("data")["end_inclusive"] is False
 
 
 def test_a_ledger_of_other_policies_is_for_the_user_to_settle(policies, tmp_path):
