@@ -164,7 +164,9 @@ def _how_read(reader: RowReader, read: _Pass) -> list[Note]:
         period = " in the same period" if data.start or (reader.join and reader.join.year) else ""
         repeats = f"is repeated{period} on {plural(read.repeated_keys, 'row')}"
         remedy = "If they are copies, delete them, or their exposure counts twice"
-        said.append(("repeated_keys", f"the key ({quoted(listed(data.policy))}) {repeats}. {remedy}"))
+        said.append(
+            ("repeated_keys", f"the key ({quoted(listed(data.policy))}) {repeats}. {remedy}")
+        )
     return [Note(kind, f"{reader.header.name}: {text}.") for kind, text in said]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, spell
+from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.rules.variables import GIVEN, Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Result
@@ -57,8 +58,12 @@ def write_quote(sheet: Any, result: Result, choices: pd.DataFrame, looks: Looks)
         own = choices[choices["variable"] == name]
         shown[name] = _entry(sheet, row, variable, own, looks, may_be_empty)
     weight = len(variables) + 2
-    sheet.write_string(f"A{weight}", KEY_RATIOS[result.summary["priced"]].weight)
-    sheet.write_number(f"B{weight}", 1, looks["entry"])
+    weight_name = KEY_RATIOS[result.summary["priced"]].weight
+    sheet.write_string(f"A{weight}", weight_name)
+    unit = result.spec.data.exposure_unit if weight_name == "exposure" else None
+    in_a_year = IN_A_YEAR[unit] if unit else 1
+    sheet.write_number(f"B{weight}", in_a_year, looks["entry"])
+    sheet.write_string(f"C{weight}", unit or "")
 
     top, total = weight + 3, rates["rate"].iloc[0]
     sheet.write_row(f"A{top - 1}", ["factor", "level", "rate", "multiplier"], looks["head"])
@@ -72,7 +77,8 @@ def write_quote(sheet: Any, result: Result, choices: pd.DataFrame, looks: Looks)
     if result.priced.family.link_name == "logit":
         product, total = f"{product}/(1+{product})", total / (1 + total)
     sheet.write_row(f"A{row + 1}", ["premium", "", ""], looks["result"])
-    sheet.write_formula(f"D{row + 1}", f"={product}*B{weight}", looks["result"], total)
+    years = f"B{weight}/{in_a_year}" if unit else f"B{weight}"
+    sheet.write_formula(f"D{row + 1}", f"={product}*{years}", looks["result"], total)
 
 
 def _variables(result: Result) -> dict[str, Variable]:

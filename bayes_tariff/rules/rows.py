@@ -16,7 +16,7 @@ from bayes_tariff.spec.tables import Data
 
 Found = dict[str, str]  # the table's own name for each column that the spec names
 
-_IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
+IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
 
 
 def select(rows: Inspection, data: Data, found: Found) -> None:
@@ -42,7 +42,7 @@ def read_exposure(
         period = read_period(rows, data, columns, earned, for_exposure=data.exposure not in found)
     if data.exposure in found:
         exposure = rows.amount(found[data.exposure], "Exposure")
-        return exposure / _IN_A_YEAR[data.exposure_unit] if data.exposure_unit else exposure, period
+        return exposure / IN_A_YEAR[data.exposure_unit] if data.exposure_unit else exposure, period
     return period.years if period else np.ones(len(rows.valid)), period
 
 

@@ -4,25 +4,41 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.helpers import need_program, rich_portfolio
+import bayes_tariff as bt
+from tests.helpers import ROOT, need_program, rich_portfolio
+
+
+def quoted(workbook, rows, folder):
+    """The premium of each row, as LibreOffice recalculates it."""
+    office = need_program("soffice", "libreoffice")
+    for i, row in rows.iterrows():
+        book = openpyxl.load_workbook(workbook)  # this drops the stored values
+        for name, entry in book["Quote"].iter_rows(2, max_col=2):
+            if name.value is None:
+                break
+            if name.value in row:
+                entry.value = None if pd.isna(row[name.value]) else row[name.value]
+        book.save(folder / f"{i}.xlsx")
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    convert = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
+    subprocess.run([*convert, *folder.glob("*.xlsx")], check=True, capture_output=True)
+    sheets = [pd.read_excel(folder / f"out/{i}.xlsx", engine="calamine") for i in rows.index]
+    return [sheet.iloc[-1, 3] for sheet in sheets]
 
 
 def test_the_workbook_recalculated_in_libreoffice_gives_the_premium(
     rich_fit, rich_folder, tmp_path
 ):
-    office, rows = need_program("soffice", "libreoffice"), rich_portfolio()[:4]
-    rows = rows.astype({"region": str, "zone": str, "years": float})
+    rows = rich_portfolio()[:4].astype({"region": str, "zone": str, "years": float})
     rows.loc[1, ["region", "zone", "weight"]] = "Atlantis", "d", 1000
     rows.loc[2, "years"], rows.loc[3, "years"] = 40, 4.5
-    for i, row in rows.iterrows():
-        book = openpyxl.load_workbook(rich_folder / "tariff.xlsx")  # this drops the stored values
-        for name, entry in book["Quote"].iter_rows(2, len(rows.columns), max_col=2):
-            if name.value in row and not str(entry.value).startswith("="):
-                entry.value = row[name.value]
-        book.save(tmp_path / f"{i}.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    convert = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", tmp_path / "out"]
-    subprocess.run([*convert, *tmp_path.glob("*.xlsx")], check=True, capture_output=True)
-    sheets = [pd.read_excel(tmp_path / f"out/{i}.xlsx", engine="calamine") for i in rows.index]
-    found = [sheet.iloc[-1, 3] for sheet in sheets]
+    found = quoted(rich_folder / "tariff.xlsx", rows, tmp_path)
     assert found == pytest.approx(rich_fit.score(rows)["premium"].tolist(), rel=1e-9)
+
+
+def test_so_it_does_with_missing_values_and_exposure_in_days(tmp_path):
+    folder = ROOT / "tests/tariff/format_4"
+    bt.load(folder).save(tmp_path / "fit")
+    rows = pd.read_csv(folder / "scored.csv", dtype={"code": str})[:6]
+    found = quoted(tmp_path / "fit/tariff.xlsx", rows, tmp_path)
+    assert found == pytest.approx(rows["premium"].tolist(), rel=1e-9)

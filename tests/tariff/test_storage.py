@@ -57,12 +57,12 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
 @pytest.mark.parametrize("number", range(1, storage.FORMAT + 1))
 def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
     folder = ROOT / f"tests/tariff/format_{number}"
-    fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv")
+    fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv", dtype={"code": str})
     found = fit.score(then.drop(columns=PRICES))[PRICES]
     np.testing.assert_allclose(found, then[PRICES], rtol=1e-12)
     assert draws(fit, "sd(region)", "frequency").shape == (40,)
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == (12 if number < 3 else 15)
+    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11}[number]
     assert bt.load(tmp_path).score(then.drop(columns=PRICES))[PRICES].equals(found)
 
 
