@@ -23,7 +23,11 @@ class Glm:
     """What `glm` returns. `notes` says what was done to the data."""
 
     def __init__(
-        self, fits: list[Classical], tail: ClassicalTail | None, interval: float, notes: list[Note]
+        self,
+        fits: list[Classical],
+        interval: float,
+        notes: list[Note],
+        tail: ClassicalTail | None = None,
     ) -> None:
         self._fits, self._tail, self._interval, self.notes = fits, tail, interval, notes
 
@@ -79,4 +83,4 @@ def glm(
             notes += [*problem.notes, *thin_level_notes(problem), *fits[-1].notes()]
         notes += prepared.tail.tail.notes() if prepared.tail else ()
     announce(notes)
-    return Glm(fits, prepared.tail, prepared.spec.sampling.interval, notes)
+    return Glm(fits, prepared.spec.sampling.interval, notes, prepared.tail)

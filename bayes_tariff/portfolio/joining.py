@@ -4,6 +4,7 @@ The claims are sorted by policy and day. A row then holds one run of them, which
 the policies can stream past. Whether a claim has just one row is known when all have passed.
 """
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ import pyarrow.compute as pc
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.numbers import to_numbers
+from bayes_tariff.reading.numbers import DAYS_IN_YEAR, to_numbers
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Header, Table
 from bayes_tariff.rules import keys
@@ -29,6 +30,7 @@ from bayes_tariff.spec.tables import listed
 FITTED, UNSELECTED, INVALID, UNDATED = range(4)
 
 _DAYS = 1 << 22  # more than there are up to the year 9999
+_MISSED = 20  # claims to be expected in a time with none, which is then no chance
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Matches:
 
     runs: pd.DataFrame  # for each row with claims: `first`, `stop`, its `line` and its `kind`
     policies: Array  # those of the ledger that have a row here
+    unseen: float  # the exposure before the ledger's first claim, or after its last
 
     def shifted(self, lines: int) -> "Matches":
         return replace(self, runs=self.runs.assign(line=self.runs["line"] + lines))
@@ -44,7 +47,11 @@ class Matches:
     @classmethod
     def of(cls, parts: Sequence["Matches"]) -> "Matches":
         policies = pd.unique(np.concatenate([part.policies for part in parts]))
-        return cls(pd.concat([part.runs for part in parts], ignore_index=True), policies)
+        return cls(
+            pd.concat([part.runs for part in parts], ignore_index=True),
+            policies,
+            sum(part.unseen for part in parts),
+        )
 
     def over_rows(self, kinds: Sequence[int], claims: int, what: str | None = None) -> Array:
         """For each claim: how many rows of these kinds hold it, or the sum of a column of them."""
@@ -93,7 +100,7 @@ class Join:
         found = {"claims": _sums(self.number * counts, runs, size)}
         return found | ({"cost": _sums(self.cost * counts, runs, size)} if self.has_cost else {})
 
-    def matches(self, runs: pd.DataFrame, rows: Inspection) -> Matches:
+    def matches(self, runs: pd.DataFrame, rows: Inspection, period: Period | None) -> Matches:
         """Once every other rule has been applied to the rows."""
         own = runs[runs["stop"] > runs["first"]]
         unselected, invalid = ~rows.wanted[own.index], ~rows.valid[own.index]
@@ -105,7 +112,23 @@ class Join:
         found = own[["first", "stop"]].assign(
             line=rows.chunk.lines[own.index], kind=kind.astype("i1")
         )
-        return Matches(found, runs["policy"].unique())
+        return Matches(found, runs["policy"].unique(), self._unseen(rows, period))
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The days of the first claim and of the last."""
+        days = self.places % _DAYS
+        return int(days.min(initial=_DAYS)), int(days.max(initial=0))
+
+    def _unseen(self, rows: Inspection, period: Period | None) -> float:
+        """At the least: a row's exposure is taken to lie within the span as far as it can."""
+        if not (period and self.dated):
+            return 0.0
+        (first, last), exposure = self.span, rows.amounts["exposure"][rows.valid]
+        start, stop = period.start[rows.valid], period.stop[rows.valid]
+        within = np.maximum(np.minimum(stop, last + 1) - np.maximum(start, first), 0)
+        a_day = np.maximum(exposure / np.maximum(stop - start, 1), 1 / DAYS_IN_YEAR)
+        return float(np.maximum(exposure - within * a_day, 0).sum())
 
     def with_several_rows(self, matches: Matches) -> Array:
         claims = len(self.places)
@@ -171,6 +194,20 @@ def placed(ledger: Ledger, join: Join, matches: Matches, portfolio: Header) -> L
     return replace(ledger, claims=ledger.claims.sort_values("line"))
 
 
+def on_time_unseen(ledger: Ledger, join: Join, matches: Matches, exposure: float) -> list[Note]:
+    """A warning if the ledger covers less time than the policies do."""
+    unseen, claims = matches.unseen, ledger.claims["number"].sum()
+    if unseen < 0.03 * exposure or claims * unseen < _MISSED * (exposure - unseen) or not claims:
+        return []
+    first, last = map(datetime.date.fromordinal, join.span)
+    message = (
+        f"{ledger.header.name}: the claims run from {first} to {last}, and {unseen / exposure:.0%} "
+        "of the exposure lies outside that time. If the ledger does not cover it, frequency is "
+        "too low: set as_of under [data], or leave out the earlier cover."
+    )
+    return [Note("time_without_claims", message, warning=True, exposure=unseen)]
+
+
 def _sums(values: Array, runs: pd.DataFrame, size: int) -> Array:
     """For each row of a chunk, over its claims."""
     own, found = runs[(runs["stop"] > runs["first"]) & ~runs["undated"]], np.zeros(size)
@@ -213,7 +250,9 @@ def _key_columns(
 def _how_joined(spec: Spec, join: Join, ledger: Header) -> list[Note]:
     said = []
     if padded := [x for x, strip in zip(join.columns, join.unpadded, strict=True) if strip]:
-        said.append(f"the files differ in the leading zeros of {quoted(padded)}, which are ignored")
+        said.append(
+            f"leading zeros of {quoted(padded)} are ignored, as one file may have lost them"
+        )
     if join.year:
         said.append(f'each claim goes on the row whose "{join.year}" is the year of its date')
     if spec.claims and spec.claims.date and not join.dated:
@@ -235,7 +274,7 @@ def _no_policy(join: Join, portfolio: Header) -> Rule:
 
 def _outside(join: Join, portfolio: Header) -> Rule:
     check = (
-        f'"{join.year}" is the calendar year'
+        f'"{join.year}" is the calendar year of cover (if not, rename it or take date out)'
         if join.year
         else "the last day of cover counts as it should (end_inclusive under [data])"
     )

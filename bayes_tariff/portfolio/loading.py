@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
-from bayes_tariff.portfolio.joining import Matches, open_ledger, placed
+from bayes_tariff.portfolio.joining import Matches, on_time_unseen, open_ledger, placed
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.portfolio import Portfolio, SingleClaims
 from bayes_tariff.portfolio.reconciliation import reconciled, without_recoveries
@@ -58,6 +58,7 @@ def load_portfolio(
     read = _settled(table, reader, cluster)
     if ledger and read.matches:
         ledger = placed(ledger, join, read.matches, reader.header)
+        notes += on_time_unseen(ledger, join, read.matches, read.records["exposure"].sum())
         ledger, recovery_loading = without_recoveries(ledger, spec)
     errors, on_rows = _judged(spec, reader, read, ledger)
     records, notes = read.records, [*notes, *_how_read(reader, read), *on_rows]

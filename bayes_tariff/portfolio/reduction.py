@@ -13,7 +13,7 @@ from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules import rows as rules
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.periods import Period, read_year
+from bayes_tariff.rules.periods import Period, flag_late_claims, read_year
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
 from bayes_tariff.rules.variables import Variable
@@ -99,7 +99,9 @@ class RowReader:
             column, claims = found[data.large_claims], rows.amounts["claims"]
             rows.amounts["large"] = rules.read_large_claims(rows, column, claims)
         if self.join:
-            matches = self.join.matches(runs, rows)
+            matches = self.join.matches(runs, rows, period)
+        if period:
+            flag_late_claims(rows, data, period)
         frame = pd.DataFrame(records | rules.counted(rows, self.spec), copy=False)
         return Part(
             self.compact(Records(frame if rows.valid.all() else frame[rows.valid])),

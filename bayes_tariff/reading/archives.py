@@ -7,7 +7,9 @@ import gzip
 import io
 import lzma
 import re
+import shutil
 import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -29,7 +31,9 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ|\x5d\0\0": lzma.open,
-    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda file: pa.CompressedInputStream(
+        file, "zstd"
+    ),
     rb"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
 }
 _OTHERS = {b"7z\xbc\xaf": "7-Zip", b"Rar!\x1a": "RAR", b"\x1f\x9d": "Unix compress"}
@@ -46,6 +50,8 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
             if (inner := _unpacked(file, path.name)) is None:
                 break
             file = stack.enter_context(io.BufferedReader(inner))
+            if not file.seekable() and _has_members(file.peek(512)):
+                file = stack.enter_context(_on_disk(file))
         yield file
 
 
@@ -89,17 +95,29 @@ def _unpacked(file: io.BufferedReader, name: str) -> Any:
     for magic, kind in _OTHERS.items():
         if start.startswith(magic):
             raise InputError(f"{name} is a {kind} archive. Unpack it, or pack it as zip or gzip.")
-    if start[257:263] in (b"ustar\0", b"ustar "):
+    if not _has_members(start):
+        return None
+    if not start.startswith(b"PK") or start[257:262] == b"ustar":
         tar = tarfile.TarFile(fileobj=file)
         return tar.extractfile(_only([m.name for m in tar if m.isfile()], name))
-    if not start.startswith((ZIP, b"PK\x05\x06")):
-        return None
     archive = zipfile.ZipFile(file)
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
         file.seek(0)
         return None
     files = [member.filename for member in archive.infolist() if not member.is_dir()]
     return _member(archive, archive.getinfo(_only(files, name)), name)
+
+
+def _has_members(start: bytes) -> bool:
+    return start[257:263] in (b"ustar\0", b"ustar ") or start.startswith((ZIP, b"PK\x05\x06"))
+
+
+def _on_disk(stream: IO[bytes]) -> Any:
+    """A temporary copy, since a list of members is read by jumping about."""
+    held = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115, the caller closes it
+    shutil.copyfileobj(stream, held)
+    held.seek(0)
+    return io.BufferedReader(held)
 
 
 def _only(files: list[str], name: str) -> str:

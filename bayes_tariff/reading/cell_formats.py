@@ -1,4 +1,4 @@
-"""What a sheet shows that its values do not: leading zeros from a format, and hidden rows.
+"""What a sheet shows that its values do not: leading zeros, errors and hidden rows.
 
 Calamine reads the values, and is fast. It knows nothing of formats, so another reader goes over
 the sheet, but only if the workbook has such a format.
@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 Shown = Iterator[tuple[int, int, str]]  # row and column from 0, and the text
 
-_PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|(.)')
+_PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
 
@@ -21,13 +21,16 @@ _ODS_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
 def padded(value: object, number_format: str) -> str | None:
     """A whole number as a format of fixed digits shows it: 150 as 0150, or as 01-50.
 
-    None for any other value or format.
+    None for any other value or format, and for one that ends in a unit.
     """
     if not isinstance(value, int | float) or value < 0 or value != int(value):
         return None
     parts = _PART.findall(number_format.split(";")[0])
+    places = [i for i, (_, _, sign) in enumerate(parts) if sign == "0"] or [len(parts)]
+    parts[places[0] :] = [(a, b, sign.replace("#", "0")) for a, b, sign in parts[places[0] :]]
     signs = "".join(sign for _, _, sign in parts)
-    if signs.count("0") < 2 or re.search(r"[.,%?#Eeymdhs@_*]", signs):
+    has_unit = re.search(r"[^\s)]", "".join(map("".join, parts[places[-1] :])).strip("0"))
+    if signs.count("0") < 2 or has_unit or re.search(r"[.,%?#Eeymdhs@]", signs):
         return None
     digits = list(f"{int(value):0{signs.count('0')}d}")
     shown = [digits.pop() if sign == "0" else a + b + sign for a, b, sign in reversed(parts)]
@@ -48,6 +51,18 @@ def padded_cells(content: bytes, sheet: str) -> Shown:
                 yield from _of_xlsx(content, sheet)
         elif "content.xml" in book.namelist():
             yield from _of_ods(book, sheet)
+
+
+def error_cells(content: bytes, sheet: str) -> Shown:
+    """Such as #REF! in an .xlsx sheet, which Calamine gives as empty."""
+    xml = sheet_xml(content, sheet)
+    cell = rb'c r="([A-Z]+)(\d+)"[^>]* t="e"[^>/]*>.{0,9000}?v>(#[^<]+)<'
+    for letters, row, text in re.findall(cell, xml, re.DOTALL) if b't="e"' in xml else ():
+        yield int(row) - 1, column_number(letters) - 1, text.decode()
+
+
+def column_number(letters: bytes) -> int:
+    return sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
 
 
 def hidden_rows(content: bytes, sheet: str) -> int:

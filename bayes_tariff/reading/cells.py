@@ -1,5 +1,7 @@
 """Columns of any type, as the few that the readers of numbers, dates and labels know."""
 
+from uuid import UUID
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -31,6 +33,8 @@ def plain(column: pd.Series, encoding: str) -> pd.Series:
         return pd.Series(_widened(column.to_numpy(narrow, na_value=np.nan)))
     if isinstance(dtype, pd.ArrowDtype):
         arrow = dtype.pyarrow_dtype
+        if isinstance(arrow, pa.BaseExtensionType):
+            return plain(unwrapped(column), encoding)
         if pa.types.is_nested(arrow):
             raise TypeError(arrow)
         if pa.types.is_dictionary(arrow) or arrow != workable(arrow):
@@ -46,6 +50,15 @@ def plain(column: pd.Series, encoding: str) -> pd.Series:
     codes, values = pd.factorize(column)
     texts = [x.decode(encoding).rstrip("\0") if isinstance(x, bytes) else x for x in values]
     return _taken(pd.Series(texts, dtype=object), codes)
+
+
+def unwrapped(column: pd.Series) -> pd.Series:
+    """A column of one of Arrow's extension types, such as UUIDs or periods, as what it shows."""
+    cells = pa.array(column)
+    if cells.type.extension_name.startswith("pandas."):
+        return pd.Series(cells.type.to_pandas_dtype().__from_arrow__(cells), column.index)
+    shown = [str(x) if isinstance(x, UUID) else x for x in cells.to_pylist()]
+    return pd.Series(shown, column.index, object)
 
 
 def _taken(values: pd.Series, codes: Array) -> pd.Series:
@@ -71,13 +84,23 @@ def workable(arrow: pa.DataType) -> pa.DataType:
     return pa.large_binary() if pa.types.is_binary_view(arrow) else arrow
 
 
+def as_type(column: pa.ChunkedArray, arrow: pa.DataType) -> pa.ChunkedArray:
+    if column.type == arrow:
+        return column
+    if arrow == pa.float64() and (column.type == pa.float32() or pa.types.is_decimal(column.type)):
+        column = column.cast(pa.string())  # so that 0.1 stays 0.1
+    return column.cast(arrow)
+
+
 def from_arrow(table: pa.Table) -> pd.DataFrame:
     """Each column keeps its Arrow type, so that no key, date or decimal passes through a float."""
     columns = [
         pc.run_end_decode(column) if pa.types.is_run_end_encoded(column.type) else column
         for column in table.columns
     ]
-    table = pa.table([column.cast(workable(column.type)) for column in columns], table.column_names)
+    table = pa.table(
+        [as_type(column, workable(column.type)) for column in columns], table.column_names
+    )
     return table.to_pandas(
         types_mapper=lambda arrow: None if pa.types.is_dictionary(arrow) else pd.ArrowDtype(arrow)
     )

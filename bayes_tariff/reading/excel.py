@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,19 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
 from bayes_tariff.reading.archives import ZIP, check_unpacked_size, whole_content
-from bayes_tariff.reading.cell_formats import hidden_rows, padded_cells, sheet_xml
+from bayes_tariff.reading.cell_formats import (
+    column_number,
+    error_cells,
+    hidden_rows,
+    padded_cells,
+    sheet_xml,
+)
 from bayes_tariff.reading.layout import (
     ROWS_SEARCHED,
     find_header,
     header_names,
-    with_implied_labels,
 )
+from bayes_tariff.reading.outlines import with_implied_labels
 from bayes_tariff.reading.table import Chunk, Header, Table, no_rows
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
@@ -43,8 +50,13 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
             f"{path.name}: the table could be on sheet {quoted(best)}. Set sheet under [{section}]."
         )
     sheet, rows = best[0], sheets[best[0]]
+    numbers: dict[int, dict[str, int]] = {}
     for i, j, text in padded_cells(content, sheet):
-        rows[i][j] = text
+        if isinstance(rows[i][j], int | float):
+            numbers.setdefault(j, {})[text], rows[i][j] = int(rows[i][j]), text
+    for i, j, text in error_cells(content, sheet):
+        if i < len(rows) and j < len(rows[i]):
+            rows[i][j] = text
     if source.header_row:
         top = min(source.header_row, len(rows)) - 1
         names = rows[top]
@@ -54,6 +66,8 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
     filled = cells.map(lambda cell: not isinstance(cell, str) or bool(cell.strip())).to_numpy(bool)
     cells = cells.loc[:, filled.any(axis=0)]
     header = Header.of(path.name, cells.iloc[0], source, section, "row", point_is_decimal=False)
+    places = dict(zip(cells.columns, header.columns, strict=True))
+    header = replace(header, padded={places[j]: x for j, x in numbers.items() if j in places})
     frame = cells.iloc[1:].set_axis(header.columns, axis=1)
     chunk = Chunk(frame, top + 2 + np.arange(len(frame))).take(filled[1:].any(axis=1))
     if not len(chunk.lines):
@@ -66,7 +80,8 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
             "are read too. If they should not count, delete them, or use only under [data]."
         )
         notes.append(Note("file", message, warning=True))
-    return with_implied_labels(Table(header, chunk.frame, lambda: iter([chunk]), tuple(notes)))
+    table = Table(header, chunk.frame, lambda: iter([chunk]), tuple(notes))
+    return with_implied_labels(table, wanted)
 
 
 def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:
@@ -97,8 +112,7 @@ def _check_size(xml: bytes, name: str) -> None:
 
     def size(cells: list[tuple[bytes, bytes]]) -> int:
         letters = max((own for own, _ in cells), key=lambda x: (len(x), x), default=b"")
-        columns = sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
-        return columns * max((int(row) for _, row in cells), default=0)
+        return column_number(letters) * max((int(row) for _, row in cells), default=0)
 
     stated = re.findall(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"', xml[:10_000])
     if stated and size(stated) <= limits.SHEET_CELLS:

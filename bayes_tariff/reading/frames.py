@@ -11,7 +11,15 @@ import pyarrow as pa
 from bayes_tariff.notes import InputError
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.cells import from_arrow, workable
-from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, Table, column_names, no_rows
+from bayes_tariff.reading.table import (
+    CHUNK_ROWS,
+    Chunk,
+    Header,
+    Table,
+    column_names,
+    flat_names,
+    no_rows,
+)
 from bayes_tariff.spec.tables import Source
 
 _HEAD_ROWS = 20_000
@@ -90,12 +98,8 @@ def _names(frame: pd.DataFrame) -> list[object]:
 
 
 def _column_names(frame: pd.DataFrame) -> list[object]:
-    """("cost", "sum") is cost; but it is cost_sum beside ("cost", "mean")."""
-    if not isinstance(frame.columns, pd.MultiIndex):
-        return list(frame.columns)
-    parts = [[x for x in map(labels.spell, c) if x != labels.MISSING] for c in frame.columns]
-    firsts = [own[:1] for own in parts]
-    return ["_".join(own if firsts.count(own[:1]) > 1 else own[:1]) for own in parts]
+    in_parts = isinstance(frame.columns, pd.MultiIndex)
+    return flat_names(frame.columns) if in_parts else list(frame.columns)
 
 
 def _index_levels(frame: pd.DataFrame) -> list[int]:

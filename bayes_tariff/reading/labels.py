@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -21,6 +21,8 @@ _SCIENTIFIC = re.compile(r"-?[1-9](?:(?:\.\d+)?[eE]\+\d\d|\.\d+E\d\d?)")
 _GUARDED = re.compile(r"'[=+\-@]")
 _SHEET_ERRORS = r"#(?:n/a|n/d|nv|na|null!|num!|ref!|value!|div/0!|name\?|wert!|valeur!|saknas!)"
 _SHEET_ERROR = re.compile(_SHEET_ERRORS, re.IGNORECASE)
+# How programs write the empty cell that a join or a roll-up leaves.
+NULL = r"#?n/?a|#n/d|#nv|#saknas!|<na>|nan|null|none|nil|\\n|\.|[-–—]"
 _NO_VALUE = re.compile(
     rf"{_SHEET_ERRORS}|[(<\[]?(?:n[/.]?[ad]\.?|nan|nat|null|none|nil|missing|unknown|unk|blank|"
     r"empty|not (?:known|available|applicable)|k\. ?a\.|unbekannt|inconnu|okänd)[)>\]]?|"
@@ -85,13 +87,19 @@ def is_no_value(label: str) -> bool:
     return bool(_NO_VALUE.fullmatch(label))
 
 
-def to_labels(column: pd.Series) -> pd.Categorical:
+def is_null(label: str) -> bool:
+    """Whether a cell says that there is nothing, and not that something is unknown."""
+    return label == MISSING or bool(re.fullmatch(NULL, label, re.IGNORECASE))
+
+
+def to_labels(column: pd.Series, verbatim: Collection[str] = ()) -> pd.Categorical:
+    """The texts in `verbatim` keep their spelling."""
     if column.dtype == "category" and len(column.array.categories) < 1000:  # some may be unused
         codes, values = column.array.codes, column.array.categories
     else:
         codes, values = pd.factorize(column)
-    spelled = [spell(value) for value in values] + [MISSING] * bool((codes < 0).any())
-    return relabelled(codes, spelled)
+    spelled = [value if value in verbatim else spell(value) for value in values]
+    return relabelled(codes, spelled + [MISSING] * bool((codes < 0).any()))
 
 
 def relabelled(codes: Array, names: Sequence[str]) -> pd.Categorical:

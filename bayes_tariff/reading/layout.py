@@ -1,20 +1,19 @@
-"""Tables that are laid out for the eye: where the header is, and which labels are implied."""
+"""Tables that are laid out for the eye: where the header is, and which rows look ordinary."""
 
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels, numbers
-from bayes_tariff.reading.cells import as_arrow_text, blank
-from bayes_tariff.reading.table import Chunk, Table
+from bayes_tariff.reading.cells import as_arrow_text
+from bayes_tariff.reading.table import Chunk, flat_names
 
 ROWS_SEARCHED = 200
 
@@ -26,9 +25,9 @@ SUBTOTAL = (
 )
 TOTAL = (
     rf"{SUBTOTAL}|total[set]?|totaal|sum|summ?[ae]|somme|gesamt|insgesamt|ergebnis|razem|ogółem|"
-    r"yhteensä|i alt|celkem|összesen|toplam|итого?|всего|合计|合計|all"
+    r"yhteensä|i alt|celkem|összesen|toplam|итого?|всего|合计|合計|overall|all"
 )
-_LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$"
+_LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$|^(?:{labels.NULL})$"
 RULED_LINE = r"[\s|+]*[-=_*─═]{3,}[-=_*─═\s|+]*"
 _REMARK = re.compile(r"[*#†(\[].*[^\W\d].*|.*[^\W\d]{2}.*\s.+|.+\s.*[^\W\d]{2}.*|.+:")
 
@@ -64,6 +63,9 @@ def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[objec
 
     Also the index of the header's last row.
     """
+    for top in (row, row - 2):
+        if top >= 0 and (names := _of_aggregates(rows[top : top + 3])):
+            return names, top + 2
     names = list(rows[row])
     gaps = [i for i, name in enumerate(names) if not _filled([name])]
     for other in (row + 1, row - 1):
@@ -83,50 +85,30 @@ def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[objec
     return names, row
 
 
+def _of_aggregates(rows: Sequence[Sequence[object]]) -> list[object]:
+    """As pandas saves a table by groups: a row of amounts, one of functions, one of factors."""
+    if len(rows) < 3 or len({len(row) for row in rows}) > 1:
+        return []
+    amounts, functions, factors = rows
+    width = len(_filled(factors))
+    if not (0 < width == len(_filled(factors[:width])) and _is_text(_filled(functions))):
+        return []
+    if _filled([*amounts[:width], *functions[:width]]) or len(_filled(functions)) + width < len(
+        factors
+    ):
+        return []
+    merged: Iterable[object] = accumulate(
+        amounts[width:], lambda left, own: own if _filled([own]) else left
+    )
+    return [*factors[:width], *flat_names(zip(merged, functions[width:], strict=True))]
+
+
 def _filled(row: Iterable[object]) -> list[object]:
     return [cell for cell in row if cell is not None and str(cell).strip()]
 
 
 def _is_text(cells: Iterable[object]) -> bool:
     return all(isinstance(cell, str) and np.isnan(numbers.number(cell, ".")) for cell in cells)
-
-
-def with_implied_labels(table: Table) -> Table:
-    """A pivot table shows each label of its leading columns once, above a run of empty cells."""
-    columns = _outline_columns(table.head)
-    if not columns:
-        return table
-
-    def chunks() -> Iterator[Chunk]:
-        above: dict[str, object] = {}
-        for chunk in table.chunks():
-            yield Chunk(_filled_down(chunk.frame, columns, above), chunk.lines)
-
-    message = (
-        f"{table.header.name}: {quoted(columns)} shows each value once, as a pivot table does, so "
-        "an empty cell takes the value above it. If they are unknown, write "
-        f"{labels.MISSING} there."
-    )
-    head, notes = _filled_down(table.head, columns, {}), (Note("file", message, warning=True),)
-    return replace(table, head=head, chunks=chunks, notes=table.notes + notes)
-
-
-def _outline_columns(head: pd.DataFrame) -> list[str]:
-    """The leading columns in which no label comes twice in its group, and many cells are empty."""
-    head = head[ordinary_rows(Chunk(head, np.arange(len(head))))]
-    found: list[str] = []
-    group = np.zeros(len(head), int)
-    for name in head.columns[:-1] if len(head) > 2 else ():
-        empty = blank(head[name])
-        starts = np.diff(group, prepend=-1) > 0
-        if empty.mean() < 0.25 or (~empty).sum() < 2 or empty[starts].any():
-            break
-        shown = pd.DataFrame({"group": group, "label": labels.to_labels(head[name])})[~empty]
-        if shown.duplicated().any():
-            break
-        found.append(name)
-        group = np.cumsum(~empty)
-    return found
 
 
 def ordinary_rows(chunk: Chunk) -> Array:
@@ -139,7 +121,7 @@ def ordinary_rows(chunk: Chunk) -> Array:
 
 
 def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:
-    """Each text that starts or ends with a word for total, and the places of its rows."""
+    """Each text that starts or ends with a word for total, or is a NULL, and its rows."""
     if (text := as_arrow_text(cells)) is not None:
         distinct = pc.unique(text)
     elif cells.dtype in (object, "category"):
@@ -151,17 +133,3 @@ def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:
         places = np.flatnonzero(cells.isin(texts).to_numpy(bool))
         for label, own in pd.Series(places).groupby(cells.iloc[places].astype(str).to_numpy()):
             yield label, own.to_numpy()
-
-
-def _filled_down(frame: pd.DataFrame, columns: list[str], above: dict[str, object]) -> pd.DataFrame:
-    """`above` holds the last label of each column, and is brought up to date."""
-    filled, implied = {}, ordinary_rows(Chunk(frame, np.arange(len(frame))))
-    for name in columns:
-        cells, empty = frame[name], blank(frame[name])
-        shown = cells.mask(empty).ffill()
-        shown = shown.fillna(above[name]) if name in above else shown
-        implied &= empty  # a row that starts a group implies nothing to the right of its label
-        filled[name] = cells.mask(implied, shown)
-        if shown.notna().any():
-            above[name] = shown.iloc[-1]
-    return frame.assign(**filled)

@@ -3,20 +3,21 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.reading import labels
-from bayes_tariff.reading.cells import from_arrow, workable
+from bayes_tariff.reading.cells import as_type, from_arrow, workable
 from bayes_tariff.reading.frames import table_of
-from bayes_tariff.reading.table import Header, Table
+from bayes_tariff.reading.table import Header, Table, flat_names
 from bayes_tariff.spec.tables import Source
 
 _OWN_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -24,38 +25,91 @@ _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def open_parquet(path: Path, source: Source, section: str) -> Table:
-    files = _files(path) if path.is_dir() else [path]
-    folders = [_partition_values(file.relative_to(path)) for file in files]
-    schemas, groups = [], []
+    files = [_File.of(file, path) for file in (_files(path) if path.is_dir() else [path])]
     for file in files:
-        with _open(file.resolve()) as opened:
-            schemas.append(opened.schema_arrow)
-            groups.append(opened.num_row_groups)
-    for schema in schemas:
-        Header.of(path.name, schema.names, source, section)  # refuses a repeated name
-    names = [x for x in _united([s.names for s in schemas]) if not _OWN_INDEX.fullmatch(x)]
-    types = {x: _common([s.field(x).type for s in schemas if x in s.names]) for x in names}
-    for name in _united(folders):
-        types.setdefault(name, _partition_type({folder.get(name) for folder in folders}))
-    parts = [
-        partial(_read_group, file.resolve(), group, types, folder)
-        for file, folder, count in zip(files, folders, groups, strict=True)
-        for group in range(count)
-    ]
-    header = Header.of(path.name, list(types), source, section)
-    table = table_of(header, lambda: (part() for part in parts))
-    notes = []
+        Header.of(path.name, file.names, source, section)  # refuses a repeated name
+    files = _with_the_same_names(files)
+    names = _united([file.types for file in files])
+    types = {x: _common([file.types[x] for file in files if x in file.types]) for x in names}
+    padded = {}
+    for name in _united([file.folder for file in files]):
+        values = {file.folder.get(name) for file in files}
+        types.setdefault(name, _partition_type(values))
+        padded[name] = {x: int(x) for x in values if x and re.fullmatch(r"0[0-9]+", x)}
+    notes, lacked = [], []
     for name in names:
-        pairs = zip(files, schemas, folders, strict=True)
-        if lacking := [f.name for f, s, folder in pairs if name not in (*s.names, *folder)]:
+        if lacking := [f.path.name for f in files if name not in (*f.types, *f.folder)]:
             message = f'{path.name}: "{name}" is not in {plural(len(lacking), "file")}'
             notes.append(Note("file", f"{message} ({quoted(lacking)}), and is empty there."))
+            lacked.append(labels.spell(name))
+    header = Header.of(path.name, list(types), source, section)
+    header = replace(header, padded=padded, partial=lacked)
+    parts = [partial(f.read, group, types) for f in files for group in range(len(f.sizes))]
+    table = table_of(header, lambda: (part() for part in parts))
     return replace(table, notes=tuple(notes), partitions=parts, types=tuple(types.values()))
 
 
 def read_parquet(content: bytes) -> pa.Table:
     with _open(pa.BufferReader(content)) as file:
-        return file.read([x for x in file.schema_arrow.names if not _OWN_INDEX.fullmatch(x)])
+        return _as_saved(file.read(), 0)
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    names: list[str]
+    arrow: list[pa.DataType]
+    sizes: list[int]  # of its row groups
+    folder: dict[str, str | None]
+
+    @classmethod
+    def of(cls, path: Path, top: Path) -> "_File":
+        with _open(path.resolve()) as file:
+            schema = _as_saved(file.schema_arrow.empty_table(), 0).schema
+            sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
+        folder = _partition_values(path.relative_to(top))
+        return cls(path.absolute(), schema.names, schema.types, sizes, folder)
+
+    @cached_property
+    def types(self) -> dict[str, pa.DataType]:
+        return dict(zip(self.names, self.arrow, strict=True))
+
+    def read(self, group: int, types: dict[str, pa.DataType]) -> pd.DataFrame:
+        with _open(self.path) as file:
+            own = _as_saved(file.read_row_group(group), sum(self.sizes[:group]))
+        columns = dict(zip(self.names, own.columns, strict=True))
+        for name in types.keys() - columns.keys():
+            columns[name] = pa.repeat(pa.scalar(self.folder.get(name), pa.string()), len(own))
+        return from_arrow(pa.table({x: as_type(columns[x], arrow) for x, arrow in types.items()}))
+
+
+def _as_saved(table: pa.Table, rows_before: int) -> pa.Table:
+    """Without the index that pandas makes up, and with what it keeps only in the metadata."""
+    about = table.schema.pandas_metadata or {}
+    table = table.select(
+        [i for i, x in enumerate(table.schema.names) if not _OWN_INDEX.fullmatch(x)]
+    )
+    if len(about.get("column_indexes", ())) > 1:  # written as "('cost', 'sum')"
+        parts = [re.findall(r"'([^']*)'[,)]", name) or [name] for name in table.column_names]
+        table = table.rename_columns(flat_names(parts))
+    for index in about.get("index_columns", ()):
+        name = index.get("name") if isinstance(index, dict) else None
+        if name is not None and str(name) not in table.column_names:
+            rows = rows_before + np.arange(len(table))
+            table = table.append_column(str(name), pa.array(index["start"] + index["step"] * rows))
+    return table
+
+
+def _with_the_same_names(files: list[_File]) -> list[_File]:
+    """Names that differ only in case or spaces are one column, unless a file has both."""
+    keys = [[labels.header_key(name) for name in file.names] for file in files]
+    if any(len(set(own)) < len(own) for own in keys):
+        return files
+    first = {labels.header_key(name): name for file in files[::-1] for name in file.names}
+    return [
+        replace(file, names=[first[key] for key in own])
+        for file, own in zip(files, keys, strict=True)
+    ]
 
 
 def _open(file: Any) -> Any:
@@ -105,26 +159,13 @@ def _common(types: list[pa.DataType]) -> pa.DataType:
     distinct = {workable(arrow) for arrow in types if not pa.types.is_null(arrow)}
     if len(distinct) > 1:
         distinct = {x.value_type if pa.types.is_dictionary(x) else x for x in distinct}
-    if len(distinct) > 1 and all(pa.types.is_integer(x) or pa.types.is_floating(x) for x in types):
-        return pa.float64() if any(map(pa.types.is_floating, types)) else pa.int64()
+    if len(distinct) == 1:
+        return distinct.pop()
+    kinds = pa.types.is_boolean, pa.types.is_integer, pa.types.is_floating
+    if distinct and all(any(is_kind(x) for is_kind in kinds) for x in distinct):
+        return pa.float64() if any(map(pa.types.is_floating, distinct)) else pa.int64()
     try:
         schemas = [pa.schema({"": arrow}) for arrow in distinct or types]
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except pa.ArrowException:
         return pa.string()
-
-
-def _read_group(
-    file: Path, group: int, types: dict[str, pa.DataType], folder: dict[str, str | None]
-) -> pd.DataFrame:
-    with _open(file) as opened:
-        own = opened.read_row_group(group)
-
-    def column(name: str, arrow: pa.DataType) -> Any:
-        if name not in own.column_names:
-            return pa.repeat(pa.scalar(folder.get(name), pa.string()), len(own)).cast(arrow)
-        if own[name].type == pa.float32() and arrow == pa.float64():
-            return own[name].cast(pa.string()).cast(arrow)  # so that 0.1 stays 0.1
-        return own[name].cast(arrow)
-
-    return from_arrow(pa.table({name: column(name, arrow) for name, arrow in types.items()}))

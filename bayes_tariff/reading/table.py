@@ -49,6 +49,10 @@ class Header:
     decimals: dict[str, str] = field(default_factory=dict)  # as the first rows show it
     date_order: str | None = None
     encoding: str = "utf-8"  # of cells that hold bytes
+    given: tuple[object, ...] = ()  # the columns, as the source spells them
+    # By column: the number behind each text that has its zeros from a format or a folder's name.
+    padded: dict[str, dict[str, int]] = field(default_factory=dict)
+    partial: Collection[str] = ()  # the columns that some files of a folder lack
 
     @classmethod
     def of(
@@ -65,9 +69,8 @@ class Header:
         if repeated := [column for column, count in Counter(columns).items() if count > 1]:
             raise InputError(f"{name}: the header repeats {quoted(repeated)}. Rename one.")
         order, encoding = getattr(source, "date_order", None), source.encoding or "utf-8"
-        return cls(
-            name, columns, section, unit, source.decimal, point_is_decimal, {}, order, encoding
-        )
+        found = cls(name, columns, section, unit, source.decimal, point_is_decimal)
+        return replace(found, date_order=order, encoding=encoding, given=tuple(names))
 
     def matches(self, wanted: str) -> list[str]:
         if wanted in self.columns:
@@ -120,6 +123,8 @@ class Header:
 
     def numbers(self, chunk: Chunk, column: str) -> Array:
         own = self.cells(chunk.frame, column)
+        if behind := self.padded.get(column):
+            own = own.astype(object).map(lambda cell: behind.get(cell, cell))
         mark = self.decimal or self.decimals.get(column)
         if mark is None and not numbers.is_numeric(own):
             mark, ambiguous = numbers.marks_shown(own.unique())
@@ -170,6 +175,13 @@ def check_width(columns: int, name: str) -> None:
 
 def no_rows(header: Header) -> InputError:
     return InputError(f"{header.name} has no rows. Export the table again, with its data.")
+
+
+def flat_names(columns: Iterable[Iterable[object]]) -> list[object]:
+    """Of names in several parts: ("cost", "sum") is cost, but cost_sum beside ("cost", "mean")."""
+    parts = [[x for x in map(labels.spell, own) if x != labels.MISSING] for own in columns]
+    firsts = [own[:1] for own in parts]
+    return ["_".join(own if firsts.count(own[:1]) > 1 else own[:1]) for own in parts]
 
 
 def column_names(cells: Iterable[object]) -> tuple[str, ...]:

@@ -24,8 +24,8 @@ from bayes_tariff.reading.layout import (
     find_header,
     header_names,
     is_remark,
-    with_implied_labels,
 )
+from bayes_tariff.reading.outlines import with_implied_labels
 from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, Table, check_width, no_rows
 from bayes_tariff.spec.tables import Source
 
@@ -68,7 +68,7 @@ def open_text(path: Path, source: Source, section: str, wanted: Collection[str])
     if first is None:
         raise no_rows(header)
     notes = () if found == _ORDINARY else (Note("file", message),)
-    return with_implied_labels(Table(header, first.frame, chunks, notes))
+    return with_implied_labels(Table(header, first.frame, chunks, notes), wanted)
 
 
 def _is_binary(text: str) -> bool:

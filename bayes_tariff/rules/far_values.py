@@ -12,9 +12,9 @@ from bayes_tariff.reading.labels import spell
 from bayes_tariff.rules.findings import Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
 
-_CODE = re.compile(r"9+[789]0?|8{2,}|7{3,}|9{2,}\.9+")
-_NEGATIVE_CODE = re.compile(r"-(?:[1289]|9+[789]|8{2,})")
-_CODES = 2  # at each end of a column
+_CODE = re.compile(r"9+[789]0?|88|([1-8])\1{2,}|9{2,}\.9+|255|32767|65535|1900")
+_NEGATIVE_CODE = re.compile(r"-(?:[1-9]|9+[789]|8{2,})")
+_CODES = 3  # at each end of a column
 _FAR, _FAR_FOR_A_CODE = 10, 0.5  # the gap to the other values, over their range
 
 
@@ -70,10 +70,10 @@ def _ends(distinct: np.ndarray) -> list[float]:
 
 
 def _far(values: list[float]) -> list[float]:
-    """From the lowest and highest values in order. Codes may come in pairs, as 998 and 999."""
+    """From the lowest and highest values in order. Codes may come in sets, as 998 and 999."""
     far = [x for x in values[:_CODES] if _NEGATIVE_CODE.fullmatch(spell(x))]
     rest = values[len(far) :]
-    if len(rest) < 2 or rest[0] < 0 or values[: len(far)] != far:
+    if len(rest) < 2 or rest[0] < 0 or values[: len(far)] != far or far == [-3, -2, -1]:
         far, rest = [], values
     for count in range(min(_CODES, len(rest) - 2), 0, -1):
         if _stand_apart(rest[-count:], rest[:-count]):

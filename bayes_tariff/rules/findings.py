@@ -38,7 +38,7 @@ class Finding:
     rows: int
     lines: Array  # the first few
     amounts: dict[str, float]  # sums of the cells that can be read
-    stake: Array  # what they would add to the key ratios; see `_stake`
+    stake: Array  # what they would add to the key ratios; see `stake_of`
     examples: tuple[str, ...] = ()
 
     @classmethod
@@ -46,7 +46,7 @@ class Finding:
         cls, rule: Rule, lines: Array, amounts: Mapping[str, Array], examples: Iterable[object] = ()
     ) -> "Finding":
         first, shown = np.sort(lines)[:_LINES_SHOWN], tuple(map(str, examples))
-        return cls(rule, len(lines), first, _sums(amounts), _stake(amounts, len(lines)), shown)
+        return cls(rule, len(lines), first, _sums(amounts), stake_of(amounts, len(lines)), shown)
 
     def shifted(self, rows: int) -> "Finding":
         return replace(self, lines=self.lines + rows)
@@ -149,7 +149,7 @@ def _sums(amounts: Mapping[str, Array] | pd.DataFrame) -> dict[str, float]:
     return {name: float(x.sum(where=np.isfinite(x))) for name, x in own.items()}
 
 
-def _stake(amounts: Mapping[str, Array], rows: int) -> Array:
+def stake_of(amounts: Mapping[str, Array], rows: int) -> Array:
     """For frequency: the claims of the rows whose count is known, their exposure, and how many of
     them have none that can be used. For severity: the claims whose cost is known, and that cost.
     """

@@ -30,8 +30,8 @@ class Inspection:
     def cells(self, column: str) -> pd.Series:
         return self.header.cells(self.chunk.frame, column)
 
-    def labels(self, column: str) -> pd.Categorical:
-        return labels.to_labels(self.cells(column))
+    def labels(self, column: str, verbatim: Collection[str] = ()) -> pd.Categorical:
+        return labels.to_labels(self.cells(column), verbatim)
 
     def numbers(self, column: str) -> Array:
         """With NaN for what is not a number, and no rule applied."""
@@ -66,15 +66,14 @@ class Inspection:
         return found
 
     def flag_unread(
-        self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: Array | bool = False
-    ) -> Array:
-        """Flag cells that did not parse. Returns the empty ones among them."""
-        empty = self.no_value(column, unread)
-        is_empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
-        self.flag(is_empty, empty & ~np.asarray(may_be_empty))
+        self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: bool = False
+    ) -> None:
+        """Flag cells that did not parse."""
+        empty, blank = self.no_value(column, unread), self.chunk.blanks[column]
+        if not may_be_empty:
+            self.flag(Rule("invalid_rows", f'column "{column}" is empty', remedy), empty & blank)
         is_other = Rule("invalid_rows", f'column "{column}" is not {kind}', remedy)
-        self.flag(is_other, unread & ~empty, column)
-        return empty
+        self.flag(is_other, unread & ~(empty if may_be_empty else blank), column)
 
     def number(
         self, column: str, remedy: str, may_be_empty: bool = False, codes: Collection[str] = ()
@@ -98,10 +97,13 @@ class Inspection:
         remedy = f"{name} must be {'a whole number, ' * whole}0 or more."
         remedy = f"{name} must be an amount." if signed else remedy
         values = self.measured[column] = self.numbers(column)
-        empty = self.flag_unread(
-            column, ~np.isfinite(values), "a finite number", remedy, claim_free
-        )
-        if (zero := empty & claim_free).any():
+        unread = ~np.isfinite(values)
+        if column in self.header.partial:
+            claim_free, remedy = False, f"{remedy} Some files of the folder lack this column."
+        if (zero := unread & claim_free).any():
+            zero[zero] = labels.where(labels.to_labels(self.cells(column)[zero]), labels.is_null)
+        self.flag_unread(column, unread & ~zero, "a finite number", remedy)
+        if zero.any():
             what = f'column "{column}" is empty, and nothing shows a claim,'
             self.flag(Rule("empty_as_zero", what, "It counts as 0.", False), zero)
             values = np.where(zero, 0.0, values)

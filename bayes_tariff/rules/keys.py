@@ -57,7 +57,8 @@ def read_keys(
             "Such keys cannot be matched. Export the column again, as text.",
             droppable=False,
         )
-        rows.flag(rounded, _rounded(cells, rows.chunk.frame[column].dtype) & must_match, column)
+        if must_match:
+            rows.flag(rounded, _rounded(cells, rows.chunk.frame[column].dtype), column)
     return parts
 
 
@@ -75,19 +76,27 @@ def joined(parts: Sequence[Keys], case_sensitive: bool, unpadded: Sequence[bool]
 def differ_in_padding(first: Keys, second: Keys) -> bool:
     """Whether one column has lost the zeros that fill the other's numbers to one width.
 
-    A column that has both 0150 and 150 is neither, so those two keys stay apart.
+    A column that has both 0150 and 150 is neither, so those two keys stay apart. `first`
+    may be only the top of a sorted file, whose numbers all have one width with no need of zeros.
     """
     widths = [_padded_width(keys) for keys in (first, second)]
+    if widths == [0, 0]:
+        own, others = _lengths(first), _lengths(second)
+        return len(own) == 1 and min(others, default=own[0]) < own[0]
     return None not in widths and widths[0] != widths[1]
 
 
 def _padded_width(keys: Keys) -> int | None:
     """0 if no number has a leading zero, and None if they are not filled to one width."""
-    digits = keys.filter(pc.ascii_is_decimal(keys))
-    if not pc.any(pc.match_substring_regex(digits, r"^0\d")).as_py():
+    if not pc.any(pc.match_substring_regex(keys, r"^0\d+$")).as_py():
         return 0
-    lengths = pc.unique(pc.binary_length(digits)).to_pylist()
+    lengths = _lengths(keys)
     return lengths[0] if len(lengths) == 1 else None
+
+
+def _lengths(keys: Keys) -> list[int]:
+    """Of those that are numbers."""
+    return pc.unique(pc.binary_length(keys.filter(pc.ascii_is_decimal(keys)))).to_pylist()
 
 
 def hashes(keys: Keys) -> Array:
@@ -110,4 +119,8 @@ def _rounded(cells: pd.Series, stored_as: object) -> Array:
     if (text := as_arrow_text(cells)) is not None:
         found = pc.match_substring_regex(text, _ROUNDED).fill_null(False)
         return found.to_numpy(zero_copy_only=False)
-    return np.zeros(len(cells), bool)
+    if cells.dtype not in (object, "category"):
+        return np.zeros(len(cells), bool)
+    codes, values = pd.factorize(cells)
+    texts = pa.array([x if isinstance(x, str) else "" for x in (*values, "")], pa.large_string())
+    return pc.match_substring_regex(texts, _ROUNDED).to_numpy(zero_copy_only=False)[codes]

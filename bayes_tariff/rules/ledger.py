@@ -11,7 +11,8 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule
+from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule, stake_of
+from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import DATE_REMEDY
 from bayes_tariff.rules.rows import read_claims
 from bayes_tariff.rules.survey import Survey, data_rows
@@ -42,7 +43,9 @@ class Ledger:
         own = self.claims[which]
         amounts = {"claims": own["number"].to_numpy(), "cost": own["cost"].to_numpy()}
         examples = [", ".join(part[i].as_py() for part in self.policy) for i in own.index[:20]]
-        return Finding.of(rule, own["line"].to_numpy(), amounts, list(dict.fromkeys(examples))[:3])
+        found = Finding.of(rule, own["line"].to_numpy(), amounts, list(dict.fromkeys(examples))[:3])
+        amounts["claims"] = amounts["claims"] * (amounts["cost"] >= 0)  # a recovery is no claim
+        return replace(found, stake=stake_of(amounts, len(own)))
 
     def noting(self, rule: Rule, which: Array) -> "Ledger":
         found = self.finding(rule, which)
@@ -105,13 +108,33 @@ class _LineReader:
             }
         )
         invalid = frame.loc[rows.wanted & ~rows.valid, ["number", "cost"]].to_numpy()
+        in_part = []
+        if claim and len(invalid):
+            in_part = [_parts_of_claims(rows, keys.joined([*policy, *claim], self.case_sensitive))]
+        survey = Survey.of(rows, number, summed)
         return _Lines(
-            Survey.of(rows, number, summed),
+            replace(survey, found=survey.found + in_part),
             frame[rows.valid],
             [part.filter(rows.valid) for part in policy],
             keys.joined(claim, self.case_sensitive).filter(rows.valid) if claim else None,
             invalid.sum(axis=0, where=np.isfinite(invalid)),
         )
+
+
+def _parts_of_claims(rows: Inspection, claim: keys.Keys) -> Finding:
+    """The invalid lines whose claim has valid ones. Any other claim with such lines counts once."""
+    codes, invalid = _codes(claim), rows.wanted & ~rows.valid
+    in_part = invalid & np.isin(codes, codes[rows.valid])
+    again = invalid & pd.Series(codes).duplicated().to_numpy()
+    rows.amounts["claims"] = np.where(in_part | again, 0.0, rows.amounts["claims"])
+    rule = Rule(
+        "invalid_rows",
+        "a claim loses some of its payments, which break a rule,",
+        "It is fitted at the cost of the others, so severity is likely to be too low.",
+        error=False,
+        warning=True,
+    )
+    return rows.finding(rule, in_part)
 
 
 def ledger_columns(spec: Spec) -> list[str]:

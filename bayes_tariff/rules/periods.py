@@ -21,6 +21,15 @@ _LATEST = datetime.date(2049, 1, 1).toordinal()
 _EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
 _SHORT_9999 = datetime.date(1999, 12, 31).toordinal()  # 31/12/99
 _LONGEST_COVER = 15 * DAYS_IN_YEAR
+_ROUNDED = 0.011  # years, by which a column of exposure may differ from its dates
+_ABOVE_EARNED = Rule(
+    "as_of",
+    "the exposure is more than the time from the start to as_of",
+    "It counts in full. If it is not earned by then, take exposure out of [data], so that it "
+    "comes from the dates.",
+    error=False,
+    warning=True,
+)
 _NO_DATE = re.compile(r"[0\W]+|9[9\W]{5,}|\+?inf(inity)?|open|ongoing|current|active", re.I)
 
 
@@ -34,9 +43,12 @@ class Period:
 
 
 def read_period(
-    rows: Inspection, data: Data, columns: list[str], earned: bool, for_exposure: bool
+    rows: Inspection, data: Data, columns: list[str], earned: bool, given: Array | None
 ) -> Period:
-    """All cover is cut at `as_of` if `earned`. Otherwise only that which has no end is."""
+    """All cover is cut at `as_of` if `earned`. Otherwise only that which has no end is.
+
+    `given` is the exposure, if it has a column of its own.
+    """
     start_column, end_column = columns
     start, end = rows.header.days(rows.chunk, columns)
     rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
@@ -56,20 +68,38 @@ def read_period(
     rows.flag(Rule("invalid_rows", what, "Cover cannot end before it starts."), backwards)
     stop = np.where(backwards, np.nan, np.where(is_open, np.inf, end + data.end_inclusive))
 
-    if not for_exposure:  # the dates only place the claims
-        return Period(start, stop, np.full(len(start), np.nan))
-
     as_of = data.as_of.toordinal() if data.as_of else np.nan
-    endless = np.isnan(as_of) | ((start > as_of) & (not earned))
-    rows.flag(_open_end(end_column, earned), is_open & np.isfinite(start) & endless, end_column)
     last = as_of + data.end_inclusive
     cut = (stop > last) & (is_open | earned)
+    years = np.where(cut, np.maximum(last - start, 0), stop - start) / DAYS_IN_YEAR
+    if given is None:
+        by_dates = np.ones(len(start), bool)
+        endless = np.isnan(as_of) | ((start > as_of) & (not earned))
+        rows.flag(_open_end(end_column, earned), is_open & np.isfinite(start) & endless, end_column)
+    else:  # one that is the whole term is as written, and any other is taken as earned
+        by_dates = np.abs(given - (stop - start) / DAYS_IN_YEAR) <= _ROUNDED
+        rows.flag(_ABOVE_EARNED, cut & ~by_dates & (given > years + _ROUNDED))
+        years = np.where(cut & by_dates, years, given)
     what = f'cover by "{end_column}" runs past as_of'
-    rows.flag(Rule("as_of", what, f"Their exposure counts up to {data.as_of}.", False), cut)
+    outcome = f"Their exposure counts up to {data.as_of}."
+    rows.flag(Rule("as_of", what, outcome, False), cut & by_dates)
     if earned and not data.as_of:
-        rows.flag(_unearned(end_column), end > datetime.date.today().toordinal())
-    days = np.where(cut, np.maximum(last - start, 0), stop - start)
-    return Period(start, stop, np.where(np.isfinite(days), days, np.nan) / DAYS_IN_YEAR)
+        rows.flag(_unearned(end_column), (end > datetime.date.today().toordinal()) & by_dates)
+    return Period(start, stop, np.where(np.isfinite(years), years, np.nan))
+
+
+def flag_late_claims(rows: Inspection, data: Data, period: Period) -> None:
+    """Claims with no dates cannot be cut at `as_of`, and these show that they should have been."""
+    rule = Rule(
+        "as_of",
+        "cover starts after as_of, but has claims,",
+        "So the claims run past that day and the exposure does not, and frequency is too high. "
+        "Set as_of to the day up to which the claims are known, or give [claims] date.",
+        error=False,
+        warning=True,
+    )
+    if data.as_of:
+        rows.flag(rule, (period.start > data.as_of.toordinal()) & (rows.amounts["claims"] > 0))
 
 
 def read_year(rows: Inspection, column: str) -> Period:

@@ -60,12 +60,12 @@ def _is_ruled(column: str, label: str) -> bool:
 
 def _all_cells(rows: Inspection, among: Array, holds: Callable[[str, str], bool]) -> Array:
     """The rows in which every cell that is filled passes a test."""
-    found, head = among.copy(), rows.chunk.frame.iloc[:100].astype(str)
+    found, head = among.copy(), rows.chunk.frame.iloc[:100]
     # A column of few labels rules out nearly every row, before any key need be spelled.
-    for column in head.nunique().sort_values().index:
+    for column in sorted(head, key=lambda name: len(set(map(str, head[name])))):
         if (own := found & ~rows.chunk.blanks[column]).any():
             cells = rows.chunk.frame[column][own]
-            if cells.dtype.kind not in "OSU":
+            if cells.dtype.kind not in "OSU" or not isinstance(cells.iloc[0], str | bytes):
                 found[own] = False
                 continue
             found[own] = labels.where(labels.to_labels(cells.astype(str)), partial(holds, column))

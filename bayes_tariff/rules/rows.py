@@ -36,14 +36,14 @@ def read_exposure(
     rows: Inspection, data: Data, found: Found, earned: bool = True
 ) -> tuple[Array, Period | None]:
     """In years, if it comes from dates or has an `exposure_unit`. Also the period, if dated."""
-    period = None
-    if data.start in found and data.end in found:
-        columns = [found[data.start], found[data.end]]
-        period = read_period(rows, data, columns, earned, for_exposure=data.exposure not in found)
+    given = None
     if data.exposure in found:
-        exposure = rows.amount(found[data.exposure], "Exposure")
-        return exposure / IN_A_YEAR[data.exposure_unit] if data.exposure_unit else exposure, period
-    return period.years if period else np.ones(len(rows.valid)), period
+        given = rows.amount(found[data.exposure], "Exposure")
+        given = given / IN_A_YEAR[data.exposure_unit] if data.exposure_unit else given
+    if data.start in found and data.end in found:
+        period = read_period(rows, data, [found[data.start], found[data.end]], earned, given)
+        return period.years, period
+    return np.ones(len(rows.valid)) if given is None else given, None
 
 
 def read_premium(rows: Inspection, data: Data, found: Found, exposure: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
 from bayes_tariff.reading.layout import SUBTOTAL, TOTAL, total_labels
 from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
@@ -22,13 +23,17 @@ TotalRows = dict[int, Array]  # by the number of the chunk: the places of its ro
 TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, False)
 
 _ROUNDING = 2e-3  # of the rows that a total adds up, as a share
-_MANY = 50
+_STALE = 0.1  # by how much a total may be out if it was not worked out again after an edit
+_MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
+_LARGER = 1.5  # than the mean row, which totals are on average
 
 
 @dataclass(frozen=True)
 class Suspects:
     """`found` has a row for each: `chunk`, `place` in it, `line`, `rank` among the table's rows,
-    `label` (the cell that says total, or "") and `blank` (whether a cell is empty)."""
+    `label` (the cell that says total, or ""), `leading` (whether that is its first cell that is
+    filled) and `blank` (whether a cell is empty).
+    """
 
     found: pd.DataFrame
     amounts: Array  # suspects by amounts
@@ -46,22 +51,25 @@ class Suspects:
         known = np.where(np.isfinite(amounts), amounts, 0)
         before = known.cumsum(axis=0) - known
         label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
-        suspect = blank.copy()
+        suspect, leading, unfilled = blank.copy(), blank.copy(), ~blank
         for column in (x for x in rows.header.columns if x not in columns):
+            empty = rows.chunk.blanks[column][places]
             for text, own in total_labels(rows.chunk.frame[column]):
                 own = np.searchsorted(places, own[rows.is_data[own]])
-                if _may_be_totals(own, known, before):
-                    label[own], suspect[own] = text, True
-            empty = rows.chunk.blanks[column][places]
+                if labels.is_null(text):
+                    empty[own] = True
+                elif _may_be_totals(own, known, before):
+                    label[own], suspect[own], leading[own] = text, True, unfilled[own]
             if _may_be_totals(np.flatnonzero(empty), known, before):
                 blank |= empty
+            unfilled &= empty
         suspect |= blank
         largest = known[~suspect, :1].max(initial=0)
         suspect[:1] = suspect[-1:] = True
         own = places[suspect]
         found = {"chunk": number, "place": own, "line": rows.chunk.lines[own]}
         found |= {"rank": np.flatnonzero(suspect), "label": label[suspect], "blank": blank[suspect]}
-        sums = known.sum(axis=0)
+        found["leading"], sums = leading[suspect], known.sum(axis=0)
         return cls(
             pd.DataFrame(found), amounts[suspect], before[suspect], sums, len(places), largest
         )
@@ -85,7 +93,8 @@ class Suspects:
 
     def doubts(self) -> Finding:
         """Rows that look like totals, and are the totals of no rows here."""
-        doubted = self.found[self._says(TOTAL) & self._is_large() & ~self._are_totals()]
+        called = self._says(TOTAL) | ((self.found["label"] != "").to_numpy() & self._lacks_cells())
+        doubted = self.found[called & self._is_large() & ~self._are_totals()]
         rule = Rule(
             "totals_row",
             "the amounts are large and called a total, but do not add up the rows beside them,",
@@ -100,22 +109,50 @@ class Suspects:
         labelled, last = label != "", rank == self.rows - 1
         if self.rows < 2:
             return np.zeros(len(label), bool)
-        lacking = self._in_whole_groups(blank | ~np.isfinite(self.amounts).all(axis=1))
+        # These look so like totals that they need not add up exactly. "All" is too often a level.
+        evident = self.found["leading"].to_numpy() & self._lacks_cells()
+        evident &= ~self.found["label"].str.contains(r"(?i)\ball\b").to_numpy(bool)
         alone = ~self.found["label"].duplicated(keep=False).to_numpy()
-        found = self._says(SUBTOTAL) | (labelled & lacking & alone & last)
-        found |= self._says(TOTAL) & lacking & self._is_large()
+        found = self._says(SUBTOTAL) | (self._says(TOTAL) & evident & alone & last)
         # A handful of rows can add up by chance, and so can a single column.
-        plain_last = last & (self.rows > 5) & (self.amounts.shape[1] > 1)
-        for candidates in (labelled, blank | plain_last):
+        is_long, is_wide = self.rows > 5, self.amounts.shape[1] > 1
+        unlabelled = (blank & (is_long or is_wide)) | ((last | (rank == 0)) & is_long & is_wide)
+        for candidates, share in (
+            (evident, _STALE),
+            (labelled, _ROUNDING),
+            (unlabelled, _ROUNDING),
+        ):
             for downwards in (True, False):
-                runs, reach_end = self._runs(candidates & ~found, found, downwards)
+                runs, reach_end = self._runs(candidates & ~found, found, downwards, share)
                 if runs.max(initial=0) > 1:
-                    found |= (runs > 0) & (
-                        reach_end | (labelled & self._in_whole_groups((runs > 0) | found))
-                    )
-        return found
+                    proven = labelled & self._in_whole_groups((runs > 0) | found)
+                    found |= (runs > 0) & (reach_end | (proven & (share == _ROUNDING)))
+        for candidates in (labelled, *[labelled | blank] * (is_long and is_wide)):
+            found |= candidates & self._repeat_the_rest(candidates & ~found, found)
+        return found | (last & blank & self._is_average(found))
 
-    def _runs(self, candidates: Array, left_out: Array, downwards: bool) -> tuple[Array, bool]:
+    def _repeat_the_rest(self, candidates: Array, left_out: Array) -> bool:
+        """Whether together they are the other rows so many times over, as the totals by each
+        factor are, wherever they stand.
+        """
+        known = np.nan_to_num(self.amounts, posinf=0, neginf=0)
+        own, rest = known[candidates].sum(axis=0), self.sums - known[candidates | left_out].sum(0)
+        if candidates.sum() < 2 or not (rest[:1] > 0).any():
+            return False
+        times, others = np.rint(own[0] / rest[0]), self.rows - (candidates | left_out).sum()
+        are_larger = times * others >= _LARGER * candidates.sum()
+        return bool(are_larger and np.allclose(own, times * rest, rtol=_ROUNDING / 20 / times))
+
+    def _is_average(self, totals: Array) -> bool:
+        """Whether the last row follows a total, and is the mean of the rows that are none."""
+        others = self.rows - totals.sum() - 1
+        if len(totals) < 2 or not totals[-2] or others < 2:
+            return False
+        return bool(_adds_up(self.amounts[-2] / others, self.amounts[-1], True))
+
+    def _runs(
+        self, candidates: Array, left_out: Array, downwards: bool, share: float
+    ) -> tuple[Array, bool]:
         """How many rows each candidate is the sum of, and whether such sums cover the table.
 
         A run ends just above its total, or starts just below it if not `downwards`. Its other end
@@ -136,7 +173,7 @@ class Suspects:
             here = np.append(rank[i], before[i]) - of_totals
             tried = starts if here[0] == starts[-1][0] else [starts[0], starts[-1]]
             spans = here - np.array(tried)
-            fits = _adds_up(spans[:, 1:], self.amounts[i], labelled[i]) & (spans[:, 0] > 0)
+            fits = _adds_up(spans[:, 1:], self.amounts[i], labelled[i], share) & (spans[:, 0] > 0)
             if fits.any():
                 start = tried[np.flatnonzero(fits)[-1]]
                 runs[i], of_totals = here[0] - start[0], of_totals + np.append(1, known[i])
@@ -151,6 +188,10 @@ class Suspects:
         pattern = re.compile(around.format(words), re.IGNORECASE)
         return np.array([bool(x and pattern.fullmatch(x)) for x in self.found["label"]], bool)
 
+    def _lacks_cells(self) -> Array:
+        blank = self.found["blank"].to_numpy()
+        return self._in_whole_groups(blank | ~np.isfinite(self.amounts).all(axis=1))
+
     def _is_large(self) -> Array:
         """Whether the rows with this label are, as a rule, above every ordinary row."""
         above = pd.Series((self.amounts[:, :1] > (self.largest or np.inf)).any(axis=1))
@@ -162,20 +203,28 @@ class Suspects:
 
 
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
-    """A common label, or a cell that is often empty, is ordinary unless many such rows add up."""
+    """A common label, or a cell that is often empty, is ordinary unless such rows are large, or
+    many of them add up.
+    """
     if len(ranks) <= _MANY:
+        return True
+    if (
+        len(ranks) <= _MOST
+        and (amounts[ranks, :1].mean(0) > amounts[:, :1].mean(0) * _LARGER).any()
+    ):
         return True
     between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
     sides = amounts[ranks[1:]], amounts[ranks[:-1]]
     return any(_adds_up(between, own, False).mean() > 0.4 for own in sides)
 
 
-def _adds_up(sums: Array, totals: Array, may_be_rounded: bool) -> Array:
+def _adds_up(sums: Array, totals: Array, may_be_rounded: bool, share: float = _ROUNDING) -> Array:
     """Whether each total that is given equals its sum, and one of them is not 0."""
-    slack = _ROUNDING * np.abs(totals)
+    slack = share * np.abs(totals)
     for unit in (0.01, 0.1, 1) if may_be_rounded else ():
         is_round = np.abs(totals / unit - np.rint(totals / unit)) < 1e-6
         slack = np.where(is_round, np.maximum(slack, unit / 2), slack)
     given = np.isfinite(totals)
     agree = ~given | (np.abs(sums - totals) <= slack + 1e-9)
-    return agree.all(axis=-1) & (given & (totals != 0)).any(axis=-1)
+    agree = agree[..., :1] if share == _STALE else agree  # one row can hold most of the cost
+    return agree.all(axis=-1) & (given & (totals != 0))[..., : agree.shape[-1]].any(axis=-1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
+from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
@@ -79,9 +81,20 @@ class Variable:
         index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
         index = {labels.as_typed_number(key): i for key, i in index.items()} | index
 
+        exact = {level: i for i, level in enumerate(self.levels) if level in self._verbatim}
+        index |= (
+            {key: i for i, x in enumerate(self.levels) if (key := self.key(x)) == x}
+            if exact
+            else {}
+        )
+
         def level(name: str) -> int:
+            if name in exact:
+                return exact[name]
             if (key := self.key(name)) in index:
                 return index[key]
+            if self.is_scale and np.isfinite(x := number(name, ".")):  # such as "10%"
+                return index.get(labels.spell(x), -1)
             if labels.is_sheet_error(name) or (self.ordered and labels.is_no_value(name)):
                 return index.get(labels.MISSING, -1)
             return -1
@@ -103,13 +116,27 @@ class Variable:
             band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
             names = pd.Index([*band_labels(self.settings), labels.MISSING], dtype=object)
             return pd.Categorical.from_codes(band, names)
-        found = rows.labels(column)
+        found = rows.labels(column, self._verbatim)
+        if self.levels and (behind := rows.header.padded.get(column)):
+            found = self._as_fitted(found, behind)
         if codes:
             places = np.where(rows.among(column, codes, self.case_sensitive), -1, found.codes)
             found = labels.relabelled(places, [*found.categories, labels.MISSING])
         if self.is_scale:
             return _as_numbers(found, rows, column)
         return found if values is None else self._values(found, rows, column)
+
+    @cached_property
+    def _verbatim(self) -> frozenset[str]:
+        """Levels such as "1e+05", which a fit in an early format may have beside "100000"."""
+        return frozenset(level for level in self.levels if level != labels.spell(level))
+
+    def _as_fitted(self, found: pd.Categorical, behind: dict[str, int]) -> pd.Categorical:
+        """A cell that shows 0150 and holds 150 is that level, if the fit has no 0150."""
+        shown = list(found.categories)
+        held = [str(behind.get(name, name)) for name in shown]
+        unpadded = (self.find(shown) < 0) & (self.find(held) >= 0)
+        return labels.relabelled(found.codes, np.where(unpadded, held, shown).tolist())
 
     def _values(self, found: pd.Categorical, rows: Inspection, column: str) -> Array:
         values = self.settings.values or {}

@@ -1,7 +1,7 @@
 """A spec as it takes shape."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from bayes_tariff.notes import quoted
@@ -25,6 +25,7 @@ class Draft:
     data: list[Setting] = field(default_factory=list)
     claims: list[Setting] = field(default_factory=list)
     taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each; or ""
+    unused: list[str] = field(default_factory=list)  # the ledger's other columns
     doubts: list[str] = field(default_factory=list)
     counts: Array | None = None  # each row's claims, as far as they are known
     cost: Array | None = None
@@ -49,6 +50,10 @@ class Draft:
 
     def has(self, key: str) -> bool:
         return any(own.key == key and own.active for own in (*self.data, *self.claims))
+
+
+def one_or_all(columns: Sequence[Column]) -> str | list[str]:
+    return columns[0].name if len(columns) == 1 else [column.name for column in columns]
 
 
 def toml(value: object) -> str:

@@ -60,7 +60,9 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     chosen = factors.choose_factors(draft, columns)
     draft.data.append(Setting("invalid_rows", "drop", "leave out rows that break a rule", False))
     lines = ["[data]", *map(str, draft.data), ""]
-    lines += ["[claims]", *map(str, draft.claims), ""] if ledger else []
+    if ledger:
+        unused = [_comment(f"Not used: {', '.join(map(toml, draft.unused))}")] * bool(draft.unused)
+        lines += ["[claims]", *map(str, draft.claims), *unused, ""]
     lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
     lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
     lines += _models(draft, [factor.term for factor in chosen], is_of_claims)

@@ -7,6 +7,8 @@ from itertools import permutations
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading.numbers import DAYS_IN_YEAR
+from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft, Setting
@@ -36,6 +38,10 @@ class Dates:
                 return bool((gaps == 1).sum() > (gaps == 0).sum())
         on_anniversary = [(_day_of_month(last + k) == _day_of_month(first)).sum() for k in (0, 1)]
         return bool(on_anniversary[1] > on_anniversary[0])
+
+    def have_room_for(self, years: Array) -> bool:
+        """Whether that much time on risk fits between them on nearly every row."""
+        return bool((years > (self.last - self.first + 5) / DAYS_IN_YEAR).mean() < 0.1)
 
 
 def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
@@ -68,6 +74,14 @@ def choose_exposure(
 ) -> None:
     """`needs_dates` asks for start and end beside a column of exposure, to place claims by."""
     best, rivals, is_sure = _best_column(draft, columns)
+    if (
+        best
+        and dates
+        and not dates.have_room_for(best.amounts / IN_A_YEAR.get(_unit(best) or "", 1))
+    ):
+        if is_sure:
+            draft.doubt(f'Exposure is taken from the dates, which "{best.name}" goes beyond.')
+        is_sure = False
     if best and (is_sure or not dates):
         if not is_sure:
             draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals])
@@ -75,6 +89,10 @@ def choose_exposure(
         draft.exposure = best.amounts
         if (unit := _unit(best)) in ("days", "months"):
             draft.data.append(Setting("exposure_unit", unit, "so that rates are for a year"))
+        elif _usual(best) > 1.5:
+            draft.doubt(
+                f'Rates are for one unit of "{best.name}". If it is no year, see exposure_unit.'
+            )
     if dates and (needs_dates or draft.exposure is None):
         draft.give("start", dates.start, "the first day of cover")
         draft.give("end", dates.end, "when it ends")
@@ -84,10 +102,24 @@ def choose_exposure(
             Setting("as_of", "YYYY-MM-DD", "the valuation date, if cover runs on", False)
         )
         if draft.exposure is None:
+            _doubt_earlier_ends(draft, columns, dates)
             draft.exposure = np.nan_to_num(dates.last - dates.first + 1)
     if draft.exposure is None:
         draft.data.append(Setting("exposure", "COLUMN", "time on risk: none was found", False))
         draft.doubt("No column looks like exposure, so each row counts as one year.", rivals)
+
+
+def _doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) -> None:
+    """Such as the day of a cancellation, beside the end that the contract gives."""
+    for x in draft.free(columns):
+        if x.days is None or x.empty.mean() < 0.2:
+            continue
+        inside = ((x.days >= dates.first) & (x.days <= dates.last))[~x.empty].mean() > 0.9
+        if inside and not (draft.counts is not None and evidence.gives_away(x, draft.counts > 0)):
+            draft.doubt(
+                f'If cover stops on "{x.name}", the exposure is too high: write that day in '
+                f'"{dates.end.name}".'
+            )
 
 
 def looks_like_time(column: Column) -> bool:
@@ -104,7 +136,7 @@ def _best_column(
     for x in draft.free(columns):
         if not x.is_positive or x.empty.mean() > 0.5 or (x.amounts == 0).mean() > 0.5:
             continue
-        if x.says("premium", "claim") and not x.says("exposure"):
+        if x.says("premium", "claim", "cost") and not x.says("exposure"):
             continue
         power, z = evidence.elasticity(counts, x.amounts) if counts is not None else (0, 0)
         rises = bool(z > 3 and 0.15 < power < 1.6)
@@ -116,7 +148,8 @@ def _best_column(
         if rises and power > 0.7:
             rising.append(x)
         if named or shape == "years" or (rises and (shape or of_cells)):
-            fits = rises or not x.is_whole or x.distinct == 1
+            is_flat = not shape and abs(z) < 3 and abs(power) < 0.1 * abs(z)  # b = 0 ± 0.1
+            fits = rises or not (x.is_whole or is_flat) or x.distinct == 1
             scores[x] = (2 * named + bool(shape) + rises + 0.5 * fits + 0.1 * (shape == "years"), z)
     if not scores:
         return None, rising, False
@@ -141,11 +174,18 @@ def _shape(column: Column) -> str | None:
 
 
 def _unit(column: Column) -> str | None:
+    if _shape(column) == "years" and column.given.max() < 2:
+        return "years"
     named = next((unit for unit in ("days", "months") if column.says(unit)), None)
-    if column.distinct == 1 and not named:
-        return {365: "days", 366: "days", 12: "months"}.get(column.given[0])
+    a_year = {365: "days", 366: "days", 12: "months"}.get(round(_usual(column)))
     is_days = column.given.max() <= 367 and np.median(column.given) > 100
-    return named or _shape(column) or ("days" if is_days and column.is_whole else None)
+    return named or a_year or _shape(column) or ("days" if is_days and column.is_whole else None)
+
+
+def _usual(column: Column) -> float:
+    """The value that many policies have, as they do a full term; or 0 if there is none."""
+    values, rows = np.unique(column.given, return_counts=True)
+    return float(values[rows.argmax()]) if rows.max() > max(0.15 * rows.sum(), 3) else 0.0
 
 
 def _day_of_month(days: Array) -> Array:

@@ -85,7 +85,8 @@ def _outcome(column: Column, outcomes: Sequence[Array], amounts: Sequence[Array]
         return "it is known only after a claim"
     if any(evidence.is_quotient(column.amounts, *pair) for pair in permutations(amounts, 2)):
         return "it is a key ratio"
-    is_amount = column.x is not None and column.says("cost") and not column.says("measure")
+    is_amount = column.x is not None and column.says("cost")
+    is_amount = is_amount and not column.says("measure", "terms of cover")
     is_amount = is_amount and column.distinct > _MOST_FIXED_LEVELS
     if (
         is_amount

@@ -1,4 +1,4 @@
-"""The roles of a ledger's columns, and the key that joins it to the policies."""
+"""The key and the date that join a ledger to the policies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from bayes_tariff.reading.dates import first_days
 from bayes_tariff.reading.labels import header_key
 from bayes_tariff.rules import keys
 from bayes_tariff.starter.columns import Column, Sample, distinct_rows
-from bayes_tariff.starter.draft import Draft, Setting
+from bayes_tariff.starter.draft import Draft, Setting, one_or_all, toml
 from bayes_tariff.starter.exposure import Dates
 from bayes_tariff.starter.identifiers import holds_years
+from bayes_tariff.starter.lines import describe_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +44,33 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
     ours = [link.ours for link in links]
     if date and links and not dates and (year := _year(policies, links, date)):
         ours.append(year)
-    draft.leave_out(ours, "it is part of the policy key")
+    rated = [x for x in ours[1:] if _may_be_rated(x, ours[0])]
+    draft.leave_out([x for x in ours if x not in rated], "it is part of the policy key")
+    if rated:
+        draft.doubt("These are part of the key, and are rated on too.", rated)
     if links:
         reason = "the key" + "; a claim's year comes from its date" * (len(ours) > len(links))
-        draft.data.append(Setting("policy", _one_or_all(ours), reason))
+        draft.data.append(Setting("policy", one_or_all(ours), reason))
         theirs = [link.theirs for link in links]
-        draft.claims.append(Setting("policy", _one_or_all(theirs), "the same key, in the ledger"))
-    weight = _amounts(draft, free, links)
+        draft.claims.append(Setting("policy", one_or_all(theirs), "the same key, in the ledger"))
+    weight = describe_lines(draft, free, [link.theirs for link in links], date)
     if date:
         is_used = bool(dates) or len(ours) > len(links)
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
+    named = " ".join(toml(own.value) for own in draft.claims)
+    draft.unused = [x.name for x in free if toml(x.name) not in named]
     if links:
         own, other = _rows(links)
         draft.policy = own
         draft.counts = np.bincount(other[other >= 0], weight[other >= 0], own.max() + 1)[own]
+
+
+def _may_be_rated(part: Column, policy: Column) -> bool:
+    """Whether a part of the key is a cover or a zone, and not a year or a count of vehicles."""
+    if part.distinct > 100 or part.says("key") or holds_years(part):
+        return False
+    firsts = policy.codes[part.amounts == part.given.min()] if len(part.given) else []
+    return len(np.unique(firsts)) < 0.8 * policy.distinct
 
 
 def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) -> list[Link]:
@@ -128,8 +142,9 @@ def _loss_date(
     dated = {x: x.days for x in free if x.days is not None and x.empty.mean() < 0.5}
     if not dated:
         return None
-    best = max(dated, key=lambda x: (x.says("loss date"), -np.nanmedian(dated[x])))
-    if not best.says("loss date") and (dates or any(map(holds_years, policies.columns))):
+    named = [x for x in dated if x.says("loss date") and not x.says("later")]
+    best = min(named or dated, key=lambda x: np.nanmean(dated[x]))
+    if not named and (dates or any(map(holds_years, policies.columns))):
         draft.doubt(f'"{best.name}" is taken as the day of the loss, not of a payment.', dated)
     return best
 
@@ -147,68 +162,3 @@ def _year(policies: Sample, links: list[Link], date: Column) -> Column | None:
     edges = {x: first_days(np.array([x.given.min(), x.given.max() + 1])) for x in years}
     years = [x for x in years if (np.searchsorted(edges[x], days, "right") == 1).mean() > 0.5]
     return min(years, key=left, default=None)
-
-
-def _amounts(draft: Draft, free: list[Column], links: list[Link]) -> Array:
-    """Name the cost, and the claim's id or the counts. Returns each line's number of claims."""
-    lines = len(links[0].codes) if links else len(free[0].codes) if free else 0
-    numbers = [x for x in free if x.given.any() and not x.is_padded and not holds_years(x)]
-    small = [x for x in numbers if x.is_whole and np.quantile(x.given, 0.99) < 20]
-    counts = [x for x in small if x.is_positive and (x.amounts == 0).mean() > 0.5]
-    is_summary = bool(links) and distinct_rows([link.theirs.codes for link in links]) == lines
-    counts += [x for x in small if x.says("claim") and x.says("count") and x not in counts]
-    counts = counts if is_summary else []
-    ids = [x for x in free if x.days is None and x not in counts and _may_be_id(x, links)]
-    costs = [x for x in numbers if x not in small and (x not in ids or x.says("cost"))]
-    costs = [x for x in costs if x.says("cost")] or costs or [x for x in numbers if x in ids]
-    cost = max(costs, key=lambda x: (x.says("incurred"), not x.is_whole), default=None)
-    if cost:
-        if len(costs) > 1 or cost in ids:
-            draft.doubt(f'"{cost.name}" in the ledger is taken as the cost.', costs)
-        draft.claims.append(Setting("cost", cost.name, "the amount of each line"))
-    elif not counts:
-        draft.doubt("No column of the ledger looks like a cost.")
-        draft.claims.append(Setting("cost", "COLUMN", "the amount of each line", False))
-    if counts:
-        draft.claims.append(
-            Setting("count", _one_or_all(counts), "each line has its number of claims")
-        )
-        if len(counts) > 1 or not counts[0].says("claim"):
-            draft.doubt("These columns of the ledger are added up as the number of claims.", counts)
-        return np.sum([x.amounts for x in counts], axis=0)
-    ids = [x for x in ids if x is not cost]
-    if ids:
-        best = max(ids, key=lambda x: (x.says("claim"), x.distinct < lines, x.distinct))
-        draft.claims.append(Setting("id", best.name, "a policy's lines with one id are one claim"))
-        if not best.says("claim") and (len(ids) > 1 or best.distinct == lines):
-            draft.doubt(
-                f'"{best.name}" is taken as the number of the claim, not of the payment.', ids
-            )
-    else:
-        draft.claims.append(
-            Setting("id", "COLUMN", "none was found, so each line is a claim", False)
-        )
-        others = [x for x in free if x.days is None and x is not cost and x.distinct > lines / 5]
-        if others := [x for x in others if x.x is None or x.is_whole]:
-            draft.doubt("Each line of the ledger is taken as a claim. If not, set its id.", others)
-    if cost and (cost.given < 0).any():
-        reason = "take claims that are negative in all off every premium"
-        draft.claims.append(Setting("negative", "offset", reason, False))
-    return np.ones(lines)
-
-
-def _may_be_id(column: Column, links: list[Link]) -> bool:
-    """A claim has one policy, so its number seldom comes with another; or its name says so."""
-    if column.empty.mean() > 0.1 or (column.x is not None and not column.is_whole):
-        return False
-    if column.says("claim") and column.says("key", "count") and not column.says("cost"):
-        return True
-    with_policies = distinct_rows([column.codes, *(link.theirs.codes for link in links[:1])])
-    x = column.given
-    # Amounts are skewed, and numbers that are handed out in turn are not.
-    is_even = not len(x) or (x.min() >= 0 and x.mean() - np.median(x) < 0.15 * x.std() + 1e-9)
-    return column.distinct >= 0.9 * with_policies and is_even and not column.says("cost")
-
-
-def _one_or_all(columns: Sequence[Column]) -> str | list[str]:
-    return columns[0].name if len(columns) == 1 else [column.name for column in columns]

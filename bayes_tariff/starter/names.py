@@ -6,7 +6,7 @@ import unicodedata
 # Each is searched for in the name, taken as lower-case words without accents.
 _WORDS = {
     "claim": (
-        r"claim|clm|schad|skad|\bsini|siniest|szkod|vahin|skod|hasar|accident|\bloss|убыт|事故|赔"
+        r"claim(?!ant)|clm|schad|skad|\bsini|siniest|szkod|vahin|skod|hasar|accident|\bloss|убыт|事故|赔"
     ),
     "count": (
         r"\b(n|nb|nbr|nbre|nr|no|num|cnt|qtd|lkm)\b|^(n|nb|num|ant)(cl|sk|sin)|number|count\b|freq|"
@@ -25,7 +25,7 @@ _WORDS = {
         r"varaktig|forsakringsar|versicherungsjahre|blootstel|looptijd|annees? (police|risque)|"
         r"экспоз|暴露|経過"
     ),
-    "days": r"days|tage\b|jours|dias|giorni|dagar|dage|dagen|\bdni\b",
+    "days": r"days|(\b|ungs|iko|zeit)tage\b|jours|dias|giorni|dagar|dage|dagen|\bdni\b",
     "months": r"months|monate|mois|meses|mesi|manader|maanden|miesi",
     "premium": (
         r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料"
@@ -35,6 +35,13 @@ _WORDS = {
         r"apolice|avtal|полис|договор|保单|証券"
     ),
     "after a claim": r"alae|reserv|censor|recover|salvage|\bfault|settle|regress|recours|subrog",
+    "recovery": r"recover|salvage|regress|recours|subrog|recup|recobro|verhaal",
+    "terms of cover": (
+        r"sum insured|insured (sum|value|amount)|(versicherungs|deckungs)summe|limit|deduct|"
+        r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
+    ),
+    "part of a claim": r"\bline|trans|pay|posting|buchung|claimant|type|status|cause|code|\bkind",
+    "later": r"report|notif|pay|paid|settle|clos|meld|zahl|declar|regle|anmal|denuncia",
     "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",
     "code": r"post|zip|plz|cod[ei]|\bkod|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make",
     "measure": (

@@ -18,9 +18,10 @@ def choose_count(
     """
     whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
     paired = [x for x in whole if any(_go_together(x, cost) for cost in _amounts(columns, x))]
-    paired = [x for x in paired if _is_sparse(x)] or paired
+    paired = [x for x in paired if _is_sparse(x)] or [x for x in paired if not _is_class(x)]
     named = [x for x in whole if _is_named_count(x)]
     both = [x for x in paired if any(((x.amounts > 0) == (y.amounts > 0)).all() for y in named)]
+    both = [x for x in both if x in named or not x.amounts.all()]
     sparse = [] if lists_claims(draft, columns) else [x for x in whole if _is_sparse(x)]
     candidates = both or named or paired or sparse
     if not candidates:
@@ -51,7 +52,7 @@ def choose_count(
 def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:
     """Whether each row is a claim: it has a cost by name, and that is hardly ever 0."""
     costs = [x for x in draft.free(_amounts(columns, None)) if x.says("cost")]
-    costs = [x for x in costs if x.says("claim") or not x.says("measure")]
+    costs = [x for x in costs if x.says("claim") or not x.says("measure", "terms of cover")]
     return bool(costs) and all((x.amounts == 0).mean() <= 0.2 for x in costs)
 
 
@@ -59,7 +60,7 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
     """After the count and the exposure, by which a total is told from an average."""
     amounts = draft.free(_amounts(columns, count))
     named = [x for x in amounts if x.says("cost") and not x.says("earlier")]
-    named = [x for x in named if x.says("claim") or not x.says("measure")]
+    named = [x for x in named if x.says("claim") or not x.says("measure", "terms of cover")]
     if count:
         own = [x for x in amounts if _go_together(count, x)] or [
             x for x in named if x.says("claim")
@@ -128,6 +129,13 @@ def _is_named_count(column: Column) -> bool:
     by_name = column.says("count") or not column.says("cost", "key")
     is_id = column.distinct > 50 and column.says("key") and np.median(column.given) > 100
     return column.says("claim") and by_name and is_small and not is_id
+
+
+def _is_class(column: Column) -> bool:
+    """Whether it numbers a few classes of cells from 1, which may well be in order of size."""
+    return bool(
+        column.amounts.all() and column.amounts.max() == column.distinct < len(column.codes) / 3
+    )
 
 
 def _is_sparse(column: Column) -> bool:

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_tariff.notes import InputError
+from bayes_tariff.reading.cells import as_type, unwrapped
 from bayes_tariff.tariff.files import write_csv
 
 
@@ -26,10 +27,10 @@ def write_parquet(frames: Iterator[pd.DataFrame], path: Path, types: Sequence[pa
     found = [pa.string() if pa.types.is_null(x) else x for x in first.schema.types[len(types) :]]
     schema = pa.schema(zip(first.column_names, [*types, *found], strict=True))
     with parquet.ParquetWriter(path, schema) as writer:
-        writer.write_table(first.cast(schema))
+        writer.write_table(_cast(first, schema))
         for frame in frames:
             try:
-                writer.write_table(_as_arrow(frame).cast(schema))
+                writer.write_table(_cast(_as_arrow(frame), schema))
             except pa.ArrowException as error:
                 raise InputError(
                     f"A column changes its type from one part of the data to the next ({error}). "
@@ -52,6 +53,10 @@ def with_usual_types(frame: pd.DataFrame) -> pd.DataFrame:
         return pa.array(column).to_pandas()
 
     return pd.DataFrame({name: usual(column) for name, column in frame.items()})
+
+
+def _cast(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    return pa.table(list(map(as_type, table.columns, schema.types)), schema=schema)
 
 
 def _as_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -78,6 +83,8 @@ def _printable(column: pd.Series) -> pd.Series:
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     arrow = column.dtype.pyarrow_dtype
+    if isinstance(arrow, pa.BaseExtensionType):
+        return unwrapped(column)
     if pa.types.is_floating(arrow):  # so that a float32 of 0.1 prints as 0.1
         return pd.Series(pa.array(column).to_numpy(zero_copy_only=False), column.index)
     if pa.types.is_nested(arrow):

@@ -113,12 +113,14 @@ class Scoring:
     def _run(self, use: Callable[[Iterator[pd.DataFrame]], Output], cluster: Cluster) -> Output:
         """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
         surveys: list[Survey] = []
+        pairs = zip(self.table.header.columns, self.table.header.given, strict=True)
+        given = {x: own for x, own in pairs if self.table.types and x not in PRICES}
 
         def frames(pricer: Pricer) -> Iterator[pd.DataFrame]:
             surveys.clear()
             for lines, (frame, survey) in each_chunk(self.table, pricer, cluster, send_chunks=True):
                 surveys[:] = [survey.after(surveys[0] if surveys else None, lines)]
-                yield frame
+                yield frame.rename(columns=given)
 
         output = use(frames(self.pricer))
         if totals := surveys[0].suspects.totals():
