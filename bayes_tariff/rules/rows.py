@@ -62,7 +62,7 @@ def read_claims(rows: Inspection, counts: Sequence[str], cost: str | None) -> di
         )
     if cost:
         found["cost"] = rows.amount(cost, "Cost", claim_free=found.get("claims", 0) == 0)
-        found.setdefault("claims", (found["cost"] > 0).astype(float))
+        found.setdefault("claims", np.sign(np.maximum(found["cost"], 0)))
     if cost and counts:
         what = f'column "{cost}" has a cost but "{counts[0]}" has no claim'
         rows.flag(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
+from scipy.stats import linregress
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.starter.columns import Column
@@ -73,6 +74,15 @@ def is_quotient(x: Array, top: Array, bottom: Array) -> bool:
         return False
     over_top = np.log(x[used] / top[used])
     return bool((over_top + np.log(bottom[used])).std() < 0.1 * min(over_top.std(), 0.3))
+
+
+def is_per_claim(cost: Array, claims: Array) -> bool:
+    """Whether the slope of log cost on log claims is nearer 0 than 1, and surely below 1."""
+    used = (cost > 0) & (claims > 0)
+    if used.sum() < 10 or not np.ptp(claims[used]):
+        return False
+    line = linregress(np.log(claims[used]), np.log(cost[used]))
+    return bool(line.slope < min(0.5, 1 - 4 * line.stderr))
 
 
 def sums_among(columns: Sequence[Column]) -> dict[Column, list[Column]]:

@@ -77,7 +77,7 @@ def choose_exposure(
     if (
         best
         and dates
-        and not dates.have_room_for(best.amounts / IN_A_YEAR.get(_unit(best) or "", 1))
+        and not dates.have_room_for(best.amounts / IN_A_YEAR.get(_unit(best, False) or "", 1))
     ):
         if is_sure:
             draft.doubt(f'Exposure is taken from the dates, which "{best.name}" goes beyond.')
@@ -87,7 +87,7 @@ def choose_exposure(
             draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals])
         draft.give("exposure", best, "time on risk" + ": a guess" * (not is_sure))
         draft.exposure = best.amounts
-        if (unit := _unit(best)) in ("days", "months"):
+        if (unit := _unit(best, _are_cells(draft))) in ("days", "months"):
             draft.data.append(Setting("exposure_unit", unit, "so that rates are for a year"))
         elif _usual(best) > 1.5:
             draft.doubt(
@@ -131,7 +131,7 @@ def _best_column(
 ) -> tuple[Column | None, list[Column], bool]:
     """The evidence is its name, the shape of its values, and claims that grow with it."""
     counts = draft.counts
-    of_cells = counts is not None and counts.mean() > _OF_CELLS
+    of_cells = _are_cells(draft)
     scores, rising = {}, []
     for x in draft.free(columns):
         if not x.is_positive or x.empty.mean() > 0.5 or (x.amounts == 0).mean() > 0.5:
@@ -140,7 +140,7 @@ def _best_column(
             continue
         power, z = evidence.elasticity(counts, x.amounts) if counts is not None else (0, 0)
         rises = bool(z > 3 and 0.15 < power < 1.6)
-        shape = _shape(x)
+        shape = None if of_cells else _shape(x)
         named = x.says("exposure") or (shape in ("days", "months") and x.says(shape))
         if of_cells and counts is not None:
             rises = rises and evidence.log_correlation(counts, x.amounts) > 0.5
@@ -150,13 +150,22 @@ def _best_column(
         if named or shape == "years" or (rises and (shape or of_cells)):
             is_flat = not shape and abs(z) < 3 and abs(power) < 0.1 * abs(z)  # b = 0 ± 0.1
             fits = rises or not (x.is_whole or is_flat) or x.distinct == 1
-            scores[x] = (2 * named + bool(shape) + rises + 0.5 * fits + 0.1 * (shape == "years"), z)
+            score = 2 * named + bool(shape) + rises + 0.5 * fits + 0.1 * (shape == "years")
+            if of_cells and counts is not None:  # a claim costs more than there are years to one
+                score += 0.2 * (x.amounts.sum() < 200 * counts.sum()) + 0.1 * (not x.is_whole)
+            scores[x] = score, z
     if not scores:
         return None, rising, False
     best = max(scores, key=scores.__getitem__)
-    rivals = [x for x in scores if x is not best and not evidence.follows(x, best.amounts)]
+    rivals = [
+        x for x in scores if x is not best and (of_cells or not evidence.follows(x, best.amounts))
+    ]
     is_sure = scores[best][0] >= 2.5 and all(scores[x][0] < scores[best][0] - 0.7 for x in rivals)
     return best, rivals, is_sure
+
+
+def _are_cells(draft: Draft) -> bool:
+    return draft.counts is not None and bool(draft.counts.mean() > _OF_CELLS)
 
 
 def _shape(column: Column) -> str | None:
@@ -173,10 +182,12 @@ def _shape(column: Column) -> str | None:
     return "years" if 0.8 <= top <= 1.01 or (len(parts) > 20 and in_days.mean() > 0.9) else None
 
 
-def _unit(column: Column) -> str | None:
+def _unit(column: Column, of_cells: bool) -> str | None:
     if _shape(column) == "years" and column.given.max() < 2:
         return "years"
     named = next((unit for unit in ("days", "months") if column.says(unit)), None)
+    if of_cells:
+        return named
     a_year = {365: "days", 366: "days", 12: "months"}.get(round(_usual(column)))
     is_days = column.given.max() <= 367 and np.median(column.given) > 100
     return named or a_year or _shape(column) or ("days" if is_days and column.is_whole else None)

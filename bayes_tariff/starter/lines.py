@@ -21,6 +21,7 @@ def describe_lines(
     counts = counts if key and _groups(*key) == lines else []
     ids = [x for x in free if x.days is None and x not in counts and _may_be_id(x, key)]
     amounts = [x for x in numbers if x not in small and (x not in ids or x.says("cost"))]
+    amounts = [x for x in amounts if not (x.is_serial and x.says("key"))]
     cost = _choose_cost(draft, amounts or [x for x in numbers if x in ids], ids)
     if not (cost or counts):
         draft.doubt("No column of the ledger looks like a cost.")
@@ -111,6 +112,7 @@ def _may_be_id(column: Column, key: list[Column]) -> bool:
     x = column.given
     # Amounts are skewed, and numbers that are handed out in turn are not.
     is_even = not len(x) or (x.min() >= 0 and x.mean() - np.median(x) < 0.15 * x.std() + 1e-9)
+    is_even = is_even or (column.says("key") and x.min() > 0.9 * x.max())  # they start with a year
     has_one_policy = column.distinct >= 0.9 * _groups(column, *key[:1])
     return has_one_policy and is_even and not column.says("cost")
 

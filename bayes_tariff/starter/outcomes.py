@@ -88,9 +88,12 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
     rivals = [x for x in totals if x is not best and x not in parts]
     confirmed = count is not None and _go_together(count, best) and not count.amounts.all()
     reason = "positive just where there are claims" if confirmed else "by its name"
-    if rivals or best.says("average") or not (confirmed or best in named):
-        reason = "a guess"
-        draft.doubt(f'"{best.name}" is taken as the total cost of each row.', [best, *rivals])
+    is_average = best.says("average") or bool(
+        count and evidence.is_per_claim(best.amounts, count.amounts)
+    )
+    if rivals or is_average or not (confirmed or best in named):
+        reason, but = "a guess", ", but looks like an average" * is_average
+        draft.doubt(f'"{best.name}" is taken as the total cost of each row{but}.', [best, *rivals])
     draft.give("cost", best, f"the row's total cost: {reason}")
     draft.leave_out(own, "it is a claim amount")
     draft.cost = best.amounts

@@ -157,4 +157,7 @@ def beside(frame: pd.DataFrame, prices: Array) -> pd.DataFrame:
         renamed[name] = f"{name}_input"
         while renamed[name] in frame:
             renamed[name] += "_"
-    return frame.rename(columns=renamed).assign(**dict(zip(PRICES, prices.T, strict=True)))
+    priced, depth = frame.rename(columns=renamed), frame.columns.nlevels
+    for name, values in zip(PRICES, prices.T, strict=True):
+        priced[(name, *[""] * (depth - 1)) if depth > 1 else name] = values
+    return priced

@@ -224,3 +224,43 @@ def test_claims_on_rows_that_are_not_fitted_are_reconciled():
         "claims on rows outside data.only": (-1, -2),
         "fitted": (1, 1),
     }
+
+
+DATED = with_claims(with_data(SPEC, start="s", end="e", as_of="2024-07-01"), date="day")
+
+
+@pytest.mark.parametrize("exposure", [366 / 365.25, 1, 182 / 365.25], ids=["term", "1", "earned"])
+def test_a_column_of_exposure_counts_up_to_the_valuation_date_too(exposure):
+    policies = holders(["a"], s="2024-01-01", e="2025-01-01").assign(w=exposure, zone="A")
+    ledger = pd.DataFrame({"key": "a", "day": ["2024-02-01", "2024-03-01"], "paid": [5, 7]})
+    found = bt.check(DATED | {"frequency": {"formula": "zone"}}, policies, claims=ledger)
+    assert found.levels["exposure"].sum() == pytest.approx(182 / 365.25)
+
+
+def test_claims_with_no_dates_that_must_be_after_the_valuation_date_get_a_warning():
+    policies = holders([*"ab"], s=["2024-01-01", "2024-08-01"], e="2025-01-01")
+    spec = with_data(SPEC, exposure=None, start="s", end="e", as_of="2024-07-01")
+    found = bt.check(spec, policies, claims=pd.DataFrame({"key": [*"ab"], "paid": [5, 7]}))
+    assert [x.rows for x in found.notes if x.kind == "as_of" and x.warning] == [1]
+
+
+def test_a_ledger_of_part_of_the_time_gets_a_warning():
+    policies, lines = extracts()
+    assert "time_without_claims" not in kinds(bt.check(LEDGER_SPEC, policies, claims=lines))
+    later = lines[lines["day"] >= "2022-07-20"]  # the second period starts on that day
+    found = note(bt.check(LEDGER_SPEC, policies, claims=later), "time_without_claims")
+    days = (policies["end"] - policies["start"]).dt.days[policies["start"] < "2022-07-20"]
+    assert found.warning and found.exposure == pytest.approx(days.sum() / 365.25)
+
+
+def test_dropping_payments_or_recoveries_is_not_said_to_change_frequency():
+    ledger = pd.DataFrame({"key": "a", "id": [1, 1, 2, 3], "paid": [5, "?", 15, -10]})
+    spec = with_claims(with_data(SPEC, invalid_rows="drop"), id="id")
+    said = " ".join(x.message for x in bt.check(spec, holders(["a"]), claims=ledger).notes)
+    assert "loses some of its payments" in said and "raise severity by 100.0%" in said
+    assert "frequency by" not in said
+
+
+def test_zeros_that_only_the_foot_of_a_sorted_file_has_are_ignored_too(monkeypatch):
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 2)
+    assert fitted(SPEC, holders(["101", "100", "099"]), key=[100, 99], paid=[5, 7]) == (2, 12)

@@ -65,6 +65,10 @@ PACKED = {
     "zip from a mac": zipped({"a/": "", "a/p.csv": TEXT, "__MACOSX/a/._p.csv": "x"}),
     "deflate64": deflate64(TEXT),
     "tar.gz": gzip.compress(tarred(TEXT)),
+    "tar.zst": pa.compress(tarred(TEXT), "zstd", asbytes=True),
+    "zip in lz4": pa.compress(zipped({"p.csv": TEXT}), "lz4", asbytes=True),
+    "zstd after a skippable frame": b"\x50\x2a\x4d\x18\1\0\0\0x"
+    + pa.compress(TEXT, "zstd", asbytes=True),
     "gzip in zip": zipped({"p.csv.gz": gzip.compress(TEXT)}),
     "parquet in gzip": gzip.compress(book().to_parquet()),
 }

@@ -39,6 +39,17 @@ LAYOUTS = {
     "subtotals with no label": by_zone(lambda _, x: [x, sums(x)]),
     "rollup": [*by_zone(lambda z, x: [x, sums(x, zone=z)]), sums(PLAIN)],
     "nested": [*by_zone(nested), sums(PLAIN, zone="Grand Total")],
+    "totals by each factor, at the end": [
+        PLAIN,
+        *by_zone(lambda z, x: [sums(x, zone=z)]),
+        *(sums(x, fuel=fuel) for fuel, x in PLAIN.groupby("fuel")),
+    ],
+    "rollup with nulls": by_zone(lambda z, x: [x, sums(x, zone=z, fuel="NULL")]),
+    "stale subtotals": by_zone(
+        lambda z, x: [x, sums(pd.concat([x, x[:1].assign(exposure=0.3)]), zone=f"{z} Total")]
+    ),
+    "total and mean": [PLAIN, TOTAL, PLAIN[AMOUNTS].mean().to_frame().T.assign(zone="Average")],
+    "overall first": [sums(PLAIN, zone="Overall"), PLAIN],
     "total first": [TOTAL, PLAIN],
     "total in the second column": [PLAIN, sums(PLAIN, fuel="TOTAL:")],
     "rounded total": [PLAIN, TOTAL.round()],
@@ -120,3 +131,45 @@ def test_rows_that_a_filter_hides_are_read_with_a_warning(tmp_path):
     path = saved(sheet, tmp_path / "p.xlsx")
     assert_reads_as(path, PLAIN)
     assert any("hides 1 row" in x.message and x.warning for x in bt.check(BOOK_SPEC, path).notes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"loss": ["Partial", "Partial", "Total"] * 8, "repairer": ["Ek", "Ek", None] * 8},
+        {"holder": ["Ek"] * 23 + ["All Saints Ltd"], "phone": ["1"] * 23 + [None]},
+        {"loss": ["Partial"] * 23 + ["Total"], "repairer": ["Ek"] * 23 + [None]},
+    ],
+)
+def test_a_word_for_total_and_an_empty_cell_prove_nothing(changes):
+    plain = book(exposure=lambda x: x["exposure"] + 7.3 * (x.index % 3 == 2), **changes)
+    assert_reads_as(plain, plain)
+
+
+def test_a_heading_names_the_rows_below_it(tmp_path):
+    table = pd.concat(by_zone(lambda z, x: [remark(z), x.assign(zone=None)]))
+    assert_reads_as(saved(table, tmp_path / "p.xlsx"), PLAIN)
+
+
+def test_a_pivot_table_may_have_numbers_for_labels(tmp_path):
+    plain = PLAIN.groupby(["zone", "fuel"], as_index=False).sum().assign(zone=[*"112233"])
+    table = plain.assign(zone=plain["zone"].mask(plain["zone"].duplicated()))
+    table.to_csv(tmp_path / "p.csv")  # with its row numbers
+    assert_reads_as(tmp_path / "p.csv", plain)
+
+
+def test_an_amount_in_the_first_column_is_not_filled_from_above(tmp_path):
+    table = book(cost=lambda x: x["cost"].where(x["claims"] > 0))
+    assert_reads_as(saved(table.iloc[:, ::-1], tmp_path / "p.csv"), book())
+
+
+def test_nor_is_a_column_that_the_spec_does_not_use(tmp_path):
+    table = book(earlier=[None if i % 2 else f"P{i}" for i in range(24)]).iloc[:, ::-1]
+    assert "file" not in kinds(bt.check(BOOK_SPEC, saved(table, tmp_path / "p.csv")))
+
+
+@pytest.mark.parametrize("writer", ["csv", "excel", "parquet"])
+def test_sums_by_group_are_read_as_pandas_saves_them(tmp_path, writer):
+    cells = PLAIN.groupby(["zone", "fuel"]).agg({name: ["sum"] for name in AMOUNTS})
+    getattr(cells, f"to_{writer}")(path := tmp_path / f"p.{writer.replace('excel', 'xlsx')}")
+    assert_reads_as(path, cells.droplevel(1, axis=1).reset_index())

@@ -1,8 +1,13 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec import tables
+from tests.books import assert_reads_as, book, saved, workbook
 from tests.helpers import COLUMNS, QUICK, column, kinds, note, one_model, refusal, two_part, write
 
 SPEC = one_model("frequency", "zone")
@@ -111,3 +116,51 @@ def test_huge_numbers_and_any_column_type_give_the_answer_of_clean_input(policie
     found = fit.table("coefficients")["coefficient"] * [1, 1, 1, 1, 1, 1e10]
     assert found.to_numpy() == pytest.approx(clean.to_numpy(), abs=1e-9)
     assert fit.validation()["passed"].all()
+
+
+def formatted(path, rows, letter, number_format):
+    sheet = workbook(rows)
+    for cell in sheet.active[letter][1:]:
+        cell.number_format = number_format
+    return saved(sheet, path)
+
+
+@pytest.mark.parametrize(
+    ("number_format", "shown"), [("0000_ ", "0150"), ("0###", "0150"), ('00" kW"', "150")]
+)
+def test_a_format_gives_a_level_its_zeros_but_no_unit(tmp_path, number_format, shown):
+    path = formatted(tmp_path / "p.xlsx", with_zones([150, 2134]), "A", number_format)
+    assert counts(path) == {shown: 1, "2134": 1}
+
+
+def test_an_amount_is_its_number_whatever_its_format(tmp_path):
+    assert_reads_as(formatted(tmp_path / "p.xlsx", book(), "E", r"0\ 000"), book())
+
+
+def test_a_cell_that_holds_a_fitted_level_is_priced_at_it_whatever_it_shows(tmp_path):
+    rows = book(zone=[150, 275, 1200] * 8)
+    fit = bt.fit(SPEC | {"sampling": QUICK}, rows)
+    found = fit.score(formatted(tmp_path / "p.xlsx", rows, "A", "0000"))
+    assert found["premium"].tolist() == fit.score(rows)["premium"].tolist()
+
+
+def test_levels_that_an_early_format_kept_apart_stay_apart():
+    variable = Variable("sum", tables.Variable(), levels=("100000", "1e+05"))
+    assert variable.find(["1e+05", "100000"]).tolist() == [1, 0]
+
+
+def test_the_files_of_a_folder_may_spell_a_name_differently_but_not_lack_the_claims(tmp_path):
+    saved(book()[:12], tmp_path / "0.parquet")
+    saved(book()[12:].rename(columns=str.title), tmp_path / "1.parquet")
+    assert_reads_as(tmp_path, book())
+    saved(book()[12:].drop(columns="claims"), tmp_path / "1.parquet")
+    assert "lack this column" in refusal(bt.check, SPEC, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "level"), [(Decimal("0.35"), 0.35, "0.35"), (True, 1, "1")]
+)
+def test_one_value_in_two_types_of_a_folder_is_one_level(tmp_path, first, second, level):
+    for i, value in enumerate([first, second]):
+        saved(with_zones([value]), tmp_path / f"{i}.parquet")
+    assert counts(tmp_path) == {level: 2}

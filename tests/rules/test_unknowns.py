@@ -9,7 +9,7 @@ import pytest
 from pyarrow import parquet
 
 import bayes_tariff as bt
-from tests.books import book, saved, with_data, workbook
+from tests.books import BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
 from tests.helpers import column, kinds, note, one_model, refusal
 
 AGES = [22, 34, 47, 58, 63, 29] * 4
@@ -47,7 +47,7 @@ def test_other_text_is_an_error_until_the_spec_calls_it_missing():
 
 
 @pytest.mark.parametrize("use", SPECS)
-@pytest.mark.parametrize("code", [999, 99, -1, -999, 9999, 2024])
+@pytest.mark.parametrize("code", [999, 99, -1, -7, -999, 255, 9999, 2024])
 def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, code):
     found = note(bt.check(SPECS[use], aged(code)), "far_value")
     assert found.warning and found.rows == 4 and f"missing = [{code}]" in found.message
@@ -57,7 +57,26 @@ def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, cod
     assert mended.coefficients().equals(bt.glm(SPECS[use], aged(None)).coefficients())
 
 
-def test_so_does_an_exposure_but_not_an_ordinary_old_driver():
+def test_so_does_each_of_a_set_of_codes():
+    rows = aged(40).assign(age=lambda x: [997, 998, 999, *x["age"][3:]])
+    assert [x.rows for x in bt.check(BANDED, rows).notes if x.kind == "far_value"] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize(
+    ("code", "is_nothing"), [("#N/A", True), ("unknown", False), ("#REF!", False)]
+)
+def test_claims_that_are_unknown_are_not_zero(tmp_path, suffix, code, is_nothing):
+    rows = book().astype({"claims": object, "cost": object})
+    rows.loc[rows["claims"] == 0, ["claims", "cost"]] = code
+    path = saved(workbook(rows) if suffix == ".xlsx" else rows, tmp_path / f"p{suffix}")
+    if is_nothing:
+        assert_reads_as(path, book())
+    else:
+        assert f'such as "{code}"' in refusal(bt.check, BOOK_SPEC, path)
+
+
+def test_a_far_exposure_gets_one_but_not_an_ordinary_old_driver():
     assert "far_value" not in kinds(bt.check(BANDED, aged(91)))
     rows = aged(40).assign(exposure=lambda x: x["exposure"].mask(x.index == 3, 9999))
     assert '"exposure" is 9999' in note(bt.check(BANDED, rows), "far_value").message

@@ -215,3 +215,89 @@ def test_a_ledger_of_other_policies_is_for_the_user_to_settle(policies, tmp_path
     ledger = ledger_of(table, ["key"]).assign(key=lambda x: "other " + x["key"])
     spec = init(tmp_path, table.drop(columns=["claims", "cost"]), ledger)
     assert "Name the key" in spec.said("UNSURE") and "policy" in spec.said("SETTLE FIRST")
+
+
+@pytest.fixture
+def pair(policies):
+    """Dated policies, and their ledger, under names that mean something."""
+    table = with_dates(policies).drop(columns="born").assign(policy_no=policies.index + 10**5)
+    names = {"claim": "dossier", "day": "loss_date"}
+    ledger = ledger_of(table, ["policy_no"]).rename(columns=names).reset_index(drop=True)
+    return table.drop(columns=["claims", "cost"]), ledger
+
+
+def test_the_other_columns_of_a_ledger_take_no_role(pair, tmp_path):
+    table, ledger = pair
+    others = {
+        "deductible_amount": RNG(8).choice([250, 500], len(ledger)),
+        "claim_transaction_no": ledger.index + 70_000,
+        "claim_type_id": ledger["dossier"] % 3 + 1,
+        "loss_report_date": ledger["loss_date"] + pd.Timedelta(days=3),
+    }
+    spec = init(tmp_path, table, ledger.assign(**others).rename(columns={"paid": "net"}))
+    expected = {"policy": "policy_no", "cost": "net", "id": "dossier", "date": "loss_date"}
+    assert spec.table("claims") == expected
+    assert all(f'"{name}"' in spec.text.partition("Not used")[2] for name in others)
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda x: x.assign(reserve=x["paid"] * 0.4), '"reserve"'),
+        (lambda x: x.assign(kind=np.where(x.index % 6, "payment", "Recovery")), '"Recovery" add'),
+        (lambda x: x.drop(columns="dossier"), "many share a policy and a date"),
+    ],
+)
+def test_what_may_misstate_a_ledgers_claims_is_named(pair, tmp_path, change, said):
+    spec = init(tmp_path, pair[0], change(pair[1]))
+    assert said in spec.said("UNSURE") and spec.table("claims")["cost"] == "paid"
+
+
+def test_dates_outweigh_a_name_and_a_cancellation_is_named(pair, tmp_path):
+    table, ledger = pair
+    table = table.assign(
+        licence_duration=RNG(9).uniform(0, 40, len(table)).round(1),
+        cancelled=table["end"].where(table.index % 5 == 0),
+    )
+    spec = init(tmp_path, table, ledger)
+    assert "exposure" not in spec.table("data") and '"cancelled"' in spec.said("UNSURE")
+
+
+def test_a_cover_in_the_key_is_rated_on(pair, tmp_path):
+    table = pd.concat([pair[0].assign(cover=x) for x in ("glass", "liability")])
+    ledger = pair[1].assign(cover=lambda x: np.where(x["dossier"] % 4, "glass", "liability"))
+    spec = init(tmp_path, table, ledger)
+    assert spec.table("data")["policy"] == ["policy_no", "cover"] and "cover" in spec.rated
+
+
+@pytest.mark.parametrize(
+    ("name", "in_a_year", "unit"),
+    [("exposure", 12, "months"), ("exposure", 365.25, "days"), ("exposure_percentage", 1, None)],
+)
+def test_the_unit_is_that_in_which_a_full_term_is_a_year(policies, tmp_path, name, in_a_year, unit):
+    years = policies["exposure"].where(policies.index % 3 == 0, 1)
+    table = policies.drop(columns="exposure").assign(**{name: years * in_a_year})
+    assert init(tmp_path, table).table("data").get("exposure_unit") == unit
+
+
+@pytest.fixture
+def cells():
+    """Zones are numbered in order of size."""
+    rng, grid = RNG(10), pd.MultiIndex.from_product([range(1, 8), range(1, 6), "ab"])
+    table = grid.to_frame(index=False, name=["zone", "kind", "fuel"])
+    table["exposure"] = (rng.gamma(8, 100, len(table)) * table["zone"]).round(1)
+    table["claims"] = rng.poisson(0.08 * table["exposure"])
+    return table.assign(cost=rng.gamma(2 * table["claims"], 1000).round())
+
+
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_class_of_cells_is_no_count_and_their_cost_no_exposure(cells, tmp_path, blind):
+    table, names = nameless(cells) if blind else (cells, {x: x for x in cells})
+    spec = init(tmp_path, table)
+    assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
+    assert spec.rated == [names[name] for name in ("zone", "kind", "fuel")]
+
+
+def test_a_cost_that_does_not_grow_with_the_claims_is_doubted(cells, tmp_path):
+    spec = init(tmp_path, cells.assign(cost=cells["cost"] / cells["claims"]))
+    assert "looks like an average" in spec.said("UNSURE")

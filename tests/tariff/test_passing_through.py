@@ -62,3 +62,18 @@ def test_the_parts_of_a_folder_come_in_their_own_order(plain_fit, policies, tmp_
 def test_a_polars_frame_is_priced_as_a_pandas_one(plain_fit, policies):
     found = plain_fit.score(pl.from_pandas(policies))
     assert found["premium"].equals(plain_fit.score(policies)["premium"])
+
+
+def test_so_do_names_extension_types_and_an_index_held_as_a_range(plain_fit, tmp_path):
+    quotes = pd.DataFrame({"zone": "A", "age": "young", "2020.0": [1, 2, 3]})
+    quotes = quotes.assign(quarter=pd.Period("2024Q1")).set_axis(pd.RangeIndex(7, 10, name="key"))
+    table = pa.table(quotes).append_column("uuid", pa.array([bytes([200] * 16)] * 3, pa.uuid()))
+    if hasattr(pa, "json_"):
+        table = table.append_column("json", pa.array(["{}"] * 3, pa.json_()))
+    parquet.write_table(table, path := tmp_path / "in.parquet", row_group_size=2)
+    plain_fit.score_to(tmp_path / "out.parquet", path)
+    found, expected = parquet.read_table(tmp_path / "out.parquet"), parquet.read_table(path)
+    assert found.select(table.column_names).equals(expected)
+    assert found["key"].to_pylist() == [7, 8, 9]
+    plain_fit.score_to(tmp_path / "out.csv", path)
+    assert pd.read_csv(tmp_path / "out.csv")["quarter"][0] == "2024Q1"
