@@ -49,6 +49,18 @@ def gives_away(column: Column, claimed: Array) -> bool:
     )
 
 
+def marks_limits(column: Column, cost: Array, columns: Sequence[Column]) -> bool:
+    """Whether one of its two values comes only where the cost equals some other column."""
+    if len(column.texts) != 2 or not (cost[marked := column.codes == _rarer(column)] > 0).all():
+        return False
+    at_limits = (x.amounts == cost for x in columns)
+    return any(at[marked].mean() > 0.9 and at[~marked].mean() < 0.1 for at in at_limits)
+
+
+def _rarer(column: Column) -> int:
+    return int(np.bincount(column.codes).argmin())
+
+
 def keeps_order(column: Column, x: Array) -> bool:
     """Whether its numbers rise with x, or fall with it, nearly without fail."""
     if column.x is None or (both := np.isfinite(x) & np.isfinite(column.x)).sum() < 10:

@@ -47,6 +47,8 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
     for column in draft.free(columns):
         if reason := _outcome(column, outcomes, amounts) or _of_exposure(column, draft.exposure):
             draft.leave_out([column], reason)
+        elif draft.cost is not None and evidence.marks_limits(column, draft.cost, columns):
+            draft.leave_out([column], "it marks the claims that reached a limit")
     for total, parts in evidence.sums_among(columns).items():
         if total in draft.taken:
             continue

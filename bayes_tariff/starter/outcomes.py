@@ -62,9 +62,8 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
     named = [x for x in amounts if x.says("cost") and not x.says("earlier")]
     named = [x for x in named if x.says("claim") or not x.says("measure", "terms of cover")]
     if count:
-        own = [x for x in amounts if _go_together(count, x)] or [
-            x for x in named if x.says("claim")
-        ]
+        own = [x for x in amounts if _go_together(count, x)]
+        own = own or [x for x in named if x.says("claim") or not _is_sparse(count)]
     else:
         own = [x for x in amounts if _is_mostly_zero(x) and not x.says("measure")]
         own = [x for x in own if x in named] or named or own

@@ -283,7 +283,7 @@ def test_the_unit_is_that_in_which_a_full_term_is_a_year(policies, tmp_path, nam
 @pytest.fixture
 def cells():
     """Zones are numbered in order of size."""
-    rng, grid = RNG(10), pd.MultiIndex.from_product([range(1, 8), range(1, 6), "ab"])
+    rng, grid = RNG(10), pd.MultiIndex.from_product([range(1, 8), range(1, 6), [*"ab"]])
     table = grid.to_frame(index=False, name=["zone", "kind", "fuel"])
     table["exposure"] = (rng.gamma(8, 100, len(table)) * table["zone"]).round(1)
     table["claims"] = rng.poisson(0.08 * table["exposure"])
