@@ -97,7 +97,9 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
         named = (
             link.same_name - 0.5 * link.theirs.says("claim", "cost") + 0.2 * link.theirs.says("key")
         )
-        return found[link] + 0.5 * min(spread, 1) + link.ours.distinct / len(policies) + named
+        return (
+            found[link] + 0.5 * min(float(spread), 1) + link.ours.distinct / len(policies) + named
+        )
 
     key = [max(main, key=merit)]
     if rivals := [x for x in main if x is not key[0] and merit(x) > merit(key[0]) - 0.3]:
