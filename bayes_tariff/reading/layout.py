@@ -28,6 +28,7 @@ TOTAL = (
     r"yhteensä|i alt|celkem|összesen|toplam|итого?|всего|合计|合計|overall|all"
 )
 _LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$|^(?:{labels.NULL})$"
+_ANY_WORD = rf"(?i){TOTAL}|^(?:{labels.NULL})$"
 RULED_LINE = r"[\s|+]*[-=_*─═]{3,}[-=_*─═\s|+]*"
 _REMARK = re.compile(r"[*#†(\[].*[^\W\d].*|.*[^\W\d]{2}.*\s.+|.+\s.*[^\W\d]{2}.*|.+:")
 
@@ -128,6 +129,10 @@ def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:
         values = cells.array.categories if cells.dtype == "category" else cells.to_numpy()
         distinct = pa.array(list({x for x in values if isinstance(x, str)}), pa.string())
     else:
+        return
+    # The full pattern takes milliseconds to compile, and most columns have no such word at all.
+    distinct = distinct.filter(pc.match_substring_regex(distinct, _ANY_WORD))
+    if not len(distinct):
         return
     if texts := set(distinct.filter(pc.match_substring_regex(distinct, _LABEL)).to_pylist()):
         places = np.flatnonzero(cells.isin(texts).to_numpy(bool))

@@ -9,6 +9,7 @@ each, and a table that turns out to have totals is read once more without them.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -88,13 +89,13 @@ class Suspects:
         )
 
     def totals(self) -> TotalRows:
-        places = self.found[self._are_totals()].groupby("chunk")["place"]
+        places = self.found[self._are_totals].groupby("chunk")["place"]
         return {int(number): own.to_numpy() for number, own in places}
 
     def doubts(self) -> Finding:
         """Rows that look like totals, and are the totals of no rows here."""
         called = self._says(TOTAL) | ((self.found["label"] != "").to_numpy() & self._lacks_cells())
-        doubted = self.found[called & self._is_large() & ~self._are_totals()]
+        doubted = self.found[called & self._is_large() & ~self._are_totals]
         rule = Rule(
             "totals_row",
             "the amounts are large and called a total, but do not add up the rows beside them,",
@@ -104,6 +105,7 @@ class Suspects:
         )
         return Finding.of(rule, doubted["line"].to_numpy(), {}, doubted["label"].unique()[:3])
 
+    @cached_property
     def _are_totals(self) -> Array:
         label, blank, rank = (self.found[x].to_numpy() for x in ("label", "blank", "rank"))
         labelled, last = label != "", rank == self.rows - 1
@@ -199,7 +201,8 @@ class Suspects:
 
     def _in_whole_groups(self, holds: Array) -> Array:
         """Whether it holds for every row with this label."""
-        return pd.Series(holds).groupby(self.found["label"]).transform("all").to_numpy(bool)
+        label = pd.factorize(self.found["label"])[0]
+        return ~np.isin(label, label[~holds])
 
 
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
