@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint reports calibration coverage benchmark
+.PHONY: demo test test-slow lint reports calibration coverage benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+test-slow:
+	$(MAKE) test TESTS="-m slow"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -6,10 +6,12 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.families import FAMILIES
-from tests.helpers import QUICK, assert_same_posterior, family_case
+from tests.helpers import QUICK, assert_same_posterior, family_case, slow_if
+
+EACH_FAMILY = [slow_if(name, name not in ("poisson", "gamma")) for name in FAMILIES]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", EACH_FAMILY)
 def test_pm_sample_works_on_the_model_and_agrees_with_the_fit(family):
     spec, rows = family_case(family, "fuel", bt.datasets.simulate(1500, frequency=0.3).policies)
     fit = bt.fit(spec, rows)
@@ -35,7 +37,7 @@ def test_so_it_does_on_a_users_own_tweedie_model():
     assert abs(draws.mean() - 1.4) < 4 * draws.std()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", EACH_FAMILY)
 def test_pymc_replicates_the_portfolios_total(family):
     policies = bt.datasets.simulate(1500, frequency=0.3).policies
     dispersion = {"dispersion": "fuel"} if family in ("gamma", "tweedie") else {}
