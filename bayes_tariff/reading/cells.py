@@ -108,8 +108,9 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 def as_arrow_text(column: pd.Series) -> pa.Array | pa.ChunkedArray | None:
     """The column for Arrow's functions of text, if its type is one of text."""
+    if isinstance(getattr(column.dtype, "pyarrow_dtype", None), pa.BaseExtensionType):
+        return None
     is_text = column.dtype not in (object, "category") and column.dtype.type is str
-    is_text &= not isinstance(getattr(column.dtype, "pyarrow_dtype", None), pa.BaseExtensionType)
     return pa.array(column) if is_text else None
 
 
