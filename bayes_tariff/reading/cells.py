@@ -117,7 +117,7 @@ def as_arrow_text(column: pd.Series) -> pa.Array | pa.ChunkedArray | None:
 def blank(column: pd.Series) -> Array:
     """The cells that are empty, or hold only spaces."""
     if (text := as_arrow_text(column)) is not None:
-        is_blank = pc.equal(pc.utf8_trim_whitespace(text), "")
+        is_blank = pc.or_(pc.utf8_is_space(text), pc.equal(pc.binary_length(text), 0))
         return pc.fill_null(is_blank, True).to_numpy(zero_copy_only=False)
     found = np.asarray(pd.isna(column.array))
     if column.dtype == "category":

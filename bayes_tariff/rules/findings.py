@@ -45,8 +45,12 @@ class Finding:
     def of(
         cls, rule: Rule, lines: Array, amounts: Mapping[str, Array], examples: Iterable[object] = ()
     ) -> "Finding":
-        first, shown = np.sort(lines)[:_LINES_SHOWN], tuple(map(str, examples))
-        return cls(rule, len(lines), first, _sums(amounts), stake_of(amounts, len(lines)), shown)
+        first, shown = (
+            np.sort(lines, kind="stable")[:_LINES_SHOWN].copy(),
+            tuple(map(str, examples)),
+        )
+        stake = stake_of(amounts, len(lines)) if rule.error else np.zeros(5)
+        return cls(rule, len(lines), first, _sums(amounts), stake, shown)
 
     def shifted(self, rows: int) -> "Finding":
         return replace(self, lines=self.lines + rows)

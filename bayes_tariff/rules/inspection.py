@@ -133,6 +133,7 @@ class Inspection:
         return labels.where(self.labels(column), lambda x: labels.key(x, case_sensitive) in keys)
 
     def finding(self, rule: Rule, rows: Array, examples: Iterable[object] = ()) -> Finding:
+        rows = np.flatnonzero(rows)
         amounts = {name: self.amounts[name][rows] for name in AMOUNTS if name in self.amounts}
         return Finding.of(rule, self.chunk.lines[rows], amounts, examples)
 
