@@ -72,7 +72,7 @@ def test_the_french_policies_and_claims_have_their_published_sizes_and_join(monk
     policies, claims = bt.datasets.load("freMTPL2freq"), bt.datasets.load("freMTPL2sev")
     assert (len(policies), policies["ClaimNb"].sum(), len(claims)) == (678_013, 36_102, 26_444)
     assert claims["IDpol"].isin(policies["IDpol"]).all()
-    monkeypatch.setattr(catalogue, "r_frames", None)  # the slow reader is not needed again
+    monkeypatch.setattr(catalogue, "read_r_file", None)  # the slow reader is not needed again
     assert bt.datasets.load("freMTPL2freq").equals(policies)
 
 
