@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import re
-import shutil
 import tarfile
 import tempfile
 import zipfile
@@ -51,7 +50,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
                 break
             file = stack.enter_context(io.BufferedReader(inner))
             if not file.seekable() and _has_members(file.peek(512)):
-                file = stack.enter_context(_on_disk(file))
+                file = _on_disk(file, path.name, stack)
         yield file
 
 
@@ -112,12 +111,14 @@ def _has_members(start: bytes) -> bool:
     return start[257:263] in (b"ustar\0", b"ustar ") or start.startswith((ZIP, b"PK\x05\x06"))
 
 
-def _on_disk(stream: IO[bytes]) -> Any:
+def _on_disk(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Any:
     """A temporary copy, since a list of members is read by jumping about."""
-    held = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115, the caller closes it
-    shutil.copyfileobj(stream, held)
+    held = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115, the stack closes it
+    while block := stream.read(1 << 24):
+        check_unpacked_size(held.tell() + len(block), name)
+        held.write(block)
     held.seek(0)
-    return io.BufferedReader(held)
+    return held
 
 
 def _only(files: list[str], name: str) -> str:

@@ -128,3 +128,9 @@ def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
     assert f"limit of {limits.SHEET_CELLS:,}" in message
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     assert "limit of 1,000" in refusal(bt.check, BOOK_SPEC, saved(book(), tmp_path / "p.xlsx"))
+
+
+def test_an_archive_that_is_copied_to_disk_stops_at_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 5000)
+    (path := tmp_path / "p.tar.zst").write_bytes(PACKED["tar.zst"])
+    assert "limit of 5,000 bytes" in refusal(bt.check, BOOK_SPEC, path)
