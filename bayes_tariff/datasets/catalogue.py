@@ -138,14 +138,14 @@ def load(name: str) -> pd.DataFrame:
             ) from None
     if _checksum(path) != upstream.sha256:
         raise InputError(f"{path} has the wrong checksum.\n{remedy}")
-    frame = r_frames(path)[name]
+    frame = r_frames(path, path.read_bytes())[name]
     if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
         frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
     return frame
 
 
-def r_frames(path: Path) -> dict[str, pd.DataFrame]:
-    """The data frames of an R file, by name.
+def r_frames(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
+    """The data frames of an R file, by name. `content` is out of any archive but R's own.
 
     A large one takes most of a minute to read, so a Parquet copy is kept of those in the
     catalogue. A user's own file is never copied.
@@ -155,11 +155,11 @@ def r_frames(path: Path) -> dict[str, pd.DataFrame]:
     checksum = _checksum(path)
     name = next((name for name, known in UPSTREAM.items() if known.sha256 == checksum), None)
     if name is None:
-        return read_r_file(path)
+        return read_r_file(path, content)
     cached = pooch.os_cache("bayes_tariff") / f"{checksum}.parquet"
     with contextlib.suppress(OSError, ValueError):
         return {name: pd.read_parquet(cached)}
-    frame = read_r_file(path)[name]
+    frame = read_r_file(path, content)[name]
     if len(frame) > _MANY_ROWS:
         with contextlib.suppress(OSError):
             cached.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """The data frames in an .rda, .RData or .rds file. Nothing in the file is run."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,14 +13,14 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.progress import stage
 
 
-def read_r_file(path: Path) -> dict[str, pd.DataFrame]:
+def read_r_file(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
     import rdata
 
     warnings.filterwarnings("ignore", module="rdata")  # of classes that no model reads
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
     try:
         with stage(f"reading {path.name}"):
-            found = rdata.read_rda(path, constructor_dict=classes)
+            found = rdata.read_rda(io.BytesIO(content), constructor_dict=classes)
     except Exception as error:  # the parser has no error of its own
         raise InputError(
             f"{path.name} cannot be read as an R file ({error}). Save the table as CSV."

@@ -79,8 +79,7 @@ def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]
 
 
 def _r_frame(path: Path, source: Source, section: str) -> Any:
-    whole_content(path)  # which refuses a file that unpacks beyond the limit
-    frames = r_frames(path)
+    frames = r_frames(path, whole_content(path))
     if not frames:
         raise InputError(f"{path.name} holds no data frame. Save the table as one, or as CSV.")
     if (name := source.sheet or ", ".join(frames)) not in frames:
