@@ -5,6 +5,7 @@ import contextlib
 import copy
 import gzip
 import io
+import itertools
 import lzma
 import re
 import tarfile
@@ -38,6 +39,8 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _OTHERS = {b"7z\xbc\xaf": "7-Zip", b"Rar!\x1a": "RAR", b"\x1f\x9d": "Unix compress"}
 _LAYERS = 4
 _DEFLATE64 = 9
+_BLOCK_BYTES = 1 << 20
+_BLOCKS_AHEAD = 64  # of a tar, so that a second file in it is usually the first fault to be named
 
 
 @contextlib.contextmanager
@@ -49,7 +52,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
             if (inner := _unpacked(file, path.name)) is None:
                 break
             file = stack.enter_context(io.BufferedReader(inner))
-            if not file.seekable() and _has_members(file.peek(512)):
+            if _is_zip(file.peek(512)):
                 file = _on_disk(file, path.name, stack)
         yield file
 
@@ -94,25 +97,37 @@ def _unpacked(file: io.BufferedReader, name: str) -> Any:
     for magic, kind in _OTHERS.items():
         if start.startswith(magic):
             raise InputError(f"{name} is a {kind} archive. Unpack it, or pack it as zip or gzip.")
-    if not _has_members(start):
+    if start[257:263] in (b"ustar\0", b"ustar "):
+        blocks = _untarred(file, name)
+        return _Blocks(itertools.chain(list(itertools.islice(blocks, _BLOCKS_AHEAD)), blocks))
+    if not _is_zip(start):
         return None
-    if not start.startswith(b"PK") or start[257:262] == b"ustar":
-        tar = tarfile.TarFile(fileobj=file)
-        return tar.extractfile(_only([m.name for m in tar if m.isfile()], name))
     archive = zipfile.ZipFile(file)
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
         file.seek(0)
         return None
-    files = [member.filename for member in archive.infolist() if not member.is_dir()]
+    files = [x.filename for x in archive.infolist() if not x.is_dir() and _is_own(x.filename)]
     return _member(archive, archive.getinfo(_only(files, name)), name)
 
 
-def _has_members(start: bytes) -> bool:
-    return start[257:263] in (b"ustar\0", b"ustar ") or start.startswith((ZIP, b"PK\x05\x06"))
+def _is_zip(start: bytes) -> bool:
+    return start.startswith((ZIP, b"PK\x05\x06"))
+
+
+def _untarred(file: IO[bytes], name: str) -> Iterator[bytes]:
+    """In one pass, and on to the very end, where the layer around it keeps its checksum."""
+    files: list[str] = []
+    with tarfile.open(fileobj=file, mode="r|", ignore_zeros=True) as tar:
+        for member in (x for x in tar if x.isfile() and _is_own(x.name)):
+            files.append(member.name)
+            content = tar.extractfile(member) if len(files) == 1 else None
+            while content and (block := content.read(_BLOCK_BYTES)):
+                yield block
+    _only(files, name)
 
 
 def _on_disk(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Any:
-    """A temporary copy, since a list of members is read by jumping about."""
+    """A temporary copy, since a zip is read from its end."""
     held = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115, the stack closes it
     while block := stream.read(1 << 24):
         check_unpacked_size(held.tell() + len(block), name)
@@ -121,14 +136,18 @@ def _on_disk(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Any:
     return held
 
 
+def _is_own(member: str) -> bool:
+    """Whether the user put it there, and not the operating system."""
+    return not PurePosixPath(member).name.startswith((".", "Thumbs.db"))
+
+
 def _only(files: list[str], name: str) -> str:
-    own = [x for x in files if not PurePosixPath(x).name.startswith((".", "Thumbs.db"))]
-    if len(own) != 1:
+    if len(files) != 1:
         raise InputError(
-            f"{name} holds {len(own)} files{f' ({quoted(own)})' * bool(own)}. Unpack it and name "
-            "one."
+            f"{name} holds {len(files)} files{f' ({quoted(files)})' * bool(files)}. Unpack it and "
+            "name one."
         )
-    return own[0]
+    return files[0]
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str) -> Any:

@@ -14,8 +14,9 @@ import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.reading import archives
 from bayes_tariff.spec import limits
-from tests.books import BOOK_SPEC, assert_reads_as, book, saved, workbook
+from tests.books import BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
 from tests.helpers import refusal
 
 TEXT = book().to_csv(index=False).encode()
@@ -45,11 +46,12 @@ def deflate64(content):
     return relabelled(deflater.deflate(content) + deflater.flush(), 9, content=content)
 
 
-def tarred(content):
+def tarred(content, names=("export/p.csv",)):
     with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w") as archive:
-        member = tarfile.TarInfo("export/p.csv")
-        member.size = len(content)
-        archive.addfile(member, io.BytesIO(content))
+        for name in names:
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
     return buffer.getvalue()
 
 
@@ -66,6 +68,8 @@ PACKED = {
     "deflate64": deflate64(TEXT),
     "tar.gz": gzip.compress(tarred(TEXT)),
     "tar.zst": pa.compress(tarred(TEXT), "zstd", asbytes=True),
+    "tar from a mac": gzip.compress(tarred(TEXT, ["._p.csv", "p.csv", ".DS_Store"])),
+    "zip in tar.gz": gzip.compress(tarred(zipped({"p.csv": TEXT}))),
     "zip in lz4": pa.compress(zipped({"p.csv": TEXT}), "lz4", asbytes=True),
     "zstd after a skippable frame": b"\x50\x2a\x4d\x18\1\0\0\0x"
     + pa.compress(TEXT, "zstd", asbytes=True),
@@ -94,6 +98,9 @@ def test_a_zipped_workbook_is_read(tmp_path):
         (relabelled(TEXT, 98), "method"),
         (zipped({"a.csv": TEXT, "b.csv": TEXT}), '"a.csv", "b.csv"'),
         (zipped({}), "0 files"),
+        (gzip.compress(tarred(b"not,the\ntable,\xe4", ["a.csv", "b.csv"])), '"a.csv", "b.csv"'),
+        (tarred(TEXT, ["a.csv"]) + tarred(TEXT, ["b.csv"]), '"a.csv", "b.csv"'),
+        (tarred(TEXT, [".DS_Store"]), "0 files"),
         (b"7z\xbc\xaf\x27\x1c" + TEXT, "7-Zip"),
         (b"Rar!\x1a\x07\0" + TEXT, "RAR"),
     ],
@@ -111,11 +118,31 @@ def test_a_damaged_archive_is_refused(tmp_path, way):
     assert "cut " in refusal(bt.check, BOOK_SPEC, tmp_path / "cut")
 
 
+def test_a_second_file_in_a_tar_is_refused_however_late_it_comes(tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "_BLOCKS_AHEAD", 0)
+    (path := tmp_path / "p.tar").write_bytes(tarred(TEXT, ["a.csv", "b.csv"]))
+    assert "2 files" in refusal(bt.check, with_data(BOOK_SPEC, encoding="utf-8"), path)
+
+
+def test_a_changed_digit_in_a_packed_tar_is_found_by_its_checksum(tmp_path):
+    whole = gzip.compress(tarred(TEXT) + bytes(1 << 20), 0)
+    (path := tmp_path / "p.tar.gz").write_bytes(whole.replace(b",700.0", b",900.0"))
+    assert "CRC" in refusal(bt.check, BOOK_SPEC, path)
+
+
 @pytest.mark.parametrize("above", [b"", TEXT, TEXT + TEXT[TEXT.index(b"\n") :] * 9000], ids=len)
 def test_a_line_over_the_limit_is_refused_before_the_rest_is_unpacked(tmp_path, above):
     line = gzip.compress(b"x" * limits.LINE_BYTES)
     (tmp_path / "p.gz").write_bytes(gzip.compress(above, 1) + line * 16 + b"\x1f\x8b damaged")
     assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, tmp_path / "p.gz")
+
+
+def test_so_it_is_in_a_tar(tmp_path):
+    member = tarfile.TarInfo("p.csv")
+    member.size = 3 << 30
+    line = gzip.compress(b"x" * limits.LINE_BYTES)
+    (path := tmp_path / "p.tar.gz").write_bytes(gzip.compress(member.tobuf()) + line * 99 + b"cut")
+    assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, path)
 
 
 def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
@@ -130,7 +157,9 @@ def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
     assert "limit of 1,000" in refusal(bt.check, BOOK_SPEC, saved(book(), tmp_path / "p.xlsx"))
 
 
-def test_an_archive_that_is_copied_to_disk_stops_at_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "UNPACKED_BYTES", 5000)
-    (path := tmp_path / "p.tar.zst").write_bytes(PACKED["tar.zst"])
-    assert "limit of 5,000 bytes" in refusal(bt.check, BOOK_SPEC, path)
+def test_a_packed_zip_stops_at_the_limit_and_a_packed_tar_has_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 100)
+    (path := tmp_path / "p").write_bytes(PACKED["zip in lz4"])
+    assert "limit of 100 bytes" in refusal(bt.check, BOOK_SPEC, path)
+    path.write_bytes(PACKED["tar.zst"])
+    assert_reads_as(path, book())
