@@ -12,7 +12,7 @@ from bayes_tariff.reading.dates import first_days
 from bayes_tariff.reading.labels import header_key
 from bayes_tariff.rules import keys
 from bayes_tariff.starter.columns import Column, Sample, distinct_rows
-from bayes_tariff.starter.draft import Draft, Setting, one_or_all, toml
+from bayes_tariff.starter.draft import Draft, Setting, one_or_all
 from bayes_tariff.starter.exposure import Dates
 from bayes_tariff.starter.identifiers import holds_years
 from bayes_tariff.starter.lines import describe_lines
@@ -57,8 +57,8 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
     if date:
         is_used = bool(dates) or len(ours) > len(links)
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
-    named = " ".join(toml(own.value) for own in draft.claims)
-    draft.unused = [x.name for x in free if toml(x.name) not in named]
+    values = [own.value if isinstance(own.value, list) else [own.value] for own in draft.claims]
+    draft.unused = [x.name for x in free if not any(x.name in own for own in values)]
     if links:
         own, other = _rows(links)
         draft.policy = own

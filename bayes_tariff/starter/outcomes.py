@@ -27,12 +27,13 @@ def choose_count(
     if not candidates:
         return None
 
+    def rises(column: Column) -> bool:
+        return any(evidence.elasticity(column.amounts, x.amounts)[1] > 3 for x in exposures)
+
     def merit(column: Column) -> tuple[float, ...]:
-        rise = max(
-            (evidence.elasticity(column.amounts, x.amounts)[1] for x in exposures), default=0
-        )
         total = column.amounts.sum()  # of policies: not a flag. Of cells: not their number
-        return rise > 3, column.amounts.max() > 1, total if _is_sparse(column) else -total
+        size = total if _is_sparse(column) else -total
+        return not _is_named_rate(column), rises(column), column.amounts.max() > 1, size
 
     best = max(candidates, key=merit)
     # A flag or a part of the chosen count is no rival to it.
@@ -40,9 +41,12 @@ def choose_count(
     rivals = [x for x in rivals if not (x.amounts <= best.amounts).all()]
     confirmed = best in paired and not best.amounts.all()
     reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
-    if rivals or not (confirmed or best in named):
+    is_flat = bool(exposures) and not (_is_sparse(best) or rises(best))
+    is_rate = _is_named_rate(best) or is_flat
+    if rivals or is_rate or not (confirmed or best in named):
         reason = "a guess"
-        draft.doubt(f'"{best.name}" is taken as the number of claims.', [best, *rivals])
+        but = ", but looks like a frequency: if so, multiply it by the exposure" * is_rate
+        draft.doubt(f'"{best.name}" is taken as the number of claims{but}.', [best, *rivals])
     draft.give("claims", best, f"the number of claims: {reason}")
     draft.leave_out(candidates, "it may count claims too")
     draft.counts = best.amounts
@@ -131,6 +135,11 @@ def _is_named_count(column: Column) -> bool:
     by_name = column.says("count") or not column.says("cost", "key")
     is_id = column.distinct > 50 and column.says("key") and np.median(column.given) > 100
     return column.says("claim") and by_name and is_small and not is_id
+
+
+def _is_named_rate(column: Column) -> bool:
+    """A policy's number of claims is often called its frequency, but a cell's is not."""
+    return column.says("rate") and not _is_sparse(column)
 
 
 def _is_class(column: Column) -> bool:

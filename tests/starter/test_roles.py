@@ -301,3 +301,23 @@ def test_a_class_of_cells_is_no_count_and_their_cost_no_exposure(cells, tmp_path
 def test_a_cost_that_does_not_grow_with_the_claims_is_doubted(cells, tmp_path):
     spec = init(tmp_path, cells.assign(cost=cells["cost"] / cells["claims"]))
     assert "looks like an average" in spec.said("UNSURE")
+
+
+def per_thousand(cells):
+    return (1000 * cells["claims"] / cells["exposure"]).round()
+
+
+@pytest.mark.parametrize("name", ["claim_frequency", "claims_per_1000", "Schadenhäufigkeit", "clm"])
+def test_a_frequency_in_whole_numbers_is_doubted_as_a_count(cells, tmp_path, name):
+    table = cells.assign(**{name: per_thousand(cells)}).drop(columns="claims")
+    assert "looks like a frequency" in init(tmp_path, table).said("UNSURE")
+
+
+def test_a_count_is_preferred_to_a_frequency_beside_it(cells, tmp_path):
+    spec = init(tmp_path, cells.assign(claim_frequency=per_thousand(cells)))
+    assert spec.table("data") == ROLES and spec.rated == ["zone", "kind", "fuel"]
+
+
+def test_the_count_of_a_policy_may_be_called_its_frequency(policies, tmp_path):
+    spec = init(tmp_path, policies.rename(columns={"claims": "claim_freq"}))
+    assert spec.table("data")["claims"] == "claim_freq" and "claim_freq" not in spec.said("UNSURE")
