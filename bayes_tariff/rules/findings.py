@@ -38,19 +38,22 @@ class Finding:
     rows: int
     lines: Array  # the first few
     amounts: dict[str, float]  # sums of the cells that can be read
-    stake: Array  # what they would add to the key ratios; see `stake_of`
+    stake: Array  # what they would add to the key ratios; see `_stake`
     examples: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, rule: Rule, lines: Array, amounts: Mapping[str, Array], examples: Iterable[object] = ()
+        cls,
+        rule: Rule,
+        lines: Array,
+        amounts: Mapping[str, Array],
+        examples: Iterable[object] = (),
+        as_fitted: Mapping[str, Array] | None = None,
     ) -> "Finding":
-        first, shown = (
-            np.sort(lines, kind="stable")[:_LINES_SHOWN].copy(),
-            tuple(map(str, examples)),
-        )
-        stake = stake_of(amounts, len(lines)) if rule.error else np.zeros(5)
-        return cls(rule, len(lines), first, _sums(amounts), stake, shown)
+        """`as_fitted` has the amounts that a fit would take, if they are not those in the file."""
+        first = np.sort(lines, kind="stable")[:_LINES_SHOWN].copy()
+        stake = _stake(as_fitted or amounts, len(lines)) if rule.error else np.zeros(5)
+        return cls(rule, len(lines), first, _sums(amounts), stake, tuple(map(str, examples)))
 
     def shifted(self, rows: int) -> "Finding":
         return replace(self, lines=self.lines + rows)
@@ -153,7 +156,7 @@ def _sums(amounts: Mapping[str, Array] | pd.DataFrame) -> dict[str, float]:
     return {name: float(x.sum(where=np.isfinite(x))) for name, x in own.items()}
 
 
-def stake_of(amounts: Mapping[str, Array], rows: int) -> Array:
+def _stake(amounts: Mapping[str, Array], rows: int) -> Array:
     """For frequency: the claims of the rows whose count is known, their exposure, and how many of
     them have none that can be used. For severity: the claims whose cost is known, and that cost.
     """

@@ -69,11 +69,13 @@ class Inspection:
         self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: bool = False
     ) -> None:
         """Flag cells that did not parse."""
-        empty, blank = self.no_value(column, unread), self.chunk.blanks[column]
-        if not may_be_empty:
-            self.flag(Rule("invalid_rows", f'column "{column}" is empty', remedy), empty & blank)
+        if may_be_empty:
+            empty = self.no_value(column, unread)
+        else:
+            empty = unread & self.chunk.blanks[column]
+            self.flag(Rule("invalid_rows", f'column "{column}" is empty', remedy), empty)
         is_other = Rule("invalid_rows", f'column "{column}" is not {kind}', remedy)
-        self.flag(is_other, unread & ~(empty if may_be_empty else blank), column)
+        self.flag(is_other, unread & ~empty, column)
 
     def number(
         self, column: str, remedy: str, may_be_empty: bool = False, codes: Collection[str] = ()

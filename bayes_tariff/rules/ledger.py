@@ -11,7 +11,7 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule, stake_of
+from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import DATE_REMEDY
 from bayes_tariff.rules.rows import read_claims
@@ -43,9 +43,11 @@ class Ledger:
         own = self.claims[which]
         amounts = {"claims": own["number"].to_numpy(), "cost": own["cost"].to_numpy()}
         examples = [", ".join(part[i].as_py() for part in self.policy) for i in own.index[:20]]
-        found = Finding.of(rule, own["line"].to_numpy(), amounts, list(dict.fromkeys(examples))[:3])
-        amounts["claims"] = amounts["claims"] * (amounts["cost"] >= 0)  # a recovery is no claim
-        return replace(found, stake=stake_of(amounts, len(own)))
+        shown = list(dict.fromkeys(examples))[:3]
+        counted = amounts["claims"] * (amounts["cost"] >= 0)  # a recovery is no claim
+        return Finding.of(
+            rule, own["line"].to_numpy(), amounts, shown, amounts | {"claims": counted}
+        )
 
     def noting(self, rule: Rule, which: Array) -> "Ledger":
         found = self.finding(rule, which)

@@ -23,10 +23,19 @@ from bayes_tariff.rules.inspection import Inspection
 TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
 TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, False)
 
-_ROUNDING = 2e-3  # of the rows that a total adds up, as a share
-_STALE = 0.1  # by how much a total may be out if it was not worked out again after an edit
 _MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
 _LARGER = 1.5  # than the mean row, which totals are on average
+
+
+@dataclass(frozen=True)
+class _Tolerance:
+    share: float  # by which a total may be out
+    amounts: slice  # those that must agree
+
+
+_ROUNDING = _Tolerance(2e-3, slice(None))
+# Of a total that was not worked out again after an edit. One row can hold most of the cost.
+_STALE = _Tolerance(0.1, slice(1))
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Suspects:
         amounts = np.empty((len(places), len(columns)))
         for i, column in enumerate(columns):
             amounts[:, i] = rows.numbers(column)[places]
-        known = np.where(np.isfinite(amounts), amounts, 0)
+        known = _known(amounts)
         before = known.cumsum(axis=0) - known
         label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
         suspect, leading, unfilled = blank.copy(), blank.copy(), ~blank
@@ -119,16 +128,16 @@ class Suspects:
         # A handful of rows can add up by chance, and so can a single column.
         is_long, is_wide = self.rows > 5, self.amounts.shape[1] > 1
         unlabelled = (blank & (is_long or is_wide)) | ((last | (rank == 0)) & is_long & is_wide)
-        for candidates, share in (
-            (evident, _STALE),
-            (labelled, _ROUNDING),
-            (unlabelled, _ROUNDING),
+        for candidates, tolerance, must_cover_table in (
+            (evident, _STALE, True),
+            (labelled, _ROUNDING, False),
+            (unlabelled, _ROUNDING, False),
         ):
             for downwards in (True, False):
-                runs, reach_end = self._runs(candidates & ~found, found, downwards, share)
+                runs, reach_end = self._runs(candidates & ~found, found, downwards, tolerance)
                 if runs.max(initial=0) > 1:
                     proven = labelled & self._in_whole_groups((runs > 0) | found)
-                    found |= (runs > 0) & (reach_end | (proven & (share == _ROUNDING)))
+                    found |= (runs > 0) & (reach_end | (proven & (not must_cover_table)))
         for candidates in (labelled, *[labelled | blank] * (is_long and is_wide)):
             found |= candidates & self._repeat_the_rest(candidates & ~found, found)
         return found | (last & blank & self._is_average(found))
@@ -137,13 +146,15 @@ class Suspects:
         """Whether together they are the other rows so many times over, as the totals by each
         factor are, wherever they stand.
         """
-        known = np.nan_to_num(self.amounts, posinf=0, neginf=0)
+        known = _known(self.amounts)
         own, rest = known[candidates].sum(axis=0), self.sums - known[candidates | left_out].sum(0)
         if candidates.sum() < 2 or not (rest[:1] > 0).any():
             return False
         times, others = np.rint(own[0] / rest[0]), self.rows - (candidates | left_out).sum()
         are_larger = times * others >= _LARGER * candidates.sum()
-        return bool(are_larger and np.allclose(own, times * rest, rtol=_ROUNDING / 20 / times))
+        return bool(
+            are_larger and np.allclose(own, times * rest, rtol=_ROUNDING.share / 20 / times)
+        )
 
     def _is_average(self, totals: Array) -> bool:
         """Whether the last row follows a total, and is the mean of the rows that are none."""
@@ -153,14 +164,14 @@ class Suspects:
         return bool(_adds_up(self.amounts[-2] / others, self.amounts[-1], True))
 
     def _runs(
-        self, candidates: Array, left_out: Array, downwards: bool, share: float
+        self, candidates: Array, left_out: Array, downwards: bool, tolerance: _Tolerance
     ) -> tuple[Array, bool]:
         """How many rows each candidate is the sum of, and whether such sums cover the table.
 
         A run ends just above its total, or starts just below it if not `downwards`. Its other end
         is at the table's edge or at another total, so that subtotals may be nested.
         """
-        known = np.where(np.isfinite(self.amounts), self.amounts, 0)
+        known = _known(self.amounts)
         gone = known * left_out[:, None]
         before = self.before - (gone.cumsum(axis=0) - gone)
         rank = self.found["rank"].to_numpy() - (left_out.cumsum() - left_out)
@@ -175,7 +186,8 @@ class Suspects:
             here = np.append(rank[i], before[i]) - of_totals
             tried = starts if here[0] == starts[-1][0] else [starts[0], starts[-1]]
             spans = here - np.array(tried)
-            fits = _adds_up(spans[:, 1:], self.amounts[i], labelled[i], share) & (spans[:, 0] > 0)
+            fits = _adds_up(spans[:, 1:], self.amounts[i], labelled[i], tolerance)
+            fits &= spans[:, 0] > 0
             if fits.any():
                 start = tried[np.flatnonzero(fits)[-1]]
                 runs[i], of_totals = here[0] - start[0], of_totals + np.append(1, known[i])
@@ -205,6 +217,10 @@ class Suspects:
         return ~np.isin(label, label[~holds])
 
 
+def _known(amounts: Array) -> Array:
+    return np.where(np.isfinite(amounts), amounts, 0)
+
+
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
     """A common label, or a cell that is often empty, is ordinary unless such rows are large, or
     many of them add up.
@@ -221,13 +237,15 @@ def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
     return any(_adds_up(between, own, False).mean() > 0.4 for own in sides)
 
 
-def _adds_up(sums: Array, totals: Array, may_be_rounded: bool, share: float = _ROUNDING) -> Array:
+def _adds_up(
+    sums: Array, totals: Array, may_be_rounded: bool, tolerance: _Tolerance = _ROUNDING
+) -> Array:
     """Whether each total that is given equals its sum, and one of them is not 0."""
-    slack = share * np.abs(totals)
+    sums, totals = sums[..., tolerance.amounts], totals[..., tolerance.amounts]
+    slack = tolerance.share * np.abs(totals)
     for unit in (0.01, 0.1, 1) if may_be_rounded else ():
         is_round = np.abs(totals / unit - np.rint(totals / unit)) < 1e-6
         slack = np.where(is_round, np.maximum(slack, unit / 2), slack)
     given = np.isfinite(totals)
     agree = ~given | (np.abs(sums - totals) <= slack + 1e-9)
-    agree = agree[..., :1] if share == _STALE else agree  # one row can hold most of the cost
-    return agree.all(axis=-1) & (given & (totals != 0))[..., : agree.shape[-1]].any(axis=-1)
+    return agree.all(axis=-1) & (given & (totals != 0)).any(axis=-1)

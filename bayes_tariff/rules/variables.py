@@ -77,16 +77,11 @@ class Variable:
 
     def find(self, names: Iterable[str]) -> Array:
         """The level of each label, or -1."""
-        index = {self.key(level): i for i, level in enumerate(self.levels)}
+        exact = {x: i for i, x in enumerate(self.levels) if x in self._verbatim}
+        others = {x: i for i, x in enumerate(self.levels) if x not in exact}
+        index = {self.key(x): i for x, i in (exact | others).items()}  # the usual spelling wins
         index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
         index = {labels.as_typed_number(key): i for key, i in index.items()} | index
-
-        exact = {level: i for i, level in enumerate(self.levels) if level in self._verbatim}
-        index |= (
-            {key: i for i, x in enumerate(self.levels) if (key := self.key(x)) == x}
-            if exact
-            else {}
-        )
 
         def level(name: str) -> int:
             if name in exact:
