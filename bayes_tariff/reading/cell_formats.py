@@ -1,7 +1,7 @@
 """What a sheet shows that its values do not: leading zeros, errors and hidden rows.
 
 Calamine reads the values, and is fast. It knows nothing of formats, so another reader goes over
-the sheet, but only if the workbook has such a format.
+the sheet.
 """
 
 import html
@@ -9,13 +9,32 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-Shown = Iterator[tuple[int, int, str]]  # row and column from 0, and the text
+Cell = tuple[int, int, str]  # row and column from 0, and the text that it shows
 
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
+_ODS_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+
+
+@dataclass
+class Appearance:
+    padded: list[Cell] = field(default_factory=list)
+    errors: list[Cell] = field(default_factory=list)  # such as #REF!, which Calamine gives as empty
+    hidden_rows: int = 0  # with cells, by a filter or by the user
+
+
+def appearance(content: bytes, sheet: str) -> Appearance:
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return _of_xls(content, sheet)
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if "content.xml" in book.namelist():
+            return _of_ods(book, sheet)
+        styles = book.read("xl/styles.xml") if "xl/styles.xml" in book.namelist() else b""
+    return _of_xlsx(content, sheet, styles.decode("utf-8", "replace"))
 
 
 def padded(value: object, number_format: str) -> str | None:
@@ -39,38 +58,8 @@ def padded(value: object, number_format: str) -> str | None:
     return "".join(reversed(shown))
 
 
-def padded_cells(content: bytes, sheet: str) -> Shown:
-    if not zipfile.is_zipfile(io.BytesIO(content)):
-        yield from _of_xls(content, sheet)
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as book:
-        if "xl/styles.xml" in book.namelist():
-            styles = book.read("xl/styles.xml").decode("utf-8", "replace")
-            formats = map(html.unescape, re.findall(r'formatCode="([^"]*)"', styles))
-            if any(padded(1, number_format) for number_format in formats):
-                yield from _of_xlsx(content, sheet)
-        elif "content.xml" in book.namelist():
-            yield from _of_ods(book, sheet)
-
-
-def error_cells(content: bytes, sheet: str) -> Shown:
-    """Such as #REF! in an .xlsx sheet, which Calamine gives as empty."""
-    xml = sheet_xml(content, sheet)
-    cell = rb'c r="([A-Z]+)(\d+)"[^>]* t="e"[^>/]*>.{0,9000}?v>(#[^<]+)<'
-    for letters, row, text in re.findall(cell, xml, re.DOTALL) if b't="e"' in xml else ():
-        yield int(row) - 1, column_number(letters) - 1, text.decode()
-
-
 def column_number(letters: bytes) -> int:
     return sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
-
-
-def hidden_rows(content: bytes, sheet: str) -> int:
-    """How many rows of an .xlsx sheet a filter or the user has hidden."""
-    xml = sheet_xml(content, sheet)
-    if b"hidden=" not in xml:
-        return 0
-    return len(re.findall(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>/]*>', xml))
 
 
 def sheet_xml(content: bytes, sheet: str) -> bytes:
@@ -89,7 +78,22 @@ def sheet_xml(content: bytes, sheet: str) -> bytes:
             return b""
 
 
-def _of_xlsx(content: bytes, sheet: str) -> Shown:
+def _of_xlsx(content: bytes, sheet: str, styles: str) -> Appearance:
+    found, xml = Appearance(), sheet_xml(content, sheet)
+    if b't="e"' in xml:
+        error = rb'c r="([A-Z]+)(\d+)"[^>]* t="e"[^>/]*>.{0,9000}?v>(#[^<]+)<'
+        for letters, row, text in re.findall(error, xml, re.DOTALL):
+            found.errors.append((int(row) - 1, column_number(letters) - 1, text.decode()))
+    if b"hidden=" in xml:
+        found.hidden_rows = len(re.findall(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>/]*>', xml))
+    formats = map(html.unescape, re.findall(r'formatCode="([^"]*)"', styles))
+    if any(padded(1, number_format) for number_format in formats):
+        found.padded = list(_padded_in_xlsx(content, sheet))
+    return found
+
+
+def _padded_in_xlsx(content: bytes, sheet: str) -> Iterator[Cell]:
+    """This is slow, so it is only for a workbook that has such a format."""
     import openpyxl
 
     own = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[sheet]
@@ -100,37 +104,55 @@ def _of_xlsx(content: bytes, sheet: str) -> Shown:
                 yield cell.row - 1, cell.column - 1, text
 
 
-def _of_xls(content: bytes, sheet: str) -> Shown:
+def _of_xls(content: bytes, sheet: str) -> Appearance:
     import xlrd
 
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO()
     )
-    formats = {key: found.format_str or "" for key, found in book.format_map.items()}
-    if any(padded(1, number_format) for number_format in formats.values()):
-        for i, row in enumerate(book.sheet_by_name(sheet).get_rows()):
-            for j, cell in enumerate(row):
-                if text := padded(cell.value, formats[book.xf_list[cell.xf_index].format_key]):
-                    yield i, j, text
+    formats = {key: x.format_str for key, x in book.format_map.items() if x.format_str}
+    formats = {key: x for key, x in formats.items() if padded(1, x)}
+    found, own = Appearance(), book.sheet_by_name(sheet)
+    for i, row in enumerate(own.get_rows()):
+        is_hidden = i in own.rowinfo_map and own.rowinfo_map[i].hidden
+        found.hidden_rows += bool(is_hidden and any(cell.value != "" for cell in row))
+        for j, cell in enumerate(row):
+            number_format = formats.get(book.xf_list[cell.xf_index].format_key)
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                found.errors.append((i, j, xlrd.error_text_from_code.get(cell.value, "#VALUE!")))
+            elif number_format and (text := padded(cell.value, number_format)):
+                found.padded.append((i, j, text))
+    return found
 
 
-def _of_ods(book: zipfile.ZipFile, sheet: str) -> Shown:
+def _of_ods(book: zipfile.ZipFile, sheet: str) -> Appearance:
     """An OpenDocument cell holds the text that it shows."""
-    inside, i = False, 0
+    found, i = Appearance(), 0
+    for row in _ods_rows(book, sheet):
+        rows, j = int(row.get(f"{_ODS}number-rows-repeated", 1)), 0
+        if row.get(f"{_ODS}visibility", "visible") != "visible" and any(row.itertext()):
+            found.hidden_rows += rows
+        for cell in row:
+            columns = int(cell.get(f"{_ODS}number-columns-repeated", 1))
+            text = "".join(cell.itertext())
+            places = ((i + a, j + b, text) for a in range(rows) for b in range(columns))
+            is_code = re.fullmatch(r"0\d+|\d+(-\d+)+", text)
+            if cell.get(_ODS_TYPE) == "error":
+                found.errors += places
+            elif is_code and cell.get(_ODS_VALUE) == str(int(text.replace("-", ""))):
+                found.padded += places
+            j += columns
+        i += rows
+    return found
+
+
+def _ods_rows(book: zipfile.ZipFile, sheet: str) -> Iterator[ElementTree.Element]:
+    inside = False
     with book.open("content.xml") as file:
         for event, element in ElementTree.iterparse(file, ("start", "end")):
             if event == "start" and element.tag == f"{_ODS}table":
-                inside, i = element.get(f"{_ODS}name") == sheet, 0
+                inside = element.get(f"{_ODS}name") == sheet
             elif event == "end" and element.tag == f"{_ODS}table-row":
-                rows, j = int(element.get(f"{_ODS}number-rows-repeated", 1)), 0
-                for cell in element if inside else ():
-                    columns = int(cell.get(f"{_ODS}number-columns-repeated", 1))
-                    text = "".join(cell.itertext())
-                    is_code = re.fullmatch(r"0\d+|\d+(-\d+)+", text)
-                    if is_code and cell.get(_ODS_VALUE) == str(int(text.replace("-", ""))):
-                        yield from (
-                            (i + a, j + b, text) for a in range(rows) for b in range(columns)
-                        )
-                    j += columns
-                i += rows
+                if inside:
+                    yield element
                 element.clear()

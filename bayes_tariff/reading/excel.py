@@ -13,13 +13,7 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
 from bayes_tariff.reading.archives import ZIP, check_unpacked_size, whole_content
-from bayes_tariff.reading.cell_formats import (
-    column_number,
-    error_cells,
-    hidden_rows,
-    padded_cells,
-    sheet_xml,
-)
+from bayes_tariff.reading.cell_formats import appearance, column_number, sheet_xml
 from bayes_tariff.reading.layout import (
     ROWS_SEARCHED,
     find_header,
@@ -51,10 +45,11 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
         )
     sheet, rows = best[0], sheets[best[0]]
     numbers: dict[int, dict[str, int]] = {}
-    for i, j, text in padded_cells(content, sheet):
+    shown = appearance(content, sheet)
+    for i, j, text in shown.padded:
         if isinstance(rows[i][j], int | float):
             numbers.setdefault(j, {})[text], rows[i][j] = int(rows[i][j]), text
-    for i, j, text in error_cells(content, sheet):
+    for i, j, text in shown.errors:
         if i < len(rows) and j < len(rows[i]):
             rows[i][j] = text
     if source.header_row:
@@ -74,7 +69,7 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
         raise no_rows(header)
     chunk = Chunk(chunk.frame.apply(_typed), chunk.lines)
     notes = [Note("file", f'{path.name}: read sheet "{sheet}", header on row {top + 1}.')]
-    if hidden := hidden_rows(content, sheet):
+    if hidden := shown.hidden_rows:
         message = (
             f"{path.name}: the sheet hides {plural(hidden, 'row')}, as a filter does. Hidden rows "
             "are read too. If they should not count, delete them, or use only under [data]."

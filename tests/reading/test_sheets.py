@@ -1,0 +1,34 @@
+"""One sheet, as LibreOffice 7.4 saved it in three formats.
+
+It holds `book()`, with zones 150, 1500 and 20 in the format 0000, and three rows hidden. The
+columns `lookup` and `broken` are the claims, with =NA() and =1/0 where there are none.
+"""
+
+from pathlib import Path
+
+import pytest
+
+import bayes_tariff as bt
+from tests.books import BOOK_SPEC, assert_reads_as, book, with_data
+from tests.helpers import refusal
+
+SHOWN = book(zone=lambda x: x["zone"].map({"A": "0150", "B": "1500", "C": "0020"}))
+
+
+@pytest.fixture(params=["xlsx", "xls", "ods"])
+def sheet(request):
+    return Path(__file__).parent / f"sheets/book.{request.param}"
+
+
+def test_codes_keep_the_zeros_that_they_show(sheet):
+    assert_reads_as(sheet, SHOWN)
+
+
+def test_hidden_rows_get_a_warning(sheet):
+    assert any(x.warning and "hides 3 rows" in x.message for x in bt.check(BOOK_SPEC, sheet).notes)
+
+
+def test_a_failed_lookup_is_no_claims_but_a_broken_formula_is_an_error(sheet):
+    looked_up = bt.check(with_data(BOOK_SPEC, claims="lookup"), sheet)
+    assert looked_up.levels.equals(bt.check(BOOK_SPEC, sheet).levels)
+    assert '"#DIV/0!"' in refusal(bt.check, with_data(BOOK_SPEC, claims="broken"), sheet)
