@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import pyarrow as pa
 
@@ -23,7 +24,7 @@ from bayes_tariff.spec import limits
 
 DAMAGE = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError),
-    *(zipfile.BadZipFile, tarfile.TarError, pa.ArrowException),
+    *(zipfile.BadZipFile, tarfile.TarError, ElementTree.ParseError, pa.ArrowException),
 )
 ZIP = b"PK\x03\x04"
 

@@ -127,32 +127,43 @@ def _of_xls(content: bytes, sheet: str) -> Appearance:
 
 def _of_ods(book: zipfile.ZipFile, sheet: str) -> Appearance:
     """An OpenDocument cell holds the text that it shows."""
-    found, i = Appearance(), 0
-    for row in _ods_rows(book, sheet):
-        rows, j = int(row.get(f"{_ODS}number-rows-repeated", 1)), 0
+    found = Appearance()
+    for rows, row in ((rows, row) for name, rows, row in _ods_rows(book) if name == sheet):
         if row.get(f"{_ODS}visibility", "visible") != "visible" and any(row.itertext()):
-            found.hidden_rows += rows
-        for cell in row:
-            columns = int(cell.get(f"{_ODS}number-columns-repeated", 1))
+            found.hidden_rows += len(rows)
+        for columns, cell in _ods_cells(row):
             text = "".join(cell.itertext())
-            places = ((i + a, j + b, text) for a in range(rows) for b in range(columns))
             is_code = re.fullmatch(r"0\d+|\d+(-\d+)+", text)
             if cell.get(_ODS_TYPE) == "error":
-                found.errors += places
+                found.errors += [(i, j, text) for i in rows for j in columns]
             elif is_code and cell.get(_ODS_VALUE) == str(int(text.replace("-", ""))):
-                found.padded += places
-            j += columns
-        i += rows
+                found.padded += [(i, j, text) for i in rows for j in columns]
     return found
 
 
-def _ods_rows(book: zipfile.ZipFile, sheet: str) -> Iterator[ElementTree.Element]:
-    inside = False
+def ods_spans(book: zipfile.ZipFile) -> dict[str, int]:
+    """For each sheet, the cells from A1 to its last row and column."""
+    last: dict[str, tuple[int, int]] = {}
+    for sheet, rows, row in _ods_rows(book):
+        if ends := [columns.stop for columns, cell in _ods_cells(row) if len(cell)]:
+            last[sheet] = rows.stop, max(ends[-1], last.get(sheet, (0, 0))[1])
+    return {sheet: rows * columns for sheet, (rows, columns) in last.items()}
+
+
+def _ods_rows(book: zipfile.ZipFile) -> Iterator[tuple[str, range, ElementTree.Element]]:
+    """Each with its sheet, and the run of equal rows that it stands for."""
+    sheet, i = "", 0
     with book.open("content.xml") as file:
         for event, element in ElementTree.iterparse(file, ("start", "end")):
             if event == "start" and element.tag == f"{_ODS}table":
-                inside = element.get(f"{_ODS}name") == sheet
+                sheet, i = element.get(f"{_ODS}name", ""), 0
             elif event == "end" and element.tag == f"{_ODS}table-row":
-                if inside:
-                    yield element
+                rows = range(i, i := i + int(element.get(f"{_ODS}number-rows-repeated", 1)))
+                yield sheet, rows, element
                 element.clear()
+
+
+def _ods_cells(row: ElementTree.Element) -> Iterator[tuple[range, ElementTree.Element]]:
+    j = 0
+    for cell in row:
+        yield range(j, j := j + int(cell.get(f"{_ODS}number-columns-repeated", 1))), cell

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
 from bayes_tariff.reading.archives import ZIP, check_unpacked_size, whole_content
-from bayes_tariff.reading.cell_formats import appearance, column_number, sheet_xml
+from bayes_tariff.reading.cell_formats import appearance, column_number, ods_spans, sheet_xml
 from bayes_tariff.reading.layout import (
     ROWS_SEARCHED,
     find_header,
@@ -86,6 +86,9 @@ def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:
     if content.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_unpacked_size(sum(member.file_size for member in archive.infolist()), name)
+            if "content.xml" in archive.namelist():  # all its sheets are read as it is opened
+                for sheet, cells in ods_spans(archive).items():
+                    _check_span(cells, name, sheet)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if chosen is not None and chosen not in book.sheet_names:
@@ -93,7 +96,7 @@ def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:
         shown = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
         sheets = {}
         for sheet in [chosen] if chosen else shown:
-            _check_size(sheet_xml(content, sheet), f'{name}: the sheet "{sheet}"')
+            _check_span(_xlsx_span(sheet_xml(content, sheet)), name, sheet)
             sheets[sheet] = _rows(book.get_sheet_by_name(sheet))
     except CalamineError as error:
         raise InputError(
@@ -102,21 +105,26 @@ def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:
     return {sheet: rows for sheet, rows in sheets.items() if rows}
 
 
-def _check_size(xml: bytes, name: str) -> None:
+def _check_span(cells: int, name: str, sheet: str) -> None:
     """A sheet is held as a full grid, so one stray cell far out would take all the memory."""
+    if cells > limits.SHEET_CELLS:
+        raise InputError(
+            f'{name}: the sheet "{sheet}" spans more than the limit of {limits.SHEET_CELLS:,} '
+            "cells. Delete the cells outside the table, or save it as CSV."
+        )
 
-    def size(cells: list[tuple[bytes, bytes]]) -> int:
+
+def _xlsx_span(xml: bytes) -> int:
+    """The span that a sheet states counts empty cells too, so a large one is checked."""
+
+    def span(cells: list[tuple[bytes, bytes]]) -> int:
         letters = max((own for own, _ in cells), key=lambda x: (len(x), x), default=b"")
         return column_number(letters) * max((int(row) for _, row in cells), default=0)
 
     stated = re.findall(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"', xml[:10_000])
-    if stated and size(stated) <= limits.SHEET_CELLS:
-        return
-    if size(re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', xml)) > limits.SHEET_CELLS:
-        raise InputError(
-            f"{name} spans more than the limit of {limits.SHEET_CELLS:,} cells. Delete the cells "
-            "outside the table, or save it as CSV."
-        )
+    if stated and span(stated) <= limits.SHEET_CELLS:
+        return span(stated)
+    return span(re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', xml))
 
 
 def _rows(sheet: Any) -> Rows:

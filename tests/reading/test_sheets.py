@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.spec import limits
 from tests.books import BOOK_SPEC, assert_reads_as, book, with_data
 from tests.helpers import refusal
 
@@ -32,3 +33,11 @@ def test_a_failed_lookup_is_no_claims_but_a_broken_formula_is_an_error(sheet):
     looked_up = bt.check(with_data(BOOK_SPEC, claims="lookup"), sheet)
     assert looked_up.levels.equals(bt.check(BOOK_SPEC, sheet).levels)
     assert '"#DIV/0!"' in refusal(bt.check, with_data(BOOK_SPEC, claims="broken"), sheet)
+
+
+@pytest.mark.parametrize("sheet", ["xlsx", "ods"], indirect=True)
+def test_the_limit_is_on_the_cells_up_to_the_last_that_is_filled(sheet, monkeypatch):
+    monkeypatch.setattr(limits, "SHEET_CELLS", 25 * 7)
+    bt.check(BOOK_SPEC, sheet)
+    monkeypatch.setattr(limits, "SHEET_CELLS", 25 * 7 - 1)
+    assert "limit of 174 cells" in refusal(bt.check, BOOK_SPEC, sheet)
