@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil.tz import gettz
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.progress import stage
@@ -17,13 +18,14 @@ def read_r_file(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
     import rdata
 
     warnings.filterwarnings("ignore", module="rdata")  # of classes that no model reads
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
     try:
         with stage(f"reading {path.name}"):
             found = rdata.read_rda(io.BytesIO(content), constructor_dict=classes)
     except Exception as error:  # the parser has no error of its own
         raise InputError(
-            f"{path.name} cannot be read as an R file ({error}). Save the table as CSV."
+            f"{path.name} cannot be read as an R file ({error}). Save the table alone with "
+            "saveRDS, or as CSV."
         ) from None
     objects = found if isinstance(found, dict) else {path.stem: found}
     return {
@@ -38,13 +40,66 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
 
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
-    """On the clock of their own time zone, so that midnight stays on its day."""
-    zone = str(next(iter(attributes.get("tzone", ())), "")) or "UTC"
+    """As R shows them: in their own time zone, or else in this computer's."""
+    zone = str(next(iter(attributes.get("tzone", ())), "")) or gettz()
     return _since_1970(seconds, 1).tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
+def _broken_down_times(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
+    year, month, day, hour, minute, second = (
+        _floats(parts[name]) for name in ("year", "mon", "mday", "hour", "min", "sec")
+    )
+    months = (12 * (year - 70) + month).astype("datetime64[M]")
+    days = np.where(np.isnan(year), np.nan, months.astype("datetime64[D]").astype(float)) + day - 1
+    return _since_1970(((24 * days + hour) * 60 + minute) * 60 + second, 1)
+
+
+def _long_integers(floats: Any, attributes: Mapping[str, Any]) -> Any:
+    """The package bit64 keeps each in the bits of a float, and the lowest stands for NA."""
+    values = np.asarray(floats, np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+    """NA may be one of its levels."""
+    levels = pd.Index(attributes["levels"])
+    known = levels.dropna()
+    places = np.append(-1, known.get_indexer(levels))[np.ma.filled(codes, 0)]
+    return pd.Categorical.from_codes(places, known, "ordered" in attributes["class"])
+
+
+def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
+    from rdata.conversion import dataframe_constructor
+
+    return dataframe_constructor({name: _column(x) for name, x in columns.items()}, attributes)
+
+
+def _column(values: Any) -> Any:
+    if getattr(values, "shape", ())[1:] == (1,):  # a matrix, as scale() leaves it
+        values = np.asanyarray(values)[:, 0]
+    is_float = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+    return _floats(values) if is_float else values
+
+
+def _floats(values: Any) -> Any:
+    """R's NA is a NaN that signals, so that NumPy would warn of every sum with it."""
+    floats = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+    return np.where(np.isnan(floats), np.nan, floats)
+
+
 def _since_1970(counts: Any, seconds: int) -> pd.DatetimeIndex:
-    counts = np.ma.filled(np.ma.asarray(counts).astype(float), np.nan)
+    counts = _floats(counts)
     return pd.DatetimeIndex(
         np.where(np.isfinite(counts), counts * seconds, np.nan).astype("datetime64[s]")
     )
+
+
+_CLASSES: dict[Any, Any] = {
+    "Date": _dates,
+    "POSIXct": _times,
+    "POSIXlt": _broken_down_times,
+    "integer64": _long_integers,
+    "factor": _factor,
+    "ordered": _factor,
+    "data.frame": _data_frame,
+}

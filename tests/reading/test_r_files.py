@@ -5,18 +5,29 @@ policies$from <- as.Date("2026-01-01")
 policies$to <- as.POSIXct("2026-03-15", tz = "Europe/Stockholm")
 saveRDS(policies, "book.rds")
 zones <- data.frame(zone = "A"); save(policies, zones, file = "book.RData", compress = "xz")
+
+And in Stockholm's time zone, with data.table:
+
+kinds <- fread("long\\n9007199254740993\\n-5\\nNA", data.table = FALSE)
+days <- c("2026-01-31", "2026-07-01", NA)
+kinds$local <- as.POSIXct(days); kinds$parts <- strptime(days, "%F"); kinds$scaled <- scale(1:3)
+kinds$level <- addNA(ordered(c("high", NA, "low"), c("low", "high"))); saveRDS(kinds, "kinds.rds")
 """
 
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.datasets.r_files import read_r_file
 from tests.books import BOOK_SPEC, assert_reads_as, book, with_data
 from tests.helpers import refusal
 
-RDS, RDATA = (Path(__file__).parent / "r" / name for name in ("book.rds", "book.RData"))
+RDS, RDATA, KINDS = (
+    Path(__file__).parent / "r" / x for x in ("book.rds", "book.RData", "kinds.rds")
+)
 
 
 def test_a_data_frame_is_read_also_from_an_archive(tmp_path):
@@ -37,3 +48,19 @@ def test_midnight_stays_on_its_day_in_any_time_zone():
     levels = bt.check(spec, RDS).levels
     days = 31 + 28 + 14
     assert levels["exposure"][levels["factor"] == "fuel"].sum() == pytest.approx(24 * days / 365.25)
+
+
+@pytest.mark.parametrize("column", ["local", "parts"])
+def test_a_time_with_no_zone_is_as_r_shows_it(monkeypatch, column):
+    monkeypatch.setenv("TZ", "Europe/Stockholm")
+    days = read_r_file(KINDS, KINDS.read_bytes())["kinds"][column]
+    assert days[:2].tolist() == [pd.Timestamp("2026-01-31"), pd.Timestamp("2026-07-01")]
+    assert pd.isna(days[2])
+
+
+def test_long_integers_scaled_numbers_and_a_level_of_na_keep_their_values():
+    kinds = read_r_file(KINDS, KINDS.read_bytes())["kinds"]
+    assert kinds["long"].tolist() == [9_007_199_254_740_993, -5, pd.NA]
+    assert kinds["scaled"].tolist() == [-1, 0, 1]
+    assert kinds["level"].cat.codes.tolist() == [1, -1, 0] and kinds["level"].cat.ordered
+    assert kinds["level"].cat.categories.tolist() == ["low", "high"]
