@@ -52,7 +52,9 @@ def _numeric(variable: Variable, records: pd.DataFrame) -> tuple[Variable, Array
         f'{labels.MISSING} of "{variable.missing_factor().name}".'
     )
     notes = [_missing_note(message, records[empty])] if empty.any() else []
-    return replace(variable, typical=float(np.median(values[~empty]))), values, notes
+    given = values[~empty]
+    span = np.array([given.min(), given.max()])
+    return replace(variable, typical=float(np.median(given)), span=span), values, notes
 
 
 def _missing_note(message: str, rows: pd.DataFrame) -> Note:

@@ -29,6 +29,7 @@ class Variable:
     levels: tuple[str, ...] = ()
     base: int = 0
     typical: float = 0.0  # the median of a numeric variable
+    span: Array | None = None  # its lowest and highest value
     positions: Array | None = None  # of each level, if ordered; NaN for a missing one, at the end
     neighbours: Array | None = None
     coordinates: Array | None = None

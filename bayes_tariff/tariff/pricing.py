@@ -74,6 +74,7 @@ class Pricer:
                 remedy = "The fit had no such row, so it has no rate for them. Give each a value."
                 empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
                 rows.flag(empty, np.isnan(cells) & rows.valid)
+            _flag_extrapolation(variable, cells, rows, column)
             return cells
         codes, positions = variable.find(cells.categories), variable.positions
         if positions is not None and variable.is_scale:
@@ -148,6 +149,18 @@ class Pricer:
         block_size = 2 * BLOCK_SIZE if matrix.large else BLOCK_SIZE // 4
         each(price, blocks_of(len(first), len(draws), block_size), f"pricing {size:,} policies")
         return rates[place]
+
+
+def _flag_extrapolation(variable: Variable, x: Array, rows: Inspection, column: str) -> None:
+    if variable.span is None:
+        return
+    lowest, highest = variable.span
+    beyond = np.maximum(lowest - x, x - highest)
+    far = beyond > (highest - lowest) / 2
+    for where, is_far in (((beyond > 0) & ~far, False), (far, True)):
+        what = f'column "{column}" is {"far " * is_far}outside the fitted range'
+        outcome = "The slope is carried on to them."
+        rows.flag(Rule("unfitted_value", what, outcome, False, warning=is_far), where, column)
 
 
 def beside(frame: pd.DataFrame, prices: Array) -> pd.DataFrame:

@@ -30,7 +30,7 @@ from bayes_tariff.tariff.result import Result
 FORMAT = 4
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
-_VARIABLE_ARRAYS = ("positions", "neighbours", "coordinates")
+_VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
 _DRAW_GROUPS = ("values", "new_level", "parameters", "dispersion")
 
 

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.reading import frames
+from tests.books import book
 from tests.helpers import QUICK, column, draws, one_model, refusal, rich_portfolio, write
 
 ROWS = rich_portfolio()[:300]
@@ -62,6 +65,19 @@ def test_an_unfitted_value_of_an_ordered_variable_is_priced_and_reported(
     with pytest.warns(bt.NoteWarning, match=words):
         found = prices(rich_fit, ROWS.assign(years=value))
     assert found == pytest.approx(prices(rich_fit, ROWS.assign(years=takes)))
+
+
+def test_a_number_beyond_the_fitted_range_is_reported_even_on_a_single_quote(tmp_path):
+    rows = book(power=np.arange(100, 340, 10))
+    spec = one_model("frequency", "power", {"power": {"numeric": True, "origin": 200}})
+    bt.fit(spec, rows, seed=1).save(tmp_path / "fit")
+    fit = bt.load(tmp_path / "fit")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bt.NoteWarning)
+        fit.score(rows)
+    for power, words in ((99, "is outside"), (331, "is outside"), (999, "is far outside")):
+        with pytest.warns(bt.NoteWarning, match=words):
+            fit.score(rows[:1].assign(power=power))
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
