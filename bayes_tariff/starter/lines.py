@@ -22,7 +22,7 @@ def describe_lines(
     ids = [x for x in free if x.days is None and x not in counts and _may_be_id(x, key)]
     amounts = [x for x in numbers if x not in small and (x not in ids or x.says("cost"))]
     amounts = [x for x in amounts if not (x.is_serial and x.says("key"))]
-    cost = _choose_cost(draft, amounts or [x for x in numbers if x in ids], ids)
+    cost = _choose_cost(draft, amounts or [x for x in numbers if x in ids], ids, key)
     if not (cost or counts):
         draft.doubt("No column of the ledger looks like a cost.")
         draft.claims.append(Setting("cost", "COLUMN", "the amount of each line", False))
@@ -42,14 +42,23 @@ def describe_lines(
     return np.ones(lines)
 
 
-def _choose_cost(draft: Draft, amounts: list[Column], ids: list[Column]) -> Column | None:
+def _choose_cost(
+    draft: Draft, amounts: list[Column], ids: list[Column], key: list[Column]
+) -> Column | None:
     """Any other amount is named, since reserves and recoveries belong in the cost too."""
     amounts = [x for x in amounts if not x.says("terms of cover")] or amounts
     if not amounts:
         return None
 
     def merit(x: Column) -> tuple[bool, ...]:
-        return not x.says("after a claim"), x.says("cost"), x.says("incurred"), not x.is_whole
+        is_own = x.says("cost") and not _is_repeated(x, key)
+        return (
+            not x.says("after a claim"),
+            is_own,
+            x.says("cost"),
+            x.says("incurred"),
+            not x.is_whole,
+        )
 
     cost = max(amounts, key=merit)
     if len(amounts) > 1 or cost in ids or cost.says("terms of cover"):
@@ -60,6 +69,12 @@ def _choose_cost(draft: Draft, amounts: list[Column], ids: list[Column]) -> Colu
         )
     draft.claims.append(Setting("cost", cost.name, "the amount of each line"))
     return cost
+
+
+def _is_repeated(amount: Column, key: list[Column]) -> bool:
+    """Whether a policy's lines often have the same, as they do the total of their claim."""
+    given = amount.amounts != 0
+    return bool(key) and distinct_rows([x.codes[given] for x in (*key, amount)]) < 0.9 * given.sum()
 
 
 def _doubt_recoveries(draft: Draft, cost: Column, kinds: list[Column]) -> None:

@@ -19,6 +19,7 @@ _WORDS = {
     ),
     "incurred": r"incurred|ultimate|total|gesamt|aufwand|charge",
     "average": r"average|avg|mean|severity|moyen|medi[oa]|schnitt|medel|gemiddeld|sredn",
+    "large": r"large|major|\bbig|gross ?scha|storsk|grave",
     "rate": r"freq|frecu|frekv|frekw|haufig|czest|\brat(e|io)\b|\bper\b|quote|taux|tasa|частот|率",
     "exposure": (
         r"e(x|ks|s)po[snz]|\bexpo?\b|durat|duraci|duree|durac|dauer|jahreseinheit|^insured$|"

@@ -33,7 +33,7 @@ def choose_count(
     def merit(column: Column) -> tuple[float, ...]:
         total = column.amounts.sum()  # of policies: not a flag. Of cells: not their number
         size = total if _is_sparse(column) else -total
-        return not _is_named_rate(column), rises(column), column.amounts.max() > 1, size
+        return not column.says("large"), rises(column), column.amounts.max() > 1, size
 
     best = max(candidates, key=merit)
     # A flag or a part of the chosen count is no rival to it.
@@ -41,8 +41,7 @@ def choose_count(
     rivals = [x for x in rivals if not (x.amounts <= best.amounts).all()]
     confirmed = best in paired and not best.amounts.all()
     reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
-    is_flat = bool(exposures) and not (_is_sparse(best) or rises(best))
-    is_rate = _is_named_rate(best) or is_flat
+    is_rate = _looks_like_rate(best, exposures)
     if rivals or is_rate or not (confirmed or best in named):
         reason = "a guess"
         but = ", but looks like a frequency: if so, multiply it by the exposure" * is_rate
@@ -134,12 +133,21 @@ def _is_named_count(column: Column) -> bool:
     is_small = np.median(column.given[column.given > 0]) < 10 or not column.says("cost")
     by_name = column.says("count") or not column.says("cost", "key")
     is_id = column.distinct > 50 and column.says("key") and np.median(column.given) > 100
-    return column.says("claim") and by_name and is_small and not is_id
+    return column.says("claim") and not column.says("large") and by_name and is_small and not is_id
 
 
-def _is_named_rate(column: Column) -> bool:
-    """A policy's number of claims is often called its frequency, but a cell's is not."""
-    return column.says("rate") and not _is_sparse(column)
+def _looks_like_rate(column: Column, exposures: Sequence[Column]) -> bool:
+    """A count grows with the exposure, with an elasticity b near 1, and a frequency does not.
+
+    A name proves little, since the count of a policy is often called its frequency.
+    """
+    slopes = {x: evidence.elasticity(column.amounts, x.amounts) for x in exposures}
+    if any(b > 0.3 and z > 3 for b, z in slopes.values()):
+        return False
+    if not _is_sparse(column):
+        return bool(exposures) or column.says("rate")
+    highest = [b + 3 * b / z for x, (b, z) in slopes.items() if z and x.says("exposure")]
+    return bool(highest and max(highest) < 0.5)
 
 
 def _is_class(column: Column) -> bool:

@@ -321,3 +321,35 @@ def test_a_count_is_preferred_to_a_frequency_beside_it(cells, tmp_path):
 def test_the_count_of_a_policy_may_be_called_its_frequency(policies, tmp_path):
     spec = init(tmp_path, policies.rename(columns={"claims": "claim_freq"}))
     assert spec.table("data")["claims"] == "claim_freq" and "claim_freq" not in spec.said("UNSURE")
+
+
+def test_so_may_that_of_a_cell_if_it_grows_with_the_exposure(cells, tmp_path):
+    others = {"policies": (1.3 * cells["exposure"]).round(), "large_claims": cells["claims"] // 5}
+    spec = init(tmp_path, cells.assign(**others).rename(columns={"claims": "Freq"}))
+    assert spec.table("data")["claims"] == "Freq" and "like a frequency" not in spec.text
+
+
+def test_the_frequency_of_a_policy_is_doubted_though_it_is_whole(tmp_path):
+    rng = RNG(11)
+    rows = pd.DataFrame({"zone": [*"ab"] * 2500, "exposure": rng.choice([1, 0.5, 0.25], 5000)})
+    rows["claim_frequency"] = rng.poisson(0.2 * rows["exposure"]) / rows["exposure"]
+    assert "looks like a frequency" in init(tmp_path, rows).said("UNSURE")
+
+
+def test_a_claims_total_on_each_of_its_lines_is_not_their_cost(pair, tmp_path):
+    table, ledger = pair
+    ledger = ledger.assign(total_incurred=ledger.groupby("dossier")["paid"].transform("sum"))
+    assert init(tmp_path, table, ledger).table("claims")["cost"] == "paid"
+
+
+def test_a_ledger_may_be_a_sheet_of_the_same_workbook(pair, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "p.xlsx") as book:
+        for sheet, table in zip(("Policies", "Claims"), pair, strict=True):
+            table.to_excel(book, sheet_name=sheet, index=False)
+    command = ["init", path, "--claims", path, "--out", tmp_path / "p.toml"]
+    command += ["--read", "sheet=Policies"]
+    assert "claims.KEY=VALUE" in invoke(*command).output
+    assert invoke(*command, "--read", "claims.sheet=Claims").exit_code == 0
+    assert bt.check(tmp_path / "p.toml").reconciliation["cost"].iloc[0] == pytest.approx(
+        pair[1]["paid"].sum()
+    )
