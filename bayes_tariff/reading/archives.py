@@ -139,14 +139,14 @@ def _on_disk(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Any:
 
 def _is_own(member: str) -> bool:
     """Whether the user put it there, and not the operating system."""
-    return not PurePosixPath(member).name.startswith((".", "Thumbs.db"))
+    return not PurePosixPath(member).name.startswith((".", "Thumbs.db", "_SUCCESS"))
 
 
 def _only(files: list[str], name: str) -> str:
     if len(files) != 1:
         raise InputError(
             f"{name} holds {len(files)} files{f' ({quoted(files)})' * bool(files)}. Unpack it and "
-            "name one."
+            "name one, or the folder if they are the parts of a Parquet table."
         )
     return files[0]
 

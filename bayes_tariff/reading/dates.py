@@ -19,7 +19,9 @@ ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _MANY_DAYS = 5000
 _LAST_SERIALS = (401_768, 2_958_465)  # the ends of the years 2999 and 9999
-_TIME = re.compile(r"[t\s:,]+\d{1,2}:\d\d.*$")
+# As 12:30, or with points: DB2 has 2026-01-31-12.30.00, and Oracle 31-JAN-26 12.30.00.
+_TIME = re.compile(r"(?:[t\s:,]+\d{1,2}:\d\d|(?:(-\d\d)-|(\d)\s)\d{1,2}\.\d\d\.\d\d).*$")
+_NO_TIME = r"\1\2"
 _MONTHS = (
     "jan ene gen sty",
     "feb fev lut",
@@ -48,7 +50,7 @@ def day(value: object, order: str) -> float:
         leading_year = 1900 <= int(digits[:4]) < 2200 and int(digits[4:6]) <= 12
         cuts = (4, 6) if leading_year or digits[4:] in ("1231", "0101") else (2, 4)
         value = f"{digits[: cuts[0]]}-{digits[cuts[0] : cuts[1]]}-{digits[cuts[1] :]}"
-    text = _TIME.sub("", unicodedata.normalize("NFKD", str(value)[:80]).casefold().strip())
+    text = _TIME.sub(_NO_TIME, unicodedata.normalize("NFKD", str(value)[:80]).casefold().strip())
     parts = re.findall(r"[0-9]+", text)
     if (month := _month(text)) and len(parts) == 2:
         if len(parts[0]) == 4:
@@ -104,7 +106,7 @@ def _distinct(column: pd.Series) -> tuple[Array, pd.Index]:
         return codes, values
     cells = pd.Series(values)
     if (text := as_arrow_text(cells)) is not None:
-        cells = pc.replace_substring_regex(text, f"(?i){_TIME.pattern}", "").to_pandas()
+        cells = pc.replace_substring_regex(text, f"(?i){_TIME.pattern}", _NO_TIME).to_pandas()
     elif cells.dtype.kind == "M" and hasattr(values[0], "hour"):
         cells = cells.dt.tz_localize(None).dt.floor("D")
     merged, values = pd.factorize(cells)

@@ -117,8 +117,16 @@ def ordinary_rows(chunk: Chunk) -> Array:
     keep = np.sum([~own for own in chunk.blanks.values()], axis=0) > min(len(chunk.blanks) - 1, 1)
     for _, cells in chunk.frame.iloc[:, :3].items():
         for text, places in total_labels(cells):
-            keep[places] &= not re.fullmatch(rf"(?i)\W*({TOTAL})\W*", text)
+            keep[places] &= not re.fullmatch(rf"(?i)\W*({TOTAL})\W*", without_codes(text))
     return keep
+
+
+def without_codes(label: str) -> str:
+    """
+    >>> without_codes("C-1024 Total")
+    'Total'
+    """
+    return " ".join(word for word in label.split() if not re.search(r"\d", word))
 
 
 def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:

@@ -51,7 +51,10 @@ def number(value: object, decimal: str) -> float:
     if not isinstance(value, str):
         return float(value) if isinstance(value, numbers.Real | Decimal | np.bool_) else math.nan
     text = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
+    shown = text
     text = "".join(c for c in _CURRENCY.sub("", text) if unicodedata.category(c) != "Sc").strip()
+    if text == "-" != shown:  # a dash with a currency is 0 in the accounting format
+        return 0.0
     negative = text[:1] == "-" or text[-1:] == "-" or text[:1] + text[-1:] == "()"
     if text[:1] + text[-1:] == "()":
         text = text[1:-1]
@@ -83,6 +86,14 @@ def marks_shown(values: Iterable[object]) -> tuple[str | None, str | None]:
 
 def is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+
+
+def are_durations(column: pd.Series) -> Array:
+    """The cells that are a length of time, which `number` gives in years."""
+    if is_numeric(column) or as_arrow_text(column) is not None:
+        return np.zeros(len(column), bool)
+    codes, values = pd.factorize(column)
+    return np.array([*(isinstance(x, datetime.timedelta) for x in values), False])[codes]
 
 
 def to_numbers(column: pd.Series, decimal: str) -> Array:

@@ -24,6 +24,10 @@ from bayes_tariff.spec.tables import Claims, Data, Source
 
 DataLike = Any  # a path, or a table of pandas, Polars, Arrow or Dask
 
+_ARROW_FILES = {
+    b"ARROW1": lambda file: pa.ipc.open_file(file).read_all(),
+    b"\xff\xff\xff\xff": lambda file: pa.ipc.open_stream(file).read_all(),
+}
 _R_FILES = (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0")
 
 
@@ -70,9 +74,10 @@ def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]
         return open_workbook(path, source, section, wanted)
     if start.startswith(b"PAR1"):
         return open_frame(read_parquet(whole_content(path)), source, section, path.name)
-    if start.startswith(b"ARROW1"):
-        table = pa.ipc.open_file(whole_content(path)).read_all()
-        return open_frame(table, source, section, path.name)
+    for magic, read in _ARROW_FILES.items():
+        if start.startswith(magic):
+            table = read(pa.BufferReader(whole_content(path)))
+            return open_frame(table, source, section, path.name)
     if start.startswith(_R_FILES):
         return open_frame(_r_frame(path, source, section), source, section, path.name)
     return open_text(path, source, section, wanted)

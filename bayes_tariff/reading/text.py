@@ -43,12 +43,14 @@ def open_text(path: Path, source: Source, section: str, wanted: Collection[str])
         def chunks() -> Iterator[Chunk]:
             return _fixed_width(path, encoding, header, source)
     else:
-        with _open(path, encoding) as file:
-            lines = list(itertools.islice(file, (source.header_row or 0) + ROWS_SEARCHED))
-        if _is_binary("".join(lines)):
+        with _open(path, encoding, "replace") as file:
+            is_binary = _is_binary(file.read(1 << 16))
+        if is_binary:
             raise InputError(
                 f"{path.name} is not a table that we can read. Save it as CSV, Excel or Parquet."
             )
+        with _open(path, encoding) as file:
+            lines = list(itertools.islice(file, (source.header_row or 0) + ROWS_SEARCHED))
         separator, row, names = _layout(lines, source, wanted, path.name)
         header = Header.of(path.name, names, source, section, "line", separator == ",")
         if not names:
@@ -77,12 +79,12 @@ def _is_binary(text: str) -> bool:
 
 
 @contextlib.contextmanager
-def _open(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
+def _open(path: Path, encoding: str, errors: str = "strict") -> Iterator[io.TextIOWrapper]:
     """Universal newlines, and no byte-order mark."""
     plain = encoding.lower().replace("_", "-") in ("utf-8", "utf8")
     with (
         open_lines(path) as file,
-        io.TextIOWrapper(file, "utf-8-sig" if plain else encoding) as text,
+        io.TextIOWrapper(file, "utf-8-sig" if plain else encoding, errors) as text,
     ):
         yield text
 

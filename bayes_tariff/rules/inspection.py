@@ -65,6 +65,13 @@ class Inspection:
             )
         return found
 
+    def is_null(self, column: str, among: Array) -> Array:
+        """Which of these cells are empty in the way that a join leaves them."""
+        found = among.copy()
+        if among.any():
+            found[among] = labels.where(labels.to_labels(self.cells(column)[among]), labels.is_null)
+        return found
+
     def flag_unread(
         self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: bool = False
     ) -> None:
@@ -102,8 +109,7 @@ class Inspection:
         unread = ~np.isfinite(values)
         if column in self.header.partial:
             claim_free, remedy = False, f"{remedy} Some files of the folder lack this column."
-        if (zero := unread & claim_free).any():
-            zero[zero] = labels.where(labels.to_labels(self.cells(column)[zero]), labels.is_null)
+        zero = self.is_null(column, unread & claim_free)
         self.flag_unread(column, unread & ~zero, "a finite number", remedy)
         if zero.any():
             what = f'column "{column}" is empty, and nothing shows a claim,'

@@ -21,6 +21,7 @@ Keys: TypeAlias = pa.Array  # of text
 
 _AS_SPELLED = r"^[0-9A-Za-z]+(?:[-_/ ][0-9A-Za-z]+)*$"  # `labels.spell` would change none
 _ROUNDED = r"^\s*\d(?:[.,]\d{1,8})?E\+(?:1[1-9]|[2-9]\d)\s*$"  # as a spreadsheet saves a long one
+_NULL = rf"(?i)^(?:{labels.NULL})$"
 _BETWEEN = "\x1f"
 
 
@@ -44,12 +45,11 @@ def read_keys(
 ) -> list[Keys]:
     """Each column of a key. `what` is "policy" or "claim"."""
     parts = []
+    needed = f"Every row needs its {what} key: fill down one that a report shows only once."
     for column in columns:
         cells = rows.cells(column)
         parts.append(spelled(cells))
-        empty = Rule(
-            "invalid_rows", f'column "{column}" is empty', f"Every row needs its {what} key."
-        )
+        empty = Rule("invalid_rows", f'column "{column}" is empty', needed)
         rows.flag(empty, pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False))
         rounded = Rule(
             "invalid_rows",
@@ -59,6 +59,12 @@ def read_keys(
         )
         if must_match:
             rows.flag(rounded, _rounded(cells, rows.chunk.frame[column].dtype), column)
+    if must_match and parts:
+        are_null = [
+            pc.match_substring_regex(x, _NULL).to_numpy(zero_copy_only=False) for x in parts
+        ]
+        null = Rule("invalid_rows", f'column "{columns[0]}" has no value', needed)
+        rows.flag(null, np.all(are_null, axis=0), columns[0])
     return parts
 
 

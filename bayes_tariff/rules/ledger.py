@@ -13,7 +13,7 @@ from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules.findings import ALL_DROPPED, LEFT_OUT, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.periods import DATE_REMEDY
+from bayes_tariff.rules.periods import DATE_REMEDY, are_unknown
 from bayes_tariff.rules.rows import read_claims
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
@@ -23,6 +23,7 @@ from bayes_tariff.spec.tables import listed
 Step = tuple[str, float, float]  # of the reconciliation: what, its claims, and its cost
 
 _CANCELLED = 1e-9  # what is left of a claim's payments, as a share, when they are reversed
+_ENOUGH_STEPS = 15  # from one line of a claim to its next, by which to judge them
 
 
 @dataclass(frozen=True)
@@ -92,14 +93,16 @@ class _LineReader:
         if self.counts:
             rows.amounts = {"cost": np.zeros(size)} | read_claims(rows, self.counts, self.cost)
         else:
+            _leave_out_claim_free(rows, self.cost or "", [*self.ids, *listed(self.date)])
             cost = rows.amount(self.cost or "", "Cost", signed=True)
-            rows.amounts = {"claims": np.ones(size), "cost": cost}
+            rows.amounts = {"claims": rows.wanted.astype(float), "cost": cost}
         policy = keys.read_keys(rows, self.policy, "policy")
         claim = keys.read_keys(rows, self.ids, "claim")
         day = np.zeros(size)
         if self.date:
             (day,) = self.header.days(chunk, [self.date])
             rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
+            day = np.where(are_unknown(day), np.nan, day)
         frame = pd.DataFrame(
             {
                 "line": chunk.lines,
@@ -121,6 +124,17 @@ class _LineReader:
             keys.joined(claim, self.case_sensitive).filter(rows.valid) if claim else None,
             invalid.sum(axis=0, where=np.isfinite(invalid)),
         )
+
+
+def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> None:
+    """A left join gives a policy with no claims a line that has nothing but its key."""
+    amounts = rows.numbers(cost)
+    nothing = (np.nan_to_num(amounts) == 0) & bool(others)
+    for column in others:
+        nothing = rows.is_null(column, nothing)
+    nothing = rows.is_null(cost, nothing) | (nothing & (amounts == 0))
+    what = "there is a policy but no claim, as after a left join,"
+    rows.leave_out(Rule("empty_as_zero", what, LEFT_OUT, False), nothing)
 
 
 def _parts_of_claims(rows: Inspection, claim: keys.Keys) -> Finding:
@@ -221,6 +235,7 @@ def _summed(ledger: Ledger, owner: Array, ids: Array) -> Ledger:
     claims = by_claim.agg({"line": "min", "cost": "sum", "day": "min", "limit": "min"})
     is_nil = claims["cost"].abs() <= _CANCELLED * by_claim["size"].sum()
     claims = claims.assign(number=1.0, cost=claims["cost"].mask(is_nil, 0.0)).set_axis(first)
+    is_to_date = _look_like_amounts_to_date(lines["cost"].to_numpy(), claim)
     steps = [("further lines of the same claims", float(len(claims) - len(lines)), 0.0)]
     ledger = replace(ledger, claims=claims, steps=ledger.steps + steps * (len(claims) < len(lines)))
     shared = Rule(
@@ -237,8 +252,25 @@ def _summed(ledger: Ledger, owner: Array, ids: Array) -> Ledger:
         error=False,
         warning=True,
     )
+    to_date = Rule(
+        "amounts_to_date",
+        "the lines of a claim repeat its cost, or never fall below the one before,",
+        "They are added up, as payments. If each is the claim's cost so far or in all, keep only "
+        "its last line.",
+        error=False,
+        warning=True,
+    )
+    ledger = ledger.noting(to_date, (np.bincount(claim) > 1) & is_to_date)
     ledger = ledger.noting(shared, np.bincount(ids[first])[ids[first]] > 1)
     return ledger.noting(dated_twice, by_claim["day"].max().to_numpy() > claims["day"].to_numpy())
+
+
+def _look_like_amounts_to_date(cost: Array, claim: Array) -> bool:
+    """Of two payments on a claim, the second is seldom the same, and often the smaller."""
+    order = np.argsort(claim, kind="stable")
+    order = order[cost[order] != 0]
+    steps = np.diff(cost[order])[np.diff(claim[order]) == 0]
+    return len(steps) >= _ENOUGH_STEPS and ((steps == 0).mean() > 0.5 or (steps < 0).mean() < 0.05)
 
 
 def _claims_only(ledger: Ledger, spec: Spec) -> Ledger:
@@ -251,7 +283,8 @@ def _claims_only(ledger: Ledger, spec: Spec) -> Ledger:
             "claims_without_cost", "a claim has no cost", "It is not counted in any model.", False
         )
         ledger = ledger.without("claims with no cost", ledger.claims["cost"].to_numpy() == 0, rule)
-    rule = Rule("invalid_rows", f'column "{settings.date}" is empty', "A claim needs its date.")
+    what = f'column "{settings.date}" is empty, or has a date that stands for "unknown",'
+    rule = Rule("invalid_rows", what, "A claim needs its date.")
     ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), rule)
     if as_of and settings.date:
         late = ledger.claims["day"].to_numpy() > as_of.toordinal()

@@ -30,6 +30,14 @@ _ABOVE_EARNED = Rule(
     error=False,
     warning=True,
 )
+_LONG_AGO = Rule(
+    "as_of",
+    "cover ended over 50 years before as_of",
+    "If the dates are numbers, they are read as Excel's, from 1900. SAS counts from 1960 and R "
+    "from 1970, so export theirs as in 2026-01-31.",
+    error=False,
+    warning=True,
+)
 _NO_DATE = re.compile(r"[0\W]+|9[9\W]{5,}|\+?inf(inity)?|open|ongoing|current|active", re.I)
 
 
@@ -70,6 +78,7 @@ def read_period(
 
     as_of = data.as_of.toordinal() if data.as_of else np.nan
     last = as_of + data.end_inclusive
+    rows.flag(_LONG_AGO, stop < as_of - 50 * DAYS_IN_YEAR)
     cut = (stop > last) & (is_open | earned)
     years = np.where(cut, np.maximum(last - start, 0), stop - start) / DAYS_IN_YEAR
     if given is None:
@@ -113,6 +122,11 @@ def read_year(rows: Inspection, column: str) -> Period:
         for later in (0, 1)
     )
     return Period(start, stop, np.ones(len(year)))
+
+
+def are_unknown(days: Array) -> Array:
+    """Of the days of events, which cannot lie far ahead as the end of a cover can."""
+    return (days < _EARLIEST) | (days >= _LATEST)
 
 
 def are_years(values: Array) -> Array:

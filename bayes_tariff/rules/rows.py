@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.reading.numbers import DAYS_IN_YEAR
+from bayes_tariff.reading.numbers import DAYS_IN_YEAR, are_durations
 from bayes_tariff.rules.findings import LEFT_OUT, Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, read_period
@@ -39,7 +39,9 @@ def read_exposure(
     given = None
     if data.exposure in found:
         given = rows.amount(found[data.exposure], "Exposure")
-        given = given / IN_A_YEAR[data.exposure_unit] if data.exposure_unit else given
+        if data.exposure_unit:
+            in_years = are_durations(rows.cells(found[data.exposure]))
+            given = np.where(in_years, given, given / IN_A_YEAR[data.exposure_unit])
     if data.start in found and data.end in found:
         period = read_period(rows, data, [found[data.start], found[data.end]], earned, given)
         return period.years, period

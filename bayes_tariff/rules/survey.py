@@ -65,4 +65,4 @@ class Survey:
         )
 
     def findings(self) -> list[Finding]:
-        return [*self.found, self.suspects.doubts(), *self.ends.findings()]
+        return [*self.found, *self.suspects.doubts(), *self.ends.findings()]

@@ -8,7 +8,7 @@ each, and a table that turns out to have totals is read once more without them.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.reading.layout import SUBTOTAL, TOTAL, total_labels
 from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.total_words import Word, Words, joined, words_of
 
 TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
 TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, False)
@@ -51,6 +52,7 @@ class Suspects:
     sums: Array  # over all rows
     rows: int
     largest: float  # of the first amount, on the rows that are not suspects
+    words: Words
 
     @classmethod
     def of(cls, rows: Inspection, columns: Sequence[str], number: int) -> "Suspects":
@@ -62,13 +64,16 @@ class Suspects:
         before = known.cumsum(axis=0) - known
         label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
         suspect, leading, unfilled = blank.copy(), blank.copy(), ~blank
+        labelled = []
         for column in (x for x in rows.header.columns if x not in columns):
             empty = rows.chunk.blanks[column][places]
             for text, own in total_labels(rows.chunk.frame[column]):
                 own = np.searchsorted(places, own[rows.is_data[own]])
                 if labels.is_null(text):
                     empty[own] = True
-                elif _may_be_totals(own, known, before):
+                    continue
+                labelled.append((column, text, own))
+                if _may_be_totals(own, known, before):
                     label[own], suspect[own], leading[own] = text, True, unfilled[own]
             if _may_be_totals(np.flatnonzero(empty), known, before):
                 blank |= empty
@@ -80,8 +85,15 @@ class Suspects:
         found = {"chunk": number, "place": own, "line": rows.chunk.lines[own]}
         found |= {"rank": np.flatnonzero(suspect), "label": label[suspect], "blank": blank[suspect]}
         found["leading"], sums = leading[suspect], known.sum(axis=0)
+        words = words_of(labelled, known, places, rows.chunk.lines[places], number)
         return cls(
-            pd.DataFrame(found), amounts[suspect], before[suspect], sums, len(places), largest
+            pd.DataFrame(found),
+            amounts[suspect],
+            before[suspect],
+            sums,
+            len(places),
+            largest,
+            words,
         )
 
     def followed_by(self, later: "Suspects", lines: int) -> "Suspects":
@@ -95,24 +107,43 @@ class Suspects:
             self.sums + later.sums,
             self.rows + later.rows,
             max(self.largest, later.largest),
+            joined(self.words, later.words, lines),
         )
 
     def totals(self) -> TotalRows:
         places = self.found[self._are_totals].groupby("chunk")["place"]
-        return {int(number): own.to_numpy() for number, own in places}
+        found = {int(number): own.to_numpy() for number, own in places}
+        for word in filter(self._marks_totals, self.words.values()):
+            for number, own in word.places.items():
+                found[number] = np.append(found.get(number, own[:0]), own)
+        return found
 
-    def doubts(self) -> Finding:
-        """Rows that look like totals, and are the totals of no rows here."""
+    def doubts(self) -> list[Finding]:
+        """Rows that look like totals, and are not shown to be."""
         called = self._says(TOTAL) | ((self.found["label"] != "").to_numpy() & self._lacks_cells())
         doubted = self.found[called & self._is_large() & ~self._are_totals]
-        rule = Rule(
-            "totals_row",
-            "the amounts are large and called a total, but do not add up the rows beside them,",
-            "They are taken as policies. If they are totals, delete them.",
-            error=False,
-            warning=True,
+        large = _doubt(
+            "the amounts are large and called a total, but do not add up the rows beside them,"
         )
-        return Finding.of(rule, doubted["line"].to_numpy(), {}, doubted["label"].unique()[:3])
+        found = [Finding.of(large, doubted["line"].to_numpy(), {}, doubted["label"].unique()[:3])]
+        for (column, text), word in self.words.items():
+            if word.is_doubtful():
+                rule = _doubt(
+                    f'column "{column}" says "{text}", which often adds up the rows beside it,'
+                )
+                found.append(replace(Finding.of(rule, word.lines, {}), rows=word.rows))
+        return found
+
+    def _marks_totals(self, word: Word) -> bool:
+        """Judged against the rows that do not have the word, and are no other totals."""
+        if word.rows < 2:
+            return False
+        others = self._are_totals.copy()
+        chunk, place = self.found["chunk"].to_numpy(), self.found["place"].to_numpy()
+        for number, own in word.places.items():
+            others[chunk == number] &= ~np.isin(place[chunk == number], own)
+        sums = self.sums - word.sums - _known(self.amounts[others]).sum(axis=0)
+        return word.marks_totals(sums, self.rows - word.rows - int(others.sum()))
 
     @cached_property
     def _are_totals(self) -> Array:
@@ -215,6 +246,11 @@ class Suspects:
         """Whether it holds for every row with this label."""
         label = pd.factorize(self.found["label"])[0]
         return ~np.isin(label, label[~holds])
+
+
+def _doubt(what: str) -> Rule:
+    outcome = "They are taken as ordinary rows. If they are totals, delete them."
+    return Rule("totals_row", what, outcome, error=False, warning=True)
 
 
 def _known(amounts: Array) -> Array:

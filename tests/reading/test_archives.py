@@ -74,6 +74,7 @@ PACKED = {
     "zstd after a skippable frame": b"\x50\x2a\x4d\x18\1\0\0\0x"
     + pa.compress(TEXT, "zstd", asbytes=True),
     "gzip in zip": zipped({"p.csv.gz": gzip.compress(TEXT)}),
+    "parquet as spark leaves it": zipped({"p/part-0": book().to_parquet(), "p/_SUCCESS": ""}),
     "parquet in gzip": gzip.compress(book().to_parquet()),
 }
 

@@ -8,11 +8,13 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_tariff as bt
+from tests.books import assert_reads_as, book
 from tests.helpers import kinds, note, one_model, refusal, two_part, write
 
 SPEC = two_part("zone")
@@ -148,6 +150,18 @@ def test_a_last_level_called_total_is_a_policy_when_nothing_adds_up(tmp_path):
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, words):
     message = refusal(levels, write(tmp_path / "p.csv", text))
     assert all(word in message for word in words), message
+
+
+def test_a_binary_file_of_another_program_is_not_blamed_on_its_encoding(tmp_path):
+    book().to_stata(tmp_path / "p.dta")
+    assert "not a table" in refusal(levels, tmp_path / "p.dta")
+
+
+def test_an_arrow_stream_is_read(tmp_path):
+    table = pa.table(book())
+    with pa.ipc.new_stream(tmp_path / "p.arrows", table.schema) as stream:
+        stream.write(table)
+    assert_reads_as(tmp_path / "p.arrows", book())
 
 
 def test_a_stray_byte_in_utf_8_is_refused_and_not_taken_for_a_code_page(tmp_path):

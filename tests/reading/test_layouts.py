@@ -173,3 +173,23 @@ def test_sums_by_group_are_read_as_pandas_saves_them(tmp_path, writer):
     cells = PLAIN.groupby(["zone", "fuel"]).agg({name: ["sum"] for name in AMOUNTS})
     getattr(cells, f"to_{writer}")(path := tmp_path / f"p.{writer.replace('excel', 'xlsx')}")
     assert_reads_as(path, cells.droplevel(1, axis=1).reset_index())
+
+
+def test_only_policies_with_several_vehicles_may_have_a_total():
+    plain = book(policy=np.cumsum(np.arange(24) % 4 != 3), vehicle="car")
+    several = [x for _, x in plain.groupby("policy") if len(x) > 1]
+    totals = [
+        sums(x, **x.iloc[0].drop(AMOUNTS).to_dict() | {"vehicle": "Policy total"}) for x in several
+    ]
+    assert_reads_as(pd.concat([plain, *totals]).sort_values("policy", kind="stable"), plain)
+
+
+@pytest.mark.parametrize("terms", [[1], [1, 0.5], [1, 0.5, 0.25]])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cover_called_total_is_kept_though_usual_amounts_add_up_by_chance(terms, seed):
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"cover": rng.choice(["Total", "Part", "Glass"], 900)})
+    rows = rows.assign(exposure=rng.choice(terms, 900), claims=rng.poisson(0.3, 900))
+    spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "cover"}}
+    found = bt.check(spec, rows)
+    assert found.levels["rows"].sum() == 900 and "totals_row" not in kinds(found)

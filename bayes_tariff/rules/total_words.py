@@ -1,0 +1,121 @@
+"""A word for total that stands on many rows, which are judged together.
+
+Such totals need not cover the table: a report may give one only under a claim with several
+payments, or have them all at its end.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading.layout import without_codes
+
+_TRIED, _LONGEST_RUN = 300, 100  # rows of a chunk
+_MOST, _SOME = 0.8, 0.45  # of the rows tried, that add up; the others may be out of date
+_ENOUGH, _ENOUGH_AS_SHARE = (
+    3,
+    0.05,
+)  # totals of several rows; in a sorted file, equals stand together
+_ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4
+_USUAL = 12  # different amounts, such as months on risk, whose sums may agree by chance
+_FEWER = 0.95  # as a share of the rows that they add up: two covers of one policy are as many
+
+
+@dataclass(frozen=True)
+class Word:
+    """The rows that have one word in one column."""
+
+    places: dict[int, Array]  # by the number of the chunk
+    lines: Array  # the first few
+    sums: Array
+    tried: int  # rows with different amounts, since a few usual ones would add up by chance
+    adding_up: Array  # of those: to the rows above, and to the rows below
+    of_several: Array  # and to more than one row
+
+    @property
+    def rows(self) -> int:
+        return sum(map(len, self.places.values()))
+
+    def followed_by(self, later: "Word", lines: int) -> "Word":
+        return Word(
+            self.places | later.places,
+            np.append(self.lines, later.lines + lines)[:6],
+            self.sums + later.sums,
+            self.tried + later.tried,
+            self.adding_up + later.adding_up,
+            self.of_several + later.of_several,
+        )
+
+    def marks_totals(self, sums: Array, rows: int) -> bool:
+        """Whether most add up the rows beside them, or all add up the rest of the table."""
+        agree = bool(sums.any()) and np.allclose(self.sums, sums, _ROUNDING_IN_ALL, 0)
+        return (agree and self.tried > _USUAL and self.rows < _FEWER * rows) or self._add_up(_MOST)
+
+    def is_doubtful(self) -> bool:
+        return self._add_up(_SOME)
+
+    def _add_up(self, share: float) -> bool:
+        several = self.of_several >= max(_ENOUGH, _ENOUGH_AS_SHARE * self.tried)
+        return bool((several & (self.adding_up >= share * self.tried)).any())
+
+
+Words = Mapping[tuple[str, str], Word]  # by column and word
+
+
+def words_of(
+    labelled: Iterable[tuple[str, str, Array]],
+    amounts: Array,
+    places: Array,
+    lines: Array,
+    number: int,
+) -> Words:
+    """`labelled` has a column, a label and its ranks among the rows of `amounts`, `places` and
+    `lines`. `number` is that of the chunk.
+    """
+    parts = defaultdict(list)
+    for column, label, ranks in labelled:
+        parts[column, without_codes(label)].append(ranks)
+    words = {}
+    for word, own in parts.items():
+        ranks = np.sort(np.concatenate(own))
+        tried = _different(ranks, amounts)
+        runs = np.array([_runs(tried, amounts, step) for step in (-1, 1)])
+        words[word] = Word(
+            {number: places[ranks].astype(np.int32)},
+            lines[ranks[:6]],
+            amounts[ranks].sum(axis=0),
+            len(tried),
+            (runs > 0).sum(axis=1),
+            (runs > 1).sum(axis=1),
+        )
+    return words
+
+
+def joined(earlier: Words, later: Words, lines: int) -> Words:
+    """`lines` is added to the later line numbers."""
+    both = dict(earlier)
+    for key, word in later.items():
+        none = Word({}, word.lines[:0], 0 * word.sums, 0, np.zeros(2), np.zeros(2))
+        both[key] = both.get(key, none).followed_by(word, lines)
+    return both
+
+
+def _different(ranks: Array, amounts: Array) -> Array:
+    """Some of these rows, no two with the same amounts and none with only zeros."""
+    ranks = ranks[amounts[ranks].any(axis=1)]
+    ranks = ranks[:: 1 + len(ranks) // (10 * _TRIED)]
+    first = np.unique(amounts[ranks], axis=0, return_index=True)[1] if len(ranks) else ranks
+    return ranks[np.sort(first)[:_TRIED]]
+
+
+def _runs(ranks: Array, amounts: Array, step: int) -> Array:
+    """How many rows beside each it is the sum of, or 0. A row with nothing ends a run."""
+    beside = ranks[:, None] + step * np.arange(1, _LONGEST_RUN + 1)
+    inside = (beside >= 0) & (beside < len(amounts))
+    run = amounts[beside * inside]  # ranks by length by amounts
+    unbroken = np.logical_and.accumulate(inside & run.any(axis=2), axis=1)
+    fits = unbroken & np.isclose(run.cumsum(axis=1), amounts[ranks, None], _ROUNDING, 0).all(axis=2)
+    return np.where(fits.any(axis=1), fits.argmax(axis=1) + 1, 0)
