@@ -93,6 +93,18 @@ def to_days(column: pd.Series, order: str) -> Array:
     return np.array([*(day(value, order) for value in values), np.nan])[codes]
 
 
+def are_midnights_further_east(column: pd.Series) -> Array:
+    """The times that look like the start of the next day, moved to another time zone such as UTC.
+
+    Those are on a late hour or half hour, and summer time gives a column at most one other.
+    """
+    if column.dtype.kind != "M" or not hasattr(next(iter(column.dropna()), None), "hour"):
+        return np.zeros(len(column), bool)
+    hours = (column.dt.hour + column.dt.minute / 60).to_numpy(float, na_value=np.nan)
+    seen = pd.unique(hours[np.isfinite(hours)])
+    return (hours > 12) & bool(np.ptp((seen + 12) % 24) <= 1 and (seen % 0.5 == 0).all())
+
+
 def first_days(years: Array) -> Array:
     """The day number of 1 January in each year."""
     since_1970 = (years - 1970).astype(np.int64).astype("datetime64[Y]").astype("datetime64[D]")

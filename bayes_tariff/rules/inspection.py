@@ -1,12 +1,12 @@
 """One chunk under the rules."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import labels
+from bayes_tariff.reading import dates, labels
 from bayes_tariff.reading.table import Chunk, Header
 from bayes_tariff.rules.findings import ALL_DROPPED, AMOUNTS, Finding, Rule
 
@@ -38,6 +38,19 @@ class Inspection:
         if column not in self._numbers:
             self._numbers[column] = self.header.numbers(self.chunk, column)
         return self._numbers[column]
+
+    def days(self, columns: Sequence[str]) -> list[Array]:
+        """As day numbers, with NaN for what is not a date."""
+        for column in columns:
+            rule = Rule(
+                "time_zone",
+                f'column "{column}" has one late hour, as if midnights had been moved to UTC,',
+                "Each counts on the day that it shows. If it means the next, export plain dates.",
+                error=False,
+                warning=True,
+            )
+            self.flag(rule, dates.are_midnights_further_east(self.cells(column)), column)
+        return self.header.days(self.chunk, columns)
 
     def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
         if (rows := rows & (self.wanted if rule.error else self.valid)).any():

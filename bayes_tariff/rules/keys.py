@@ -45,11 +45,15 @@ def read_keys(
 ) -> list[Keys]:
     """Each column of a key. `what` is "policy" or "claim"."""
     parts = []
-    needed = f"Every row needs its {what} key: fill down one that a report shows only once."
+    needed = f"Every row needs its {what} key."
     for column in columns:
         cells = rows.cells(column)
         parts.append(spelled(cells))
-        empty = Rule("invalid_rows", f'column "{column}" is empty', needed)
+        empty = Rule(
+            "invalid_rows",
+            f'column "{column}" is empty',
+            f"{needed} Fill down one that a report shows only once.",
+        )
         rows.flag(empty, pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False))
         rounded = Rule(
             "invalid_rows",

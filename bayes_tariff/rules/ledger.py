@@ -100,7 +100,7 @@ class _LineReader:
         claim = keys.read_keys(rows, self.ids, "claim")
         day = np.zeros(size)
         if self.date:
-            (day,) = self.header.days(chunk, [self.date])
+            (day,) = rows.days([self.date])
             rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
             day = np.where(are_unknown(day), np.nan, day)
         frame = pd.DataFrame(

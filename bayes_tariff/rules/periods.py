@@ -58,7 +58,7 @@ def read_period(
     `given` is the exposure, if it has a column of its own.
     """
     start_column, end_column = columns
-    start, end = rows.header.days(rows.chunk, columns)
+    start, end = rows.days(columns)
     rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
     too_long = end - start > _LONGEST_COVER
     unknown = (start < _EARLIEST) | (np.isin(start, _EPOCHS) & too_long)

@@ -103,7 +103,8 @@ def _choose_id(
     if best := max(ids, key=merit, default=None):
         draft.claims.append(Setting("id", best.name, "a policy's lines with one id are one claim"))
         rivals = [x for x in ids if _groups(*key, x) != _groups(*key, best)]
-        if rivals or not (best.says("claim") or best.distinct < len(best.codes)):
+        splits_claims = dated and _groups(*key, *dated) < 0.9 * _groups(*key, best)
+        if rivals or splits_claims or not (best.says("claim") or best.distinct < len(best.codes)):
             text = f'"{best.name}" is taken as the number of the claim, not of the payment.'
             draft.doubt(text, [best, *rivals])
         return

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft, Setting
@@ -137,17 +138,22 @@ def _is_named_count(column: Column) -> bool:
 
 
 def _looks_like_rate(column: Column, exposures: Sequence[Column]) -> bool:
-    """A count grows with the exposure, with an elasticity b near 1, and a frequency does not.
+    """A cell's count grows with its exposure, with an elasticity b near 1; a frequency does not.
 
-    A name proves little, since the count of a policy is often called its frequency.
+    A policy's count may grow slowly, and is often called its frequency, so neither tells.
     """
-    slopes = {x: evidence.elasticity(column.amounts, x.amounts) for x in exposures}
-    if any(b > 0.3 and z > 3 for b, z in slopes.values()):
-        return False
-    if not _is_sparse(column):
-        return bool(exposures) or column.says("rate")
-    highest = [b + 3 * b / z for x, (b, z) in slopes.items() if z and x.says("exposure")]
-    return bool(highest and max(highest) < 0.5)
+    if _is_sparse(column):
+        return any(_gives_whole_claims(column.amounts, x.amounts) for x in exposures)
+    slopes = (evidence.elasticity(column.amounts, x.amounts) for x in exposures)
+    grows = any(b > 0.3 and z > 3 for b, z in slopes)
+    return not grows and (bool(exposures) or column.says("rate"))
+
+
+def _gives_whole_claims(frequency: Array, exposure: Array) -> bool:
+    """Whether their product is whole even for parts of a year."""
+    claims = (frequency * exposure)[(frequency > 0) & (exposure % 1 > 0)]
+    is_whole = (np.abs(claims - np.rint(claims)) < 0.001) & (claims > 0.5)
+    return bool(len(claims) >= 5 and is_whole.mean() > 0.9)
 
 
 def _is_class(column: Column) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
@@ -119,6 +120,18 @@ def test_dates_that_count_from_another_day_than_excels_get_a_warning():
     as_in_sas = POLICIES.assign(start=23376, end=23742, claims=1)
     spec = {"data": SPEC["data"] | {"claims": "claims"}, "frequency": {"formula": "1"}}
     assert "SAS" in note(bt.check(spec, as_in_sas), "as_of").message
+
+
+@pytest.mark.parametrize("arrow", [False, True])
+@pytest.mark.parametrize(
+    ("zone", "moved"),
+    [("Europe/London", True), ("Asia/Kolkata", True), ("America/Lima", False), ("UTC", False)],
+)
+def test_midnights_that_utc_has_moved_to_the_day_before_get_a_warning(zone, moved, arrow):
+    days = pd.to_datetime(PLAIN["day"].clip(lower="2024-01-02")).dt.tz_localize(zone)
+    for own, expected in ((days, False), (days.dt.tz_convert("UTC"), moved)):
+        lines = PLAIN.assign(day=own)
+        assert ("time_zone" in kinds(checked(pa.table(lines) if arrow else lines))) == expected
 
 
 @pytest.mark.parametrize("dtype", ["timedelta64[s]", "duration[us][pyarrow]", object])

@@ -246,6 +246,12 @@ def test_the_other_columns_of_a_ledger_take_no_role(pair, tmp_path):
         (lambda x: x.assign(reserve=x["paid"] * 0.4), '"reserve"'),
         (lambda x: x.assign(kind=np.where(x.index % 6, "payment", "Recovery")), '"Recovery" add'),
         (lambda x: x.drop(columns="dossier"), "many share a policy and a date"),
+        (
+            lambda x: x.assign(claim_no=x["dossier"].astype(str) + "/" + x.index.astype(str)).drop(
+                columns="dossier"
+            ),
+            "not of the payment",
+        ),
     ],
 )
 def test_what_may_misstate_a_ledgers_claims_is_named(pair, tmp_path, change, said):
