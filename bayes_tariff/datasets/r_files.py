@@ -1,6 +1,7 @@
 """The data frames in an .rda, .RData or .rds file. Nothing in the file is run."""
 
 import io
+import time
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil.tz import gettz
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.progress import stage
@@ -41,8 +41,18 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
     """As R shows them: in their own time zone, or else in this computer's."""
-    zone = str(next(iter(attributes.get("tzone", ())), "")) or gettz()
-    return _since_1970(seconds, 1).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    if zone := str(next(iter(attributes.get("tzone", ())), "")):
+        return _since_1970(seconds, 1).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    codes, distinct = pd.factorize(_floats(seconds))
+    ahead = np.array([*map(_seconds_ahead_of_utc, distinct), 0])
+    return _since_1970(_floats(seconds) + ahead[codes], 1)
+
+
+def _seconds_ahead_of_utc(moment: float) -> int:
+    try:
+        return time.localtime(moment).tm_gmtoff
+    except (OSError, OverflowError):  # Windows knows only the years 1970 to 3000
+        return -time.timezone
 
 
 def _broken_down_times(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DatetimeIndex:

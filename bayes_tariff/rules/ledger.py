@@ -129,7 +129,7 @@ class _LineReader:
 def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> None:
     """A left join gives a policy with no claims a line that has nothing but its key."""
     amounts = rows.numbers(cost)
-    nothing = (np.nan_to_num(amounts) == 0) & bool(others)
+    nothing = (np.nan_to_num(amounts) == 0) & bool(others and cost not in rows.header.partial)
     for column in others:
         nothing = rows.is_null(column, nothing)
     nothing = rows.is_null(cost, nothing) | (nothing & (amounts == 0))

@@ -81,8 +81,10 @@ def words_of(
     words = {}
     for word, own in parts.items():
         ranks = np.sort(np.concatenate(own))
-        tried = _different(ranks, amounts)
-        runs = np.array([_runs(tried, amounts, step) for step in (-1, 1)])
+        tried, runs = ranks[:0], np.zeros((2, 0))
+        if len(ranks) >= _ENOUGH:  # thousands of names may each end in such a word
+            tried = _different(ranks, amounts)
+            runs = np.array([_runs(tried, amounts, step) for step in (-1, 1)])
         words[word] = Word(
             {number: places[ranks].astype(np.int32)},
             lines[ranks[:6]],

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.reading import frames
+from bayes_tariff.reading import dates, frames
 from tests.books import with_data
 from tests.helpers import kinds, note, refusal, two_part
 
@@ -63,7 +63,9 @@ LAYOUTS = {
     "shuffled": pd.concat([PLAIN, TOTALS]).sample(frac=1, random_state=0),
     "a total that is a loss": PLAIN.assign(kind=np.where(PLAIN.index % 3, "Partial", "Total")),
     "a left join": POLICIES[["policy"]].merge(PLAIN, how="left"),
-    "with nulls": POLICIES[["policy"]].merge(PLAIN.astype(object), how="left").fillna("NULL"),
+    "with nulls": POLICIES[["policy"]]
+    .merge(PLAIN.astype({"paid": str}), how="left")
+    .fillna("NULL"),
     "an accounting zero": pd.concat([PLAIN, PLAIN[:1].assign(paid=" $ -  ")]),
     "times of db2": PLAIN.assign(day=PLAIN["day"] + "-23.59.00.000000"),
     "times of oracle": PLAIN.assign(
@@ -80,6 +82,15 @@ LAYOUTS = {
 def test_each_layout_gives_the_same_claims(monkeypatch, layout, rows):
     monkeypatch.setattr(frames, "CHUNK_ROWS", rows)
     assert fitted(LAYOUTS[layout]) == pytest.approx([200, PLAIN["paid"].sum()])
+
+
+@pytest.mark.parametrize(
+    "written", ["%Y-%m-%d-%H.%M.%S.%f", "%d-%b-%y %I.%M.%S %p", "%d.%m.%Y %H:%M"]
+)
+def test_thousands_of_different_times_keep_their_days(written):
+    times = pd.Series(pd.date_range("2024-01-01", periods=6000, freq="37min"))
+    days = dates.to_days(times.dt.strftime(written).astype("string"), "dmy")
+    assert days.tolist() == [time.toordinal() for time in times]
 
 
 def test_a_total_of_nothing_is_a_total_too():

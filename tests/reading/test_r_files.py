@@ -14,6 +14,7 @@ kinds$local <- as.POSIXct(days); kinds$parts <- strptime(days, "%F"); kinds$scal
 kinds$level <- addNA(ordered(c("high", NA, "low"), c("low", "high"))); saveRDS(kinds, "kinds.rds")
 """
 
+import time
 import zipfile
 from pathlib import Path
 
@@ -50,9 +51,19 @@ def test_midnight_stays_on_its_day_in_any_time_zone():
     assert levels["exposure"][levels["factor"] == "fuel"].sum() == pytest.approx(24 * days / 365.25)
 
 
+@pytest.fixture
+def in_stockholm():
+    if not hasattr(time, "tzset"):
+        pytest.skip("Windows cannot change the time zone of a process")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
 @pytest.mark.parametrize("column", ["local", "parts"])
-def test_a_time_with_no_zone_is_as_r_shows_it(monkeypatch, column):
-    monkeypatch.setenv("TZ", "Europe/Stockholm")
+def test_a_time_with_no_zone_is_as_r_shows_it(in_stockholm, column):
     days = read_r_file(KINDS, KINDS.read_bytes())["kinds"][column]
     assert days[:2].tolist() == [pd.Timestamp("2026-01-31"), pd.Timestamp("2026-07-01")]
     assert pd.isna(days[2])
