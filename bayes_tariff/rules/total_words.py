@@ -15,10 +15,8 @@ from bayes_tariff.reading.layout import without_codes
 
 _TRIED, _LONGEST_RUN = 300, 100  # rows of a chunk
 _MOST, _SOME = 0.8, 0.45  # of the rows tried, that add up; the others may be out of date
-_ENOUGH, _ENOUGH_AS_SHARE = (
-    3,
-    0.05,
-)  # totals of several rows; in a sorted file, equals stand together
+# Totals of several rows. One that equals a single row proves little: the file may be sorted.
+_ENOUGH, _ENOUGH_AS_SHARE = 3, 0.05
 _ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4
 _USUAL = 12  # different amounts, such as months on risk, whose sums may agree by chance
 _FEWER = 0.95  # as a share of the rows that they add up: two covers of one policy are as many
@@ -50,7 +48,10 @@ class Word:
         )
 
     def marks_totals(self, sums: Array, rows: int) -> bool:
-        """Whether most add up the rows beside them, or all add up the rest of the table."""
+        """Whether most add up the rows beside them, or all add up the rest of the table.
+
+        `sums` and `rows` are those of that rest.
+        """
         agree = bool(sums.any()) and np.allclose(self.sums, sums, _ROUNDING_IN_ALL, 0)
         return (agree and self.tried > _USUAL and self.rows < _FEWER * rows) or self._add_up(_MOST)
 
