@@ -145,7 +145,7 @@ def load(name: str) -> pd.DataFrame:
 
 
 def r_frames(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
-    """The data frames of an R file, by name. `content` is out of any archive but R's own.
+    """The data frames of an R file, by name. `content` is plain, or packed as R packs it.
 
     A large one takes most of a minute to read, so a Parquet copy is kept of those in the
     catalogue. A user's own file is never copied.

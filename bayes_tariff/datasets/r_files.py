@@ -43,9 +43,10 @@ def _times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
     """As R shows them: in their own time zone, or else in this computer's."""
     if zone := str(next(iter(attributes.get("tzone", ())), "")):
         return _since_1970(seconds, 1).tz_localize("UTC").tz_convert(zone).tz_localize(None)
-    codes, distinct = pd.factorize(_floats(seconds))
+    seconds = _floats(seconds)
+    codes, distinct = pd.factorize(seconds)
     ahead = np.array([*map(_seconds_ahead_of_utc, distinct), 0])
-    return _since_1970(_floats(seconds) + ahead[codes], 1)
+    return _since_1970(seconds + ahead[codes], 1)
 
 
 def _seconds_ahead_of_utc(moment: float) -> int:

@@ -53,7 +53,7 @@ def number(value: object, decimal: str) -> float:
     text = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
     shown = text
     text = "".join(c for c in _CURRENCY.sub("", text) if unicodedata.category(c) != "Sc").strip()
-    if text == "-" != shown:  # a dash with a currency is 0 in the accounting format
+    if text == "-" and shown != "-":  # a dash with a currency is 0 in the accounting format
         return 0.0
     negative = text[:1] == "-" or text[-1:] == "-" or text[:1] + text[-1:] == "()"
     if text[:1] + text[-1:] == "()":

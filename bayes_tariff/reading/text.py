@@ -43,14 +43,12 @@ def open_text(path: Path, source: Source, section: str, wanted: Collection[str])
         def chunks() -> Iterator[Chunk]:
             return _fixed_width(path, encoding, header, source)
     else:
-        with _open(path, encoding, "replace") as file:
-            is_binary = _is_binary(file.read(1 << 16))
-        if is_binary:
+        with _open(path, encoding, "replace") as file:  # `chunks` refuses a wrong encoding
+            lines = list(itertools.islice(file, (source.header_row or 0) + ROWS_SEARCHED))
+        if _is_binary("".join(lines)):
             raise InputError(
                 f"{path.name} is not a table that we can read. Save it as CSV, Excel or Parquet."
             )
-        with _open(path, encoding) as file:
-            lines = list(itertools.islice(file, (source.header_row or 0) + ROWS_SEARCHED))
         separator, row, names = _layout(lines, source, wanted, path.name)
         header = Header.of(path.name, names, source, section, "line", separator == ",")
         if not names:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_tariff.notes import amount
 from bayes_tariff.reading.labels import spell
-from bayes_tariff.rules.findings import Finding, Rule
+from bayes_tariff.rules.findings import UNNAMED, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
 
 _CODE = re.compile(r"9+[789]0?|88|([1-8])\1{2,}|9{2,}\.9+|255|32767|65535|1900")
@@ -26,11 +26,10 @@ class Ends:
 
     @classmethod
     def of(cls, rows: Inspection) -> "Ends":
-        unnamed = Rule("", "", "", False)
         return cls(
             {
                 column: {
-                    value: rows.finding(unnamed, rows.valid & (x == value))
+                    value: rows.finding(UNNAMED, rows.valid & (x == value))
                     for value in _ends(pd.unique(x[rows.valid & np.isfinite(x)]))
                 }
                 for column, x in rows.measured.items()

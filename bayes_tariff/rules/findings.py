@@ -28,6 +28,7 @@ class Rule:
 
 
 ALL_DROPPED = Rule("invalid_rows", "", "")  # each row that breaks any rule, counted once
+UNNAMED = Rule("", "", "", False)  # of rows that can be judged only when the whole table is read
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,20 @@ payments, or have them all at its end.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.layout import without_codes
+from bayes_tariff.rules.findings import UNNAMED, Finding
+
+ROUNDING, ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be out, and all together
 
 _TRIED, _LONGEST_RUN = 300, 100  # rows of a chunk
 _MOST, _SOME = 0.8, 0.45  # of the rows tried, that add up; the others may be out of date
 # Totals of several rows. One that equals a single row proves little: the file may be sorted.
 _ENOUGH, _ENOUGH_AS_SHARE = 3, 0.05
-_ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4
 _USUAL = 12  # different amounts, such as months on risk, whose sums may agree by chance
 _FEWER = 0.95  # as a share of the rows that they add up: two covers of one policy are as many
 
@@ -27,20 +29,16 @@ class Word:
     """The rows that have one word in one column."""
 
     places: dict[int, Array]  # by the number of the chunk
-    lines: Array  # the first few
+    found: Finding
     sums: Array
     tried: int  # rows with different amounts, since a few usual ones would add up by chance
     adding_up: Array  # of those: to the rows above, and to the rows below
     of_several: Array  # and to more than one row
 
-    @property
-    def rows(self) -> int:
-        return sum(map(len, self.places.values()))
-
-    def followed_by(self, later: "Word", lines: int) -> "Word":
+    def __add__(self, later: "Word") -> "Word":
         return Word(
             self.places | later.places,
-            np.append(self.lines, later.lines + lines)[:6],
+            self.found + later.found,
             self.sums + later.sums,
             self.tried + later.tried,
             self.adding_up + later.adding_up,
@@ -52,8 +50,9 @@ class Word:
 
         `sums` and `rows` are those of that rest.
         """
-        agree = bool(sums.any()) and np.allclose(self.sums, sums, _ROUNDING_IN_ALL, 0)
-        return (agree and self.tried > _USUAL and self.rows < _FEWER * rows) or self._add_up(_MOST)
+        agree = bool(sums.any()) and np.allclose(self.sums, sums, ROUNDING_IN_ALL, 0)
+        are_fewer = self.found.rows < _FEWER * rows
+        return (agree and self.tried > _USUAL and are_fewer) or self._add_up(_MOST)
 
     def is_doubtful(self) -> bool:
         return self._add_up(_SOME)
@@ -88,7 +87,7 @@ def words_of(
             runs = np.array([_runs(tried, amounts, step) for step in (-1, 1)])
         words[word] = Word(
             {number: places[ranks].astype(np.int32)},
-            lines[ranks[:6]],
+            Finding.of(UNNAMED, lines[ranks], {}),
             amounts[ranks].sum(axis=0),
             len(tried),
             (runs > 0).sum(axis=1),
@@ -101,8 +100,8 @@ def joined(earlier: Words, later: Words, lines: int) -> Words:
     """`lines` is added to the later line numbers."""
     both = dict(earlier)
     for key, word in later.items():
-        none = Word({}, word.lines[:0], 0 * word.sums, 0, np.zeros(2), np.zeros(2))
-        both[key] = both.get(key, none).followed_by(word, lines)
+        word = replace(word, found=word.found.shifted(lines))
+        both[key] = both[key] + word if key in both else word
     return both
 
 
@@ -120,5 +119,5 @@ def _runs(ranks: Array, amounts: Array, step: int) -> Array:
     inside = (beside >= 0) & (beside < len(amounts))
     run = amounts[beside * inside]  # ranks by length by amounts
     unbroken = np.logical_and.accumulate(inside & run.any(axis=2), axis=1)
-    fits = unbroken & np.isclose(run.cumsum(axis=1), amounts[ranks, None], _ROUNDING, 0).all(axis=2)
+    fits = unbroken & np.isclose(run.cumsum(axis=1), amounts[ranks, None], ROUNDING, 0).all(axis=2)
     return np.where(fits.any(axis=1), fits.argmax(axis=1) + 1, 0)

@@ -19,7 +19,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.reading.layout import SUBTOTAL, TOTAL, total_labels
 from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.total_words import Word, Words, joined, words_of
+from bayes_tariff.rules.total_words import ROUNDING, ROUNDING_IN_ALL, Word, Words, joined, words_of
 
 TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
 TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, False)
@@ -34,7 +34,7 @@ class _Tolerance:
     amounts: slice  # those that must agree
 
 
-_ROUNDING = _Tolerance(2e-3, slice(None))
+_ROUNDING = _Tolerance(ROUNDING, slice(None))
 # Of a total that was not worked out again after an edit. One row can hold most of the cost.
 _STALE = _Tolerance(0.1, slice(1))
 
@@ -131,19 +131,19 @@ class Suspects:
                 rule = _doubt(
                     f'column "{column}" says "{text}", which often adds up the rows beside it,'
                 )
-                found.append(replace(Finding.of(rule, word.lines, {}), rows=word.rows))
+                found.append(replace(word.found, rule=rule))
         return found
 
     def _marks_totals(self, word: Word) -> bool:
         """Judged against the rows that do not have the word, and are no other totals."""
-        if word.rows < 2:
+        if word.found.rows < 2:
             return False
         others = self._are_totals.copy()
         chunk, place = self.found["chunk"].to_numpy(), self.found["place"].to_numpy()
         for number, own in word.places.items():
             others[chunk == number] &= ~np.isin(place[chunk == number], own)
         sums = self.sums - word.sums - _known(self.amounts[others]).sum(axis=0)
-        return word.marks_totals(sums, self.rows - word.rows - int(others.sum()))
+        return word.marks_totals(sums, self.rows - word.found.rows - int(others.sum()))
 
     @cached_property
     def _are_totals(self) -> Array:
@@ -183,9 +183,7 @@ class Suspects:
             return False
         times, others = np.rint(own[0] / rest[0]), self.rows - (candidates | left_out).sum()
         are_larger = times * others >= _LARGER * candidates.sum()
-        return bool(
-            are_larger and np.allclose(own, times * rest, rtol=_ROUNDING.share / 20 / times)
-        )
+        return bool(are_larger and np.allclose(own, times * rest, rtol=ROUNDING_IN_ALL / times))
 
     def _is_average(self, totals: Array) -> bool:
         """Whether the last row follows a total, and is the mean of the rows that are none."""
