@@ -1,9 +1,10 @@
 """The two ways we speak to the user: an error that stops the run, and a note that does not."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 class InputError(ValueError):
@@ -56,6 +57,24 @@ class Note:
         amounts = {"exposure": self.exposure, "claims": self.claims, "cost": self.cost}
         parts = [f"{k} {amount(v)}" for k, v in amounts.items() if v is not None]
         return f"{self.message} [{', '.join([plural(self.rows, 'row'), *parts])}]"
+
+
+def about(subject: str, notes: Iterable[Note]) -> list[Note]:
+    """With a name, such as a peril's, before each. An empty name changes nothing."""
+    return [replace(note, message=_after(subject, note.message)) for note in notes]
+
+
+def _after(subject: str, text: str) -> str:
+    return f"{subject}{':' if text[:1].isupper() else ','} {text}" if subject else text
+
+
+@contextlib.contextmanager
+def gathering(problems: list[str], subject: str = "") -> Iterator[None]:
+    """Add those of an `InputError` within to a list, so that all can be reported at once."""
+    try:
+        yield
+    except InputError as error:
+        problems += [_after(subject, text) for text in error.problems]
 
 
 def amount(value: float) -> str:

@@ -59,7 +59,7 @@ def stage(name: str, total: float | None = None) -> Iterator[Stage]:
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
     """Put a name, such as the model's, before the stages within."""
-    token = _subject.set(f"{_subject.get()}{subject}: ")
+    token = _subject.set(f"{_subject.get()}{subject}: " if subject else _subject.get())
     try:
         yield
     finally:

@@ -6,6 +6,15 @@ for (name in intersect(names(rows), c("VehPower", "postcode", "r1", "r2", paste0
   rows[[name]] <- factor(rows[[name]])
 }
 
+if (arguments[1] == "french_richer_terms") { # one factor for each pair is bam's quickest form
+  rows <- transform(
+    rows,
+    BonusLevel = factor(BonusMalus),
+    BrandPower = interaction(VehBrand, VehPower, drop = TRUE),
+    RegionGas = interaction(Region, VehGas, drop = TRUE)
+  )
+}
+
 curves <- function(...) paste0("s(", c(...), ", bs = 'cr')", collapse = " + ")
 french <- paste(
   curves("DrivAge", "VehAge", "BonusMalus"),
@@ -23,6 +32,14 @@ counts <- function(family) fit("ClaimNb", paste(french, "+ offset(log(Exposure))
 run <- switch(arguments[1],
   french_frequency = function() list(counts(poisson())),
   french_negative_binomial = function() list(counts(nb())),
+  french_richer_terms = function() {
+    right <- paste(
+      curves("DrivAge", "VehAge", "BonusMalus", "Density"),
+      "+ s(BonusLevel, bs = 're') + Area + VehPower + VehBrand + VehGas + Region",
+      "+ s(BrandPower, bs = 're') + s(RegionGas, bs = 're') + offset(log(Exposure))"
+    )
+    list(fit("ClaimNb", right, poisson()))
+  },
   french_tweedie = function() {
     list(fit("I(Capped / Exposure)", french, tw(), transform(rows, weight = Exposure)))
   },

@@ -67,6 +67,14 @@ SPECS: dict[str, dict[str, Any]] = {
         **DENSITY,
         "frequency": FRENCH_TERMS | {"family": "negative_binomial"},
     },
+    "french_richer_terms": {
+        "data": FRENCH,
+        "frequency": {
+            "formula": "smooth(DrivAge) + smooth(VehAge) + smooth(BonusMalus) + (1 | BonusMalus) + "
+            "smooth(Density) + Area + VehPower + VehBrand + VehGas + Region + "
+            "(1 | VehBrand:VehPower) + (1 | Region:VehGas)"
+        },
+    },
     "french_tweedie": {"data": FRENCH_COST, **DENSITY, "pure_premium": FRENCH_TERMS},
     "french_two_parts": {
         "data": FRENCH_COST,
@@ -85,7 +93,7 @@ SPECS: dict[str, dict[str, Any]] = {
 def portfolio(model: str) -> pd.DataFrame:
     """The rows that both sides get."""
     if model.startswith("french"):
-        return portfolios.french()
+        return portfolios.french(with_density=model == "french_richer_terms")
     if model == "twenty_terms":
         return portfolios.twenty_terms()
     if model == "belgium_frequency":
@@ -271,7 +279,7 @@ def loo(model: str) -> Timed:
     from bayes_tariff.evaluation.loo import loo
     from bayes_tariff.evaluation.target import targets_of
 
-    analysis = _fitted(model)[1]._analysis
+    analysis = _fitted(model)[1]._analyses[""]
     assert analysis is not None
 
     def run(seed: int) -> Callable[[], Answer]:
@@ -290,7 +298,7 @@ def arviz_loo(model: str) -> Timed:
     from bayes_tariff.evaluation.loo import relative_efficiency
 
     rows, fit = _fitted(model)
-    efficiency = relative_efficiency(fit._analysis.parts)
+    efficiency = relative_efficiency(fit._analyses[""].parts)
     draws, matrix = fit.posterior()["posterior"], np.empty((4, 1000, len(rows)))
     for chain in range(4):
         mu = np.outer(draws["base_rate"][chain], rows["duration"])

@@ -15,7 +15,7 @@ TWENTY_TERMS = " + ".join(
 )
 
 
-def french() -> pd.DataFrame:
+def french(with_density: bool = False) -> pd.DataFrame:
     """90% of freMTPL2, with counts and costs from its claims file and each claim capped at 50,000.
 
     As is usual, exposure is cut at 1, and the few policies with more than five claims are left out.
@@ -30,7 +30,11 @@ def french() -> pd.DataFrame:
     )
     rows = rows[rows["ClaimNb"] <= 5].sample(frac=0.9, random_state=0)
     numbers = ["Exposure", "ClaimNb", "Capped", "DrivAge", "VehAge", "BonusMalus", "LogDensity"]
-    return rows[numbers].join(rows[FRENCH_FACTORS].astype("category")).reset_index(drop=True)
+    return (
+        rows[numbers + ["Density"] * with_density]
+        .join(rows[FRENCH_FACTORS].astype("category"))
+        .reset_index(drop=True)
+    )
 
 
 def twenty_terms(size: int = 100_000) -> pd.DataFrame:

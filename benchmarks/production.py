@@ -26,6 +26,7 @@ formula = "{FRENCH_TERMS["formula"]}"
 RACES = [
     ("freMTPL2 frequency, classical fit", "french_frequency", "classical_premiums", 1, 3),
     ("The same, checked posterior", "french_frequency", "premiums", 3, 3),
+    ("freMTPL2 frequency, richer terms", "french_richer_terms", "premiums", 3, 3),
     ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 1.5, 3),
     ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 3, 1),
     ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 5),

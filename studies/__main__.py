@@ -15,6 +15,7 @@ PAGES = (
     "mopeds_lorries_motorcycles",
     "belgium",
     "large_losses",
+    "french_motor",
     "validation",
 )
 

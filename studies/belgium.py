@@ -35,7 +35,7 @@ def write(page: Page) -> None:
     )
     comparison(page, found, "frequency")
     page.text("## Curves and map")
-    terms = {term.name: term for term in fit._result.priced.terms}
+    terms = {term.name: term for term in fit._result.perils[""].priced.terms}
     for name, caption in {"ageph": "The age curve", "bm": "The bonus-malus scale"}.items():
         rows = table[table["factor"] == name]
         page.text(f"{caption}:")

@@ -44,5 +44,6 @@ def _checks(fit: bt.Fit) -> list[dict[str, Any]]:
             "divergences": model["divergences"],
             "passed": model["map_passed"] and model["diagnostics_passed"],
         }
-        for model in fit.summary()["models"].values()
+        for peril in fit.summary().get("perils", {"": fit.summary()}).values()
+        for model in peril["models"].values()
     ]

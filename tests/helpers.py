@@ -16,6 +16,7 @@ from bayes_tariff.api.checking import prepare
 from bayes_tariff.cli.commands import app
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.portfolio.records import SAMPLE
+from bayes_tariff.spec.loading import as_spec
 
 ROOT = Path(__file__).parent.parent
 COLUMNS = {"exposure": "exposure", "claims": "claims", "cost": "cost"}
@@ -41,7 +42,7 @@ def one_model(name, formula, variables=None, **settings):
 
 
 def problem_of(spec, data):
-    (problem,) = prepare(spec, data, None, None, SAMPLE).problems.values()
+    (problem,) = prepare(as_spec(spec), data, None, None, SAMPLE)[1][""].problems.values()
     return problem
 
 

@@ -12,21 +12,25 @@ from bayes_tariff.design.groupings import groupings
 from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.design.tail import tail_of
 from bayes_tariff.design.thin_levels import thin_level_notes
-from bayes_tariff.notes import Note
-from bayes_tariff.portfolio.loading import load_portfolio
-from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.notes import InputError, Note, about, gathering
+from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.cluster import Cluster, connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import AMOUNTS
 from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.models import TOTAL, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.current import Current, current_of
 from bayes_tariff.tariff.relativities import stacked
+from bayes_tariff.tariff.result import by_peril
 
 
 @dataclass(frozen=True)
 class Prepared:
+    """One peril, ready to be fitted."""
+
     spec: Spec
     portfolio: Portfolio
     problems: dict[str, Problem]
@@ -35,20 +39,25 @@ class Prepared:
 
 
 def prepare(
-    spec: SpecLike,
-    data: DataLike | None,
-    claims: DataLike | None,
-    scheduler: str | None,
-    sample: int = 0,
-) -> Prepared:
-    spec = as_spec(spec)
-    with stage("reading the portfolio"), connect(scheduler) as cluster:
-        portfolio = load_portfolio(spec, data, claims, cluster, sample)
-    problems = make_problems(spec, portfolio)
-    for problem in problems.values():
-        check_method(problem)
-    current, tail = current_of(spec, portfolio, problems), tail_of(spec, portfolio)
-    return Prepared(spec, portfolio, problems, current, fit_classical_tail(tail) if tail else None)
+    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int = 0
+) -> tuple[Book, dict[str, Prepared]]:
+    with stage("reading the portfolio"):
+        book = load_book(spec, data, claims, cluster, sample)
+    perils: dict[str, Prepared] = {}
+    errors: list[str] = []
+    for name, own in perils_of(spec).items():
+        with gathering(errors, name):
+            portfolio = book.perils[name]
+            problems = make_problems(own, portfolio)
+            for problem in problems.values():
+                check_method(problem)
+            is_shared = len(spec.perils) > 1 and own.current is spec.current
+            current, tail = current_of(own, portfolio, problems, is_shared), tail_of(own, portfolio)
+            classical_tail = fit_classical_tail(tail) if tail else None
+            perils[name] = Prepared(own, portfolio, problems, current, classical_tail)
+    if errors:
+        raise InputError(*errors)
+    return book, perils
 
 
 @dataclass(frozen=True)
@@ -82,17 +91,31 @@ def check(
     >>> bt.check(spec).levels["claims"].tolist()
     [206.0, 209.0, 132.0, 207.0, 6.0, 23.0, 3.0]
     """
-    with showing(progress):
-        prepared = prepare(spec, data, claims, scheduler)
-        portfolio, notes = prepared.portfolio, list(prepared.portfolio.notes)
-        for problem in prepared.problems.values():
-            with stage(f"{problem.name}: looking for thin and aliased levels"):
-                notes += [
-                    *problem.notes,
-                    *thin_level_notes(problem),
-                    *alias_notes(identify(problem)),
-                ]
-    terms = [term for problem in prepared.problems.values() for term in problem.mean.terms]
+    spec = as_spec(spec)
+    with showing(progress), connect(scheduler) as cluster:
+        book, perils = prepare(spec, data, claims, cluster)
+        notes = book.notes + [x for name, own in perils.items() for x in about(name, _notes(own))]
+    announce(notes)
+    levels = by_peril({name: _levels(own) for name, own in perils.items()})
+    portfolios = book.perils | {TOTAL: book.whole}
+    tables = {
+        x: own.reconciliation for x, own in portfolios.items() if own.reconciliation is not None
+    }
+    return Check(book.whole.rows_read, levels, notes, by_peril(tables) if tables else None)
+
+
+def _notes(peril: Prepared) -> list[Note]:
+    notes = list(peril.portfolio.notes)
+    for problem in peril.problems.values():
+        with stage(f"{problem.name}: looking for thin and aliased levels"):
+            notes += [*problem.notes, *thin_level_notes(problem), *alias_notes(identify(problem))]
+    notes += peril.current.notes if peril.current else ()
+    return notes + (peril.tail.tail.notes() if peril.tail else [])
+
+
+def _levels(peril: Prepared) -> pd.DataFrame:
+    portfolio = peril.portfolio
+    terms = [term for problem in peril.problems.values() for term in problem.mean.terms]
     amounts = {name: portfolio.measures[name] for name in AMOUNTS if name in portfolio.measures}
     amounts = {"rows": portfolio.count} | amounts
     tables = (
@@ -101,8 +124,4 @@ def check(
         )
         for name, grouping in groupings(terms, portfolio.columns, portfolio.count).items()
     )
-    notes += prepared.current.notes if prepared.current else ()
-    notes += prepared.tail.tail.notes() if prepared.tail else ()
-    announce(notes)
-    levels = stacked(tables, ["factor", "level", *amounts])
-    return Check(portfolio.rows_read, levels, notes, portfolio.reconciliation)
+    return stacked(tables, ["factor", "level", *amounts])

@@ -14,7 +14,7 @@ from bayes_tariff.api.common import PathLike, announce, table_named, whole_numbe
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
 from bayes_tariff.notes import InputError, Note
-from bayes_tariff.portfolio.loading import load_portfolio
+from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.frames import in_memory
@@ -118,12 +118,12 @@ def compare(
     with showing(progress), connect(scheduler) as cluster:
         with stage("reading the portfolio"):
             candidates = {
-                name: (spec, load_portfolio(spec, data, claims, cluster, extras=columns))
+                name: (spec, load_book(spec, data, claims, cluster, extras=columns))
                 for name, spec in named.items()
             }
         groups = comparable_groups(candidates)
-        _, portfolio = next(iter(candidates.values()))
-        dealt = _dealt(portfolio, count, group, time, fold_column, seed) if count else None
+        _, book = next(iter(candidates.values()))
+        dealt = _dealt(book.whole, count, group, time, fold_column, seed) if count else None
         with stage("loading PyMC"):
             from bayes_tariff.evaluation.comparison import compare as run
 

@@ -16,10 +16,11 @@ from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.report.headlines import headlines
+from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.files import staged
-from bayes_tariff.tariff.result import Result
+from bayes_tariff.tariff.result import Peril, Result
 from bayes_tariff.tariff.scoring import Scoring
 
 if TYPE_CHECKING:
@@ -41,8 +42,8 @@ class Fit:
     ['fuel', 'premium', 'expected', 'lower', 'upper']
     """
 
-    def __init__(self, result: Result, analysis: "Analysis | None" = None) -> None:
-        self._result, self._analysis = result, analysis
+    def __init__(self, result: Result, analyses: "dict[str, Analysis] | None" = None) -> None:
+        self._result, self._analyses = result, analyses
 
     @property
     def spec(self) -> Spec:
@@ -82,38 +83,50 @@ class Fit:
         """The contents of summary.json."""
         return copy.deepcopy(self._result.summary)
 
-    def posterior(self, model: str | None = None) -> Any:
+    def posterior(self, model: str | None = None, *, peril: str | None = None) -> Any:
         """One model's draws for ArviZ: an InferenceData, or a DataTree from ArviZ 1 on.
 
         A two-part fit also has "pure_premium". That is the default, as the key ratio priced.
-        A fitted tail is "large_losses".
+        A fitted tail is "large_losses". A fit with several perils needs `peril`.
         """
         from bayes_tariff.bayes.labelled import labelled, labelled_tail
 
-        result, priced = self._result, self._result.summary["priced"]
-        name = _chosen(model or priced, [*result.statistics, priced])
+        own, priced = self._peril(peril), self._result.summary["priced"]
+        name = _chosen("model", model or priced, [*own.statistics, priced])
         if name == LARGE_LOSSES:
-            return labelled_tail(result.tail, result.statistics[name])
-        if name not in result.draws:
-            return labelled(result.priced, {}, {}, {})
-        if self._analysis is None:
-            return labelled(result.draws[name], result.statistics[name], {}, {})
-        found = self._analysis.models[name].posterior
+            return labelled_tail(own.tail, own.statistics[name])
+        if name not in own.draws:
+            return labelled(own.priced, {}, {}, {})
+        if not self._analyses:
+            return labelled(own.draws[name], own.statistics[name], {}, {})
+        found = self._analyses[own.name].models[name].posterior
         free = found.sample.variables, found.built.model.named_vars_to_dims
-        return labelled(result.draws[name], result.statistics[name], *free)
+        return labelled(own.draws[name], own.statistics[name], *free)
 
-    def model(self, model: str | None = None) -> "pm.Model":
+    def model(self, model: str | None = None, *, peril: str | None = None) -> "pm.Model":
         """A new copy of the PyMC model that was sampled, to draw from or to extend."""
         from bayes_tariff.bayes.model import build
         from bayes_tariff.bayes.tail import build_tail
 
-        if self._analysis is None:
+        if not self._analyses:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
-        name = _chosen(model or self._result.summary["priced"], list(self._result.statistics))
-        if name == LARGE_LOSSES and self._analysis.tail:
-            return build_tail(self._analysis.tail.classical.tail)
-        posterior = self._analysis.models[name].posterior
+        own = self._peril(peril)
+        analysis = self._analyses[own.name]
+        name = _chosen("model", model or own.summary["priced"], list(own.statistics))
+        if name == LARGE_LOSSES and analysis.tail:
+            return build_tail(analysis.tail.classical.tail)
+        posterior = analysis.models[name].posterior
         return build(posterior.reference, posterior.built.moves).model
+
+    def _peril(self, name: str | None) -> Peril:
+        perils = self._result.perils
+        if name is None and len(perils) == 1:
+            return next(iter(perils.values()))
+        if SOLE in perils:
+            raise InputError("This fit has no perils. Leave peril out.")
+        if name is None:
+            raise InputError(f"This fit has several perils. Give peril=, one of {quoted(perils)}.")
+        return perils[_chosen("peril", name, list(perils))]
 
     def score(
         self,
@@ -126,6 +139,7 @@ class Fit:
     ) -> pd.DataFrame:
         """A new table: the columns of `data`, then `premium`, `expected`, `lower` and `upper`.
 
+        With perils those are of their sum, and `premium_NAME` for each comes before them.
         `new_levels="base"` prices unknown levels of a fixed factor at its base level. `read`
         overrides keys of the spec's [data] table, as in `{"decimal": ","}`.
         """
@@ -178,9 +192,8 @@ class Fit:
 
     def __repr__(self) -> str:
         summary = self._result.summary
-        return (
-            f"<Fit of {' × '.join(summary['models'])} to {summary['data']}, passed={self.passed}>"
-        )
+        parts = " + ".join(summary.get("perils", ())) or " × ".join(summary["models"])
+        return f"<Fit of {parts} to {summary['data']}, passed={self.passed}>"
 
     def _repr_html_(self) -> str:
         lines = [*headlines(self._result), *(str(note) for note in self.notes if note.warning)]
@@ -189,9 +202,9 @@ class Fit:
         return f"<ul>{items}</ul>{table.to_html(index=False, max_rows=60, na_rep='')}"
 
 
-def _chosen(name: str, choices: list[str]) -> str:
+def _chosen(what: str, name: str, choices: list[str]) -> str:
     if name not in choices:
         raise InputError(
-            f'This fit has no model "{name}". Name one of {quoted(dict.fromkeys(choices))}.'
+            f'This fit has no {what} "{name}". Name one of {quoted(dict.fromkeys(choices))}.'
         )
     return name

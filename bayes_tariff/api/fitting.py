@@ -5,10 +5,12 @@ from pathlib import Path
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
+from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio import records
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.reading.cluster import connect, run_each
 from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.tariff import storage
 
 
@@ -25,7 +27,7 @@ def fit(
 
     `spec` is a TOML file, a `Spec` or a dict of its tables. `data` and `claims` stand in for the
     spec's files: each is a path, or a table of pandas, Polars, Arrow or Dask.
-    `scheduler` is the address of a Dask scheduler.
+    `scheduler` is the address of a Dask scheduler, whose workers read, and fit the perils.
     `progress` shows the stages of a long run on standard error; by default, only on a terminal.
 
     >>> import bayes_tariff as bt
@@ -36,17 +38,23 @@ def fit(
     >>> bt.fit(spec, bt.datasets.simulate(5000).policies, seed=1).passed
     True
     """
-    seed = whole_number("seed", seed)
-    with showing(progress):
-        prepared = prepare(spec, data, claims, scheduler, records.SAMPLE)
+    seed, spec = whole_number("seed", seed), as_spec(spec)
+    with showing(progress), connect(scheduler) as cluster:
+        book, perils = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
             from bayes_tariff.evaluation.analysis import analyse
             from bayes_tariff.tariff.assembly import assemble
+            from bayes_tariff.tariff.whole import result_of
 
-        analysis = analyse(
-            prepared.spec, prepared.portfolio, prepared.problems, seed, prepared.tail
-        )
-        fitted = Fit(assemble(analysis, prepared.current), analysis)
+        tasks = [(x.spec, x.portfolio, x.problems, seed, x.tail) for x in perils.values()]
+        if cluster and len(tasks) > 1:
+            with stage(f"fitting {len(tasks)} perils on the cluster"):
+                found = list(run_each(analyse, tasks, cluster))
+        else:
+            found = each(lambda task: analyse(*task), tasks)
+        analyses = dict(zip(perils, found, strict=True))
+        parts = [assemble(analyses[name], own.current) for name, own in perils.items()]
+        fitted = Fit(result_of(spec, book, parts), analyses)
     announce(fitted.notes)
     return fitted
 

@@ -38,8 +38,8 @@ class Credibility:
 def check_credibility(problem: Problem) -> None:
     effects = [term.effect for term in problem.mean.terms]
     if (
-        not any(e.pooled for e in effects)
-        or any(e.in_formula for e in effects)
+        not any(e.is_law for e in effects)
+        or any(e.ordered or (e.pooled and not e.is_law) for e in effects)
         or problem.family.link_name != "log"
     ):
         raise InputError(

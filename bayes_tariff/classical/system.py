@@ -14,6 +14,7 @@ from bayes_tariff.design.predictor import INTERCEPT, Design, Predictor, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.effects.base import Block
 from bayes_tariff.numerics.arrays import Array, spans_of
+from bayes_tariff.numerics.levels import LevelMatrix
 
 MANY_LEVELS = 200
 _SMALL_DESIGN = 50_000  # entries; below this X is formed, as sparse products are mostly overhead
@@ -87,6 +88,14 @@ class System:
         small = self.tail is None and len(self.matrix) * self.matrix.size < _SMALL_DESIGN
         self._small = self._to_head(self.matrix.sparse.toarray().T) if small else None  # Xᵀ
 
+    @property
+    def _squared(self) -> LevelMatrix:
+        """For the tail's own information. Its entries are 1, unless it is a random slope."""
+        is_slope = any(
+            t.numerics and self.tail and t.name == self.tail.term for t in self.predictor.terms
+        )
+        return self.matrix.squared if is_slope else self.matrix
+
     @classmethod
     def of(cls, problem: Problem, parts: list[Part]) -> "System":
         return cls(problem.mean, parts, problem.design)
@@ -125,7 +134,7 @@ class System:
         if self.tail is None:
             return Information.dense(head)
         levels = self.design.spans[self.tail.term]
-        return Information(head, by_level[:, levels], self.matrix.totals(weight)[levels])
+        return Information(head, by_level[:, levels], self._squared.totals(weight)[levels])
 
     def eta_variances(self, information: Information) -> Array:
         """The diagonal of X A⁻¹ Xᵀ. Times a cell's weight, it is the cell's leverage."""
@@ -141,7 +150,7 @@ class System:
             table[levels, :lead] += with_tail.T
         own = np.zeros(self.matrix.size)
         own[levels] = information.variances()[self.head_size :]
-        return self.matrix.quadratic(table, self._leading) + self.matrix @ own
+        return self.matrix.quadratic(table, self._leading) + self._squared @ own
 
     def to_coefficients(self, by_level: Array) -> Array:
         """Bᵀ times an array by level."""

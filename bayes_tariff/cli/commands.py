@@ -107,9 +107,12 @@ def fit(
         check_folder(out)
         fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
-    table, priced = fitted.relativities(), fitted.summary()["priced"]
-    table = table[table["model"] == priced].loc[:, "factor":"classical"]
-    terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
+    if fitted.spec.perils:
+        terminal.show_table(fitted.table("premiums"), "Perils")
+    else:
+        table, priced = fitted.relativities(), fitted.summary()["priced"]
+        table = table[table["model"] == priced].loc[:, "factor":"classical"]
+        terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
     terminal.say(str(fitted))
     _finish(fitted, out)
 

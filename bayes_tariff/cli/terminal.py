@@ -54,7 +54,9 @@ def show_table(frame: "pd.DataFrame", title: str, most: int = 60) -> None:
 
     shown = frame.dropna(axis=1, how="all")
     if len(frame) > most and "factor" in frame:
-        shown = shown.groupby("factor", sort=False).head(most // 4)
+        shown = shown.groupby([x for x in ("peril", "factor") if x in frame], sort=False).head(
+            most // 4
+        )
     hidden = f"{len(frame) - len(shown):,} more levels are not shown" * (len(shown) < len(frame))
     table = Table(title=title, caption=hidden, box=box.SIMPLE_HEAD, collapse_padding=True)
     for name, column in shown.items():

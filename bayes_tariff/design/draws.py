@@ -47,10 +47,10 @@ class Draws:
 
     @cached_property
     def marginal(self) -> Array:
-        """As `stacked`, but with a new level's effect integrated out."""
-        return _stack(
-            self.terms, self.values, {name: new[1] for name, new in self.new_level.items()}
-        )
+        """As `stacked`, but with a new level's effect integrated out. A slope's stays as drawn."""
+        slopes = {term.name for term in self.terms if term.numerics}
+        new = {name: x[0 if name in slopes else 1] for name, x in self.new_level.items()}
+        return _stack(self.terms, self.values, new)
 
     @cached_property
     def as_fitted(self) -> "Draws":
@@ -59,6 +59,27 @@ class Draws:
     def log_relativities(self, term: Term) -> Array:
         """As they are quoted. The mean of the log would be dragged down by a dominant row's g."""
         return self.as_fitted.values[term.name].mean(axis=1)
+
+    def only(self, terms: list[Term]) -> "Draws":
+        """The intercept and some of the terms."""
+        names = {INTERCEPT, *(term.name for term in terms)}
+        kept: dict[str, Any] = {
+            group: {name: x for name, x in getattr(self, group).items() if name in names}
+            for group in ("values", "new_level", "fitted")
+        }
+        return replace(self, terms=terms, **kept)
+
+    def plus(self, moves: Values) -> "Draws":
+        """With these added to the values. A term's last row is for any new level."""
+        sizes = {name: len(self.values[name]) for name in moves}
+        own = {name: x[: sizes[name]] for name, x in moves.items()}
+        new = {name: x[-1] for name, x in moves.items() if name in self.new_level}
+        return replace(
+            self,
+            values=added([self.values, own]),
+            new_level=added([self.new_level, new]),
+            fitted=added([self.fitted, own]) if self.fitted else {},
+        )
 
     def take(self, which: slice) -> "Draws":
         """Some of the draws."""
@@ -88,7 +109,7 @@ def product(parts: Sequence[Draws]) -> Draws:
     """Frequency times severity, draw by draw. Only the mean of the result has a meaning."""
     if len(parts) == 1:
         return parts[0]
-    values, new_level = _added(x.values for x in parts), _added(x.new_level for x in parts)
+    values, new_level = added(x.values for x in parts), added(x.new_level for x in parts)
     moved = any(part.fitted for part in parts)
     parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
@@ -101,11 +122,11 @@ def product(parts: Sequence[Draws]) -> Draws:
         {},
         False,
         parts[0].chains,
-        fitted=_added(part.as_fitted.values for part in parts) if moved else {},
+        fitted=added(part.as_fitted.values for part in parts) if moved else {},
     )
 
 
-def _added(parts: Iterable[Values]) -> Values:
+def added(parts: Iterable[Values]) -> Values:
     total: Values = {}
     for part in parts:
         total |= {name: total.get(name, 0) + x for name, x in part.items()}

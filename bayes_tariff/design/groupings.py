@@ -31,7 +31,9 @@ def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[st
         elif len(term.variables) == 1:
             factor = missing_factor(terms, term.name)
             given = columns[factor.name] == 0 if factor else np.ones(len(weight), bool)
-            found[term.name] = _ranges(columns[term.name], weight, given)
+            (variable,), x = term.variables, columns[term.name]
+            x = variable.as_in_column(x) if variable.logged else x
+            found[term.name] = _ranges(x, weight, given)
     return found
 
 

@@ -1,4 +1,4 @@
-"""What the actuary brings besides data: relativities fixed by hand, and an earlier tariff."""
+"""What the actuary brings besides data: offsets, relativities fixed by hand, an earlier tariff."""
 
 from dataclasses import dataclass, replace
 
@@ -9,10 +9,13 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
-from bayes_tariff.reading.labels import NEW_LEVEL
+from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, value_of
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import tables
-from bayes_tariff.spec.formula import FIXED
-from bayes_tariff.spec.spec import Spec, models_of, terms_of
+from bayes_tariff.spec.formula import FIXED, OFFSET
+from bayes_tariff.spec.models import models_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import terms_of
 
 
 @dataclass(frozen=True)
@@ -23,15 +26,16 @@ class Judgement:
     notes: list[Note]
 
 
-def judge_terms(spec: Spec, model: str, terms: list[Term]) -> Judgement:
+def judge_terms(spec: Spec, peril: str, model: str, terms: list[Term]) -> Judgement:
     judgement = Judgement(list(terms), {}, {}, [])
     if centre := models_of(spec)[model].priors.centre:
         source = (
             spec.current if centre == "current" and spec.current else tables.Source(file=centre)
         )
-        _centre(judgement, read_tariff_table(source, "current", model), model)
+        _centre(judgement, read_tariff_table(source, "current", model, peril), model)
     for name, pin in _pins(spec, model).items():
         _pin(judgement, next(term for term in terms if term.name == name), pin, model)
+    judgement.offsets.update({t.name: np.ones(1) for t in terms if t.effect.name == OFFSET})
     return judgement
 
 
@@ -41,6 +45,8 @@ def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array |
     if listed is None:
         return None
     listed = {label: value for label, value in listed.items() if label != NEW_LEVEL}
+    if len(term.variables) == 1 and term.variables[0].has_knots:
+        listed = _at_knots(listed, term.variables[0])
     level, logs = term.find(listed), np.array(list(listed.values()))
     weight = np.ones(len(logs))
     if len(term.factors) == 1 and (exposure := term.factors[0].member_exposure):
@@ -62,12 +68,32 @@ def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array |
     return values - values[base]
 
 
+def _at_knots(listed: dict[str, float], variable: Variable) -> dict[str, float]:
+    """Knots follow the data, so a table has others. Read it as steps, at each band's middle."""
+    assert variable.span is not None
+    starts = {_start(label): value for label, value in listed.items() if label != MISSING}
+    if not starts or np.isnan(list(starts)).any():
+        return listed
+    edges = np.array([variable.span[0], *(variable.settings.bands or ()), variable.span[1]])
+    steps = np.searchsorted(order := sorted(starts), (edges[1:] + edges[:-1]) / 2, side="right")
+    values = [starts[order[max(step - 1, 0)]] for step in steps]
+    own = dict(zip(variable.levels, values, strict=False))
+    return own | {label: value for label, value in listed.items() if label == MISSING}
+
+
+def _start(label: str) -> float:
+    """Of a band as we write it, or of a single value."""
+    if label.startswith("<"):
+        return -np.inf
+    return value_of(label.removeprefix(">=").removeprefix("[").partition(", ")[0])
+
+
 def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:
     for i, term in enumerate(judgement.terms):
         values = table_values(table, term)
-        if values is None:
+        if values is None or term.effect.name == OFFSET:
             continue
-        if term.effect.ordered:  # an offset would spoil its shape
+        if term.effect.ordered or term.effect.on_grid:  # an offset would spoil its shape
             message = (
                 f'{model}: "{term.name}" is {term.effect.name}, so {table.name} does not shape it.'
             )

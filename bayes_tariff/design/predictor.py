@@ -46,12 +46,13 @@ class Predictor:
         return scaled * (1 - columns[factor.name]) if factor else scaled
 
     def centred_multiplier(self, term: Term, columns: Columns, rows: int) -> Array:
+        if term.effect.pooled:  # it has no margin to hand a mean to, so it is only scaled
+            return term.multiplier(columns, rows) / self.levels[term.name].unit
         return math.prod((self.centred(x, columns) for x in term.numerics), start=np.ones(rows))
 
     def design(self, columns: Columns, rows: int) -> Design:
         terms = sorted(self.terms, key=lambda term: term.size)
-        centred = {name: self.centred(name, columns) for name in self.standard}
-        matrix = level_matrix(terms, columns | centred, rows)
+        matrix = level_matrix(terms, columns, rows, self.centred_multiplier)
         sizes = {INTERCEPT: 1} | {term.name: term.size for term in terms}
         starts = dict(zip(sizes, matrix.starts.tolist(), strict=False))
         return Design(matrix, {x: slice(starts[x], starts[x] + sizes[x]) for x in sizes})
@@ -76,6 +77,8 @@ class Predictor:
         were given none of that, so the term of its missing level takes it back.
         """
         values = dict(centred)
+        for term in (term for term in self.terms if term.effect.pooled and term.numerics):
+            values[term.name] = values[term.name] / self.levels[term.name].unit
         terms = {frozenset(term.variables): term for term in self.terms if not term.effect.pooled}
         for variable in dict.fromkeys(v for term in terms.values() for v in term.variables):
             for term in (term for term in terms.values() if variable in term.variables):
@@ -133,7 +136,13 @@ def make_predictor(
         mean = np.average(columns[name], weights=given)
         sd = np.sqrt(np.average((columns[name] - mean) ** 2, weights=given))
         standard[name] = float(mean), float(sd if sd > 1e-12 * abs(mean) else abs(mean) or 1)
-    levels = {term.name: _levels(term, pinned.get(term.name, ()), prefix) for term in terms}
+    levels = {
+        term.name: replace(
+            _levels(term, pinned.get(term.name, ()), prefix),
+            unit=math.prod(math.hypot(*standard[name]) for name in term.numerics),
+        )
+        for term in terms
+    }
     blocks = {term.name: term.effect.blocks(levels[term.name], priors) for term in terms}
     return Predictor(terms, levels, blocks, standard)
 
@@ -158,7 +167,7 @@ def coords_of(terms: list[Term]) -> dict[str, list[str]]:
 
 def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
     name, factors = safe(prefix + term.name), term.factors
-    if term.effect.pooled and len(factors) > 1:
+    if term.effect.pooled and len(factors) > 1 and not term.effect.on_grid:
         return Levels(name, (term.size,), (dim_of(term.name),), (0,))
     return Levels(
         name,
@@ -168,6 +177,7 @@ def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
         pinned,
         factors[0].positions if factors else None,
         factors[0].neighbours if factors else None,
+        factors[-1].positions if factors else None,
     )
 
 

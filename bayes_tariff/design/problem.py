@@ -7,15 +7,18 @@ import numpy as np
 
 from bayes_tariff.design.judgement import judge_terms
 from bayes_tariff.design.predictor import Design, Predictor, make_predictor
+from bayes_tariff.design.r_habits import numbers_as_levels, refuse_weight_as_offset
 from bayes_tariff.design.terms import make_terms, patterns
 from bayes_tariff.families import Family
-from bayes_tariff.notes import InputError, Note
+from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.records import policy_weight
 from bayes_tariff.spec import limits, tables
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.spec import Spec, family_of, models_of, terms_of
+from bayes_tariff.spec.models import family_of, models_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import terms_of
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Problem:
-    name: str
+    name: str  # of the key ratio. The peril is the portfolio's
     settings: tables.Model
     family: Family
     portfolio: Portfolio
@@ -133,10 +136,8 @@ def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
     problems = {}
     errors: list[str] = []
     for name in models_of(spec):
-        try:
+        with gathering(errors):
             problems[name] = _make_problem(spec, name, portfolio)
-        except InputError as error:
-            errors += error.problems
     if errors:
         raise InputError(*dict.fromkeys(errors))
     return problems
@@ -144,9 +145,8 @@ def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
 
 def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     settings, family = models_of(spec)[name], family_of(spec, name)
-    judgement = judge_terms(
-        spec, name, make_terms(terms_of(spec, name), portfolio, f"{name}.formula")
-    )
+    terms = make_terms(terms_of(spec, name), portfolio, f"{name}.formula")
+    judgement = judge_terms(spec, portfolio.peril, name, terms)
     draws = spec.sampling.chains * (spec.sampling.draws + spec.sampling.tune)
     if draws * sum(term.size for term in judgement.terms) > limits.STORED_DRAWS:
         raise InputError(
@@ -163,9 +163,12 @@ def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     )
     dispersion = make_predictor(dispersion_terms, *common, {}, "dispersion:")
     rows = rows_of(portfolio, name)
-    notes = judgement.notes + [
-        Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)
-    ]
+    refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
+    notes = (
+        judgement.notes
+        + numbers_as_levels(spec, name, terms)
+        + [Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)]
+    )
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
     )

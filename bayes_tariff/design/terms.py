@@ -1,7 +1,7 @@
 """Terms: the levels that each has, and which level a row falls in."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -16,7 +16,7 @@ from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.formula import TermSpec
+from bayes_tariff.spec.formula import SLOPE, TermSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,16 @@ class Term:
     @property
     def size(self) -> int:
         return len(self.combinations)
+
+    @property
+    def is_control(self) -> bool:
+        """Otherwise it is rated."""
+        return any(variable.role != "rated" for variable in self.variables)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it has a control that is held at its origin, where the term is 0."""
+        return any(variable.role == "held" for variable in self.variables)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -89,18 +99,21 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
         variables = tuple(portfolio.variables[name] for name in spec.variables)
         factors = [variable for variable in variables if not variable.numeric]
         shape, effect = [len(factor.levels) for factor in factors], EFFECTS[spec.effect]
-        if effect.pooled and len(factors) > 1:
+        if effect.pooled and len(factors) > 1 and not effect.on_grid:
             codes = [portfolio.columns[factor.name] for factor in factors]
             combinations = np.column_stack(codes)[group_rows(codes, len(portfolio))[1]]
         else:
             size = math.prod(shape)
-            if not effect.pooled:
+            if effect.on_grid:
+                _check_grid(spec, factors, key)
+            elif not effect.pooled:
                 total = size + sum(term.size for term in terms if not term.effect.pooled)
                 _within(total, limits.COEFFICIENTS, key, spec.name, "fixed and ordered levels")
             combinations = np.indices(shape, np.int64).reshape(len(shape), size).T
         terms.append(Term(variables, effect, combinations))
         pooled = sorted(term.size for term in terms if term.effect.pooled)
-        _within(terms[-1].size, limits.LEVELS, key, spec.name, "levels")
+        most = limits.COEFFICIENTS if terms[-1].numerics else limits.LEVELS
+        _within(terms[-1].size, most, key, spec.name, "levels")
         _within(
             sum(pooled[:-1]),
             limits.OTHER_POOLED_LEVELS,
@@ -115,13 +128,28 @@ def _with_missing_levels(specs: Sequence[TermSpec], portfolio: Portfolio) -> lis
     """Where a number x is empty on some rows, each term of x has a twin of missing(x).
 
     So those rows have rates of their own, and no value that stands in for x has a say in them.
+    A random slope's twin is that factor alone.
     """
     factors = {v.missing_of: name for name, v in portfolio.variables.items() if v.missing_of}
-    return [
-        TermSpec(names, spec.effect)
-        for spec in specs
-        for names in product(*([x, factors[x]] if x in factors else [x] for x in spec.variables))
-    ]
+    found = []
+    for spec in specs:
+        if spec.effect == SLOPE:
+            found += [spec, *(TermSpec((factors[x],)) for x in spec.variables if x in factors)]
+        else:
+            choices = ([x, factors[x]] if x in factors else [x] for x in spec.variables)
+            found += [TermSpec(names, spec.effect) for names in product(*choices)]
+    return list(dict.fromkeys(found))
+
+
+def _check_grid(spec: TermSpec, factors: list[Variable], key: str) -> None:
+    size = math.prod(len(factor.levels) for factor in factors)
+    _within(size, limits.GRID_LEVELS, key, spec.name, "pairs of levels")
+    for factor in factors:
+        if len(set(factor.levels) - {MISSING} if factor.ordered else factor.levels) < 2:
+            raise InputError(
+                f'{key}: "{factor.name}" has one value only, so "{spec.name}" explains nothing. '
+                "Leave it out."
+            )
 
 
 def _within(count: int, limit: int, key: str, name: str, what: str) -> None:
@@ -145,7 +173,12 @@ def merged_terms(models: Iterable[list[Term]]) -> list[Term]:
     return list(found.values())
 
 
-def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> LevelMatrix:
+def level_matrix(
+    terms: Sequence[Term],
+    columns: Columns,
+    rows: int,
+    multiplier: Callable[[Term, Columns, int], Array] = Term.multiplier,
+) -> LevelMatrix:
     """Rows by levels, so that η is this times the stacked values.
 
     The first column is the intercept. Each term ends with a column for a level that it lacks.
@@ -157,7 +190,7 @@ def level_matrix(terms: Sequence[Term], columns: Columns, rows: int) -> LevelMat
         levels[i] = starts[i] + term.codes(columns, rows)
         if term.numerics:
             numeric[i] = len(multipliers) - 1
-            multipliers.append(term.multiplier(columns, rows))
+            multipliers.append(multiplier(term, columns, rows))
     by_row = np.ascontiguousarray(levels.T)
     return LevelMatrix(by_row, numeric, np.column_stack(multipliers), starts, levels.size >= LARGE)
 

@@ -13,6 +13,10 @@ _CLASSES = [
     "monotone:Increasing",
     "monotone:Decreasing",
     "spatial:Spatial",
+    "offset:Offset",
+    "random_slope:RandomSlope",
+    "curves:Curves",
+    "curves:Surface",
 ]
 EFFECTS: dict[str, Effect] = {
     effect.name: effect for effect in (resolve_name(f"{__name__}.{path}")() for path in _CLASSES)

@@ -63,6 +63,8 @@ class Levels:
     pinned: tuple[int, ...] = ()  # levels whose relativity is fixed by hand
     positions: Array | None = None  # of an ordered variable
     neighbours: Array | None = None  # pairs of regions
+    second_positions: Array | None = None  # of the second variable of a surface
+    unit: float = 1.0  # the root mean square of the number in a random slope
 
     @property
     def size(self) -> int:
@@ -91,6 +93,10 @@ class Effect:
     ordered = False
     regional = False
     pooled = False  # relative to the population: no base level, and new levels are welcome
+    is_law = False  # one of the choices of `random_effects`, for (1 | x)
+    on_grid = False  # it has a level for every pair of its variables' levels, seen or not
+    has_new_level = True  # of a pooled effect
+    most_values = 200  # of an ordered variable that has no bands; with more, it gets knots
     description = ""  # of the prior, for the report; may use the fields of `Scales`
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:

@@ -9,6 +9,7 @@ from bayes_tariff.numerics.arrays import Array
 class RandomNormal(Effect):
     name = "normal"
     pooled = True
+    is_law = True
     description = "normal about 0; its sd is half-normal with scale {group_sd:g}"
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_tariff.effects.base import Block, Declared, Levels, Scales
 from bayes_tariff.effects.ordered import Ordered
+from bayes_tariff.numerics.arrays import Array
 
 MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
 
@@ -19,18 +20,9 @@ class Smooth(Ordered):
         assert levels.positions is not None
         if levels.size < 2:
             return []
-        x = (levels.positions - levels.positions.mean()) / levels.positions.std()
-        line = x[:, None]
-        trend = Block(f"trend({levels.name})", 1, line, priors.effect_sd, free=line)
-        if levels.size < 3:
-            return [trend]
-        # The slope changes at each inner level, with a variance in proportion to the spacing.
-        bends = np.maximum(line - x[1:-1], 0) * np.sqrt((x[2:] - x[:-2]) / 2)
-        bends -= bends.mean(axis=0) + line * (x @ bends) / len(x)
-        shapes, sizes, _ = np.linalg.svd(bends, full_matrices=False)
-        basis = (shapes * sizes)[:, :MOST_BENDS]
-        basis /= np.sqrt((basis**2).sum(axis=1).mean())
-        return [trend, Block(f"bends({levels.name})", basis.shape[1], basis)]
+        line, bends = line_and_bends(levels.positions, MOST_BENDS)
+        blocks = [Block(f"trend({levels.name})", 1, line, priors.effect_sd, free=line)]
+        return blocks + [Block(f"bends({levels.name})", bends.shape[1], bends)] * bool(bends.size)
 
     def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm
@@ -44,3 +36,21 @@ class Smooth(Ordered):
 
     def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
         return {levels.sd_name: float(np.sqrt(variances[1]))} if len(variances) > 1 else {}
+
+
+def line_and_bends(positions: Array, most_bends: int) -> tuple[Array, Array]:
+    """The standardised positions as a column, and the walk's leading components about that line."""
+    x = (positions - positions.mean()) / positions.std()
+    line = x[:, None]
+    if len(x) < 3:
+        return line, line[:, :0]
+    # The slope changes at each inner level, with a variance in proportion to the spacing.
+    bends = np.maximum(line - x[1:-1], 0) * np.sqrt((x[2:] - x[:-2]) / 2)
+    bends -= bends.mean(axis=0) + line * (x @ bends) / len(x)
+    shapes, sizes, _ = np.linalg.svd(bends, full_matrices=False)
+    return line, with_unit_variance((shapes * sizes)[:, :most_bends])
+
+
+def with_unit_variance(basis: Array) -> Array:
+    """So that, on standard normal coefficients, the levels' values have a mean variance of 1."""
+    return basis / np.sqrt((basis**2).sum(axis=1).mean())

@@ -1,4 +1,4 @@
-"""Everything that is fitted for one spec: both routes for each model, and the check between."""
+"""Everything that is fitted for one peril: both routes for each model, and the check between."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,6 +64,10 @@ class Analysis:
     seed: int
 
     @property
+    def entropy(self) -> list[int]:
+        return entropy_of(self.seed, self.portfolio.peril)
+
+    @property
     def parts(self) -> list[Draws]:
         return [model.draws for model in self.models.values()]
 
@@ -91,6 +95,11 @@ class Analysis:
         ]
 
 
+def entropy_of(seed: int, peril: str) -> list[int]:
+    """Each peril's draws are independent of the others', and do not depend on their order."""
+    return [seed, *peril.encode()]
+
+
 def analyse(
     spec: Spec,
     portfolio: Portfolio,
@@ -98,14 +107,17 @@ def analyse(
     seed: int,
     tail: ClassicalTail | None = None,
 ) -> Analysis:
-    *streams, of_tail = np.random.SeedSequence(seed).spawn(len(problems) + 1)
+    *streams, of_tail = np.random.SeedSequence(entropy_of(seed, portfolio.peril)).spawn(
+        len(problems) + 1
+    )
     tasks: list[Callable[[], Any]] = [
         partial(_fit_model, problem, stream, spec.sampling)
         for problem, stream in zip(problems.values(), streams, strict=True)
     ]
     if tail:
         tasks.append(partial(fit_tail, tail, spec.sampling, of_tail))
-    fits = together(*tasks)
+    with progress.about(portfolio.peril):
+        fits = together(*tasks)
     models = dict(zip(problems, fits, strict=False))
     return Analysis(spec, portfolio, models, fits[-1] if tail else None, seed)
 

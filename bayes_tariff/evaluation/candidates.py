@@ -6,54 +6,68 @@ import numpy as np
 
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.design.problem import make_problems
-from bayes_tariff.evaluation.target import Target, targets_of
-from bayes_tariff.notes import InputError, amount, plural
-from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.evaluation.target import Target, targets_of, whole_target
+from bayes_tariff.notes import InputError, amount, gathering, plural
+from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import TOTAL, perils_of
 from bayes_tariff.spec.spec import Spec
 
-Candidates = Mapping[str, tuple[Spec, Portfolio]]
+Candidates = Mapping[str, tuple[Spec, Book]]
 Group = list[tuple[str, Target]]
+
+
+def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
+    targets = [whole_target(spec, book)] if len(book.perils) > 1 else []
+    errors: list[str] = []
+    for peril, own in perils_of(spec).items():
+        with gathering(errors, peril):
+            for model, problem in make_problems(own, book.perils[peril]).items():
+                check_method(problem)
+                if not problem.family.has_density:
+                    raise InputError(
+                        f'{name}: {model} is "{problem.family.name}", which has no density to '
+                        "compare. Choose another family."
+                    )
+        targets += targets_of(own, book.perils[peril])
+    if errors:
+        raise InputError(*errors)
+    return targets
 
 
 def comparable_groups(candidates: Candidates) -> list[Group]:
     """Targets with the same response on the same rows. A spec with no peer at all is an error."""
     groups: list[Group] = []
-    for name, (spec, portfolio) in candidates.items():
-        for model, problem in make_problems(spec, portfolio).items():
-            check_method(problem)
-            if not problem.family.has_density:
-                raise InputError(
-                    f'{name}: {model} is "{problem.family.name}", which has no density to '
-                    "compare. Choose another family."
-                )
-        for target in targets_of(spec, portfolio):
+    for name, (spec, book) in candidates.items():
+        for target in _targets(name, spec, book):
             peers = next((group for group in groups if not _difference(group[0][1], target)), None)
             if peers is None:
                 groups.append(peers := [])
             peers.append((name, target))
     first = next(iter(candidates))
-    for name, (_, portfolio) in candidates.items():
+    for name, (_, book) in candidates.items():
         ours = [group for group in groups if name in dict(group)]
         if len(candidates) > 1 and all(len(group) == 1 for group in ours):
             own = ours[-1][0][1]
             others = [entry for group in groups for entry in group if entry[0] != name]
-            other, theirs = max(others, key=lambda entry: entry[1].name == own.name)
+            other, theirs = max(others, key=lambda entry: entry[1].title == own.title)
             raise InputError(
                 f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give "
-                "them the same key ratio, rows and capping."
+                "them the same perils, key ratio, rows and capping."
             )
-        if not np.array_equal(portfolio.line, candidates[first][1].line):
+        if not np.array_equal(book.whole.line, (lines := candidates[first][1].whole.line)):
             raise InputError(
-                f"{name} and {first} keep different rows ({len(portfolio):,} and "
-                f"{len(candidates[first][1]):,}). Give them the same data."
+                f"{name} and {first} keep different rows ({len(book.whole):,} and "
+                f"{len(lines):,}). Give them the same data."
             )
     return groups
 
 
 def _difference(first: Target, second: Target) -> str | None:
-    if first.name != second.name:
-        return f"one models {first.name} and the other {second.name}"
+    if first.title != second.title:
+        return f"one models {first.title} and the other {second.title}"
+    if first.portfolio.peril == TOTAL and first.models != second.models:
+        return "they have different perils"
     if not np.array_equal(first.rows.line, second.rows.line):
         return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
     ratio = KEY_RATIOS[first.name]

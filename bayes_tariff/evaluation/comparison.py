@@ -14,12 +14,14 @@ from bayes_tariff.evaluation.candidates import Candidates, Group
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.loo import Loo, loo
 from bayes_tariff.evaluation.ranking import Entry, rank, verdict
+from bayes_tariff.evaluation.sums import added_up
 from bayes_tariff.evaluation.target import Target, targets_of
-from bayes_tariff.notes import Note
+from bayes_tariff.notes import Note, about
 from bayes_tariff.numerics.cores import cores, each
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.cluster import Cluster, run_each
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import TOTAL, perils_of
 from bayes_tariff.spec.spec import Spec
 
 
@@ -42,30 +44,49 @@ def compare(
     cluster: Cluster,
 ) -> Outcome:
     entries: dict[tuple[str, str], Entry] = {}
-    notes, passed = [], True
-    wholes = run_each(
-        _on_all_rows, ((name, *candidate, seed) for name, candidate in candidates.items()), cluster
-    )
-    for (name, (spec, portfolio)), (found, own_notes, own_passed) in zip(
-        candidates.items(), wholes, strict=True
-    ):
+    notes = [note for _, book in candidates.values() for note in book.notes]
+    cases = [
+        (name, own, book.perils[peril])
+        for name, (spec, book) in candidates.items()
+        for peril, own in perils_of(spec).items()
+    ]
+    wholes, passed = run_each(_on_all_rows, ((*case, seed) for case in cases), cluster), True
+    for (name, spec, portfolio), (found, own_notes, own_passed) in zip(cases, wholes, strict=True):
+        dealt, subject = folds and folds.on(portfolio.place), _subject(name, portfolio)
         results = (
-            _on_folds(name, (spec, portfolio, folds), seed, classical, cluster) if folds else []
+            _on_folds(subject, (spec, portfolio, dealt), seed, classical, cluster) if dealt else []
         )
         routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
         for entry in found:
             held = (
-                {route: kfold.gather(entry.target, route, folds, results) for route in routes}
-                if folds
+                {route: kfold.gather(entry.target, route, dealt, results) for route in routes}
+                if dealt
                 else {}
             )
-            entries[name, entry.target.name] = replace(entry, out_of_fold=held)
+            entries[name, entry.target.title] = replace(entry, out_of_fold=held)
             notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
-        notes, passed = notes + own_notes + kfold.fold_notes(name, results), passed and own_passed
+        notes += own_notes + kfold.fold_notes(subject, results)
+        passed = passed and own_passed
+    for name, target in (x for group in groups for x in group if x[1].portfolio.peril == TOTAL):
+        parts = [entries[name, f"{peril}, {target.name}"] for peril in target.models]
+        entries[name, target.title] = added_up(parts, target, candidates[name][1])
 
-    groups.sort(key=lambda group: (len(group) == 1, -list(KEY_RATIOS).index(group[0][1].name)))
+    perils = [TOTAL, *(portfolio.peril for _, _, portfolio in cases)]
+
+    def order(group: Group) -> tuple[int, ...]:
+        _, target = group[0]
+        place = perils.index(target.portfolio.peril)
+        return len(group) == 1, place, -list(KEY_RATIOS).index(target.name)
+
+    groups.sort(key=order)
     with progress.stage("ranking"):
-        ranked = [rank([entries[name, target.name] for name, target in group]) for group in groups]
+        ranked = [rank([entries[name, target.title] for name, target in group]) for group in groups]
+    verdicts = [
+        verdict(x["comparison"], group[0][1]) for x, group in zip(ranked, groups, strict=True)
+    ]
+    for own, group in zip(ranked, groups, strict=True):
+        for table in own.values() if any(perils[1:]) else ():
+            table.insert(1, "peril", group[0][1].portfolio.peril)
     names = dict.fromkeys(name for tables in ranked for name in tables)
     tables = {
         name: pd.concat(
@@ -74,7 +95,6 @@ def compare(
         )
         for name in names
     }
-    verdicts = [verdict(tables["comparison"]) for tables in ranked]
     return Outcome(
         tables,
         verdicts,
@@ -83,6 +103,10 @@ def compare(
         folds.description if folds else "no folds",
         seed,
     )
+
+
+def _subject(name: str, portfolio: Portfolio) -> str:
+    return f"{name}, {portfolio.peril}" if portfolio.peril else name
 
 
 def _on_folds(
@@ -112,16 +136,13 @@ def _on_all_rows(
             in_sample = kfold.mse(target, target.mean_ratio(parts))
             terms = product(parts).terms
             entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
-    own = [
-        replace(n, message=f"{name}, {n.message}")
-        for model in analysis.models.values()
-        for n in model.notes()
-    ]
+    name = _subject(name, portfolio)
+    own = about(name, (note for model in analysis.models.values() for note in model.notes()))
     if spec.large_losses and spec.large_losses.tail:
         own.append(
             Note("tail", f"{name}: only capped costs are compared, so its tail is not fitted.")
         )
-    return entries, [*portfolio.notes, *own], analysis.passed
+    return entries, about(portfolio.peril, portfolio.notes) + own, analysis.passed
 
 
 def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:
@@ -131,13 +152,13 @@ def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[N
     )
     if (high := found.unreliable).any():
         message = (
-            f"{name}, {target.name}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
+            f"{name}, {target.title}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
             f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         )
         notes.append(Note("pareto_k", message, warning=True))
     if found.constant.any():
         message = (
-            f"{name}, {target.name}: the log-likelihood is constant on "
+            f"{name}, {target.title}: the log-likelihood is constant on "
             f"{where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
         )
         notes.append(Note("constant_likelihood", message))

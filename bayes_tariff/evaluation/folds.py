@@ -1,7 +1,7 @@
 """Dealing policies into folds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,14 @@ class Folds:
     of_record: Array
     description: str
     forward: bool = False  # each fold is predicted from earlier ones, so the first is never scored
+    last: int = 0  # at the least, since some of the records may miss the last fold
 
     @property
     def scored(self) -> range:
-        return range(int(self.forward), int(self.of_record.max()) + 1)
+        return range(int(self.forward), max(int(self.of_record.max()), self.last) + 1)
+
+    def on(self, records: Array | slice) -> "Folds":
+        return replace(self, of_record=self.of_record[records], last=self.scored[-1])
 
     def training(self, fold: int) -> Array:
         return self.of_record < fold if self.forward else self.of_record != fold

@@ -14,7 +14,7 @@ from bayes_tariff.evaluation.loo import Loo, stacking_weights
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.spec.spec import families_for
+from bayes_tariff.spec.models import TOTAL, families_for
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]
 NOISE = 2.0  # standard errors
@@ -71,9 +71,14 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
     }
 
 
-def verdict(table: pd.DataFrame) -> str:
+def title_of(peril: str, name: str) -> str:
+    ratio = name.replace("_", " ")
+    return f"{'All perils' if peril == TOTAL else peril}, {ratio}" if peril else ratio.capitalize()
+
+
+def verdict(table: pd.DataFrame, target: Target) -> str:
     """Who wins, by how much, whether that is noise, and whether LOO and k-fold agree."""
-    first, name = table.iloc[0], table["model"].iloc[0].replace("_", " ").capitalize()
+    first, name = table.iloc[0], title_of(target.portfolio.peril, target.name)
     if len(table) == 1:
         return f"{name}: only {first['spec']} models these rows, so there is nothing to rank."
     second = table.iloc[1]

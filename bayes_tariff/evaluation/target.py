@@ -12,17 +12,22 @@ from bayes_tariff.design.terms import level_matrix, patterns
 from bayes_tariff.design.totals import posterior_means
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
-from bayes_tariff.spec.spec import Spec, models_of
+from bayes_tariff.spec.models import models_of, priced_of
+from bayes_tariff.spec.spec import Spec
 
 
 @dataclass(frozen=True)
 class Target:
     name: str
-    models: tuple[str, ...]  # those that predict it together
+    models: tuple[str, ...]  # those that predict it together; or for their sum, the perils
     portfolio: Portfolio
     rows: Rows
+
+    @property
+    def title(self) -> str:
+        return f"{peril}, {self.name}" if (peril := self.portfolio.peril) else self.name
 
     @property
     def columns(self) -> Columns:
@@ -103,3 +108,12 @@ def targets_of(spec: Spec, portfolio: Portfolio) -> list[Target]:
     return [
         Target(name, used, portfolio, rows_of(portfolio, name)) for name, used in models.items()
     ]
+
+
+def whole_target(spec: Spec, book: Book) -> Target:
+    """The sum over the perils, on the policies that have any cover."""
+    name, covered = priced_of(spec), np.zeros(len(book.whole), bool)
+    for portfolio in book.perils.values():
+        covered[portfolio.place] = True
+    rows = rows_of(book.whole, name)
+    return Target(name, tuple(sorted(book.perils)), book.whole, rows.take(covered[rows.record]))

@@ -61,6 +61,11 @@ class LevelMatrix:
         """Lᵀ weight: the total for each level."""
         return self.sparse.T @ weight
 
+    @cached_property
+    def squared(self) -> "LevelMatrix":
+        """Entry by entry."""
+        return replace(self, multipliers=self.multipliers**2) if self.multipliers.size else self
+
     def cross_totals(self, weight: Array, terms: int) -> Array:
         """Lᵀ diag(weight) L, in the rows that belong to the leading `terms`."""
         lead = self.starts[terms]

@@ -1,7 +1,8 @@
 """Choosing each variable's levels, their order and the base, from the whole portfolio."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import regions
+from bayes_tariff.portfolio.knots import with_knots
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.records import MEAN, VARIABLE
 from bayes_tariff.reading import labels
@@ -17,60 +19,87 @@ from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import note_on
 from bayes_tariff.rules.variables import Variable, band_labels, with_missing_factors
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.spec import Spec, all_terms
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import all_terms
 
 
-def code_all(
-    spec: Spec, declared: dict[str, Variable], records: pd.DataFrame
-) -> tuple[dict[str, Variable], Columns, list[Note]]:
-    """Each variable with its levels, and each record's level or number."""
-    variables, columns, notes = {}, {}, []
-    errors: list[str] = []
-    for name, variable in declared.items() if len(records) else ():
-        try:
-            coded = (_numeric if variable.numeric else partial(_factor, spec))(variable, records)
-        except InputError as error:
-            errors += error.problems
-            continue
-        variables[name], columns[name], found = coded
-        notes += found
-        if variable.numeric and np.isnan(columns[name]).any():
+class Coded(NamedTuple):
+    variable: Variable  # with its levels
+    column: Array  # each record's level or number
+    notes: list[Note]
+
+
+def code(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
+    return _numeric(variable, records) if variable.numeric else _factor(spec, variable, records)
+
+
+def on_some(coded: Coded, keep: Array, exposure: Array) -> Coded:
+    """On the records that have one peril's cover, without the levels that none of them has.
+
+    So a tariff has no rate that no data support. Perils share a base level where they can.
+    """
+    variable, column = coded.variable, coded.column[keep]
+    if variable.numeric:
+        return Coded(_with_span(variable, column), column, [])
+    levels, settings = np.array(variable.levels, object), variable.settings
+    weights = np.bincount(column, exposure[keep], len(levels))
+    stays = np.bincount(column, minlength=len(levels)) > 0
+    if settings.bands or settings.order or variable.neighbours is not None:
+        stays |= (levels != labels.MISSING) | (variable.neighbours is not None)
+    if variable.positions is not None:
+        weights[np.isnan(variable.positions)] = 0
+        _is_off_scale(replace(variable, levels=tuple(levels[stays])))
+    base = variable.base if weights[variable.base] else np.where(stays, weights, -1).argmax()
+    place = np.cumsum(stays) - 1
+    positions = None if variable.positions is None else variable.positions[stays]
+    fewer = replace(
+        variable, levels=tuple(levels[stays]), base=int(place[base]), positions=positions
+    )
+    return Coded(fewer, place[column], [])
+
+
+def as_columns(coded: Iterable[Coded]) -> tuple[dict[str, Variable], Columns]:
+    """With a factor for the empty cells of each number that has any."""
+    variables, columns = {}, {}
+    for variable, column, _ in coded:
+        variables[variable.name], columns[variable.name] = variable, column
+        if variable.numeric and np.isnan(column).any():
             factor = variable.missing_factor()
             variables[factor.name] = factor
-    if errors:
-        raise InputError(*errors)
-    return variables, with_missing_factors(columns, variables.values()), notes
+    return variables, with_missing_factors(columns, variables.values())
 
 
-def _numeric(variable: Variable, records: pd.DataFrame) -> tuple[Variable, Array, list[Note]]:
+def _numeric(variable: Variable, records: pd.DataFrame) -> Coded:
     name, values = variable.name, records[VARIABLE + variable.name].to_numpy()
     empty = np.isnan(values)
-    if empty.all():
-        raise InputError(f'"{name}" is empty on every row. Leave it out of the formula.')
     message = (
         f'"{name}" is empty on some rows. Its slope does not apply to them: they form the level '
         f'{labels.MISSING} of "{variable.missing_factor().name}".'
     )
     notes = [_missing_note(message, records[empty])] if empty.any() else []
-    given = values[~empty]
+    return Coded(_with_span(variable, values), values, notes)
+
+
+def _with_span(variable: Variable, values: Array) -> Variable:
+    if not len(given := values[~np.isnan(values)]):
+        raise InputError(f'"{variable.name}" is empty on every row. Leave it out of the formula.')
     span = np.array([given.min(), given.max()])
-    return replace(variable, typical=float(np.median(given)), span=span), values, notes
+    return replace(variable, typical=float(np.median(given)), span=span)
 
 
 def _missing_note(message: str, rows: pd.DataFrame) -> Note:
     return note_on("missing_level", message, rows["count"].sum(), rows)
 
 
-def _factor(
-    spec: Spec, variable: Variable, records: pd.DataFrame
-) -> tuple[Variable, Array, list[Note]]:
-    name = variable.name
+def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
+    name, exposure = variable.name, records["exposure"].to_numpy()
     effects = [EFFECTS[term.effect] for term in all_terms(spec) if name in term.variables]
     regional = any(effect.regional for effect in effects)
-    cells = _with_codes_as_missing(variable, records[VARIABLE + name].array)
+    weight = exposure if exposure.any() else records["count"].to_numpy()
+    variable, cells = with_knots(variable, records[VARIABLE + name].array, weight)
+    cells = _with_codes_as_missing(variable, cells)
     if not variable.is_scale and labels.are_codes(cells.categories):
         variable = replace(variable, as_codes=True)
-    exposure = records["exposure"].to_numpy()
     pairs = (
         regions.read_pairs(path, name)
         if regional and (path := variable.settings.neighbours)
@@ -110,7 +139,7 @@ def _factor(
         )
     if regional:
         variable = _placed(variable, codes, records, pairs, notes)
-    return variable, codes, notes
+    return Coded(variable, codes, notes)
 
 
 def _look_alikes(variable: Variable) -> list[Note]:
@@ -208,7 +237,9 @@ def _refuse_undeclared_numbers(variable: Variable) -> None:
 
 def _positions(variable: Variable) -> Array:
     """Where each level of an ordered variable lies: its value, its band's middle or its rank."""
-    settings, name = variable.settings, variable.name
+    settings = variable.settings
+    if variable.positions is not None:  # as its knots gave them
+        return variable.positions
     if settings.order or len(settings.bands or ()) == 1:
         return np.arange(len(variable.levels), dtype=float)
     if edges := settings.bands:
@@ -222,11 +253,7 @@ def _positions(variable: Variable) -> Array:
         ]
     )
     if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
-        raise InputError(
-            f'"{name}" is used as an ordered variable, but its levels ({quoted(variable.levels)}) '
-            f"are not distinct numbers. List them from low to high in variables.{name}.order, or "
-            f'those that stand for "unknown" in variables.{name}.missing.'
-        )
+        raise variable.not_numbers(variable.levels)
     return values
 
 

@@ -76,6 +76,7 @@ class Join:
     places: Array  # of the claims, in order: policy × _DAYS + day
     number: Array
     cost: Array
+    peril: Array
     shared: Array  # the claims that are known to have several rows, and so count on none
 
     def runs(self, rows: Inspection, key: list[keys.Keys], period: Period | None) -> pd.DataFrame:
@@ -94,9 +95,9 @@ class Join:
         found = {"policy": policy[at], "first": first, "stop": stop, "undated": undated}
         return pd.DataFrame(found, at).sort_values("first")
 
-    def amounts(self, runs: pd.DataFrame, rows: Inspection) -> dict[str, Array]:
-        """Each row's claims, and their cost if the ledger has it."""
-        counts, size = ~self.shared & (self.cost >= 0), len(rows.valid)
+    def amounts(self, runs: pd.DataFrame, size: int, peril: int) -> dict[str, Array]:
+        """Each row's claims for one peril, and their cost if the ledger has it."""
+        counts = ~self.shared & (self.cost >= 0) & (self.peril == peril)
         found = {"claims": _sums(self.number * counts, runs, size)}
         return found | ({"cost": _sums(self.cost * counts, runs, size)} if self.has_cost else {})
 
@@ -165,6 +166,7 @@ def open_ledger(
         places=places[order],
         number=ledger.claims["number"].to_numpy(),
         cost=ledger.claims["cost"].to_numpy(),
+        peril=ledger.claims["peril"].to_numpy(),
         shared=np.zeros(len(order), bool),
     )
     return ledger, join, [*table.notes, *_how_joined(spec, join, ledger.header)]

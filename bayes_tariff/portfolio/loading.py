@@ -1,4 +1,4 @@
-"""From a spec and its data to a portfolio, or to every problem at once."""
+"""From a spec and its data to a portfolio for each peril, or to every problem at once."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,17 +8,16 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import coding
+from bayes_tariff.portfolio import perils
 from bayes_tariff.portfolio.joining import Matches, on_time_unseen, open_ledger, placed
-from bayes_tariff.portfolio.large_losses import with_large_losses
-from bayes_tariff.portfolio.portfolio import Portfolio, SingleClaims
-from bayes_tariff.portfolio.reconciliation import reconciled, without_recoveries
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.reconciliation import without_recoveries
 from bayes_tariff.portfolio.records import EXTRA, MEASURES, Records, combine
 from bayes_tariff.portfolio.reduction import RowReader, wanted_columns
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
-from bayes_tariff.rules.findings import AMOUNTS, Kept, joint_change, judge
+from bayes_tariff.rules.findings import AMOUNTS, Finding, Kept, joint_change, judge
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.survey import Survey
 from bayes_tariff.spec.spec import Spec
@@ -35,14 +34,14 @@ class _Pass:
     matches: Matches | None
 
 
-def load_portfolio(
+def load_book(
     spec: Spec,
     data: DataLike | None = None,
     claims_data: DataLike | None = None,
     cluster: Cluster = None,
     sample: int | None = None,
     extras: tuple[str, ...] = (),
-) -> Portfolio:
+) -> Book:
     """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep."""
     numeric, others = wanted_columns(spec)
     table = open_source(data, spec.data, "data", numeric + others)
@@ -51,47 +50,39 @@ def load_portfolio(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
     reader, notes = RowReader.of(spec, table, extras, sample), list(table.notes)
-    ledger, recovery_loading = None, 1.0
+    ledger = None
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
         reader, notes = replace(reader, join=join), notes + how_read
     read = _settled(table, reader, cluster)
+    recovery_loadings: dict[str, float] = {}
+    records = read.records
     if ledger and read.matches:
         ledger = placed(ledger, join, read.matches, reader.header)
-        notes += on_time_unseen(ledger, join, read.matches, read.records["exposure"].sum())
-        ledger, recovery_loading = without_recoveries(ledger, spec)
-    errors, on_rows = _judged(spec, reader, read, ledger)
-    records, notes = read.records, [*notes, *_how_read(reader, read), *on_rows]
-    try:
-        variables, columns, on_levels = coding.code_all(spec, reader.variables, records)
-    except InputError as error:
-        errors += error.problems
-    if not errors and not records["claims"].any():
-        errors.append(
-            f"{table.header.name} has no claims to fit. Check the claims and cost columns under "
-            f"[{'claims' if ledger else 'data'}]."
-        )
-        errors += [note.message for note in on_rows if note.claims or note.kind == "invalid_rows"]
+        notes += on_time_unseen(ledger, join, read.matches, records["exposure"].sum())
+        ledger = perils.with_cover(ledger, spec, records)
+        ledger, recovery_loadings = without_recoveries(ledger, spec)
+    uncovered = [] if ledger else perils.claims_without_cover(spec, records)
+    errors, on_rows = _judged(spec, reader, read, ledger, uncovered)
+    coded = perils.code_variables(reader, records, errors)
+    if not errors and (idle := perils.without_claims(spec, records, table.header.name)):
+        errors += idle + [x.message for x in on_rows if x.claims or x.kind == "invalid_rows"]
     if errors:
         raise InputError(*errors)
-    has_singles = ledger and spec.claims and not spec.claims.count
-    portfolio = Portfolio(
+    on_levels = [note for own, _ in coded.values() for note in own.notes]
+    whole = Portfolio(
         reader.header,
         read.survey.rows_read,
-        variables,
-        columns,
+        {},
+        {},
         {name: records[name].to_numpy() for name in MEASURES if name in records},
         records["count"].to_numpy(),
         records["line"].to_numpy(),
         records["sampled"].to_numpy(),
-        notes=(*notes, *on_levels),
-        singles=_singles(records, ledger, spec) if ledger and has_singles else None,
+        notes=(*notes, *_how_read(reader, read), *on_rows, *on_levels),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
-        limit=records["limit"].to_numpy() if "limit" in records else None,
-        recovery_loading=recovery_loading,
     )
-    portfolio = with_large_losses(portfolio, spec)
-    return reconciled(portfolio, ledger, spec) if ledger else portfolio
+    return perils.split(spec, whole, records, coded, ledger, recovery_loadings)
 
 
 def _settled(table: Table, reader: RowReader, cluster: Cluster) -> _Pass:
@@ -139,9 +130,9 @@ def _repeats(hashes: list[Array]) -> int:
 
 
 def _judged(
-    spec: Spec, reader: RowReader, read: _Pass, ledger: Ledger | None
+    spec: Spec, reader: RowReader, read: _Pass, ledger: Ledger | None, more: list[Finding]
 ) -> tuple[list[str], list[Note]]:
-    drop, findings = spec.data.invalid_rows == "drop", read.survey.findings()
+    drop, findings = spec.data.invalid_rows == "drop", read.survey.findings() + more
     kept = Kept(*(float(np.sum(read.records.get(name, 0))) for name in ("count", *AMOUNTS)))
     errors, notes = judge(findings, reader.header, drop, kept)
     if ledger:
@@ -169,10 +160,3 @@ def _how_read(reader: RowReader, read: _Pass) -> list[Note]:
             ("repeated_keys", f"the key ({quoted(listed(data.policy))}) {repeats}. {remedy}")
         )
     return [Note(kind, f"{reader.header.name}: {text}.") for kind, text in said]
-
-
-def _singles(records: pd.DataFrame, ledger: Ledger, spec: Spec) -> SingleClaims:
-    claims = {name: column.to_numpy() for name, column in ledger.claims.items()}
-    record = pd.Index(records["line"]).get_indexer(claims["row"])
-    limit = claims["limit"] if spec.claims and spec.claims.limit else None
-    return SingleClaims(record, claims["cost"], claims["line"], ledger.header, limit)

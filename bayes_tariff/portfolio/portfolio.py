@@ -10,6 +10,7 @@ from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.table import Header
 from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec.models import SOLE
 
 Columns = dict[str, Array]  # for each variable: level codes, or numbers
 
@@ -61,6 +62,8 @@ class Portfolio:
     unclassified: Array | None = None  # records whose number of large claims is unknown
     recovery_loading: float = 1.0  # the cost net of negative claims, over that without them
     reconciliation: pd.DataFrame | None = None  # with a ledger
+    peril: str = SOLE
+    place: Array | slice = field(default_factory=lambda: slice(None))  # among the book's records
 
     def __len__(self) -> int:
         return len(self.count)
@@ -71,6 +74,31 @@ class Portfolio:
         for array in (*self.columns.values(), *self.measures.values(), self.count):
             digest.update(np.asarray(array, "<f8").tobytes())
         return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Book:
+    """All that was read. Each peril's portfolio has the records with its cover, and its claims.
+
+    `whole` has all the records and no variables, with the perils' claims and capped costs added
+    up, and the notes that concern them all. Without perils, it is the one portfolio.
+    """
+
+    whole: Portfolio
+    perils: dict[str, Portfolio]
+
+    def records_of(self, peril: str) -> Array:
+        """Where each of the peril's records is among all."""
+        return np.arange(len(self.whole))[self.perils[peril].place]
+
+    def fingerprint(self) -> str:
+        digests = "".join(portfolio.fingerprint() for portfolio in self.perils.values())
+        return hashlib.sha256(digests.encode()).hexdigest()
+
+    @property
+    def notes(self) -> list[Note]:
+        """Those that are about no one peril."""
+        return [] if SOLE in self.perils else list(self.whole.notes)
 
 
 def take(columns: Columns, rows: Array | slice) -> Columns:

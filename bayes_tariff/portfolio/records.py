@@ -20,6 +20,16 @@ from bayes_tariff.spec import limits
 SAMPLE = 250_000
 VARIABLE, MEAN, EXTRA = "variable:", "mean:", "extra:"  # prefixes of a record's columns
 MEASURES = ("exposure", "claims", "cost", "premium", "large")
+COVERED = "covered"
+
+
+def of_peril(name: str, peril: str) -> str:
+    """The column with a peril's own amount or cover. The plain name is the whole product's."""
+    return f"{name}:{peril}" if peril else name
+
+
+def _kind(column: str) -> str:
+    return column.partition(":")[0]
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,9 @@ def compact(part: Records, sample: int, by_exposure: bool) -> Records:
     }
     variables = {name: x for name, x in records.items() if name.startswith(VARIABLE)}
     for name, values in variables.items():
-        if len(getattr(values, "categories", ())) > limits.LEVELS:
+        if len(levels := getattr(values, "categories", ())) > limits.LEVELS and (
+            sum(isinstance(level, str) for level in levels) > limits.LEVELS  # numbers get knots
+        ):
             raise InputError(
                 f'"{name.removeprefix(VARIABLE)}" has more levels than the limit of '
                 f"{limits.LEVELS:,}. Give it bands, or numeric = true, or leave it out."
@@ -76,7 +88,9 @@ def compact(part: Records, sample: int, by_exposure: bool) -> Records:
     records["sampled"] = lot < below
     alone = records["sampled"] | (records["claims"] > 0)
     keys = [getattr(values, "codes", values) for values in variables.values()]
-    keys += [records[name] > 0 for name in ("exposure", "premium") if name in records]
+    keys += [
+        records[name] > 0 for name in records if _kind(name) in ("exposure", "premium", COVERED)
+    ]
     if by_exposure:
         keys.append(policy_weight(records["exposure"], count))
     group, first = group_rows([alone, *keys], len(alone))
@@ -86,7 +100,7 @@ def compact(part: Records, sample: int, by_exposure: bool) -> Records:
     counts = np.bincount(group, count)[:merged]
     for name, values in records.items():
         tail = result[name][len(kept) - merged :]
-        if name in (*MEASURES, "count"):
+        if _kind(name) in (*MEASURES, "count"):
             tail[:] = counts if name == "count" else np.bincount(group, values)[:merged]
         elif name.startswith(MEAN):
             tail[:] = np.bincount(group, values * count)[:merged] / counts

@@ -1,5 +1,6 @@
 """One chunk of raw cells in, records and findings out, here or on a worker."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,32 +8,50 @@ import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.joining import Join, Matches
-from bayes_tariff.portfolio.records import EXTRA, MEAN, VARIABLE, Records, compact, lots
+from bayes_tariff.portfolio.records import (
+    COVERED,
+    EXTRA,
+    MEAN,
+    VARIABLE,
+    Records,
+    compact,
+    lots,
+    of_peril,
+)
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules import rows as rules
+from bayes_tariff.rules.covers import read_cover
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, flag_late_claims, read_year
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.spec import Spec, family_of, models_of, variables_of
-from bayes_tariff.spec.tables import listed
+from bayes_tariff.spec.models import SOLE, cover_of, family_of, models_of, perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import Data, listed
+from bayes_tariff.spec.terms import variables_of
 
 _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "large_claims", "limit")
 
 
 def wanted_columns(spec: Spec) -> tuple[list[str], list[str]]:
     """The columns that a fit reads as numbers, and the others."""
-    data = spec.data
-    numeric = [getattr(data, key) for key in _AMOUNT_KEYS]
+    data, perils = spec.data, perils_of(spec)
+    numeric = [getattr(x.data, key) for x in (spec, *perils.values()) for key in _AMOUNT_KEYS]
+    numeric += [cover_of(spec, name) for name in perils]
     others = [data.start, data.end, *listed(data.policy), *data.only]
-    for name, settings in variables_of(spec).items():
-        variable = Variable.of(spec, name)
+    for variable in Variable.all_of(spec).values():
         (numeric if variable.holds_numbers or variable.is_scale else others).append(variable.column)
-        numeric += settings.coordinates or ()
-    return [name for name in numeric if name], [name for name in others if name]
+        numeric += variable.settings.coordinates or ()
+    return list(filter(None, dict.fromkeys(numeric))), list(filter(None, dict.fromkeys(others)))
+
+
+def perils_using(spec: Spec) -> dict[str, list[str]]:
+    """For each variable. It must be sound only on the rows that have the cover of one of them."""
+    used = {name: variables_of(peril) for name, peril in perils_of(spec).items()}
+    return {x: [name for name in used if x in used[name]] for x in variables_of(spec)}
 
 
 @dataclass(frozen=True)
@@ -51,6 +70,7 @@ class RowReader:
     header: Header
     found: rules.Found
     variables: dict[str, Variable]
+    users: dict[str, list[str]]
     extras: tuple[str, ...]
     sample: int | None  # how many policies to keep apart; None is all
     join: Join | None = None
@@ -64,45 +84,50 @@ class RowReader:
         found = table.header.find([*numeric, *others, *extras])
         days = [found[name] for name in (spec.data.start, spec.data.end) if name]
         header = table.header.primed(table.head, [found[name] for name in numeric], days)
-        variables = {}
-        for name in variables_of(spec):
-            variable = Variable.of(spec, name)
-            order = _own_order(variable, table.head[found[variable.column]])
-            variables[name] = Variable.of(spec, name, order)
-        return cls(spec, header, found, variables, extras, sample)
+        variables = {
+            name: variable.with_settings(
+                order=_own_order(variable, table.head[found[variable.column]])
+            )
+            for name, variable in Variable.all_of(spec).items()
+        }
+        return cls(spec, header, found, variables, perils_using(spec), extras, sample)
 
     def __call__(self, chunk: Chunk, number: int) -> Part:
         data, found, size = self.spec.data, self.found, len(chunk.lines)
-        summed = [found[name] for name in (data.exposure, data.claims, data.cost) if name]
+        perils = perils_of(self.spec)
+        outcomes = [x for own in perils.values() for x in (own.data.claims, own.data.cost)]
+        summed = [found[name] for name in (data.exposure, *outcomes) if name]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
         rules.select(rows, data, found)
-        period = self._read_amounts(rows)
-        records: dict[str, Array | pd.Categorical] = {
-            "line": chunk.lines,
-            "lot": lots(chunk.lines, number) if self.sample else np.ones(size),
-            "count": np.ones(size, np.int64),
-            "sampled": np.ones(size, bool),
-        }
-        if data.limit:
-            records["limit"] = rows.limit(found[data.limit])
-        for name, variable in self.variables.items():
-            records[VARIABLE + name] = variable.read(rows, found[variable.column])
-            for column in variable.settings.coordinates or ():
-                records[MEAN + column] = rows.number(found[column], "Coordinates must be numbers.")
-        records |= {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
+        exposure, period = rules.read_exposure(rows, data, found)
+        covered = {x: read_cover(rows, found.get(cover_of(self.spec, x) or "")) for x in perils}
+        amounts = {x: self._amounts(rows, perils[x].data, covered[x], exposure) for x in perils}
+        rows.amounts = {"exposure": exposure}
+        if self.spec.perils and (data.premium or data.annual_premium):
+            rows.amounts["premium"] = rules.read_premium(rows, data, found, exposure)
+        if self.join and self.join.year:
+            period = read_year(rows, self.join.year)
+        records = self._records(rows, number, covered)
         columns = self.join.columns if self.join else [found[x] for x in listed(data.policy)]
         key, matches = keys.read_keys(rows, columns, "policy", must_match=bool(self.join)), None
         if self.join:
             runs = self.join.runs(rows, key, period)
-            rows.amounts |= self.join.amounts(runs, rows)
+            for place, own in enumerate(amounts.values()):
+                own |= self.join.amounts(runs, size, place)
+        rows.amounts |= _claims_in_all(amounts.values())
         if data.large_claims:
             column, claims = found[data.large_claims], rows.amounts["claims"]
-            rows.amounts["large"] = rules.read_large_claims(rows, column, claims)
+            amounts[SOLE]["large"] = rules.read_large_claims(rows, column, claims)
         if self.join:
             matches = self.join.matches(runs, rows, period)
         if period:
             flag_late_claims(rows, data, period)
-        frame = pd.DataFrame(records | rules.counted(rows, self.spec), copy=False)
+        for name, own in amounts.items():
+            with rows.only(covered[name]):
+                own |= rules.counted(rows, perils[name], name, own | {"exposure": exposure})
+            records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
+        whole = rows.amounts | _claims_in_all(amounts.values())
+        frame = pd.DataFrame(records | whole, copy=False)
         return Part(
             self.compact(Records(frame if rows.valid.all() else frame[rows.valid])),
             Survey.of(rows, number, summed),
@@ -114,19 +139,52 @@ class RowReader:
         if self.sample is None:
             return records
         by_exposure = any(
-            family_of(self.spec, name).shape_is_per_policy for name in models_of(self.spec)
+            family_of(peril, name).shape_is_per_policy
+            for peril in perils_of(self.spec).values()
+            for name in models_of(peril)
         )
         return compact(records, self.sample, by_exposure)
 
-    def _read_amounts(self, rows: Inspection) -> Period | None:
-        data, found = self.spec.data, self.found
-        exposure, period = rules.read_exposure(rows, data, found)
+    def _amounts(
+        self, rows: Inspection, data: Data, covered: Array, exposure: Array
+    ) -> dict[str, Array]:
+        """Those that one peril has in the portfolio's own columns."""
+        found = self.found
         counts = [found[name] for name in listed(data.claims)]
-        rows.amounts = {"exposure": exposure}
-        rows.amounts |= rules.read_claims(rows, counts, found.get(data.cost or ""))
-        if data.premium or data.annual_premium:
-            rows.amounts["premium"] = rules.read_premium(rows, data, found, exposure)
-        return read_year(rows, self.join.year) if self.join and self.join.year else period
+        amounts = rules.read_claims(rows, counts, found.get(data.cost or ""))
+        with rows.only(covered):
+            if data.premium or data.annual_premium:
+                premium = rules.read_premium(rows, data, found, exposure)
+                amounts["premium"] = np.where(covered, premium, 0.0)
+            if data.limit:
+                amounts["limit"] = rows.limit(found[data.limit])
+        return amounts
+
+    def _records(
+        self, rows: Inspection, number: int, covered: dict[str, Array]
+    ) -> dict[str, Array | pd.Categorical]:
+        """Their columns, apart from the amounts."""
+        found, lines = self.found, rows.chunk.lines
+        records: dict[str, Array | pd.Categorical] = {
+            "line": lines,
+            "lot": lots(lines, number) if self.sample else np.ones(len(lines)),
+            "count": np.ones(len(lines), np.int64),
+            "sampled": np.ones(len(lines), bool),
+        }
+        records |= {of_peril(COVERED, x): covered[x] for x in covered if cover_of(self.spec, x)}
+        for name, variable in self.variables.items():
+            with rows.only(np.any([covered[peril] for peril in self.users[name]], axis=0)):
+                records[VARIABLE + name] = variable.read(rows, found[variable.column])
+                for column in variable.settings.coordinates or ():
+                    remedy = "Coordinates must be numbers."
+                    records[MEAN + column] = rows.number(found[column], remedy)
+        extras = {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
+        return records | extras
+
+
+def _claims_in_all(perils: Collection[dict[str, Array]]) -> dict[str, Array]:
+    known = [name for name in ("claims", "cost") if all(name in own for own in perils)]
+    return {name: np.sum([own[name] for own in perils], axis=0) for name in known}
 
 
 def _own_order(variable: Variable, cells: pd.Series) -> list[str] | None:

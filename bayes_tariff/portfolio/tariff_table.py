@@ -21,25 +21,34 @@ BASE_RATE = "base_rate"
 class TariffTable:
     name: str
     factors: dict[str, dict[str, float]]  # log relativities, by the factor's key and then by level
+    by_peril: bool
 
     def of(self, factor: str) -> dict[str, float] | None:
         return self.factors.get(labels.header_key(factor))
 
 
-def read_tariff_table(source: Source, section: str, model: str) -> TariffTable:
-    """Columns `factor`, `level` and `relativity` or `rate`; with `model`, that model's rows."""
+def read_tariff_table(source: Source, section: str, model: str, peril: str) -> TariffTable:
+    """Columns `factor`, `level` and `relativity` or `rate`.
+
+    If it has a column `peril` or `model`, only the rows of this peril and this model count.
+    """
     path = Path(source.file or "")
     path = path / "relativities.csv" if path.is_dir() else path
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
     chunk = whole(table, [rate])
-    if models := table.header.matches("model"):
-        chunk = chunk.take(labels.to_labels(chunk.frame[models[0]]) == model)
-        if not len(chunk.lines):
-            raise InputError(
-                f'{path.name} has no rows for the model "{model}". Name a table that has.'
-            )
+    for what, own in (("peril", peril), ("model", model)):
+        for column in table.header.matches(what)[:1]:
+            cells = labels.to_labels(chunk.frame[column])
+            if not own and len(cells.categories) > 1:
+                raise InputError(f"{path.name} has several perils, and the spec none. Keep one.")
+            keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
+            chunk = chunk.take((keys == labels.key(own)) | (not own))
+            if not len(chunk.lines):
+                raise InputError(
+                    f'{path.name} has no rows for the {what} "{own}". Name a table that has.'
+                )
     rows = Inspection(table.header.primed(table.head, [rate]), chunk)
     remedy = "A relativity must be above 0."
     values = rows.number(rate, remedy)
@@ -55,4 +64,4 @@ def read_tariff_table(source: Source, section: str, model: str) -> TariffTable:
     factors: dict[str, dict[str, float]] = {}
     for name, label, value in zip(names, levels, np.log(values), strict=True):
         factors.setdefault(name, {})[label] = float(value)
-    return TariffTable(path.name, factors)
+    return TariffTable(path.name, factors, bool(table.header.matches("peril")))

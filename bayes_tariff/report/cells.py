@@ -34,6 +34,8 @@ def _cell(column: str, value: object, slope: bool) -> str:
     number = float(value)
     if column in _SHARES:
         return f"{number:.0%}"
+    if column == "typical_change":
+        return f"{number:.1%}"
     if column == "change":
         return f"{round(number, 3) + 0.0:+.1%}"
     if "elpd" in column:

@@ -9,6 +9,7 @@ from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import TOTAL
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.comparison import Outcome
@@ -53,7 +54,8 @@ def _blocks(outcome: "Outcome") -> Iterator[Block]:
 def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     scores = tables["comparison"]
     colours, best = figures.colours_of(scores["spec"]), scores["spec"].iloc[0]
-    yield page.section(KEY_RATIOS[scores["model"].iloc[0]].title)
+    title, peril = KEY_RATIOS[scores["model"].iloc[0]].title, scores.iloc[0].get("peril")
+    yield page.section(f"{title}: {'all perils' if peril == TOTAL else peril}" if peril else title)
     if len(scores) > 1:
         yield page.picture(figures.differences(scores), "How far each falls behind the best.")
     for caption, names in _SCORES.items():

@@ -16,9 +16,10 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.rules.variables import Variable
 
 POSTERIOR, CLASSICAL, CURRENT, ACTUAL, BARS = "#14629e", "#d9730d", "#2e8b57", "#222222", "#dde2e7"
-SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", "#b5294a", "#6b6b6b")
+SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", "#b5294a", "#6b6b6b", "#1a9ea8", "#8a6d1d")
 WIDTH = 9.6
 MOST_LABELS = 40
 
@@ -50,9 +51,11 @@ def style() -> Iterator[None]:
         yield
 
 
-def panels(rows: int, columns: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+def panels(
+    rows: int, columns: int, height: float = 3.0, share: bool = False
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+    return figure, list(figure.subplots(rows, columns, squeeze=False, sharey=share).ravel())
 
 
 def svg(figure: Figure) -> bytes:
@@ -83,9 +86,23 @@ def label_levels(axes: Axes, labels: Sequence[str], across: int = 1) -> None:
     axes.set_xlim(-0.6, len(labels) - 0.4)
 
 
-def ratio_axis(axes: Axes) -> None:
-    """Logarithmic, so that a half and a double look alike, with room below for bars."""
-    low, high = axes.dataLim.intervaly
+def is_to_scale(variable: Variable) -> bool:
+    """Whether an ordered variable's levels are drawn at their values, and not side by side."""
+    return variable.is_scale and not variable.settings.merge
+
+
+def places(variable: Variable) -> Array:
+    """Where each level of an ordered variable is drawn. A missing one stands off to the right."""
+    if not is_to_scale(variable) or (positions := variable.positions) is None:
+        return np.arange(len(variable.levels), dtype=float)
+    known = positions[~np.isnan(positions)]
+    return np.nan_to_num(positions, nan=known[-1] + (np.ptp(known) or 1) / 12)
+
+
+def ratio_axis(axes: Axes, room_below: bool = True, others: Sequence[Axes] = ()) -> None:
+    """Logarithmic, so that a half and a double look alike. `others` share the axis."""
+    ends = np.array([own.dataLim.intervaly for own in (axes, *others)])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
     margin = max(high / low, 1 + 1e-12)
     if margin > 1.8:
         axes.set_yscale("log")
@@ -94,7 +111,7 @@ def ratio_axis(axes: Axes) -> None:
         axes.yaxis.set_minor_locator(ticker.NullLocator())
         axes.yaxis.set_major_formatter("{x:g}")
     if low < high:
-        axes.set_ylim(low / margin**0.3, high * margin**0.05)
+        axes.set_ylim(low / margin ** (0.3 if room_below else 0.05), high * margin**0.05)
 
 
 def bars_below(axes: Axes, x: Array, heights: Array) -> None:

@@ -43,12 +43,8 @@ def relativities(term: Term, table: pd.DataFrame, current: Array | None) -> Figu
 
 def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None, across: int) -> None:
     x, dense = np.arange(len(rows), dtype=float), len(rows) > MOST_LABELS
-    settings = term.variables[0].settings
-    positions = term.variables[0].positions
-    to_scale = term.effect.ordered and not (settings.bands or settings.order or settings.merge)
-    if to_scale and positions is not None:
-        known = positions[~np.isnan(positions)]
-        x = np.nan_to_num(positions, nan=known[-1] + (np.ptp(known) or 1) / 12)
+    if to_scale := term.effect.ordered and drawing.is_to_scale(term.variables[0]):
+        x = drawing.places(term.variables[0])
     if dense or term.effect.ordered:
         end = len(rows) - has_missing_level(term)
         curve, apart = rows.iloc[:end], rows.iloc[end:]

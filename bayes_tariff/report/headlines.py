@@ -1,78 +1,138 @@
 """A fit in a few plain sentences, for the report, the terminal and a notebook."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.result import Result
+from bayes_tariff.spec.models import SOLE
+from bayes_tariff.tariff.result import Peril, Result
 
 
 def headlines(result: Result) -> list[str]:
-    summary, ratio = result.summary, KEY_RATIOS[result.summary["priced"]]
+    summary, perils = result.summary, result.perils
+    capped = any(peril.summary["cap"] for peril in perils.values())
+    read = f"{plural(summary['rows_read'], 'row')} were read, with {_held(summary, capped)}."
+    own = _of_tariff(perils[SOLE]) if SOLE in perils else _of_product(result)
+    return [read, *own, *_checks(perils.values())]
+
+
+def of_peril(peril: Peril) -> list[str]:
+    held = _held(peril.summary, bool(peril.summary["cap"]))
+    return [f"It has {held}.", *_of_tariff(peril), *_checks([peril])]
+
+
+def _held(summary: dict[str, Any], capped: bool) -> str:
     totals = summary["totals"]
     held = f"exposure {amount(totals['exposure'])} and {plural(round(totals['claims']), 'claim')}"
     held += f" that cost {amount(totals['cost'])}" if "cost" in totals else ""
-    held += " after capping" if summary["cap"] else ""
-    base = f"The base rate is {amount(result.tables['rates']['rate'].iloc[0])} {ratio.unit}"
+    return held + " after capping" * capped
+
+
+def _of_tariff(peril: Peril) -> list[str]:
+    summary, ratio = peril.summary, KEY_RATIOS[peril.summary["priced"]]
+    base = f"The base rate is {amount(peril.tables['rates']['rate'].iloc[0])} {ratio.unit}"
     return [
-        f"{plural(summary['rows_read'], 'row')} were read, with {held}.",
         f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}.",
-        *_large_losses(result),
-        *_against_current(result),
-        *_widenings(result),
-        *_checks(result),
+        *_large_losses(peril),
+        *_controls([peril]),
+        *trends(peril),
+        *_overall_change(peril.tables),
+        *_underpriced(peril),
+        *_widenings(peril),
     ]
 
 
-def total_of(result: Result) -> pd.Series:
-    return result.tables["total"].set_index("statistic")["value"]
-
-
-def checked_models(result: Result) -> dict[str, dict[str, Any]]:
-    """The summary of each model, and of any tail."""
-    summary = result.summary
-    return summary["models"] | ({LARGE_LOSSES: summary[LARGE_LOSSES]} if result.tail else {})
-
-
-def _large_losses(result: Result) -> list[str]:
-    if not result.tail:
-        return []
-    lower, upper = interval(result.loading - 1, result.summary["interval"])
+def _of_product(result: Result) -> list[str]:
+    whole, perils = result.whole["premiums"].iloc[0], result.perils
+    premiums = {name: own.tables["premiums"]["premium"].iloc[0] for name, own in perils.items()}
+    shares = [
+        f"{name} {premiums[name] / whole['premium']:.0%}"
+        for name in sorted(premiums, key=lambda name: -premiums[name])
+    ]
     return [
-        f"It holds {result.loading.mean() - 1:.1%} ({lower:.1%} to {upper:.1%}) for the cost of "
-        f"claims beyond the cap of {amount(result.summary['cap'])}, from a Pareto tail."
+        f"The perils together are expected to bring {amount(whole['expected'])} "
+        f"({amount(whole['lower'])} to {amount(whole['upper'])}), against an actual "
+        f"{amount(whole['actual'])}.",
+        f"The tariff charges {amount(whole['premium'])}: {some(shares, 12)}.",
+        *_controls(perils.values()),
+        *(f"{name}: {text}" for name, peril in perils.items() for text in trends(peril)),
+        *_overall_change(result.whole),
     ]
 
 
-def _widenings(result: Result) -> list[str]:
+def _controls(perils: Iterable[Peril]) -> list[str]:
+    found = [x for peril in perils for x in peril.variables.values() if x.role != "rated"]
+    names = dict.fromkeys(variable.source for variable in found)
+    return [f"Fitted as controls, and not charged for: {some(list(names), 12)}."] if names else []
+
+
+def trends(peril: Peril) -> list[str]:
+    """A sentence for each plain slope of a control that is held at its origin."""
+    found = []
+    for term in peril.priced.terms:
+        variable = term.variables[0]
+        if term.is_held and not term.factors and len(term.variables) == 1 and not variable.derived:
+            slope = peril.priced.values[term.name][0]
+            lower, upper = np.expm1(interval(slope, peril.summary["interval"]))
+            found.append(
+                f"The trend is {np.expm1(peril.priced.log_relativities(term)[0]):+.2%} "
+                f"({lower:+.2%} to {upper:+.2%}) for one unit of {term.name}. The base rate is "
+                f"projected to {variable.settings.origin:g}."
+            )
+    return found
+
+
+def checked_models(peril: Peril) -> dict[str, dict[str, Any]]:
+    """The summary of each model, and of any tail."""
+    summary = peril.summary
+    return summary["models"] | ({LARGE_LOSSES: summary[LARGE_LOSSES]} if peril.tail else {})
+
+
+def _large_losses(peril: Peril) -> list[str]:
+    if not peril.tail:
+        return []
+    lower, upper = interval(peril.loading - 1, peril.summary["interval"])
+    return [
+        f"It holds {peril.loading.mean() - 1:.1%} ({lower:.1%} to {upper:.1%}) for the cost of "
+        f"claims beyond the cap of {amount(peril.summary['cap'])}, from a Pareto tail."
+    ]
+
+
+def _widenings(peril: Peril) -> list[str]:
     widened = [
         f"by {model['spread_ratio'] ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
-        for name, model in result.summary["models"].items()
+        for name, model in peril.summary["models"].items()
         if model["widened"]
     ]
     reason = "The data vary more than the family allows, so intervals are widened"
     return [f"{reason} {' and '.join(widened)}."] if widened else []
 
 
-def _against_current(result: Result) -> list[str]:
-    if "current" not in result.tables:
+def _overall_change(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    if "premium_changes" not in tables:
         return []
-    levels, changes = result.tables["current"], result.tables["premium_changes"]
+    changes = tables["premium_changes"]
+    filed = changes["overall"][changes["basis"] == "as filed"]
+    return [f"Against the current tariff, premiums change by {x:+.1%} in all." for x in filed[:1]]
+
+
+def _underpriced(peril: Peril) -> list[str]:
+    if "current" not in peril.tables:
+        return []
+    levels = peril.tables["current"]
     sure = levels[levels["p_underpriced"] > 0.95].sort_values("p_underpriced", ascending=False)
     names = [f"{row.factor} {row.level}" for row in sure.itertuples()]
-    filed = changes["overall"][changes["basis"] == "as filed"]
-    return [
-        *(f"Against the current tariff, premiums change by {x:+.1%} in all." for x in filed[:1]),
-        f"Underpriced today, with a probability above 95%: {some(names) or 'no level'}.",
-    ]
+    return [f"Underpriced today, with a probability above 95%: {some(names) or 'no level'}."]
 
 
-def _checks(result: Result) -> list[str]:
-    models = checked_models(result).values()
+def _checks(perils: Iterable[Peril]) -> list[str]:
+    models = [model for peril in perils for model in checked_models(peril).values()]
     gap = max(model["max_map_difference"] or 0 for model in models)
     meets = "meets" if all(model["map_passed"] for model in models) else "FAILS to meet"
     settled = "passed" if all(model["diagnostics_passed"] for model in models) else "FAILED"

@@ -1,7 +1,7 @@
 """A page as a list of blocks, and its form as one HTML file that needs nothing else."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import resources
 
@@ -14,6 +14,7 @@ from bayes_tariff.report import drawing
 from bayes_tariff.report.cells import as_text, heading
 
 _LONGEST_OPEN_TABLE = 45
+_WITHOUT_ITEMS = ("section", "subsection", "text")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Block:
 
 def section(title: str) -> Block:
     return Block("section", title)
+
+
+def nested(blocks: Iterable[Block], name: str) -> Iterator[Block]:
+    """With their sections one level down, and out of the table of contents."""
+    return (Block("subsection", f"{name}: {x.text}") if x.kind == "section" else x for x in blocks)
 
 
 def text(words: str) -> Block:
@@ -59,5 +65,5 @@ def html(title: str, subtitle: str, blocks: Iterable[Block]) -> str:
     source = (resources.files(__package__) / "page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     with drawing.style():  # figures are drawn as the blocks are taken
-        shown = [block for block in blocks if block.items or block.kind in ("section", "text")]
+        shown = [block for block in blocks if block.items or block.kind in _WITHOUT_ITEMS]
     return template.render(title=title, subtitle=subtitle, blocks=shown)

@@ -9,18 +9,20 @@ import xlsxwriter
 
 from bayes_tariff.report.cells import heading
 from bayes_tariff.report.headlines import headlines
-from bayes_tariff.report.quote import choices_of, write_quote
+from bayes_tariff.report.quote import write_quote
 from bayes_tariff.tariff.result import Result
 
 _SHEETS = {
     "rates": "Rates",
+    "premiums": "Perils",
     "relativities": "Relativities",
     "parameters": "Parameters",
     "limit_factors": "Limit factors",
     "current": "Current",
+    "stand_ins": "Controls",
     "reconciliation": "Reconciliation",
 }
-_AMOUNTS = ("exposure", "claims", "cost", "premium", "limit")
+_AMOUNTS = ("exposure", "claims", "cost", "premium", "limit", "actual", "expected")
 _LOOKS = {
     "head": {"bold": True, "bottom": 1, "bg_color": "#dde2e7"},
     "text": {"num_format": "@"},
@@ -36,8 +38,7 @@ def workbook(result: Result) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
-        choices = choices_of(result)
-        write_quote(book.add_worksheet("Quote"), result, choices, looks)
+        choices = write_quote(book.add_worksheet("Quote"), result, looks)
         tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
         notes = pd.DataFrame({"note": [*headlines(result), *map(str, result.notes)]})
         for title, table in (tables | {"Levels": choices, "Notes": notes}).items():

@@ -1,6 +1,7 @@
 """One chunk under the rules."""
 
-from collections.abc import Collection, Iterable, Sequence
+import contextlib
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,13 +26,17 @@ class Inspection:
         self.amounts: dict[str, Array] = {}
         self.measured: dict[str, Array] = {}  # the columns that are taken as numbers
         self._numbers: dict[str, Array] = {}
-        self._found: list[tuple[Rule, Array, Iterable[object]]] = []
+        self._labels: dict[tuple[str, frozenset[str]], pd.Categorical] = {}
+        self._found: dict[Rule, tuple[Array, Iterable[object]]] = {}
+        self._scope: Array | bool = True
 
     def cells(self, column: str) -> pd.Series:
         return self.header.cells(self.chunk.frame, column)
 
     def labels(self, column: str, verbatim: Collection[str] = ()) -> pd.Categorical:
-        return labels.to_labels(self.cells(column), verbatim)
+        if (key := (column, frozenset(verbatim))) not in self._labels:
+            self._labels[key] = labels.to_labels(self.cells(column), verbatim)
+        return self._labels[key]
 
     def numbers(self, column: str) -> Array:
         """With NaN for what is not a number, and no rule applied."""
@@ -53,11 +58,25 @@ class Inspection:
         return self.header.days(self.chunk, columns)
 
     def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
-        if (rows := rows & (self.wanted if rule.error else self.valid)).any():
+        if (rows := rows & self._scope & (self.wanted if rule.error else self.valid)).any():
+            rows |= self._found[rule][0] if rule in self._found else False  # each counts once
             cells = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
-            self._found.append((rule, rows, cells))
+            self._found[rule] = rows, cells
             if rule.error:
                 self.valid &= ~rows
+
+    @contextlib.contextmanager
+    def only(self, rows: Array) -> Iterator[None]:
+        """Rules concern just these rows, as those on a peril's own columns do."""
+        self._scope = rows
+        try:
+            yield
+        finally:
+            self._scope = True
+
+    def measure(self, column: str, values: Array) -> None:
+        """Keep a column that is taken as numbers, in the rows that the rules concern."""
+        self.measured[column] = np.where(self._scope, values, self.measured.get(column, np.nan))
 
     def leave_out(self, rule: Rule, rows: Array, column: str | None = None) -> None:
         self.flag(rule, rows, column)
@@ -104,8 +123,8 @@ class Inspection:
         values, coded = self.numbers(column), self.among(column, codes)
         unread = ~np.isfinite(values) & ~coded
         self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
-        self.measured[column] = np.where(coded, np.nan, values) if codes else values
-        return self.measured[column]
+        self.measure(column, values := np.where(coded, np.nan, values) if codes else values)
+        return values
 
     def amount(
         self,
@@ -118,7 +137,7 @@ class Inspection:
         """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
         remedy = f"{name} must be {'a whole number, ' * whole}0 or more."
         remedy = f"{name} must be an amount." if signed else remedy
-        values = self.measured[column] = self.numbers(column)
+        self.measure(column, values := self.numbers(column))
         unread = ~np.isfinite(values)
         if column in self.header.partial:
             claim_free, remedy = False, f"{remedy} Some files of the folder lack this column."
@@ -160,4 +179,4 @@ class Inspection:
 
     def findings(self) -> list[Finding]:
         dropped = self.finding(ALL_DROPPED, self.wanted & ~self.valid)
-        return [*(self.finding(*found) for found in self._found), dropped]
+        return [*(self.finding(rule, *found) for rule, found in self._found.items()), dropped]

@@ -17,10 +17,11 @@ from bayes_tariff.rules.periods import DATE_REMEDY, are_unknown
 from bayes_tariff.rules.rows import read_claims
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
+from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
 
-Step = tuple[str, float, float]  # of the reconciliation: what, its claims, and its cost
+Step = tuple[str, Array]  # of the reconciliation: what, and its claims and cost by peril
 
 _CANCELLED = 1e-9  # what is left of a claim's payments, as a share, when they are reversed
 _ENOUGH_STEPS = 15  # from one line of a claim to its next, by which to judge them
@@ -31,7 +32,8 @@ class Ledger:
     """The claims that are still in hand, and what became of the rest of the file.
 
     `claims` has `number` (1, unless the file has counts; 0 for a net recovery), `cost`, `day`,
-    `limit`, and the `line` of the first payment. Its index is the place in each of `policy`.
+    `limit`, `peril`, and the `line` of the first payment. Its index is the place in each of
+    `policy`. Perils are numbered as in the spec, and one more number stands for none of them.
     """
 
     header: Header
@@ -50,6 +52,9 @@ class Ledger:
             rule, own["line"].to_numpy(), amounts, shown, amounts | {"claims": counted}
         )
 
+    def totals(self, claims: pd.DataFrame) -> Array:
+        return _by_peril(claims, len(self.steps[0][1]))
+
     def noting(self, rule: Rule, which: Array) -> "Ledger":
         found = self.finding(rule, which)
         dropped = [replace(found, rule=ALL_DROPPED)] * rule.error
@@ -59,9 +64,15 @@ class Ledger:
         """With these claims left out, as a step of the reconciliation."""
         if not which.any():
             return self
-        step = what, -self.claims["number"][which].sum(), -self.claims["cost"][which].sum()
+        step = what, -self.totals(self.claims[which])
         noted = self.noting(rule, which) if rule else self
         return replace(noted, claims=self.claims[~which], steps=[*self.steps, step])
+
+
+def _by_peril(lines: pd.DataFrame, size: int) -> Array:
+    """Perils by claims and cost, of the cells that can be read."""
+    amounts = np.nan_to_num(lines[["number", "cost"]].to_numpy(float), posinf=0, neginf=0)
+    return np.array([amounts[lines["peril"].to_numpy() == k].sum(axis=0) for k in range(size)])
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class _Lines:
     frame: pd.DataFrame  # the valid ones
     policy: list[keys.Keys]
     claim: keys.Keys | None
-    invalid: Array  # the claims and cost of the others
+    invalid: Array  # the claims and cost of the others, by peril
 
 
 @dataclass(frozen=True)
@@ -85,6 +96,8 @@ class _LineReader:
     date: str | None
     limit: str | None
     case_sensitive: bool
+    peril: str | None
+    levels: list[tuple[str, ...]]  # of that column, for each peril
     totals: TotalRows = field(default_factory=dict)
 
     def __call__(self, chunk: Chunk, number: int) -> _Lines:
@@ -103,8 +116,10 @@ class _LineReader:
             (day,) = rows.days([self.date])
             rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
             day = np.where(are_unknown(day), np.nan, day)
+        peril = self._perils(rows)
         frame = pd.DataFrame(
             {
+                "peril": peril,
                 "line": chunk.lines,
                 "number": rows.amounts["claims"],
                 "cost": rows.amounts["cost"],
@@ -112,18 +127,39 @@ class _LineReader:
                 "limit": rows.limit(self.limit) if self.limit else np.inf,
             }
         )
-        invalid = frame.loc[rows.wanted & ~rows.valid, ["number", "cost"]].to_numpy()
+        invalid = frame[rows.wanted & ~rows.valid]
         in_part = []
         if claim and len(invalid):
-            in_part = [_parts_of_claims(rows, keys.joined([*policy, *claim], self.case_sensitive))]
+            codes = _codes(keys.joined([*policy, *claim], self.case_sensitive))
+            in_part = [_parts_of_claims(rows, group_rows([codes, peril], size)[0])]
         survey = Survey.of(rows, number, summed)
         return _Lines(
             replace(survey, found=survey.found + in_part),
             frame[rows.valid],
             [part.filter(rows.valid) for part in policy],
             keys.joined(claim, self.case_sensitive).filter(rows.valid) if claim else None,
-            invalid.sum(axis=0, where=np.isfinite(invalid)),
+            _by_peril(invalid, len(self.levels) + 1),
         )
+
+    def _perils(self, rows: Inspection) -> Array:
+        if not self.peril:
+            return np.zeros(len(rows.valid), np.int8)
+        among = [rows.among(self.peril, own, self.case_sensitive) for own in self.levels]
+        twice = Rule(
+            "invalid_rows",
+            f'column "{self.peril}" belongs to two perils',
+            "List each value, however it is spelled, under one peril.",
+            droppable=False,
+        )
+        rows.flag(twice, np.sum(among, axis=0) > 1, self.peril)
+        rule = Rule(
+            "claims_without_peril",
+            f'column "{self.peril}" belongs to no peril',
+            "No premium would pay for such claims. Add each value to the levels of a peril.",
+            warning=True,
+        )
+        rows.flag(rule, none := ~np.any(among, axis=0), self.peril)
+        return np.argmax([*among, none], axis=0).astype(np.int8)
 
 
 def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> None:
@@ -137,9 +173,9 @@ def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> Non
     rows.leave_out(Rule("empty_as_zero", what, LEFT_OUT, False), nothing)
 
 
-def _parts_of_claims(rows: Inspection, claim: keys.Keys) -> Finding:
+def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
     """The invalid lines whose claim has valid ones. Any other claim with such lines counts once."""
-    codes, invalid = _codes(claim), rows.wanted & ~rows.valid
+    invalid = rows.wanted & ~rows.valid
     in_part = invalid & np.isin(codes, codes[rows.valid])
     again = invalid & pd.Series(codes).duplicated().to_numpy()
     rows.amounts["claims"] = np.where(in_part | again, 0.0, rows.amounts["claims"])
@@ -157,7 +193,8 @@ def ledger_columns(spec: Spec) -> list[str]:
     """The columns that the spec names in the ledger, apart from the policy key."""
     own = spec.claims
     assert own is not None
-    return [x for key in (own.cost, own.count, own.id, own.date, own.limit) for x in listed(key)]
+    named = own.cost, own.count, own.id, own.date, own.limit, own.peril
+    return [x for key in named for x in listed(key)]
 
 
 def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -> Ledger:
@@ -171,9 +208,8 @@ def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -
     lines = pd.concat([part.frame for part in parts], ignore_index=True)
     by_column = zip(*(part.policy for part in parts), strict=True)
     invalid = np.sum([part.invalid for part in parts], axis=0)
-    number, cost = lines[["number", "cost"]].sum() + invalid
-    steps = [("in the ledger", number, cost)]
-    steps += [("lines that break a rule", -invalid[0], -invalid[1])] * bool(invalid.any())
+    steps = [("in the ledger", _by_peril(lines, len(invalid)) + invalid)]
+    steps += [("lines that break a rule", -invalid)] * bool(invalid.any())
     ledger = Ledger(
         reader.header, list(map(pa.concat_arrays, by_column)), lines, survey.findings(), steps
     )
@@ -200,7 +236,10 @@ def _line_reader(spec: Spec, table: Table, policy: list[str]) -> _LineReader:
     cost, date, limit = (found.get(x or "") for x in (settings.cost, settings.date, settings.limit))
     header = header.primed(table.head, [*counts, *listed(cost), *listed(limit)], listed(date))
     policy = [found[name] for name in policy]
-    return _LineReader(header, policy, ids, counts, cost, date, limit, spec.data.case_sensitive)
+    perils = found.get(settings.peril or ""), [x.levels or () for x in spec.perils.values()] or [()]
+    return _LineReader(
+        header, policy, ids, counts, cost, date, limit, spec.data.case_sensitive, *perils
+    )
 
 
 def _read(table: Table, reader: _LineReader, cluster: Cluster) -> tuple[list[_Lines], Survey]:
@@ -217,7 +256,9 @@ def _codes(text: keys.Keys) -> Array:
 
 
 def _noting_copies(ledger: Ledger, owner: Array, ids: Array | None) -> Ledger:
-    lines = ledger.claims[["day", "cost"]].assign(owner=owner, id=0 if ids is None else ids)
+    lines = ledger.claims[["day", "cost", "peril"]].assign(
+        owner=owner, id=0 if ids is None else ids
+    )
     rule = Rule(
         "repeated_lines",
         "the policy, claim, date and cost are those of an earlier line",
@@ -228,15 +269,19 @@ def _noting_copies(ledger: Ledger, owner: Array, ids: Array | None) -> Ledger:
 
 
 def _summed(ledger: Ledger, owner: Array, ids: Array) -> Ledger:
-    """Lines with one id are one claim, if they have one policy: ids may start again with each."""
+    """Lines with one id are one claim, if they have one policy and one peril.
+
+    Ids may start again with each policy, and one accident may bring a claim for several perils.
+    """
     lines = ledger.claims
-    claim, first = group_rows([owner, ids], len(lines))
+    claim, first = group_rows([owner, ids, lines["peril"].to_numpy()], len(lines))
     by_claim = lines.assign(size=lines["cost"].abs()).groupby(claim)
-    claims = by_claim.agg({"line": "min", "cost": "sum", "day": "min", "limit": "min"})
+    claims = by_claim.agg(dict.fromkeys(("line", "day", "limit", "peril"), "min") | {"cost": "sum"})
     is_nil = claims["cost"].abs() <= _CANCELLED * by_claim["size"].sum()
     claims = claims.assign(number=1.0, cost=claims["cost"].mask(is_nil, 0.0)).set_axis(first)
     is_to_date = _look_like_amounts_to_date(lines["cost"].to_numpy(), claim)
-    steps = [("further lines of the same claims", float(len(claims) - len(lines)), 0.0)]
+    fewer = (ledger.totals(claims) - ledger.totals(lines)) * [1, 0]
+    steps = [("further lines of the same claims", fewer)]
     ledger = replace(ledger, claims=claims, steps=ledger.steps + steps * (len(claims) < len(lines)))
     shared = Rule(
         "claim_ids",
@@ -261,7 +306,8 @@ def _summed(ledger: Ledger, owner: Array, ids: Array) -> Ledger:
         warning=True,
     )
     ledger = ledger.noting(to_date, (np.bincount(claim) > 1) & is_to_date)
-    ledger = ledger.noting(shared, np.bincount(ids[first])[ids[first]] > 1)
+    owners = np.bincount(ids[group_rows([owner, ids], len(lines))[1]])
+    ledger = ledger.noting(shared, owners[ids[first]] > 1)
     return ledger.noting(dated_twice, by_claim["day"].max().to_numpy() > claims["day"].to_numpy())
 
 
@@ -278,11 +324,12 @@ def _claims_only(ledger: Ledger, spec: Spec) -> Ledger:
     settings, as_of = spec.claims, spec.data.as_of
     assert settings is not None
     ledger = replace(ledger, claims=ledger.claims[ledger.claims["number"] > 0])
-    if spec.severity:
-        rule = Rule(
-            "claims_without_cost", "a claim has no cost", "It is not counted in any model.", False
-        )
-        ledger = ledger.without("claims with no cost", ledger.claims["cost"].to_numpy() == 0, rule)
+    has_severity = np.array([peril.severity is not None for peril in perils_of(spec).values()])
+    nil = (ledger.claims["cost"].to_numpy() == 0) & has_severity[ledger.claims["peril"]]
+    rule = Rule(
+        "claims_without_cost", "a claim has no cost", "It is not counted in any model.", False
+    )
+    ledger = ledger.without("claims with no cost", nil, rule)
     what = f'column "{settings.date}" is empty, or has a date that stands for "unknown",'
     rule = Rule("invalid_rows", what, "A claim needs its date.")
     ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), rule)

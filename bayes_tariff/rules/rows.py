@@ -11,7 +11,8 @@ from bayes_tariff.rules.findings import LEFT_OUT, Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, read_period
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.spec import Spec, models_of
+from bayes_tariff.spec.models import models_of
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data
 
 Found = dict[str, str]  # the table's own name for each column that the spec names
@@ -81,14 +82,16 @@ def read_large_claims(rows: Inspection, column: str, claims: Array) -> Array:
     return large
 
 
-def counted(rows: Inspection, spec: Spec) -> dict[str, Array]:
-    """The amounts as the models count them, with a note on each row that one of them skips."""
-    amounts = dict(rows.amounts)
+def counted(
+    rows: Inspection, spec: Spec, peril: str, amounts: dict[str, Array]
+) -> dict[str, Array]:
+    """A peril's amounts as its models count them, with a note on each row that one skips."""
+    amounts, some = dict(amounts), f"claims for {peril}" if peril else "claims"
     claimed = amounts["claims"] > 0
     if spec.severity:
         nil = claimed & (amounts["cost"] == 0)
         outcome = "These claims count in no model, so that frequency times severity balances."
-        rows.flag(Rule("claims_without_cost", "there are claims but no cost", outcome, False), nil)
+        rows.flag(Rule("claims_without_cost", f"there are {some} but no cost", outcome, False), nil)
         amounts["claims"], claimed = np.where(nil, 0.0, amounts["claims"]), claimed & ~nil
     for weight in ("exposure", "premium"):
         users = [name for name in models_of(spec) if KEY_RATIOS[name].weight == weight]
@@ -98,10 +101,10 @@ def counted(rows: Inspection, spec: Spec) -> dict[str, Array]:
             idle = Rule(f"no_{weight}", f"there is no {weight} and no claim", LEFT_OUT, False)
             lost = Rule(
                 f"claims_without_{weight}",
-                f"there are claims but no {weight}",
+                f"there are {some} but no {weight}",
                 f"They are left out of {users[0]}{kept}.",
                 False,
             )
-            rows.flag(idle, none & ~claimed)
+            rows.flag(idle, none & ~claimed & (not peril or rows.amounts["claims"] == 0))
             rows.flag(lost, none & claimed)
     return amounts

@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.effects import EFFECTS
+from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
-from bayes_tariff.spec.spec import Spec, all_terms, variable_of
+from bayes_tariff.spec.formula import Derived
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import Role, all_terms, derived_of, role_of, variable_of
 
 GIVEN = "(given)"
+_LARGEST_OFFSET = 50  # on the log scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +33,82 @@ class Variable:
     levels: tuple[str, ...] = ()
     base: int = 0
     typical: float = 0.0  # the median of a numeric variable
-    span: Array | None = None  # its lowest and highest value
+    span: Array | None = None  # its lowest and highest value, if it is numeric or has knots
     positions: Array | None = None  # of each level, if ordered; NaN for a missing one, at the end
     neighbours: Array | None = None
     coordinates: Array | None = None
     member_exposure: dict[str, float] = field(default_factory=dict)  # of merged levels, by key
     as_codes: bool = False  # 1.1 and 1.10 are two of its levels
     missing_of: str | None = None  # the numeric variable whose empty cells this factor marks
+    derived: Derived | None = None
+    role: Role = "rated"
+    most_values: int | None = None  # with more it gets knots, while it is being fitted
 
     @classmethod
-    def of(cls, spec: Spec, name: str, order: Sequence[str] | None = None) -> "Variable":
-        """As the spec declares it. `order` is its column's own, if the spec gives none."""
-        settings = variable_of(spec, name)
-        if order:
-            settings = settings.model_copy(update={"order": tuple(order)})
-        ordered = any(EFFECTS[t.effect].ordered for t in all_terms(spec) if name in t.variables)
-        return cls(name, settings, spec.data.case_sensitive, ordered)
+    def all_of(cls, spec: Spec) -> dict[str, "Variable"]:
+        """As the spec declares them, in order of appearance."""
+        terms, found = all_terms(spec), {}
+        for name in dict.fromkeys(name for term in terms for name in term.variables):
+            settings = variable_of(spec, name)
+            effects = [(EFFECTS[t.effect], len(t.variables)) for t in terms if name in t.variables]
+            # A plain or random term of it alone, in any model, needs each value as a level.
+            may_be_cut = not (settings.bands or settings.order or settings.merge) and all(
+                effect.ordered or size > 1 for effect, size in effects
+            )
+            curves = [effect.most_values for effect, _ in effects if effect.ordered]
+            grids = [
+                EFFECTS[t.effect].most_values
+                for t in terms
+                if name in t.variables and EFFECTS[t.effect].on_grid
+            ]
+            found[name] = cls(
+                name,
+                settings,
+                spec.data.case_sensitive,
+                bool(curves),
+                derived=derived_of(spec, name),
+                role=role_of(spec, name),
+                most_values=min(curves + grids) if curves and may_be_cut else None,
+            )
+        return found
+
+    def with_settings(self, **found: Sequence[object] | None) -> "Variable":
+        """With an order or bands that came from the data."""
+        changes = {key: tuple(values) for key, values in found.items() if values}
+        return replace(self, settings=self.settings.model_copy(update=changes))
+
+    @property
+    def source(self) -> str:
+        """Its name under [variables]."""
+        return self.derived.source if self.derived else self.name
+
+    @property
+    def logged(self) -> bool:
+        return bool(self.derived and self.derived.logged)
+
+    @property
+    def is_offset(self) -> bool:
+        return bool(self.derived and self.derived.is_offset)
+
+    @property
+    def has_knots(self) -> bool:
+        return not self.numeric and self.span is not None
+
+    def from_column(self, x: Array) -> Array:
+        """A numeric variable's value, which is 0 at its origin."""
+        origin = self.settings.origin
+        return np.log(x / (origin or 1)) if self.logged else x - origin
+
+    def as_in_column(self, values: Array) -> Array:
+        origin = self.settings.origin
+        return np.exp(values) * (origin or 1) if self.logged else values + origin
+
+    def not_numbers(self, levels: Iterable[str]) -> InputError:
+        return InputError(
+            f'"{self.name}" is used as an ordered variable, but its levels ({quoted(levels)}) '
+            f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
+            f'or those that stand for "unknown" in variables.{self.name}.missing.'
+        )
 
     @property
     def column(self) -> str:
@@ -66,7 +130,10 @@ class Variable:
     def missing_factor(self) -> "Variable":
         """For a numeric variable: the factor that gives its empty cells a level of their own."""
         settings, levels = tables.Variable(column=self.column), (GIVEN, labels.MISSING)
-        return Variable(f"missing({self.name})", settings, levels=levels, missing_of=self.name)
+        name, derived = f"missing({self.name})", Derived(self.source, numeric=False)
+        return Variable(
+            name, settings, levels=levels, missing_of=self.name, derived=derived, role=self.role
+        )
 
     def key(self, label: str) -> str:
         return labels.key(label, self.case_sensitive, self.as_codes)
@@ -103,15 +170,15 @@ class Variable:
         codes = self.settings.missing or ()
         if self.holds_numbers:
             remedy = (
-                f'"{self.name}" must be a number, since it is {"banded" if bands else "numeric"}. '
-                f'If the text stands for "unknown", list it in variables.{self.name}.missing.'
+                f'"{self.source}" must be a number, as it is {"banded" if bands else "numeric"}. '
+                f'If the text stands for "unknown", list it in variables.{self.source}.missing.'
             )
             x = rows.number(column, remedy, may_be_empty=True, codes=codes)
-            if not bands:
-                return x - self.settings.origin
-            band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
-            names = pd.Index([*band_labels(self.settings), labels.MISSING], dtype=object)
-            return pd.Categorical.from_codes(band, names)
+            return in_bands(x, self.settings) if bands else self._number(x, rows, column)
+        if self.most_values and self.is_scale and not self.levels:
+            many = _many_numbers(rows, column, codes, self.most_values)
+            if many is not None:
+                return many
         found = rows.labels(column, self._verbatim)
         if self.levels and (behind := rows.header.padded.get(column)):
             found = self._as_fitted(found, behind)
@@ -120,7 +187,30 @@ class Variable:
             found = labels.relabelled(places, [*found.categories, labels.MISSING])
         if self.is_scale:
             return _as_numbers(found, rows, column)
-        return found if values is None else self._values(found, rows, column)
+        if values is None:
+            return found
+        return self._number(self._values(found, rows, column), rows, column)
+
+    def _number(self, x: Array, rows: Inspection, column: str) -> Array:
+        def refuse(what: str, remedy: str, where: Array) -> None:
+            rows.flag(Rule("invalid_rows", f'column "{column}" {what}', remedy), where, column)
+
+        if self.logged:
+            remedy = (
+                f"log({self.source}) needs numbers above 0. If such a value stands for "
+                f'"unknown", list it in variables.{self.source}.missing; or use '
+                f"smooth({self.source})."
+            )
+            if self.is_offset:
+                remedy = f"{self.name} needs numbers above 0."
+            refuse("is zero or negative", remedy, x <= 0)
+        values = self.from_column(np.where(x > 0, x, np.nan) if self.logged else x)
+        if self.is_offset:
+            refuse("is empty", f"{self.name} must be known.", np.isnan(x) & rows.valid)
+            if not self.logged:
+                remedy = f"An offset is on the log scale. A factor is offset(log({self.source}))."
+                refuse("is too large for an offset", remedy, np.abs(values) > _LARGEST_OFFSET)
+        return values
 
     @cached_property
     def _verbatim(self) -> frozenset[str]:
@@ -138,7 +228,7 @@ class Variable:
         values = self.settings.values or {}
         listed = replace(self, levels=tuple(values), as_codes=labels.are_codes(values))
         x = np.array([*values.values(), np.nan])[listed.find(found.categories)][found.codes]
-        remedy = f"List every level in variables.{self.name}.values."
+        remedy = f"List every level in variables.{self.source}.values."
         unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
         rows.flag(
             Rule("invalid_rows", f'column "{column}" has no number', remedy), unlisted, column
@@ -146,12 +236,37 @@ class Variable:
         return x
 
 
+def _many_numbers(
+    rows: Inspection, column: str, codes: Sequence[str], most: int
+) -> pd.Categorical | None:
+    """If they are many, with the numbers themselves as categories: spelling each would be slow."""
+    x = rows.numbers(column)
+    x = np.where(np.isin(x, [labels.value_of(code) for code in codes]), np.nan, x)
+    is_number = np.isfinite(x)
+    place, values = pd.factorize(np.where(is_number, x, np.nan))
+    if len(values) <= most:
+        return None
+    rows.measure(column, x)
+    others = labels.to_labels(rows.cells(column)[~is_number])
+    coded = {labels.key(code) for code in codes}
+    names = [labels.MISSING if labels.key(name) in coded else name for name in others.categories]
+    place[~is_number] = len(values) + others.codes.astype(int)
+    return labels.relabelled(place, [*values.tolist(), *names])
+
+
+def in_bands(x: Array, settings: tables.Variable) -> pd.Categorical:
+    bands = settings.bands or ()
+    band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
+    names = pd.Index([*band_labels(settings), labels.MISSING], dtype=object)
+    return pd.Categorical.from_codes(band, names)
+
+
 def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
     """With labels such as "50%" and "1 200" written as plain numbers."""
     values = np.full(len(found.categories), np.nan)
     values[found.codes] = rows.numbers(column)
     values[found.categories == labels.MISSING] = np.nan
-    rows.measured[column] = values[found.codes]
+    rows.measure(column, values[found.codes])
     names = [
         labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
         for label, x in zip(found.categories, values, strict=True)

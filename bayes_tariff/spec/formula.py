@@ -1,9 +1,15 @@
 """The formula language. A formula is parsed into terms and is never run as code.
 
+formula = [[NAME] "~"] sum
 sum     = product ("+" product)*
 product = crossed (("*" | "/") crossed)*
 crossed = atom (":" atom)*
-atom    = NAME | `any name` | "1" | EFFECT "(" NAME ")" | "(" sum ")" | "(" "1" "|" sum ")"
+atom    = "1" | number | "offset(" number ")" | EFFECT "(" NAME ")"
+        | "smooth(" NAME "," ["by" "="] NAME ")"
+        | "(" sum ")" | "(" "1" "|" sum ")" | "(" "0" "+" number "|" sum ")"
+number  = NAME | "log(" NAME ")"
+
+A NAME may be in `backticks`. docs/spec.md says why no library parses this.
 """
 
 import re
@@ -14,9 +20,36 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import nearest
 from bayes_tariff.spec import limits
 
-FIXED = "fixed"
+FIXED, OFFSET, SMOOTH, SLOPE, CURVES, SURFACE = (
+    "fixed",
+    "offset",
+    "smooth",
+    "slope",
+    "curves",
+    "surface",
+)
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+|\S")
 _NAME = re.compile(r"`[^`]+`|[\w.]*[^\W\d][\w.]*")
+
+_CORRELATED = (
+    "in R that gives correlated effects, which are not fitted here. Write (1 | a) for a random "
+    "effect, and add (0 + x | a) for each independent random slope."
+)
+_A_CURVE = "Write smooth(x), which finds its own knots."
+_A_FACTOR = "Leave it out: a column is a factor unless [variables] says numeric = true."
+_A_BASE_RATE = "There is always a base rate, and terms can only be added."
+# What to write in place of R's own.
+_IN_PLACE_OF = {
+    **dict.fromkeys(("s", "ns", "bs", "poly"), _A_CURVE),
+    **dict.fromkeys(("te", "ti", "t2"), "Write smooth(x, z)."),
+    **dict.fromkeys(("factor", "as.factor"), _A_FACTOR),
+    **dict.fromkeys(("-", "0"), _A_BASE_RATE),
+    "I": "Put the result in a column of its own.",
+    "cut": "Give the variable bands under [variables].",
+    "relevel": "Give the variable a base under [variables].",
+    "^": "Write the interactions out, as in a * b.",
+    ".": "Name each column.",
+}
 
 
 @dataclass(frozen=True)
@@ -29,28 +62,55 @@ class TermSpec:
         return ":".join(self.variables)
 
 
-@lru_cache
-def parse(formula: str, random_effects: str = "normal") -> tuple[TermSpec, ...]:
-    """The terms of a formula, without the intercept. Raises ValueError with the cause."""
+@dataclass(frozen=True)
+class Derived:
+    """How a variable such as `log(x)` comes from the one that the user names."""
+
+    source: str
+    numeric: bool = True
+    logged: bool = False
+    is_offset: bool = False
+
+
+@dataclass(frozen=True)
+class Formula:
+    terms: tuple[TermSpec, ...]  # without the intercept
+    derived: dict[str, Derived]  # by the variable's name
+    columns: frozenset[str]  # the other names
+    left: str | None  # the name before "~", which may be empty; None if there is no "~"
+
+
+@lru_cache(1024)
+def parse(formula: str, random_effects: str = "normal") -> Formula:
+    """Raises ValueError with the cause."""
     if len(formula) > limits.FORMULA_LENGTH:
         raise ValueError(
             f"longer than the limit of {limits.FORMULA_LENGTH:,} characters. Shorten it."
         )
-    parser = _Parser(_TOKEN.findall(formula), random_effects)
+    tokens, left = _TOKEN.findall(formula), None
+    if "~" in tokens:
+        *before, _ = tokens[: tokens.index("~") + 1]
+        if len(before) > 1:
+            raise ValueError("the left side can only be a column's name. Leave it out.")
+        left, tokens = "".join(before).strip("`"), tokens[len(before) + 1 :]
+    parser = _Parser(tokens, random_effects)
     terms = parser.sum(0)
     parser.expect("")
-    return tuple(term for term in terms if term.variables)
+    terms = [term for term in terms if term.variables]
+    return Formula(tuple(terms), parser.derived, frozenset(parser.columns), left)
 
 
 class _Parser:
     def __init__(self, tokens: list[str], random_effects: str) -> None:
         self.tokens = ["", "", *reversed(tokens)]
         self.random_effects = random_effects
+        self.derived: dict[str, Derived] = {}
+        self.columns: set[str] = set()
 
-    def take(self, token: str) -> bool:
-        found = self.tokens[-1] == token
-        if found and token:
-            self.tokens.pop()
+    def take(self, *tokens: str) -> bool:
+        found = self.tokens[-len(tokens) :] == list(reversed(tokens))
+        if found and tokens[0]:
+            del self.tokens[-len(tokens) :]
         return found
 
     def expect(self, token: str) -> None:
@@ -58,11 +118,15 @@ class _Parser:
             raise self.surprise(f'"{token}"' if token else '"+" or the end')
 
     def surprise(self, wanted: str) -> ValueError:
-        found = f'"{self.tokens[-1]}"' if self.tokens[-1] else "the end"
-        return ValueError(
-            f'expected {wanted} but found {found}. Write terms as in "zone + age * sex + '
-            '(1 | make)", with `backticks` round a name that holds spaces or signs.'
+        token = self.tokens[-1]
+        found = f'"{token}"' if token else "the end"
+        remedy = (
+            'Write terms as in "zone + age * sex + (1 | make)", with `backticks` round a name that '
+            "holds spaces or signs."
         )
+        if token in _IN_PLACE_OF and not _NAME.fullmatch(token):
+            remedy = f"{_IN_PLACE_OF[token]} {remedy}"
+        return ValueError(f"expected {wanted} but found {found}. {remedy}")
 
     def sum(self, depth: int) -> list[TermSpec]:
         if depth > limits.NESTING:
@@ -78,6 +142,7 @@ class _Parser:
         terms = self.crossed(depth)
         while self.tokens[-1] in ("*", "/"):
             nested, right = self.tokens.pop() == "/", self.crossed(depth)
+            _refuse_lone_one(terms)
             if nested:
                 outer = terms[:1]
                 for term in terms[1:]:
@@ -90,40 +155,106 @@ class _Parser:
     def crossed(self, depth: int) -> list[TermSpec]:
         terms = self.atom(depth)
         while self.take(":"):
-            terms = _cross(terms, self.atom(depth))
+            _refuse_lone_one(terms, right := self.atom(depth))
+            terms = _cross(terms, right)
         return terms
 
     def atom(self, depth: int) -> list[TermSpec]:
         if self.take("1"):
             return [TermSpec(())]
         if self.take("("):
-            random = self.tokens[-2:] == ["|", "1"]
-            if random:
-                del self.tokens[-2:]
-            terms = self.sum(depth + 1)
-            if self.tokens[-1] == "|" or (random and any(t.effect != FIXED for t in terms)):
-                raise ValueError(
-                    "a random effect is written (1 | factor); there are no random slopes."
-                )
-            self.expect(")")
-            return [TermSpec(t.variables, self.random_effects) for t in terms] if random else terms
-        name = self.name()
-        if not self.take("("):
-            return [TermSpec((name,))]
-        functions = [effect.name for effect in EFFECTS.values() if effect.in_formula]
-        if name not in functions:
-            raise ValueError(
-                f'there is no function "{name}". {nearest(name, functions)} '
-                "Bands and numeric terms are declared under [variables]."
-            )
-        term = TermSpec((self.name(),), name)
+            terms = self.bracket(depth + 1)
+            if self.tokens[-1] == "|":
+                raise ValueError(_CORRELATED)
+        elif self.take(OFFSET, "("):
+            terms = [self.offset()]
+        elif self.tokens[-2] == "(" and self.tokens[-1] != "log":
+            terms = [self.effect()]
+        else:
+            return [TermSpec((self.number(),))]
         self.expect(")")
-        return [term]
+        return terms
+
+    def bracket(self, depth: int) -> list[TermSpec]:
+        if self.take("1", "|"):
+            return [TermSpec(group, self.random_effects) for group in self.groups(depth)]
+        if not self.take("0", "+"):
+            return self.sum(depth)
+        number = self.number()
+        if not self.take("|"):
+            raise ValueError(_CORRELATED if "|" in self.tokens else _A_BASE_RATE)
+        groups = self.groups(depth)
+        if any(number in group for group in groups):
+            raise ValueError(f'"{number}" cannot have a slope for each of its own values.')
+        return [TermSpec((number, *group), SLOPE) for group in groups]
+
+    def groups(self, depth: int) -> list[tuple[str, ...]]:
+        terms = self.sum(depth)
+        if any(term.effect != FIXED or not term.variables for term in terms):
+            raise ValueError(
+                'after "|" come factors only, as in (1 | a), (1 | a:b) or (1 | a / b).'
+            )
+        return [term.variables for term in terms]
+
+    def offset(self) -> TermSpec:
+        logged = self.tokens[-2:] == ["(", "log"]
+        number = self.number()
+        source = self.derived[number].source if logged else number
+        self.derived[name := f"offset({number})"] = Derived(source, logged=logged, is_offset=True)
+        return TermSpec((name,), OFFSET)
+
+    def effect(self) -> TermSpec:
+        function = self.name()
+        functions = [effect.name for effect in EFFECTS.values() if effect.in_formula]
+        if function not in functions:
+            remedy = _IN_PLACE_OF.get(function) or (
+                f"{nearest(function, [*functions, 'log', OFFSET])} Bands and numeric terms are "
+                "declared under [variables]."
+            )
+            raise ValueError(f'there is no function "{function}". {remedy}')
+        self.expect("(")
+        first = self.argument(function)
+        if function != SMOOTH or not self.take(","):
+            return TermSpec((first,), function)
+        effect = CURVES if self.take("by", "=") else SURFACE
+        if first == (second := self.argument(function)):
+            raise ValueError(f'{function}() has "{first}" twice. Name two variables.')
+        return TermSpec((first, second), effect)
+
+    def argument(self, function: str) -> str:
+        name = self.column()
+        if self.tokens[-1] in ("(", "="):
+            forms = "smooth(x), smooth(x, z) or smooth(x, by = a). Its knots follow the data"
+            raise ValueError(
+                f'{function}() takes no "{name}". Write '
+                f"{forms if function == SMOOTH else f'{function}(x)'}."
+            )
+        return name
+
+    def number(self) -> str:
+        if not self.take("log", "("):
+            return self.column()
+        source = self.name()
+        if not self.take(")"):
+            raise ValueError(
+                "log() takes one column's name. Put any other expression in a column of its own."
+            )
+        self.derived[name := f"log({source})"] = Derived(source, logged=True)
+        return name
+
+    def column(self) -> str:
+        self.columns.add(name := self.name())
+        return name
 
     def name(self) -> str:
         if not _NAME.fullmatch(self.tokens[-1]):
             raise self.surprise("a name")
         return self.tokens.pop().strip("`")
+
+
+def _refuse_lone_one(*sides: list[TermSpec]) -> None:
+    if [TermSpec(())] in sides:
+        raise ValueError('"1" is in an interaction, which in R has no terms at all. Leave it out.')
 
 
 def _cross(left: list[TermSpec], right: list[TermSpec]) -> list[TermSpec]:
@@ -141,10 +272,10 @@ def _cross(left: list[TermSpec], right: list[TermSpec]) -> list[TermSpec]:
 
 
 def distinct(terms: list[TermSpec]) -> list[TermSpec]:
-    seen: dict[frozenset[str], TermSpec] = {}
+    seen: dict[object, TermSpec] = {}
     for term in terms:
-        if seen.setdefault(frozenset(term.variables), term).effect != term.effect:
-            raise ValueError(f'"{term.name}" enters in two ways. Keep one of them.')
+        variables = term.variables if term.effect == CURVES else frozenset(term.variables)
+        seen.setdefault((variables, term.effect), term)
     if len(seen) > limits.TERMS:
         raise ValueError(f"more terms than the limit of {limits.TERMS}. Use fewer.")
     return list(seen.values())

@@ -58,13 +58,14 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     def inside(table: Any, key: str) -> Any:
         return table.get(key) if isinstance(table, dict) else None
 
-    variables = tables.get("variables")
-    places: list[tuple[Any, str]] = [
-        (tables.get(name), "file") for name in ("data", "claims", "current")
-    ]
-    places += [(inside(tables.get(name), "priors"), "centre") for name in KEY_RATIOS]
-    if isinstance(variables, dict):
-        places += [(variable, "neighbours") for variable in variables.values()]
+    def named(key: str) -> list[Any]:
+        return list(tables[key].values()) if isinstance(tables.get(key), dict) else []
+
+    places: list[tuple[Any, str]] = [(tables.get(name), "file") for name in ("data", "claims")]
+    places += [(variable, "neighbours") for variable in named("variables")]
+    for own in (tables, *named("perils")):
+        places.append((inside(own, "current"), "file"))
+        places += [(inside(inside(own, name), "priors"), "centre") for name in KEY_RATIOS]
     for table, key in places:
         if isinstance(value := inside(table, key), str) and (key, value) != ("centre", "current"):
             table[key] = str(folder / os.path.expanduser(value))

@@ -5,7 +5,14 @@ import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_serializer,
+    model_validator,
+)
 
 from bayes_tariff.spec import limits
 
@@ -109,6 +116,7 @@ class Claims(Source):
     date: str | None = None
     date_order: DateOrder | None = None
     negative: Literal["error", "offset"] = "error"
+    peril: str | None = None
     limit: str | None = None
 
     @model_validator(mode="after")
@@ -119,6 +127,10 @@ class Claims(Source):
         self.at_most_one("count", "id")
         self.at_most_one("count", "limit")
         return self
+
+
+_OF_LEVELS = ("bands", "merge", "order", "base", "coordinates", "neighbours")
+AS_LEVELS = {"numeric": False, "origin": 0.0, "values": None}
 
 
 class Variable(Table):
@@ -137,9 +149,22 @@ class Variable(Table):
     coordinates: tuple[str, str] | None = None
     neighbours: Text | None = None
 
+    @property
+    def has_levels(self) -> bool:
+        return any(getattr(self, key) is not None for key in _OF_LEVELS)
+
+    @property
+    def has_origin(self) -> bool:
+        """A control is held at an origin that is given, even one of 0."""
+        return "origin" in self.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _without_absent_origin(self, usual: Any) -> dict[str, Any]:
+        return {key: x for key, x in usual(self).items() if key != "origin" or self.has_origin}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in ("bands", "merge", "order", "base", "coordinates", "neighbours"):
+        for key in _OF_LEVELS:
             self.at_most_one("numeric", key)
         self.at_most_one("bands", "merge")
         self.at_most_one("bands", "order")
@@ -206,7 +231,34 @@ class LargeLosses(Table):
         return self
 
 
+class Peril(Table):
+    claims: str | None = None
+    cost: str | None = None
+    levels: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
+    covered: str | None = None
+    premium: str | None = None
+    annual_premium: str | None = None
+    limit: str | None = None
+    frequency: Model | None = None
+    severity: Model | None = None
+    pure_premium: Model | None = None
+    large_losses: LargeLosses | None = None
+    current: Source | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("premium", "annual_premium")
+        self.at_most_one("levels", "claims")
+        self.at_most_one("levels", "cost")
+        if not (self.claims or self.cost or self.levels):
+            raise ValueError(
+                'name its columns in "claims" and "cost", or its values in the ledger in "levels".'
+            )
+        return self
+
+
 class Tariff(Table):
+    controls: tuple[str, ...] = ()
     fixed: Pins = {}
     loadings: dict[str, Annotated[float, Field(gt=-1)]] = {}
     target_loss_ratio: Positive | None = None

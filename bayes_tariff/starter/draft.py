@@ -17,13 +17,15 @@ class Setting:
     active: bool = True  # otherwise it is written as a comment, for the user to choose
 
     def __str__(self) -> str:
-        return f"{'# ' * (not self.active)}{self.key} = {toml(self.value)}  # {self.reason}"
+        key = self.key if self.key.isascii() else toml(self.key)
+        return f"{'# ' * (not self.active)}{key} = {toml(self.value)}  # {self.reason}"
 
 
 @dataclass
 class Draft:
     data: list[Setting] = field(default_factory=list)
     claims: list[Setting] = field(default_factory=list)
+    perils: list[Setting] = field(default_factory=list)
     taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each; or ""
     unused: list[str] = field(default_factory=list)  # the ledger's other columns
     doubts: list[str] = field(default_factory=list)
@@ -49,7 +51,8 @@ class Draft:
         return [column for column in columns if column not in self.taken]
 
     def has(self, key: str) -> bool:
-        return any(own.key == key and own.active for own in (*self.data, *self.claims))
+        of_perils = key in ("claims", "cost") and any(own.active for own in self.perils)
+        return of_perils or any(x.key == key and x.active for x in (*self.data, *self.claims))
 
 
 def one_or_all(columns: Sequence[Column]) -> str | list[str]:

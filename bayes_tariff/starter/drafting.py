@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bayes_tariff.starter import exposure, factors, identifiers, outcomes
+from bayes_tariff.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.starter.columns import Column, Sample
 from bayes_tariff.starter.draft import Draft, Setting, toml
 from bayes_tariff.starter.ledger import describe_ledger
@@ -31,14 +31,19 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     """`draft` holds the files. Each step takes its columns out of the running for the next."""
     columns = policies.columns
     factors.leave_out_premiums(draft, columns)
-    count = None
+    count, by_peril = None, False
     if ledger:
         dates = exposure.find_dates(draft, columns)
         describe_ledger(draft, policies, ledger, dates)
+        perils.suggest_from_ledger(
+            draft, [x for x in ledger.columns if x.name in draft.unused], columns
+        )
     else:
-        count = outcomes.choose_count(draft, columns, [*filter(exposure.looks_like_time, columns)])
+        if not (by_peril := perils.choose_from_columns(draft, columns)):
+            times = [*filter(exposure.looks_like_time, columns)]
+            count = outcomes.choose_count(draft, columns, times)
         dates = exposure.find_dates(draft, columns)
-    is_of_claims = not (ledger or count) and outcomes.lists_claims(draft, columns)
+    is_of_claims = not (ledger or count or by_peril) and outcomes.lists_claims(draft, columns)
     if is_of_claims:
         draft.doubt(
             "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
@@ -47,7 +52,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     else:
         exposure.choose_exposure(draft, columns, dates, needs_dates=draft.has("date"))
     identifiers.leave_out_keys(draft, columns, dates)
-    if not ledger:
+    if not (ledger or by_peril):
         outcomes.choose_cost(draft, columns, count)
     if not any(map(draft.has, ("claims", "cost", "count"))) and not ledger:
         draft.data.append(
@@ -66,6 +71,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
     lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
     lines += _models(draft, [factor.term for factor in chosen], is_of_claims)
+    lines += _perils(draft)
     basis = f"all {policies.rows:,} rows"
     if len(policies) < 0.9 * policies.rows and policies.rows > 1000:
         basis = f"a random {len(policies):,} of {policies.rows:,} rows"
@@ -95,6 +101,16 @@ def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
     ):
         lines += [*(line if active else f"# {line}" for line in table), ""]
     return lines
+
+
+def _perils(draft: Draft) -> list[str]:
+    if not draft.perils:
+        return []
+    heading = "[perils]  # each takes the models above, unless it has its own"
+    if not draft.perils[0].active:
+        also = "and peril under [claims]" if draft.claims else "in place of claims and cost above"
+        heading = f"# [perils]  # for a tariff for each, take these lines in, {also}"
+    return [heading, *map(str, draft.perils), ""]
 
 
 def _comment(text: str) -> str:

@@ -42,6 +42,10 @@ _WORDS = {
         r"sum insured|insured (sum|value|amount)|(versicherungs|deckungs)summe|limit|deduct|"
         r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
     ),
+    "peril": (
+        r"peril|g[ua]+rant[ei]|\bcover|\bcause|gefahr|sparte|deckung\b|cobertura|garanzia|dekking|"
+        r"moment\b|ryzyk|(claim|loss) ?(type|kind|class)|schadens?art|skadetyp"
+    ),
     "part of a claim": r"\bline|trans|pay|posting|buchung|claimant|type|status|cause|code|\bkind",
     "later": r"report|notif|pay|paid|settle|clos|meld|zahl|declar|regle|anmal|denuncia",
     "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",

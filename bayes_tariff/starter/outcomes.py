@@ -53,6 +53,20 @@ def choose_count(
     return best
 
 
+def pairs_of(draft: Draft, columns: Sequence[Column]) -> list[tuple[Column, Column]]:
+    """Each count of policies' claims with its own cost, which is positive just where it is."""
+    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    counts = [x for x in whole if _is_sparse(x)]
+    pairs: dict[Column, Column] = {}  # by cost. Of a count and a flag for it, the count comes last
+    for count in sorted(counts, key=lambda x: x.amounts.sum()):
+        costs = [x for x in _amounts(columns, count) if x not in counts and _go_together(count, x)]
+        costs = [x for x in costs if (x.amounts > 0).sum() > 0.8 * (count.amounts > 0).sum()]
+        if costs:
+            pairs[max(costs, key=lambda x: x.amounts.sum())] = count
+    found = [(count, cost) for cost, count in pairs.items()]
+    return sorted(found, key=lambda pair: columns.index(pair[0]))
+
+
 def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:
     """Whether each row is a claim: it has a cost by name, and that is hardly ever 0."""
     costs = [x for x in draft.free(_amounts(columns, None)) if x.says("cost")]

@@ -1,9 +1,8 @@
-"""From what was fitted to the result that is shown and saved."""
+"""From what was fitted for one peril to the result that is shown and saved."""
 
 import platform
-import threading
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from functools import cache, partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -12,22 +11,26 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.classical.fit import Classical
+from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount
+from bayes_tariff.numerics.arrays import Array, interval
+from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.spec import priced_of
-from bayes_tariff.tariff import current, large_losses, rates, relativities
+from bayes_tariff.spec.models import priced_of
+from bayes_tariff.tariff import controls, current, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
 from bayes_tariff.tariff.predictive_checks import predictive_check
-from bayes_tariff.tariff.result import Result, Tables
-from bayes_tariff.tariff.total import total_amount
+from bayes_tariff.tariff.result import Peril, Tables, once
+from bayes_tariff.tariff.total import Total, simulated_total, total_table
 
 if TYPE_CHECKING:
     from bayes_tariff.bayes.diagnostics import Diagnostics
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
     from bayes_tariff.evaluation.tail import TailFit
 
+PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 _LIBRARIES = (
     "bayes-tariff",
     "pymc",
@@ -40,7 +43,19 @@ _LIBRARIES = (
 )
 
 
-def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
+@dataclass(frozen=True)
+class Assembled:
+    """A peril's result, and what the sum over the perils needs of it, made when it is asked for."""
+
+    peril: Peril
+    portfolio: Portfolio
+    charged: Array | None  # today's premium of each row, if it is known in money
+    experience: Callable[[], Experience]  # of the tariff
+    premiums: Callable[[], Array]  # of its rows
+    total: Callable[[], Total]
+
+
+def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assembled:
     spec, portfolio, models, priced = (
         analysis.spec,
         analysis.portfolio,
@@ -48,32 +63,37 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         analysis.priced,
     )
     level, fits = spec.sampling.interval, [model.classical for model in models.values()]
-    tail, loading = analysis.tail, float(analysis.loading.mean())
-    per_claim = KEY_RATIOS[priced_of(spec)].weight == "claims"
+    tail, loading, name = analysis.tail, float(analysis.loading.mean()), priced_of(spec)
+    per_claim = KEY_RATIOS[name].weight == "claims"
     loadings = rates.loadings_of(spec.tariff, loading, portfolio.recovery_loading)
-    shared, lock = (
-        cache(lambda: experience_of(priced, portfolio, priced_of(spec))),
-        threading.Lock(),
-    )
+    # What the model expects of the portfolio, and what the tariff does. Controls set them apart.
+    experience = once(lambda: experience_of(priced, portfolio, name))
+    moves: Values = {}
+    projected = None
+    if any(term.is_control for term in priced.terms):
+        moves, projected = controls.without_controls(priced, portfolio, name)
+    rated = controls.rated(priced, moves)
 
-    def experience() -> Experience:
-        with lock:
-            return shared()
+    def of_tariff() -> Experience:
+        return projected or experience()
+
+    total = once(lambda: simulated_total(analysis.parts, experience(), tail, per_claim, stream(1)))
+    premiums = once(lambda: rates.premiums(tables["rates"], rated, of_tariff()))
 
     def stream(number: int) -> np.random.Generator:
-        return np.random.default_rng([analysis.seed, number])
+        return np.random.default_rng([*analysis.entropy, number])
 
     makers: dict[str, Callable[[], pd.DataFrame]] = {
         "relativities": lambda: relativities.relativities(analysis),
-        "parameters": lambda: relativities.parameters(analysis),
+        "parameters": lambda: relativities.parameters(analysis, rated),
         "validation": lambda: pd.concat(
             [fit.validation for fit in (*models.values(), tail) if fit], ignore_index=True
         ),
-        "rates": lambda: rates.rate_table(priced, experience(), loadings),
+        "rates": lambda: rates.rate_table(rated, of_tariff(), loadings),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: one_way(experience(), level),
-        "total": lambda: total_amount(analysis.parts, experience(), tail, per_claim, stream(1)),
+        "total": lambda: total_table(total()),
         "predictive_checks": lambda: pd.concat(
             [predictive_check(m.problem, m.draws, level, stream(2)) for m in models.values()],
             ignore_index=True,
@@ -85,13 +105,17 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         ),
     }
     notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec))
+    if portfolio.peril:
+        makers[PREMIUMS] = lambda: premiums_table([assembled], portfolio, assembled.charged)
+    if moves:
+        makers["stand_ins"] = lambda: controls.stand_ins(analysis, rated, of_tariff())
     if in_force:
         notes += in_force.notes
         makers["current"] = lambda: current.by_level(
-            in_force, priced, experience(), analysis.loading, spec.tariff.target_loss_ratio
+            in_force, rated, of_tariff(), analysis.loading, spec.tariff.target_loss_ratio
         )
         makers["premium_changes"] = lambda: current.premium_changes(
-            in_force, priced, experience(), tables["rates"]
+            in_force, premiums(), of_tariff().rows, portfolio.sampled
         )
     if portfolio.sizes and portfolio.cap and large_losses.shows_single_claims(portfolio.sizes):
         makers["thresholds"] = partial(
@@ -103,7 +127,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
         makers["limit_factors"] = partial(large_losses.limit_factors, tail, level)
     if (reconciliation := portfolio.reconciliation) is not None:
         makers["reconciliation"] = reconciliation.copy
-    tables = Tables(makers)
+    tables: Tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,
         "rows_read": portfolio.rows_read,
@@ -125,7 +149,38 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Result:
     statistics = {name: model.posterior.sample.statistics for name, model in models.items()}
     statistics |= {LARGE_LOSSES: tail.sample.statistics} if tail else {}
     of_tail = tail.sample.parameters if tail else {}
-    return Result(spec, portfolio.variables, draws, statistics, summary, tables, of_tail)
+    peril = Peril(
+        portfolio.peril,
+        spec,
+        portfolio.variables,
+        draws,
+        statistics,
+        summary,
+        tables,
+        of_tail,
+        moves,
+    )
+    charged = in_force.premium if in_force and in_force.in_money else None
+    assembled: Assembled = Assembled(peril, portfolio, charged, of_tariff, premiums, total)
+    return assembled
+
+
+def premiums_table(
+    parts: Sequence[Assembled], portfolio: Portfolio, charged: Array | None
+) -> pd.DataFrame:
+    """One row, for one peril or for several together."""
+    pairs = [(part.experience().total, part.peril.net_loading) for part in parts]
+    draws = np.sum([total * loading for total, loading in pairs], axis=0)
+    lower, upper = interval(draws, parts[0].peril.summary["interval"])
+    row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {
+        "actual": sum(part.total().actual for part in parts),
+        "expected": sum(total.mean() * loading.mean() for total, loading in pairs),
+        "lower": lower,
+        "upper": upper,
+        "premium": sum(part.premiums().sum() for part in parts),
+        "current": np.nan if charged is None else charged.sum(),
+    }
+    return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
 
 
 def classical_summary(fit: Classical) -> dict[str, Any]:

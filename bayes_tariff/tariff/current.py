@@ -11,8 +11,8 @@ from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.judgement import table_values
-from bayes_tariff.design.problem import Problem, rows_of
-from bayes_tariff.design.terms import Term, level_matrix, merged_terms, patterns
+from bayes_tariff.design.problem import Problem, Rows, rows_of
+from bayes_tariff.design.terms import Term, merged_terms, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio.portfolio import Portfolio, take
@@ -20,10 +20,10 @@ from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
-from bayes_tariff.spec.spec import Spec, priced_of
+from bayes_tariff.spec.models import priced_of
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source
 from bayes_tariff.tariff.experience import Experience
-from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.relativities import stacked
 
 _CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
@@ -37,8 +37,10 @@ class Current:
     notes: tuple[Note, ...] = ()
 
 
-def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -> Current | None:
-    """From the table under [current] if there is one, or else from the premium column."""
+def current_of(
+    spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], is_shared: bool
+) -> Current | None:
+    """From the table under [current], which perils may share, or else from the premium column."""
     name = priced_of(spec)
     if spec.current is None and "premium" not in portfolio.measures:
         return None
@@ -52,7 +54,19 @@ def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -
         if charged is None or ratio.weight == "premium" or not charged.any():
             return None
         return Current(_implied(terms, columns, charged, rows.w), charged, True)
-    table = read_tariff_table(spec.current, "current", name)
+    table = read_tariff_table(spec.current, "current", name, portfolio.peril)
+    if portfolio.peril and is_shared and not table.by_peril:
+        raise InputError(
+            f'{table.name} has no column "peril". Add it, or give each peril its own current.'
+        )
+    base = table.of(BASE_RATE)
+    if (folder := Path(spec.current.file or "")).is_dir():  # a saved fit
+        filed = read_tariff_table(
+            Source(file=str(folder / "rates.csv")), "current", name, portfolio.peril
+        )
+        base = filed.of(BASE_RATE)
+        if set(filed.factors) - {labels.header_key(BASE_RATE)} != set(table.factors):
+            table = filed  # it had controls, which were never charged for
     values = {
         term.name: found for term in terms if (found := table_values(table, term)) is not None
     }
@@ -61,17 +75,12 @@ def current_of(spec: Spec, portfolio: Portfolio, problems: dict[str, Problem]) -
             f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name "
             "them alike."
         )
-    base = table.of(BASE_RATE)
-    if (folder := Path(spec.current.file or "")).is_dir():  # a saved fit
-        base = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", name).of(
-            BASE_RATE
-        )
     log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
     for term in terms:
         if (own := table_values(table, term, rebase=False)) is None:
             continue
         own, listed = np.nan_to_num(own), [x for x in table.of(term.name) or () if x != NEW_LEVEL]
-        notes += _match_notes(table.name, term, listed)
+        notes += [] if term.variables[0].has_knots else _match_notes(table.name, term, listed)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             notes.append(
@@ -157,15 +166,9 @@ def by_level(
     return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])
 
 
-def premium_changes(
-    current: Current, draws: Draws, experience: Experience, rates: pd.DataFrame
-) -> pd.DataFrame:
+def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) -> pd.DataFrame:
     """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
-    rows = experience.rows
-    new = rows.w * draws.family.link.mean(
-        level_matrix(draws.terms, experience.columns, len(rows)) @ log_rates(rates, draws)
-    )
-    used = experience.portfolio.sampled[rows.record] & (current.premium > 0)
+    used = sampled[rows.record] & (current.premium > 0)
     names = [
         f"below {_CHANGES[0]:+d}%",
         *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),

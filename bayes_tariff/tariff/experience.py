@@ -53,6 +53,12 @@ def experience_of(draws: Draws, portfolio: Portfolio, name: str) -> Experience:
     )
 
 
+def total_of(draws: Draws, columns: Columns, rows: Rows) -> Array:
+    """What the posterior expects of all the rows, in each draw."""
+    first, matrix, w = _cells(draws, columns, rows)
+    return expected_totals(draws, matrix, w, [0 * first], 1)[0]
+
+
 def _cells(draws: Draws, columns: Columns, rows: Rows) -> tuple[Array, LevelMatrix, Array]:
     """Each cell's first row, its levels and its weight."""
     place, first = patterns(draws.terms, columns, len(rows))

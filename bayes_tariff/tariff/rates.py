@@ -56,3 +56,10 @@ def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
         if term.name not in draws.new_level:
             ends.append(end)
     return np.insert(logs, ends, 0.0)
+
+
+def premiums(table: pd.DataFrame, draws: Draws, experience: Experience) -> Array:
+    """Of each row that was fitted."""
+    w = experience.rows.w
+    eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
+    return w * draws.family.link.mean(eta)

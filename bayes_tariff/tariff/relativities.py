@@ -18,13 +18,14 @@ from bayes_tariff.design.thin_levels import level_totals
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
-from bayes_tariff.spec.spec import priced_of
+from bayes_tariff.spec.models import priced_of
 from bayes_tariff.tariff import large_losses
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
 
 LOADED_BASE_RATE = "base_rate_with_large_losses"
+BASE_RATE_WITHOUT_CONTROLS = "base_rate_without_controls"
 COLUMNS = [
     *("model", "factor", "level", "exposure", "claims", "relativity", "lower", "upper"),
     *("classical", "classical_lower", "classical_upper", "credibility"),
@@ -62,7 +63,8 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
     return stacked(each(lambda task: of_term(*task), terms), COLUMNS)
 
 
-def parameters(analysis: "Analysis") -> pd.DataFrame:
+def parameters(analysis: "Analysis", rated: Draws) -> pd.DataFrame:
+    """`rated` are the draws of the tariff, without its controls."""
     level, rows = analysis.spec.sampling.interval, []
     for name, (draws, fits) in _views(analysis).items():
         values, errors = _classical(fits)
@@ -79,11 +81,17 @@ def parameters(analysis: "Analysis") -> pd.DataFrame:
             lower, upper = interval(x, level)
             posterior = {"estimate": np.median(x), "lower": lower, "upper": upper}
             rows.append({"model": name, "parameter": key, **posterior, **classical.get(key, {})})
+
+    def add(name: str, x: Array) -> None:
+        lower, upper = interval(x, level)
+        row = {"model": priced_of(analysis.spec), "parameter": name}
+        rows.append(row | {"estimate": np.median(x), "lower": lower, "upper": upper})
+
+    base_rate = np.exp(rated.values[INTERCEPT][0])
+    if any(term.is_control for term in analysis.priced.terms):
+        add(BASE_RATE_WITHOUT_CONTROLS, base_rate)
     if analysis.tail:
-        loaded = analysis.priced.parameters["base_rate"] * analysis.loading
-        lower, upper = interval(loaded, level)
-        row = {"model": priced_of(analysis.spec), "parameter": LOADED_BASE_RATE}
-        rows.append(row | {"estimate": np.median(loaded), "lower": lower, "upper": upper})
+        add(LOADED_BASE_RATE, base_rate * analysis.loading)
         rows += large_losses.parameters(analysis.tail, level)
     return pd.DataFrame(rows)
 
@@ -151,9 +159,8 @@ def _credibility(model: "ModelFit", term: Term) -> Array:
     codes = term.codes(cells.columns, len(cells))
     weight = fit.mode.weight * problem.mean.centred_multiplier(term, cells.columns, len(cells)) ** 2
     if term.effect.pooled:  # a level's weight is taken before its own effect, as in Bühlmann-Straub
-        weight = weight * np.exp(
-            (problem.family.variance_power(fit.shape) - 2) * fit.values[term.name][codes]
-        )
+        own = fit.values[term.name][codes] * term.multiplier(cells.columns, len(cells))
+        weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * own)
     information = np.bincount(codes, weight, term.size)
     draws = model.draws.as_fitted
     z = term.effect.credibility(

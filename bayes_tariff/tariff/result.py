@@ -3,35 +3,47 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.tail import LOADING
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.spec import Spec
+from bayes_tariff.tariff import controls
+from bayes_tariff.tariff.relativities import stacked
+
+Made = TypeVar("Made")
 
 RECOVERIES = "recoveries"  # the key of that loading in the summary
 
 
+def once(make: Callable[[], Made]) -> Callable[[], Made]:
+    """Made on first use, by whichever thread asks first."""
+    made, lock = cache(make), threading.Lock()
+
+    def get() -> Made:
+        with lock:
+            return made()
+
+    return get
+
+
 class Tables(Mapping[str, pd.DataFrame]):
-    """Tables that are each made on first use, by whichever thread asks first."""
+    """Tables that are each made on first use."""
 
     def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
-        self._makers = makers
-        self._locks = {name: threading.Lock() for name in makers}
-        self._made: dict[str, pd.DataFrame] = {}
+        self._makers = {name: once(make) for name, make in makers.items()}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        with self._locks[name]:
-            if name not in self._made:
-                self._made[name] = self._makers[name]()
-        return self._made[name]
+        return self._makers[name]()
 
     def __contains__(self, name: object) -> bool:
         return name in self._makers
@@ -44,7 +56,10 @@ class Tables(Mapping[str, pd.DataFrame]):
 
 
 @dataclass(frozen=True)
-class Result:
+class Peril:
+    """All that the peril's own fit would hold."""
+
+    name: str
     spec: Spec
     variables: dict[str, Variable]
     draws: dict[str, Draws]
@@ -52,6 +67,7 @@ class Result:
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
     tail: dict[str, Array]  # the draws of its parameters; empty if none was fitted
+    moves: Values  # that take the controls out; empty if there are none
 
     @property
     def loading(self) -> Array:
@@ -67,6 +83,42 @@ class Result:
     def priced(self) -> Draws:
         return product(list(self.draws.values()))
 
+    @cached_property
+    def rated(self) -> Draws:
+        """Those of the tariff, which has no controls."""
+        return controls.rated(self.priced, self.moves)
+
     @property
     def notes(self) -> list[Note]:
         return [Note(**note) for note in self.summary["notes"]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A spec without perils has one, with no name. Its summary and tables are then the result's."""
+
+    spec: Spec
+    perils: dict[str, Peril]
+    summary: dict[str, Any]
+    whole: Mapping[str, pd.DataFrame]  # the tables of the perils' sum
+
+    @cached_property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        parts = {name: peril.tables for name, peril in self.perils.items()} | {TOTAL: self.whole}
+
+        def joined(table: str) -> pd.DataFrame:
+            return by_peril({name: own[table] for name, own in parts.items() if table in own})
+
+        return Tables({table: partial(joined, table) for own in parts.values() for table in own})
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(**note) for note in self.summary["notes"]]
+
+
+def by_peril(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One below the other, after a column `peril`. The sole peril's is left as it is."""
+    if SOLE in tables:
+        return tables[SOLE]
+    columns = dict.fromkeys(column for table in tables.values() for column in table)
+    return stacked((x.assign(peril=name) for name, x in tables.items()), ["peril", *columns])

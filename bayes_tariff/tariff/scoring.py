@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.notes import InputError, Note, quoted, some
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike, open_table
@@ -16,11 +16,12 @@ from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, judge
 from bayes_tariff.rules.survey import Survey
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.spec import Spec, priced_of
+from bayes_tariff.spec.models import cover_of, priced_of
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, Source
 from bayes_tariff.tariff import scored_files
 from bayes_tariff.tariff.files import staged
-from bayes_tariff.tariff.pricing import PRICES, Pricer, beside
+from bayes_tariff.tariff.pricing import Cover, Pricer, beside, prices_of
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Result
 
@@ -35,8 +36,17 @@ class Scoring:
     ) -> None:
         if new_levels not in ("error", "base"):
             raise InputError(f'new_levels is "{new_levels}". Choose "error" or "base".')
-        draws, weight = result.priced, KEY_RATIOS[priced_of(result.spec)].weight
-        variables = [variable for term in draws.terms for variable in term.variables]
+        covers = {
+            name: Cover(
+                peril.rated,
+                log_rates(peril.tables["rates"], peril.rated),
+                peril.net_loading,
+                cover_of(result.spec, name),
+            )
+            for name, peril in result.perils.items()
+        }
+        weight, self.prices = KEY_RATIOS[priced_of(result.spec)].weight, prices_of(covers)
+        variables = [v for x in covers.values() for term in x.draws.terms for v in term.variables]
         self.factors = list(dict.fromkeys(variable.column for variable in variables))
         self.data = in_memory(data)
         self.table, settings = _open(result.spec, self.data, read, self.factors)
@@ -49,7 +59,15 @@ class Scoring:
         present = [name for name in optional if header.matches(name)]
         if settings.start in present or settings.end in present:
             present += [settings.start or "", settings.end or ""]
-        found = header.find([*self.factors, *present])
+        of_cover = dict.fromkeys(cover.column for cover in covers.values() if cover.column)
+        found = header.find([*self.factors, *present, *filter(header.matches, of_cover)])
+        if unknown := [name for name in of_cover if name not in found]:
+            whose = [name for name, cover in covers.items() if cover.column in unknown]
+            message = (
+                f"{header.name} has no column {quoted(unknown, 10)}, so every policy is priced "
+                f"with cover for {some(whose, 10)}."
+            )
+            self.notes.append(Note("no_cover", message, warning=True))
         absent = [name for name in optional if name not in found]
         has_exposure = settings.exposure in found or settings.start in found
         if absent and weight != "claims" and not (has_exposure and premium not in absent):
@@ -60,7 +78,7 @@ class Scoring:
                     "such as a year.",
                 )
             )
-        if taken := [name for name in PRICES if name in header.columns]:
+        if taken := [name for name in self.prices if name in header.columns]:
             self.notes.append(
                 Note(
                     "renamed",
@@ -69,15 +87,13 @@ class Scoring:
                 )
             )
         numeric = [v.column for v in variables if v.holds_numbers or v.is_scale]
-        numeric += [settings.exposure or "", premium or ""]
+        numeric += [settings.exposure or "", premium or "", *of_cover]
         days = [found[name] for name in (settings.start, settings.end) if name in found]
         header = header.primed(
             self.table.head, [found[name] for name in numeric if name in found], days
         )
         self.pricer = Pricer(
-            draws,
-            log_rates(result.tables["rates"], draws),
-            result.net_loading,
+            covers,
             result.spec.sampling.interval,
             weight,
             settings,
@@ -89,8 +105,8 @@ class Scoring:
 
     def whole(self, cluster: Cluster) -> pd.DataFrame:
         if isinstance(self.data, pd.DataFrame):
-            prices = self._run(lambda frames: [x[PRICES].to_numpy() for x in frames], cluster)
-            return beside(self.data, np.concatenate(prices))
+            prices = self._run(lambda frames: [x[self.prices].to_numpy() for x in frames], cluster)
+            return beside(self.data, self.prices, np.concatenate(prices))
         scored = pd.concat(self._run(list, cluster), ignore_index=True)
         return scored_files.with_usual_types(scored) if self.table.types else scored
 
@@ -114,7 +130,7 @@ class Scoring:
         """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
         surveys: list[Survey] = []
         pairs = zip(self.table.header.columns, self.table.header.given, strict=True)
-        given = {x: own for x, own in pairs if self.table.types and x not in PRICES}
+        given = {x: own for x, own in pairs if self.table.types and x not in self.prices}
 
         def frames(pricer: Pricer) -> Iterator[pd.DataFrame]:
             surveys.clear()

@@ -8,6 +8,7 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,12 @@ from bayes_tariff.families import FAMILIES
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec import formula
+from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.result import Result
+from bayes_tariff.tariff.result import Peril, Result
 
-FORMAT = 4
+FORMAT = 5
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
@@ -36,61 +39,77 @@ _DRAW_GROUPS = ("values", "new_level", "parameters", "dispersion")
 
 def save(result: Result, path: Path) -> None:
     with zipfile.ZipFile(path, "w") as archive:
-
-        def put(array: Array) -> str:
-            name = f"arrays/{len(archive.filelist)}.npy"
-            with archive.open(name, "w", force_zip64=True) as file:
-                np.save(file, array, allow_pickle=False)
-            return name
-
-        def terms(found: list[Term]) -> list[dict[str, Any]]:
-            return [
-                {
-                    "variables": [v.name for v in t.variables],
-                    "effect": t.effect.name,
-                    "combinations": put(t.combinations),
-                }
-                for t in found
-            ]
-
-        variables = {
-            name: {"levels": v.levels, "base": v.base, "typical": v.typical}
-            | {"order": v.settings.order, "as_codes": v.as_codes, "missing_of": v.missing_of}
-            | {
-                key: put(array)
-                for key in _VARIABLE_ARRAYS
-                if (array := getattr(v, key)) is not None
-            }
-            for name, v in result.variables.items()
-        }
-        models = {
-            name: {
-                "family": draws.family.name,
-                "chains": draws.chains,
-                "additive_dispersion": draws.additive,
-                "terms": terms(draws.terms),
-                "dispersion_terms": terms(draws.dispersion_terms),
-                "statistics": {key: put(x) for key, x in result.statistics[name].items()},
-            }
-            | {
-                group: {key: put(x) for key, x in getattr(draws, group).items()}
-                for group in _DRAW_GROUPS
-            }
-            for name, draws in result.draws.items()
-        }
-        tail = {"parameters": result.tail, "statistics": result.statistics.get(LARGE_LOSSES, {})}
-        for name, table in result.tables.items():
-            archive.writestr(f"tables/{name}.parquet", table.to_parquet(index=False))
         manifest = {
             "format": FORMAT,
             "spec": result.spec.model_dump(mode="json", exclude_none=True),
-            "variables": variables,
-            "models": models,
-            "tail": {group: {k: put(x) for k, x in found.items()} for group, found in tail.items()},
-            "tables": list(result.tables),
+            "perils": {
+                name: _written(archive, peril, f"tables/{number}")
+                for number, (name, peril) in enumerate(result.perils.items())
+            },
+            "tables": _put_tables(archive, result.whole, "tables"),
             "summary": result.summary,
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+
+
+def _put_tables(
+    archive: zipfile.ZipFile, tables: Mapping[str, pd.DataFrame], folder: str
+) -> dict[str, str]:
+    members = {name: f"{folder}/{name}.parquet" for name in tables}
+    for name, member in members.items():
+        archive.writestr(member, tables[name].to_parquet(index=False))
+    return members
+
+
+def _written(archive: zipfile.ZipFile, peril: Peril, folder: str) -> dict[str, Any]:
+    """The peril's part of the manifest, once its arrays and tables are in the archive."""
+
+    def put(array: Array) -> str:
+        name = f"arrays/{len(archive.filelist)}.npy"
+        with archive.open(name, "w", force_zip64=True) as file:
+            np.save(file, array, allow_pickle=False)
+        return name
+
+    def put_all(arrays: Mapping[str, Array]) -> dict[str, str]:
+        return {key: put(x) for key, x in arrays.items()}
+
+    def terms(found: list[Term]) -> list[dict[str, Any]]:
+        return [
+            {
+                "variables": [v.name for v in t.variables],
+                "effect": t.effect.name,
+                "combinations": put(t.combinations),
+            }
+            for t in found
+        ]
+
+    variables = {
+        name: {"levels": v.levels, "base": v.base, "typical": v.typical}
+        | {"order": v.settings.order, "as_codes": v.as_codes, "missing_of": v.missing_of}
+        | {"knots": v.settings.bands if v.has_knots else None}
+        | {key: put(array) for key in _VARIABLE_ARRAYS if (array := getattr(v, key)) is not None}
+        for name, v in peril.variables.items()
+    }
+    models = {
+        name: {
+            "family": draws.family.name,
+            "chains": draws.chains,
+            "additive_dispersion": draws.additive,
+            "terms": terms(draws.terms),
+            "dispersion_terms": terms(draws.dispersion_terms),
+            "statistics": put_all(peril.statistics[name]),
+        }
+        | {group: put_all(getattr(draws, group)) for group in _DRAW_GROUPS}
+        for name, draws in peril.draws.items()
+    }
+    tail = {"parameters": peril.tail, "statistics": peril.statistics.get(LARGE_LOSSES, {})}
+    return {
+        "variables": variables,
+        "models": models,
+        "tail": {group: put_all(found) for group, found in tail.items()},
+        "moves": put_all(peril.moves),
+        "tables": _put_tables(archive, peril.tables, folder),
+    }
 
 
 def load(path: Path) -> Result:
@@ -135,6 +154,7 @@ def table_files(folder: Path) -> list[str]:
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """Format 1 gave the intercept the key "". Formats 1 and 2 had no tail. Up to format 3, only
     the spec could order a variable, 1.1 and 1.10 were one level, and no number could be missing.
+    Up to format 4 there were no perils, controls or knots, and an absent origin was written as 0.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
@@ -145,55 +165,111 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     if manifest["format"] <= 3:
         for variable in manifest["variables"].values():
             variable |= {"order": None, "as_codes": False, "missing_of": None}
+    if manifest["format"] <= 4:
+        manifest |= {"perils": {SOLE: _as_sole_peril(manifest)}, "tables": {}}
     return manifest
 
 
-def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
-    def get(name: str) -> Any:
-        return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+def _as_sole_peril(manifest: dict[str, Any]) -> dict[str, Any]:
+    spec = manifest["spec"]
+    for variable in manifest["variables"].values():
+        variable["knots"] = None
+    for settings in spec["variables"].values():
+        if not settings["origin"]:
+            del settings["origin"]
+    for name, model in manifest["models"].items():
+        for key, terms in (("formula", "terms"), ("dispersion", "dispersion_terms")):
+            try:
+                formula.parse(spec[name].get(key, "1"))
+            except ValueError:  # such as 1 * a, which R reads otherwise
+                spec[name][key] = _formula_of(model[terms], manifest["variables"])
+    tables = {name: f"tables/{name}.parquet" for name in manifest["tables"]}
+    parts = {key: manifest[key] for key in ("variables", "models", "tail")}
+    return parts | {"moves": {}, "tables": tables}
 
+
+def _formula_of(terms: list[dict[str, Any]], variables: dict[str, Any]) -> str:
+    texts = []
+    for term in terms:
+        if not any(variables[name]["missing_of"] for name in term["variables"]):
+            effect, text = EFFECTS[term["effect"]], ":".join(f"`{x}`" for x in term["variables"])
+            text = f"{effect.name}({text})" if effect.in_formula else text
+            texts.append(f"(1 | {text})" if effect.is_law else text)
+    return " + ".join(texts) or "1"
+
+
+def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
+    spec, summary = Spec(**manifest["spec"]), manifest["summary"]
+    declared = Variable.all_of(spec)
+    perils = {}
+    for name, own in perils_of(spec).items():
+        saved = manifest["perils"][name]
+        variables = _read_variables(archive, saved["variables"], declared)
+        models = saved["models"]
+        statistics = {x: _arrays(archive, model["statistics"]) for x, model in models.items()}
+        if tail := _arrays(archive, saved["tail"]["parameters"]):
+            statistics[LARGE_LOSSES] = _arrays(archive, saved["tail"]["statistics"])
+        perils[name] = Peril(
+            name,
+            own,
+            variables,
+            {x: _read_draws(archive, model, variables) for x, model in models.items()},
+            statistics,
+            summary["perils"][name] if name else summary,
+            _read_tables(archive, saved["tables"]),
+            tail,
+            _arrays(archive, saved["moves"]),
+        )
+    return Result(spec, perils, summary, _read_tables(archive, manifest["tables"]))
+
+
+def _array(archive: zipfile.ZipFile, member: str) -> Any:
+    return np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
+
+
+def _arrays(archive: zipfile.ZipFile, members: dict[str, str]) -> Any:
+    return {key: _array(archive, member) for key, member in members.items()}
+
+
+def _read_tables(archive: zipfile.ZipFile, members: dict[str, str]) -> dict[str, pd.DataFrame]:
+    return {name: pd.read_parquet(io.BytesIO(archive.read(x))) for name, x in members.items()}
+
+
+def _read_variables(
+    archive: zipfile.ZipFile, saved: dict[str, Any], declared: dict[str, Variable]
+) -> dict[str, Variable]:
+    variables: dict[str, Variable] = {}
+    for name, v in saved.items():
+        if v["missing_of"]:
+            variables[name] = variables[v["missing_of"]].missing_factor()
+            continue
+        variables[name] = replace(
+            declared[name].with_settings(order=v["order"], bands=v["knots"]),
+            levels=tuple(v["levels"]),
+            **{key: v[key] for key in ("base", "typical", "as_codes")},
+            **{key: _array(archive, v[key]) for key in _VARIABLE_ARRAYS if key in v},
+        )
+    return variables
+
+
+def _read_draws(
+    archive: zipfile.ZipFile, model: dict[str, Any], variables: dict[str, Variable]
+) -> Draws:
     def terms(found: list[dict[str, Any]]) -> list[Term]:
         return [
             Term(
                 tuple(variables[v] for v in t["variables"]),
                 EFFECTS[t["effect"]],
-                get(t["combinations"]),
+                _array(archive, t["combinations"]),
             )
             for t in found
         ]
 
-    spec = Spec(**manifest["spec"])
-    variables: dict[str, Variable] = {}
-    for name, v in manifest["variables"].items():
-        if v["missing_of"]:
-            variables[name] = variables[v["missing_of"]].missing_factor()
-            continue
-        variables[name] = replace(
-            Variable.of(spec, name, v["order"]),
-            levels=tuple(v["levels"]),
-            **{key: v[key] for key in ("base", "typical", "as_codes")},
-            **{key: get(v[key]) for key in _VARIABLE_ARRAYS if key in v},
-        )
-    draws, statistics = {}, {}
-    for name, model in manifest["models"].items():
-        groups: dict[str, Any] = {
-            group: {key: get(x) for key, x in model[group].items()}
-            for group in (*_DRAW_GROUPS, "statistics")
-        }
-        statistics[name] = groups.pop("statistics")
-        draws[name] = Draws(
-            family=FAMILIES[model["family"]],
-            terms=terms(model["terms"]),
-            dispersion_terms=terms(model["dispersion_terms"]),
-            additive=model["additive_dispersion"],
-            chains=model["chains"],
-            **groups,
-        )
-    tables = {
-        name: pd.read_parquet(io.BytesIO(archive.read(f"tables/{name}.parquet")))
-        for name in manifest["tables"]
-    }
-    tail = {name: {k: get(x) for k, x in found.items()} for name, found in manifest["tail"].items()}
-    statistics |= {LARGE_LOSSES: tail["statistics"]} if tail["parameters"] else {}
-    summary = manifest["summary"]
-    return Result(spec, variables, draws, statistics, summary, tables, tail["parameters"])
+    return Draws(
+        family=FAMILIES[model["family"]],
+        terms=terms(model["terms"]),
+        dispersion_terms=terms(model["dispersion_terms"]),
+        additive=model["additive_dispersion"],
+        chains=model["chains"],
+        **{group: _arrays(archive, model[group]) for group in _DRAW_GROUPS},
+    )

@@ -1,7 +1,7 @@
 """The predictive distribution of the portfolio's total: another period with the same policies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,35 +34,55 @@ class Total:
     mean: Array
     process_variance: Array
     replicas: Array  # a few by draws
+    actual: float = 0.0
+    expected: float = 0.0  # over all the draws
+
+    def times(self, k: float) -> "Total":
+        mean, variance = k * self.mean, k**2 * self.process_variance
+        return Total(mean, variance, k * self.replicas, k * self.actual, k * self.expected)
 
 
-def total_amount(
+def simulated_total(
     parts: Sequence[Draws],
     experience: Experience,
     tail: "TailFit | None",
     claims_are_given: bool,
     rng: np.random.Generator,
-) -> pd.DataFrame:
-    total, observed = _of_models(parts, experience, rng), experience.portfolio.observed_loading
+) -> Total:
+    total, portfolio = _of_models(parts, experience, rng), experience.portfolio
     if tail:
         total = _with_large_losses(total, tail, claims_are_given, rng)
+        expected = experience.total.mean() * tail.sample.parameters[LOADING].mean()
     else:
-        total = Total(
-            total.mean * observed, total.process_variance * observed**2, total.replicas * observed
-        )
+        total = total.times(portfolio.observed_loading)
+        expected = total.mean.mean()
+    actual = experience.rows.w @ experience.rows.y * portfolio.observed_loading
+    return replace(total, actual=actual, expected=expected).times(portfolio.recovery_loading)
+
+
+def sum_of(totals: Sequence[Total]) -> Total:
+    """Of independent perils, draw by draw."""
+    shape = max(total.replicas.shape for total in totals)
+    return Total(
+        np.sum([total.mean for total in totals], axis=0),
+        np.sum([total.process_variance for total in totals], axis=0),
+        np.sum([np.resize(total.replicas, shape) for total in totals], axis=0),
+        sum(total.actual for total in totals),
+        sum(total.expected for total in totals),
+    )
+
+
+def total_table(total: Total) -> pd.DataFrame:
     process, parameter = total.process_variance.mean(), total.mean.var()
     found = {
-        "actual": experience.rows.w @ experience.rows.y * observed,
-        "mean": experience.total.mean() * tail.sample.parameters[LOADING].mean()
-        if tail
-        else total.mean.mean(),
+        "actual": total.actual,
+        "mean": total.expected,
         "sd": np.sqrt(process + parameter),
         "process_sd": np.sqrt(process),
         "parameter_sd": np.sqrt(parameter),
     }
     found |= {f"{100 * q:g}%": np.quantile(total.replicas, q) for q in QUANTILES}
-    net = np.array(list(found.values())) * experience.portfolio.recovery_loading
-    return pd.DataFrame({"statistic": list(found), "value": net})
+    return pd.DataFrame({"statistic": list(found), "value": list(found.values())})
 
 
 def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Generator) -> Total:

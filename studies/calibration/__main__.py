@@ -1,4 +1,4 @@
-"""Run the calibration, and write its report."""
+"""Run the calibration, and write its pages, or those named."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -10,11 +10,28 @@ from scipy import stats
 from bayes_tariff import InputError
 from bayes_tariff.numerics.cores import cores
 from bayes_tariff.report import drawing
-from studies.calibration import tails, terms
+from studies.calibration import richer_terms, tails, terms
 from studies.markdown import Page
 
 REPLICATES, KEPT, BINS, ALARM = 200, 99, 10, 0.01
-MODELS = terms.MODELS | tails.MODELS
+PAGES = {
+    "calibration": (
+        "Simulation-based calibration",
+        terms.MODELS | tails.MODELS,
+        f"""Every model of a key ratio has three zones, of which zone 2 has only ten rows.
+        `150 regions` and `grouped Tweedie` have {3 * terms.ROWS} rows, {terms.REGIONS} regions and
+        {terms.MAKES} makes, so that the surrogate merges cells, and the sampler takes the steps
+        that it takes on a large tariff. A tail has {tails.CLAIMS} claims, above the cap and below
+        it.""",
+    ),
+    "calibration_of_richer_terms": (
+        "Simulation-based calibration of the richer terms",
+        richer_terms.MODELS,
+        """Every model has three zones, of which zone 2 has only ten rows. The slopes and the knots
+        are in a gamma model, and the other terms in a Poisson one.""",
+    ),
+}
+MODELS = {name: model for _, models, _ in PAGES.values() for name, model in models.items()}
 
 
 def replicate(name: str, number: int) -> list[dict[str, object]]:
@@ -45,8 +62,9 @@ def replicate(name: str, number: int) -> list[dict[str, object]]:
     ]
 
 
-def report(ranks: pd.DataFrame) -> bool:
-    page, groups, rows = Page("calibration"), ranks.groupby(["model", "parameter"], sort=False), []
+def report(page: Page, ranks: pd.DataFrame) -> bool:
+    title, _, about = PAGES[page.name]
+    groups, rows = ranks.groupby(["model", "parameter"], sort=False), []
     figure, panels = drawing.panels(-(-len(groups) // 6), 6, 1.4)
     for axes, ((name, key), found) in zip(panels, groups, strict=False):
         counts = np.bincount(found["rank"] * BINS // (KEPT + 1), minlength=BINS)
@@ -67,16 +85,12 @@ def report(ranks: pd.DataFrame) -> bool:
     table, bar = pd.DataFrame(rows), ALARM / len(rows)
     passed = bool((table["p of uniform ranks"] > bar).all())
     page.text(
-        "# Simulation-based calibration",
+        f"# {title}",
         f"""For each model, {REPLICATES} truths are drawn from the prior, a portfolio of
         {terms.ROWS} rows from each, and a posterior from each portfolio by the default route. If
         the posterior is right, the truth's rank among {KEPT} thinned draws is uniform.
         `make calibration` runs it.""",
-        f"""Every model of a key ratio has three zones, of which zone 2 has only ten rows.
-        `150 regions` and `grouped Tweedie` have {3 * terms.ROWS} rows, {terms.REGIONS} regions and
-        {terms.MAKES} makes, so that the surrogate merges cells, and the sampler takes the steps
-        that it takes on a large tariff. A tail has {tails.CLAIMS} claims, above the cap and below
-        it.""",
+        about,
         f"""**{"Passed" if passed else "FAILED"}**: every χ² test must give p above {bar:.4f}, which
         is {ALARM} shared among the {len(rows)} tests. By chance, coverage has a standard error
         of {np.sqrt(0.25 / REPLICATES):.1%} at 50% and {np.sqrt(0.0475 / REPLICATES):.1%} at 95%. A
@@ -93,7 +107,10 @@ def report(ranks: pd.DataFrame) -> bool:
 
 
 if __name__ == "__main__":
-    tasks = [(name, number) for name in MODELS for number in range(REPLICATES)]
-    with ProcessPoolExecutor(cores()) as pool, drawing.style():
-        results = pool.map(replicate, *zip(*tasks, strict=True))
-        sys.exit(not report(pd.DataFrame(row for rows in results for row in rows)))
+    passed = []
+    for page in sys.argv[1:] or PAGES:
+        tasks = [(name, number) for name in PAGES[page][1] for number in range(REPLICATES)]
+        with ProcessPoolExecutor(cores()) as pool, drawing.style():
+            results = pool.map(replicate, *zip(*tasks, strict=True))
+            passed.append(report(Page(page), pd.DataFrame(x for rows in results for x in rows)))
+    sys.exit(not all(passed))

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.bayes.tail import TailDensity
+from bayes_tariff.spec.loading import as_spec
 
 CLAIMS, CAP = 200, 1000.0
 
@@ -44,7 +45,7 @@ class Model:
             "large_losses": {"cap": CAP, "tail": "pareto"},
             "sampling": {"draws": 250},
         }
-        prepared = prepare(spec, rows, None, None)
+        prepared = prepare(as_spec(spec), rows, None, None)[1][""]
         sample = TailDensity(prepared.tail).sample(prepared.spec.sampling, seed)
         return sample.parameters, sample.diagnostics, None
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.spec.loading import as_spec
 
 ROWS, REGIONS, MAKES, AGES = 300, 150, 12, 10
 PRIORS = {"base_rate": 2.0, "base_rate_sd": 0.4, "effect_sd": 0.3, "group_sd": 0.3}
@@ -25,34 +26,34 @@ Truth = dict[str, float]
 Drawn = tuple[np.ndarray, float, Truth]
 
 
-def _half_normal(rng: np.random.Generator, key: str) -> float:
+def half_normal(rng: np.random.Generator, key: str) -> float:
     return abs(rng.normal(0, PRIORS[key]))
 
 
-def _with_covariance(rng: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
+def with_covariance(rng: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
     return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh")
 
 
 def normal(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    sd = _half_normal(rng, "group_sd")
+    sd = half_normal(rng, "group_sd")
     return rng.normal(0, sd, size), 0.0, {f"sd({name})": sd}
 
 
 def gamma(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    sd = _half_normal(rng, "group_sd")
+    sd = half_normal(rng, "group_sd")
     return np.log(rng.gamma(sd**-2, sd**2, size)), 0.0, {f"sd({name})": sd}
 
 
 def smooth(rng: np.random.Generator, name: str, size: int) -> Drawn:
     x, second = np.arange(size), np.diff(np.eye(size), 2, axis=0)
-    covariance, sd = np.linalg.pinv(second.T @ second, 1e-10), _half_normal(rng, "group_sd")
-    values = sd * _with_covariance(rng, covariance / np.diag(covariance).mean())
+    covariance, sd = np.linalg.pinv(second.T @ second, 1e-10), half_normal(rng, "group_sd")
+    values = sd * with_covariance(rng, covariance / np.diag(covariance).mean())
     values += rng.normal(0, PRIORS["effect_sd"]) * (x - x.mean()) / x.std()
     return values - values[0], values[0], {f"sd({name})": sd}
 
 
 def increasing(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    rise = _half_normal(rng, "effect_sd")
+    rise = half_normal(rng, "effect_sd")
     values = np.append(0, np.cumsum(rng.exponential(rise / (size - 1), size - 1)))
     return values, -values.mean(), {f"rise({name})": rise}
 
@@ -60,8 +61,8 @@ def increasing(rng: np.random.Generator, name: str, size: int) -> Drawn:
 def spatial(rng: np.random.Generator, name: str, size: int) -> Drawn:
     near = np.isclose(np.linalg.norm(POINTS[:, None] - POINTS, axis=2), 1)
     covariance = np.linalg.pinv(np.diag(near.sum(axis=1)) - near, 1e-10)
-    shared = _with_covariance(rng, covariance / np.exp(np.log(np.diag(covariance)).mean()))
-    sd, share = _half_normal(rng, "group_sd"), rng.random()
+    shared = with_covariance(rng, covariance / np.exp(np.log(np.diag(covariance)).mean()))
+    sd, share = half_normal(rng, "group_sd"), rng.random()
     values = sd * (np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=size))
     return values, 0.0, {f"sd({name})": sd, f"spatial_share({name})": share}
 
@@ -73,8 +74,15 @@ class Model:
     terms: dict[str, tuple[Callable[..., Drawn], int]] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
     rows: int = ROWS
+    variables: dict[str, dict] = field(default_factory=dict)
 
     def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
+        rows, eta, base, truth = self.predictor(rng)
+        w, amount, own = self._amounts(rng, np.exp(base + eta))
+        return rows.assign(w=w, amount=amount), {"base_rate": np.exp(base)} | truth | own
+
+    def predictor(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, float, Truth]:
+        """The rows, their η against the base levels, the log base rate, and the truth."""
         rows = pd.DataFrame({"zone": np.repeat([0, 1, 2], [self.rows - 110, 100, 10])})
         effects = rng.normal(0, PRIORS["effect_sd"], 3)
         base = rng.normal(np.log(PRIORS["base_rate"]), PRIORS["base_rate_sd"])
@@ -87,8 +95,7 @@ class Model:
             truth |= own | {f"{name} {size // 2}": values[size // 2]}
             if draw is spatial:
                 rows[["x", "y"]] = POINTS[rows[name]]
-        w, amount, own = self._amounts(rng, np.exp(base + eta))
-        return rows.assign(w=w, amount=amount), {"base_rate": np.exp(base)} | truth | own
+        return rows, eta, base, truth
 
     def _amounts(
         self, rng: np.random.Generator, mu: np.ndarray
@@ -116,11 +123,11 @@ class Model:
         }
         spec = {
             "data": COLUMNS[self.key_ratio],
-            "variables": variables,
+            "variables": variables | self.variables,
             self.key_ratio: {"formula": self.formula, "priors": PRIORS} | self.settings,
             "sampling": {"draws": 250},
         }
-        prepared = prepare(spec, rows, None, None)
+        prepared = prepare(as_spec(spec), rows, None, None)[1][""]
         problem = prepared.problems[self.key_ratio]
         sample = fit_posterior(problem, prepared.spec.sampling, seed).sample
         levels = {

@@ -54,7 +54,7 @@ def _fitted(
         "variables": {factor: {"base": base} for factor, base in bases.items()},
     } | {model: {"formula": " + ".join(factors)} for model in models}
     default = bt.fit(spec, rows[keep], seed=seed, progress=False)
-    fitted = default._analysis.models.values()
+    fitted = default._analyses[""].models.values()
     routes = {"default": [x.draws for x in fitted], "plain": [_plain(x, seed) for x in fitted]}
     table = default.relativities()
     table = table[table["level"] != table["factor"].map(bases)].copy()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.bayes.posterior import fit_posterior
+from bayes_tariff.spec.loading import as_spec
 
 COLUMNS = {"exposure": "exposure", "claims": "claims", "cost": "cost"}
 SIZES = np.array([1000, 500, 500, 250, 100, 10, 10, 10])  # expected claims, by zone
@@ -110,7 +111,7 @@ def replicate(name: str, number: int) -> pd.DataFrame:
     for route, widen in (("plain", False), ("default", None)):
         model = {"formula": case.formula, "family": case.family, "widen": widen}
         spec = {"data": COLUMNS, "variables": {"zone": {"base": 0}}, case.model: model}
-        prepared = prepare(spec | {"sampling": {"draws": 250}}, rows, None, None)
+        prepared = prepare(as_spec(spec | {"sampling": {"draws": 250}}), rows, None, None)[1][""]
         draws = fit_posterior(
             prepared.problems[case.model], prepared.spec.sampling, seeds[1]
         ).sample.draws

@@ -120,7 +120,7 @@ def test_posterior_predictive_draws_centre_on_the_data(plain_fit):
 
 def test_a_fit_that_is_dropped_frees_its_cells(policies):
     fit = bt.fit(one_model("pure_premium", "zone + fuel") | {"sampling": QUICK}, policies)
-    (model,) = fit._analysis.models.values()
+    (model,) = fit._analyses[""].models.values()
     arrays = [weakref.ref(x) for x in (model.problem.cells.w, model.posterior.reference.mode.eta)]
     del fit, model
     gc.collect()

@@ -47,7 +47,7 @@ def test_pymc_replicates_the_portfolios_total(family):
         pm.sample_prior_predictive(20, random_seed=0)
         found = pm.sample_posterior_predictive(fit.posterior(), random_seed=0, progressbar=False)
     (name,) = (variable.name for variable in model.observed_RVs)
-    weight = fit._analysis.models[name].problem.cells.w
+    weight = fit._analyses[""].models[name].problem.cells.w
     totals = np.asarray(found["posterior_predictive"][name]) @ weight
     observed = np.asarray(found["observed_data"][name]) @ weight
     assert abs(totals.mean() - observed) < totals.std() < observed / 3

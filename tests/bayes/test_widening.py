@@ -11,6 +11,7 @@ from bayes_tariff.api.checking import prepare
 from bayes_tariff.classical.influence import dominant_rows
 from bayes_tariff.classical.overdispersion import widened_reference
 from bayes_tariff.families import FAMILIES
+from bayes_tariff.spec.loading import as_spec
 from studies.coverage import simulations
 from tests.helpers import (
     COLUMNS,
@@ -122,7 +123,7 @@ def test_merging_claim_free_policies_hardly_changes_the_ratio():
     w = rng.exponential(1, 40_000)
     rows = pd.DataFrame({"exposure": w, "claims": rng.poisson(w * rng.gamma(0.5, 1, len(w)))})
     spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
-    problem = prepare(spec, rows, None, None, 8000).problems["frequency"]
+    problem = prepare(as_spec(spec), rows, None, None, 8000)[1][""].problems["frequency"]
     assert problem.rows.count.max() > 10_000
     assert widened_reference(problem)[0].widening == pytest.approx(sandwich_ratio(rows), rel=0.02)
 

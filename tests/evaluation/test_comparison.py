@@ -4,7 +4,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.evaluation import exhibits, folds
-from bayes_tariff.portfolio.loading import load_portfolio
+from bayes_tariff.portfolio.loading import load_book
 from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, run_python, two_part, write
 
 
@@ -88,7 +88,7 @@ def test_equal_models_tie(policies):
 
 def test_folds_are_stratified_grouped_or_forward(policies):
     rows = policies.assign(start=pd.date_range("2020-01-01", periods=len(policies), freq="6h"))
-    portfolio = load_portfolio(bt.Spec(**frequency("1")), rows, extras=("region", "start"))
+    portfolio = load_book(bt.Spec(**frequency("1")), rows, extras=("region", "start")).whole
     rng = np.random.default_rng(0)
     dealt = folds.stratified(portfolio, 10, rng).of_record
     assert np.ptp(np.bincount(dealt, rows["claims"] > 0)) <= 1
@@ -155,5 +155,5 @@ print(bt.compare([spec], bt.datasets.simulate(900).policies, folds=2).passed)
 )
 def test_periods_in_any_spelling_are_put_in_the_order_of_time(policies, periods):
     rows = policies.assign(period=periods * 2000)
-    portfolio = load_portfolio(bt.Spec(**frequency("1")), rows, extras=("period",))
+    portfolio = load_book(bt.Spec(**frequency("1")), rows, extras=("period",)).whole
     assert folds.forward(portfolio, "period", 10).of_record[:3].tolist() == [0, 1, 2]

@@ -9,7 +9,7 @@ from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation.loo import loo, relative_efficiency, stacking_weights
 from bayes_tariff.evaluation.target import Target, targets_of
-from bayes_tariff.portfolio.loading import load_portfolio
+from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import QUICK, draws, kinds, one_model, two_part
 from tests.plain import LOG_DENSITY, tweedie_log_density
@@ -18,7 +18,7 @@ ROWS = bt.datasets.simulate(500, seed=5, frequency=0.3, region_sd=0.3).policies
 
 
 def target_and_parts(fit):
-    analysis = fit._analysis
+    analysis = fit._analyses[""]
     return targets_of(analysis.spec, analysis.portfolio)[-1], analysis.parts
 
 
@@ -76,7 +76,7 @@ def test_the_relative_efficiency_is_the_mean_ess_of_the_parameters_for_each_draw
     fit = bt.fit(one_model("frequency", "1"), ROWS)
     rate = np.log(draws(fit, "base_rate")).reshape(4, -1)
     expected = float(arviz.ess(rate, method="mean")) / rate.size
-    assert relative_efficiency(fit._analysis.parts) == pytest.approx(expected)
+    assert relative_efficiency(fit._analyses[""].parts) == pytest.approx(expected)
 
 
 def test_loo_meets_exact_leave_one_out_on_a_conjugate_case():
@@ -113,7 +113,7 @@ def test_loo_of_a_widened_fit_leaves_out_only_the_weight_that_a_row_had():
 def test_the_two_part_loo_of_cost_meets_brute_force_refits():
     rows, spec = ROWS[:120], bt.Spec(**two_part("1"))
     found = loo(*target_and_parts(bt.fit(spec, rows)))
-    problems = make_problems(spec, load_portfolio(spec, rows))
+    problems = make_problems(spec, load_book(spec, rows).whole)
     tried = [*np.argsort(-rows["cost"].to_numpy())[:8], *np.flatnonzero(rows["cost"] == 0)[:2]]
     for row in tried:
         counts, sizes = (
@@ -138,7 +138,7 @@ def test_a_claims_file_gives_the_loo_of_the_same_claims_on_the_policy_rows():
     )
     apart = bt.fit(joined, rows, claims=rows[rows["claims"] == 1][::-1])
     target, _ = target_and_parts(bt.fit(two_part("age") | {"sampling": QUICK}, rows))
-    expected = loo(target, apart._analysis.parts).elpd
+    expected = loo(target, apart._analyses[""].parts).elpd
     assert loo(*target_and_parts(apart)).elpd == pytest.approx(expected)
 
 

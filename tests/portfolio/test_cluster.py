@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 import bayes_tariff as bt
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts
+from tests.products import product, product_spec
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SPEC = two_part("zone + age + (1 | region)", sampling=QUICK)
@@ -39,6 +40,13 @@ def cluster(tmp_path_factory):
         with Client(scheduler_file=found, timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
         yield json.loads(found.read_text())["address"], workers
+
+
+def test_perils_fitted_on_the_workers_give_the_same_tariff(cluster):
+    rows, spec = product(4000), product_spec("zone")
+    there, here = bt.fit(spec, rows, scheduler=cluster[0]), bt.fit(spec, rows)
+    assert_frame_equal(there.rates(), here.rates(), rtol=1e-9)
+    assert "effect(zone)" in there.model("frequency", peril="glass").named_vars
 
 
 def assert_as_on_one_machine(data, policies, address, fit):

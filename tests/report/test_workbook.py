@@ -36,6 +36,18 @@ def test_the_workbook_recalculated_in_libreoffice_gives_the_premium(
     assert found == pytest.approx(rich_fit.score(rows)["premium"].tolist(), rel=1e-9)
 
 
+def test_so_it_does_with_perils_covers_controls_and_every_kind_of_term(tmp_path):
+    folder = ROOT / "tests/tariff/format_5"
+    bt.load(folder).save(tmp_path / "fit")
+    rows = pd.read_csv(folder / "scored.csv")[:8]
+    assert rows["premium_glass"].eq(0).any() and rows["premium_glass"].gt(0).any()
+    found = quoted(tmp_path / "fit/tariff.xlsx", rows.drop(columns=["year", "gender"]), tmp_path)
+    assert found == pytest.approx(rows["premium"].tolist(), rel=1e-9)
+    # The values that are stored for plain viewers are those that the formulas give.
+    stored = pd.read_excel(tmp_path / "fit/tariff.xlsx", engine="calamine").iloc[-1, 3]
+    assert quoted(tmp_path / "fit/tariff.xlsx", rows[:1][[]], tmp_path) == [pytest.approx(stored)]
+
+
 def test_so_it_does_with_missing_values_and_exposure_in_days(tmp_path):
     folder = ROOT / "tests/tariff/format_4"
     bt.load(folder).save(tmp_path / "fit")

@@ -155,7 +155,7 @@ def test_merging_claim_free_policies_while_streaming_changes_no_estimate(monkeyp
     monkeypatch.setattr(records, "SAMPLE", 500)
     monkeypatch.setattr(frames, "CHUNK_ROWS", 700)
     fit = bt.fit(spec | {"sampling": QUICK}, rows)
-    assert len(fit._analysis.portfolio) < 2500 and used(fit) == used(whole)
+    assert len(fit._analyses[""].portfolio) < 2500 and used(fit) == used(whole)
     for name in ("coefficient", "se"):
         assert column(fit.table("coefficients"), name).to_numpy() == pytest.approx(
             column(whole.table("coefficients"), name).to_numpy(), abs=1e-7

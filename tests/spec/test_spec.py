@@ -19,10 +19,14 @@ from tests.helpers import COLUMNS, one_model, refusal, write
         ("(a + b):c", ["a:c", "b:c"]),
         ("(1 | a / b)", ["a", "a:b"]),
         ("`sum insured` + smooth(ålder)", ["sum insured", "ålder"]),
+        ("y ~ a * log(x) + offset(log(e))", ["a", "log(x)", "a:log(x)", "offset(log(e))"]),
+        ("~ (0 + x | a / b)", ["x:a", "x:a:b"]),
+        ("(1 + a) * b", ["a", "b", "a:b"]),
+        ("log + offset", ["log", "offset"]),
     ],
 )
 def test_a_formula_expands_as_in_r(text, terms):
-    assert [term.name for term in formula.parse(text)] == terms
+    assert [term.name for term in formula.parse(text).terms] == terms
 
 
 @pytest.mark.parametrize(
@@ -33,8 +37,8 @@ def test_a_formula_expands_as_in_r(text, terms):
         (one_model("frequency", "a", family="gamma"), ["frequency.family", '"poisson"']),
         (one_model("frequency", "a +"), ["frequency.formula", "expected a name"]),
         (one_model("frequency", ""), ["frequency.formula", "expected a name"]),
-        (one_model("frequency", "log(a)"), ["frequency.formula", 'no function "log"']),
-        (one_model("frequency", "(a | b)"), ["frequency.formula", "no random slopes"]),
+        (one_model("frequency", "sqrt(a)"), ["frequency.formula", 'no function "sqrt"']),
+        (one_model("frequency", "(a | b)"), ["frequency.formula", "correlated"]),
         (one_model("frequency", "a", power=1.5), ["frequency.power"]),
         (one_model("pure_premium", "a", power=2.5), ["pure_premium.power", "less than 2"]),
         (one_model("frequency", "a", {"a": {"bands": [5, 2]}}), ["variables.a", "must rise"]),
@@ -62,6 +66,45 @@ def test_an_error_names_the_key(spec, words):
     assert all(word in message for word in words)
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("cost ~ a", 'a model of "claims"'),
+        ("claims / exposure ~ a", "left side"),
+        ("a - 1", "always a base rate"),
+        ("0 + a", "always a base rate"),
+        ("1 * a", "in R has no terms"),
+        ("a:1", "in R has no terms"),
+        ("(a + b)^2", "Write the interactions out"),
+        ("claims ~ .", "Name each column"),
+        ("a %in% b", 'found "%"'),
+        ("(x | a)", "correlated"),
+        ("(1 + x | a)", "correlated"),
+        ("(1 + x || a)", "(0 + x | a)"),
+        ("(0 + x + z | a)", "correlated"),
+        ("log(x + 1)", "a column of its own"),
+        ("log(x, 10)", "one column"),
+        ("offset(2 * x)", "expected a name"),
+        ("a:offset(x)", "cannot be in an interaction"),
+        ("s(x)", "Write smooth(x)"),
+        ("smooth(x, k = 5)", 'takes no "k"'),
+        ("smooth(log(x))", "knots follow the data"),
+        ("factor(x)", "a column is a factor"),
+        ("a + (1 | a)", "in two ways"),
+        ("smooth(x) + (0 + x | a)", "under another name"),
+        ("I(x)", "its own"),
+        ("`log(x)` + log(x)", "both a column and a function"),
+    ],
+)
+def test_what_r_would_read_otherwise_is_an_error(text, words):
+    assert words in refusal(bt.Spec, **one_model("frequency", text))
+
+
+def test_the_weight_of_a_cost_model_cannot_also_be_its_offset():
+    for name, weight in (("pure_premium", "exposure"), ("severity", "claims")):
+        assert "count twice" in refusal(bt.Spec, **one_model(name, f"cost ~ offset(log({weight}))"))
+
+
 def test_a_spec_cannot_be_changed():
     with pytest.raises(ValueError, match="frozen"):
         bt.Spec(**one_model("frequency", "a")).frequency.formula = "b"
@@ -80,6 +123,7 @@ def test_broken_toml_is_an_input_error(tmp_path):
 
 
 TOKENS = ["zone", "age", "claims", "1", "0", *"+*/:|()`-~.'", "smooth", "spatial", "increasing"]
+TOKENS += ["log(", "offset(", "exposure", "smooth(zone,", "by =", "(0 +", "age)"]
 TOKENS += ["__import__('os').abort()", "print(1)", "{zone}", "I(age**2)", "lambda: 0"]
 FORMULAS = st.lists(st.sampled_from(TOKENS), max_size=9).map(" ".join) | st.text(max_size=20)
 VALUES = st.recursive(
@@ -113,6 +157,9 @@ def test_any_formula_loads_or_raises_our_error_and_never_runs(text):
         keys_of(tables.Variable).map(lambda keys: {"variables": {"zone": keys}}),
         keys_of(tables.Model).map(lambda keys: {"severity": {"formula": "zone"} | keys}),
         keys_of(tables.Tariff).map(lambda keys: {"tariff": keys}),
+        keys_of(tables.Peril).map(
+            lambda keys: {"data": {}, "perils": {"a": {"cost": "cost"} | keys}}
+        ),
         keys_of(bt.Spec),
     )
 )

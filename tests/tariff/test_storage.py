@@ -58,12 +58,31 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
 def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
     folder = ROOT / f"tests/tariff/format_{number}"
     fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv", dtype={"code": str})
-    found = fit.score(then.drop(columns=PRICES))[PRICES]
-    np.testing.assert_allclose(found, then[PRICES], rtol=1e-12)
-    assert draws(fit, "sd(region)", "frequency").shape == (40,)
+    prices = [*then.filter(regex="^premium_(?!input)"), *PRICES]
+    found = fit.score(then.drop(columns=prices))[prices]
+    np.testing.assert_allclose(found, then[prices], rtol=1e-12)
+    peril = next(iter(fit.spec.perils), None)
+    assert fit.posterior("frequency", peril=peril)["posterior"]["sd(region)"].size == 40
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11}[number]
-    assert bt.load(tmp_path).score(then.drop(columns=PRICES))[PRICES].equals(found)
+    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11, 5: 15}[number]
+    assert bt.load(tmp_path).score(then.drop(columns=prices))[prices].equals(found)
+
+
+def test_a_released_fit_opens_even_if_its_formula_would_now_be_refused(tmp_path):
+    folder = ROOT / "tests/tariff/format_1"
+    with (
+        zipfile.ZipFile(folder / "fit.zip") as old,
+        zipfile.ZipFile(tmp_path / "fit.zip", "w") as new,
+    ):
+        manifest = json.loads(old.read("fit.json"))
+        model = manifest["spec"]["frequency"]
+        model["formula"] = f"1 * {model['formula']}"
+        new.writestr("fit.json", json.dumps(manifest))
+        for name in set(old.namelist()) - {"fit.json"}:
+            new.writestr(name, old.read(name))
+    then = pd.read_csv(folder / "scored.csv")
+    found = bt.load(tmp_path).score(then.drop(columns=PRICES))
+    np.testing.assert_allclose(found[PRICES], then[PRICES], rtol=1e-12)
 
 
 def test_a_saved_fit_has_no_pickle_and_does_not_grow_with_the_policies(tmp_path):

@@ -17,6 +17,7 @@ from bayes_tariff.numerics.levels import LevelMatrix
 
 FEW_CELLS = 500  # each is then a group of its own
 _RANGES = 16  # of a number, equal in width, which stand in for its levels
+_MOST_RANGES = 2000  # over all the levels of a term with many slopes
 _TRIAL_DRAWS, _FEW_TRIAL_DRAWS = 128, 32  # the second for a pass over the cells
 _LARGEST_SD = 1.0  # beyond this, the normal approximation is no guide
 
@@ -60,7 +61,9 @@ def _with_ranges(matrix: LevelMatrix) -> LevelMatrix:
     codes, starts = [], [0]
     for term in np.flatnonzero(matrix.numeric >= 0).tolist():
         x = matrix.entries(term)
-        place = np.minimum((x - x.min()) / (np.ptp(x) or 1) * _RANGES, _RANGES - 1).astype(int)
+        levels = matrix.starts[term + 1] - matrix.starts[term]
+        ranges = np.clip(_MOST_RANGES // levels, 1, _RANGES)
+        place = np.minimum((x - x.min()) / (np.ptp(x) or 1) * ranges, ranges - 1).astype(int)
         code, leaders = group_rows([matrix.levels[:, term], place], len(x))
         codes.append((starts[-1] + code).astype(np.uint32))
         starts.append(starts[-1] + len(leaders))

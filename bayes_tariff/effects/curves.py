@@ -1,0 +1,85 @@
+"""smooth(x, by = a) and smooth(x, z): departures from the curves that each variable has alone.
+
+Let L be the line of `smooth`, and B its first bends. With ⊗ for the Kronecker product:
+
+    smooth(x, by = a)    (L ⊗ I) t + (B ⊗ I) b              (Pedersen et al. 2019, model GS)
+    smooth(x, z)         (L ⊗ L) t + (L ⊗ B, B ⊗ L, B ⊗ B) b    (Wood, Scheipl and Faraway 2013)
+
+Each basis is scaled so that a level's value has the mean variance 1 when the coefficients have.
+Then t is normal with the variance sd² × share, and b with sd² × (1 − share). Both shrink to 0, so
+a level with little data follows the common curve.
+"""
+
+import numpy as np
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.effects.smooth import line_and_bends, with_unit_variance
+from bayes_tariff.numerics.arrays import Array
+
+_MOST_BENDS = 10  # later ones hold under a thousandth of the prior variance
+_MOST_COEFFICIENTS = 1000
+
+
+class Curves(Effect):
+    name = "curves"
+    pooled = True
+    on_grid = True
+    most_values = 100
+    description = (
+        "a line and a second-order random walk, both about 0; their joint sd is half-normal with "
+        "scale {group_sd:g}, and the line's share of the variance is uniform"
+    )
+
+    def bases(self, levels: Levels) -> tuple[Array, Array]:
+        each = np.eye(levels.shape[1])
+        most = int(np.clip(_MOST_COEFFICIENTS // len(each) - 1, 1, _MOST_BENDS))
+        line, bends = _on_all_levels(levels.positions, most)
+        return np.kron(line, each), np.kron(bends, each)
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        return [
+            Block(f"{part}({levels.name})", basis.shape[1], with_unit_variance(basis))
+            for part, basis in zip(("trend", "bends"), self.bases(levels), strict=True)
+            if basis.size
+        ]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        scales = [sd := pm.HalfNormal(levels.sd_name, priors.group_sd)]
+        if len(blocks) > 1:
+            share = pm.Uniform(f"trend_share({levels.name})", 0.0, 1.0)
+            scales = [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
+        parts = [
+            block.values(pm.Normal(block.name, 0.0, scale, shape=block.size))
+            for block, scale in zip(blocks, scales, strict=True)
+        ]
+        return Declared(sum(parts), scales)
+
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        found = {levels.sd_name: float(np.sqrt(sum(variances)))}
+        if len(variances) > 1:
+            found[f"trend_share({levels.name})"] = variances[0] / sum(variances)
+        return found
+
+
+class Surface(Curves):
+    name = "surface"
+    has_new_level = False
+    most_values = 40
+
+    def bases(self, levels: Levels) -> tuple[Array, Array]:
+        first, second = (
+            np.hstack(_on_all_levels(positions, _MOST_BENDS))
+            for positions in (levels.positions, levels.second_positions)
+        )
+        both = np.kron(first, second)
+        return both[:, :1], both[:, 1:]
+
+
+def _on_all_levels(positions: Array | None, most_bends: int) -> list[Array]:
+    """The line and the bends. A missing level has no position, and so no departure."""
+    assert positions is not None
+    placed = positions[~np.isnan(positions)]
+    rows = [(0, len(positions) - len(placed)), (0, 0)]
+    return [np.pad(basis, rows) for basis in line_and_bends(placed, most_bends)]

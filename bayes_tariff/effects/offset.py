@@ -1,0 +1,26 @@
+"""offset(x): a known part of η, as in R. It is a slope that is 1, and is not estimated."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_tariff.effects.base import Block, Effect, Levels, Scales
+from bayes_tariff.numerics.arrays import Array
+
+
+class Offset(Effect):
+    name = "offset"
+    description = "none: an offset is known"
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        return []
+
+    def credibility(
+        self,
+        information: Array,
+        values: Array,
+        parameters: Mapping[str, Array],
+        levels: Levels,
+        priors: Scales,
+    ) -> Array:
+        return np.full(1, np.nan)

@@ -1,0 +1,48 @@
+"""(0 + x | a): each level of a adds v x to η, where v is normal about 0 (Laird and Ware 1982).
+
+As in R, x is not centred, so the levels' lines meet at its origin. The coefficients are v × unit,
+where the unit is the root mean square of x. So the prior does not depend on how x is measured,
+while `sd` is for one of the user's own units.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.numerics.arrays import Array
+
+
+class RandomSlope(Effect):
+    name = "slope"
+    pooled = True
+    description = (
+        "normal about 0; its sd, for a number of typical size, is half-normal with scale "
+        "{group_sd:g}"
+    )
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        return [Block(f"effect({levels.name})", levels.size)]
+
+    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+        import pymc as pm
+
+        scale = pm.HalfNormal(levels.sd_name, priors.group_sd / levels.unit) * levels.unit
+        return Declared(pm.Normal(blocks[0].name, 0.0, scale, dims=levels.dims), [scale])
+
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+        return {levels.sd_name: float(np.sqrt(variances[0])) / levels.unit}
+
+    def new_level(self, rng: np.random.Generator, sd: Array) -> tuple[Array, Array]:
+        """E exp(v x) is no power of x, so the table gives a new level the common slope."""
+        return rng.normal(0, sd), np.zeros_like(sd)
+
+    def credibility(
+        self,
+        information: Array,
+        values: Array,
+        parameters: Mapping[str, Array],
+        levels: Levels,
+        priors: Scales,
+    ) -> Array:
+        return buhlmann(information, parameters[levels.sd_name] * levels.unit)

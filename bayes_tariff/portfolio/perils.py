@@ -1,0 +1,147 @@
+"""From the records of a whole product to a portfolio for each peril."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.notes import InputError, gathering
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio import coding
+from bayes_tariff.portfolio.large_losses import with_large_losses
+from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
+from bayes_tariff.portfolio.reconciliation import in_all, reconciled
+from bayes_tariff.portfolio.records import COVERED, MEASURES, of_peril
+from bayes_tariff.portfolio.reduction import RowReader
+from bayes_tariff.rules.covers import claim_without_cover
+from bayes_tariff.rules.findings import Finding
+from bayes_tariff.rules.ledger import Ledger
+from bayes_tariff.spec.models import SOLE, TOTAL, cover_of, perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import variables_of
+
+Variables = dict[str, tuple[coding.Coded, Array]]  # each with the records that it was coded on
+
+
+def _covered(records: pd.DataFrame, peril: str) -> Array:
+    return np.asarray(records.get(of_peril(COVERED, peril), np.ones(len(records), bool)))
+
+
+def _amounts(records: pd.DataFrame, peril: str) -> dict[str, Array]:
+    columns = {name: of_peril(name, peril) for name in MEASURES} | {"exposure": "exposure"}
+    return {name: records[own].to_numpy() for name, own in columns.items() if own in records}
+
+
+def claims_without_cover(spec: Spec, records: pd.DataFrame) -> list[Finding]:
+    """In the portfolio's own columns. Only those claims are at fault, not the row's others."""
+    found = []
+    for peril in (peril for peril in spec.perils if cover_of(spec, peril)):
+        amounts = _amounts(records, peril) | {"exposure": np.zeros(len(records))}
+        rows = (amounts["claims"] > 0) & ~_covered(records, peril)
+        rule = claim_without_cover(peril, cover_of(spec, peril) or "")
+        found.append(Finding.of(rule, records["line"].to_numpy()[rows], take(amounts, rows)))
+    return found
+
+
+def with_cover(ledger: Ledger, spec: Spec, records: pd.DataFrame) -> Ledger:
+    """Only the claims whose policy has the cover for them."""
+    for number, peril in enumerate(spec.perils):
+        if column := cover_of(spec, peril):
+            lines = records["line"][~_covered(records, peril)]
+            lacking = (ledger.claims["peril"] == number) & ledger.claims["row"].isin(lines)
+            rule = claim_without_cover(peril, column)
+            ledger = ledger.without("claims without cover", lacking.to_numpy(), rule)
+    return ledger
+
+
+def without_claims(spec: Spec, records: pd.DataFrame, source: str) -> list[str]:
+    problems = []
+    for name, peril in perils_of(spec).items():
+        if _amounts(records, name)["claims"][_covered(records, name)].any():
+            continue
+        keys = "levels" if spec.claims else "claims and cost"
+        problems.append(
+            f'{source} has no claims to fit for the peril "{name}". Check its '
+            f"{keys}{' and covered' * bool(cover_of(spec, name))} under [perils.{name}]."
+            if name
+            else f"{source} has no claims to fit. Check the claims and cost columns under "
+            f"[{'claims' if peril.claims else 'data'}]."
+        )
+    return problems
+
+
+def code_variables(reader: RowReader, records: pd.DataFrame, errors: list[str]) -> Variables:
+    """Once for all the perils, so that they share their levels, knots and base levels."""
+    found = {}
+    for name, variable in reader.variables.items():
+        used = np.any([_covered(records, peril) for peril in reader.users[name]], axis=0)
+        if used.any():
+            with gathering(errors):
+                own = records if used.all() else records[used]
+                found[name] = coding.code(reader.spec, variable, own), used
+    return found
+
+
+def split(
+    spec: Spec,
+    whole: Portfolio,
+    records: pd.DataFrame,
+    variables: Variables,
+    ledger: Ledger | None,
+    recovery_loadings: dict[str, float],
+) -> Book:
+    perils: dict[str, Portfolio] = {}
+    errors: list[str] = []
+    for number, (name, peril) in enumerate(perils_of(spec).items()):
+        with gathering(errors, name):
+            own = _of_peril(name, peril, whole, records, variables)
+            if ledger and spec.claims and not spec.claims.count:
+                own = replace(own, singles=_singles(own, ledger, number, bool(spec.claims.limit)))
+            own = replace(own, recovery_loading=recovery_loadings.get(name, 1.0))
+            own = with_large_losses(own, peril)
+            perils[name] = reconciled(own, ledger, number, peril) if ledger else own
+    if errors:
+        raise InputError(*errors)
+    if SOLE in perils:
+        return Book(perils[SOLE], perils)
+    sums = {x: np.zeros(len(whole)) for x in ("claims", "cost") if x in whole.measures}
+    for own in perils.values():
+        for measure, total in sums.items():
+            total[own.place] += own.measures[measure]
+    reconciliation = in_all(list(perils.values()), ledger) if ledger else None
+    whole = replace(whole, measures=whole.measures | sums, peril=TOTAL)
+    return Book(replace(whole, reconciliation=reconciliation), perils)
+
+
+def _of_peril(
+    name: str, spec: Spec, whole: Portfolio, records: pd.DataFrame, variables: Variables
+) -> Portfolio:
+    covered, exposure = _covered(records, name), whole.measures["exposure"]
+    place = slice(None) if covered.all() else np.flatnonzero(covered)
+    own, columns = coding.as_columns(
+        coded if covered[used].all() else coding.on_some(coded, covered[used], exposure[used])
+        for coded, used in map(variables.__getitem__, variables_of(spec))
+    )
+    limit = records.get(of_peril("limit", name))
+    return replace(
+        whole,
+        variables=own,
+        columns=columns,
+        measures=take(_amounts(records, name), place),
+        count=whole.count[place],
+        line=whole.line[place],
+        sampled=whole.sampled[place],
+        notes=() if name else whole.notes,
+        extras=take(whole.extras, place),
+        limit=None if limit is None else limit.to_numpy()[place],
+        peril=name,
+        place=place,
+    )
+
+
+def _singles(portfolio: Portfolio, ledger: Ledger, peril: int, has_limits: bool) -> SingleClaims:
+    own = ledger.claims[ledger.claims["peril"] == peril]
+    claims = {name: column.to_numpy() for name, column in own.items()}
+    record = pd.Index(portfolio.line).get_indexer(claims["row"])
+    limit = claims["limit"] if has_limits else None
+    return SingleClaims(record, claims["cost"], claims["line"], ledger.header, limit)

@@ -1,0 +1,75 @@
+"""The perils of a product: from a ledger's column of them, or from pairs of counts and costs."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading.labels import header_key
+from bayes_tariff.spec import limits
+from bayes_tariff.starter.columns import Column
+from bayes_tariff.starter.draft import Draft, Setting
+from bayes_tariff.starter.names import meanings
+from bayes_tariff.starter.outcomes import pairs_of
+
+_ROLES = "claim", "count", "cost"
+
+
+def suggest_from_ledger(draft: Draft, lines: Sequence[Column], policies: Sequence[Column]) -> None:
+    """As comments: whether each value is worth a tariff of its own is the actuary's choice."""
+    kinds = [x for x in lines if x.says("peril") and 1 < x.distinct <= limits.PERILS]
+    if not (column := next((x for x in kinds if x.x is None), kinds[0] if kinds else None)):
+        return
+    draft.claims.append(Setting("peril", column.name, "with [perils], below", False))
+    lines_with = np.bincount(column.codes)
+    for code in np.argsort(-lines_with, kind="stable"):
+        level = column.texts[code].as_py()
+        name = _unused(draft, re.sub(r"\W+", "_", level).strip("_")[:40])
+        own = {"levels": [level]} | _cover(name, policies, None)
+        draft.perils.append(Setting(name, own, f"{lines_with[code]:,} lines", False))
+
+
+def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
+    """Whether the perils now give the claims. With a column for their sum they are comments."""
+    pairs = pairs_of(draft, columns)
+    parts = [
+        (count, cost)
+        for count, cost in pairs
+        if not any(x is not count and (x.amounts <= count.amounts).all() for x, _ in pairs)
+    ]
+    if not 1 < len(parts) <= limits.PERILS:
+        return False
+    counts, costs = (np.sum([x.amounts for x in own], axis=0) for own in zip(*parts, strict=True))
+    active = not any(np.allclose(x.amounts, own) for x in columns for own in (counts, costs))
+    for count, cost in parts:
+        name = _unused(draft, _own_words(count, [x for x, _ in parts]))
+        own = {"claims": count.name, "cost": cost.name} | _cover(name, columns, count.amounts > 0)
+        draft.perils.append(Setting(name, own, f"{count.amounts.sum():,.0f} claims", active))
+        if active:
+            draft.taken |= {x: "" for x in columns if x.name in own.values()}
+    if active:
+        draft.counts, draft.cost = counts, costs
+        chosen = [x for pair in parts for x in pair]
+        draft.doubt("These are taken as the claims of different perils, not periods.", chosen)
+    return active
+
+
+def _own_words(count: Column, counts: Sequence[Column]) -> str:
+    """The part of its name that says which peril it is, as "glass" in "n_glass"."""
+    words = [re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+", x.name) for x in (count, *counts)]
+    own = [word for word in words[0] if not all(word in other for other in words)]
+    return "_".join([x for x in own if meanings(x).isdisjoint(_ROLES)] or own)[:40].casefold()
+
+
+def _unused(draft: Draft, name: str) -> str:
+    taken = {"", "total", *(own.key.casefold() for own in draft.perils)}
+    return f"peril_{len(draft.perils) + 1}" if name.casefold() in taken else name
+
+
+def _cover(name: str, columns: Sequence[Column], claimed: Array | None) -> dict[str, str]:
+    """A premium that bears the peril's name shows who has the cover, if it is ever 0."""
+    named = [x for x in columns if x.says("premium") and header_key(name) in header_key(x.name)]
+    if len(named) != 1 or (has := named[0].amounts > 0).all():
+        return {}
+    return {"covered": named[0].name} if claimed is None or has[claimed].all() else {}

@@ -1,0 +1,138 @@
+"""Reading a product: each claim has one peril, and each peril the policies with its cover."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_tariff as bt
+from tests.helpers import column, note, refusal
+from tests.products import ledger_of, ledger_spec, product, product_spec
+
+ROWS = product(3000)
+LEDGER = ledger_of(ROWS)
+POLICIES = ROWS.drop(columns=["n_tpl", "cost_tpl", "n_glass", "cost_glass"])
+AMOUNTS = ["exposure", "claims", "cost"]
+
+
+def with_glass(spec, **changes):
+    return spec | {"perils": spec["perils"] | {"glass": spec["perils"]["glass"] | changes}}
+
+
+@pytest.mark.parametrize("from_ledger", [False, True])
+def test_each_peril_has_its_covered_exposure_and_its_own_claims(from_ledger):
+    found = (
+        bt.check(ledger_spec(), POLICIES, claims=LEDGER)
+        if from_ledger
+        else bt.check(product_spec(), ROWS)
+    )
+    for peril in ("tpl", "glass"):
+        covered = ROWS[ROWS[f"{peril}_premium"] > 0]
+        sums = covered.groupby("zone")[["exposure", f"n_{peril}", f"cost_{peril}"]].sum()
+        own = found.levels.query("peril == @peril and factor == 'zone'")
+        np.testing.assert_allclose(own[AMOUNTS], sums)
+    assert not [x for x in found.notes if x.warning]
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [(True, False), ("Y", "N"), ("true", ""), (12.5, np.nan), ("1", "0")]
+)
+def test_cover_may_be_written_in_many_ways(yes, no):
+    covered = ROWS["glass_premium"] > 0
+    rows = ROWS.assign(has=covered.map({True: yes, False: no}))
+    levels = bt.check(with_glass(product_spec("zone"), covered="has"), rows).levels
+    assert levels.query("peril == 'glass'")["rows"].sum() == covered.sum()
+
+
+def test_a_perils_own_variables_need_values_only_where_it_has_cover():
+    rows = ROWS.assign(sum_insured=ROWS["glass_premium"] * (1 + ROWS.index % 7))
+    rows["screen"] = np.where(rows["glass_premium"] > 0, np.where(rows.index % 2, "a", "b"), "-")
+    spec = with_glass(product_spec(), frequency={"formula": "log(sum_insured) + screen"})
+    fit = bt.fit(spec, rows)
+    assert fit.rates().query("factor == 'screen'")["level"].tolist() == ["a", "b"]
+    assert fit.score(rows)["premium"].gt(0).all() and not fit.notes
+
+
+def test_a_level_with_no_cover_has_no_rate_for_that_peril():
+    rows = ROWS.copy()
+    rows.loc[rows["zone"] == "A", ["glass_premium", "n_glass", "cost_glass"]] = 0
+    fit = bt.fit(product_spec("zone"), rows)
+    assert column(fit.rates(), "rate", peril="glass", factor="zone").index.tolist() == ["B", "C"]
+    assert "not fitted for glass" in refusal(fit.score, rows.assign(glass_premium=1))
+
+
+def test_the_reconciliation_adds_up_for_each_peril_and_in_all():
+    stray = pd.DataFrame(
+        {
+            "policy": [1000, 7, ROWS["policy"][ROWS["glass_premium"] == 0].iloc[0]],
+            "claim": 9,
+            "guarantee": ["Theft", "Liability", "Windscreen"],
+            "paid": [500.0, 40.0, 3.0],
+        }
+    )
+    ledger = pd.concat([LEDGER, stray], ignore_index=True)
+    found = bt.check(ledger_spec(invalid_rows="drop"), POLICIES, claims=ledger)
+    cost = found.reconciliation.set_index(["peril", "item"])["cost"]
+    assert cost["total"].tolist() == pytest.approx(
+        [ledger["paid"].sum(), -500, -40, -3, LEDGER["paid"].sum()]
+    )
+    assert cost["glass"].tolist() == pytest.approx(
+        ROWS["cost_glass"].sum() * np.array([1, 0, 1]) + [3, -3, 0]
+    )
+    assert cost["tpl", "fitted"] == pytest.approx(ROWS["cost_tpl"].sum())
+    assert (
+        note(found, "claims_without_peril").warning and note(found, "claims_without_cover").warning
+    )
+
+
+def test_recoveries_come_off_their_own_peril():
+    back = pd.DataFrame({"policy": [1000], "claim": 9, "guarantee": "Liability", "paid": -1e5})
+    spec = ledger_spec()
+    spec["claims"] |= {"negative": "offset"}
+    perils = bt.fit(spec, POLICIES, claims=pd.concat([LEDGER, back])).summary()["perils"]
+    assert perils["tpl"]["loadings"] == {
+        "recoveries": pytest.approx(1 - 1e5 / ROWS["cost_tpl"].sum())
+    }
+    assert perils["glass"]["loadings"] == {}
+
+
+def test_a_claim_without_cover_is_dropped_alone_and_the_row_stays_for_other_perils():
+    rows, spec = ROWS.copy(), product_spec("zone")
+    at = rows.index[(rows["n_glass"] > 0) & (rows["n_tpl"] > 0)][0]
+    rows.loc[at, "glass_premium"] = 0
+    message = refusal(bt.fit, spec, rows)
+    assert (
+        f'claim for glass, but "glass_premium" shows no such cover, on 1 row ({at + 1})' in message
+    )
+    found = bt.check(spec | {"data": spec["data"] | {"invalid_rows": "drop"}}, rows)
+    claims = found.levels.groupby("peril")["claims"].sum()
+    assert claims["tpl"] == ROWS["n_tpl"].sum()
+    assert claims["glass"] == ROWS["n_glass"].sum() - ROWS["n_glass"][at]
+
+
+@pytest.mark.parametrize(
+    ("spec", "rows", "ledger", "words"),
+    [
+        (product_spec(), ROWS.assign(n_glass=0, cost_glass=0), None, 'for the peril "glass"'),
+        (ledger_spec(), POLICIES, LEDGER.query("guarantee == 'Liability'"), 'the peril "glass"'),
+        (ledger_spec(), POLICIES, LEDGER.replace("Liability", "Theft"), "belongs to no peril"),
+        (ledger_spec(), POLICIES.assign(glass_premium=0), LEDGER, "shows no such cover"),
+        (product_spec(), ROWS.assign(glass_premium="maybe"), None, "whether there is cover"),
+        (with_glass(ledger_spec(), levels=["LIABILITY"]), POLICIES, LEDGER, "to two perils"),
+        (with_glass(product_spec(), cost="cost_tpl"), ROWS, None, "charged twice"),
+        (
+            with_glass(product_spec(), frequency={"formula": "a +"}),
+            ROWS,
+            None,
+            "perils.glass: freq",
+        ),
+        (with_glass(product_spec(), cover="x"), ROWS, None, 'Did you mean "covered"'),
+        (product_spec(data={"claims": "n_tpl"}), ROWS, None, "data.claims: with perils"),
+        (product_spec(perils={"Total": {"cost": "cost_tpl"}}), ROWS, None, "cannot be a name"),
+        (product_spec(perils={"a": {"levels": ["x"]}}), ROWS, None, "Add [claims]"),
+        (product_spec(perils={"a": {"claims": "n_tpl"}}), ROWS, None, "perils.a.cost"),
+        (product_spec(frequency=None), ROWS, None, "must add up"),
+        (ledger_spec() | {"claims": {"cost": "paid"}}, POLICIES, LEDGER, "claims.peril: missing"),
+    ],
+)
+def test_bad_input_is_an_error_before_any_fitting(spec, rows, ledger, words):
+    assert words in refusal(bt.check, spec, rows, claims=ledger)

@@ -1,0 +1,130 @@
+"""Controls are fitted and not charged for. Each expected price is a closed form."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_tariff as bt
+from tests.helpers import QUICK, column, refusal
+
+# Men are 80% of those with a sports car, and 30% of the others.
+CELLS = pd.DataFrame(
+    {
+        "car": ["plain", "plain", "sports", "sports"],
+        "gender": ["F", "M", "F", "M"],
+        "exposure": [420_000.0, 180_000, 80_000, 320_000],
+    }
+)
+MEN = 0.5
+
+
+def simulated(frequency, severity=None, cells=CELLS):
+    rng = np.random.default_rng(0)
+    rows = cells.loc[cells.index.repeat(50)].reset_index(names="cell")
+    rows["exposure"] /= 50
+    rows["claims"] = rng.poisson(rows["exposure"] * np.array(frequency)[rows["cell"]])
+    size = np.array(severity or [1] * len(cells))[rows["cell"]]
+    return rows.assign(cost=rng.gamma(4 * rows["claims"], size / 4))
+
+
+def spec_of(formula, controls=("gender",), **tables):
+    return {
+        "data": {"exposure": "exposure", "claims": "claims", "cost": "cost"},
+        "frequency": {"formula": formula},
+        "tariff": {"controls": controls},
+        "sampling": QUICK,
+    } | tables
+
+
+def discrimination_free(truth):
+    """Lindholm, Richman, Tsanakas and Wüthrich (2022), balanced by one factor."""
+    price = np.reshape(truth, (2, 2)) @ [1 - MEN, MEN]
+    exposure = CELLS["exposure"].to_numpy()
+    return price * (exposure @ truth) / (exposure.reshape(2, 2).sum(axis=1) @ price)
+
+
+QUOTES = pd.DataFrame({"car": ["plain", "sports"]})
+
+
+@pytest.mark.parametrize(
+    ("formula", "frequency", "severity"),
+    [
+        ("car + gender", [0.1, 0.2, 0.15, 0.3], None),
+        ("car * gender", [0.1, 0.12, 0.15, 0.4], None),
+        ("(1 | car) + gender + (1 | car:gender)", [0.1, 0.12, 0.15, 0.4], None),
+        ("car * gender", [0.1, 0.12, 0.15, 0.4], [100, 200, 130, 260]),
+    ],
+)
+def test_premiums_are_the_discrimination_free_prices(formula, frequency, severity, tmp_path):
+    rows = simulated(frequency, severity)
+    tables = {"severity": {"formula": "car + gender"}} if severity else {}
+    fit = bt.fit(spec_of(formula, **tables), rows)
+    truth = np.multiply(frequency, severity or 1)
+    scored = fit.score(QUOTES)
+    # The thinnest cell has 12,000 claims, and so an error of 0.9%. A price averages two cells.
+    for price in ("premium", "expected"):
+        np.testing.assert_allclose(scored[price], discrimination_free(truth), rtol=0.01)
+    actual = rows["cost" if severity else "claims"].sum()
+    assert fit.score(rows)["premium"].sum() == pytest.approx(actual, rel=0.001)
+    assert set(fit.rates()["factor"]) == {"base_rate", "car"}
+    women, men = (fit.score(QUOTES.assign(gender=x)).drop(columns="gender") for x in "FM")
+    assert women.equals(men)
+
+
+def test_the_report_says_how_much_a_factor_would_have_stood_in(tmp_path):
+    fit = bt.fit(spec_of("car + gender"), simulated([0.1, 0.2, 0.15, 0.3]))
+    # Without gender, a sports car would carry its share of men: (0.2 + 0.8 × 2) / (0.7 + 0.3 × 2).
+    (row,) = fit.table("stand_ins").query("level == 'sports'").itertuples()
+    assert 1 + row.change == pytest.approx(1.8 / 1.3, rel=0.01)
+    assert row.without_control == pytest.approx(1.5 * 1.8 / 1.3, rel=0.01)
+    assert row.typical_change == pytest.approx(np.log(1.8 / 1.3) * np.sqrt(0.4 * 0.6), rel=0.03)
+    fit.save(tmp_path)
+    assert "would have stood in" in (tmp_path / "report.html").read_text()
+    assert bt.load(tmp_path).score(QUOTES).equals(fit.score(QUOTES))
+
+
+YEARS = pd.concat([CELLS.assign(year=2020 + k, exposure=CELLS["exposure"] / 400) for k in range(4)])
+YEARS = YEARS.reset_index(drop=True)
+RISING = np.tile([0.1, 0.2, 0.15, 0.3], 4) * 1.1 ** (YEARS["year"] - 2020)
+
+
+@pytest.mark.parametrize("shift", [0, 2026], ids=["a calendar year", "an origin of 0"])
+def test_a_trend_is_projected_to_its_origin_with_its_uncertainty(shift):
+    rows = simulated(RISING, cells=YEARS)
+    rows["year"] -= shift
+    variables = {"year": {"numeric": True, "origin": 2026 - shift}}
+    spec = spec_of("year + car + gender", ["year", "gender"], variables=variables)
+    fit = bt.fit(bt.Spec(**spec).model_dump(), rows)
+    scored, truth = fit.score(QUOTES), discrimination_free([0.1, 0.2, 0.15, 0.3]) * 1.1**6
+    assert (scored["lower"] < truth).all() and (truth < scored["upper"]).all()
+    # In the total, the variance of a Poisson line at x is (1 + (x − mean)² / var x) / claims.
+    n, x = rows["claims"], rows["year"] + shift
+    mean, variance = np.average(x, weights=n), np.cov(x, aweights=n, bias=True)
+    sd = np.sqrt((1 + (2026 - mean) ** 2 / variance) / n.sum())
+    base = fit.parameters().set_index("parameter").loc["base_rate_without_controls"]
+    assert np.log(base["upper"] / base["lower"]) / 3.92 == pytest.approx(sd, rel=0.2)
+    slope = column(fit.relativities(), "relativity", factor="year").iloc[0]
+    projected = n @ slope ** (2026 - x)
+    assert fit.score(rows)["premium"].sum() == pytest.approx(projected, rel=0.02)
+    assert f"projected to {2026 - shift}" in str(fit)
+
+
+def test_a_number_without_an_origin_is_averaged():
+    rows = simulated(RISING, cells=YEARS)
+    spec = spec_of("year + car", ["year"], variables={"year": {"numeric": True}})
+    fit = bt.fit(bt.Spec(**spec).model_dump(), rows)
+    assert fit.score(rows)["premium"].sum() == pytest.approx(rows["claims"].sum(), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [
+        (spec_of("car + gender", ["gendr"]), 'no formula has "gendr"'),
+        (spec_of("sex + gender", variables={"sex": {"column": "gender"}}), '"sex" would rate'),
+        (spec_of("gender * (car + zone)"), "no product of rates"),
+        (spec_of("gender * log(value)"), "no product of rates"),
+        (spec_of("gender + (1 | gender:car)"), '"car", which has no term'),
+    ],
+)
+def test_controls_that_leave_no_tariff_are_refused(spec, words):
+    assert words in refusal(bt.Spec, **spec)
