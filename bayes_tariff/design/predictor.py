@@ -103,10 +103,17 @@ class Predictor:
         """A table quotes its rates where each number is 0, which may be too far from the data."""
         if self.standard and max(np.abs(x).max() for x in values.values()) > _LARGEST_LOG_RATE:
             name = max(self.standard, key=lambda x: abs(self.standard[x][0]) / self.standard[x][1])
+            mean = self.standard[name][0]
+            remedy = f"Count it from origin = {mean:.4g}, or change its unit."
+            if any(
+                v.name == name and v.role == "averaged" for t in self.terms for v in t.variables
+            ):
+                remedy += (
+                    f" An origin holds a control there. To average it, take {mean:.4g} off it."
+                )
             raise InputError(
                 f'variables.{name}: rates are quoted for one unit of "{name}", from where it is 0, '
-                "and there they are too large or small to write down.\n"
-                f"Count it from origin = {self.standard[name][0]:.4g}, or change its unit."
+                f"and there they are too large or small to write down.\n{remedy}"
             )
 
     def with_offsets(self, values: Values) -> Values:

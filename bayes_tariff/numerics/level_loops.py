@@ -8,8 +8,8 @@ from bayes_tariff.numerics.jit import compiled, inlined
 
 _CODES, _TABLE = "u4[:, ::1]", "f8[:, ::1]"
 _MATRIX = f"{_CODES}, i8[::1], {_TABLE}"
-_RATES = f"{_CODES}, {_TABLE}, {_CODES}, {_TABLE}, {_TABLE}"
-FACTORS_AT_A_TIME = 5
+_RATES = f"{_CODES}, {_CODES}, {_TABLE}, {_CODES}, {_TABLE}, {_TABLE}"
+FACTORS_AT_A_TIME = 4
 _TILE = 256  # draws at a time, so that the rows of the table in use stay in cache
 
 
@@ -74,6 +74,7 @@ def times(levels: Array, numeric: Array, multipliers: Array, table: Array, out: 
 
 @compiled(f"void({_RATES}, f8[::1], {_CODES}, {_TABLE}, f8[::1])")
 def total_rates(
+    steady: Array,
     factors: Array,
     rates: Array,
     slope_levels: Array,
@@ -86,20 +87,30 @@ def total_rates(
 ) -> None:
     """Add weight × Π rates[factors] × exp(Σ numbers × slopes) to each of a row's groups.
 
-    If `by_row` is not empty, it gets each row's total over the draws.
+    The `steady` factors count too. They seldom change from a row to the next, so their product is
+    kept. If `by_row` is not empty, it gets each row's total over the draws.
     """
     draws = rates.shape[1]
-    amount, log_rate = np.empty(draws), np.empty(draws)
+    amount, log_rate, kept = np.empty(draws), np.empty(draws), np.empty(draws)
+    last = -1  # the row for which `kept` was made
     for i in range(len(weight)):
         w = weight[i]
         if w == 0:
             continue
+        is_new = last < 0
+        for t in range(steady.shape[1]):
+            is_new = is_new or steady[i, t] != steady[last, t]
+        if is_new:
+            last = i
+            for t in range(steady.shape[1]):
+                a = steady[i, t]
+                for d in range(draws):
+                    kept[d] = rates[a, d] * (kept[d] if t else 1.0)
         for t in range(0, factors.shape[1], FACTORS_AT_A_TIME):
-            a, b, c = factors[i, t], factors[i, t + 1], factors[i, t + 2]
-            e, f = factors[i, t + 3], factors[i, t + 4]
+            a, b, c, e = factors[i, t], factors[i, t + 1], factors[i, t + 2], factors[i, t + 3]
             for d in range(draws):
-                rate = rates[a, d] * rates[b, d] * rates[c, d] * rates[e, d] * rates[f, d]
-                amount[d] = rate * (amount[d] if t else w)
+                rate = rates[a, d] * rates[b, d] * rates[c, d] * rates[e, d]
+                amount[d] = rate * (amount[d] if t else w * kept[d])
         if numbers.shape[1]:
             for t in range(numbers.shape[1]):
                 a, x = slope_levels[i, t], numbers[i, t]

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from bayes_tariff.numerics.arrays import Array, blocks_of, plain
+from bayes_tariff.numerics.nesting import without_nested
 
 LARGE = 200_000  # entries of a matrix; with fewer, loading the compiled loops would not pay
+_MOST_LEVELS_TO_HOLD = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,25 @@ class LevelMatrix:
             (entries.ravel(), columns, ends.astype(index)), shape=(len(self), self.size)
         )
 
+    @cached_property
+    def unnested(self) -> tuple["LevelMatrix", "sparse.csr_array"]:
+        """L′ and E of `nesting`. A last term with very many levels stays apart, as callers keep it."""
+        sizes = np.diff(self.starts)
+        may_hold = np.append(np.ones(len(sizes) - 1, bool), sizes[-1] <= _MOST_LEVELS_TO_HOLD)
+        kept, implied = without_nested(self.levels, self.numeric < 0, self.starts, may_hold)
+        starts = np.cumsum([0, *sizes[kept]])
+        levels = self.levels[:, kept] - (self.starts[kept] - starts[:-1]).astype(np.uint32)
+        fewer = replace(
+            self, levels=np.ascontiguousarray(levels), numeric=self.numeric[kept], starts=starts
+        )
+        return fewer, implied[np.repeat(np.isin(np.arange(len(sizes)), kept), sizes)]
+
+    def _leading(self, terms: int) -> int:
+        """How many terms of L′ it takes to hold so many leading terms of L."""
+        fewer, implied = self.unnested
+        last = implied[:, : self.starts[terms]].tocoo().row.max(initial=-1)
+        return int(np.searchsorted(fewer.starts, last, side="right"))
+
     def take(self, rows: Array | slice) -> "LevelMatrix":
         return replace(self, levels=self.levels[rows], multipliers=self.multipliers[rows])
 
@@ -49,8 +70,11 @@ class LevelMatrix:
 
     def __matmul__(self, table: Array) -> Array:
         """Times a value for each level, or a table of levels by draws."""
-        if table.ndim == 1 or not self.large:
+        if not self.large:
             return self.sparse @ table
+        if table.ndim == 1:
+            fewer, implied = self.unnested
+            return fewer.sparse @ (implied @ table)
         from bayes_tariff.numerics import level_loops
 
         out = np.empty((len(self), table.shape[1]))
@@ -59,7 +83,10 @@ class LevelMatrix:
 
     def totals(self, weight: Array) -> Array:
         """Lᵀ weight: the total for each level."""
-        return self.sparse.T @ weight
+        if not self.large:
+            return self.sparse.T @ weight
+        fewer, implied = self.unnested
+        return implied.T @ (fewer.sparse.T @ weight)
 
     @cached_property
     def squared(self) -> "LevelMatrix":
@@ -75,10 +102,11 @@ class LevelMatrix:
             return (weighted[:, :lead].T @ self.sparse).toarray()
         from bayes_tariff.numerics import level_loops
 
-        out = np.zeros((lead, self.size))
-        level_loops.tally_pairs(*self._arrays, plain(weight), terms, out)
-        out[:, :lead] += np.triu(out[:, :lead], 1).T
-        return out
+        (fewer, implied), leading = self.unnested, self._leading(terms)
+        out = np.zeros((own := fewer.starts[leading], fewer.size))
+        level_loops.tally_pairs(*fewer._arrays, plain(weight), leading, out)
+        out[:, :own] += np.triu(out[:, :own], 1).T
+        return implied[:own, :lead].T @ out @ implied
 
     def quadratic(self, table: Array, terms: int) -> Array:
         """The diagonal of L C Lᵀ for a symmetric C, given its rows for the leading `terms`.

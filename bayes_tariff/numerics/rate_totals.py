@@ -17,6 +17,7 @@ from bayes_tariff.numerics.levels import LevelMatrix
 DRAWS_AT_A_TIME = 128  # enough to fill the vector registers; few enough for the rates to be cached
 _FEW_VALUES = 4096
 _CROSSED_LEVELS = 1024
+_SHORTEST_RUN = 5  # rows, on average
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Factor:
 
 @dataclass(frozen=True)
 class _Factors:
-    codes: Array  # rows by factors: the row of the table of rates
+    steady: Array  # rows by factors: the row of the table of rates. These come in long runs
+    codes: Array  # likewise, of the others
     # From the levels' values to the logs of those rates. The first factor holds the η of the
     # matrix's first row, and all else is taken against that row. So no rate overflows, even where a
     # number's origin is far from the data.
@@ -45,7 +47,7 @@ class _Factors:
 class RateTotals:
     def __init__(self, matrix: LevelMatrix) -> None:
         self.matrix = matrix
-        self._factors = _factors_of(matrix) if matrix.large else None
+        self._factors = _factors_of(matrix.unnested[0]) if matrix.large else None
 
     def __call__(
         self, table: Array, weight: Array, groups: Array, size: int, power: Tensor = 1.0
@@ -82,9 +84,11 @@ class RateTotals:
     ) -> None:
         from bayes_tariff.numerics import level_loops
 
+        table = self.matrix.unnested[1] @ table
         rates = blockwise.exp(factors.to_log_rates @ table)
         slopes = factors.slope_levels, factors.numbers, plain(table)
-        level_loops.total_rates(factors.codes, rates, *slopes, plain(weight), groups, out, by_row)
+        codes = factors.steady, factors.codes
+        level_loops.total_rates(*codes, rates, *slopes, plain(weight), groups, out, by_row)
 
 
 def _factors_of(matrix: LevelMatrix) -> _Factors:
@@ -109,7 +113,8 @@ def _factors_of(matrix: LevelMatrix) -> _Factors:
     # The table of rates starts with a 1, which fills up the last few factors.
     codes: list[Array] = []
     tables, size = [sparse.csr_array((1, matrix.size))], 1
-    for factor in crossed(factors):
+    steady, others = _steady_and_others(factors, rows)
+    for factor in steady + crossed(others):
         code, first = group_rows([factor.code], rows)
         logs = sum(
             sign * indicator(some.levels[:, term], matrix.size, some.entries(term))
@@ -121,13 +126,27 @@ def _factors_of(matrix: LevelMatrix) -> _Factors:
         tables.append(logs)
         codes.append((size + code).astype(np.uint32))
         size += len(first)
-    codes += [np.zeros(rows, np.uint32)] * (-len(codes) % FACTORS_AT_A_TIME)
+    one, changing = np.zeros(rows, np.uint32), codes[len(steady) :]
+    filling = -len(changing) % FACTORS_AT_A_TIME if changing else FACTORS_AT_A_TIME
     return _Factors(
-        np.column_stack(codes),
+        np.column_stack(codes[: len(steady)] or [one]),
+        np.column_stack(changing + [one] * filling),
         sparse.vstack(tables, format="csr"),
         np.column_stack([np.zeros((rows, 0), np.uint32), *slope_levels]),
         np.column_stack([np.zeros((rows, 0)), *numbers]),
     )
+
+
+def _steady_and_others(factors: list[Factor], rows: int) -> tuple[list[Factor], list[Factor]]:
+    """Cells are sorted by their levels, so the first few factors change only now and then."""
+    changed, count = np.zeros(rows - 1, bool), 0
+    factors = sorted(factors, key=lambda factor: np.count_nonzero(np.diff(factor.code)))
+    for factor in factors:
+        changed |= np.diff(factor.code) != 0
+        if changed.sum() * _SHORTEST_RUN > rows:
+            break
+        count += 1
+    return factors[:count], factors[count:]
 
 
 def crossed(factors: list[Factor]) -> list[Factor]:

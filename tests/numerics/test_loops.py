@@ -15,19 +15,25 @@ RNG = np.random.default_rng(0)
 ROWS, SIZES = 6000, (1, 2, 3, 40, 1, 1, 4, 7, 60, 30, 50, 45, 900)
 
 
-@pytest.fixture(params=[False, True], ids=["small", "large"])
+@pytest.fixture(params=["small", "large", "nested and sorted"])
 def matrices(request):
     """With a year far from its origin, a number with many values, and a slope for each level."""
     starts = np.cumsum([0, *SIZES])
     levels = np.column_stack(
         [a + RNG.integers(n, size=ROWS) for a, n in zip(starts, SIZES, strict=False)]
     )
+    if request.param == "nested and sorted":  # as cells are, with terms that others determine
+        for inner, outer in ((1, 3), (7, 8), (9, 12)):
+            levels[:, inner] = starts[inner] + levels[:, outer] % SIZES[inner]
+        levels = levels[np.lexsort([levels[:, 3], levels[:, 2]])]
     numbers = np.column_stack([RNG.integers(2000, 2010, ROWS), *RNG.normal(3, 1, (2, ROWS))])
     entries, numeric = np.ones(levels.shape), np.full(len(SIZES), -1)
     entries[:, 4:7], numeric[4:7] = numbers, range(3)
     dense = np.zeros((ROWS, starts[-1]))
     np.put_along_axis(dense, levels, entries, axis=1)
-    return LevelMatrix(levels.astype(np.uint32), numeric, numbers, starts, request.param), dense
+    return LevelMatrix(
+        levels.astype(np.uint32), numeric, numbers, starts, request.param != "small"
+    ), dense
 
 
 def test_products_of_the_level_matrix(matrices):
@@ -35,6 +41,8 @@ def test_products_of_the_level_matrix(matrices):
     table, w = RNG.normal(size=(matrix.size, 300)), RNG.random(ROWS)
     w.flags.writeable = table.flags.writeable = False  # as pandas hands them over
     np.testing.assert_allclose(matrix @ table, dense @ table, atol=1e-9)
+    np.testing.assert_allclose(matrix @ table[:, 0], dense @ table[:, 0], atol=1e-9)
+    np.testing.assert_allclose(matrix.totals(w), w @ dense, rtol=1e-11)
     lead, square = matrix.starts[-2], table @ table.T
     found = matrix.cross_totals(w, len(SIZES) - 1)
     np.testing.assert_allclose(found, ((dense.T * w) @ dense)[:lead], rtol=1e-11)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import column, note, refusal
+from tests.helpers import column, kinds, note, refusal
 from tests.products import ledger_of, ledger_spec, product, product_spec
 
 ROWS = product(3000)
@@ -49,7 +49,7 @@ def test_a_perils_own_variables_need_values_only_where_it_has_cover():
     spec = with_glass(product_spec(), frequency={"formula": "log(sum_insured) + screen"})
     fit = bt.fit(spec, rows)
     assert fit.rates().query("factor == 'screen'")["level"].tolist() == ["a", "b"]
-    assert fit.score(rows)["premium"].gt(0).all() and not fit.notes
+    assert fit.score(rows)["premium"].gt(0).all() and kinds(fit) <= {"diagnostics"}
 
 
 def test_a_level_with_no_cover_has_no_rate_for_that_peril():

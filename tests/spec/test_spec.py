@@ -2,6 +2,7 @@ import builtins
 import contextlib
 
 import pytest
+import scipy.optimize  # noqa: F401  # importing it calls eval, which a test below forbids
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

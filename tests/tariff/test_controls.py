@@ -112,7 +112,10 @@ def test_a_trend_is_projected_to_its_origin_with_its_uncertainty(shift):
 def test_a_number_without_an_origin_is_averaged():
     rows = simulated(RISING, cells=YEARS)
     spec = spec_of("year + car", ["year"], variables={"year": {"numeric": True}})
-    fit = bt.fit(bt.Spec(**spec).model_dump(), rows)
+    assert "An origin holds a control there" in refusal(
+        bt.fit, spec, rows.assign(year=rows["year"] + 9000)
+    )
+    fit = bt.fit(bt.Spec(**spec).model_dump(), rows.assign(year=rows["year"] - 2000))
     assert fit.score(rows)["premium"].sum() == pytest.approx(rows["claims"].sum(), rel=0.005)
 
 
