@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayes_tariff.numerics.arrays import Array, blocks_of, plain
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, plain
 from bayes_tariff.numerics.nesting import without_nested
 
 LARGE = 200_000  # entries of a matrix; with fewer, loading the compiled loops would not pay
@@ -43,8 +43,8 @@ class LevelMatrix:
         )
 
     @cached_property
-    def unnested(self) -> tuple["LevelMatrix", "sparse.csr_array"]:
-        """L′ and E of `nesting`. A last term with very many levels stays apart, as callers keep it."""
+    def unnested(self) -> tuple["LevelMatrix", Tensor]:
+        """L′ and E of `nesting`. A last term with very many levels holds no other."""
         sizes = np.diff(self.starts)
         may_hold = np.append(np.ones(len(sizes) - 1, bool), sizes[-1] <= _MOST_LEVELS_TO_HOLD)
         kept, implied = without_nested(self.levels, self.numeric < 0, self.starts, may_hold)

@@ -16,12 +16,12 @@ def without_nested(
     levels: Array, is_factor: Array, starts: Array, may_hold: Array
 ) -> tuple[list[int], sparse.csr_array]:
     """The terms of L′, and E with a row for every level of L. Only some terms may hold others."""
-    sizes, kept = np.diff(starts), []
+    kept: list[int] = []
     some, pairs = (
         levels[:: 1 + len(levels) // _TRIED_FIRST],
         [np.tile(np.arange(starts[-1]), (2, 1))],
     )
-    for term in np.argsort(-sizes, kind="stable").tolist():
+    for term in np.argsort(-np.diff(starts), kind="stable").tolist():
         hosts = [x for x in kept if is_factor[term] and is_factor[x] and may_hold[x]]
         for host in (x for x in hosts if _implied(some[:, x], some[:, term]) is not None):
             if (found := _implied(levels[:, host], levels[:, term])) is not None:
@@ -35,7 +35,7 @@ def without_nested(
 
 
 def _implied(outer: Array, inner: Array) -> Array | None:
-    """Each level of the first that occurs, above the one that it implies; None if it has several."""
+    """Each outer level that occurs, above the one that it implies; None if any has several."""
     table = np.full(outer.max() + 1, -1)
     table[outer] = inner
     seen = np.flatnonzero(table >= 0)

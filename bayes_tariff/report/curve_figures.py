@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import Term
-from bayes_tariff.numerics.arrays import Array, interval
+from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.report import drawing
 from bayes_tariff.report.drawing import ACTUAL, POSTERIOR
 from bayes_tariff.rules.variables import Variable
@@ -20,15 +20,17 @@ def of_number(term: Term, draws: Draws, level: float) -> Figure:
     assert variable.span is not None
     ends = [*variable.span, *[0.0] * term.is_held]
     x = np.linspace(min(ends), max(ends), 100)
-    shown, logs = variable.as_in_column(x), np.outer(x, draws.values[term.name][0])
+    shown, centre = variable.as_in_column(x), 0.0 if variable.is_offset else variable.typical
+    logs, slope = np.outer(x - centre, draws.values[term.name][0]), draws.log_relativities(term)
     figure, (axes,) = drawing.panels(1, 1, 2.9)
     axes.fill_between(shown, *np.exp(interval(logs, level)), color=POSTERIOR, alpha=0.2, lw=0)
     label = "the offset" if variable.is_offset else "posterior, with its interval"
-    axes.plot(shown, np.exp(x * draws.log_relativities(term)), color=POSTERIOR, label=label)
+    axes.plot(shown, np.exp((x - centre) * slope), color=POSTERIOR, label=label)
     if term.is_held:
         fitted = variable.as_in_column(variable.span)
         axes.axvspan(*fitted, color=drawing.BARS, alpha=0.5, lw=0, zorder=0, label="fitted range")
-        axes.plot(variable.as_in_column(np.zeros(1)), [1], "o", color=ACTUAL, label="origin")
+        origin = variable.as_in_column(np.zeros(1)), np.exp(-centre * slope)
+        axes.plot(*origin, "o", color=ACTUAL, label="origin")
     if variable.logged and shown[-1] > 30 * shown[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.10g}")
@@ -76,7 +78,7 @@ def surface(term: Term, draws: Draws) -> Figure:
     for axes, title, logs in zip(panels, ("Relativity", "Interaction"), (whole, own), strict=True):
         reach = max(np.abs(logs).max(), 0.01)
         scale = colors.LogNorm(np.exp(-reach), np.exp(reach))
-        cells = axes.pcolormesh(*_centres(sizes), np.exp(logs.T), norm=scale, cmap="RdBu_r")
+        cells = axes.pcolormesh(*map(np.arange, sizes), np.exp(logs.T), norm=scale, cmap="RdBu_r")
         cells.set_rasterized(True)
         bar = figure.colorbar(cells, ticks=ticker.MaxNLocator(6), format="{x:.3g}")
         bar.minorticks_off()
@@ -85,10 +87,6 @@ def surface(term: Term, draws: Draws) -> Figure:
         axes.set_yticks(rows, [drawing.short(second.levels[k]) for k in rows])
         axes.set(title=title, xlabel=drawing.short(first.name), ylabel=drawing.short(second.name))
     return figure
-
-
-def _centres(sizes: tuple[int, int]) -> list[Array]:
-    return [np.arange(size) for size in sizes]
 
 
 def _placed(variable: Variable) -> int:

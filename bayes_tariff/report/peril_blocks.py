@@ -93,8 +93,8 @@ def _drawn(peril: Peril, term: Term, table: pd.DataFrame, now: Array | None) -> 
         caption = f"The curve for each level of {term.variables[1].name}, beside the common one."
         return curve_figures.by_level(term, draws, level), f"{title}. {caption}"
     if len(term.variables) == 1 and first.numeric and (first.derived or term.is_held):
-        caption = f"{title} over the range of {first.source}."
-        caption += " An offset is known, and so has no interval." * first.is_offset
+        caption = f"{title} over the range of {first.source}"
+        caption += ". An offset is known." if first.is_offset else ", against that at its median."
         caption += " The dot is the origin, where the tariff is priced." * term.is_held
         return curve_figures.of_number(term, draws, level), caption
     caption = f"Relativities for {term.name}"

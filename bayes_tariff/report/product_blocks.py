@@ -47,7 +47,7 @@ def _factors(result: Result) -> Iterator[Block]:
             terms.setdefault(term.name, {})[name] = term
     table = result.tables["relativities"]
     table = table[table["model"] == result.summary["priced"]]
-    for name, own in terms.items():
+    for name, own in sorted(terms.items(), key=lambda x: any(t.is_control for t in x[1].values())):
         term, rows = max(own.values(), key=lambda term: term.size), table[table["factor"] == name]
         yield Block("subsection", name + " (control)" * term.is_control)
         if not term.effect.on_grid:
@@ -75,7 +75,8 @@ def across(term: Term, rows: pd.DataFrame) -> tuple[Figure, str]:
     to_scale = term.effect.ordered and drawing.is_to_scale(variable) and levels == term.labels
     x = drawing.places(variable) if to_scale else np.arange(len(levels))
     perils = rows.groupby("peril", sort=False)
-    wide = min(len(perils), 3 if len(levels) <= 12 or term.effect.ordered else 2)
+    fit_three = (len(levels) <= 12 or term.effect.ordered) and len(perils) != 4
+    wide = min(len(perils), 3 if fit_three else 2)
     figure, panels = drawing.panels(-(-len(perils) // wide), wide, 2.5, share=True)
     for axes, (peril, own) in zip(panels, perils, strict=False):
         own = own.set_index("level").reindex(levels)
