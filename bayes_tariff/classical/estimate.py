@@ -150,6 +150,7 @@ def _rounds(
     # hundredth of either moves no interval by more than half that.
     tolerance, irls_tolerance = (1e-2, 1e-3) if method == "prior" else (1e-8, TOLERANCE)
     change = 1.0 if learned or ancillary.size or widening_of else 0.0
+    earlier = variances
     for _ in range(_MOST_ROUNDS):
         settled, response = change < tolerance, response_at(ancillary, optimum.x, widening)
         # While the rest is still moving, IRLS need only keep ahead of it.
@@ -163,6 +164,8 @@ def _rounds(
         variances, beta = improve_variances(
             fit.penalty, mode, learned, method, problem.settings.priors.group_sd
         )
+        if method != "prior":
+            earlier, variances = fit.variances, _damped(earlier, fit.variances, variances)
         if widening_of:
             widening = widening_of(replace(fit, optimum=optimum))
         change = max(_change(fit, optimum, variances), abs(np.log(widening / fit.widening)))
@@ -177,6 +180,16 @@ def response_at(ancillary: Ancillary, x: Array, widening: float) -> Response:
     shape = family.shape_at(ancillary.shape(x), cells.policy_weight)
     offset = problem.mean.offset(cells.columns, len(cells))
     return Response(family, cells.y, precision, shape, offset)
+
+
+def _damped(earlier: Variances, before: Variances, after: Variances) -> Variances:
+    """With XᵀWX held, a variance can swing about its estimate. A step back is taken half way."""
+    return {
+        name: float(np.sqrt(x * before[name]))
+        if (x - before[name]) * (before[name] - earlier[name]) < 0
+        else x
+        for name, x in after.items()
+    }
 
 
 def _change(fit: Estimate, optimum: Optimum, variances: Variances) -> float:

@@ -14,8 +14,6 @@ from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft, Setting, toml
 
 _MOST_FIXED_LEVELS = 15
-_MOST_SMOOTH_VALUES = 200
-_BANDS = 20
 
 
 @dataclass(frozen=True)
@@ -177,19 +175,8 @@ def _levels(column: Column) -> Factor:
 
 
 def _smooth(column: Column) -> Factor:
-    term, x = f"smooth({_name(column)})", column.given
-    if column.distinct <= _MOST_SMOOTH_VALUES:
-        return Factor(term, f"# {toml(column.name)} gets a curve over its {column.distinct} values")
-    quantiles = np.quantile(x, np.arange(1, _BANDS) / _BANDS)
-    for digits in (2, 3, 4, 6):
-        edges = sorted({float(f"{q:.{digits}g}") for q in quantiles if q > x.min()})
-        if len(edges) > _BANDS / 2:
-            break
-    edges = [edge for edge in edges if x.min() < edge <= x.max()] or [x[x > x.min()].min()]
-    bands = [int(edge) if edge == int(edge) else float(edge) for edge in edges]
-    return Factor(
-        term, str(Setting(toml(column.name), {"bands": bands}, "a curve over these bands"))
-    )
+    remark = f"# {toml(column.name)} gets a curve over its {column.distinct:,} values"
+    return Factor(f"smooth({_name(column)})", remark)
 
 
 def _name(column: Column) -> str:

@@ -4,6 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_tariff as bt
+from bayes_tariff.spec.loading import as_spec
+from studies.models import path_of
 from tests.helpers import COLUMNS, QUICK, column, kinds, note, one_model, refusal
 from tests.plain import tweedie_log_density
 
@@ -92,3 +94,12 @@ def test_a_model_with_a_coefficient_for_every_row_says_that_nothing_shows_its_di
     assert "saturated" in kinds(bt.glm(one_model("severity", "zone"), cells))
     spec = one_model("frequency", "zone", family="quasi_poisson")
     assert "nothing shows the dispersion" in refusal(bt.fit, spec, cells)
+
+
+@pytest.mark.slow
+def test_a_variance_that_swings_about_its_estimate_converges():
+    """Undamped, this one's steps shrink by only 15% a round."""
+    spec = as_spec(path_of("six_perils")).model_dump(exclude_none=True)
+    spec |= {"perils": {"damage": spec["perils"]["damage"]}, "frequency": {"formula": "DrivGender"}}
+    found = bt.glm(spec | {"tariff": {}})
+    assert not [note for note in found.notes if "did not converge" in note.message]
