@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import bayes_tariff as bt
 from bayes_tariff.report import drawing, portfolio_figures, product_blocks
 from studies.markdown import Page
-from studies.models import fitted, inputs, parameter
+from studies.models import fitted, inputs
 
 _TENTHS = 10
 
@@ -53,11 +53,11 @@ def _product(page: Page, fit: bt.Fit) -> None:
         so it is above the sum of the rows."""
     )
     perils = fit._result.perils
-    for name in ("VehAge", "log(BonusMalus)"):
+    for name, file in (("VehAge", "vehicle_age"), ("log(BonusMalus)", "bonus_malus")):
         rows = fit.relativities().query("model == 'pure_premium' and factor == @name")
         term = next(x for x in perils["windscreen"].priced.terms if x.name == name)
         page.text(f"`{name}` across the perils:")
-        page.figure(product_blocks.across(term, rows)[0], name.strip(")")[-6:].lower(), name)
+        page.figure(product_blocks.across(term, rows)[0], file, name)
 
 
 def _charged(page: Page, fit: bt.Fit) -> None:
@@ -70,25 +70,45 @@ def _charged(page: Page, fit: bt.Fit) -> None:
         own = scored[scored[column] > 0]
         ours, theirs = own[f"premium_{name}"], own[column]
         tenth = pd.qcut(theirs.rank(method="first"), _TENTHS, labels=False)
-        ratios = ours.groupby(tenth).sum() / theirs.groupby(tenth).sum()
-        axes.bar(np.arange(1, _TENTHS + 1), ratios, color=drawing.POSTERIOR)
-        axes.set(title=name, xlabel="tenth, by the premium charged", ylabel="our premium over it")
+        actual = _paid(fit, name, own)
+        expected, actual = (
+            x.groupby(tenth).sum() / theirs.groupby(tenth).sum() for x in (ours, actual)
+        )
+        x = np.arange(1, _TENTHS + 1)
+        axes.plot(x, expected, color=drawing.POSTERIOR, label="expected by our tariff")
+        axes.plot(x, actual, "o", ms=4, color=drawing.ACTUAL, label="actual")
+        axes.set(title=name, xlabel="tenth, by the premium charged", ylabel="loss ratio", ylim=0)
         axes.yaxis.set_major_formatter("{x:.0%}")
-        correlation = ours.corr(theirs, method="spearman")
-        rows.append((name, correlation, f"{ratios.iloc[0]:.0%}", f"{ratios.iloc[-1]:.0%}"))
+        ends = (f"{own.iloc[k]:.0%}" for k in (0, -1) for own in (expected, actual))
+        rows.append((name, ours.corr(theirs, method="spearman"), *ends))
     panels[-1].set_axis_off()
+    drawing.legend(figure)
     page.text(
         "## Against the premiums charged",
         """Our premium has no loading, so its ratio to the premium charged is an expected loss
-        ratio. If the two tariffs agreed on who is the greater risk, and by how much, it would be
-        the same in every tenth.""",
+        ratio. It falls as the premium charged rises. That could mean only that the insurer knew
+        more than our factors do, so the actual loss ratios are shown too, with large claims capped
+        and loaded as in the fit. Where they fall as well, the premiums charged were spread more
+        widely than the claims. Fixed expenses in a premium would work the other way.""",
     )
-    names = ["peril", "rank correlation", "cheapest tenth", "dearest tenth"]
-    page.table(pd.DataFrame(rows, columns=names), 2)
-    page.figure(figure, "charged", "Expected loss ratios by the premium charged")
+    ends = [f"{end} tenth: {x}" for end in ("cheapest", "dearest") for x in ("expected", "actual")]
+    page.table(pd.DataFrame(rows, columns=["peril", "rank correlation", *ends]), 2)
+    page.figure(figure, "charged", "Loss ratios by the premium charged")
     page.text("How the whole premium would change:")
     changes = fit.table("premium_changes").query("peril == 'total' and basis != 'as filed'")
     page.figure(portfolio_figures.premium_changes(changes), "changes", "Changes in premium")
+
+
+def _paid(fit: bt.Fit, peril: str, policies: pd.DataFrame) -> pd.Series:
+    """Each policy year's cost for a peril, joined here from the ledger."""
+    summary, lines = fit.summary()["perils"][peril], bt.datasets.load(fit.spec.claims.dataset)
+    lines = lines[lines["Guarantee"].isin(fit.spec.perils[peril].levels)]
+    cost = lines["Payment"].astype(float).clip(upper=summary["cap"])
+    keys = [lines["IDpol"].astype(str), pd.to_datetime(lines["OccurDate"]).dt.year]
+    own = zip(policies["IDpol"].astype(str), policies["Year"].astype(int), strict=True)
+    paid = cost.groupby(keys).sum().reindex(list(own), fill_value=0).set_axis(policies.index)
+    assert np.isclose(paid.sum(), summary["totals"]["cost"])
+    return paid * summary["large_loss_loading"]
 
 
 def _controls(page: Page, fit: bt.Fit) -> None:
@@ -120,15 +140,13 @@ def _trend(page: Page) -> None:
     later = table[table["year"] >= origin]
     outside = later[(later["actual"] < later["lower"]) | (later["actual"] > later["upper"])]
     gaps = [f"{x.year} ({x.actual / x.expected - 1:+.1%})" for x in outside.itertuples()]
-    base = parameter("trend", "base_rate_without_controls")
     page.text(
         "## A trend in `fremotor2freq9907b`",
         f"""Fitted to 1999 to {origin - 1:.0f}, with the other factors allowed for, frequency
         changes by {change["relativity"]:+.2%} a year ({change["lower"]:+.2%} to
-        {change["upper"]:+.2%}). The base rate for {origin:.0f} is {base["estimate"]:.4f}
-        ({base["lower"]:.4f} to {base["upper"]:.4f}).""",
-        f"""**{len(later) - len(outside)} of the {len(later)} later years lie within their
-        intervals.** {"Outside: " + ", ".join(gaps) + "." if gaps else ""} The interval holds the
+        {change["upper"]:+.2%}).""",
+        f"""**The projection's interval holds {len(later) - len(outside)} of the {len(later)}
+        later years.** {"Outside: " + ", ".join(gaps) + "." if gaps else ""} The interval holds the
         uncertainty of the slope and the claims' own chance. It does not hold a change in the
         trend, or claims that are yet to be reported, and the file does not say whether its last
         year is complete.""",

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import check_method
-from bayes_tariff.classical.rank import alias_notes, identify
+from bayes_tariff.classical.rank import alias_notes, check_controls, identify
 from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
 from bayes_tariff.design.groupings import groupings
 from bayes_tariff.design.problem import Problem, make_problems
@@ -51,6 +51,7 @@ def prepare(
             problems = make_problems(own, portfolio)
             for problem in problems.values():
                 check_method(problem)
+                check_controls(problem)
             is_shared = len(spec.perils) > 1 and own.current is spec.current
             current, tail = current_of(own, portfolio, problems, is_shared), tail_of(own, portfolio)
             classical_tail = fit_classical_tail(tail) if tail else None

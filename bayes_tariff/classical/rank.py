@@ -15,7 +15,7 @@ from bayes_tariff.classical.system import Part, System, classical_parts
 from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import patterns
-from bayes_tariff.notes import Note, quoted
+from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take
 
@@ -71,6 +71,26 @@ def identify(problem: Problem) -> Rank:
         problem if live.all() else replace(problem, rows=problem.rows.take(live[cells.of_row]))
     )
     return Rank(remaining, parts, unknown, aliased, count, empty_bases)
+
+
+def check_controls(problem: Problem) -> None:
+    """Where only the prior splits an effect between a control and the tariff, so would the price.
+
+    Controls that are all averaged may determine one another, since they go out together.
+    """
+    terms = {term.name: term for term in problem.mean.terms}
+    if not any(term.is_control for term in terms.values()):
+        return
+    for name, others in identify(problem).aliased.items():
+        own = [terms[x] for x in (name, *others)]
+        if any(term.is_held for term in own) or len({term.is_control for term in own}) > 1:
+            cause = (
+                f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
+            )
+            raise InputError(
+                f'{problem.name}.formula: "{name}" {cause}, so the data cannot say what is due to '
+                "the control, and the price would come from the prior. Remove a term."
+            )
 
 
 def alias_notes(rank: Rank) -> list[Note]:

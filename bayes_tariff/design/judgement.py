@@ -8,6 +8,7 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, value_of
 from bayes_tariff.rules.variables import Variable
@@ -26,15 +27,23 @@ class Judgement:
     notes: list[Note]
 
 
-def judge_terms(spec: Spec, peril: str, model: str, terms: list[Term]) -> Judgement:
+def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term]) -> Judgement:
     judgement = Judgement(list(terms), {}, {}, [])
     if centre := models_of(spec)[model].priors.centre:
         source = (
             spec.current if centre == "current" and spec.current else tables.Source(file=centre)
         )
-        _centre(judgement, read_tariff_table(source, "current", model, peril), model)
+        _centre(judgement, read_tariff_table(source, "current", model, portfolio.peril), model)
     for name, pin in _pins(spec, model).items():
-        _pin(judgement, next(term for term in terms if term.name == name), pin, model)
+        term = next(term for term in terms if term.name == name)
+        if isinstance(pin, dict) and not isinstance(portfolio.place, slice):  # only some have cover
+            if lacking := [x for x, level in zip(pin, term.find(pin), strict=True) if level < 0]:
+                message = (
+                    f'{model}: no policy with this cover has "{name}" {quoted(lacking)} to fix.'
+                )
+                judgement.notes.append(Note("judgement", message))
+            pin = {x: value for x, value in pin.items() if x not in lacking}
+        _pin(judgement, term, pin, model)
     judgement.offsets.update({t.name: np.ones(1) for t in terms if t.effect.name == OFFSET})
     return judgement
 

@@ -103,14 +103,11 @@ class Predictor:
         """A table quotes its rates where each number is 0, which may be too far from the data."""
         if self.standard and max(np.abs(x).max() for x in values.values()) > _LARGEST_LOG_RATE:
             name = max(self.standard, key=lambda x: abs(self.standard[x][0]) / self.standard[x][1])
-            mean = self.standard[name][0]
+            (variable, *_) = (x for t in self.terms for x in t.variables if x.name == name)
+            mean = variable.as_in_column(np.array(self.standard[name][0]))
             remedy = f"Count it from origin = {mean:.4g}, or change its unit."
-            if any(
-                v.name == name and v.role == "averaged" for t in self.terms for v in t.variables
-            ):
-                remedy += (
-                    f" An origin holds a control there. To average it, take {mean:.4g} off it."
-                )
+            if variable.role == "averaged":
+                remedy += f" An origin holds a control there. To average it, take {mean:.4g} off."
             raise InputError(
                 f'variables.{name}: rates are quoted for one unit of "{name}", from where it is 0, '
                 f"and there they are too large or small to write down.\n{remedy}"

@@ -9,6 +9,7 @@ from bayes_tariff.design.judgement import judge_terms
 from bayes_tariff.design.predictor import Design, Predictor, make_predictor
 from bayes_tariff.design.r_habits import numbers_as_levels, refuse_weight_as_offset
 from bayes_tariff.design.terms import make_terms, patterns
+from bayes_tariff.design.trends import trend_notes
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -146,7 +147,7 @@ def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
 def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     settings, family = models_of(spec)[name], family_of(spec, name)
     terms = make_terms(terms_of(spec, name), portfolio, f"{name}.formula")
-    judgement = judge_terms(spec, portfolio.peril, name, terms)
+    judgement = judge_terms(spec, portfolio, name, terms)
     draws = spec.sampling.chains * (spec.sampling.draws + spec.sampling.tune)
     if draws * sum(term.size for term in judgement.terms) > limits.STORED_DRAWS:
         raise InputError(
@@ -164,11 +165,9 @@ def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     dispersion = make_predictor(dispersion_terms, *common, {}, "dispersion:")
     rows = rows_of(portfolio, name)
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
-    notes = (
-        judgement.notes
-        + numbers_as_levels(spec, name, terms)
-        + [Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)]
-    )
+    notes = judgement.notes + numbers_as_levels(spec, name, terms)
+    notes += trend_notes(name, terms, portfolio.cap)
+    notes += [Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)]
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
     )

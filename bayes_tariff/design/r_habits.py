@@ -16,13 +16,19 @@ from bayes_tariff.spec.spec import Spec
 def refuse_weight_as_offset(
     model: str, terms: list[Term], portfolio: Portfolio, record: Array, weight: Array
 ) -> None:
-    """As from a column with the log of the exposure, or with the days that the dates give."""
-    logs = np.log(weight)
-    for term in (term for term in terms if term.effect.name == formula.OFFSET):
-        if (portfolio.columns[term.name][record] - logs).std() < 0.1 * logs.std() - 1e-9:
+    """As with the days that the dates give, or an earned premium.
+
+    The offset's slope on the log of the weight is then about 1, and otherwise about 0.
+    """
+    x = np.log(weight) - np.log(weight).mean()
+    for term in (term for term in terms if term.effect.name == formula.OFFSET and x.std() > 1e-9):
+        offset = portfolio.columns[term.name][record]
+        slope = x @ offset / (x @ x)
+        if slope - 3 * (offset - slope * x).std() / np.sqrt(x @ x) > 0.5:
             raise InputError(
                 f"{model}.formula: {term.name} follows the {KEY_RATIOS[model].weight}, which the "
-                "model allows for already, so it would count twice. Remove the offset."
+                "model allows for already, so it would count twice. Divide its column by that, or "
+                "remove the offset."
             )
 
 

@@ -138,6 +138,9 @@ def _on_all_rows(
             entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
     name = _subject(name, portfolio)
     own = about(name, (note for model in analysis.models.values() for note in model.notes()))
+    if any(term.is_control for term in analysis.priced.terms):
+        what = "its models are scored with their controls, and not as the tariff that is filed"
+        own.append(Note("controls", f"{name}: {what}."))
     if spec.large_losses and spec.large_losses.tail:
         own.append(
             Note("tail", f"{name}: only capped costs are compared, so its tail is not fitted.")

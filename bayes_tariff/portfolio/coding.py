@@ -48,7 +48,8 @@ def on_some(coded: Coded, keep: Array, exposure: Array) -> Coded:
         stays |= (levels != labels.MISSING) | (variable.neighbours is not None)
     if variable.positions is not None:
         weights[np.isnan(variable.positions)] = 0
-        _is_off_scale(replace(variable, levels=tuple(levels[stays])))
+        if np.isnan(variable.positions[stays]).all():
+            raise _always_empty(variable)
     base = variable.base if weights[variable.base] else np.where(stays, weights, -1).argmax()
     place = np.cumsum(stays) - 1
     positions = None if variable.positions is None else variable.positions[stays]
@@ -82,9 +83,13 @@ def _numeric(variable: Variable, records: pd.DataFrame) -> Coded:
 
 def _with_span(variable: Variable, values: Array) -> Variable:
     if not len(given := values[~np.isnan(values)]):
-        raise InputError(f'"{variable.name}" is empty on every row. Leave it out of the formula.')
+        raise _always_empty(variable)
     span = np.array([given.min(), given.max()])
     return replace(variable, typical=float(np.median(given)), span=span)
+
+
+def _always_empty(variable: Variable) -> InputError:
+    return InputError(f'"{variable.name}" is empty on every row. Leave it out of the formula.')
 
 
 def _missing_note(message: str, rows: pd.DataFrame) -> Note:
@@ -132,6 +137,13 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
         message += " It stands outside the order, with a rate of its own." * off_scale
         notes.append(_missing_note(message, records[codes == levels.index(labels.MISSING)]))
     notes += _look_alikes(variable)
+    if variable.has_knots:
+        message = (
+            f'"{name}" has too many values for a rate each, so its curve is filed in '
+            f"{len(levels) - off_scale} bands. Under [variables], bands would choose them, and "
+            f"{name} = {{}} would keep every value."
+        )
+        notes.append(Note("knots", message))
     if variable.ordered:
         on_scale = replace(variable, levels=variable.levels[: len(levels) - off_scale])
         variable = replace(
@@ -170,7 +182,7 @@ def _with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Cate
 def _is_off_scale(variable: Variable) -> bool:
     """Whether its last level is the missing one, and the spec's order has no place for that."""
     if variable.levels == (labels.MISSING,):
-        raise InputError(f'"{variable.name}" is empty on every row. Leave it out of the formula.')
+        raise _always_empty(variable)
     listed = map(labels.spell, variable.settings.order or ())
     return variable.levels[-1] == labels.MISSING and labels.MISSING not in listed
 

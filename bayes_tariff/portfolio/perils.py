@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, gathering
+from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.large_losses import with_large_losses
@@ -20,6 +20,7 @@ from bayes_tariff.spec.models import SOLE, TOTAL, cover_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import variables_of
 
+_UNPAID = 0.01  # a share of the exposure that would matter
 Variables = dict[str, tuple[coding.Coded, Array]]  # each with the records that it was coded on
 
 
@@ -122,21 +123,33 @@ def _of_peril(
         coded if covered[used].all() else coding.on_some(coded, covered[used], exposure[used])
         for coded, used in map(variables.__getitem__, variables_of(spec))
     )
-    limit = records.get(of_peril("limit", name))
+    limit, measures = records.get(of_peril("limit", name)), take(_amounts(records, name), place)
     return replace(
         whole,
         variables=own,
         columns=columns,
-        measures=take(_amounts(records, name), place),
+        measures=measures,
         count=whole.count[place],
         line=whole.line[place],
         sampled=whole.sampled[place],
-        notes=() if name else whole.notes,
+        notes=_unpaid(measures) if name else whole.notes,
         extras=take(whole.extras, place),
         limit=None if limit is None else limit.to_numpy()[place],
         peril=name,
         place=place,
     )
+
+
+def _unpaid(measures: dict[str, Array]) -> tuple[Note, ...]:
+    exposure = measures["exposure"]
+    if "premium" not in measures or not exposure.any():
+        return ()
+    share = exposure[measures["premium"] == 0].sum() / exposure.sum()
+    message = (
+        f"{share:.0%} of its exposure pays no premium for it. If those policies lack the cover, "
+        "the rates are too low: name the premium's column in covered too."
+    )
+    return (Note("no_cover", message, warning=True),) if share > _UNPAID else ()
 
 
 def _singles(portfolio: Portfolio, ledger: Ledger, peril: int, has_limits: bool) -> SingleClaims:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.spec.tables import column_key
 
 MISSING = "(missing)"
 NEW_LEVEL = "(new level)"
@@ -130,4 +131,4 @@ def natural_order(label: str) -> tuple[int, float, list[tuple[int, str]]]:
 
 
 def header_key(name: object) -> str:
-    return re.sub(r"[\s_]+", "", key(str(name)))
+    return column_key(key(str(name)))

@@ -194,17 +194,18 @@ def _total(peril: Peril) -> Iterator[Block]:
             "This is the capped total times the observed loading, so it understates the risk of "
             'large claims. tail = "pareto" under [large_losses] would put that in.'
         )
-    if any(term.is_held for term in peril.priced.terms):
-        remarks.append("It is at the level of the periods that were fitted, before any projection.")
-    return total_blocks(peril.tables["total"], peril.summary["priced"], remarks)
+    return total_blocks(peril.tables["total"], [peril], remarks)
 
 
-def total_blocks(table: pd.DataFrame, priced: str, remarks: list[str]) -> Iterator[Block]:
-    total, what = table.set_index("statistic")["value"], KEY_RATIOS[priced].amount
+def total_blocks(table: pd.DataFrame, perils: list[Peril], remarks: list[str]) -> Iterator[Block]:
+    total = table.set_index("statistic")["value"]
+    what = KEY_RATIOS[perils[0].summary["priced"]].amount
+    has_trend = any(term.is_held for peril in perils for term in peril.priced.terms)
+    when = ", at the level of the periods fitted and with no trend projected," * has_trend
     what = "large claims" if what == "large" else what
     yield page.section(f"Total {what}")
     yield page.text(
-        f"Another period with the same policies should bring {amount(total['mean'])}, with a "
+        f"Another period with the same policies{when} should bring {amount(total['mean'])}, with a "
         f"standard deviation of {amount(total['sd'])}. Chance alone (process) gives "
         f"{amount(total['process_sd'])}, and not knowing the parameters gives "
         f"{amount(total['parameter_sd'])}; their squares add up."

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bayes_tariff.report import drawing
@@ -50,7 +51,7 @@ def premium_changes(table: pd.DataFrame) -> Figure:
     figure, panels = drawing.panels(1, len(bases), 3.2)
     for axes, (basis, rows) in zip(panels, bases, strict=True):
         axes.bar(np.arange(len(rows)), rows["policies"], color=POSTERIOR)
-        axes.yaxis.set_major_formatter("{x:.0%}")
+        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
         overall = round(rows["overall"].iloc[0], 4) + 0.0
         axes.set(title=f"{str(basis).capitalize()}: {overall:+.1%} in all", ylabel="policies")
         drawing.label_levels(axes, rows["change"].tolist(), len(bases))

@@ -33,7 +33,9 @@ def sections(result: Result) -> Iterator[Block]:
         figure = portfolio_figures.premium_changes(whole["premium_changes"])
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
-    yield from page.nested(total_blocks(whole["total"], priced, remarks), "All perils")
+    yield from page.nested(
+        total_blocks(whole["total"], list(result.perils.values()), remarks), "All perils"
+    )
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
     yield from _factors(result)

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -68,11 +69,11 @@ class Inspection:
     @contextlib.contextmanager
     def only(self, rows: Array) -> Iterator[None]:
         """Rules concern just these rows, as those on a peril's own columns do."""
-        self._scope = rows
+        before, self._scope = self._scope, self._scope & rows
         try:
             yield
         finally:
-            self._scope = True
+            self._scope = before
 
     def measure(self, column: str, values: Array) -> None:
         """Keep a column that is taken as numbers, in the rows that the rules concern."""
@@ -164,13 +165,20 @@ class Inspection:
         self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
         return np.where(np.isnan(values), np.inf, values)
 
-    def among(self, column: str, names: Collection[str], case_sensitive: bool = False) -> Array:
-        """The cells that are one of these levels."""
+    def among(
+        self,
+        column: str,
+        names: Collection[str],
+        case_sensitive: bool = False,
+        as_codes: bool = False,
+    ) -> Array:
+        """The cells that are one of these levels. As codes, 1.1 and 1.10 differ."""
         if not names:
             return np.zeros(len(self.valid), bool)
-        keys = {labels.key(name, case_sensitive) for name in names}
-        keys |= {labels.as_typed_number(key) for key in keys}
-        return labels.where(self.labels(column), lambda x: labels.key(x, case_sensitive) in keys)
+        key = partial(labels.key, case_sensitive=case_sensitive, as_codes=as_codes)
+        keys = set(map(key, names))
+        keys |= set() if as_codes else set(map(labels.as_typed_number, keys))
+        return labels.where(self.labels(column), lambda x: key(x) in keys)
 
     def finding(self, rule: Rule, rows: Array, examples: Iterable[object] = ()) -> Finding:
         rows = np.flatnonzero(rows)

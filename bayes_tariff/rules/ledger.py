@@ -1,6 +1,7 @@
 """A claims ledger: its lines under the rules, and summed into claims."""
 
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from bayes_tariff.notes import InputError, nearest
 from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.reading import labels
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
@@ -144,7 +146,9 @@ class _LineReader:
     def _perils(self, rows: Inspection) -> Array:
         if not self.peril:
             return np.zeros(len(rows.valid), np.int8)
-        among = [rows.among(self.peril, own, self.case_sensitive) for own in self.levels]
+        seen = rows.labels(self.peril).categories, chain(*self.levels)
+        as_codes = any(map(labels.are_codes, seen))
+        among = [rows.among(self.peril, own, self.case_sensitive, as_codes) for own in self.levels]
         twice = Rule(
             "invalid_rows",
             f'column "{self.peril}" belongs to two perils',

@@ -105,6 +105,7 @@ def counted(
                 f"They are left out of {users[0]}{kept}.",
                 False,
             )
-            rows.flag(idle, none & ~claimed & (not peril or rows.amounts["claims"] == 0))
+            of_others = rows.amounts["claims"] > 0 if peril else False
+            rows.flag(idle, none & ~(claimed | of_others))
             rows.flag(lost, none & claimed)
     return amounts

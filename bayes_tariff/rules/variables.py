@@ -18,7 +18,7 @@ from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import Derived
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.terms import Role, all_terms, derived_of, role_of, variable_of
+from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
 
 GIVEN = "(given)"
 _LARGEST_OFFSET = 50  # on the log scale
@@ -52,9 +52,8 @@ class Variable:
             settings = variable_of(spec, name)
             effects = [(EFFECTS[t.effect], len(t.variables)) for t in terms if name in t.variables]
             # A plain or random term of it alone, in any model, needs each value as a level.
-            may_be_cut = not (settings.bands or settings.order or settings.merge) and all(
-                effect.ordered or size > 1 for effect, size in effects
-            )
+            is_set = settings.bands or settings.order or settings.merge or keeps_levels(spec, name)
+            may_be_cut = not is_set and all(effect.ordered or size > 1 for effect, size in effects)
             curves = [effect.most_values for effect, _ in effects if effect.ordered]
             grids = [
                 EFFECTS[t.effect].most_values

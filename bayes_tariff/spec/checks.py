@@ -12,7 +12,6 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import (
     families_for,
     family_of,
-    formulas_of,
     models_of,
     perils_of,
     priced_of,
@@ -47,7 +46,7 @@ def problems_of(spec: "Spec") -> list[str]:
         peril_problems(spec)
         or each(lambda _, peril: _model_problems(peril))
         or sum_problems(spec)
-        or each(lambda _, peril: _formula_problems(peril))
+        or each(lambda _, peril: _formula_problems(peril, spec))
         or each(of_terms_and_data) + _tariff_problems(spec)
     )
 
@@ -97,23 +96,24 @@ def _check_text(spec: "Spec", name: str, key: str, parsed: formula.Formula) -> N
     if key == "dispersion" and (parsed.left or any(t.effect != FIXED for t in parsed.terms)):
         raise ValueError("it takes plain terms only. Remove the others, and any left side.")
     own = _column_of(spec, ratio.amount) or ratio.amount
-    if parsed.left and parsed.left.casefold() != own.casefold():
+    if parsed.left and tables.column_key(parsed.left) != tables.column_key(own):
         raise ValueError(
             f'the left side is "{parsed.left}", but this is a model of "{own}". Write that, or '
             "leave the left side out."
         )
     weight = _column_of(spec, ratio.weight)
-    if name != "frequency" and any(is_log_of(spec, term, weight) for term in parsed.terms):
+    logs = {x: own for x, own in parsed.derived.items() if is_log_of(spec, x, weight)}
+    has_offset = any(own.is_offset for own in logs.values())
+    if has_offset and name != "frequency":
         raise ValueError(
             f'"{weight}" is this model\'s weight, so as an offset it would count twice. Remove the '
             "offset. In R this model is the ratio, with that column as its weights."
         )
-    for variable in sorted(parsed.columns):
-        if derived_of(spec, variable):
-            raise ValueError(
-                f'"{variable}" is both a column and a function of another. Give the column another '
-                "name under [variables]."
-            )
+    if logs and not has_offset and name == "frequency" and key == "formula":
+        raise ValueError(
+            f"the model has offset(log({weight})) already, so a slope in that log would be 1 less "
+            "than R's. To fit it all the same, write that offset into the formula."
+        )
 
 
 def _column_of(spec: "Spec", measure: str) -> str | None:
@@ -128,18 +128,34 @@ def _column_of(spec: "Spec", measure: str) -> str | None:
     }[measure]
 
 
-def _formula_problems(spec: "Spec") -> list[str]:
+def _formula_problems(spec: "Spec", whole: "Spec") -> list[str]:
+    """Each model alone. A name must mean there what it does in the whole spec."""
     problems = []
     for name, model in models_of(spec).items():
         alone = spec.model_copy(update=dict.fromkeys(KEY_RATIOS) | {name: model})
-        alone._formulas = formulas_of(spec)
-        for key in ("formula", "dispersion"):
+        for key in (key for key in ("formula", "dispersion") if getattr(model, key)):
             try:
-                terms_of(alone, name, key)
+                _check_names(terms_of(alone, name, key), getattr(model, key), alone, whole)
             except ValueError as error:
                 problems.append(f"{name}.{key}: {error}")
                 break
     return problems
+
+
+def _check_names(terms: list[TermSpec], text: str, alone: "Spec", whole: "Spec") -> None:
+    for name in sorted(formula.parse(text).columns):
+        if derived_of(whole, name):
+            raise ValueError(
+                f'"{name}" is both a column and a function of another. Give the column another '
+                "name under [variables]."
+            )
+    for name in (name for term in terms for name in term.variables):
+        if variable_of(alone, name).numeric != variable_of(whole, name).numeric:
+            raise ValueError(
+                f'"{name}" has levels here, but another formula takes it as a number. Under '
+                f"[variables], write {name} = {{ numeric = true }}, or declare the column again "
+                "under another name."
+            )
 
 
 def _term_problems(spec: "Spec") -> list[str]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from bayes_tariff.notes import nearest, quoted
 from bayes_tariff.spec.models import family_of, models_of
+from bayes_tariff.spec.tables import column_key
 from bayes_tariff.spec.terms import role_of, source_of, terms_of, variable_of, variables_of
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 def control_problems(spec: "Spec") -> list[str]:
     columns = {
-        source_of(spec, name): (settings.column or name).casefold()
+        source_of(spec, name): column_key(settings.column or name)
         for name, settings in variables_of(spec).items()
     }
     problems, controls = [], spec.tariff.controls

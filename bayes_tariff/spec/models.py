@@ -33,9 +33,7 @@ def _alone(spec: "Spec", peril: tables.Peril) -> "Spec":
         "current": peril.current or spec.current,
         "perils": {},
     }
-    alone = spec.model_copy(update=changes)
-    alone._formulas = formulas_of(spec)
-    return alone
+    return spec.model_copy(update=changes)
 
 
 def models_of(spec: tables.Table) -> dict[str, tables.Model]:
@@ -44,8 +42,8 @@ def models_of(spec: tables.Table) -> dict[str, tables.Model]:
 
 
 def formulas_of(spec: "Spec") -> tuple[str, ...]:
-    """Those of all the perils, also for one that stands alone. They say what a name means."""
-    return spec._formulas or tuple(
+    """Those of all the perils."""
+    return tuple(
         text
         for table in (spec, *spec.perils.values())
         for model in models_of(table).values()

@@ -53,7 +53,8 @@ def peril_problems(spec: "Spec") -> list[str]:
 
 
 def _claims_of(peril: tables.Peril) -> set[str]:
-    return {name for name in (peril.claims, peril.cost, *(peril.levels or ())) if name}
+    columns = {tables.column_key(name) for name in (peril.claims, peril.cost) if name}
+    return columns | set(peril.levels or ())
 
 
 def sum_problems(spec: "Spec") -> list[str]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import Field, PrivateAttr, ValidationError
+from pydantic import Field, ValidationError
 
 from bayes_tariff.notes import InputError
 from bayes_tariff.spec import tables
@@ -36,7 +36,6 @@ class Spec(tables.Table):
     perils: dict[str, tables.Peril] = Field(default_factory=dict)
     tariff: tables.Tariff = tables.Tariff()
     sampling: tables.Sampling = tables.Sampling()
-    _formulas: tuple[str, ...] = PrivateAttr(())  # in one peril's spec: those of all the perils
 
     def __init__(self, /, **tables: Any) -> None:
         try:

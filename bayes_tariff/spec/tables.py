@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -33,6 +34,11 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 def listed(columns: ColumnNames | None) -> tuple[str, ...]:
     """A key that takes one column or several, as a tuple."""
     return (columns,) if isinstance(columns, str) else columns or ()
+
+
+def column_key(name: str) -> str:
+    """A header is found whatever its case and spaces, so names that agree in this are one."""
+    return re.sub(r"[\s_]+", "", name.casefold())
 
 
 class Table(BaseModel):

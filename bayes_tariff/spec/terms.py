@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Literal
 
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.spec import formula, tables
-from bayes_tariff.spec.formula import CURVES, FIXED, SLOPE, SMOOTH, SURFACE, Derived, TermSpec
+from bayes_tariff.spec.formula import (
+    CURVES,
+    FIXED,
+    OFFSET,
+    SLOPE,
+    SMOOTH,
+    SURFACE,
+    Derived,
+    TermSpec,
+)
 from bayes_tariff.spec.models import formulas_of, models_of, perils_of
 
 if TYPE_CHECKING:
@@ -60,10 +69,15 @@ def variable_of(spec: "Spec", name: str) -> tables.Variable:
             return declared.model_copy(update={"column": column, **tables.AS_LEVELS})
         kept = declared.model_dump(include={"origin", "values", "missing"}, exclude_unset=True)
         return tables.Variable(column=column, numeric=True, **kept)
-    is_slope = name in names.slopes and not declared.has_levels
-    if is_slope or (name in names.numbers and name not in spec.variables):
+    is_number = name in names.slopes or (name in names.numbers and not keeps_levels(spec, name))
+    if is_number and not declared.has_levels:
         return declared.model_copy(update={"numeric": True})
     return declared
+
+
+def keeps_levels(spec: "Spec", name: str) -> bool:
+    """Whether it is declared as `name = {}`, which makes each of its values a level."""
+    return spec.variables.get(name) == _UNDECLARED
 
 
 def role_of(spec: "Spec", name: str) -> Role:
@@ -120,12 +134,12 @@ def variables_of(spec: "Spec") -> dict[str, tables.Variable]:
     return {name: variable_of(spec, name) for name in names}
 
 
-def is_log_of(spec: "Spec", term: TermSpec, column: str | None) -> bool:
-    """Whether the term is offset(log(column))."""
-    derived = derived_of(spec, term.name)
-    if not (column and derived and derived.is_offset and derived.logged):
+def is_log_of(spec: "Spec", name: str, column: str | None) -> bool:
+    """Whether a variable is log(column), or that as an offset."""
+    derived = derived_of(spec, name)
+    if not (column and derived and derived.logged):
         return False
-    return (variable_of(spec, term.name).column or "").casefold() == column.casefold()
+    return tables.column_key(variable_of(spec, name).column or "") == tables.column_key(column)
 
 
 def _departures(term: TermSpec) -> str:
@@ -148,7 +162,8 @@ def _written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
         return []
     terms = list(formula.parse(text, model.random_effects).terms)
     if name == "frequency":  # its weight is that very offset, so the model is R's as it stands
-        terms = [term for term in terms if not is_log_of(spec, term, spec.data.exposure)]
+        exposure = spec.data.exposure
+        terms = [t for t in terms if not (t.effect == OFFSET and is_log_of(spec, t.name, exposure))]
     terms = _with_common_curves(_with_margins(spec, terms))
     return sorted(terms, key=lambda term: len(term.variables))
 

@@ -1,6 +1,7 @@
 """Which columns are the claims and their cost, in a portfolio that has its own."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -57,14 +58,17 @@ def pairs_of(draft: Draft, columns: Sequence[Column]) -> list[tuple[Column, Colu
     """Each count of policies' claims with its own cost, which is positive just where it is."""
     whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
     counts = [x for x in whole if _is_sparse(x)]
-    pairs: dict[Column, Column] = {}  # by cost. Of a count and a flag for it, the count comes last
-    for count in sorted(counts, key=lambda x: x.amounts.sum()):
-        costs = [x for x in _amounts(columns, count) if x not in counts and _go_together(count, x)]
-        costs = [x for x in costs if (x.amounts > 0).sum() > 0.8 * (count.amounts > 0).sum()]
-        if costs:
-            pairs[max(costs, key=lambda x: x.amounts.sum())] = count
-    found = [(count, cost) for cost, count in pairs.items()]
-    return sorted(found, key=lambda pair: columns.index(pair[0]))
+    costs = [x for x in _amounts(columns, None) if x not in counts]
+
+    def merit(count: Column, cost: Column) -> tuple[float, float]:
+        """The closest match; and a count before a flag for it."""
+        return -float(((count.amounts > 0) != (cost.amounts > 0)).sum()), count.amounts.sum()
+
+    pairs: dict[Column, Column] = {}  # of a count's costs, such as paid and incurred, the largest
+    for cost in sorted(costs, key=lambda x: x.amounts.sum()):
+        if own := [count for count in counts if _go_together(count, cost)]:
+            pairs[max(own, key=partial(merit, cost=cost))] = cost
+    return sorted(pairs.items(), key=lambda pair: columns.index(pair[0]))
 
 
 def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import header_key
+from bayes_tariff.rules.covers import YES
 from bayes_tariff.spec import limits
+from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft, Setting
 from bayes_tariff.starter.names import meanings
@@ -31,20 +34,29 @@ def suggest_from_ledger(draft: Draft, lines: Sequence[Column], policies: Sequenc
 
 
 def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
-    """Whether the perils now give the claims. With a column for their sum they are comments."""
+    """Whether the perils now give the claims. They are only comments if any may hold another's."""
     pairs = pairs_of(draft, columns)
-    parts = [
-        (count, cost)
-        for count, cost in pairs
-        if not any(x is not count and (x.amounts <= count.amounts).all() for x, _ in pairs)
-    ]
+    totals = evidence.sums_among([cost for _, cost in pairs])
+    parts = [(count, cost) for count, cost in pairs if cost not in totals]
     if not 1 < len(parts) <= limits.PERILS:
         return False
     counts, costs = (np.sum([x.amounts for x in own], axis=0) for own in zip(*parts, strict=True))
-    active = not any(np.allclose(x.amounts, own) for x in columns for own in (counts, costs))
-    for count, cost in parts:
-        name = _unused(draft, _own_words(count, [x for x, _ in parts]))
-        own = {"claims": count.name, "cost": cost.name} | _cover(name, columns, count.amounts > 0)
+    has_sum = any(np.allclose(x.amounts, own) for x in columns for own in (counts, costs))
+    nested = any(
+        all((part.amounts <= whole.amounts).all() for part, whole in zip(*two, strict=True))
+        for two in permutations(parts, 2)
+    )
+    names = [_own_words(count, [x for x, _ in parts]) for count, _ in parts]
+    # Pairs that no word names, such as n_2023 and cost_2023, may well be periods.
+    are_named = all(
+        re.search(r"[^\W\d_]{2}", name) and header_key(name) in header_key(cost.name)
+        for name, (_, cost) in zip(names, parts, strict=True)
+    )
+    active = are_named and not (totals or has_sum or nested)
+    others = [x for x in columns if not any(x in pair for pair in pairs)]
+    for words, (count, cost) in zip(names, parts, strict=True):
+        name = _unused(draft, words)
+        own = {"claims": count.name, "cost": cost.name} | _cover(name, others, count.amounts > 0)
         draft.perils.append(Setting(name, own, f"{count.amounts.sum():,.0f} claims", active))
         if active:
             draft.taken |= {x: "" for x in columns if x.name in own.values()}
@@ -68,8 +80,13 @@ def _unused(draft: Draft, name: str) -> str:
 
 
 def _cover(name: str, columns: Sequence[Column], claimed: Array | None) -> dict[str, str]:
-    """A premium that bears the peril's name shows who has the cover, if it is ever 0."""
-    named = [x for x in columns if x.says("premium") and header_key(name) in header_key(x.name)]
-    if len(named) != 1 or (has := named[0].amounts > 0).all():
-        return {}
-    return {"covered": named[0].name} if claimed is None or has[claimed].all() else {}
+    """A premium or a flag that bears the peril's name, and is 0 or no where there is no claim."""
+    for column in (x for x in columns if header_key(name) in header_key(x.name)):
+        if column.says("claim", "cost") or not (column.says("premium") or column.distinct <= 2):
+            continue
+        is_yes = np.array([text.casefold() in YES for text in column.texts.to_pylist()])
+        has = (column.amounts > 0) | is_yes[column.codes]
+        fits = has.any() if claimed is None else (~has[claimed]).mean() < (~has).mean() / 3
+        if fits and not has.all():
+            return {"covered": column.name}
+    return {}

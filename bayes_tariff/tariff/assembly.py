@@ -14,6 +14,7 @@ from bayes_tariff.classical.fit import Classical
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES
+from bayes_tariff.design.trends import unsure_projections
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -107,6 +108,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
     notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec))
     if portfolio.peril:
         makers[PREMIUMS] = lambda: premiums_table([assembled], portfolio, assembled.charged)
+    notes += unsure_projections(priced, level)
     if moves:
         makers["stand_ins"] = lambda: controls.stand_ins(analysis, rated, of_tariff())
     if in_force:

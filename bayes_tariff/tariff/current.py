@@ -80,7 +80,7 @@ def current_of(
         if (own := table_values(table, term, rebase=False)) is None:
             continue
         own, listed = np.nan_to_num(own), [x for x in table.of(term.name) or () if x != NEW_LEVEL]
-        notes += [] if term.variables[0].has_knots else _match_notes(table.name, term, listed)
+        notes += _match_notes(table.name, term, listed)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             notes.append(
@@ -109,6 +109,9 @@ def current_of(
 
 def _match_notes(source: str, term: Term, listed: list[str]) -> list[Note]:
     level, messages = term.find(listed), []
+    if len(term.variables) == 1 and term.variables[0].has_knots and (level < 0).any():
+        what = "is read at the middle of each of our bands, so today's premiums are approximate"
+        return [Note("current", f'{source}: "{term.name}" {what}.')]
     if unknown := [x for x, k in zip(listed, level, strict=True) if k < 0]:
         messages.append(f"has {quoted(unknown)}, which the portfolio has not")
     if len(merged := np.flatnonzero(np.bincount(level[level >= 0]) > 1)):

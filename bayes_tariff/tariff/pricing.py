@@ -69,7 +69,7 @@ class Pricer:
         names, valid = prices_of(self.covers), rows.valid
         prices = np.full((len(weight), len(names)), np.nan)
         rates = self._rates([take(columns, valid) for columns in quotes], int(valid.sum()))
-        prices[valid] = rates[:, -len(names) :] * weight[valid, None]
+        prices[valid] = rates * weight[valid, None]
         return beside(chunk.frame, names, prices), Survey.of(rows, number, summed)
 
     def _read(self, name: str, cover: Cover, rows: Inspection) -> Columns:
@@ -81,7 +81,7 @@ class Pricer:
         return {x: np.where(covered, own, 0) for x, own in columns.items()} | {_COVERED: covered}
 
     def _rates(self, quotes: list[Columns], size: int) -> Array:
-        """For one unit: each peril's premium, and then the `PRICES` of their sum."""
+        """For one unit: each named peril's premium, and then the `PRICES` of their sum."""
         covers = list(self.covers.values())
         place, first = group_rows([x for columns in quotes for x in columns.values()], size)
         quotes = [take(columns, first) for columns in quotes]
@@ -117,7 +117,8 @@ class Pricer:
         block_size = 2 * BLOCK_SIZE if any(m.large for m in matrices) else BLOCK_SIZE // 4
         blocks = blocks_of(len(first), len(covers[0].draws), block_size)
         each(price, blocks, f"pricing {size:,} policies")
-        return np.column_stack([premiums, premiums.sum(axis=1), expected, ends])[place]
+        named = premiums[:, [bool(name) for name in self.covers]]
+        return np.column_stack([named, premiums.sum(axis=1), expected, ends])[place]
 
 
 def beside(frame: pd.DataFrame, names: list[str], prices: Array) -> pd.DataFrame:

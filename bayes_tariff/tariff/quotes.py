@@ -43,13 +43,14 @@ def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: boo
         remedy = "The fit had no such row, so it has no rate for them. Give each a value."
         empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
         rows.flag(empty, np.isnan(x) & rows.valid)
-    if variable.span is not None and not variable.is_offset:
+    if variable.span is not None:
         lowest, highest = variable.span
         beyond = np.maximum(lowest - x, x - highest)
         far = beyond > (highest - lowest) / 2
-        for where, is_far in (((beyond > 0) & ~far, False), (far, True)):
+        near = (beyond > 0) & ~far & (not variable.is_offset)
+        for where, is_far in ((near, False), (far, True)):
             what = f'column "{column}" is {"far " * is_far}outside the fitted range'
-            outcome = "The slope is carried on to them."
+            outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
             rows.flag(Rule("unfitted_value", what, outcome, False, warning=is_far), where, column)
     return x
 

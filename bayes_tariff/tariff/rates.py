@@ -35,7 +35,7 @@ def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float])
             rows.append((term.name, NEW_LEVEL, np.exp(draws.new_level[term.name][1]).mean()))
     table = pd.DataFrame(rows, columns=["factor", "level", "rate"])
     w, link = experience.rows.w, draws.family.link
-    eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
+    eta = _eta(table, draws, experience)
     base = draws.stacked[0].mean()
     for _ in range(100):  # one step is exact under a log link
         base += (
@@ -60,6 +60,9 @@ def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
 
 def premiums(table: pd.DataFrame, draws: Draws, experience: Experience) -> Array:
     """Of each row that was fitted."""
-    w = experience.rows.w
-    eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
-    return w * draws.family.link.mean(eta)
+    return experience.rows.w * draws.family.link.mean(_eta(table, draws, experience))
+
+
+def _eta(table: pd.DataFrame, draws: Draws, experience: Experience) -> Array:
+    matrix = level_matrix(draws.terms, experience.columns, len(experience.rows))
+    return matrix @ log_rates(table, draws)

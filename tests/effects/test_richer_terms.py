@@ -108,6 +108,17 @@ def test_an_offset_is_a_term_of_the_rate_table_and_may_come_from_a_scale():
     assert premiums.tolist() == pytest.approx(base * np.array([0.7, 1, 1.3]), rel=0.005)
 
 
+def test_an_offset_far_from_those_fitted_is_warned_of():
+    fit = bt.fit(spec_of("offset(log(scale))"), FEW)
+    with pytest.warns(bt.NoteWarning, match="far outside the fitted range on 1 row"):
+        fit.score(pd.DataFrame({"scale": [0.6, 500]}))
+
+
+def test_knots_get_a_note_and_can_be_declined():
+    assert "filed in" in note(bt.check(spec_of("smooth(density)"), FEW), "knots").message
+    assert len(bt.check(spec_of("smooth(density)", variables={"density": {}}), FEW).levels) == 500
+
+
 FEW = with_claims(lambda r: 0 * r.x)[:500]
 
 
@@ -124,6 +135,8 @@ FEW = with_claims(lambda r: 0 * r.x)[:500]
             {"density": FEW["density"].astype(object).mask(FEW.index == 3, "big")},
             '"big"',
         ),
+        ("offset(log(both))", {"both": FEW["exposure"] * FEW["scale"]}, "count twice"),
+        ("log(exposure)", {}, "1 less than R's"),
         ("smooth(age, by = b)", {"b": 1}, '"b" has one value only'),
     ],
 )
@@ -134,5 +147,6 @@ def test_values_that_a_term_cannot_take_are_refused(formula, changes, words):
 def test_a_formula_from_r_hears_that_numbers_are_levels_here():
     assert '"age"' in note(bt.check(spec_of("claims ~ age"), FEW), "numbers_as_levels").message
     assert not bt.check(spec_of("claims ~ b", variables={"b": {}}), FEW).notes
-    slopes = bt.glm(spec_of("claims ~ density + log(density)"), FEW).coefficients()
+    spec = spec_of("claims ~ density + log(density)", variables={"density": {"missing": [0]}})
+    slopes = bt.glm(spec, FEW).coefficients()
     assert slopes["factor"].tolist() == ["base_rate", "density", "log(density)"]

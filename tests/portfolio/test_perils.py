@@ -118,7 +118,13 @@ def test_a_claim_without_cover_is_dropped_alone_and_the_row_stays_for_other_peri
         (ledger_spec(), POLICIES.assign(glass_premium=0), LEDGER, "shows no such cover"),
         (product_spec(), ROWS.assign(glass_premium="maybe"), None, "whether there is cover"),
         (with_glass(ledger_spec(), levels=["LIABILITY"]), POLICIES, LEDGER, "to two perils"),
-        (with_glass(product_spec(), cost="cost_tpl"), ROWS, None, "charged twice"),
+        (
+            with_glass(product_spec("policy"), frequency={"formula": "(0 + policy | zone)"}),
+            ROWS,
+            None,
+            "another formula takes it as a number",
+        ),
+        (with_glass(product_spec(), cost="Cost TPL"), ROWS, None, "charged twice"),
         (
             with_glass(product_spec(), frequency={"formula": "a +"}),
             ROWS,
@@ -136,3 +142,25 @@ def test_a_claim_without_cover_is_dropped_alone_and_the_row_stays_for_other_peri
 )
 def test_bad_input_is_an_error_before_any_fitting(spec, rows, ledger, words):
     assert words in refusal(bt.check, spec, rows, claims=ledger)
+
+
+def test_codes_that_differ_in_a_last_zero_are_different_perils():
+    spec, ledger = ledger_spec(), LEDGER.replace({"Liability": "1.1", "Windscreen": "1.10"})
+    spec["perils"]["tpl"]["levels"] = ["1.1"]
+    assert "belongs to no peril" in refusal(bt.check, spec, POLICIES, claims=ledger)
+    found = bt.check(with_glass(spec, levels=["1.10"]), POLICIES, claims=ledger).reconciliation
+    fitted = found.query("item == 'fitted'")["claims"].tolist()
+    assert fitted[:2] == ROWS[["n_tpl", "n_glass"]].sum().tolist()
+
+
+def test_a_premium_of_nothing_suggests_a_cover():
+    found = bt.check(with_glass(product_spec(), covered=None), ROWS)
+    share = ROWS["exposure"][ROWS["glass_premium"] == 0].sum() / ROWS["exposure"].sum()
+    assert note(found, "no_cover").message.startswith(f"glass, {share:.0%} of its exposure")
+
+
+def test_a_relativity_is_fixed_in_each_peril_that_has_its_level():
+    rows = ROWS.copy()
+    rows.loc[rows["zone"] == "C", ["glass_premium", "n_glass", "cost_glass"]] = 0
+    table = bt.glm(product_spec(tariff={"fixed": {"zone": {"C": 2}}}), rows).coefficients()
+    assert table.query("level == 'C'")[["peril", "relativity"]].to_numpy().tolist() == [["tpl", 2]]

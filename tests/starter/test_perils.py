@@ -40,3 +40,27 @@ def test_a_ledgers_perils_are_offered_and_work_once_taken_in(tmp_path):
         "Liability": ROWS["n_tpl"].sum(),
         "Windscreen": ROWS["n_glass"].sum(),
     }
+
+
+def test_a_peril_that_comes_only_with_another_does_not_make_that_one_a_total(tmp_path):
+    injury = ((ROWS["n_tpl"] > 0) & (ROWS.index % 3 == 0)).astype(int)
+    rows = ROWS.assign(n_bi=injury, cost_bi=injury * (5000 + ROWS.index))
+    rows.loc[(rows["n_glass"] > 0) & (rows.index % 3 == 1), "cost_glass"] = 0  # nil claims
+    assert list(init(tmp_path, rows).table("perils")) == ["tpl", "glass", "bi"]
+
+
+def test_the_large_part_of_a_peril_is_not_charged_again(tmp_path):
+    large = ROWS["cost_tpl"] > 5000
+    rows = ROWS.assign(n_big=large.astype(int), cost_big=ROWS["cost_tpl"] * large)
+    assert not init(tmp_path, rows).table("perils")
+
+
+def test_a_flag_is_a_cover_even_with_a_stray_claim_which_check_then_reports(tmp_path):
+    rows = ROWS.assign(has_glass=ROWS["glass_premium"].gt(0).map({True: "Y", False: "N"}))
+    rows.loc[rows["n_glass"].idxmax(), "has_glass"] = "N"
+    spec = init(tmp_path, rows.drop(columns="glass_premium"))
+    assert spec.table("perils")["glass"]["covered"] == "has_glass" and spec.rated == [
+        "zone",
+        "fuel",
+    ]
+    assert "no such cover" in spec.said("SETTLE FIRST")

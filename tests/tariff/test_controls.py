@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import QUICK, column, refusal
+from tests.helpers import QUICK, column, note, refusal
 
 # Men are 80% of those with a sports car, and 30% of the others.
 CELLS = pd.DataFrame(
@@ -131,3 +131,31 @@ def test_a_number_without_an_origin_is_averaged():
 )
 def test_controls_that_leave_no_tariff_are_refused(spec, words):
     assert words in refusal(bt.Spec, **spec)
+
+
+TREND = {"year": {"numeric": True, "origin": 2024}, "built": {"numeric": True}}
+
+
+@pytest.mark.parametrize(
+    ("formula", "control", "changes", "words"),
+    [
+        ("year + car", "year", {"year": 2022}, '"year" does not vary'),
+        ("year + built", "year", {"built": lambda x: x.year - 3}, 'determined by "year"'),
+        ("car + gender", "gender", {"gender": lambda x: x.car}, 'determined by "car"'),
+    ],
+)
+def test_a_control_that_the_data_cannot_tell_apart_is_refused(formula, control, changes, words):
+    rows = simulated(RISING, cells=YEARS).assign(**changes)
+    assert words in refusal(bt.check, spec_of(formula, [control], variables=TREND), rows)
+
+
+def test_a_trend_warns_if_it_is_far_capped_or_unsure():
+    rows, spec = simulated(RISING, cells=YEARS), spec_of("year", ["year"], variables=TREND)
+    assert not bt.check(spec, rows).notes
+    far = spec | {"variables": {"year": {"numeric": True, "origin": 2042}}}
+    assert "further from the data (2020 to 2023)" in note(bt.check(far, rows), "trend").message
+    capped = spec | {"severity": {"formula": "year"}, "large_losses": {"cap": 1.5}}
+    assert "Index each cost" in note(bt.check(capped, rows), "trend").message
+    few = rows[(rows["year"] == 2023) | (rows.index == 0)].assign(exposure=1e-3, claims=0, cost=0)
+    few.iloc[1:4, few.columns.get_loc("claims")] = 1
+    assert "anything from" in note(bt.fit(spec, few), "trend").message
