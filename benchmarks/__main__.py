@@ -12,19 +12,21 @@ from pathlib import Path
 
 from bayes_tariff.numerics.cores import cores
 from benchmarks.peers import against_peers
-from benchmarks.production import growth, production_tariffs
+from benchmarks.production import growth, production_tariffs, richer_terms
 from benchmarks.scaling import whole_commands
 from studies.markdown import table
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PARTS = {
     "production": production_tariffs,
+    "richer": richer_terms,
     "growth": growth,
     "scaling": whole_commands,
     "peers": against_peers,
 }
 _PEERS = {
     "production": (["superglm"], ["mgcv"]),
+    "richer": ([], ["mgcv"]),
     "peers": (["bambi", "nutpie", "glum"], ["glmmTMB"]),
 }
 

@@ -26,7 +26,6 @@ formula = "{FRENCH_TERMS["formula"]}"
 RACES = [
     ("freMTPL2 frequency, classical fit", "french_frequency", "classical_premiums", 1, 3),
     ("The same, checked posterior", "french_frequency", "premiums", 3, 3),
-    ("freMTPL2 frequency, richer terms", "french_richer_terms", "premiums", 3, 3),
     ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 1.5, 3),
     ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 3, 1),
     ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 5),
@@ -36,9 +35,13 @@ RACES = [
 _MOST_GIB = 2
 
 
-def production_tariffs() -> pd.DataFrame:
+def richer_terms() -> pd.DataFrame:
+    return pd.DataFrame(_raced([("freMTPL2 frequency", "french_richer_terms", "premiums", 3, 5)]))
+
+
+def _raced(races: list[tuple[str, str, str, float, int]]) -> list[dict[str, str]]:
     rows = []
-    for title, model, runner, aim, repeats in RACES:
+    for title, model, runner, aim, repeats in races:
         peers = ["bam"] + ["superglm"] * (model == "french_frequency")
         found = race([*peers, runner], model, repeats)
         print({name: np.round(x.runs, 2).tolist() for name, x in found.items()}, flush=True)
@@ -56,6 +59,11 @@ def production_tariffs() -> pd.DataFrame:
                 _gap(ours, peer),
             )
         )
+    return rows
+
+
+def production_tariffs() -> pd.DataFrame:
+    rows = _raced(RACES)
     rows.insert(2, _whole_command())
     found = race(["two_fits", "comparison"], "french_frequency", 2)
     both, ours = found["two_fits"], found["comparison"]

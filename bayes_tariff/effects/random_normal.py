@@ -29,4 +29,4 @@ class RandomNormal(Effect):
         levels: Levels,
         priors: Scales,
     ) -> Array:
-        return buhlmann(information, parameters[levels.sd_name])
+        return buhlmann(information, parameters[levels.sd_name] * levels.unit)

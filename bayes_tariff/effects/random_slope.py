@@ -5,24 +5,21 @@ where the unit is the root mean square of x. So the prior does not depend on how
 while `sd` is for one of the user's own units.
 """
 
-from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.effects.base import Block, Declared, Levels, Scales
+from bayes_tariff.effects.random_normal import RandomNormal
 from bayes_tariff.numerics.arrays import Array
 
 
-class RandomSlope(Effect):
+class RandomSlope(RandomNormal):
     name = "slope"
-    pooled = True
+    is_law = False
     description = (
         "normal about 0; its sd, for a number of typical size, is half-normal with scale "
         "{group_sd:g}"
     )
-
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
-        return [Block(f"effect({levels.name})", levels.size)]
 
     def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm
@@ -36,13 +33,3 @@ class RandomSlope(Effect):
     def new_level(self, rng: np.random.Generator, sd: Array) -> tuple[Array, Array]:
         """E exp(v x) is no power of x, so the table gives a new level the common slope."""
         return rng.normal(0, sd), np.zeros_like(sd)
-
-    def credibility(
-        self,
-        information: Array,
-        values: Array,
-        parameters: Mapping[str, Array],
-        levels: Levels,
-        priors: Scales,
-    ) -> Array:
-        return buhlmann(information, parameters[levels.sd_name] * levels.unit)

@@ -16,7 +16,7 @@ from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
-from bayes_tariff.spec.formula import Derived
+from bayes_tariff.spec.formula import Derived, TermSpec
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
 
@@ -50,24 +50,17 @@ class Variable:
         terms, found = all_terms(spec), {}
         for name in dict.fromkeys(name for term in terms for name in term.variables):
             settings = variable_of(spec, name)
-            effects = [(EFFECTS[t.effect], len(t.variables)) for t in terms if name in t.variables]
-            # A plain or random term of it alone, in any model, needs each value as a level.
+            own = [term for term in terms if name in term.variables]
+            ordered = any(EFFECTS[term.effect].ordered for term in own)
             is_set = settings.bands or settings.order or settings.merge or keeps_levels(spec, name)
-            may_be_cut = not is_set and all(effect.ordered or size > 1 for effect, size in effects)
-            curves = [effect.most_values for effect, _ in effects if effect.ordered]
-            grids = [
-                EFFECTS[t.effect].most_values
-                for t in terms
-                if name in t.variables and EFFECTS[t.effect].on_grid
-            ]
             found[name] = cls(
                 name,
                 settings,
                 spec.data.case_sensitive,
-                bool(curves),
+                ordered,
                 derived=derived_of(spec, name),
                 role=role_of(spec, name),
-                most_values=min(curves + grids) if curves and may_be_cut else None,
+                most_values=_most_values(own) if ordered and not is_set else None,
             )
         return found
 
@@ -233,6 +226,13 @@ class Variable:
             Rule("invalid_rows", f'column "{column}" has no number', remedy), unlisted, column
         )
         return x
+
+
+def _most_values(terms: list[TermSpec]) -> int | None:
+    """None if some model has a plain or random term of it alone, which needs every value."""
+    if any(len(term.variables) == 1 and not EFFECTS[term.effect].ordered for term in terms):
+        return None
+    return min(EFFECTS[term.effect].most_values for term in terms)
 
 
 def _many_numbers(

@@ -105,10 +105,10 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
             ignore_index=True,
         ),
     }
-    notes = analysis.notes() + balance_notes(priced, portfolio, priced_of(spec))
+    notes = analysis.notes() + balance_notes(priced, portfolio, name)
+    notes += unsure_projections(priced, level)
     if portfolio.peril:
         makers[PREMIUMS] = lambda: premiums_table([assembled], portfolio, assembled.charged)
-    notes += unsure_projections(priced, level)
     if moves:
         makers["stand_ins"] = lambda: controls.stand_ins(analysis, rated, of_tariff())
     if in_force:
@@ -134,7 +134,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         "data": portfolio.header.name,
         "rows_read": portfolio.rows_read,
         "passed": analysis.passed,
-        "priced": priced_of(spec),
+        "priced": name,
         "interval": level,
         "totals": {name: float(values.sum()) for name, values in portfolio.measures.items()},
         "cap": portfolio.cap,

@@ -129,7 +129,7 @@ CURVES = {
 }
 
 
-@pytest.mark.parametrize("formula", [slow_if(x, "ageph" in x) for x in CURVES])
+@pytest.mark.parametrize("formula", [slow_if(x, "veh" not in x) for x in CURVES])
 def test_a_curve_lies_within_the_95_percent_band_of_mgcvs(formula):
     """The two have other bases and penalties, so they need not agree more closely."""
     quotes, by_r, error = CURVES[formula]
