@@ -5,7 +5,6 @@ where the unit is the root mean square of x. So the prior does not depend on how
 while `sd` is for one of the user's own units.
 """
 
-
 import numpy as np
 
 from bayes_tariff.effects.base import Block, Declared, Levels, Scales

@@ -31,7 +31,8 @@ def half_normal(rng: np.random.Generator, key: str) -> float:
 
 
 def with_covariance(rng: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
-    return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh")
+    """A long walk's pseudo-inverse is semidefinite only to rounding."""
+    return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh", tol=1e-4)
 
 
 def normal(rng: np.random.Generator, name: str, size: int) -> Drawn:
