@@ -122,8 +122,9 @@ class Classical:
             notes.append(
                 Note(
                     "classical",
-                    f"{name}: in the classical fit, the variance of {quoted(vanished)}, or a part "
-                    "of it, runs to 0. The posterior shows what the data allow.",
+                    f"{name}: in the classical fit, the variance of "
+                    f"{quoted(dict.fromkeys(vanished))}, or a part of it, runs to 0. The posterior "
+                    "shows what the data allow.",
                 )
             )
         return notes
