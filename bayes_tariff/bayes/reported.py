@@ -83,7 +83,7 @@ def with_new_levels(built: Built, draws: Draws, rng: np.random.Generator) -> Dra
     new_level = {
         term.name: np.array(term.effect.new_level(rng, draws.parameters[levels[term.name].sd_name]))
         for term in draws.terms
-        if term.effect.pooled and term.effect.has_new_level
+        if term.effect.pooled
     }
     return replace(draws, new_level=new_level)
 

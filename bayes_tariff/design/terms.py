@@ -107,7 +107,7 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
             if effect.on_grid:
                 _check_grid(spec, factors, key)
             elif not effect.pooled:
-                total = size + sum(term.size for term in terms if not term.effect.pooled)
+                total = size + sum(term.size for term in terms if term.effect.is_plain)
                 _within(total, limits.COEFFICIENTS, key, spec.name, "fixed and ordered levels")
             combinations = np.indices(shape, np.int64).reshape(len(shape), size).T
         terms.append(Term(variables, effect, combinations))

@@ -95,9 +95,13 @@ class Effect:
     pooled = False  # relative to the population: no base level, and new levels are welcome
     is_law = False  # one of the choices of `random_effects`, for (1 | x)
     on_grid = False  # it has a level for every pair of its variables' levels, seen or not
-    has_new_level = True  # of a pooled effect
     most_values = 200  # of an ordered variable that has no bands; with more, it gets knots
     description = ""  # of the prior, for the report; may use the fields of `Scales`
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is fixed or a single curve, and so not shrunk as a whole towards 0."""
+        return not (self.pooled or self.on_grid)
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         raise NotImplementedError

@@ -65,7 +65,7 @@ class Curves(Effect):
 
 class Surface(Curves):
     name = "surface"
-    has_new_level = False
+    pooled = False  # it is read against the base levels, as a fixed interaction is
     most_values = 40
 
     def bases(self, levels: Levels) -> tuple[Array, Array]:

@@ -87,7 +87,7 @@ def _drawn(peril: Peril, term: Term, table: pd.DataFrame, now: Array | None) -> 
     draws, level = peril.priced, peril.summary["interval"]
     title, first = KEY_RATIOS[peril.summary["priced"]].title, term.variables[0]
     if term.effect.name == SURFACE:
-        caption = "Left: the two curves times their interaction. Right: the interaction alone."
+        caption = "Left: the two curves times their interaction. Right: that alone."
         return curve_figures.surface(term, draws), f"{title}. {caption}"
     if term.effect.name == CURVES:
         caption = f"The curve for each level of {term.variables[1].name}, beside the common one."
@@ -222,7 +222,7 @@ def _credibility(peril: Peril) -> Iterator[Block]:
         "Credibility is the share of a level's estimate that comes from its own data. The rest "
         "comes from the prior: the other levels, the neighbours or an earlier tariff."
     )
-    plain = [t.name for t in peril.priced.terms if t.factors and not t.effect.pooled]
+    plain = [t.name for t in peril.priced.terms if t.factors and t.effect.is_plain]
     if (fixed := table[table["factor"].isin(plain)])["credibility"].notna().any():
         yield page.picture(factor_figures.credibility(fixed, None), "The fixed factors' levels.")
     for term in (

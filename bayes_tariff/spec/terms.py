@@ -190,10 +190,11 @@ def _with_margins(spec: "Spec", terms: list[TermSpec]) -> list[TermSpec]:
 
 
 def _with_common_curves(terms: list[TermSpec]) -> list[TermSpec]:
-    """Curves by level, and surfaces, are departures. Add what they depart from, if it is absent."""
+    """Curves by level, and surfaces, are departures. Add what they depart from."""
     for term in [term for term in terms if term.effect in (CURVES, SURFACE)]:
-        for name, is_curve in zip(term.variables, (True, term.effect == SURFACE), strict=True):
-            own = [EFFECTS[other.effect] for other in terms if other.variables == (name,)]
-            if not any(effect.ordered or not is_curve for effect in own):
-                terms = [*terms, TermSpec((name,), SMOOTH if is_curve else FIXED)]
+        x, other = (TermSpec((name,), SMOOTH) for name in term.variables)
+        if term.effect == CURVES:  # a factor, unless it has a term of any kind already
+            own = (t for t in terms if t.variables == other.variables)
+            other = next(own, TermSpec(other.variables))
+        terms = [*terms, x, other]
     return formula.distinct(terms)

@@ -79,7 +79,7 @@ def _level(variable: Variable, rows: Inspection, column: str) -> Array:
 
 def _on_new_levels(term: Term, new_as_base: bool, whose: str) -> Rule | None:
     what = f'"{term.name}" has a level that was not fitted{whose}'
-    if term.effect.pooled and term.effect.has_new_level:
+    if term.effect.pooled:
         price = "common slope" if term.numerics else "marginal premium"
         return Rule("new_level", what, f"They get the {price}, with a wider interval.", False)
     if len(term.variables) > 1:

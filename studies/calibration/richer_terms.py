@@ -68,7 +68,10 @@ def surface(rng: np.random.Generator, rows: pd.DataFrame) -> Drawn:
     bends = (np.kron(line + walk, other_line + other_walk) - trend) / 3
     values, truth = _departures(rng, "age:value", trend, bends)
     values = values.reshape(AGES, VALUES)
-    return values[rows["age"], rows["value"]], 0.0, truth | {"age:value 8:1": values[8, 1]}
+    at_base, values = values[0, 0], values - values[0, 0]
+    truth |= {"age 5": values[5, 0], "value 3": values[0, 3]}  # these add to the curves' own
+    truth["age:value 8:1"] = values[8, 1] - values[8, 0] - values[0, 1]
+    return values[rows["age"], rows["value"]], at_base, truth
 
 
 def knots(rng: np.random.Generator, rows: pd.DataFrame) -> Drawn:
@@ -85,7 +88,8 @@ class Richer(Model):
     def predictor(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, float, Truth]:
         rows, eta, base, truth = super().predictor(rng)
         own, at_base, more = self.more(rng, rows)
-        return rows, eta + np.asarray(own), base + at_base, truth | more
+        truth |= {name: truth.get(name, 0.0) + value for name, value in more.items()}
+        return rows, eta + np.asarray(own), base + at_base, truth
 
 
 _AGE = {"age": (terms.smooth, AGES)}

@@ -79,6 +79,15 @@ def test_a_curve_with_knots_is_compared_with_a_current_table_of_other_steps(tmp_
     assert now.iloc[[0, -1]].tolist() == pytest.approx([1, 2])
 
 
+def test_a_surface_is_filed_against_the_base_levels():
+    bases = {"age": {"base": 3}, "power": {"base": 5}}
+    rows = with_claims(TRUTHS["smooth(age, power)"])
+    found = bt.glm(spec_of("smooth(age, power)", variables=bases), rows)
+    own = column(found.coefficients(), "relativity", factor="age:power")
+    assert own[["3:0", "20:5"]].tolist() == [1, 1] and abs(np.log(own["20:0"])) > 0.5
+    assert not [x for x in found.notes if x.warning]
+
+
 def test_a_new_value_takes_the_curve_and_not_its_neighbours_departure():
     rows = with_claims(TRUTHS["smooth(age) + (1 | age)"]).query("age != 11")
     fit = bt.fit(spec_of("smooth(age) + (1 | age)"), rows)

@@ -92,6 +92,7 @@ def test_an_error_names_the_key(spec, words):
         ("smooth(log(x))", "knots follow the data"),
         ("factor(x)", "a column is a factor"),
         ("a + (1 | a)", "in two ways"),
+        ("increasing(x) + smooth(x, by = a)", "in two ways"),
         ("smooth(x) + (0 + x | a)", "under another name"),
         ("I(x)", "its own"),
         ("`log(x)` + log(x)", "both a column and a function"),
