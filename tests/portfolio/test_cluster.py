@@ -42,6 +42,7 @@ def cluster(tmp_path_factory):
         yield json.loads(found.read_text())["address"], workers
 
 
+@pytest.mark.slow
 def test_perils_fitted_on_the_workers_give_the_same_tariff(cluster):
     rows, spec = product(4000), product_spec("zone")
     there, here = bt.fit(spec, rows, scheduler=cluster[0]), bt.fit(spec, rows)
