@@ -10,7 +10,8 @@ from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
-from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, value_of
+from bayes_tariff.reading.labels import MISSING, NEW_LEVEL
+from bayes_tariff.rules.bands import lower_edge
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import FIXED, OFFSET
@@ -80,7 +81,7 @@ def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array |
 def _at_knots(listed: dict[str, float], variable: Variable) -> dict[str, float]:
     """Knots follow the data, so a table has others. Read it as steps, at each band's middle."""
     assert variable.span is not None
-    starts = {_start(label): value for label, value in listed.items() if label != MISSING}
+    starts = {lower_edge(label): value for label, value in listed.items() if label != MISSING}
     if not starts or np.isnan(list(starts)).any():
         return listed
     edges = np.array([variable.span[0], *(variable.settings.bands or ()), variable.span[1]])
@@ -88,13 +89,6 @@ def _at_knots(listed: dict[str, float], variable: Variable) -> dict[str, float]:
     values = [starts[order[max(step - 1, 0)]] for step in steps]
     own = dict(zip(variable.levels, values, strict=False))
     return own | {label: value for label, value in listed.items() if label == MISSING}
-
-
-def _start(label: str) -> float:
-    """Of a band as we write it, or of a single value."""
-    if label.startswith("<"):
-        return -np.inf
-    return value_of(label.removeprefix(">=").removeprefix("[").partition(", ")[0])
 
 
 def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:

@@ -16,8 +16,9 @@ from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.records import MEAN, VARIABLE
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
+from bayes_tariff.rules.bands import band_labels
 from bayes_tariff.rules.findings import note_on
-from bayes_tariff.rules.variables import Variable, band_labels, with_missing_factors
+from bayes_tariff.rules.variables import Variable, with_missing_factors
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import all_terms

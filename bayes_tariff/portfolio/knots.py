@@ -16,7 +16,8 @@ import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.variables import Variable, band_labels, in_bands
+from bayes_tariff.rules.bands import band_labels, in_bands
+from bayes_tariff.rules.variables import Variable
 
 MOST_BANDS = 100
 

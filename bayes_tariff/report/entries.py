@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, spell, value_of
-from bayes_tariff.rules.variables import GIVEN, Variable, in_bands
+from bayes_tariff.rules.bands import in_bands
+from bayes_tariff.rules.variables import GIVEN, Variable
 from bayes_tariff.tariff.result import Result
 
 Looks = dict[str, Any]
@@ -28,9 +29,8 @@ def variables_of(result: Result) -> tuple[dict[str, Variable], dict[tuple[str, s
     for name, peril in result.perils.items():
         for variable in (x for term in peril.rated.terms for x in term.variables):
             first = variables.setdefault(title := variable.name, variable)
-            if first.levels != variable.levels or _may_be_empty(first, result) != _may_be_empty(
-                variable, result
-            ):
+            may_be_empty = {_may_be_empty(x, result) for x in (first, variable)}
+            if first.levels != variable.levels or len(may_be_empty) > 1:
                 variables[title := f"{variable.name} for {name}"] = variable
             titles[name, variable.name] = title
     return variables, titles
@@ -143,9 +143,8 @@ def _level(entry: Cell, variable: Variable, own: pd.DataFrame) -> tuple[str, str
         otherwise = _stepped(cell, steps)
         value = steps["level"].iloc[max((steps["from"] <= x).sum() - 1, 0)]
     (level,) = variable.find([spell(entry.value)])
-    return _looked_up(cell, variable, own, otherwise), variable.levels[
-        level
-    ] if level >= 0 else value
+    shown = variable.levels[level] if level >= 0 else value
+    return _looked_up(cell, variable, own, otherwise), shown
 
 
 def _looked_up(cell: str, variable: Variable, own: pd.DataFrame, otherwise: str) -> str:

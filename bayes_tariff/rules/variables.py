@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
+from bayes_tariff.rules.bands import in_bands
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
@@ -253,13 +253,6 @@ def _many_numbers(
     return labels.relabelled(place, [*values.tolist(), *names])
 
 
-def in_bands(x: Array, settings: tables.Variable) -> pd.Categorical:
-    bands = settings.bands or ()
-    band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
-    names = pd.Index([*band_labels(settings), labels.MISSING], dtype=object)
-    return pd.Categorical.from_codes(band, names)
-
-
 def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
     """With labels such as "50%" and "1 200" written as plain numbers."""
     values = np.full(len(found.categories), np.nan)
@@ -284,10 +277,3 @@ def with_missing_factors(
             columns[factor.name] = empty.astype(np.int64)
             columns[factor.missing_of] = np.where(empty, 0.0, columns[factor.missing_of])
     return columns
-
-
-def band_labels(settings: tables.Variable) -> list[str]:
-    if settings.labels:
-        return [labels.spell(label) for label in settings.labels]
-    edges = [labels.spell(edge) for edge in settings.bands or ()]
-    return [f"<{edges[0]}", *(f"[{a}, {b})" for a, b in pairwise(edges)), f">={edges[-1]}"]
