@@ -134,6 +134,14 @@ class Effect:
         return np.minimum(information * (values - share @ values).var(axis=1), 1)
 
 
+def split_sd(sd: Tensor, share_name: str) -> list[Tensor]:
+    """The scales of two blocks, whose variances are sd² × share and sd² × (1 − share)."""
+    import pymc as pm
+
+    share = pm.Uniform(share_name, 0.0, 1.0)
+    return [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
+
+
 def buhlmann(information: Array, sd: Array | float) -> Array:
     """Bühlmann's factor for each level, averaged over draws of the spread between levels."""
     signal = np.multiply.outer(information, np.atleast_1d(sd) ** 2)

@@ -12,7 +12,7 @@ a level with little data follows the common curve.
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, split_sd
 from bayes_tariff.effects.smooth import line_and_bends, with_unit_variance
 from bayes_tariff.numerics.arrays import Array
 
@@ -46,10 +46,8 @@ class Curves(Effect):
     def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm
 
-        scales = [sd := pm.HalfNormal(levels.sd_name, priors.group_sd)]
-        if len(blocks) > 1:
-            share = pm.Uniform(f"trend_share({levels.name})", 0.0, 1.0)
-            scales = [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
+        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
+        scales = split_sd(sd, f"trend_share({levels.name})") if len(blocks) > 1 else [sd]
         parts = [
             block.values(pm.Normal(block.name, 0.0, scale, shape=block.size))
             for block, scale in zip(blocks, scales, strict=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, split_sd
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -30,8 +30,7 @@ class Spatial(Effect):
         import pymc as pm
 
         sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
-        share = pm.Uniform(f"spatial_share({levels.name})", 0.0, 1.0)
-        scales = [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
+        scales = split_sd(sd, f"spatial_share({levels.name})")
         shared = pm.Normal(blocks[0].name, 0.0, scales[0], shape=blocks[0].size)
         local = pm.Normal(blocks[1].name, 0.0, scales[1], dims=levels.dims)
         return Declared(blocks[0].values(shared) + local, scales)
