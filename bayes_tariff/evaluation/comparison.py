@@ -43,66 +43,75 @@ def compare(
     classical: bool,
     cluster: Cluster,
 ) -> Outcome:
-    entries: dict[tuple[str, str], Entry] = {}
     notes = [note for _, book in candidates.values() for note in book.notes]
     cases = [
         (name, own, book.perils[peril])
         for name, (spec, book) in candidates.items()
         for peril, own in perils_of(spec).items()
     ]
+    entries: dict[tuple[str, str, str], Entry] = {}  # by spec, peril and key ratio
     wholes, passed = run_each(_on_all_rows, ((*case, seed) for case in cases), cluster), True
     for (name, spec, portfolio), (found, own_notes, own_passed) in zip(cases, wholes, strict=True):
-        dealt, subject = folds and folds.on(portfolio.place), _subject(name, portfolio)
-        results = (
-            _on_folds(subject, (spec, portfolio, dealt), seed, classical, cluster) if dealt else []
-        )
-        routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
         for entry in found:
-            held = (
-                {route: kfold.gather(entry.target, route, dealt, results) for route in routes}
-                if dealt
-                else {}
-            )
-            entries[name, entry.target.title] = replace(entry, out_of_fold=held)
             notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
-        notes += own_notes + kfold.fold_notes(subject, results)
+        notes += own_notes
+        if folds:
+            dealt, subject = folds.on(portfolio.place), _subject(name, portfolio)
+            results = _on_folds(subject, (spec, portfolio, dealt), seed, classical, cluster)
+            found = [_with_folds(entry, dealt, results, classical) for entry in found]
+            notes += kfold.fold_notes(subject, results)
+        entries |= {(name, portfolio.peril, entry.target.name): entry for entry in found}
         passed = passed and own_passed
-    for name, target in (x for group in groups for x in group if x[1].portfolio.peril == TOTAL):
-        parts = [entries[name, f"{peril}, {target.name}"] for peril in target.models]
-        entries[name, target.title] = added_up(parts, target, candidates[name][1])
 
-    perils = [TOTAL, *(portfolio.peril for _, _, portfolio in cases)]
+    def entry_of(name: str, target: Target) -> Entry:
+        if target.portfolio.peril != TOTAL:
+            return entries[name, target.portfolio.peril, target.name]
+        parts = [entries[name, peril, target.name] for peril in target.models]
+        return added_up(parts, target, candidates[name][1])
 
-    def order(group: Group) -> tuple[int, ...]:
-        _, target = group[0]
-        place = perils.index(target.portfolio.peril)
-        return len(group) == 1, place, -list(KEY_RATIOS).index(target.name)
-
-    groups.sort(key=order)
+    groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)])
     with progress.stage("ranking"):
-        ranked = [rank([entries[name, target.title] for name, target in group]) for group in groups]
-    verdicts = [
-        verdict(x["comparison"], group[0][1]) for x, group in zip(ranked, groups, strict=True)
-    ]
-    for own, group in zip(ranked, groups, strict=True):
-        for table in own.values() if any(perils[1:]) else ():
-            table.insert(1, "peril", group[0][1].portfolio.peril)
-    names = dict.fromkeys(name for tables in ranked for name in tables)
-    tables = {
-        name: pd.concat(
-            [t[name].assign(group=i) for i, t in enumerate(ranked, 1) if name in t],
-            ignore_index=True,
-        )
-        for name in names
-    }
+        ranked = [rank([entry_of(*member) for member in group]) for group in groups]
+    targets = [group[0][1] for group in groups]
     return Outcome(
-        tables,
-        verdicts,
+        _joined(ranked, [target.portfolio.peril for target in targets]),
+        [verdict(x["comparison"], target) for x, target in zip(ranked, targets, strict=True)],
         list(dict.fromkeys(notes)),
         passed,
         folds.description if folds else "no folds",
         seed,
     )
+
+
+def _with_folds(
+    entry: Entry, folds: Folds, results: list[kfold.FoldResult], classical: bool
+) -> Entry:
+    routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
+    held = {route: kfold.gather(entry.target, route, folds, results) for route in routes}
+    return replace(entry, out_of_fold=held)
+
+
+def _in_order(groups: list[Group], perils: list[str]) -> list[Group]:
+    """By peril, with a whole before its parts. Those with nothing to rank come last."""
+
+    def place(group: Group) -> tuple[int, ...]:
+        _, target = group[0]
+        of_ratio = list(KEY_RATIOS).index(target.name)
+        return len(group) == 1, perils.index(target.portfolio.peril), -of_ratio
+
+    return sorted(groups, key=place)
+
+
+def _joined(ranked: list[dict[str, pd.DataFrame]], perils: list[str]) -> dict[str, pd.DataFrame]:
+    """The groups' tables, one below the other, with each group's number and any peril."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for number, (tables, peril) in enumerate(zip(ranked, perils, strict=True), 1):
+        for name, table in tables.items():
+            part = table.assign(group=number)
+            if any(perils):
+                part.insert(1, "peril", peril)
+            parts.setdefault(name, []).append(part)
+    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
 
 
 def _subject(name: str, portfolio: Portfolio) -> str:

@@ -71,14 +71,14 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
     }
 
 
-def title_of(peril: str, name: str) -> str:
+def _heading(peril: str, name: str) -> str:
     ratio = name.replace("_", " ")
     return f"{'All perils' if peril == TOTAL else peril}, {ratio}" if peril else ratio.capitalize()
 
 
 def verdict(table: pd.DataFrame, target: Target) -> str:
     """Who wins, by how much, whether that is noise, and whether LOO and k-fold agree."""
-    first, name = table.iloc[0], title_of(target.portfolio.peril, target.name)
+    first, name = table.iloc[0], _heading(target.portfolio.peril, target.name)
     if len(table) == 1:
         return f"{name}: only {first['spec']} models these rows, so there is nothing to rank."
     second = table.iloc[1]
