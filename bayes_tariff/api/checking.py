@@ -52,7 +52,7 @@ def prepare(
             for problem in problems.values():
                 check_method(problem)
                 check_controls(problem)
-            is_shared = len(spec.perils) > 1 and own.current is spec.current
+            is_shared = len(spec.perils) > 1 and spec.perils[name].current is None
             current, tail = current_of(own, portfolio, problems, is_shared), tail_of(own, portfolio)
             classical_tail = fit_classical_tail(tail) if tail else None
             perils[name] = Prepared(own, portfolio, problems, current, classical_tail)

@@ -102,9 +102,9 @@ class RowReader:
         exposure, period = rules.read_exposure(rows, data, found)
         covered = {x: read_cover(rows, found.get(cover_of(self.spec, x) or "")) for x in perils}
         amounts = {x: self._amounts(rows, perils[x].data, covered[x], exposure) for x in perils}
-        rows.amounts = {"exposure": exposure}
+        of_policy = {"exposure": exposure}
         if self.spec.perils and (data.premium or data.annual_premium):
-            rows.amounts["premium"] = rules.read_premium(rows, data, found, exposure)
+            of_policy["premium"] = rules.read_premium(rows, data, found, exposure)
         if self.join and self.join.year:
             period = read_year(rows, self.join.year)
         records = self._records(rows, number, covered)
@@ -114,9 +114,9 @@ class RowReader:
             runs = self.join.runs(rows, key, period)
             for place, own in enumerate(amounts.values()):
                 own |= self.join.amounts(runs, size, place)
-        rows.amounts |= _claims_in_all(amounts.values())
+        rows.amounts = of_policy | _claims_in_all(amounts.values())
         if data.large_claims:
-            column, claims = found[data.large_claims], rows.amounts["claims"]
+            column, claims = found[data.large_claims], amounts[SOLE]["claims"]
             amounts[SOLE]["large"] = rules.read_large_claims(rows, column, claims)
         if self.join:
             matches = self.join.matches(runs, rows, period)
@@ -126,8 +126,7 @@ class RowReader:
             with rows.only(covered[name]):
                 own |= rules.counted(rows, perils[name], name, own | {"exposure": exposure})
             records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
-        whole = rows.amounts | _claims_in_all(amounts.values())
-        frame = pd.DataFrame(records | whole, copy=False)
+        frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         return Part(
             self.compact(Records(frame if rows.valid.all() else frame[rows.valid])),
             Survey.of(rows, number, summed),

@@ -109,7 +109,7 @@ class Pricer:
                     total += rates
             if len(perils) > 1:
                 ends[block] = interval(total, self.level).T
-            else:  # its interval is taken on the link scale
+            else:  # between two draws, it goes by the link scale, as it must for a saved fit
                 eta += np.log(cover.loading)
                 ends[block] = (mean(interval(eta, self.level)) * has[block]).T
 
