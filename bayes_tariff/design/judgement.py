@@ -4,17 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_tariff.design.earlier_tariff import table_values
 from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
-from bayes_tariff.reading.labels import MISSING, NEW_LEVEL
-from bayes_tariff.rules.bands import lower_edge
-from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import tables
-from bayes_tariff.spec.formula import FIXED, OFFSET
+from bayes_tariff.spec.formula import FIXED
 from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import terms_of
@@ -45,56 +43,13 @@ def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term])
                 judgement.notes.append(Note("judgement", message))
             pin = {x: value for x, value in pin.items() if x not in lacking}
         _pin(judgement, term, pin, model)
-    judgement.offsets.update({t.name: np.ones(1) for t in terms if t.effect.name == OFFSET})
+    judgement.offsets.update({t.name: np.ones(1) for t in terms if t.is_offset})
     return judgement
-
-
-def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array | None:
-    """The table's log relativity for each level, against our base, with NaN where it has none."""
-    listed = table.of(term.name)
-    if listed is None:
-        return None
-    listed = {label: value for label, value in listed.items() if label != NEW_LEVEL}
-    if len(term.variables) == 1 and term.variables[0].has_knots:
-        listed = _at_knots(listed, term.variables[0])
-    level, logs = term.find(listed), np.array(list(listed.values()))
-    weight = np.ones(len(logs))
-    if len(term.factors) == 1 and (exposure := term.factors[0].member_exposure):
-        weight = np.array([exposure.get(term.factors[0].key(x), 0) + 1e-100 for x in listed])
-    known = level >= 0
-    totals = (
-        np.bincount(level[known], x[known], term.size) for x in (weight * np.exp(logs), weight)
-    )
-    with np.errstate(invalid="ignore"):  # levels that we merge take their mean, by exposure
-        values = np.log(np.divide(*totals))
-    if not rebase or term.effect.pooled or len(term.variables) > 1 or not term.factors:
-        return values
-    base = term.factors[0].base
-    if np.isnan(values[base]):
-        raise InputError(
-            f'{table.name} has no relativity for "{term.labels[base]}", the base level of '
-            f'"{term.name}". It lists {quoted(listed)}; add it, or spell the levels alike.'
-        )
-    return values - values[base]
-
-
-def _at_knots(listed: dict[str, float], variable: Variable) -> dict[str, float]:
-    """Knots follow the data, so a table has others. Read it as steps, at each band's middle."""
-    assert variable.span is not None
-    starts = {lower_edge(label): value for label, value in listed.items() if label != MISSING}
-    if not starts or np.isnan(list(starts)).any():
-        return listed
-    edges = np.array([variable.span[0], *(variable.settings.bands or ()), variable.span[1]])
-    steps = np.searchsorted(order := sorted(starts), (edges[1:] + edges[:-1]) / 2, side="right")
-    values = [starts[order[max(step - 1, 0)]] for step in steps]
-    own = dict(zip(variable.levels, values, strict=False))
-    return own | {label: value for label, value in listed.items() if label == MISSING}
 
 
 def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:
     for i, term in enumerate(judgement.terms):
-        values = table_values(table, term)
-        if values is None or term.effect.name == OFFSET:
+        if table.of(term.name) is None or term.is_offset:
             continue
         if term.effect.ordered or term.effect.on_grid:  # an offset would spoil its shape
             message = (
@@ -102,6 +57,8 @@ def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:
             )
             judgement.notes.append(Note("judgement", message))
             continue
+        values = table_values(table, term)
+        assert values is not None
         judgement.offsets[term.name] = np.nan_to_num(values)
         if term.effect.name == FIXED:
             judgement.terms[i] = replace(term, effect=EFFECTS["anchored"])

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_tariff.design.control_notes import trend_notes, unseen_combinations
 from bayes_tariff.design.judgement import judge_terms
 from bayes_tariff.design.predictor import Design, Predictor, make_predictor
-from bayes_tariff.design.r_habits import numbers_as_levels, refuse_weight_as_offset
+from bayes_tariff.design.r_habits import numbers_as_levels, offset_notes, refuse_weight_as_offset
 from bayes_tariff.design.terms import make_terms, patterns
-from bayes_tariff.design.trends import trend_notes
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -165,8 +165,8 @@ def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     dispersion = make_predictor(dispersion_terms, *common, {}, "dispersion:")
     rows = rows_of(portfolio, name)
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
-    notes = judgement.notes + numbers_as_levels(spec, name, terms)
-    notes += trend_notes(name, terms, portfolio.cap)
+    notes = judgement.notes + numbers_as_levels(spec, name, terms) + offset_notes(spec, name, terms)
+    notes += trend_notes(name, terms, portfolio.cap) + unseen_combinations(name, terms, portfolio)
     notes += [Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)]
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))

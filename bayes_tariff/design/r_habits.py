@@ -11,6 +11,7 @@ from bayes_tariff.spec import formula
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import terms_of
 
 
 def refuse_weight_as_offset(
@@ -21,7 +22,7 @@ def refuse_weight_as_offset(
     The offset's slope on the log of the weight is then about 1, and otherwise about 0.
     """
     x = np.log(weight) - np.log(weight).mean()
-    for term in (term for term in terms if term.effect.name == formula.OFFSET and x.std() > 1e-9):
+    for term in (term for term in terms if term.is_offset and x.std() > 1e-9):
         offset = portfolio.columns[term.name][record]
         slope = x @ offset / (x @ x)
         if slope - 3 * (offset - slope * x).std() / np.sqrt(x @ x) > 0.5:
@@ -30,6 +31,26 @@ def refuse_weight_as_offset(
                 "model allows for already, so it would count twice. Divide its column by that, or "
                 "remove the offset."
             )
+
+
+def offset_notes(spec: Spec, model: str, terms: list[Term]) -> list[Note]:
+    """On an offset that may be meant as the exposure, and on one that both parts have."""
+    said, has_exposure = [], spec.data.exposure or spec.data.start
+    of_frequency = [term.name for term in terms_of(spec, "frequency")] if spec.frequency else []
+    for variable in (term.variables[0] for term in terms if term.is_offset):
+        may_be_exposure = variable.logged and not variable.settings.values
+        if may_be_exposure and KEY_RATIOS[model].weight == "exposure" and not has_exposure:
+            said.append(
+                f"{variable.name} is taken as a known factor, and each row as one unit of "
+                f'exposure. If "{variable.column}" is the exposure, name it in data.exposure: '
+                "totals, base levels and the mean over controls all go by that."
+            )
+        if model == "severity" and variable.name in of_frequency:
+            said.append(
+                f"{variable.name} is in frequency too, so the premium has its factor twice. If it "
+                "is a factor on the premium, keep it in one model."
+            )
+    return [Note("offset", f"{model}: {text}", warning=True) for text in said]
 
 
 def numbers_as_levels(spec: Spec, model: str, terms: list[Term]) -> list[Note]:

@@ -16,7 +16,7 @@ from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.formula import SLOPE, TermSpec
+from bayes_tariff.spec.formula import OFFSET, SLOPE, TermSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,10 @@ class Term:
     @property
     def size(self) -> int:
         return len(self.combinations)
+
+    @property
+    def is_offset(self) -> bool:
+        return self.effect.name == OFFSET
 
     @property
     def is_control(self) -> bool:

@@ -10,7 +10,7 @@ from bayes_tariff.evaluation.target import Target, targets_of, whole_target
 from bayes_tariff.notes import InputError, amount, gathering, plural
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import TOTAL, perils_of
+from bayes_tariff.spec.models import perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
 
 Candidates = Mapping[str, tuple[Spec, Book]]
@@ -18,7 +18,7 @@ Group = list[tuple[str, Target]]
 
 
 def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
-    targets = [whole_target(spec, book)] if len(book.perils) > 1 else []
+    targets: list[Target] = []
     errors: list[str] = []
     for peril, own in perils_of(spec).items():
         with gathering(errors, peril):
@@ -32,7 +32,8 @@ def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
         targets += targets_of(own, book.perils[peril])
     if errors:
         raise InputError(*errors)
-    return targets
+    priced = [target for target in targets if target.name == priced_of(spec)]
+    return [whole_target(book, priced), *targets] if len(priced) > 1 else targets
 
 
 def comparable_groups(candidates: Candidates) -> list[Group]:
@@ -66,8 +67,10 @@ def comparable_groups(candidates: Candidates) -> list[Group]:
 def _difference(first: Target, second: Target) -> str | None:
     if first.title != second.title:
         return f"one models {first.title} and the other {second.title}"
-    if first.portfolio.peril == TOTAL and first.models != second.models:
+    if len(first.perils) != len(second.perils):
         return "they have different perils"
+    if in_a_peril := next(filter(None, map(_difference, first.perils, second.perils)), None):
+        return in_a_peril
     if not np.array_equal(first.rows.line, second.rows.line):
         return f"they fit different rows ({len(first.rows):,} and {len(second.rows):,})"
     ratio = KEY_RATIOS[first.name]

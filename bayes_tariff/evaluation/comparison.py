@@ -64,9 +64,9 @@ def compare(
         passed = passed and own_passed
 
     def entry_of(name: str, target: Target) -> Entry:
-        if target.portfolio.peril != TOTAL:
+        if not target.perils:
             return entries[name, target.portfolio.peril, target.name]
-        parts = [entries[name, peril, target.name] for peril in target.models]
+        parts = [entry_of(name, peril) for peril in target.perils]
         return added_up(parts, target, candidates[name][1])
 
     groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)])

@@ -19,7 +19,6 @@ from bayes_tariff.classical.system import System
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.spec.formula import OFFSET
 
 TOLERANCE = 1e-6
 COLUMNS = ["model", "parameter", "classical", "map", "difference", "passed", "note"]
@@ -56,7 +55,7 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
             elif (
                 not problem.mean.blocks[term.name] or level in problem.mean.levels[term.name].pinned
             ):
-                known = "an offset" if term.effect.name == OFFSET else "fixed by hand"
+                known = "an offset" if term.is_offset else "fixed by hand"
                 rows.append(unchecked(name, known))
             else:
                 rows.append(

@@ -1,7 +1,7 @@
 """What a candidate predicts: an amount for each policy, and the density of that amount."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,16 +14,17 @@ from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, blocks_of
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
-from bayes_tariff.spec.models import models_of, priced_of
+from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
 
 
 @dataclass(frozen=True)
 class Target:
     name: str
-    models: tuple[str, ...]  # those that predict it together; or for their sum, the perils
+    models: tuple[str, ...]  # those that predict it together
     portfolio: Portfolio
     rows: Rows
+    perils: tuple["Target", ...] = ()  # if it is their sum
 
     @property
     def title(self) -> str:
@@ -38,7 +39,7 @@ class Target:
         return self.rows.y * self.rows.w
 
     def on(self, keep: Array) -> "Target":
-        return Target(self.name, self.models, self.portfolio, self.rows.take(keep))
+        return replace(self, rows=self.rows.take(keep))
 
     def distinct(self, parts: Sequence[Draws]) -> tuple[Array, "Target"]:
         """Each row's place among the rows that the models can tell apart, and those rows."""
@@ -110,10 +111,10 @@ def targets_of(spec: Spec, portfolio: Portfolio) -> list[Target]:
     ]
 
 
-def whole_target(spec: Spec, book: Book) -> Target:
+def whole_target(book: Book, perils: list[Target]) -> Target:
     """The sum over the perils, on the policies that have any cover."""
-    name, covered = priced_of(spec), np.zeros(len(book.whole), bool)
-    for portfolio in book.perils.values():
-        covered[portfolio.place] = True
-    rows = rows_of(book.whole, name)
-    return Target(name, tuple(sorted(book.perils)), book.whole, rows.take(covered[rows.record]))
+    name, covered = perils[0].name, np.zeros(len(book.whole), bool)
+    for peril in perils:
+        covered[peril.portfolio.place] = True
+    rows, parts = rows_of(book.whole, name), sorted(perils, key=lambda peril: peril.title)
+    return Target(name, (), book.whole, rows.take(covered[rows.record]), tuple(parts))

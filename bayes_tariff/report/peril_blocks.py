@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -18,6 +19,7 @@ from bayes_tariff.report import (
 )
 from bayes_tariff.report.headlines import checked_models
 from bayes_tariff.report.page import Block
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.formula import CURVES, SURFACE
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import family_of, models_of
@@ -69,6 +71,9 @@ def _factor(peril: Peril, term: Term) -> Iterator[Block]:
     elif term.name in peril.moves:
         caption += " The rate table adds the mean of its interactions with the controls."
     yield page.picture(figure, caption)
+    if term.is_offset:
+        yield from _scale(term.variables[0])
+        return
     if term.effect.regional and (points := term.variables[0].coordinates) is not None:
         yield page.picture(factor_figures.region_map(points, priced), "Each dot is a region.")
     shown = priced[["level", "exposure", "claims", "relativity", "lower", "upper", "classical"]]
@@ -81,6 +86,14 @@ def _factor(peril: Peril, term: Term) -> Iterator[Block]:
         yield page.picture(factor_figures.experience(own, ordered), caption)
         yield page.table(own, "One-way key ratios, and actual against expected", folded=True)
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
+
+
+def _scale(variable: Variable) -> Iterator[Block]:
+    """An offset's factor for each level, if the spec lists them."""
+    if values := variable.settings.values:
+        factors = np.exp(variable.from_column(np.array(list(values.values()))))
+        table = pd.DataFrame({"level": list(values), "relativity": factors})
+        yield page.table(table, f"The scale for {variable.source}")
 
 
 def _drawn(peril: Peril, term: Term, table: pd.DataFrame, now: Array | None) -> tuple[Figure, str]:

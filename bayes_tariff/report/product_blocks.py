@@ -45,7 +45,7 @@ def _factors(result: Result) -> Iterator[Block]:
     yield page.section("Factors across perils")
     terms: dict[str, dict[str, Term]] = {}
     for name, peril in result.perils.items():
-        for term in peril.priced.terms:
+        for term in (term for term in peril.priced.terms if not term.is_offset):
             terms.setdefault(term.name, {})[name] = term
     table = result.tables["relativities"]
     table = table[table["model"] == result.summary["priced"]]

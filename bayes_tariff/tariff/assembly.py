@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.classical.fit import Classical
+from bayes_tariff.design.control_notes import unsure_projections
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES
-from bayes_tariff.design.trends import unsure_projections
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio

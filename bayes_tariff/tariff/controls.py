@@ -99,7 +99,7 @@ def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd
     for control in dict.fromkeys(x for term in terms for x in _controls_in(term)):
         gone = [term.name for term in terms if control in _controls_in(term)]
         without = of_tariff([values_without(fit, gone) for fit in fits])
-        for term in (term for term in tariff.terms if not term.variables[0].is_offset):
+        for term in (term for term in tariff.terms if not term.is_offset):
             now = np.exp(tariff.log_relativities(term))
             move = (without[term.name] - whole[term.name])[:, 0]
             own = experience.columns, len(experience.rows)

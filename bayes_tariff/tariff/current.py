@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.judgement import table_values
+from bayes_tariff.design.earlier_tariff import as_counted_by, as_steps, table_values
 from bayes_tariff.design.problem import Problem, Rows, rows_of
-from bayes_tariff.design.terms import Term, merged_terms, patterns
+from bayes_tariff.design.terms import Term, merged_terms, missing_factor, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
-from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.labels import NEW_LEVEL
@@ -23,6 +23,7 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source
+from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.relativities import stacked
 
@@ -67,6 +68,8 @@ def current_of(
         base = filed.of(BASE_RATE)
         if set(filed.factors) - {labels.header_key(BASE_RATE)} != set(table.factors):
             table = filed  # it had controls, which were never charged for
+        if charged is None and (folder / storage.FILE).is_file():
+            columns |= _numbers_as_filed(folder, portfolio, terms, columns)
     values = {
         term.name: found for term in terms if (found := table_values(table, term)) is not None
     }
@@ -79,7 +82,8 @@ def current_of(
     for term in terms:
         if (own := table_values(table, term, rebase=False)) is None:
             continue
-        own, listed = np.nan_to_num(own), [x for x in table.of(term.name) or () if x != NEW_LEVEL]
+        listed = {x: value for x, value in (table.of(term.name) or {}).items() if x != NEW_LEVEL}
+        own = np.nan_to_num(own)
         notes += _match_notes(table.name, term, listed)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
@@ -107,11 +111,32 @@ def current_of(
     return current if charged is None else replace(current, premium=charged, in_money=True)
 
 
-def _match_notes(source: str, term: Term, listed: list[str]) -> list[Note]:
+def _numbers_as_filed(
+    folder: Path, portfolio: Portfolio, terms: list[Term], columns: Columns
+) -> Columns:
+    """A saved fit's rates are for its own origins and scales, which the spec may have changed."""
+    saved, found = storage.load_variables(folder, portfolio.peril), {}
+    for name in dict.fromkeys(name for term in terms for name in term.numerics):
+        if name not in saved or not saved[name].numeric or saved[name].role != "rated":
+            continue
+        found[name] = as_counted_by(saved[name], portfolio.variables[name], columns[name])
+        if factor := missing_factor(terms, name):
+            found[name][columns[factor.name] > 0] = 0.0
+        if np.isnan(found[name]).any():
+            raise InputError(
+                f'current: the fit in "{folder}" has other values for "{saved[name].source}", '
+                "and ours do not tell which of them a policy has. Score the portfolio with that "
+                "fit, and name the result in data.premium."
+            )
+    return found
+
+
+def _match_notes(source: str, term: Term, listed: dict[str, float]) -> list[Note]:
     level, messages = term.find(listed), []
-    if len(term.variables) == 1 and term.variables[0].has_knots and (level < 0).any():
+    if as_steps(listed, term):
         what = "is read at the middle of each of our bands, so today's premiums are approximate"
-        return [Note("current", f'{source}: "{term.name}" {what}.')]
+        is_approximate = any(factor.has_knots for factor in term.factors)
+        return [Note("current", f'{source}: "{term.name}" {what}.')] * is_approximate
     if unknown := [x for x, k in zip(listed, level, strict=True) if k < 0]:
         messages.append(f"has {quoted(unknown)}, which the portfolio has not")
     if len(merged := np.flatnonzero(np.bincount(level[level >= 0]) > 1)):
@@ -135,7 +160,7 @@ def by_level(
         if target and current.in_money
         else experience.total / current.premium.sum()
     )
-    for term in draws.terms:
+    for term in (term for term in draws.terms if not term.is_offset):
         logs, now = (
             draws.values[term.name],
             current.values.get(term.name, np.full(term.size, np.nan)),

@@ -126,7 +126,7 @@ def beside(frame: pd.DataFrame, names: list[str], prices: Array) -> pd.DataFrame
     renamed = {}
     for name in (name for name in names if name in frame):
         renamed[name] = f"{name}_input"
-        while renamed[name] in frame:
+        while renamed[name] in frame or renamed[name] in names:
             renamed[name] += "_"
     priced, depth = frame.rename(columns=renamed), frame.columns.nlevels
     for name, values in zip(names, prices.T, strict=True):

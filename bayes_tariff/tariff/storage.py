@@ -1,14 +1,15 @@
 """The saved fit: one zip file of JSON, NumPy arrays and Parquet tables, with no pickle.
 
 A fit that was once saved must open for ever. A change to what is written here needs a new
-`FORMAT`, a migration in `load`, and a fixture for the old format among the tests.
+`FORMAT`, a step in `_migrated`, and a fixture for the old format among the tests.
 """
 
+import contextlib
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import formula
 from bayes_tariff.spec.models import SOLE, perils_of
@@ -113,6 +115,21 @@ def _written(archive: zipfile.ZipFile, peril: Peril, folder: str) -> dict[str, A
 
 
 def load(path: Path) -> Result:
+    with _opened(path) as (archive, manifest):
+        return _read(archive, manifest)
+
+
+def load_variables(path: Path, peril: str) -> dict[str, Variable]:
+    """Those of the peril with this name, or of the only one."""
+    with _opened(path) as (archive, manifest):
+        perils = {labels.key(name): own for name, own in manifest["perils"].items()}
+        own = perils.get(labels.key(peril)) or next(iter(perils.values()))
+        return _read_variables(archive, own["variables"], Variable.all_of(Spec(**manifest["spec"])))
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    """The archive, and its manifest in today's format."""
     path = path / FILE if path.is_dir() else path
     if not path.is_file():
         raise InputError(f'There is no saved fit at "{path}". Name the folder that "fit" wrote.')
@@ -124,7 +141,7 @@ def load(path: Path) -> Result:
                     f'"{path}" is in format {manifest["format"]}, which is newer than this '
                     f"version's {FORMAT}. Upgrade bayes_tariff."
                 )
-            return _read(archive, _migrated(manifest))
+            yield archive, _migrated(manifest)
     except InputError:
         raise
     except (

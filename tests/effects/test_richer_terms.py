@@ -79,6 +79,58 @@ def test_a_curve_with_knots_is_compared_with_a_current_table_of_other_steps(tmp_
     assert now.iloc[[0, -1]].tolist() == pytest.approx([1, 2])
 
 
+@pytest.mark.parametrize(
+    ("formula", "size", "factor", "rates"),
+    [
+        ("smooth(density)", 150, "density", {1, 2}),
+        ("smooth(density, power)", 3000, "density:power", set(range(1, 13))),
+    ],
+)
+def test_any_curve_reads_a_table_of_other_bands_as_steps(formula, size, factor, rates, tmp_path):
+    table = [("density", "<50", 1), ("density", ">=50", 2)]
+    table += [("density:power", f"<50:{k}", 1) for k in range(12)]
+    table += [("density:power", f">=50:{k}", 1 + k) for k in range(12)]
+    pd.DataFrame(table, columns=["factor", "level", "relativity"]).to_csv(tmp_path / "now.csv")
+    spec = spec_of(formula, current={"file": tmp_path / "now.csv"})
+    spec["variables"] = {"density": {"base": ROWS["density"][:150].min()}}
+    fit = bt.fit(spec, with_claims(lambda r: 0 * r.x)[:size])
+    assert set(column(fit.table("current"), "current", factor=factor).round(9)) == rates
+
+
+def priced_by(deductibles, origin):
+    variables = {
+        "b": {"numeric": True, "values": dict(zip("0123", deductibles, strict=True))},
+        "x": {"numeric": True, "origin": origin},
+    }
+    spec = spec_of("x + offset(log(b))", variables=variables, severity={"formula": "1"})
+    return spec | {"data": spec["data"] | {"cost": "cost"}}
+
+
+def test_a_saved_fit_as_the_current_tariff_keeps_its_own_scale_and_origin(tmp_path):
+    rows = with_claims(lambda r: 0.3 * r.x)[:2000]
+    rows = rows.assign(cost=rows["claims"] * rows["density"], x=rows["x"].mask(rows["a"] == 0))
+    old = bt.fit(priced_by([1, 0.95, 0.9, 0.85], 0), rows)
+    old.save(tmp_path)
+    current = {"current": {"file": tmp_path}}
+    new = bt.fit(priced_by([1, 0.7, 0.5, 0.4], 2) | current, rows)
+    before, after = (fit.score(rows)["premium"] for fit in (old, new))
+    changes = new.table("premium_changes").query("basis == 'as filed'").set_index("change")
+    assert changes["overall"].iloc[0] == pytest.approx(after.sum() / before.sum() - 1)
+    share = (after / before).between(0.7, 0.8).mean()
+    assert changes["policies"]["-30% to -20%"] == pytest.approx(share) and share > 0.2
+    assert "offset(log(b))" not in set(new.table("current")["factor"])
+    assert "do not tell which" in refusal(bt.check, priced_by([1, 1, 0.5, 0.4], 0) | current, rows)
+
+
+def test_an_offset_that_may_be_the_exposure_or_is_in_both_parts_gets_a_warning():
+    spec = spec_of("offset(log(exposure))", data={"claims": "claims"})
+    assert "name it in data.exposure" in note(bt.check(spec, FEW), "offset").message
+    spec, rows = priced_by([1, 0.9, 0.8, 0.7], 0), FEW.assign(cost=FEW["claims"] * FEW["density"])
+    assert not bt.check(spec, rows).notes
+    twice = spec | {"severity": {"formula": "offset(log(b))"}}
+    assert "its factor twice" in note(bt.check(twice, rows), "offset").message
+
+
 def test_a_surface_is_filed_against_the_base_levels():
     bases = {"age": {"base": 3}, "power": {"base": 5}}
     rows = with_claims(TRUTHS["smooth(age, power)"])

@@ -149,6 +149,14 @@ def test_a_control_that_the_data_cannot_tell_apart_is_refused(formula, control, 
     assert words in refusal(bt.check, spec_of(formula, [control], variables=TREND), rows)
 
 
+def test_a_pair_of_levels_that_the_mean_needs_and_the_data_lack_gets_a_warning():
+    rows = simulated([0.1, 0.2, 0.15, 0.3])
+    assert not bt.check(spec_of("car * gender"), rows).notes
+    rows = rows.query("car == 'plain' or gender == 'M'")
+    assert '"sports:F"' in note(bt.check(spec_of("car * gender"), rows), "controls").message
+    assert not bt.check(spec_of("car + gender + (1 | car:gender)"), rows).notes
+
+
 def test_a_trend_warns_if_it_is_far_capped_or_unsure():
     rows, spec = simulated(RISING, cells=YEARS), spec_of("year", ["year"], variables=TREND)
     assert not bt.check(spec, rows).notes

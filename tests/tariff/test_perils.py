@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.evaluation.candidates import comparable_groups
+from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.tariff.pricing import beside, prices_of
 from tests.helpers import assert_same_posterior, column, invoke, note, refusal
 from tests.products import FREQUENCY, SEVERITY, ZONES, product, product_spec
 
@@ -144,6 +147,20 @@ def test_compare_ranks_each_peril_and_their_sum(tmp_path):
     found.save(tmp_path)
     alone = {"data": {"exposure": "exposure", "claims": "n_tpl"}, "frequency": {"formula": "zone"}}
     assert "same perils" in refusal(bt.compare, {"a": specs["zone"], "b": alone}, ROWS)
+
+
+def test_sums_are_not_ranked_if_a_peril_has_other_rows():
+    specs = {name: product_spec("zone") for name in ("covered", "all")}
+    del specs["all"]["perils"]["glass"]["covered"]
+    candidates = {name: (bt.Spec(**x), load_book(bt.Spec(**x), ROWS)) for name, x in specs.items()}
+    ranked = [group[0][1] for group in comparable_groups(candidates) if len(group) > 1]
+    assert {"total", "glass"}.isdisjoint(x.portfolio.peril for x in ranked if x.name != "severity")
+
+
+def test_a_perils_premium_overwrites_no_column():
+    names = prices_of(["input"])
+    priced = beside(pd.DataFrame({"premium": [7.0]}), names, np.zeros((1, len(names))))
+    assert priced.iloc[0].to_dict() == {"premium_input_": 7} | dict.fromkeys(names, 0)
 
 
 def test_the_command_shows_each_peril(folder, tmp_path):

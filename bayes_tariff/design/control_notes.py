@@ -1,14 +1,39 @@
-"""Warnings on a trend: a control that is projected to its origin."""
+"""Warnings on controls, where the price rests on more than the data show."""
 
 import numpy as np
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import Term
-from bayes_tariff.notes import Note
-from bayes_tariff.numerics.arrays import interval
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.numerics.arrays import group_rows, interval
+from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 _WIDE = 2.0  # the upper end of the projection's interval, over the lower
+
+
+def unseen_combinations(model: str, terms: list[Term], portfolio: Portfolio) -> list[Note]:
+    """The mean over a control needs each of its levels with each level of a rated factor."""
+    notes = []
+    for term in (x for x in terms if x.is_control and x.effect.is_plain and not x.is_held):
+        is_rated = np.array([factor.role == "rated" for factor in term.factors])
+        if not is_rated.any():
+            continue
+        codes = term.codes(portfolio.columns, len(portfolio))
+        is_seen = np.bincount(codes, portfolio.measures["exposure"], term.size) > 0
+        is_needed = np.ones(term.size, bool)
+        for side in (is_rated, ~is_rated):
+            group, _ = group_rows(list(term.combinations[:, side].T), term.size)
+            is_needed &= np.bincount(group, is_seen)[group] > 0
+        if len(unseen := np.flatnonzero(is_needed & ~is_seen)):
+            message = (
+                f'{model}: "{term.name}" has no exposure at '
+                f"{quoted(term.labels[k] for k in unseen)}, which the mean over the controls "
+                "needs. So those rates come from the prior, and through the base rate they move "
+                f"every premium. Write (1 | {term.name}) for the interaction, or merge levels."
+            )
+            notes.append(Note("controls", message, warning=True))
+    return notes
 
 
 def trend_notes(model: str, terms: list[Term], cap: float | None) -> list[Note]:
