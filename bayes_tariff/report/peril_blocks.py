@@ -19,7 +19,6 @@ from bayes_tariff.report import (
 )
 from bayes_tariff.report.headlines import checked_models
 from bayes_tariff.report.page import Block
-from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.formula import CURVES, SURFACE
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import family_of, models_of
@@ -72,7 +71,7 @@ def _factor(peril: Peril, term: Term) -> Iterator[Block]:
         caption += " The rate table adds the mean of its interactions with the controls."
     yield page.picture(figure, caption)
     if term.is_offset:
-        yield from _scale(term.variables[0])
+        yield from _scale(peril, term)
         return
     if term.effect.regional and (points := term.variables[0].coordinates) is not None:
         yield page.picture(factor_figures.region_map(points, priced), "Each dot is a region.")
@@ -88,10 +87,12 @@ def _factor(peril: Peril, term: Term) -> Iterator[Block]:
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
 
 
-def _scale(variable: Variable) -> Iterator[Block]:
+def _scale(peril: Peril, term: Term) -> Iterator[Block]:
     """An offset's factor for each level, if the spec lists them."""
+    (variable,) = term.variables
     if values := variable.settings.values:
-        factors = np.exp(variable.from_column(np.array(list(values.values()))))
+        x = variable.from_column(np.array(list(values.values())))
+        factors = np.exp(x * peril.priced.log_relativities(term))
         table = pd.DataFrame({"level": list(values), "relativity": factors})
         yield page.table(table, f"The scale for {variable.source}")
 
@@ -147,6 +148,11 @@ def _rates(peril: Peril) -> Iterator[Block]:
         "table's total over the portfolio equals the posterior mean total"
         + (", with any trend at its origin." if peril.moves else ".")
     )
+    if any(x.logged or x.is_offset for term in peril.rated.terms for x in term.variables):
+        yield page.text(
+            "The value of log(x) is the natural logarithm of x, over any origin. An offset's rate "
+            "is e, which is 2.718, so that offset(log(x)) multiplies the premium by x."
+        )
     changes = [str(note) for note in peril.notes if note.kind in JUDGEMENT and not note.warning]
     changes += [
         f"The base rate is multiplied by {factor:.4f}: {name}."
