@@ -27,14 +27,22 @@ def write(page: Page) -> None:
         ours = in_r_names(fit.table("coefficients"), "coefficient")
         gap = max(abs(ours[key] - value) for key, value in theirs["coef"].items())
         mark = " *" * ("Laplace" in theirs["call"])
-        rows += [{"fit": name, "gap to R": f"{gap:.0e}{mark}"} | row for row in _checks(fit)]
+        gaps = {"fit": name, "gap to R": f"{gap:.0e}{mark}"}
+        rows += [gaps | row for row in _checks(fit.summary())]
     page.table(pd.DataFrame(rows))
     page.text("## The specs in models/")
     paths = sorted(MODELS.glob("*/*.toml"))
-    page.table(pd.DataFrame({"spec": p.stem} | x for p in paths for x in _checks(fitted(p.stem))))
+    rows = [
+        {"spec": f"{path.stem}, {peril}" if peril else path.stem} | row
+        for path in paths
+        for summary in [fitted(path.stem).summary()]
+        for peril, own in summary.get("perils", {"": summary}).items()
+        for row in _checks(own)
+    ]
+    page.table(pd.DataFrame(rows))
 
 
-def _checks(fit: bt.Fit) -> list[dict[str, Any]]:
+def _checks(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {
             "family": model["family"],
@@ -44,6 +52,5 @@ def _checks(fit: bt.Fit) -> list[dict[str, Any]]:
             "divergences": model["divergences"],
             "passed": model["map_passed"] and model["diagnostics_passed"],
         }
-        for peril in fit.summary().get("perils", {"": fit.summary()}).values()
-        for model in peril["models"].values()
+        for model in summary["models"].values()
     ]
