@@ -183,13 +183,16 @@ def response_at(ancillary: Ancillary, x: Array, widening: float) -> Response:
 
 
 def _damped(earlier: Variances, before: Variances, after: Variances) -> Variances:
-    """With XᵀWX held, a variance can swing about its estimate. A step back is taken half way."""
-    return {
-        name: float(np.sqrt(x * before[name]))
-        if (x - before[name]) * (before[name] - earlier[name]) < 0
-        else x
-        for name, x in after.items()
-    }
+    """With XᵀWX held, a variance can swing about its estimate.
+
+    So a step that takes back over half of the last one is taken half way, on the log scale.
+    """
+    damped = dict(after)
+    for name, variance in before.items():
+        last, step = np.log(variance / earlier[name]), np.log(after[name] / variance)
+        if last * step < 0 and abs(step) > abs(last) / 2:
+            damped[name] = float(variance * np.exp(step / 2))
+    return damped
 
 
 def _change(fit: Estimate, optimum: Optimum, variances: Variances) -> float:

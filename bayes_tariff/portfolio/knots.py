@@ -28,6 +28,9 @@ def with_knots(
     """The variable and its cells in bands, if it has too many values for a rate each."""
     if variable.most_values is None or not variable.is_scale:
         return variable, cells
+    are_spelled = all(isinstance(label, str) for label in cells.categories)
+    if are_spelled and len(cells.categories) <= variable.most_values:
+        return variable, cells
     cells = cells.remove_unused_categories()
     x = np.array([v if isinstance(v, float) else labels.value_of(v) for v in cells.categories])
     values, place = np.unique(x[np.isfinite(x)], return_inverse=True)
