@@ -13,13 +13,17 @@ import pandas as pd
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
+from bayes_tariff.evaluation.outside import Request, read_outside, requests_of
+from bayes_tariff.evaluation.outside_gains import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.notes import InputError, Note
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.files import check_folder, staged
 
@@ -66,7 +70,7 @@ class Comparison:
         check_destination(Path(folder))
         with showing(progress), stage("writing the report"):
             report = comparison_page(self._outcome)
-            with staged(Path(folder)) as scratch:
+            with staged(Path(folder), (f"{GAINS}.csv", f"{GAINS_BY_LEVEL}.csv")) as scratch:
                 write_results(scratch, self._outcome.tables, self.summary(), report)
 
     def __repr__(self) -> str:
@@ -82,6 +86,7 @@ def compare(
     data: DataLike | None = None,
     *,
     claims: DataLike | None = None,
+    predictions: str | Sequence[str] | None = None,
     folds: int = 10,
     group: str | None = None,
     time: str | None = None,
@@ -98,6 +103,10 @@ def compare(
     and `fold_column` gives the folds outright. `folds=0` skips k-fold, and `classical=True` also
     scores the classical fits.
 
+    `predictions` names columns of the portfolio that hold another model's predictions, to rank
+    beside the specs. They must be out of sample. A note says what each is taken to predict;
+    "gbm=frequency", "gbm=glass.severity" or "gbm=frequency:amount" (or ":ratio") says it outright.
+
     >>> import bayes_tariff as bt
     >>> data = {"exposure": "exposure", "claims": "claims"}
     >>> specs = {name: {"data": data, "frequency": {"formula": name}} for name in ("fuel", "age")}
@@ -113,21 +122,31 @@ def compare(
             f"folds is {count}. Give 2 to {dealing.MOST_FOLDS}, or 0 for LOO alone, with no "
             "other setting of k-fold."
         )
+    texts = _as_list(predictions)
+    if texts and not count:
+        raise InputError(
+            "Outside predictions are ranked against the specs' held-out ones, and folds is 0. "
+            "Give 2 or more folds."
+        )
     named = {name: as_spec(spec) for name, spec in _named(specs).items()}
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
         with stage("reading the portfolio"):
+            requests = _requests(texts, named, data)
+            extras = (*columns, *(request.column for request in requests))
             candidates = {
-                name: (spec, load_book(spec, data, claims, cluster, extras=columns))
+                name: (spec, load_book(spec, data, claims, cluster, extras=extras))
                 for name, spec in named.items()
             }
         groups = comparable_groups(candidates)
         _, book = next(iter(candidates.values()))
         dealt = _dealt(book.whole, count, group, time, fold_column, seed) if count else None
+        targets = [group[0][1] for group in groups]
+        outside = read_outside(requests, book.whole, targets, dealt) if requests and dealt else []
         with stage("loading PyMC"):
             from bayes_tariff.evaluation.comparison import compare as run
 
-        outcome = run(candidates, groups, dealt, seed, classical, cluster)
+        outcome = run(candidates, groups, dealt, seed, classical, cluster, outside)
     announce(outcome.notes)
     return Comparison(outcome)
 
@@ -152,6 +171,28 @@ def _named(specs: Sequence[SpecLike] | Mapping[str, SpecLike]) -> Mapping[str, S
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f'"{repeated[0]}" is given twice. Name each spec once.')
     return dict(zip(names, specs, strict=True))
+
+
+def _as_list(predictions: Any) -> list[str]:
+    if predictions is None or isinstance(predictions, str):
+        return [] if predictions is None else [predictions]
+    if isinstance(predictions, Sequence | pd.Index) and all(
+        isinstance(x, str) for x in predictions
+    ):
+        return list(predictions)
+    raise InputError(
+        "predictions takes the names of columns. Put the values in a column of the portfolio, and "
+        'give its name, as in predictions=["gbm"].'
+    )
+
+
+def _requests(texts: list[str], specs: Mapping[str, Spec], data: DataLike | None) -> list[Request]:
+    """Only the header can tell a column named "a=b" from the column "a" that predicts "b"."""
+    if not texts:
+        return []
+    spec = next(iter(specs.values()))
+    numeric, others = wanted_columns(spec)
+    return requests_of(texts, open_source(data, spec.data, "data", numeric + others).header, specs)
 
 
 def _dealt(

@@ -1,6 +1,7 @@
 """Comparing specs on the same policies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -13,7 +14,9 @@ from bayes_tariff.evaluation.analysis import analyse
 from bayes_tariff.evaluation.candidates import Candidates, Group
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.loo import Loo, loo
-from bayes_tariff.evaluation.ranking import Entry, rank, verdict
+from bayes_tariff.evaluation.outside import OUT_OF_SAMPLE, Outside
+from bayes_tariff.evaluation.outside_verdicts import level_notes, verdicts
+from bayes_tariff.evaluation.ranking import Entry, rank
 from bayes_tariff.evaluation.sums import added_up
 from bayes_tariff.evaluation.target import Target, targets_of
 from bayes_tariff.notes import Note, about
@@ -42,6 +45,7 @@ def compare(
     seed: int,
     classical: bool,
     cluster: Cluster,
+    outside: Sequence[Outside] = (),
 ) -> Outcome:
     notes = [note for _, book in candidates.values() for note in book.notes]
     cases = [
@@ -69,13 +73,24 @@ def compare(
         parts = [entry_of(name, peril) for peril in target.perils]
         return added_up(parts, target, candidates[name][1])
 
-    groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)])
+    groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)], outside)
     with progress.stage("ranking"):
-        ranked = [rank([entry_of(*member) for member in group]) for group in groups]
-    targets = [group[0][1] for group in groups]
+        ranked = [
+            rank([entry_of(*member) for member in group], _rivals(group, outside))
+            for group in groups
+        ]
+    targets, said = [group[0][1] for group in groups], []
+    for own_tables, target in zip(ranked, targets, strict=True):
+        said += verdicts(own_tables, target)
+        notes += level_notes(own_tables["comparison"], target)
+    tables = _joined(ranked, [target.portfolio.peril for target in targets])
+    if outside:
+        said.append(OUT_OF_SAMPLE)
+        tables["comparison"] = _with_shared_scores_first(tables["comparison"])
+        notes += [column.reading for column in outside] + [Note("out_of_sample", OUT_OF_SAMPLE)]
     return Outcome(
-        _joined(ranked, [target.portfolio.peril for target in targets]),
-        [verdict(x["comparison"], target) for x, target in zip(ranked, targets, strict=True)],
+        tables,
+        said,
         list(dict.fromkeys(notes)),
         passed,
         folds.description if folds else "no folds",
@@ -91,13 +106,27 @@ def _with_folds(
     return replace(entry, out_of_fold=held)
 
 
-def _in_order(groups: list[Group], perils: list[str]) -> list[Group]:
+def _rivals(group: Group, outside: Sequence[Outside]) -> list[Outside]:
+    return [column for column in outside if column.title == group[0][1].title]
+
+
+def _with_shared_scores_first(table: pd.DataFrame) -> pd.DataFrame:
+    """The short form of the table ends at cv_mse, and must show what outside columns have."""
+    shared = ["cv_deviance", "gini"]
+    names = [name for name in table if name not in shared]
+    place = names.index("cv_mse")
+    table = table.assign(outside=table["outside"].eq(True))
+    return table[[*names[:place], *shared, *names[place:]]]
+
+
+def _in_order(groups: list[Group], perils: list[str], outside: Sequence[Outside]) -> list[Group]:
     """By peril, with a whole before its parts. Those with nothing to rank come last."""
 
     def place(group: Group) -> tuple[int, ...]:
         _, target = group[0]
         of_ratio = list(KEY_RATIOS).index(target.name)
-        return len(group) == 1, perils.index(target.portfolio.peril), -of_ratio
+        alone = len(group) == 1 and not _rivals(group, outside)
+        return alone, perils.index(target.portfolio.peril), -of_ratio
 
     return sorted(groups, key=place)
 

@@ -1,5 +1,6 @@
 """Ranking the candidates that predict the same thing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +9,19 @@ import pandas as pd
 
 from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.terms import Term
-from bayes_tariff.evaluation import exhibits
+from bayes_tariff.evaluation import exhibits, scores
 from bayes_tariff.evaluation.kfold import CLASSICAL, POSTERIOR, OutOfFold
 from bayes_tariff.evaluation.loo import Loo, stacking_weights
+from bayes_tariff.evaluation.outside import Outside
+from bayes_tariff.evaluation.outside_factors import factors_of
+from bayes_tariff.evaluation.outside_gains import gains
+from bayes_tariff.evaluation.scores import NOISE, TIE, total
 from bayes_tariff.evaluation.target import Target
-from bayes_tariff.families import FAMILIES
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.spec.models import TOTAL, families_for
+from bayes_tariff.spec.models import TOTAL
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]
-NOISE = 2.0  # standard errors
+_LEVEL_TOLERANCE = 0.05  # an outside total may be this far off the actual, and not be scaled
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,28 @@ class Entry:
     in_sample_mse: float
     out_of_fold: dict[str, OutOfFold]  # by route; empty without k-fold
 
+    @property
+    def held_out_mean(self) -> Array:
+        return self.out_of_fold[POSTERIOR].mean
 
-def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
-    """The tables of one group of comparable entries, best first by LOO."""
+
+def rank(entries: list[Entry], outside: Sequence[Outside] = ()) -> dict[str, pd.DataFrame]:
+    """The tables of one group of comparable entries, best first by LOO.
+
+    Outside predictions have no density, so with any the order is by held-out deviance. Differences
+    are from the best spec by LOO in either case.
+    """
     entries = sorted(entries, key=lambda entry: -entry.loo.elpd.sum())
     best, weights = entries[0], stacking_weights(np.column_stack([e.loo.elpd for e in entries]))
     tables: dict[str, list[pd.DataFrame]] = {}
     rows, best_ginis = [], None
+
+    def add(name: str, row: dict[str, Any], found: dict[str, pd.DataFrame]) -> None:
+        rows.append(row)
+        for kind, table in found.items():
+            labelled = table.assign(spec=name, model=best.target.name)
+            tables.setdefault(kind, []).append(labelled[["spec", "model", *table]])
+
     for place, (entry, weight) in enumerate(zip(entries, weights, strict=True), 1):
         loo, target = entry.loo, entry.target
         row = dict.fromkeys(COLUMNS, np.nan) | {
@@ -51,39 +70,47 @@ def rank(entries: list[Entry]) -> dict[str, pd.DataFrame]:
             "high_pareto_k": int(high.sum()),
             "weight": round(weight, 6),
         }
-        row["elpd_loo"], row["se_loo"] = _total(loo.elpd)
-        row["loo_diff"], row["se_loo_diff"] = _total(loo.elpd - best.loo.elpd)
+        row["elpd_loo"], row["se_loo"] = total(loo.elpd)
+        row["loo_diff"], row["se_loo_diff"] = total(loo.elpd - best.loo.elpd)
         pointwise = {"line": target.rows.line, "elpd_loo": loo.elpd, "pareto_k": loo.pareto_k}
         found = {"high_pareto_k": pd.DataFrame(pointwise)[high]}
         if entry.out_of_fold:
             held = entry.out_of_fold[POSTERIOR]
             pointwise |= {"elpd_kfold": held.log_density, "prediction": held.mean}
-            more, ginis = _exhibits(entry, entries)
+            more, ginis = _exhibits(target, held.mean, entries, is_best=entry is best)
             best_ginis = ginis if best_ginis is None else best_ginis
             row |= _fold_scores(entry, best) | _gini_scores(ginis, best_ginis)
+            if outside:
+                row |= {"outside": False} | _double_lift_scores(held.mean, best)
             found |= more
-        for name, table in (found | {"pointwise": pd.DataFrame(pointwise)}).items():
-            labelled = table.assign(spec=entry.spec, model=target.name)
-            tables.setdefault(name, []).append(labelled[["spec", "model", *table]])
-        rows.append(row)
-    return {"comparison": pd.DataFrame(rows)} | {
+        add(entry.spec, row, found | {"pointwise": pd.DataFrame(pointwise)})
+    for column in outside:
+        assert best_ginis is not None
+        add(column.column, *_of_outside(column, entries, best_ginis))
+    comparison = _by_deviance(pd.DataFrame(rows)) if outside else pd.DataFrame(rows)
+    return {"comparison": comparison} | {
         k: pd.concat(v, ignore_index=True) for k, v in tables.items()
     }
 
 
-def _heading(peril: str, name: str) -> str:
-    ratio = name.replace("_", " ")
+def best_spec(table: pd.DataFrame) -> str:
+    """The one that a group's differences are taken from."""
+    return str(table.loc[table["elpd_loo"].idxmax(), "spec"])
+
+
+def heading(target: Target) -> str:
+    peril, ratio = target.portfolio.peril, target.name.replace("_", " ")
     return f"{'All perils' if peril == TOTAL else peril}, {ratio}" if peril else ratio.capitalize()
 
 
 def verdict(table: pd.DataFrame, target: Target) -> str:
     """Who wins, by how much, whether that is noise, and whether LOO and k-fold agree."""
-    first, name = table.iloc[0], _heading(target.portfolio.peril, target.name)
+    first, name = table.iloc[0], heading(target)
     if len(table) == 1:
         return f"{name}: only {first['spec']} models these rows, so there is nothing to rank."
     second = table.iloc[1]
     gap, error = -second["loo_diff"], second["se_loo_diff"]
-    if max(gap, error) < 0.05:
+    if max(gap, error) < TIE:
         return f"{name}: {first['spec']} and {second['spec']} tie."
     noise = "more than noise" if gap > max(NOISE * error, 4) else "within noise"
     text = (
@@ -104,39 +131,72 @@ def verdict(table: pd.DataFrame, target: Target) -> str:
     )
 
 
-def _total(pointwise: Array) -> tuple[float, float]:
-    values = pointwise[~np.isnan(pointwise)]
-    return float(values.sum()), float(np.sqrt(len(values) * values.var()))
+def _of_outside(
+    column: Outside, entries: list[Entry], best_ginis: Array
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Its row of the comparison, and its other tables, on the rows that the specs are scored on."""
+    best = entries[0]
+    target, spec = best.target, best.held_out_mean
+    scored = np.isfinite(spec)
+    given = np.where(scored, column.key_ratio(target), np.nan)
+    mean, level = _at_fair_level(target, given, spec)
+    found, ginis = _exhibits(target, mean, entries, is_best=False)
+    factors = factors_of((entry.target for entry in entries), scored)
+    found |= gains(target.on(scored), spec[scored], mean[scored], factors)
+    found["pointwise"] = pd.DataFrame({"line": target.rows.line, "prediction": given})
+    row = {"spec": column.column, "model": target.name, "outside": True}
+    row |= _loss_scores(target, given, spec) | _gini_scores(ginis, best_ginis)
+    return row | _double_lift_scores(mean, best) | level, found
 
 
-def _losses(target: Target, held: OutOfFold) -> tuple[Array, Array]:
-    """Each row's deviance, and its squared error over the number of rows scored.
+def _at_fair_level(target: Target, given: Array, spec: Array) -> tuple[Array, dict[str, float]]:
+    """Scaled to the spec's total, if its own is off the actual by over 5% and more than chance."""
+    w, amount = target.rows.w, np.where(np.isfinite(spec), target.amount, np.nan)
+    predicted, actual = np.nansum(w * given), np.nansum(amount)
+    _, error = total(amount - w * spec)
+    row = {"total_over_actual": predicted / (actual or np.nan), "scale": np.nan}
+    if abs(predicted - actual) <= max(_LEVEL_TOLERANCE * actual, NOISE * error):
+        return given, row
+    scaled = scores.rebalanced(target, given, spec)
+    own, theirs = scores.deviance(target, scaled), scores.deviance(target, spec)
+    row |= {"scale": np.nansum(w * spec) / predicted, "scaled_deviance": total(own)[0]}
+    row["scaled_deviance_diff"], row["se_scaled_deviance_diff"] = total(own - theirs)
+    return scaled, row
 
-    The deviance is that of the key ratio's default family, whatever family was fitted.
-    """
-    family, rows = FAMILIES[families_for(target.name)[0]], target.rows
-    deviance = rows.w * family.deviance(
-        rows.y, held.mean, family.shape.value(0) if family.shape else None
-    )
-    return deviance, (target.amount - rows.w * held.mean) ** 2 / np.isfinite(held.mean).sum()
+
+def _by_deviance(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.sort_values("cv_deviance", kind="stable", ignore_index=True)
+    return table.assign(rank=table.index + 1).astype({"high_pareto_k": "Int64"})
+
+
+def _loss_scores(target: Target, mean: Array, best: Array) -> dict[str, Any]:
+    row = {}
+    for name, loss in (("deviance", scores.deviance), ("mse", scores.squared_error)):
+        own = loss(target, mean)
+        row[f"cv_{name}"] = total(own)[0]
+        row[f"{name}_diff"], row[f"se_{name}_diff"] = total(own - loss(target, best))
+    return row
+
+
+def _double_lift_scores(mean: Array, best: Entry) -> dict[str, float]:
+    slope, error = scores.double_lift_slope(best.target, mean, best.held_out_mean)
+    return {"double_lift_slope": slope, "se_double_lift_slope": error}
 
 
 def _fold_scores(entry: Entry, best: Entry) -> dict[str, Any]:
     held, other, row = entry.out_of_fold[POSTERIOR], best.out_of_fold[POSTERIOR], {}
-    row["elpd_kfold"], row["se_kfold"] = _total(held.log_density)
-    row["kfold_diff"], row["se_kfold_diff"] = _total(held.log_density - other.log_density)
-    losses = zip(
-        ("deviance", "mse"), _losses(entry.target, held), _losses(entry.target, other), strict=True
-    )
-    for name, own, theirs in losses:
-        row[f"cv_{name}"] = _total(own)[0]
-        row[f"{name}_diff"], row[f"se_{name}_diff"] = _total(own - theirs)
+    row["elpd_kfold"], row["se_kfold"] = total(held.log_density)
+    row["kfold_diff"], row["se_kfold_diff"] = total(held.log_density - other.log_density)
+    row |= _loss_scores(entry.target, held.mean, best.held_out_mean)
     # Burman (1989): add what a fit to all the rows gains over the fits to most of them.
     row["cv_mse_burman"] = row["cv_mse"] + entry.in_sample_mse - held.refit_mse
     if classical := entry.out_of_fold.get(CLASSICAL):
-        scores = classical.log_density, *_losses(entry.target, classical)
-        names = "elpd_kfold", "cv_deviance", "cv_mse"
-        row |= {f"classical_{name}": _total(x)[0] for name, x in zip(names, scores, strict=True)}
+        pointwise = {
+            "elpd_kfold": classical.log_density,
+            "cv_deviance": scores.deviance(entry.target, classical.mean),
+            "cv_mse": scores.squared_error(entry.target, classical.mean),
+        }
+        row |= {f"classical_{name}": total(x)[0] for name, x in pointwise.items()}
     return row
 
 
@@ -149,18 +209,19 @@ def _gini_scores(ginis: Array, best: Array) -> dict[str, float]:
     }
 
 
-def _exhibits(entry: Entry, entries: list[Entry]) -> tuple[dict[str, pd.DataFrame], Array]:
-    mean = entry.out_of_fold[POSTERIOR].mean
+def _exhibits(
+    target: Target, mean: Array, entries: list[Entry], is_best: bool
+) -> tuple[dict[str, pd.DataFrame], Array]:
     scored = np.isfinite(mean)
-    amount, w, mean = entry.target.amount[scored], entry.target.rows.w[scored], mean[scored]
+    amount, w, mean = target.amount[scored], target.rows.w[scored], mean[scored]
     curve, ginis = exhibits.lorenz(amount, w, mean)
     found = {
         "lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean),
         "lorenz": curve,
     }
-    if entry is not entries[0]:
+    if not is_best:
         found["double_lift"] = exhibits.double_lift(
-            amount, w, mean, entries[0].out_of_fold[POSTERIOR].mean[scored]
+            amount, w, mean, entries[0].held_out_mean[scored]
         )
     factors: dict[str, Grouping] = {}
     for other in reversed(entries):  # every candidate's factors, so that an omitted one shows

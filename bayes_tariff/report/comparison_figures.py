@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tariff.report import drawing
-from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, POSTERIOR
+from bayes_tariff.report.drawing import ACTUAL, BARS, CLASSICAL, POSTERIOR
 
 Colours = dict[str, str]
+_MOST_BARS, _MOST_PANELS, _MOST_LEVELS = 10, 4, 40
 
 
 def colours_of(specs: pd.Series) -> Colours:
@@ -32,6 +33,25 @@ def differences(table: pd.DataFrame) -> Figure:
     axes.set_yticks(y, [drawing.short(spec, 40) for spec in table["spec"]])
     axes.set(xlabel="elpd against the best by LOO", ylim=(y[-1] - 0.5, 0.5))
     drawing.legend(figure)
+    return figure
+
+
+def deviances(table: pd.DataFrame, colours: Colours, best: str) -> Figure:
+    """Of specs and outside predictions. One that had to be scaled is shown scaled."""
+    figure, (axes,) = drawing.panels(1, 1, 1.0 + 0.4 * len(table))
+    labels = []
+    for i, (_, row) in enumerate(table.iterrows()):
+        scaled = not np.isnan(row["scale"])
+        name = "scaled_deviance_diff" if scaled else "deviance_diff"
+        axes.errorbar(
+            row[name], -i, xerr=2 * row[f"se_{name}"], fmt="o", color=colours[row["spec"]]
+        )
+        kind = " (outside, scaled)" if scaled else " (outside)" if row["outside"] else ""
+        labels.append(drawing.short(row["spec"], 40) + kind)
+    axes.axvline(0, color="grey", linewidth=0.6)
+    axes.set_yticks(-np.arange(len(table)), labels)
+    axes.set_xlabel(f"deviance less that of {drawing.short(best, 40)}: lower is better")
+    axes.set_ylim(0.5 - len(table), 0.5)
     return figure
 
 
@@ -85,6 +105,76 @@ def by_factor(table: pd.DataFrame, colours: Colours) -> Figure:
     for axes in panels[len(factors) :]:
         axes.set_axis_off()
     drawing.legend(figure)
+    return figure
+
+
+def gains(table: pd.DataFrame, colour: str) -> Figure:
+    """Of one outside prediction: by factor, and beside that by pair."""
+    is_pair = table["second_factor"] != ""
+    kinds = {"By factor": table[~is_pair], "By pair, beyond its two factors": table[is_pair]}
+    kinds = {title: rows[:_MOST_BARS] for title, rows in kinds.items() if len(rows)}
+    most = max(map(len, kinds.values()))
+    figure, panels = drawing.panels(1, len(kinds), 1.4 + 0.27 * most)
+    for axes, (title, rows) in zip(panels, kinds.items(), strict=True):
+        y, real = -np.arange(len(rows)), rows["more_than_noise"].to_numpy(bool)
+        for label, own, fill in (("more than noise", real, colour), ("within noise", ~real, BARS)):
+            if own.any():
+                axes.barh(y[own], rows["gain"][own], 0.7, color=fill, label=label)
+        axes.errorbar(rows["gain"], y, xerr=2 * rows["se_gain"], fmt="none", color=ACTUAL, lw=0.8)
+        axes.plot(rows["chance"], y, "x", color="grey", ms=5, label="what chance could give")
+        axes.axvline(0, color="grey", linewidth=0.6)
+        names = zip(rows["factor"], rows["second_factor"], strict=True)
+        axes.set_yticks(y, [":".join(drawing.short(x, 18) for x in own if x) for own in names])
+        axes.set(title=title, xlabel="fall in held-out deviance", ylim=(0.4 - most, 0.6))
+        left, right = axes.get_xlim()
+        axes.set_xlim(max(left, -right))  # a large loss runs off, and leaves room for the gains
+    drawing.legend(figure)
+    return figure
+
+
+def gains_by_level(table: pd.DataFrame, column: str, colour: str) -> Figure:
+    """The actual and the outside prediction, over the best spec's."""
+    factors = list(table.groupby("factor", sort=False))[:_MOST_PANELS]
+    across = min(len(factors), 2)
+    figure, panels = drawing.panels(-(-len(factors) // across), across, 2.8)
+    for axes, (factor, every) in zip(panels, factors, strict=False):
+        rows = every.nlargest(_MOST_LEVELS, "weight").sort_index()
+        ratios = rows[["actual", "se", "outside"]].div(rows["expected"], axis=0)
+        _actual(axes, ratios.assign(level=rows["level"]), across)
+        _expected(axes, ratios["outside"], column, {column: colour})
+        axes.axhline(1, color="grey", linewidth=0.6)
+        largest = f", the {len(rows)} largest levels" if len(rows) < len(every) else ""
+        axes.set_title(drawing.short(factor, 40) + largest)
+    for axes in panels[len(factors) :]:
+        axes.set_axis_off()
+    drawing.legend(figure)
+    return figure
+
+
+def gains_by_cell(table: pd.DataFrame) -> Figure:
+    """Each pair's corrections as a grid, red where the outside prediction is the higher."""
+    pairs = table.groupby(["factor", "second_factor"], sort=False)
+    tallest = pairs["level"].nunique().max()
+    figure, panels = drawing.panels(len(pairs), 1, 1.3 + 0.22 * tallest)
+    reach = np.abs(np.log(table["correction"])).max()
+    for axes, (names, cells) in zip(panels, pairs, strict=True):
+        down, levels = pd.factorize(cells["level"])
+        fullest = cells[cells["level"] == cells["level"].mode()[0]]  # it has the columns in order
+        columns = pd.Index([*fullest["second_level"], *cells["second_level"]]).unique()
+        along, grid = (
+            columns.get_indexer(cells["second_level"]),
+            np.full((len(levels), len(columns)), np.nan),
+        )
+        grid[down, along] = np.log(cells["correction"])
+        axes.pcolormesh(grid, cmap="RdBu_r", vmin=-1.6 * reach, vmax=1.6 * reach)
+        for x, y, value in zip(along, down, cells["correction"], strict=True):
+            axes.text(x + 0.5, y + 0.5, f"{value:.2f}", ha="center", va="center", fontsize=8)
+        axes.set_xticks(np.arange(len(columns)) + 0.5, [drawing.short(x, 16) for x in columns])
+        if len(columns) * max(map(len, columns)) > 100:
+            axes.tick_params("x", labelrotation=30)
+        axes.set_yticks(np.arange(len(levels)) + 0.5, [drawing.short(x) for x in levels])
+        axes.set(ylabel=drawing.short(names[0]), xlabel=drawing.short(names[1]))
+        axes.invert_yaxis()
     return figure
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayes_tariff.evaluation.outside_gains import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
 from bayes_tariff.report.page import Block
@@ -28,6 +29,17 @@ _SCORES = {
         "classical_elpd_kfold classical_cv_deviance classical_cv_mse"
     ),
 }
+_SHARED_SCORES = {
+    "Specs and outside predictions, by held-out deviance as given: lower is better": (
+        "rank outside cv_deviance deviance_diff se_deviance_diff"
+    ),
+    "Gini, where higher is better, and the double-lift slope, where 0 sides with the best spec "
+    "and 1 with this row": "gini gini_diff se_gini_diff double_lift_slope se_double_lift_slope",
+}
+_SCALED = (
+    "spec total_over_actual scale scaled_deviance scaled_deviance_diff se_scaled_deviance_diff"
+)
+_MOST_GAINS = 20
 
 
 def comparison_page(outcome: "Outcome") -> str:
@@ -48,19 +60,35 @@ def _blocks(outcome: "Outcome") -> Iterator[Block]:
         "than noise when it is above both 4 and twice its standard error. Bars and bands span "
         "two standard errors each way."
     )
+    if "outside" in outcome.tables["comparison"]:
+        yield page.text(
+            "Outside predictions have no density, so they have no elpd. A difference in deviance "
+            "counts as more than noise when it is above twice its standard error."
+        )
     yield page.bullets(note for note in outcome.notes if not note.warning)
 
 
 def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     scores = tables["comparison"]
-    colours, best = figures.colours_of(scores["spec"]), scores["spec"].iloc[0]
+    is_outside = scores.get("outside", pd.Series(False, scores.index))
+    specs = scores[~is_outside]
+    if is_outside.any():  # the order is by deviance, but differences are from the best by LOO
+        specs = specs.sort_values("elpd_loo", ascending=False, kind="stable")
+    outside, best = scores["spec"][is_outside], specs["spec"].iloc[0]
+    colours = figures.colours_of(pd.concat([specs["spec"], outside]))
     title, peril = KEY_RATIOS[scores["model"].iloc[0]].title, scores.iloc[0].get("peril")
     yield page.section(f"{title}: {'all perils' if peril == TOTAL else peril}" if peril else title)
-    if len(scores) > 1:
-        yield page.picture(figures.differences(scores), "How far each falls behind the best.")
+    if len(outside):
+        yield page.picture(
+            figures.deviances(scores, colours, best), f"Held-out deviance, against {best}."
+        )
+        yield from _shared_scores(scores)
+    if len(specs) > 1:
+        yield page.picture(figures.differences(specs), "How far each falls behind the best.")
     for caption, names in _SCORES.items():
         if set(columns := names.split()) <= set(scores):
-            yield page.table(scores[["spec", *columns]], caption)
+            rows = scores if "cv_mse" in columns else specs
+            yield page.table(rows[["spec", *columns]], caption)
     if "lift" in tables:
         yield page.picture(figures.lift(tables["lift"], colours), "Lift, out of fold.")
         yield page.picture(figures.lorenz(tables["lorenz"], colours), "Ranking, out of fold.")
@@ -72,6 +100,44 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     if "by_factor" in tables:
         figure = figures.by_factor(tables["by_factor"], colours)
         yield page.picture(figure, "Actual against expected by factor, out of fold.")
+    for column in outside if GAINS in tables else ():
+        gains, levels = (tables[x][tables[x]["spec"] == column] for x in (GAINS, GAINS_BY_LEVEL))
+        yield from _gains(column, best, gains, levels, colours)
     if "high_pareto_k" in tables:
         rows = tables["high_pareto_k"].astype({"line": str})[["spec", "line", "pareto_k"]]
         yield page.table(rows, "Rows whose Pareto k is too high for the draws, or undefined (inf)")
+
+
+def _shared_scores(scores: pd.DataFrame) -> Iterator[Block]:
+    for caption, names in _SHARED_SCORES.items():
+        yield page.table(scores[["spec", *names.split()]], caption)
+    if len(scaled := scores.dropna(subset="scale")):
+        caption = "After scaling to the best spec's total, as the figures show them"
+        yield page.table(scaled[_SCALED.split()], caption)
+
+
+def _gains(
+    column: str, best: str, gains: pd.DataFrame, levels: pd.DataFrame, colours: figures.Colours
+) -> Iterator[Block]:
+    yield Block("subsection", f"Where {column} gains on {best}")
+    yield page.text(
+        f"A factor's gain is the fall in held-out deviance when {best} takes over {column}'s "
+        "average difference from it in each level. A pair's is that of its cells, beyond what its "
+        "two factors give alone. Gains overlap where factors go together, so they do not add up. "
+        "One is more than noise when it is above both twice its standard error and the most that "
+        "an out-of-fold model could show by chance in so many cells. "
+        "A column that no spec uses cannot show here, nor can a difference within a band."
+    )
+    yield page.picture(figures.gains(gains, colours[column]), "The leading gains.")
+    is_cell = levels["second_factor"] != ""
+    yield page.picture(
+        figures.gains_by_level(levels[~is_cell], column, colours[column]),
+        f"The leading factors, as ratios to {best}. Where {column} gains, the dots follow it.",
+    )
+    if is_cell.any():
+        yield page.picture(
+            figures.gains_by_cell(levels[is_cell]),
+            f"The leading pairs: {column} over {best}, beyond what the two factors give alone.",
+        )
+    shown = gains.loc[:, "factor":"correction"][:_MOST_GAINS]
+    yield page.table(shown, f"The leading gains, of those in {GAINS}.csv", folded=True)

@@ -1,0 +1,189 @@
+"""Where an outside prediction ν gains on the best spec's μ: by factor, and by pair of factors.
+
+Let d = log(ν/μ), with means weighted by W = wμ²/V(μ). A factor's gain is the fall in held-out
+deviance from μ to μ·exp(mean of d in the row's level). A pair's is the fall from μ·exp(a + b), the
+additive fit of its two factors to d, to that times exp(mean of d − a − b in the row's cell). Each
+is put back at μ's total, so that no factor is credited with a difference in the overall level.
+
+No correction reads the claims. But if ν is out of fold, its values on a cell's other rows were
+fitted to this row's claims, so their mean holds some of the cell's own noise, and that looks like a
+gain. So a gain must pass `chance`, a bound on this, as well as twice its standard error.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from bayes_tariff.design.groupings import Grouping
+from bayes_tariff.evaluation import exhibits, scores
+from bayes_tariff.evaluation.outside_factors import FEWEST_ROWS, largest_levels
+from bayes_tariff.evaluation.target import Target
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.numerics.cores import each
+
+GAINS, GAINS_BY_LEVEL = "outside_gains", "outside_gains_by_level"
+_LEADING = 3
+_MOST_SWEEPS = 500
+
+
+@dataclass(frozen=True)
+class _Disagreement:
+    """On the scored rows."""
+
+    target: Target
+    spec: Array  # μ
+    outside: Array  # ν
+    d: Array
+    weight: Array  # W
+    dispersion: float  # φ = Σ W²(y/μ − 1)² / Σ W
+
+    def mean(self, cells: Grouping, values: Array) -> Array:
+        weight = cells.totals(self.weight)
+        return cells.totals(self.weight * values) / np.where(weight > 0, weight, 1)
+
+    def corrected(self, shift: Array) -> Array:
+        return scores.rebalanced(self.target, self.spec * np.exp(shift), self.spec)
+
+
+@dataclass(frozen=True)
+class _Correction:
+    """A step from one prediction to another, by the levels of a factor or the cells of a pair."""
+
+    cells: Grouping
+    before: Array
+    after: Array
+    freedom: int  # the coefficients that would give such a step
+
+
+def gains(
+    target: Target, spec: Array, outside: Array, factors: dict[str, Grouping]
+) -> dict[str, pd.DataFrame]:
+    """All of it is on the scored rows. The leading gains come first."""
+    if not factors:
+        return {}
+    weight = scores.working_weight(target, spec)
+    dispersion = np.sum((weight * (target.rows.y / spec - 1)) ** 2) / weight.sum()
+    gap = _Disagreement(target, spec, outside, np.log(outside / spec), weight, dispersion)
+    coarse = {name: largest_levels(factor, target.rows.w) for name, factor in factors.items()}
+
+    def correction(first: str, second: str) -> _Correction:
+        if not second:
+            return _by_factor(gap, factors[first])
+        return _by_pair(gap, (factors[first], factors[second]), (coarse[first], coarse[second]))
+
+    def summary(names: tuple[str, str]) -> dict[str, Any]:
+        return {"factor": names[0], "second_factor": names[1]} | _summary(gap, correction(*names))
+
+    def by_level(first: str, second: str) -> pd.DataFrame:
+        levels = [coarse[first].labels, coarse[second].labels] if second else []
+        index = pd.MultiIndex.from_product(
+            [[first], [second], *(levels or [factors[first].labels, [""]])],
+            names=["factor", "second_factor", "level", "second_level"],
+        )
+        table = _by_level(gap, correction(first, second)).set_axis(index).reset_index()
+        return table[table["weight"] > 0]
+
+    cases = [*((name, "") for name in factors), *combinations(factors, 2)]
+    table = pd.DataFrame(each(summary, cases))
+    table = table.sort_values(["more_than_noise", "gain"], ascending=False, ignore_index=True)
+    is_pair = table["second_factor"] != ""
+    shown = pd.concat([table[~is_pair], leading(table[is_pair])])
+    parts = map(by_level, shown["factor"], shown["second_factor"])
+    return {GAINS: table, GAINS_BY_LEVEL: pd.concat(parts, ignore_index=True)}
+
+
+def leading(table: pd.DataFrame) -> pd.DataFrame:
+    """The first gains that are more than noise; or with none, those above twice their error."""
+    real = table["more_than_noise"]
+    likely = table["gain"] > np.maximum(scores.NOISE * table["se_gain"], scores.TIE)
+    return table[real if real.any() else likely][:_LEADING]
+
+
+def _by_factor(gap: _Disagreement, factor: Grouping) -> _Correction:
+    after = gap.corrected(gap.mean(factor, gap.d)[factor.codes])
+    return _Correction(factor, gap.spec, after, len(factor.labels) - 1)
+
+
+def _by_pair(
+    gap: _Disagreement, factors: tuple[Grouping, Grouping], coarse: tuple[Grouping, Grouping]
+) -> _Correction:
+    """Each factor alone has all its levels, and the cells are those of their largest."""
+    first, second = coarse
+    cells = Grouping(
+        [f"{a}:{b}" for a in first.labels for b in second.labels],
+        first.codes * len(second.labels) + second.codes,
+    )
+    additive, rows = _additive_fit(gap, *factors), cells.totals(np.ones(len(gap.d)))
+    beyond = np.where(rows >= FEWEST_ROWS, gap.mean(cells, gap.d - additive), 0.0)
+    interactions = int(np.sum(rows > 0)) - len(first.labels) - len(second.labels) + 1
+    freedom = max(min(interactions, int(np.sum(rows >= FEWEST_ROWS))), 1)
+    after = gap.corrected(additive + beyond[cells.codes])
+    return _Correction(cells, gap.corrected(additive), after, freedom)
+
+
+def _additive_fit(gap: _Disagreement, first: Grouping, second: Grouping) -> Array:
+    """Each row's a + b, where a and b minimise Σ W (d − a − b)². By backfitting, on the cells."""
+    cell, leader = group_rows([first.codes, second.codes], len(gap.d))
+    weight = np.bincount(cell, gap.weight)
+    d, i, j = (
+        np.bincount(cell, gap.weight * gap.d) / weight,
+        first.codes[leader],
+        second.codes[leader],
+    )
+    weight_i, weight_j = np.bincount(i, weight), np.bincount(j, weight)
+    b = np.zeros(len(weight_j))
+    for _ in range(_MOST_SWEEPS):
+        a = np.bincount(i, weight * (d - b[j])) / weight_i
+        previous, b = b, np.bincount(j, weight * (d - a[i])) / weight_j
+        if np.abs(b - previous).max() < 1e-9:
+            break
+    return a[first.codes] + b[second.codes]
+
+
+def _fall_in_deviance(gap: _Disagreement, step: _Correction) -> Array:
+    return scores.deviance(gap.target, step.before) - scores.deviance(gap.target, step.after)
+
+
+def _chance(size: float, freedom: int, dispersion: float) -> float:
+    """The most that a correction c of this size, |c|² = Σ W c², gains by following noise.
+
+    With u for the cells' residuals, the gain is about 2 u·c − |c|², and u·c ≤ |u||c| however c was
+    found (Scheffé's bound). With nothing to find, |u|² is φχ², taken here at its 95% point. The
+    bound is highest at |c| = |u|, and is not let fall below that for a single coefficient.
+    """
+    noise, least = dispersion * chdtri([freedom, 1], 0.05)
+    size = min(size, noise)
+    return float(max(2 * np.sqrt(noise * size) - size, least))
+
+
+def _summary(gap: _Disagreement, step: _Correction) -> dict[str, Any]:
+    """The level that differs most has the largest Σ W · (log correction)², so it is no thin one."""
+    gain, error = scores.total(_fall_in_deviance(gap, step))
+    shift = gap.mean(step.cells, np.log(step.after / step.before))
+    sizes = step.cells.totals(gap.weight) * shift**2
+    most, chance = np.argmax(sizes), _chance(sizes.sum(), step.freedom, gap.dispersion)
+    return {
+        "gain": gain,
+        "se_gain": error,
+        "chance": chance,
+        "more_than_noise": bool(gain > max(scores.NOISE * error, chance)),
+        "differs_most": step.cells.labels[most],
+        "correction": np.exp(shift[most]),
+    }
+
+
+def _by_level(gap: _Disagreement, step: _Correction) -> pd.DataFrame:
+    cells, amount, w = step.cells, gap.target.amount, gap.target.rows.w
+    fall, rows = _fall_in_deviance(gap, step), np.maximum(cells.totals(np.ones(len(w))), 1)
+    about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
+    table = exhibits.actual_and_expected(cells, amount, w, gap.spec).drop(columns="level")
+    return table.assign(
+        outside=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
+        correction=np.exp(gap.mean(cells, np.log(step.after / step.before))),
+        gain=cells.totals(fall),
+        se_gain=np.sqrt(cells.totals(about_mean**2)),
+    )

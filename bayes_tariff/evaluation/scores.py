@@ -1,0 +1,70 @@
+"""Scores of predicted key ratios, by the key ratio's default family, whatever was fitted."""
+
+import numpy as np
+
+from bayes_tariff.evaluation.target import Target
+from bayes_tariff.families import FAMILIES, Family
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.spec.models import families_for
+
+NOISE = 2.0  # standard errors
+TIE = 0.05  # a smaller difference would be shown as 0.0
+
+
+def default_family(target: Target) -> Family:
+    return FAMILIES[families_for(target.name)[0]]
+
+
+def total(pointwise: Array) -> tuple[float, float]:
+    """The sum over the rows that are scored, and its standard error."""
+    values = pointwise[~np.isnan(pointwise)]
+    return float(values.sum()), float(np.sqrt(len(values) * values.var()))
+
+
+def deviance(target: Target, mean: Array) -> Array:
+    """Of each row."""
+    family, rows = default_family(target), target.rows
+    return rows.w * family.deviance(rows.y, mean, family.shape.value(0) if family.shape else None)
+
+
+def squared_error(target: Target, mean: Array) -> Array:
+    """Of each row's amount, over the number of rows scored."""
+    return (target.amount - target.rows.w * mean) ** 2 / np.isfinite(mean).sum()
+
+
+def working_weight(target: Target, mean: Array) -> Array:
+    """W = wμ²/V(μ), a row's information on log μ. For frequency, its expected claims."""
+    family = default_family(target)
+    variance = family.variance(mean, family.shape.value(0) if family.shape else None)
+    return target.rows.w * mean**2 / variance
+
+
+def rebalanced(target: Target, mean: Array, like: Array) -> Array:
+    """Scaled to the total of another prediction. A share stays below 1."""
+    w, largest = target.rows.w, default_family(target).link.largest_mean
+    return np.minimum(mean * np.nansum(w * like) / np.nansum(w * mean), largest * (1 - 1e-9))
+
+
+def double_lift_slope(target: Target, rival: Array, best: Array) -> tuple[float, float]:
+    """Where two predictions disagree: 0 if `best` is right, and 1 if `rival` is.
+
+    With μ for `best`, ν for `rival` at μ's total, and d = log(ν/μ) about its W-weighted mean,
+
+        b = Σ W d (y/μ − 1) / Σ W d (ν/μ − 1).
+
+    That is the weighted slope of the residuals on d, over the slope that they would have if ν were
+    the true mean, which is 1 for small d. Its error is the sandwich, √Σ (W d e)² over the same
+    denominator, where e is what b leaves of the residuals.
+    """
+    scored = np.isfinite(best)
+    target, mu = target.on(scored), best[scored]
+    nu, weight = rebalanced(target, rival[scored], mu), working_weight(target, mu)
+    d, residual, claimed = (
+        x - np.average(x, weights=weight) for x in (np.log(nu / mu), target.rows.y / mu, nu / mu)
+    )
+    if np.abs(d).max() < 1e-9:
+        return np.nan, np.nan
+    denominator = weight @ (d * claimed)
+    slope = weight @ (d * residual) / denominator
+    error = np.linalg.norm(weight * d * (residual - slope * claimed)) / denominator
+    return float(slope), float(error)
