@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayes_tariff.api.comparing import Comparison, compare
     from bayes_tariff.api.fitted import Fit
     from bayes_tariff.api.fitting import fit, load
+    from bayes_tariff.api.suggesting import Suggestion, suggest
     from bayes_tariff.bayes.tweedie import Tweedie
     from bayes_tariff.spec.spec import Spec
 
@@ -28,6 +29,7 @@ __all__ = [
     "Note",
     "NoteWarning",
     "Spec",
+    "Suggestion",
     "Tweedie",
     "check",
     "compare",
@@ -35,6 +37,7 @@ __all__ = [
     "fit",
     "glm",
     "load",
+    "suggest",
 ]
 
 _HOMES = {
@@ -43,6 +46,7 @@ _HOMES = {
     "api.comparing": ("Comparison", "compare"),
     "api.fitted": ("Fit",),
     "api.fitting": ("fit", "load"),
+    "api.suggesting": ("Suggestion", "suggest"),
     "bayes.tweedie": ("Tweedie",),
     "spec.spec": ("Spec",),
 }

@@ -39,7 +39,11 @@ class Prepared:
 
 
 def prepare(
-    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int = 0
+    spec: Spec,
+    data: DataLike | None,
+    claims: DataLike | None,
+    cluster: Cluster,
+    sample: int | None = 0,
 ) -> tuple[Book, dict[str, Prepared]]:
     with stage("reading the portfolio"):
         book = load_book(spec, data, claims, cluster, sample)

@@ -94,9 +94,9 @@ class Information:
         return np.concatenate([head, (tail.T / np.sqrt(self.tail)).T - self.regression.T @ head])
 
     def standard_score(self, score: Array) -> Array:
-        """Cᵀ score: the gradient in z, from that in the coefficients."""
+        """Cᵀ score: the gradient in z, from that in the coefficients. It may be a matrix."""
         head, tail = score[: len(self.head)], score[len(self.head) :]
         head = linalg.solve_triangular(
             self.root, head - self.regression @ tail, lower=True, check_finite=False
         )
-        return np.concatenate([head, tail / np.sqrt(self.tail)])
+        return np.concatenate([head, (tail.T / np.sqrt(self.tail)).T])

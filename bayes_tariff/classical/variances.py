@@ -46,7 +46,12 @@ def conditional_freedom(penalty: Penalty, beta: Array, information: Information)
 
 
 def improve_variances(
-    penalty: Penalty, mode: Mode, learned: list[Part], method: Method, group_sd: float
+    penalty: Penalty,
+    mode: Mode,
+    learned: list[Part],
+    method: Method,
+    group_sd: float,
+    most_steps: int = _MOST_STEPS,
 ) -> tuple[Variances, Array]:
     """New variances, and the coefficients that go with them while XᵀWX is held."""
     system, names = penalty.system, [part.name for part in learned]
@@ -54,7 +59,7 @@ def improve_variances(
     score_at_mode = -penalty.score(mode.beta)
     beta, information = mode.beta, mode.information
     earlier, first = None, None
-    for _ in range(_MOST_STEPS if learned else 0):
+    for _ in range(most_steps if learned else 0):
         check_wanted()
         before = np.log([penalty.variances[name] for name in names])
         step = np.log(_schall(penalty, beta, information, learned, method, group_sd)) - before

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that --help answers at once."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -130,6 +131,9 @@ def compare(
     seed: Seed = 0,
     scheduler: Scheduler = None,
     claims: Claims = None,
+    predictions: Annotated[
+        list[str] | None, _column("Rank another model's out-of-sample predictions too. Repeatable.")
+    ] = None,
 ) -> None:
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
     with terminal.working():
@@ -145,6 +149,7 @@ def compare(
             time=time,
             fold_column=fold_column,
             classical=classical,
+            predictions=predictions or (),
             seed=seed,
             scheduler=scheduler,
         )
@@ -152,6 +157,49 @@ def compare(
     terminal.show_table(found.table().loc[:, :"cv_mse"], "Comparison")
     terminal.say(str(found))
     _finish(found, out)
+
+
+@app.command()
+def suggest(
+    spec: Annotated[Path, typer.Argument(help='The starting spec. Its formulas may be just "1".')],
+    out: Out,
+    data: Data = None,
+    claims: Claims = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="Those to decide on. By default, all that may serve."),
+    ] = None,
+    group: Annotated[str | None, _column("Keep each of its values in one set of rows.")] = None,
+    time: Annotated[str | None, _column("Confirm and test on the later periods.")] = None,
+    max_terms: Annotated[int | None, typer.Option(help="The most terms in a formula.")] = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Stop the search by then.")] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same spec.")] = 0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the terms and interactions that earn their place, and write them as a spec."""
+    with terminal.working():
+        from bayes_tariff.api.suggesting import FILE, check_destination
+
+        check_destination(out, spec)
+        found = bt.suggest(
+            spec,
+            data,
+            claims=claims,
+            columns=None if columns is None else _names(columns),
+            group=group,
+            time=time,
+            max_terms=max_terms,
+            max_seconds=max_seconds,
+            seed=seed,
+            scheduler=scheduler,
+        )
+        found.save(out)
+    steps = found.table()
+    taken = steps[steps["step"].notna()].loc[:, :"se"]
+    terminal.show_table(taken.drop(columns="replaces"), "Steps")
+    terminal.say(str(found))
+    terminal.show_notes(found.notes)
+    terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / FILE}.")
 
 
 @app.command()
@@ -176,6 +224,12 @@ def score(
         )
     terminal.show_notes(notes)
     terminal.say(f"Wrote {out}.")
+
+
+def _names(text: str) -> list[str]:
+    """A name that holds a comma goes in double quotes."""
+    (names,) = csv.reader([" ".join(text.splitlines())], skipinitialspace=True)
+    return [name.strip() for name in names if name.strip()]
 
 
 def _settings(read: list[str] | None) -> dict[str, str]:

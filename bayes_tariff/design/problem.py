@@ -138,13 +138,13 @@ def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
     errors: list[str] = []
     for name in models_of(spec):
         with gathering(errors):
-            problems[name] = _make_problem(spec, name, portfolio)
+            problems[name] = make_problem(spec, name, portfolio)
     if errors:
         raise InputError(*dict.fromkeys(errors))
     return problems
 
 
-def _make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
+def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     settings, family = models_of(spec)[name], family_of(spec, name)
     terms = make_terms(terms_of(spec, name), portfolio, f"{name}.formula")
     judgement = judge_terms(spec, portfolio, name, terms)

@@ -43,7 +43,7 @@ def stratified(portfolio: Portfolio, count: int, rng: np.random.Generator) -> Fo
 
 
 def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Generator) -> Folds:
-    group = _groups(portfolio, column)
+    group = groups_of(portfolio, column)
     claims = np.bincount(group, portfolio.measures["claims"])
     _enough(len(claims), count, f'values of "{column}"')
     fold = np.empty(len(claims), int)
@@ -52,7 +52,7 @@ def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Genera
 
 
 def given(portfolio: Portfolio, column: str) -> Folds:
-    fold = _groups(portfolio, column)
+    fold = groups_of(portfolio, column)
     if not 2 <= (count := fold.max() + 1) <= MOST_FOLDS:
         raise InputError(
             f'"{column}" has {count:,} values, but folds need 2 to {MOST_FOLDS}. To keep its '
@@ -91,7 +91,7 @@ def _period(label: str) -> float:
     return int(parts[2]) + int(parts[1]) / 100 if parts else labels.value_of(label)
 
 
-def _groups(portfolio: Portfolio, column: str) -> Array:
+def groups_of(portfolio: Portfolio, column: str) -> Array:
     cells = labels.to_labels(pd.Series(portfolio.extras[column]))
     return np.unique([labels.key(label) for label in cells.categories], return_inverse=True)[1][
         cells.codes

@@ -33,6 +33,16 @@ def tally_pairs(
                 out[level, levels[i, u]] += share * entries[u]
 
 
+@compiled(f"void({_MATRIX}, f8[::1], i8[::1], {_TABLE})")
+def tally_by_group(
+    levels: Array, numeric: Array, multipliers: Array, weight: Array, group: Array, out: Array
+) -> None:
+    """Add each row's weight at each of its levels, in the row of `out` for its group."""
+    for i in range(len(levels)):
+        for t in range(levels.shape[1]):
+            out[group[i], levels[i, t]] += weight[i] * _multiplier(numeric, multipliers, i, t)
+
+
 @compiled(f"void({_MATRIX}, {_TABLE}, i8, f8[::1])")
 def sum_pairs(
     levels: Array, numeric: Array, multipliers: Array, table: Array, terms: int, out: Array

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, plain
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator, plain
 from bayes_tariff.numerics.nesting import without_nested
 
 LARGE = 200_000  # entries of a matrix; with fewer, loading the compiled loops would not pay
@@ -87,6 +87,16 @@ class LevelMatrix:
             return self.sparse.T @ weight
         fewer, implied = self.unnested
         return implied.T @ (fewer.sparse.T @ weight)
+
+    def totals_by_group(self, weight: Array, group: Array, groups: int) -> Array:
+        """`totals` within each group of rows, as groups by levels."""
+        if not self.large:
+            return (indicator(group, groups, weight).T @ self.sparse).toarray()
+        from bayes_tariff.numerics import level_loops
+
+        out, group = np.zeros((groups, self.size)), np.require(group, np.int64, ["C", "W"])
+        level_loops.tally_by_group(*self._arrays, plain(weight), group, out)
+        return out
 
     @cached_property
     def squared(self) -> "LevelMatrix":

@@ -43,7 +43,7 @@ def with_knots(
     weights = np.bincount(place, own)
     t = (np.cumsum(weights) - weights / 2) / weights.sum() / 2
     t += (values - values[0]) / np.ptp(values) / 2
-    knots = _knots(values, t, min(variable.most_values, MOST_BANDS))
+    knots = round_knots(values, t, min(variable.most_values, MOST_BANDS))
     band = np.searchsorted(knots, values, side="right")
     settings = variable.settings.model_copy(update={"bands": tuple(knots.tolist())})
     if np.isfinite(base := labels.value_of(settings.base or "")):
@@ -58,7 +58,7 @@ def with_knots(
     return banded, in_bands(x[cells.codes], settings)
 
 
-def _knots(values: Array, t: Array, bands: int) -> Array:
+def round_knots(values: Array, t: Array, bands: int) -> Array:
     """Each has just the digits that tell it from its neighbours, and no band is empty."""
     starts = values[np.unique((t * bands).astype(int), return_index=True)[1]]
     gaps = np.diff(starts)

@@ -1,6 +1,6 @@
 """From a spec and its data to a portfolio for each peril, or to every problem at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayes_tariff.portfolio import perils
 from bayes_tariff.portfolio.joining import Matches, on_time_unseen, open_ledger, placed
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.reconciliation import without_recoveries
-from bayes_tariff.portfolio.records import EXTRA, MEASURES, Records, combine
+from bayes_tariff.portfolio.records import EXTRA, MEASURES, SPARE, Records, combine
 from bayes_tariff.portfolio.reduction import RowReader, wanted_columns
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.opening import DataLike, open_source
@@ -20,6 +20,7 @@ from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import AMOUNTS, Finding, Kept, joint_change, judge
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.survey import Survey
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
 
@@ -41,15 +42,19 @@ def load_book(
     cluster: Cluster = None,
     sample: int | None = None,
     extras: tuple[str, ...] = (),
+    spare: Sequence[Variable] = (),
 ) -> Book:
-    """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep."""
-    numeric, others = wanted_columns(spec)
+    """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep.
+
+    `spare` variables are read for formulas still to come, and are not coded.
+    """
+    numeric, others = wanted_columns(spec, spare)
     table = open_source(data, spec.data, "data", numeric + others)
     if claims_data is not None and not spec.claims:
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
-    reader, notes = RowReader.of(spec, table, extras, sample), list(table.notes)
+    reader, notes = RowReader.of(spec, table, extras, sample, spare), list(table.notes)
     ledger = None
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
@@ -81,6 +86,7 @@ def load_book(
         records["sampled"].to_numpy(),
         notes=(*notes, *_how_read(reader, read), *on_rows, *on_levels),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
+        spare={x.name: records[SPARE + x.name].array for x in spare},
     )
     return perils.split(spec, whole, records, coded, ledger, recovery_loadings)
 

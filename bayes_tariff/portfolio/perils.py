@@ -134,6 +134,7 @@ def _of_peril(
         sampled=whole.sampled[place],
         notes=_unpaid(measures) if name else whole.notes,
         extras=take(whole.extras, place),
+        spare=take(whole.spare, place),
         limit=None if limit is None else limit.to_numpy()[place],
         peril=name,
         place=place,

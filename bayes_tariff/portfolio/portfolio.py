@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,7 @@ class Portfolio:
     notes: tuple[Note, ...] = ()
     singles: SingleClaims | None = None
     extras: dict[str, Array] = field(default_factory=dict)
+    spare: dict[str, Any] = field(default_factory=dict)  # variables as read: labels or numbers
     cap: float | None = None
     observed_loading: float = 1.0  # the cost before capping, over that after
     limit: Array | None = None  # of each of a record's claims

@@ -18,7 +18,8 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.spec import limits
 
 SAMPLE = 250_000
-VARIABLE, MEAN, EXTRA = "variable:", "mean:", "extra:"  # prefixes of a record's columns
+# Prefixes of a record's columns.
+VARIABLE, MEAN, EXTRA, SPARE = "variable:", "mean:", "extra:", "spare:"
 MEASURES = ("exposure", "claims", "cost", "premium", "large")
 COVERED = "covered"
 

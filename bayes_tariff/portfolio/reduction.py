@@ -1,6 +1,6 @@
 """One chunk of raw cells in, records and findings out, here or on a worker."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
     MEAN,
+    SPARE,
     VARIABLE,
     Records,
     compact,
@@ -36,16 +37,22 @@ from bayes_tariff.spec.terms import variables_of
 _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "large_claims", "limit")
 
 
-def wanted_columns(spec: Spec) -> tuple[list[str], list[str]]:
-    """The columns that a fit reads as numbers, and the others."""
+def role_columns(spec: Spec) -> tuple[list[str], list[str]]:
+    """The columns that a fit reads apart from the variables: as numbers, and otherwise."""
     data, perils = spec.data, perils_of(spec)
     numeric = [getattr(x.data, key) for x in (spec, *perils.values()) for key in _AMOUNT_KEYS]
     numeric += [cover_of(spec, name) for name in perils]
     others = [data.start, data.end, *listed(data.policy), *data.only]
-    for variable in Variable.all_of(spec).values():
+    return list(filter(None, numeric)), list(filter(None, others))
+
+
+def wanted_columns(spec: Spec, spare: Sequence[Variable] = ()) -> tuple[list[str], list[str]]:
+    """All the columns that a fit reads as numbers, and the others."""
+    numeric, others = role_columns(spec)
+    for variable in (*Variable.all_of(spec).values(), *spare):
         (numeric if variable.holds_numbers or variable.is_scale else others).append(variable.column)
         numeric += variable.settings.coordinates or ()
-    return list(filter(None, dict.fromkeys(numeric))), list(filter(None, dict.fromkeys(others)))
+    return list(dict.fromkeys(numeric)), list(dict.fromkeys(others))
 
 
 def perils_using(spec: Spec) -> dict[str, list[str]]:
@@ -72,15 +79,21 @@ class RowReader:
     variables: dict[str, Variable]
     users: dict[str, list[str]]
     extras: tuple[str, ...]
+    spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
     join: Join | None = None
     totals: TotalRows = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, spec: Spec, table: Table, extras: tuple[str, ...], sample: int | None
+        cls,
+        spec: Spec,
+        table: Table,
+        extras: tuple[str, ...],
+        sample: int | None,
+        spare: Sequence[Variable] = (),
     ) -> "RowReader":
-        numeric, others = wanted_columns(spec)
+        numeric, others = wanted_columns(spec, spare)
         found = table.header.find([*numeric, *others, *extras])
         days = [found[name] for name in (spec.data.start, spec.data.end) if name]
         header = table.header.primed(table.head, [found[name] for name in numeric], days)
@@ -90,7 +103,7 @@ class RowReader:
             )
             for name, variable in Variable.all_of(spec).items()
         }
-        return cls(spec, header, found, variables, perils_using(spec), extras, sample)
+        return cls(spec, header, found, variables, perils_using(spec), extras, spare, sample)
 
     def __call__(self, chunk: Chunk, number: int) -> Part:
         data, found, size = self.spec.data, self.found, len(chunk.lines)
@@ -177,6 +190,7 @@ class RowReader:
                 for column in variable.settings.coordinates or ():
                     remedy = "Coordinates must be numbers."
                     records[MEAN + column] = rows.number(found[column], remedy)
+        records |= {SPARE + x.name: x.read(rows, found[x.column]) for x in self.spare}
         extras = {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
         return records | extras
 

@@ -51,7 +51,7 @@ def each_chunk(
     """
     if not (table.partitions or send_chunks):
         cluster = None
-    shared = _on_cluster(work, cluster)
+    shared = on_cluster(work, cluster)
     if not table.partitions:
         chunks = ((shared, chunk, number) for number, chunk in enumerate(table.chunks()))
         yield from ((0, result) for result in run_each(operator.call, chunks, cluster))
@@ -68,7 +68,7 @@ def _on_partition(work: Any, header: Header, partition: Any, number: int) -> tup
     return len(frame), [work(as_chunk(frame, header), number)] if len(frame) else []
 
 
-def _on_cluster(value: Any, cluster: Cluster) -> Any:
+def on_cluster(value: Any, cluster: Cluster) -> Any:
     """Send once what every task needs. Unlike scattered data, it outlives a lost worker."""
     if cluster is None:
         return value

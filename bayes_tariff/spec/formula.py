@@ -100,6 +100,11 @@ def parse(formula: str, random_effects: str = "normal") -> Formula:
     return Formula(tuple(terms), parser.derived, frozenset(parser.columns), left)
 
 
+def quoted_name(name: str) -> str:
+    """A column's name as a formula must have it."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name}`"
+
+
 class _Parser:
     def __init__(self, tokens: list[str], random_effects: str) -> None:
         self.tokens = ["", "", *reversed(tokens)]

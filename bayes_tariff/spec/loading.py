@@ -3,7 +3,8 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ def as_spec(spec: SpecLike) -> Spec:
         return Spec(**spec)
     path = Path(spec)
     try:
-        return Spec(**_anchored(tomllib.loads(_text(path)), path.parent))
+        return Spec(**with_paths(tomllib.loads(_text(path)), partial(_beside, path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path.name}: not valid TOML: {error}. Put text in quotes, and a Windows path in "
@@ -52,8 +53,12 @@ def _text(path: Path) -> str:
         raise InputError(f"line {line} is not UTF-8. Save the spec as UTF-8.") from None
 
 
-def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the files that a spec names relative to the spec."""
+def _beside(spec: Path, file: str) -> str:
+    return str(spec.parent / os.path.expanduser(file))
+
+
+def with_paths(tables: dict[str, Any], moved: Callable[[str], str]) -> dict[str, Any]:
+    """Change the path of each file that a spec's tables name."""
 
     def inside(table: Any, key: str) -> Any:
         return table.get(key) if isinstance(table, dict) else None
@@ -68,5 +73,5 @@ def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
         places += [(inside(inside(own, name), "priors"), "centre") for name in KEY_RATIOS]
     for table, key in places:
         if isinstance(value := inside(table, key), str) and (key, value) != ("centre", "current"):
-            table[key] = str(folder / os.path.expanduser(value))
+            table[key] = moved(value)
     return tables

@@ -92,7 +92,7 @@ def terms_of(spec: "Spec", name: str, key: str = "formula") -> list[TermSpec]:
 
     Raises ValueError with the cause.
     """
-    means = {other: _written(spec, other, "formula") for other in models_of(spec)}
+    means = {other: written(spec, other, "formula") for other in models_of(spec)}
     spelling: dict[frozenset[str], tuple[str, ...]] = {}
     for term in (term for terms in means.values() for term in terms):
         spelling.setdefault(frozenset(term.variables), term.variables)
@@ -111,7 +111,7 @@ def terms_of(spec: "Spec", name: str, key: str = "formula") -> list[TermSpec]:
             return term
         return replace(term, variables=spelling.get(frozenset(term.variables), term.variables))
 
-    terms = [spelled(t) for t in (means[name] if key == "formula" else _written(spec, name, key))]
+    terms = [spelled(t) for t in (means[name] if key == "formula" else written(spec, name, key))]
     for first, second in combinations(terms, 2):
         if set(first.variables) == set(second.variables):
             raise ValueError(f'"{first.name}" enters in two ways. Keep one of them.')
@@ -156,7 +156,8 @@ def _is_curve_of(spec: "Spec", name: str, term: TermSpec) -> bool:
     return term.variables == (name,) and (EFFECTS[term.effect].ordered or is_line)
 
 
-def _written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
+def written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
+    """The terms of one formula in the user's own names, with those that they imply."""
     model = models_of(spec)[name]
     if (text := getattr(model, key)) is None:
         return []

@@ -87,28 +87,32 @@ class Column:
 class Sample:
     columns: list[Column]
     rows: int  # of the whole file
+    lines: Array
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
 
 
-def sample_of(table: Table) -> Sample:
+def sample_of(table: Table, among: Array | None = None) -> Sample:
+    """`among` has the lines that may be taken, if not all may."""
     most = min(MOST_ROWS, _MOST_CELLS // len(table.header.columns))
     frames: list[pd.DataFrame] = []
-    held, rows = np.zeros(0), 0
+    held, lines, rows = np.zeros(0), np.zeros(0, int), 0
     for number, chunk in enumerate(table.chunks()):
-        chunk, rows = chunk.take(ordinary_rows(chunk)), rows + int((~chunk.empty).sum())
+        wanted = ordinary_rows(chunk) if among is None else np.isin(chunk.lines, among)
+        chunk, rows = chunk.take(wanted), rows + int((~chunk.empty).sum())
         frames.append(chunk.frame)
-        held = np.append(held, lots(chunk.lines, number))
+        held, lines = np.append(held, lots(chunk.lines, number)), np.append(lines, chunk.lines)
         if len(held) > most:
             kept = held < np.partition(held, most)[most]
-            frames, held = [pd.concat(frames, ignore_index=True)[kept]], held[kept]
+            frames = [pd.concat(frames, ignore_index=True)[kept]]
+            held, lines = held[kept], lines[kept]
     frame = pd.concat(frames, ignore_index=True) if len(held) else table.head
     columns = []
     for name in table.header.columns:
         with contextlib.suppress(InputError):  # lists and records can have no role
             columns.append(_column(table.header, frame, name))
-    return Sample(columns, rows)
+    return Sample(columns, rows, lines)
 
 
 def distinct_rows(codes: list[Array]) -> int:

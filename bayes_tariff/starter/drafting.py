@@ -1,12 +1,11 @@
 """From the columns of a portfolio, and of any ledger, to the text of a spec."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from bayes_tariff.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.starter.columns import Column, Sample
-from bayes_tariff.starter.draft import Draft, Setting, toml
+from bayes_tariff.starter.draft import Draft, Setting, comment, toml
 from bayes_tariff.starter.ledger import describe_ledger
 
 _MOST_TERMS = 30
@@ -24,7 +23,7 @@ class Starter:
         said = [f"Drawn up from {self.basis}. {verdict} Read every line."]
         said += [f"SETTLE FIRST: {text}" for text in problems]
         said += [f"UNSURE: {text}" for text in doubts]
-        return "\n#\n".join(map(_comment, said)) + "\n\n" + self.body
+        return "\n#\n".join(map(comment, said)) + "\n\n" + self.body
 
 
 def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
@@ -66,7 +65,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     draft.data.append(Setting("invalid_rows", "drop", "leave out rows that break a rule", False))
     lines = ["[data]", *map(str, draft.data), ""]
     if ledger:
-        unused = [_comment(f"Not used: {', '.join(map(toml, draft.unused))}")] * bool(draft.unused)
+        unused = [comment(f"Not used: {', '.join(map(toml, draft.unused))}")] * bool(draft.unused)
         lines += ["[claims]", *map(str, draft.claims), *unused, ""]
     lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
     lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
@@ -90,7 +89,7 @@ def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
     severity = ["[severity]", 'family = "gamma"', formula]
     cap = ["[large_losses]", "quantile = 0.995  # or cap = AMOUNT: the excess returns as a loading"]
     lines = (
-        [_comment(f"Also worth trying: {' + '.join(later)}")]
+        [comment(f"Also worth trying: {' + '.join(later)}")]
         if (later := terms[_MOST_TERMS:])
         else []
     )
@@ -111,10 +110,3 @@ def _perils(draft: Draft) -> list[str]:
         also = "and peril under [claims]" if draft.claims else "in place of claims and cost above"
         heading = f"# [perils]  # for a tariff for each, take these lines in, {also}"
     return [heading, *map(str, draft.perils), ""]
-
-
-def _comment(text: str) -> str:
-    printable = "".join(x if x.isprintable() else " " for x in text)
-    return textwrap.fill(
-        printable, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
-    )

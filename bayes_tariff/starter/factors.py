@@ -1,6 +1,5 @@
 """Which columns may be rated on, and the term for each."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
@@ -9,6 +8,7 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec import limits
+from bayes_tariff.spec.formula import quoted_name
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft, Setting, toml
@@ -61,9 +61,9 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
 
 def choose_factors(draft: Draft, columns: Sequence[Column]) -> list[Factor]:
     for column in draft.free(columns):
-        if reason := _unusable(column):
+        if reason := unusable(column):
             draft.leave_out([column], reason)
-    codes = [x for x in draft.free(columns) if _is_code(x, columns)]
+    codes = [x for x in draft.free(columns) if is_code(x, columns)]
     for code in codes:
         _leave_out_coordinates(draft, code, draft.free(columns))
     _leave_out_repeats(draft, columns)
@@ -112,7 +112,7 @@ def _of_exposure(column: Column, exposure: Array | None) -> str | None:
     )
 
 
-def _unusable(column: Column) -> str | None:
+def unusable(column: Column) -> str | None:
     rows = len(column.codes)
     if column.distinct + column.empty.any() < 2:
         return "it has one value"
@@ -145,7 +145,7 @@ def _leave_out_repeats(draft: Draft, columns: Sequence[Column]) -> None:
                 break
 
 
-def _is_code(column: Column, columns: Sequence[Column]) -> bool:
+def is_code(column: Column, columns: Sequence[Column]) -> bool:
     """Whether its numbers are names, such as postcodes, with no meaning in their order."""
     if not column.is_whole or column.distinct <= _MOST_FIXED_LEVELS:
         return False
@@ -163,12 +163,12 @@ def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -
     reason = f'"{code.name}" determines it'
     if len(own) == 2:
         names = [x.name for x in sorted(own, key=lambda x: x.says("latitude"))]
-        reason += f". For spatial({_name(code)}), give that coordinates = {toml(names)}"
+        reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {toml(names)}"
     draft.leave_out(own, reason)
 
 
 def _levels(column: Column) -> Factor:
-    name, said = _name(column), f"# {toml(column.name)} has {column.distinct:,} levels"
+    name, said = quoted_name(column.name), f"# {toml(column.name)} has {column.distinct:,} levels"
     if column.distinct <= _MOST_FIXED_LEVELS:
         return Factor(name, f"{said}, each with a rate of its own")
     return Factor(f"(1 | {name})", f"{said}, so they are weighted by credibility")
@@ -176,8 +176,4 @@ def _levels(column: Column) -> Factor:
 
 def _smooth(column: Column) -> Factor:
     remark = f"# {toml(column.name)} gets a curve over its {column.distinct:,} values"
-    return Factor(f"smooth({_name(column)})", remark)
-
-
-def _name(column: Column) -> str:
-    return column.name if re.fullmatch(r"[^\W\d]\w*", column.name) else f"`{column.name}`"
+    return Factor(f"smooth({quoted_name(column.name)})", remark)

@@ -1,0 +1,156 @@
+"""Searching for a spec."""
+
+import html
+import math
+import os
+import time as clock
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
+from bayes_tariff.notes import InputError, about
+from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.reduction import wanted_columns
+from bayes_tariff.progress import showing, stage
+from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.frames import in_memory
+from bayes_tariff.reading.opening import DataLike, open_source
+from bayes_tariff.search.formulas import as_tables
+from bayes_tariff.search.outcome import TABLES, Outcome, search
+from bayes_tariff.search.split import split_of
+from bayes_tariff.search.stepwise import Limits
+from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.starter.candidates import candidates_of
+from bayes_tariff.starter.columns import sample_of
+from bayes_tariff.starter.suggested import spec_text
+from bayes_tariff.tariff.files import check_folder, staged
+
+FILE = "spec.toml"
+
+
+class Suggestion:
+    """What `suggest` returns. `spec` is ready for `fit`, and `notes` says what was done."""
+
+    def __init__(self, outcome: Outcome, left_out: dict[str, str], source: Path | None) -> None:
+        self._outcome, self._left_out, self._source = outcome, left_out, source
+        self.spec, self.notes = outcome.spec, list(outcome.notes)
+
+    def table(self, name: str = "steps") -> pd.DataFrame:
+        """The steps and near misses, or "gains", "importance" or "interactions"."""
+        return table_named(name, self._outcome.tables)
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json. `verdicts` gives each gain on the test rows."""
+        return {
+            "verdicts": list(self._outcome.verdicts),
+            "split": self._outcome.split,
+            "seed": self._outcome.seed,
+            "left_out": dict(self._left_out),
+            "notes": [asdict(note) for note in self.notes],
+        }
+
+    def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
+        """Write spec.toml, the tables and the report: all of them, or none."""
+        from bayes_tariff.report.suggestion_page import suggestion_page
+
+        check_destination(folder := Path(folder), self._source)
+        with showing(progress), stage("writing the report"):
+            text = spec_text(self._outcome, self._left_out, folder)
+            report = suggestion_page(self._outcome, self._left_out)
+            with staged(folder, (f"{name}.csv" for name in TABLES)) as scratch:
+                write_results(scratch, self._outcome.tables, self.summary(), report)
+                (scratch / FILE).write_text(text, "utf-8")
+
+    def __repr__(self) -> str:
+        return "\n".join(self._outcome.verdicts)
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in self._outcome.verdicts)
+        return f"<ul>{items}</ul>{self.table().to_html(index=False, na_rep='')}"
+
+
+def suggest(
+    spec: SpecLike,
+    data: DataLike | None = None,
+    *,
+    claims: DataLike | None = None,
+    columns: Sequence[str] | None = None,
+    group: str | None = None,
+    time: str | None = None,
+    max_terms: int | None = None,
+    max_seconds: float | None = None,
+    seed: int = 0,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> Suggestion:
+    """Find the terms of each model, starting from the spec's formulas, which may be just "1".
+
+    `columns` are those to decide on: by default the spec's own, and all that `init` would rate on.
+    `group` keeps a column's values together when the rows are split, and `time` splits them in its
+    order. At `max_terms` in a formula, or after `max_seconds`, the best spec so far is given.
+
+    >>> import bayes_tariff as bt
+    >>> spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
+    >>> bt.suggest(spec, policies, columns=["age", "fuel"], max_terms=1).spec.frequency.formula
+    'smooth(age)'
+    """
+    seed, limits = whole_number("seed", seed), _limits(max_terms, max_seconds)
+    if group and time:
+        raise InputError("The rows are split by one column: a group or a time. Name only one.")
+    columns = [columns] if isinstance(columns, str) else columns
+    if columns is not None and not (len(columns) and all(isinstance(x, str) for x in columns)):
+        raise InputError(f"columns is {columns!r}. Name one or more, or leave it out to try all.")
+    source = Path(spec) if isinstance(spec, str | os.PathLike) else None
+    start, splitting = _with_files(as_spec(spec), data, claims), tuple(filter(None, (group, time)))
+    data, claims = in_memory(data), in_memory(claims)
+    with showing(progress), connect(scheduler) as cluster:
+        book, _ = prepare(start, data, claims, cluster, sample=None)
+        with stage("looking at the columns"):
+            table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
+            sample = sample_of(table, book.whole.line)
+            found = candidates_of(start, book, sample, columns, splitting)
+        del book, sample
+        with stage("reading the candidates"):
+            book = load_book(start, data, claims, cluster, None, splitting, found.variables)
+        split = split_of(book.whole, group, time, seed)
+        outcome = search(start, book, found.variables, split, limits, seed, cluster)
+    read = book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
+    outcome = replace(outcome, notes=read + found.notes + outcome.notes)
+    announce(outcome.notes)
+    return Suggestion(outcome, found.left_out, source)
+
+
+def check_destination(folder: Path, source: Path | None) -> None:
+    check_folder(folder)
+    if source and (folder / FILE).exists() and source.exists() and source.samefile(folder / FILE):
+        raise InputError(
+            f'"{source}" is the starting spec, and would be lost. Choose another folder.'
+        )
+    if (folder / "report.html").exists() and not (folder / "steps.csv").exists():
+        raise InputError(f'"{folder}" holds another report, which would be lost. Choose another.')
+    if (folder / FILE).exists() and not (folder / "steps.csv").exists():
+        raise InputError(f'"{folder / FILE}" is there already, and would be lost. Choose another.')
+
+
+def _limits(terms: int | None, seconds: float | None) -> Limits:
+    is_number = isinstance(seconds, int | float) and not isinstance(seconds, bool)
+    if seconds is not None and not (is_number and seconds > 0):
+        raise InputError(f"max_seconds is {seconds!r}. Give a number above 0.")
+    most = math.inf if terms is None else whole_number("max_terms", terms)
+    return Limits(most, clock.monotonic() + (seconds or math.inf))
+
+
+def _with_files(spec: Spec, data: DataLike | None, claims: DataLike | None) -> Spec:
+    """So that the suggested spec names the files that it was found on."""
+    tables = as_tables(spec)
+    for name, given in (("data", data), ("claims", claims)):
+        if isinstance(given, str | os.PathLike) and getattr(spec, name):
+            tables[name] = tables.get(name, {}) | {"file": os.fspath(given), "dataset": None}
+    return Spec(**tables)

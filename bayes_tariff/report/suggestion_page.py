@@ -1,0 +1,90 @@
+"""The report on a search."""
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from bayes_tariff.report import page
+from bayes_tariff.report import suggestion_figures as figures
+from bayes_tariff.report.page import Block
+from bayes_tariff.search.formulas import Model
+from bayes_tariff.search.outcome import Outcome
+from bayes_tariff.search.stepwise import TAKEN
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+
+_GAINS = {
+    "test_rows": "test rows",
+    "flat_deviance": "flat rate",
+    "start_deviance": "starting spec",
+    "deviance": "suggested",
+    "gain": "gain over the start",
+    "se": "its standard error",
+    "gini": "Gini, suggested",
+}
+_STEPS = {"se": "its standard error", "needed": "evidence needed"}
+_METHOD = (
+    "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
+    "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
+    "choosing rows, plus its gain in log-likelihood on the confirming rows. A term comes in if its "
+    "gain is above 0, and its evidence is more than chance would give the best of so many "
+    "candidates. A term goes if it has less evidence than 2.",
+    "The confirming rows helped to decide which steps were kept, so the gains of those steps are "
+    "somewhat too high. The test rows decided nothing: quote their gain.",
+    "All figures here come from classical fits to part of the rows. Run fit on spec.toml for the "
+    "tariff and its intervals. A search finds what predicts. Whether a factor may be charged for, "
+    "and is known when a policy is priced, is for you to judge.",
+)
+
+
+def suggestion_page(outcome: Outcome, left_out: Mapping[str, str]) -> str:
+    subtitle = f"{outcome.split} Seed {outcome.seed}."
+    return page.html("Suggested tariff", subtitle, _blocks(outcome, left_out))
+
+
+def _blocks(outcome: Outcome, left_out: Mapping[str, str]) -> Iterator[Block]:
+    yield page.bullets(outcome.verdicts)
+    yield page.warnings(outcome.notes)
+    gains = outcome.tables["gains"]
+    shown = gains[[*gains.loc[:, :"model"], *_GAINS]].rename(columns=_GAINS)
+    yield page.table(shown, "Deviance of the test rows: lower is better")
+    for model in outcome.steps:
+        yield from _model(model, {name: _of(model, x) for name, x in outcome.tables.items()})
+    yield page.section("Notes")
+    yield from map(page.text, _METHOD)
+    yield page.bullets(f'"{name}" was not tried: {why}.' for name, why in left_out.items())
+    yield page.bullets(note for note in outcome.notes if not note.warning)
+
+
+def _of(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    own = (table["model"] == model.name) & (table.get("peril", "") == model.peril)
+    return table[own].drop(columns=["peril", "model"], errors="ignore")
+
+
+def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+    title, steps = KEY_RATIOS[model.name].title, tables["steps"]
+    yield page.section(f"{title}: {model.peril}" if model.peril else title)
+    yield page.text(f"The formula is {tables['gains']['formula'].iloc[0]}.")
+    taken, misses = steps[steps["result"] == TAKEN], steps[steps["result"] != TAKEN]
+    if len(taken):
+        caption = "The path. Bars span two standard errors each way."
+        yield page.picture(figures.path(taken), caption)
+    yield page.table(_readable(taken.drop(columns="result")), "The steps")
+    yield page.table(_readable(misses), "Near misses: tried, and not taken")
+    if len(tables["importance"]):
+        caption = (
+            "Importance: what the test rows lose when a factor is shuffled among them, with its "
+            "interactions. Bars span two standard errors each way."
+        )
+        yield page.picture(figures.importance(tables["importance"]), caption)
+    if "interactions" in tables:
+        for pair, cells in tables["interactions"].groupby(["factor", "by_factor"], sort=False):
+            caption = (
+                f"{' with '.join(pair)}: the relativity beyond what each gives alone. Red is "
+                "dearer, and grey has no policies."
+            )
+            yield page.picture(figures.interaction(cells), caption)
+
+
+def _readable(steps: pd.DataFrame) -> pd.DataFrame:
+    steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
+    return steps.round({"evidence": 1, "needed": 1}).rename(columns=_STEPS)

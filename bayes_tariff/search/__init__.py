@@ -1,0 +1,1 @@
+"""The stepwise search for a spec. docs/suggest.md gives the method."""

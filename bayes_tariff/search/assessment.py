@@ -1,0 +1,91 @@
+"""What a found formula is worth, on the test rows. Nothing here feeds back into the search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.design.problem import Rows, rows_of
+from bayes_tariff.design.terms import Term
+from bayes_tariff.evaluation.exhibits import lorenz
+from bayes_tariff.families import FAMILIES
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.search.pool import Pool
+from bayes_tariff.search.split import TEST, Split, total_and_error
+from bayes_tariff.search.trial import Trial
+from bayes_tariff.spec.models import families_for
+from bayes_tariff.spec.spec import Spec
+
+_SHUFFLES = 5
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Key ratios for each record, from fits to all but the test rows."""
+
+    start: Array
+    found: Array
+
+
+def tested(
+    portfolio: Portfolio, name: str, split: Split, predictions: Predictions
+) -> dict[str, float]:
+    """By the deviance of the key ratio's default family, as `compare` has it."""
+    rows, family = rows_of(portfolio, name), FAMILIES[families_for(name)[0]]
+    learned, rows = (rows.take((split.role[rows.record] == TEST) == x) for x in (False, True))
+    shape = family.shape.value(0) if family.shape else None
+    means = {key: values[rows.record] for key, values in vars(predictions).items()}
+    means["flat"] = np.full(len(rows), np.average(learned.y, weights=learned.w))
+    losses = {key: rows.w * family.deviance(rows.y, mean, shape) for key, mean in means.items()}
+    gain, se = total_and_error(losses["start"] - losses["found"], split.unit[rows.record])
+    ginis = lorenz(rows.w * rows.y, rows.w, means["found"])[1]
+    return {
+        "test_rows": len(rows),
+        "flat_deviance": losses["flat"].sum(),
+        "start_deviance": losses["start"].sum(),
+        "deviance": losses["found"].sum(),
+        "gain": gain,
+        "se": se,
+        "gini": ginis[0],
+        "se_gini": ginis[1:].std(),
+    }
+
+
+def importance(trial: Trial, spec: Spec, pool: Pool, rows: Rows, split: Split) -> pd.DataFrame:
+    """The rise in these rows' deviance when a column is shuffled among them (Breiman 2001).
+
+    All the terms of the column count, its interactions too.
+    """
+    columns, as_given, found = trial.columns_of(rows), trial.deviances(rows), []
+    variables = {x for term in trial.fit.problem.mean.terms for x in term.variables}
+    owners = {x.name: pool.owner(spec, x.source) for x in variables if not x.is_offset}
+    rng = np.random.default_rng(0)
+    orders = [rng.permutation(len(rows)) for _ in range(_SHUFFLES)]
+    for owner in sorted(set(owners.values())):
+        own = [name for name in owners if owners[name] == owner]
+        shuffled = (columns | {name: columns[name][order] for name in own} for order in orders)
+        rises = np.mean([trial.deviances(rows, x) for x in shuffled], axis=0) - as_given
+        found.append((owner, *total_and_error(rises, split.unit[rows.record])))
+    table = pd.DataFrame(found, columns=["factor", "importance", "se"])
+    return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def interaction_cells(trial: Trial, term: Term) -> pd.DataFrame:
+    """Every pair of levels of two factors, with its rate beyond what each gives alone.
+
+    What the term holds of either alone is taken out by weighted means (backfitting).
+    """
+    problem, (first, second) = trial.fit.problem, term.factors
+    cells, shape = problem.cells, (len(first.levels), len(second.levels))
+    place = tuple(term.combinations.T)
+    logs, weight = np.zeros((2, *shape))
+    logs[place] = trial.fit.values[term.name]
+    weight[place] = np.bincount(term.codes(cells.columns, len(cells)), cells.w, term.size)
+    for axis in [0, 1] * 25:
+        logs -= np.average(logs, axis, weight + 1e-12, keepdims=True)
+    pairs = pd.MultiIndex.from_product([first.levels, second.levels], names=["level", "by_level"])
+    relativity = np.where(weight > 0, np.exp(logs), np.nan)
+    table = pd.DataFrame({"relativity": relativity.ravel(), "weight": weight.ravel()}, pairs)
+    names = {"factor": first.name, "by_factor": second.name}
+    return table.reset_index().assign(**names)[[*names, *pairs.names, *table]]

@@ -1,0 +1,72 @@
+"""Bands of the numbers, through which they enter an interaction as a small table.
+
+With F a value's share of the exposure below it, and R the share of the different values below it,
+the edges are evenly spaced in ⅔ F + ⅓ R. The second part gives the thin ends, such as the youngest
+drivers, bands of their own. No value counts for more than one band's exposure.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.knots import round_knots
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.reading import labels
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec import tables
+from bayes_tariff.spec.spec import Spec
+
+_COUNTS = (4, 10)  # each number is offered in about so many bands
+
+
+@dataclass(frozen=True)
+class Bands:
+    """By the name that each would have under [variables]."""
+
+    settings: dict[str, tables.Variable]
+    owner: dict[str, str]
+
+    def of(self, name: str) -> list[str]:
+        return [banded for banded, owner in self.owner.items() if owner == name]
+
+
+def bands_of(spec: Spec, spare: Sequence[Variable], whole: Portfolio) -> Bands:
+    found, exposure = Bands({}, {}), whole.measures["exposure"]
+    weight = exposure if exposure.any() else whole.count
+    taken = {tables.column_key(name) for name in (*spec.variables, *whole.header.columns)}
+    for variable in (x for x in spare if x.is_scale or (x.numeric and x.holds_numbers)):
+        numbers = numbers_of(variable, whole)
+        for edges in filter(None, dict.fromkeys(_edges(numbers, weight, n) for n in _COUNTS)):
+            name = f"{variable.name}_{len(edges) + 1}_bands"
+            while tables.column_key(name) in taken:
+                name += "2"
+            taken.add(tables.column_key(name))
+            found.owner[name] = variable.name
+            found.settings[name] = tables.Variable(
+                column=variable.column, bands=edges, missing=variable.settings.missing
+            )
+    return found
+
+
+def numbers_of(variable: Variable, portfolio: Portfolio) -> Array:
+    """As its column has them, with NaN for any other cell."""
+    cells = portfolio.spare[variable.name]
+    if variable.numeric:
+        return variable.as_in_column(np.asarray(cells))
+    values = [x if isinstance(x, float) else labels.value_of(x) for x in cells.categories]
+    return np.array(values)[cells.codes]
+
+
+def _edges(x: Array, weight: Array, count: int) -> tuple[float, ...]:
+    given = np.isfinite(x)
+    values, place = np.unique(x[given], return_inverse=True)
+    if len(values) < 2 * count:  # they can serve as they are
+        return ()
+    weights = np.bincount(place, weight[given] + 1e-9 * weight.mean())
+    for _ in range(count):
+        weights = np.minimum(weights, weights.sum() / count)
+    by_exposure = (np.cumsum(weights) - weights / 2) / weights.sum()
+    by_rank = (np.arange(len(values)) + 0.5) / len(values)
+    return tuple(round_knots(values, (2 * by_exposure + by_rank) / 3, count).tolist())

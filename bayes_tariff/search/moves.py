@@ -1,0 +1,188 @@
+"""The changes that a search may make to a formula, and the variables that it must leave alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, permutations, product
+
+import numpy as np
+
+from bayes_tariff.effects import EFFECTS
+from bayes_tariff.search.formulas import Model, models_in, terms_in
+from bayes_tariff.search.pool import Pool
+from bayes_tariff.search.trial import MOST_FIXED_LEVELS, Trial, needs_no_credibility
+from bayes_tariff.spec.formula import CURVES, OFFSET, SMOOTH, SURFACE, TermSpec
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import source_of, variable_of
+
+# So that a table can be read:
+_MOST_DEPARTURES = 200  # values of a curve, if each is to have a rate of its own
+_MOST_CELLS = 400  # of an interaction
+
+
+@dataclass(frozen=True)
+class Move:
+    """An added interaction comes last, after a term for each of its columns that had none."""
+
+    added: tuple[TermSpec, ...] = ()
+    removed: tuple[TermSpec, ...] = ()
+
+    @property
+    def action(self) -> str:
+        return "drop" if not self.added else "change" if self.removed else "add"
+
+    def applied(self, terms: Sequence[TermSpec]) -> list[TermSpec]:
+        found = [term for term in terms if term not in self.removed] + list(self.added)
+        return sorted(found, key=lambda term: len(term.variables))
+
+
+def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
+    """Each variable that no model of this peril may gain or lose a term of, and why.
+
+    Any other term of it would move a fixed relativity, break its order or charge for a control.
+    """
+    found: dict[str, str] = {}
+    for own in (other for other in models_in(spec) if other.peril == model.peril):
+        settings = own.settings(spec)
+        for term in terms_in(spec, own):
+            effect, names = EFFECTS[term.effect], [source_of(spec, x) for x in term.variables]
+            if term.effect == OFFSET:
+                found |= dict.fromkeys(names, "it is an offset")
+            elif effect.in_formula and term.effect != SMOOTH:
+                found |= dict.fromkeys(names, f"it is {term.effect}")
+            elif settings.priors.centre:
+                found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
+            elif {term.name, f"(1 | {term.name})"} & set(settings.group_variance):
+                found |= dict.fromkeys(names, "its variance is given")
+        found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
+    found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
+    return found | dict.fromkeys(spec.tariff.controls, "it is a control")
+
+
+def free_variables(spec: Spec, model: Model, pool: Pool) -> list[str]:
+    """Nor is a second name for a settled variable's column free."""
+
+    def column(name: str) -> list[str]:
+        return pool.loaded.header.matches(variable_of(spec, name).column or name)
+
+    settled = [column(name) for name in settled_by_user(spec, model)]
+    return [name for name in pool.spare if column(name) not in settled]
+
+
+@dataclass(frozen=True)
+class Options:
+    """From one formula and its fit."""
+
+    spec: Spec
+    model: Model
+    pool: Pool
+    free: Sequence[str]
+    trial: Trial
+
+    @cached_property
+    def terms(self) -> list[TermSpec]:
+        return terms_in(self.spec, self.model)
+
+    def owners(self, term: TermSpec) -> frozenset[str]:
+        return frozenset(self.pool.owner(self.spec, name) for name in term.variables)
+
+    @cached_property
+    def of_columns(self) -> list[TermSpec]:
+        """The forms of a column with no term, and the missing half of a curve with departures."""
+        found = []
+        for name, forms in self._forms.items():
+            own, curve = self._alone[name], TermSpec((name,), SMOOTH)
+            if not own:
+                found += forms
+            elif own == [curve] and self.pool.levels[name] <= _MOST_DEPARTURES:
+                found.append(self._random(name))
+            elif own == [self._random(name)] and curve in forms:
+                found.append(curve)
+        return found
+
+    @cached_property
+    def of_pairs(self) -> list[TermSpec]:
+        """The forms of each pair of columns that has no interaction."""
+        taken = {self.owners(term) for term in self.terms}
+        pairs = (pair for pair in combinations(self._forms, 2) if frozenset(pair) not in taken)
+        return [term for pair in pairs for term in self._interactions(*pair)]
+
+    def adding(self, term: TermSpec) -> Move:
+        names = [self.pool.owner(self.spec, name) for name in term.variables]
+        absent = [name for name in names if len(names) > 1 and not self._alone[name]]
+        return Move((*(self._forms[name][0] for name in absent), term))
+
+    def changes(self) -> Iterator[Move]:
+        """Another form in place of a column's only term."""
+        for name, forms in self._forms.items():
+            if len(own := self._alone[name]) == 1:
+                yield from (Move((form,), tuple(own)) for form in forms if form not in own)
+
+    def drops(self) -> Iterator[Move]:
+        """A column keeps a term of its own while it is in an interaction."""
+        for term in self.terms:
+            owners, others = self.owners(term), [self.owners(x) for x in self.terms if x != term]
+            is_margin = owners not in others and any(other > owners for other in others)
+            if owners <= set(self.free) and not is_margin:
+                yield Move(removed=(term,))
+
+    @cached_property
+    def _alone(self) -> dict[str, list[TermSpec]]:
+        """Each column's terms, apart from interactions."""
+        return {name: [x for x in self.terms if self.owners(x) == {name}] for name in self.free}
+
+    @cached_property
+    def _forms(self) -> dict[str, list[TermSpec]]:
+        """Of each column that has any. The usual one comes first."""
+        found = {name: list(self._forms_of(name)) for name in self.free}
+        return {name: forms for name, forms in found.items() if forms}
+
+    def _forms_of(self, name: str) -> Iterator[TermSpec]:
+        variable = self.pool.spare[name]
+        if self.pool.levels[name] < 2:
+            return
+        if variable.numeric:
+            yield TermSpec((name,))
+            return
+        if variable.ordered and self.pool.can_be_curve(self.spec, name):
+            yield TermSpec((name,), SMOOTH)
+        if self._has_levels(name):
+            rows, (_, weight) = self.trial.fit.problem.rows, self.trial.at_rows
+            term, columns = self.pool.term(self.spec, self._random(name))
+            information = np.bincount(columns[name][rows.record], weight, term.size)
+            yield TermSpec((name,)) if needs_no_credibility(information) else self._random(name)
+
+    def _interactions(self, first: str, second: str) -> Iterator[TermSpec]:
+        levels, curves = self.pool.levels, [x for x in (first, second) if self._has_curve(x)]
+        for pair in product(self._as_factors(first), self._as_factors(second)):
+            if levels[pair[0]] * levels[pair[1]] <= _MOST_CELLS:
+                yield self._random(*pair)
+        if len(curves) == 2 and self._cells(first, SURFACE) * levels[second] <= _MOST_CELLS:
+            yield TermSpec((first, second), SURFACE)
+        for x, factor in permutations((first, second)):
+            is_small = self._cells(x, CURVES) * levels[factor] <= _MOST_CELLS
+            if curves == [x] and self._has_levels(factor) and is_small:
+                yield TermSpec((x, factor), CURVES)
+
+    def _cells(self, name: str, effect: str) -> int:
+        most = self.pool.spare[name].most_values and EFFECTS[effect].most_values
+        return min(self.pool.levels[name], most or self.pool.levels[name])
+
+    def _has_curve(self, name: str) -> bool:
+        return TermSpec((name,), SMOOTH) in self._alone[name]
+
+    def _has_levels(self, name: str) -> bool:
+        """Whether its values can serve as the levels of a factor."""
+        variable = self.pool.spare[name]
+        is_long_scale = variable.is_scale and self.pool.levels[name] > MOST_FIXED_LEVELS
+        return not (variable.numeric or is_long_scale)
+
+    def _as_factors(self, name: str) -> list[str]:
+        return self.pool.bands.of(name) + [name] * self._has_levels(name)
+
+    def _random(self, *names: str) -> TermSpec:
+        return TermSpec(names, self._law)
+
+    @cached_property
+    def _law(self) -> str:
+        return self.model.settings(self.spec).random_effects

@@ -1,0 +1,204 @@
+"""The search over all the models of a spec, and its tables."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff import progress
+from bayes_tariff.design.problem import rows_of
+from bayes_tariff.notes import InputError, Note, amount, plural
+from bayes_tariff.numerics.cores import each, one_thread_for_blas
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.search import assessment
+from bayes_tariff.search.assessment import Predictions
+from bayes_tariff.search.bands import bands_of
+from bayes_tariff.search.formulas import Model, models_in, spelled, terms_in
+from bayes_tariff.search.pool import Pool
+from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, Split
+from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Limits, Search, Step
+from bayes_tariff.search.trial import Trial, refit
+from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
+from bayes_tariff.spec.models import TOTAL, priced_of
+from bayes_tariff.spec.spec import Spec
+
+TABLES = ("steps", "gains", "importance", "interactions")
+STEP_COLUMNS = ["step", "action", "term", "replaces", "gain", "se", "evidence", "needed", "result"]
+_FEWEST_WITH_CLAIMS = {CHOOSE: ("choose", 10), CONFIRM: ("confirm", 3), TEST: ("test", 2)}
+_NOISE = 2.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Outcome:
+    start: Spec
+    spec: Spec
+    steps: dict[Model, list[Step]]
+    tables: dict[str, pd.DataFrame]
+    verdicts: list[str]
+    notes: list[Note]
+    split: str  # in words
+    seed: int
+
+
+@one_thread_for_blas
+def search(
+    start: Spec,
+    book: Book,
+    spare: Sequence[Variable],
+    split: Split,
+    limits: Limits,
+    seed: int,
+    cluster: Cluster,
+) -> Outcome:
+    """One model after another, each with an equal share of the time that is left."""
+    bands = bands_of(start, spare, book.whole)
+    pools = {peril: Pool(spare, bands, own) for peril, own in book.perils.items()}
+    lacking = {x: _lacks(x, book.perils[x.peril], split) for x in models_in(start)}
+    models = [model for model, lack in lacking.items() if not lack]
+    if not models:
+        raise InputError(*lacking.values())
+    notes = [Note("search", f"{x} Its formula stays.", True) for x in lacking.values() if x]
+    spec, searches = start, []
+    for left, model in zip(range(len(models), 0, -1), models, strict=True):
+        now, pool = time.monotonic(), pools[model.peril]
+        own = replace(limits, deadline=now + (limits.deadline - now) / left)
+        with progress.about(model.title):
+            found = Search(spec, model, pool, split.on(pool.loaded.place), own, cluster)
+            found.run()
+        spec = found.spec
+        searches.append(found)
+    with progress.stage("scoring the test rows"):
+        tables = _tables(start, spec, book, split, searches)
+    notes += [_on_limit(x) for x in searches if x.ended_by != NOTHING_MORE]
+    verdicts = [_verdict(row) for _, row in tables["gains"].iterrows()]
+    steps = {found.model: found.steps for found in searches}
+    return Outcome(start, spec, steps, tables, verdicts, notes, _in_words(split), seed)
+
+
+def _lacks(model: Model, portfolio: Portfolio, split: Split) -> str:
+    rows = rows_of(portfolio, model.name)
+    roles = split.role[portfolio.place][rows.record[rows.y > 0]]
+    for role, (purpose, fewest) in _FEWEST_WITH_CLAIMS.items():
+        if (count := int((roles == role).sum())) < fewest:
+            return (
+                f"{model.title}: only {plural(count, 'row')} with claims would {purpose} the "
+                f"terms, and a search needs {fewest}. Give it more data, or write that formula by "
+                "hand."
+            )
+    return ""
+
+
+def _tables(
+    start: Spec, spec: Spec, book: Book, split: Split, searches: list[Search]
+) -> dict[str, pd.DataFrame]:
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
+    predictions: dict[Model, Predictions] = {}
+    about: dict[Model, dict[str, object]] = {}
+
+    def add(name: str, model: Model, table: pd.DataFrame) -> None:
+        keys = ({"peril": model.peril} if spec.perils else {}) | {"model": model.name}
+        tables[name].append(table.assign(**keys)[[*keys, *table]])
+
+    for found in searches:
+        model, rows = found.model, rows_of(found.pool.loaded, found.model.name)
+        first, last = each(partial(_on_all_but_test, found), (start, spec))
+        predictions[model] = Predictions(*(_for_each_record(trial) for trial in (first, last)))
+        terms, test = last.fit.problem.mean.terms, found.split.role[rows.record] == TEST
+        about[model] = {
+            "terms": len(terms_in(spec, model)),
+            "rates": sum(term.size for term in terms),
+            "ended_by": found.ended_by,
+            "formula": spelled(spec, *terms_in(spec, model)) or "1",
+        }
+        add("steps", model, _steps_table(found.steps))
+        own = assessment.importance(last, spec, found.pool, rows.take(test), found.split)
+        add("importance", model, own)
+        for term in (term for term in terms if len(term.factors) == len(term.variables) == 2):
+            add("interactions", model, assessment.interaction_cells(last, term))
+    for model, own_predictions in _with_wholes(spec, book, predictions).items():
+        portfolio = book.perils.get(model.peril, book.whole)
+        scores = assessment.tested(
+            portfolio, model.name, split.on(portfolio.place), own_predictions
+        )
+        add("gains", model, pd.DataFrame([scores | about.get(model, {})]))
+    joined = {name: pd.concat(own, ignore_index=True) for name, own in tables.items() if own}
+    return joined | {"gains": joined["gains"].astype({"terms": "Int64", "rates": "Int64"})}
+
+
+def _on_all_but_test(found: Search, spec: Spec) -> Trial:
+    problem = found.pool.problem(spec, found.model.name, found.split.role != TEST)
+    near, rows = found.trial, problem.rows
+    eta = problem.family.link.of_mean(near.means(near.columns_of(rows), len(rows)))
+    return refit(problem, near, near.fit.widening, eta)
+
+
+def _for_each_record(trial: Trial) -> np.ndarray:
+    portfolio = trial.fit.problem.portfolio
+    return trial.means(portfolio.columns, len(portfolio))
+
+
+def _with_wholes(
+    spec: Spec, book: Book, found: dict[Model, Predictions]
+) -> dict[Model, Predictions]:
+    """With the product of two parts, and the sum of the perils, where all were searched."""
+    found, priced = dict(found), priced_of(spec)
+    for peril in book.perils:
+        counts, sizes = (found.get(Model(peril, name)) for name in TWO_PARTS)
+        if counts and sizes:
+            product = Predictions(counts.start * sizes.start, counts.found * sizes.found)
+            found[Model(peril, PURE_PREMIUM)] = product
+    if len(book.perils) > 1 and all(Model(peril, priced) in found for peril in book.perils):
+        # A policy with no cover has no claim, and so no deviance.
+        total = Predictions(*np.full((2, len(book.whole)), 1e-100))
+        for peril, portfolio in book.perils.items():
+            total.start[portfolio.place] += found[Model(peril, priced)].start
+            total.found[portfolio.place] += found[Model(peril, priced)].found
+        found[Model(TOTAL, priced)] = total
+    order = [TOTAL, *book.perils]
+    return dict(sorted(found.items(), key=lambda item: order.index(item[0].peril)))
+
+
+def _steps_table(steps: list[Step]) -> pd.DataFrame:
+    """Only the steps that were taken have a number."""
+    table = pd.DataFrame([vars(x) | {"action": x.move.action} for x in steps], columns=STEP_COLUMNS)
+    taken = table["result"] == TAKEN
+    numbers = dict.fromkeys(("gain", "se", "evidence", "needed"), float)
+    return table.astype(numbers).assign(step=taken.cumsum().astype("Int64").where(taken))
+
+
+def _on_limit(found: Search) -> Note:
+    message = (
+        f"{found.model.title}: the search stopped at the {found.ended_by}, with the best formula "
+        "so far. A higher limit may find more."
+    )
+    return Note("search", message)
+
+
+def _verdict(row: pd.Series) -> str:
+    title = Model(row.get("peril", ""), row["model"]).title
+    title = title if row.get("peril") not in (None, TOTAL) else title.capitalize()
+    size = "" if pd.isna(row["terms"]) else f"{plural(row['terms'], 'term')}, with "
+    size = size and f"{size}{plural(row['rates'], 'rate')}. "
+    gain, se = row["gain"], row["se"]
+    if abs(gain) + se < 1e-6 * row["deviance"]:
+        return f"{title}: {size}The search found nothing to change in the starting spec."
+    noise = "more than noise" if abs(gain) > _NOISE * se else "within noise"
+    return (
+        f"{title}: {size}On {plural(row['test_rows'], 'row')} that the search never saw, the "
+        f"deviance {'falls' if gain > 0 else 'rises'} from the starting spec's by "
+        f"{amount(abs(gain))} ± {amount(se)}, or {abs(gain) / row['start_deviance']:.2%}. "
+        f"That is {noise}."
+    )
+
+
+def _in_words(split: Split) -> str:
+    choose, confirm, test = np.bincount(split.role)
+    return (
+        f"The rows were split {split.description}: {choose:,} chose the steps, {confirm:,} "
+        f"confirmed them, and {test:,} were kept for the test."
+    )

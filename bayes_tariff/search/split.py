@@ -1,0 +1,67 @@
+"""Three sets of policies: those that choose a step, those that confirm it, and those that test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.evaluation import folds
+from bayes_tariff.notes import InputError
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio
+
+CHOOSE, CONFIRM, TEST = range(3)
+_EIGHTHS = np.array([CHOOSE, CHOOSE, CONFIRM, CHOOSE, TEST, CHOOSE, CONFIRM, CHOOSE])
+_MANY_GROUPS = 200  # with fewer, the spread between groups is too uncertain to go by
+
+
+@dataclass(frozen=True)
+class Split:
+    """For each record, its set, and the unit that it belongs to. Units are independent."""
+
+    role: Array
+    unit: Array
+    description: str
+
+    def on(self, records: Array | slice) -> "Split":
+        return Split(self.role[records], self.unit[records], self.description)
+
+
+def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: int) -> Split:
+    rng, own = np.random.default_rng(seed), np.arange(len(portfolio))
+    if time:
+        return Split(_forward(portfolio, time, rng), own, f'in order of "{time}"')
+    unit = folds.groups_of(portfolio, group) if group else own
+    if (count := int(unit.max()) + 1) < len(_EIGHTHS):
+        what, remedy = (
+            (f'values of "{group}"', "Group by a finer column.") if group else ("rows", "")
+        )
+        raise InputError(
+            f"There are {count} {what}, too few to choose, confirm and test on. That takes "
+            f"{len(_EIGHTHS)}. {remedy or 'Write the formula by hand, and fit it.'}"
+        )
+    if not group:
+        dealt = folds.stratified(portfolio, len(_EIGHTHS), rng)
+        return Split(_EIGHTHS[dealt.of_record], own, "at random, stratified on claims")
+    dealt = folds.grouped(portfolio, group, len(_EIGHTHS), rng)
+    unit = unit if count >= _MANY_GROUPS else own
+    return Split(_EIGHTHS[dealt.of_record], unit, f'by whole values of "{group}"')
+
+
+def _forward(portfolio: Portfolio, column: str, rng: np.random.Generator) -> Array:
+    """The last span of time tests, and a quarter of the spans before it confirm.
+
+    With only two periods, the second is shared at random between confirming and testing.
+    """
+    span = folds.forward(portfolio, column, len(_EIGHTHS) - 1).of_record
+    last = int(span.max())
+    if last == 1:
+        later = np.where(folds.stratified(portfolio, 3, rng).of_record, CONFIRM, TEST)
+        return np.where(span == 0, CHOOSE, later)
+    first_to_confirm = last - max((last + 1) // 4, 1)
+    return np.select([span == last, span >= first_to_confirm], [TEST, CONFIRM], CHOOSE)
+
+
+def total_and_error(values: Array, unit: Array) -> tuple[float, float]:
+    """A sum over rows, and its standard error from the spread between their units."""
+    by_unit = np.bincount(unit, values)[np.bincount(unit) > 0]
+    return float(by_unit.sum()), float(np.sqrt(len(by_unit) * by_unit.var()))

@@ -1,0 +1,179 @@
+"""A quick fit of one formula, and the evidence for it.
+
+The fit is penalised IRLS on the blocks of the PyMC model, with their variances λ by REML. Laplace's
+approximation to the log of its marginal likelihood is, apart from a constant,
+
+    evidence = −½ [ deviance / φ + Σ β² / λ + Σ log λ + log |XᵀWX + P| ],
+
+where the sums run over the coefficients (Wood 2011). Formulas are only comparable at one φ and one
+shape, so those are held. A vague prior would charge each term for its arbitrary width (Lindley
+1957), so the variances of slopes, and of factors that need no credibility, are learned here too.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_tariff.classical.ancillary import Ancillary
+from bayes_tariff.classical.estimate import Estimate, reference, response_at
+from bayes_tariff.classical.irls import Response, irls
+from bayes_tariff.classical.penalty import Penalty, Variances
+from bayes_tariff.classical.system import Part, System, bayesian_parts
+from bayes_tariff.classical.variances import improve_variances
+from bayes_tariff.design.problem import Problem, Rows
+from bayes_tariff.design.terms import Term
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Columns, take
+from bayes_tariff.spec.formula import FIXED, SMOOTH
+
+MOST_FIXED_LEVELS = 15
+_FULL, _FULL_FOR_TWO = 100.0, 10.0  # information: a level's own estimate is then good to a tenth
+_STARTING_SD = 0.1
+_MOST_ROUNDS = 12
+_VARIANCE_STEPS = 4  # in a round
+_SETTLED = 0.1  # a change in the evidence
+_IRLS_TOLERANCE = 0.1  # the step that meets it is still taken, and leaves about its square
+
+
+@dataclass(frozen=True)
+class Trial:
+    fit: Estimate
+
+    @cached_property
+    def evidence(self) -> float:
+        fit, penalty, response = self.fit, self.fit.penalty, self.fit.response()
+        # Against a flat rate, since only such a difference is the same on any formula's cells.
+        flat = np.full_like(fit.mode.eta, fit.problem.family.link.of_mean(fit.problem.overall))
+        misfit = response.deviance(fit.mode.eta) - response.deviance(flat)
+        misfit += penalty.deviance(fit.mode.beta)
+        volume = self._log_variances(fit.system.parts) + fit.mode.information.log_determinant()
+        return -(misfit + volume) / 2
+
+    @cached_property
+    def at_rows(self) -> tuple[Array, Array]:
+        """u and W of `classical.irls`, for each row that was fitted."""
+        cells, rows, response = self.fit.problem.cells, self.fit.problem.rows, self.fit.response()
+        share, (_, shape) = rows.w / cells.w[cells.of_row], self.fit.at_rows()
+        precision = response.precision[cells.of_row] * share
+        own = Response(response.family, rows.y, precision, shape, np.zeros(len(rows)))
+        score, _ = own.score_and_weight(self.fit.mode.eta[cells.of_row])
+        return score, self.fit.mode.weight[cells.of_row] * share
+
+    def support(self, name: str) -> float:
+        """The evidence that would be lost without a term, if the other variances stayed.
+
+        That is the prior's density at β = 0 over the posterior's (Dickey 1971). With V the term's
+        block of (XᵀWX + P)⁻¹, its log is ½ [βᵀV⁻¹β + log |V| − Σ log λ]. A tail has no such block.
+        """
+        fit, system = self.fit, self.fit.system
+        parts = [part for part in system.parts if part.term == name]
+        if not parts or system.tail in parts:
+            return 0.0
+        own = np.concatenate([np.arange(system.size)[system.spans[x.name]] for x in parts])
+        beta, covariance = fit.mode.beta[own], fit.mode.information.covariance[np.ix_(own, own)]
+        spread = np.linalg.slogdet(covariance)[1] - self._log_variances(parts)
+        return float(beta @ np.linalg.solve(covariance, beta) + spread) / 2
+
+    def _log_variances(self, parts: list[Part]) -> float:
+        return sum(part.size * np.log(self.fit.variances[part.name]) for part in parts)
+
+    def overdispersion(self, unit: Array) -> float:
+        """Σ u² / Σ W, as in `classical.overdispersion`, but with each unit's scores added first."""
+        score, weight = self.at_rows
+        own, problem = unit[self.fit.problem.rows.record], self.fit.problem
+        left = max(self.fit.residual_freedom, 1) / problem.policies
+        return float((np.bincount(own, score) ** 2).sum() / weight.sum() / left)
+
+    def columns_of(self, rows: Rows) -> Columns:
+        problem = self.fit.problem
+        names = {variable.name for term in problem.mean.terms for variable in term.variables}
+        return take({name: problem.portfolio.columns[name] for name in sorted(names)}, rows.record)
+
+    def means(self, columns: Columns, rows: int) -> Array:
+        """A pair of levels that no policy has gets the relativity 1."""
+        problem = self.fit.problem
+        values = self.fit.values | {
+            term.name: np.append(self.fit.values[term.name], 0.0) for term in problem.mean.terms
+        }
+        return problem.family.link.mean(problem.mean.eta(values, columns, rows))
+
+    def deviances(self, rows: Rows, columns: Columns | None = None) -> Array:
+        """Of rows that need not have been fitted."""
+        family, mean = (
+            self.fit.problem.family,
+            self.means(columns or self.columns_of(rows), len(rows)),
+        )
+        return rows.w * family.deviance(rows.y, mean, family.shape_at(self.fit.shape, rows.w))
+
+    def scaled(self, deviances: Array, rows: Rows) -> Array:
+        """From the rows' deviances to minus their log-likelihoods."""
+        fit, dispersion = self.fit, self.fit.problem.dispersion
+        values, phi = fit.ancillary.values(fit.optimum.x), np.ones(1)
+        if values:
+            phi = dispersion.eta(
+                values, take(fit.problem.portfolio.columns, rows.record), len(rows)
+            )
+            phi = phi if fit.ancillary.additive else np.exp(phi)
+        return deviances / (2 * phi * fit.widening)
+
+
+def first_trial(problem: Problem) -> Trial:
+    """It settles φ and the shape."""
+    start = Trial(reference(problem))
+    return refit(problem, start, 1.0)
+
+
+def refit(problem: Problem, near: Trial, widening: float, eta: Array | None = None) -> Trial:
+    """From a fit of another formula to the same rows, or else from these rows' η."""
+    if eta is None:
+        eta = near.fit.mode.eta[near.fit.problem.cells.of_row]
+    cells, ancillary, optimum = problem.cells, Ancillary(problem), near.fit.optimum
+    response = response_at(ancillary, optimum.x, widening)
+    eta = np.bincount(cells.of_row, problem.rows.w * eta) / cells.w
+    score, weight = response.score_and_weight(eta)
+    system = System.of(problem, _parts(problem, weight))
+    variances, learned = _starting_variances(system, near.fit.variances)
+
+    # One step of weighted least squares, on the working response at that η.
+    penalty, zero = Penalty(system, variances), np.zeros(system.size)
+    information = system.information(weight).plus(penalty.information(zero))
+    working = score + weight * (eta - response.offset)
+    beta, before = information.solve(system.score(working) + penalty.score(zero)), -np.inf
+    for _ in range(_MOST_ROUNDS):
+        mode = irls(system, response, variances, beta, _IRLS_TOLERANCE)
+        trial = Trial(Estimate(problem, system, ancillary, mode, variances, optimum, widening))
+        if not learned or abs(trial.evidence - before) < _SETTLED:
+            break
+        before, group_sd = trial.evidence, problem.settings.priors.group_sd
+        variances, beta = improve_variances(
+            trial.fit.penalty, mode, learned, "irls", group_sd, _VARIANCE_STEPS
+        )
+    return trial
+
+
+def needs_no_credibility(information: Array) -> bool:
+    """Whether a factor's levels, with this information each, are few and well filled."""
+    least = _FULL_FOR_TWO if len(information) == 2 else _FULL
+    return bool(len(information) <= MOST_FIXED_LEVELS and information.min() >= least)
+
+
+def _parts(problem: Problem, weight: Array) -> list[Part]:
+    def is_vague(term: Term) -> bool:
+        if term.effect.name != FIXED or not term.factors:
+            return term.effect.name in (FIXED, SMOOTH)
+        codes = term.codes(problem.cells.columns, len(weight))
+        return needs_no_credibility(np.bincount(codes, weight, term.size))
+
+    vague = {term.name for term in problem.mean.terms if is_vague(term)}
+    sd = problem.settings.priors.base_rate_sd
+    return [
+        replace(part, block=replace(part.block, sd=None)) if part.term in vague else part
+        for part in bayesian_parts(problem.mean, problem.intercept_centre, sd)
+    ]
+
+
+def _starting_variances(system: System, known: Variances) -> tuple[Variances, list[Part]]:
+    learned = [part for part in system.parts if part.learned]
+    given = {part.name: part.block.sd**2 for part in system.parts if part.block.sd}
+    return given | {x.name: known.get(x.name, _STARTING_SD**2) for x in learned}, learned
