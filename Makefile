@@ -20,7 +20,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-reports: $(VENV)/.has-demo
+reports: $(VENV)/.has-reports
 	$(BIN)/python -m studies
 
 calibration: $(VENV)/.has-demo

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bayes_tariff.numerics.cores import cores
 from benchmarks.peers import against_peers
-from benchmarks.production import growth, production_tariffs, richer_terms
+from benchmarks.production import growth, production_tariffs, richer_terms, search
 from benchmarks.scaling import whole_commands
 from studies.markdown import table
 
@@ -20,6 +20,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PARTS = {
     "production": production_tariffs,
     "richer": richer_terms,
+    "search": search,
     "growth": growth,
     "scaling": whole_commands,
     "peers": against_peers,

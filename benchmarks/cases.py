@@ -10,6 +10,7 @@ import pandas as pd
 
 import bayes_tariff as bt
 from benchmarks import portfolios
+from studies import raw_portfolios
 
 
 @dataclass(frozen=True)
@@ -268,6 +269,27 @@ def comparison(model: str) -> Timed:
         return lambda: Answer({})
 
     return run
+
+
+def suggestion(name: str) -> Timed:
+    """Every turn has the same seed, so that each finds the spec that `suggested_fit` fits."""
+    rows, _ = raw_portfolios.split(raw_portfolios.RAW[name](), 0)
+    return lambda _: partial(_terms, bt.suggest(raw_portfolios.FLAT, rows).spec)
+
+
+def suggested_fit(name: str) -> Timed:
+    rows, _ = raw_portfolios.split(raw_portfolios.RAW[name](), 0)
+    spec = bt.suggest(raw_portfolios.FLAT, rows).spec
+
+    def run(seed: int) -> Callable[[], Answer]:
+        assert bt.fit(spec, rows, seed=seed).passed
+        return partial(_terms, spec)
+
+    return run
+
+
+def _terms(spec: bt.Spec) -> Answer:
+    return Answer(dict.fromkeys(spec.frequency.formula.split(" + "), 1.0))
 
 
 def _fitted(model: str) -> tuple[pd.DataFrame, bt.Fit]:

@@ -39,6 +39,16 @@ def richer_terms() -> pd.DataFrame:
     return pd.DataFrame(_raced([("freMTPL2 frequency", "french_richer_terms", "premiums", 3, 5)]))
 
 
+def search() -> pd.DataFrame:
+    found = race(["suggestion", "suggested_fit"], "freMTPL2", 2)
+    ours, fit = found["suggestion"], found["suggested_fit"]
+    assert ours.answers[0].values == fit.answers[0].values  # the same terms
+    title = f"`suggest` on freMTPL2, from `1` to {len(ours.answers[0].values)} terms"
+    peer = f"our fit of that spec: {_described(fit)}"
+    row = _row(title, ours.seconds / fit.seconds, 20, _described(ours), peer)
+    return pd.DataFrame([row]).drop(columns="Premiums differ by")
+
+
 def _raced(races: list[tuple[str, str, str, float, int]]) -> list[dict[str, str]]:
     rows = []
     for title, model, runner, aim, repeats in races:

@@ -16,6 +16,7 @@ PAGES = (
     "belgium",
     "large_losses",
     "french_motor",
+    "suggested_tariffs",
     "validation",
 )
 

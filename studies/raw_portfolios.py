@@ -7,6 +7,8 @@ import pandas as pd
 
 import bayes_tariff as bt
 
+FLAT = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
+
 
 def french() -> pd.DataFrame:
     """As is usual: claims from the claims file, exposure cut at 1, and at most five claims."""

@@ -99,7 +99,7 @@ def suggest(
     >>> import bayes_tariff as bt
     >>> spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
     >>> bt.suggest(spec, policies, columns=["age", "fuel"], max_terms=1).spec.frequency.formula
-    'smooth(age)'
+    '(1 | age)'
     """
     seed, limits = whole_number("seed", seed), _limits(max_terms, max_seconds)
     if group and time:

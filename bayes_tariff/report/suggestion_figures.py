@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -31,11 +31,11 @@ def path(steps: pd.DataFrame) -> Figure:
 
 
 def importance(table: pd.DataFrame) -> Figure:
-    figure, (axes,) = drawing.panels(1, 1, 0.9 + 0.28 * len(table))
+    figure, (axes,) = drawing.panels(1, 1, 1.1 + 0.28 * len(table))
     y = _name_rows(axes, table["factor"])
     errors = {"xerr": 2 * table["se"], "ecolor": ACTUAL, "error_kw": {"linewidth": 0.8}}
     axes.barh(y, table["importance"], 0.6, color=POSTERIOR, **errors)
-    axes.set_xlabel("rise in the test rows' deviance")
+    axes.set(title="Importance", xlabel="rise in the test rows' deviance")
     return figure
 
 
@@ -46,12 +46,13 @@ def interaction(cells: pd.DataFrame) -> Figure:
     rates = cells["relativity"].to_numpy().reshape(len(levels[0]), -1)
     if (len(levels[0]) < len(levels[1])) == (max(rates.shape) <= _MOST_ROWS):
         levels, names, rates = levels[::-1], names[::-1], rates.T
-    figure, (axes,) = drawing.panels(1, 1, 1.3 + 0.24 * max(len(rates), 4))
+    figure, (axes,) = drawing.panels(1, 1, 1.5 + 0.24 * max(len(rates), 4))
     reach = max(np.nanmax(np.abs(np.log(rates))), 0.01)
     scale = colors.LogNorm(np.exp(-reach), np.exp(reach))
     palette = colormaps["RdBu_r"].with_extremes(bad=BARS)
     mesh = axes.pcolormesh(*map(np.arange, rates.shape[::-1]), rates, norm=scale, cmap=palette)
-    bar = figure.colorbar(mesh, ticks=ticker.MaxNLocator(5), format="{x:.3g}", label="relativity")
+    ticks = np.exp(np.linspace(-reach, reach, 5))
+    bar = figure.colorbar(mesh, ticks=ticks, format="{x:.2f}", label="relativity")
     bar.minorticks_off()
     if np.less_equal(rates.shape, (_MOST_ROWS, _MOST_COLUMNS)).all():
         for row, column in np.argwhere(np.isfinite(rates)):
@@ -60,6 +61,7 @@ def interaction(cells: pd.DataFrame) -> Figure:
     drawing.label_levels(axes, levels[1])
     axes.set_yticks(range(len(rates)), map(drawing.short, levels[0]))
     axes.set(ylabel=drawing.short(names[0], 40), xlabel=drawing.short(names[1], 40))
+    axes.set_title(" with ".join(drawing.short(name, 40) for name in names))
     axes.set(xlim=(-0.5, rates.shape[1] - 0.5), ylim=(len(rates) - 0.5, -0.5))
     return figure
 

@@ -37,7 +37,7 @@ _METHOD = (
 
 
 def suggestion_page(outcome: Outcome, left_out: Mapping[str, str]) -> str:
-    subtitle = f"{outcome.split} Seed {outcome.seed}."
+    subtitle = f"Seed {outcome.seed}. {outcome.split}"
     return page.html("Suggested tariff", subtitle, _blocks(outcome, left_out))
 
 
@@ -72,16 +72,13 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     yield page.table(_readable(misses), "Near misses: tried, and not taken")
     if len(tables["importance"]):
         caption = (
-            "Importance: what the test rows lose when a factor is shuffled among them, with its "
+            "What the test rows lose when a factor is shuffled among them, with its "
             "interactions. Bars span two standard errors each way."
         )
         yield page.picture(figures.importance(tables["importance"]), caption)
     if "interactions" in tables:
-        for pair, cells in tables["interactions"].groupby(["factor", "by_factor"], sort=False):
-            caption = (
-                f"{' with '.join(pair)}: the relativity beyond what each gives alone. Red is "
-                "dearer, and grey has no policies."
-            )
+        caption = "The rate beyond what each factor gives alone. Grey cells have no policies."
+        for _, cells in tables["interactions"].groupby(["factor", "by_factor"], sort=False):
             yield page.picture(figures.interaction(cells), caption)
 
 

@@ -1,8 +1,8 @@
 """Bands of the numbers, through which they enter an interaction as a small table.
 
-With F a value's share of the exposure below it, and R the share of the different values below it,
-the edges are evenly spaced in ⅔ F + ⅓ R. The second part gives the thin ends, such as the youngest
-drivers, bands of their own. No value counts for more than one band's exposure.
+With F the share of the exposure below a value, the edges are evenly spaced in arcsin √F. So the
+ends, such as the youngest drivers, get narrow bands, but no band is all but empty: of ten, the
+first has about 2.5% of the exposure. No one value counts for more than an average band.
 """
 
 from collections.abc import Sequence
@@ -67,6 +67,5 @@ def _edges(x: Array, weight: Array, count: int) -> tuple[float, ...]:
     weights = np.bincount(place, weight[given] + 1e-9 * weight.mean())
     for _ in range(count):
         weights = np.minimum(weights, weights.sum() / count)
-    by_exposure = (np.cumsum(weights) - weights / 2) / weights.sum()
-    by_rank = (np.arange(len(values)) + 0.5) / len(values)
-    return tuple(round_knots(values, (2 * by_exposure + by_rank) / 3, count).tolist())
+    below = (np.cumsum(weights) - weights / 2) / weights.sum()
+    return tuple(round_knots(values, np.arcsin(np.sqrt(below)) * 2 / np.pi, count).tolist())

@@ -22,7 +22,14 @@ from bayes_tariff.notes import InputError, plural
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import take
 from bayes_tariff.reading.cluster import Cluster, on_cluster, run_each
-from bayes_tariff.search.formulas import Model, fitted_name, spelled, terms_in, with_terms
+from bayes_tariff.search.formulas import (
+    Model,
+    fitted_name,
+    models_in,
+    spelled,
+    terms_in,
+    with_terms,
+)
 from bayes_tariff.search.moves import Move, Options, free_variables
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.screening import Residuals, screened_gain
@@ -31,7 +38,7 @@ from bayes_tariff.search.trial import Trial, first_trial, refit
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.spec import Spec
 
-_ALPHA = 0.025  # for the columns, and again for the pairs
+_ALPHA = 0.1  # for a whole spec. It is shared equally by the models' columns and their pairs
 _TO_STAY = 2.0  # the evidence that keeps a term, or changes its form
 # As multiples of the evidence that is needed:
 _WORTH_A_FIT = 1 / 3
@@ -82,7 +89,9 @@ class Search:
         self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == CHOOSE)))
         self._starting = self._options.terms
         columns, pairs = self._options.of_columns, self._options.of_pairs
-        self._needed = {1: _needed(len(columns) + len(self._starting)), 2: _needed(len(pairs))}
+        alpha = _ALPHA / (2 * len(models_in(spec)))
+        counts = {1: len(columns) + len(self._starting), 2: len(pairs)}  # by a term's variables
+        self._needed = {order: _needed(count, alpha) for order, count in counts.items()}
 
     def run(self) -> None:
         """Until a round changes nothing. No addition is tried twice, so that must come."""
@@ -235,5 +244,5 @@ class Search:
             raise TimeoutError
 
 
-def _needed(candidates: int) -> float:
-    return max(float(chdtri(1, 2 * _ALPHA / max(candidates, 1))) / 2, _TO_STAY)
+def _needed(candidates: int, alpha: float) -> float:
+    return max(float(chdtri(1, 2 * alpha / max(candidates, 1))) / 2, _TO_STAY)

@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 import bayes_tariff as bt
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts
+from tests.planted import FLAT, planted
 from tests.products import product, product_spec
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -40,6 +41,13 @@ def cluster(tmp_path_factory):
         with Client(scheduler_file=found, timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
         yield json.loads(found.read_text())["address"], workers
+
+
+def test_a_search_on_the_workers_finds_the_same_spec(cluster):
+    rows = planted(8000)[["age", "zone", "fuel", "exposure", "claims"]]
+    there, here = bt.suggest(FLAT, rows, scheduler=cluster[0]), bt.suggest(FLAT, rows)
+    assert there.spec == here.spec and "smooth(age)" in here.spec.frequency.formula
+    assert_frame_equal(there.table(), here.table(), check_exact=True)
 
 
 @pytest.mark.slow
