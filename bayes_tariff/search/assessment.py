@@ -7,14 +7,14 @@ import pandas as pd
 
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import Term
+from bayes_tariff.evaluation import scores
 from bayes_tariff.evaluation.exhibits import lorenz
-from bayes_tariff.families import FAMILIES
+from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import TEST, Split, total_and_error
 from bayes_tariff.search.trial import Trial
-from bayes_tariff.spec.models import families_for
 from bayes_tariff.spec.spec import Spec
 
 _SHUFFLES = 5
@@ -32,14 +32,15 @@ def tested(
     portfolio: Portfolio, name: str, split: Split, predictions: Predictions
 ) -> dict[str, float]:
     """By the deviance of the key ratio's default family, as `compare` has it."""
-    rows, family = rows_of(portfolio, name), FAMILIES[families_for(name)[0]]
-    learned, rows = (rows.take((split.role[rows.record] == TEST) == x) for x in (False, True))
-    shape = family.shape.value(0) if family.shape else None
+    whole = Target(name, (), portfolio, rows_of(portfolio, name))
+    is_test = split.role[whole.rows.record] == TEST
+    learned, target = whole.on(~is_test), whole.on(is_test)
+    rows = target.rows
     means = {key: values[rows.record] for key, values in vars(predictions).items()}
-    means["flat"] = np.full(len(rows), np.average(learned.y, weights=learned.w))
-    losses = {key: rows.w * family.deviance(rows.y, mean, shape) for key, mean in means.items()}
+    means["flat"] = np.full(len(rows), learned.amount.sum() / learned.rows.w.sum())
+    losses = {key: scores.deviance(target, mean) for key, mean in means.items()}
     gain, se = total_and_error(losses["start"] - losses["found"], split.unit[rows.record])
-    ginis = lorenz(rows.w * rows.y, rows.w, means["found"])[1]
+    ginis = lorenz(target.amount, rows.w, means["found"])[1]
     return {
         "test_rows": len(rows),
         "flat_deviance": losses["flat"].sum(),

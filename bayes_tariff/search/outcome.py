@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
+from bayes_tariff.evaluation.scores import NOISE
 from bayes_tariff.notes import InputError, Note, amount, plural
 from bayes_tariff.numerics.cores import each, one_thread_for_blas
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
@@ -30,7 +31,6 @@ from bayes_tariff.spec.spec import Spec
 TABLES = ("steps", "gains", "importance", "interactions")
 STEP_COLUMNS = ["step", "action", "term", "replaces", "gain", "se", "evidence", "needed", "result"]
 _FEWEST_WITH_CLAIMS = {CHOOSE: ("choose", 10), CONFIRM: ("confirm", 3), TEST: ("test", 2)}
-_NOISE = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _verdict(row: pd.Series) -> str:
     gain, se = row["gain"], row["se"]
     if abs(gain) + se < 1e-6 * row["deviance"]:
         return f"{title}: {size}The search found nothing to change in the starting spec."
-    noise = "more than noise" if abs(gain) > _NOISE * se else "within noise"
+    noise = "more than noise" if abs(gain) > NOISE * se else "within noise"
     return (
         f"{title}: {size}On {plural(row['test_rows'], 'row')} that the search never saw, the "
         f"deviance {'falls' if gain > 0 else 'rises'} from the starting spec's by "

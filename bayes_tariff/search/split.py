@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.evaluation import folds
+from bayes_tariff.evaluation import folds, scores
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -63,5 +63,4 @@ def _forward(portfolio: Portfolio, column: str, rng: np.random.Generator) -> Arr
 
 def total_and_error(values: Array, unit: Array) -> tuple[float, float]:
     """A sum over rows, and its standard error from the spread between their units."""
-    by_unit = np.bincount(unit, values)[np.bincount(unit) > 0]
-    return float(by_unit.sum()), float(np.sqrt(len(by_unit) * by_unit.var()))
+    return scores.total(np.bincount(unit, values)[np.bincount(unit) > 0])
