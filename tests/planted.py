@@ -12,6 +12,10 @@ FLAT = {
 }
 
 
+def terms(model):
+    return {term.strip() for term in model.formula.split("+")}
+
+
 def noise(size, seed):
     """A column of each kind, none of which bears on the claims. Their sizes have a heavy tail."""
     rng = np.random.default_rng(seed)

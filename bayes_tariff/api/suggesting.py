@@ -14,11 +14,11 @@ import pandas as pd
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
-from bayes_tariff.notes import InputError, about
+from bayes_tariff.notes import InputError, Note, about
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import connect
+from bayes_tariff.reading.cluster import Cluster, connect
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.search.formulas import as_tables
@@ -27,12 +27,15 @@ from bayes_tariff.search.split import split_of
 from bayes_tariff.search.stepwise import Limits
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.starter.candidates import candidates_of
+from bayes_tariff.spec.tables import column_key
+from bayes_tariff.spec.terms import derived_of, variables_of
+from bayes_tariff.starter.candidates import Candidates, candidates_of
 from bayes_tariff.starter.columns import sample_of
 from bayes_tariff.starter.suggested import spec_text
 from bayes_tariff.tariff.files import check_folder, staged
 
 FILE = "spec.toml"
+_SECONDS_TO_WRITE = 2  # some file systems keep no finer times
 
 
 class Suggestion:
@@ -65,8 +68,8 @@ class Suggestion:
             text = spec_text(self._outcome, self._left_out, folder)
             report = suggestion_page(self._outcome, self._left_out)
             with staged(folder, (f"{name}.csv" for name in TABLES)) as scratch:
-                write_results(scratch, self._outcome.tables, self.summary(), report)
                 (scratch / FILE).write_text(text, "utf-8")
+                write_results(scratch, self._outcome.tables, self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -108,7 +111,7 @@ def suggest(
     if columns is not None and not (len(columns) and all(isinstance(x, str) for x in columns)):
         raise InputError(f"columns is {columns!r}. Name one or more, or leave it out to try all.")
     source = Path(spec) if isinstance(spec, str | os.PathLike) else None
-    start, splitting = _with_files(as_spec(spec), data, claims), tuple(filter(None, (group, time)))
+    start, splitting = _as_start(as_spec(spec), data, claims), tuple(filter(None, (group, time)))
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
         book, _ = prepare(start, data, claims, cluster, sample=None)
@@ -117,26 +120,60 @@ def suggest(
             sample = sample_of(table, book.whole.line)
             found = candidates_of(start, book, sample, columns, splitting)
         del book, sample
+        group, notes = _grouping(start, found, group, time)
         with stage("reading the candidates"):
-            book = load_book(start, data, claims, cluster, None, splitting, found.variables)
+            extras = tuple(filter(None, (group, time)))
+            book = load_book(start, data, claims, cluster, None, extras, found.variables)
         split = split_of(book.whole, group, time, seed)
         outcome = search(start, book, found.variables, split, limits, seed, cluster)
+        notes += found.notes + outcome.notes + _checked(outcome.spec, data, claims, cluster)
     read = book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
-    outcome = replace(outcome, notes=read + found.notes + outcome.notes)
+    outcome = replace(outcome, notes=read + notes)
     announce(outcome.notes)
     return Suggestion(outcome, found.left_out, source)
 
 
 def check_destination(folder: Path, source: Path | None) -> None:
+    """Only an earlier suggestion is written over, and only if its spec is as it was written."""
     check_folder(folder)
-    if source and (folder / FILE).exists() and source.exists() and source.samefile(folder / FILE):
+    spec, steps = folder / FILE, folder / "steps.csv"
+    if source and spec.exists() and source.exists() and source.samefile(spec):
         raise InputError(
             f'"{source}" is the starting spec, and would be lost. Choose another folder.'
         )
-    if (folder / "report.html").exists() and not (folder / "steps.csv").exists():
-        raise InputError(f'"{folder}" holds another report, which would be lost. Choose another.')
-    if (folder / FILE).exists() and not (folder / "steps.csv").exists():
-        raise InputError(f'"{folder / FILE}" is there already, and would be lost. Choose another.')
+    for file in (spec, folder / "report.html"):
+        if file.exists() and not steps.exists():
+            raise InputError(
+                f'"{file}" is there already, and would be lost. Choose another folder.'
+            )
+    if spec.exists() and spec.stat().st_mtime > steps.stat().st_mtime + _SECONDS_TO_WRITE:
+        raise InputError(f'"{spec}" has been edited. Remove it, or choose another folder.')
+
+
+def _grouping(
+    start: Spec, found: Candidates, group: str | None, time: str | None
+) -> tuple[str | None, list[Note]]:
+    """A policy's rows are alike, so apart they would confirm one another's noise."""
+    said = []
+    if not group and (group := found.repeated_key):
+        how = "count as one unit" if time else "are kept together"
+        said.append(f'"{group}" is a key that repeats, so the rows of each of its values {how}.')
+    columns = {column_key(own.column or name) for name, own in variables_of(start).items()}
+    if time and column_key(time) not in columns:
+        said.append(
+            f'No formula has "{time}", so a factor whose mix drifts may stand in for a trend. To '
+            "allow for one, add it as a number and make it a control."
+        )
+    return group, [Note("search", text) for text in said]
+
+
+def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> list[Note]:
+    """A new term may meet a table that the search does not read, such as that of [current]."""
+    try:
+        prepare(spec, data, claims, cluster)
+    except InputError as error:
+        return [Note("search", f"Settle this before fit: {text}", True) for text in error.problems]
+    return []
 
 
 def _limits(terms: int | None, seconds: float | None) -> Limits:
@@ -147,10 +184,17 @@ def _limits(terms: int | None, seconds: float | None) -> Limits:
     return Limits(most, clock.monotonic() + (seconds or math.inf))
 
 
-def _with_files(spec: Spec, data: DataLike | None, claims: DataLike | None) -> Spec:
-    """So that the suggested spec names the files that it was found on."""
+def _as_start(spec: Spec, data: DataLike | None, claims: DataLike | None) -> Spec:
+    """It names the files that are searched, and declares each number that only a term implies.
+
+    A plain x beside log(x) would become a factor if the search dropped that term.
+    """
     tables = as_tables(spec)
     for name, given in (("data", data), ("claims", claims)):
-        if isinstance(given, str | os.PathLike) and getattr(spec, name):
-            tables[name] = tables.get(name, {}) | {"file": os.fspath(given), "dataset": None}
+        if given is not None and getattr(spec, name):
+            file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
+            tables[name] = tables.get(name, {}) | {"file": file, "dataset": None}
+    for name, own in variables_of(spec).items():
+        if own.numeric and not derived_of(spec, name):
+            tables.setdefault("variables", {}).setdefault(name, {})["numeric"] = True
     return Spec(**tables)

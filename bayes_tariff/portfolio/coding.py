@@ -266,7 +266,10 @@ def _positions(variable: Variable) -> Array:
         ]
     )
     if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
-        raise variable.not_numbers(variable.levels)
+        words = [
+            x for x, value in zip(variable.levels, values, strict=True) if not np.isfinite(value)
+        ]
+        raise variable.not_numbers(words or variable.levels)
     return values
 
 

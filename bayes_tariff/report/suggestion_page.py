@@ -29,7 +29,7 @@ _METHOD = (
     "gain is above 0, and its evidence is more than chance would give the best of so many "
     "candidates. A term goes if it has less evidence than 2.",
     "The confirming rows helped to decide which steps were kept, so the gains of those steps are "
-    "somewhat too high. The test rows decided nothing: quote their gain.",
+    "somewhat too high. The test rows chose no term: quote their gain.",
     "All figures here come from classical fits to part of the rows. Run fit on spec.toml for the "
     "tariff and its intervals. A search finds what predicts. Whether a factor may be charged for, "
     "and is known when a policy is priced, is for you to judge.",

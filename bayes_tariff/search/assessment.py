@@ -43,6 +43,7 @@ def tested(
     ginis = lorenz(target.amount, rows.w, means["found"])[1]
     return {
         "test_rows": len(rows),
+        "with_claims": np.count_nonzero(rows.y),
         "flat_deviance": losses["flat"].sum(),
         "start_deviance": losses["start"].sum(),
         "deviance": losses["found"].sum(),

@@ -5,6 +5,7 @@ ends, such as the youngest drivers, get narrow bands, but no band is all but emp
 first has about 2.5% of the exposure. No one value counts for more than an average band.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import variable_of, variables_of
 
 _COUNTS = (4, 10)  # each number is offered in about so many bands
 
@@ -33,21 +35,38 @@ class Bands:
 
 
 def bands_of(spec: Spec, spare: Sequence[Variable], whole: Portfolio) -> Bands:
-    found, exposure = Bands({}, {}), whole.measures["exposure"]
+    """Those that an earlier search declared stay as they are."""
+    exposure, names = whole.measures["exposure"], [variable.name for variable in spare]
     weight = exposure if exposure.any() else whole.count
+    owners = {name: x for name in spec.variables if (x := banded_variable(spec, name)) in names}
+    found = Bands({name: spec.variables[name] for name in owners}, owners)
     taken = {tables.column_key(name) for name in (*spec.variables, *whole.header.columns)}
-    for variable in (x for x in spare if x.is_scale or (x.numeric and x.holds_numbers)):
+    for variable in (x for x in spare if _holds_numbers_only(x, whole)):
         numbers = numbers_of(variable, whole)
-        for edges in filter(None, dict.fromkeys(_edges(numbers, weight, n) for n in _COUNTS)):
+        for edges in filter(None, (_edges(numbers, weight, count) for count in _COUNTS)):
             name = f"{variable.name}_{len(edges) + 1}_bands"
-            while tables.column_key(name) in taken:
-                name += "2"
-            taken.add(tables.column_key(name))
-            found.owner[name] = variable.name
-            found.settings[name] = tables.Variable(
-                column=variable.column, bands=edges, missing=variable.settings.missing
-            )
+            if tables.column_key(name) not in taken:
+                found.owner[name] = variable.name
+                found.settings[name] = tables.Variable(
+                    column=variable.column, bands=edges, missing=variable.settings.missing
+                )
     return found
+
+
+def banded_variable(spec: Spec, name: str) -> str:
+    """The x of a declared x_10_bands that has bands of x's column, if a formula has x; or ""."""
+    parts, own = re.fullmatch(r"(.+)_\d+_bands", name), spec.variables.get(name)
+    if not (parts and own and own.bands and parts[1] in variables_of(spec)):
+        return ""
+    return parts[1] if own.column == (variable_of(spec, parts[1]).column or parts[1]) else ""
+
+
+def _holds_numbers_only(variable: Variable, whole: Portfolio) -> bool:
+    if not variable.is_scale:
+        return variable.numeric and variable.holds_numbers
+    cells = whole.spare[variable.name]
+    others = np.unique(cells.codes[np.isnan(numbers_of(variable, whole))])
+    return all(map(labels.is_no_value, cells.categories[others]))
 
 
 def numbers_of(variable: Variable, portfolio: Portfolio) -> Array:

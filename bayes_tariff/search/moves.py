@@ -59,14 +59,18 @@ def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
     return found | dict.fromkeys(spec.tariff.controls, "it is a control")
 
 
-def free_variables(spec: Spec, model: Model, pool: Pool) -> list[str]:
-    """Nor is a second name for a settled variable's column free."""
+def stand_ins(spec: Spec, model: Model, pool: Pool) -> dict[str, str]:
+    """Each candidate whose terms would undo a settled variable, as districts would their zone's."""
 
     def column(name: str) -> list[str]:
         return pool.loaded.header.matches(variable_of(spec, name).column or name)
 
-    settled = [column(name) for name in settled_by_user(spec, model)]
-    return [name for name in pool.spare if column(name) not in settled]
+    settled, found = settled_by_user(spec, model), {}
+    for name, other in product((x for x in pool.spare if x not in settled), settled):
+        is_nested = other in pool.loaded.columns and pool.is_nested_in(name, other)
+        if is_nested or column(name) == column(other):
+            found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
+    return found
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Options:
             own, curve = self._alone[name], TermSpec((name,), SMOOTH)
             if not own:
                 found += forms
-            elif own == [curve] and self.pool.levels[name] <= _MOST_DEPARTURES:
+            elif own == [curve] and self._may_depart(name):
                 found.append(self._random(name))
             elif own == [self._random(name)] and curve in forms:
                 found.append(curve)
@@ -111,6 +115,9 @@ class Options:
         names = [self.pool.owner(self.spec, name) for name in term.variables]
         absent = [name for name in names if len(names) > 1 and not self._alone[name]]
         return Move((*(self._forms[name][0] for name in absent), term))
+
+    def every_column(self) -> Move:
+        return Move(tuple(forms[0] for name, forms in self._forms.items() if not self._alone[name]))
 
     def changes(self) -> Iterator[Move]:
         """Another form in place of a column's only term."""
@@ -144,13 +151,20 @@ class Options:
         if variable.numeric:
             yield TermSpec((name,))
             return
-        if variable.ordered and self.pool.can_be_curve(self.spec, name):
-            yield TermSpec((name,), SMOOTH)
-        if self._has_levels(name):
-            rows, (_, weight) = self.trial.fit.problem.rows, self.trial.at_rows
-            term, columns = self.pool.term(self.spec, self._random(name))
-            information = np.bincount(columns[name][rows.record], weight, term.size)
+        may_bend = variable.ordered and self.pool.levels[name] > 2
+        is_curve = may_bend and self.pool.term(self.spec, curve := TermSpec((name,), SMOOTH))
+        if is_curve:
+            yield curve
+        # Numbers with words among them, such as "75+", can still be levels.
+        as_levels = self._has_levels(name) or (not is_curve and self._may_depart(name))
+        if found := as_levels and self.pool.term(self.spec, self._random(name)):
+            (term, columns), (_, weight) = found, self.trial.at_rows
+            levels = columns[name][self.trial.fit.problem.rows.record]
+            information = np.bincount(levels, weight, term.size)
             yield TermSpec((name,)) if needs_no_credibility(information) else self._random(name)
+
+    def _may_depart(self, name: str) -> bool:
+        return self.pool.levels[name] <= _MOST_DEPARTURES
 
     def _interactions(self, first: str, second: str) -> Iterator[TermSpec]:
         levels, curves = self.pool.levels, [x for x in (first, second) if self._has_curve(x)]
@@ -178,7 +192,10 @@ class Options:
         return not (variable.numeric or is_long_scale)
 
     def _as_factors(self, name: str) -> list[str]:
-        return self.pool.bands.of(name) + [name] * self._has_levels(name)
+        """A few numbers come in bands only if a curve has shown that their order matters."""
+        has_levels = self._has_levels(name)
+        bands = self.pool.bands.of(name) if self._has_curve(name) or not has_levels else []
+        return bands + [name] * has_levels
 
     def _random(self, *names: str) -> TermSpec:
         return TermSpec(names, self._law)

@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
-from bayes_tariff.evaluation.scores import NOISE
-from bayes_tariff.notes import InputError, Note, amount, plural
+from bayes_tariff.notes import InputError, Note, plural
 from bayes_tariff.numerics.cores import each, one_thread_for_blas
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.reading.cluster import Cluster
@@ -22,8 +21,9 @@ from bayes_tariff.search.bands import bands_of
 from bayes_tariff.search.formulas import Model, models_in, spelled, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, Split
-from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Limits, Search, Step
-from bayes_tariff.search.trial import Trial, refit
+from bayes_tariff.search.stepwise import TAKEN, Limits, Search, Step
+from bayes_tariff.search.trial import Trial, as_specified
+from bayes_tariff.search.verdicts import notes_on, verdicts
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.models import TOTAL, priced_of
 from bayes_tariff.spec.spec import Spec
@@ -74,10 +74,10 @@ def search(
         searches.append(found)
     with progress.stage("scoring the test rows"):
         tables = _tables(start, spec, book, split, searches)
-    notes += [_on_limit(x) for x in searches if x.ended_by != NOTHING_MORE]
-    verdicts = [_verdict(row) for _, row in tables["gains"].iterrows()]
+    notes += dict.fromkeys(note for found in searches for note in notes_on(found))
     steps = {found.model: found.steps for found in searches}
-    return Outcome(start, spec, steps, tables, verdicts, notes, _in_words(split), seed)
+    said = verdicts(tables["gains"], steps)
+    return Outcome(start, spec, steps, tables, said, notes, _in_words(split), seed)
 
 
 def _lacks(model: Model, portfolio: Portfolio, split: Split) -> str:
@@ -132,9 +132,7 @@ def _tables(
 
 def _on_all_but_test(found: Search, spec: Spec) -> Trial:
     problem = found.pool.problem(spec, found.model.name, found.split.role != TEST)
-    near, rows = found.trial, problem.rows
-    eta = problem.family.link.of_mean(near.means(near.columns_of(rows), len(rows)))
-    return refit(problem, near, near.fit.widening, eta)
+    return as_specified(problem, found.trial)
 
 
 def _for_each_record(trial: Trial) -> np.ndarray:
@@ -169,31 +167,6 @@ def _steps_table(steps: list[Step]) -> pd.DataFrame:
     taken = table["result"] == TAKEN
     numbers = dict.fromkeys(("gain", "se", "evidence", "needed"), float)
     return table.astype(numbers).assign(step=taken.cumsum().astype("Int64").where(taken))
-
-
-def _on_limit(found: Search) -> Note:
-    message = (
-        f"{found.model.title}: the search stopped at the {found.ended_by}, with the best formula "
-        "so far. A higher limit may find more."
-    )
-    return Note("search", message)
-
-
-def _verdict(row: pd.Series) -> str:
-    title = Model(row.get("peril", ""), row["model"]).title
-    title = title if row.get("peril") not in (None, TOTAL) else title.capitalize()
-    size = "" if pd.isna(row["terms"]) else f"{plural(row['terms'], 'term')}, with "
-    size = size and f"{size}{plural(row['rates'], 'rate')}. "
-    gain, se = row["gain"], row["se"]
-    if abs(gain) + se < 1e-6 * row["deviance"]:
-        return f"{title}: {size}The search found nothing to change in the starting spec."
-    noise = "more than noise" if abs(gain) > NOISE * se else "within noise"
-    return (
-        f"{title}: {size}On {plural(row['test_rows'], 'row')} that the search never saw, the "
-        f"deviance {'falls' if gain > 0 else 'rises'} from the starting spec's by "
-        f"{amount(abs(gain))} ± {amount(se)}, or {abs(gain) / row['start_deviance']:.2%}. "
-        f"That is {noise}."
-    )
 
 
 def _in_words(split: Split) -> str:

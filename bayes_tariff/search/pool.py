@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayes_tariff.classical.fit import check_method
@@ -11,7 +12,7 @@ from bayes_tariff.design.problem import Problem, make_problem
 from bayes_tariff.design.terms import Term, make_terms
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.records import VARIABLE
@@ -19,6 +20,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.rules.bands import in_bands
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.bands import Bands, numbers_of
+from bayes_tariff.search.formulas import spelled
 from bayes_tariff.spec.formula import CURVES, SMOOTH, SURFACE, TermSpec
 from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
@@ -33,6 +35,7 @@ class Pool:
         self.bands, self.loaded = bands, portfolio
         self.levels = {name: len(pd.unique(cells)) for name, cells in portfolio.spare.items()}
         self.levels |= {name: len(x.bands or ()) + 1 for name, x in bands.settings.items()}
+        self.refusals: dict[str, str] = {}  # the terms that could not be tried, and why
         self._coded: dict[tuple[object, ...], coding.Coded] = {}
 
     def owner(self, spec: Spec, name: str) -> str:
@@ -53,20 +56,25 @@ class Pool:
         check_controls(whole)
         return whole.on(records[whole.rows.record])
 
-    def term(self, spec: Spec, wanted: TermSpec) -> tuple[Term, Columns]:
-        """A candidate and its columns. Raises `InputError` if its values or a limit forbid it."""
-        variables, columns = coding.as_columns(
-            self._code(spec, self._as_in(wanted, name)) for name in wanted.variables
-        )
-        portfolio = replace(self.loaded, variables=variables, columns=columns)
-        return make_terms([wanted], portfolio, "")[0], columns
-
-    def can_be_curve(self, spec: Spec, name: str) -> bool:
+    def term(self, spec: Spec, wanted: TermSpec) -> tuple[Term, Columns] | None:
+        """A candidate and its columns, unless its values or a limit forbid it."""
         try:
-            self._code(spec, self._as_in(TermSpec((name,), SMOOTH), name))
-        except InputError:  # there are words among its numbers, or it is always empty
+            variables, columns = coding.as_columns(
+                self._code(spec, self._as_in(wanted, name)) for name in wanted.variables
+            )
+            portfolio = replace(self.loaded, variables=variables, columns=columns)
+            return make_terms([wanted], portfolio, "formula")[0], columns
+        except InputError as error:
+            self.refusals[spelled(spec, wanted)] = str(error)
+            return None
+
+    def is_nested_in(self, name: str, other: str) -> bool:
+        """Whether each value of a spare variable lies within one level of a loaded one."""
+        own, levels = pd.factorize(self.loaded.spare[name])[0], self.loaded.columns[other]
+        rows = len(levels)
+        if not np.ptp(levels) or self.levels[name] > rows / 2:  # then it would be so by chance
             return False
-        return self.spare[name].ordered and self.levels[name] > 2
+        return len(group_rows([own, levels], rows)[1]) == self.levels[name]
 
     def _alone(self, spec: Spec) -> Spec:
         return perils_of(spec)[self.loaded.peril]
@@ -81,16 +89,19 @@ class Pool:
         return replace(variable, ordered=False, most_values=None)
 
     def _is_spare(self, spec: Spec, name: str) -> bool:
-        """Otherwise it stays as it was loaded, as a number of the starting spec does."""
-        as_loaded = self.loaded.variables.get(name)
-        return self.owner(spec, name) in self.spare and not (as_loaded and as_loaded.numeric)
+        """Otherwise it stays as it was loaded, as the starting spec's numbers and regions do."""
+        loaded = self.loaded.variables.get(name)
+        stays = loaded and (loaded.numeric or loaded.neighbours is not None)
+        return self.owner(spec, name) in self.spare and not stays
 
     def _code(self, spec: Spec, variable: Variable) -> coding.Coded:
         key = variable.name, variable.ordered, variable.most_values
         if key not in self._coded:
             records = {"count": self.loaded.count, "exposure": self.loaded.measures["exposure"]}
             records[VARIABLE + variable.name] = self._cells(spec, variable)
-            self._coded[key] = coding.code(spec, variable, pd.DataFrame(records, copy=False))
+            self._coded[key] = coding.code(
+                self._alone(spec), variable, pd.DataFrame(records, copy=False)
+            )
         return self._coded[key]
 
     def _cells(self, spec: Spec, variable: Variable) -> Array | pd.Categorical:

@@ -56,8 +56,10 @@ class Residuals:
 
 
 @one_thread_for_blas
-def screened_gain(residuals: Residuals, term: Term, columns: Columns) -> float:
+def screened_gain(residuals: Residuals, term: Term | None, columns: Columns) -> float:
     """`columns` has the term's variables, on the rows that were fitted."""
+    if term is None:
+        return 0.0
     rows, weight = len(residuals.score), residuals.weight
     predictor = make_predictor([term], columns, weight, residuals.priors, {})
     if not (blocks := predictor.blocks[term.name]):

@@ -27,11 +27,13 @@ class Split:
 
 
 def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: int) -> Split:
+    """With a time, the groups are only the units."""
     rng, own = np.random.default_rng(seed), np.arange(len(portfolio))
+    groups = folds.groups_of(portfolio, group) if group else own
+    unit = groups if groups.max() + 1 >= _MANY_GROUPS else own
     if time:
-        return Split(_forward(portfolio, time, rng), own, f'in order of "{time}"')
-    unit = folds.groups_of(portfolio, group) if group else own
-    if (count := int(unit.max()) + 1) < len(_EIGHTHS):
+        return Split(_forward(portfolio, time, rng), unit, f'in order of "{time}"')
+    if (count := int(groups.max()) + 1) < len(_EIGHTHS):
         what, remedy = (
             (f'values of "{group}"', "Group by a finer column.") if group else ("rows", "")
         )
@@ -43,7 +45,6 @@ def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: in
         dealt = folds.stratified(portfolio, len(_EIGHTHS), rng)
         return Split(_EIGHTHS[dealt.of_record], own, "at random, stratified on claims")
     dealt = folds.grouped(portfolio, group, len(_EIGHTHS), rng)
-    unit = unit if count >= _MANY_GROUPS else own
     return Split(_EIGHTHS[dealt.of_record], unit, f'by whole values of "{group}"')
 
 

@@ -30,7 +30,7 @@ from bayes_tariff.search.formulas import (
     terms_in,
     with_terms,
 )
-from bayes_tariff.search.moves import Move, Options, free_variables
+from bayes_tariff.search.moves import Move, Options, settled_by_user, stand_ins
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.screening import Residuals, screened_gain
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split, total_and_error
@@ -46,6 +46,7 @@ _CLEAR = 10  # pairs wait while a column alone has so much, and such a term is n
 _NEAR_MISSES = 3  # at the least
 _SCREENED_AT_A_TIME = 8
 _NEW_WIDENING = 0.1  # a smaller change is not worth a refit
+_FEW_ROWS, _WIDENING_ROUNDS = 200, 5
 
 TAKEN, WEAK, UNCONFIRMED, STAYS = "taken", "too little evidence", "not confirmed", "the term stays"
 NOTHING_MORE, TERM_LIMIT, TIME_LIMIT = "nothing more found", "limit on terms", "limit on time"
@@ -79,7 +80,10 @@ class Search:
         self.steps: list[Step] = []
         self.ended_by = NOTHING_MORE
         self._limits, self._cluster = limits, cluster
-        self._free = free_variables(spec, model, pool)
+        self.stand_ins = stand_ins(spec, model, pool)
+        settled = settled_by_user(spec, model) | self.stand_ins
+        self._free = [name for name in pool.spare if name not in settled]
+        self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
         self._tried: set[Move] = set()
@@ -87,6 +91,11 @@ class Search:
         self._fresh: set[TermSpec] = set()  # those that were screened against the present fit
         self._residuals: object = None  # of that fit, here or on the cluster
         self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == CHOOSE)))
+        self.first_deviance = float(self._deviances.sum())
+        self.has_few_rows = len(self.trial.fit.problem.rows) < _FEW_ROWS
+        if self.has_few_rows:
+            self._most_widening = self._widening_with_every_column()
+            self._accept(spec, self.trial)
         self._starting = self._options.terms
         columns, pairs = self._options.of_columns, self._options.of_pairs
         alpha = _ALPHA / (2 * len(models_in(spec)))
@@ -163,7 +172,8 @@ class Search:
         """Those that are untried, and have room. A pair gets one trial, in its best form."""
         options, room = self._options, self._room()
         tried = {move.added[-1] for move in self._tried if move.action == "add"}
-        pairs = {options.owners(term) for term in tried if len(term.variables) > 1}
+        fitted = (x.move.added[-1] for x in self.steps if x.move.action == "add")
+        pairs = {options.owners(term) for term in fitted if len(term.variables) > 1}
         untried = (x for x in terms if x not in tried and options.owners(x) not in pairs)
         return [term for term in untried if len(options.adding(term).added) <= room]
 
@@ -176,7 +186,7 @@ class Search:
 
         def task(wanted: TermSpec) -> tuple[Any, ...]:
             self._check_time()
-            term, columns = self.pool.term(self.spec, wanted)
+            term, columns = self.pool.term(self.spec, wanted) or (None, {})
             return self._residuals, term, take(columns, records)
 
         with self._stage(f"screening {plural(len(terms), 'candidate')}"):
@@ -220,21 +230,36 @@ class Search:
             if set(terms_in(spec, self.model)) != set(terms):  # another term implies what went
                 return None
             problem = self.pool.problem(spec, self.model.name, self.split.role == CHOOSE)
-        except InputError:
+        except InputError as error:
+            if move.added and len(move.added[-1].variables) == 1:  # a pair has other forms
+                self.pool.refusals[spelled(self.spec, move.added[-1])] = str(error)
             return None
         return spec, refit(problem, self.trial, self.trial.fit.widening)
 
     def _accept(self, spec: Spec, trial: Trial) -> None:
         """What a new term explains no longer counts as overdispersion."""
         fit = trial.fit
-        widening = fit.widening * trial.overdispersion(self.split.unit)
-        widening = widening if fit.problem.family.has_dispersion else max(widening, 1.0)
+        widening = min(trial.next_widening(self.split.unit), self._most_widening)
         if abs(np.log(widening / fit.widening)) > _NEW_WIDENING:
             trial = refit(fit.problem, trial, widening)
         self.spec, self.trial = spec, trial
         self._options = Options(spec, self.model, self.pool, self._free, trial)
         self._deviances = trial.deviances(self._confirming)
         self._fresh, self._residuals = set(), None
+
+    def _widening_with_every_column(self) -> float:
+        """On a small table, the effects that are not yet in would pass for overdispersion.
+
+        No first step would then be taken. So it is judged from the largest model, as for Mallows's
+        Cp. It rises from a low start, since a high one shrinks every effect away.
+        """
+        if not (found := self._fitted(self._options.every_column())):
+            return np.inf
+        trial, widening = found[1], self.trial.fit.widening / 100
+        for _ in range(_WIDENING_ROUNDS):
+            trial = refit(trial.fit.problem, trial, widening)
+            widening = trial.next_widening(self.split.unit)
+        return widening
 
     def _stage(self, doing: str) -> AbstractContextManager[progress.Stage]:
         return progress.stage(f"{plural(len(self._options.terms), 'term')} so far; {doing}")

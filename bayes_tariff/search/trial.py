@@ -10,6 +10,7 @@ shape, so those are held. A vague prior would charge each term for its arbitrary
 1957), so the variances of slopes, and of factors that need no credibility, are learned here too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +31,7 @@ from bayes_tariff.spec.formula import FIXED, SMOOTH
 MOST_FIXED_LEVELS = 15
 _FULL, _FULL_FOR_TWO = 100.0, 10.0  # information: a level's own estimate is then good to a tenth
 _STARTING_SD = 0.1
+_LEAST_WIDENING = 1e-6
 _MOST_ROUNDS = 12
 _VARIANCE_STEPS = 4  # in a round
 _SETTLED = 0.1  # a change in the evidence
@@ -78,12 +80,18 @@ class Trial:
     def _log_variances(self, parts: list[Part]) -> float:
         return sum(part.size * np.log(self.fit.variances[part.name]) for part in parts)
 
-    def overdispersion(self, unit: Array) -> float:
-        """Σ u² / Σ W, as in `classical.overdispersion`, but with each unit's scores added first."""
-        score, weight = self.at_rows
-        own, problem = unit[self.fit.problem.rows.record], self.fit.problem
+    def next_widening(self, unit: Array) -> float:
+        """By Σ u² / Σ W, as in `classical.overdispersion`, but with each unit's scores added first.
+
+        A φ came from the starting formula, and may be too high by now. Without one, 1 is the least.
+        """
+        (score, weight), problem = self.at_rows, self.fit.problem
         left = max(self.fit.residual_freedom, 1) / problem.policies
-        return float((np.bincount(own, score) ** 2).sum() / weight.sum() / left)
+        ratio = (np.bincount(unit[problem.rows.record], score) ** 2).sum() / weight.sum() / left
+        return max(
+            float(self.fit.widening * ratio),
+            _LEAST_WIDENING if problem.family.has_dispersion else 1.0,
+        )
 
     def columns_of(self, rows: Rows) -> Columns:
         problem = self.fit.problem
@@ -120,19 +128,35 @@ class Trial:
 
 def first_trial(problem: Problem) -> Trial:
     """It settles φ and the shape."""
-    start = Trial(reference(problem))
-    return refit(problem, start, 1.0)
+    return refit(problem, Trial(reference(problem)), 1.0)
 
 
-def refit(problem: Problem, near: Trial, widening: float, eta: Array | None = None) -> Trial:
-    """From a fit of another formula to the same rows, or else from these rows' η."""
-    if eta is None:
-        eta = near.fit.mode.eta[near.fit.problem.cells.of_row]
+def refit(problem: Problem, near: Trial, widening: float) -> Trial:
+    """From a fit of another formula to the same rows."""
+    eta = near.fit.mode.eta[near.fit.problem.cells.of_row]
+    return _fit_from(eta, problem, near, widening, _with_learned_widths)
+
+
+def as_specified(problem: Problem, near: Trial) -> Trial:
+    """Under the spec's own priors, for predicting. It may have other rows than `near` has."""
+    rows = problem.rows
+    eta = problem.family.link.of_mean(near.means(near.columns_of(rows), len(rows)))
+    return _fit_from(eta, problem, near, near.fit.widening, lambda own, _: _parts(own))
+
+
+def _fit_from(
+    eta: Array,
+    problem: Problem,
+    near: Trial,
+    widening: float,
+    parts_of: Callable[[Problem, Array], list[Part]],
+) -> Trial:
+    """`eta` is for each row, and `near` gives φ, the shape and the first variances."""
     cells, ancillary, optimum = problem.cells, Ancillary(problem), near.fit.optimum
     response = response_at(ancillary, optimum.x, widening)
     eta = np.bincount(cells.of_row, problem.rows.w * eta) / cells.w
     score, weight = response.score_and_weight(eta)
-    system = System.of(problem, _parts(problem, weight))
+    system = System.of(problem, parts_of(problem, weight))
     variances, learned = _starting_variances(system, near.fit.variances)
 
     # One step of weighted least squares, on the working response at that η.
@@ -158,7 +182,12 @@ def needs_no_credibility(information: Array) -> bool:
     return bool(len(information) <= MOST_FIXED_LEVELS and information.min() >= least)
 
 
-def _parts(problem: Problem, weight: Array) -> list[Part]:
+def _parts(problem: Problem) -> list[Part]:
+    sd = problem.settings.priors.base_rate_sd
+    return bayesian_parts(problem.mean, problem.intercept_centre, sd)
+
+
+def _with_learned_widths(problem: Problem, weight: Array) -> list[Part]:
     def is_vague(term: Term) -> bool:
         if term.effect.name != FIXED or not term.factors:
             return term.effect.name in (FIXED, SMOOTH)
@@ -166,10 +195,9 @@ def _parts(problem: Problem, weight: Array) -> list[Part]:
         return needs_no_credibility(np.bincount(codes, weight, term.size))
 
     vague = {term.name for term in problem.mean.terms if is_vague(term)}
-    sd = problem.settings.priors.base_rate_sd
     return [
         replace(part, block=replace(part.block, sd=None)) if part.term in vague else part
-        for part in bayesian_parts(problem.mean, problem.intercept_centre, sd)
+        for part in _parts(problem)
     ]
 
 

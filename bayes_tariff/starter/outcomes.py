@@ -132,6 +132,20 @@ def other_outcomes(draft: Draft, columns: Sequence[Column]) -> list[Column]:
     return others
 
 
+def other_counts(draft: Draft, columns: Sequence[Column], on_looks: bool) -> list[Column]:
+    """Counts that are mostly 0 and rise with the exposure, as another cover's claims would.
+
+    Where exposure does not vary, `on_looks` takes any such count.
+    """
+    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    counts = [x for x in whole if _is_sparse(x) and x.amounts.max() > 1]
+    rare = [x for x in counts if (x.amounts == 0).mean() > 0.7]
+    if draft.exposure is None:
+        return [x for x in rare if on_looks and not x.says("measure")]
+    slopes = {x: evidence.elasticity(x.amounts, draft.exposure) for x in rare}
+    return [x for x, (b, z) in slopes.items() if b > 0.4 and z > 3]
+
+
 def _amounts(columns: Sequence[Column], count: Column | None) -> list[Column]:
     return [
         x

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_tariff.notes import amount
+from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, terms_in
 from bayes_tariff.search.moves import settled_by_user
 from bayes_tariff.search.outcome import Outcome
@@ -20,6 +21,7 @@ def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> st
     """Its files are named from `folder`, where it will be."""
     said = [f"Found by bayes-tariff suggest, with seed {outcome.seed}. Read every line."]
     said += [outcome.split, *outcome.verdicts]
+    said += [f"NOTE: {note}" for note in outcome.notes if note.kind == "search"]
     lines = ["\n#\n".join(map(comment, said)), ""]
     tables = with_paths(as_tables(outcome.spec), lambda path: _from(folder, path))
     tables["variables"] = tables.get("variables", {})
@@ -46,8 +48,8 @@ def _variables(
 ) -> Iterator[str]:
     yield "[variables]"
     for name, settings in variables.items():
-        is_new = name not in outcome.start.variables
-        yield f"{toml_key(name)} = {toml(settings)}{'  # for interactions' * is_new}"
+        is_bands = bool(banded_variable(outcome.spec, name))
+        yield f"{toml_key(name)} = {toml(settings)}{'  # for interactions' * is_bands}"
     yield from (comment(f"{toml(name)} is left out: {why}") for name, why in left_out.items())
     yield ""
 
@@ -75,7 +77,7 @@ def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
     yield from (comment(f"{spelled(spec, x)}: {_reason(outcome, model, x)}") for x in terms)
     dropped = (x.term for x in steps if x.result == TAKEN and not x.move.added)
     yield from (comment(f"{term}: dropped") for term in dropped)
-    misses = (x for x in steps if x.move.action == "add" and x.result != TAKEN)
+    misses = (x for x in steps if x.move.action == "add" and x.result != TAKEN and x.evidence > 0)
     yield from (comment(f"Near miss: {x.term}") for x in misses if x.move.added[-1] not in terms)
     if len(terms) < 2:
         yield f"formula = {toml(spelled(spec, *terms) or '1')}"

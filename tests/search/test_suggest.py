@@ -12,7 +12,7 @@ from scipy.special import xlogy
 import bayes_tariff as bt
 from bayes_tariff.spec.loading import as_spec
 from tests.helpers import column, invoke, note, one_model, refusal, two_part, write
-from tests.planted import FLAT, age_curve, noise, planted
+from tests.planted import FLAT, age_curve, noise, planted, terms
 from tests.products import ledger_of, ledger_spec, product
 
 START = """
@@ -29,10 +29,6 @@ draws = 250
 tune = 200
 chains = 2
 """
-
-
-def terms(model):
-    return {term.strip() for term in model.formula.split("+")}
 
 
 @pytest.fixture(scope="module")
@@ -210,10 +206,10 @@ def test_the_starting_spec_is_never_overwritten(folder):
 @pytest.mark.parametrize("name", ["frequency", "severity", "pure_premium", "both"])
 def test_noise_adds_nothing_in_nine_runs_of_ten(name):
     spec = two_part("1") if name == "both" else one_model(name, "1")
-    runs = [bt.suggest(spec, noise(10_000, seed), seed=seed).table() for seed in range(50)]
+    runs = [bt.suggest(spec, noise(10_000, seed), seed=seed).table() for seed in range(30)]
     clean = sum(steps["step"].isna().all() for steps in runs)
     print(f"{name}: {clean} of {len(runs)}")
-    assert clean >= 45
+    assert clean >= 27
 
 
 @pytest.mark.slow

@@ -1,0 +1,74 @@
+"""What is said of a search: its gain on the test rows, and what the user should look into."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bayes_tariff.evaluation.scores import NOISE
+from bayes_tariff.notes import Note, amount, plural, quoted
+from bayes_tariff.search.formulas import Model
+from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Search, Step
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import TOTAL
+
+_ENOUGH_TO_TELL = 20  # test rows with claims, for a standard error to mean much
+_TOO_GOOD = 0.2  # a share of single policies' deviance that no rating factor explains
+
+
+def verdicts(gains: pd.DataFrame, steps: dict[Model, list[Step]]) -> list[str]:
+    changed = [model for model, own in steps.items() if any(x.result == TAKEN for x in own)]
+    said = []
+    for _, row in gains.iterrows():
+        model = Model(row.get("peril", ""), row["model"])
+        title = model.title.capitalize() if model.peril in ("", TOTAL) else model.title
+        if model in steps:
+            size = f"{plural(row['terms'], 'term')}, with {plural(row['rates'], 'rate')}. "
+            size, has_changed = size if row["terms"] else "A flat rate. ", model in changed
+        else:  # a product of two parts, or a sum of perils
+            size, has_changed = "", any(model.peril in (x.peril, TOTAL) for x in changed)
+        said.append(f"{title}: {size}{_gain(row) if has_changed else 'No step was taken.'}")
+    return said
+
+
+def _gain(row: pd.Series) -> str:
+    gain, se, share = row["gain"], row["se"], abs(row["gain"]) / row["start_deviance"]
+    text = f"On {plural(row['test_rows'], 'row')} that the search never saw, the deviance"
+    if share < 5e-5:
+        return f"{text} is the same as the starting spec's."
+    noise = "That is more than noise." if abs(gain) > NOISE * se else "That is within noise."
+    return (
+        f"{text} {'falls' if gain > 0 else 'rises'} from the starting spec's by "
+        f"{amount(abs(gain))} ± {amount(se)}, or {share:.2%}. "
+        + ("Too few have claims to tell." if row["with_claims"] < _ENOUGH_TO_TELL else noise)
+    )
+
+
+def notes_on(found: Search) -> Iterator[Note]:
+    title, problem = found.model.title, found.trial.fit.problem
+    if found.ended_by != NOTHING_MORE:
+        message = (
+            f"{title}: the search stopped at the {found.ended_by}, with the best formula so far. "
+            "A higher limit may find more."
+        )
+        yield Note("search", message)
+    if found.has_few_rows:
+        message = (
+            f"{title}: only {len(problem.rows):,} rows chose the terms, so real effects may well "
+            "be missed. With so few, write formulas by hand and rank them with compare."
+        )
+        yield Note("search", message, warning=True)
+    for why in found.stand_ins.values():
+        yield Note("search", f"{why}. So the search leaves it alone.")
+    reasons: dict[str, list[str]] = {}
+    for term, why in sorted(found.pool.refusals.items()):
+        reasons.setdefault(" ".join(why.split()), []).append(term)
+    for why, terms in reasons.items():
+        yield Note("search", f"{quoted(terms)} could not be tried: {why}", warning=True)
+    if (problem.rows.y == 0).mean() > 0.5 and KEY_RATIOS[found.model.name].weight != "claims":
+        for step in (x for x in found.steps if x.gain > _TOO_GOOD * found.first_deviance):
+            message = (
+                f"{title}: {step.term} explains {step.gain / found.first_deviance:.0%} of the "
+                "deviance, which a rating factor hardly ever does. If it is known only after a "
+                "claim, name the other columns in --columns (columns= in Python)."
+            )
+            yield Note("search", message, warning=True)

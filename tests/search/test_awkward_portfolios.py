@@ -1,0 +1,103 @@
+"""Searches on data and starting specs that could mislead them."""
+
+import itertools
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_tariff as bt
+from tests.helpers import one_model, refusal, write
+from tests.planted import FLAT, noise, planted, terms
+
+MEASURES = ["exposure", "claims"]
+
+
+def said(found):
+    return " ".join(note.message for note in found.notes if note.kind == "search")
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return planted(6000)
+
+
+def test_a_slope_stays_a_slope_when_the_term_that_made_it_one_goes(rows):
+    claims = np.random.default_rng(0).poisson(rows["exposure"] * np.exp(rows["age"] / 30 - 3))
+    rows = rows.assign(claims=claims, cost=claims)
+    found = bt.suggest(
+        one_model("frequency", "age + (0 + age | zone)"), rows, columns=["age", "zone"]
+    )
+    assert found.spec.frequency.formula == "age" and found.spec.variables["age"].numeric
+
+
+def test_a_spatial_term_stays(rows):
+    place = rows["make"].str[1:].astype(int)
+    rows = rows[["age", "make", *MEASURES, "cost"]].assign(x=place % 7 + 0.5, y=place // 7 + 0.5)
+    spec = one_model("frequency", "spatial(make)", {"make": {"coordinates": ["x", "y"]}})
+    assert terms(bt.suggest(spec, rows).spec.frequency) == {"spatial(make)", "smooth(age)"}
+
+
+def test_the_rows_of_a_policy_do_not_confirm_one_another():
+    """Policies differ much, for years on end, but no column says how."""
+    policies, rng = noise(1500, 0), np.random.default_rng(0)
+    policies = policies.assign(policy=policies.index + 10_000, risk=rng.gamma(0.5, 2, 1500))
+    rows = pd.concat([policies.assign(year=year) for year in range(2018, 2024)], ignore_index=True)
+    rows = rows.assign(claims=rng.poisson(0.4 * rows.pop("risk"))).drop(columns="cost")
+    found = bt.suggest(FLAT, rows)
+    assert found.spec.frequency.formula == "1" and '"policy" is a key that repeats' in said(found)
+
+
+def test_another_count_of_claims_is_left_out_and_a_suspect_gain_is_a_warning(rows):
+    rng = np.random.default_rng(0)
+    rows = rows[MEASURES].assign(
+        glass=rng.poisson(0.2 * rows["exposure"] + 0.2 * rows["claims"]),
+        grade=rng.integers(1, 4, len(rows)) + 2 * rows["claims"],
+    )
+    found = bt.suggest(FLAT, rows)
+    assert found.summary()["left_out"] == {"glass": "it may count claims too"}
+    assert "which a rating factor hardly ever does" in said(found)
+
+
+def test_large_effects_in_a_small_table_do_not_pass_for_overdispersion():
+    cells = pd.DataFrame(itertools.product("ABCDE", "xy", "pq", "uv"), columns=list("abcd"))
+    eta = sum(0.5 * cells[name].astype("category").cat.codes for name in cells)
+    cells = cells.assign(
+        exposure=1000.0, claims=np.random.default_rng(0).poisson(100 * np.exp(eta))
+    )
+    found = bt.suggest(FLAT, cells)
+    assert set("abcd") <= terms(found.spec.frequency)
+    assert "only 25 rows chose" in said(found) and "Too few have claims to tell" in str(found)
+
+
+def test_a_word_among_numbers_is_named_and_the_column_serves_as_levels(rows):
+    rows = rows[MEASURES].assign(age=rows["age"].astype(str).where(rows["age"] < 79, "79+"))
+    found = bt.suggest(FLAT, rows)
+    assert found.spec.frequency.formula == "(1 | age)"
+    assert '"smooth(age)" could not be tried' in said(found) and '("79+")' in said(found)
+
+
+def test_no_finer_factor_undoes_a_relativity_that_is_fixed_by_hand(rows):
+    spec = one_model("frequency", "zone", fixed={"zone": dict.fromkeys("ABCD", 1)})
+    rows = rows.assign(district=rows["zone"] + rows["fuel"])
+    found = bt.suggest(spec, rows, columns=["district"])
+    assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
+
+
+def test_a_spec_that_check_would_refuse_says_so(rows, tmp_path):
+    current = write(tmp_path / "now.csv", "factor,level,relativity\ndoors,2,1\ndoors,3,1\n")
+    rows = rows.assign(doors=rows["doors"] // 2 + 1)
+    spec = one_model("frequency", "doors") | {"current": {"file": current}}
+    assert "Settle this before fit" in said(bt.suggest(spec, rows, columns=["doors"]))
+
+
+def test_a_second_search_knows_the_bands_of_the_first_and_keeps_edits_safe(rows, tmp_path):
+    bands = {"age_4_bands": {"column": "age", "bands": [27, 49, 72]}}
+    spec = one_model("frequency", "smooth(age) + doors + (1 | age_4_bands:doors)", bands)
+    found = bt.suggest(spec, rows, columns=["age", "doors"])
+    assert found.spec.frequency.formula == "smooth(age)" and not found.spec.variables
+    found.save(tmp_path)
+    later = (tmp_path / "spec.toml").stat().st_mtime + 60
+    os.utime(tmp_path / "spec.toml", (later, later))
+    assert "has been edited" in refusal(found.save, tmp_path)
