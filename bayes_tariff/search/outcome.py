@@ -166,7 +166,8 @@ def _steps_table(steps: list[Step]) -> pd.DataFrame:
     table = pd.DataFrame([vars(x) | {"action": x.move.action} for x in steps], columns=STEP_COLUMNS)
     taken = table["result"] == TAKEN
     numbers = dict.fromkeys(("gain", "se", "evidence", "needed"), float)
-    return table.astype(numbers).assign(step=taken.cumsum().astype("Int64").where(taken))
+    table = table.astype(numbers).replace({"needed": {-np.inf: np.nan}})
+    return table.assign(step=taken.cumsum().astype("Int64").where(taken))
 
 
 def _in_words(split: Split) -> str:

@@ -46,7 +46,8 @@ _CLEAR = 10  # pairs wait while a column alone has so much, and such a term is n
 _NEAR_MISSES = 3  # at the least
 _SCREENED_AT_A_TIME = 8
 _NEW_WIDENING = 0.1  # a smaller change is not worth a refit
-_FEW_ROWS, _WIDENING_ROUNDS = 200, 5
+_FEW_ROWS = 200  # to choose by, as in a small table of cells
+_WIDENING_ROUNDS = 5
 
 TAKEN, WEAK, UNCONFIRMED, STAYS = "taken", "too little evidence", "not confirmed", "the term stays"
 NOTHING_MORE, TERM_LIMIT, TIME_LIMIT = "nothing more found", "limit on terms", "limit on time"
@@ -106,6 +107,7 @@ class Search:
         """Until a round changes nothing. No addition is tried twice, so that must come."""
         try:
             self._change()
+            self._add_every_column()
             self._add()
             while self._drop() and self._add():
                 pass
@@ -119,6 +121,12 @@ class Search:
             if move not in self._tried and move.removed[0] in self._starting
         ]:
             self._try(moves[0], _TO_STAY)
+
+    def _add_every_column(self) -> None:
+        """A few rows cannot confirm one large effect amid others, so all may come in at once."""
+        move = self._options.every_column()
+        if self.has_few_rows and 1 < len(move.added) <= self._room():
+            self._try(move, _CLEAR * self._needed[1])
 
     def _add(self) -> bool:
         before, self.ended_by = self.spec, NOTHING_MORE
@@ -171,11 +179,13 @@ class Search:
     def _open(self, terms: list[TermSpec]) -> list[TermSpec]:
         """Those that are untried, and have room. A pair gets one trial, in its best form."""
         options, room = self._options, self._room()
-        tried = {move.added[-1] for move in self._tried if move.action == "add"}
         fitted = (x.move.added[-1] for x in self.steps if x.move.action == "add")
         pairs = {options.owners(term) for term in fitted if len(term.variables) > 1}
-        untried = (x for x in terms if x not in tried and options.owners(x) not in pairs)
-        return [term for term in untried if len(options.adding(term).added) <= room]
+        untried = (x for x in terms if options.owners(x) not in pairs)
+        moves = {term: options.adding(term) for term in untried}
+        return [
+            x for x, move in moves.items() if move not in self._tried and len(move.added) <= room
+        ]
 
     def _screen(self, terms: list[TermSpec]) -> None:
         if not (terms := [term for term in terms if term not in self._fresh]):
@@ -203,7 +213,8 @@ class Search:
         added, removed = (spelled(self.spec, *own) for own in (move.added, move.removed))
         with self._stage(f"trying to {move.action} {removed or added}"):
             # An interaction is judged against the terms that it brings with it.
-            margins = Move(move.added[:-1])
+            is_interaction = any(len(term.variables) > 1 for term in move.added)
+            margins = Move(move.added[:-1] if is_interaction else ())
             before = self._fitted(margins) if margins.added else (self.spec, self.trial)
             if not before or not (after := self._fitted(move)):
                 return

@@ -93,7 +93,7 @@ def _reason(outcome: Outcome, model: Model, term: TermSpec) -> str:
             instead = f", in place of {step.replaces}" * bool(step.replaces)
             return f"step {number}{instead}, gain {amount(step.gain)} ± {amount(step.se)}"
         if term in step.move.added:
-            return f"came with the interaction of step {number}"
+            return f"came with step {number}"
     settled = settled_by_user(outcome.start, model)
     why = [settled[x] for name in term.variables if (x := source_of(outcome.spec, name)) in settled]
     return f"stays, since {why[0]}" if why else "as in the starting spec"
