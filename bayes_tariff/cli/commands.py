@@ -196,7 +196,7 @@ def suggest(
         found.save(out)
     steps = found.table()
     taken = steps[steps["step"].notna()].loc[:, :"se"]
-    terminal.show_table(taken.drop(columns="replaces"), "Steps")
+    terminal.show_table(taken.drop(columns="replaces").round(2), "Steps")
     terminal.say(str(found))
     terminal.show_notes(found.notes)
     terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / FILE}.")

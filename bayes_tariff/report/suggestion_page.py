@@ -11,6 +11,7 @@ from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.outcome import Outcome
 from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import priced_of
 
 _GAINS = {
     "test_rows": "test rows",
@@ -42,13 +43,15 @@ def suggestion_page(outcome: Outcome, left_out: Mapping[str, str]) -> str:
 
 
 def _blocks(outcome: Outcome, left_out: Mapping[str, str]) -> Iterator[Block]:
-    yield page.bullets(outcome.verdicts)
+    gains = outcome.tables["gains"].assign(verdict=outcome.verdicts)
+    is_priced = gains["model"] == priced_of(outcome.spec)
+    yield page.bullets(gains["verdict"][is_priced | (not outcome.spec.perils)])
     yield page.warnings(outcome.notes)
-    gains = outcome.tables["gains"]
     shown = gains[[*gains.loc[:, :"model"], *_GAINS]].rename(columns=_GAINS)
     yield page.table(shown, "Deviance of the test rows: lower is better")
     for model in outcome.steps:
-        yield from _model(model, {name: _of(model, x) for name, x in outcome.tables.items()})
+        tables = outcome.tables | {"gains": gains}
+        yield from _model(model, {name: _of(model, table) for name, table in tables.items()})
     yield page.section("Notes")
     yield from map(page.text, _METHOD)
     yield page.bullets(f'"{name}" was not tried: {why}.' for name, why in left_out.items())
@@ -63,7 +66,8 @@ def _of(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     title, steps = KEY_RATIOS[model.name].title, tables["steps"]
     yield page.section(f"{title}: {model.peril}" if model.peril else title)
-    yield page.text(f"The formula is {tables['gains']['formula'].iloc[0]}.")
+    verdict, formula = tables["gains"][["verdict", "formula"]].iloc[0]
+    yield page.bullets([verdict, f"The formula is {formula}"])
     taken, misses = steps[steps["result"] == TAKEN], steps[steps["result"] != TAKEN]
     if len(taken):
         caption = "The path. Bars span two standard errors each way."
@@ -84,4 +88,4 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
 
 def _readable(steps: pd.DataFrame) -> pd.DataFrame:
     steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
-    return steps.round({"evidence": 1, "needed": 1}).rename(columns=_STEPS)
+    return steps.round({"gain": 2, "se": 2, "evidence": 1, "needed": 1}).rename(columns=_STEPS)

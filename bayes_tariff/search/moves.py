@@ -120,10 +120,11 @@ class Options:
         return Move(tuple(forms[0] for name, forms in self._forms.items() if not self._alone[name]))
 
     def changes(self) -> Iterator[Move]:
-        """Another form in place of a column's only term."""
+        """Another form in place of a column's only term. Credibility does no harm, so it stays."""
         for name, forms in self._forms.items():
             if len(own := self._alone[name]) == 1:
-                yield from (Move((form,), tuple(own)) for form in forms if form not in own)
+                as_good = [TermSpec((name,))] * (own == [self._random(name)])
+                yield from (Move((x,), tuple(own)) for x in forms if x not in own + as_good)
 
     def drops(self) -> Iterator[Move]:
         """A column keeps a term of its own while it is in an interaction."""

@@ -23,7 +23,7 @@ from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, Split
 from bayes_tariff.search.stepwise import TAKEN, Limits, Search, Step
 from bayes_tariff.search.trial import Trial, as_specified
-from bayes_tariff.search.verdicts import notes_on, verdicts
+from bayes_tariff.search.verdicts import losses, notes_on, verdicts
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.models import TOTAL, priced_of
 from bayes_tariff.spec.spec import Spec
@@ -39,7 +39,7 @@ class Outcome:
     spec: Spec
     steps: dict[Model, list[Step]]
     tables: dict[str, pd.DataFrame]
-    verdicts: list[str]
+    verdicts: list[str]  # one for each row of the gains
     notes: list[Note]
     split: str  # in words
     seed: int
@@ -75,6 +75,7 @@ def search(
     with progress.stage("scoring the test rows"):
         tables = _tables(start, spec, book, split, searches)
     notes += dict.fromkeys(note for found in searches for note in notes_on(found))
+    notes += losses(tables["gains"])
     steps = {found.model: found.steps for found in searches}
     said = verdicts(tables["gains"], steps)
     return Outcome(start, spec, steps, tables, said, notes, _in_words(split), seed)

@@ -8,6 +8,7 @@ would give to any of m candidates with the probability α (Bonferroni). It must 
 confirming rows alone.
 """
 
+import math
 import time
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -125,7 +126,7 @@ class Search:
     def _add_every_column(self) -> None:
         """A few rows cannot confirm one large effect amid others, so all may come in at once."""
         move = self._options.every_column()
-        if self.has_few_rows and 1 < len(move.added) <= self._room():
+        if self._most_widening < np.inf and 1 < len(move.added) <= self._room():
             self._try(move, _CLEAR * self._needed[1])
 
     def _add(self) -> bool:
@@ -262,15 +263,20 @@ class Search:
         """On a small table, the effects that are not yet in would pass for overdispersion.
 
         No first step would then be taken. So it is judged from the largest model, as for Mallows's
-        Cp. It rises from a low start, since a high one shrinks every effect away.
+        Cp, if that leaves a third of the rows free. It rises from a low start, since a high one
+        shrinks every effect away. So few rows leave it uncertain, and its upper 95% bound is taken.
         """
-        if not (found := self._fitted(self._options.every_column())):
+        move, rows = self._options.every_column(), len(self.trial.fit.problem.rows)
+        terms = move.applied(self._options.terms)
+        sizes = (math.prod(self.pool.levels.get(x, 2) for x in term.variables) for term in terms)
+        freedom = rows - 1 - sum(size - 1 for size in sizes)
+        if freedom < rows / 3 or not (found := self._fitted(move)):
             return np.inf
         trial, widening = found[1], self.trial.fit.widening / 100
         for _ in range(_WIDENING_ROUNDS):
             trial = refit(trial.fit.problem, trial, widening)
             widening = trial.next_widening(self.split.unit)
-        return widening
+        return widening * freedom / chdtri(freedom, 0.95)
 
     def _stage(self, doing: str) -> AbstractContextManager[progress.Stage]:
         return progress.stage(f"{plural(len(self._options.terms), 'term')} so far; {doing}")

@@ -12,6 +12,7 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
 
 _ENOUGH_TO_TELL = 20  # test rows with claims, for a standard error to mean much
+_SAME = 5e-5  # a share of the deviance that would be shown as 0.00%
 _TOO_GOOD = 0.2  # a share of single policies' deviance that no rating factor explains
 
 
@@ -33,7 +34,7 @@ def verdicts(gains: pd.DataFrame, steps: dict[Model, list[Step]]) -> list[str]:
 def _gain(row: pd.Series) -> str:
     gain, se, share = row["gain"], row["se"], abs(row["gain"]) / row["start_deviance"]
     text = f"On {plural(row['test_rows'], 'row')} that the search never saw, the deviance"
-    if share < 5e-5:
+    if share < _SAME:
         return f"{text} is the same as the starting spec's."
     noise = "That is more than noise." if abs(gain) > NOISE * se else "That is within noise."
     return (
@@ -41,6 +42,20 @@ def _gain(row: pd.Series) -> str:
         f"{amount(abs(gain))} ± {amount(se)}, or {share:.2%}. "
         + ("Too few have claims to tell." if row["with_claims"] < _ENOUGH_TO_TELL else noise)
     )
+
+
+def losses(gains: pd.DataFrame) -> list[Note]:
+    """Weak terms that went one by one may have been worth something together."""
+    worse = gains[
+        (gains["gain"] < -NOISE * gains["se"]) & (gains["with_claims"] >= _ENOUGH_TO_TELL)
+    ]
+    worse = worse[-worse["gain"] > _SAME * worse["start_deviance"]]
+    titles = [Model(row.get("peril", ""), row["model"]).title for _, row in worse.iterrows()]
+    message = (
+        f"The starting spec predicts the test rows better, for {quoted(titles, 12)}. If a shorter "
+        "table is not worth that, put the dropped terms back, and rank the two with compare."
+    )
+    return [Note("search", message, warning=True)] if titles else []
 
 
 def notes_on(found: Search) -> Iterator[Note]:
@@ -53,8 +68,8 @@ def notes_on(found: Search) -> Iterator[Note]:
         yield Note("search", message)
     if found.has_few_rows:
         message = (
-            f"{title}: only {len(problem.rows):,} rows chose the terms, so real effects may well "
-            "be missed. With so few, write formulas by hand and rank them with compare."
+            f"{title}: only {len(problem.rows):,} rows chose the terms, so the choice is "
+            "unsure. With so few, write formulas by hand and rank them with compare."
         )
         yield Note("search", message, warning=True)
     for why in found.stand_ins.values():

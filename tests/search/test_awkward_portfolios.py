@@ -71,6 +71,11 @@ def test_large_effects_in_a_small_table_do_not_pass_for_overdispersion():
     assert "only 25 rows chose" in said(found) and "Too few have claims to tell" in str(found)
 
 
+def test_a_few_claims_and_many_columns_do_not_make_noise_look_certain():
+    for seed in range(3):
+        assert bt.suggest(one_model("severity", "1"), noise(400, seed)).spec.severity.formula == "1"
+
+
 def test_a_word_among_numbers_is_named_and_the_column_serves_as_levels(rows):
     rows = rows[MEASURES].assign(age=rows["age"].astype(str).where(rows["age"] < 79, "79+"))
     found = bt.suggest(FLAT, rows)

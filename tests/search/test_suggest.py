@@ -93,6 +93,7 @@ def test_the_test_rows_decide_nothing(years):
     assert found.spec == blind.spec and len(terms(found.spec.frequency)) == 2
     assert_frame_equal(found.table(), blind.table(), check_exact=True)
     assert blind.table("gains")["gain"][0] < 0 < found.table("gains")["gain"][0]
+    assert any("predicts the test rows better" in x.message for x in blind.notes if x.warning)
     assert found.table("gains")["ended_by"].tolist() == ["limit on terms"]
 
 
