@@ -169,8 +169,8 @@ class Search:
             if not stale:
                 misses = sum(x.result != TAKEN and x.move.action == "add" for x in self.steps)
                 return best if misses < _NEAR_MISSES and self._promise(best) > 0 else None
-            has_leaders = _WORTH_A_FIT < self._promise(stale[0]) < np.inf
-            self._screen(stale[:_SCREENED_AT_A_TIME] if has_leaders else stale)
+            leaders = stale[:_SCREENED_AT_A_TIME] if self._promise(stale[0]) > _WORTH_A_FIT else []
+            self._screen([term for term in stale if term not in self._screened] or leaders or stale)
         return None
 
     def _promise(self, term: TermSpec) -> float:

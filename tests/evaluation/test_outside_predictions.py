@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 import bayes_tariff as bt
 from bayes_tariff.evaluation import comparison
-from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, two_part
+from tests.helpers import COLUMNS, QUICK, invoke, note, one_model, refusal, two_part, write
 from tests.products import FREQUENCY, ZONES, ledger_of, ledger_spec, product
 
 SIZE = 8000
@@ -251,3 +251,11 @@ def test_a_share_of_large_claims_must_be_below_one(rows):
 )
 def test_a_request_that_cannot_be_met_is_refused(rows, options, words):
     assert words in refusal(bt.compare, SPECS, rows.assign(glm=1.0), **options)
+
+
+def test_the_command_passes_each_column_on(rows, tmp_path):
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    text = '[data]\nfile = "rows.csv"\nclaims = "claims"\n[frequency]\nformula = "1"\n'
+    spec, flags = write(tmp_path / "a.toml", text), ["--predictions", "true"] * 2
+    done = invoke("compare", spec, *flags, "--out", tmp_path / "out")
+    assert done.exit_code == 2 and '"true" is given twice' in done.output
