@@ -1,5 +1,6 @@
 """What a found formula is worth, on the test rows. Nothing here feeds back into the search."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import TEST, Split, total_and_error
 from bayes_tariff.search.trial import Trial
+from bayes_tariff.spec import limits
 from bayes_tariff.spec.spec import Spec
 
 _SHUFFLES = 5
@@ -70,7 +72,14 @@ def importance(trial: Trial, spec: Spec, pool: Pool, rows: Rows, split: Split) -
         rises = np.mean([trial.deviances(rows, x) for x in shuffled], axis=0) - as_given
         found.append((owner, *total_and_error(rises, split.unit[rows.record])))
     table = pd.DataFrame(found, columns=["factor", "importance", "se"])
+    table = table.astype({"importance": float, "se": float})
     return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def is_table_of_two(term: Term) -> bool:
+    """Whether it is an interaction of two factors, and small enough to be drawn."""
+    sizes = [len(factor.levels) for factor in term.factors]
+    return len(sizes) == len(term.variables) == 2 and math.prod(sizes) <= limits.GRID_LEVELS
 
 
 def interaction_cells(trial: Trial, term: Term) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def _tables(
         add("steps", model, _steps_table(found.steps))
         own = assessment.importance(last, spec, found.pool, rows.take(test), found.split)
         add("importance", model, own)
-        for term in (term for term in terms if len(term.factors) == len(term.variables) == 2):
+        for term in filter(assessment.is_table_of_two, terms):
             add("interactions", model, assessment.interaction_cells(last, term))
     for model, own_predictions in _with_wholes(spec, book, predictions).items():
         portfolio = book.perils.get(model.peril, book.whole)

@@ -88,10 +88,8 @@ class Trial:
         (score, weight), problem = self.at_rows, self.fit.problem
         left = max(self.fit.residual_freedom, 1) / problem.policies
         ratio = (np.bincount(unit[problem.rows.record], score) ** 2).sum() / weight.sum() / left
-        return max(
-            float(self.fit.widening * ratio),
-            _LEAST_WIDENING if problem.family.has_dispersion else 1.0,
-        )
+        least = _LEAST_WIDENING if problem.family.has_dispersion else 1.0
+        return max(float(self.fit.widening * ratio), least)
 
     def columns_of(self, rows: Rows) -> Columns:
         problem = self.fit.problem
@@ -108,10 +106,8 @@ class Trial:
 
     def deviances(self, rows: Rows, columns: Columns | None = None) -> Array:
         """Of rows that need not have been fitted."""
-        family, mean = (
-            self.fit.problem.family,
-            self.means(columns or self.columns_of(rows), len(rows)),
-        )
+        family, columns = self.fit.problem.family, columns or self.columns_of(rows)
+        mean = self.means(columns, len(rows))
         return rows.w * family.deviance(rows.y, mean, family.shape_at(self.fit.shape, rows.w))
 
     def scaled(self, deviances: Array, rows: Rows) -> Array:

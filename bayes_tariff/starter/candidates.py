@@ -59,7 +59,8 @@ def candidates_of(
         for name in own.values():
             draft.taken.pop(columns[name], None)
         factors.choose_factors(draft, sample.columns)
-        free = {x.name: x.name for x in draft.free(sample.columns) if x.name not in own.values()}
+        spoken_for = {*own, *own.values()}
+        free = {x.name: x.name for x in draft.free(sample.columns) if x.name not in spoken_for}
         wanted = {name: x for name, x in (own | free).items() if x not in barred | split_by}
     else:
         wanted = _asked_for(asked, own, header, barred)
