@@ -37,8 +37,8 @@ def write(page: Page) -> None:
         """The tariff is `suggest` from the formula `1` and the published rating columns, and then
         `fit`, with every setting at its default. It is scored by the premiums of its rate table.
         On freMTPL2, claims are counted from the claims file, exposure is cut at 1, and policies
-        with more than five claims are left out. The forms of term that `suggest` offers were chosen
-        on other splits of that portfolio.""",
+        with more than five claims are left out. The forms of term that `suggest` offers were worked
+        out on that portfolio, so the other two are the more independent test.""",
         f"""LightGBM has the same columns, with words as categories, a Poisson loss and exposure as
         the weight. In each split it is tuned anew on a fifth of the learning rows, with early
         stopping, over {", ".join(f"`{name}`" for name in boosting.CHOICES)}. It is then fitted to
