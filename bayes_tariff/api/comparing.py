@@ -13,8 +13,9 @@ import pandas as pd
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
-from bayes_tariff.evaluation.outside import Request, read_outside, requests_of
+from bayes_tariff.evaluation.outside import read_outside
 from bayes_tariff.evaluation.outside_gains import GAINS, GAINS_BY_LEVEL
+from bayes_tariff.evaluation.outside_requests import Request, requests_of
 from bayes_tariff.notes import InputError, Note
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio

@@ -76,7 +76,7 @@ def compare(
     groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)], outside)
     with progress.stage("ranking"):
         ranked = [
-            rank([entry_of(*member) for member in group], _rivals(group, outside))
+            rank([_with_units(entry_of(*x), folds) for x in group], _rivals(group, outside))
             for group in groups
         ]
     targets, said = [group[0][1] for group in groups], []
@@ -104,6 +104,11 @@ def _with_folds(
     routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
     held = {route: kfold.gather(entry.target, route, folds, results) for route in routes}
     return replace(entry, out_of_fold=held)
+
+
+def _with_units(entry: Entry, folds: Folds | None) -> Entry:
+    unit = folds.on(entry.target.portfolio.place).unit if folds else None
+    return replace(entry, target=replace(entry.target, unit_of_record=unit))
 
 
 def _rivals(group: Group, outside: Sequence[Outside]) -> list[Outside]:

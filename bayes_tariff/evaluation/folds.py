@@ -13,6 +13,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.reading.table import Chunk
 
 MOST_FOLDS = 200
+_MANY_GROUPS = 200  # with fewer, the spread between groups is too uncertain to go by
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,15 @@ class Folds:
     description: str
     forward: bool = False  # each fold is predicted from earlier ones, so the first is never scored
     last: int = 0  # at the least, since some of the records may miss the last fold
+    unit: Array | None = None  # of each record, if only whole groups are independent
 
     @property
     def scored(self) -> range:
         return range(int(self.forward), max(int(self.of_record.max()), self.last) + 1)
 
     def on(self, records: Array | slice) -> "Folds":
-        return replace(self, of_record=self.of_record[records], last=self.scored[-1])
+        unit = None if self.unit is None else self.unit[records]
+        return replace(self, of_record=self.of_record[records], last=self.scored[-1], unit=unit)
 
     def training(self, fold: int) -> Array:
         return self.of_record < fold if self.forward else self.of_record != fold
@@ -48,7 +51,12 @@ def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Genera
     _enough(len(claims), count, f'values of "{column}"')
     fold = np.empty(len(claims), int)
     fold[np.lexsort([rng.random(len(claims)), -claims])] = np.arange(len(claims)) % count
-    return Folds(fold[group], f'{count} folds, grouped by "{column}"')
+    return Folds(fold[group], f'{count} folds, grouped by "{column}"', unit=as_units(group))
+
+
+def as_units(group: Array) -> Array | None:
+    """The groups, if they are enough to take a standard error from."""
+    return group if group.max() + 1 >= _MANY_GROUPS else None
 
 
 def given(portfolio: Portfolio, column: str) -> Folds:

@@ -1,12 +1,14 @@
 """Predictions made elsewhere, in a column of the portfolio: what they predict, and in what unit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.evaluation.folds import Folds
+from bayes_tariff.evaluation.outside_requests import AMOUNT, RATIO, Request, address_of, spelled
 from bayes_tariff.evaluation.scores import default_family
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
@@ -17,22 +19,18 @@ from bayes_tariff.reading.table import Chunk, Header
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, TOTAL
 
-RATIO, AMOUNT = "ratio", "amount"
 OUT_OF_SAMPLE = (
     "Outside predictions must be out of sample: out of fold, or from a model fitted to other rows. "
     "Nothing here can check that, and a model that has seen these claims looks better than it is."
 )
-_CLEAR = 3.0  # standard errors, for the slope that tells a ratio from an amount
-_PLAUSIBLE = np.log(2)  # a level this near the actual, on the log scale, may well be meant for it
-
-
-@dataclass(frozen=True)
-class Request:
-    """`COLUMN`, `COLUMN=MODEL`, `COLUMN=UNIT` or `COLUMN=MODEL:UNIT`, taken apart."""
-
-    column: str  # as the table spells it
-    model: str = ""  # which may begin with a peril
-    unit: str = ""
+# The slope of log prediction on log weight. Real frequencies fall with exposure, so a model that
+# knows the exposure has a lower slope than 0 or 1.
+_RATIO_BELOW, _AMOUNT_ABOVE = 0.1, 0.75
+_CLEAR = 3.0  # standard errors of that slope
+# Distances from the actual level, on the log scale:
+_PLAUSIBLE = np.log(4)  # loadings and caps can give so much
+_NEAR = np.log(1.25)
+_NEARER = np.log(2)  # by so much, one model is clearly the likelier
 
 
 @dataclass(frozen=True)
@@ -50,29 +48,12 @@ class Outside:
         return _as_key_ratio(self.values, target, self.unit)
 
 
-def requests_of(texts: Sequence[str], header: Header, specs: Collection[str]) -> list[Request]:
-    requests = [_request(text, header) for text in texts]
-    columns = [request.column for request in requests]
-    for column in columns:
-        if columns.count(column) > 1:
-            raise InputError(f'predictions: "{column}" is given twice. Name each column once.')
-        if column in specs:
-            raise InputError(
-                f'predictions: "{column}" is also the name of a spec, so the results could not '
-                "tell them apart. Rename the spec or the column."
-            )
-    return requests
-
-
-def _request(text: str, header: Header) -> Request:
-    """A column's own name may hold "=", so the longest beginning that names a column is taken."""
-    ends = [len(text), *(i for i in reversed(range(len(text))) if text[i] == "=")]
-    end = next((i for i in ends if header.matches(text[:i])), ends[min(1, len(ends) - 1)])
-    (column,), said = header.find([text[:end]]).values(), text[end + 1 :].strip()
-    model, _, unit = (part.strip() for part in said.rpartition(":"))
-    if unit.casefold() in (RATIO, AMOUNT):
-        return Request(column, model, unit.casefold())
-    return Request(column, said)
+class _Reading(NamedTuple):
+    target: Target
+    unit: str
+    why: str  # that unit
+    distance: float
+    is_guess: bool = False
 
 
 def read_outside(
@@ -89,7 +70,7 @@ def read_outside(
         with gathering(errors):
             cells = _cells(whole, request.column)
             values = _numbers(whole.header, cells, request.column)
-            outside = _interpreted(request, values, _choices(request, scored))
+            outside = _interpreted(request, values, _by_address(scored))
             for target in (target for target in scored if target.title == outside.title):
                 _check_values(outside, target, cells.blanks[request.column])
             found.append(outside)
@@ -124,72 +105,110 @@ def _policy_weight(target: Target) -> Array:
     return target.portfolio.measures[KEY_RATIOS[target.name].weight][target.rows.record]
 
 
-def _address(target: Target) -> str:
-    """As it is written after "="."""
-    peril = target.portfolio.peril
-    return target.name if peril in (SOLE, TOTAL) else f"{peril}.{target.name}"
+def _by_address(targets: Sequence[Target]) -> dict[str, Target]:
+    """A model that specs cap in different ways is a target more than once. The first serves."""
+    found: dict[str, Target] = {}
+    for target in targets:
+        found.setdefault(address_of(target.portfolio.peril, target.name), target)
+    return found
 
 
-def _choices(request: Request, targets: Sequence[Target]) -> list[Target]:
+def _choices(request: Request, targets: dict[str, Target]) -> list[Target]:
     """The target that is named, or else those of the whole product."""
-    by_address = {_address(target): target for target in reversed(targets)}
-    of_whole = [x for x in by_address.values() if x.portfolio.peril in (SOLE, TOTAL)]
-    of_whole = of_whole or list(by_address.values())  # a product of one peril has no sum
+    of_whole = [x for x in targets.values() if x.portfolio.peril in (SOLE, TOTAL)]
+    of_whole = of_whole or list(targets.values())  # a product of one peril has no sum
     if not request.model:
         return of_whole
-    known = {address.casefold(): target for address, target in by_address.items()}
+    known = {spelled(address): target for address, target in targets.items()}
     known |= {name: x for x in of_whole for name in (x.name, f"{TOTAL}.{x.name}")}
-    if target := known.get(request.model.casefold()):
+    if target := known.get(spelled(request.model)):
         return [target]
-    raise InputError(
-        f'predictions: "{request.column}" is said to predict "{request.model}", which no spec '
-        f"models. Choose from {quoted(sorted(by_address), 30)}.\n"
-        f"Write COLUMN=MODEL, COLUMN=MODEL:{RATIO} or COLUMN=MODEL:{AMOUNT}."
+    raise _unsettled(
+        request, f'is said to predict "{request.model}", which no spec models', targets
     )
 
 
-def _interpreted(request: Request, values: Array, targets: list[Target]) -> Outside:
-    """As a prediction of the target whose level is nearest."""
-    readings = []
-    for target in targets:
-        unit, why = (request.unit, "as given") if request.unit else _unit(values, target)
-        readings.append((_distance(values, target, unit), target, unit, why))
-    (_, target, unit, why), *others = sorted(readings, key=lambda reading: reading[0])
-    ratio, column = KEY_RATIOS[target.name], request.column
-    which = "as given" if request.model else "the nearest in level" if others else "the only choice"
-    per = "claim" if ratio.weight == "claims" else f"unit of {ratio.weight}"
-    what = f"a key ratio, per {per}"
-    if unit == AMOUNT:
-        what = f"an amount for the row, with its {ratio.weight} included"
-    message = f'"{column}" is read as a prediction of {target.title} ({which}): {what} ({why}).'
-    rivals = [other.title for distance, other, _, _ in others if distance < _PLAUSIBLE]
+def _unsettled(request: Request, cause: str, targets: dict[str, Target]) -> InputError:
+    return InputError(
+        f'predictions: "{request.column}" {cause}.\n'
+        f'Write "{request.column}=MODEL:{RATIO}" for a key ratio, or "{request.column}=MODEL:'
+        f'{AMOUNT}" for an amount for the row. '
+        f"For MODEL, choose from {quoted(sorted(targets), 30)}."
+    )
+
+
+def _interpreted(request: Request, values: Array, targets: dict[str, Target]) -> Outside:
+    """As a prediction of the one target whose level it suits."""
+    if not (values > 0).any():
+        raise InputError(
+            f'predictions: "{request.column}" has no number above 0. Give predictions on the scale '
+            "of the claims, and not their logs."
+        )
+    readings = [_reading(values, x, request.unit) for x in _choices(request, targets)]
+    best, *others = sorted(readings, key=lambda reading: reading.distance)
+    rivals = [other.target.title for other in others if other.distance < _PLAUSIBLE]
+    if best.distance > _PLAUSIBLE and not (request.model and request.unit):
+        cause = f"is far from the actual level of {quoted([x.target.title for x in readings])}"
+        raise _unsettled(request, cause, targets)
+    if rivals and best.distance > max(_NEAR, others[0].distance - _NEARER):
+        cause = f"has a level that would suit {quoted([best.target.title, *rivals])} alike"
+        raise _unsettled(request, cause, targets)
+    note = _reading_note(request, best, rivals)
+    return Outside(request.column, values, best.target.title, best.unit, note)
+
+
+def _reading_note(request: Request, reading: _Reading, rivals: list[str]) -> Note:
+    target, weight = reading.target, KEY_RATIOS[reading.target.name].weight
+    what = f"a key ratio, per {'claim' if weight == 'claims' else f'unit of {weight}'}"
+    if reading.unit == AMOUNT:
+        what = f"an amount for the row, with its {weight} included"
+    message = (
+        f'"{request.column}" is read as a prediction of {target.title} '
+        f"({'as given' if request.model else 'by its level'}): {what} ({reading.why})."
+    )
     if rivals:
         message += f" Its level would suit {quoted(rivals)} too."
     if not (request.model and request.unit):
-        message += f' To say so outright, or otherwise, write "{column}={_address(target)}:{unit}".'
-    note = Note("outside_reading", message, warning=bool(rivals))
-    return Outside(column, values, target.title, unit, note)
+        address = address_of(target.portfolio.peril, target.name)
+        message += (
+            f' To say so outright, or otherwise, write "{request.column}={address}:{reading.unit}".'
+        )
+    return Note("outside_reading", message, warning=bool(rivals) or reading.is_guess)
 
 
-def _unit(values: Array, target: Target) -> tuple[str, str]:
-    """Ratio or amount, and the evidence. In log value = a + b log weight, b is about 0 or about 1.
+def _reading(values: Array, target: Target, given: str) -> _Reading:
+    """Ratio or amount. In log value = a + b log weight, b is about 0 or about 1.
 
     The deviance would mislead: real frequencies fall with exposure, which favours a wrong reading.
     """
-    own, weight = _on_rows(values, target), _policy_weight(target)
-    usable, name = np.isfinite(own) & (own > 0), KEY_RATIOS[target.name].weight
-    if np.allclose(weight, 1):
-        return RATIO, f"an amount would be the same, with {name} of 1 on every row"
-    x, y = np.log(weight[usable]), np.log(own[usable])
-    if len(x) > 2 and np.ptp(x) > 1e-6:
-        x, y = x - x.mean(), y - y.mean()
-        slope = x @ y / (x @ x)
-        error = np.linalg.norm(y - slope * x) / np.sqrt((len(x) - 2) * (x @ x))
-        for unit, expected in ((RATIO, 0), (AMOUNT, 1)):
-            if abs(slope - expected) + _CLEAR * error < 0.5:
-                return unit, f"its log has a slope of {round(slope, 2) + 0.0:.2f} on log {name}"
-    nearer = min((RATIO, AMOUNT), key=lambda unit: _distance(values, target, unit))
-    return nearer, "that comes nearer the actual total"
+    distances = {unit: _distance(values, target, unit) for unit in (RATIO, AMOUNT)}
+    name = KEY_RATIOS[target.name].weight
+    unit, why, is_guess = min(distances, key=distances.__getitem__), "by its total", False
+    if given:
+        unit, why = given, "as given"
+    elif np.allclose(_policy_weight(target), 1):
+        unit, why = RATIO, f"an amount would be the same, with {name} of 1 on every row"
+    elif max(distances.values()) < _PLAUSIBLE:
+        slope, error = _slope_on_weight(values, target)
+        is_ratio = slope + _CLEAR * error < _RATIO_BELOW
+        if is_ratio or slope - _CLEAR * error > _AMOUNT_ABOVE:
+            unit = RATIO if is_ratio else AMOUNT
+            why = f"its log has a slope of {slope:z.2f} on log {name}"
+        else:
+            is_guess = not min(distances.values()) < _NEAR < max(distances.values())
+    return _Reading(target, unit, why, distances[unit], is_guess)
+
+
+def _slope_on_weight(values: Array, target: Target) -> tuple[float, float]:
+    """With its standard error, which is infinite if the weight does not vary."""
+    own = _on_rows(values, target)
+    usable = np.isfinite(own) & (own > 0)
+    x, y = np.log(_policy_weight(target)[usable]), np.log(own[usable])
+    if len(x) < 3 or np.ptp(x) < 1e-6:
+        return 0.0, np.inf
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    return slope, np.linalg.norm(y - slope * x) / np.sqrt((len(x) - 2) * (x @ x))
 
 
 def _distance(values: Array, target: Target, unit: str) -> float:

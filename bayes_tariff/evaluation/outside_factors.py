@@ -11,6 +11,7 @@ from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.labels import MISSING
+from bayes_tariff.rules.bands import run_label
 from bayes_tariff.rules.variables import Variable
 
 OTHERS, NO_COVER = "(others)", "(no cover)"
@@ -83,7 +84,7 @@ def _cut(values: _Values, w: Array) -> Grouping:
         tops = np.unique([*edges, points[-1]])
     bottoms = np.append(points[:1], points[np.searchsorted(points, tops[:-1], side="right")])
     labels = [
-        label(low) if low == high else f"{label(low)} to {label(high)}"
+        run_label(settings, label(low), label(high))
         for low, high in zip(bottoms, tops, strict=True)
     ]
     codes = np.where(given, np.searchsorted(tops, rank), len(tops) + ~covered)

@@ -57,6 +57,7 @@ class _Correction:
     before: Array
     after: Array
     freedom: int  # the coefficients that would give such a step
+    is_thin: Array | bool = False  # the cells with too few rows to be corrected
 
 
 def gains(
@@ -66,7 +67,8 @@ def gains(
     if not factors:
         return {}
     weight = scores.working_weight(target, spec)
-    dispersion = np.sum((weight * (target.rows.y / spec - 1)) ** 2) / weight.sum()
+    residuals = scores.by_unit(weight * (target.rows.y / spec - 1), target.unit)
+    dispersion = residuals @ residuals / weight.sum()
     gap = _Disagreement(target, spec, outside, np.log(outside / spec), weight, dispersion)
     coarse = {name: largest_levels(factor, target.rows.w) for name, factor in factors.items()}
 
@@ -114,7 +116,7 @@ def _by_pair(
     """Each factor alone has all its levels, and the cells are those of their largest."""
     first, second = coarse
     cells = Grouping(
-        [f"{a}:{b}" for a in first.labels for b in second.labels],
+        [f"{a} and {b}" for a in first.labels for b in second.labels],
         first.codes * len(second.labels) + second.codes,
     )
     additive, rows = _additive_fit(gap, *factors), cells.totals(np.ones(len(gap.d)))
@@ -122,7 +124,7 @@ def _by_pair(
     interactions = int(np.sum(rows > 0)) - len(first.labels) - len(second.labels) + 1
     freedom = max(min(interactions, int(np.sum(rows >= FEWEST_ROWS))), 1)
     after = gap.corrected(additive + beyond[cells.codes])
-    return _Correction(cells, gap.corrected(additive), after, freedom)
+    return _Correction(cells, gap.corrected(additive), after, freedom, rows < FEWEST_ROWS)
 
 
 def _additive_fit(gap: _Disagreement, first: Grouping, second: Grouping) -> Array:
@@ -162,7 +164,7 @@ def _chance(size: float, freedom: int, dispersion: float) -> float:
 
 def _summary(gap: _Disagreement, step: _Correction) -> dict[str, Any]:
     """The level that differs most has the largest Σ W · (log correction)², so it is no thin one."""
-    gain, error = scores.total(_fall_in_deviance(gap, step))
+    gain, error = scores.total(_fall_in_deviance(gap, step), gap.target.unit)
     shift = gap.mean(step.cells, np.log(step.after / step.before))
     sizes = step.cells.totals(gap.weight) * shift**2
     most, chance = np.argmax(sizes), _chance(sizes.sum(), step.freedom, gap.dispersion)
@@ -179,11 +181,12 @@ def _summary(gap: _Disagreement, step: _Correction) -> dict[str, Any]:
 def _by_level(gap: _Disagreement, step: _Correction) -> pd.DataFrame:
     cells, amount, w = step.cells, gap.target.amount, gap.target.rows.w
     fall, rows = _fall_in_deviance(gap, step), np.maximum(cells.totals(np.ones(len(w))), 1)
+    shift = gap.mean(cells, np.log(step.after / step.before))
     about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
-    table = exhibits.actual_and_expected(cells, amount, w, gap.spec).drop(columns="level")
-    return table.assign(
+    table = exhibits.actual_and_expected(cells, amount, w, gap.spec, gap.target.unit)
+    return table.drop(columns="level").assign(
         outside=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
-        correction=np.exp(gap.mean(cells, np.log(step.after / step.before))),
+        correction=np.where(step.is_thin, np.nan, np.exp(shift)),
         gain=cells.totals(fall),
-        se_gain=np.sqrt(cells.totals(about_mean**2)),
+        se_gain=exhibits.errors_of_totals(cells, about_mean, gap.target.unit),
     )

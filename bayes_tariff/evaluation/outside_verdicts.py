@@ -9,6 +9,9 @@ from bayes_tariff.evaluation.scores import NOISE, TIE
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import Note, amount
 
+_SAME_LEVEL = 0.02  # two totals this near need no second verdict
+_FAIR_LEVEL = 0.05  # a total this near the actual needs no warning
+
 
 def verdicts(tables: dict[str, pd.DataFrame], target: Target) -> list[str]:
     """The verdict on the specs, and then two on each outside column: who wins, and where."""
@@ -18,50 +21,60 @@ def verdicts(tables: dict[str, pd.DataFrame], target: Target) -> list[str]:
     specs = table[~table["outside"]].sort_values("elpd_loo", ascending=False, kind="stable")
     said, name = [verdict(specs, target)] if len(specs) > 1 else [], heading(target)
     for _, row in table[table["outside"]].iterrows():
-        said.append(f"{name}: {_against(row, best_spec(table))}")
+        said.append(f"{name}: {_against(row, best_spec(table))}{_at_one_level(row, specs.iloc[0])}")
         if GAINS in tables:
             own = tables[GAINS][tables[GAINS]["spec"] == row["spec"]]
             said.append(f"{name}: {_where(own, row['spec'])}{_unexplained(own, row)}")
+        else:
+            said.append(f"{name}: to see where {row['spec']} gains, give a spec that has factors.")
     return said
 
 
 def level_notes(table: pd.DataFrame, target: Target) -> list[Note]:
-    """A warning for each column that had to be scaled."""
+    """A warning for each column whose total is off the actual by more than chance."""
     notes = []
-    for _, row in table[table["scale"].notna()].iterrows() if "scale" in table else ():
-        message = (
-            f'"{row["spec"]}", {target.title}: its total is {amount(row["total_over_actual"])} '
-            "times the actual, which is more than chance. It may carry loadings, or costs may be "
-            f"capped here. The verdict and the exhibits take it times {amount(row['scale'])}, at "
-            f"the total of {best_spec(table)}; cv_deviance and rank are of the column as given. "
-            f'If it is misread, write "{row["spec"]}=MODEL:ratio" or "{row["spec"]}=MODEL:amount".'
-        )
-        notes.append(Note("outside_level", message, warning=True))
+    for _, row in table[table["outside"]].iterrows() if "outside" in table else ():
+        column, ratio = row["spec"], row["total_over_actual"]
+        if abs(ratio - 1) > max(_FAIR_LEVEL, NOISE * row["se_total_over_actual"]):
+            message = (
+                f'"{column}", {target.title}: its total is {amount(ratio)} times the actual, which '
+                f'is more than chance. If it is misread, write "{column}=MODEL:ratio" or '
+                f'"{column}=MODEL:amount". If it carries loadings, or costs are capped here, go by '
+                "scaled_deviance: cv_deviance and rank are of the column as given."
+            )
+            notes.append(Note("outside_level", message, warning=True))
     return notes
 
 
-def _difference(row: pd.Series) -> tuple[float, float]:
-    """In deviance from the best spec, after any scaling, and its standard error."""
-    name = "deviance_diff" if np.isnan(row["scale"]) else "scaled_deviance_diff"
-    return row[name], row[f"se_{name}"]
-
-
 def _against(row: pd.Series, best: str) -> str:
-    scaled = "" if np.isnan(row["scale"]) else f", scaled by {amount(row['scale'])}"
-    column, (gap, error) = f"{row['spec']} (outside{scaled})", _difference(row)
-    if max(abs(gap), error) < TIE:
-        return f"{column} and {best} tie."
-    noise = "more than noise" if abs(gap) > NOISE * error else "within noise"
-    text = (
-        f"{column} {'beats' if gap < 0 else 'trails'} {best} by {abs(gap):,.1f} ± {error:,.1f} in "
-        f"held-out deviance. That is {noise}. Its Gini differs by {row['gini_diff']:+.3f} ± "
-        f"{row['se_gini_diff']:.3f}."
-    )
-    if np.isnan(row["double_lift_slope"]):
+    text = f"{row['spec']} (outside) {_lead(row, 'deviance_diff', best)}"
+    if np.isnan(row["double_lift_slope"]):  # the two are in proportion
         return text
     return (
-        f"{text} The double-lift slope is {row['double_lift_slope']:.2f} ± "
+        f"{text} Its Gini differs by {row['gini_diff']:+z.3f} ± {row['se_gini_diff']:.3f}. The "
+        f"double-lift slope is {row['double_lift_slope']:z.2f} ± "
         f"{row['se_double_lift_slope']:.2f}, where 0 sides with {best} and 1 with {row['spec']}."
+    )
+
+
+def _at_one_level(row: pd.Series, best: pd.Series) -> str:
+    if abs(row["scale"] - 1) < _SAME_LEVEL:
+        return ""
+    return (
+        f" But its total is {row['total_over_actual']:,.2f} times the actual, and that of "
+        f"{best['spec']} is {best['total_over_actual']:,.2f}. Scaled to the same total, it "
+        f"{_lead(row, 'scaled_deviance_diff', best['spec'])}"
+    )
+
+
+def _lead(row: pd.Series, difference: str, best: str) -> str:
+    gap, error = row[difference], row[f"se_{difference}"]
+    if max(abs(gap), error) < TIE:
+        return f"ties with {best}."
+    noise = "more than noise" if abs(gap) > NOISE * error else "within noise"
+    return (
+        f"{'beats' if gap < 0 else 'trails'} {best} by {abs(gap):,.1f} ± {error:,.1f} in held-out "
+        f"deviance. That is {noise}."
     )
 
 
@@ -81,8 +94,8 @@ def _where(own: pd.DataFrame, column: str) -> str:
 
 
 def _unexplained(gains: pd.DataFrame, row: pd.Series) -> str:
-    """Said if a clear lead is over twice all the gains, which overlap, put together."""
-    gap, error = _difference(row)
+    """Said if a clear lead at the same total is over twice the sum of the gains, which overlap."""
+    gap, error = row["scaled_deviance_diff"], row["se_scaled_deviance_diff"]
     if -gap <= max(NOISE * error, 2 * gains["gain"].clip(lower=0).sum(), TIE):
         return ""
     return (
@@ -94,6 +107,6 @@ def _unexplained(gains: pd.DataFrame, row: pd.Series) -> str:
 def _listed(gains: pd.DataFrame) -> str:
     return ", ".join(
         f"{':'.join(filter(None, (row['factor'], row['second_factor'])))} ({row['gain']:,.1f} ± "
-        f"{row['se_gain']:,.1f}, most at {row['differs_most']}, × {row['correction']:.2f})"
+        f"{row['se_gain']:,.1f}, most at {row['differs_most']}: × {row['correction']:.2f})"
         for _, row in gains.iterrows()
     )

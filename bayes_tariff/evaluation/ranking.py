@@ -21,7 +21,6 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec.models import TOTAL
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]
-_LEVEL_TOLERANCE = 0.05  # an outside total may be this far off the actual, and not be scaled
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,8 @@ def rank(entries: list[Entry], outside: Sequence[Outside] = ()) -> dict[str, pd.
             "high_pareto_k": int(high.sum()),
             "weight": round(weight, 6),
         }
-        row["elpd_loo"], row["se_loo"] = total(loo.elpd)
-        row["loo_diff"], row["se_loo_diff"] = total(loo.elpd - best.loo.elpd)
+        row["elpd_loo"], row["se_loo"] = total(loo.elpd, target.unit)
+        row["loo_diff"], row["se_loo_diff"] = total(loo.elpd - best.loo.elpd, target.unit)
         pointwise = {"line": target.rows.line, "elpd_loo": loo.elpd, "pareto_k": loo.pareto_k}
         found = {"high_pareto_k": pd.DataFrame(pointwise)[high]}
         if entry.out_of_fold:
@@ -81,7 +80,7 @@ def rank(entries: list[Entry], outside: Sequence[Outside] = ()) -> dict[str, pd.
             best_ginis = ginis if best_ginis is None else best_ginis
             row |= _fold_scores(entry, best) | _gini_scores(ginis, best_ginis)
             if outside:
-                row |= {"outside": False} | _double_lift_scores(held.mean, best)
+                row |= {"outside": False} | _scores_beside_outside(held.mean, best)
             found |= more
         add(entry.spec, row, found | {"pointwise": pd.DataFrame(pointwise)})
     for column in outside:
@@ -139,29 +138,33 @@ def _of_outside(
     target, spec = best.target, best.held_out_mean
     scored = np.isfinite(spec)
     given = np.where(scored, column.key_ratio(target), np.nan)
-    mean, level = _at_fair_level(target, given, spec)
+    mean = scores.rebalanced(target, given, spec)
     found, ginis = _exhibits(target, mean, entries, is_best=False)
     factors = factors_of((entry.target for entry in entries), scored)
     found |= gains(target.on(scored), spec[scored], mean[scored], factors)
     found["pointwise"] = pd.DataFrame({"line": target.rows.line, "prediction": given})
     row = {"spec": column.column, "model": target.name, "outside": True}
     row |= _loss_scores(target, given, spec) | _gini_scores(ginis, best_ginis)
-    return row | _double_lift_scores(mean, best) | level, found
+    return row | _scores_beside_outside(given, best), found
 
 
-def _at_fair_level(target: Target, given: Array, spec: Array) -> tuple[Array, dict[str, float]]:
-    """Scaled to the spec's total, if its own is off the actual by over 5% and more than chance."""
-    w, amount = target.rows.w, np.where(np.isfinite(spec), target.amount, np.nan)
-    predicted, actual = np.nansum(w * given), np.nansum(amount)
-    _, error = total(amount - w * spec)
-    row = {"total_over_actual": predicted / (actual or np.nan), "scale": np.nan}
-    if abs(predicted - actual) <= max(_LEVEL_TOLERANCE * actual, NOISE * error):
-        return given, row
-    scaled = scores.rebalanced(target, given, spec)
-    own, theirs = scores.deviance(target, scaled), scores.deviance(target, spec)
-    row |= {"scale": np.nansum(w * spec) / predicted, "scaled_deviance": total(own)[0]}
-    row["scaled_deviance_diff"], row["se_scaled_deviance_diff"] = total(own - theirs)
-    return scaled, row
+def _scores_beside_outside(mean: Array, best: Entry) -> dict[str, float]:
+    """Loadings, a cap or a trend put a total off. So level and shape are also scored apart."""
+    target, spec = best.target, best.held_out_mean
+    w, actual = target.rows.w, target.amount[np.isfinite(spec)].sum()
+    scaled, predicted = scores.deviance(target, scores.rebalanced(target, mean, spec)), w * mean
+    _, error = total(target.amount - w * spec, target.unit)
+    row = {
+        "total_over_actual": np.nansum(predicted) / (actual or np.nan),
+        "se_total_over_actual": np.nansum(predicted) * error / (actual or np.nan) ** 2,
+        "scale": np.nansum(w * spec) / np.nansum(predicted),
+        "scaled_deviance": np.nansum(scaled),
+    }
+    gap = total(scaled - scores.deviance(target, spec), target.unit)
+    row["scaled_deviance_diff"], row["se_scaled_deviance_diff"] = gap
+    slope = scores.double_lift_slope(target, mean, spec)
+    row["double_lift_slope"], row["se_double_lift_slope"] = slope
+    return row
 
 
 def _by_deviance(table: pd.DataFrame) -> pd.DataFrame:
@@ -174,19 +177,15 @@ def _loss_scores(target: Target, mean: Array, best: Array) -> dict[str, Any]:
     for name, loss in (("deviance", scores.deviance), ("mse", scores.squared_error)):
         own = loss(target, mean)
         row[f"cv_{name}"] = total(own)[0]
-        row[f"{name}_diff"], row[f"se_{name}_diff"] = total(own - loss(target, best))
+        row[f"{name}_diff"], row[f"se_{name}_diff"] = total(own - loss(target, best), target.unit)
     return row
-
-
-def _double_lift_scores(mean: Array, best: Entry) -> dict[str, float]:
-    slope, error = scores.double_lift_slope(best.target, mean, best.held_out_mean)
-    return {"double_lift_slope": slope, "se_double_lift_slope": error}
 
 
 def _fold_scores(entry: Entry, best: Entry) -> dict[str, Any]:
     held, other, row = entry.out_of_fold[POSTERIOR], best.out_of_fold[POSTERIOR], {}
-    row["elpd_kfold"], row["se_kfold"] = total(held.log_density)
-    row["kfold_diff"], row["se_kfold_diff"] = total(held.log_density - other.log_density)
+    unit = entry.target.unit
+    row["elpd_kfold"], row["se_kfold"] = total(held.log_density, unit)
+    row["kfold_diff"], row["se_kfold_diff"] = total(held.log_density - other.log_density, unit)
     row |= _loss_scores(entry.target, held.mean, best.held_out_mean)
     # Burman (1989): add what a fit to all the rows gains over the fits to most of them.
     row["cv_mse_burman"] = row["cv_mse"] + entry.in_sample_mse - held.refit_mse
@@ -214,21 +213,23 @@ def _exhibits(
 ) -> tuple[dict[str, pd.DataFrame], Array]:
     scored = np.isfinite(mean)
     amount, w, mean = target.amount[scored], target.rows.w[scored], mean[scored]
-    curve, ginis = exhibits.lorenz(amount, w, mean)
+    unit = target.on(scored).unit
+    curve, ginis = exhibits.lorenz(amount, w, mean, unit)
     found = {
-        "lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean),
+        "lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean, unit),
         "lorenz": curve,
     }
     if not is_best:
         found["double_lift"] = exhibits.double_lift(
-            amount, w, mean, entries[0].held_out_mean[scored]
+            amount, w, mean, entries[0].held_out_mean[scored], unit
         )
     factors: dict[str, Grouping] = {}
     for other in reversed(entries):  # every candidate's factors, so that an omitted one shows
         factors |= groupings(other.terms, other.target.on(scored).columns, w)
     if factors:
         by_factor = {
-            name: exhibits.actual_and_expected(g, amount, w, mean) for name, g in factors.items()
+            name: exhibits.actual_and_expected(g, amount, w, mean, unit)
+            for name, g in factors.items()
         }
         found["by_factor"] = pd.concat(by_factor, names=["factor"]).reset_index(0)
     return found, ginis

@@ -15,10 +15,16 @@ def default_family(target: Target) -> Family:
     return FAMILIES[families_for(target.name)[0]]
 
 
-def total(pointwise: Array) -> tuple[float, float]:
+def total(pointwise: Array, unit: Array | None = None) -> tuple[float, float]:
     """The sum over the rows that are scored, and its standard error."""
-    values = pointwise[~np.isnan(pointwise)]
+    scored = ~np.isnan(pointwise)
+    values = by_unit(pointwise[scored], None if unit is None else unit[scored])
     return float(values.sum()), float(np.sqrt(len(values) * values.var()))
+
+
+def by_unit(values: Array, unit: Array | None) -> Array:
+    """Independent terms of the rows' sum: a group's rows go together, so they are added first."""
+    return values if unit is None else np.bincount(unit, values)[np.bincount(unit) > 0]
 
 
 def deviance(target: Target, mean: Array) -> Array:
@@ -42,7 +48,7 @@ def working_weight(target: Target, mean: Array) -> Array:
 def rebalanced(target: Target, mean: Array, like: Array) -> Array:
     """Scaled to the total of another prediction. A share stays below 1."""
     w, largest = target.rows.w, default_family(target).link.largest_mean
-    return np.minimum(mean * np.nansum(w * like) / np.nansum(w * mean), largest * (1 - 1e-9))
+    return np.minimum(np.nansum(w * like) / np.nansum(w * mean) * mean, largest * (1 - 1e-9))
 
 
 def double_lift_slope(target: Target, rival: Array, best: Array) -> tuple[float, float]:
@@ -66,5 +72,5 @@ def double_lift_slope(target: Target, rival: Array, best: Array) -> tuple[float,
         return np.nan, np.nan
     denominator = weight @ (d * claimed)
     slope = weight @ (d * residual) / denominator
-    error = np.linalg.norm(weight * d * (residual - slope * claimed)) / denominator
-    return float(slope), float(error)
+    error = np.linalg.norm(by_unit(weight * d * (residual - slope * claimed), target.unit))
+    return float(slope), float(error / denominator)

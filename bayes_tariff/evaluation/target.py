@@ -25,6 +25,7 @@ class Target:
     portfolio: Portfolio
     rows: Rows
     perils: tuple["Target", ...] = ()  # if it is their sum
+    unit_of_record: Array | None = None  # if only whole groups of records are independent
 
     @property
     def title(self) -> str:
@@ -37,6 +38,11 @@ class Target:
     @property
     def amount(self) -> Array:
         return self.rows.y * self.rows.w
+
+    @property
+    def unit(self) -> Array | None:
+        """Of each row. None if each is its own."""
+        return None if self.unit_of_record is None else self.unit_of_record[self.rows.record]
 
     def on(self, keep: Array) -> "Target":
         return replace(self, rows=self.rows.take(keep))

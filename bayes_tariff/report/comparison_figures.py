@@ -20,38 +20,30 @@ def colours_of(specs: pd.Series) -> Colours:
 
 
 def differences(table: pd.DataFrame) -> Figure:
+    kinds = {"loo_diff": "PSIS-LOO", "kfold_diff": "k-fold"}
+    names = [drawing.short(spec, 40) for spec in table["spec"]]
+    return _gaps(table, kinds, names, "elpd against the best by LOO")
+
+
+def deviances(table: pd.DataFrame, best: str) -> Figure:
+    """Of specs and outside predictions."""
+    kinds = {"deviance_diff": "as given", "scaled_deviance_diff": "scaled to the same total"}
+    names = [drawing.short(x.spec, 40) + " (outside)" * x.outside for x in table.itertuples()]
+    axis = f"deviance less that of {drawing.short(best, 40)}: lower is better"
+    return _gaps(table, kinds, names, axis)
+
+
+def _gaps(table: pd.DataFrame, kinds: dict[str, str], names: list[str], axis: str) -> Figure:
     figure, (axes,) = drawing.panels(1, 1, 1.3 + 0.4 * len(table))
-    y = -np.arange(len(table))
-    for name, label, colour, shift in (
-        ("loo", "PSIS-LOO", POSTERIOR, 0.12),
-        ("kfold", "k-fold", CLASSICAL, -0.12),
-    ):
-        if f"{name}_diff" in table:
-            gap, error = table[f"{name}_diff"], 2 * table[f"se_{name}_diff"]
+    y, looks = -np.arange(len(table)), ((POSTERIOR, 0.12), (CLASSICAL, -0.12))
+    for (column, label), (colour, shift) in zip(kinds.items(), looks, strict=True):
+        if column in table:
+            gap, error = table[column], 2 * table[f"se_{column}"]
             axes.errorbar(gap, y + shift, xerr=error, fmt="o", color=colour, label=label)
     axes.axvline(0, color="grey", linewidth=0.6)
-    axes.set_yticks(y, [drawing.short(spec, 40) for spec in table["spec"]])
-    axes.set(xlabel="elpd against the best by LOO", ylim=(y[-1] - 0.5, 0.5))
+    axes.set_yticks(y, names)
+    axes.set(xlabel=axis, ylim=(y[-1] - 0.5, 0.5))
     drawing.legend(figure)
-    return figure
-
-
-def deviances(table: pd.DataFrame, colours: Colours, best: str) -> Figure:
-    """Of specs and outside predictions. One that had to be scaled is shown scaled."""
-    figure, (axes,) = drawing.panels(1, 1, 1.0 + 0.4 * len(table))
-    labels = []
-    for i, (_, row) in enumerate(table.iterrows()):
-        scaled = not np.isnan(row["scale"])
-        name = "scaled_deviance_diff" if scaled else "deviance_diff"
-        axes.errorbar(
-            row[name], -i, xerr=2 * row[f"se_{name}"], fmt="o", color=colours[row["spec"]]
-        )
-        kind = " (outside, scaled)" if scaled else " (outside)" if row["outside"] else ""
-        labels.append(drawing.short(row["spec"], 40) + kind)
-    axes.axvline(0, color="grey", linewidth=0.6)
-    axes.set_yticks(-np.arange(len(table)), labels)
-    axes.set_xlabel(f"deviance less that of {drawing.short(best, 40)}: lower is better")
-    axes.set_ylim(0.5 - len(table), 0.5)
     return figure
 
 
@@ -78,7 +70,7 @@ def lorenz(table: pd.DataFrame, colours: Colours) -> Figure:
     for spec, rows in table.groupby("spec", sort=False):
         x, y, error = rows["weight"], rows["amount"], 2 * rows["se"]
         look: dict[str, Any] = {"color": colours[str(spec)]}
-        whole.plot(x, y, label=drawing.short(spec, 40), **look)
+        whole.plot(x, y, label=_in_legend(spec), **look)
         gap.plot(x, x - y, **look)
         gap.fill_between(x, x - y - error, x - y + error, alpha=0.15, linewidth=0, **look)
     whole.plot([0, 1], [0, 1], color="grey", linewidth=0.6)
@@ -168,7 +160,8 @@ def gains_by_cell(table: pd.DataFrame) -> Figure:
         grid[down, along] = np.log(cells["correction"])
         axes.pcolormesh(grid, cmap="RdBu_r", vmin=-1.6 * reach, vmax=1.6 * reach)
         for x, y, value in zip(along, down, cells["correction"], strict=True):
-            axes.text(x + 0.5, y + 0.5, f"{value:.2f}", ha="center", va="center", fontsize=8)
+            text = "" if np.isnan(value) else f"{value:.2f}"
+            axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", fontsize=8)
         axes.set_xticks(np.arange(len(columns)) + 0.5, [drawing.short(x, 16) for x in columns])
         if len(columns) * max(map(len, columns)) > 100:
             axes.tick_params("x", labelrotation=30)
@@ -186,4 +179,10 @@ def _actual(axes: Axes, rows: pd.DataFrame, across: int) -> None:
 
 
 def _expected(axes: Axes, values: pd.Series, spec: str, colours: Colours) -> None:
-    axes.plot(np.arange(len(values)), values, color=colours[spec], label=drawing.short(spec, 40))
+    axes.plot(np.arange(len(values)), values, color=colours[spec], label=_in_legend(spec))
+
+
+def _in_legend(spec: object) -> str:
+    """Matplotlib would leave out a name that begins with an underscore."""
+    name = drawing.short(spec, 40)
+    return " " * name.startswith("_") + name

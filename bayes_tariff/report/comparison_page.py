@@ -33,12 +33,12 @@ _SHARED_SCORES = {
     "Specs and outside predictions, by held-out deviance as given: lower is better": (
         "rank outside cv_deviance deviance_diff se_deviance_diff"
     ),
+    "Each total over the actual one, and the deviance after scaling to the best spec's total": (
+        "total_over_actual scale scaled_deviance scaled_deviance_diff se_scaled_deviance_diff"
+    ),
     "Gini, where higher is better, and the double-lift slope, where 0 sides with the best spec "
     "and 1 with this row": "gini gini_diff se_gini_diff double_lift_slope se_double_lift_slope",
 }
-_SCALED = (
-    "spec total_over_actual scale scaled_deviance scaled_deviance_diff se_scaled_deviance_diff"
-)
 _MOST_GAINS = 20
 
 
@@ -63,7 +63,8 @@ def _blocks(outcome: "Outcome") -> Iterator[Block]:
     if "outside" in outcome.tables["comparison"]:
         yield page.text(
             "Outside predictions have no density, so they have no elpd. A difference in deviance "
-            "counts as more than noise when it is above twice its standard error."
+            "counts as more than noise when it is above twice its standard error. The figures of "
+            "lift, factors and gains show them scaled to the best spec's total."
         )
     yield page.bullets(note for note in outcome.notes if not note.warning)
 
@@ -79,10 +80,9 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     title, peril = KEY_RATIOS[scores["model"].iloc[0]].title, scores.iloc[0].get("peril")
     yield page.section(f"{title}: {'all perils' if peril == TOTAL else peril}" if peril else title)
     if len(outside):
-        yield page.picture(
-            figures.deviances(scores, colours, best), f"Held-out deviance, against {best}."
-        )
-        yield from _shared_scores(scores)
+        yield page.picture(figures.deviances(scores, best), f"Held-out deviance, against {best}.")
+        for caption, names in _SHARED_SCORES.items():
+            yield page.table(scores[["spec", *names.split()]], caption)
     if len(specs) > 1:
         yield page.picture(figures.differences(specs), "How far each falls behind the best.")
     for caption, names in _SCORES.items():
@@ -108,14 +108,6 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
         yield page.table(rows, "Rows whose Pareto k is too high for the draws, or undefined (inf)")
 
 
-def _shared_scores(scores: pd.DataFrame) -> Iterator[Block]:
-    for caption, names in _SHARED_SCORES.items():
-        yield page.table(scores[["spec", *names.split()]], caption)
-    if len(scaled := scores.dropna(subset="scale")):
-        caption = "After scaling to the best spec's total, as the figures show them"
-        yield page.table(scaled[_SCALED.split()], caption)
-
-
 def _gains(
     column: str, best: str, gains: pd.DataFrame, levels: pd.DataFrame, colours: figures.Colours
 ) -> Iterator[Block]:
@@ -137,7 +129,8 @@ def _gains(
     if is_cell.any():
         yield page.picture(
             figures.gains_by_cell(levels[is_cell]),
-            f"The leading pairs: {column} over {best}, beyond what the two factors give alone.",
+            f"The leading pairs: {column} over {best}, beyond what the two factors give alone. "
+            "Blank cells have too few rows.",
         )
     shown = gains.loc[:, "factor":"correction"][:_MOST_GAINS]
     yield page.table(shown, f"The leading gains, of those in {GAINS}.csv", folded=True)

@@ -24,6 +24,16 @@ def band_labels(settings: tables.Variable) -> list[str]:
     return [f"<{edges[0]}", *(f"[{a}, {b})" for a, b in pairwise(edges)), f">={edges[-1]}"]
 
 
+def run_label(settings: tables.Variable, first: str, last: str) -> str:
+    """Of the levels from one to another. Bands read as one wider band."""
+    if settings.bands and not settings.labels:
+        names, edges = band_labels(settings), [None, *settings.bands, None]
+        lower, upper = edges[names.index(first)], edges[names.index(last) + 1]
+        if ends := tuple(edge for edge in (lower, upper) if edge is not None):
+            return band_labels(tables.Variable(bands=ends))[lower is not None]
+    return first if first == last else f"{first} to {last}"
+
+
 def lower_edge(label: str) -> float:
     """Of a band as `band_labels` writes it into a rate table, or of a single value; else NaN."""
     if label.startswith("<"):

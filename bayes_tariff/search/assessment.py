@@ -14,7 +14,7 @@ from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.split import TEST, Split, total_and_error
+from bayes_tariff.search.split import TEST, Split
 from bayes_tariff.search.trial import Trial
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.spec import Spec
@@ -34,15 +34,15 @@ def tested(
     portfolio: Portfolio, name: str, split: Split, predictions: Predictions
 ) -> dict[str, float]:
     """By the deviance of the key ratio's default family, as `compare` has it."""
-    whole = Target(name, (), portfolio, rows_of(portfolio, name))
+    whole = Target(name, (), portfolio, rows_of(portfolio, name), unit_of_record=split.unit)
     is_test = split.role[whole.rows.record] == TEST
     learned, target = whole.on(~is_test), whole.on(is_test)
     rows = target.rows
     means = {key: values[rows.record] for key, values in vars(predictions).items()}
     means["flat"] = np.full(len(rows), learned.amount.sum() / learned.rows.w.sum())
     losses = {key: scores.deviance(target, mean) for key, mean in means.items()}
-    gain, se = total_and_error(losses["start"] - losses["found"], split.unit[rows.record])
-    ginis = lorenz(target.amount, rows.w, means["found"])[1]
+    gain, se = scores.total(losses["start"] - losses["found"], target.unit)
+    ginis = lorenz(target.amount, rows.w, means["found"], target.unit)[1]
     return {
         "test_rows": len(rows),
         "with_claims": np.count_nonzero(rows.y),
@@ -70,7 +70,7 @@ def importance(trial: Trial, spec: Spec, pool: Pool, rows: Rows, split: Split) -
         own = [name for name in owners if owners[name] == owner]
         shuffled = (columns | {name: columns[name][order] for name in own} for order in orders)
         rises = np.mean([trial.deviances(rows, x) for x in shuffled], axis=0) - as_given
-        found.append((owner, *total_and_error(rises, split.unit[rows.record])))
+        found.append((owner, *scores.total(rises, split.unit[rows.record])))
     table = pd.DataFrame(found, columns=["factor", "importance", "se"])
     table = table.astype({"importance": float, "se": float})
     return table.sort_values("importance", ascending=False, kind="stable")

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.evaluation import folds, scores
+from bayes_tariff.evaluation import folds
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 
 CHOOSE, CONFIRM, TEST = range(3)
 _EIGHTHS = np.array([CHOOSE, CHOOSE, CONFIRM, CHOOSE, TEST, CHOOSE, CONFIRM, CHOOSE])
-_MANY_GROUPS = 200  # with fewer, the spread between groups is too uncertain to go by
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: in
     """With a time, the groups are only the units."""
     rng, own = np.random.default_rng(seed), np.arange(len(portfolio))
     groups = folds.groups_of(portfolio, group) if group else own
-    unit = groups if groups.max() + 1 >= _MANY_GROUPS else own
+    unit = own if folds.as_units(groups) is None else groups
     if time:
         return Split(_forward(portfolio, time, rng), unit, f'in order of "{time}"')
     if (count := int(groups.max()) + 1) < len(_EIGHTHS):
@@ -60,8 +59,3 @@ def _forward(portfolio: Portfolio, column: str, rng: np.random.Generator) -> Arr
         return np.where(span == 0, CHOOSE, later)
     first_to_confirm = last - max((last + 1) // 4, 1)
     return np.select([span == last, span >= first_to_confirm], [TEST, CONFIRM], CHOOSE)
-
-
-def total_and_error(values: Array, unit: Array) -> tuple[float, float]:
-    """A sum over rows, and its standard error from the spread between their units."""
-    return scores.total(np.bincount(unit, values)[np.bincount(unit) > 0])

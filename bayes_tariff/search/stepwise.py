@@ -19,6 +19,7 @@ from scipy.special import chdtri
 
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
+from bayes_tariff.evaluation.scores import total
 from bayes_tariff.notes import InputError, plural
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import take
@@ -34,7 +35,7 @@ from bayes_tariff.search.formulas import (
 from bayes_tariff.search.moves import Move, Options, settled_by_user, stand_ins
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.screening import Residuals, screened_gain
-from bayes_tariff.search.split import CHOOSE, CONFIRM, Split, total_and_error
+from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.spec import Spec
@@ -221,7 +222,7 @@ class Search:
                 return
         rows, (_, base), (spec, trial) = self._confirming, before, after
         deviances = trial.deviances(rows)
-        gain, se = total_and_error(self._deviances - deviances, self.split.unit[rows.record])
+        gain, se = total(self._deviances - deviances, self.split.unit[rows.record])
         falls = (base.deviances(rows) if margins.added else self._deviances) - deviances
         evidence = trial.evidence - base.evidence + base.scaled(falls, rows).sum()
         if not move.added:

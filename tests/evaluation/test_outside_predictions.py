@@ -7,7 +7,10 @@ from scipy.special import xlogy
 
 import bayes_tariff as bt
 from bayes_tariff.evaluation import comparison
+from bayes_tariff.rules.bands import run_label
+from bayes_tariff.spec import tables
 from tests.helpers import COLUMNS, QUICK, invoke, note, one_model, refusal, two_part, write
+from tests.planted import FLAT
 from tests.products import FREQUENCY, ZONES, ledger_of, ledger_spec, product
 
 SIZE = 8000
@@ -106,9 +109,36 @@ def test_a_loaded_column_is_scored_as_given_and_at_the_specs_total(rows, found, 
     assert table.loc["loaded", ["cv_deviance", "scaled_deviance"]].tolist() == (
         pytest.approx(expected)
     )
-    assert table["scale"].dropna().to_dict() == pytest.approx({"loaded": scale})
-    assert note(found, "outside_level").warning
-    assert f"loaded (outside, scaled by {scale:.4g}) beats glm" in str(found)
+    level = rows["exposure"] @ rows["loaded"] / rows["claims"].sum()
+    assert table.loc["loaded", ["scale", "total_over_actual"]].tolist() == (
+        pytest.approx([scale, level])
+    )
+    assert note(found, "outside_level").message.startswith('"loaded"')
+    lead = poisson_deviance(rows, held_out(found, "glm")).sum() - expected[1]
+    assert f"Scaled to the same total, it beats glm by {lead:,.1f}" in str(found)
+
+
+def test_a_lead_in_level_alone_is_called_so_and_a_policys_rows_are_one_unit():
+    rng, policy = np.random.default_rng(0), np.arange(3000) // 10
+    risk, guess = rng.gamma(0.7, 1 / 0.7, 300)[policy], rng.lognormal(0, 0.2, 300)[policy]
+    rows = pd.DataFrame({"policy": policy, "exposure": 1.0, "claims": rng.poisson(0.5 * risk)})
+    specs = {"flat": {"data": FLAT["data"], "frequency": {"formula": "1"}, "sampling": QUICK}}
+    rows = rows.assign(gbm=0.5 * guess, double=1.0)
+    found = bt.compare(specs, rows, predictions=["gbm", "double"], group="policy", folds=2)
+    gap = poisson_deviance(rows, rows["gbm"]) - poisson_deviance(rows, held_out(found, "flat"))
+    row = found.table().set_index("spec").loc["gbm"]
+    assert row["se_deviance_diff"] == pytest.approx(np.bincount(policy, gap).std() * 300**0.5)
+    # With no skill, the Gini index is 2 cov(rank, claims) / mean, and a rank has the variance 1/12.
+    claims = np.bincount(policy, rows["claims"])
+    assert row["se_gini"] == pytest.approx(claims.std() / claims.mean() / (3 * 300) ** 0.5, rel=0.2)
+    assert "double (outside) trails flat" in str(found) and "But its total is" in str(found)
+    assert "give a spec that has factors" in str(found)
+
+
+def test_a_run_of_bands_reads_as_one_band():
+    bands = tables.Variable(bands=(1, 2.5, 5))
+    runs = [("<1", "[1, 2.5)"), ("[1, 2.5)", "[2.5, 5)"), ("[2.5, 5)", ">=5"), (">=5", ">=5")]
+    assert [run_label(bands, *run) for run in runs] == ["<2.5", "[1, 5)", ">=2.5", ">=5"]
 
 
 def test_the_planted_pair_and_the_planted_curve_lead_the_gains(found):
@@ -119,7 +149,7 @@ def test_the_planted_pair_and_the_planted_curve_lead_the_gains(found):
     }
     (where,) = (line for line in found.summary()["verdicts"] if "true gains" in line)
     assert "by factor, in value (" in where and "by pair, in age:fuel (" in where
-    assert "most at young:" in where
+    assert "most at young and " in where
 
 
 def test_a_factors_gain_meets_a_calculation_by_hand(rows, found):
@@ -191,25 +221,38 @@ def test_a_perils_amount_is_shared_among_the_policys_claims_in_a_ledger(monkeypa
 @pytest.mark.parametrize(
     ("column", "words"),
     [
-        ("true", "frequency (the nearest in level): a key ratio"),
-        ("premium", "pure_premium (the nearest in level): an amount"),
-        ("size", "severity (the nearest in level): a key ratio"),
-        ("true=pure_premium", "pure_premium (as given): a key ratio"),
+        ("true", "frequency (by its level): a key ratio"),
+        ("premium", "pure_premium (by its level): an amount"),
+        ("size", "severity (by its level): a key ratio"),
+        ("premium=pure premium", "pure_premium (as given): an amount"),
         ("true=amount", "exposure included (as given)"),
         ("Count=frequency:ratio", "frequency (as given): a key ratio, per unit of exposure (as"),
         ("depth=3", '"depth=3" is read as a prediction of frequency'),
-        ("depth=3=severity", '"depth=3" is read as a prediction of severity'),
+        ("depth=3=severity:ratio", '"depth=3" is read as a prediction of severity'),
     ],
 )
 def test_the_target_and_the_unit_are_told_or_given(rows, read, column, words):
-    size = np.where(rows["claims"] > 0, 2000, np.nan)
-    data = rows.assign(premium=2600 * rows["count"], size=size, **{"depth=3": rows["true"]})
+    data = rows.assign(premium=2200 * rows["count"], size=2000, **{"depth=3": rows["true"]})
     assert words in read(data, column, two_part())
 
 
 def test_with_one_exposure_for_all_the_total_tells_the_unit(rows, read):
     data = rows.assign(exposure=0.25)
-    assert "included (that comes nearer the actual total)" in read(data, "count")
+    assert "included (by its total)" in read(data, "count")
+
+
+def test_a_count_that_hardly_grows_with_exposure_is_still_an_amount(rows, read):
+    count = rows["true"] * rows["exposure"] ** 0.3
+    data = rows.assign(count=count * rows["claims"].sum() / count.sum())
+    assert "an amount for the row" in read(data, "count")
+
+
+def test_a_loaded_premium_is_not_taken_for_a_severity(rows, read):
+    size, premium = (rows["cost"].sum() / rows[x].sum() for x in ("claims", "exposure"))
+    data, spec = rows.assign(today=np.sqrt(size * premium)), two_part()
+    assert "alike" in refusal(read, data, "today", spec)
+    spec["data"] = spec["data"] | {"annual_premium": "today"}
+    assert "pure_premium (as given): a key ratio" in read(data, "today", spec)
 
 
 def test_decimal_commas_are_read_and_rows_without_exposure_need_no_value(rows, read, tmp_path):
@@ -235,7 +278,9 @@ def test_bad_values_are_named_by_line_and_cause(rows):
 def test_a_share_of_large_claims_must_be_below_one(rows):
     spec = one_model("large_claims", "1") | {"data": COLUMNS | {"large_claims": "large"}}
     data = rows.assign(large=rows["claims"] // 2, share=1.0)
-    assert "a share of 1 or more" in refusal(bt.compare, [spec], data, predictions="share=ratio")
+    assert "a share of 1 or more" in refusal(
+        bt.compare, [spec], data, predictions="share=large_claims:ratio"
+    )
 
 
 @pytest.mark.parametrize(
@@ -245,12 +290,15 @@ def test_a_share_of_large_claims_must_be_below_one(rows):
         ({"predictions": "glm"}, "also the name of a spec"),
         ({"predictions": "true", "folds": 0}, "folds is 0"),
         ({"predictions": "ture=frequency"}, 'no column "ture". Did you mean "true"?'),
-        ({"predictions": "true=severity"}, 'no spec models. Choose from "frequency"'),
+        ({"predictions": "true=severity"}, 'choose from "frequency"'),
+        ({"predictions": "true=frequency:rate"}, '"rate" is no unit'),
+        ({"predictions": "euros"}, 'far from the actual level of "frequency"'),
+        ({"predictions": "logs"}, "no number above 0"),
         ({"predictions": np.ones(SIZE)}, "takes the names of columns"),
     ],
 )
 def test_a_request_that_cannot_be_met_is_refused(rows, options, words):
-    assert words in refusal(bt.compare, SPECS, rows.assign(glm=1.0), **options)
+    assert words in refusal(bt.compare, SPECS, rows.assign(glm=1.0, euros=500, logs=-2), **options)
 
 
 def test_the_command_passes_each_column_on(rows, tmp_path):

@@ -9,7 +9,7 @@ import bayes_tariff as bt
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.search.screening import Residuals, screened_gain
-from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, split_of, total_and_error
+from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, split_of
 from bayes_tariff.search.trial import first_trial, refit
 from tests.helpers import one_model, problem_of
 from tests.planted import FLAT, noise
@@ -66,12 +66,6 @@ def test_totals_by_group_are_a_product_of_matrices(large):
     dense = np.eye(7)[levels[:, 0]] + np.eye(7)[levels[:, 1]] * x
     expected = (np.eye(5)[group].T * weight) @ dense
     assert matrix.totals_by_group(weight, group, 5) == pytest.approx(expected)
-
-
-def test_an_error_counts_each_unit_once():
-    values = np.random.default_rng(0).normal(size=100)
-    total, error = total_and_error(np.repeat(values, 4), np.repeat(np.arange(100) * 3, 4))
-    assert (total, error) == pytest.approx((4 * values.sum(), 4 * 10 * values.std()))
 
 
 def roles(rows, group=None, time=None):
