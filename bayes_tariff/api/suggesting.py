@@ -1,6 +1,8 @@
 """Searching for a spec."""
 
+import hashlib
 import html
+import json
 import math
 import os
 import time as clock
@@ -35,7 +37,7 @@ from bayes_tariff.starter.suggested import spec_text
 from bayes_tariff.tariff.files import check_folder, staged
 
 FILE = "spec.toml"
-_SECONDS_TO_WRITE = 2  # some file systems keep no finer times
+_CHECKSUM = "spec_sha256"
 
 
 class Suggestion:
@@ -50,7 +52,7 @@ class Suggestion:
         return table_named(name, self._outcome.tables)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json. `verdicts` gives each gain on the test rows."""
+        """As in summary.json. `verdicts` gives each gain on the test rows."""
         return {
             "verdicts": list(self._outcome.verdicts),
             "split": self._outcome.split,
@@ -66,10 +68,11 @@ class Suggestion:
         check_destination(folder := Path(folder), self._source)
         with showing(progress), stage("writing the report"):
             text = spec_text(self._outcome, self._left_out, folder)
-            report = suggestion_page(self._outcome, self._left_out)
+            report = suggestion_page(self._outcome)
+            summary = self.summary() | {_CHECKSUM: _checksum(text.encode())}
             with staged(folder, (f"{name}.csv" for name in TABLES)) as scratch:
-                (scratch / FILE).write_text(text, "utf-8")
-                write_results(scratch, self._outcome.tables, self.summary(), report)
+                (scratch / FILE).write_bytes(text.encode())
+                write_results(scratch, self._outcome.tables, summary, report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -111,14 +114,14 @@ def suggest(
     if columns is not None and not (len(columns) and all(isinstance(x, str) for x in columns)):
         raise InputError(f"columns is {columns!r}. Name one or more, or leave it out to try all.")
     source = Path(spec) if isinstance(spec, str | os.PathLike) else None
-    start, splitting = _as_start(as_spec(spec), data, claims), tuple(filter(None, (group, time)))
+    start = _as_start(as_spec(spec), data, claims)
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
         book, _ = prepare(start, data, claims, cluster, sample=None)
         with stage("looking at the columns"):
             table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
             sample = sample_of(table, book.whole.line)
-            found = candidates_of(start, book, sample, columns, splitting)
+            found = candidates_of(start, book, sample, columns, group, time)
         del book, sample
         group, notes = _grouping(start, found, group, time)
         with stage("reading the candidates"):
@@ -126,7 +129,8 @@ def suggest(
             book = load_book(start, data, claims, cluster, None, extras, found.variables)
         split = split_of(book.whole, group, time, seed)
         outcome = search(start, book, found.variables, split, limits, seed, cluster)
-        notes += found.notes + outcome.notes + _checked(outcome.spec, data, claims, cluster)
+        notes += found.notes + outcome.notes + _on_years(start, outcome.spec, found.years)
+        notes += _checked(outcome.spec, data, claims, cluster)
     read = book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
     outcome = replace(outcome, notes=read + notes)
     announce(outcome.notes)
@@ -136,18 +140,29 @@ def suggest(
 def check_destination(folder: Path, source: Path | None) -> None:
     """Only an earlier suggestion is written over, and only if its spec is as it was written."""
     check_folder(folder)
-    spec, steps = folder / FILE, folder / "steps.csv"
+    spec, written = folder / FILE, _checksum_in(folder / "summary.json")
     if source and spec.exists() and source.exists() and source.samefile(spec):
         raise InputError(
             f'"{source}" is the starting spec, and would be lost. Choose another folder.'
         )
-    for file in (spec, folder / "report.html"):
-        if file.exists() and not steps.exists():
+    for file in (spec, folder / "report.html", folder / "summary.json"):
+        if file.exists() and not written:
             raise InputError(
                 f'"{file}" is there already, and would be lost. Choose another folder.'
             )
-    if spec.exists() and spec.stat().st_mtime > steps.stat().st_mtime + _SECONDS_TO_WRITE:
+    if spec.exists() and _checksum(spec.read_bytes()) != written:
         raise InputError(f'"{spec}" has been edited. Remove it, or choose another folder.')
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _checksum_in(summary: Path) -> str | None:
+    try:
+        return json.loads(summary.read_bytes())[_CHECKSUM]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def _grouping(
@@ -165,6 +180,15 @@ def _grouping(
             "allow for one, add it as a number and make it a control."
         )
     return group, [Note("search", text) for text in said]
+
+
+def _on_years(start: Spec, spec: Spec, years: list[str]) -> list[Note]:
+    message = (
+        '"{}" holds years, and has come into the tariff. If it is the period of cover, later years '
+        "have no rate of their own: declare it numeric with an origin, and make it a control."
+    )
+    new = (name for name in years if name in variables_of(spec) and name not in variables_of(start))
+    return [Note("search", message.format(name), warning=True) for name in new]
 
 
 def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> list[Note]:

@@ -1,6 +1,6 @@
 """The report on a search."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -28,7 +28,8 @@ _METHOD = (
     "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
     "choosing rows, plus its gain in log-likelihood on the confirming rows. A term comes in if its "
     "gain is above 0, and its evidence is more than chance would give the best of so many "
-    "candidates. A term goes if it has less evidence than 2.",
+    "candidates. An interaction's evidence is only what it adds to its two factors. A term goes if "
+    "it has less evidence than 2.",
     "The confirming rows helped to decide which steps were kept, so the gains of those steps are "
     "somewhat too high. The test rows chose no term: quote their gain.",
     "All figures here come from classical fits to part of the rows. Run fit on spec.toml for the "
@@ -37,12 +38,12 @@ _METHOD = (
 )
 
 
-def suggestion_page(outcome: Outcome, left_out: Mapping[str, str]) -> str:
+def suggestion_page(outcome: Outcome) -> str:
     subtitle = f"Seed {outcome.seed}. {outcome.split}"
-    return page.html("Suggested tariff", subtitle, _blocks(outcome, left_out))
+    return page.html("Suggested tariff", subtitle, _blocks(outcome))
 
 
-def _blocks(outcome: Outcome, left_out: Mapping[str, str]) -> Iterator[Block]:
+def _blocks(outcome: Outcome) -> Iterator[Block]:
     gains = outcome.tables["gains"].assign(verdict=outcome.verdicts)
     is_priced = gains["model"] == priced_of(outcome.spec)
     yield page.bullets(gains["verdict"][is_priced | (not outcome.spec.perils)])
@@ -54,7 +55,6 @@ def _blocks(outcome: Outcome, left_out: Mapping[str, str]) -> Iterator[Block]:
         yield from _model(model, {name: _of(model, table) for name, table in tables.items()})
     yield page.section("Notes")
     yield from map(page.text, _METHOD)
-    yield page.bullets(f'"{name}" was not tried: {why}.' for name, why in left_out.items())
     yield page.bullets(note for note in outcome.notes if not note.warning)
 
 

@@ -1,4 +1,4 @@
-"""The changes that a search may make to a formula, and the variables that it must leave alone."""
+"""The changes that a search may make to a formula."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,11 @@ from itertools import combinations, permutations, product
 import numpy as np
 
 from bayes_tariff.effects import EFFECTS
-from bayes_tariff.search.formulas import Model, models_in, terms_in
+from bayes_tariff.search.formulas import Model, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.trial import MOST_FIXED_LEVELS, Trial, needs_no_credibility
-from bayes_tariff.spec.formula import CURVES, OFFSET, SMOOTH, SURFACE, TermSpec
+from bayes_tariff.spec.formula import CURVES, SMOOTH, SURFACE, TermSpec
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.terms import source_of, variable_of
 
 # So that a table can be read:
 _MOST_DEPARTURES = 200  # values of a curve, if each is to have a rate of its own
@@ -36,43 +35,6 @@ class Move:
         return sorted(found, key=lambda term: len(term.variables))
 
 
-def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
-    """Each variable that no model of this peril may gain or lose a term of, and why.
-
-    Any other term of it would move a fixed relativity, break its order or charge for a control.
-    """
-    found: dict[str, str] = {}
-    for own in (other for other in models_in(spec) if other.peril == model.peril):
-        settings = own.settings(spec)
-        for term in terms_in(spec, own):
-            effect, names = EFFECTS[term.effect], [source_of(spec, x) for x in term.variables]
-            if term.effect == OFFSET:
-                found |= dict.fromkeys(names, "it is an offset")
-            elif effect.in_formula and term.effect != SMOOTH:
-                found |= dict.fromkeys(names, f"it is {term.effect}")
-            elif settings.priors.centre:
-                found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
-            elif {term.name, f"(1 | {term.name})"} & set(settings.group_variance):
-                found |= dict.fromkeys(names, "its variance is given")
-        found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
-    found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
-    return found | dict.fromkeys(spec.tariff.controls, "it is a control")
-
-
-def stand_ins(spec: Spec, model: Model, pool: Pool) -> dict[str, str]:
-    """Each candidate whose terms would undo a settled variable, as districts would their zone's."""
-
-    def column(name: str) -> list[str]:
-        return pool.loaded.header.matches(variable_of(spec, name).column or name)
-
-    settled, found = settled_by_user(spec, model), {}
-    for name, other in product((x for x in pool.spare if x not in settled), settled):
-        is_nested = other in pool.loaded.columns and pool.is_nested_in(name, other)
-        if is_nested or column(name) == column(other):
-            found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
-    return found
-
-
 @dataclass(frozen=True)
 class Options:
     """From one formula and its fit."""
@@ -92,7 +54,7 @@ class Options:
 
     @cached_property
     def of_columns(self) -> list[TermSpec]:
-        """The forms of a column with no term, and the missing half of a curve with departures."""
+        """The forms of a column with no term, and what its curve, slope or departures lack."""
         found = []
         for name, forms in self._forms.items():
             own, curve = self._alone[name], TermSpec((name,), SMOOTH)
@@ -102,6 +64,8 @@ class Options:
                 found.append(self._random(name))
             elif own == [self._random(name)] and curve in forms:
                 found.append(curve)
+            elif own == forms and self.pool.spare[name].numeric:
+                found += map(self._random, self.pool.bands.of(name)[-1:])
         return found
 
     @cached_property
@@ -115,6 +79,12 @@ class Options:
         names = [self.pool.owner(self.spec, name) for name in term.variables]
         absent = [name for name in names if len(names) > 1 and not self._alone[name]]
         return Move((*(self._forms[name][0] for name in absent), term))
+
+    def margins(self, move: Move) -> list[TermSpec]:
+        """The levels of each factor of an added interaction, unless a term has them already."""
+        term, present = move.added[-1], {*self.terms, *move.added}
+        factors = {CURVES: term.variables[1:], SURFACE: ()}.get(term.effect, term.variables)
+        return [self._random(x) for x in factors if not present & {TermSpec((x,)), self._random(x)}]
 
     def every_column(self) -> Move:
         return Move(tuple(forms[0] for name, forms in self._forms.items() if not self._alone[name]))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from bayes_tariff.classical.fit import check_method
@@ -12,7 +11,7 @@ from bayes_tariff.design.problem import Problem, make_problem
 from bayes_tariff.design.terms import Term, make_terms
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError
-from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.records import VARIABLE
@@ -67,14 +66,6 @@ class Pool:
         except InputError as error:
             self.refusals[spelled(spec, wanted)] = str(error)
             return None
-
-    def is_nested_in(self, name: str, other: str) -> bool:
-        """Whether each value of a spare variable lies within one level of a loaded one."""
-        own, levels = pd.factorize(self.loaded.spare[name])[0], self.loaded.columns[other]
-        rows = len(levels)
-        if not np.ptp(levels) or self.levels[name] > rows / 2:  # then it would be so by chance
-            return False
-        return len(group_rows([own, levels], rows)[1]) == self.levels[name]
 
     def _alone(self, spec: Spec) -> Spec:
         return perils_of(spec)[self.loaded.peril]

@@ -11,8 +11,8 @@ confirming rows alone.
 import math
 import time
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.special import chdtri
@@ -21,9 +21,7 @@ from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.evaluation.scores import total
 from bayes_tariff.notes import InputError, plural
-from bayes_tariff.numerics.cores import each
-from bayes_tariff.portfolio.portfolio import take
-from bayes_tariff.reading.cluster import Cluster, on_cluster, run_each
+from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.search.formulas import (
     Model,
     fitted_name,
@@ -32,9 +30,10 @@ from bayes_tariff.search.formulas import (
     terms_in,
     with_terms,
 )
-from bayes_tariff.search.moves import Move, Options, settled_by_user, stand_ins
+from bayes_tariff.search.moves import Move, Options
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.screening import Residuals, screened_gain
+from bayes_tariff.search.settled import settled_by_user, stand_ins
+from bayes_tariff.search.shortlist import Shortlist
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
 from bayes_tariff.spec.formula import TermSpec
@@ -46,7 +45,7 @@ _TO_STAY = 2.0  # the evidence that keeps a term, or changes its form
 _WORTH_A_FIT = 1 / 3
 _CLEAR = 10  # pairs wait while a column alone has so much, and such a term is not tried for a drop
 _NEAR_MISSES = 3  # at the least
-_SCREENED_AT_A_TIME = 8
+_IN_A_MARGIN = 0.25  # a screened gain of one factor, too large to leave to its interaction
 _NEW_WIDENING = 0.1  # a smaller change is not worth a refit
 _FEW_ROWS = 200  # to choose by, as in a small table of cells
 _WIDENING_ROUNDS = 5
@@ -82,7 +81,7 @@ class Search:
         self.model, self.pool, self.split = model, pool, split
         self.steps: list[Step] = []
         self.ended_by = NOTHING_MORE
-        self._limits, self._cluster = limits, cluster
+        self._limits, self._shortlist = limits, Shortlist(pool, cluster, self._check_time)
         self.stand_ins = stand_ins(spec, model, pool)
         settled = settled_by_user(spec, model) | self.stand_ins
         self._free = [name for name in pool.spare if name not in settled]
@@ -90,9 +89,6 @@ class Search:
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
         self._tried: set[Move] = set()
-        self._screened: dict[TermSpec, float] = {}
-        self._fresh: set[TermSpec] = set()  # those that were screened against the present fit
-        self._residuals: object = None  # of that fit, here or on the cluster
         self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == CHOOSE)))
         self.first_deviance = float(self._deviances.sum())
         self.has_few_rows = len(self.trial.fit.problem.rows) < _FEW_ROWS
@@ -113,8 +109,11 @@ class Search:
             self._add()
             while self._drop() and self._add():
                 pass
+            self._exchange()
         except TimeoutError:
             self.ended_by = TIME_LIMIT
+            self._limits = replace(self._limits, deadline=math.inf)
+            self._drop(only_if_over=True)
 
     def _change(self) -> None:
         while moves := [
@@ -127,60 +126,66 @@ class Search:
     def _add_every_column(self) -> None:
         """A few rows cannot confirm one large effect amid others, so all may come in at once."""
         move = self._options.every_column()
-        if self._most_widening < np.inf and 1 < len(move.added) <= self._room():
+        if self._most_widening < np.inf and 1 < len(move.added) <= self.room:
             self._try(move, _CLEAR * self._needed[1])
 
     def _add(self) -> bool:
         before, self.ended_by = self.spec, NOTHING_MORE
-        while self._room() > 0 and (term := self._most_promising()):
+        while self.room > 0 and (term := self._most_promising()):
             self._try(self._options.adding(term), self._needed[len(term.variables)])
-        if self._room() <= 0:
+        if self.room <= 0:
             self.ended_by = TERM_LIMIT
         return self.spec is not before
 
-    def _drop(self) -> bool:
+    def _drop(self, only_if_over: bool = False) -> bool:
         """The weakest goes first. Over the limit on terms, it goes whatever its evidence."""
         before = self.spec
         self._tried = {move for move in self._tried if move.added}  # a later term may replace it
         while moves := [move for move in self._options.drops() if move not in self._tried]:
-            weakest, is_over = min(moves, key=self._support), self._room() < 0
-            if self._support(weakest) > _CLEAR * _TO_STAY and not is_over:
+            weakest, is_over = min(moves, key=self._support), self.room < 0
+            if not is_over and (only_if_over or self._support(weakest) > _CLEAR * _TO_STAY):
                 break
             self._try(weakest, -np.inf if is_over else -_TO_STAY)
         return self.spec is not before
 
-    def _room(self) -> float:
+    def _exchange(self) -> None:
+        """At the limit on terms, one of the starting spec's may make way for another column."""
+        while self.room == 0:
+            drops = [move for move in self._options.drops() if move.removed[0] in self._starting]
+            gains = self._shortlist.gains(self._options.of_columns if drops else [])
+            promise = {
+                Move((term,), drop.removed): gain - self._support(drop)
+                for drop, (term, gain) in product(drops, gains.items())
+                if self._options.owners(term) != self._options.owners(drop.removed[0])
+            }
+            moves = [x for x in promise if x not in self._tried and promise[x] > self._needed[1]]
+            if not moves:
+                return
+            self._try(max(moves, key=promise.__getitem__), self._needed[1])
+
+    @property
+    def room(self) -> float:
+        """For more terms. It is negative over the limit."""
         return self._limits.terms - len(self._options.terms)
 
     def _support(self, drop: Move) -> float:
         return self.trial.support(fitted_name(self.spec, self.model, drop.removed[0]))
 
     def _most_promising(self) -> TermSpec | None:
-        columns = self._open(self._options.of_columns)
-        self._screen(columns)
-        if clear := [term for term in columns if self._promise(term) > _CLEAR]:
-            return max(clear, key=self._promise)
-        terms = columns + self._open(self._options.of_pairs)
-        # A gain seldom grows as other terms come in, so the leaders are screened again first.
-        while terms:
-            terms.sort(key=self._promise, reverse=True)
-            best, stale = terms[0], [term for term in terms if term not in self._fresh]
-            if best in self._fresh and self._promise(best) > _WORTH_A_FIT:
-                return best
-            if not stale:
-                misses = sum(x.result != TAKEN and x.move.action == "add" for x in self.steps)
-                return best if misses < _NEAR_MISSES and self._promise(best) > 0 else None
-            leaders = stale[:_SCREENED_AT_A_TIME] if self._promise(stale[0]) > _WORTH_A_FIT else []
-            self._screen([term for term in stale if term not in self._screened] or leaders or stale)
-        return None
-
-    def _promise(self, term: TermSpec) -> float:
-        """Its last screened gain, over the evidence that it needs."""
-        return self._screened.get(term, np.inf) / self._needed[len(term.variables)]
+        """Columns with a clear gain come before pairs. At the end, a few near misses are fitted."""
+        columns = self._shortlist.gains(self._open(self._options.of_columns))
+        if max(columns.values(), default=0) > _CLEAR * self._needed[1]:
+            return max(columns, key=columns.__getitem__)
+        if not (terms := [*columns, *self._open(self._options.of_pairs)]):
+            return None
+        needed = {term: self._needed[len(term.variables)] for term in terms}
+        best, promise = self._shortlist.leader(needed, _WORTH_A_FIT)
+        misses = sum(x.result != TAKEN and x.move.action == "add" for x in self.steps)
+        return best if promise > (0 if misses < _NEAR_MISSES else _WORTH_A_FIT) else None
 
     def _open(self, terms: list[TermSpec]) -> list[TermSpec]:
         """Those that are untried, and have room. A pair gets one trial, in its best form."""
-        options, room = self._options, self._room()
+        options, room = self._options, self.room
         fitted = (x.move.added[-1] for x in self.steps if x.move.action == "add")
         pairs = {options.owners(term) for term in fitted if len(term.variables) > 1}
         untried = (x for x in terms if options.owners(x) not in pairs)
@@ -189,42 +194,19 @@ class Search:
             x for x, move in moves.items() if move not in self._tried and len(move.added) <= room
         ]
 
-    def _screen(self, terms: list[TermSpec]) -> None:
-        if not (terms := [term for term in terms if term not in self._fresh]):
-            return
-        if self._residuals is None:
-            self._residuals = on_cluster(Residuals.of(self.trial), self._cluster)
-        records = self.trial.fit.problem.rows.record
-
-        def task(wanted: TermSpec) -> tuple[Any, ...]:
-            self._check_time()
-            term, columns = self.pool.term(self.spec, wanted) or (None, {})
-            return self._residuals, term, take(columns, records)
-
-        with self._stage(f"screening {plural(len(terms), 'candidate')}"):
-            if self._cluster:
-                gains = list(run_each(screened_gain, map(task, terms), self._cluster))
-            else:
-                gains = each(lambda term: screened_gain(*task(term)), terms)
-        self._screened.update(zip(terms, gains, strict=True))
-        self._fresh.update(terms)
-
     def _try(self, move: Move, needed: float) -> None:
         self._check_time()
         self._tried.add(move)
         added, removed = (spelled(self.spec, *own) for own in (move.added, move.removed))
         with self._stage(f"trying to {move.action} {removed or added}"):
-            # An interaction is judged against the terms that it brings with it.
-            is_interaction = any(len(term.variables) > 1 for term in move.added)
-            margins = Move(move.added[:-1] if is_interaction else ())
-            before = self._fitted(margins) if margins.added else (self.spec, self.trial)
-            if not before or not (after := self._fitted(move)):
-                return
-        rows, (_, base), (spec, trial) = self._confirming, before, after
-        deviances = trial.deviances(rows)
-        gain, se = total(self._deviances - deviances, self.split.unit[rows.record])
-        falls = (base.deviances(rows) if margins.added else self._deviances) - deviances
-        evidence = trial.evidence - base.evidence + base.scaled(falls, rows).sum()
+            after = self._fitted(move)
+            contrast = after and self._contrast(move, after[1])
+        if not (after and contrast):
+            return
+        rows, (spec, trial), (without, within) = self._confirming, after, contrast
+        gain, se = total(self._deviances - trial.deviances(rows), self.split.unit[rows.record])
+        falls = without.deviances(rows) - within.deviances(rows)
+        evidence = within.evidence - without.evidence + without.scaled(falls, rows).sum()
         if not move.added:
             names, result = (removed, ""), TAKEN if evidence >= needed else STAYS
         elif evidence < needed:
@@ -235,6 +217,22 @@ class Search:
         if result == TAKEN:
             self._accept(spec, trial)
 
+    def _contrast(self, move: Move, after: Trial) -> tuple[Trial, Trial] | None:
+        """The fits without and with what the move is judged on.
+
+        An interaction gets no credit for what its factors could do alone. So both fits have the
+        terms that it brings with it, and each factor's own levels if they would add anything.
+        """
+        if not move.added or len((term := move.added[-1]).variables) == 1:
+            return self.trial, after
+        gains = self._shortlist.gains(self._options.margins(move))
+        levels = tuple(margin for margin, gain in gains.items() if gain > _IN_A_MARGIN)
+        if not (margins := (*move.added[:-1], *levels)):
+            return self.trial, after
+        without = self._fitted(Move(margins))
+        within = self._fitted(Move((*margins, term))) if levels else (self.spec, after)
+        return (without[1], within[1]) if without and within else None
+
     def _fitted(self, move: Move) -> tuple[Spec, Trial] | None:
         """None if the rules of a spec forbid the move, or one of the limits."""
         terms = move.applied(self._options.terms)
@@ -244,7 +242,8 @@ class Search:
                 return None
             problem = self.pool.problem(spec, self.model.name, self.split.role == CHOOSE)
         except InputError as error:
-            if move.added and len(move.added[-1].variables) == 1:  # a pair has other forms
+            # A pair has other forms, and so has a column that is in the formula.
+            if move.action == "add" and len(move.added) == len(move.added[0].variables) == 1:
                 self.pool.refusals[spelled(self.spec, move.added[-1])] = str(error)
             return None
         return spec, refit(problem, self.trial, self.trial.fit.widening)
@@ -258,7 +257,7 @@ class Search:
         self.spec, self.trial = spec, trial
         self._options = Options(spec, self.model, self.pool, self._free, trial)
         self._deviances = trial.deviances(self._confirming)
-        self._fresh, self._residuals = set(), None
+        self._shortlist.against(spec, trial)
 
     def _widening_with_every_column(self) -> float:
         """On a small table, the effects that are not yet in would pass for overdispersion.

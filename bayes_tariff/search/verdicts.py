@@ -1,5 +1,6 @@
 """What is said of a search: its gain on the test rows, and what the user should look into."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -13,7 +14,8 @@ from bayes_tariff.spec.models import TOTAL
 
 _ENOUGH_TO_TELL = 20  # test rows with claims, for a standard error to mean much
 _SAME = 5e-5  # a share of the deviance that would be shown as 0.00%
-_TOO_GOOD = 0.2  # a share of single policies' deviance that no rating factor explains
+# Shares of the deviance that a rating factor hardly ever explains:
+_TOO_GOOD_FOR_POLICIES, _TOO_GOOD_FOR_CLAIMS = 0.2, 0.5
 
 
 def verdicts(gains: pd.DataFrame, steps: dict[Model, list[Step]]) -> list[str]:
@@ -52,18 +54,29 @@ def losses(gains: pd.DataFrame) -> list[Note]:
     worse = worse[-worse["gain"] > _SAME * worse["start_deviance"]]
     titles = [Model(row.get("peril", ""), row["model"]).title for _, row in worse.iterrows()]
     message = (
-        f"The starting spec predicts the test rows better, for {quoted(titles, 12)}. If a shorter "
-        "table is not worth that, put the dropped terms back, and rank the two with compare."
+        f"The starting spec predicts the test rows better, for {quoted(titles, 12)}. Rank the "
+        "two with compare before you choose. Any terms that were dropped may be worth putting back."
     )
     return [Note("search", message, warning=True)] if titles else []
 
 
 def notes_on(found: Search) -> Iterator[Note]:
     title, problem = found.model.title, found.trial.fit.problem
-    if found.ended_by != NOTHING_MORE:
+    if found.room < 0:
+        message = (
+            f"{title}: the terms that the search must leave alone are over the limit on terms."
+        )
+        yield Note("search", message, warning=True)
+    elif found.ended_by != NOTHING_MORE:
         message = (
             f"{title}: the search stopped at the {found.ended_by}, with the best formula so far. "
             "A higher limit may find more."
+        )
+        yield Note("search", message)
+    if any(block.positive for own in problem.mean.blocks.values() for block in own):
+        message = (
+            f"{title}: a monotone term is fitted here as a free curve, for the test rows too. If "
+            "the data go against its order, the tariff will predict less well than is shown."
         )
         yield Note("search", message)
     if found.has_few_rows:
@@ -79,11 +92,19 @@ def notes_on(found: Search) -> Iterator[Note]:
         reasons.setdefault(" ".join(why.split()), []).append(term)
     for why, terms in reasons.items():
         yield Note("search", f"{quoted(terms)} could not be tried: {why}", warning=True)
-    if (problem.rows.y == 0).mean() > 0.5 and KEY_RATIOS[found.model.name].weight != "claims":
-        for step in (x for x in found.steps if x.gain > _TOO_GOOD * found.first_deviance):
-            message = (
-                f"{title}: {step.term} explains {step.gain / found.first_deviance:.0%} of the "
-                "deviance, which a rating factor hardly ever does. If it is known only after a "
-                "claim, name the other columns in --columns (columns= in Python)."
-            )
-            yield Note("search", message, warning=True)
+    bound = _too_good(found) * found.first_deviance
+    for step in (x for x in found.steps if x.result == TAKEN and x.gain > bound):
+        message = (
+            f"{title}: {step.term} explains {step.gain / found.first_deviance:.0%} of the "
+            "deviance, which a rating factor hardly ever does. If it is known only after a "
+            "claim, name the other columns in --columns (columns= in Python)."
+        )
+        yield Note("search", message, warning=True)
+
+
+def _too_good(found: Search) -> float:
+    """Where rows are cells of many policies, a factor may well explain nearly all."""
+    rows = found.trial.fit.problem.rows
+    if KEY_RATIOS[found.model.name].weight == "claims":
+        return _TOO_GOOD_FOR_CLAIMS if (rows.w == 1).mean() > 0.5 else math.inf
+    return _TOO_GOOD_FOR_POLICIES if (rows.y == 0).mean() > 0.5 else math.inf

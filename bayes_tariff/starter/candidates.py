@@ -1,12 +1,12 @@
 """The columns that a search may rate on, given what a spec says of the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_tariff.effects import EFFECTS
-from bayes_tariff.notes import InputError, Note
+from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import role_columns
 from bayes_tariff.reading.table import Header
@@ -16,16 +16,16 @@ from bayes_tariff.spec import limits, tables
 from bayes_tariff.spec.formula import SMOOTH
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import keeps_levels, source_of, variable_of, variables_of
-from bayes_tariff.starter import exposure, factors, identifiers, outcomes
+from bayes_tariff.starter import evidence, exposure, factors, identifiers, outcomes
 from bayes_tariff.starter.columns import Column, Sample
 from bayes_tariff.starter.draft import Draft
 
 _MANY_POLICIES = 200  # a key has at least so many values
 _REPEATS = 1.05  # rows for each of them
 _TO_OVERRULE = (
-    " If it is a rating factor all the same, declare it under [variables] or put it in the "
-    "starting formula."
+    " To try a rating factor all the same, put it in the starting formula, as smooth(x) or (1 | x)."
 )
+_NOT_ASKED = "it is not among the columns to try"
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,17 @@ class Candidates:
     variables: list[Variable]
     left_out: dict[str, str]  # each other column that has no role in the spec, and why
     repeated_key: str | None  # if policies have several rows
+    years: list[str]  # the variables that hold calendar years
     notes: list[Note]
 
 
 def candidates_of(
-    spec: Spec, book: Book, sample: Sample, asked: Sequence[str] | None, splitting: Sequence[str]
+    spec: Spec,
+    book: Book,
+    sample: Sample,
+    asked: Sequence[str] | None,
+    group: str | None,
+    time: str | None,
 ) -> Candidates:
     """Those `asked` for, or else the spec's variables and each column that `init` would rate on.
 
@@ -45,38 +51,90 @@ def candidates_of(
     column that splits the rows cannot be confirmed, so that is never a candidate.
     """
     header, columns = book.whole.header, {column.name: column for column in sample.columns}
-    own = _own_columns(spec, header, columns)
-    roles = header.find(name for names in role_columns(spec) for name in names)
-    barred = set(roles.values()) - set(header.find(spec.data.only).values())
-    split_by = set(header.find(splitting).values())
-    draft = _with_roles(book, sample, barred)
+
+    def named(names: Iterable[str | None]) -> list[Column]:
+        return [columns[x] for x in header.find(filter(None, names)).values() if x in columns]
+
+    own = {name: columns[x] for name, x in _own_columns(spec, header, columns).items()}
+    roles = named(name for names in role_columns(spec) for name in names)
+    roles = [column for column in roles if column not in named(spec.data.only)]
+    draft = _with_roles(book, sample, roles)
     keys = _leave_out_keys_and_outcomes(draft, sample.columns, on_looks=asked is None)
-    keys += [columns[name] for name in header.find(tables.listed(spec.data.policy)).values()]
-    draft.leave_out((columns[name] for name in split_by), "the rows are split by it")
-    notes = []
+    keys = [x for x in keys if x not in own.values()] + named(tables.listed(spec.data.policy))
+    for column in named([time]):
+        draft.leave_out(_periods(column, sample.columns), f'it follows "{column.name}"')
     if asked is None:
-        draft.leave_out(_coordinates(spec, header, columns), "it places the regions on a map")
-        for name in own.values():
-            draft.taken.pop(columns[name], None)
-        factors.choose_factors(draft, sample.columns)
-        spoken_for = {*own, *own.values()}
-        free = {x.name: x.name for x in draft.free(sample.columns) if x.name not in spoken_for}
-        wanted = {name: x for name, x in (own | free).items() if x not in barred | split_by}
+        coordinates = (x for own in variables_of(spec).values() for x in own.coordinates or ())
+        draft.leave_out(named(coordinates), "it places the regions on a map")
+    for column in (x for x in own.values() if x not in roles):
+        draft.taken.pop(column, None)
+    draft.taken |= {x: "the rows are split by it" for x in named([group, time]) if x not in roles}
+    if asked is None:
+        wanted = _by_default(draft, own, sample.columns, [*roles, *named([group, time])])
     else:
-        wanted = _asked_for(asked, own, header, barred)
-        for name, column in list(wanted.items()):
-            reason = draft.taken.get(columns[column]) or factors.unusable(columns[column])
-            if reason and (name not in own or column in split_by):
-                draft.leave_out([columns[wanted.pop(name)]], reason)
-                remedy = "" if column in split_by else _TO_OVERRULE
-                notes.append(Note("search", f'"{name}" is not tried: {reason}.{remedy}', True))
-        others = (x for x in sample.columns if x.name not in wanted.values())
-        draft.leave_out(others, "it is not among the columns to try")
-    variables = [_variable(spec, name, columns[column], sample) for name, column in wanted.items()]
+        wanted = _asked_for(draft, own, asked, header, columns)
+    variables = [_variable(spec, name, column, sample) for name, column in wanted.items()]
     used = {*wanted.values(), *(own.get(source_of(spec, name)) for name in variables_of(spec))}
-    reasons = {x.name: draft.taken.get(x) for x in sample.columns if x.name not in used}
-    left_out = {name: why for name, why in reasons.items() if why}
-    return Candidates(variables, left_out, _repeated(keys, len(sample)), notes)
+    left_out = {
+        x.name: why for x in sample.columns if x not in used and (why := draft.taken.get(x))
+    }
+    years = [name for name, column in wanted.items() if identifiers.holds_years(column)]
+    notes = _on_left_out(left_out, were_asked_for=asked is not None)
+    return Candidates(variables, left_out, _repeated(keys, len(sample)), years, notes)
+
+
+def _by_default(
+    draft: Draft, own: dict[str, Column], columns: list[Column], barred: list[Column]
+) -> dict[str, Column]:
+    factors.choose_factors(draft, columns)
+    others = (x for x in draft.free(columns) if x.name not in own and x not in own.values())
+    return {name: x for name, x in own.items() if x not in barred} | {x.name: x for x in others}
+
+
+def _asked_for(
+    draft: Draft,
+    own: dict[str, Column],
+    asked: Sequence[str],
+    header: Header,
+    columns: dict[str, Column],
+) -> dict[str, Column]:
+    """Each variable's column. A column that the spec has under some name keeps that name."""
+    found = {name: own[name] for name in asked if name in own}
+    for given in header.find(name for name in asked if name not in own).values():
+        if given not in columns:
+            raise InputError(f'"{given}" holds lists or records. Take it out of the columns.')
+        column = columns[given]
+        found |= {name: column for name in own if own[name] is column} or {given: column}
+    if problems := [
+        f'"{column.name}" is a key, an exposure, a premium or an outcome in the spec, so it cannot '
+        "be rated on. Take it out of the columns."
+        for column in found.values()
+        if draft.taken.get(column) == ""
+    ]:
+        raise InputError(*problems)
+    for name, column in found.items():
+        if name not in own and (reason := factors.unusable(column)):
+            draft.leave_out([column], reason)
+    others = (x for x in columns.values() if x not in found.values() and draft.taken.get(x) != "")
+    draft.taken |= dict.fromkeys(others, _NOT_ASKED)
+    return {name: column for name, column in found.items() if column not in draft.taken}
+
+
+def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
+    """Most of the reasons are guesses, so the user must hear of them."""
+    by_reason: dict[str, list[str]] = {}
+    for name, why in left_out.items():
+        by_reason.setdefault(why, []).append(name)
+    by_reason.pop(_NOT_ASKED, None)
+    said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
+    message = f"These columns are not tried: {'; '.join(said)}.{_TO_OVERRULE}"
+    return [Note("left_out", message, warning=were_asked_for)] if said else []
+
+
+def _periods(time: Column, columns: list[Column]) -> list[Column]:
+    """Such as the year of a date. Later rows have levels of them that earlier ones lack."""
+    x = time.x if time.days is None else time.days
+    return [] if x is None else [own for own in columns if evidence.follows(own, x)]
 
 
 def _own_columns(spec: Spec, header: Header, columns: dict[str, Column]) -> dict[str, str]:
@@ -98,12 +156,7 @@ def _repeated(keys: list[Column], rows: int) -> str | None:
     return min(repeated, key=lambda key: key.distinct).name if repeated else None
 
 
-def _coordinates(spec: Spec, header: Header, columns: dict[str, Column]) -> list[Column]:
-    names = (name for own in variables_of(spec).values() for name in own.coordinates or ())
-    return [columns[name] for name in header.find(names).values()]
-
-
-def _with_roles(book: Book, sample: Sample, roles: set[str]) -> Draft:
+def _with_roles(book: Book, sample: Sample, roles: list[Column]) -> Draft:
     """A draft that has the exposure and the claims as the spec gives them."""
     whole, draft = book.whole, Draft()
     order = np.argsort(whole.line)
@@ -111,7 +164,7 @@ def _with_roles(book: Book, sample: Sample, roles: set[str]) -> Draft:
     amounts = {name: values[place] for name, values in whole.measures.items()}
     draft.counts, draft.cost = amounts["claims"], amounts.get("cost")
     draft.exposure = amounts["exposure"] if np.ptp(amounts["exposure"]) else None
-    draft.leave_out((column for column in sample.columns if column.name in roles), "")
+    draft.leave_out(roles, "")
     return draft
 
 
@@ -126,23 +179,6 @@ def _leave_out_keys_and_outcomes(
     factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
     draft.leave_out(outcomes.other_counts(draft, columns, on_looks), "it may count claims too")
     return keys
-
-
-def _asked_for(
-    asked: Sequence[str], own: dict[str, str], header: Header, barred: set[str]
-) -> dict[str, str]:
-    """Each variable's column. A column that the spec has under some name keeps that name."""
-    found = {name: own[name] for name in asked if name in own}
-    for column in header.find(name for name in asked if name not in own).values():
-        found |= {name: column for name in own if own[name] == column} or {column: column}
-    if problems := [
-        f'"{column}" is a key, an exposure, a premium or an outcome in the spec, so it cannot be '
-        "rated on. Take it out of the columns."
-        for column in found.values()
-        if column in barred
-    ]:
-        raise InputError(*problems)
-    return found
 
 
 def _variable(spec: Spec, name: str, column: Column, sample: Sample) -> Variable:

@@ -28,6 +28,8 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
             continue
         if column in draft.taken and draft.taken[column] == "":
             continue
+        if _is_amount(column):
+            continue
         if column.distinct >= _NEARLY * rows and (rows > 100 or _may_be_key(column)):
             draft.leave_out([column], "it is a key, since nearly every row has its own")
         elif time := next((x for x in times if repeats_with(column, x)), None):
@@ -36,9 +38,18 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
         elif dates and _has_one_period_at_a_time(column, dates):
             draft.leave_out([column], "it is a key, whose periods follow one another")
         elif column.distinct > rows / 20 and (
-            column.says("key") or (rows > 2000 and _may_be_key(column))
+            column.says("key")
+            or (rows > 2000 and _may_be_key(column) and not column.says("place or model"))
         ):
             draft.leave_out([column], "it looks like a key")
+
+
+def _is_amount(column: Column) -> bool:
+    """A sum insured in whole units is as varied as a key, and a file may be sorted by it."""
+    if not column.is_whole or column.is_padded or column.is_serial or column.says("key", "code"):
+        return False
+    is_skewed = column.given.mean() - np.median(column.given) > 0.05 * column.given.std()
+    return column.says("terms of cover") or (column.says("measure") and bool(is_skewed))
 
 
 def repeats_with(column: Column, time: Column) -> bool:

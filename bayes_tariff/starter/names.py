@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+_PLACE_OR_MODEL = r"post|zip|plz|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make"
+
 # Each is searched for in the name, taken as lower-case words without accents.
 _WORDS = {
     "claim": (
@@ -49,7 +51,8 @@ _WORDS = {
     "part of a claim": r"\bline|trans|pay|posting|buchung|claimant|type|status|cause|code|\bkind",
     "later": r"report|notif|pay|paid|settle|clos|meld|zahl|declar|regle|anmal|denuncia",
     "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",
-    "code": r"post|zip|plz|cod[ei]|\bkod|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make",
+    "code": rf"cod[ei]|\bkod|{_PLACE_OR_MODEL}",
+    "place or model": _PLACE_OR_MODEL,
     "measure": (
         r"(?<!dam)(?<!ver)age|alter|ald|edad|\beta\b|wiek|leeftijd|idade|\bika|"
         r"year|jahr|annee|value|\bval\b|wert|"

@@ -8,8 +8,8 @@ from typing import Any
 from bayes_tariff.notes import amount
 from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, terms_in
-from bayes_tariff.search.moves import settled_by_user
 from bayes_tariff.search.outcome import Outcome
+from bayes_tariff.search.settled import settled_by_user
 from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.loading import with_paths

@@ -1,13 +1,13 @@
 """Searches on data and starting specs that could mislead them."""
 
 import itertools
-import os
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.search.bands import _edges
 from tests.helpers import one_model, refusal, write
 from tests.planted import FLAT, noise, planted, terms
 
@@ -86,8 +86,58 @@ def test_a_word_among_numbers_is_named_and_the_column_serves_as_levels(rows):
 def test_no_finer_factor_undoes_a_relativity_that_is_fixed_by_hand(rows):
     spec = one_model("frequency", "zone", fixed={"zone": dict.fromkeys("ABCD", 1)})
     rows = rows.assign(district=rows["zone"] + rows["fuel"])
+    rows.loc[:2, "district"] = "Bdiesel"  # stray rows
     found = bt.suggest(spec, rows, columns=["district"])
     assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
+
+
+def test_no_coarser_factor_breaks_a_monotone_term(rows):
+    rows = rows.assign(senior=rows["age"] >= 65)
+    found = bt.suggest(one_model("frequency", "decreasing(age)"), rows, columns=["senior", "zone"])
+    assert '"senior" could stand in for "age"' in said(found) and '"zone" could' not in said(found)
+    assert "senior" not in found.spec.frequency.formula and "as a free curve" in said(found)
+
+
+def test_the_curve_that_a_slope_lacks_is_no_interaction(rows):
+    spec = one_model("frequency", "age", {"age": {"numeric": True}})
+    found = bt.suggest(spec, rows, columns=["age", "doors", "make"])
+    assert found.spec.frequency.formula == "(1 | age_10_bands)"  # the true curve has no slope
+
+
+def test_a_step_that_a_curve_rounds_off_is_no_interaction():
+    rows = noise(12_000, 0).assign(power=np.random.default_rng(1).uniform(0, 100, 12_000))
+    (_, edge, _) = _edges(rows["power"].to_numpy(), rows["exposure"].to_numpy(), 4)
+    frequency = np.where(rows["power"] < edge, 0.1, 2)
+    rows = rows.assign(claims=np.random.default_rng(2).poisson(frequency * rows["exposure"]))
+    found = bt.suggest(FLAT, rows, columns=["power", "doors", "fuel", "zone"])
+    assert found.spec.frequency.formula == "smooth(power)"
+
+
+def test_a_fine_postcode_and_a_sum_insured_are_no_keys():
+    rng, size = np.random.default_rng(0), 8000
+    place, insured = rng.integers(0, 600, size), np.sort(rng.lognormal(12, 0.6, size).round())
+    frequency = 0.4 * rng.lognormal(0, 0.6, 600)[place] * (insured / np.exp(12)) ** 0.5
+    rows = pd.DataFrame({"postcode": [f"P{x}" for x in place], "sum_insured": insured})
+    rows = rows.assign(exposure=1.0, claims=rng.poisson(frequency))
+    assert terms(bt.suggest(FLAT, rows).spec.frequency) == {"(1 | postcode)", "smooth(sum_insured)"}
+    start = FLAT | {"frequency": {"formula": "(1 | x1)"}}  # its name tells nothing
+    found = bt.suggest(start, rows.rename(columns={"postcode": "x1"}), columns="x1")
+    assert found.spec.frequency.formula == "(1 | x1)" and "at random" in found.summary()["split"]
+
+
+def test_a_class_of_claim_size_is_suspect(rows):
+    claims = rows[rows["claims"] == 1].eval("grade = cost > cost.median()")
+    assert "hardly ever" in said(bt.suggest(one_model("severity", "1"), claims, columns="grade"))
+
+
+def test_a_year_is_rated_on_only_with_a_warning_and_never_if_time_follows_it(rows):
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(len(rows)) % 1800, "D")
+    claims = np.random.default_rng(0).poisson(0.2 * rows["exposure"] * 1.3 ** (start.year - 2020))
+    rows = rows[MEASURES].assign(claims=claims, start=start, year=start.year)
+    assert '"year" holds years' in said(bt.suggest(FLAT, rows))
+    assert (
+        bt.suggest(FLAT, rows, time="start").summary()["left_out"]["year"] == 'it follows "start"'
+    )
 
 
 def test_a_spec_that_check_would_refuse_says_so(rows, tmp_path):
@@ -103,6 +153,7 @@ def test_a_second_search_knows_the_bands_of_the_first_and_keeps_edits_safe(rows,
     found = bt.suggest(spec, rows, columns=["age", "doors"])
     assert found.spec.frequency.formula == "smooth(age)" and not found.spec.variables
     found.save(tmp_path)
-    later = (tmp_path / "spec.toml").stat().st_mtime + 60
-    os.utime(tmp_path / "spec.toml", (later, later))
+    found.save(tmp_path)
+    write(tmp_path / "spec.toml", (tmp_path / "spec.toml").read_text("utf-8") + "# mine\n")
+    (tmp_path / "steps.csv").touch()
     assert "has been edited" in refusal(found.save, tmp_path)

@@ -174,10 +174,18 @@ def test_out_of_time_it_gives_the_spec_so_far(years):
     assert "limit on time" in note(found, "search").message
 
 
+def test_a_limit_on_terms_holds_out_of_time_and_a_weak_start_makes_way(years):
+    start, options = FLAT | {"frequency": {"formula": "zone + fuel"}}, {"max_terms": 1}
+    assert len(terms(bt.suggest(start, years, max_seconds=1e-9, **options).spec.frequency)) == 1
+    found = bt.suggest(FLAT | {"frequency": {"formula": "zone"}}, years, **options)
+    assert found.spec.frequency.formula == "smooth(age)"
+
+
 def test_a_key_or_an_outcome_is_not_tried_even_if_it_is_asked_for():
     rows = noise(2000, 0).assign(number=np.arange(2000) + 1000)
     found = bt.suggest(FLAT, rows, columns=["cost", "number", "fuel"])
-    assert [x.message.split('"')[1] for x in found.notes if x.warning] == ["cost", "number"]
+    said = note(found, "left_out")
+    assert said.warning and re.findall(r'"(\w+)" \(', said.message) == ["cost", "number"]
     assert found.spec.frequency.formula == "1"
 
 

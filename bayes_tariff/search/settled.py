@@ -1,0 +1,74 @@
+"""The variables that a search must leave alone."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.effects import EFFECTS
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.search.formulas import Model, models_in, terms_in
+from bayes_tariff.search.pool import Pool
+from bayes_tariff.spec.formula import OFFSET, SMOOTH
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import source_of, variable_of
+
+_STRAY, _FEWEST_ERRORS = 0.05, 10
+
+
+def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
+    """Each variable that no model of this peril may gain or lose a term of, and why.
+
+    Any other term of it would move a fixed relativity, break its order or charge for a control.
+    """
+    found: dict[str, str] = {}
+    for own in (other for other in models_in(spec) if other.peril == model.peril):
+        settings = own.settings(spec)
+        for term in terms_in(spec, own):
+            effect, names = EFFECTS[term.effect], [source_of(spec, x) for x in term.variables]
+            if term.effect == OFFSET:
+                found |= dict.fromkeys(names, "it is an offset")
+            elif effect.in_formula and term.effect != SMOOTH:
+                found |= dict.fromkeys(names, f"it is {term.effect}")
+            elif settings.priors.centre:
+                found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
+            elif {term.name, f"(1 | {term.name})"} & set(settings.group_variance):
+                found |= dict.fromkeys(names, "its variance is given")
+        found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
+    found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
+    return found | dict.fromkeys(spec.tariff.controls, "it is a control")
+
+
+def stand_ins(spec: Spec, model: Model, pool: Pool) -> dict[str, str]:
+    """Each candidate whose terms would undo a settled variable, being a finer or a coarser cut.
+
+    Districts would move their zone's rate, and a flag for seniors would break the order of age. But
+    a spatial term settles no rate, so what is known of its regions may come in beside it.
+    """
+
+    def column(name: str) -> list[str]:
+        return pool.loaded.header.matches(variable_of(spec, name).column or name)
+
+    settled, found = settled_by_user(spec, model), {}
+    for name, other in product((x for x in pool.spare if x not in settled), settled):
+        own, loaded = pool.loaded.spare[name], pool.loaded.variables.values()
+        cuts = [(x, pool.loaded.columns[x.name]) for x in loaded if x.source == other]
+        is_finer = any(_settles(own, cells) for _, cells in cuts)
+        is_coarser = any(_settles(cells, own) for x, cells in cuts if x.neighbours is None)
+        if is_finer or is_coarser or column(name) == column(other):
+            found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
+    return found
+
+
+def _settles(first: Array, second: Array) -> bool:
+    """Whether the first column's value gives the second's, but for a few stray rows.
+
+    This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at the second that knowing
+    the first saves. One row of each value is left out, since it is always guessed right.
+    """
+    a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
+    pair, leader = group_rows([a, b], len(a))
+    right = np.zeros(a.max() + 1)
+    np.maximum.at(right, a[leader], np.bincount(pair))
+    blind_errors = (len(a) - len(right)) * (1 - np.bincount(b).max() / len(b))
+    return blind_errors >= _FEWEST_ERRORS and len(a) - right.sum() < _STRAY * blind_errors
