@@ -58,14 +58,17 @@ class Options:
         found = []
         for name, forms in self._forms.items():
             own, curve = self._alone[name], TermSpec((name,), SMOOTH)
-            if not own:
+            if self.pool.spare[
+                name
+            ].numeric:  # a slope cannot bend, so its bands may depart from it
+                both = [*forms, *map(self._random, self.pool.bands.of(name)[-1:])]
+                found += [term for term in both if term not in own and set(own) <= set(both)]
+            elif not own:
                 found += forms
             elif own == [curve] and self._may_depart(name):
                 found.append(self._random(name))
             elif own == [self._random(name)] and curve in forms:
                 found.append(curve)
-            elif own == forms and self.pool.spare[name].numeric:
-                found += map(self._random, self.pool.bands.of(name)[-1:])
         return found
 
     @cached_property

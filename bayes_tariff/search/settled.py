@@ -7,13 +7,17 @@ import pandas as pd
 
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.formulas import Model, models_in, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.spec.formula import OFFSET, SMOOTH
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import source_of, variable_of
 
-_STRAY, _FEWEST_ERRORS = 0.05, 10
+_STRAY = 0.05  # the share of wrong guesses that may be left
+_FEWEST_ERRORS = 10  # for that share to be known
+_FEWEST_ROWS = 5  # for each value; with fewer, they may be the years of one policy
+_RANGES = 100  # of a number
 
 
 def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
@@ -39,7 +43,7 @@ def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
     return found | dict.fromkeys(spec.tariff.controls, "it is a control")
 
 
-def stand_ins(spec: Spec, model: Model, pool: Pool) -> dict[str, str]:
+def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, str]:
     """Each candidate whose terms would undo a settled variable, being a finer or a coarser cut.
 
     Districts would move their zone's rate, and a flag for seniors would break the order of age. But
@@ -49,12 +53,20 @@ def stand_ins(spec: Spec, model: Model, pool: Pool) -> dict[str, str]:
     def column(name: str) -> list[str]:
         return pool.loaded.header.matches(variable_of(spec, name).column or name)
 
+    def levels(variable: Variable) -> Array:
+        x = pool.loaded.columns[variable.name][records]
+        if not variable.numeric:
+            return x
+        return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
+
     settled, found = settled_by_user(spec, model), {}
+    records = np.unique(unit, return_index=True)[1]  # one for each policy
+    loaded = [x for x in pool.loaded.variables.values() if x.source in settled]
+    cuts = [(x, levels(x)) for x in loaded]
     for name, other in product((x for x in pool.spare if x not in settled), settled):
-        own, loaded = pool.loaded.spare[name], pool.loaded.variables.values()
-        cuts = [(x, pool.loaded.columns[x.name]) for x in loaded if x.source == other]
-        is_finer = any(_settles(own, cells) for _, cells in cuts)
-        is_coarser = any(_settles(cells, own) for x, cells in cuts if x.neighbours is None)
+        own, of_other = pool.loaded.spare[name][records], [x for x in cuts if x[0].source == other]
+        is_finer = any(_settles(own, cut) for _, cut in of_other)
+        is_coarser = any(_settles(cut, own) for x, cut in of_other if x.neighbours is None)
         if is_finer or is_coarser or column(name) == column(other):
             found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
     return found
@@ -67,6 +79,8 @@ def _settles(first: Array, second: Array) -> bool:
     the first saves. One row of each value is left out, since it is always guessed right.
     """
     a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
+    if len(a) < _FEWEST_ROWS * (a.max() + 1):
+        return False
     pair, leader = group_rows([a, b], len(a))
     right = np.zeros(a.max() + 1)
     np.maximum.at(right, a[leader], np.bincount(pair))

@@ -82,7 +82,7 @@ class Search:
         self.steps: list[Step] = []
         self.ended_by = NOTHING_MORE
         self._limits, self._shortlist = limits, Shortlist(pool, cluster, self._check_time)
-        self.stand_ins = stand_ins(spec, model, pool)
+        self.stand_ins = stand_ins(spec, model, pool, split.unit)
         settled = settled_by_user(spec, model) | self.stand_ins
         self._free = [name for name in pool.spare if name not in settled]
         self._most_widening = np.inf

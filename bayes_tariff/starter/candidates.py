@@ -25,7 +25,7 @@ _REPEATS = 1.05  # rows for each of them
 _TO_OVERRULE = (
     " To try a rating factor all the same, put it in the starting formula, as smooth(x) or (1 | x)."
 )
-_NOT_ASKED = "it is not among the columns to try"
+_NOT_ASKED, _SPLITS = "it is not among the columns to try", "the rows are split by it"
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def candidates_of(
         draft.leave_out(named(coordinates), "it places the regions on a map")
     for column in (x for x in own.values() if x not in roles):
         draft.taken.pop(column, None)
-    draft.taken |= {x: "the rows are split by it" for x in named([group, time]) if x not in roles}
+    draft.taken |= {x: _SPLITS for x in named([group, time]) if x not in roles}
     if asked is None:
         wanted = _by_default(draft, own, sample.columns, [*roles, *named([group, time])])
     else:
@@ -123,9 +123,8 @@ def _asked_for(
 def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
     """Most of the reasons are guesses, so the user must hear of them."""
     by_reason: dict[str, list[str]] = {}
-    for name, why in left_out.items():
+    for name, why in (item for item in left_out.items() if item[1] not in (_NOT_ASKED, _SPLITS)):
         by_reason.setdefault(why, []).append(name)
-    by_reason.pop(_NOT_ASKED, None)
     said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
     message = f"These columns are not tried: {'; '.join(said)}.{_TO_OVERRULE}"
     return [Note("left_out", message, warning=were_asked_for)] if said else []

@@ -1,6 +1,7 @@
 """Searches on data and starting specs that could mislead them."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -98,8 +99,17 @@ def test_no_coarser_factor_breaks_a_monotone_term(rows):
     assert "senior" not in found.spec.frequency.formula and "as a free curve" in said(found)
 
 
-def test_the_curve_that_a_slope_lacks_is_no_interaction(rows):
-    spec = one_model("frequency", "age", {"age": {"numeric": True}})
+def test_what_a_policy_keeps_for_years_is_no_stand_in_for_its_sum_insured():
+    policies = noise(600, 0).assign(policy=np.arange(600) + 10_000).drop(columns="cost")
+    rows = pd.concat([policies.assign(year=year) for year in range(2010, 2022)], ignore_index=True)
+    start = FLAT | {"frequency": {"formula": "offset(log(value))"}}
+    found = bt.suggest(start, rows.eval("dear = value > 9"), columns=["zone", "make", "dear"])
+    assert re.findall(r'"(\w+)" could stand in', said(found)) == ["dear"]
+
+
+@pytest.mark.parametrize("start", ["age", "1"])
+def test_the_curve_that_a_slope_lacks_is_no_interaction(rows, start):
+    spec = one_model("frequency", start, {"age": {"numeric": True}})
     found = bt.suggest(spec, rows, columns=["age", "doors", "make"])
     assert found.spec.frequency.formula == "(1 | age_10_bands)"  # the true curve has no slope
 
