@@ -32,9 +32,9 @@ MOST_FIXED_LEVELS = 15
 _FULL, _FULL_FOR_TWO = 100.0, 10.0  # information: a level's own estimate is then good to a tenth
 _STARTING_SD = 0.1
 _LEAST_WIDENING = 1e-6
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 30
 _VARIANCE_STEPS = 4  # in a round
-_SETTLED = 0.1  # a change in the evidence
+_SETTLED = 0.05  # a change in the evidence
 _IRLS_TOLERANCE = 0.1  # the step that meets it is still taken, and leaves about its square
 
 
@@ -160,16 +160,38 @@ def _fit_from(
     information = system.information(weight).plus(penalty.information(zero))
     working = score + weight * (eta - response.offset)
     beta, before = information.solve(system.score(working) + penalty.score(zero)), -np.inf
+    damping, best = _Damping(), None
     for _ in range(_MOST_ROUNDS):
         mode = irls(system, response, variances, beta, _IRLS_TOLERANCE)
         trial = Trial(Estimate(problem, system, ancillary, mode, variances, optimum, widening))
+        best = trial if best is None or trial.evidence > best.evidence else best
         if not learned or abs(trial.evidence - before) < _SETTLED:
             break
         before, group_sd = trial.evidence, problem.settings.priors.group_sd
-        variances, beta = improve_variances(
+        proposed, beta = improve_variances(
             trial.fit.penalty, mode, learned, "irls", group_sd, _VARIANCE_STEPS
         )
-    return trial
+        variances = damping.step(variances, proposed)
+    return best or trial
+
+
+@dataclass
+class _Damping:
+    """With a very large claim, a variance can swing for ever between two values.
+
+    Two trials would then differ by where each stopped. So a step in log λ is halved each time that
+    it turns back, and recovers while it keeps its direction (Riedmiller and Braun 1993).
+    """
+
+    share: Array | float = 1.0
+    last: Array | float = 0.0
+
+    def step(self, before: Variances, proposed: Variances) -> Variances:
+        start, end = np.log([(before[name], proposed[name]) for name in before]).T
+        turns = (end - start) * self.last < 0
+        self.share = np.where(turns, self.share / 2, np.minimum(1.2 * self.share, 1))
+        self.last = end - start
+        return dict(zip(before, np.exp(start + self.share * self.last).tolist(), strict=True))
 
 
 def needs_no_credibility(information: Array) -> bool:

@@ -46,6 +46,18 @@ def test_the_evidence_the_screen_and_the_support_meet_quadrature():
     assert [screened, trial.support("level")] == pytest.approx([exact, exact], rel=0.1)
 
 
+def test_one_very_large_claim_does_not_keep_a_trial_from_settling():
+    """Else a move that changes nothing would show evidence."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"age": rng.geometric(0.12, 3000), "exposure": 1.0, "claims": 1})
+    rows["cost"] = rng.gamma(1, 1000, 3000)
+    for size in (30e3, 100e3, 300e3):
+        rows.loc[rows["age"].idxmax(), "cost"] = size
+        problem = problem_of(one_model("severity", "smooth(age)"), rows)
+        trial = refit(problem, first_trial(problem), 2.5)
+        assert refit(problem, trial, 2.5).evidence == pytest.approx(trial.evidence, abs=0.2)
+
+
 def test_an_interaction_gets_no_credit_in_the_screen_for_one_of_its_factors():
     rows = pd.DataFrame({"a": np.repeat([0, 1, 2], 2), "b": [0, 1] * 3, "exposure": 1000.0})
     rows = rows.assign(claims=[100, 100, 200, 200, 400, 400], cost=1.0)
