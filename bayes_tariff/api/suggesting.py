@@ -18,6 +18,7 @@ from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
 from bayes_tariff.notes import InputError, Note, about
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import Cluster, connect
@@ -131,8 +132,7 @@ def suggest(
         outcome = search(start, book, found.variables, split, limits, seed, cluster)
         notes += found.notes + outcome.notes + _on_years(start, outcome.spec, found.years)
         notes += _checked(outcome.spec, data, claims, cluster)
-    read = book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
-    outcome = replace(outcome, notes=read + notes)
+    outcome = replace(outcome, notes=list(dict.fromkeys(_on_reading(book) + notes)))
     announce(outcome.notes)
     return Suggestion(outcome, found.left_out, source)
 
@@ -192,12 +192,19 @@ def _on_years(start: Spec, spec: Spec, years: list[str]) -> list[Note]:
 
 
 def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> list[Note]:
-    """A new term may meet a table that the search does not read, such as that of [current]."""
+    """How the new variables are read, or what `check` would refuse.
+
+    A new term may meet a table that the search does not read, such as that of [current].
+    """
     try:
-        prepare(spec, data, claims, cluster)
+        book, _ = prepare(spec, data, claims, cluster)
     except InputError as error:
         return [Note("search", f"Settle this before fit: {text}", True) for text in error.problems]
-    return []
+    return _on_reading(book)
+
+
+def _on_reading(book: Book) -> list[Note]:
+    return book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
 
 
 def _limits(terms: int | None, seconds: float | None) -> Limits:

@@ -9,7 +9,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.search.bands import _edges
-from tests.helpers import one_model, refusal, write
+from tests.helpers import note, one_model, refusal, write
 from tests.planted import FLAT, noise, planted, terms
 
 MEASURES = ["exposure", "claims"]
@@ -82,6 +82,11 @@ def test_a_word_among_numbers_is_named_and_the_column_serves_as_levels(rows):
     found = bt.suggest(FLAT, rows)
     assert found.spec.frequency.formula == "(1 | age)"
     assert '"smooth(age)" could not be tried' in said(found) and '("79+")' in said(found)
+
+
+def test_how_a_new_variable_is_read_is_said(rows):
+    rows = rows[["age", *MEASURES]].assign(age=rows["age"].where(rows.index > 4))
+    assert note(bt.suggest(FLAT, rows), "missing_level").rows == 5
 
 
 def test_no_finer_factor_undoes_a_relativity_that_is_fixed_by_hand(rows):
