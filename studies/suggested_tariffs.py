@@ -33,6 +33,10 @@ def write(page: Page) -> None:
     page.text(
         """The last column is the tariff's deviance less LightGBM's, with the paired standard error
         from the test policies. One that is tested in several splits is one unit.""",
+        """A term comes in only on evidence that noise would seldom give. Boosting keeps every weak
+        effect, shrunk. That costs the tariff most where there is little to find, as on dataCar.
+        On beMTPL97 the search places the postcodes by a curve in each coordinate, since it proposes
+        no spatial term.""",
         "## Method",
         """The tariff is `suggest` from the formula `1` and the published rating columns, and then
         `fit`, with every setting at its default. It is scored by the premiums of its rate table.

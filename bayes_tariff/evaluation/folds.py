@@ -74,7 +74,7 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
     header = portfolio.header
     chunk = Chunk(pd.DataFrame({column: portfolio.extras[column]}), portfolio.line)
     cells = labels.to_labels(chunk.frame[column])
-    time = np.array([_period(label) for label in cells.categories])[cells.codes]
+    time = np.array([period_of(label) for label in cells.categories])[cells.codes]
     if np.isnan(time).any() or time.min() >= 1e6:
         (time,) = header.days(chunk, [column])
     if np.isnan(time).any():
@@ -90,7 +90,7 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
     return Folds(period, f'{period.max()} folds, forward in "{column}"', forward=True)
 
 
-def _period(label: str) -> float:
+def period_of(label: str) -> float:
     """A month or a quarter, with its year first or last; or else a plain number."""
     parts = re.fullmatch(r"((?:19|20)\d\d)(?:[-/]|[- ]?[qm])(\d\d?)", label.casefold())
     if parts:

@@ -24,7 +24,7 @@ OUT_OF_SAMPLE = (
     "Nothing here can check that, and a model that has seen these claims looks better than it is."
 )
 # The slope of log prediction on log weight. Real frequencies fall with exposure, so a model that
-# knows the exposure has a lower slope than 0 or 1.
+# knows the exposure has a lower slope than 0 or 1. Between these two, the total has a say.
 _RATIO_BELOW, _AMOUNT_ABOVE = 0.1, 0.75
 _CLEAR = 3.0  # standard errors of that slope
 # Distances from the actual level, on the log scale:
@@ -183,20 +183,20 @@ def _reading(values: Array, target: Target, given: str) -> _Reading:
     """
     distances = {unit: _distance(values, target, unit) for unit in (RATIO, AMOUNT)}
     name = KEY_RATIOS[target.name].weight
-    unit, why, is_guess = min(distances, key=distances.__getitem__), "by its total", False
-    if given:
-        unit, why = given, "as given"
-    elif np.allclose(_policy_weight(target), 1):
-        unit, why = RATIO, f"an amount would be the same, with {name} of 1 on every row"
-    elif max(distances.values()) < _PLAUSIBLE:
-        slope, error = _slope_on_weight(values, target)
-        is_ratio = slope + _CLEAR * error < _RATIO_BELOW
-        if is_ratio or slope - _CLEAR * error > _AMOUNT_ABOVE:
-            unit = RATIO if is_ratio else AMOUNT
-            why = f"its log has a slope of {slope:z.2f} on log {name}"
-        else:
-            is_guess = not min(distances.values()) < _NEAR < max(distances.values())
-    return _Reading(target, unit, why, distances[unit], is_guess)
+    if given or np.allclose(_policy_weight(target), 1):
+        why = "as given" if given else f"an amount would be the same, with {name} of 1 on every row"
+        return _Reading(target, given or RATIO, why, distances[given or RATIO])
+    slope, error = _slope_on_weight(values, target)
+    by_slope, by_total = AMOUNT if slope > 0.5 else RATIO, min(distances, key=distances.__getitem__)
+    low, high = slope - _CLEAR * error, slope + _CLEAR * error
+    is_clear = not low <= 0.5 <= high
+    is_sure = (high < _RATIO_BELOW or low > _AMOUNT_ABOVE) and distances[by_slope] < _PLAUSIBLE
+    total_objects = distances[by_total] < min(_NEAR, distances[by_slope] - _NEAR)
+    if is_sure or (is_clear and not total_objects):
+        why = f"its log has a slope of {slope:z.2f} on log {name}"
+        return _Reading(target, by_slope, why, distances[by_slope])
+    is_guess = is_clear or not distances[by_total] < _NEAR < max(distances.values())
+    return _Reading(target, by_total, "by its total", distances[by_total], is_guess)
 
 
 def _slope_on_weight(values: Array, target: Target) -> tuple[float, float]:

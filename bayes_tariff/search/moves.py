@@ -11,7 +11,7 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.search.formulas import Model, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.trial import MOST_FIXED_LEVELS, Trial, needs_no_credibility
-from bayes_tariff.spec.formula import CURVES, SMOOTH, SURFACE, TermSpec
+from bayes_tariff.spec.formula import CURVES, FIXED, SMOOTH, SURFACE, TermSpec
 from bayes_tariff.spec.spec import Spec
 
 # So that a table can be read:
@@ -58,9 +58,7 @@ class Options:
         found = []
         for name, forms in self._forms.items():
             own, curve = self._alone[name], TermSpec((name,), SMOOTH)
-            if self.pool.spare[
-                name
-            ].numeric:  # a slope cannot bend, so its bands may depart from it
+            if name in self._numbers:  # a slope cannot bend, so its bands may depart from it
                 both = [*forms, *map(self._random, self.pool.bands.of(name)[-1:])]
                 found += [term for term in both if term not in own and set(own) <= set(both)]
             elif not own:
@@ -100,12 +98,17 @@ class Options:
                 yield from (Move((x,), tuple(own)) for x in forms if x not in own + as_good)
 
     def drops(self) -> Iterator[Move]:
-        """A column keeps a term of its own while it is in an interaction."""
+        """A column in an interaction keeps a term of its own, and bands keep their slope."""
         for term in self.terms:
             owners, others = self.owners(term), [self.owners(x) for x in self.terms if x != term]
             is_margin = owners not in others and any(other > owners for other in others)
+            is_margin |= term.effect == FIXED and term.name in self._numbers and owners in others
             if owners <= set(self.free) and not is_margin:
                 yield Move(removed=(term,))
+
+    @cached_property
+    def _numbers(self) -> set[str]:
+        return {name for name in self.free if self.pool.spare[name].numeric}
 
     @cached_property
     def _alone(self) -> dict[str, list[TermSpec]]:

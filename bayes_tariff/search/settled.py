@@ -16,7 +16,6 @@ from bayes_tariff.spec.terms import source_of, variable_of
 
 _STRAY = 0.05  # the share of wrong guesses that may be left
 _FEWEST_ERRORS = 10  # for that share to be known
-_FEWEST_ROWS = 5  # for each value; with fewer, they may be the years of one policy
 _RANGES = 100  # of a number
 
 
@@ -54,33 +53,33 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
         return pool.loaded.header.matches(variable_of(spec, name).column or name)
 
     def levels(variable: Variable) -> Array:
-        x = pool.loaded.columns[variable.name][records]
+        x = pool.loaded.columns[variable.name]
         if not variable.numeric:
             return x
         return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
 
     settled, found = settled_by_user(spec, model), {}
-    records = np.unique(unit, return_index=True)[1]  # one for each policy
     loaded = [x for x in pool.loaded.variables.values() if x.source in settled]
     cuts = [(x, levels(x)) for x in loaded]
     for name, other in product((x for x in pool.spare if x not in settled), settled):
-        own, of_other = pool.loaded.spare[name][records], [x for x in cuts if x[0].source == other]
-        is_finer = any(_settles(own, cut) for _, cut in of_other)
-        is_coarser = any(_settles(cut, own) for x, cut in of_other if x.neighbours is None)
+        own, of_other = pool.loaded.spare[name], [x for x in cuts if x[0].source == other]
+        is_finer = any(_settles(own, cut, unit) for _, cut in of_other)
+        is_coarser = any(_settles(cut, own, unit) for x, cut in of_other if x.neighbours is None)
         if is_finer or is_coarser or column(name) == column(other):
             found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
     return found
 
 
-def _settles(first: Array, second: Array) -> bool:
+def _settles(first: Array, second: Array, unit: Array) -> bool:
     """Whether the first column's value gives the second's, but for a few stray rows.
 
     This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at the second that knowing
-    the first saves. One row of each value is left out, since it is always guessed right.
+    the first saves. One row of each value is left out, since it is always guessed right. So are
+    the rows that only repeat another of the same policy.
     """
     a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
-    if len(a) < _FEWEST_ROWS * (a.max() + 1):
-        return False
+    _, distinct = group_rows([unit, a, b], len(a))
+    a, b = a[distinct], b[distinct]
     pair, leader = group_rows([a, b], len(a))
     right = np.zeros(a.max() + 1)
     np.maximum.at(right, a[leader], np.bincount(pair))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.effects import EFFECTS
+from bayes_tariff.evaluation.folds import period_of
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import role_columns
@@ -123,17 +124,21 @@ def _asked_for(
 def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
     """Most of the reasons are guesses, so the user must hear of them."""
     by_reason: dict[str, list[str]] = {}
-    for name, why in (item for item in left_out.items() if item[1] not in (_NOT_ASKED, _SPLITS)):
-        by_reason.setdefault(why, []).append(name)
+    for name, why in left_out.items():
+        if why != _NOT_ASKED and (were_asked_for or why != _SPLITS):
+            by_reason.setdefault(why, []).append(name)
     said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
-    message = f"These columns are not tried: {'; '.join(said)}.{_TO_OVERRULE}"
+    remedy = _TO_OVERRULE * (set(by_reason) != {_SPLITS})
+    message = f"These columns are not tried: {'; '.join(said)}.{remedy}"
     return [Note("left_out", message, warning=were_asked_for)] if said else []
 
 
 def _periods(time: Column, columns: list[Column]) -> list[Column]:
     """Such as the year of a date. Later rows have levels of them that earlier ones lack."""
-    x = time.x if time.days is None else time.days
-    return [] if x is None else [own for own in columns if evidence.follows(own, x)]
+    x = time.days
+    if x is None:
+        x = np.array([period_of(text or "") for text in time.texts.to_pylist()])[time.codes]
+    return [own for own in columns if evidence.follows(own, x)]
 
 
 def _own_columns(spec: Spec, header: Header, columns: dict[str, Column]) -> dict[str, str]:

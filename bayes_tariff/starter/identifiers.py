@@ -48,8 +48,7 @@ def _is_amount(column: Column) -> bool:
     """A sum insured in whole units is as varied as a key, and a file may be sorted by it."""
     if not column.is_whole or column.is_padded or column.is_serial or column.says("key", "code"):
         return False
-    is_skewed = column.given.mean() - np.median(column.given) > 0.05 * column.given.std()
-    return column.says("terms of cover") or (column.says("measure") and bool(is_skewed))
+    return column.says("terms of cover", "value of the risk")
 
 
 def repeats_with(column: Column, time: Column) -> bool:

@@ -44,6 +44,7 @@ _WORDS = {
         r"sum insured|insured (sum|value|amount)|(versicherungs|deckungs)summe|limit|deduct|"
         r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
     ),
+    "value of the risk": r"value\b|wert\b|varde\b|valeur|\bvalor\b|waarde|price|income|mileage",
     "peril": (
         r"peril|g[ua]+rant[ei]|\bcover|\bcause|gefahr|sparte|deckung\b|cobertura|garanzia|dekking|"
         r"moment\b|ryzyk|(claim|loss) ?(type|kind|class)|schadens?art|skadetyp"

@@ -247,6 +247,12 @@ def test_a_count_that_hardly_grows_with_exposure_is_still_an_amount(rows, read):
     assert "an amount for the row" in read(data, "count")
 
 
+def test_the_slope_tells_the_unit_where_the_totals_hardly_differ(rows, read):
+    size = 1.15 * rows["cost"].sum() / rows["claims"].sum()
+    data = rows.assign(size=size * np.random.default_rng(0).lognormal(-0.125, 0.5, SIZE))
+    assert "a key ratio, per claim (its log" in read(data, "size=severity", two_part())
+
+
 def test_a_loaded_premium_is_not_taken_for_a_severity(rows, read):
     size, premium = (rows["cost"].sum() / rows[x].sum() for x in ("claims", "exposure"))
     data, spec = rows.assign(today=np.sqrt(size * premium)), two_part()

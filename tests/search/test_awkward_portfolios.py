@@ -104,6 +104,21 @@ def test_no_coarser_factor_breaks_a_monotone_term(rows):
     assert "senior" not in found.spec.frequency.formula and "as a free curve" in said(found)
 
 
+def test_stand_ins_are_seen_in_a_panel_with_few_policies_to_a_district():
+    policies = noise(1000, 0).assign(policy=np.arange(1000) + 10_000).drop(columns="cost")
+    policies["region"] = policies["zone"] + (policies.index % 60).astype(str)
+    rows = pd.concat([policies.assign(year=year) for year in range(2019, 2023)], ignore_index=True)
+    rows["quarter"] = rows["year"].astype(str) + "Q" + (rows["doors"] - 1).astype(str)
+    start = FLAT | {"frequency": {"formula": "zone + year"}}
+    start["tariff"] = {"controls": ["zone", "year"]}
+    found = bt.suggest(start, rows, columns=["region", "quarter", "make"], group="policy")
+    assert re.findall(r'"(\w+)" could stand in', said(found)) == ["region", "quarter"]
+    found = bt.suggest(
+        FLAT, rows[["year", "quarter", *MEASURES]], columns=["year", "quarter"], time="quarter"
+    )
+    assert '"year" (it follows "quarter"); "quarter" (the rows' in note(found, "left_out").message
+
+
 def test_what_a_policy_keeps_for_years_is_no_stand_in_for_its_sum_insured():
     policies = noise(600, 0).assign(policy=np.arange(600) + 10_000).drop(columns="cost")
     rows = pd.concat([policies.assign(year=year) for year in range(2010, 2022)], ignore_index=True)
@@ -116,7 +131,7 @@ def test_what_a_policy_keeps_for_years_is_no_stand_in_for_its_sum_insured():
 def test_the_curve_that_a_slope_lacks_is_no_interaction(rows, start):
     spec = one_model("frequency", start, {"age": {"numeric": True}})
     found = bt.suggest(spec, rows, columns=["age", "doors", "make"])
-    assert found.spec.frequency.formula == "(1 | age_10_bands)"  # the true curve has no slope
+    assert terms(found.spec.frequency) == {start, "(1 | age_10_bands)"} - {"1"}
 
 
 def test_a_step_that_a_curve_rounds_off_is_no_interaction():
@@ -134,7 +149,9 @@ def test_a_fine_postcode_and_a_sum_insured_are_no_keys():
     frequency = 0.4 * rng.lognormal(0, 0.6, 600)[place] * (insured / np.exp(12)) ** 0.5
     rows = pd.DataFrame({"postcode": [f"P{x}" for x in place], "sum_insured": insured})
     rows = rows.assign(exposure=1.0, claims=rng.poisson(frequency))
-    assert terms(bt.suggest(FLAT, rows).spec.frequency) == {"(1 | postcode)", "smooth(sum_insured)"}
+    found = bt.suggest(FLAT, rows.assign(booking=np.arange(size) ** 2))
+    assert terms(found.spec.frequency) == {"(1 | postcode)", "smooth(sum_insured)"}
+    assert "is a key" in found.summary()["left_out"]["booking"]
     start = FLAT | {"frequency": {"formula": "(1 | x1)"}}  # its name tells nothing
     found = bt.suggest(start, rows.rename(columns={"postcode": "x1"}), columns="x1")
     assert found.spec.frequency.formula == "(1 | x1)" and "at random" in found.summary()["split"]
