@@ -23,6 +23,7 @@ _GAINS = {
     "gini": "Gini, suggested",
 }
 _STEPS = {"se": "its standard error", "needed": "evidence needed"}
+_DIGITS = {"gain": 2, "se": 2, "evidence": 1, "needed": 1}
 _METHOD = (
     "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
     "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
@@ -88,4 +89,5 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
 
 def _readable(steps: pd.DataFrame) -> pd.DataFrame:
     steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
-    return steps.round({"gain": 2, "se": 2, "evidence": 1, "needed": 1}).rename(columns=_STEPS)
+    rounded = {name: steps[name].round(digits) + 0.0 for name, digits in _DIGITS.items()}  # no -0
+    return steps.assign(**rounded).rename(columns=_STEPS)
