@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.evaluation.outside_gains import GAINS, leading
-from bayes_tariff.evaluation.ranking import best_spec, heading, verdict
+from bayes_tariff.evaluation.ranking import heading, verdict
 from bayes_tariff.evaluation.scores import NOISE, TIE
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import Note, amount
@@ -20,8 +20,9 @@ def verdicts(tables: dict[str, pd.DataFrame], target: Target) -> list[str]:
         return [verdict(table, target)]
     specs = table[~table["outside"]].sort_values("elpd_loo", ascending=False, kind="stable")
     said, name = [verdict(specs, target)] if len(specs) > 1 else [], heading(target)
+    best = specs.iloc[0]
     for _, row in table[table["outside"]].iterrows():
-        said.append(f"{name}: {_against(row, best_spec(table))}{_at_one_level(row, specs.iloc[0])}")
+        said.append(f"{name}: {_against(row, best['spec'])}{_at_one_level(row, best)}")
         if GAINS in tables:
             own = tables[GAINS][tables[GAINS]["spec"] == row["spec"]]
             said.append(f"{name}: {_where(own, row['spec'])}{_unexplained(own, row)}")

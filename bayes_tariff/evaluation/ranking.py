@@ -92,11 +92,6 @@ def rank(entries: list[Entry], outside: Sequence[Outside] = ()) -> dict[str, pd.
     }
 
 
-def best_spec(table: pd.DataFrame) -> str:
-    """The one that a group's differences are taken from."""
-    return str(table.loc[table["elpd_loo"].idxmax(), "spec"])
-
-
 def heading(target: Target) -> str:
     peril, ratio = target.portfolio.peril, target.name.replace("_", " ")
     return f"{'All perils' if peril == TOTAL else peril}, {ratio}" if peril else ratio.capitalize()
@@ -151,13 +146,14 @@ def _of_outside(
 def _scores_beside_outside(mean: Array, best: Entry) -> dict[str, float]:
     """Loadings, a cap or a trend put a total off. So level and shape are also scored apart."""
     target, spec = best.target, best.held_out_mean
-    w, actual = target.rows.w, target.amount[np.isfinite(spec)].sum()
-    scaled, predicted = scores.deviance(target, scores.rebalanced(target, mean, spec)), w * mean
+    w, actual = target.rows.w, target.amount[np.isfinite(spec)].sum() or np.nan
+    predicted = np.nansum(w * mean)
+    scaled = scores.deviance(target, scores.rebalanced(target, mean, spec))
     _, error = total(target.amount - w * spec, target.unit)
     row = {
-        "total_over_actual": np.nansum(predicted) / (actual or np.nan),
-        "se_total_over_actual": np.nansum(predicted) * error / (actual or np.nan) ** 2,
-        "scale": np.nansum(w * spec) / np.nansum(predicted),
+        "total_over_actual": predicted / actual,
+        "se_total_over_actual": predicted * error / actual**2,
+        "scale": np.nansum(w * spec) / predicted,
         "scaled_deviance": np.nansum(scaled),
     }
     gap = total(scaled - scores.deviance(target, spec), target.unit)

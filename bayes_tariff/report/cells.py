@@ -42,4 +42,4 @@ def _cell(column: str, value: object, slope: bool) -> str:
         return f"{number:,.1f}"
     if slope and 0 < abs(number - 1) < 0.1:  # a small unit puts its digits far from the point
         return f"{number:.{min(3 - int(np.log10(abs(number - 1))), 14)}f}"
-    return amount(number)
+    return amount(number + 0.0)  # which makes 0 of -0

@@ -89,5 +89,4 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
 
 def _readable(steps: pd.DataFrame) -> pd.DataFrame:
     steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
-    rounded = {name: steps[name].round(digits) + 0.0 for name, digits in _DIGITS.items()}  # no -0
-    return steps.assign(**rounded).rename(columns=_STEPS)
+    return steps.round(_DIGITS).rename(columns=_STEPS)

@@ -58,28 +58,32 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
             return x
         return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
 
+    def is_cut_of(name: str, variable: Variable, cut: Array) -> bool:
+        own, other = _distinct(pool.loaded.spare[name], cut, unit)
+        return _settles(own, other) or (variable.neighbours is None and _settles(other, own))
+
     settled, found = settled_by_user(spec, model), {}
-    loaded = [x for x in pool.loaded.variables.values() if x.source in settled]
-    cuts = [(x, levels(x)) for x in loaded]
+    cuts = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in settled]
     for name, other in product((x for x in pool.spare if x not in settled), settled):
-        own, of_other = pool.loaded.spare[name], [x for x in cuts if x[0].source == other]
-        is_finer = any(_settles(own, cut, unit) for _, cut in of_other)
-        is_coarser = any(_settles(cut, own, unit) for x, cut in of_other if x.neighbours is None)
-        if is_finer or is_coarser or column(name) == column(other):
+        is_cut = any(is_cut_of(name, x, cut) for x, cut in cuts if x.source == other)
+        if is_cut or column(name) == column(other):
             found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
     return found
 
 
-def _settles(first: Array, second: Array, unit: Array) -> bool:
-    """Whether the first column's value gives the second's, but for a few stray rows.
-
-    This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at the second that knowing
-    the first saves. One row of each value is left out, since it is always guessed right. So are
-    the rows that only repeat another of the same policy.
-    """
+def _distinct(first: Array, second: Array, unit: Array) -> tuple[Array, Array]:
+    """The codes of two columns, without the rows that only repeat another of the same policy."""
     a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
-    _, distinct = group_rows([unit, a, b], len(a))
-    a, b = a[distinct], b[distinct]
+    _, rows = group_rows([unit, a, b], len(a))
+    return a[rows], b[rows]
+
+
+def _settles(a: Array, b: Array) -> bool:
+    """Whether a's value gives b's, but for a few stray rows.
+
+    This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at b that knowing a saves.
+    One row of each value is left out, since it is always guessed right.
+    """
     pair, leader = group_rows([a, b], len(a))
     right = np.zeros(a.max() + 1)
     np.maximum.at(right, a[leader], np.bincount(pair))

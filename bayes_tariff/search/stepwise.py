@@ -151,11 +151,12 @@ class Search:
     def _exchange(self) -> None:
         """At the limit on terms, one of the starting spec's may make way for another column."""
         while self.room == 0:
-            drops = [move for move in self._options.drops() if move.removed[0] in self._starting]
-            gains = self._shortlist.gains(self._options.of_columns if drops else [])
+            drops = (move for move in self._options.drops() if move.removed[0] in self._starting)
+            support = {drop: self._support(drop) for drop in drops}
+            gains = self._shortlist.gains(self._options.of_columns if support else [])
             promise = {
-                Move((term,), drop.removed): gain - self._support(drop)
-                for drop, (term, gain) in product(drops, gains.items())
+                Move((term,), drop.removed): gains[term] - support[drop]
+                for drop, term in product(support, gains)
                 if self._options.owners(term) != self._options.owners(drop.removed[0])
             }
             moves = [x for x in promise if x not in self._tried and promise[x] > self._needed[1]]
@@ -204,8 +205,10 @@ class Search:
         if not (after and contrast):
             return
         rows, (spec, trial), (without, within) = self._confirming, after, contrast
-        gain, se = total(self._deviances - trial.deviances(rows), self.split.unit[rows.record])
-        falls = without.deviances(rows) - within.deviances(rows)
+        own_falls = self._deviances - trial.deviances(rows)
+        gain, se = total(own_falls, self.split.unit[rows.record])
+        is_whole_move = without is self.trial and within is trial
+        falls = own_falls if is_whole_move else without.deviances(rows) - within.deviances(rows)
         evidence = within.evidence - without.evidence + without.scaled(falls, rows).sum()
         if not move.added:
             names, result = (removed, ""), TAKEN if evidence >= needed else STAYS

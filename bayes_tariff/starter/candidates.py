@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -57,8 +58,8 @@ def candidates_of(
         return [columns[x] for x in header.find(filter(None, names)).values() if x in columns]
 
     own = {name: columns[x] for name, x in _own_columns(spec, header, columns).items()}
-    roles = named(name for names in role_columns(spec) for name in names)
-    roles = [column for column in roles if column not in named(spec.data.only)]
+    filters, split_by = named(spec.data.only), named([group, time])
+    roles = [x for x in named(chain(*role_columns(spec))) if x not in filters]
     draft = _with_roles(book, sample, roles)
     keys = _leave_out_keys_and_outcomes(draft, sample.columns, on_looks=asked is None)
     keys = [x for x in keys if x not in own.values()] + named(tables.listed(spec.data.policy))
@@ -69,9 +70,9 @@ def candidates_of(
         draft.leave_out(named(coordinates), "it places the regions on a map")
     for column in (x for x in own.values() if x not in roles):
         draft.taken.pop(column, None)
-    draft.taken |= {x: _SPLITS for x in named([group, time]) if x not in roles}
+    draft.taken |= {x: _SPLITS for x in split_by if x not in roles}
     if asked is None:
-        wanted = _by_default(draft, own, sample.columns, [*roles, *named([group, time])])
+        wanted = _by_default(draft, own, sample.columns, roles + split_by)
     else:
         wanted = _asked_for(draft, own, asked, header, columns)
     variables = [_variable(spec, name, column, sample) for name, column in wanted.items()]
