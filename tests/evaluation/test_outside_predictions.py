@@ -113,7 +113,8 @@ def test_a_loaded_column_is_scored_as_given_and_at_the_specs_total(rows, found, 
     assert table.loc["loaded", ["scale", "total_over_actual"]].tolist() == (
         pytest.approx([scale, level])
     )
-    assert note(found, "outside_level").message.startswith('"loaded"')
+    (off,) = (x for x in found.notes if x.kind == "outside_level")
+    assert off.warning and off.message.startswith('"loaded"')
     lead = poisson_deviance(rows, held_out(found, "glm")).sum() - expected[1]
     assert f"Scaled to the same total, it beats glm by {lead:,.1f}" in str(found)
 
@@ -225,6 +226,7 @@ def test_a_perils_amount_is_shared_among_the_policys_claims_in_a_ledger(monkeypa
         ("premium", "pure_premium (by its level): an amount"),
         ("size", "severity (by its level): a key ratio"),
         ("premium=pure premium", "pure_premium (as given): an amount"),
+        ("true=pure_premium:ratio", "pure_premium (as given): a key ratio"),
         ("true=amount", "exposure included (as given)"),
         ("Count=frequency:ratio", "frequency (as given): a key ratio, per unit of exposure (as"),
         ("depth=3", '"depth=3" is read as a prediction of frequency'),
@@ -232,7 +234,8 @@ def test_a_perils_amount_is_shared_among_the_policys_claims_in_a_ledger(monkeypa
     ],
 )
 def test_the_target_and_the_unit_are_told_or_given(rows, read, column, words):
-    data = rows.assign(premium=2200 * rows["count"], size=2000, **{"depth=3": rows["true"]})
+    size = np.where(rows["claims"] > 0, 2000, np.nan)
+    data = rows.assign(premium=2200 * rows["count"], size=size, **{"depth=3": rows["true"]})
     assert words in read(data, column, two_part())
 
 
@@ -251,6 +254,12 @@ def test_the_slope_tells_the_unit_where_the_totals_hardly_differ(rows, read):
     size = 1.15 * rows["cost"].sum() / rows["claims"].sum()
     data = rows.assign(size=size * np.random.default_rng(0).lognormal(-0.125, 0.5, SIZE))
     assert "a key ratio, per claim (its log" in read(data, "size=severity", two_part())
+
+
+def test_where_claims_are_frequent_a_loading_of_30_per_cent_needs_its_model_named(rows, read):
+    data = rows.assign(premium=2600 * rows["count"])
+    assert "alike" in refusal(read, data, "premium", two_part())
+    assert "pure_premium (as given): an amount" in read(data, "premium=pure_premium", two_part())
 
 
 def test_a_loaded_premium_is_not_taken_for_a_severity(rows, read):
@@ -296,6 +305,7 @@ def test_a_share_of_large_claims_must_be_below_one(rows):
         ({"predictions": "glm"}, "also the name of a spec"),
         ({"predictions": "true", "folds": 0}, "folds is 0"),
         ({"predictions": "ture=frequency"}, 'no column "ture". Did you mean "true"?'),
+        ({"predictions": "true=severity"}, "which no spec models"),
         ({"predictions": "true=severity"}, 'choose from "frequency"'),
         ({"predictions": "true=frequency:rate"}, '"rate" is no unit'),
         ({"predictions": "euros"}, 'far from the actual level of "frequency"'),

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special
 
 import bayes_tariff as bt
+from bayes_tariff.evaluation import scores
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.search.screening import Residuals, screened_gain
@@ -78,6 +79,12 @@ def test_totals_by_group_are_a_product_of_matrices(large):
     dense = np.eye(7)[levels[:, 0]] + np.eye(7)[levels[:, 1]] * x
     expected = (np.eye(5)[group].T * weight) @ dense
     assert matrix.totals_by_group(weight, group, 5) == pytest.approx(expected)
+
+
+def test_an_error_counts_each_unit_once():
+    values = np.random.default_rng(0).normal(size=100)
+    total, error = scores.total(np.repeat(values, 4), np.repeat(np.arange(100) * 3, 4))
+    assert (total, error) == pytest.approx((4 * values.sum(), 4 * 10 * values.std()))
 
 
 def roles(rows, group=None, time=None):

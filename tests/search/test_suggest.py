@@ -95,6 +95,7 @@ def test_the_test_rows_decide_nothing(years):
     assert blind.table("gains")["gain"][0] < 0 < found.table("gains")["gain"][0]
     assert any("predicts the test rows better" in x.message for x in blind.notes if x.warning)
     assert found.table("gains")["ended_by"].tolist() == ["limit on terms"]
+    assert any("limit on terms" in x.message for x in found.notes)
 
 
 def test_the_gains_are_those_of_the_later_periods(years):
@@ -215,10 +216,10 @@ def test_the_starting_spec_is_never_overwritten(folder):
 @pytest.mark.parametrize("name", ["frequency", "severity", "pure_premium", "both"])
 def test_noise_adds_nothing_in_nine_runs_of_ten(name):
     spec = two_part("1") if name == "both" else one_model(name, "1")
-    runs = [bt.suggest(spec, noise(10_000, seed), seed=seed).table() for seed in range(30)]
+    runs = [bt.suggest(spec, noise(10_000, seed), seed=seed).table() for seed in range(50)]
     clean = sum(steps["step"].isna().all() for steps in runs)
     print(f"{name}: {clean} of {len(runs)}")
-    assert clean >= 27
+    assert clean >= 45
 
 
 @pytest.mark.slow
