@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayes_tariff.api.comparing import Comparison, compare
     from bayes_tariff.api.fitted import Fit
     from bayes_tariff.api.fitting import fit, load
+    from bayes_tariff.api.monitoring import Monitoring
     from bayes_tariff.api.suggesting import Suggestion, suggest
     from bayes_tariff.bayes.tweedie import Tweedie
     from bayes_tariff.spec.spec import Spec
@@ -26,6 +27,7 @@ __all__ = [
     "Fit",
     "Glm",
     "InputError",
+    "Monitoring",
     "Note",
     "NoteWarning",
     "Spec",
@@ -46,6 +48,7 @@ _HOMES = {
     "api.comparing": ("Comparison", "compare"),
     "api.fitted": ("Fit",),
     "api.fitting": ("fit", "load"),
+    "api.monitoring": ("Monitoring",),
     "api.suggesting": ("Suggestion", "suggest"),
     "bayes.tweedie": ("Tweedie",),
     "spec.spec": ("Spec",),

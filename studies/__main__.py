@@ -17,6 +17,8 @@ PAGES = (
     "large_losses",
     "french_motor",
     "suggested_tariffs",
+    "selected_tariffs",
+    "yearly_round",
     "validation",
 )
 

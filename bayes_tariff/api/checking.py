@@ -11,6 +11,7 @@ from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
 from bayes_tariff.design.groupings import groupings
 from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.design.tail import tail_of
+from bayes_tariff.design.terms import merged_terms
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import InputError, Note, about, gathering
 from bayes_tariff.portfolio.loading import load_book
@@ -25,6 +26,7 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.current import Current, current_of
 from bayes_tariff.tariff.relativities import stacked
 from bayes_tariff.tariff.result import by_peril
+from bayes_tariff.tariff.rule_checks import check_group_names, check_rules
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,15 @@ def prepare(
             for problem in problems.values():
                 check_method(problem)
                 check_controls(problem)
-            is_shared = len(spec.perils) > 1 and spec.perils[name].current is None
-            current, tail = current_of(own, portfolio, problems, is_shared), tail_of(own, portfolio)
+            terms = merged_terms(problem.mean.terms for problem in problems.values())
+            current, tail = current_of(spec, portfolio, terms), tail_of(own, portfolio)
+            check_rules(own, portfolio, problems.values(), current)
             classical_tail = fit_classical_tail(tail) if tail else None
             perils[name] = Prepared(own, portfolio, problems, current, classical_tail)
     if errors:
         raise InputError(*errors)
+    means = (problem.mean for own in perils.values() for problem in own.problems.values())
+    check_group_names(spec.tariff, (term for mean in means for term in mean.terms))
     return book, perils
 
 

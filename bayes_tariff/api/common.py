@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, NoteWarning, nearest, notes_warn
-from bayes_tariff.tariff.files import write_csv
+from bayes_tariff.tariff import storage
+from bayes_tariff.tariff.files import check_folder, write_csv
 
 PathLike = str | os.PathLike[str]
 
@@ -32,6 +33,12 @@ def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     if name not in tables:
         raise InputError(f'There is no table "{name}". {nearest(name, tables)}')
     return tables[name].copy()
+
+
+def check_holds_no_fit(folder: Path) -> None:
+    check_folder(folder)
+    if (folder / storage.FILE).exists():
+        raise InputError(f'"{folder}" holds a fit, whose report would be lost. Choose another.')
 
 
 def write_results(

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
+from bayes_tariff.api.common import (
+    PathLike,
+    announce,
+    check_holds_no_fit,
+    table_named,
+    whole_number,
+    write_results,
+)
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
 from bayes_tariff.evaluation.outside import read_outside
@@ -25,8 +32,7 @@ from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import storage
-from bayes_tariff.tariff.files import check_folder, staged
+from bayes_tariff.tariff.files import staged
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.comparison import Outcome
@@ -68,7 +74,7 @@ class Comparison:
         """Write the tables and the report: all of them, or none."""
         from bayes_tariff.report.comparison_page import comparison_page
 
-        check_destination(Path(folder))
+        check_holds_no_fit(Path(folder))
         with showing(progress), stage("writing the report"):
             report = comparison_page(self._outcome)
             with staged(Path(folder), (f"{GAINS}.csv", f"{GAINS_BY_LEVEL}.csv")) as scratch:
@@ -150,12 +156,6 @@ def compare(
         outcome = run(candidates, groups, dealt, seed, classical, cluster, outside)
     announce(outcome.notes)
     return Comparison(outcome)
-
-
-def check_destination(folder: Path) -> None:
-    check_folder(folder)
-    if (folder / storage.FILE).exists():
-        raise InputError(f'"{folder}" holds a fit, whose report would be lost. Choose another.')
 
 
 def _named(specs: Sequence[SpecLike] | Mapping[str, SpecLike]) -> Mapping[str, SpecLike]:

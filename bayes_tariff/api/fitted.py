@@ -2,6 +2,7 @@
 
 import copy
 import html
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,15 +11,19 @@ import pandas as pd
 
 from bayes_tariff.api.common import PathLike, announce, table_named, write_results
 from bayes_tariff.design.tail import LARGE_LOSSES
+from bayes_tariff.export import sql
+from bayes_tariff.export.plan import rating_plan
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.cores import together
+from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.report.headlines import headlines
+from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import storage
+from bayes_tariff.tariff import filed, storage
 from bayes_tariff.tariff.files import staged
 from bayes_tariff.tariff.result import Peril, Result
 from bayes_tariff.tariff.scoring import Scoring
@@ -26,6 +31,7 @@ from bayes_tariff.tariff.scoring import Scoring
 if TYPE_CHECKING:
     import pymc as pm
 
+    from bayes_tariff.api.monitoring import Monitoring
     from bayes_tariff.evaluation.analysis import Analysis
 
 NewLevels = Literal["error", "base"]
@@ -42,8 +48,13 @@ class Fit:
     ['fuel', 'premium', 'expected', 'lower', 'upper']
     """
 
-    def __init__(self, result: Result, analyses: "dict[str, Analysis] | None" = None) -> None:
-        self._result, self._analyses = result, analyses
+    def __init__(
+        self,
+        result: Result,
+        analyses: "dict[str, Analysis] | None" = None,
+        book: Book | None = None,
+    ) -> None:
+        self._result, self._analyses, self._book = result, analyses, book
 
     @property
     def spec(self) -> Spec:
@@ -166,8 +177,57 @@ class Fit:
         announce(scoring.notes)
         return scoring.notes
 
+    def select(
+        self,
+        spec: SpecLike,
+        data: DataLike | None = None,
+        *,
+        claims: DataLike | None = None,
+        scheduler: str | None = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A new fit with the same draws, whose table meets the rules under the spec's [tariff].
+
+        The spec may be whole, or only that table, with any [current]. `data` is the portfolio to
+        select over: by default the one that was fitted, which a saved fit reads from its file.
+
+        >>> import bayes_tariff as bt
+        >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "zone"}}, policies)
+        >>> rates = fit.select({"tariff": {"groups": {"zone": 2}, "round": 0.05}}).rates()
+        >>> rates.query("factor == 'zone'")["rate"].nunique()
+        2
+        """
+        from bayes_tariff.api.selecting import select
+
+        with showing(progress), connect(scheduler) as cluster:
+            result = select(self._result, self._book, spec, data, claims, cluster)
+        announce(note for note in result.notes if note.kind in filed.NOTES)
+        return Fit(result, self._analyses, self._book)
+
+    def monitor(
+        self,
+        data: DataLike,
+        *,
+        claims: DataLike | None = None,
+        read: Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+        progress: bool | None = None,
+    ) -> "Monitoring":
+        """New experience against what the fit expects of it. Its claims must be developed first.
+
+        `claims` is its ledger, if the fit had one. `read` overrides keys of the spec's [data]
+        table, as in `{"only": {"year": [2026]}}`.
+        """
+        from bayes_tariff.api.monitoring import Monitoring
+        from bayes_tariff.monitoring.review import review
+
+        with showing(progress), connect(scheduler) as cluster:
+            found = Monitoring(review(self._result, data, claims, read or {}, cluster))
+        announce(found.notes)
+        return found
+
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
-        """Write the tables, the report, the workbook and fit.zip: all of them, or none."""
+        """Write the tables, report, workbook, exports and fit.zip: all of them, or none."""
         result = self._result
 
         def page() -> str:
@@ -185,6 +245,10 @@ class Fit:
 
                 write_results(scratch, result.tables, result.summary, report)
                 (scratch / "tariff.xlsx").write_bytes(workbook(result))
+                plan = rating_plan(result)
+                text = json.dumps(plan, indent=1, ensure_ascii=False, allow_nan=False)
+                (scratch / "rates.json").write_bytes(f"{text}\n".encode())
+                (scratch / "rates.sql").write_bytes(sql.select(plan).encode())
                 storage.save(result, scratch / storage.FILE)
 
     def __str__(self) -> str:

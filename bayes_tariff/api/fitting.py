@@ -54,7 +54,7 @@ def fit(
             found = each(lambda task: analyse(*task), tasks)
         analyses = dict(zip(perils, found, strict=True))
         parts = [assemble(analyses[name], own.current) for name, own in perils.items()]
-        fitted = Fit(result_of(spec, book, parts), analyses)
+        fitted = Fit(result_of(spec, book, parts), analyses, book)
     announce(fitted.notes)
     return fitted
 

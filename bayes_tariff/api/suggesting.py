@@ -118,7 +118,10 @@ def suggest(
     start = _as_start(as_spec(spec), data, claims)
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
-        book, _ = prepare(start, data, claims, cluster, sample=None)
+        ungrouped = start.tariff.model_copy(update={"groups": {}})  # they may name terms to come
+        book, _ = prepare(
+            start.model_copy(update={"tariff": ungrouped}), data, claims, cluster, None
+        )
         with stage("looking at the columns"):
             table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
             sample = sample_of(table, book.whole.line)

@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+Folder = Annotated[Path, typer.Argument(help="The folder that fit or select wrote.")]
 SpecFile = Annotated[Path, typer.Argument(help="The spec, a TOML file.")]
 Data = Annotated[Path | None, typer.Option(help="The portfolio, in place of the spec's own.")]
 Claims = Annotated[Path | None, typer.Option(help="The claims ledger, in place of the spec's own.")]
@@ -114,8 +115,67 @@ def fit(
         table, priced = fitted.relativities(), fitted.summary()["priced"]
         table = table[table["model"] == priced].loc[:, "factor":"classical"]
         terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
+    _show_rule_costs(fitted)
     terminal.say(str(fitted))
     _finish(fitted, out)
+
+
+@app.command()
+def select(
+    folder: Folder,
+    spec: Annotated[Path, typer.Argument(help="A spec, or a file with only its [tariff].")],
+    out: Out,
+    data: Data = None,
+    claims: Claims = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Group, round and limit the rates of a saved fit, and export them, with no sampling."""
+    with terminal.working():
+        from bayes_tariff.tariff.files import check_folder
+
+        check_folder(out)
+        selected = bt.load(folder).select(spec, data, claims=claims, scheduler=scheduler)
+        selected.save(out)
+    _show_rule_costs(selected)
+    terminal.say(str(selected))
+    _finish(selected, out)
+
+
+def _show_rule_costs(fitted: "bt.Fit") -> None:
+    if fitted.spec.tariff.selects:
+        costs = fitted.table("rule_costs")
+        whole = costs[costs["peril"] == "total"].iloc[:, 1:] if "peril" in costs else costs
+        terminal.show_table(whole, "What each rule costs")
+
+
+@app.command()
+def monitor(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(help="The new experience, with developed claims.")],
+    out: Out,
+    claims: Annotated[Path | None, typer.Option(help="Its ledger, if the fit had one.")] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=A,B,...", help="The rows to keep, as in year=2026."),
+    ] = None,
+    read: Read = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Set new experience against a saved fit, and flag the levels that have changed."""
+    with terminal.working():
+        from bayes_tariff.api.common import check_holds_no_fit
+
+        check_holds_no_fit(out)
+        kept = {"only": {x: _names(own) for x, own in _settings(only).items()}} if only else {}
+        found = bt.load(folder).monitor(
+            file, claims=claims, read={**_settings(read), **kept}, scheduler=scheduler
+        )
+        found.save(out)
+    table = found.table()
+    terminal.show_table(table[(table["level"] == "") | (table["flag"] != "")], "Totals and flags")
+    terminal.say(str(found))
+    terminal.show_notes(found.notes)
+    terminal.say(f"Wrote {out}. Open {out / 'report.html'}.")
 
 
 @app.command()
@@ -137,9 +197,9 @@ def compare(
 ) -> None:
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
     with terminal.working():
-        from bayes_tariff.api.comparing import check_destination
+        from bayes_tariff.api.common import check_holds_no_fit
 
-        check_destination(out)
+        check_holds_no_fit(out)
         found = bt.compare(
             specs,
             data,
@@ -204,7 +264,7 @@ def suggest(
 
 @app.command()
 def score(
-    folder: Annotated[Path, typer.Argument(help="The folder that fit wrote.")],
+    folder: Folder,
     file: Annotated[Path, typer.Argument(help="The policies to price.")],
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file.")],
     new_levels: Annotated[

@@ -17,10 +17,10 @@ _RANGES = 10
 @dataclass(frozen=True)
 class Grouping:
     labels: list[str]
-    codes: Array
+    codes: Array  # a row of a level that was not fitted has the code after the last label's
 
     def totals(self, values: Array) -> Array:
-        return np.bincount(self.codes, values, len(self.labels))
+        return np.bincount(self.codes, values, len(self.labels))[: len(self.labels)]
 
 
 def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[str, Grouping]:
@@ -33,11 +33,11 @@ def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[st
             given = columns[factor.name] == 0 if factor else np.ones(len(weight), bool)
             (variable,), x = term.variables, columns[term.name]
             x = variable.as_in_column(x) if variable.logged else x
-            found[term.name] = _ranges(x, weight, given)
+            found[term.name] = ranges(x, weight, given)
     return found
 
 
-def _ranges(values: Array, weight: Array, given: Array) -> Grouping:
+def ranges(values: Array, weight: Array, given: Array) -> Grouping:
     """About equal in weight, and then the rows where the number is empty."""
     codes, labels = np.zeros(len(values), int), []
     if weight[given].any():

@@ -92,6 +92,7 @@ class Effect:
     in_formula = False  # written as name(x)
     ordered = False
     regional = False
+    sign = 0  # 1 if its values never fall, and -1 if they never rise
     pooled = False  # relative to the population: no base level, and new levels are welcome
     is_law = False  # one of the choices of `random_effects`, for (1 | x)
     on_grid = False  # it has a level for every pair of its variables' levels, seen or not

@@ -13,7 +13,7 @@ from bayes_tariff.portfolio.joining import Matches, on_time_unseen, open_ledger,
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.reconciliation import without_recoveries
 from bayes_tariff.portfolio.records import EXTRA, MEASURES, SPARE, Records, combine
-from bayes_tariff.portfolio.reduction import RowReader, wanted_columns
+from bayes_tariff.portfolio.reduction import Fitted, RowReader, wanted_columns
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
@@ -43,18 +43,20 @@ def load_book(
     sample: int | None = None,
     extras: tuple[str, ...] = (),
     spare: Sequence[Variable] = (),
+    fitted: Fitted | None = None,
 ) -> Book:
     """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep.
 
-    `spare` variables are read for formulas still to come, and are not coded.
+    `spare` variables are read for formulas still to come, and are not coded. With `fitted`, the
+    levels are those of a saved fit, a new one is -1, and there need be no claim.
     """
-    numeric, others = wanted_columns(spec, spare)
+    numeric, others = wanted_columns(spec, spare, fitted)
     table = open_source(data, spec.data, "data", numeric + others)
     if claims_data is not None and not spec.claims:
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
-    reader, notes = RowReader.of(spec, table, extras, sample, spare), list(table.notes)
+    reader, notes = RowReader.of(spec, table, extras, sample, spare, fitted), list(table.notes)
     ledger = None
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
@@ -70,7 +72,7 @@ def load_book(
     uncovered = [] if ledger else perils.claims_without_cover(spec, records)
     errors, on_rows = _judged(spec, reader, read, ledger, uncovered)
     coded = perils.code_variables(reader, records, errors)
-    if not errors and (idle := perils.without_claims(spec, records, table.header.name)):
+    if not (errors or fitted) and (idle := perils.without_claims(spec, records, table.header.name)):
         errors += idle + [x.message for x in on_rows if x.claims or x.kind == "invalid_rows"]
     if errors:
         raise InputError(*errors)
@@ -88,7 +90,7 @@ def load_book(
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
         spare={x.name: records[SPARE + x.name].array for x in spare},
     )
-    return perils.split(spec, whole, records, coded, ledger, recovery_loadings)
+    return perils.split(spec, whole, records, coded, ledger, recovery_loadings, fitted)
 
 
 def _settled(table: Table, reader: RowReader, cluster: Cluster) -> _Pass:

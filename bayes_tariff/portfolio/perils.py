@@ -1,5 +1,6 @@
 """From the records of a whole product to a portfolio for each peril."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,12 @@ from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
 from bayes_tariff.portfolio.reconciliation import in_all, reconciled
-from bayes_tariff.portfolio.records import COVERED, MEASURES, of_peril
-from bayes_tariff.portfolio.reduction import RowReader
+from bayes_tariff.portfolio.records import COVERED, MEASURES, VARIABLE, as_fitted, of_peril
+from bayes_tariff.portfolio.reduction import Fitted, RowReader
 from bayes_tariff.rules.covers import claim_without_cover
 from bayes_tariff.rules.findings import Finding
 from bayes_tariff.rules.ledger import Ledger
+from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.models import SOLE, TOTAL, cover_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import variables_of
@@ -90,12 +92,17 @@ def split(
     variables: Variables,
     ledger: Ledger | None,
     recovery_loadings: dict[str, float],
+    fitted: Fitted | None,
 ) -> Book:
     perils: dict[str, Portfolio] = {}
     errors: list[str] = []
     for number, (name, peril) in enumerate(perils_of(spec).items()):
         with gathering(errors, name):
-            own = _of_peril(name, peril, whole, records, variables)
+            own = _of_peril(name, whole, records)
+            if fitted:
+                own = _as_fitted(own, records, fitted[name])
+            else:
+                own = _as_coded(own, peril, records, variables)
             if ledger and spec.claims and not spec.claims.count:
                 own = replace(own, singles=_singles(own, ledger, number, bool(spec.claims.limit)))
             own = replace(own, recovery_loading=recovery_loadings.get(name, 1.0))
@@ -114,20 +121,34 @@ def split(
     return Book(replace(whole, reconciliation=reconciliation), perils)
 
 
-def _of_peril(
-    name: str, spec: Spec, whole: Portfolio, records: pd.DataFrame, variables: Variables
+def _as_coded(
+    portfolio: Portfolio, spec: Spec, records: pd.DataFrame, variables: Variables
 ) -> Portfolio:
-    covered, exposure = _covered(records, name), whole.measures["exposure"]
-    place = slice(None) if covered.all() else np.flatnonzero(covered)
+    covered, exposure = _covered(records, portfolio.peril), records["exposure"].to_numpy()
     own, columns = coding.as_columns(
         coded if covered[used].all() else coding.on_some(coded, covered[used], exposure[used])
         for coded, used in map(variables.__getitem__, variables_of(spec))
     )
+    return replace(portfolio, variables=own, columns=columns)
+
+
+def _as_fitted(
+    portfolio: Portfolio, records: pd.DataFrame, variables: Mapping[str, Variable]
+) -> Portfolio:
+    """Its factors are also kept as they were read, among the `spare`."""
+    columns = {x: records[as_fitted(x, portfolio.peril)].to_numpy() for x in variables}
+    cells = {x: records[VARIABLE + x].array for x in variables if VARIABLE + x in records}
+    columns, cells = take(columns, portfolio.place), take(cells, portfolio.place)
+    return replace(portfolio, variables=dict(variables), columns=columns, spare=cells)
+
+
+def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
+    """With no variables yet."""
+    covered = _covered(records, name)
+    place = slice(None) if covered.all() else np.flatnonzero(covered)
     limit, measures = records.get(of_peril("limit", name)), take(_amounts(records, name), place)
     return replace(
         whole,
-        variables=own,
-        columns=columns,
         measures=measures,
         count=whole.count[place],
         line=whole.line[place],

@@ -29,6 +29,11 @@ def of_peril(name: str, peril: str) -> str:
     return f"{name}:{peril}" if peril else name
 
 
+def as_fitted(name: str, peril: str) -> str:
+    """The column with a variable's level in a peril's saved fit. No name holds a backtick."""
+    return f"{VARIABLE}{name}`{peril}"
+
+
 def _kind(column: str) -> str:
     return column.partition(":")[0]
 

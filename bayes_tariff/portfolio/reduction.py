@@ -1,6 +1,6 @@
 """One chunk of raw cells in, records and findings out, here or on a worker."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,7 @@ from bayes_tariff.portfolio.records import (
     SPARE,
     VARIABLE,
     Records,
+    as_fitted,
     compact,
     lots,
     of_peril,
@@ -24,6 +25,7 @@ from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules import rows as rules
 from bayes_tariff.rules.covers import read_cover
+from bayes_tariff.rules.fitted_values import read_as_fitted
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, flag_late_claims, read_year
 from bayes_tariff.rules.survey import Survey, data_rows
@@ -34,6 +36,7 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
 
+Fitted = Mapping[str, Mapping[str, Variable]]  # by peril: a saved fit's variables, to read against
 _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "large_claims", "limit")
 
 
@@ -46,12 +49,15 @@ def role_columns(spec: Spec) -> tuple[list[str], list[str]]:
     return list(filter(None, numeric)), list(filter(None, others))
 
 
-def wanted_columns(spec: Spec, spare: Sequence[Variable] = ()) -> tuple[list[str], list[str]]:
+def wanted_columns(
+    spec: Spec, spare: Sequence[Variable] = (), fitted: Fitted | None = None
+) -> tuple[list[str], list[str]]:
     """All the columns that a fit reads as numbers, and the others."""
     numeric, others = role_columns(spec)
-    for variable in (*Variable.all_of(spec).values(), *spare):
+    read = [Variable.all_of(spec)] if fitted is None else fitted.values()
+    for variable in (*(x for own in read for x in own.values() if not x.missing_of), *spare):
         (numeric if variable.holds_numbers or variable.is_scale else others).append(variable.column)
-        numeric += variable.settings.coordinates or ()
+        numeric += () if fitted else variable.settings.coordinates or ()
     return list(dict.fromkeys(numeric)), list(dict.fromkeys(others))
 
 
@@ -81,6 +87,7 @@ class RowReader:
     extras: tuple[str, ...]
     spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
+    fitted: Fitted = field(default_factory=dict)  # in place of `variables`
     join: Join | None = None
     totals: TotalRows = field(default_factory=dict)
 
@@ -92,8 +99,9 @@ class RowReader:
         extras: tuple[str, ...],
         sample: int | None,
         spare: Sequence[Variable] = (),
+        fitted: Fitted | None = None,
     ) -> "RowReader":
-        numeric, others = wanted_columns(spec, spare)
+        numeric, others = wanted_columns(spec, spare, fitted)
         found = table.header.find([*numeric, *others, *extras])
         days = [found[name] for name in (spec.data.start, spec.data.end) if name]
         header = table.header.primed(table.head, [found[name] for name in numeric], days)
@@ -101,9 +109,10 @@ class RowReader:
             name: variable.with_settings(
                 order=_own_order(variable, table.head[found[variable.column]])
             )
-            for name, variable in Variable.all_of(spec).items()
+            for name, variable in ({} if fitted else Variable.all_of(spec)).items()
         }
-        return cls(spec, header, found, variables, perils_using(spec), extras, spare, sample)
+        users = perils_using(spec)
+        return cls(spec, header, found, variables, users, extras, spare, sample, fitted or {})
 
     def __call__(self, chunk: Chunk, number: int) -> Part:
         data, found, size = self.spec.data, self.found, len(chunk.lines)
@@ -164,6 +173,7 @@ class RowReader:
         found = self.found
         counts = [found[name] for name in listed(data.claims)]
         amounts = rules.read_claims(rows, counts, found.get(data.cost or ""))
+        amounts.setdefault("claims", np.zeros(len(exposure)))  # a selection may go without
         with rows.only(covered):
             if data.premium or data.annual_premium:
                 premium = rules.read_premium(rows, data, found, exposure)
@@ -190,6 +200,12 @@ class RowReader:
                 for column in variable.settings.coordinates or ():
                     remedy = "Coordinates must be numbers."
                     records[MEAN + column] = rows.number(found[column], remedy)
+        for peril, variables in self.fitted.items():
+            with rows.only(covered[peril]):
+                for name, values in read_as_fitted(variables, rows, found).items():
+                    records[as_fitted(name, peril)] = values
+                for x in (x for x in variables.values() if not (x.numeric or x.missing_of)):
+                    records[VARIABLE + x.name] = x.read(rows, found[x.column])  # names new levels
         records |= {SPARE + x.name: x.read(rows, found[x.column]) for x in self.spare}
         extras = {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
         return records | extras

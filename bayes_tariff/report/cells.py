@@ -8,6 +8,10 @@ import pandas as pd
 from bayes_tariff.notes import amount
 
 _SHARES = {"credibility", "p_higher", "p_underpriced", "loss_ratio", "expected_loss_ratio"}
+_DECIMALS = {  # of the shares that need any
+    **dict.fromkeys(("typical_change", "fitted_share", "share", "moved"), 1),
+    **dict.fromkeys(("lift_kept", "lift_lost", "cross_subsidy", "cross_subsidy_added"), 2),
+}
 _HEADINGS = {"p_higher": "P(above current)", "p_underpriced": "P(underpriced)", "map": "MAP"}
 
 
@@ -34,8 +38,8 @@ def _cell(column: str, value: object, slope: bool) -> str:
     number = float(value)
     if column in _SHARES:
         return f"{number:.0%}"
-    if column == "typical_change":
-        return f"{number:.1%}"
+    if column in _DECIMALS:
+        return f"{round(number, _DECIMALS[column] + 2) + 0.0:.{_DECIMALS[column]}%}"
     if column == "change":
         return f"{round(number, 3) + 0.0:+.1%}"
     if "elpd" in column:

@@ -19,7 +19,8 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
 
 POSTERIOR, CLASSICAL, CURRENT, ACTUAL, BARS = "#14629e", "#d9730d", "#2e8b57", "#222222", "#dde2e7"
-SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", "#b5294a", "#6b6b6b", "#1a9ea8", "#8a6d1d")
+FLAGGED = "#b5294a"  # also of what is selected
+SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", FLAGGED, "#6b6b6b", "#1a9ea8", "#8a6d1d")
 WIDTH = 9.6
 MOST_LABELS = 40
 

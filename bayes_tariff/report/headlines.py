@@ -42,6 +42,7 @@ def _of_tariff(peril: Peril) -> list[str]:
         *_large_losses(peril),
         *_controls([peril]),
         *trends(peril),
+        *_selection(peril.tables),
         *_overall_change(peril.tables),
         *_underpriced(peril),
         *_widenings(peril),
@@ -55,13 +56,16 @@ def _of_product(result: Result) -> list[str]:
         f"{name} {premiums[name] / whole['premium']:.0%}"
         for name in sorted(premiums, key=lambda name: -premiums[name])
     ]
+    if (rest := 1 - sum(premiums.values()) / whole["premium"]) > 1e-9:
+        shares.append(f"and {rest:.0%} by its minimum premium or fee")
+    actual = f", against an actual {amount(whole['actual'])}" * bool(pd.notna(whole["actual"]))
     return [
         f"The perils together are expected to bring {amount(whole['expected'])} "
-        f"({amount(whole['lower'])} to {amount(whole['upper'])}), against an actual "
-        f"{amount(whole['actual'])}.",
+        f"({amount(whole['lower'])} to {amount(whole['upper'])}){actual}.",
         f"The tariff charges {amount(whole['premium'])}: {some(shares, 12)}.",
         *_controls(perils.values()),
         *(f"{name}: {text}" for name, peril in perils.items() for text in trends(peril)),
+        *_selection(result.whole),
         *_overall_change(result.whole),
     ]
 
@@ -112,6 +116,17 @@ def _widenings(peril: Peril) -> list[str]:
     ]
     reason = "The data vary more than the family allows, so intervals are widened"
     return [f"{reason} {' and '.join(widened)}."] if widened else []
+
+
+def _selection(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    if "rule_costs" not in tables:
+        return []
+    first, last = (tables["rule_costs"].iloc[k] for k in (0, -1))
+    return [
+        f"The selected table has {plural(last['rates'], 'different rate')}, where the indicated "
+        f"has {first['rates']:,}. It keeps {last['lift_kept']:.1%} of the lift, with a "
+        f"cross-subsidy of {last['cross_subsidy']:.1%} of the premium."
+    ]
 
 
 def _overall_change(tables: Mapping[str, pd.DataFrame]) -> list[str]:

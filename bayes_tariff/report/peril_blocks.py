@@ -15,6 +15,7 @@ from bayes_tariff.report import (
     factor_figures,
     page,
     portfolio_figures,
+    selection_blocks,
     tail_figures,
 )
 from bayes_tariff.report.headlines import checked_models
@@ -40,6 +41,7 @@ def sections(peril: Peril) -> Iterator[Block]:
     for part in (
         control_blocks.controls,
         _reconciliation,
+        selection_blocks.of_peril,
         _rates,
         _large_losses,
         _current,
@@ -144,7 +146,7 @@ def _rates(peril: Peril) -> Iterator[Block]:
     yield page.text(
         "A premium is the base rate times one rate for each factor, times exposure. A numeric "
         "term's rate is raised to the power of its value, less any origin; an empty value "
-        "counts as 0. Before loadings, the "
+        "counts as 0. Before loadings and any fee, the "
         "table's total over the portfolio equals the posterior mean total"
         + (", with any trend at its origin." if peril.moves else ".")
     )

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.reading.labels import MISSING
-from bayes_tariff.report import drawing, page, portfolio_figures
+from bayes_tariff.report import drawing, page, portfolio_figures, selection_blocks
 from bayes_tariff.report.drawing import ACTUAL, CURRENT, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.peril_blocks import total_blocks
@@ -24,7 +24,8 @@ def sections(result: Result) -> Iterator[Block]:
     yield page.text(
         "A policy's premium is the sum over the perils for which it has cover. The expected amount "
         "is the tariff's: with large losses, and with any trend at its origin. The premium also "
-        "has the other loadings. Exposure is that with the cover."
+        "has the other loadings, and that of the total any minimum and fee. Exposure is that with "
+        "the cover."
     )
     yield page.table(premiums, "Each peril, and their sum")
     figure = _premiums(premiums[premiums["peril"] != TOTAL], KEY_RATIOS[priced].amount)
@@ -38,6 +39,8 @@ def sections(result: Result) -> Iterator[Block]:
     )
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
+    if "rule_costs" in whole:
+        yield from selection_blocks.costs(whole["rule_costs"], result.spec.tariff)
     yield from _factors(result)
 
 

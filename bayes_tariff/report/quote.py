@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.terms import Term
@@ -19,6 +20,7 @@ from bayes_tariff.rules.covers import YES
 from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, cover_of
+from bayes_tariff.tariff.rates import with_charges
 from bayes_tariff.tariff.result import Peril, Result
 
 
@@ -35,7 +37,8 @@ def write_quote(sheet: Any, result: Result, looks: Looks) -> pd.DataFrame:
         sheet.write_string(f"C{row}", "0 for no cover")
         entries[column], row = Cell(f"B{row}", 1), row + 1
     weight, row = _write_weight(sheet, row, result, looks), row + 2
-    premiums = []
+    settings, premiums = result.spec.tariff, []
+    charges = {x: own for x in ("min_premium", "fee") if (own := getattr(settings, x))}
     for name, peril in result.perils.items():
         own = {x: cells[title] for (whose, x), title in titles.items() if whose == name}
         table = rates[rates["peril"] == name] if name else rates
@@ -43,13 +46,30 @@ def write_quote(sheet: Any, result: Result, looks: Looks) -> pd.DataFrame:
         formula = f"{rate}*{weight}"
         if cover := covers[name]:
             formula = f"IF({_is_covered(entries[cover].place)},{formula},0)"
-        _write_result(sheet, row, f"premium_{name}" if name else "premium", formula, value, looks)
+        title = f"premium_{name}" if name else "by the table" if charges else "premium"
+        _write_result(sheet, row, title, formula, value, looks)
         premiums.append(Cell(f"D{row}", value))
         row += 2
-    if SOLE not in result.perils:
-        formula, total = "+".join(x.place for x in premiums), sum(x.value for x in premiums)
+    formula, total = "+".join(x.place for x in premiums), sum(x.value for x in premiums)
+    if charges:
+        formula = _write_charges(sheet, row, charges, formula, weight, looks)
+        row, total = row + len(charges), float(with_charges(np.array(total), settings))
+    if charges or SOLE not in result.perils:
         _write_result(sheet, row, "premium", formula, total, looks)
     return choices
+
+
+def _write_charges(
+    sheet: Any, top: int, charges: dict[str, float], by_table: str, weight: str, looks: Looks
+) -> str:
+    """A row for each. Gives the premium's formula."""
+    formula = by_table
+    for row, (name, value) in enumerate(charges.items(), top):
+        sheet.write_string(f"A{row}", name)
+        sheet.write_number(f"C{row}", value, looks["ratio"])
+        sheet.write_formula(f"D{row}", f"=C{row}*{weight}", looks["ratio"], value)
+        formula = f"{formula}+D{row}" if name == "fee" else f"MAX({formula},D{row})"
+    return f"IF({by_table}>0,{formula},0)"
 
 
 def _write_weight(sheet: Any, row: int, result: Result, looks: Looks) -> str:

@@ -10,10 +10,13 @@ import xlsxwriter
 from bayes_tariff.report.cells import heading
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.report.quote import write_quote
+from bayes_tariff.report.selection_blocks import rules
 from bayes_tariff.tariff.result import Result
 
 _SHEETS = {
     "rates": "Rates",
+    "selection": "Selection",
+    "rule_costs": "Rule costs",
     "premiums": "Perils",
     "relativities": "Relativities",
     "parameters": "Parameters",
@@ -40,7 +43,8 @@ def workbook(result: Result) -> bytes:
         looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
         choices = write_quote(book.add_worksheet("Quote"), result, looks)
         tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
-        notes = pd.DataFrame({"note": [*headlines(result), *map(str, result.notes)]})
+        said = [*headlines(result), *rules(result.spec.tariff)]
+        notes = pd.DataFrame({"note": [*said, *map(str, result.notes)]})
         for title, table in (tables | {"Levels": choices, "Notes": notes}).items():
             _write_table(book.add_worksheet(title), table, looks)
     return buffer.getvalue()

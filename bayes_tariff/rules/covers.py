@@ -8,7 +8,7 @@ from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.inspection import Inspection
 
 YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
-_NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
+NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
 
 
 def read_cover(rows: Inspection, column: str | None) -> Array:
@@ -20,7 +20,7 @@ def read_cover(rows: Inspection, column: str | None) -> Array:
     cells = labels.to_labels(rows.cells(column)[words])
     covered[words] = labels.where(cells, lambda label: label.casefold() in YES)
     unread = np.nan_to_num(x) < 0
-    unread[words] = ~labels.where(cells, lambda x: x.casefold() in YES | _NO or labels.is_null(x))
+    unread[words] = ~labels.where(cells, lambda x: x.casefold() in YES | NO or labels.is_null(x))
     rule = Rule(
         "invalid_rows",
         f'column "{column}" does not say whether there is cover',

@@ -21,7 +21,7 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
 
 GIVEN = "(given)"
-_LARGEST_OFFSET = 50  # on the log scale
+LARGEST_OFFSET = 50  # on the log scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +201,7 @@ class Variable:
             refuse("is empty", f"{self.name} must be known.", np.isnan(x) & rows.valid)
             if not self.logged:
                 remedy = f"An offset is on the log scale. A factor is offset(log({self.source}))."
-                refuse("is too large for an offset", remedy, np.abs(values) > _LARGEST_OFFSET)
+                refuse("is too large for an offset", remedy, np.abs(values) > LARGEST_OFFSET)
         return values
 
     @cached_property

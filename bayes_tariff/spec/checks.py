@@ -224,7 +224,23 @@ def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
 def _tariff_problems(spec: "Spec") -> list[str]:
     perils = perils_of(spec).values()
     terms = [term for own in perils for name in models_of(own) for term in terms_of(own, name)]
-    return _pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms) + control_problems(spec)
+    problems = _pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms) + control_problems(
+        spec
+    )
+    if (ratio := KEY_RATIOS[priced_of(spec)]).weight != "exposure":
+        problems += [
+            f"tariff.{key}: it is for one unit of exposure, but the rates are {ratio.unit}. "
+            "Remove it."
+            for key in ("min_premium", "fee")
+            if getattr(spec.tariff, key)
+        ]
+    has_current = (x.current or x.data.premium or x.data.annual_premium for x in perils)
+    if spec.tariff.max_change is not None and not any(has_current):
+        problems.append(
+            "tariff.max_change: there is no current tariff to change from. Name a table or a "
+            "saved fit under [current], or the column of today's premium."
+        )
+    return problems
 
 
 def _pin_problems(spec: "Spec", key: str, pins: tables.Pins, terms: list[TermSpec]) -> list[str]:

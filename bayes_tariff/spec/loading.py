@@ -1,9 +1,10 @@
 """Reading a spec from TOML."""
 
 import codecs
+import contextlib
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,18 +20,35 @@ SpecLike = Spec | Mapping[str, Any] | str | os.PathLike[str]
 def as_spec(spec: SpecLike) -> Spec:
     if isinstance(spec, Spec):
         return spec
+    tables = tables_in(spec)
+    with naming(spec):
+        return Spec(**tables)
+
+
+def tables_in(spec: SpecLike) -> dict[str, Any]:
+    """As they are given, and not yet validated."""
+    if isinstance(spec, Spec):
+        return spec.model_dump(exclude_none=True)
     if isinstance(spec, Mapping):
-        return Spec(**spec)
-    path = Path(spec)
+        return dict(spec)
+    with naming(spec):
+        try:
+            return with_paths(tomllib.loads(_text(Path(spec))), partial(_beside, Path(spec)))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"not valid TOML: {error}. Put text in quotes, and a Windows path in single quotes."
+            ) from None
+
+
+@contextlib.contextmanager
+def naming(spec: SpecLike) -> Iterator[None]:
+    """An error within starts with the name of the spec's file, if it has one."""
     try:
-        return Spec(**with_paths(tomllib.loads(_text(path)), partial(_beside, path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path.name}: not valid TOML: {error}. Put text in quotes, and a Windows path in "
-            "single quotes."
-        ) from None
+        yield
     except InputError as error:
-        raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from None
+        if isinstance(spec, Spec | Mapping):
+            raise
+        raise InputError(*(f"{Path(spec).name}: {text}" for text in error.problems)) from None
 
 
 def missing_file(path: Path) -> str:

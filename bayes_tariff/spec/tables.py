@@ -22,6 +22,14 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) or hasattr(value, "__fspath__") else value
 
 
+def _most_groups(value: Any) -> Any:
+    is_whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not (value == "auto" or (is_whole and value >= 1)):
+        raise ValueError(f'should be a whole number, 1 or more, or "auto", but is {value!r}.')
+    return value
+
+
+MostGroups = Annotated[int | Literal["auto"], BeforeValidator(_most_groups)]
 Text = Annotated[str, BeforeValidator(_as_text)]  # a level may be typed as 4, and a file as a Path
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -268,6 +276,20 @@ class Tariff(Table):
     fixed: Pins = {}
     loadings: dict[str, Annotated[float, Field(gt=-1)]] = {}
     target_loss_ratio: Positive | None = None
+    groups: dict[str, MostGroups] = {}
+    round: Annotated[float, Field(ge=1e-9, le=1)] | None = None
+    max_change: Annotated[float, Field(ge=0)] | None = None
+    min_premium: Annotated[float, Field(ge=0)] | None = None
+    fee: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def selects(self) -> bool:
+        """Whether it has a rule that sets the selected premiums apart from the indicated."""
+        return bool(self.shapes_rates or self.min_premium or self.fee)
+
+    @property
+    def shapes_rates(self) -> bool:
+        return bool(self.groups or self.round or self.max_change is not None)
 
 
 class Sampling(Table):

@@ -1,7 +1,7 @@
 """From what was fitted for one peril to the result that is shown and saved."""
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache, partial
 from importlib import metadata
@@ -16,12 +16,11 @@ from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount
-from bayes_tariff.numerics.arrays import Array, interval
-from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.tariff import controls, current, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
+from bayes_tariff.tariff.filing import Filing
 from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.result import Peril, Tables, once
 from bayes_tariff.tariff.total import Total, simulated_total, total_table
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
     from bayes_tariff.evaluation.tail import TailFit
 
-PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 _LIBRARIES = (
     "bayes-tariff",
     "pymc",
@@ -46,13 +44,9 @@ _LIBRARIES = (
 
 @dataclass(frozen=True)
 class Assembled:
-    """A peril's result, and what the sum over the perils needs of it, made when it is asked for."""
+    """A peril's indicated tariff, and its total, which is made when it is asked for."""
 
-    peril: Peril
-    portfolio: Portfolio
-    charged: Array | None  # today's premium of each row, if it is known in money
-    experience: Callable[[], Experience]  # of the tariff
-    premiums: Callable[[], Array]  # of its rows
+    filing: Filing
     total: Callable[[], Total]
 
 
@@ -79,7 +73,12 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         return projected or experience()
 
     total = once(lambda: simulated_total(analysis.parts, experience(), tail, per_claim, stream(1)))
-    premiums = once(lambda: rates.premiums(tables["rates"], rated, of_tariff()))
+
+    def expected_claims() -> Experience | None:
+        if tuple(models) != TWO_PARTS:
+            return None
+        counts = TWO_PARTS[0]
+        return experience_of(models[counts].draws, portfolio, counts, experience().groupings)
 
     def stream(number: int) -> np.random.Generator:
         return np.random.default_rng([*analysis.entropy, number])
@@ -93,7 +92,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         "rates": lambda: rates.rate_table(rated, of_tariff(), loadings),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
-        "one_way": lambda: one_way(experience(), level),
+        "one_way": lambda: one_way(experience(), level, expected_claims()),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: pd.concat(
             [predictive_check(m.problem, m.draws, level, stream(2)) for m in models.values()],
@@ -107,18 +106,8 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
     }
     notes = analysis.notes() + balance_notes(priced, portfolio, name)
     notes += unsure_projections(priced, level)
-    if portfolio.peril:
-        makers[PREMIUMS] = lambda: premiums_table([assembled], portfolio, assembled.charged)
     if moves:
         makers["stand_ins"] = lambda: controls.stand_ins(analysis, rated, of_tariff())
-    if in_force:
-        notes += in_force.notes
-        makers["current"] = lambda: current.by_level(
-            in_force, rated, of_tariff(), analysis.loading, spec.tariff.target_loss_ratio
-        )
-        makers["premium_changes"] = lambda: current.premium_changes(
-            in_force, premiums(), of_tariff().rows, portfolio.sampled
-        )
     if portfolio.sizes and portfolio.cap and large_losses.shows_single_claims(portfolio.sizes):
         makers["thresholds"] = partial(
             large_losses.thresholds, portfolio.sizes, portfolio.cap, level
@@ -129,7 +118,6 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         makers["limit_factors"] = partial(large_losses.limit_factors, tail, level)
     if (reconciliation := portfolio.reconciliation) is not None:
         makers["reconciliation"] = reconciliation.copy
-    tables: Tables = Tables(makers)
     summary = {
         "data": portfolio.header.name,
         "rows_read": portfolio.rows_read,
@@ -158,31 +146,11 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         draws,
         statistics,
         summary,
-        tables,
+        Tables(makers),
         of_tail,
         moves,
     )
-    charged = in_force.premium if in_force and in_force.in_money else None
-    assembled: Assembled = Assembled(peril, portfolio, charged, of_tariff, premiums, total)
-    return assembled
-
-
-def premiums_table(
-    parts: Sequence[Assembled], portfolio: Portfolio, charged: Array | None
-) -> pd.DataFrame:
-    """One row, for one peril or for several together."""
-    pairs = [(part.experience().total, part.peril.net_loading) for part in parts]
-    draws = np.sum([total * loading for total, loading in pairs], axis=0)
-    lower, upper = interval(draws, parts[0].peril.summary["interval"])
-    row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {
-        "actual": sum(part.total().actual for part in parts),
-        "expected": sum(total.mean() * loading.mean() for total, loading in pairs),
-        "lower": lower,
-        "upper": upper,
-        "premium": sum(part.premiums().sum() for part in parts),
-        "current": np.nan if charged is None else charged.sum(),
-    }
-    return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
+    return Assembled(Filing(peril, portfolio, in_force, of_tariff), total)
 
 
 def classical_summary(fit: Classical) -> dict[str, Any]:

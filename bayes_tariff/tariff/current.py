@@ -1,6 +1,6 @@
 """The tariff in force, against the one that the data indicate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.earlier_tariff import as_counted_by, as_steps, table_values
-from bayes_tariff.design.problem import Problem, Rows, rows_of
-from bayes_tariff.design.terms import Term, merged_terms, missing_factor, patterns
+from bayes_tariff.design.problem import Rows, rows_of
+from bayes_tariff.design.terms import Term, missing_factor, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
@@ -20,12 +19,14 @@ from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
-from bayes_tariff.spec.models import priced_of
+from bayes_tariff.spec.models import perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Source, Tariff
 from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.experience import Experience
+from bayes_tariff.tariff.rates import rates_of, with_charges
 from bayes_tariff.tariff.relativities import stacked
+from bayes_tariff.tariff.result import Peril
 
 _CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
 
@@ -36,16 +37,22 @@ class Current:
     premium: Array  # of each priced row
     in_money: bool  # otherwise only the proportions between premiums mean anything
     notes: tuple[Note, ...] = ()
+    new_level: dict[str, float] = field(default_factory=dict)  # the log rate of one, by term
+    charges: Tariff = field(default_factory=Tariff)  # for a saved fit's minimum premium and fee
+
+    def rates_of(self, term: Term, size: int) -> Array:
+        """Of the term's levels, and then of a new one, if there is room."""
+        own = self.values.get(term.name, np.full(term.size, np.nan))
+        return np.exp(np.append(own, self.new_level.get(term.name, np.nan))[:size])
 
 
-def current_of(
-    spec: Spec, portfolio: Portfolio, problems: dict[str, Problem], is_shared: bool
-) -> Current | None:
+def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
     """From the table under [current], which perils may share, or else from the premium column."""
+    spec = perils_of(whole)[portfolio.peril]
+    is_shared = len(whole.perils) > 1 and whole.perils[portfolio.peril].current is None
     name = priced_of(spec)
     if spec.current is None and "premium" not in portfolio.measures:
         return None
-    terms = merged_terms(problem.mean.terms for problem in problems.values())
     rows, ratio = rows_of(portfolio, name), KEY_RATIOS[name]
     columns = take(portfolio.columns, rows.record)
     charged = None
@@ -60,16 +67,19 @@ def current_of(
         raise InputError(
             f'{table.name} has no column "peril". Add it, or give each peril its own current.'
         )
-    base = table.of(BASE_RATE)
+    base, charges = table.of(BASE_RATE), Tariff()
     if (folder := Path(spec.current.file or "")).is_dir():  # a saved fit
         filed = read_tariff_table(
             Source(file=str(folder / "rates.csv")), "current", name, portfolio.peril
         )
         base = filed.of(BASE_RATE)
-        if set(filed.factors) - {labels.header_key(BASE_RATE)} != set(table.factors):
-            table = filed  # it had controls, which were never charged for
-        if charged is None and (folder / storage.FILE).is_file():
+        saved = storage.load_spec(folder) if (folder / storage.FILE).is_file() else None
+        had_controls = set(filed.factors) - {labels.header_key(BASE_RATE)} != set(table.factors)
+        if had_controls or saved is None or priced_of(saved) == name:
+            table = filed  # and not what was indicated, or never charged for
+        if charged is None and saved:
             columns |= _numbers_as_filed(folder, portfolio, terms, columns)
+            charges = saved.tariff if priced_of(saved) == name else charges
     values = {
         term.name: found for term in terms if (found := table_values(table, term)) is not None
     }
@@ -78,12 +88,13 @@ def current_of(
             f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name "
             "them alike."
         )
+    new_level = {x: (table.of(x) or {}).get(NEW_LEVEL, np.nan) for x in values}
     log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
     for term in terms:
         if (own := table_values(table, term, rebase=False)) is None:
             continue
         listed = {x: value for x, value in (table.of(term.name) or {}).items() if x != NEW_LEVEL}
-        own = np.nan_to_num(own)
+        own = np.nan_to_num(np.append(own, new_level[term.name]))
         notes += _match_notes(table.name, term, listed)
         log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
@@ -103,12 +114,34 @@ def current_of(
             )
         )
     current = Current(
-        values,
-        rows.w * np.exp(log_rate),
+        _against_base_levels(values, terms),
+        rows.w * with_charges(np.exp(log_rate), Tariff() if portfolio.peril else charges),
         base is not None and not unused and name == PURE_PREMIUM,
         tuple(notes),
+        new_level,
+        charges,
     )
     return current if charged is None else replace(current, premium=charged, in_money=True)
+
+
+def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[str, Array]:
+    """What an interaction has at our base levels goes to its margins, so that it is 1 there."""
+    values, by_variables = dict(values), {frozenset(t.variables): t for t in terms}
+    for term in sorted(terms, key=lambda term: -len(term.variables)):
+        if term.effect.pooled or term.name not in values:
+            continue
+        for axis, factor in enumerate(term.factors):
+            grid = values[term.name].reshape([len(x.levels) for x in term.factors])
+            at_base = np.nan_to_num(grid.take(factor.base, axis))
+            margin = by_variables.get(frozenset(term.variables) - {factor})
+            if margin and margin.name in values:
+                place = (margin.factors.index(x) for x in term.factors if x is not factor)
+                moved = at_base[tuple(margin.combinations[:, k] for k in place)]
+                values[margin.name] = values[margin.name] + moved
+            elif len(term.variables) > 1:
+                continue
+            values[term.name] = (grid - np.expand_dims(at_base, axis)).ravel()
+    return values
 
 
 def _numbers_as_filed(
@@ -147,13 +180,12 @@ def _match_notes(source: str, term: Term, listed: dict[str, float]) -> list[Note
     return [Note("current", f'{source}: "{term.name}" {text}.') for text in messages]
 
 
-def by_level(
-    current: Current, draws: Draws, experience: Experience, loading: Array, target: float | None
-) -> pd.DataFrame:
+def by_level(current: Current, peril: Peril, experience: Experience) -> pd.DataFrame:
     """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
+    draws, loading, target = peril.rated, peril.net_loading, peril.spec.tariff.target_loss_ratio
     rows, portfolio, tables = experience.rows, experience.portfolio, []
     observed = portfolio.observed_loading * portfolio.recovery_loading
-    loading = loading * portfolio.recovery_loading
+    observed *= 1 if rows.y.any() else np.nan  # a selection may have read no claims
     money = 1.0 if current.in_money else np.nan
     bar = (
         target / loading
@@ -165,15 +197,16 @@ def by_level(
             draws.values[term.name],
             current.values.get(term.name, np.full(term.size, np.nan)),
         )
+        indicated = rates_of(peril.tables["rates"], term)[: term.size]
         if term.factors and term.name in draws.new_level and len(term.variables) == 1:
             base = term.factors[0].base  # ours has no base level, so anchor theirs on it
-            now = now - now[base] + draws.log_relativities(term)[base]
+            now = now - now[base] + np.log(indicated[base])
         table = pd.DataFrame(
             {
                 "factor": term.name,
                 "level": term.labels,
                 "current": np.exp(now),
-                "indicated": np.exp(draws.log_relativities(term)),
+                "indicated": indicated,
             }
         )
         table["change"] = table["indicated"] / table["current"] - 1
@@ -242,7 +275,7 @@ def _implied(
         np.flatnonzero(~(t.combinations == [f.base for f in t.factors]).any(axis=1)) for t in terms
     ]
     parts = [
-        indicator(t.codes(columns, len(first)), t.size, t.multiplier(columns, len(first)))[:, k]
+        indicator(t.codes(columns, len(first)), t.size + 1, t.multiplier(columns, len(first)))[:, k]
         for t, k in zip(terms, free, strict=True)
     ]
     matrix = sparse.diags_array(np.sqrt(weight)) @ sparse.hstack(

@@ -39,15 +39,19 @@ class Experience:
         return self.portfolio.measures[name][record] / np.bincount(record)[record]
 
 
-def experience_of(draws: Draws, portfolio: Portfolio, name: str) -> Experience:
+def experience_of(
+    draws: Draws, portfolio: Portfolio, name: str, by: Mapping[str, Grouping] | None = None
+) -> Experience:
+    """By the draws' own terms, unless other groupings of the rows are given."""
     rows = rows_of(portfolio, name)
     columns = take(portfolio.columns, rows.record)
-    found = groupings(draws.terms, columns, rows.w)
-    first, matrix, w = _cells(draws, columns, rows)
-    starts = np.cumsum([1] + [len(grouping.labels) for grouping in found.values()])
+    found = groupings(draws.terms, columns, rows.w) if by is None else by
+    first, matrix, w = _cells(draws, columns, rows, *(x.codes for x in (by or {}).values()))
+    starts = np.cumsum([1] + [len(grouping.labels) + 1 for grouping in found.values()])
     groups = [start + x.codes[first] for start, x in zip(starts, found.values(), strict=False)]
     totals = expected_totals(draws, matrix, w, [0 * first, *groups], starts[-1])
     total, *levels = np.split(totals, starts[:-1])
+    levels = [own[:-1] for own in levels]
     return Experience(
         portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True))
     )
@@ -59,9 +63,11 @@ def total_of(draws: Draws, columns: Columns, rows: Rows) -> Array:
     return expected_totals(draws, matrix, w, [0 * first], 1)[0]
 
 
-def _cells(draws: Draws, columns: Columns, rows: Rows) -> tuple[Array, LevelMatrix, Array]:
+def _cells(
+    draws: Draws, columns: Columns, rows: Rows, *apart: Array
+) -> tuple[Array, LevelMatrix, Array]:
     """Each cell's first row, its levels and its weight."""
-    place, first = patterns(draws.terms, columns, len(rows))
+    place, first = patterns(draws.terms, columns, len(rows), *apart)
     matrix = level_matrix(draws.terms, take(columns, first), len(first))
     return first, matrix, np.bincount(place, rows.w)
 
@@ -88,8 +94,11 @@ def balance_notes(draws: Draws, portfolio: Portfolio, name: str) -> list[Note]:
     return [Note("balance", message, warning=True)] if abs(gap) > _UNBALANCED else []
 
 
-def one_way(experience: Experience, level: float) -> pd.DataFrame:
-    """Each level's own key ratios, and its actual amount against the expected."""
+def one_way(experience: Experience, level: float, counts: Experience | None) -> pd.DataFrame:
+    """Each level's own key ratios, and its actual amount against the expected.
+
+    `counts` is the experience of frequency, where that is one of two parts.
+    """
     tables, rows, known = [], experience.rows, experience.portfolio.measures
     for name, grouping in experience.groupings.items():
         measures = {
@@ -110,5 +119,7 @@ def one_way(experience: Experience, level: float) -> pd.DataFrame:
         )
         table["lower"], table["upper"] = interval(experience.by_level[name], level)
         table["actual_to_expected"] = table["actual"] / table["expected"]
+        if counts:
+            table["expected_claims"] = counts.by_level[name].mean(axis=1)
         tables.append(table.replace(np.inf, np.nan))
     return stacked(tables, list(tables[0]) if tables else ["factor", "level"])

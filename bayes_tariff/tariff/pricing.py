@@ -17,8 +17,9 @@ from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.rows import read_exposure, read_premium
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
-from bayes_tariff.spec.tables import Data
+from bayes_tariff.spec.tables import Data, Tariff
 from bayes_tariff.tariff.quotes import read_quotes
+from bayes_tariff.tariff.rates import with_charges
 
 PRICES = ["premium", "expected", "lower", "upper"]
 _COVERED = "`covered`"  # its key among the variables, whose names can hold no backtick
@@ -44,6 +45,7 @@ class Pricer:
     """All that it takes to price, here or on a worker."""
 
     covers: dict[str, Cover]
+    tariff: Tariff  # for its minimum premium and its fee
     level: float
     weight: str  # the measure that multiplies the rate
     data: Data
@@ -118,7 +120,8 @@ class Pricer:
         blocks = blocks_of(len(first), len(covers[0].draws), block_size)
         each(price, blocks, f"pricing {size:,} policies")
         named = premiums[:, [bool(name) for name in self.covers]]
-        return np.column_stack([named, premiums.sum(axis=1), expected, ends])[place]
+        premium = with_charges(premiums.sum(axis=1), self.tariff)
+        return np.column_stack([named, premium, expected, ends])[place]
 
 
 def beside(frame: pd.DataFrame, names: list[str], prices: Array) -> pd.DataFrame:

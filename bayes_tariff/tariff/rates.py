@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.terms import level_matrix
+from bayes_tariff.design.terms import Term, level_matrix
+from bayes_tariff.families.base import Link
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.tariff_table import BASE_RATE
 from bayes_tariff.reading.labels import NEW_LEVEL
@@ -34,16 +35,9 @@ def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float])
         if term.name in draws.new_level:
             rows.append((term.name, NEW_LEVEL, np.exp(draws.new_level[term.name][1]).mean()))
     table = pd.DataFrame(rows, columns=["factor", "level", "rate"])
-    w, link = experience.rows.w, draws.family.link
-    eta = _eta(table, draws, experience)
-    base = draws.stacked[0].mean()
-    for _ in range(100):  # one step is exact under a log link
-        base += (
-            step := link.of_mean(experience.total.mean() / w.sum())
-            - link.of_mean(w @ link.mean(eta + base) / w.sum())
-        )
-        if abs(step) < 1e-13:
-            break
+    w, start = experience.rows.w, draws.stacked[0].mean()
+    eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
+    base = start + balancing(eta + start, w, draws.family.link, experience.total.mean())
     table.loc[0, "rate"] = np.exp(base) * math.prod(loadings.values())
     return table
 
@@ -58,11 +52,22 @@ def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
     return np.insert(logs, ends, 0.0)
 
 
-def premiums(table: pd.DataFrame, draws: Draws, experience: Experience) -> Array:
-    """Of each row that was fitted."""
-    return experience.rows.w * draws.family.link.mean(_eta(table, draws, experience))
+def balancing(eta: Array, w: Array, link: Link, total: float) -> float:
+    """What to add to every η, for the rows to have this total."""
+    shift, aim = 0.0, link.of_mean(total / w.sum())
+    for _ in range(100):  # one step is exact under a log link
+        shift += (step := aim - link.of_mean(w @ link.mean(eta + shift) / w.sum()))
+        if abs(step) < 1e-13:
+            break
+    return shift
 
 
-def _eta(table: pd.DataFrame, draws: Draws, experience: Experience) -> Array:
-    matrix = level_matrix(draws.terms, experience.columns, len(experience.rows))
-    return matrix @ log_rates(table, draws)
+def rates_of(table: pd.DataFrame, term: Term) -> Array:
+    """Those of its levels, and then any for a new level."""
+    return table["rate"].to_numpy()[1:][table["factor"].to_numpy()[1:] == term.name]
+
+
+def with_charges(rates: Array, settings: Tariff) -> Array:
+    """A policy's premium for one unit, from what its tables give. With no cover it pays nothing."""
+    charged = np.maximum(rates, settings.min_premium or 0.0) + (settings.fee or 0.0)
+    return np.where(rates > 0, charged, rates)

@@ -11,16 +11,14 @@ import pandas as pd
 from bayes_tariff.notes import InputError, Note, quoted, some
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike, open_table
-from bayes_tariff.reading.table import Table
+from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import Finding, judge
 from bayes_tariff.rules.survey import Survey
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import cover_of, priced_of
-from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import Data, Source
 from bayes_tariff.tariff import scored_files
 from bayes_tariff.tariff.files import staged
+from bayes_tariff.tariff.new_data import open_as_fitted
 from bayes_tariff.tariff.pricing import Cover, Pricer, beside, prices_of
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Result
@@ -49,7 +47,7 @@ class Scoring:
         variables = [v for x in covers.values() for term in x.draws.terms for v in term.variables]
         self.factors = list(dict.fromkeys(variable.column for variable in variables))
         self.data = in_memory(data)
-        self.table, settings = _open(result.spec, self.data, read, self.factors)
+        self.table, settings = open_as_fitted(result.spec, self.data, read, self.factors)
         header = self.table.header
         self.notes = list(self.table.notes)
         premium = settings.premium or settings.annual_premium if weight == "premium" else None
@@ -94,6 +92,7 @@ class Scoring:
         )
         self.pricer = Pricer(
             covers,
+            result.spec.tariff,
             result.spec.sampling.interval,
             weight,
             settings,
@@ -156,20 +155,3 @@ class Scoring:
                 replace(n, message=n.message.replace("are left out", "get no premium"))
                 for n in notes
             ]
-
-
-def _open(
-    spec: Spec, data: DataLike, read: Mapping[str, Any], wanted: list[str]
-) -> tuple[Table, Data]:
-    """Read as the fitted file was read; if the columns are not there, as the file itself shows."""
-    tables = spec.model_dump(exclude_none=True)
-    unset = {key: value for key, value in tables["data"].items() if key not in Source.model_fields}
-    first, second = (
-        Spec(**tables | {"data": {**given, **read}}).data for given in (tables["data"], unset)
-    )
-    try:
-        table = open_table(data, first, "data", wanted)
-        table.header.find(wanted)
-    except InputError:
-        return open_table(data, second, "data", wanted), second
-    return table, first

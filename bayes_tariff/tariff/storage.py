@@ -32,7 +32,7 @@ from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
-FORMAT = 5
+FORMAT = 6
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
@@ -119,6 +119,11 @@ def load(path: Path) -> Result:
         return _read(archive, manifest)
 
 
+def load_spec(path: Path) -> Spec:
+    with _opened(path) as (_, manifest):
+        return Spec(**manifest["spec"])
+
+
 def load_variables(path: Path, peril: str) -> dict[str, Variable]:
     """Those of the peril with this name, or of the only one."""
     with _opened(path) as (archive, manifest):
@@ -172,6 +177,7 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     """Format 1 gave the intercept the key "". Formats 1 and 2 had no tail. Up to format 3, only
     the spec could order a variable, 1.1 and 1.10 were one level, and no number could be missing.
     Up to format 4 there were no perils, controls or knots, and an absent origin was written as 0.
+    Up to format 5 there was no selection, and the summary had no `columns`.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
@@ -184,6 +190,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
             variable |= {"order": None, "as_codes": False, "missing_of": None}
     if manifest["format"] <= 4:
         manifest |= {"perils": {SOLE: _as_sole_peril(manifest)}, "tables": {}}
+    if manifest["format"] <= 5:
+        manifest["summary"]["columns"] = {}
     return manifest
 
 

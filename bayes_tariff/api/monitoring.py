@@ -1,0 +1,61 @@
+"""New experience against a fit, as the user holds it."""
+
+import html
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_tariff.api.common import PathLike, check_holds_no_fit, table_named, write_results
+from bayes_tariff.monitoring.review import Review
+from bayes_tariff.progress import showing, stage
+from bayes_tariff.report.monitor_headlines import headlines
+from bayes_tariff.tariff.files import staged
+
+
+class Monitoring:
+    """What `Fit.monitor` returns. `notes` says what was done to the data.
+
+    >>> import bayes_tariff as bt
+    >>> spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
+    >>> next_year = policies.assign(claims=3 * policies["claims"])
+    >>> bt.fit(spec, policies).monitor(next_year).table()[["factor", "flag"]].values.tolist()
+    [['total', 'high']]
+    """
+
+    def __init__(self, review: Review) -> None:
+        self._review, self.notes = review, list(review.notes)
+
+    def table(self, name: str = "monitor") -> pd.DataFrame:
+        """Actual against expected, with intervals and flags; or "mix", or "new_levels"."""
+        return table_named(name, self._review.tables)
+
+    def summary(self) -> dict[str, Any]:
+        """As in summary.json. `fingerprint` is that of the data that were fitted."""
+        review, fit = self._review, self._review.fit.summary
+        return {
+            "data": review.source,
+            "rows_read": review.rows_read,
+            "flags": int((self.table()["flag"] != "").sum()),
+            "interval": fit["interval"],
+            "fingerprint": fit["fingerprint"],
+            "notes": [asdict(note) for note in self.notes],
+        }
+
+    def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
+        """Write the tables and the report: all of them, or none."""
+        from bayes_tariff.report.monitor_page import monitor_page
+
+        check_holds_no_fit(folder := Path(folder))
+        with showing(progress), stage("writing the report"):
+            report = monitor_page(self._review)
+            with staged(folder) as scratch:
+                write_results(scratch, self._review.tables, self.summary(), report)
+
+    def __repr__(self) -> str:
+        return "\n".join(headlines(self._review))
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in headlines(self._review))
+        return f"<ul>{items}</ul>{self.table().to_html(index=False, max_rows=60)}"

@@ -1,0 +1,30 @@
+"""Another [tariff] for a fit that is made already."""
+
+from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.progress import stage
+from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.reading.frames import in_memory
+from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.spec.overlay import laid_over
+from bayes_tariff.tariff.reselection import read_book, reselected
+from bayes_tariff.tariff.result import Result
+
+
+def select(
+    result: Result,
+    book: Book | None,
+    given: SpecLike,
+    data: DataLike | None,
+    claims: DataLike | None,
+    cluster: Cluster,
+) -> Result:
+    """`book` is the portfolio that was fitted, if it is still in memory."""
+    spec, reading, notes = laid_over(result.spec, given)
+    if data is None and claims is None and reading == result.spec and not notes:
+        return result  # so a fit can be exported again without its portfolio
+    if book is None or data is not None or claims is not None or reading.data != spec.data:
+        with stage("reading the portfolio"):
+            book, on_rows = read_book(result, reading, in_memory(data), in_memory(claims), cluster)
+        notes += on_rows
+    return reselected(result, spec, book, notes)

@@ -1,0 +1,123 @@
+"""What one model expects of each level of the new experience, and how far chance may take it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from bayes_tariff.design.draws import Draws, product
+from bayes_tariff.design.groupings import Grouping
+from bayes_tariff.design.predictive import predictive
+from bayes_tariff.design.problem import Rows
+from bayes_tariff.monitoring.cuts import TOTAL, Cut
+from bayes_tariff.numerics.arrays import Array, blocks_of, indicator
+from bayes_tariff.numerics.cores import each
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.portfolio.records import policy_weight
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.tariff.experience import experience_of
+
+_MOMENT_DRAWS = 20  # a row's variance differs little between draws
+
+
+@dataclass(frozen=True)
+class Levels:
+    """One cut of one model's rows. Each array has an entry for each level."""
+
+    actual: Array
+    claims: Array
+    draws: Array  # of the expected amount: levels by draws
+    process: Array  # the variance of the amount, once the parameters are known
+    seen: Array  # that variance as the level's own rows show it, about their own mean
+    stretch: float  # what the posterior's variance is multiplied by, if it was not widened enough
+    is_count: bool  # the amount is a number of claims
+    has_zeros: bool
+
+    @property
+    def expected(self) -> Array:
+        return self.draws.mean(axis=1)
+
+    @property
+    def variance(self) -> Array:
+        return self.process + self.stretch * self.draws.var(axis=1)
+
+    def interval(self, level: float) -> Array:
+        """Of a gamma law with the predictive mean and variance; for counts, negative binomial."""
+        tails, mean, variance = (
+            np.array([[1 - level], [1 + level]]) / 2,
+            self.expected,
+            self.variance,
+        )
+        shape = mean**2 / variance
+        ends = stats.gamma.ppf(tails, shape, scale=variance / mean)
+        if self.is_count:  # a binomial's variance is below its mean, and keeps the gamma
+            p = np.minimum(mean / variance, 1 - 1e-9)
+            counts = stats.nbinom.ppf(tails, mean * p / (1 - p), p)
+            return np.where(variance >= mean, counts, np.rint(ends))
+        if self.has_zeros:  # at least `shape` claims are expected, so none has at most this chance
+            ends[0] *= np.exp(-shape) < tails[0]
+        return ends
+
+    def take(self, keep: Array) -> "Levels":
+        arrays = ("actual", "claims", "draws", "process", "seen")
+        return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
+
+
+def levels_of(
+    name: str,
+    parts: Sequence[Draws],
+    stretch: float,
+    portfolio: Portfolio,
+    rows: Rows,
+    cuts: Mapping[str, Cut],
+) -> dict[str, Levels]:
+    """`parts` are one model's draws, or those of frequency and severity."""
+    by = {
+        x: Grouping(own.grouping.labels, own.grouping.codes[rows.record]) for x, own in cuts.items()
+    }
+    finest = {x: own for x, own in by.items() if x != TOTAL and not cuts[x].finer}
+    experience = experience_of(product(parts), portfolio, name, finest)
+    draws = {TOTAL: experience.total[None]} | experience.by_level
+    for key, cut in cuts.items():
+        if cut.finer:
+            pooled = np.zeros(len(by[cut.finer].labels), int)
+            pooled[by[cut.finer].codes] = by[key].codes
+            draws[key] = indicator(pooled, len(by[key].labels)).T @ draws[cut.finer]
+    mean, variance = _moments(parts, take(portfolio.columns, rows.record), rows)
+    amount, found = rows.w * rows.y, {}
+    for key, grouping in by.items():
+        actual, roughly = grouping.totals(amount), grouping.totals(mean)
+        roughly[roughly == 0] = 1.0
+        residual = amount - (actual / roughly)[grouping.codes] * mean
+        found[key] = Levels(
+            actual,
+            grouping.totals(experience.measure("claims")),
+            draws[key],
+            grouping.totals(variance) * _as_all_draws(draws[key], roughly, name),
+            grouping.totals(residual**2 / rows.count),
+            stretch,
+            KEY_RATIOS[name].amount != "cost",
+            parts[0].family.has_zeros,
+        )
+    return found
+
+
+def _as_all_draws(draws: Array, roughly: Array, name: str) -> Array:
+    """From the few draws' variance to that of all: it goes with the mean, or a size's square."""
+    ratio = KEY_RATIOS[name]
+    return (draws.mean(axis=1) / roughly) ** (
+        1 + ((ratio.amount, ratio.weight) == ("cost", "claims"))
+    )
+
+
+def _moments(parts: Sequence[Draws], columns: Columns, rows: Rows) -> Array:
+    """The mean and the process variance of each row's amount, over a few draws."""
+    kept = [part.take(slice(None, None, max(len(part) // _MOMENT_DRAWS, 1))) for part in parts]
+    weight = policy_weight(rows.w, rows.count)
+
+    def of_block(block: slice) -> Array:
+        law = predictive(kept, take(columns, block), weight[block])
+        return np.array([x.mean(axis=1) for x in law.moments(rows.w[block, None])])
+
+    return np.hstack(each(of_block, list(blocks_of(len(rows), len(kept[0])))))

@@ -1,0 +1,165 @@
+"""A monitoring run: its tables and its notes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff import progress
+from bayes_tariff.design.draws import Draws
+from bayes_tariff.design.problem import rows_of
+from bayes_tariff.design.terms import merged_terms
+from bayes_tariff.monitoring import flags, new_levels
+from bayes_tariff.monitoring.cuts import TOTAL, Cut, cuts_of
+from bayes_tariff.monitoring.expectation import Levels, levels_of
+from bayes_tariff.monitoring.reading import read_experience
+from bayes_tariff.notes import InputError, Note, about, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rules.findings import note_on
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
+from bayes_tariff.tariff.relativities import stacked
+from bayes_tariff.tariff.result import Peril, Result, by_peril
+
+DEVELOP_FIRST = (
+    "Recent claims must be developed first. Those that are not yet reported or settled make the "
+    "actual amounts look low, and nothing here allows for that."
+)
+_COLUMNS = ["model", "factor", "level", "exposure", "actual", "expected", "lower", "upper", "flag"]
+_MIX = ["factor", "level", "fitted_share", "share", "shift"]
+
+
+@dataclass(frozen=True)
+class Review:
+    fit: Result
+    source: str
+    rows_read: int
+    perils: dict[str, dict[str, pd.DataFrame]]  # the tables monitor, mix and new_levels
+    in_order: set[str]  # the factors whose levels are
+    notes: list[Note]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = next(iter(self.perils.values()))
+        return {x: by_peril({peril: own[x] for peril, own in self.perils.items()}) for x in names}
+
+
+def review(
+    result: Result,
+    data: DataLike,
+    claims: DataLike | None,
+    read: Mapping[str, Any],
+    cluster: Cluster,
+) -> Review:
+    with progress.stage("reading the new experience"):
+        book, notes = read_experience(result, data, claims, read, cluster)
+    source, perils, in_order = book.whole.header.name, {}, set[str]()
+    models = {name: list(_models(result.perils[name], own)) for name, own in book.perils.items()}
+    if not (count := sum(map(len, models.values()))):
+        raise InputError(
+            f"{source} has no exposure or claims for the fit's models. Check the file."
+        )
+    for name, portfolio in book.perils.items():
+        peril, new = result.perils[name], new_levels.listed(portfolio)
+        notes += about(name, _on_new_levels(peril, new))
+        with progress.about(name), progress.stage("what the fit expects"):
+            draws, portfolio = new_levels.with_new_levels(
+                peril, portfolio, np.random.default_rng(0)
+            )
+            cuts = cuts_of(peril, merged_terms(x.terms for x in draws.values()), portfolio)
+            tables = (
+                _table(peril, model, draws, portfolio, cuts, flags.FALSE_ALARM / count)
+                for model in models[name]
+            )
+            found = {"monitor": stacked(tables, _COLUMNS), "mix": _mix(portfolio, cuts)}
+        perils[name] = found | {"new_levels": new}
+        in_order |= {factor for factor, cut in cuts.items() if cut.in_order}
+    totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
+    if all(np.isclose(own, result.summary["totals"][x], rtol=1e-12) for x, own in totals.items()):
+        message = (
+            "These are the exposure and the claims that were fitted, so they can show no change. "
+            "To choose later rows of the file, give --only COLUMN=VALUE."
+        )
+        notes.append(Note("not_new", message, warning=True))
+    notes.append(Note("development", DEVELOP_FIRST))
+    return Review(result, source, book.whole.rows_read, perils, in_order, notes)
+
+
+def _models(peril: Peril, portfolio: Portfolio) -> Iterator[str]:
+    """Those that have rows in the new experience. Two parts are also judged together."""
+    names = dict.fromkeys([*peril.draws, peril.summary["priced"]])
+    return (name for name in names if len(rows_of(portfolio, name)))
+
+
+def _table(
+    peril: Peril,
+    model: str,
+    draws: Mapping[str, Draws],
+    portfolio: Portfolio,
+    cuts: Mapping[str, Cut],
+    chance: float,
+) -> pd.DataFrame:
+    """Each factor, and the total, has an equal part of the chance of a false flag."""
+    parts, stretch = [], 1.0
+    for name in [model] if model in draws else TWO_PARTS:
+        summary = peril.summary["models"][name]
+        spread = max(summary["spread_ratio"], 1.0)  # whether or not the fit was widened for it
+        stretch = max(stretch, 1.0 if summary["widened"] else spread)
+        parts.append(replace(draws[name], widening=spread))
+    found, tables = levels_of(model, parts, stretch, portfolio, rows_of(portfolio, model), cuts), []
+    for factor, cut in cuts.items():
+        keep = np.flatnonzero(found[factor].expected > 0)
+        levels = found[factor].take(keep)
+        exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
+        misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
+        judge = flags.flag_of_total if factor == TOTAL else flags.flags_of_levels
+        flag = np.array(["", "high", "low"])[judge(levels, misfit, chance / len(cuts)).astype(int)]
+        values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
+        values += levels.expected, *levels.interval(peril.summary["interval"]), flag
+        tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
+    return pd.concat(tables)
+
+
+def _misfit(
+    peril: Peril, model: str, fitted: pd.DataFrame, levels: Levels, exposure: Array
+) -> flags.Misfit:
+    """Severity's is the pure premium's over frequency's. Up to format 5, two parts lack both."""
+    with np.errstate(all="ignore"):
+        ratio = (fitted["actual"] / fitted["expected"]).to_numpy()
+        if model != peril.summary["priced"]:
+            counts = (fitted["claims"] / fitted["expected_claims"]).to_numpy()
+            ratio = counts if model == TWO_PARTS[0] else ratio / counts
+        # Chance was then as it is now, but for the size of the level.
+        size = exposure / fitted["exposure"].to_numpy()
+        if KEY_RATIOS[model].weight == "claims":
+            size = levels.claims / fitted["claims"].to_numpy()
+        return flags.Misfit.of(ratio, levels.process / levels.expected**2 * size)
+
+
+def _mix(portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:
+    """Each level's share of the exposure, then and now."""
+    tables = []
+    for factor, cut in cuts.items():
+        then = cut.fitted["exposure"].fillna(0).to_numpy()
+        now = cut.grouping.totals(portfolio.measures["exposure"])
+        if factor != TOTAL and then.any() and now.any():
+            then, now = then / then.sum(), now / now.sum()
+            values = factor, cut.grouping.labels, then, now, now - then
+            tables.append(pd.DataFrame(dict(zip(_MIX, values, strict=True)))[then + now > 0])
+    return stacked(tables, _MIX)
+
+
+def _on_new_levels(peril: Peril, new: pd.DataFrame) -> Iterator[Note]:
+    unpriced = {v.name for t in peril.rated.terms if not t.effect.pooled for v in t.factors}
+    fixed = {v.name for t in peril.priced.terms if not t.effect.pooled for v in t.factors}
+    for name, rows in new.groupby("factor", sort=False):
+        what = "an average level, with the spread of the fitted ones"
+        message = f'"{name}" has {quoted(rows["level"])}, which the fit has not. Each is expected '
+        message += f"to be {what if name in fixed else 'like any new level of a random term'}."
+        message += " The table has no rate for them, so fit again." * (name in unpriced)
+        note = note_on("new_level", message, rows["rows"].sum(), rows)
+        yield replace(note, warning=name in unpriced)

@@ -1,0 +1,58 @@
+"""A monitoring run in a few plain sentences."""
+
+import pandas as pd
+
+from bayes_tariff.monitoring.cuts import TOTAL
+from bayes_tariff.monitoring.review import Review
+from bayes_tariff.notes import amount, plural, some
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+
+_MIX_MATTERS = 0.02  # a share of the exposure
+
+
+def headlines(review: Review) -> list[str]:
+    totals, flagged, moves, new = [], [], [], 0
+    for peril, tables in review.perils.items():
+        whose, table = f"{peril}, " * bool(peril), tables["monitor"]
+        for row in table[table["factor"] == TOTAL].itertuples():
+            if not peril or row.flag or row.model == review.fit.summary["priced"]:
+                totals.append(_total(whose, row))
+        for row in table[(table["factor"] != TOTAL) & (table["flag"] != "")].itertuples():
+            model = KEY_RATIOS[row.model].title.lower()
+            flagged.append(f"{whose}{row.factor} {row.level} ({model} {row.flag})")
+        moves.append(moved(tables["mix"]))
+        new += len(tables["new_levels"])
+    mix = pd.concat(moves).groupby("factor")["moved"].max().nlargest(3)
+    mix = [f"{factor} ({share:.0%})" for factor, share in mix[mix >= _MIX_MATTERS].items()]
+    return [
+        f"{plural(review.rows_read, 'row')} were read.",
+        *totals,
+        f"Flagged, beyond a shift that all levels share: {some(flagged, 8)}."
+        if flagged
+        else "No level is flagged, beyond a shift that all levels share.",
+        *[f"The most exposure has moved between the levels of {some(mix)}."] * bool(mix),
+        *[f"The fit has not seen {plural(new, 'level')}."] * bool(new),
+    ]
+
+
+def _total(whose: str, row: pd.Series) -> str:
+    ratio = KEY_RATIOS[row.model]
+    what = {"large": "large claims", "cost": "in cost"}.get(ratio.amount, ratio.amount)
+    verdict = f"It is flagged as {row.flag}." if row.flag else "It is not flagged."
+    return (
+        f"{whose}{ratio.title.lower() if whose else ratio.title}: {amount(row.actual)} {what}, "
+        f"which is {row.actual / row.expected - 1:+.1%} from the expected {amount(row.expected)} "
+        f"({amount(row.lower)} to {amount(row.upper)}). {verdict}"
+    )
+
+
+def moved(mix: pd.DataFrame) -> pd.DataFrame:
+    """For each factor, the share of the exposure that would have to move to restore the mix."""
+    rows = []
+    for factor, own in mix.groupby("factor", sort=False):
+        largest = own.iloc[own["shift"].abs().argmax()]
+        rows.append(
+            (factor, own["shift"].abs().sum() / 2, *largest[["level", "fitted_share", "share"]])
+        )
+    table = pd.DataFrame(rows, columns=["factor", "moved", "level", "fitted_share", "share"])
+    return table.astype({"moved": float}).sort_values("moved", ascending=False, kind="stable")

@@ -1,0 +1,93 @@
+"""The report on new experience against a fit."""
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from bayes_tariff.monitoring.cuts import TOTAL
+from bayes_tariff.monitoring.flags import FALSE_ALARM
+from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
+from bayes_tariff.notes import Note
+from bayes_tariff.report import monitor_figures, page
+from bayes_tariff.report.monitor_headlines import headlines, moved
+from bayes_tariff.report.page import Block
+from bayes_tariff.spec.models import SOLE
+
+_MOST_ROWS = 300  # of one factor's table; monitor.csv has them all
+
+
+def monitor_page(review: Review) -> str:
+    fit = review.fit.summary
+    subtitle = (
+        f"Against the tariff for {fit['data']}, whose data fingerprint is "
+        f"{fit['fingerprint'][:16]}. Intervals are {100 * fit['interval']:g}%, equal-tailed."
+    )
+    return page.html(f"Monitoring {review.source}", subtitle, _blocks(review))
+
+
+def _blocks(review: Review) -> Iterator[Block]:
+    table = _with_ratios(review.tables["monitor"])
+    totals, levels = table[table["factor"] == TOTAL], table[table["factor"] != TOTAL]
+    yield page.section("Summary")
+    yield page.bullets(headlines(review))
+    yield page.warnings([Note("development", DEVELOP_FIRST, warning=True), *review.notes])
+    yield page.section("Totals and flags")
+    yield page.picture(
+        monitor_figures.totals(totals),
+        "The bar is where the total should fall if nothing has changed. It holds both chance and "
+        "what the fit does not know. Severity is judged on the claims that there were.",
+    )
+    yield page.table(totals.drop(columns=["factor", "level"]), "Each model's total")
+    yield page.table(levels[levels["flag"] != ""], "The levels that are flagged")
+    yield page.text(
+        "Some levels lie outside their intervals by chance, so that alone is no finding. A "
+        "level is flagged only if it departs from the other levels of its factor by much more: if "
+        f"nothing has changed, the chance of any flag in this report is at most {FALSE_ALARM:.0%}. "
+        "A few very large claims raise no flag, nor does a misfit that the fitted data had too."
+    )
+    for name, tables in review.perils.items():
+        if name == SOLE:
+            yield from _sections(tables, review.in_order)
+        else:
+            yield page.section(f"Peril: {name}")
+            yield from page.nested(_sections(tables, review.in_order), name)
+    yield page.section("Notes on the data")
+    notes = [note for note in review.notes if not note.warning and note.kind != "development"]
+    yield page.bullets(notes or ["No row was left out or changed."])
+
+
+def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    ratios = table.drop(columns="flag").assign(
+        actual_to_expected=table["actual"] / table["expected"]
+    )
+    return ratios.assign(flag=table["flag"])
+
+
+def _sections(tables: Mapping[str, pd.DataFrame], in_order: set[str]) -> Iterator[Block]:
+    table, mix = _with_ratios(tables["monitor"]), tables["mix"]
+    yield page.section("Mix of business")
+    yield page.text(
+        "The expected amounts allow for the mix, so a shift in it raises no flag. But business "
+        "that grows in one level may be priced too low there."
+    )
+    caption = "The share of the exposure that has moved, and the level that moved most"
+    yield page.table(moved(mix), caption)
+    yield page.section("New levels")
+    if len(new := tables["new_levels"]):
+        yield page.table(
+            new[:_MOST_ROWS], "Levels that the fit has not seen. new_levels.csv has all"
+        )
+    else:
+        yield page.text("There is none.")
+    for factor, rows in table[table["factor"] != TOTAL].groupby("factor", sort=False):
+        if f"{factor} in ranges" in set(table["factor"]) and not (rows["flag"] != "").any():
+            continue
+        yield page.section(str(factor))
+        shares = mix[mix["factor"] == factor]
+        figure, remark = monitor_figures.by_level(rows, shares, factor in in_order)
+        yield page.picture(figure, f"Actual over expected by {factor}, and the mix.{remark}")
+        largest = rows.sort_values(["flag", "exposure"], ascending=False, kind="stable")[
+            :_MOST_ROWS
+        ]
+        caption = f"By {factor}" + ": the largest levels" * (len(rows) > _MOST_ROWS)
+        yield page.table(largest.sort_index().drop(columns="factor"), caption, folded=True)

@@ -1,0 +1,104 @@
+"""What the rules allow each rate to be, and the errors when they allow nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.design.terms import Term
+from bayes_tariff.notes import InputError, amount, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Columns
+from bayes_tariff.selection.margin import ROUNDING
+from bayes_tariff.spec.tables import Tariff
+
+
+@dataclass(frozen=True)
+class Rated:
+    """One term of the table. Its arrays have an entry for each level, then any for a new one."""
+
+    term: Term
+    indicated: Array
+    is_held: Array  # at its indicated rate: a base level, an offset, or a rate fixed by hand
+    current: Array  # NaN where the current tariff has none
+    sign: int  # 1 if the rates must not fall, and -1 if they must not rise
+
+    @property
+    def is_base(self) -> Array:
+        return self.is_held & np.append(self.term.at_base, False)[: len(self.is_held)]
+
+    @property
+    def ordered(self) -> int:
+        """How many of its first levels are in an order."""
+        positions = self.term.variables[0].positions
+        return 0 if positions is None else int(np.isfinite(positions).sum())
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Array
+    upper: Array
+    step: float
+    rules: tuple[str, ...]  # those that bound it, as an error names them
+
+
+def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bounds:
+    term, size = rated.term, len(rated.indicated)
+    if term.is_offset:
+        return Bounds(rated.indicated, rated.indicated, 0.0, ())
+    lower, upper, step = np.zeros(size), np.full(size, np.inf), settings.round or 0.0
+    x, rules = term.multiplier(columns, len(w)), list[str]()
+
+    def narrow(rule: str, low: Array, high: Array) -> None:
+        nonlocal lower, upper
+        low, high = np.maximum(lower, low), np.minimum(upper, high)
+        if len(levels := np.flatnonzero(low > high * (1 + ROUNDING))):
+            raise conflict([*rules, rule], _leaves(rated, levels, lower, upper))
+        lower, upper = low, high
+        rules.append(rule)
+
+    is_limited = np.isfinite(rated.current) & ~rated.is_base
+    if (most := settings.max_change) is not None and is_limited.any():
+        # A slope's relativity is that of the value furthest from the mean, or of one unit.
+        reach = max(np.abs(x - np.average(x, weights=w)).max(), 1.0)
+        low, high = (rated.current * max(1 + k * most, 0) ** (1 / reach) for k in (-1, 1))
+        rule = f"tariff.max_change = {most:g}"
+        narrow(rule, np.where(is_limited, low, 0), np.where(is_limited, high, np.inf))
+    if rated.is_held.any():
+        held = np.where(rated.is_held, rated.indicated, np.nan)
+        narrow("the rates fixed by hand", np.nan_to_num(held), np.nan_to_num(held, nan=np.inf))
+        if (rated.is_held == rated.is_base).all():
+            rules.pop()
+    if step:
+        # A slope in a number of tens takes one more decimal, in one of hundreds two, and so on.
+        size_of_x = np.sqrt(np.average(x**2, weights=w))
+        step /= 10 ** int(np.log10(max(size_of_x * (1 + ROUNDING), 1)))
+        low = np.maximum(np.ceil(lower / step * (1 - ROUNDING)), 1) * step
+        high = np.floor(upper / step * (1 + ROUNDING)) * step
+        rule = f"tariff.round = {settings.round:g}"
+        narrow(rule, np.where(rated.is_base, 1, low), np.where(rated.is_base, 1, high))
+    if rated.sign:
+        along = np.arange(rated.ordered)[:: rated.sign]
+        low, high = lower.copy(), upper.copy()
+        low[along] = np.maximum.accumulate(lower[along])
+        high[along[::-1]] = np.minimum.accumulate(upper[along[::-1]])
+        narrow(f"{'increasing' if rated.sign > 0 else 'decreasing'}({term.name})", low, high)
+    return Bounds(lower, upper, step, tuple(rules))
+
+
+def conflict(rules: Sequence[str], cause: str) -> InputError:
+    *others, last = dict.fromkeys(rules)
+    named = f"{', '.join(others)} and {last} cannot all hold" if others else f"{last} cannot hold"
+    named = named.replace("all hold", "both hold") if len(others) == 1 else named
+    return InputError(f"{named}: {cause}\nLoosen {'one of them' if others else 'it'}.")
+
+
+def _leaves(rated: Rated, levels: Array, lower: Array, upper: Array) -> str:
+    term, first = rated.term, levels[0]
+    labels = [(*term.labels, "a new level")[k] for k in levels]
+    which = f'"{term.name}" {quoted(labels)}' if term.factors else f'"{term.name}"'
+    ends = dict.fromkeys(amount(x[first]) for x in (lower, upper))
+    return (
+        f"they leave no rate for {which}. Without the last of them, "
+        f"{'the first' if len(levels) > 1 else 'it'} would be {' to '.join(ends)}."
+    )

@@ -1,0 +1,104 @@
+"""The groupings that a variable may have: runs if it is ordered, and territories if on a map."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.selection import runs, territories
+from bayes_tariff.selection.margin import Margin
+
+_MOST_NEIGHBOURS = 2000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A missing level is in no order and on no map. It has a group to itself, or joins any."""
+
+    variable: Variable
+    sign: int = 0
+
+    @property
+    def placed(self) -> int:
+        """How many of its first levels have a place."""
+        levels, order = self.variable.levels, self.variable.settings.order or ()
+        is_free = levels[-1] == labels.MISSING and labels.MISSING not in map(labels.spell, order)
+        return len(levels) - (is_free and len(levels) > 1 and (self.in_order or self.on_map))
+
+    @property
+    def on_map(self) -> bool:
+        return self.variable.neighbours is not None
+
+    @property
+    def in_order(self) -> bool:
+        settings = self.variable.settings
+        return not self.on_map and bool(self.variable.ordered or settings.bands or settings.order)
+
+    @property
+    def pairs(self) -> Array:
+        assert self.variable.neighbours is not None
+        return self.variable.neighbours[(self.variable.neighbours < self.placed).all(axis=1)]
+
+    def best(self, margin: Margin, most: int, start: Array | None = None) -> Array | None:
+        """Each level's group. None if no grouping was found within the bounds.
+
+        Only the search for territories has a use for `start`.
+        """
+        if self.placed == len(margin):
+            return self._of_placed(margin, most, start)
+        placed, found = margin.take(slice(-1)), []
+        if most > 1 and (apart := self._of_placed(placed, most - 1, start)) is not None:
+            found.append(np.append(apart, apart.max() + 1))
+        if (among := self._of_placed(placed, most, start)) is not None:
+            found += [np.append(among, k) for k in range(among.max() + 1)]
+        best = min(found, key=margin.loss_of, default=None)
+        return best if best is not None and np.isfinite(margin.loss_of(best)) else None
+
+    def _of_placed(self, margin: Margin, most: int, start: Array | None) -> Array | None:
+        if self.on_map:
+            start = np.arange(len(margin)) if start is None else self.allowed(start)[: len(margin)]
+            return territories.best_territories(margin, self.pairs, most, start)
+        if self.in_order:
+            return runs.best_runs(margin, most, self.sign)
+        return runs.best_classes(margin, most)
+
+    def allowed(self, group: Array) -> Array:
+        """Groups of any kind, split where they are no run or territory."""
+        placed = group[: self.placed]
+        if self.on_map:
+            found = territories.connected_parts(placed, self.pairs)
+        elif self.in_order:
+            found = np.cumsum(np.diff(placed, prepend=placed[0]) != 0)
+        else:
+            found = np.unique(placed, return_inverse=True)[1]
+        for own in group[self.placed :]:
+            found = np.append(found, [*found[placed == own], found.max() + 1][0])
+        return found
+
+    def neighbours(self, margin: Margin, group: Array) -> list[Array]:
+        """The groupings that are one change away, the most promising first."""
+        found = list(islice(self._changed(margin, group), _MOST_NEIGHBOURS))
+        return sorted(found, key=margin.loss_of)
+
+    def _changed(self, margin: Margin, group: Array) -> Iterator[Array]:
+        placed, free = group[: self.placed], group[self.placed :]
+        if self.in_order:
+            changed = runs.with_one_cut_moved(placed)
+        else:
+            own = margin.take(slice(self.placed))
+            changed = territories.moves(own, self.pairs if self.on_map else None, placed, False)
+        return (np.append(x, free) for x in changed)
+
+    def fewest(self, margin: Margin) -> int:
+        """A number of groups below which the bounds, or the map, allow no grouping."""
+        if self.on_map:
+            parts = self.allowed(np.zeros(len(margin), int)).max()
+            return int(max(parts, runs.fewest_classes(margin).max())) + 1
+        most = int(runs.fewest_classes(margin).max()) + 1
+        while self.best(margin, most) is None:
+            most += 1
+        return most

@@ -1,0 +1,102 @@
+"""The spec that `select` takes, laid over that of a fit. It may be whole, or just a [tariff]."""
+
+from typing import Any
+
+from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.spec import tables
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.loading import SpecLike, as_spec, naming, tables_in
+from bayes_tariff.spec.models import models_of, perils_of
+from bayes_tariff.spec.spec import Spec
+
+_FITTED = ("controls", "fixed")  # keys of [tariff] that shape the posterior
+_LOADINGS = ("loadings", "target_loss_ratio")
+_PLACES = ("file", "dataset")
+
+
+def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
+    """The fit's spec with the given [tariff] and [current]; that with the given files too; notes.
+
+    A spec with no model changes only what it names, and the rules of selection.
+    """
+    new = tables_in(given)
+    kept = fitted.model_dump(exclude_none=True)
+    is_whole = bool(new.keys() & {*KEY_RATIOS, "perils"})
+    with naming(given):
+        if not is_whole:
+            kept_tariff = {k: x for k, x in kept["tariff"].items() if k in (*_FITTED, *_LOADINGS)}
+            new = _merged(kept | {"tariff": kept_tariff}, new)
+        asked = as_spec(new)
+        if changed := [x for x in _FITTED if _differs(asked.tariff, fitted.tariff, x)]:
+            raise InputError(
+                f"tariff.{changed[0]}: the fit was made with another, and this changes the "
+                "posterior. Give it as it was, or run fit."
+            )
+        if list(asked.perils) != list(fitted.perils):
+            raise InputError(
+                f"perils: the fit has {quoted(fitted.perils, 10) or 'none'}. Give the same, or "
+                "only the table [tariff]."
+            )
+        perils = {
+            name: own.model_copy(update={"current": asked.perils[name].current})
+            for name, own in fitted.perils.items()
+        }
+        changes = {"tariff": asked.tariff, "current": asked.current, "perils": perils}
+        spec = fitted.model_copy(update=changes)
+    sources = {"data": _source(fitted.data, asked.data), "claims": fitted.claims}
+    if fitted.claims and asked.claims:
+        sources["claims"] = _source(fitted.claims, asked.claims)
+    with naming(given):
+        reading = Spec(**spec.model_copy(update=sources).model_dump(exclude_none=True))
+    return spec, reading, _notes(fitted, asked)
+
+
+def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    def merged(name: str, table: Any) -> Any:
+        if name not in ("tariff", "data", "claims") or not isinstance(table, dict):
+            return table
+        names_place = table.keys() & set(_PLACES)
+        own = {k: x for k, x in kept.get(name, {}).items() if not (names_place and k in _PLACES)}
+        return own | table
+
+    return kept | {name: merged(name, table) for name, table in new.items()}
+
+
+def _differs(first: tables.Tariff, second: tables.Tariff, key: str) -> bool:
+    own = getattr(first, key), getattr(second, key)
+    return set(own[0]) != set(own[1]) if key == "controls" else own[0] != own[1]
+
+
+def _source(fitted: Any, asked: Any) -> Any:
+    """The fit's own file serves where the spec names none."""
+    if asked.file or asked.dataset:
+        return asked
+    return asked.model_copy(update={key: getattr(fitted, key) for key in _PLACES})
+
+
+def _notes(fitted: Spec, asked: Spec) -> list[Note]:
+    def shape(spec: Spec) -> list[object]:
+        found: list[object] = [
+            {
+                name: own.model_copy(update={"neighbours": None})
+                for name, own in spec.variables.items()
+            }
+        ]
+        for peril in perils_of(spec).values():
+            models = models_of(peril).items()
+            found += [
+                peril.large_losses,
+                [(x, "".join(m.formula.split()), m.fixed) for x, m in models],
+            ]
+        return found
+
+    notes = []
+    if shape(fitted) != shape(asked):
+        message = (
+            "The spec's models, variables or large losses are not those of the fit, and are not "
+            "used. Only its [tariff] and [current] are. To change the others, run fit."
+        )
+        notes.append(Note("selection", message, warning=True))
+    if any(_differs(asked.tariff, fitted.tariff, key) for key in _LOADINGS):
+        notes.append(Note("selection", "The loadings are the spec's, in place of the fit's."))
+    return notes

@@ -1,0 +1,79 @@
+"""Opening another file for a saved fit: quotes, a book to select over, or new experience."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayes_tariff.notes import InputError
+from bayes_tariff.reading.opening import DataLike, open_source
+from bayes_tariff.reading.table import Table
+from bayes_tariff.spec.models import perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import Claims, Data, LargeLosses, Source, listed
+from bayes_tariff.tariff.result import Result
+
+
+def open_as_fitted(
+    spec: Spec, data: DataLike | None, read: Mapping[str, Any], wanted: Sequence[str]
+) -> tuple[Table, Data]:
+    """`read` overrides keys of [data]."""
+    tables = spec.model_dump(exclude_none=True)
+    first, second = (
+        Spec(**tables | {"data": {**own.model_dump(exclude_none=True), **read}}).data
+        for own in (spec.data, _without_layout(spec.data))
+    )
+    return _opened(data, first, second, "data", wanted)
+
+
+def ledger_as_fitted(spec: Spec, claims: DataLike | None) -> Claims | None:
+    if not (ledger := spec.claims):
+        return None
+    wanted = [*listed(ledger.policy or spec.data.policy), *listed(ledger.cost)]
+    return _opened(claims, ledger, _without_layout(ledger), "claims", wanted)[1]
+
+
+def _without_layout(source: Any) -> Any:
+    return source.model_copy(update=dict.fromkeys(set(Source.model_fields) - {"file"}))
+
+
+def _opened(
+    data: DataLike | None, first: Any, second: Any, section: str, wanted: Sequence[str]
+) -> tuple[Table, Any]:
+    """Read as the fitted file was read; if the columns are not there, as the file itself shows."""
+    try:
+        table = open_source(data, first, section, wanted)
+        table.header.find(wanted)
+    except InputError:
+        return open_source(data, second, section, wanted), second
+    return table, first
+
+
+def with_fitted_caps(result: Result, spec: Spec) -> Spec:
+    """For reading only: each peril's claims are capped where the fit's were, and have no limits."""
+    caps = {name: peril.summary["cap"] for name, peril in result.perils.items()}
+    own = {name: {"large_losses": LargeLosses(cap=x) if x else None} for name, x in caps.items()}
+    changes: dict[str, Any] = {"large_losses": None} | own.get("", {})
+    changes["data"] = spec.data.model_copy(update={"limit": None})
+    changes["claims"] = spec.claims and spec.claims.model_copy(update={"limit": None})
+    changes["perils"] = {
+        name: peril.model_copy(update=own[name] | {"limit": None})
+        for name, peril in spec.perils.items()
+    }
+    return spec.model_copy(update=changes)
+
+
+def without_keys(spec: Spec, keys: Sequence[str], unless_in: Table | None = None) -> Spec:
+    """For reading only: without the columns that these keys name, or those that a table lacks."""
+
+    def cleared(table: Any) -> Any:
+        named = {key: column for key in keys if (column := getattr(table, key, None))}
+        gone = [k for k, x in named.items() if not (unless_in and unless_in.header.matches(x))]
+        return table.model_copy(update=dict.fromkeys(gone))
+
+    perils = {name: cleared(peril) for name, peril in spec.perils.items()}
+    return spec.model_copy(update={"data": cleared(spec.data), "perils": perils})
+
+
+def claim_columns(spec: Spec) -> list[str]:
+    """Those of the portfolio itself."""
+    data = (peril.data for peril in perils_of(spec).values())
+    return [x for own in data for x in (own.claims, own.cost, own.large_claims) if x]

@@ -1,0 +1,130 @@
+"""Filing a fit again under another [tariff], with no sampling."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from bayes_tariff.design.problem import rows_of
+from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
+from bayes_tariff.portfolio import records
+from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import SOLE, perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.tariff import filed, new_data
+from bayes_tariff.tariff.current import current_of
+from bayes_tariff.tariff.experience import experience_of
+from bayes_tariff.tariff.filing import Filing, Product
+from bayes_tariff.tariff.rates import loadings_of
+from bayes_tariff.tariff.result import RECOVERIES, Peril, Result, once
+from bayes_tariff.tariff.rule_checks import check_group_names
+
+
+def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result:
+    """`spec` is the fit's own, but for its [tariff] and [current]."""
+    check_group_names(spec.tariff, (t for x in result.perils.values() for t in x.priced.terms))
+    filings, errors = {}, list[str]()
+    for name, own in perils_of(spec).items():
+        with gathering(errors, name):
+            peril, portfolio = _indicated(result.perils[name], own), book.perils[name]
+            _check_priced(peril, portfolio)
+            is_read = portfolio.columns.keys()
+            terms = [t for t in peril.priced.terms if {v.name for v in t.variables} <= is_read]
+            experience = partial(experience_of, peril.rated, portfolio, peril.summary["priced"])
+            current = current_of(spec, portfolio, terms)
+            filings[name] = Filing(peril, portfolio, current, once(experience))
+    if errors:
+        raise InputError(*errors)
+    perils = {name: filing.peril for name, filing in filings.items()}
+    summary = perils[SOLE].summary if SOLE in perils else _without_notes(result.summary)
+    indicated = Result(spec, perils, summary, _without_tables(result.whole))
+    return filed.filed(indicated, Product(book, filings), notes + _on_portfolio(result, book))
+
+
+def _indicated(peril: Peril, spec: Spec) -> Peril:
+    """As it was before it was filed, with the loadings of this spec."""
+    summary, rates = _without_notes(peril.summary), peril.tables["rates"]
+    rates = rates[["factor", "level"]].assign(rate=rates.get("indicated", rates["rate"]))
+    recoveries = summary["loadings"].get(RECOVERIES, 1.0)
+    loadings = loadings_of(spec.tariff, summary["large_loss_loading"], recoveries)
+    rates.loc[0, "rate"] *= math.prod(loadings.values()) / math.prod(summary["loadings"].values())
+    tables = _without_tables(peril.tables) | {"rates": rates}
+    return replace(peril, spec=spec, summary=summary | {"loadings": loadings}, tables=tables)
+
+
+def _without_notes(summary: dict[str, Any]) -> dict[str, Any]:
+    return summary | {"notes": [x for x in summary["notes"] if x["kind"] not in filed.NOTES]}
+
+
+def _without_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tables[name] for name in tables if name not in filed.TABLES}
+
+
+def _check_priced(peril: Peril, portfolio: Portfolio) -> None:
+    rows, source = rows_of(portfolio, peril.summary["priced"]), portfolio.header.name
+    if not len(rows):
+        weight = KEY_RATIOS[peril.summary["priced"]].weight
+        raise InputError(f"{source} has no {weight} to select the rates over. Check the file.")
+    for term in (term for term in peril.rated.terms if not term.effect.pooled):
+        for name in (v.name for v in term.factors if (portfolio.columns[v.name] < 0).any()):
+            new = portfolio.spare[name][portfolio.columns[name] < 0].unique()
+            raise InputError(
+                f'{source}: "{name}" has {quoted(new)}, which the fit has no rate for.\n'
+                "Correct those rows, leave them out, or fit again."
+            )
+
+
+def _on_portfolio(result: Result, book: Book) -> list[Note]:
+    then, now = result.summary["totals"]["exposure"], book.whole.measures["exposure"].sum()
+    message = (
+        f"The rates are selected over {book.whole.header.name}, whose exposure is {amount(now)}, "
+        f"where the fit had {amount(then)}. The selection, the premiums and their changes are of "
+        "that portfolio, and all else is of the fitted one."
+    )
+    return [] if math.isclose(then, now, rel_tol=1e-9) else [Note("selection", message)]
+
+
+def read_book(
+    result: Result, spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster
+) -> tuple[Book, list[Note]]:
+    """A selection needs only the weights and the rated variables. Others are read if present.
+
+    The spec's ledger goes with its own portfolio only.
+    """
+    rated = [v.column for x in result.perils.values() for t in x.rated.terms for v in t.variables]
+    table, settings = new_data.open_as_fitted(spec, data, {}, rated)
+    spec = new_data.with_fitted_caps(result, spec.model_copy(update={"data": settings}))
+    weight, notes = KEY_RATIOS[result.summary["priced"]].weight, []
+    if weight != "premium":
+        spec = new_data.without_keys(spec, ("premium", "annual_premium"), unless_in=table)
+    has_claims = all(map(table.header.matches, new_data.claim_columns(spec)))
+    if ledger := spec.claims:
+        has_claims = claims is not None or (data is None and bool(ledger.file or ledger.dataset))
+    if has_claims or weight == "claims":
+        spec = spec.model_copy(update={"claims": new_data.ledger_as_fitted(spec, claims)})
+    else:
+        spec = _without_claims(spec)
+        message = "No claims were read for the selection, so its actual amounts are left empty."
+        notes += [Note("selection", message)] * bool(spec.perils or spec.current)
+
+    def variables(peril: Peril) -> dict[str, Variable]:
+        found = (v for term in peril.priced.terms for v in term.variables)
+        return {v.name: v for v in found if v.column in rated or table.header.matches(v.column)}
+
+    fitted = {name: variables(peril) for name, peril in result.perils.items()}
+    book = load_book(spec, data, claims, cluster, records.SAMPLE, fitted=fitted)
+    known = {note["message"] for note in result.summary["notes"]}
+    new = (x for x in book.whole.notes if x.rows and x.kind != "capped" and x.message not in known)
+    return book, [replace(note, kind="selection") for note in new] + notes
+
+
+def _without_claims(spec: Spec) -> Spec:
+    """For reading only."""
+    spec = new_data.without_keys(spec, ("claims", "cost", "large_claims", "policy", "severity"))
+    return spec.model_copy(update={"claims": None, "severity": None})

@@ -1,0 +1,78 @@
+"""What can be said of the rules of [tariff] before there is a posterior."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from bayes_tariff.design.problem import Problem, rows_of
+from bayes_tariff.design.terms import Term, merged_terms
+from bayes_tariff.notes import InputError, gathering, nearest
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.selection.bounds import Bounds, Rated, bounds_of
+from bayes_tariff.selection.search import check_groups, layouts_of
+from bayes_tariff.spec.models import priced_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import Tariff
+from bayes_tariff.tariff.current import Current
+
+
+def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:
+    """`terms` are those of all the perils' means."""
+    terms = list(terms)
+    variables: dict[str, Variable] = {}
+    for variable in (v for term in terms for v in term.variables):
+        if not variable.derived or variable.source not in variables:
+            variables[variable.source] = variable
+    factors = {v.name for t in terms if not t.is_control for v in t.factors if not v.derived}
+    problems = []
+    for name in (name for name in settings.groups if name not in factors):
+        if name not in variables:
+            hint = nearest(name, sorted(factors))
+            text = f"no formula has such a variable. {hint or 'Remove it.'}"
+            if any(term.name == name for term in terms):
+                text = "an interaction follows the groups of its variables. Name those."
+        elif variables[name].numeric:
+            text = f"it has a slope, and no levels to group. Fit smooth({name}), or give it bands."
+        else:
+            text = "it is not charged for, so it has no rates to group. Remove it."
+        problems.append(f"tariff.groups.{name}: {text}")
+    if problems:
+        raise InputError(*problems)
+
+
+def checked_bounds(
+    rated: Mapping[str, Rated], settings: Tariff, columns: Columns, w: Array
+) -> dict[str, Bounds]:
+    """Each term's, or an error that lists every conflict."""
+    bounds, errors = {}, list[str]()
+    for name, own in rated.items():
+        with gathering(errors):
+            bounds[name] = bounds_of(own, settings, columns, w)
+    for name, layout in layouts_of(rated, settings).items():
+        with gathering(errors):
+            check_groups(layout, settings.groups[name], bounds.get(name))
+    if errors:
+        raise InputError(*errors)
+    return bounds
+
+
+def check_rules(
+    spec: Spec, portfolio: Portfolio, problems: Iterable[Problem], current: Current | None
+) -> None:
+    """With what is known of the indicated rates by then: those that are held, and their order."""
+    if not spec.tariff.shapes_rates:
+        return
+    means, rated = [problem.mean for problem in problems], {}
+    for term in (t for t in merged_terms(x.terms for x in means) if not t.is_control):
+        is_held, logs, signs = np.ones(term.size, bool), np.zeros(term.size), set()
+        for mean, own in ((x, t) for x in means for t in x.terms if t.name == term.name):
+            is_held &= own.at_base | np.isin(np.arange(own.size), mean.levels[own.name].pinned)
+            logs = logs + mean.offsets.get(own.name, 0.0)
+            signs.add(own.effect.sign)
+        indicated = np.exp(np.where(term.at_base, 0.0, logs))
+        now = current.rates_of(term, term.size) if current else np.full(term.size, np.nan)
+        rated[term.name] = Rated(term, indicated, is_held, now, signs.pop() * (not signs))
+    rows = rows_of(portfolio, priced_of(spec))
+    checked_bounds(rated, spec.tariff, take(portfolio.columns, rows.record), rows.w)

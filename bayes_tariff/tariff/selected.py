@@ -1,0 +1,194 @@
+"""The selected rates of a whole product: each peril's nearest table, then the minimum and fee."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from bayes_tariff import progress
+from bayes_tariff.design.terms import Term
+from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import each
+from bayes_tariff.selection.bounds import Rated
+from bayes_tariff.selection.search import Grouped, improved, stages
+from bayes_tariff.selection.table import Cells, Table
+from bayes_tariff.spec.tables import Tariff
+from bayes_tariff.tariff import selection_tables
+from bayes_tariff.tariff.filing import Filing, Product
+from bayes_tariff.tariff.rates import balancing, rates_of, with_charges
+from bayes_tariff.tariff.rule_checks import checked_bounds
+
+BASE_RATE_DIGITS = 5  # significant ones, if the other rates are rounded
+_AT_THE_MINIMUM = 1e-3  # the weight of a row that pays the minimum, whatever its rates
+_REFITS = 2
+_CONSTANT = 1e-9  # the range of a log rate's draws, if it is not estimated
+
+Frames = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """One peril's."""
+
+    filing: Filing
+    table: Table
+    grouped: list[Grouped]
+    by_rule: Frames  # the rate table after each rule
+
+
+def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[str, list[Note]]]:
+    """The tables and the notes of each peril, and the tables of their sum."""
+    errors: list[str] = []
+
+    def of_peril(name: str) -> _Selection | None:
+        with gathering(errors, name), progress.about(name), progress.stage("selecting the rates"):
+            return _nearest(product.filings[name], settings)
+        return None
+
+    found = dict(zip(product.filings, each(of_peril, list(product.filings)), strict=True))
+    if errors:
+        raise InputError(*sorted(errors))
+    selections = {name: own for name, own in found.items() if own}
+    by_rule = {name: own.by_rule for name, own in selections.items()}
+    rates, scale = _rates(selections), 1.0
+    if floor := settings.min_premium:
+        selections = _with_minimum(product, selections, settings)
+        scale = _scale(product, product.unit_premiums(rates := _rates(selections)), floor)
+    tables: dict[str, Frames] = {}
+    for name, own in selections.items():
+        base = scale * rates[name].loc[0, "rate"]
+        rates[name].loc[0, "rate"] = (
+            float(f"{base:.{BASE_RATE_DIGITS}g}") if settings.round else base
+        )
+        levels = selection_tables.by_level(own.filing, rates[name], own.table, own.grouped)
+        tables[name] = {"rates": rates[name], "selection": levels}
+    for name, costs in selection_tables.rule_costs(product, settings, by_rule, rates).items():
+        tables.setdefault(name, {})["rule_costs"] = costs
+    return tables, {name: _unlimited(own.table, settings) for name, own in selections.items()}
+
+
+def _nearest(filing: Filing, settings: Tariff) -> _Selection:
+    peril, rows, indicated = filing.peril, filing.rows, filing.peril.tables["rates"]
+    rated = {term.name: _rated(filing, term) for term in peril.rated.terms}
+    bounds = checked_bounds(rated, settings, filing.columns, rows.w)
+    cells = Cells.of(list(rated.values()), filing.columns, len(rows))
+    # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
+    weight = rows.w * peril.rated.family.link.slope(filing.unit_premiums(indicated))
+    weight = np.bincount(cells.of_row, weight)
+    table = Table(cells, bounds, weight, weight, {x: own.indicated for x, own in rated.items()})
+    found = _Selection(filing, table, [], {"indicated": indicated})
+    for rule, step, grouped in stages(
+        table, settings, peril.rated.values, peril.summary["interval"]
+    ):
+        found = _Selection(filing, step, grouped, found.by_rule | {rule: _frame(filing, step)})
+    return found
+
+
+def _rated(filing: Filing, term: Term) -> Rated:
+    peril = filing.peril
+    indicated = rates_of(peril.tables["rates"], term)
+    is_held = np.ptp(peril.rated.values[term.name], axis=1) < _CONSTANT
+    is_held &= term.at_base | (len(term.variables) == 1)
+    is_held = np.append(is_held, False)[: len(indicated)]
+    current = np.full(len(indicated), np.nan)
+    if filing.current:
+        current = filing.current.rates_of(term, len(indicated))
+    rated = Rated(term, indicated, is_held, current, 0)
+    # One model's monotone term times another's free one may go either way.
+    steps = np.diff(indicated[: rated.ordered])
+    own = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
+    signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * steps >= 0).all())
+    return replace(rated, sign=next(signs, 0))
+
+
+def _frame(filing: Filing, table: Table) -> pd.DataFrame:
+    """As rates.csv has it. Its total over the portfolio is that of the indicated table."""
+    indicated, w = filing.peril.tables["rates"], filing.rows.w
+    rates = [[indicated["rate"].iloc[0]]]
+    for name, own in table.rates.items():
+        is_rounded = table.is_rounded and table.bounds[name].step
+        rates.append([float(f"{x:.15g}") for x in own] if is_rounded else own.tolist())
+    frame = indicated.assign(rate=np.concatenate(rates), indicated=indicated["rate"])
+    total, link = float(w @ filing.unit_premiums(indicated)), filing.peril.rated.family.link
+    frame.loc[0, "rate"] *= np.exp(balancing(filing.eta(frame), w, link, total))
+    return frame
+
+
+def _rates(selections: Mapping[str, _Selection]) -> Frames:
+    return {name: _frame(own.filing, own.table) for name, own in selections.items()}
+
+
+def _scale(product: Product, rates: Array, floor: float) -> float:
+    """The factor on every base rate that keeps the total, once no policy pays under the minimum."""
+    w = product.rows.w * (rates > 0)
+    if floor * w.sum() >= w @ rates:
+        raise InputError(
+            f"tariff.min_premium = {floor:g} and the balance of the total cannot both hold: the "
+            f"mean indicated premium is only {amount(w @ rates / w.sum())} for one unit of "
+            "exposure.\nLower the minimum, or add loadings."
+        )
+    if rates[w > 0].min() >= floor:
+        return 1.0
+    return brentq(lambda k: w @ (np.maximum(k * rates, floor) - rates), 0, 1, xtol=1e-14)
+
+
+def _with_minimum(
+    product: Product, selections: dict[str, _Selection], settings: Tariff
+) -> dict[str, _Selection]:
+    """No group or step is spent on the rows that pay the minimum anyway.
+
+    Without other rules there is nothing to seek: one factor on all the rates above it is nearest.
+    """
+    floor, w = settings.min_premium or 0.0, product.rows.w
+    indicated = product.unit_premiums(
+        {x: own.by_rule["indicated"] for x, own in selections.items()}
+    )
+
+    def judged(tried: Mapping[str, _Selection]) -> tuple[float, Array]:
+        rates = product.unit_premiums(_rates(tried))
+        scale = _scale(product, rates, floor)
+        charged = with_charges(scale * rates, Tariff(min_premium=floor))
+        is_at_minimum = scale * np.maximum(rates, indicated) < floor
+        return selection_tables.distance(w, indicated, charged), is_at_minimum
+
+    distance, is_at_minimum = judged(selections)
+    for _ in range(_REFITS * bool(settings.shapes_rates and is_at_minimum.any())):
+        tried = {
+            x: _refitted(own, is_at_minimum[product.place(x)]) for x, own in selections.items()
+        }
+        if (found := judged(tried))[0] >= distance:
+            break
+        selections, (distance, is_at_minimum) = tried, found
+    return selections
+
+
+def _refitted(selection: _Selection, is_at_minimum: Array) -> _Selection:
+    cell, w = selection.table.cells.of_row, selection.filing.rows.w
+    weight = np.bincount(cell, np.where(is_at_minimum, _AT_THE_MINIMUM, 1) * w) / np.bincount(
+        cell, w
+    )
+    table = improved(selection.table.weighted(weight).settled(), selection.grouped)
+    return replace(selection, table=table.weighted(1 / weight))
+
+
+def _unlimited(table: Table, settings: Tariff) -> list[Note]:
+    if settings.max_change is None:
+        return []
+    notes, whole = [], []
+    for name, rated in table.cells.rated.items():
+        term = rated.term
+        is_free = (np.isnan(rated.current) & ~rated.is_held)[: term.size]
+        if is_free.any() and (is_free | rated.is_held[: term.size]).all():
+            whole.append(name)
+        elif is_free.any():
+            which = quoted(term.labels[k] for k in np.flatnonzero(is_free))
+            message = f'"{name}" {which} has no current rate, so max_change does not limit it.'
+            notes.append(Note("selection", message))
+    message = (
+        f"The current tariff has no rates for {quoted(whole, 10)}, so max_change does not limit "
+        "them. To bring such a term in by steps, list its levels at 1 in the table under [current]."
+    )
+    return notes + [Note("selection", message, warning=True)] * bool(whole)

@@ -1,0 +1,1 @@
+"""How often `monitor` flags what has not changed, and how often it finds what has."""
