@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint reports calibration coverage benchmark
+.PHONY: demo test test-slow lint reports calibration coverage alarms benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -28,6 +28,9 @@ calibration: $(VENV)/.has-demo
 
 coverage: $(VENV)/.has-demo
 	$(BIN)/python -m studies.coverage
+
+alarms: $(VENV)/.has-demo
+	$(BIN)/python -m studies.alarms
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks

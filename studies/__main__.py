@@ -4,6 +4,8 @@ import importlib
 import sys
 import warnings
 
+import matplotlib
+
 import bayes_tariff as bt
 from bayes_tariff.report import drawing
 from studies.markdown import Page
@@ -23,8 +25,8 @@ PAGES = (
 )
 
 warnings.simplefilter("ignore", bt.NoteWarning)  # the pages show them
+matplotlib.rcParams.update(drawing.STYLE)
 for name in sys.argv[1:] or PAGES:
-    with drawing.style():
-        importlib.import_module(f"studies.{name}").write(page := Page(name))
+    importlib.import_module(f"studies.{name}").write(page := Page(name))
     page.save()
     print(f"Wrote reports/{name}.md", flush=True)

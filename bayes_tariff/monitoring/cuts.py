@@ -15,7 +15,7 @@ from bayes_tariff.rules.bands import run_label
 from bayes_tariff.selection.groups import Layout
 from bayes_tariff.tariff.result import Peril
 
-TOTAL = "total"
+TOTAL, IN_RANGES = "total", " in ranges"
 _MOST_SINGLY, _RANGES = 20, 10  # an ordered factor with more levels is also cut into ranges
 _SUMS = ["exposure", "claims", "actual", "expected", "expected_claims"]
 
@@ -47,7 +47,7 @@ def cuts_of(peril: Peril, terms: list[Term], portfolio: Portfolio) -> dict[str, 
         layout = Layout(peril.variables[term.variables[0].name])
         cuts[name] = Cut(grouping, own, in_order=len(term.variables) == 1 and layout.in_order)
         if cuts[name].in_order and layout.placed > _MOST_SINGLY and own["exposure"].any():
-            cuts[f"{name} in ranges"] = _in_ranges(name, cuts[name], layout)
+            cuts[name + IN_RANGES] = _in_ranges(name, cuts[name], layout)
     return cuts
 
 

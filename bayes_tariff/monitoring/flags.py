@@ -25,6 +25,7 @@ from bayes_tariff.monitoring.expectation import Levels
 from bayes_tariff.numerics.arrays import Array
 
 FALSE_ALARM = 0.05  # the chance of any flag in a whole run, if nothing has changed
+OF_TOTAL = 0.25  # the share of a model's part of that chance that goes to its total
 _MOST_STEPS = 20  # after so many flags in a factor, the rest are judged at once
 
 

@@ -103,7 +103,7 @@ def _table(
     cuts: Mapping[str, Cut],
     chance: float,
 ) -> pd.DataFrame:
-    """Each factor, and the total, has an equal part of the chance of a false flag."""
+    """`chance` is that of a false flag in it. Each factor has an equal part of it."""
     parts, stretch = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
         summary = peril.summary["models"][name]
@@ -116,8 +116,12 @@ def _table(
         levels = found[factor].take(keep)
         exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
         misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
-        judge = flags.flag_of_total if factor == TOTAL else flags.flags_of_levels
-        flag = np.array(["", "high", "low"])[judge(levels, misfit, chance / len(cuts)).astype(int)]
+        if factor == TOTAL:
+            found_flags = flags.flag_of_total(levels, misfit, flags.OF_TOTAL * chance)
+        else:
+            part = (1 - flags.OF_TOTAL) * chance / (len(cuts) - 1)
+            found_flags = flags.flags_of_levels(levels, misfit, part)
+        flag = np.array(["", "high", "low"])[found_flags.astype(int)]
         values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
         values += levels.expected, *levels.interval(peril.summary["interval"]), flag
         tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))

@@ -24,7 +24,7 @@ SERIES = (POSTERIOR, CLASSICAL, CURRENT, "#8e4a9e", FLAGGED, "#6b6b6b", "#1a9ea8
 WIDTH = 9.6
 MOST_LABELS = 40
 
-_STYLE = {
+STYLE = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.spines.top": False,
@@ -48,7 +48,7 @@ def style() -> Iterator[None]:
     # The browser draws the text, so a letter that Matplotlib's font lacks is no loss.
     missing = "Glyph .* missing|Matplotlib currently does not support"
     warnings.filterwarnings("ignore", missing, module=r"bayes_tariff\.report")
-    with _one_at_a_time, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type, unused-ignore]
+    with _one_at_a_time, matplotlib.rc_context(STYLE):  # type: ignore[arg-type, unused-ignore]
         yield
 
 

@@ -67,7 +67,7 @@ def _ratios(axes: Axes, rows: pd.DataFrame, levels: list[str]) -> None:
     x, ratio = np.arange(len(levels)), rows["actual_to_expected"]
     lower, upper = (rows[end] / rows["expected"] for end in ("lower", "upper"))
     look = {"color": POSTERIOR, "alpha": 0.25, "label": "predictive interval"}
-    axes.bar(x, upper - lower, 0.7, lower, **look)  # type: ignore[arg-type]
+    axes.bar(x, upper - lower, min(0.06 * len(levels), 0.7), lower, **look)  # type: ignore[arg-type]
     axes.axhline(1, color=POSTERIOR, linewidth=0.8)
     axes.axhline(shift, color=ACTUAL, linewidth=0.8, linestyle="--", label="all levels")
     top = min(max(upper.max(), ratio.max()), _HIGHEST * max(shift, 1))
@@ -85,7 +85,7 @@ def _ratios(axes: Axes, rows: pd.DataFrame, levels: list[str]) -> None:
 
 def _shares(axes: Axes, mix: pd.DataFrame) -> None:
     x = np.arange(len(mix))
-    axes.bar(x - 0.2, mix["fitted_share"], 0.4, color="#b8c2cc", label="fitted exposure")
-    axes.bar(x + 0.2, mix["share"], 0.4, color="#55616d", label="new exposure")
+    axes.bar(x - 0.2, mix["fitted_share"], 0.4, color="#cfc8bb", label="fitted exposure")
+    axes.bar(x + 0.2, mix["share"], 0.4, color="#6b6253", label="new exposure")
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.set(title="Mix of business", ylabel="share of the exposure")

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayes_tariff.monitoring.cuts import TOTAL
+from bayes_tariff.monitoring.cuts import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.review import Review
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -31,25 +31,28 @@ def headlines(review: Review) -> list[str]:
         if flagged
         else "No level is flagged, beyond a shift that all levels share.",
         *[f"The most exposure has moved between the levels of {some(mix)}."] * bool(mix),
-        *[f"The fit has not seen {plural(new, 'level')}."] * bool(new),
+        *[f"The file has {plural(new, 'level')} that the fit has not seen."] * bool(new),
     ]
 
 
 def _total(whose: str, row: pd.Series) -> str:
     ratio = KEY_RATIOS[row.model]
     what = {"large": "large claims", "cost": "in cost"}.get(ratio.amount, ratio.amount)
-    verdict = f"It is flagged as {row.flag}." if row.flag else "It is not flagged."
+    verdict, gap = f" It is flagged as {row.flag}." * bool(row.flag), row.actual / row.expected - 1
+    if not (row.flag or row.lower <= row.actual <= row.upper):
+        verdict = " That is outside the interval, but is not clear enough for a flag."
     return (
         f"{whose}{ratio.title.lower() if whose else ratio.title}: {amount(row.actual)} {what}, "
-        f"which is {row.actual / row.expected - 1:+.1%} from the expected {amount(row.expected)} "
-        f"({amount(row.lower)} to {amount(row.upper)}). {verdict}"
+        f"which is {abs(gap):.1%} {'above' if gap > 0 else 'below'} the expected {amount(row.expected)} "
+        f"({amount(row.lower)} to {amount(row.upper)}).{verdict}"
     )
 
 
 def moved(mix: pd.DataFrame) -> pd.DataFrame:
     """For each factor, the share of the exposure that would have to move to restore the mix."""
     rows = []
-    for factor, own in mix.groupby("factor", sort=False):
+    pooled = [x.removesuffix(IN_RANGES) for x in mix["factor"].unique() if x.endswith(IN_RANGES)]
+    for factor, own in mix[~mix["factor"].isin(pooled)].groupby("factor", sort=False):
         largest = own.iloc[own["shift"].abs().argmax()]
         rows.append(
             (factor, own["shift"].abs().sum() / 2, *largest[["level", "fitted_share", "share"]])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from bayes_tariff.monitoring.cuts import TOTAL
+from bayes_tariff.monitoring.cuts import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.flags import FALSE_ALARM
 from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
 from bayes_tariff.notes import Note
@@ -79,8 +79,10 @@ def _sections(tables: Mapping[str, pd.DataFrame], in_order: set[str]) -> Iterato
         )
     else:
         yield page.text("There is none.")
-    for factor, rows in table[table["factor"] != TOTAL].groupby("factor", sort=False):
-        if f"{factor} in ranges" in set(table["factor"]) and not (rows["flag"] != "").any():
+    factors = dict(list(table[table["factor"] != TOTAL].groupby("factor", sort=False)))
+    is_quiet = {factor: (rows["flag"] == "").all() for factor, rows in factors.items()}
+    for factor, rows in sorted(factors.items(), key=lambda item: is_quiet[item[0]]):
+        if is_quiet[factor] and factor + IN_RANGES in factors:
             continue
         yield page.section(str(factor))
         shares = mix[mix["factor"] == factor]

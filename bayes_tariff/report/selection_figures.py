@@ -26,6 +26,7 @@ def rule_costs(table: pd.DataFrame) -> Figure:
         axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         reach = max(table[column].abs().max(), 0.001) if len(table) else 1
         low = table[column].min() - 0.2 * reach if (table[column] < -5e-5).any() else 0
+        axes.locator_params("x", nbins=5)
         axes.set(xlabel=title, xlim=(low, 1.2 * reach))
     panels[0].set_yticks(y, [drawing.short(rule, 32) for rule in table["rule"]])
     return figure
@@ -58,6 +59,10 @@ def against_indicated(term: Term, rows: pd.DataFrame, limit: float | None) -> tu
             reach = current * (1 - limit), current * (1 + limit)
             axes.vlines(x - apart, *reach, color=CURRENT, linewidth=0.8, alpha=0.25 if dense else 1)
     axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
+    # A thin end of a curve can run far off, and would flatten all the rest.
+    filed = rows[["rate", "current"]].to_numpy()
+    low, high = axes.dataLim.intervaly
+    axes.dataLim.intervaly = max(low, np.nanmin(filed) / 3), min(high, 3 * np.nanmax(filed))
     drawing.ratio_axis(axes)
     drawing.bars_below(axes, x, rows["exposure"].to_numpy())
     if not to_scale:

@@ -12,7 +12,12 @@ from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection import runs, territories
 from bayes_tariff.selection.margin import Margin
 
-_MOST_NEIGHBOURS = 2000
+_MOST_CHANGES = 2000
+
+
+def _canonical(group: Array) -> bytes:
+    """The same, however the groups are numbered."""
+    return np.unique(group, return_index=True)[1][group].tobytes()
 
 
 @dataclass(frozen=True)
@@ -79,10 +84,19 @@ class Layout:
             found = np.append(found, [*found[placed == own], found.max() + 1][0])
         return found
 
-    def neighbours(self, margin: Margin, group: Array) -> list[Array]:
-        """The groupings that are one change away, the most promising first."""
-        found = list(islice(self._changed(margin, group), _MOST_NEIGHBOURS))
-        return sorted(found, key=margin.loss_of)
+    def nearby(self, margin: Margin, group: Array, count: int) -> list[Array]:
+        """So many other groupings: those one change away, the likeliest first, then two, and on."""
+        found, seen = [group], {_canonical(group)}
+        for start in found:
+            if len(found) > count:
+                break
+            for own in sorted(
+                islice(self._changed(margin, start), _MOST_CHANGES), key=margin.loss_of
+            ):
+                if _canonical(own) not in seen:
+                    seen.add(_canonical(own))
+                    found.append(own)
+        return found[1 : count + 1]
 
     def _changed(self, margin: Margin, group: Array) -> Iterator[Array]:
         placed, free = group[: self.placed], group[self.placed :]

@@ -16,6 +16,7 @@ from bayes_tariff.spec.tables import Tariff
 
 _GAIN = 1e-4  # a change of groups must take this share off the distance
 _MOST_ROUNDS = 10
+_BASE_RATES = (0.8, 0.9, 1.1, 1.25)
 _TRIAL_BUDGET, _MOST_TRIALS = 300_000, 40  # for each variable in a round: of work, and in number
 
 
@@ -99,7 +100,7 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
                 table.margin_of(own.layout.variable),
                 [x for x in grouped if x is not own],
             )
-            near = own.layout.neighbours(margin, table.groups[own.name])[:trials]
+            near = own.layout.nearby(margin, table.groups[own.name], trials)
             tried = (_with_groups(table, own, group) for group in near)
             table = _nearer(table, [_each_regrouped(x.settled(), others) for x in tried if x])
         if table is start:
@@ -122,7 +123,8 @@ def _nearer(table: Table, others: list[Table | None]) -> Table:
 def _regrouped(table: Table, grouped: Grouped) -> Table | None:
     """With the best of a few groupings, or None if the bounds allow none of them.
 
-    The bounds tie the rates to today's base rate, which may yet move, so one grouping ignores them.
+    The bounds tie the rates to the base rate, which may yet move. So one grouping ignores them, and
+    others are for a base rate that is somewhat higher or lower.
     The current tariff's own groups are within every limit of change.
     """
     layout, most, name = grouped.layout, grouped.most, grouped.name
@@ -130,6 +132,8 @@ def _regrouped(table: Table, grouped: Grouped) -> Table | None:
     found = [layout.best(margin, most, now)]
     if np.isfinite(margin.upper).any():
         found.append(layout.best(margin.without_bounds(), most, now))
+    if (margin.lower < margin.upper)[np.isfinite(margin.upper)].any() and not layout.on_map:
+        found += [layout.best(replace(margin, rest=t * margin.rest), most) for t in _BASE_RATES]
     if name in table.rates and now is None:
         current = table.cells.rated[name].current[: len(margin)]
         found.append(_as_today(layout, margin, current, most))

@@ -67,7 +67,9 @@ def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[
         tables[name] = {"rates": rates[name], "selection": levels}
     for name, costs in selection_tables.rule_costs(product, settings, by_rule, rates).items():
         tables.setdefault(name, {})["rule_costs"] = costs
-    return tables, {name: _unlimited(own.table, settings) for name, own in selections.items()}
+    return tables, {
+        x: _unlimited(own.table, settings) + _apart(own) for x, own in selections.items()
+    }
 
 
 def _nearest(filing: Filing, settings: Tariff) -> _Selection:
@@ -172,6 +174,22 @@ def _refitted(selection: _Selection, is_at_minimum: Array) -> _Selection:
     )
     table = improved(selection.table.weighted(weight).settled(), selection.grouped)
     return replace(selection, table=table.weighted(1 / weight))
+
+
+def _apart(selection: _Selection) -> list[Note]:
+    """Of other variables on the column of one that is grouped."""
+    notes, terms = [], selection.filing.peril.rated.terms
+    for own in (x.layout.variable for x in selection.grouped):
+        readers = (
+            v for term in terms for v in term.variables if v.source not in selection.table.groups
+        )
+        if others := dict.fromkeys(v.name for v in readers if v.column == own.column):
+            message = (
+                f'The groups of "{own.name}" do not hold for {quoted(others)}, on the same column. '
+                "So premiums still differ within a group."
+            )
+            notes.append(Note("selection", message))
+    return notes
 
 
 def _unlimited(table: Table, settings: Tariff) -> list[Note]:
