@@ -68,8 +68,8 @@ def write(page: Page) -> None:
         [its spec](../models/french_motor/yearly_round.toml). Each later year is first
         [monitored](../docs/monitoring.md) against the table in force. It is then fitted with last
         year's fit as the prior, and [selected](../docs/selection.md) with no relativity moving by
-        over {MAX_CHANGE:.0%}. `make reports` computes every figure. The file does not say how far its
-        claims are developed.""",
+        over {MAX_CHANGE:.0%}. `make reports` computes every figure. The file does not say how far
+        its claims are developed.""",
         "## What `monitor` found",
     )
     page.table(pd.DataFrame(reviews))
@@ -82,7 +82,7 @@ def write(page: Page) -> None:
     page.figure(_paths(pd.concat(levels)), "rates", "Selected and indicated rates by year")
     table = pd.DataFrame(gains).set_index("year")
     page.text(
-        "The figure has the levels whose indicated rates moved most, among those with much exposure.",
+        "The figure has the levels whose indicated rates moved most, among the larger ones.",
         "## How each table did in the year after",
         """The gain in Poisson deviance over a flat rate, with each table scaled to the year's own
         total. *Last year alone* has no prior from earlier years, and no rules.""",

@@ -43,8 +43,8 @@ def _total(whose: str, row: pd.Series) -> str:
         verdict = " That is outside the interval, but is not clear enough for a flag."
     return (
         f"{whose}{ratio.title.lower() if whose else ratio.title}: {amount(row.actual)} {what}, "
-        f"which is {abs(gap):.1%} {'above' if gap > 0 else 'below'} the expected {amount(row.expected)} "
-        f"({amount(row.lower)} to {amount(row.upper)}).{verdict}"
+        f"which is {abs(gap):.1%} {'above' if gap > 0 else 'below'} the expected "
+        f"{amount(row.expected)} ({amount(row.lower)} to {amount(row.upper)}).{verdict}"
     )
 
 

@@ -78,15 +78,15 @@ if __name__ == "__main__":
         have the share of the actual amounts that lie within their 95% intervals.""",
         "## Halves of real portfolios",
         """A random half of the rows is fitted, with no cap on the claims, and the other half is
-        monitored. The models have [plain factors](../studies/portfolios.py), but for the last, which
-        is the French one of [selected tariffs](selected_tariffs.md).""",
+        monitored. The models have [plain factors](../studies/portfolios.py), but for the last,
+        which is the French one of [selected tariffs](selected_tariffs.md).""",
     )
     passed = [write_false_alarms(page, real)]
     page.text(
         "## Simulated years with no change",
         f"""Each year has {years.POLICIES:,} policies, with two fixed factors, an age curve and
-        {years.REGIONS} random regions. Mixed counts have a risk for each policy that no factor shows.
-        The lognormal sizes have a coefficient of variation of 2.9, and the Pareto ones no
+        {years.REGIONS} random regions. Mixed counts have a risk for each policy that no factor
+        shows. The lognormal sizes have a coefficient of variation of 2.9, and the Pareto ones no
         variance.""",
     )
     passed.append(write_false_alarms(page, simulated[simulated["change"] == "none"]))
@@ -98,8 +98,8 @@ if __name__ == "__main__":
     )
     passed.append(write_power(page, simulated))
     page.text(
-        """With heavy tails, a third more in severity is within what chance does to 500 claims. A cap
-        in the fit makes the test sharper."""
+        """With heavy tails, a third more in severity is within what chance does to 500 claims. A
+        cap in the fit makes the test sharper."""
     )
     page.save()
     sys.exit(not all(passed))

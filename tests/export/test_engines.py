@@ -154,7 +154,8 @@ def test_levels_that_differ_only_in_case_or_in_a_last_zero():
     )
     spec = one_model("frequency", "code") | {"sampling": QUICK}
     fit = bt.fit(spec | {"data": COLUMNS | {"case_sensitive": True}}, rows.assign(cost=1))
-    assert (premiums := fit.score(rows)["premium"]).nunique() == 4
+    premiums = fit.score(rows)["premium"]
+    assert premiums.nunique() == 4
     assert_all_give(premiums, rows, *exported(fit))
 
 

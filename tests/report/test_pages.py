@@ -10,7 +10,16 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import QUICK, need_program, one_model, read_table, two_part, write
+from tests.helpers import (
+    QUICK,
+    ROOT,
+    need_program,
+    one_model,
+    read_table,
+    rich_portfolio,
+    two_part,
+    write,
+)
 
 FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -55,7 +64,21 @@ def comparison_folder(policies, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("folder", ["rich_folder", "comparison_folder"])
+@pytest.fixture(scope="module")
+def selection_folder(tmp_path_factory):
+    bt.load(ROOT / "tests/tariff/format_6").save(folder := tmp_path_factory.mktemp("selection"))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def monitor_folder(rich_fit, tmp_path_factory):
+    rich_fit.monitor(rich_portfolio(seed=4)).save(folder := tmp_path_factory.mktemp("monitor"))
+    return folder
+
+
+@pytest.mark.parametrize(
+    "folder", ["rich_folder", "comparison_folder", "selection_folder", "monitor_folder"]
+)
 def test_a_browser_draws_every_figure_with_no_error_and_no_request(request, folder, tmp_path):
     page = (request.getfixturevalue(folder) / "report.html").read_text("utf-8")
     found = in_chromium(page, tmp_path)

@@ -102,7 +102,7 @@ def test_territories(most):
 
 
 def correlated_cells(seed):
-    """The young drive in zone b, and the old in zone c, so each factor can stand in for the other."""
+    """The young drive in zone b, and the old in zone c, so the factors stand in for each other."""
     rng = np.random.default_rng(seed)
     cells = pd.DataFrame(product(range(7), "abcd"), columns=["age", "zone"])
     lean = cells["zone"].map({"a": 0, "b": -0.6, "c": 0.6, "d": 0.2}) * (cells["age"] - 3)

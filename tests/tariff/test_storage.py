@@ -64,7 +64,7 @@ def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp
     peril = next(iter(fit.spec.perils), None)
     assert fit.posterior("frequency", peril=peril)["posterior"]["sd(region)"].size == 40
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11, 5: 15}[number]
+    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11, 5: 15, 6: 12}[number]
     assert bt.load(tmp_path).score(then.drop(columns=prices))[prices].equals(found)
 
 
