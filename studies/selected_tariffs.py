@@ -39,7 +39,11 @@ MODELS = {
 def spec_of(name: str) -> dict:
     portfolio, formula, _ = MODELS[name]
     places = {"postcode": {"coordinates": ["long", "lat"]}} if portfolio == "beMTPL97" else {}
-    return FLAT | {"variables": places, "frequency": {"formula": formula}}
+    return FLAT | {
+        "variables": places,
+        "frequency": {"formula": formula},
+        "sampling": {"draws": 250},
+    }
 
 
 def selected(fit: bt.Fit, variables: tuple[str, ...]) -> bt.Fit:

@@ -88,6 +88,14 @@ def write(page: Page) -> None:
         total. *Last year alone* has no prior from earlier years, and no rules.""",
     )
     page.table(pd.concat([table, table.sum().to_frame("all").T]).reset_index(names="year"), 0)
+    shares = table.sum() / table["last year alone"].sum()
+    page.text(
+        f"""Of what last year alone would have gained, the table in force has
+        {shares["the table in force"]:.1%}, and the first table
+        {shares["the first table, kept"]:.1%}. The indicated rates have {shares["its indicated rates"]:.1%},
+        so the prior does not help here: the first year is small, and its errors wear off slowly. A
+        larger `centre_sd` would give it less weight."""
+    )
 
 
 def _review(year: int, found: bt.Monitoring) -> dict[str, object]:

@@ -1,5 +1,7 @@
 """Another [tariff] for a fit that is made already."""
 
+from pathlib import Path
+
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import stage
 from bayes_tariff.reading.cluster import Cluster
@@ -21,8 +23,11 @@ def select(
 ) -> Result:
     """`book` is the portfolio that was fitted, if it is still in memory."""
     spec, reading, notes = laid_over(result.spec, given)
-    if data is None and claims is None and reading == result.spec and not notes:
-        return result  # so a fit can be exported again without its portfolio
+    source = reading.data
+    has_portfolio = book or data is not None or source.dataset or Path(source.file or "?").exists()
+    has_limit = spec.tariff.max_change is not None  # from a table that may have changed since
+    if not (has_portfolio or has_limit or notes) and reading == result.spec:
+        return result  # so that a fit can be exported again without its portfolio
     if book is None or data is not None or claims is not None or reading.data != spec.data:
         with stage("reading the portfolio"):
             book, on_rows = read_book(result, reading, in_memory(data), in_memory(claims), cluster)

@@ -156,7 +156,9 @@ def monitor(
     claims: Annotated[Path | None, typer.Option(help="Its ledger, if the fit had one.")] = None,
     only: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN=A,B,...", help="The rows to keep, as in year=2026."),
+        typer.Option(
+            metavar="COLUMN=A,B,...", help="The rows to keep, as in year=2026. Repeatable."
+        ),
     ] = None,
     read: Read = None,
     scheduler: Scheduler = None,

@@ -37,6 +37,20 @@ def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[st
     return found
 
 
+def range_labels(ends: Array) -> list[str]:
+    """With more than the usual digits, where those would not tell the ranges apart."""
+    gaps = np.diff(ends[:, 1], prepend=ends[0, 0])
+    texts, decimals = [amount(x) for x in ends.flat], 0
+    while any(
+        abs(float(text.replace(",", "")) - x) > gaps[gaps > 0].min(initial=abs(x)) / 10
+        for text, x in zip(texts, ends.flat, strict=True)
+    ):
+        decimals += 1
+        texts = [f"{x:,.{decimals}f}" for x in ends.flat]
+    pairs = zip(texts[::2], texts[1::2], ends, strict=True)
+    return [first if a == b else f"{first} to {last}" for first, last, (a, b) in pairs]
+
+
 def ranges(values: Array, weight: Array, given: Array) -> Grouping:
     """About equal in weight, and then the rows where the number is empty."""
     codes, labels = np.zeros(len(values), int), []
@@ -45,6 +59,6 @@ def ranges(values: Array, weight: Array, given: Array) -> Grouping:
         tops = np.unique(np.quantile(x, shares, weights=weight[given], method="inverted_cdf"))
         codes[given] = own = np.minimum(np.searchsorted(tops, x), len(tops) - 1)
         ends = [(x[own == k].min(), x[own == k].max()) for k in range(len(tops))]
-        labels = [amount(a) if a == b else f"{amount(a)} to {amount(b)}" for a, b in ends]
+        labels = range_labels(np.array(ends))
     codes[~given] = len(labels)
     return Grouping(labels + [MISSING] * (not given.all()), codes)

@@ -1,5 +1,7 @@
 """rates.json. docs/export.md has its schema, and a change to that needs a new `VERSION`."""
 
+import datetime
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,6 +11,7 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules.covers import NO, YES
+from bayes_tariff.rules.periods import EARLIEST, LATEST, LONGEST_COVER
 from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.rules.variables import GIVEN, LARGEST_OFFSET, Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -65,7 +68,8 @@ def _weight(result: Result, column: Callable[[str], str]) -> list[Json]:
     elif data.start and data.end:
         dates = {"start": column(data.start), "end": column(data.end)}
         counted = {"end_inclusive": data.end_inclusive, "divisor": DAYS_IN_YEAR}
-        exposure = [{"kind": "days", **dates, **counted}]
+        known = [datetime.date.fromordinal(day).isoformat() for day in (EARLIEST, LATEST)]
+        exposure = [{"kind": "days", **dates, **counted, "known": known, "longest": LONGEST_COVER}]
     if weight != "premium":
         return exposure if weight == "exposure" else []
     premium = column(data.premium or data.annual_premium or "")
@@ -118,7 +122,11 @@ def _variable(variable: Variable, variables: dict[str, Variable]) -> Json:
     listed = _found(variable, [*levels, *members, *_NO_VALUE])
     listed |= dict.fromkeys(map(labels.spell, settings.missing or ()), missing)
     if variable.positions is None or not variable.is_scale:
-        return {"kind": "labels", "listed": listed}
+        stored = {x: level for text, level in listed.items() for x in _as_stored(text)}
+        return {
+            "kind": "labels",
+            "listed": listed | {x: stored[x] for x in stored if x not in listed},
+        }
     # A number takes the level of the fitted value at or below it, so only the others are listed.
     starts = variable.positions[np.isfinite(variable.positions)].tolist()
     own = dict(zip(levels, starts, strict=False))
@@ -126,6 +134,13 @@ def _variable(variable: Variable, variables: dict[str, Variable]) -> Json:
         x: to for x, to in listed.items() if not (x == to and labels.value_of(x) == own.get(x))
     }
     return {"kind": "bands", "listed": listed, "edges": starts[1:], "levels": list(own)}
+
+
+def _as_stored(label: str) -> list[str]:
+    """How a database may print the label, if its column holds dates or truth values."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", label):
+        return [f"{label} 00:00:00"]
+    return {"True": ["true", "1"], "False": ["false", "0"]}.get(label, [])
 
 
 def _found(variable: Variable, texts: list[str]) -> dict[str, str | None]:

@@ -6,15 +6,16 @@ no ELSE gives NULL, and one NULL in a product makes the premium NULL.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import groupby
 
 from bayes_tariff.export.plan import Json
-from bayes_tariff.reading.labels import as_typed_number
 
 _NULL, _DIGITS = "NULL", "'0123456789'"
 _BREAK = "\0"  # stands for a line break in a column's name, until all is indented
-_LONGEST_COVER = 15 * 365  # days; a later end stands for none
+_SPACES = "\t\u00a0"  # written as they are, since one engine has char() and the other chr()
+_NO_SUCH_DAYS = "'02-30', '02-31', '04-31', '06-31', '09-31', '11-31'"
 Branches = list[tuple[str, str]]  # each condition, and the value if it is the first that holds
 
 
@@ -109,7 +110,10 @@ def _weight(weight: Json) -> str:
     start, end = weight["start"], weight["end"]
     days = _enclosed(f"{_day(end)}\n- {_day(start)}")
     years = f"({days} + {int(weight['end_inclusive'])}){divided}"
-    is_known = f"{_text(start)} >= '1902' AND {_text(end)} < '2049' OR {days} <= {_LONGEST_COVER}"
+    first, last = weight["known"]
+    is_known = (
+        f"{_text(start)} >= '{first}' AND {_text(end)} < '{last}'\nOR {days} <= {weight['longest']}"
+    )
     period = _case([(f"{days} >= 0 AND ({is_known})", years)])
     return _case([(f"{_is_date(start)}\nAND {_is_date(end)}", period)])
 
@@ -127,11 +131,13 @@ def _day(column: str) -> str:
 
 
 def _is_date(column: str) -> str:
-    text = _text(column)
+    text, leap_years = _text(column), ", ".join(f"'{year:02}'" for year in range(0, 100, 4))
     return (
         f"{text} LIKE '____-__-__%' AND ltrim(substr({text}, 1, 10), '0123456789-') = ''\n"
         f"AND substr({text}, 6, 2) BETWEEN '01' AND '12'\n"
-        f"AND substr({text}, 9, 2) BETWEEN '01' AND '31'"
+        f"AND substr({text}, 9, 2) BETWEEN '01' AND '31'\n"
+        f"AND substr({text}, 6, 5) NOT IN ({_NO_SUCH_DAYS})\n"
+        f"AND (substr({text}, 6, 5) <> '02-29' OR substr({text}, 3, 2) IN ({leap_years}))"
     )
 
 
@@ -151,27 +157,33 @@ def _is_number(column: str) -> str:
 def _listed(
     column: str, case_sensitive: bool, values: Mapping[str, str], taken: Iterable[str] = ()
 ) -> Branches:
-    """One branch for each value, with all the texts that give it, and their other spellings."""
-    known, texts = {*values, *taken}, dict[str, list[str]]()
-    for text, value in values.items():
-        spellings = [text, *(x for x in _as_cast(text) if x not in known)]
-        own = (y for x in spellings for y in ([_quoted(x)] if case_sensitive else _lowered(x)))
-        texts.setdefault(value, []).extend(own)
-    cell = f"coalesce({_text(column)}, '')"
-    cell = f"replace({cell}, '  ', ' ')" if any(" " in text for text in values) else cell
-    cell = cell if case_sensitive else f"lower({cell})"
-    return [(f"{cell} IN ({', '.join(dict.fromkeys(own))})", x) for x, own in texts.items()]
+    """One branch for each value, with all the texts that give it. `taken` are any others listed."""
+    text, known = _text(column), {*values, *taken}
+    cell = f"coalesce({text}, '')"
+    if any(" " in label for label in values):
+        for space in (*_SPACES, "    ", "  ", "  "):
+            cell = f"replace({cell}, '{space}', ' ')"
+    cell, counts = cell if case_sensitive else f"lower({cell})", Counter(map(_without_zeros, known))
+    by_value: dict[str, list[str]] = {}
+    for label, value in values.items():
+        by_value.setdefault(value, []).append(label)
+    branches = []
+    for value, labels in by_value.items():
+        texts = (
+            x for label in labels for x in ([_quoted(label)] if case_sensitive else _lowered(label))
+        )
+        condition = f"{cell} IN ({', '.join(dict.fromkeys(texts))})"
+        if numbers := [_quoted(x) for x in map(_without_zeros, labels) if x and counts[x] == 1]:
+            condition += f"\n  OR rtrim({text}, '0') IN ({', '.join(numbers)})"
+        branches.append((condition, value))
+    return branches
 
 
-def _as_cast(text: str) -> list[str]:
-    """How a database prints the label, if its column holds numbers, dates or truth values."""
-    if re.fullmatch(r"-?\d+", text):
-        return [f"{text}.0", f"{text}.00"]
-    if re.fullmatch(r"-?\d+\.\d+", text):
-        return [as_typed_number(text), *[f"{text}0"] * (text[-2] == ".")]
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        return [f"{text} 00:00:00"]
-    return {"True": ["true", "1"], "False": ["false", "0"]}.get(text, [])
+def _without_zeros(label: str) -> str:
+    """A number as a column of decimals prints it, less its last zeros: 3 as "3."; else nothing."""
+    if not re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", label):
+        return ""
+    return (label if "." in label else f"{label}.").rstrip("0")
 
 
 def _lowered(text: str) -> list[str]:
@@ -190,7 +202,7 @@ def _case(branches: Branches, otherwise: str = _NULL) -> str:
 
 
 def _text(column: str) -> str:
-    return f"trim(CAST({_column(column)} AS TEXT))"
+    return f"trim(CAST({_column(column)} AS TEXT), ' {_SPACES}')"
 
 
 def _value(column: str) -> str:

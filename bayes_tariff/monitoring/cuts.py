@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.groupings import Grouping, ranges
+from bayes_tariff.design.groupings import Grouping, range_labels, ranges
 from bayes_tariff.design.terms import Term, missing_factor
-from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL
@@ -61,13 +60,14 @@ def _of_number(term: Term, terms: list[Term], portfolio: Portfolio, fitted: pd.D
     )
     if term.is_held or not len(known):
         grouping = ranges(x, portfolio.count, given)
+        grouping = Grouping([label.replace(",", "") for label in grouping.labels], grouping.codes)
         return Cut(grouping, pd.DataFrame(np.nan, grouping.labels, _SUMS), in_order=True)
     # A range is saved by its ends, rounded and less any origin. The cuts lie between those.
     spans = [label.replace(",", "").split(" to ") for label in known.index]
     ends = np.array([[float(own[0]), float(own[-1])] for own in spans])
     ends += 0.0 if variable.logged else variable.settings.origin
     codes = np.searchsorted((ends[:-1, 1] + ends[1:, 0]) / 2, x)
-    labels = [" to ".join(dict.fromkeys(map(amount, own))) for own in ends] + [MISSING]
+    labels = [*range_labels(ends), MISSING]
     own = fitted.reset_index(drop=True).reindex(range(len(labels)))
     return Cut(Grouping(labels, np.where(given, codes, len(ends))), own, in_order=True)
 

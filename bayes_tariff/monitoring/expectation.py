@@ -11,7 +11,7 @@ from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.design.predictive import predictive
 from bayes_tariff.design.problem import Rows
 from bayes_tariff.monitoring.cuts import TOTAL, Cut
-from bayes_tariff.numerics.arrays import Array, blocks_of, indicator
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.records import policy_weight
@@ -19,6 +19,8 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.experience import experience_of
 
 _MOMENT_DRAWS = 20  # a row's variance differs little between draws
+_MANY_CLAIMS = 5  # a row that expects so many is a cell, and a count's residual there is no outlier
+_WIDE = 0.1  # a variance of log E, from which its skew is more than its own variance tells
 
 
 @dataclass(frozen=True)
@@ -42,21 +44,40 @@ class Levels:
     def variance(self) -> Array:
         return self.process + self.stretch * self.draws.var(axis=1)
 
+    def process_at(self, k: Tensor) -> Array:
+        """If the means were k times as high: by more claims, by larger ones, or by the worse."""
+        by_size = k**2 if not self.has_zeros else np.maximum(k, k**2)
+        return self.process * (k if self.is_count else by_size)
+
+    def seen_at(self, k: float) -> Array:
+        """A count's is brought down from the level's own mean to k times the expected."""
+        share = k * self.expected / np.maximum(self.actual, k * self.expected)
+        return self.seen * (share if self.is_count else 1)
+
     def interval(self, level: float) -> Array:
-        """Of a gamma law with the predictive mean and variance; for counts, negative binomial."""
-        tails, mean, variance = (
-            np.array([[1 - level], [1 + level]]) / 2,
-            self.expected,
-            self.variance,
-        )
+        """Of a gamma law with the predictive mean and variance; for counts, negative binomial.
+
+        Where a wide posterior outweighs chance, as for a new year of a random term, it is that of
+        the draws themselves, stretched on the log scale.
+        """
+        tails = np.array([[1 - level], [1 + level]]) / 2
+        mean, variance = self.expected, self.variance
         shape = mean**2 / variance
         ends = stats.gamma.ppf(tails, shape, scale=variance / mean)
+        logs = np.log(np.maximum(self.draws, 1e-300))
+        of_logs, chance = np.maximum(logs.var(axis=1), 1e-300), self.process / mean**2
+        is_wide = of_logs > np.maximum(chance, _WIDE)
+        logs, stretch = logs[is_wide], np.sqrt(self.stretch + chance[is_wide] / of_logs[is_wide])
+        middle = np.median(logs, axis=1)
+        ends[:, is_wide] = np.exp(middle + stretch * (interval(logs, level) - middle))
         if self.is_count:  # a binomial's variance is below its mean, and keeps the gamma
             p = np.minimum(mean / variance, 1 - 1e-9)
             counts = stats.nbinom.ppf(tails, mean * p / (1 - p), p)
-            return np.where(variance >= mean, counts, np.rint(ends))
-        if self.has_zeros:  # at least `shape` claims are expected, so none has at most this chance
-            ends[0] *= np.exp(-shape) < tails[0]
+            return np.where((variance >= mean) & ~is_wide, counts, np.rint(ends))
+        if (
+            self.has_zeros
+        ):  # at least 1 / chance claims are expected, so none is at most this likely
+            ends[0] *= np.exp(-1 / chance) < tails[0]
         return ends
 
     def take(self, keep: Array) -> "Levels":
@@ -85,30 +106,24 @@ def levels_of(
             pooled[by[cut.finer].codes] = by[key].codes
             draws[key] = indicator(pooled, len(by[key].labels)).T @ draws[cut.finer]
     mean, variance = _moments(parts, take(portfolio.columns, rows.record), rows)
-    amount, found = rows.w * rows.y, {}
+    amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].amount != "cost", {}
+    is_cell = is_count & (mean >= _MANY_CLAIMS * rows.count)
     for key, grouping in by.items():
         actual, roughly = grouping.totals(amount), grouping.totals(mean)
         roughly[roughly == 0] = 1.0
         residual = amount - (actual / roughly)[grouping.codes] * mean
-        found[key] = Levels(
+        levels = Levels(
             actual,
             grouping.totals(experience.measure("claims")),
             draws[key],
-            grouping.totals(variance) * _as_all_draws(draws[key], roughly, name),
-            grouping.totals(residual**2 / rows.count),
+            grouping.totals(variance),
+            grouping.totals(np.where(is_cell, variance, residual**2 / rows.count)),
             stretch,
-            KEY_RATIOS[name].amount != "cost",
+            is_count,
             parts[0].family.has_zeros,
         )
+        found[key] = replace(levels, process=levels.process_at(levels.expected / roughly))
     return found
-
-
-def _as_all_draws(draws: Array, roughly: Array, name: str) -> Array:
-    """From the few draws' variance to that of all: it goes with the mean, or a size's square."""
-    ratio = KEY_RATIOS[name]
-    return (draws.mean(axis=1) / roughly) ** (
-        1 + ((ratio.amount, ratio.weight) == ("cost", "claims"))
-    )
 
 
 def _moments(parts: Sequence[Draws], columns: Columns, rows: Rows) -> Array:

@@ -76,7 +76,7 @@ def with_new_levels(
             dispersion=dispersion,
             fitted={},
         )
-    columns = {x: portfolio.columns[x] % len(own.levels) for x, own in extended.items()}
+    columns = {x: portfolio.columns[x] % len(own.levels) for x, own in extended.items()}  # -1 last
     variables = portfolio.variables | extended
     return draws, replace(portfolio, variables=variables, columns=portfolio.columns | columns)
 

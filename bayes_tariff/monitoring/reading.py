@@ -1,18 +1,17 @@
 """Reading new experience as the fit read its own, but for what belonged to that period."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from bayes_tariff.notes import InputError, Note, amount, quoted
+from bayes_tariff.notes import InputError, Note, amount
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.reading import labels
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.reading.table import Table
-from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import new_data
 from bayes_tariff.tariff.result import Result
 
@@ -45,44 +44,39 @@ def read_experience(
     fitted = {name: peril.variables for name, peril in result.perils.items()}
     wanted = [variable.column for own in fitted.values() for variable in own.values()]
     table, settings = new_data.open_as_fitted(spec, data, {"as_of": None, **read}, wanted)
+    asked = {labels.header_key(name) for name in read.get("only", ())}
+    kept = {x: own for x, own in spec.data.only.items() if labels.header_key(x) not in asked}
+    kept, lifted = new_data.filters_that_hold(kept, table, settings.case_sensitive)
+    only = kept | {name: own for name, own in settings.only.items() if asked and own}
+    settings = settings.model_copy(update={"only": only})
     sources = {"data": settings, "claims": new_data.ledger_as_fitted(spec, claims)}
     spec = new_data.with_fitted_caps(result, spec.model_copy(update=sources))
     if KEY_RATIOS[result.summary["priced"]].weight != "premium":
         spec = new_data.without_keys(spec, ("premium", "annual_premium"))
     if not spec.claims:
         spec = new_data.without_keys(spec, ("policy",), unless_in=table)
-    if "only" not in read:
-        spec, lifted = _without_filters_on_the_period(spec, table)
-        notes += lifted
-    book = load_book(spec, data, claims, cluster, sample=0, fitted=fitted)
+    try:
+        book = load_book(spec, data, claims, cluster, sample=0, fitted=fitted)
+    except InputError as error:
+        how = "Here, give a key of [data] as in --read invalid_rows=drop (read= in Python)."
+        raise InputError(*error.problems, *[how] * ("under [data]" in str(error))) from None
     if not len(book.whole):
         raise InputError(f"{table.header.name} has no row to monitor.", *map(str, book.whole.notes))
-    return book, notes + _on_reading(book)
+    return book, notes + lifted + _on_reading(book, kept)
 
 
-def _without_filters_on_the_period(spec: Spec, table: Table) -> tuple[Spec, list[Note]]:
-    """A filter of data.only that keeps no new row is taken to have chosen the period."""
-    only, header = spec.data.only, table.header
-    unmet = set(only)
-    found = header.find(name for name in only if header.matches(name))
-    for chunk in table.chunks() if found else ():
-        rows = Inspection(header, chunk)
-        unmet -= {x for x in found if rows.among(found[x], only[x], spec.data.case_sensitive).any()}
-        if not unmet & found.keys():
-            break
-    said = (
-        f'The fit kept only the rows whose "{name}" is {quoted(only[name])}. {header.name} has no '
-        "such row, so that filter is not used."
-        for name in only
-        if name in unmet
-    )
-    notes = [Note("not_selected", text) for text in said]
-    data = spec.data.model_copy(update={"only": {x: only[x] for x in only if x not in unmet}})
-    return spec.model_copy(update={"data": data}), notes
-
-
-def _on_reading(book: Book) -> list[Note]:
-    notes = [note for note in book.whole.notes if note.kind not in _ON_FITTING]
+def _on_reading(book: Book, filters: new_data.Filters) -> list[Note]:
+    notes = []
+    for note in (note for note in book.whole.notes if note.kind not in _ON_FITTING):
+        if note.kind == "not_selected" and any(
+            f'"{x}" is outside' in note.message for x in filters
+        ):
+            more = " That filter is the fit's. If it chose the period, give --only COLUMN=VALUE."
+            note = replace(note, message=note.message + more, warning=True)
+        elif note.kind == "recoveries":
+            what = note.message.partition(" They are no claims")[0]
+            note = replace(note, message=f"{what} They are in neither actual nor expected.")
+        notes.append(note)
     for name, own in book.perils.items():
         if own.sizes and own.cap:
             excess = own.sizes.cost_under(float("inf")) - own.sizes.cost_under(own.cap)

@@ -30,6 +30,7 @@ DEVELOP_FIRST = (
     "actual amounts look low, and nothing here allows for that."
 )
 _COLUMNS = ["model", "factor", "level", "exposure", "actual", "expected", "lower", "upper", "flag"]
+_ABSURD = 100
 _MIX = ["factor", "level", "fitted_share", "share", "shift"]
 
 
@@ -38,6 +39,7 @@ class Review:
     fit: Result
     source: str
     rows_read: int
+    rows_used: int
     perils: dict[str, dict[str, pd.DataFrame]]  # the tables monitor, mix and new_levels
     in_order: set[str]  # the factors whose levels are
     notes: list[Note]
@@ -58,12 +60,13 @@ def review(
     with progress.stage("reading the new experience"):
         book, notes = read_experience(result, data, claims, read, cluster)
     source, perils, in_order = book.whole.header.name, {}, set[str]()
-    models = {name: list(_models(result.perils[name], own)) for name, own in book.perils.items()}
-    if not (count := sum(map(len, models.values()))):
-        raise InputError(
-            f"{source} has no exposure or claims for the fit's models. Check the file."
-        )
+    models = {name: _models(result.perils[name], own) for name, own in book.perils.items()}
+    if not any(any(own.values()) for own in models.values()):
+        weight = KEY_RATIOS[result.summary["priced"]].weight
+        raise InputError(f"{source} has no {weight}, so there is nothing to judge. Check the file.")
+    chance = flags.FALSE_ALARM / len(models)
     for name, portfolio in book.perils.items():
+        notes += about(name, _on_skipped(models[name]))
         peril, new = result.perils[name], new_levels.listed(portfolio)
         notes += about(name, _on_new_levels(peril, new))
         with progress.about(name), progress.stage("what the fit expects"):
@@ -71,11 +74,13 @@ def review(
                 peril, portfolio, np.random.default_rng(0)
             )
             cuts = cuts_of(peril, merged_terms(x.terms for x in draws.values()), portfolio)
+            shares = flags.OF_PARTS if len(draws) > 1 else dict.fromkeys(draws, 1.0)
             tables = (
-                _table(peril, model, draws, portfolio, cuts, flags.FALSE_ALARM / count)
-                for model in models[name]
+                _table(peril, model, draws, portfolio, cuts, shares[model] * chance)
+                for model, has_rows in models[name].items()
+                if has_rows
             )
-            found = {"monitor": stacked(tables, _COLUMNS), "mix": _mix(portfolio, cuts)}
+            found = {"monitor": stacked(tables, _COLUMNS), "mix": _mix(peril, portfolio, cuts)}
         perils[name] = found | {"new_levels": new}
         in_order |= {factor for factor, cut in cuts.items() if cut.in_order}
     totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
@@ -86,13 +91,20 @@ def review(
         )
         notes.append(Note("not_new", message, warning=True))
     notes.append(Note("development", DEVELOP_FIRST))
-    return Review(result, source, book.whole.rows_read, perils, in_order, notes)
+    used = int(book.whole.count.sum())
+    return Review(result, source, book.whole.rows_read, used, perils, in_order, notes)
 
 
-def _models(peril: Peril, portfolio: Portfolio) -> Iterator[str]:
-    """Those that have rows in the new experience. Two parts are also judged together."""
-    names = dict.fromkeys([*peril.draws, peril.summary["priced"]])
-    return (name for name in names if len(rows_of(portfolio, name)))
+def _models(peril: Peril, portfolio: Portfolio) -> dict[str, bool]:
+    """Whether each has rows in the new experience. Two parts are also judged together."""
+    names = [*peril.draws, peril.summary["priced"]]
+    return {name: len(rows_of(portfolio, name)) > 0 for name in names}
+
+
+def _on_skipped(models: Mapping[str, bool]) -> Iterator[Note]:
+    for ratio in (KEY_RATIOS[name] for name, has_rows in models.items() if not has_rows):
+        message = f"{ratio.title} is not judged, since the file has no {ratio.weight} for it."
+        yield Note("not_judged", message, warning=True)
 
 
 def _table(
@@ -110,7 +122,10 @@ def _table(
         spread = max(summary["spread_ratio"], 1.0)  # whether or not the fit was widened for it
         stretch = max(stretch, 1.0 if summary["widened"] else spread)
         parts.append(replace(draws[name], widening=spread))
-    found, tables = levels_of(model, parts, stretch, portfolio, rows_of(portfolio, model), cuts), []
+    rows, tables = rows_of(portfolio, model), []
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = levels_of(model, parts, stretch, portfolio, rows, cuts)
+        _check_size(peril, model, portfolio, found[TOTAL].expected[0] / rows.w.sum())
     for factor, cut in cuts.items():
         keep = np.flatnonzero(found[factor].expected > 0)
         levels = found[factor].take(keep)
@@ -126,6 +141,23 @@ def _table(
         values += levels.expected, *levels.interval(peril.summary["interval"]), flag
         tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
     return pd.concat(tables)
+
+
+def _check_size(peril: Peril, model: str, portfolio: Portfolio, mean: float) -> None:
+    totals, ratio = peril.summary["totals"], KEY_RATIOS[model]
+    if not mean < _ABSURD * totals[ratio.amount] / totals[ratio.weight]:
+        numbers = [x for x in portfolio.variables.values() if x.numeric]
+        far = (
+            x.column
+            for x in numbers
+            if x.span is None
+            or np.ptp(np.append(x.span, portfolio.columns[x.name])) > np.ptp(x.span)
+        )
+        raise InputError(
+            f"{portfolio.header.name}: the model expects over {_ABSURD} times the fitted "
+            f"{ratio.title.lower()}, so some values are far outside the fitted range.\nCheck the "
+            f'unit of {quoted(dict.fromkeys(far)) or "each number"}, and any codes for "unknown".'
+        )
 
 
 def _misfit(
@@ -144,12 +176,14 @@ def _misfit(
         return flags.Misfit.of(ratio, levels.process / levels.expected**2 * size)
 
 
-def _mix(portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:
-    """Each level's share of the exposure, then and now."""
-    tables = []
+def _mix(peril: Peril, portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:
+    """Each level's share of the exposure, then and now. For claim sizes, of rows with claims."""
+    exposure, tables = np.zeros(len(portfolio)), []
+    priced = rows_of(portfolio, peril.summary["priced"]).record
+    exposure[priced] = portfolio.measures["exposure"][priced]
     for factor, cut in cuts.items():
         then = cut.fitted["exposure"].fillna(0).to_numpy()
-        now = cut.grouping.totals(portfolio.measures["exposure"])
+        now = cut.grouping.totals(exposure)
         if factor != TOTAL and then.any() and now.any():
             then, now = then / then.sum(), now / now.sum()
             values = factor, cut.grouping.labels, then, now, now - then
@@ -159,11 +193,12 @@ def _mix(portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:
 
 def _on_new_levels(peril: Peril, new: pd.DataFrame) -> Iterator[Note]:
     unpriced = {v.name for t in peril.rated.terms if not t.effect.pooled for v in t.factors}
-    fixed = {v.name for t in peril.priced.terms if not t.effect.pooled for v in t.factors}
+    random = {v.name for t in peril.priced.terms if t.effect.pooled for v in t.factors}
+    random -= {v.name for t in peril.priced.terms if not t.effect.pooled for v in t.factors}
     for name, rows in new.groupby("factor", sort=False):
         what = "an average level, with the spread of the fitted ones"
         message = f'"{name}" has {quoted(rows["level"])}, which the fit has not. Each is expected '
-        message += f"to be {what if name in fixed else 'like any new level of a random term'}."
+        message += f"to be {'like any new level of a random term' if name in random else what}."
         message += " The table has no rate for them, so fit again." * (name in unpriced)
         note = note_on("new_level", message, rows["rows"].sum(), rows)
         yield replace(note, warning=name in unpriced)

@@ -1,5 +1,6 @@
 """A monitoring run in a few plain sentences."""
 
+import numpy as np
 import pandas as pd
 
 from bayes_tariff.monitoring.cuts import IN_RANGES, TOTAL
@@ -11,7 +12,7 @@ _MIX_MATTERS = 0.02  # a share of the exposure
 
 
 def headlines(review: Review) -> list[str]:
-    totals, flagged, moves, new = [], [], [], 0
+    totals, flagged, moves, new = [], [], [], set()
     for peril, tables in review.perils.items():
         whose, table = f"{peril}, " * bool(peril), tables["monitor"]
         for row in table[table["factor"] == TOTAL].itertuples():
@@ -20,19 +21,32 @@ def headlines(review: Review) -> list[str]:
         for row in table[(table["factor"] != TOTAL) & (table["flag"] != "")].itertuples():
             model = KEY_RATIOS[row.model].title.lower()
             flagged.append(f"{whose}{row.factor} {row.level} ({model} {row.flag})")
-        moves.append(moved(tables["mix"]))
-        new += len(tables["new_levels"])
+        moves.append(_beyond_chance(tables["mix"], review))
+        new |= set(tables["new_levels"][["factor", "level"]].itertuples(index=False))
     mix = pd.concat(moves).groupby("factor")["moved"].max().nlargest(3)
     mix = [f"{factor} ({share:.0%})" for factor, share in mix[mix >= _MIX_MATTERS].items()]
     return [
-        f"{plural(review.rows_read, 'row')} were read.",
+        f"{plural(review.rows_read, 'row')} were read"
+        + f", and {review.rows_used:,} of them used" * (review.rows_used < review.rows_read)
+        + ".",
         *totals,
         f"Flagged, beyond a shift that all levels share: {some(flagged, 8)}."
         if flagged
         else "No level is flagged, beyond a shift that all levels share.",
         *[f"The most exposure has moved between the levels of {some(mix)}."] * bool(mix),
-        *[f"The file has {plural(new, 'level')} that the fit has not seen."] * bool(new),
+        *[f"The file has {plural(len(new), 'level')} that the fit has not seen."] * bool(new),
     ]
+
+
+def _beyond_chance(mix: pd.DataFrame, review: Review) -> pd.DataFrame:
+    """The single factors that have moved over twice as much as two samples of one mix would."""
+    p, sizes = (
+        mix["fitted_share"].astype(float),
+        (review.rows_used, review.fit.summary["rows_read"]),
+    )
+    by_chance = np.sqrt(p * (1 - p) * sum(1 / n for n in sizes) / (2 * np.pi))
+    table = moved(mix[~mix["factor"].astype(str).str.contains(":")])
+    return table[table["moved"] > 2 * table["factor"].map(by_chance.groupby(mix["factor"]).sum())]
 
 
 def _total(whose: str, row: pd.Series) -> str:

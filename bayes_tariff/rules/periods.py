@@ -16,11 +16,11 @@ from bayes_tariff.spec.tables import Data
 DATE_REMEDY = "Write dates as in 2026-01-31."
 
 # Systems write a date that is unknown, or has not come, as the first or last that they can hold.
-_EARLIEST = datetime.date(1902, 1, 1).toordinal()
-_LATEST = datetime.date(2049, 1, 1).toordinal()
+EARLIEST = datetime.date(1902, 1, 1).toordinal()
+LATEST = datetime.date(2049, 1, 1).toordinal()
 _EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
 _SHORT_9999 = datetime.date(1999, 12, 31).toordinal()  # 31/12/99
-_LONGEST_COVER = 15 * DAYS_IN_YEAR
+LONGEST_COVER = 15 * DAYS_IN_YEAR
 _ROUNDED = 0.011  # years, by which a column of exposure may differ from its dates
 _ABOVE_EARNED = Rule(
     "as_of",
@@ -60,15 +60,15 @@ def read_period(
     start_column, end_column = columns
     start, end = rows.days(columns)
     rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
-    too_long = end - start > _LONGEST_COVER
-    unknown = (start < _EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
-    unknown |= (start >= _LATEST) & (end < start)
+    too_long = end - start > LONGEST_COVER
+    unknown = (start < EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
+    unknown |= (start >= LATEST) & (end < start)
     what = f'column "{start_column}" has a date that stands for "unknown"'
     rows.flag(Rule("invalid_rows", what, "Give the day that cover began."), unknown, start_column)
     start = np.where(unknown, np.nan, start)
 
-    is_open = _has_no_date(rows, end_column, np.isnan(end)) | (end < _EARLIEST)
-    is_open |= (end >= _LATEST) & too_long
+    is_open = _has_no_date(rows, end_column, np.isnan(end)) | (end < EARLIEST)
+    is_open |= (end >= LATEST) & too_long
     is_open |= np.isin(end, [*_EPOCHS, _SHORT_9999]) & (end < start)
     rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
     backwards = (end < start) & ~is_open
@@ -126,7 +126,7 @@ def read_year(rows: Inspection, column: str) -> Period:
 
 def are_unknown(days: Array) -> Array:
     """Of the days of events, which cannot lie far ahead as the end of a cover can."""
-    return (days < _EARLIEST) | (days >= _LATEST)
+    return (days < EARLIEST) | (days >= LATEST)
 
 
 def are_years(values: Array) -> Array:

@@ -49,26 +49,26 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
     lower, upper, step = np.zeros(size), np.full(size, np.inf), settings.round or 0.0
     x, rules = term.multiplier(columns, len(w)), list[str]()
 
-    def narrow(rule: str, low: Array, high: Array) -> None:
+    def narrow(rule: str | None, low: Array, high: Array) -> None:
         nonlocal lower, upper
+        rules.extend([rule] if rule else [])
         low, high = np.maximum(lower, low), np.minimum(upper, high)
         if len(levels := np.flatnonzero(low > high * (1 + ROUNDING))):
-            raise conflict([*rules, rule], _leaves(rated, levels, lower, upper))
+            raise conflict(rules, _leaves(rated, levels, lower, upper))
         lower, upper = low, high
-        rules.append(rule)
 
     is_limited = np.isfinite(rated.current) & ~rated.is_base
     if (most := settings.max_change) is not None and is_limited.any():
-        # A slope's relativity is that of the value furthest from the mean, or of one unit.
-        reach = max(np.abs(x - np.average(x, weights=w)).max(), 1.0)
+        # A slope's relativity is that of the furthest value, or of one unit. The base rate takes
+        # up a common slope's part at the mean, but nothing does for a slope by level.
+        reach = max(np.abs(x if term.factors else x - np.average(x, weights=w)).max(), 1.0)
         low, high = (rated.current * max(1 + k * most, 0) ** (1 / reach) for k in (-1, 1))
         rule = f"tariff.max_change = {most:g}"
         narrow(rule, np.where(is_limited, low, 0), np.where(is_limited, high, np.inf))
     if rated.is_held.any():
         held = np.where(rated.is_held, rated.indicated, np.nan)
-        narrow("the rates fixed by hand", np.nan_to_num(held), np.nan_to_num(held, nan=np.inf))
-        if (rated.is_held == rated.is_base).all():
-            rules.pop()
+        by_hand = "the rates fixed by hand" if (rated.is_held & ~rated.is_base).any() else None
+        narrow(by_hand, np.nan_to_num(held), np.nan_to_num(held, nan=np.inf))
     if step:
         # A slope in a number of tens takes one more decimal, in one of hundreds two, and so on.
         size_of_x = np.sqrt(np.average(x**2, weights=w))

@@ -48,6 +48,16 @@ class Layout:
         assert self.variable.neighbours is not None
         return self.variable.neighbours[(self.variable.neighbours < self.placed).all(axis=1)]
 
+    def beside(self) -> Array:
+        """Levels by levels: which two may form a group."""
+        size = len(self.variable.levels)
+        beside = np.eye(size, k=1, dtype=bool) if self.in_order else np.ones((size, size), bool)
+        if self.on_map:
+            beside[:] = False
+            beside[tuple(self.pairs.T)] = True
+        beside[self.placed :] = True
+        return beside | beside.T
+
     def best(self, margin: Margin, most: int, start: Array | None = None) -> Array | None:
         """Each level's group. None if no grouping was found within the bounds.
 

@@ -11,6 +11,7 @@ from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection.bounds import Bounds, Rated, conflict
 from bayes_tariff.selection.groups import Layout
 from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.merging import merged
 from bayes_tariff.selection.table import Table
 from bayes_tariff.spec.tables import Tariff
 
@@ -26,6 +27,7 @@ class Grouped:
 
     layout: Layout
     most: int
+    is_auto: bool  # then it may have more, if the bounds need them
 
     @property
     def name(self) -> str:
@@ -73,12 +75,12 @@ def stages(
     layouts = layouts_of(table.cells.rated, settings)
     for number, (name, layout) in enumerate(layouts.items(), 1):
         most = settings.groups[name]
-        if isinstance(most, str):
-            most = _fewest_supported(table, layout, draws, level)
-            while _regrouped(table, Grouped(layout, most)) is None:
-                most += 1
-        grouped.append(Grouped(layout, most))
-        table = (_regrouped(table, grouped[-1]) or _refuse(table, grouped[-1])).settled()
+        fewest = _fewest_supported(table, layout, draws, level) if isinstance(most, str) else most
+        grouped.append(Grouped(layout, fewest, is_auto=isinstance(most, str)))
+        if found := _regrouped(table, grouped[-1]):
+            table = found.settled()
+        else:
+            table, grouped = _within_bounds(table, grouped)
         table = improved(table, grouped) if number == len(layouts) else table
         yield f"groups.{name}", table, grouped
     if settings.round:
@@ -96,10 +98,8 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
     for _ in range(_MOST_ROUNDS):
         start, table = table, _each_regrouped(table, grouped)
         for own in grouped if trials and table is start else ():
-            margin, others = (
-                table.margin_of(own.layout.variable),
-                [x for x in grouped if x is not own],
-            )
+            margin = table.margin_of(own.layout.variable)
+            others = [x for x in grouped if x is not own]
             near = own.layout.nearby(margin, table.groups[own.name], trials)
             tried = (_with_groups(table, own, group) for group in near)
             table = _nearer(table, [_each_regrouped(x.settled(), others) for x in tried if x])
@@ -125,7 +125,6 @@ def _regrouped(table: Table, grouped: Grouped) -> Table | None:
 
     The bounds tie the rates to the base rate, which may yet move. So one grouping ignores them, and
     others are for a base rate that is somewhat higher or lower.
-    The current tariff's own groups are within every limit of change.
     """
     layout, most, name = grouped.layout, grouped.most, grouped.name
     margin, now = table.margin_of(layout.variable), table.groups.get(name)
@@ -134,22 +133,10 @@ def _regrouped(table: Table, grouped: Grouped) -> Table | None:
         found.append(layout.best(margin.without_bounds(), most, now))
     if (margin.lower < margin.upper)[np.isfinite(margin.upper)].any() and not layout.on_map:
         found += [layout.best(replace(margin, rest=t * margin.rest), most) for t in _BASE_RATES]
-    if name in table.rates and now is None:
-        current = table.cells.rated[name].current[: len(margin)]
-        found.append(_as_today(layout, margin, current, most))
     distinct = {x.tobytes(): x for x in found if x is not None}
     distinct.pop(b"" if now is None else now.tobytes(), None)
     tables = (_with_groups(table, grouped, group) for group in distinct.values())
     return min(filter(None, tables), key=Table.distance, default=None)
-
-
-def _as_today(layout: Layout, margin: Margin, current: Array, most: int) -> Array | None:
-    if np.isnan(current).all():
-        return None
-    group = layout.allowed(np.unique(current.round(9), return_inverse=True)[1])
-    if group.max() < most:
-        return group
-    return layout.best(margin, most, group) if layout.on_map else None
 
 
 def _with_groups(table: Table, grouped: Grouped, group: Array) -> Table | None:
@@ -158,13 +145,22 @@ def _with_groups(table: Table, grouped: Grouped, group: Array) -> Table | None:
     return table.settled(names) if all(map(table.allows, names)) else None
 
 
-def _refuse(table: Table, grouped: Grouped) -> Table:
-    names = [term.name for term in table.terms_of(grouped.layout.variable)]
-    rules = [rule for name in names for rule in table.bounds[name].rules]
-    raise conflict(
-        [f"tariff.groups.{grouped.name} = {grouped.most}", *rules],
-        f"no such groups were found that keep the rates of {quoted(names)} within the others.",
-    )
+def _within_bounds(table: Table, grouped: list[Grouped]) -> tuple[Table, list[Grouped]]:
+    """Afresh, since the groups of one variable may be what leaves another with none."""
+    table, found = replace(table, groups={}), []
+    for own in grouped:
+        group = merged(table, own.layout, own.most)
+        if group.max() >= own.most and not own.is_auto:
+            names = [term.name for term in table.terms_of(own.layout.variable)]
+            rules = dict.fromkeys(rule for name in names for rule in table.bounds[name].rules)
+            raise InputError(
+                f"tariff.groups.{own.name} = {own.most}: no such groups were found that keep "
+                f"{quoted(names)} within {' and '.join(rules)}. The fewest were "
+                f"{group.max() + 1}.\nLoosen one of those rules."
+            )
+        table = replace(table, groups=table.groups | {own.name: group})
+        found.append(replace(own, most=max(own.most, int(group.max()) + 1)))
+    return table.settled(), found
 
 
 def _fewest_supported(

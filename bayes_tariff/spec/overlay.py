@@ -21,7 +21,9 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
     """
     new = tables_in(given)
     kept = fitted.model_dump(exclude_none=True)
-    is_whole = bool(new.keys() & {*KEY_RATIOS, "perils"})
+    of_perils = new["perils"].values() if isinstance(new.get("perils"), dict) else ()
+    keys = {*new, *(key for own in of_perils if isinstance(own, dict) for key in own)}
+    is_whole = bool(keys & set(KEY_RATIOS))
     with naming(given):
         if not is_whole:
             kept_tariff = {k: x for k, x in kept["tariff"].items() if k in (*_FITTED, *_LOADINGS)}
@@ -32,7 +34,7 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 f"tariff.{changed[0]}: the fit was made with another, and this changes the "
                 "posterior. Give it as it was, or run fit."
             )
-        if list(asked.perils) != list(fitted.perils):
+        if set(asked.perils) != set(fitted.perils):
             raise InputError(
                 f"perils: the fit has {quoted(fitted.perils, 10) or 'none'}. Give the same, or "
                 "only the table [tariff]."
@@ -53,6 +55,9 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
 
 def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     def merged(name: str, table: Any) -> Any:
+        if name == "perils" and isinstance(table, dict):
+            perils = {x: own for x, own in table.items() if isinstance(own, dict)}
+            return kept[name] | table | {x: kept[name].get(x, {}) | perils[x] for x in perils}
         if name not in ("tariff", "data", "claims") or not isinstance(table, dict):
             return table
         names_place = table.keys() & set(_PLACES)

@@ -15,7 +15,7 @@ from bayes_tariff.design.terms import Term, missing_factor, patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
-from bayes_tariff.portfolio.tariff_table import BASE_RATE, read_tariff_table
+from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
@@ -39,11 +39,12 @@ class Current:
     notes: tuple[Note, ...] = ()
     new_level: dict[str, float] = field(default_factory=dict)  # the log rate of one, by term
     charges: Tariff = field(default_factory=Tariff)  # for a saved fit's minimum premium and fee
+    dropped: tuple[str, ...] = ()  # its factors that the spec has not
 
-    def rates_of(self, term: Term, size: int) -> Array:
-        """Of the term's levels, and then of a new one, if there is room."""
+    def rates_of(self, term: Term) -> Array:
+        """Of the term's levels, and then of a new one."""
         own = self.values.get(term.name, np.full(term.size, np.nan))
-        return np.exp(np.append(own, self.new_level.get(term.name, np.nan))[:size])
+        return np.exp(np.append(own, self.new_level.get(term.name, np.nan)))
 
 
 def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
@@ -68,18 +69,10 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
             f'{table.name} has no column "peril". Add it, or give each peril its own current.'
         )
     base, charges = table.of(BASE_RATE), Tariff()
-    if (folder := Path(spec.current.file or "")).is_dir():  # a saved fit
-        filed = read_tariff_table(
-            Source(file=str(folder / "rates.csv")), "current", name, portfolio.peril
-        )
-        base = filed.of(BASE_RATE)
-        saved = storage.load_spec(folder) if (folder / storage.FILE).is_file() else None
-        had_controls = set(filed.factors) - {labels.header_key(BASE_RATE)} != set(table.factors)
-        if had_controls or saved is None or priced_of(saved) == name:
-            table = filed  # and not what was indicated, or never charged for
-        if charged is None and saved:
+    if (folder := Path(spec.current.file or "")).is_dir():
+        table, base, charges = _as_filed(folder, table, name, portfolio.peril)
+        if charged is None and (folder / storage.FILE).is_file():
             columns |= _numbers_as_filed(folder, portfolio, terms, columns)
-            charges = saved.tariff if priced_of(saved) == name else charges
     values = {
         term.name: found for term in terms if (found := table_values(table, term)) is not None
     }
@@ -120,8 +113,25 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
         tuple(notes),
         new_level,
         charges,
+        tuple(unused),
     )
     return current if charged is None else replace(current, premium=charged, in_money=True)
+
+
+def _as_filed(
+    folder: Path, indicated: TariffTable, priced: str, peril: str
+) -> tuple[TariffTable, dict[str, float] | None, Tariff]:
+    """A saved fit's table in force, its base rate, and its minimum premium and fee.
+
+    If it priced another key ratio than ours, only its indicated relativities of ours compare, and
+    those will not do if they have controls, which were never charged for.
+    """
+    filed = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", priced, peril)
+    saved = storage.load_spec(folder) if (folder / storage.FILE).is_file() else None
+    if saved and priced_of(saved) == priced:
+        return filed, filed.of(BASE_RATE), saved.tariff
+    had_controls = set(filed.factors) - {labels.header_key(BASE_RATE)} != set(indicated.factors)
+    return filed if had_controls else indicated, filed.of(BASE_RATE), Tariff()
 
 
 def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[str, Array]:

@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bayes_tariff.notes import InputError
+from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
+from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Claims, Data, LargeLosses, Source, listed
 from bayes_tariff.tariff.result import Result
+
+Filters = dict[str, tuple[str, ...]]
 
 
 def open_as_fitted(
@@ -45,6 +48,26 @@ def _opened(
     except InputError:
         return open_source(data, second, section, wanted), second
     return table, first
+
+
+def filters_that_hold(only: Filters, table: Table, is_exact: bool) -> tuple[Filters, list[Note]]:
+    """One of the fit's that keeps no new row is taken to have chosen the period."""
+    header = table.header
+    unmet = set(only)
+    found = header.find(name for name in only if header.matches(name))
+    for chunk in table.chunks() if found else ():
+        rows = Inspection(header, chunk)
+        unmet -= {x for x in found if rows.among(found[x], only[x], is_exact).any()}
+        if not unmet & found.keys():
+            break
+    said = (
+        f'The fit kept only the rows whose "{name}" is {quoted(only[name])}. {header.name} has no '
+        "such row, so that filter is not used."
+        for name in only
+        if name in unmet
+    )
+    notes = [Note("not_selected", text, warning=True) for text in said]
+    return {name: only[name] for name in only if name not in unmet}, notes
 
 
 def with_fitted_caps(result: Result, spec: Spec) -> Spec:

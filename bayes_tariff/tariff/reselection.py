@@ -70,7 +70,16 @@ def _check_priced(peril: Peril, portfolio: Portfolio) -> None:
     rows, source = rows_of(portfolio, peril.summary["priced"]), portfolio.header.name
     if not len(rows):
         weight = KEY_RATIOS[peril.summary["priced"]].weight
-        raise InputError(f"{source} has no {weight} to select the rates over. Check the file.")
+        raise InputError(
+            f"{source} has no {weight} to select the rates over. Check the file"
+            f"{', and its column of cover' * bool(peril.name)}."
+        )
+    for name in (name for name in peril.spec.tariff.groups if name in portfolio.columns):
+        if (portfolio.columns[name][rows.record] < 0).all():
+            raise InputError(
+                f'{source}: no row has a fitted level of "{name}", so those cannot be grouped. It '
+                f"has {quoted(portfolio.spare[name].unique())}. Check that it is coded as it was."
+            )
     for term in (term for term in peril.rated.terms if not term.effect.pooled):
         for name in (v.name for v in term.factors if (portfolio.columns[v.name] < 0).any()):
             new = portfolio.spare[name][portfolio.columns[name] < 0].unique()
@@ -99,8 +108,10 @@ def read_book(
     """
     rated = [v.column for x in result.perils.values() for t in x.rated.terms for v in t.variables]
     table, settings = new_data.open_as_fitted(spec, data, {}, rated)
+    only, notes = new_data.filters_that_hold(settings.only, table, settings.case_sensitive)
+    settings = settings.model_copy(update={"only": only})
     spec = new_data.with_fitted_caps(result, spec.model_copy(update={"data": settings}))
-    weight, notes = KEY_RATIOS[result.summary["priced"]].weight, []
+    weight = KEY_RATIOS[result.summary["priced"]].weight
     if weight != "premium":
         spec = new_data.without_keys(spec, ("premium", "annual_premium"), unless_in=table)
     has_claims = all(map(table.header.matches, new_data.claim_columns(spec)))
@@ -121,7 +132,7 @@ def read_book(
     book = load_book(spec, data, claims, cluster, records.SAMPLE, fitted=fitted)
     known = {note["message"] for note in result.summary["notes"]}
     new = (x for x in book.whole.notes if x.rows and x.kind != "capped" and x.message not in known)
-    return book, [replace(note, kind="selection") for note in new] + notes
+    return book, [replace(note, kind="selection") for note in (*new, *notes)]
 
 
 def _without_claims(spec: Spec) -> Spec:

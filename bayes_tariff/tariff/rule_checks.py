@@ -42,6 +42,33 @@ def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:
         raise InputError(*problems)
 
 
+def current_rates(current: Current | None, terms: list[Term], settings: Tariff) -> dict[str, Array]:
+    """Of each term's levels, and then of a new one. NaN where there is none.
+
+    A grouped curve takes in its departures, so today's go into today's curve, and have no limit.
+    """
+    rates = {
+        term.name: current.rates_of(term) if current else np.full(term.size + 1, np.nan)
+        for term in terms
+    }
+    by_name = {term.name: term for term in terms}
+    for term in (term for term in terms if is_taken_in(term, settings)):
+        curve, departures = (
+            by_name[term.variables[0].source],
+            np.nan_to_num(rates[term.name], nan=1),
+        )
+        if curve.labels == term.labels:  # as they are, unless the curve has knots
+            rates[curve.name] *= departures / departures[curve.factors[0].base]
+        rates[term.name] = np.full(term.size + 1, np.nan)
+    return rates
+
+
+def is_taken_in(term: Term, settings: Tariff) -> bool:
+    """Whether it has the departures from a curve that is grouped."""
+    first, *others = term.variables
+    return not (others or first.numeric) and first.name != first.source in settings.groups
+
+
 def checked_bounds(
     rated: Mapping[str, Rated], settings: Tariff, columns: Columns, w: Array
 ) -> dict[str, Bounds]:
@@ -65,14 +92,16 @@ def check_rules(
     if not spec.tariff.shapes_rates:
         return
     means, rated = [problem.mean for problem in problems], {}
-    for term in (t for t in merged_terms(x.terms for x in means) if not t.is_control):
+    terms = [term for term in merged_terms(x.terms for x in means) if not term.is_control]
+    today = current_rates(current, terms, spec.tariff)
+    for term in terms:
         is_held, logs, signs = np.ones(term.size, bool), np.zeros(term.size), set()
         for mean, own in ((x, t) for x in means for t in x.terms if t.name == term.name):
             is_held &= own.at_base | np.isin(np.arange(own.size), mean.levels[own.name].pinned)
             logs = logs + mean.offsets.get(own.name, 0.0)
             signs.add(own.effect.sign)
         indicated = np.exp(np.where(term.at_base, 0.0, logs))
-        now = current.rates_of(term, term.size) if current else np.full(term.size, np.nan)
-        rated[term.name] = Rated(term, indicated, is_held, now, signs.pop() * (not signs))
+        sign = signs.pop() if len(signs) == 1 else 0
+        rated[term.name] = Rated(term, indicated, is_held, today[term.name][:-1], sign)
     rows = rows_of(portfolio, priced_of(spec))
     checked_bounds(rated, spec.tariff, take(portfolio.columns, rows.record), rows.w)

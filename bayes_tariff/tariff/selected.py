@@ -19,7 +19,8 @@ from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff import selection_tables
 from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import balancing, rates_of, with_charges
-from bayes_tariff.tariff.rule_checks import checked_bounds
+from bayes_tariff.tariff.result import Peril
+from bayes_tariff.tariff.rule_checks import checked_bounds, current_rates, is_taken_in
 
 BASE_RATE_DIGITS = 5  # significant ones, if the other rates are rounded
 _AT_THE_MINIMUM = 1e-3  # the weight of a row that pays the minimum, whatever its rates
@@ -67,14 +68,13 @@ def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[
         tables[name] = {"rates": rates[name], "selection": levels}
     for name, costs in selection_tables.rule_costs(product, settings, by_rule, rates).items():
         tables.setdefault(name, {})["rule_costs"] = costs
-    return tables, {
-        x: _unlimited(own.table, settings) + _apart(own) for x, own in selections.items()
-    }
+    return tables, {x: _unlimited(own, settings) + _apart(own) for x, own in selections.items()}
 
 
 def _nearest(filing: Filing, settings: Tariff) -> _Selection:
     peril, rows, indicated = filing.peril, filing.rows, filing.peril.tables["rates"]
-    rated = {term.name: _rated(filing, term) for term in peril.rated.terms}
+    today = current_rates(filing.current, peril.rated.terms, settings)
+    rated = {term.name: _rated(peril, term, today[term.name]) for term in peril.rated.terms}
     bounds = checked_bounds(rated, settings, filing.columns, rows.w)
     cells = Cells.of(list(rated.values()), filing.columns, len(rows))
     # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
@@ -89,18 +89,14 @@ def _nearest(filing: Filing, settings: Tariff) -> _Selection:
     return found
 
 
-def _rated(filing: Filing, term: Term) -> Rated:
-    peril = filing.peril
+def _rated(peril: Peril, term: Term, current: Array) -> Rated:
     indicated = rates_of(peril.tables["rates"], term)
     is_held = np.ptp(peril.rated.values[term.name], axis=1) < _CONSTANT
     is_held &= term.at_base | (len(term.variables) == 1)
     is_held = np.append(is_held, False)[: len(indicated)]
-    current = np.full(len(indicated), np.nan)
-    if filing.current:
-        current = filing.current.rates_of(term, len(indicated))
-    rated = Rated(term, indicated, is_held, current, 0)
+    rated = Rated(term, indicated, is_held, current[: len(indicated)], 0)
     # One model's monotone term times another's free one may go either way.
-    steps = np.diff(indicated[: rated.ordered])
+    steps = np.diff(np.log(indicated[: rated.ordered])).round(12)
     own = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
     signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * steps >= 0).all())
     return replace(rated, sign=next(signs, 0))
@@ -192,18 +188,27 @@ def _apart(selection: _Selection) -> list[Note]:
     return notes
 
 
-def _unlimited(table: Table, settings: Tariff) -> list[Note]:
+def _unlimited(selection: _Selection, settings: Tariff) -> list[Note]:
     if settings.max_change is None:
         return []
     notes, whole = [], []
-    for name, rated in table.cells.rated.items():
-        term = rated.term
+    if (current := selection.filing.current) and current.dropped:
+        message = (
+            f"The current tariff has rates for {quoted(current.dropped, 10)}, and the new one has "
+            "none. They go at once, whatever max_change is."
+        )
+        notes.append(Note("selection", message, warning=True))
+    for name, rated in selection.table.cells.rated.items():
+        if is_taken_in(term := rated.term, settings):
+            continue
         is_free = (np.isnan(rated.current) & ~rated.is_held)[: term.size]
         if is_free.any() and (is_free | rated.is_held[: term.size]).all():
             whole.append(name)
         elif is_free.any():
             which = quoted(term.labels[k] for k in np.flatnonzero(is_free))
-            message = f'"{name}" {which} has no current rate, so max_change does not limit it.'
+            message = (
+                f'"{name}" {which} is not in the current tariff, so it has no limit of change.'
+            )
             notes.append(Note("selection", message))
     message = (
         f"The current tariff has no rates for {quoted(whole, 10)}, so max_change does not limit "

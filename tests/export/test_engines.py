@@ -146,6 +146,19 @@ def test_a_loss_ratio_on_dated_cover_with_truth_values_as_levels(policies):
     fit = bt.fit(spec | {"data": data | {"cost": "cost"}, "sampling": QUICK}, rows)
     rows = rows[["start", "end", "paid", "diesel", "young"]][:300]
     assert_all_give(fit.score(rows)["premium"], rows, *exported(fit))
+    ends = ["9999-12-31", None, "2023-02-29", "2023-04-31", "1990-01-01", "soon"]
+    rows = rows[:6].assign(start="2022-06-01", end=ends)
+    assert_all_give(np.full(6, np.nan), rows, *exported(fit))
+
+
+def test_decimals_with_more_zeros_and_labels_with_other_spaces(selected):
+    rows = books.quotes(selected)
+    whole = rows[["Gross Weight", "region", "deductible"]].round()
+    rows = rows.assign(**whole)
+    padded = rows.assign(**whole.map(lambda x: None if pd.isna(x) else f"{x:.3f}"))
+    spaces = np.resize(["\t", "\u00a0", "  ", "     "], len(rows))
+    padded["make"] = [x.replace(" ", s) + s for x, s in zip(rows["make"], spaces, strict=True)]
+    assert_all_give(selected.score(rows)["premium"], padded, *exported(selected))
 
 
 def test_levels_that_differ_only_in_case_or_in_a_last_zero():

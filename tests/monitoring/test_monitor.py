@@ -132,6 +132,48 @@ def test_a_rise_shows_in_a_file_of_cells():
     assert ("zone", "c", "high") in flags(found, "severity")
 
 
+def test_so_does_one_in_a_single_cell():
+    cells = pd.DataFrame([(a, b) for a in "abcdef" for b in "xyz"], columns=["zone", "fuel"])
+    cells, rng = cells.assign(exposure=5000, cost=1), np.random.default_rng(0)
+    old = pd.concat([cells] * 3).assign(claims=rng.poisson(500, 54))
+    fit = bt.fit(one_model("frequency", "zone + fuel") | {"sampling": QUICK}, old)
+    found = fit.monitor(cells.assign(claims=rng.poisson([1500] + [500] * 17)))
+    assert {("total", "", "high"), ("zone", "a", "high"), ("fuel", "x", "high")} == flags(found)
+
+
+def test_a_new_year_of_a_random_term_has_the_interval_of_its_draws(policies):
+    rows = policies.assign(year=2021 + np.arange(len(policies)) % 3)
+    spec = one_model("frequency", "year + (1 | year)", {"year": {"numeric": True, "origin": 2024}})
+    fit = bt.fit(spec | {"tariff": {"controls": ["year"]}}, rows)
+    total = fit.monitor(rows.assign(year=2024)).table().iloc[0]
+    rng, mean = np.random.default_rng(0), draws(fit, "base_rate") * rows["exposure"].sum()
+    counts = rng.poisson(mean * rng.lognormal(0, draws(fit, "sd((1 | year))"), (20, len(mean))))
+    ends = np.quantile(counts, [0.025, 0.975])
+    assert total[["lower", "upper"]].tolist() == pytest.approx(ends, rel=0.1)
+
+
+def test_narrow_ranges_keep_apart_and_an_absurd_value_is_named(policies):
+    rows = policies.assign(t=np.linspace(2023, 2024, len(policies)))
+    spec = one_model("severity", "t", {"t": {"numeric": True, "origin": 2023}})
+    fit = bt.fit(spec | {"sampling": QUICK}, rows)
+    found = fit.monitor(rows)
+    assert found.table()["level"].is_unique and len(found.table()) == 11
+    assert found.table("mix")["shift"].abs().max() < 0.005
+    far = np.sign(fit.rates()["rate"][1] - 1) * 1e9
+    assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far))
+
+
+def test_the_fits_other_filters_hold_beside_a_new_one_and_each_is_warned_of(policies):
+    rows = policies.assign(year=2021 + np.arange(len(policies)) % 2)
+    data = COLUMNS | {"only": {"fuel": ["diesel"], "year": [2021]}}
+    fit = bt.fit(one_model("frequency", "zone") | {"data": data, "sampling": QUICK}, rows)
+    found, kept = fit.monitor(rows, read={"only": {"Year": [2022]}}), "fuel == 'diesel'"
+    assert found.table()["actual"][0] == rows.query(f"{kept} and year == 2022")["claims"].sum()
+    assert [x.warning for x in found.notes if x.kind == "not_selected"] == [True, False]
+    lifted = fit.monitor(rows, read={"only": {"year": []}})
+    assert f"{len(rows.query(kept)):,} of them used" in str(lifted)
+
+
 def test_a_misfit_that_the_fitted_data_had_too_is_no_change():
     def odd(rows):
         return 1 + 1.0 * (rows["age"] == 40)
@@ -141,7 +183,7 @@ def test_a_misfit_that_the_fitted_data_had_too_is_no_change():
     found = fit.monitor(year(1, odd))
     own = found.table().query("model == 'frequency' and factor == 'age'")
     errors = (own["actual"] - own["expected"]) / (own["upper"] - own["lower"]) * 2 * 1.96
-    assert errors.abs().max() > 4 and not flags(found)
+    assert errors.abs().max() > 4 and set(own["flag"]) == {""}
 
 
 def test_new_levels_and_the_mix_are_shown_and_every_row_counts(fit):
@@ -193,7 +235,7 @@ def test_a_trend_runs_on_and_the_fits_valuation_date_does_not_cut_the_new_cover(
     new = rows.assign(start="2023-01-01", end="2024-01-01", year=2023)
     found = fit.monitor(new)
     assert found.table()["expected"][0] == pytest.approx(fit.score(new)["expected"].sum())
-    assert found.table().query("factor == 'year'")["level"].tolist() == ["2,023"]
+    assert found.table().query("factor == 'year'")["level"].tolist() == ["2023"]
     half = fit.monitor(new, read={"as_of": "2023-07-01"})
     assert half.table()["exposure"][0] == pytest.approx(len(new) * 181 / 365.25)
     assert note(found, "as_of").warning
@@ -212,6 +254,7 @@ def test_perils_from_a_ledger_are_capped_as_fitted_and_may_have_no_claims(tmp_pa
     assert totals["exposure"]["glass", "frequency"] == pytest.approx(
         new["exposure"] @ (new["glass_premium"] > 0)
     )
+    assert "glass: Severity is not judged" in note(found, "not_judged").message
     found.save(tmp_path)
     assert "Peril: glass" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -315,6 +315,79 @@ def test_an_interaction_in_force_is_read_against_our_base_levels(tmp_path):
     assert ratio.max() == pytest.approx(ratio.min(), rel=1e-9)
 
 
+def quick(formula, rows=ROWS, variables=None, **tables):
+    return bt.fit(one_model("frequency", formula, variables) | {"sampling": QUICK} | tables, rows)
+
+
+def test_a_slope_by_level_is_limited_where_its_values_are(tmp_path):
+    fit = quick("zone * log(power)")
+    fit.rates().assign(rate=1).to_csv(tmp_path / "now.csv", index=False)
+    selected = under(fit, current=tmp_path / "now.csv", max_change=0.05)
+    premiums = selected.score(pd.DataFrame({"zone": list("ABCDE"), "power": 149}))["premium"]
+    assert (premiums / premiums[0]).agg(["min", "max"]).tolist() == pytest.approx(
+        [0.95**2, 1.05**2]
+    )
+
+
+def test_the_same_spec_is_selected_again_from_files_as_they_are_now(tmp_path):
+    path = write(tmp_path / "now.csv", "factor,level,rate\nzone,A,1\nzone,E,1\nold,x,3\n")
+    fit = quick("zone", current={"file": path}, tariff={"max_change": 0.1})
+    assert rates(fit, "zone")["E"] == pytest.approx(1.1)
+    assert any(x.warning and '"old"' in x.message for x in fit.notes)
+    write(path, "factor,level,rate\nzone,A,1\nzone,E,4\n")
+    assert rates(fit.select(fit.spec), "zone")["E"] == pytest.approx(3.6)
+
+
+@pytest.mark.parametrize("most", [10, "auto"])
+def test_todays_departures_go_into_todays_curve(tmp_path, most):
+    rows = ROWS.assign(claims=ROWS["claims"] * (1 + ROWS["bonus"] % 2))
+    (fit := quick("smooth(bonus) + (1 | bonus)", rows)).save(tmp_path)
+    selected = under(fit, current=tmp_path, groups={"bonus": most}, max_change=0.01)
+    ratio = selected.score(rows)["premium"] / fit.score(rows)["premium"]
+    assert ratio.max() / ratio.min() <= 1.01 / 0.99 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("formula", "groups"),
+    [("zone + (1 | zone:bonus)", {"bonus": 3}), ("(1 | zone / bonus)", {"zone": 3, "bonus": 4})],
+)
+def test_last_years_groups_in_an_interaction_are_found_again(tmp_path, formula, groups):
+    (last := quick(formula, tariff={"groups": groups, "round": 0.01})).save(tmp_path)
+    rules = {"groups": groups, "round": 0.01, "max_change": 0.02}
+    new = portfolio(seed=1).assign(bonus=lambda x: 3 * x["bonus"] % 11)
+    fit = quick(formula, new, tariff=rules, current={"file": tmp_path})
+    assert (fit.rates()["rate"] / last.rates()["rate"] - 1)[1:].abs().max() <= 0.02 + 1e-9
+    premiums = fit.score(new.assign(exposure=1)).groupby("zone")["premium"]
+    assert premiums.nunique().max() <= groups["bonus"]
+
+
+def test_groups_that_only_an_interactions_limits_allow(tmp_path):
+    fit = quick("zone * young", ROWS.assign(young=ROWS["age"] < 30))
+    today = {"B": 1.05, "C": 0.7, "E": 2, "B:True": 1.3, "D:True": 1.3}
+    table = fit.rates().assign(rate=lambda x: x["level"].map(today).fillna(1))
+    table.to_csv(path := tmp_path / "now.csv", index=False)
+    selected = under(fit, current=path, groups={"zone": 4}, max_change=0.1)
+    assert selected.table("selection")["group"][:5].factorize()[0].tolist() == [0, 1, 2, 1, 3]
+    text = refusal(under, fit, current=path, groups={"zone": 3}, max_change=0.1)
+    assert "max_change = 0.1" in text and "fewest were 4" in text
+
+
+def test_a_book_in_force_is_not_held_to_the_fitted_years():
+    rows = ROWS.assign(year=2024)
+    fit = quick("(1 | zone)", rows, data=COLUMNS | {"only": {"year": [2024]}})
+    expected = under(fit, groups={"zone": 2}).rates()
+    for book in (rows.assign(year=2026), rows[["zone", "exposure"]]):
+        pd.testing.assert_frame_equal(under(fit, book, groups={"zone": 2}).rates(), expected)
+    assert "coded as it was" in refusal(under, fit, rows.assign(zone="x"), groups={"zone": "auto"})
+
+
+def test_the_short_spec_can_give_one_peril_its_current_tariff(tmp_path):
+    path = write(tmp_path / "now.csv", "factor,level,rate\nzone,A,1\nzone,B,1\nzone,C,1\n")
+    given = {"tariff": {"max_change": 0}, "perils": {"glass": {"current": {"file": path}}}}
+    selected = bt.fit(product_spec("zone"), product()).select(given)
+    assert set(selected.rates().query("factor == 'zone'")["rate"].round(9)) == {1}
+
+
 def test_suggest_keeps_the_groups_of_a_term_that_it_has_yet_to_find():
     spec = one_model("frequency", "1") | {"tariff": {"groups": {"zone": 2}}}
     found = bt.suggest(spec, ROWS, columns=["zone"])
