@@ -89,12 +89,11 @@ def write(page: Page) -> None:
     )
     page.table(pd.concat([table, table.sum().to_frame("all").T]).reset_index(names="year"), 0)
     shares = table.sum() / table["last year alone"].sum()
+    filed, indicated, _, kept = (f"{share:.1%}" for share in shares)
     page.text(
-        f"""Of what last year alone would have gained, the table in force has
-        {shares["the table in force"]:.1%}, and the first table
-        {shares["the first table, kept"]:.1%}. The indicated rates have {shares["its indicated rates"]:.1%},
-        so the prior does not help here: the first year is small, and its errors wear off slowly. A
-        larger `centre_sd` would give it less weight."""
+        f"""Of what last year alone would have gained, the table in force has {filed}, and the first
+        table {kept}. The indicated rates have {indicated}, so the prior does not help here. A
+        larger `centre_sd` would give the earlier, smaller years less weight."""
     )
 
 

@@ -28,9 +28,9 @@ from bayes_tariff.monitoring.expectation import Levels
 from bayes_tariff.numerics.arrays import Array
 
 FALSE_ALARM = 0.07  # the chance of any flag in a whole run, if nothing has changed
-# Two parts share theirs out so. Their product mostly repeats them, and counts tell the most.
+OF_TOTALS = 0.2  # the share of that for the models' totals, in equal parts. The rest is for levels
+# Two parts share that rest out so. Their product mostly repeats them, and counts tell the most.
 OF_PARTS = {"frequency": 0.55, "severity": 0.35, "pure_premium": 0.1}
-OF_TOTAL = 0.2  # of a model's. Its factors share the rest equally
 _MOST_STEPS = 20  # after so many flags in a factor, the rest are judged at once
 
 

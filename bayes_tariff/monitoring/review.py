@@ -74,9 +74,8 @@ def review(
                 peril, portfolio, np.random.default_rng(0)
             )
             cuts = cuts_of(peril, merged_terms(x.terms for x in draws.values()), portfolio)
-            shares = flags.OF_PARTS if len(draws) > 1 else dict.fromkeys(draws, 1.0)
             tables = (
-                _table(peril, model, draws, portfolio, cuts, shares[model] * chance)
+                _table(peril, model, draws, portfolio, cuts, chance)
                 for model, has_rows in models[name].items()
                 if has_rows
             )
@@ -115,7 +114,10 @@ def _table(
     cuts: Mapping[str, Cut],
     chance: float,
 ) -> pd.DataFrame:
-    """`chance` is that of a false flag in it. Each factor has an equal part of it."""
+    """`chance` is that of a false flag in the peril. Each factor has an equal part of it."""
+    shares = flags.OF_PARTS if len(draws) > 1 else {model: 1.0}
+    of_total = chance * flags.OF_TOTALS / len(shares)
+    of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
     parts, stretch = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
         summary = peril.summary["models"][name]
@@ -132,10 +134,9 @@ def _table(
         exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
         misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
         if factor == TOTAL:
-            found_flags = flags.flag_of_total(levels, misfit, flags.OF_TOTAL * chance)
+            found_flags = flags.flag_of_total(levels, misfit, of_total)
         else:
-            part = (1 - flags.OF_TOTAL) * chance / (len(cuts) - 1)
-            found_flags = flags.flags_of_levels(levels, misfit, part)
+            found_flags = flags.flags_of_levels(levels, misfit, of_levels / (len(cuts) - 1))
         flag = np.array(["", "high", "low"])[found_flags.astype(int)]
         values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
         values += levels.expected, *levels.interval(peril.summary["interval"]), flag

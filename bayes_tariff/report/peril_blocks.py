@@ -160,6 +160,7 @@ def _rates(peril: Peril) -> Iterator[Block]:
         f"The base rate is multiplied by {factor:.4f}: {name}."
         for name, factor in peril.summary["loadings"].items()
     ]
+    changes += selection_blocks.charges(peril.spec.tariff) if not peril.name else []
     yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
     yield page.table(peril.tables["rates"], "The rate table")
     yield page.table(peril.tables["parameters"], "Parameters: posterior medians and intervals")

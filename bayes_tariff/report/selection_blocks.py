@@ -23,6 +23,11 @@ def rules(settings: Tariff) -> list[str]:
         found.insert(0, f"No relativity moves by over {100 * settings.max_change:g}% from today's.")
     if settings.round:
         found.append(f"Rates are multiples of {settings.round:g}. A slope may have more decimals.")
+    return found + charges(settings)
+
+
+def charges(settings: Tariff) -> list[str]:
+    found = []
     if settings.min_premium:
         found.append(
             f"A policy pays at least {amount(settings.min_premium)} for one unit of exposure. The "

@@ -18,7 +18,8 @@ from bayes_tariff.spec.tables import Tariff
 _GAIN = 1e-4  # a change of groups must take this share off the distance
 _MOST_ROUNDS = 10
 _BASE_RATES = (0.8, 0.9, 1.1, 1.25)
-_TRIAL_BUDGET, _MOST_TRIALS = 300_000, 40  # for each variable in a round: of work, and in number
+# Of the groupings that a round tries for each variable: their work, counted in cells, and number.
+_TRIAL_BUDGET, _WORK_OF_A_STEP, _MOST_TRIALS = 400_000, 2000, 40
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,16 @@ def stages(
         yield "max_change", table, []
     layouts = layouts_of(table.cells.rated, settings)
     for number, (name, layout) in enumerate(layouts.items(), 1):
-        most = settings.groups[name]
-        fewest = _fewest_supported(table, layout, draws, level) if isinstance(most, str) else most
-        grouped.append(Grouped(layout, fewest, is_auto=isinstance(most, str)))
+        if is_auto := isinstance(most := settings.groups[name], str):
+            needed = layout.fewest(table.margin_of(layout.variable))
+            most = max(needed, _fewest_supported(table, layout, draws, level))
+        grouped.append(Grouped(layout, int(most), is_auto))
         if found := _regrouped(table, grouped[-1]):
             table = found.settled()
         else:
             table, grouped = _within_bounds(table, grouped)
-        table = improved(table, grouped) if number == len(layouts) else table
+        if not found or number == len(layouts):
+            table = improved(table, grouped)
         yield f"groups.{name}", table, grouped
     if settings.round:
         yield "round", improved(replace(table, is_rounded=True).settled(), grouped), grouped
@@ -93,8 +96,9 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
     Those rates have suited themselves to the groups, and so hold them in place. So the likeliest
     small changes are also tried with all the rates refitted, as many as a budget allows.
     """
-    work = len(table.charged) + sum(len(own.layout.variable.levels) ** 2 for own in grouped) * 10
-    trials = min(_TRIAL_BUDGET // (work * len(grouped) or work), _MOST_TRIALS)
+    work = len(table.rates) * (len(table.charged) + _WORK_OF_A_STEP)
+    work += 10 * sum(len(own.layout.variable.levels) ** 2 for own in grouped)
+    trials = min(_TRIAL_BUDGET // (work * max(len(grouped), 1)), _MOST_TRIALS)
     for _ in range(_MOST_ROUNDS):
         start, table = table, _each_regrouped(table, grouped)
         for own in grouped if trials and table is start else ():
