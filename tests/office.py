@@ -18,8 +18,10 @@ def workbook_of(fit, folder):
 def quoted(path, rows, folder):
     """The premium of each row, as LibreOffice recalculates it."""
     office = need_program("soffice", "libreoffice")
+    book = openpyxl.load_workbook(path)  # this drops the stored values
+    for name in set(book.sheetnames) - {"Quote", "Rates", "Levels"}:
+        del book[name]
     for i, row in rows.iterrows():
-        book = openpyxl.load_workbook(path)  # this drops the stored values
         for name, entry in book["Quote"].iter_rows(2, max_col=2):
             if name.value is None:
                 break

@@ -9,7 +9,7 @@ from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.overlay import laid_over
-from bayes_tariff.tariff.reselection import read_book, reselected
+from bayes_tariff.tariff.reselection import on_portfolio, read_book, reselected
 from bayes_tariff.tariff.result import Result
 
 
@@ -25,11 +25,10 @@ def select(
     spec, reading, notes = laid_over(result.spec, given)
     source = reading.data
     has_portfolio = book or data is not None or source.dataset or Path(source.file or "?").exists()
-    has_limit = spec.tariff.max_change is not None  # from a table that may have changed since
-    if not (has_portfolio or has_limit or notes) and reading == result.spec:
-        return result  # so that a fit can be exported again without its portfolio
+    if not (has_portfolio or spec.tariff.selects or notes) and reading == result.spec:
+        return result
     if book is None or data is not None or claims is not None or reading.data != spec.data:
         with stage("reading the portfolio"):
             book, on_rows = read_book(result, reading, in_memory(data), in_memory(claims), cluster)
-        notes += on_rows
+        notes += on_rows + on_portfolio(result, book, was_named=data is not None)
     return reselected(result, spec, book, notes)

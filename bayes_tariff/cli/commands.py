@@ -141,6 +141,14 @@ def select(
     _finish(selected, out)
 
 
+@app.command()
+def export(folder: Folder, out: Out) -> None:
+    """Write a saved fit's files again as it is, with rates.sql and rates.json."""
+    with terminal.working():
+        bt.load(folder).save(out)
+    terminal.say(f"Wrote {out}.")
+
+
 def _show_rule_costs(fitted: "bt.Fit") -> None:
     if fitted.spec.tariff.selects:
         costs = fitted.table("rule_costs")

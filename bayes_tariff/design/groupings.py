@@ -42,7 +42,8 @@ def range_labels(ends: Array) -> list[str]:
     gaps = np.diff(ends[:, 1], prepend=ends[0, 0])
     texts, decimals = [amount(x) for x in ends.flat], 0
     while any(
-        abs(float(text.replace(",", "")) - x) > gaps[gaps > 0].min(initial=abs(x)) / 10
+        abs(float(text.replace(",", "")) - x)
+        > gaps[gaps > 1e-9 * np.abs(ends).max()].min(initial=abs(x)) / 10
         for text, x in zip(texts, ends.flat, strict=True)
     ):
         decimals += 1

@@ -137,7 +137,9 @@ def _variable(variable: Variable, variables: dict[str, Variable]) -> Json:
 
 
 def _as_stored(label: str) -> list[str]:
-    """How a database may print the label, if its column holds dates or truth values."""
+    """How a database may print the label, if its column holds dates, truth values or numbers."""
+    if labels.as_typed_number(label) != label:
+        return [labels.as_typed_number(label)]
     if re.fullmatch(r"\d{4}-\d\d-\d\d", label):
         return [f"{label} 00:00:00"]
     return {"True": ["true", "1"], "False": ["false", "0"]}.get(label, [])

@@ -62,7 +62,7 @@ def read_experience(
         raise InputError(*error.problems, *[how] * ("under [data]" in str(error))) from None
     if not len(book.whole):
         raise InputError(f"{table.header.name} has no row to monitor.", *map(str, book.whole.notes))
-    return book, notes + lifted + _on_reading(book, kept)
+    return book, notes + lifted + _on_reading(book, {} if asked else kept)
 
 
 def _on_reading(book: Book, filters: new_data.Filters) -> list[Note]:

@@ -22,6 +22,7 @@ class TariffTable:
     name: str
     factors: dict[str, dict[str, float]]  # log relativities, by the factor's key and then by level
     by_peril: bool
+    is_selected: bool  # it has indicated rates beside its own
 
     def of(self, factor: str) -> dict[str, float] | None:
         return self.factors.get(labels.header_key(factor))
@@ -64,4 +65,5 @@ def read_tariff_table(source: Source, section: str, model: str, peril: str) -> T
     factors: dict[str, dict[str, float]] = {}
     for name, label, value in zip(names, levels, np.log(values), strict=True):
         factors.setdefault(name, {})[label] = float(value)
-    return TariffTable(path.name, factors, bool(table.header.matches("peril")))
+    has = (bool(table.header.matches(column)) for column in ("peril", "indicated"))
+    return TariffTable(path.name, factors, *has)

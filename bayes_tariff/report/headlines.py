@@ -134,7 +134,10 @@ def _overall_change(tables: Mapping[str, pd.DataFrame]) -> list[str]:
         return []
     changes = tables["premium_changes"]
     filed = changes["overall"][changes["basis"] == "as filed"]
-    return [f"Against the current tariff, premiums change by {x:+.1%} in all." for x in filed[:1]]
+    return [
+        f"Against the current tariff, premiums change by {x:+.1%} in all."
+        for x in filed[:1].round(3) + 0.0
+    ]
 
 
 def _underpriced(peril: Peril) -> list[str]:

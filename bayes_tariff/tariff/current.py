@@ -131,7 +131,8 @@ def _as_filed(
     if saved and priced_of(saved) == priced:
         return filed, filed.of(BASE_RATE), saved.tariff
     had_controls = set(filed.factors) - {labels.header_key(BASE_RATE)} != set(indicated.factors)
-    return filed if had_controls else indicated, filed.of(BASE_RATE), Tariff()
+    is_filed = had_controls or (filed.is_selected and not saved)
+    return filed if is_filed else indicated, filed.of(BASE_RATE), Tariff()
 
 
 def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[str, Array]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from bayes_tariff.design.problem import rows_of
@@ -17,7 +18,7 @@ from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import filed, new_data
+from bayes_tariff.tariff import filed, new_data, storage
 from bayes_tariff.tariff.current import current_of
 from bayes_tariff.tariff.experience import experience_of
 from bayes_tariff.tariff.filing import Filing, Product
@@ -44,7 +45,7 @@ def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Res
     perils = {name: filing.peril for name, filing in filings.items()}
     summary = perils[SOLE].summary if SOLE in perils else _without_notes(result.summary)
     indicated = Result(spec, perils, summary, _without_tables(result.whole))
-    return filed.filed(indicated, Product(book, filings), notes + _on_portfolio(result, book))
+    return filed.filed(indicated, Product(book, filings), notes + _on_current(result, spec))
 
 
 def _indicated(peril: Peril, spec: Spec) -> Peril:
@@ -89,14 +90,29 @@ def _check_priced(peril: Peril, portfolio: Portfolio) -> None:
             )
 
 
-def _on_portfolio(result: Result, book: Book) -> list[Note]:
+def _on_current(result: Result, spec: Spec) -> list[Note]:
+    """A fit that was written over the folder under its own [current] has had its one step."""
+    if not (spec.current and spec.tariff.max_change and result.spec.tariff.max_change):
+        return []
+    path = Path(spec.current.file or "") / storage.FILE
+    if not path.is_file() or storage.load_spec(path) != result.spec:
+        return []
+    message = (
+        f'current: "{path.parent}" holds a fit of this very spec, so max_change may be a second '
+        "step from the table that it selected. If the table in force is an earlier one, name that."
+    )
+    return [Note("selection", message, warning=True)]
+
+
+def on_portfolio(result: Result, book: Book, was_named: bool) -> list[Note]:
     then, now = result.summary["totals"]["exposure"], book.whole.measures["exposure"].sum()
     message = (
         f"The rates are selected over {book.whole.header.name}, whose exposure is {amount(now)}, "
         f"where the fit had {amount(then)}. The selection, the premiums and their changes are of "
         "that portfolio, and all else is of the fitted one."
     )
-    return [] if math.isclose(then, now, rel_tol=1e-9) else [Note("selection", message)]
+    note = Note("selection", message, warning=not was_named)
+    return [] if math.isclose(then, now, rel_tol=1e-9) else [note]
 
 
 def read_book(

@@ -10,7 +10,7 @@ from bayes_tariff.notes import InputError, gathering, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.selection.bounds import Bounds, Rated, bounds_of
+from bayes_tariff.selection.bounds import Bounds, Rated, bounds_of, conflict
 from bayes_tariff.selection.search import check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
@@ -46,6 +46,7 @@ def current_rates(current: Current | None, terms: list[Term], settings: Tariff) 
     """Of each term's levels, and then of a new one. NaN where there is none.
 
     A grouped curve takes in its departures, so today's go into today's curve, and have no limit.
+    Those of a curve with knots are of other levels, and keep their own limits.
     """
     rates = {
         term.name: current.rates_of(term) if current else np.full(term.size + 1, np.nan)
@@ -59,7 +60,7 @@ def current_rates(current: Current | None, terms: list[Term], settings: Tariff) 
         )
         if curve.labels == term.labels:  # as they are, unless the curve has knots
             rates[curve.name] *= departures / departures[curve.factors[0].base]
-        rates[term.name] = np.full(term.size + 1, np.nan)
+            rates[term.name] = np.full(term.size + 1, np.nan)
     return rates
 
 
@@ -76,7 +77,13 @@ def checked_bounds(
     bounds, errors = {}, list[str]()
     for name, own in rated.items():
         with gathering(errors):
-            bounds[name] = bounds_of(own, settings, columns, w)
+            bounds[name] = found = bounds_of(own, settings, columns, w)
+            if is_taken_in(own.term, settings) and found.lower.max() > found.upper.min():
+                rule = f"tariff.groups.{own.term.variables[0].source}"
+                cause = (
+                    f'in groups, the values lose their own rates of "{name}", which differ more.'
+                )
+                raise conflict([rule, *found.rules], cause)
     for name, layout in layouts_of(rated, settings).items():
         with gathering(errors):
             check_groups(layout, settings.groups[name], bounds.get(name))

@@ -172,6 +172,12 @@ def test_levels_that_differ_only_in_case_or_in_a_last_zero():
     assert_all_give(premiums, rows, *exported(fit))
 
 
+def test_a_code_with_a_last_zero_is_found_in_a_column_of_numbers():
+    rows = pd.DataFrame({"code": ["1.50", "1.100", "2"], "exposure": 100, "claims": [5, 14, 30]})
+    fit = bt.fit(one_model("frequency", "code") | {"sampling": QUICK}, rows.assign(cost=1))
+    assert_all_give(fit.score(rows)["premium"], rows.astype({"code": float}), *exported(fit))
+
+
 def test_the_manual_has_every_key_of_the_json(selected):
     plan = exported(selected)[0]
     parts = [plan, *plan["weight"], *plan["perils"]]
@@ -182,10 +188,9 @@ def test_the_manual_has_every_key_of_the_json(selected):
 
 def test_a_released_fit_is_exported_with_no_portfolio_and_gives_the_premiums_that_it_gave(tmp_path):
     folder = ROOT / "tests/tariff/format_1"
-    done = invoke(
-        "select", folder, write(tmp_path / "same.toml", "[tariff]"), "--out", tmp_path / "out"
-    )
-    assert done.exit_code == (0 if bt.load(folder).passed else 3), done.output
+    same = write(tmp_path / "same.toml", "[tariff]")
+    assert bt.load(folder).select(same).rates().equals(bt.load(folder).rates())
+    assert invoke("export", folder, "--out", tmp_path / "out").exit_code == 0
     then = pd.read_csv(folder / "scored.csv")
     rows = then.drop(columns=["premium", "expected", "lower", "upper"])
     assert_all_give(then["premium"], rows, *files_in(tmp_path / "out"))

@@ -163,13 +163,14 @@ def test_narrow_ranges_keep_apart_and_an_absurd_value_is_named(policies):
     assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far))
 
 
-def test_the_fits_other_filters_hold_beside_a_new_one_and_each_is_warned_of(policies):
+def test_the_fits_other_filters_hold_beside_a_new_one_and_alone_are_warned_of(policies):
     rows = policies.assign(year=2021 + np.arange(len(policies)) % 2)
     data = COLUMNS | {"only": {"fuel": ["diesel"], "year": [2021]}}
     fit = bt.fit(one_model("frequency", "zone") | {"data": data, "sampling": QUICK}, rows)
     found, kept = fit.monitor(rows, read={"only": {"Year": [2022]}}), "fuel == 'diesel'"
     assert found.table()["actual"][0] == rows.query(f"{kept} and year == 2022")["claims"].sum()
-    assert [x.warning for x in found.notes if x.kind == "not_selected"] == [True, False]
+    assert [x.warning for x in found.notes if x.kind == "not_selected"] == [False, False]
+    assert note(fit.monitor(rows), "not_selected").warning
     lifted = fit.monitor(rows, read={"only": {"year": []}})
     assert f"{len(rows.query(kept)):,} of them used" in str(lifted)
 

@@ -298,6 +298,25 @@ def test_last_years_selected_table_is_the_current_one_with_its_fee(fit, tmp_path
     assert same.rates()["rate"].tolist() == pytest.approx(last.rates()["rate"].tolist())
     changes = same.table("premium_changes").query("basis == 'as filed'")
     assert changes["overall"].iloc[0] == pytest.approx(0, abs=1e-9)
+    (tmp_path / "fit.zip").unlink()
+    same = under(fit, current=tmp_path, max_change=0)
+    assert rates(same, "zone").tolist() == pytest.approx(rates(last, "zone").tolist())
+
+
+def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
+    quick("zone").save(tmp_path)
+    new = quick("zone", portfolio(seed=1), current={"file": tmp_path}, tariff={"max_change": 0.01})
+    assert "second step" not in str(new.select(new.spec).notes)
+    new.save(tmp_path)
+    assert "second step" in str(new.select(new.spec).notes)
+
+
+def test_departures_from_a_curve_with_knots_keep_their_limits(tmp_path):
+    rows = ROWS.assign(x=np.arange(len(ROWS)) % 300)
+    rows["claims"] *= 1 + 4 * (rows["x"] % 2)
+    (fit := quick("smooth(x) + (1 | x)", rows)).save(tmp_path)
+    text = refusal(under, fit, current=tmp_path, groups={"x": "auto"}, max_change=0.05)
+    assert "tariff.groups.x and tariff.max_change = 0.05" in text
 
 
 def test_an_interaction_in_force_is_read_against_our_base_levels(tmp_path):
