@@ -39,13 +39,10 @@ def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[st
 
 def range_labels(ends: Array) -> list[str]:
     """With more than the usual digits, where those would not tell the ranges apart."""
-    gaps = np.diff(ends[:, 1], prepend=ends[0, 0])
+    gaps, size = np.diff(ends[:, 1], prepend=ends[0, 0]), np.abs(ends).max()
+    tolerance = gaps[gaps > 1e-9 * size].min(initial=size) / 10
     texts, decimals = [amount(x) for x in ends.flat], 0
-    while any(
-        abs(float(text.replace(",", "")) - x)
-        > gaps[gaps > 1e-9 * np.abs(ends).max()].min(initial=abs(x)) / 10
-        for text, x in zip(texts, ends.flat, strict=True)
-    ):
+    while np.abs([float(x.replace(",", "")) for x in texts] - ends.ravel()).max() > tolerance:
         decimals += 1
         texts = [f"{x:,.{decimals}f}" for x in ends.flat]
     pairs = zip(texts[::2], texts[1::2], ends, strict=True)

@@ -8,20 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff import progress
-from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
 from bayes_tariff.monitoring.cuts import TOTAL, Cut, cuts_of
-from bayes_tariff.monitoring.expectation import Levels, levels_of
+from bayes_tariff.monitoring.model_table import COLUMNS, model_table
 from bayes_tariff.monitoring.reading import read_experience
 from bayes_tariff.notes import InputError, Note, about, quoted
-from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import note_on
-from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.relativities import stacked
 from bayes_tariff.tariff.result import Peril, Result, by_peril
 
@@ -29,8 +27,6 @@ DEVELOP_FIRST = (
     "Recent claims must be developed first. Those that are not yet reported or settled make the "
     "actual amounts look low, and nothing here allows for that."
 )
-_COLUMNS = ["model", "factor", "level", "exposure", "actual", "expected", "lower", "upper", "flag"]
-_ABSURD = 100
 _MIX = ["factor", "level", "fitted_share", "share", "shift"]
 
 
@@ -75,11 +71,11 @@ def review(
             )
             cuts = cuts_of(peril, merged_terms(x.terms for x in draws.values()), portfolio)
             tables = (
-                _table(peril, model, draws, portfolio, cuts, chance)
+                model_table(peril, model, draws, portfolio, cuts, chance)
                 for model, has_rows in models[name].items()
                 if has_rows
             )
-            found = {"monitor": stacked(tables, _COLUMNS), "mix": _mix(peril, portfolio, cuts)}
+            found = {"monitor": stacked(tables, COLUMNS), "mix": _mix(peril, portfolio, cuts)}
         perils[name] = found | {"new_levels": new}
         in_order |= {factor for factor, cut in cuts.items() if cut.in_order}
     totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
@@ -104,77 +100,6 @@ def _on_skipped(models: Mapping[str, bool]) -> Iterator[Note]:
     for ratio in (KEY_RATIOS[name] for name, has_rows in models.items() if not has_rows):
         message = f"{ratio.title} is not judged, since the file has no {ratio.weight} for it."
         yield Note("not_judged", message, warning=True)
-
-
-def _table(
-    peril: Peril,
-    model: str,
-    draws: Mapping[str, Draws],
-    portfolio: Portfolio,
-    cuts: Mapping[str, Cut],
-    chance: float,
-) -> pd.DataFrame:
-    """`chance` is that of a false flag in the peril. Each factor has an equal part of it."""
-    shares = flags.OF_PARTS if len(draws) > 1 else {model: 1.0}
-    of_total = chance * flags.OF_TOTALS / len(shares)
-    of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
-    parts, stretch = [], 1.0
-    for name in [model] if model in draws else TWO_PARTS:
-        summary = peril.summary["models"][name]
-        spread = max(summary["spread_ratio"], 1.0)  # whether or not the fit was widened for it
-        stretch = max(stretch, 1.0 if summary["widened"] else spread)
-        parts.append(replace(draws[name], widening=spread))
-    rows, tables = rows_of(portfolio, model), []
-    with np.errstate(over="ignore", invalid="ignore"):
-        found = levels_of(model, parts, stretch, portfolio, rows, cuts)
-        _check_size(peril, model, portfolio, found[TOTAL].expected[0] / rows.w.sum())
-    for factor, cut in cuts.items():
-        keep = np.flatnonzero(found[factor].expected > 0)
-        levels = found[factor].take(keep)
-        exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
-        misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
-        if factor == TOTAL:
-            found_flags = flags.flag_of_total(levels, misfit, of_total)
-        else:
-            found_flags = flags.flags_of_levels(levels, misfit, of_levels / (len(cuts) - 1))
-        flag = np.array(["", "high", "low"])[found_flags.astype(int)]
-        values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
-        values += levels.expected, *levels.interval(peril.summary["interval"]), flag
-        tables.append(pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))))
-    return pd.concat(tables)
-
-
-def _check_size(peril: Peril, model: str, portfolio: Portfolio, mean: float) -> None:
-    totals, ratio = peril.summary["totals"], KEY_RATIOS[model]
-    if not mean < _ABSURD * totals[ratio.amount] / totals[ratio.weight]:
-        numbers = [x for x in portfolio.variables.values() if x.numeric]
-        far = (
-            x.column
-            for x in numbers
-            if x.span is None
-            or np.ptp(np.append(x.span, portfolio.columns[x.name])) > np.ptp(x.span)
-        )
-        raise InputError(
-            f"{portfolio.header.name}: the model expects over {_ABSURD} times the fitted "
-            f"{ratio.title.lower()}, so some values are far outside the fitted range.\nCheck the "
-            f'unit of {quoted(dict.fromkeys(far)) or "each number"}, and any codes for "unknown".'
-        )
-
-
-def _misfit(
-    peril: Peril, model: str, fitted: pd.DataFrame, levels: Levels, exposure: Array
-) -> flags.Misfit:
-    """Severity's is the pure premium's over frequency's. Up to format 5, two parts lack both."""
-    with np.errstate(all="ignore"):
-        ratio = (fitted["actual"] / fitted["expected"]).to_numpy()
-        if model != peril.summary["priced"]:
-            counts = (fitted["claims"] / fitted["expected_claims"]).to_numpy()
-            ratio = counts if model == TWO_PARTS[0] else ratio / counts
-        # Chance was then as it is now, but for the size of the level.
-        size = exposure / fitted["exposure"].to_numpy()
-        if KEY_RATIOS[model].weight == "claims":
-            size = levels.claims / fitted["claims"].to_numpy()
-        return flags.Misfit.of(ratio, levels.process / levels.expected**2 * size)
 
 
 def _mix(peril: Peril, portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:

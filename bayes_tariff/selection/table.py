@@ -37,11 +37,6 @@ class Cells:
         numbers = {term.name: term.multiplier(*own) for term in terms if term.numerics}
         return cls({x.term.name: x for x in rated}, of_row, own[0], codes, numbers)
 
-    def factor(self, name: str, rates: Array) -> Array:
-        """What a term with these rates multiplies each cell by."""
-        own = rates[self.codes[name]]
-        return own ** self.numbers[name] if name in self.numbers else own
-
 
 @dataclass(frozen=True)
 class Table:
@@ -114,10 +109,12 @@ class Table:
 
     def _levels(self, name: str, classes: Array) -> Array:
         rated, codes, now = self.cells.rated[name], self.cells.codes[name], self.rates[name]
-        sums = (np.bincount(codes, x, len(now)) for x in (self.indicated, self.charged))
-        indicated, rest = with_traces(next(sums), next(sums) / now, rated.indicated)
+        indicated, charged = (
+            np.bincount(codes, x, len(now)) for x in (self.indicated, self.charged)
+        )
+        indicated, rest = with_traces(indicated, charged / now, rated.indicated)
         margin = self._margin(name, indicated, rest).grouped(classes)
-        if len(rated.term.variables) > 1 and rated.is_held.any():
+        if len(rated.term.variables) > 1 and rated.is_held.any():  # its margins move the base
             return margin.rates()[classes]
         if rated.is_held.any():
             held = rated.is_held.argmax()
@@ -154,7 +151,7 @@ class Table:
         cells, name, size = self.cells, variable.name, len(variable.levels)
         rest, others = self.charged, []
         for term in (term for term in self.terms_of(variable) if not term.numerics):
-            rest = rest / cells.factor(term.name, self.rates[term.name])
+            rest = rest / self.rates[term.name][cells.codes[term.name]]
             others.append([cells.columns[v.name] for v in term.factors if v.source != name])
         for columns in filter(None, others):  # an interaction leaves its mean over our levels
             own = group_rows(columns, len(rest))[0]

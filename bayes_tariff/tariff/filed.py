@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff import current
 from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import with_charges
-from bayes_tariff.tariff.result import Peril, Result, Tables
+from bayes_tariff.tariff.result import Peril, Result, Tables, makers_of
 from bayes_tariff.tariff.selected import select
 
 PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
@@ -32,8 +31,10 @@ def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
     """`notes` are those that concern no one peril."""
     spec, settings = indicated.spec, indicated.spec.tariff
     tables, on_selection = select(product, settings) if settings.selects else ({}, {})
+    if SOLE in product.filings:
+        on_selection[SOLE] = on_selection.get(SOLE, []) + notes
     perils = {
-        name: _peril(filing, tables.get(name, {}), on_selection.get(name, []) + notes * (not name))
+        name: _peril(filing, tables.get(name, {}), on_selection.get(name, []))
         for name, filing in product.filings.items()
     }
     if SOLE in perils:
@@ -44,19 +45,15 @@ def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
         "perils": {name: peril.summary for name, peril in perils.items()},
         "notes": indicated.summary["notes"] + [asdict(note) for note in notes],
     }
-    own = _makers(indicated.whole)
-    own |= _makers(tables.get(TOTAL, {})) | _of_whole(spec, product, perils)
+    own = makers_of(indicated.whole)
+    own |= makers_of(tables.get(TOTAL, {})) | _of_whole(spec, product, perils)
     return Result(spec, perils, summary, Tables(own))
-
-
-def _makers(tables: Mapping[str, pd.DataFrame]) -> Makers:
-    return {name: partial(tables.__getitem__, name) for name in tables}
 
 
 def _peril(filing: Filing, selected: Mapping[str, pd.DataFrame], notes: list[Note]) -> Peril:
     peril, portfolio, today = filing.peril, filing.portfolio, filing.current
     settings = Tariff() if peril.name else peril.spec.tariff  # the product has the minimum and fee
-    makers = _makers(peril.tables) | _makers(selected)
+    makers = makers_of(peril.tables) | makers_of(selected)
 
     def premiums() -> Array:
         return filing.rows.w * with_charges(filing.unit_premiums(makers["rates"]()), settings)

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
 from bayes_tariff.portfolio import records
@@ -23,7 +25,7 @@ from bayes_tariff.tariff.current import current_of
 from bayes_tariff.tariff.experience import experience_of
 from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import loadings_of
-from bayes_tariff.tariff.result import RECOVERIES, Peril, Result, once
+from bayes_tariff.tariff.result import RECOVERIES, Peril, Result, Tables, makers_of, once
 from bayes_tariff.tariff.rule_checks import check_group_names
 
 
@@ -44,7 +46,7 @@ def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Res
         raise InputError(*errors)
     perils = {name: filing.peril for name, filing in filings.items()}
     summary = perils[SOLE].summary if SOLE in perils else _without_notes(result.summary)
-    indicated = Result(spec, perils, summary, _without_tables(result.whole))
+    indicated = Result(spec, perils, summary, Tables(_unfiled(result.whole)))
     return filed.filed(indicated, Product(book, filings), notes + _on_current(result, spec))
 
 
@@ -55,7 +57,7 @@ def _indicated(peril: Peril, spec: Spec) -> Peril:
     recoveries = summary["loadings"].get(RECOVERIES, 1.0)
     loadings = loadings_of(spec.tariff, summary["large_loss_loading"], recoveries)
     rates.loc[0, "rate"] *= math.prod(loadings.values()) / math.prod(summary["loadings"].values())
-    tables = _without_tables(peril.tables) | {"rates": rates}
+    tables = Tables(_unfiled(peril.tables) | {"rates": lambda: rates})
     return replace(peril, spec=spec, summary=summary | {"loadings": loadings}, tables=tables)
 
 
@@ -63,8 +65,8 @@ def _without_notes(summary: dict[str, Any]) -> dict[str, Any]:
     return summary | {"notes": [x for x in summary["notes"] if x["kind"] not in filed.NOTES]}
 
 
-def _without_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: tables[name] for name in tables if name not in filed.TABLES}
+def _unfiled(tables: Mapping[str, pd.DataFrame]) -> filed.Makers:
+    return {name: make for name, make in makers_of(tables).items() if name not in filed.TABLES}
 
 
 def _check_priced(peril: Peril, portfolio: Portfolio) -> None:

@@ -55,6 +55,11 @@ class Tables(Mapping[str, pd.DataFrame]):
         return len(self._makers)
 
 
+def makers_of(tables: Mapping[str, pd.DataFrame]) -> dict[str, Callable[[], pd.DataFrame]]:
+    """So that they can go into other `Tables`, and still be made only on first use."""
+    return {name: partial(tables.__getitem__, name) for name in tables}
+
+
 @dataclass(frozen=True)
 class Peril:
     """All that the peril's own fit would hold."""

@@ -67,7 +67,8 @@ def current_rates(current: Current | None, terms: list[Term], settings: Tariff) 
 def is_taken_in(term: Term, settings: Tariff) -> bool:
     """Whether it has the departures from a curve that is grouped."""
     first, *others = term.variables
-    return not (others or first.numeric) and first.name != first.source in settings.groups
+    is_departures = first.derived is not None and not (others or first.numeric or first.missing_of)
+    return is_departures and first.source in settings.groups
 
 
 def checked_bounds(
