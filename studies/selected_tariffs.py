@@ -31,7 +31,7 @@ MODELS = {
     "French, with a rate for each bonus-malus value": (
         "freMTPL2",
         f"{_FRENCH} + (1 | BonusMalus)",
-        {"": _IN_FRANCE},
+        {"": _IN_FRANCE, ", left ungrouped": tuple(x for x in _IN_FRANCE if x != "BonusMalus")},
     ),
 }
 

@@ -13,12 +13,14 @@ a claim towards 0, for continuity. A flag needs two tests to agree:
    binomial for a count, and of a gamma for a cost, with the mean k E.
 2. d / √v is in the tail of a normal law, once V is what the level's own rows show where that is
    more, and once a misfit that the level had in the fitted data is taken off d, and its variance
-   is added to v.
+   is added to v. A count's v then rises with the misfit that both periods show together, as in
+   the score test of two Poisson rates.
 
 For a rise in the cost of n claims, the second test also adds d² / n to v. So it is self-normalised
 (de la Peña, Lai and Shao 2009): it can reach only √n, and a few very large claims raise no flag.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +30,12 @@ from bayes_tariff.monitoring.expectation import Levels
 from bayes_tariff.numerics.arrays import Array
 
 FALSE_ALARM = 0.07  # the chance of any flag in a whole run, if nothing has changed
-OF_TOTALS = 0.2  # the share of that for the models' totals, in equal parts. The rest is for levels
+OF_TOTALS = 0.15  # the share of that for the models' totals, in equal parts; levels have the rest
 # Two parts share that rest out so. Their product mostly repeats them, and counts tell the most.
-OF_PARTS = {"frequency": 0.55, "severity": 0.35, "pure_premium": 0.1}
+OF_PARTS = {"frequency": 0.65, "severity": 0.3, "pure_premium": 0.05}
+_OF_RISES = 0.75  # of a level's chance: a rise loses money, and a fall may be only late claims
+_BY_SIZE = 0.8  # of the levels' chance, the part that goes by their sizes
+_FULL_SHARE = 500  # the claims from which a level has a full share: a rise of a third then shows
 _MOST_STEPS = 20  # after so many flags in a factor, the rest are judged at once
 
 
@@ -45,14 +50,14 @@ class Misfit:
     def of(cls, ratio: Array, noise: Array) -> "Misfit":
         """From actual over expected then, with its variance by chance, by Bühlmann's credibility.
 
-        The variance of the true misfit is what the factor's levels show beyond chance, or what the
-        level itself does, if that is more.
+        With z a level's gap in its own standard errors, the credibility is 1 − 1 / z². The mean z²
+        of the factor's levels is taken where that is more, as one misfit may be small by chance.
         """
         is_known = np.isfinite(ratio) & np.isfinite(noise) & (noise > 0)
         gap, noise = np.where(is_known, ratio - 1, 0), np.where(is_known, noise, 1)
-        excess, weight = gap**2 - noise, is_known / noise
-        signal = np.maximum(excess, max(weight @ excess / (weight.sum() or 1), 0)) * is_known
-        credibility = signal / (signal + noise)
+        squares = gap**2 / noise
+        of_factor = max(squares.sum() / max(is_known.sum(), 1), 1)
+        credibility = is_known * (1 - 1 / np.maximum(squares, of_factor))
         return cls(credibility * gap, credibility * noise)
 
 
@@ -63,21 +68,40 @@ def flag_of_total(levels: Levels, misfit: Misfit, chance: float) -> Array:
     return np.sign(levels.actual - levels.expected) * (p < chance)
 
 
-def flags_of_levels(levels: Levels, misfit: Misfit, chance: float) -> Array:
-    """The levels share the chance by √E, since a thin one could show little anyway (Bonferroni).
+def chances_of_levels(factors: Mapping[str, Levels], chance: float) -> dict[str, Array]:
+    """One model's chance of a false flag, shared out among its levels (weighted Bonferroni).
+
+    Most goes by the square of a level's size E² / V, which for Poisson counts is its expected
+    claims: a thin level can show only a gross change, and that needs little of the chance. The rest
+    goes equally to the factors, and to the tests of each. Two levels make one test, and one none.
+    """
+    tested = {name: levels for name, levels in factors.items() if len(levels.actual) > 1}
+    weights = {}
+    for name, levels in tested.items():
+        size = np.minimum(levels.expected**2 / levels.process, _FULL_SHARE)
+        weights[name] = (size if len(size) > 2 else size.min(keepdims=True)) ** 2
+    total, chances = sum(own.sum() for own in weights.values()), {}
+    for name, own in weights.items():
+        share = _BY_SIZE * own / total + (1 - _BY_SIZE) / (len(tested) * len(own))
+        chances[name] = np.broadcast_to(chance * share, len(tested[name].actual))
+    return {name: np.zeros(len(levels.actual)) for name, levels in factors.items()} | chances
+
+
+def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
+    """Each level's flag, where `chances` are those of a false one.
 
     The clearest is flagged first, and the others are then judged without it, so that one level's
     rise does not make the rest look low.
     """
-    flags, bar = np.zeros(len(levels.actual)), np.sqrt(levels.expected)
-    bar = chance * (np.ones(2) if len(bar) == 2 else bar / bar.sum())  # two levels make one test
+    flags = np.zeros(len(levels.actual))
     for step in range(_MOST_STEPS + 1):
         left = np.flatnonzero(flags == 0)
         if len(left) < 2 or not levels.actual[left].any():
             break
         own = levels.take(left)
         departure, p = _against_the_others(own, Misfit(misfit.mean[left], misfit.variance[left]))
-        if not (is_clear := p < bar[left]).any():
+        of_side = np.where(departure > 0, _OF_RISES, 1 - _OF_RISES) if len(left) > 2 else 0.5
+        if not (is_clear := p / 2 < of_side * chances[left]).any():
             break
         # Of two levels, each is as clear as the other. It is the one further from 1 that has moved.
         moved = np.abs(np.log((own.actual + 1e-300) / own.expected)) + 1
@@ -114,7 +138,11 @@ def _p_values(
     skew = (2 * by_model / mean - levels.is_count) / sd
     first = stats.pearson3.sf(size / sd, side * skew)
     size = np.maximum(size - np.maximum(side * misfit.mean * mean, 0), 0)
-    variance = by_rows + misfit.variance * mean**2
-    if not levels.is_count:
+    of_misfit = misfit.variance * mean**2
+    variance = by_rows + of_misfit
+    if levels.is_count:
+        pooled = misfit.mean + of_misfit / variance * side * size / mean
+        variance *= 1 + np.maximum(pooled, 0)
+    else:
         variance += (side > 0) * size**2 / np.maximum(levels.claims, 1)
     return 2 * np.maximum(first, stats.norm.sf(size / np.sqrt(variance)))

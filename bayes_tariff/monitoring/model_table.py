@@ -29,7 +29,7 @@ def model_table(
     cuts: Mapping[str, Cut],
     chance: float,
 ) -> pd.DataFrame:
-    """`chance` is that of a false flag in the peril. Each factor has an equal part of it."""
+    """`chance` is that of a false flag in the peril."""
     shares = flags.OF_PARTS if len(draws) > 1 else {model: 1.0}
     of_total = chance * flags.OF_TOTALS / len(shares)
     of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
@@ -43,15 +43,17 @@ def model_table(
     with np.errstate(over="ignore", invalid="ignore"):
         found = levels_of(model, parts, stretch, portfolio, rows, cuts)
         _check_size(peril, model, portfolio, found[TOTAL].expected[0] / rows.w.sum())
+    kept = {factor: np.flatnonzero(levels.expected > 0) for factor, levels in found.items()}
+    found = {factor: levels.take(kept[factor]) for factor, levels in found.items()}
+    chances = flags.chances_of_levels(found, of_levels)
     for factor, cut in cuts.items():
-        keep = np.flatnonzero(found[factor].expected > 0)
-        levels = found[factor].take(keep)
+        keep, levels = kept[factor], found[factor]
         exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
         misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
         if factor == TOTAL:
             found_flags = flags.flag_of_total(levels, misfit, of_total)
         else:
-            found_flags = flags.flags_of_levels(levels, misfit, of_levels / (len(cuts) - 1))
+            found_flags = flags.flags_of_levels(levels, misfit, chances[factor])
         flag = np.array(["", "high", "low"])[found_flags.astype(int)]
         values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
         values += levels.expected, *levels.interval(peril.summary["interval"]), flag

@@ -26,11 +26,12 @@ def totals(table: pd.DataFrame) -> Figure:
     if "peril" in table:
         titles = table["peril"].map(drawing.short) + ": " + titles.str.lower()
     axes.set_yticks(y, titles)
+    axes.set(xlabel="actual over expected", ylim=(0.4 - len(table), 0.6))
     if (highest := max(ratio.max(), (table["upper"] / table["expected"]).max())) > _HIGHEST:
         axes.set_xscale("symlog", linthresh=2, linscale=2)
         axes.set_xticks([x for x in (0, 0.5, 1, 1.5, 2, 5, 10, 20, 50, 100) if x < 2 * highest])
         axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="actual over expected", ylim=(0.4 - len(table), 0.6))
+        axes.set(xlabel="actual over expected, on a log scale beyond 2", xlim=(-0.05, 2 * highest))
     drawing.legend(figure)
     return figure
 

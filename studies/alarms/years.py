@@ -25,12 +25,11 @@ CASES = {
 
 
 def policies(rng: np.random.Generator, regions: np.ndarray) -> pd.DataFrame:
-    """With each one's true expected claims and their size. The planted level expects `CLAIMS`."""
+    """With each one's true expected claims and their size."""
     zone = rng.choice(6, POLICIES, p=[0.3, 0.25, 0.2, 0.14, 0.01, 0.1])
     age, region = rng.integers(18, 80, POLICIES), rng.integers(0, REGIONS, POLICIES)
     diesel, exposure = rng.random(POLICIES) < 0.4, rng.uniform(0.2, 1, POLICIES)
     rate = np.array([1, 1.2, 0.8, 1.5, 2, 1.1])[zone] * (1 + 1.5 * np.exp((18 - age) / 6))
-    mean = exposure * rate * 1.15**diesel * regions[region]
     return pd.DataFrame(
         {
             "zone": np.array(list("ABCDEF"))[zone],
@@ -38,10 +37,18 @@ def policies(rng: np.random.Generator, regions: np.ndarray) -> pd.DataFrame:
             "age": age,
             "region": [f"R{k}" for k in region],
             "exposure": exposure,
-            "mean": mean * CLAIMS / mean[zone == 5].sum(),
+            "mean": 0.12 * exposure * rate * 1.15**diesel * regions[region],
             "size": 2000 * np.array([1, 1.1, 0.9, 1, 1.3, 1])[zone] * 1.1**diesel,
         }
     )
+
+
+def two_years(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both are scaled alike, so that the second expects `CLAIMS` in the planted level."""
+    regions = rng.lognormal(0, 0.2, REGIONS)
+    first, second = policies(rng, regions), policies(rng, regions)
+    scale = CLAIMS / second.loc[second[PLANTED[0]] == PLANTED[1], "mean"].sum()
+    return first.assign(mean=scale * first["mean"]), second.assign(mean=scale * second["mean"])
 
 
 def experience(rng: np.random.Generator, rows: pd.DataFrame, case: str) -> pd.DataFrame:
@@ -56,9 +63,8 @@ def experience(rng: np.random.Generator, rows: pd.DataFrame, case: str) -> pd.Da
 def monitored(case: str, number: int) -> pd.DataFrame:
     warnings.simplefilter("ignore", bt.NoteWarning)
     rng = np.random.default_rng([list(CASES).index(case), number])
-    regions = rng.lognormal(0, 0.2, REGIONS)
-    fit = bt.fit(SPEC, experience(rng, policies(rng, regions), case), seed=number, progress=False)
-    rows = policies(rng, regions)
+    first, rows = two_years(rng)
+    fit = bt.fit(SPEC, experience(rng, first, case), seed=number, progress=False)
     rise = 1 + RISE * (rows[PLANTED[0]] == PLANTED[1])
     years = {
         "none": rows,
