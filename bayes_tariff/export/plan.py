@@ -119,7 +119,8 @@ def _variable(variable: Variable, variables: dict[str, Variable]) -> Json:
         bands = {"edges": list(settings.bands), "levels": list(levels[: len(settings.bands) + 1])}
         return {"kind": "bands", "listed": dict.fromkeys(_no_value(variable), missing), **bands}
     members = [labels.spell(x) for group in (settings.merge or {}).values() for x in group]
-    listed = _found(variable, [*levels, *members, *_NO_VALUE])
+    texts = [*levels, *members]
+    listed = _found(variable, [*texts, *map(labels.as_typed_number, texts), *_NO_VALUE])
     listed |= dict.fromkeys(map(labels.spell, settings.missing or ()), missing)
     if variable.positions is None or not variable.is_scale:
         stored = {x: level for text, level in listed.items() for x in _as_stored(text)}
@@ -137,9 +138,7 @@ def _variable(variable: Variable, variables: dict[str, Variable]) -> Json:
 
 
 def _as_stored(label: str) -> list[str]:
-    """How a database may print the label, if its column holds dates, truth values or numbers."""
-    if labels.as_typed_number(label) != label:
-        return [labels.as_typed_number(label)]
+    """How a database may print the label, if its column holds dates or truth values."""
     if re.fullmatch(r"\d{4}-\d\d-\d\d", label):
         return [f"{label} 00:00:00"]
     return {"True": ["true", "1"], "False": ["false", "0"]}.get(label, [])

@@ -36,6 +36,7 @@ OF_PARTS = {"frequency": 0.65, "severity": 0.3, "pure_premium": 0.05}
 _OF_RISES = 0.75  # of a level's chance: a rise loses money, and a fall may be only late claims
 _BY_SIZE = 0.8  # of the levels' chance, the part that goes by their sizes
 _FULL_SHARE = 500  # the claims from which a level has a full share: a rise of a third then shows
+_AS_CLEAR = 10  # of two p-values within this ratio, neither is much the clearer
 _MOST_STEPS = 20  # after so many flags in a factor, the rest are judged at once
 
 
@@ -103,12 +104,22 @@ def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
         of_side = np.where(departure > 0, _OF_RISES, 1 - _OF_RISES) if len(left) > 2 else 0.5
         if not (is_clear := p / 2 < of_side * chances[left]).any():
             break
-        # Of two levels, each is as clear as the other. It is the one further from 1 that has moved.
-        moved = np.abs(np.log((own.actual + 1e-300) / own.expected)) + 1
-        clearest = (moved * (p == p[is_clear].min())).argmax()
-        chosen = is_clear if step == _MOST_STEPS else clearest
+        clearest = np.where(is_clear, p, np.inf).argmin()
+        chosen = is_clear if step == _MOST_STEPS else _mover(own, departure, p, clearest)
         flags[left[chosen]] = np.sign(departure[chosen])
     return flags
+
+
+def _mover(levels: Levels, departure: Array, p: Array, clearest: np.intp) -> np.intp:
+    """Where two levels hold nearly all, one's rise is the other's fall, and about as clear.
+
+    The flag then goes to the side that is further from what was expected of it.
+    """
+    rival = np.where(departure * departure[clearest] < 0, p, np.inf).argmin()
+    is_own = np.arange(len(p)) == clearest
+    actual, expected = (np.bincount(is_own, x) for x in (levels.actual, levels.expected))
+    others, own = np.abs(np.log((actual + 1e-300) / expected))
+    return rival if others > own and p[rival] <= _AS_CLEAR * p[clearest] else clearest
 
 
 def _against_the_others(levels: Levels, misfit: Misfit) -> tuple[Array, Array]:

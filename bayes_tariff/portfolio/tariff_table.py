@@ -22,7 +22,7 @@ class TariffTable:
     name: str
     factors: dict[str, dict[str, float]]  # log relativities, by the factor's key and then by level
     by_peril: bool
-    is_selected: bool  # it has indicated rates beside its own
+    models: set[str]  # all that the file has for the peril, if it has a column for them
 
     def of(self, factor: str) -> dict[str, float] | None:
         return self.factors.get(labels.header_key(factor))
@@ -38,13 +38,14 @@ def read_tariff_table(source: Source, section: str, model: str, peril: str) -> T
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk = whole(table, [rate])
+    chunk, found = whole(table, [rate]), {}
     for what, own in (("peril", peril), ("model", model)):
         for column in table.header.matches(what)[:1]:
             cells = labels.to_labels(chunk.frame[column])
             if not own and len(cells.categories) > 1:
                 raise InputError(f"{path.name} has several perils, and the spec none. Keep one.")
             keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
+            found[what] = set(keys)
             chunk = chunk.take((keys == labels.key(own)) | (not own))
             if not len(chunk.lines):
                 raise InputError(
@@ -65,5 +66,4 @@ def read_tariff_table(source: Source, section: str, model: str, peril: str) -> T
     factors: dict[str, dict[str, float]] = {}
     for name, label, value in zip(names, levels, np.log(values), strict=True):
         factors.setdefault(name, {})[label] = float(value)
-    has = (bool(table.header.matches(column)) for column in ("peril", "indicated"))
-    return TariffTable(path.name, factors, *has)
+    return TariffTable(path.name, factors, "peril" in found, found.get("model", set()))

@@ -1,5 +1,6 @@
 """The tariff in force, against the one that the data indicate."""
 
+import json
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -123,16 +124,30 @@ def _as_filed(
 ) -> tuple[TariffTable, dict[str, float] | None, Tariff]:
     """A saved fit's table in force, its base rate, and its minimum premium and fee.
 
-    If it priced another key ratio than ours, only its indicated relativities of ours compare, and
-    those will not do if they have controls, which were never charged for.
+    The table of a two-part fit is of the pure premium. Where we price one part alone, its indicated
+    relativities of that part compare, less any controls, which were never charged for.
     """
     filed = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", priced, peril)
-    saved = storage.load_spec(folder) if (folder / storage.FILE).is_file() else None
-    if saved and priced_of(saved) == priced:
-        return filed, filed.of(BASE_RATE), saved.tariff
-    had_controls = set(filed.factors) - {labels.header_key(BASE_RATE)} != set(indicated.factors)
-    is_filed = had_controls or (filed.is_selected and not saved)
-    return filed if is_filed else indicated, filed.of(BASE_RATE), Tariff()
+    if priced != PURE_PREMIUM and labels.key(PURE_PREMIUM) in indicated.models:
+        charged = {x: own for x, own in indicated.factors.items() if x in filed.factors}
+        return replace(indicated, factors=charged), None, Tariff()
+    return filed, filed.of(BASE_RATE), _charges(folder)
+
+
+def _charges(folder: Path) -> Tariff:
+    """From the fit, or from its export if the folder has only that."""
+    if (folder / storage.FILE).is_file():
+        return storage.load_spec(folder).tariff
+    if not (path := folder / "rates.json").is_file():
+        return Tariff()
+    try:
+        plan = json.loads(path.read_text("utf-8"))
+        return Tariff(min_premium=plan["min_premium"] or None, fee=plan["fee"] or None)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f'current: "{path}" is damaged, so its minimum premium and fee are not known. '
+            "Restore it, or name the folder's rates.csv to go without them."
+        ) from None
 
 
 def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[str, Array]:

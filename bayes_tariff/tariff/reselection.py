@@ -94,10 +94,11 @@ def _check_priced(peril: Peril, portfolio: Portfolio) -> None:
 
 def _on_current(result: Result, spec: Spec) -> list[Note]:
     """A fit that was written over the folder under its own [current] has had its one step."""
-    if not (spec.current and spec.tariff.max_change and result.spec.tariff.max_change):
+    if not (spec.current and spec.tariff.max_change):
         return []
     path = Path(spec.current.file or "") / storage.FILE
-    if not path.is_file() or storage.load_spec(path) != result.spec:
+    saved = storage.load_spec(path) if path.is_file() else None
+    if saved not in (result.spec, spec) or not saved.tariff.max_change:
         return []
     message = (
         f'current: "{path.parent}" holds a fit of this very spec, so max_change may be a second '

@@ -172,10 +172,14 @@ def test_levels_that_differ_only_in_case_or_in_a_last_zero():
     assert_all_give(premiums, rows, *exported(fit))
 
 
-def test_a_code_with_a_last_zero_is_found_in_a_column_of_numbers():
-    rows = pd.DataFrame({"code": ["1.50", "1.100", "2"], "exposure": 100, "claims": [5, 14, 30]})
+@pytest.mark.parametrize("first", ["1.50", "1.10"])
+def test_a_code_with_a_last_zero_is_found_in_a_column_of_numbers(first):
+    rows = pd.DataFrame({"code": [first, "1.100", "2"], "exposure": 100, "claims": [5, 14, 30]})
     fit = bt.fit(one_model("frequency", "code") | {"sampling": QUICK}, rows.assign(cost=1))
-    assert_all_give(fit.score(rows)["premium"], rows.astype({"code": float}), *exported(fit))
+    numbers = rows.astype({"code": float})
+    premiums = fit.score(rows)["premium"].to_numpy()[[0, int(first != "1.10"), 2]]  # 1.1 is 1.10
+    assert fit.score(numbers)["premium"].tolist() == premiums.tolist()
+    assert_all_give(premiums, numbers, *exported(fit))
 
 
 def test_the_manual_has_every_key_of_the_json(selected):

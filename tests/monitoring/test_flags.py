@@ -42,6 +42,21 @@ def test_among_levels_that_misfit_one_that_seemed_to_fit_is_not_flagged_for_its_
     assert stats.binomtest(25, 11 + 25).pvalue > 0.02 and not found.any()
 
 
+@pytest.mark.parametrize(
+    ("actual", "expected"),
+    [
+        ([3000, 140, 5], [0, 1, 0]),
+        ([3000, 65, 5], [0, -1, 0]),
+        ([4000, 100, 5], [1, 0, 0]),
+    ],
+)
+def test_where_two_levels_hold_nearly_all_the_flag_goes_to_the_one_that_moved(actual, expected):
+    levels = poisson([3000, 100, 5], actual)
+    chances = flags.chances_of_levels({"use": levels}, 0.06)["use"]
+    no_misfit = flags.Misfit(0 * chances, 0 * chances)
+    assert flags.flags_of_levels(levels, no_misfit, chances).tolist() == expected
+
+
 def test_the_simulated_years_have_one_truth():
     cell = ["zone", "fuel", "age", "region"]
     first, second = years.two_years(np.random.default_rng(0))

@@ -299,8 +299,26 @@ def test_last_years_selected_table_is_the_current_one_with_its_fee(fit, tmp_path
     changes = same.table("premium_changes").query("basis == 'as filed'")
     assert changes["overall"].iloc[0] == pytest.approx(0, abs=1e-9)
     (tmp_path / "fit.zip").unlink()
+    exported = under(fit, current=tmp_path, **rules | {"max_change": 0})
+    assert exported.table("premium_changes").equals(same.table("premium_changes"))
+    (tmp_path / "rates.json").write_text("{")
+    assert "is damaged" in refusal(under, fit, current=tmp_path, max_change=0)
+    (tmp_path / "rates.json").unlink()
     same = under(fit, current=tmp_path, max_change=0)
     assert rates(same, "zone").tolist() == pytest.approx(rates(last, "zone").tolist())
+
+
+def test_one_part_alone_is_held_to_that_part_of_a_saved_fit_without_its_controls(tmp_path):
+    rules = {"tariff": {"round": 0.01, "controls": ["bonus"]}, "sampling": QUICK}
+    parts = {"frequency": {"formula": "zone + bonus"}, "severity": {"formula": "zone + log(power)"}}
+    (last := bt.fit({"data": COLUMNS} | parts | rules, ROWS)).save(tmp_path)
+    expected = last.relativities().query("model == 'frequency' and factor == 'zone'")["relativity"]
+    fit = quick("zone + bonus")
+    for _ in range(2):
+        held = under(fit, current=tmp_path, max_change=0)
+        assert rates(held, "zone").tolist() == pytest.approx(expected.tolist())
+        assert held.table("selection").query("factor == 'bonus'")["current"].isna().all()
+        (tmp_path / "fit.zip").unlink(missing_ok=True)
 
 
 def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
@@ -309,6 +327,10 @@ def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
     assert "second step" not in str(new.select(new.spec).notes)
     new.save(tmp_path)
     assert "second step" in str(new.select(new.spec).notes)
+    (plain := quick("zone")).save(tmp_path)
+    (once := under(plain, current=tmp_path, max_change=0.01)).save(tmp_path)
+    assert "second step" not in str(once.notes)
+    assert "second step" in str(under(plain, current=tmp_path, max_change=0.01).notes)
 
 
 def test_departures_from_a_curve_with_knots_keep_their_limits(tmp_path):
