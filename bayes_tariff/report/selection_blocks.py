@@ -11,6 +11,8 @@ from bayes_tariff.report.page import Block
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.result import Peril
 
+_GAINS_BACK = " The last groups also have what is won back by regrouping all of them together."
+
 
 def rules(settings: Tariff) -> list[str]:
     found = [
@@ -49,7 +51,7 @@ def costs(table: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
         selection_figures.rule_costs(table),
         "Each rule is added to those above it. Lift is the indicated table's gain in deviance over "
         "a flat rate. Cross-subsidy is the share of all premium that some policies pay above what "
-        "is indicated for them, and others below.",
+        f"is indicated for them, and others below.{_GAINS_BACK * (len(settings.groups) > 1)}",
     )
     yield page.table(table, "The table after each rule, with its number of different rates")
 
