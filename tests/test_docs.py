@@ -30,9 +30,11 @@ def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            bt.Spec(**tomllib.loads(code))
             if named := re.match(r"# (\S+\.toml)", code):
                 write(tmp_path / named[1], code)
+            # The short spec of `select` has no model, and that command checks it.
+            if not (named and re.search(rf"bayes-tariff select \S+ {named[1]}", text(page))):
+                bt.Spec(**tomllib.loads(code))
         elif code.startswith("bayes-tariff"):
             for line in code.splitlines():
                 done = invoke(*shlex.split(line)[1:])
