@@ -60,7 +60,7 @@ def write_power(page: Page, rows: pd.DataFrame) -> bool:
     page.table(table.reset_index())
     hits, runs = table["rise in frequency found"].sum(), len(table) * REPLICATES
     page.text(f"**In all, the rise in frequency is found in {hits} of {runs} runs.**")
-    return hits >= LEAST_FOUND * runs
+    return bool(table["rise in frequency found"].min() >= LEAST_FOUND * REPLICATES)
 
 
 if __name__ == "__main__":

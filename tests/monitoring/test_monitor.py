@@ -184,7 +184,7 @@ def test_a_misfit_that_the_fitted_data_had_too_is_no_change():
     found = fit.monitor(year(1, odd))
     own = found.table().query("model == 'frequency' and factor == 'age'")
     errors = (own["actual"] - own["expected"]) / (own["upper"] - own["lower"]) * 2 * 1.96
-    assert errors.abs().max() > 4 and set(own["flag"]) == {""}
+    assert errors.abs().max() > 4 and flags(found) == set()
 
 
 def test_new_levels_and_the_mix_are_shown_and_every_row_counts(fit):
