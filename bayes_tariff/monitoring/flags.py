@@ -20,6 +20,7 @@ For a rise in the cost of n claims, the second test also adds d² / n to v. So i
 (de la Peña, Lai and Shao 2009): it can reach only √n, and a few very large claims raise no flag.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -81,11 +82,12 @@ def chances_of_levels(factors: Mapping[str, Levels], chance: float) -> dict[str,
     for name, levels in tested.items():
         size = np.minimum(levels.expected**2 / levels.process, _FULL_SHARE)
         weights[name] = (size if len(size) > 2 else size.min(keepdims=True)) ** 2
-    total, chances = sum(own.sum() for own in weights.values()), {}
+    total = sum(own.sum() for own in weights.values())
+    chances = {name: np.zeros(len(levels.actual)) for name, levels in factors.items()}
     for name, own in weights.items():
         share = _BY_SIZE * own / total + (1 - _BY_SIZE) / (len(tested) * len(own))
-        chances[name] = np.broadcast_to(chance * share, len(tested[name].actual))
-    return {name: np.zeros(len(levels.actual)) for name, levels in factors.items()} | chances
+        chances[name][:] = chance * share
+    return chances
 
 
 def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
@@ -115,11 +117,15 @@ def _mover(levels: Levels, departure: Array, p: Array, clearest: np.intp) -> np.
 
     The flag then goes to the side that is further from what was expected of it.
     """
+
+    def distance(side: Array) -> float:
+        ratio = levels.actual[side].sum() / levels.expected[side].sum()
+        return abs(math.log(ratio)) if ratio > 0 else math.inf
+
     rival = np.where(departure * departure[clearest] < 0, p, np.inf).argmin()
     is_own = np.arange(len(p)) == clearest
-    actual, expected = (np.bincount(is_own, x) for x in (levels.actual, levels.expected))
-    others, own = np.abs(np.log((actual + 1e-300) / expected))
-    return rival if others > own and p[rival] <= _AS_CLEAR * p[clearest] else clearest
+    is_as_clear = p[rival] <= _AS_CLEAR * p[clearest]
+    return rival if is_as_clear and distance(~is_own) > distance(is_own) else clearest
 
 
 def _against_the_others(levels: Levels, misfit: Misfit) -> tuple[Array, Array]:
