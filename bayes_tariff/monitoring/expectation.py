@@ -4,21 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
+from bayes_tariff.design.chance import amount_interval, may_have_no_claim, row_moments
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.groupings import Grouping
-from bayes_tariff.design.predictive import predictive
 from bayes_tariff.design.problem import Rows
 from bayes_tariff.monitoring.cuts import TOTAL, Cut
-from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator, interval
-from bayes_tariff.numerics.cores import each
-from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
-from bayes_tariff.portfolio.records import policy_weight
+from bayes_tariff.numerics.arrays import Array, Tensor, indicator, interval
+from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.experience import experience_of
 
-_MOMENT_DRAWS = 20  # a row's variance differs little between draws
 _MANY_CLAIMS = 5  # a row that expects so many is a cell, and a count's residual there is no outlier
 _WIDE = 0.1  # a variance of log E, from which its skew is more than its own variance tells
 
@@ -60,24 +56,18 @@ class Levels:
         Where a wide posterior outweighs chance, as for a new year of a random term, it is that of
         the draws themselves, stretched on the log scale.
         """
-        tails = np.array([[1 - level], [1 + level]]) / 2
-        mean, variance = self.expected, self.variance
-        shape = mean**2 / variance
-        ends = stats.gamma.ppf(tails, shape, scale=variance / mean)
+        mean = self.expected
+        ends = amount_interval(mean, self.variance, level, self.is_count)
         logs = np.log(np.maximum(self.draws, 1e-300))
         of_logs, chance = np.maximum(logs.var(axis=1), 1e-300), self.process / mean**2
         is_wide = of_logs > np.maximum(chance, _WIDE)
         logs, stretch = logs[is_wide], np.sqrt(self.stretch + chance[is_wide] / of_logs[is_wide])
         middle = np.median(logs, axis=1)
         ends[:, is_wide] = np.exp(middle + stretch * (interval(logs, level) - middle))
-        if self.is_count:  # a binomial's variance is below its mean, and keeps the gamma
-            p = np.minimum(mean / variance, 1 - 1e-9)
-            counts = stats.nbinom.ppf(tails, mean * p / (1 - p), p)
-            return np.where((variance >= mean) & ~is_wide, counts, np.rint(ends))
-        if (
-            self.has_zeros
-        ):  # at least 1 / chance claims are expected, so none is at most this likely
-            ends[0] *= np.exp(-1 / chance) < tails[0]
+        if self.is_count:
+            return np.rint(ends)
+        if self.has_zeros:
+            ends[0] *= ~may_have_no_claim(mean, self.process, level)
         return ends
 
     def take(self, keep: Array) -> "Levels":
@@ -105,8 +95,8 @@ def levels_of(
             pooled = np.zeros(len(by[cut.finer].labels), int)
             pooled[by[cut.finer].codes] = by[key].codes
             draws[key] = indicator(pooled, len(by[key].labels)).T @ draws[cut.finer]
-    mean, variance = _moments(parts, take(portfolio.columns, rows.record), rows)
-    amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].amount != "cost", {}
+    mean, variance = row_moments(parts, take(portfolio.columns, rows.record), rows)
+    amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].is_count, {}
     is_cell = is_count & (mean >= _MANY_CLAIMS * rows.count)
     for key, grouping in by.items():
         actual, roughly = grouping.totals(amount), grouping.totals(mean)
@@ -124,15 +114,3 @@ def levels_of(
         )
         found[key] = replace(levels, process=levels.process_at(levels.expected / roughly))
     return found
-
-
-def _moments(parts: Sequence[Draws], columns: Columns, rows: Rows) -> Array:
-    """The mean and the process variance of each row's amount, over a few draws."""
-    kept = [part.take(slice(None, None, max(len(part) // _MOMENT_DRAWS, 1))) for part in parts]
-    weight = policy_weight(rows.w, rows.count)
-
-    def of_block(block: slice) -> Array:
-        law = predictive(kept, take(columns, block), weight[block])
-        return np.array([x.mean(axis=1) for x in law.moments(rows.w[block, None])])
-
-    return np.hstack(each(of_block, list(blocks_of(len(rows), len(kept[0])))))

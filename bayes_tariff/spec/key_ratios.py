@@ -10,6 +10,11 @@ class KeyRatio:
     title: str
     unit: str
 
+    @property
+    def is_count(self) -> bool:
+        """Whether its amount is a number of claims, and not money."""
+        return self.amount != "cost"
+
 
 KEY_RATIOS = {
     "frequency": KeyRatio("claims", "exposure", "Frequency", "claims per unit of exposure"),
