@@ -38,8 +38,8 @@ class Credibility:
 def check_credibility(problem: Problem) -> None:
     effects = [term.effect for term in problem.mean.terms]
     if (
-        not any(e.is_law for e in effects)
-        or any(e.ordered or (e.pooled and not e.is_law) for e in effects)
+        not any(e.is_random_intercept for e in effects)
+        or not all(e.is_fixed or e.is_offset or e.is_random_intercept for e in effects)
         or problem.family.link_name != "log"
     ):
         raise InputError(

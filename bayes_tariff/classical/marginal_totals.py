@@ -5,13 +5,11 @@ import numpy as np
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.notes import InputError
-from bayes_tariff.spec.formula import FIXED
 
 
 def check_marginal_totals(problem: Problem) -> None:
     plain = all(
-        len(t.variables) == len(t.factors) == 1 and t.effect.name == FIXED
-        for t in problem.mean.terms
+        len(t.variables) == len(t.factors) == 1 and t.effect.is_fixed for t in problem.mean.terms
     )
     counts_like = (
         problem.family.shape is None

@@ -6,13 +6,11 @@ import numpy as np
 
 from bayes_tariff.design.earlier_tariff import table_values
 from bayes_tariff.design.terms import Term
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
 from bayes_tariff.spec import tables
-from bayes_tariff.spec.formula import FIXED
 from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import terms_of
@@ -60,8 +58,7 @@ def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:
         values = table_values(table, term)
         assert values is not None
         judgement.offsets[term.name] = np.nan_to_num(values)
-        if term.effect.name == FIXED:
-            judgement.terms[i] = replace(term, effect=EFFECTS["anchored"])
+        judgement.terms[i] = replace(term, effect=term.effect.anchored())
         message = f'{model}: the prior of "{term.name}" is centred on {table.name}.'
         if absent := [term.labels[k] for k in np.flatnonzero(np.isnan(values) & ~term.at_base)]:
             message += f" It has no {quoted(absent)}, which are centred on 1."

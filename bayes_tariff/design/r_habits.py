@@ -60,7 +60,7 @@ def numbers_as_levels(spec: Spec, model: str, terms: list[Term]) -> list[Note]:
     names = dict.fromkeys(
         factor.name
         for term in terms
-        if term.effect.name == formula.FIXED
+        if term.effect.is_fixed
         for factor in term.factors
         if factor.name not in spec.variables
         and len(values := [value_of(x) for x in factor.levels if x != MISSING]) > 2

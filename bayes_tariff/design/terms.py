@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from bayes_tariff.effects import EFFECTS, Effect
+from bayes_tariff.effects import Effect
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.numerics.levels import LARGE, LevelMatrix
@@ -16,7 +16,7 @@ from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.formula import OFFSET, SLOPE, TermSpec
+from bayes_tariff.spec.formula import TermSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Term:
 
     @property
     def is_offset(self) -> bool:
-        return self.effect.name == OFFSET
+        return self.effect.is_offset
 
     @property
     def is_control(self) -> bool:
@@ -102,7 +102,7 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
     for spec in _with_missing_levels(specs, portfolio):
         variables = tuple(portfolio.variables[name] for name in spec.variables)
         factors = [variable for variable in variables if not variable.numeric]
-        shape, effect = [len(factor.levels) for factor in factors], EFFECTS[spec.effect]
+        shape, effect = [len(factor.levels) for factor in factors], spec.effect
         if effect.pooled and len(factors) > 1 and not effect.on_grid:
             codes = [portfolio.columns[factor.name] for factor in factors]
             combinations = np.column_stack(codes)[group_rows(codes, len(portfolio))[1]]
@@ -111,7 +111,7 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
             if effect.on_grid:
                 _check_grid(spec, factors, key)
             elif not effect.pooled:
-                total = size + sum(term.size for term in terms if term.effect.is_plain)
+                total = size + sum(term.size for term in terms if not term.effect.is_shrunk)
                 _within(total, limits.COEFFICIENTS, key, spec.name, "fixed and ordered levels")
             combinations = np.indices(shape, np.int64).reshape(len(shape), size).T
         terms.append(Term(variables, effect, combinations))
@@ -137,7 +137,7 @@ def _with_missing_levels(specs: Sequence[TermSpec], portfolio: Portfolio) -> lis
     factors = {v.missing_of: name for name, v in portfolio.variables.items() if v.missing_of}
     found = []
     for spec in specs:
-        if spec.effect == SLOPE:
+        if spec.effect.is_random_slope:
             found += [spec, *(TermSpec((factors[x],)) for x in spec.variables if x in factors)]
         else:
             choices = ([x, factors[x]] if x in factors else [x] for x in spec.variables)

@@ -6,7 +6,7 @@ from bayes_tariff.effects.base import Effect
 
 _CLASSES = [
     "fixed:Fixed",
-    "anchored:Anchored",
+    "fixed:Anchored",
     "random_normal:RandomNormal",
     "random_gamma:RandomGamma",
     "smooth:Smooth",
@@ -21,3 +21,8 @@ _CLASSES = [
 EFFECTS: dict[str, Effect] = {
     effect.name: effect for effect in (resolve_name(f"{__name__}.{path}")() for path in _CLASSES)
 }
+
+# To make terms with: those that a formula's own signs stand for, and those that a search proposes.
+# To tell one kind of term from another, read the attributes of `Effect`.
+FIXED, OFFSET, SLOPE = EFFECTS["fixed"], EFFECTS["offset"], EFFECTS["slope"]
+SMOOTH, CURVES, SURFACE = EFFECTS["smooth"], EFFECTS["curves"], EFFECTS["surface"]

@@ -6,7 +6,7 @@ the sampler know only blocks, so they serve every effect. PyMC is imported insid
 because checking and scoring must run without it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -88,21 +88,65 @@ class Declared:
 
 
 class Effect:
+    """A kind of term. Other packages know of it only what is declared here."""
+
     name: str
-    in_formula = False  # written as name(x)
-    ordered = False
-    regional = False
-    sign = 0  # 1 if its values never fall, and -1 if they never rise
-    pooled = False  # relative to the population: no base level, and new levels are welcome
-    is_law = False  # one of the choices of `random_effects`, for (1 | x)
-    on_grid = False  # it has a level for every pair of its variables' levels, seen or not
-    most_values = 200  # of an ordered variable that has no bands; with more, it gets knots
     description = ""  # of the prior, for the report; may use the fields of `Scales`
 
+    # Its place in a formula.
+    arguments: tuple[str, ...] = ("x",)  # of its function, as an error would show them
+    is_fixed = False  # a plain term, which alone may be in an interaction or be fixed by hand
+    is_offset = False
+    is_random_intercept = False  # (1 | a), and so one of the choices of `random_effects`
+    is_random_slope = False  # its first variable is a number, and the rest are factors
+    symmetric = True  # all its variables play the same part, so their order does not matter
+    departs_from: "Effect | None" = None  # the curve that it implies for each variable of `along`
+
+    # Its levels.
+    ordered = False  # it has one variable, whose levels have `positions`
+    regional = False  # it has one variable, whose levels have `neighbours`
+    on_grid = False  # it has a level for every pair of its variables' levels, seen or not
+    most_values = 200  # of an ordered variable that has no bands; with more, it gets knots
+
+    # Its values.
+    pooled = False  # relative to the population: no base level, and new levels are welcome
+    sign = 0  # 1 if they never fall, and -1 if they never rise
+    has_weak_prior = False  # each sd that it is given is only meant to be wide
+    may_be_searched = False  # else it says what the user knows, and `suggest` leaves it alone
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
-    def is_plain(self) -> bool:
-        """Whether it is fixed or a single curve, and so not shrunk as a whole towards 0."""
-        return not (self.pooled or self.on_grid)
+    def function(self) -> str:
+        """Its function in a formula, which several may share. Empty if it is written otherwise."""
+        return self.name
+
+    @property
+    def keywords(self) -> list[str]:
+        """Of each argument. Empty for one that has none."""
+        return [argument.rpartition(" = ")[0] for argument in self.arguments]
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether its prior draws it as a whole towards 0, unlike a fixed term or a lone curve."""
+        return self.pooled or self.on_grid
+
+    def spelled(self, variables: Sequence[str]) -> str:
+        """A term of these variables, as a formula has it."""
+        pairs = zip(self.keywords, variables, strict=True)
+        return f"{self.function}({', '.join(f'{key} = {x}' if key else x for key, x in pairs)})"
+
+    def along(self, variables: tuple[str, ...]) -> tuple[str, ...]:
+        """Those of a term's variables along which it is a curve."""
+        return variables if self.ordered else ()
+
+    def anchored(self) -> "Effect":
+        """What it becomes when its prior is centred on an earlier tariff."""
+        return self
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         raise NotImplementedError

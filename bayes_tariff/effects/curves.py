@@ -13,7 +13,7 @@ a level with little data follows the common curve.
 import numpy as np
 
 from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, split_sd
-from bayes_tariff.effects.smooth import line_and_bends, with_unit_variance
+from bayes_tariff.effects.smooth import Smooth, line_and_bends, with_unit_variance
 from bayes_tariff.numerics.arrays import Array
 
 _MOST_BENDS = 10  # later ones hold under a thousandth of the prior variance
@@ -22,6 +22,11 @@ _MOST_COEFFICIENTS = 1000
 
 class Curves(Effect):
     name = "curves"
+    function = Smooth.name
+    arguments = ("x", "by = a")
+    symmetric = False
+    departs_from = Smooth()
+    may_be_searched = True
     pooled = True
     on_grid = True
     most_values = 100
@@ -29,6 +34,9 @@ class Curves(Effect):
         "a line and a second-order random walk, both about 0; their joint sd is half-normal with "
         "scale {group_sd:g}, and the line's share of the variance is uniform"
     )
+
+    def along(self, variables: tuple[str, ...]) -> tuple[str, ...]:
+        return variables[:1]
 
     def bases(self, levels: Levels) -> tuple[Array, Array]:
         each = np.eye(levels.shape[1])
@@ -63,8 +71,13 @@ class Curves(Effect):
 
 class Surface(Curves):
     name = "surface"
+    arguments = ("x", "z")
+    symmetric = True
     pooled = False  # it is read against the base levels, as a fixed interaction is
     most_values = 40
+
+    def along(self, variables: tuple[str, ...]) -> tuple[str, ...]:
+        return variables
 
     def bases(self, levels: Levels) -> tuple[Array, Array]:
         first, second = (

@@ -1,6 +1,7 @@
 """Ordinary GLM terms: factors, numeric slopes and their interactions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,16 @@ class Fixed(Effect):
 
     name = "fixed"
     description = "normal with sd {effect_sd:g} about the mean level, or per sd of a number"
+    function = ""
+    is_fixed = True
+    has_weak_prior = True
+    may_be_searched = True
+
+    def spelled(self, variables: Sequence[str]) -> str:
+        return ":".join(variables)
+
+    def anchored(self) -> Effect:
+        return Anchored()
 
     def sd(self, priors: Scales) -> float:
         return priors.effect_sd
@@ -59,6 +70,24 @@ class Fixed(Effect):
         priors: Scales,
     ) -> Array:
         return buhlmann(information, self.sd(priors))
+
+
+class Anchored(Fixed):
+    """Its prior is centred on an earlier tariff, with a stated strength.
+
+    The earlier relativities are the term's offset, and the effects are departures from it.
+    """
+
+    name = "anchored"
+    description = "normal with sd {centre_sd:g} about the earlier tariff"
+    has_weak_prior = False
+
+    def sd(self, priors: Scales) -> float:
+        return priors.centre_sd
+
+    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+        # This prior is meant to count, so the classical fit keeps it as a penalty.
+        return [replace(block, free=None) for block in super().blocks(levels, priors)]
 
 
 def _groups(levels: Levels) -> tuple[tuple[int, ...], Array]:

@@ -1,6 +1,6 @@
 """offset(x): a known part of η, as in R. It is a slope that is 1, and is not estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from bayes_tariff.numerics.arrays import Array
 class Offset(Effect):
     name = "offset"
     description = "none: an offset is known"
+    function = ""
+    is_offset = True
+
+    def spelled(self, variables: Sequence[str]) -> str:
+        return variables[0]  # a derived variable, whose name is offset(x) already
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         return []

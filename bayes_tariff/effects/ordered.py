@@ -13,7 +13,6 @@ class Ordered(Effect):
     last. It gets one more coefficient, under the prior of a fixed effect.
     """
 
-    in_formula = True
     ordered = True
 
     def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:

@@ -1,6 +1,6 @@
 """Random effects that are normal on the link scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
 from bayes_tariff.numerics.arrays import Array
@@ -9,8 +9,13 @@ from bayes_tariff.numerics.arrays import Array
 class RandomNormal(Effect):
     name = "normal"
     pooled = True
-    is_law = True
+    function = ""
+    is_random_intercept = True
+    may_be_searched = True
     description = "normal about 0; its sd is half-normal with scale {group_sd:g}"
+
+    def spelled(self, variables: Sequence[str]) -> str:
+        return f"(1 | {':'.join(variables)})"
 
     def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
         return [Block(f"effect({levels.name})", levels.size)]

@@ -5,6 +5,8 @@ where the unit is the root mean square of x. So the prior does not depend on how
 while `sd` is for one of the user's own units.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_tariff.effects.base import Block, Declared, Levels, Scales
@@ -14,11 +16,17 @@ from bayes_tariff.numerics.arrays import Array
 
 class RandomSlope(RandomNormal):
     name = "slope"
-    is_law = False
+    is_random_intercept = False
+    is_random_slope = True
+    symmetric = False
     description = (
         "normal about 0; its sd, for a number of typical size, is half-normal with scale "
         "{group_sd:g}"
     )
+
+    def spelled(self, variables: Sequence[str]) -> str:
+        number, *factors = variables
+        return f"(0 + {number} | {':'.join(factors)})"
 
     def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
         import pymc as pm

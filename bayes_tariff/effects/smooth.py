@@ -11,6 +11,8 @@ MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior var
 
 class Smooth(Ordered):
     name = "smooth"
+    has_weak_prior = True
+    may_be_searched = True
     description = (
         "a line with slope sd {effect_sd:g}, plus a second-order random walk whose typical "
         "departure from it is half-normal with scale {group_sd:g}"

@@ -10,7 +10,6 @@ from bayes_tariff.numerics.arrays import Array
 
 class Spatial(Effect):
     name = "spatial"
-    in_formula = True
     regional = True
     pooled = True
     description = (

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import regions
@@ -99,7 +98,7 @@ def _missing_note(message: str, rows: pd.DataFrame) -> Note:
 
 def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     name, exposure = variable.name, records["exposure"].to_numpy()
-    effects = [EFFECTS[term.effect] for term in all_terms(spec) if name in term.variables]
+    effects = [term.effect for term in all_terms(spec) if name in term.variables]
     regional = any(effect.regional for effect in effects)
     weight = exposure if exposure.any() else records["count"].to_numpy()
     variable, cells = with_knots(variable, records[VARIABLE + name].array, weight)

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_tariff.design.terms import Term
+from bayes_tariff.effects import CURVES, SURFACE
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import (
@@ -20,7 +21,6 @@ from bayes_tariff.report import (
 )
 from bayes_tariff.report.headlines import checked_models
 from bayes_tariff.report.page import Block
-from bayes_tariff.spec.formula import CURVES, SURFACE
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import family_of, models_of
 from bayes_tariff.tariff.result import Peril
@@ -102,10 +102,10 @@ def _scale(peril: Peril, term: Term) -> Iterator[Block]:
 def _drawn(peril: Peril, term: Term, table: pd.DataFrame, now: Array | None) -> tuple[Figure, str]:
     draws, level = peril.priced, peril.summary["interval"]
     title, first = KEY_RATIOS[peril.summary["priced"]].title, term.variables[0]
-    if term.effect.name == SURFACE:
+    if term.effect == SURFACE:
         caption = "Left: the two curves times their interaction. Right: that alone."
         return curve_figures.surface(term, draws), f"{title}. {caption}"
-    if term.effect.name == CURVES:
+    if term.effect == CURVES:
         caption = f"The curve for each level of {term.variables[1].name}, beside the common one."
         return curve_figures.by_level(term, draws, level), f"{title}. {caption}"
     if len(term.variables) == 1 and first.numeric and (first.derived or term.is_held):
@@ -244,7 +244,7 @@ def _credibility(peril: Peril) -> Iterator[Block]:
         "Credibility is the share of a level's estimate that comes from its own data. The rest "
         "comes from the prior: the other levels, the neighbours or an earlier tariff."
     )
-    plain = [t.name for t in peril.priced.terms if t.factors and t.effect.is_plain]
+    plain = [t.name for t in peril.priced.terms if t.factors and not t.effect.is_shrunk]
     if (fixed := table[table["factor"].isin(plain)])["credibility"].notna().any():
         yield page.picture(factor_figures.credibility(fixed, None), "The fixed factors' levels.")
     for term in (

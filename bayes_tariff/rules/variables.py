@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
@@ -51,7 +50,7 @@ class Variable:
         for name in dict.fromkeys(name for term in terms for name in term.variables):
             settings = variable_of(spec, name)
             own = [term for term in terms if name in term.variables]
-            ordered = any(EFFECTS[term.effect].ordered for term in own)
+            ordered = any(term.effect.ordered for term in own)
             is_set = settings.bands or settings.order or settings.merge or keeps_levels(spec, name)
             found[name] = cls(
                 name,
@@ -230,9 +229,9 @@ class Variable:
 
 def _most_values(terms: list[TermSpec]) -> int | None:
     """None if some model has a plain or random term of it alone, which needs every value."""
-    if any(len(term.variables) == 1 and not EFFECTS[term.effect].ordered for term in terms):
+    if any(len(term.variables) == 1 and not term.effect.ordered for term in terms):
         return None
-    return min(EFFECTS[term.effect].most_values for term in terms)
+    return min(term.effect.most_values for term in terms)
 
 
 def _many_numbers(

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.spec import formula, tables
-from bayes_tariff.spec.formula import CURVES, FIXED, OFFSET, SLOPE, SURFACE, TermSpec
+from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL, models_of, perils_of
 from bayes_tariff.spec.spec import Spec
@@ -33,7 +32,7 @@ def terms_in(spec: Spec, model: Model) -> list[TermSpec]:
     """With the terms that others imply, and an offset of the exposure if the user wrote one."""
     settings = model.settings(spec)
     given = formula.parse(settings.formula, settings.random_effects).terms
-    offsets = [term for term in given if term.effect == OFFSET]
+    offsets = [term for term in given if term.effect.is_offset]
     return formula.distinct(written(perils_of(spec)[model.peril], model.name, "formula") + offsets)
 
 
@@ -50,14 +49,7 @@ def spelled(spec: Spec, *terms: TermSpec) -> str:
 
 
 def _spelled_term(spec: Spec, term: TermSpec) -> str:
-    first, *others = names = [_spelled_variable(spec, name) for name in term.variables]
-    if term.effect in (FIXED, OFFSET):
-        return ":".join(names)
-    if term.effect == SLOPE:
-        return f"(0 + {first} | {':'.join(others)})"
-    if term.effect in (CURVES, SURFACE):
-        return f"smooth({first}, {'by = ' * (term.effect == CURVES)}{others[0]})"
-    return f"(1 | {':'.join(names)})" if EFFECTS[term.effect].is_law else f"{term.effect}({first})"
+    return term.effect.spelled([_spelled_variable(spec, name) for name in term.variables])
 
 
 def _spelled_variable(spec: Spec, name: str) -> str:

@@ -7,11 +7,11 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
-from bayes_tariff.effects import EFFECTS
+from bayes_tariff.effects import CURVES, EFFECTS, SMOOTH, SURFACE, Effect
 from bayes_tariff.search.formulas import Model, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.trial import MOST_FIXED_LEVELS, Trial, needs_no_credibility
-from bayes_tariff.spec.formula import CURVES, FIXED, SMOOTH, SURFACE, TermSpec
+from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.spec import Spec
 
 # So that a table can be read:
@@ -84,7 +84,7 @@ class Options:
     def margins(self, move: Move) -> list[TermSpec]:
         """The levels of each factor of an added interaction, unless a term has them already."""
         term, present = move.added[-1], {*self.terms, *move.added}
-        factors = {CURVES: term.variables[1:], SURFACE: ()}.get(term.effect, term.variables)
+        factors = [x for x in term.variables if x not in term.effect.along(term.variables)]
         return [self._random(x) for x in factors if not present & {TermSpec((x,)), self._random(x)}]
 
     def every_column(self) -> Move:
@@ -102,7 +102,7 @@ class Options:
         for term in self.terms:
             owners, others = self.owners(term), [self.owners(x) for x in self.terms if x != term]
             is_margin = owners not in others and any(other > owners for other in others)
-            is_margin |= term.effect == FIXED and term.name in self._numbers and owners in others
+            is_margin |= term.effect.is_fixed and term.name in self._numbers and owners in others
             if owners <= set(self.free) and not is_margin:
                 yield Move(removed=(term,))
 
@@ -155,8 +155,8 @@ class Options:
             if curves == [x] and self._has_levels(factor) and is_small:
                 yield TermSpec((x, factor), CURVES)
 
-    def _cells(self, name: str, effect: str) -> int:
-        most = self.pool.spare[name].most_values and EFFECTS[effect].most_values
+    def _cells(self, name: str, effect: Effect) -> int:
+        most = self.pool.spare[name].most_values and effect.most_values
         return min(self.pool.levels[name], most or self.pool.levels[name])
 
     def _has_curve(self, name: str) -> bool:
@@ -175,8 +175,8 @@ class Options:
         return bands + [name] * has_levels
 
     def _random(self, *names: str) -> TermSpec:
-        return TermSpec(names, self._law)
+        return TermSpec(names, self._random_effect)
 
     @cached_property
-    def _law(self) -> str:
-        return self.model.settings(self.spec).random_effects
+    def _random_effect(self) -> Effect:
+        return EFFECTS[self.model.settings(self.spec).random_effects]

@@ -9,7 +9,6 @@ from bayes_tariff.classical.fit import check_method
 from bayes_tariff.classical.rank import check_controls
 from bayes_tariff.design.problem import Problem, make_problem
 from bayes_tariff.design.terms import Term, make_terms
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
@@ -20,7 +19,7 @@ from bayes_tariff.rules.bands import in_bands
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.bands import Bands, numbers_of
 from bayes_tariff.search.formulas import spelled
-from bayes_tariff.spec.formula import CURVES, SMOOTH, SURFACE, TermSpec
+from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import source_of, variables_of
@@ -73,9 +72,9 @@ class Pool:
     def _as_in(self, term: TermSpec, name: str) -> Variable:
         if name in self.bands.settings:
             return Variable(name, self.bands.settings[name])
-        variable, is_first = self.spare[name], name == term.variables[0]
-        if term.effect in (SMOOTH, SURFACE) or (term.effect == CURVES and is_first):
-            most = variable.most_values and EFFECTS[term.effect].most_values
+        variable = self.spare[name]
+        if name in term.effect.along(term.variables):
+            most = variable.most_values and term.effect.most_values
             return replace(variable, most_values=most)
         return replace(variable, ordered=False, most_values=None)
 

@@ -5,12 +5,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.formulas import Model, models_in, terms_in
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.spec.formula import OFFSET, SMOOTH
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import source_of, variable_of
 
@@ -28,11 +26,11 @@ def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
     for own in (other for other in models_in(spec) if other.peril == model.peril):
         settings = own.settings(spec)
         for term in terms_in(spec, own):
-            effect, names = EFFECTS[term.effect], [source_of(spec, x) for x in term.variables]
-            if term.effect == OFFSET:
+            effect, names = term.effect, [source_of(spec, x) for x in term.variables]
+            if effect.is_offset:
                 found |= dict.fromkeys(names, "it is an offset")
-            elif effect.in_formula and term.effect != SMOOTH:
-                found |= dict.fromkeys(names, f"it is {term.effect}")
+            elif not effect.may_be_searched:
+                found |= dict.fromkeys(names, f"it is {effect.name}")
             elif settings.priors.centre:
                 found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
             elif {term.name, f"(1 | {term.name})"} & set(settings.group_variance):

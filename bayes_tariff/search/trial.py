@@ -26,7 +26,6 @@ from bayes_tariff.design.problem import Problem, Rows
 from bayes_tariff.design.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.spec.formula import FIXED, SMOOTH
 
 MOST_FIXED_LEVELS = 15
 _FULL, _FULL_FOR_TWO = 100.0, 10.0  # information: a level's own estimate is then good to a tenth
@@ -207,8 +206,10 @@ def _parts(problem: Problem) -> list[Part]:
 
 def _with_learned_widths(problem: Problem, weight: Array) -> list[Part]:
     def is_vague(term: Term) -> bool:
-        if term.effect.name != FIXED or not term.factors:
-            return term.effect.name in (FIXED, SMOOTH)
+        if not term.effect.has_weak_prior:
+            return False
+        if term.effect.ordered or not term.factors:
+            return True
         codes = term.codes(problem.cells.columns, len(weight))
         return needs_no_credibility(np.bincount(codes, weight, term.size))
 

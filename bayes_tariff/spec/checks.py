@@ -7,7 +7,7 @@ from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import nearest, quoted
 from bayes_tariff.spec import formula, tables
 from bayes_tariff.spec.control_checks import control_problems, mixed_term_problems
-from bayes_tariff.spec.formula import CURVES, FIXED, OFFSET, SLOPE, TermSpec
+from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import (
     families_for,
@@ -65,8 +65,8 @@ def _model_problems(spec: "Spec") -> list[str]:
 
 def _setting_problems(spec: "Spec", name: str) -> list[str]:
     model, problems = models_of(spec)[name], []
-    laws = [effect.name for effect in EFFECTS.values() if effect.is_law]
-    for key, choices in (("family", families_for(name)), ("random_effects", laws)):
+    random = [effect.name for effect in EFFECTS.values() if effect.is_random_intercept]
+    for key, choices in (("family", families_for(name)), ("random_effects", random)):
         if (value := getattr(model, key)) not in (None, *choices):
             problems.append(f'{name}.{key}: "{value}" is not one of {quoted(choices)}.')
     if problems:
@@ -93,7 +93,7 @@ def _setting_problems(spec: "Spec", name: str) -> list[str]:
 
 def _check_text(spec: "Spec", name: str, key: str, parsed: formula.Formula) -> None:
     ratio = KEY_RATIOS[name]
-    if key == "dispersion" and (parsed.left or any(t.effect != FIXED for t in parsed.terms)):
+    if key == "dispersion" and (parsed.left or any(not t.effect.is_fixed for t in parsed.terms)):
         raise ValueError("it takes plain terms only. Remove the others, and any left side.")
     own = _column_of(spec, ratio.amount) or ratio.amount
     if parsed.left and tables.column_key(parsed.left) != tables.column_key(own):
@@ -171,7 +171,7 @@ def _term_problems(spec: "Spec") -> list[str]:
             if len(term.variables) > 1
             and ways.setdefault(frozenset(term.variables), _way(term)) != _way(term)
         ]
-        pooled = [key for key, term in terms.items() if EFFECTS[term.effect].pooled]
+        pooled = [key for key, term in terms.items() if term.effect.pooled]
         problems += [
             f"{name}.group_variance.{key}: no such random effect. {nearest(key, pooled)}"
             for key in model.group_variance
@@ -188,21 +188,21 @@ def _term_problems(spec: "Spec") -> list[str]:
 
 def _way(term: TermSpec) -> object:
     """What two models' interactions must share, for their rates to multiply level by level."""
-    if term.effect in (CURVES, SLOPE):
+    if not term.effect.symmetric:
         return term
-    return "random" if EFFECTS[term.effect].is_law else term.effect
+    return "random" if term.effect.is_random_intercept else term.effect
 
 
 def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
-    problems, effect = [], EFFECTS[term.effect]
+    problems, effect = [], term.effect
     for place, name in enumerate(term.variables):
-        variable, is_slope = variable_of(spec, name), term.effect == SLOPE and place == 0
+        variable, is_slope = variable_of(spec, name), effect.is_random_slope and place == 0
         if is_slope and not variable.numeric:
             problems.append(
                 f"variables.{name}: it has levels, but a random slope needs a number. Declare the "
                 "column again under another name."
             )
-        if variable.numeric and not is_slope and term.effect not in (FIXED, OFFSET):
+        if variable.numeric and not is_slope and not (effect.is_fixed or effect.is_offset):
             cause = "numeric = true gives" if name in spec.variables else "a formula takes it for"
             problems.append(
                 f'variables.{name}: {cause} one slope, but the term "{term.name}" needs levels. '
@@ -210,7 +210,7 @@ def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
             )
         if effect.regional and not (variable.coordinates or variable.neighbours):
             problems.append(
-                f'variables.{name}: {term.effect}({name}) needs "coordinates" or "neighbours".'
+                f'variables.{name}: {effect.spelled([name])} needs "coordinates" or "neighbours".'
             )
         if (derived := derived_of(spec, name)) and derived.logged:
             origin = [variable.origin] * variable.has_origin

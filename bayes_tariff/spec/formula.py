@@ -4,30 +4,23 @@ formula = [[NAME] "~"] sum
 sum     = product ("+" product)*
 product = crossed (("*" | "/") crossed)*
 crossed = atom (":" atom)*
-atom    = "1" | number | "offset(" number ")" | EFFECT "(" NAME ")"
-        | "smooth(" NAME "," ["by" "="] NAME ")"
+atom    = "1" | number | "offset(" number ")"
+        | FUNCTION "(" NAME ("," [KEYWORD "="] NAME)* ")"
         | "(" sum ")" | "(" "1" "|" sum ")" | "(" "0" "+" number "|" sum ")"
 number  = NAME | "log(" NAME ")"
 
-A NAME may be in `backticks`. docs/spec.md says why no library parses this.
+A NAME may be in `backticks`. Each effect declares its FUNCTION and KEYWORDs. docs/spec.md says why
+no library parses this.
 """
 
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bayes_tariff.effects import EFFECTS
+from bayes_tariff.effects import EFFECTS, FIXED, OFFSET, SLOPE, Effect
 from bayes_tariff.notes import nearest
 from bayes_tariff.spec import limits
 
-FIXED, OFFSET, SMOOTH, SLOPE, CURVES, SURFACE = (
-    "fixed",
-    "offset",
-    "smooth",
-    "slope",
-    "curves",
-    "surface",
-)
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+|\S")
 _NAME = re.compile(r"`[^`]+`|[\w.]*[^\W\d][\w.]*")
 
@@ -55,7 +48,7 @@ _IN_PLACE_OF = {
 @dataclass(frozen=True)
 class TermSpec:
     variables: tuple[str, ...]
-    effect: str = FIXED
+    effect: Effect = FIXED
 
     @property
     def name(self) -> str:
@@ -171,10 +164,10 @@ class _Parser:
             terms = self.bracket(depth + 1)
             if self.tokens[-1] == "|":
                 raise ValueError(_CORRELATED)
-        elif self.take(OFFSET, "("):
+        elif self.take("offset", "("):
             terms = [self.offset()]
         elif self.tokens[-2] == "(" and self.tokens[-1] != "log":
-            terms = [self.effect()]
+            terms = [self.call()]
         else:
             return [TermSpec((self.number(),))]
         self.expect(")")
@@ -182,20 +175,20 @@ class _Parser:
 
     def bracket(self, depth: int) -> list[TermSpec]:
         if self.take("1", "|"):
-            return [TermSpec(group, self.random_effects) for group in self.groups(depth)]
+            return [TermSpec(group, EFFECTS[self.random_effects]) for group in self.factors(depth)]
         if not self.take("0", "+"):
             return self.sum(depth)
         number = self.number()
         if not self.take("|"):
             raise ValueError(_CORRELATED if "|" in self.tokens else _A_BASE_RATE)
-        groups = self.groups(depth)
+        groups = self.factors(depth)
         if any(number in group for group in groups):
             raise ValueError(f'"{number}" cannot have a slope for each of its own values.')
         return [TermSpec((number, *group), SLOPE) for group in groups]
 
-    def groups(self, depth: int) -> list[tuple[str, ...]]:
+    def factors(self, depth: int) -> list[tuple[str, ...]]:
         terms = self.sum(depth)
-        if any(term.effect != FIXED or not term.variables for term in terms):
+        if any(not term.effect.is_fixed or not term.variables for term in terms):
             raise ValueError(
                 'after "|" come factors only, as in (1 | a), (1 | a:b) or (1 | a / b).'
             )
@@ -208,32 +201,33 @@ class _Parser:
         self.derived[name := f"offset({number})"] = Derived(source, logged=logged, is_offset=True)
         return TermSpec((name,), OFFSET)
 
-    def effect(self) -> TermSpec:
+    def call(self) -> TermSpec:
         function = self.name()
-        functions = [effect.name for effect in EFFECTS.values() if effect.in_formula]
-        if function not in functions:
+        forms = [effect for effect in EFFECTS.values() if effect.function == function]
+        if not forms:
+            functions = dict.fromkeys(x.function for x in EFFECTS.values() if x.function)
             remedy = _IN_PLACE_OF.get(function) or (
-                f"{nearest(function, [*functions, 'log', OFFSET])} Bands and numeric terms are "
+                f"{nearest(function, [*functions, 'log', 'offset'])} Bands and numeric terms are "
                 "declared under [variables]."
             )
             raise ValueError(f'there is no function "{function}". {remedy}')
         self.expect("(")
-        first = self.argument(function)
-        if function != SMOOTH or not self.take(","):
-            return TermSpec((first,), function)
-        effect = CURVES if self.take("by", "=") else SURFACE
-        if first == (second := self.argument(function)):
-            raise ValueError(f'{function}() has "{first}" twice. Name two variables.')
-        return TermSpec((first, second), effect)
+        known = [keyword for form in forms for keyword in form.keywords if keyword]
+        keywords, names = [""], [self.argument(forms)]
+        while self.take(","):
+            keywords.append(next((keyword for keyword in known if self.take(keyword, "=")), ""))
+            if (name := self.argument(forms)) in names:
+                raise ValueError(f'{function}() has "{name}" twice. Name two variables.')
+            names.append(name)
+        for form in forms:
+            if form.keywords == keywords:
+                return TermSpec(tuple(names), form)
+        raise ValueError(f'{function}() takes no "{names[-1]}". {_usage(forms)}')
 
-    def argument(self, function: str) -> str:
+    def argument(self, forms: list[Effect]) -> str:
         name = self.column()
         if self.tokens[-1] in ("(", "="):
-            forms = "smooth(x), smooth(x, z) or smooth(x, by = a). Its knots follow the data"
-            raise ValueError(
-                f'{function}() takes no "{name}". Write '
-                f"{forms if function == SMOOTH else f'{function}(x)'}."
-            )
+            raise ValueError(f'{forms[0].function}() takes no "{name}". {_usage(forms)}')
         return name
 
     def number(self) -> str:
@@ -257,13 +251,19 @@ class _Parser:
         return self.tokens.pop().strip("`")
 
 
+def _usage(forms: list[Effect]) -> str:
+    """The ways to call one function."""
+    calls = " or ".join(f"{form.function}({', '.join(form.arguments)})" for form in forms)
+    return f"Write {calls}." + (" Its knots follow the data." if forms[0].ordered else "")
+
+
 def _refuse_lone_one(*sides: list[TermSpec]) -> None:
     if [TermSpec(())] in sides:
         raise ValueError('"1" is in an interaction, which in R has no terms at all. Leave it out.')
 
 
 def _cross(left: list[TermSpec], right: list[TermSpec]) -> list[TermSpec]:
-    if special := [term for term in left + right if term.effect != FIXED]:
+    if special := [term for term in left + right if not term.effect.is_fixed]:
         raise ValueError(
             f'"{special[0].name}" is not a plain term, so it cannot be in an interaction.'
         )
@@ -279,8 +279,8 @@ def _cross(left: list[TermSpec], right: list[TermSpec]) -> list[TermSpec]:
 def distinct(terms: list[TermSpec]) -> list[TermSpec]:
     seen: dict[object, TermSpec] = {}
     for term in terms:
-        variables = term.variables if term.effect == CURVES else frozenset(term.variables)
-        seen.setdefault((variables, term.effect), term)
+        first = None if term.effect.symmetric or term.effect.is_random_slope else term.variables[0]
+        seen.setdefault((term.effect, first, frozenset(term.variables)), term)
     if len(seen) > limits.TERMS:
         raise ValueError(f"more terms than the limit of {limits.TERMS}. Use fewer.")
     return list(seen.values())

@@ -6,18 +6,8 @@ from functools import lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING, Literal
 
-from bayes_tariff.effects import EFFECTS
 from bayes_tariff.spec import formula, tables
-from bayes_tariff.spec.formula import (
-    CURVES,
-    FIXED,
-    OFFSET,
-    SLOPE,
-    SMOOTH,
-    SURFACE,
-    Derived,
-    TermSpec,
-)
+from bayes_tariff.spec.formula import Derived, TermSpec
 from bayes_tariff.spec.models import formulas_of, models_of, perils_of
 
 if TYPE_CHECKING:
@@ -44,10 +34,10 @@ def _names(formulas: tuple[str, ...]) -> _Names:
         with contextlib.suppress(ValueError):  # `checks` reports it
             terms += formula.parse(text).terms
             derived |= formula.parse(text).derived
-    plain = {name for term in terms if term.effect == FIXED for name in term.variables}
+    plain = {name for term in terms if term.effect.is_fixed for name in term.variables}
     numbers = plain & {own.source for own in derived.values()}
     derived |= {_departures(t): Derived(t.name, numeric=False) for t in terms if _is_intercept(t)}
-    return _Names(derived, {t.variables[0] for t in terms if t.effect == SLOPE}, numbers)
+    return _Names(derived, {t.variables[0] for t in terms if t.effect.is_random_slope}, numbers)
 
 
 def derived_of(spec: "Spec", name: str) -> Derived | None:
@@ -107,7 +97,7 @@ def terms_of(spec: "Spec", name: str, key: str = "formula") -> list[TermSpec]:
     def spelled(term: TermSpec) -> TermSpec:
         if _is_intercept(term) and term.name in beside:
             return replace(term, variables=(_departures(term),))
-        if term.effect in (CURVES, SLOPE):
+        if not term.effect.symmetric:
             return term
         return replace(term, variables=spelling.get(frozenset(term.variables), term.variables))
 
@@ -148,12 +138,12 @@ def _departures(term: TermSpec) -> str:
 
 def _is_intercept(term: TermSpec) -> bool:
     """Whether it is (1 | x), of one variable."""
-    return EFFECTS[term.effect].is_law and len(term.variables) == 1
+    return term.effect.is_random_intercept and len(term.variables) == 1
 
 
 def _is_curve_of(spec: "Spec", name: str, term: TermSpec) -> bool:
-    is_line = term.effect == FIXED and variable_of(spec, name).numeric
-    return term.variables == (name,) and (EFFECTS[term.effect].ordered or is_line)
+    is_line = term.effect.is_fixed and variable_of(spec, name).numeric
+    return term.variables == (name,) and (term.effect.ordered or is_line)
 
 
 def written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
@@ -164,7 +154,7 @@ def written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
     terms = list(formula.parse(text, model.random_effects).terms)
     if name == "frequency":  # its weight is that very offset, so the model is R's as it stands
         exposure = spec.data.exposure
-        terms = [t for t in terms if not (t.effect == OFFSET and is_log_of(spec, t.name, exposure))]
+        terms = [t for t in terms if not (t.effect.is_offset and is_log_of(spec, t.name, exposure))]
     terms = _with_common_curves(_with_margins(spec, terms))
     return sorted(terms, key=lambda term: len(term.variables))
 
@@ -172,7 +162,7 @@ def written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
 def _with_margins(spec: "Spec", terms: list[TermSpec]) -> list[TermSpec]:
     """Add the margins that an interaction spans anyway, so it reads against the base levels."""
     margins, needed = [], []
-    for term in (term for term in terms if term.effect == FIXED and len(term.variables) > 1):
+    for term in (term for term in terms if term.effect.is_fixed and len(term.variables) > 1):
         numeric = {name for name in term.variables if variable_of(spec, name).numeric}
         for size in range(1, len(term.variables)):
             for part in combinations(term.variables, size):
@@ -180,7 +170,7 @@ def _with_margins(spec: "Spec", terms: list[TermSpec]) -> list[TermSpec]:
                 if numeric <= set(part):
                     margins.append(TermSpec(part))
     terms = formula.distinct(terms + margins)
-    present = {frozenset(term.variables) for term in terms if term.effect == FIXED}
+    present = {frozenset(term.variables) for term in terms if term.effect.is_fixed}
     for term, part in needed:
         if frozenset(part) not in present:
             raise ValueError(
@@ -192,10 +182,12 @@ def _with_margins(spec: "Spec", terms: list[TermSpec]) -> list[TermSpec]:
 
 def _with_common_curves(terms: list[TermSpec]) -> list[TermSpec]:
     """Curves by level, and surfaces, are departures. Add what they depart from."""
-    for term in [term for term in terms if term.effect in (CURVES, SURFACE)]:
-        x, other = (TermSpec((name,), SMOOTH) for name in term.variables)
-        if term.effect == CURVES:  # a factor, unless it has a term of any kind already
-            own = (t for t in terms if t.variables == other.variables)
-            other = next(own, TermSpec(other.variables))
-        terms = [*terms, x, other]
-    return formula.distinct(terms)
+    found = list(terms)
+    for term in terms:
+        if curve := term.effect.departs_from:
+            for name in term.variables:
+                if name in term.effect.along(term.variables):
+                    found.append(TermSpec((name,), curve))
+                elif not any(other.variables == (name,) for other in found):
+                    found.append(TermSpec((name,)))  # a factor that has no term of any kind
+    return formula.distinct(found)

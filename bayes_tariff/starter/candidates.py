@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from bayes_tariff.effects import EFFECTS
+from bayes_tariff.effects import SMOOTH
 from bayes_tariff.evaluation.folds import period_of
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
@@ -15,7 +15,6 @@ from bayes_tariff.reading.table import Header
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.spec import limits, tables
-from bayes_tariff.spec.formula import SMOOTH
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import keeps_levels, source_of, variable_of, variables_of
 from bayes_tariff.starter import evidence, exposure, factors, identifiers, outcomes
@@ -199,5 +198,5 @@ def _variable(spec: Spec, name: str, column: Column, sample: Sample) -> Variable
     ordered = is_set or bool(in_use and in_use.ordered) or (is_number and not settings.merge)
     ordered = ordered and not settings.numeric
     may_get_knots = ordered and not (is_set or settings.merge or keeps_levels(spec, name))
-    most = EFFECTS[SMOOTH].most_values if may_get_knots else None
+    most = SMOOTH.most_values if may_get_knots else None
     return Variable(name, settings, spec.data.case_sensitive, ordered, most_values=most)

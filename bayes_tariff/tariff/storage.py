@@ -217,9 +217,8 @@ def _formula_of(terms: list[dict[str, Any]], variables: dict[str, Any]) -> str:
     texts = []
     for term in terms:
         if not any(variables[name]["missing_of"] for name in term["variables"]):
-            effect, text = EFFECTS[term["effect"]], ":".join(f"`{x}`" for x in term["variables"])
-            text = f"{effect.name}({text})" if effect.in_formula else text
-            texts.append(f"(1 | {text})" if effect.is_law else text)
+            names = [f"`{name}`" for name in term["variables"]]
+            texts.append(EFFECTS[term["effect"]].spelled(names))
     return " + ".join(texts) or "1"
 
 
