@@ -279,7 +279,7 @@ def _cross(left: list[TermSpec], right: list[TermSpec]) -> list[TermSpec]:
 def distinct(terms: list[TermSpec]) -> list[TermSpec]:
     seen: dict[object, TermSpec] = {}
     for term in terms:
-        first = None if term.effect.symmetric or term.effect.is_random_slope else term.variables[0]
+        first = None if term.effect.symmetric else term.variables[0]
         seen.setdefault((term.effect, first, frozenset(term.variables)), term)
     if len(seen) > limits.TERMS:
         raise ValueError(f"more terms than the limit of {limits.TERMS}. Use fewer.")

@@ -92,6 +92,7 @@ def test_an_error_names_the_key(spec, words):
         ("smooth(log(x))", "knots follow the data"),
         ("factor(x)", "a column is a factor"),
         ("a + (1 | a)", "in two ways"),
+        ("(0 + x | a) + (0 + a | x)", "in two ways"),
         ("increasing(x, z)", "Write increasing(x)"),
         ("smooth(x, z, a)", "smooth(x, by = a)"),
         ("increasing(x) + smooth(x, by = a)", "in two ways"),
