@@ -39,7 +39,7 @@ class Derivatives:
 class Ancillary:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.family, cells = problem, problem.family, problem.cells
-        self.additive = problem.settings.dispersion_link == "identity"
+        self.additive = problem.additive_dispersion
         self.design = np.ones((cells.classes, int(self.family.has_dispersion)))  # a 1, and then Z
         sizes = {"log_dispersion": 1} if self.family.has_dispersion else {}
         self.system = None
@@ -175,7 +175,7 @@ class Ancillary:
 
     def _shape(self, logit: Tensor) -> Tensor:
         if self.family.shape is None or not self.problem.learns_shape:
-            return self.problem.settings.power
+            return self.problem.given_shape
         return self.family.shape.value(logit)
 
 

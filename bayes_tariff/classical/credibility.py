@@ -40,7 +40,7 @@ def check_credibility(problem: Problem) -> None:
     if (
         not any(e.is_random_intercept for e in effects)
         or not all(e.is_fixed or e.is_offset or e.is_random_intercept for e in effects)
-        or problem.family.link_name != "log"
+        or not problem.family.link.multiplies
     ):
         raise InputError(
             f"{problem.name}.classical: credibility needs a log link, and a formula of plain terms "

@@ -4,22 +4,18 @@ import numpy as np
 
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.families import FAMILIES
 from bayes_tariff.notes import InputError
 
 
 def check_marginal_totals(problem: Problem) -> None:
-    plain = all(
-        len(t.variables) == len(t.factors) == 1 and t.effect.is_fixed for t in problem.mean.terms
-    )
-    counts_like = (
-        problem.family.shape is None
-        and problem.family.power == 1
-        and problem.family.link_name == "log"
-    )
-    if not (plain and counts_like) or problem.mean.offsets:
+    terms = problem.mean.terms
+    are_factors = all(x.effect.is_fixed and len(x.variables) == len(x.factors) == 1 for x in terms)
+    if not (are_factors and problem.family.has_marginal_totals) or problem.mean.offsets:
+        families = " or ".join(f'"{x.name}"' for x in FAMILIES.values() if x.has_marginal_totals)
         raise InputError(
             f"{problem.name}.classical: marginal totals need a formula of plain factors and the "
-            'family "poisson" or "quasi_poisson". Change those, or remove the key.'
+            f"family {families}. Change those, or remove the key."
         )
 
 

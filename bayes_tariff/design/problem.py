@@ -102,8 +102,19 @@ class Problem:
         return int(self.rows.count.sum())
 
     @property
+    def given_shape(self) -> float | None:
+        """The family's shape, if the spec holds it fixed."""
+        shape = self.family.shape
+        return getattr(self.settings, shape.setting) if shape and shape.setting else None
+
+    @property
     def learns_shape(self) -> bool:
-        return self.family.shape is not None and self.settings.power is None
+        return self.family.shape is not None and self.given_shape is None
+
+    @property
+    def additive_dispersion(self) -> bool:
+        """Whether the terms of the dispersion formula add up to φ, and do not multiply."""
+        return self.settings.dispersion_link == "identity"
 
     @cached_property
     def intercept_centre(self) -> float:

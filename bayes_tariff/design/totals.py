@@ -29,7 +29,7 @@ def expected_totals(
 
     def of_block(start: int) -> Array:
         table = draws.stacked[:, start : start + DRAWS_AT_A_TIME]
-        if draws.family.link_name == "log":
+        if draws.family.link.multiplies:
             return fold @ totals(table, w, groups, crosses)
         found = np.zeros((crosses, table.shape[1]))
         for rows in blocks_of(len(w), table.shape[1]):
@@ -46,7 +46,7 @@ def posterior_means(draws: Draws, matrix: LevelMatrix) -> Array:
 
     def of_block(start: int) -> Array:
         table = draws.stacked[:, start : start + DRAWS_AT_A_TIME]
-        if draws.family.link_name == "log":
+        if draws.family.link.multiplies:
             return totals.by_row(table)
         blocks = (matrix.take(rows) @ table for rows in blocks_of(len(matrix), table.shape[1]))
         return np.concatenate([draws.family.link.mean(eta).sum(axis=1) for eta in blocks])

@@ -81,11 +81,12 @@ class Link:
     mean: Function
     slope: Function  # dμ/dη, as a function of μ
     largest_mean: float
+    multiplies: bool  # the mean is the product of the rates
 
 
 LINKS = {
-    "log": Link(np.log, blockwise.exp, lambda mu: mu, np.inf),
-    "logit": Link(special.logit, special.expit, lambda mu: mu * (1 - mu), 1.0),
+    "log": Link(np.log, blockwise.exp, lambda mu: mu, np.inf, multiplies=True),
+    "logit": Link(special.logit, special.expit, lambda mu: mu * (1 - mu), 1.0, multiplies=False),
 }
 
 
@@ -97,6 +98,7 @@ class Shape:
     lower: float
     upper: float
     logarithmic: bool = False  # if so, it is the logarithm that is uniform
+    setting: str | None = None  # the key of a model's table that may hold it fixed
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -116,17 +118,18 @@ class Shape:
 
 
 class Family:
-    """A distribution for a key ratio. Subclasses set the attributes and the five formulas."""
+    """A distribution for a key ratio. Subclasses set the attributes and the formulas."""
 
     name: str
     key_ratios: tuple[str, ...]
     link_name = "log"
-    power: float  # φ is in units of y^(2 − power)
+    power: float  # the p of V(μ) = μᵖ, or the nearest to it. φ is in units of y^(2 − p)
     shape: Shape | None = None
     has_dispersion = True
     has_density = True  # False for a quasi-likelihood, whose φ is then Pearson's
     has_zeros = False  # a point mass at 0, where the normaliser vanishes
     discrete = False
+    has_marginal_totals = False  # its score equations say that each level's totals agree
     kernel_is_powers = True  # it sees η only through `sum_eta` and `sum_power`
     shape_is_per_policy = False  # if so, only policies of equal weight can share a cell
 
@@ -160,6 +163,11 @@ class Family:
     @property
     def link(self) -> Link:
         return LINKS[self.link_name]
+
+    @property
+    def learns_dispersion(self) -> bool:
+        """Whether φ is a variable of the PyMC model, and so may have a formula."""
+        return self.has_dispersion and self.has_density
 
     def shape_at(self, shape: Tensor, policy_weight: Tensor) -> Tensor:
         """The `shape` that the formulas take, for policies of the given weight."""

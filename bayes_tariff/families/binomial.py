@@ -1,4 +1,7 @@
-"""The share y of w claims that are large. Relativities are odds ratios."""
+"""The share y of w claims that are large. Relativities are odds ratios.
+
+log P = wy η − w log(1 + exp η)  +  log (w choose wy)
+"""
 
 import numpy as np
 from scipy.special import xlogy

@@ -1,4 +1,7 @@
-"""Gamma severity: the mean of w claims has shape w/φ."""
+"""Gamma severity: the mean of w claims has the shape α = w/φ.
+
+log f = α (−y/μ − η)  +  α log α + (α − 1) log y − log Γ(α)
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Inverse Gaussian severity, with a heavier tail than the gamma's."""
+"""Inverse Gaussian severity, with a heavier tail than the gamma's.
+
+log f = (w/φ) (1/μ − y / 2μ²)  +  ½ log(w / (2π φ y³)) − w / (2φy)
+"""
 
 import numpy as np
 

@@ -1,6 +1,8 @@
 """Negative binomial counts: a policy's claims have variance wμ + (wμ)²/θ.
 
-The formulas take `shape` = θ/w, the size for each unit of exposure.
+The formulas take `shape` = θ/w, the size for each unit of exposure. With s for that and n = wy,
+
+    log P = n η − (n + θ) log(1 + μ/s)  +  log(Γ(n + θ) / (Γ(θ) n!)) − n log s.
 """
 
 import numpy as np

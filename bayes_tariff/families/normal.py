@@ -1,4 +1,7 @@
-"""Normal severity, with a log link so that the tariff still multiplies."""
+"""Normal severity, with a log link so that the tariff still multiplies.
+
+log f = (w/φ) (yμ − μ²/2)  +  ½ log(w / (2πφ)) − wy² / (2φ)
+"""
 
 import numpy as np
 

@@ -43,4 +43,5 @@ def passed_with(probability: Tensor, shape: Tensor, scale: Tensor) -> Array:
 def _hazard(m: Maths, y: Array, shape: Tensor, scale: Tensor) -> Tensor:
     """−log S(y), which is all but infinite beyond the end of the law."""
     base = 1 + shape * np.minimum(y, _NO_LIMIT) / scale
-    return m.log((base + abs(base)) / 2 + _TINY) / shape
+    positive_part = (base + abs(base)) / 2
+    return m.log(positive_part + _TINY) / shape

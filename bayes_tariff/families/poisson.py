@@ -1,4 +1,7 @@
-"""Poisson claim counts: w·y claims on exposure w."""
+"""Poisson claim counts: w·y claims on exposure w.
+
+log P = wy η − wμ  +  wy log w − log (wy)!
+"""
 
 import numpy as np
 from scipy.special import xlogy
@@ -14,6 +17,7 @@ class Poisson(Family):
     has_dispersion = False
     has_zeros = True
     discrete = True
+    has_marginal_totals = True
 
     def kernel(self, m: Maths, y: Tensor, w: Tensor, means: Means, shape: Tensor) -> Tensor:
         return means.sum_eta(w * y) - means.sum_power(w, 1.0)

@@ -1,4 +1,13 @@
-"""The compound Poisson-gamma law, 1 < p < 2, by its exact series (Jørgensen and de Souza 1994)."""
+"""The compound Poisson-gamma law, 1 < p < 2, by its exact series (Jørgensen and de Souza 1994).
+
+The number of claims is Poisson with the mean w μ^(2−p) / (φ (2 − p)), and each is gamma with the
+shape α = (2 − p) / (p − 1). Adding over that number j gives
+
+    log f = (w/φ) (y μ^(1−p) / (1 − p) − μ^(2−p) / (2 − p))  +  log Σ_j z^j / (j! Γ(jα)) − log y,
+        z = (wy)^α w / ((p − 1)^α φ^(1+α) (2 − p)).
+
+At y = 0 only the first part remains.
+"""
 
 import numpy as np
 
@@ -10,7 +19,7 @@ class Tweedie(Family):
     name = "tweedie"
     key_ratios = ("pure_premium", "loss_ratio")
     # At 1 the density breaks up into spikes, and at 2 it has no zeros.
-    shape = Shape("power", 1.01, 1.99)
+    shape = Shape("power", 1.01, 1.99, setting="power")
     has_zeros = True
 
     def variance_power(self, shape: Tensor) -> Tensor:

@@ -79,8 +79,8 @@ def _setting_problems(spec: "Spec", name: str) -> list[str]:
             problems.append(f"{name}.{key}: {error}")
     family = family_of(spec, name)
     applies = {
-        "dispersion": family.has_dispersion and family.has_density,
-        "power": family.shape is not None and family.shape.name == "power",
+        "dispersion": family.learns_dispersion,
+        "power": family.shape is not None and family.shape.setting == "power",
         "threshold": KEY_RATIOS[name].amount == "large",
     }
     problems += [

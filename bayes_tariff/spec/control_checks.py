@@ -39,7 +39,7 @@ def mixed_term_problems(spec: "Spec") -> list[str]:
         roles = {name: role_of(spec, name) for name in term.variables}
         if "held" in roles.values() or "averaged" not in roles.values():
             continue
-        if family_of(spec, next(iter(models_of(spec)))).link_name != "log":
+        if not family_of(spec, next(iter(models_of(spec)))).link.multiplies:
             return [
                 f'tariff.controls: odds cannot be averaged over "{term.name}". Give it an origin, '
                 "or take it out of the controls."

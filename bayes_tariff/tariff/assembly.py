@@ -226,7 +226,7 @@ def _priors(problem: Problem) -> pd.DataFrame:
     rows += [
         (t.name, t.effect.description.format(**priors.model_dump())) for t in problem.mean.terms
     ]
-    if family.has_dispersion and family.has_density:
+    if family.learns_dispersion:
         centre = (
             amount(priors.dispersion)
             if priors.dispersion
