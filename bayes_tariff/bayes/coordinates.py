@@ -65,8 +65,8 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
     point = pt.vector("z", shape=(len(mode) + len(ancillary.mode) + len(starts),))
     givens, log_jacobian = _hyperparameters(built, starts, point)
     learned = [name for name, block in approximation.blocks.items() if block.sd is None]
-    scales = built.model.replace_rvs_by_values([built.scales[name] for name in learned])
-    sd = dict(zip(learned, substituted(scales, givens), strict=True))
+    sds = built.model.replace_rvs_by_values([built.sds[name] for name in learned])
+    sd = dict(zip(learned, substituted(sds, givens), strict=True))
 
     stages, used = _stages(approximation), 0
     departures: list[Tensor] = []  # δ, stage by stage

@@ -22,7 +22,7 @@ from bayes_tariff.design.predictor import (
     relativity_name,
 )
 from bayes_tariff.design.problem import Problem
-from bayes_tariff.effects.base import Scales
+from bayes_tariff.effects.base import Priors
 from bayes_tariff.numerics.arrays import Tensor
 from bayes_tariff.portfolio.portfolio import Columns
 
@@ -35,7 +35,7 @@ class Built:
     model: pm.Model
     values: Values  # of the mean as it is fitted, in tariff form
     dispersion: Values  # likewise, as `dispersion_values` gives them
-    scales: dict[str, Tensor]  # of each block
+    sds: dict[str, Tensor]  # of each block's prior
     hyperparameters: list[Tensor]
     shape: Tensor | None
     normaliser: Tensor  # the part of the log-likelihood that holds no η
@@ -61,8 +61,8 @@ def build(reference: Estimate, moves: Moves) -> Built:
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
     with building(), pm.Model(coords=coords | {"cell": range(len(cells))}, model=None) as model:
         intercept = pm.Normal("intercept", problem.intercept_centre, priors.base_rate_sd)
-        values, scales = _declare(problem.mean, priors, intercept)
-        blocks = {"intercept", *scales}
+        values, sds = _declare(problem.mean, priors, intercept)
+        blocks = {"intercept", *sds}
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
         weights = None
@@ -81,13 +81,13 @@ def build(reference: Estimate, moves: Moves) -> Built:
         shape = _shape(problem)
         log_phi = pt.constant(np.full(cells.classes, np.log(reference.phi[0])))
         dispersion: Values = {}
-        if family.has_dispersion and family.has_density:
+        if family.learns_dispersion:
             log_phi, dispersion = _dispersion(problem, shape)
         any_shape = 0.0 if shape is None else shape
         rest = normaliser(problem, log_phi, any_shape)
         eta = _eta(problem.mean, values, cells.columns, len(cells))
         observe(reference, eta, log_phi, any_shape, rest)
-    return Built(problem, model, values, dispersion, scales, hyperparameters, shape, rest, moves)
+    return Built(problem, model, values, dispersion, sds, hyperparameters, shape, rest, moves)
 
 
 def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> Tensor:
@@ -102,26 +102,24 @@ def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> T
 
 
 def _declare(
-    predictor: Predictor, priors: Scales, intercept: Tensor
+    predictor: Predictor, priors: Priors, intercept: Tensor
 ) -> tuple[Values, dict[str, Tensor]]:
-    """Every term's variables. Returns the values in tariff form, and each block's scale."""
+    """Every term's variables. Returns the values in tariff form, and each block's prior sd."""
     values = {INTERCEPT: pt.as_tensor(intercept)[None]}
-    scales: dict[str, Tensor] = {}
+    sds: dict[str, Tensor] = {}
     for term in predictor.terms:
         values[term.name] = pt.zeros(term.size)
         if blocks := predictor.blocks[term.name]:
             declared = term.effect.declare(predictor.levels[term.name], blocks, priors)
             values[term.name] = declared.values
-            scales |= {
-                block.name: scale for block, scale in zip(blocks, declared.scales, strict=True)
-            }
-    return predictor.rebased(values), scales
+            sds |= {block.name: sd for block, sd in zip(blocks, declared.sds, strict=True)}
+    return predictor.rebased(values), sds
 
 
 def _shape(problem: Problem) -> Tensor | None:
     shape = problem.family.shape
     if shape is None or not problem.learns_shape:
-        return problem.settings.power
+        return problem.given_shape
     if not shape.logarithmic:
         return pm.Uniform(shape.name, *shape.bounds)
     return pm.Deterministic(shape.name, pt.exp(pm.Uniform(shape.variable, *shape.bounds)))
@@ -129,7 +127,7 @@ def _shape(problem: Problem) -> Tensor | None:
 
 def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
     priors, cells = problem.settings.priors, problem.cells
-    additive = problem.settings.dispersion_link == "identity"
+    additive = problem.additive_dispersion
     log_phi = pm.Normal("log_dispersion", problem.dispersion_centre(shape), priors.dispersion_sd)
     values, _ = _declare(problem.dispersion, priors, np.zeros(()))
     departure = _eta(problem.dispersion, values, cells.class_columns, cells.classes)

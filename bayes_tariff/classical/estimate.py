@@ -80,12 +80,11 @@ class Estimate:
 
     def hyperparameters(self) -> dict[str, float]:
         """Each effect's own scalar parameters, from the variances of its blocks."""
-        mean = self.problem.mean
+        mean, learned = self.problem.mean, {x.name for x in self.system.parts if x.learned}
         found: dict[str, float] = {}
         for term in mean.terms:
-            blocks = mean.blocks[term.name]
-            if any(block.sd is None and block.name in self.variances for block in blocks):
-                variances = [self.variances.get(block.name, np.inf) for block in blocks]
+            names = [block.name for block in mean.blocks[term.name] if block.name in learned]
+            if variances := [self.variances[name] for name in names]:
                 found |= term.effect.hyperparameters(mean.levels[term.name], variances)
         return found
 

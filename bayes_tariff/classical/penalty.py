@@ -29,7 +29,7 @@ class Penalty:
 
     def information(self, beta: Array) -> Array:
         """Minus the second derivatives of the log prior, which form a diagonal."""
-        return self._each(lambda law: law.curvature, beta)
+        return self._each(lambda law: law.information, beta)
 
     def _each(self, function: Callable[[Law], Callable[[Array], Array]], beta: Array) -> Array:
         result = np.zeros(len(beta))

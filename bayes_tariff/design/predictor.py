@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_tariff.design.terms import Term, level_matrix, missing_factor
-from bayes_tariff.effects.base import Block, Levels, Scales
+from bayes_tariff.effects.base import Block, Levels, Priors
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.levels import LevelMatrix
@@ -47,7 +47,7 @@ class Predictor:
 
     def centred_multiplier(self, term: Term, columns: Columns, rows: int) -> Array:
         if term.effect.pooled:  # it has no margin to hand a mean to, so it is only scaled
-            return term.multiplier(columns, rows) / self.levels[term.name].unit
+            return term.multiplier(columns, rows) / self.levels[term.name].typical_size
         return math.prod((self.centred(x, columns) for x in term.numerics), start=np.ones(rows))
 
     def design(self, columns: Columns, rows: int) -> Design:
@@ -78,7 +78,7 @@ class Predictor:
         """
         values = dict(centred)
         for term in (term for term in self.terms if term.effect.pooled and term.numerics):
-            values[term.name] = values[term.name] / self.levels[term.name].unit
+            values[term.name] = values[term.name] / self.levels[term.name].typical_size
         terms = {frozenset(term.variables): term for term in self.terms if not term.effect.pooled}
         for variable in dict.fromkeys(v for term in terms.values() for v in term.variables):
             for term in (term for term in terms.values() if variable in term.variables):
@@ -129,7 +129,7 @@ def make_predictor(
     terms: list[Term],
     columns: Columns,
     weight: Array,
-    priors: Scales,
+    priors: Priors,
     pinned: Mapping[str, tuple[int, ...]],
     prefix: str = "",
 ) -> Predictor:
@@ -143,7 +143,7 @@ def make_predictor(
     levels = {
         term.name: replace(
             _levels(term, pinned.get(term.name, ()), prefix),
-            unit=math.prod(math.hypot(*standard[name]) for name in term.numerics),
+            typical_size=math.prod(math.hypot(*standard[name]) for name in term.numerics),
         )
         for term in terms
     }

@@ -1,9 +1,12 @@
 """What the rest of the package needs to know of a kind of term.
 
 A term gives each of its levels a value on the link scale. That value is a sum of blocks, and a
-block is a basis times coefficients that are alike and independent, given their scale. IRLS and
-the sampler know only blocks, so they serve every effect. PyMC is imported inside `declare`,
-because checking and scoring must run without it.
+block is a basis times coefficients that are alike and independent, given their sd:
+
+    values = Σ_blocks basis × coefficients.
+
+IRLS and the sampler know only blocks, so they serve every effect. PyMC is imported inside
+`declare`, because checking and scoring must run without it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +24,7 @@ class Law:
 
     deviance: Callable[[Array], Array]
     score: Callable[[Array], Array]  # −deviance′ / 2
-    curvature: Callable[[Array], Array]  # deviance″ / 2
+    information: Callable[[Array], Array]  # deviance″ / 2
 
 
 NORMAL = Law(np.square, np.negative, np.ones_like)
@@ -41,7 +44,7 @@ class Block:
         return coefficients if self.basis is None else coefficients.dot(self.basis.T)
 
 
-class Scales(Protocol):
+class Priors(Protocol):
     """The settings of the prior that effects read."""
 
     @property
@@ -64,7 +67,7 @@ class Levels:
     positions: Array | None = None  # of an ordered variable
     neighbours: Array | None = None  # pairs of regions
     second_positions: Array | None = None  # of the second variable of a surface
-    unit: float = 1.0  # the root mean square of the number in a random slope
+    typical_size: float = 1.0  # the root mean square of the number in a random slope
 
     @property
     def size(self) -> int:
@@ -81,17 +84,17 @@ class Levels:
 
 @dataclass(frozen=True)
 class Declared:
-    """A term in the PyMC model: the value of each level, and the scale of each block."""
+    """A term in the PyMC model: the value of each level, and the prior sd of each block."""
 
     values: Tensor
-    scales: list[Tensor]
+    sds: list[Tensor]
 
 
 class Effect:
     """A kind of term. Other packages know of it only what is declared here."""
 
     name: str
-    description = ""  # of the prior, for the report; may use the fields of `Scales`
+    description = ""  # of the prior, for the report; may use the fields of `Priors`
 
     # Its place in a formula.
     arguments: tuple[str, ...] = ("x",)  # of its function, as an error would show them
@@ -112,6 +115,7 @@ class Effect:
     pooled = False  # relative to the population: no base level, and new levels are welcome
     sign = 0  # 1 if they never fall, and -1 if they never rise
     has_weak_prior = False  # each sd that it is given is only meant to be wide
+    share_name = "share"  # of the variance that is the first block's, if two have a learned sd
     may_be_searched = False  # else it says what the user knows, and `suggest` leaves it alone
 
     def __eq__(self, other: object) -> bool:
@@ -148,16 +152,43 @@ class Effect:
         """What it becomes when its prior is centred on an earlier tariff."""
         return self
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         raise NotImplementedError
 
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        """Add the term's variables to the PyMC model in context."""
-        raise NotImplementedError
+    def declare(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
+        """Add the term's variables to the PyMC model in context. Each block is normal about 0."""
+        import pymc as pm
+
+        learned = iter(self._learned_sds(levels, blocks, priors))
+        sds = [block.sd or next(learned) for block in blocks]
+        values = []
+        for block, sd in zip(blocks, sds, strict=True):
+            is_by_level = block.basis is None
+            size = {"dims": levels.dims} if is_by_level else {"shape": block.size}
+            values.append(block.values(pm.Normal(block.name, 0.0, sd, **size)))
+        return Declared(sum(values[1:], start=values[0]), sds)
+
+    def _learned_sds(self, levels: Levels, blocks: list[Block], priors: Priors) -> list[Tensor]:
+        """The term's sd is half-normal. Two blocks have sd² × share and sd² × (1 − share)."""
+        import pymc as pm
+
+        count = sum(block.sd is None for block in blocks)
+        if count > 2:
+            raise NotImplementedError("More than two learned sds need their own `declare`.")
+        if count == 0:
+            return []
+        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
+        if count == 1:
+            return [sd]
+        share = pm.Uniform(f"{self.share_name}({levels.name})", 0.0, 1.0)
+        return [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
 
     def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        """The term's own scalar variables, given the variance of each of its blocks."""
-        return {levels.sd_name: float(np.sqrt(variances[-1]))}
+        """Each scalar variable of `declare`, from the variances of the blocks with a learned sd."""
+        found = {levels.sd_name: float(np.sqrt(sum(variances)))}
+        if len(variances) == 2:
+            found[f"{self.share_name}({levels.name})"] = variances[0] / sum(variances)
+        return found
 
     def new_level(self, rng: np.random.Generator, sd: Array) -> tuple[Array, Array]:
         """For a pooled effect: a new level's value in each draw, and log E exp(value)."""
@@ -169,7 +200,7 @@ class Effect:
         values: Array,
         parameters: Mapping[str, Array],
         levels: Levels,
-        priors: Scales,
+        priors: Priors,
     ) -> Array:
         """How much of each level's estimate comes from its own data. `values` is levels by draws.
 
@@ -179,15 +210,7 @@ class Effect:
         return np.minimum(information * (values - share @ values).var(axis=1), 1)
 
 
-def split_sd(sd: Tensor, share_name: str) -> list[Tensor]:
-    """The scales of two blocks, whose variances are sd² × share and sd² × (1 − share)."""
-    import pymc as pm
-
-    share = pm.Uniform(share_name, 0.0, 1.0)
-    return [sd * pm.math.sqrt(share), sd * pm.math.sqrt(1 - share)]
-
-
 def buhlmann(information: Array, sd: Array | float) -> Array:
-    """Bühlmann's factor for each level, averaged over draws of the spread between levels."""
-    signal = np.multiply.outer(information, np.atleast_1d(sd) ** 2)
-    return (signal / (1 + signal)).mean(axis=-1)
+    """Each level's Z = Iσ² / (1 + Iσ²) (Bühlmann 1967), averaged over any draws of σ."""
+    ratio = np.multiply.outer(information, np.atleast_1d(sd) ** 2)
+    return (ratio / (1 + ratio)).mean(axis=-1)

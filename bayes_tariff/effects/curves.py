@@ -12,7 +12,7 @@ a level with little data follows the common curve.
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, split_sd
+from bayes_tariff.effects.base import Block, Effect, Levels, Priors
 from bayes_tariff.effects.smooth import Smooth, line_and_bends, with_unit_variance
 from bayes_tariff.numerics.arrays import Array
 
@@ -26,6 +26,7 @@ class Curves(Effect):
     arguments = ("x", "by = a")
     symmetric = False
     departs_from = Smooth()
+    share_name = "trend_share"
     may_be_searched = True
     pooled = True
     on_grid = True
@@ -39,34 +40,17 @@ class Curves(Effect):
         return variables[:1]
 
     def bases(self, levels: Levels) -> tuple[Array, Array]:
-        each = np.eye(levels.shape[1])
-        most = int(np.clip(_MOST_COEFFICIENTS // len(each) - 1, 1, _MOST_BENDS))
+        identity = np.eye(levels.shape[1])
+        most = int(np.clip(_MOST_COEFFICIENTS // len(identity) - 1, 1, _MOST_BENDS))
         line, bends = _on_all_levels(levels.positions, most)
-        return np.kron(line, each), np.kron(bends, each)
+        return np.kron(line, identity), np.kron(bends, identity)
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         return [
-            Block(f"{part}({levels.name})", basis.shape[1], with_unit_variance(basis))
-            for part, basis in zip(("trend", "bends"), self.bases(levels), strict=True)
+            Block(f"{kind}({levels.name})", basis.shape[1], with_unit_variance(basis))
+            for kind, basis in zip(("trend", "bends"), self.bases(levels), strict=True)
             if basis.size
         ]
-
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        import pymc as pm
-
-        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
-        scales = split_sd(sd, f"trend_share({levels.name})") if len(blocks) > 1 else [sd]
-        parts = [
-            block.values(pm.Normal(block.name, 0.0, scale, shape=block.size))
-            for block, scale in zip(blocks, scales, strict=True)
-        ]
-        return Declared(sum(parts), scales)
-
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        found = {levels.sd_name: float(np.sqrt(sum(variances)))}
-        if len(variances) > 1:
-            found[f"trend_share({levels.name})"] = variances[0] / sum(variances)
-        return found
 
 
 class Surface(Curves):

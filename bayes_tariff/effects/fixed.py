@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Priors, buhlmann
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -25,17 +25,17 @@ class Fixed(Effect):
     def anchored(self) -> Effect:
         return Anchored()
 
-    def sd(self, priors: Scales) -> float:
+    def sd(self, priors: Priors) -> float:
         return priors.effect_sd
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         if levels.pinned and not levels.shape:
             return []
-        shape, group = _groups(levels)
+        shape, own = _effects_of_levels(levels)
         basis: Array = np.ones((1, 1))
         for size in shape:
             basis = np.kron(basis, _zero_sum_basis(size))
-        basis = basis[group]
+        basis = basis[own]
         if not basis.size:
             return []
         free = np.ones(levels.shape, bool)
@@ -47,19 +47,16 @@ class Fixed(Effect):
             Block(f"effect({levels.name})", basis.shape[1], basis, self.sd(priors), free=columns)
         ]
 
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+    def declare(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
         import pymc as pm
 
         name, sd = blocks[0].name, blocks[0].sd
         if not levels.shape:
             return Declared(pm.Normal(name, 0.0, sd)[None], [sd])
-        shape, group = _groups(levels)
+        shape, own = _effects_of_levels(levels)
         dims = None if levels.pinned else levels.dims
         effect = pm.ZeroSumNormal(name, sd, n_zerosum_axes=len(shape), shape=shape, dims=dims)
-        return Declared(effect[group] if levels.pinned else effect.ravel(), [sd])
-
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        return {}
+        return Declared(effect[own] if levels.pinned else effect.ravel(), [sd])
 
     def credibility(
         self,
@@ -67,7 +64,7 @@ class Fixed(Effect):
         values: Array,
         parameters: Mapping[str, Array],
         levels: Levels,
-        priors: Scales,
+        priors: Priors,
     ) -> Array:
         return buhlmann(information, self.sd(priors))
 
@@ -82,22 +79,25 @@ class Anchored(Fixed):
     description = "normal with sd {centre_sd:g} about the earlier tariff"
     has_weak_prior = False
 
-    def sd(self, priors: Scales) -> float:
+    def sd(self, priors: Priors) -> float:
         return priors.centre_sd
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         # This prior is meant to count, so the classical fit keeps it as a penalty.
         return [replace(block, free=None) for block in super().blocks(levels, priors)]
 
 
-def _groups(levels: Levels) -> tuple[tuple[int, ...], Array]:
-    """A level fixed by hand moves with the base level, so the two share an effect."""
+def _effects_of_levels(levels: Levels) -> tuple[tuple[int, ...], Array]:
+    """The shape of the term's effects, and which each level has.
+
+    A level fixed by hand moves with the base level, so the two share an effect.
+    """
     leader = np.arange(levels.size)
     if not levels.pinned:
         return levels.shape, leader
     leader[list(levels.pinned)] = levels.base[0]
-    leaders, group = np.unique(leader, return_inverse=True)
-    return (len(leaders),), group
+    leaders, own = np.unique(leader, return_inverse=True)
+    return (len(leaders),), own
 
 
 def _zero_sum_basis(size: int) -> Array:

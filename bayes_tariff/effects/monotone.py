@@ -1,8 +1,13 @@
-"""increasing(x) and decreasing(x): sums of positive steps, so monotone in every draw."""
+"""increasing(x) and decreasing(x): sums of positive steps, so monotone in every draw.
+
+With the gap from each position to the next as a share of the whole range,
+
+    value_k = ± Σ_{j<k} gap_j × step_j,   less its mean,      step_j ~ Exponential(mean = rise).
+"""
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Levels, Scales
+from bayes_tariff.effects.base import Block, Declared, Levels, Priors
 from bayes_tariff.effects.ordered import Ordered
 
 
@@ -14,7 +19,7 @@ class Increasing(Ordered):
         "with scale {effect_sd:g}"
     )
 
-    def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def curve_blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         assert levels.positions is not None
         if levels.size < 2:
             return []
@@ -24,14 +29,14 @@ class Increasing(Ordered):
         name = f"steps({levels.name})"
         return [Block(name, levels.size - 1, basis, free=levels.contrasts(), positive=True)]
 
-    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
         import pymc as pm
 
         rise = pm.HalfNormal(f"rise({levels.name})", priors.effect_sd)
         steps = pm.Exponential(blocks[0].name, scale=rise, shape=blocks[0].size)
         return Declared(blocks[0].values(steps), [rise])
 
-    def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
+    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
         # An exponential step has a mean square of twice its squared mean.
         return {f"rise({levels.name})": float(np.sqrt(variances[0] / 2))}
 

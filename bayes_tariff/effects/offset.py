@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Effect, Levels, Scales
+from bayes_tariff.effects.base import Block, Effect, Levels, Priors
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -17,7 +17,7 @@ class Offset(Effect):
     def spelled(self, variables: Sequence[str]) -> str:
         return variables[0]  # a derived variable, whose name is offset(x) already
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         return []
 
     def credibility(
@@ -26,6 +26,6 @@ class Offset(Effect):
         values: Array,
         parameters: Mapping[str, Array],
         levels: Levels,
-        priors: Scales,
+        priors: Priors,
     ) -> Array:
         return np.full(1, np.nan)

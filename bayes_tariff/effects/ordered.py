@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Priors
 
 
 class Ordered(Effect):
@@ -15,16 +14,13 @@ class Ordered(Effect):
 
     ordered = True
 
-    def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def curve_blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         raise NotImplementedError
 
-    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        raise NotImplementedError
+    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
+        return super().declare(levels, blocks, priors)
 
-    def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        raise NotImplementedError
-
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         if not _has_missing(levels):
             return self.curve_blocks(levels, priors)
         assert levels.positions is not None
@@ -32,14 +28,11 @@ class Ordered(Effect):
         placed = replace(
             levels, shape=(size,), base=(levels.base[0] % size,), positions=levels.positions[:-1]
         )
-        blocks = [
-            replace(block, basis=_with_zero_row(block.basis), free=_with_zero_row(block.free))
-            for block in self.curve_blocks(placed, priors)
-        ]
+        blocks = [_with_zero_row(block) for block in self.curve_blocks(placed, priors)]
         own = np.eye(levels.size, 1, -size)
         return [*blocks, Block(f"missing({levels.name})", 1, own, priors.effect_sd, free=own)]
 
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
+    def declare(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
         import pymc as pm
 
         if not _has_missing(levels):
@@ -47,17 +40,15 @@ class Ordered(Effect):
         *of_curve, own = blocks
         curve = self.declare_curve(levels, of_curve, priors) if of_curve else Declared(0, [])
         missing = own.values(pm.Normal(own.name, 0.0, own.sd, shape=1))
-        return Declared(curve.values + missing, [*curve.scales, own.sd])
-
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        return self.curve_hyperparameters(
-            levels, variances[:-1] if _has_missing(levels) else variances
-        )
+        return Declared(curve.values + missing, [*curve.sds, own.sd])
 
 
 def _has_missing(levels: Levels) -> bool:
     return levels.positions is not None and bool(np.isnan(levels.positions[-1]))
 
 
-def _with_zero_row(basis: Array | None) -> Array | None:
-    return None if basis is None else np.pad(basis, [(0, 1), (0, 0)])
+def _with_zero_row(block: Block) -> Block:
+    """So that it gives the missing level nothing."""
+    basis = np.eye(block.size) if block.basis is None else block.basis
+    free = None if block.free is None else np.pad(block.free, [(0, 1), (0, 0)])
+    return replace(block, basis=np.pad(basis, [(0, 1), (0, 0)]), free=free)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, buhlmann
+from bayes_tariff.effects.base import Block, Effect, Levels, Priors, buhlmann
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -17,14 +17,8 @@ class RandomNormal(Effect):
     def spelled(self, variables: Sequence[str]) -> str:
         return f"(1 | {':'.join(variables)})"
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         return [Block(f"effect({levels.name})", levels.size)]
-
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        import pymc as pm
-
-        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
-        return Declared(pm.Normal(blocks[0].name, 0.0, sd, dims=levels.dims), [sd])
 
     def credibility(
         self,
@@ -32,6 +26,6 @@ class RandomNormal(Effect):
         values: Array,
         parameters: Mapping[str, Array],
         levels: Levels,
-        priors: Scales,
+        priors: Priors,
     ) -> Array:
-        return buhlmann(information, parameters[levels.sd_name] * levels.unit)
+        return buhlmann(information, parameters[levels.sd_name] * levels.typical_size)

@@ -1,12 +1,19 @@
-"""smooth(x): a second-order random walk over an ordered variable, as a penalised spline."""
+"""smooth(x): a second-order random walk over an ordered variable, as a penalised spline.
+
+With x the standardised positions, the slope changes by c_k at each inner position x_k:
+
+    values = trend × x + Σ_k c_k max(x − x_k, 0),      var c_k ∝ (x_{k+1} − x_{k−1}) / 2.
+
+The sum is freed of its own mean and line, and its leading principal components are the *bends*.
+"""
 
 import numpy as np
 
-from bayes_tariff.effects.base import Block, Declared, Levels, Scales
+from bayes_tariff.effects.base import Block, Levels, Priors
 from bayes_tariff.effects.ordered import Ordered
 from bayes_tariff.numerics.arrays import Array
 
-MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
+_MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
 
 
 class Smooth(Ordered):
@@ -18,26 +25,15 @@ class Smooth(Ordered):
         "departure from it is half-normal with scale {group_sd:g}"
     )
 
-    def curve_blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def curve_blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         assert levels.positions is not None
         if levels.size < 2:
             return []
-        line, bends = line_and_bends(levels.positions, MOST_BENDS)
+        line, bends = line_and_bends(levels.positions, _MOST_BENDS)
         blocks = [Block(f"trend({levels.name})", 1, line, priors.effect_sd, free=line)]
-        return blocks + [Block(f"bends({levels.name})", bends.shape[1], bends)] * bool(bends.size)
-
-    def declare_curve(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        import pymc as pm
-
-        scales = [block.sd or pm.HalfNormal(levels.sd_name, priors.group_sd) for block in blocks]
-        parts = [
-            block.values(pm.Normal(block.name, 0.0, scale, shape=block.size))
-            for block, scale in zip(blocks, scales, strict=True)
-        ]
-        return Declared(sum(parts), scales)
-
-    def curve_hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        return {levels.sd_name: float(np.sqrt(variances[1]))} if len(variances) > 1 else {}
+        if bends.size:
+            blocks.append(Block(f"bends({levels.name})", bends.shape[1], bends))
+        return blocks
 
 
 def line_and_bends(positions: Array, most_bends: int) -> tuple[Array, Array]:
@@ -46,11 +42,10 @@ def line_and_bends(positions: Array, most_bends: int) -> tuple[Array, Array]:
     line = x[:, None]
     if len(x) < 3:
         return line, line[:, :0]
-    # The slope changes at each inner level, with a variance in proportion to the spacing.
     bends = np.maximum(line - x[1:-1], 0) * np.sqrt((x[2:] - x[:-2]) / 2)
     bends -= bends.mean(axis=0) + line * (x @ bends) / len(x)
-    shapes, sizes, _ = np.linalg.svd(bends, full_matrices=False)
-    return line, with_unit_variance((shapes * sizes)[:, :most_bends])
+    components, sizes, _ = np.linalg.svd(bends, full_matrices=False)
+    return line, with_unit_variance((components * sizes)[:, :most_bends])
 
 
 def with_unit_variance(basis: Array) -> Array:

@@ -1,10 +1,17 @@
-"""spatial(x): the BYM2 model of Riebler et al. (2016), scaled on each connected part."""
+"""spatial(x): the BYM2 model of Riebler et al. (2016), scaled on each connected part.
+
+    values = sd × (√share × u + √(1 − share) × v)
+
+The *local* v is standard normal. The *shared* u is an intrinsic autoregression, with the
+log-density −½ Σ (u_i − u_j)² over pairs of neighbours, and then scaled so that the geometric mean
+of its variances is 1.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Scales, split_sd
+from bayes_tariff.effects.base import Block, Effect, Levels, Priors
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -12,33 +19,19 @@ class Spatial(Effect):
     name = "spatial"
     regional = True
     pooled = True
+    share_name = "spatial_share"
     description = (
         "BYM2; its sd is half-normal with scale {group_sd:g}, and the share of its variance that "
         "follows the neighbours is uniform"
     )
 
-    def blocks(self, levels: Levels, priors: Scales) -> list[Block]:
+    def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         assert levels.neighbours is not None
         basis = _autoregression_basis(levels.neighbours, levels.size)
         return [
             Block(f"shared({levels.name})", basis.shape[1], basis),
             Block(f"local({levels.name})", levels.size),
         ]
-
-    def declare(self, levels: Levels, blocks: list[Block], priors: Scales) -> Declared:
-        import pymc as pm
-
-        sd = pm.HalfNormal(levels.sd_name, priors.group_sd)
-        scales = split_sd(sd, f"spatial_share({levels.name})")
-        shared = pm.Normal(blocks[0].name, 0.0, scales[0], shape=blocks[0].size)
-        local = pm.Normal(blocks[1].name, 0.0, scales[1], dims=levels.dims)
-        return Declared(blocks[0].values(shared) + local, scales)
-
-    def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
-        return {
-            levels.sd_name: float(np.sqrt(sum(variances))),
-            f"spatial_share({levels.name})": variances[0] / sum(variances),
-        }
 
 
 def _autoregression_basis(pairs: Array, size: int) -> Array:

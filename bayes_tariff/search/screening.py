@@ -23,7 +23,7 @@ from bayes_tariff.classical.information import Information
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.predictor import make_predictor
 from bayes_tariff.design.terms import Term
-from bayes_tariff.effects.base import Scales
+from bayes_tariff.effects.base import Priors
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import one_thread_for_blas
 from bayes_tariff.numerics.levels import LevelMatrix
@@ -44,7 +44,7 @@ class Residuals:
     matrix: LevelMatrix
     score: Array
     weight: Array
-    priors: Scales
+    priors: Priors
 
     @classmethod
     def of(cls, trial: Trial) -> "Residuals":
