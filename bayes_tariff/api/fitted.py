@@ -127,7 +127,7 @@ class Fit:
         if name == LARGE_LOSSES and analysis.tail:
             return build_tail(analysis.tail.classical.tail)
         posterior = analysis.models[name].posterior
-        return build(posterior.reference, posterior.built.moves).model
+        return build(posterior.reference, posterior.built.adjustments).model
 
     def _peril(self, name: str | None) -> Peril:
         perils = self._result.perils

@@ -144,12 +144,12 @@ class _Chain:
 
 
 def _frame(found: _Stretch, before: Array) -> Array:
-    """Each coordinate's centre m and scale σ.
+    """Each coordinate's location m and scale σ.
 
     A normal's gradient is −(z − m)/σ². So σ² = sd(z) / sd(gradient) and
     m = mean(z) + σ² mean(gradient), which for a normal are exact from however few points.
     """
     variance = found.points.std(axis=0) / found.slopes.std(axis=0)
-    centre = found.points.mean(axis=0) + variance * found.slopes.mean(axis=0)
-    frame = np.array([centre, np.sqrt(variance)])
+    location = found.points.mean(axis=0) + variance * found.slopes.mean(axis=0)
+    frame = np.array([location, np.sqrt(variance)])
     return np.where(np.isfinite(frame).all(axis=0) & (variance > 1e-16), frame, before)

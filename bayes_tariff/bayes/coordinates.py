@@ -92,7 +92,7 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
 
     x = point[used : used + len(ancillary.mode)]
     if len(ancillary.mode):
-        x = ancillary.mode + pt.dot(_inverse_root(ancillary.information.head), x)
+        x = ancillary.mode + pt.dot(_inverse_root(ancillary.information.dense), x)
     givens |= assign(built, approximation.coefficients.spans, beta, approximation.blocks)
     givens |= assign(built, ancillary.spans, x, {})
     return Coordinates(point, beta, x, givens, log_jacobian)
@@ -149,9 +149,9 @@ def _positive(stage: _Stage, mode: Array, z: Tensor, sd: Tensor) -> tuple[Tensor
     scale alone follows σ: unlike `_learned`, this takes no account of the earlier stages.
     """
     precision = stage.information + np.diag(stage.prior_information)
-    unit = 1 / np.sqrt(np.diag(precision))
-    start = np.maximum(mode / unit, 1.0)  # softplus(t) at z = 0
-    t = _inverse_softplus(start) + pt.dot(_inverse_root(unit * precision * unit[:, None]), z)
+    error = 1 / np.sqrt(np.diag(precision))
+    start = np.maximum(mode / error, 1.0)  # softplus(t) at z = 0
+    t = _inverse_softplus(start) + pt.dot(_inverse_root(error * precision * error[:, None]), z)
     value = pt.softplus(t) / pt.sqrt(np.maximum(np.diag(stage.information), 0) + 1 / sd**2)
     return value, _log_slope_of_log_softplus(t).sum()  # the value variable is log β_k
 
@@ -167,7 +167,7 @@ def _log_slope_of_log_softplus(t: Tensor) -> Tensor:
 
 def _inverse_root(precision: Array) -> Array:
     """A triangular C such that C Cᵀ is the inverse."""
-    return Information.dense(precision).from_standard(np.eye(len(precision)))
+    return Information.whole(precision).from_standard(np.eye(len(precision)))
 
 
 def _is_large(block: Block) -> bool:
@@ -177,7 +177,7 @@ def _is_large(block: Block) -> bool:
 def _stages(approximation: Approximation) -> list[_Stage]:
     """By block Gaussian elimination, from the last stage to the first."""
     normal, prior = approximation.coefficients, approximation.prior_information
-    blocks, head_size = approximation.blocks.values(), len(normal.information.head)
+    blocks, dense_size = approximation.blocks.values(), len(normal.information.dense)
     small = [block for block in blocks if block.sd is None and not _is_large(block)]
     in_order = [
         *([block] for block in sorted(small, key=lambda block: not block.positive)),
@@ -186,11 +186,14 @@ def _stages(approximation: Approximation) -> list[_Stage]:
     ]
     places = np.arange(len(normal.mode))
     indices = [np.concatenate([places[normal.spans[x.name]] for x in own]) for own in in_order]
-    order = np.concatenate(indices)[:head_size]
+    order = np.concatenate(indices)[:dense_size]
     matrix, stages = normal.information.reduced[np.ix_(order, order)], []
     for own, index in zip(reversed(in_order), reversed(indices), strict=True):
-        if index[0] >= head_size:  # the tail, which `reduced` has eliminated already
-            data, cross = normal.information.tail - prior[index], normal.information.cross[order].T
+        if index[0] >= dense_size:  # `reduced` has absorbed it already
+            data, cross = (
+                normal.information.absorbed - prior[index],
+                normal.information.cross[order].T,
+            )
         else:
             start = len(matrix) - len(index)
             precision, cross = matrix[start:, start:], matrix[start:, :start]

@@ -47,8 +47,8 @@ class Density:
                     coordinates.coefficients, coordinates.ancillary
                 )
                 named["likelihood", "surrogate"] = likelihood
-                named["centre", "beta"] = coordinates.coefficients
-                named["centre", "x"] = coordinates.ancillary
+                named["surrogate arguments", "beta"] = coordinates.coefficients
+                named["surrogate arguments", "x"] = coordinates.ancillary
             else:
                 del named["likelihood", "normaliser"]
             total = prior + coordinates.log_jacobian + likelihood

@@ -55,7 +55,7 @@ def find_mode(
     variances = [held.variances.get(part.name, _FLAT_VARIANCE) for part in system.parts]
     prior = 1 / np.repeat(variances, [part.size for part in system.parts])
     of_mean = system.information(held.mode.weight).plus(prior)
-    of_rest = Information.dense(held.optimum.information[:extra, :extra] + 0.01 * np.eye(extra))
+    of_rest = Information.whole(held.optimum.information[:extra, :extra] + 0.01 * np.eye(extra))
     # The classical fit in the model's own basis, by least squares on η. Shared blocks are copied.
     same = np.zeros(size)
     for part in (part for part in held.system.parts if part.penalised):

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.likelihood import normaliser, observe
 from bayes_tariff.bayes.ops import PYTENSOR
-from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE, Moves
+from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE, Adjustments
 from bayes_tariff.classical.ancillary import dispersion_values
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.design.predictor import (
@@ -39,7 +39,7 @@ class Built:
     hyperparameters: list[Tensor]
     shape: Tensor | None
     normaliser: Tensor  # the part of the log-likelihood that holds no η
-    moves: Moves  # from those values to the tariff's
+    adjustments: Adjustments  # from those values to the tariff's
 
     @property
     def sampled(self) -> list[Tensor]:
@@ -54,7 +54,7 @@ class Built:
         return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
-def build(reference: Estimate, moves: Moves) -> Built:
+def build(reference: Estimate, adjustments: Adjustments) -> Built:
     """From the point fit it takes only the widening with its η, and a quasi-likelihood's φ."""
     problem = reference.problem
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
@@ -66,9 +66,9 @@ def build(reference: Estimate, moves: Moves) -> Built:
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
         weights = None
-        if moves.dominant:
-            weights = pm.Gamma(ROW_WEIGHT, WEIGHT_SHAPE, WEIGHT_SHAPE, shape=len(moves.dominant))
-        tariff = moves.applied(PYTENSOR, values, weights)
+        if rows := len(adjustments.dominant):
+            weights = pm.Gamma(ROW_WEIGHT, WEIGHT_SHAPE, WEIGHT_SHAPE, shape=rows)
+        tariff = adjustments.applied(PYTENSOR, values, weights)
         pm.Deterministic("base_rate", pt.exp(tariff[INTERCEPT][0]))
         for term in problem.mean.terms:
             relativity = pt.exp(tariff[term.name] if term.factors else tariff[term.name][0])
@@ -87,7 +87,7 @@ def build(reference: Estimate, moves: Moves) -> Built:
         rest = normaliser(problem, log_phi, any_shape)
         eta = _eta(problem.mean, values, cells.columns, len(cells))
         observe(reference, eta, log_phi, any_shape, rest)
-    return Built(problem, model, values, dispersion, sds, hyperparameters, shape, rest, moves)
+    return Built(problem, model, values, dispersion, sds, hyperparameters, shape, rest, adjustments)
 
 
 def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> Tensor:

@@ -129,7 +129,7 @@ def transitions(
     """From `points[0]`, fill the later rows of `points`, `slopes` and `statistics`.
 
     `forward(memory, point)` and then `backward(memory, slope)` give the log-density and its
-    gradient. `frame` is a row of centres and a row of scales: point = centre + scale × q. A
+    gradient. `frame` is a row of locations and one of scales: point = location + scale × q. A
     trajectory of four points or more stops doubling once its points times ε come to `longest`.
     """
     size = points.shape[1]

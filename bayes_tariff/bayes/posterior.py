@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tariff import progress
 from bayes_tariff.bayes.model import Built, build
 from bayes_tariff.bayes.sampling import Sample, sample
-from bayes_tariff.bayes.widening import moves_of
+from bayes_tariff.bayes.widening import adjustments_of
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.overdispersion import Overdispersion, widened_reference
 from bayes_tariff.classical.rank import identify
@@ -39,7 +39,7 @@ def set_up(problem: Problem) -> Setup:
             f"dispersion of {problem.family.name}. Drop a term, or choose another family."
         )
     fit, overdispersion = widened_reference(problem)
-    return Setup(fit, overdispersion, build(fit, moves_of(fit)))
+    return Setup(fit, overdispersion, build(fit, adjustments_of(fit)))
 
 
 @one_thread_for_blas

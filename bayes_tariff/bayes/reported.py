@@ -88,15 +88,19 @@ def with_new_levels(built: Built, draws: Draws, rng: np.random.Generator) -> Dra
     return replace(draws, new_level=new_level)
 
 
-def with_moves(
+def with_adjustments(
     built: Built, draws: Draws, rng: np.random.Generator
 ) -> tuple[Draws, dict[str, Array]]:
     """From a widened model's fitted values to its tariff. Also gives the weights that it drew."""
-    if not built.moves:
+    if not built.adjustments:
         return draws, {}
-    weights = rng.gamma(WEIGHT_SHAPE, 1 / WEIGHT_SHAPE, (len(draws), len(built.moves.dominant)))
-    moved = built.moves.applied(NUMPY, {name: x.T for name, x in draws.values.items()}, weights)
-    values = {name: np.ascontiguousarray(x.T) for name, x in moved.items()}
+    weights = rng.gamma(
+        WEIGHT_SHAPE, 1 / WEIGHT_SHAPE, (len(draws), len(built.adjustments.dominant))
+    )
+    adjusted = built.adjustments.applied(
+        NUMPY, {name: x.T for name, x in draws.values.items()}, weights
+    )
+    values = {name: np.ascontiguousarray(x.T) for name, x in adjusted.items()}
     parameters = draws.parameters | {"base_rate": np.exp(values[INTERCEPT][0])}
     tariff = replace(draws, values=values, parameters=parameters, fitted=draws.values)
     return tariff, {ROW_WEIGHT: weights} if weights.size else {}

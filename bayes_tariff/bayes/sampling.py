@@ -19,7 +19,7 @@ from bayes_tariff.bayes.density import Density
 from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose, varying
 from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.model import Built
-from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_moves, with_new_levels
+from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_adjustments, with_new_levels
 from bayes_tariff.bayes.surrogate import surrogate_at
 from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import Estimate
@@ -85,7 +85,7 @@ def sample(
             surrogate = surrogate_at(reference, beta, x, levels_per_group)
             if surrogate is None:
                 rejected.append(
-                    "could not be made, as the log posterior is not concave at its centre"
+                    "could not be made, as the log posterior is not concave where it is expanded"
                 )
                 continue
             density = Density(built, reference, coordinates, surrogate)
@@ -95,8 +95,9 @@ def sample(
         assert found.correction and found.fault
         rejected.append(found.fault)
         if found.correction.effective_share > 0.01:  # else these draws are no guide
-            centre = {name: x.mean(axis=0) for name, x in found.outputs.of("centre").items()}
-            beta, x = centre["beta"], centre["x"] if len(centre["x"]) else x
+            drawn = found.outputs.of("surrogate arguments")
+            beta = drawn["beta"].mean(axis=0)
+            x = drawn["x"].mean(axis=0) if drawn["x"].size else x
     with progress.stage("preparing the sampler"):
         density = Density(built, reference, coordinates, None)
     found = _sample(density, settings, 0.0, tuple(rejected), rng)
@@ -180,7 +181,7 @@ def _judged(
     built, chains = density.built, settings.chains
     draws = tariff_draws(built, density.reference, batch.outputs, chains)
     built.problem.mean.check_quotable(draws.values)
-    tariff, weights = with_moves(built, with_new_levels(built, draws, rng), rng)
+    tariff, weights = with_adjustments(built, with_new_levels(built, draws, rng), rng)
     variables = batch.outputs.of("variables") | weights
     groups = density.surrogate.groups if density.surrogate else None
     return Sample(

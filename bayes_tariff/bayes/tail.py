@@ -77,10 +77,10 @@ class TailDensity:
     def __init__(self, classical: ClassicalTail) -> None:
         self.tail = tail = classical.tail
         self.model = model = build_tail(tail)
-        largest, (centre, sd, b) = tail.excesses.y.max(), _frame(classical)
+        largest, (location, sd, b) = tail.excesses.y.max(), _frame(classical)
         with building():
             self.point = pt.vector("z", shape=(3,))
-            shape_logit, t, share_logit = (centre[k] + sd[k] * self.point[k] for k in range(3))
+            shape_logit, t, share_logit = (location[k] + sd[k] * self.point[k] for k in range(3))
             shape = LIGHTEST + (tail.heaviest - LIGHTEST) * pt.sigmoid(shape_logit)
             s, a = pt.exp(t) / (1 + shape), (abs(shape) - shape) * (largest / 2)
             lift = pt.log1p(pt.exp((a - s) / b) - pt.exp(-s / b))
@@ -122,7 +122,7 @@ class TailDensity:
 
 
 def _frame(classical: ClassicalTail) -> tuple[Array, Array, float]:
-    """Rough centres and sds of the shape's logit, of t and of the share's logit; and b."""
+    """Rough locations and sds of the shape's logit, of t and of the share's logit; and b."""
     tail, excesses = classical.tail, classical.tail.excesses
     shape = float(np.clip(classical.fit.shape, LIGHTEST + _INSIDE, tail.heaviest - _INSIDE))
     scale, span = best_scale(excesses, shape), tail.heaviest - LIGHTEST
@@ -132,5 +132,5 @@ def _frame(classical: ClassicalTail) -> tuple[Array, Array, float]:
     s = scale + b * np.log1p(np.exp(-scale / b) - np.exp((a - scale) / b))
     # With k claims, ξ has the standard error (1 + ξ) / √k.
     sd = np.array([(1 + shape) / (span * place * (1 - place)), 1, (1 - share) ** -0.5])
-    centre = np.array([special.logit(place), np.log(s * (1 + shape)), special.logit(share)])
-    return centre, np.minimum(sd / np.sqrt(count), 1), b
+    location = np.array([special.logit(place), np.log(s * (1 + shape)), special.logit(share)])
+    return location, np.minimum(sd / np.sqrt(count), 1), b

@@ -1,4 +1,4 @@
-"""What a widened model does besides dividing its kernel: two moves from the fitted η to the tariff.
+"""What a widened model does besides dividing its kernel: two *adjustments* to the fitted values.
 
 **Drift.** A wider posterior of η has a higher mean of exp η. With V(μ) = μᵖ and v the posterior
 variance of a cell's η, its mean is about μ̂ exp((p − 1) v). Widening by c multiplies v by c, and
@@ -13,7 +13,7 @@ to be exponential. But these rows were picked out for being extreme, and may be 
 gamma with shape ½, which is more often near 0. If the row moved its own η by m, its mean is then
 in proportion to e⁻ᵐ + g (1 − e⁻ᵐ), and each level moves by
 
-    log(e⁻ᵐ + g (1 − e⁻ᵐ)) / m  ×  the row's move of that level.
+    log(e⁻ᵐ + g (1 − e⁻ᵐ)) / m  ×  the row's influence on that level.
 
 That is the fit without the row at g = 0, and the fit itself at g = 1. The data say nothing of g.
 A relativity is quoted at g = 1, so g widens its interval and changes no rate.
@@ -34,7 +34,7 @@ WEIGHT_SHAPE = 0.5
 
 
 @dataclass(frozen=True)
-class Moves:
+class Adjustments:
     drift: float = 0.0
     dominant: tuple[DominantRow, ...] = ()
 
@@ -45,18 +45,18 @@ class Moves:
         """To values in tariff form. Levels run along their last axis, and rows along `weights`'."""
         if not self:
             return values
-        moved = values | {INTERCEPT: values[INTERCEPT] - self.drift}
+        adjusted = values | {INTERCEPT: values[INTERCEPT] - self.drift}
         for k, row in enumerate(self.dominant):
-            kept = np.exp(-row.move)
-            share = m.log(kept + weights[..., k : k + 1] * (1 - kept)) / row.move
-            moved = {name: x + share * row.moves[name] for name, x in moved.items()}
-        return moved
+            kept = np.exp(-row.influence)
+            share = m.log(kept + weights[..., k : k + 1] * (1 - kept)) / row.influence
+            adjusted = {name: x + share * row.level_influence[name] for name, x in adjusted.items()}
+        return adjusted
 
 
-def moves_of(reference: Estimate) -> Moves:
+def adjustments_of(reference: Estimate) -> Adjustments:
     if reference.problem.settings.widen is False:
-        return Moves()
+        return Adjustments()
     family, weight = reference.problem.family, reference.mode.weight
     rise = (family.variance_power(reference.shape) - 1) * reference.eta_variances
     drift = np.log(weight @ np.exp(rise)) - np.log(weight @ np.exp(rise / reference.widening))
-    return Moves(float(drift), tuple(dominant_rows(reference)))
+    return Adjustments(float(drift), tuple(dominant_rows(reference)))

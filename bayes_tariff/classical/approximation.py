@@ -30,9 +30,9 @@ class Approximation:
 
 def approximation_of(fit: Estimate) -> Approximation:
     """Of a fit whose parts are `bayesian_parts`."""
-    ancillary = Normal({}, fit.optimum.x[:0], Information.dense(fit.optimum.information[:0, :0]))
+    ancillary = Normal({}, fit.optimum.x[:0], Information.whole(fit.optimum.information[:0, :0]))
     if fit.problem.family.has_density:  # else φ is no variable of the model
-        information = Information.dense(fit.optimum.information)
+        information = Information.whole(fit.optimum.information)
         ancillary = Normal(fit.ancillary.spans, fit.optimum.x, information)
     return Approximation(
         {part.name: part.block for part in fit.system.parts},

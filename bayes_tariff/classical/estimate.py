@@ -110,14 +110,14 @@ def reference(problem: Problem, held: Variances | None = None) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
     sd = problem.settings.priors.base_rate_sd
     parts = bayesian_parts(problem.mean, problem.intercept_centre, sd)
-    return estimate(problem, parts, "prior", held or {})
+    return estimate(problem, parts, "reference", held or {})
 
 
 def refined(start: Estimate, widening_of: Callable[[Estimate], float]) -> Estimate:
     """A reference fit again, with its widening renewed in each round."""
     learned = [part for part in start.system.parts if part.learned]
     state = start.mode.beta, start.variances, start.optimum, widening_of(start)
-    return _rounds(start.system, start.ancillary, learned, "prior", *state, widening_of)
+    return _rounds(start.system, start.ancillary, learned, "reference", *state, widening_of)
 
 
 def estimate(
@@ -147,7 +147,7 @@ def _rounds(
     problem = ancillary.problem
     # The reference needs few digits. The model takes only a φ or a widening from it, and a
     # hundredth of either moves no interval by more than half that.
-    tolerance, irls_tolerance = (1e-2, 1e-3) if method == "prior" else (1e-8, TOLERANCE)
+    tolerance, irls_tolerance = (1e-2, 1e-3) if method == "reference" else (1e-8, TOLERANCE)
     change = 1.0 if learned or ancillary.size or widening_of else 0.0
     earlier = variances
     for _ in range(_MOST_ROUNDS):
@@ -163,7 +163,7 @@ def _rounds(
         variances, beta = improve_variances(
             fit.penalty, mode, learned, method, problem.settings.priors.group_sd
         )
-        if method != "prior":
+        if method != "reference":
             earlier, variances = fit.variances, _damped(earlier, fit.variances, variances)
         if widening_of:
             widening = widening_of(replace(fit, optimum=optimum))
@@ -215,11 +215,11 @@ def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
     ancillary, family, mode = fit.ancillary, fit.problem.family, fit.mode
     if not ancillary.size:
         return fit.optimum
-    if method != "prior" and fit.residual_freedom < 0.5:
+    if method != "reference" and fit.residual_freedom < 0.5:
         return replace(fit.optimum, converged=False)
     if not family.has_density:
         objective = _moments(fit, fit.pearson_squares(), fit.freedom)
-    elif method == "prior":
+    elif method == "reference":
         objective = ancillary.likelihood(mode.eta, fit.freedom)
     elif family.has_zeros or not fit.learns_variances:
         objective = fit.likelihood()
@@ -228,7 +228,9 @@ def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
         objective = _moments(fit, fit.pearson_squares(), used)
     else:
         objective = _moments(fit, fit.deviances(), fit.freedom)
-    return maximise(ancillary, objective, fit.optimum.x, method == "prior" and family.has_density)
+    return maximise(
+        ancillary, objective, fit.optimum.x, method == "reference" and family.has_density
+    )
 
 
 def _moments(fit: Estimate, squares: Array, used: float) -> Objective:

@@ -59,10 +59,10 @@ class Classical:
     def errors(self) -> Values:
         """Standard errors: the lengths of the rows of C in tariff form, where C Cᵀ = A⁻¹."""
         system, information = self.estimate.system, self.estimate.mode.information
-        columns = information.from_standard(np.eye(system.size, system.head_size))
+        columns = information.from_standard(np.eye(system.size, system.dense_size))
         variances = {name: (v**2).sum(axis=1) for name, v in system.values(columns).items()}
-        if system.tail:  # its own columns of C are diagonal
-            variances[system.tail.term] += 1 / information.tail
+        if system.absorbed:  # its own columns of C are diagonal
+            variances[system.absorbed.term] += 1 / information.absorbed
         return self.known({name: np.sqrt(v * self.scale) for name, v in variances.items()})
 
     def parameters(self) -> dict[str, float]:

@@ -29,8 +29,8 @@ _TOLERANCE = 1e-3
 @dataclass(frozen=True)
 class DominantRow:
     row: int
-    move: float  # η − η₋
-    moves: Values  # likewise of each level, in tariff form
+    influence: float  # η − η₋
+    level_influence: Values  # likewise of each level, in tariff form
 
 
 def dominant_rows(fit: Estimate) -> list[DominantRow]:
@@ -49,7 +49,10 @@ def dominant_rows(fit: Estimate) -> list[DominantRow]:
     found = []
     for k in likely[np.argsort(-(guess / sd)[likely], kind="stable")][: 2 * _MOST_ROWS]:
         row = _left_out(fit, int(paid[k]))
-        if row.move > 2 * sd[k] and _is_beyond(fit, paid[[k]], eta[[k]] - row.move + doubt[k])[0]:
+        if (
+            row.influence > 2 * sd[k]
+            and _is_beyond(fit, paid[[k]], eta[[k]] - row.influence + doubt[k])[0]
+        ):
             found.append(row)
     return found[:_MOST_ROWS]
 

@@ -42,7 +42,7 @@ def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
     """The reference fit, widened as the spec's `widen` and the data ask.
 
     Under the plain likelihood, thin and random levels chase their large claims, and so hide them.
-    Widening shrinks those levels, which shows more spread. So the two are iterated together.
+    Widening shrinks those levels, which raises the ratio. So the two are iterated together.
 
     Data that contradict a tight prior are not overdispersed, and must not count for less because
     of it. So the ratio comes from a fit in which such priors are loosened.
@@ -69,14 +69,14 @@ def overdispersion_of(fit: Estimate) -> Overdispersion:
     of_eta = fit.eta_variances[cells.of_row]
     leverage = (fit.mode.weight / cells.w)[cells.of_row] * rows.w / policies * of_eta
     below, above = (family.variance(mu + k * _NUDGE * slope, shape) for k in (-1, 1))
-    bend = (below - 2 * variance + above) / (_NUDGE**2 * variance)  # μ′² V″ / V
+    convexity = (below - 2 * variance + above) / (_NUDGE**2 * variance)  # μ′² V″ / V
 
-    # A concave V, as the binomial's, is too low at the fitted mean, by 1 + bend × var η / 2.
-    left = (1 - leverage) / np.clip(1 + bend * of_eta / 2, 1 - leverage, 1)
+    # A concave V, as the binomial's, is too low at the fitted mean, by 1 + convexity × var η / 2.
+    left = (1 - leverage) / np.clip(1 + convexity * of_eta / 2, 1 - leverage, 1)
     squares, expected = information * fit.pearson_squares() / phi / policies, information @ left
     # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V). Fitting the mean takes
     # out the last term, which is the part that goes with the residual itself.
-    of_squares = (information * left) @ (2 * information / policies + bend)
+    of_squares = (information * left) @ (2 * information / policies + convexity)
     return Overdispersion(
         float(squares.sum() / expected),
         float(np.sqrt(max(of_squares, 0)) / expected),

@@ -42,7 +42,7 @@ def identify(problem: Problem) -> Rank:
     }
     # The side of the bound that a cell's key ratio lies on: −1 at 0, +1 at a share of 1, else 0.
     side = (cells.y >= problem.family.link.largest_mean) * 1.0 - (cells.y == 0)
-    inner = system.information((side == 0) * 1.0).head
+    inner = system.information((side == 0) * 1.0).dense
     if independent(inner).all():  # the cells off the bounds determine every coefficient
         return Rank(problem, parts, unknown, {}, system.size, {})
 
@@ -56,7 +56,7 @@ def identify(problem: Problem) -> Rank:
     if empty_bases:
         aliased = _without_empty_cells(system, whole, aliased, empty_bases, unknown)
     live = ~_separated(system, _null_space(inner, kept), side)
-    gram = system.information(live * 1.0).head
+    gram = system.information(live * 1.0).dense
     for name, values in system.values(_null_space(gram, kept)).items():
         scale = np.abs(effects[name]).sum(axis=1, keepdims=True)
         unknown[name] |= (np.abs(values) > 1e-7 * scale).any(axis=1)
@@ -147,7 +147,7 @@ def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
     columns: Columns = take(problem.portfolio.columns, used)
     first = patterns(problem.mean.terms, columns, len(used))[1]
     design = problem.mean.design(take(columns, first), len(first))
-    return System(problem.mean, free, design).information(np.ones(len(first))).head
+    return System(problem.mean, free, design).information(np.ones(len(first))).dense
 
 
 def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:

@@ -72,29 +72,28 @@ def _blocks(predictor: Predictor, intercept_sd: float | None) -> list[tuple[str,
 
 
 class System:
-    """The coefficients β run part by part. The largest random term, if large, is the tail."""
+    """The coefficients β run part by part. The largest random term, if large, is absorbed."""
 
     def __init__(self, predictor: Predictor, parts: list[Part], design: Design) -> None:
         self.predictor, self.design, self.matrix = predictor, design, design.matrix
         large = [part for part in parts if part.basis is None and part.size > MANY_LEVELS]
-        self.tail = max(large, key=lambda part: part.size, default=None)
-        self._heads = [part for part in parts if part is not self.tail]
-        self.parts = self._heads + ([self.tail] if self.tail else [])
+        self.absorbed = max(large, key=lambda part: part.size, default=None)
+        self._dense_parts = [part for part in parts if part is not self.absorbed]
+        self.parts = self._dense_parts + ([self.absorbed] if self.absorbed else [])
         self.spans = spans_of({part.name: part.size for part in self.parts})
         self.size = sum(part.size for part in self.parts)
-        self.head_size = sum(part.size for part in self._heads)
-        # The leading terms are those up to the last that has a part in the head.
-        self._leading = 1 + max(list(design.spans).index(part.term) for part in self._heads)
-        small = self.tail is None and len(self.matrix) * self.matrix.size < _SMALL_DESIGN
-        self._small = self._to_head(self.matrix.sparse.toarray().T) if small else None  # Xᵀ
+        self.dense_size = sum(part.size for part in self._dense_parts)
+        # The leading terms are those up to the last that has a dense part.
+        self._leading = 1 + max(list(design.spans).index(part.term) for part in self._dense_parts)
+        small = self.absorbed is None and len(self.matrix) * self.matrix.size < _SMALL_DESIGN
+        self._small = self._to_dense(self.matrix.sparse.toarray().T) if small else None  # Xᵀ
 
     @property
     def _squared(self) -> LevelMatrix:
-        """For the tail's own information. Its entries are 1, unless it is a random slope."""
-        is_slope = any(
-            t.numerics and self.tail and t.name == self.tail.term for t in self.predictor.terms
-        )
-        return self.matrix.squared if is_slope else self.matrix
+        """For the absorbed part's own information. A factor's entries are 1, their own squares."""
+        numeric = {term.name for term in self.predictor.terms if term.numerics}
+        is_numeric = self.absorbed is not None and self.absorbed.term in numeric
+        return self.matrix.squared if is_numeric else self.matrix
 
     @classmethod
     def of(cls, problem: Problem, parts: list[Part]) -> "System":
@@ -128,42 +127,44 @@ class System:
     def information(self, weight: Array) -> Information:
         """Xᵀ diag(weight) X."""
         if self._small is not None:
-            return Information.dense((self._small * weight) @ self._small.T)
-        by_level = self._to_head(self.matrix.cross_totals(weight, self._leading))
-        head = self._to_head(by_level.T)
-        if self.tail is None:
-            return Information.dense(head)
-        levels = self.design.spans[self.tail.term]
-        return Information(head, by_level[:, levels], self._squared.totals(weight)[levels])
+            return Information.whole((self._small * weight) @ self._small.T)
+        by_level = self._to_dense(self.matrix.cross_totals(weight, self._leading))
+        dense = self._to_dense(by_level.T)
+        if self.absorbed is None:
+            return Information.whole(dense)
+        levels = self.design.spans[self.absorbed.term]
+        return Information(dense, by_level[:, levels], self._squared.totals(weight)[levels])
 
     def eta_variances(self, information: Information) -> Array:
         """The diagonal of X A⁻¹ Xᵀ. Times a cell's weight, it is the cell's leverage."""
-        lead, head = self.matrix.starts[self._leading], information.covariance
+        lead, dense = self.matrix.starts[self._leading], information.covariance
         table = np.zeros((lead, self.matrix.size))  # the covariance of the levels' values
-        table[:, :lead] = self._from_head(self._from_head(head).T)
-        if self.tail is None:
+        table[:, :lead] = self._from_dense(self._from_dense(dense).T)
+        if self.absorbed is None:
             return self.matrix.quadratic(table, self._leading)
-        levels = self.design.spans[self.tail.term]
-        with_tail = self._from_head(-head @ information.regression)
-        table[:, levels] += with_tail
-        if levels.start < lead:  # the tail's term has a part in the head as well
-            table[levels, :lead] += with_tail.T
+        levels = self.design.spans[self.absorbed.term]
+        with_absorbed = self._from_dense(-dense @ information.regression)
+        table[:, levels] += with_absorbed
+        if levels.start < lead:  # the absorbed term has a dense part as well
+            table[levels, :lead] += with_absorbed.T
         own = np.zeros(self.matrix.size)
-        own[levels] = information.variances()[self.head_size :]
+        own[levels] = information.variances()[self.dense_size :]
         return self.matrix.quadratic(table, self._leading) + self._squared @ own
 
     def to_coefficients(self, by_level: Array) -> Array:
         """Bᵀ times an array by level."""
-        tail = [by_level[self.design.spans[self.tail.term]]] if self.tail else []
-        return np.concatenate([self._to_head(by_level), *tail])
+        absorbed = [by_level[self.design.spans[self.absorbed.term]]] if self.absorbed else []
+        return np.concatenate([self._to_dense(by_level), *absorbed])
 
-    def _to_head(self, by_level: Array) -> Array:
-        blocks = ((part.basis, by_level[self.design.spans[part.term]]) for part in self._heads)
+    def _to_dense(self, by_level: Array) -> Array:
+        blocks = (
+            (part.basis, by_level[self.design.spans[part.term]]) for part in self._dense_parts
+        )
         return np.concatenate([x if basis is None else basis.T @ x for basis, x in blocks])
 
-    def _from_head(self, by_coefficient: Array) -> Array:
+    def _from_dense(self, by_coefficient: Array) -> Array:
         values = np.zeros((self.matrix.starts[self._leading], by_coefficient.shape[1]))
-        for part in self._heads:
+        for part in self._dense_parts:
             own = by_coefficient[self.spans[part.name]]
             values[self.design.spans[part.term]] += part.values(own)
         return values

@@ -23,8 +23,8 @@ from bayes_tariff.numerics.cores import check_wanted
 
 # "irls": maximum likelihood, or with random effects h-likelihood with extended quasi-likelihood.
 # "pql": penalised quasi-likelihood (Breslow and Clayton 1993), with variances by ML as in R.
-# "prior": the approximate posterior mode, which guides the sampler and is never reported.
-Method = Literal["irls", "pql", "prior"]
+# "reference": the approximate posterior mode, which guides the sampler and is never reported.
+Method = Literal["irls", "pql", "reference"]
 
 SMALLEST_VARIANCE = 1e-6
 _MOST_STEPS = 30
@@ -40,7 +40,7 @@ def conditional_freedom(penalty: Penalty, beta: Array, information: Information)
     """As `freedom`, but taking the unpenalised coefficients as known, as ML does and REML not."""
     prior, result = penalty.information(beta), np.zeros(len(beta))
     if (penalised := prior > 0).any():
-        variances = information.of(penalised[: penalty.system.head_size]).variances()
+        variances = information.of(penalised[: penalty.system.dense_size]).variances()
         result[penalised] = 1 - variances * prior[penalised]
     return result
 
@@ -93,7 +93,7 @@ def _schall(
         [x.block.law.deviance(beta[span]).sum() for x, span in zip(learned, spans, strict=True)]
     )
     total = np.array([shares[span].sum() for span in spans])
-    if method == "prior":
+    if method == "reference":
         # A half-normal prior on the sd, with scale s, adds 1 − λ/s² to the score in log sd, which
         # is deviance/λ − freedom. Both vanish at λ = (deviance + λ) / (freedom + λ/s²), never 0.
         variance = np.array([penalty.variances[part.name] for part in learned])

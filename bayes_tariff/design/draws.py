@@ -64,16 +64,15 @@ class Draws:
         """The intercept and some of the terms."""
         names = {INTERCEPT, *(term.name for term in terms)}
         kept: dict[str, Any] = {
-            group: {name: x for name, x in getattr(self, group).items() if name in names}
-            for group in ("values", "new_level", "fitted")
+            key: {name: x for name, x in getattr(self, key).items() if name in names}
+            for key in ("values", "new_level", "fitted")
         }
         return replace(self, terms=terms, **kept)
 
-    def plus(self, moves: Values) -> "Draws":
+    def plus(self, amounts: Values) -> "Draws":
         """With these added to the values. A term's last row is for any new level."""
-        sizes = {name: len(self.values[name]) for name in moves}
-        own = {name: x[: sizes[name]] for name, x in moves.items()}
-        new = {name: x[-1] for name, x in moves.items() if name in self.new_level}
+        own = {name: x[: len(self.values[name])] for name, x in amounts.items()}
+        new = {name: x[-1] for name, x in amounts.items() if name in self.new_level}
         return replace(
             self,
             values=added([self.values, own]),
@@ -83,9 +82,9 @@ class Draws:
 
     def take(self, which: slice) -> "Draws":
         """Some of the draws."""
-        groups = ("values", "new_level", "parameters", "dispersion", "fitted")
         taken: dict[str, Any] = {
-            g: {k: x[..., which] for k, x in getattr(self, g).items()} for g in groups
+            key: {name: x[..., which] for name, x in getattr(self, key).items()}
+            for key in ("values", "new_level", "parameters", "dispersion", "fitted")
         }
         return replace(self, **taken, chains=1)
 
@@ -110,7 +109,7 @@ def product(parts: Sequence[Draws]) -> Draws:
     if len(parts) == 1:
         return parts[0]
     values, new_level = added(x.values for x in parts), added(x.new_level for x in parts)
-    moved = any(part.fitted for part in parts)
+    is_adjusted = any(part.fitted for part in parts)
     parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
         parts[0].family,
@@ -122,7 +121,7 @@ def product(parts: Sequence[Draws]) -> Draws:
         {},
         False,
         parts[0].chains,
-        fitted=added(part.as_fitted.values for part in parts) if moved else {},
+        fitted=added(part.as_fitted.values for part in parts) if is_adjusted else {},
     )
 
 

@@ -10,7 +10,7 @@ from bayes_tariff import progress
 from bayes_tariff.bayes.mode import Maximum, find_mode
 from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.posterior import Setup
-from bayes_tariff.bayes.widening import Moves
+from bayes_tariff.bayes.widening import Adjustments
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.fit import Classical, dispersion_parameters, fit_classical
 from bayes_tariff.classical.irls import irls
@@ -40,7 +40,7 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     # fit's: a quasi-likelihood's φ, and the η at which a widened model learns φ and the shape.
     constants = not problem.family.has_density or (free and fit.widening != 1)
     if fit.problem.cells is not built.problem.cells or constants:
-        built, steps = build(fit, Moves()), {}
+        built, steps = build(fit, Adjustments()), {}
     found = find_mode(built, fit, steps, free)
 
     by_pymc, by_irls = classical.known(_as_classical(found, fit)), classical.known(fit.values)

@@ -13,7 +13,7 @@ _LARGE_RISE = 1.5
 
 def widening_notes(setup: Setup) -> list[Note]:
     problem, excess = setup.reference.problem, setup.overdispersion
-    name, widening, moves = problem.name, setup.reference.widening, setup.built.moves
+    name, widening, drift = problem.name, setup.reference.widening, setup.built.adjustments.drift
     found = (
         f"{name}: the data have {excess.ratio:.2f} times the variance that the "
         f"{problem.family.name} likelihood allows"
@@ -21,9 +21,9 @@ def widening_notes(setup: Setup) -> list[Note]:
     notes = []
     if widening != 1:
         message = f"{found}, so intervals are widened by {np.sqrt(widening) - 1:.0%}."
-        if abs(moves.drift) >= 0.0005:
+        if abs(drift) >= 0.0005:
             message += (
-                f" That alone would move the total by {np.expm1(moves.drift):+.1%}, which the "
+                f" That alone would move the total by {np.expm1(drift):+.1%}, which the "
                 "base rate takes back."
             )
         notes.append(Note("widened", f"{message} widen = false keeps the plain likelihood."))
@@ -40,7 +40,7 @@ def widening_notes(setup: Setup) -> list[Note]:
 
 def _row_notes(setup: Setup) -> list[Note]:
     problem, excess = setup.reference.problem, setup.overdispersion
-    dominant, sentences = setup.built.moves.dominant, []
+    dominant, sentences = setup.built.adjustments.dominant, []
     sets_it = excess.excessive and excess.largest_share > _ONE_ROWS_SHARE
     if sets_it:
         sentences.append(
@@ -48,14 +48,14 @@ def _row_notes(setup: Setup) -> list[Note]:
             f"variance: {_described(problem, excess.largest_row)}."
         )
     if dominant:
-        rises = (f"{_described(problem, x.row)}, by {np.expm1(x.move):,.0%}" for x in dominant)
+        rises = (f"{_described(problem, x.row)}, by {np.expm1(x.influence):,.0%}" for x in dominant)
         sentences.append(
             "Each of these alone raises the price of its own risk, so the intervals of its levels "
             f"reach down towards the fit without it: {'; '.join(rises)}."
         )
     if not sentences:
         return []
-    serious = sets_it or any(np.exp(row.move) > _LARGE_RISE for row in dominant)
+    serious = sets_it or any(np.exp(row.influence) > _LARGE_RISE for row in dominant)
     message = " ".join([f"{problem.name}:", *sentences, _remedy(problem)])
     return [Note("dominant_row", message, warning=serious)]
 

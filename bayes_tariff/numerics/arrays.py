@@ -51,7 +51,7 @@ def spans_of(sizes: Mapping[str, int]) -> dict[str, slice]:
     return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
 
-def plain(values: Array) -> Array:
+def contiguous(values: Array) -> Array:
     """As compiled loops take it: floats in one run of memory, which pandas has not locked."""
     return np.require(values, float, ["C", "W"])
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_tariff.numerics.arrays import BLOCK_SIZE, Tensor, plain
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, Tensor, contiguous
 
 
 def _is_small(x: Tensor) -> bool:
@@ -18,7 +18,7 @@ def _either(name: str, by_numpy: Callable[[Tensor], Tensor]) -> Callable[[Tensor
         from bayes_tariff.numerics import block_loops  # Numba is slow to import
 
         out = np.empty(x.shape)
-        getattr(block_loops, name)(plain(x).ravel(), out.ravel())
+        getattr(block_loops, name)(contiguous(x).ravel(), out.ravel())
         return out
 
     function.__name__ = function.__qualname__ = name  # so that it can be sent to a worker
@@ -48,5 +48,5 @@ def log_sums(x: Tensor) -> Tensor:
         else:
             from bayes_tariff.numerics import block_loops
 
-            block_loops.exp_sums(plain(x), top, sums := np.empty((2, len(x))))
+            block_loops.exp_sums(contiguous(x), top, sums := np.empty((2, len(x))))
         return np.log(sums) + np.array([top, -top])

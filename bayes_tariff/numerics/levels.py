@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator, plain
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, contiguous, indicator
 from bayes_tariff.numerics.nesting import without_nested
 
 LARGE = 200_000  # entries of a matrix; with fewer, loading the compiled loops would not pay
@@ -78,7 +78,7 @@ class LevelMatrix:
         from bayes_tariff.numerics import level_loops
 
         out = np.empty((len(self), table.shape[1]))
-        level_loops.times(*self._arrays, plain(table), out)
+        level_loops.times(*self._arrays, contiguous(table), out)
         return out
 
     def totals(self, weight: Array) -> Array:
@@ -95,7 +95,7 @@ class LevelMatrix:
         from bayes_tariff.numerics import level_loops
 
         out, group = np.zeros((groups, self.size)), np.require(group, np.int64, ["C", "W"])
-        level_loops.tally_by_group(*self._arrays, plain(weight), group, out)
+        level_loops.tally_by_group(*self._arrays, contiguous(weight), group, out)
         return out
 
     @cached_property
@@ -114,7 +114,7 @@ class LevelMatrix:
 
         (fewer, implied), leading = self.unnested, self._leading(terms)
         out = np.zeros((own := fewer.starts[leading], fewer.size))
-        level_loops.tally_pairs(*fewer._arrays, plain(weight), leading, out)
+        level_loops.tally_pairs(*fewer._arrays, contiguous(weight), leading, out)
         out[:, :own] += np.triu(out[:, :own], 1).T
         return implied[:own, :lead].T @ out @ implied
 

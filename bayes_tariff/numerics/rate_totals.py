@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_tariff.numerics import blockwise
-from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, group_rows, indicator, plain
+from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, contiguous, group_rows, indicator
 from bayes_tariff.numerics.levels import LevelMatrix
 
 DRAWS_AT_A_TIME = 128  # enough to fill the vector registers; few enough for the rates to be cached
@@ -86,9 +86,9 @@ class RateTotals:
 
         table = self.matrix.unnested[1] @ table
         rates = blockwise.exp(factors.to_log_rates @ table)
-        slopes = factors.slope_levels, factors.numbers, plain(table)
+        slopes = factors.slope_levels, factors.numbers, contiguous(table)
         codes = factors.steady, factors.codes
-        level_loops.total_rates(*codes, rates, *slopes, plain(weight), groups, out, by_row)
+        level_loops.total_rates(*codes, rates, *slopes, contiguous(weight), groups, out, by_row)
 
 
 def _factors_of(matrix: LevelMatrix) -> _Factors:

@@ -30,7 +30,7 @@ def wright_series(log_z: Array, alpha: Array, value: Array, d_z: Array, d_alpha:
     """log Σ z^j / (j! Γ(jα)) over j ≥ 1, and its derivatives in log z and α.
 
     The sum starts at the largest term and runs both ways until terms no longer count (Dunn and
-    Smyth 2005). When the terms form a bell with a spread of 8 or more, every (spread / 2)-th
+    Smyth 2005). When the terms form a bell with an sd of 8 or more, every (sd / 2)-th
     term gives the same sum to within exp(-8π²), which bounds the work for any argument.
     """
     known = np.full(_TABLE, np.nan)  # the α at which each entry of the tables was computed
@@ -44,8 +44,8 @@ def wright_series(log_z: Array, alpha: Array, value: Array, d_z: Array, d_alpha:
         if not (peak < 1e15 and log_z[i] > -math.inf):
             value[i] = d_z[i] = d_alpha[i] = math.nan
             continue
-        spread = math.sqrt(peak / (1 + a))
-        stride = int(spread / 2) if spread >= 8 else 1
+        sd = math.sqrt(peak / (1 + a))
+        stride = int(sd / 2) if sd >= 8 else 1
         start = max(1, int(peak + 0.5))
         largest, total, mean_j, mean_slope = -math.inf, 0.0, 0.0, 0.0
         for step in (stride, -stride):

@@ -69,7 +69,7 @@ class Trial:
         """
         fit, system = self.fit, self.fit.system
         parts = [part for part in system.parts if part.term == name]
-        if not parts or system.tail in parts:
+        if not parts or system.absorbed in parts:
             return 0.0
         own = np.concatenate([np.arange(system.size)[system.spans[x.name]] for x in parts])
         beta, covariance = fit.mode.beta[own], fit.mode.information.covariance[np.ix_(own, own)]

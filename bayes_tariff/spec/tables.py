@@ -33,7 +33,7 @@ MostGroups = Annotated[int | Literal["auto"], BeforeValidator(_most_groups)]
 Text = Annotated[str, BeforeValidator(_as_text)]  # a level may be typed as 4, and a file as a Path
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-Spread = Annotated[float, Field(ge=1e-4, le=1e3)]
+PriorSd = Annotated[float, Field(ge=1e-4, le=1e3)]
 Pins = dict[str, dict[Text, Positive] | Positive]
 ColumnNames = str | Annotated[tuple[str, ...], Field(min_length=1)]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -202,13 +202,13 @@ class Variable(Table):
 
 class Priors(Table):
     base_rate: Positive | None = None
-    base_rate_sd: Spread = 2.0
-    effect_sd: Spread = 1.0
-    group_sd: Spread = 0.5
+    base_rate_sd: PriorSd = 2.0
+    effect_sd: PriorSd = 1.0
+    group_sd: PriorSd = 0.5
     dispersion: Positive | None = None
-    dispersion_sd: Spread = 5.0
+    dispersion_sd: PriorSd = 5.0
     centre: Text | None = None
-    centre_sd: Spread = 0.1
+    centre_sd: PriorSd = 0.1
 
 
 class Model(Table):

@@ -14,7 +14,7 @@ from bayes_tariff.bayes.coordinates import sampler_coordinates
 from bayes_tariff.bayes.graphs import substituted
 from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.tape import translate
-from bayes_tariff.bayes.widening import Moves
+from bayes_tariff.bayes.widening import Adjustments
 from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import reference
 from tests.helpers import QUICK, draws, one_model, problem_of, rich_portfolio
@@ -64,7 +64,7 @@ def test_the_sampled_density_is_the_models_own_with_an_exact_jacobian(name, form
     rows = rich_portfolio(800)
     rows = rows.assign(long=rows["region"].cat.codes % 5, lat=rows["region"].cat.codes // 5)
     fit = reference(problem_of(one_model(name, formula, VARIABLES, **settings), rows))
-    built = build(fit, Moves())
+    built = build(fit, Adjustments())
     model, coordinates = built.model, sampler_coordinates(built, approximation_of(fit))
     total, *values = substituted(
         [sum(built.log_densities.values()), *model.value_vars], coordinates.givens

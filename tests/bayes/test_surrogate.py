@@ -97,7 +97,7 @@ def spoil(monkeypatch, shift, times):
     def spoiled(reference, *rest):
         made.append(surrogate := right(reference, *rest))
         step = np.zeros(len(surrogate.beta))
-        step[0] = shift * reference.mode.data_information.head[0, 0] ** -0.5 * (len(made) <= times)
+        step[0] = shift * reference.mode.data_information.dense[0, 0] ** -0.5 * (len(made) <= times)
         return replace(surrogate, beta=surrogate.beta + step)
 
     monkeypatch.setattr(sampling, "surrogate_at", spoiled)

@@ -1,10 +1,10 @@
 """A stand-in for the log-likelihood, whose cost does not grow with the policies.
 
-Let δ be the coefficients' departure from a centre, and x the ancillary parameters. Then
+With δ the coefficients' departure from the *expansion point*, and x the ancillary parameters,
 
     ℓ̃(δ, x) = height(x) + score(x)ᵀ δ + ratio(x) × curvature(δ).
 
-`curvature` is all that is not linear in δ, at the centre's x. `ancillary` has the other three
+`curvature` is all that is not linear in δ, at that point's x. `ancillary` has the other three
 functions. The priors stay exact, and `bayes.correction` puts right what the surrogate gets wrong.
 docs/sampling.md gives the whole method.
 """
@@ -15,8 +15,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_tariff.bayes.surrogate.ancillary import AncillaryTerms, ancillary_terms
-from bayes_tariff.bayes.surrogate.centre import Centre
 from bayes_tariff.bayes.surrogate.curvature import Curvature, curvature_at
+from bayes_tariff.bayes.surrogate.expansion import Expansion
 from bayes_tariff.bayes.surrogate.groups import group_cells
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -24,7 +24,7 @@ from bayes_tariff.numerics.arrays import Array, Tensor
 
 @dataclass(frozen=True)
 class Surrogate:
-    beta: Array  # at the centre
+    beta: Array  # at the expansion point
     curvature: Curvature
     ancillary: AncillaryTerms
 
@@ -41,13 +41,13 @@ class Surrogate:
 def surrogate_at(
     reference: Estimate, beta: Array, x: Array, levels_per_group: int
 ) -> Surrogate | None:
-    """About the centre (β, x), with each cell grouped by so many of its least certain levels.
+    """Expanded about (β, x), with each cell grouped by so many of its least certain levels.
 
     None if the log posterior is not concave there.
     """
     groups = group_cells(reference, levels_per_group)
-    centre = Centre(reference, beta, x, groups.within_sd)
+    expansion = Expansion(reference, beta, x, groups.within_sd)
     try:
-        return Surrogate(beta, curvature_at(centre, groups), ancillary_terms(centre))
+        return Surrogate(beta, curvature_at(expansion, groups), ancillary_terms(expansion))
     except np.linalg.LinAlgError:
         return None

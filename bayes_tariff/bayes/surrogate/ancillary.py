@@ -2,12 +2,13 @@
 
 Write s for the logit of the shape, and x for the entries that describe φ. For each s there is a
 best x*(s), found as the reference fit finds it, with the prior and allowing for the freedom. That
-path is the *profile*. At a few *nodes* on it, these are computed exactly, at the centre's η:
+path is the *profile*. At a few *nodes* on it, these are computed exactly, at the expansion
+point's η:
 
     value, gradient     the log-likelihood, and its gradient in x
     score               its gradient in the coefficients
     sharpness           the trace of its information on x, over that at the central node
-    information         Σ var(η) × the cells' observed information, over that at the centre
+    information         Σ var(η) × the cells' observed information, over that at the expansion point
 
 Between nodes they are read from a natural cubic spline, so the shape may have a posterior of any
 form. A family with no shape to learn has one node.
@@ -30,7 +31,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_tariff.bayes.surrogate.centre import Centre
+from bayes_tariff.bayes.surrogate.expansion import Expansion
 from bayes_tariff.classical.ancillary import Objective
 from bayes_tariff.classical.optimum import maximise
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -48,19 +49,19 @@ Node = dict[str, Array]  # each quantity that the spline carries
 class Spline:
     """The natural cubic spline c₀ + c₁ s + Σ c_k |s − s_k|³, with Σ c_k = Σ c_k s_k = 0."""
 
-    knots: Array
+    places: Array  # s_k, of each node
     coefficients: dict[str, Array]  # by quantity, with c along the last axis
 
     @classmethod
-    def through(cls, knots: Array, nodes: list[Node]) -> "Spline":
-        line = np.column_stack([np.ones(len(knots)), knots])
-        cubics = np.abs(knots[:, None] - knots) ** 3
+    def through(cls, places: Array, nodes: list[Node]) -> "Spline":
+        line = np.column_stack([np.ones(len(places)), places])
+        cubics = np.abs(places[:, None] - places) ** 3
         inverse = np.linalg.inv(np.block([[line, cubics], [np.zeros((2, 2)), line.T]]))
         tables = {name: np.stack([node[name] for node in nodes], axis=-1) for name in nodes[0]}
-        return cls(knots, {name: x @ inverse[:, : len(knots)].T for name, x in tables.items()})
+        return cls(places, {name: x @ inverse[:, : len(places)].T for name, x in tables.items()})
 
     def at(self, s: Tensor) -> dict[str, Tensor]:
-        gap = s - self.knots
+        gap = s - self.places
         basis = pt.concatenate([np.ones(1), s[None], gap**2 * pt.abs(gap)])
         return {name: pt.dot(c, basis) for name, c in self.coefficients.items() if c.size}
 
@@ -68,15 +69,15 @@ class Spline:
 @dataclass(frozen=True)
 class AncillaryTerms:
     central: Node
-    spline: Spline | None  # in the logit's departure from `logit`, over `unit`
+    spline: Spline | None  # in the logit's departure from `logit`, over `spacing`
     logit: float = 0.0
-    unit: float = 1.0
+    spacing: float = 1.0
     dispersion: "_Dispersion | None" = None
 
     def at(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """height, score and ratio."""
         on_profile = (
-            self.spline.at((x[-1] - self.logit) / self.unit) if self.spline else self.central
+            self.spline.at((x[-1] - self.logit) / self.spacing) if self.spline else self.central
         )
         height, score, log_ratio = (on_profile[k] for k in ("value", "score", "log information"))
         if phi := self.dispersion:
@@ -102,33 +103,33 @@ class _Dispersion:
     cross: Array  # K
 
 
-def ancillary_terms(centre: Centre) -> AncillaryTerms:
-    reference, ancillary = centre.reference, centre.reference.ancillary
+def ancillary_terms(expansion: Expansion) -> AncillaryTerms:
+    reference, ancillary = expansion.reference, expansion.reference.ancillary
     if not (ancillary.size and ancillary.family.has_density):
-        score = reference.system.score(centre.cells.score)
+        score = reference.system.score(expansion.cells.score)
         node = {"value": np.zeros(()), "score": score, "log information": np.zeros(())}
         return AncillaryTerms(node, None)
-    profile = _Profile(centre)
-    central, logit = profile.node(centre.x), ancillary.logit(centre.x)
-    x = np.concatenate([central["profile"], centre.x[ancillary.phis :]])
-    dispersion = _dispersion(centre, profile.likelihood, x) if ancillary.phis else None
-    nodes, unit = {logit: central}, 1.0
+    profile = _Profile(expansion)
+    central, logit = profile.node(expansion.x), ancillary.logit(expansion.x)
+    x = np.concatenate([central["profile"], expansion.x[ancillary.phis :]])
+    dispersion = _dispersion(expansion, profile.likelihood, x) if ancillary.phis else None
+    nodes, spacing = {logit: central}, 1.0
     if ancillary.problem.learns_shape:
-        unit = min(1.5 * np.sqrt(np.linalg.inv(reference.optimum.information)[-1, -1]), 1.5)
+        spacing = min(1.5 * np.sqrt(np.linalg.inv(reference.optimum.information)[-1, -1]), 1.5)
         for side in (-1, 1):
-            nodes |= dict(profile.nodes(x, central, side * unit))
+            nodes |= dict(profile.nodes(x, central, side * spacing))
     origin = {name: central[name] for name in ("value", "log sharpness")}
     logits = np.array(sorted(nodes))
     found = [nodes[s] | {name: nodes[s][name] - at for name, at in origin.items()} for s in logits]
-    spline = Spline.through((logits - logit) / unit, found) if len(found) > 1 else None
-    return AncillaryTerms(found[0], spline, logit, unit, dispersion)
+    spline = Spline.through((logits - logit) / spacing, found) if len(found) > 1 else None
+    return AncillaryTerms(found[0], spline, logit, spacing, dispersion)
 
 
 class _Profile:
-    def __init__(self, centre: Centre) -> None:
-        self.centre, reference = centre, centre.reference
+    def __init__(self, expansion: Expansion) -> None:
+        self.expansion, reference = expansion, expansion.reference
         self.ancillary, widening = reference.ancillary, reference.widening
-        self.likelihood = here = self.ancillary.likelihood(centre.eta)
+        self.likelihood = here = self.ancillary.likelihood(expansion.eta)
         if widening != 1:  # the rest of the kernel is held at the reference's η
             held = self.ancillary.likelihood(reference.mode.eta)
             self.likelihood = lambda *at: here(*at) / widening + held(*at) * (1 - 1 / widening)
@@ -136,7 +137,7 @@ class _Profile:
     def node(self, x: Array) -> Node:
         """At the logit in `x`, whose other entries are a first guess."""
         check_wanted()
-        centre, ancillary, reference = self.centre, self.ancillary, self.centre.reference
+        expansion, ancillary, reference = self.expansion, self.ancillary, self.expansion.reference
         freedom = reference.freedom / 2 / len(ancillary.design)  # as in `Ancillary.likelihood`
 
         def integrated(log_phi: Array, logit: Tensor) -> Array:
@@ -145,7 +146,7 @@ class _Profile:
         if ancillary.phis:
             x = maximise(ancillary, integrated, x, with_prior=True, hold_shape=True).x
         found = ancillary.derivatives(self.likelihood, x, with_shape=False)
-        cells = centre.cells_at(x)
+        cells = expansion.cells_at(x)
         with np.errstate(all="ignore"):
             node = {
                 "value": np.array(found.value),
@@ -154,7 +155,8 @@ class _Profile:
                 "log sharpness": np.log(np.trace(found.information) if ancillary.phis else 1.0),
                 "score": reference.system.score(cells.score),
                 "log information": np.log(
-                    (centre.variance @ cells.observed) / (centre.variance @ centre.cells.observed)
+                    (expansion.variance @ cells.observed)
+                    / (expansion.variance @ expansion.cells.observed)
                 ),
             }
         if not all(np.isfinite(value).all() for value in node.values()):
@@ -162,7 +164,7 @@ class _Profile:
         return node
 
     def nodes(self, x: Array, central: Node, longest: float) -> Iterator[tuple[float, Node]]:
-        """Outwards from the centre. No step is over `longest`, or 1/24 of the shape's range."""
+        """Outwards from the central one. No step is over `longest`, or 1/24 of the range."""
         logit, last, slope = float(x[-1]), central, None
         top = float(central["value"]) + _log_prior(logit)
         for _ in range(60):
@@ -185,17 +187,17 @@ def _log_prior(logit: float) -> float:
     return -float(np.logaddexp(0, logit) + np.logaddexp(0, -logit))
 
 
-def _dispersion(centre: Centre, likelihood: Objective, x: Array) -> _Dispersion:
-    reference, ancillary = centre.reference, centre.reference.ancillary
+def _dispersion(expansion: Expansion, likelihood: Objective, x: Array) -> _Dispersion:
+    reference, ancillary = expansion.reference, expansion.reference.ancillary
     of_cell, jacobian = reference.problem.cells.dispersion_class, ancillary.jacobian(x)
     below, middle, above = (
         likelihood(ancillary.log_phi(x) + h, ancillary.logit(x)).real for h in (-_NUDGE, 0, _NUDGE)
     )
     own = np.maximum(2 * middle - below - above, 1e-300) / _NUDGE**2
     information = jacobian.T @ (own[:, None] * jacobian)
-    leverage = np.bincount(of_cell, centre.cells.weight * centre.variance)
+    leverage = np.bincount(of_cell, expansion.cells.weight * expansion.variance)
     average = leverage @ jacobian / leverage.sum()
-    score = centre.cells_at(x).score
+    score = expansion.cells_at(x).score
     cross = [reference.system.score(-score * column[of_cell]) for column in (jacobian - average).T]
     if len(own) > _FEW_CLASSES:
         own, jacobian = own.sum(keepdims=True), (own @ jacobian / own.sum())[None]

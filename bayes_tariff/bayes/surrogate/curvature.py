@@ -19,7 +19,7 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from bayes_tariff.bayes.ops import PYTENSOR
-from bayes_tariff.bayes.surrogate.centre import Centre, cell_derivatives
+from bayes_tariff.bayes.surrogate.expansion import Expansion, cell_derivatives
 from bayes_tariff.bayes.surrogate.groups import Groups
 from bayes_tariff.classical.information import Information
 from bayes_tariff.classical.irls import Response
@@ -88,27 +88,27 @@ class Curvature:
     def at(self, delta: Tensor) -> Tensor:
         t, cell = self.mean_rows.times(delta), (self.y, self.precision)
         moved = self.family.kernel(PYTENSOR, *cell, RowMeans(self.eta + t, PYTENSOR), self.shape)
-        at_centre = self.family.kernel(NUMPY, *cell, RowMeans(self.eta), self.shape)
-        skew = moved - at_centre - self.score * t + self.observed / 2 * t**2
+        at_point = self.family.kernel(NUMPY, *cell, RowMeans(self.eta), self.shape)
+        skew = moved - at_point - self.score * t + self.observed / 2 * t**2
         return self.kappa * skew.sum() - self._quadratic(delta) / 2
 
     def _quadratic(self, delta: Tensor) -> Tensor:
-        """δᵀHδ = |Rᵀ δ_head|² + Σ tail (δ_tail + Bᵀ δ_head)² − δᵀPδ, as `Information` has them."""
+        """δᵀHδ = |Rᵀ δ_dense|² + Σ D (δ_absorbed + Bᵀ δ_dense)² − δᵀPδ, as in `Information`."""
         whole = self.information
-        head, tail = delta[: len(whole.head)], delta[len(whole.head) :]
-        total = pt.sum(pt.dot(whole.root.T, head) ** 2) - pt.sum(self.prior_information * delta**2)
-        if len(whole.tail):
-            total += pt.sum(whole.tail * (tail + pt.dot(whole.regression.T, head)) ** 2)
+        dense, absorbed = delta[: len(whole.dense)], delta[len(whole.dense) :]
+        total = pt.sum(pt.dot(whole.root.T, dense) ** 2) - pt.sum(self.prior_information * delta**2)
+        if len(whole.absorbed):
+            total += pt.sum(whole.absorbed * (absorbed + pt.dot(whole.regression.T, dense)) ** 2)
         return total
 
 
-def curvature_at(centre: Centre, groups: Groups) -> Curvature:
-    reference, family = centre.reference, centre.response.family
-    score, weight, group = centre.cells.score, centre.cells.weight, groups.of_cell
+def curvature_at(expansion: Expansion, groups: Groups) -> Curvature:
+    reference, family = expansion.reference, expansion.response.family
+    score, weight, group = expansion.cells.score, expansion.cells.weight, groups.of_cell
     total = np.bincount(group, weight)
 
     # Solve u and W of IRLS for the y and w/φ that give a merged cell its group's totals.
-    eta, shape = np.bincount(group, weight * centre.eta) / total, centre.response.shape
+    eta, shape = np.bincount(group, weight * expansion.eta) / total, expansion.response.shape
     if family.shape_is_per_policy:
         shape = np.exp(np.bincount(group, weight * np.log(shape)) / total)
     mu = family.link.mean(eta)
@@ -118,8 +118,8 @@ def curvature_at(centre: Centre, groups: Groups) -> Curvature:
     observed = cell_derivatives(merged, eta).observed
 
     prior = reference.penalty.information(reference.mode.beta)
-    information = reference.system.information(centre.cells.observed).plus(prior)
-    if not (information.tail > 0).all() or not np.isfinite(information.root).all():
+    information = reference.system.information(expansion.cells.observed).plus(prior)
+    if not (information.absorbed > 0).all() or not np.isfinite(information.root).all():
         raise np.linalg.LinAlgError
     mean_rows = _mean_rows(reference.system, groups, total)
     return Curvature(

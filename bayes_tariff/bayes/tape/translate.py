@@ -21,7 +21,7 @@ from bayes_tariff.bayes.graphs import fixed_value, perform
 from bayes_tariff.bayes.ops import LogWright
 from bayes_tariff.bayes.tape import machine
 from bayes_tariff.bayes.tape.program import Form, Program
-from bayes_tariff.numerics.arrays import Array, Tensor, indicator, plain
+from bayes_tariff.numerics.arrays import Array, Tensor, contiguous, indicator
 
 # Operations that are one instruction.
 INSTRUCTIONS = {
@@ -40,7 +40,7 @@ INSTRUCTIONS = {
 }
 _MIRRORED = {ps.LT: machine.GREATER, ps.LE: machine.GREATER_OR_EQUAL}
 # These only move entries about, so running them on positions shows where each entry goes.
-_MOVES = (
+_REARRANGING = (
     *(elemwise.DimShuffle, Reshape, SpecifyShape, basic.Alloc),
     *(subtensor.Subtensor, subtensor.AdvancedSubtensor),
 )
@@ -60,14 +60,14 @@ class Tape:
     def with_gradient(self, point: Array) -> tuple[float, Array]:
         """Of a tape with one scalar output."""
         memory, slope = self.memory(), np.empty(len(point))
-        machine.forward(memory, plain(point))
+        machine.forward(memory, contiguous(point))
         return machine.backward(memory, slope), slope
 
     def evaluate(self, points: Array) -> list[Array]:
         """Each output at each point."""
         sizes = [math.prod(shape) for shape in self.shapes]
         results = np.empty((len(points), sum(sizes)))
-        machine.at_each(machine.forward, self.memory(), plain(points), results)
+        machine.at_each(machine.forward, self.memory(), contiguous(points), results)
         parts = np.split(results, np.cumsum(sizes)[:-1], axis=1)
         return [x.reshape(len(x), *shape) for x, shape in zip(parts, self.shapes, strict=True)]
 
@@ -163,8 +163,10 @@ class _Translator:
             return inputs[0]
         if kind in (Shape, Shape_i):
             return perform(node, [np.empty(inputs[0].shape)])[0]
-        if kind in _MOVES and not any(isinstance(index, Form) for index in inputs[1:]):
-            return self.program.taken(inputs[0], _moved(node, [_positions(inputs[0]), *inputs[1:]]))
+        if kind in _REARRANGING and not any(isinstance(index, Form) for index in inputs[1:]):
+            return self.program.taken(
+                inputs[0], _rearranged(node, [_positions(inputs[0]), *inputs[1:]])
+            )
         if kind in (basic.Join, basic.MakeVector):
             return self._join(node, inputs)
         if isinstance(op, CheckAndRaise) and all(x.dtype == "bool" for x in node.inputs[1:]):
@@ -184,7 +186,7 @@ class _Translator:
             if variable.ndim:  # else it is the axis
                 forms.append(self.form(inputs[i]))
                 inputs[i], start = start + _positions(forms[-1]), start + forms[-1].size
-        return self.program.taken(self.program.joined(forms), _moved(node, inputs))
+        return self.program.taken(self.program.joined(forms), _rearranged(node, inputs))
 
     def _add(self, op: Any, *terms: Any) -> Form:
         return reduce(self.program.added, map(self.form, terms))
@@ -287,7 +289,7 @@ def _positions(form: Form) -> Array:
     return np.arange(form.size, dtype=float).reshape(form.shape)
 
 
-def _moved(node: Any, inputs: list[Any]) -> Array:
+def _rearranged(node: Any, inputs: list[Any]) -> Array:
     if node.outputs[0].dtype != "float64":  # PyTensor would store the positions in that type
         node = node.op.make_node(*(x.astype("float64") for x in node.inputs[:1]), *node.inputs[1:])
         if node.outputs[0].dtype != "float64":

@@ -1,4 +1,4 @@
-"""The point about which a surrogate is made, and each cell's derivatives there.
+"""The point about which a surrogate is expanded, and each cell's derivatives there.
 
 In a draw, a cell's η departs from its group's mean by some r, which the surrogate follows to second
 order only. What is left adds up over the cells, since r² is never negative. Most of it goes away if
@@ -38,7 +38,7 @@ def cell_derivatives(response: Response, eta: Array, sd: Array | float = 0.0) ->
 
 
 @dataclass(frozen=True)
-class Centre:
+class Expansion:
     reference: Estimate
     beta: Array
     x: Array  # the ancillary parameters
