@@ -32,7 +32,7 @@ from bayes_tariff.bayes.model import Built
 from bayes_tariff.bayes.variables import Givens, assign, unbounded
 from bayes_tariff.classical.approximation import Approximation
 from bayes_tariff.classical.information import Information
-from bayes_tariff.classical.system import MANY_LEVELS
+from bayes_tariff.classical.system import may_be_absorbed
 from bayes_tariff.effects.base import Block
 from bayes_tariff.numerics.arrays import Array, Tensor
 
@@ -71,19 +71,16 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
     stages, used = _stages(approximation), 0
     departures: list[Tensor] = []  # δ, stage by stage
     for stage in stages:
-        block, z, own_mode = (
-            stage.blocks[0],
-            point[used : used + len(stage.index)],
-            mode[stage.index],
-        )
+        block, own_mode = stage.blocks[0], mode[stage.index]
+        z = point[used : used + len(stage.index)]
         earlier = pt.concatenate(departures) if departures else None
         if block.sd is not None:
             departure = _fixed(stage, z, earlier)
         else:
-            arguments = stage, own_mode, z, sd[block.name]
-            value, jacobian = (
-                _positive(*arguments) if block.positive else _learned(*arguments, earlier)
-            )
+            if block.positive:
+                value, jacobian = _positive(stage, own_mode, z, sd[block.name])
+            else:
+                value, jacobian = _learned(stage, own_mode, z, sd[block.name], earlier)
             departure, log_jacobian = value - own_mode, log_jacobian + jacobian
         departures.append(departure)
         used += len(stage.index)
@@ -137,7 +134,8 @@ def _learned(
     numerator = information * mode + from_prior
     if earlier is not None:
         numerator = numerator - pt.dot(cross, earlier)
-    conditional_sd = pt.exp((log_precision := pt.log(np.maximum(information, 0) + 1 / sd**2)) / -2)
+    log_precision = pt.log(np.maximum(information, 0) + 1 / sd**2)
+    conditional_sd = pt.exp(log_precision / -2)
     value = (numerator * conditional_sd + z) * conditional_sd
     return value if axes is None else pt.dot(axes, value), -log_precision.sum() / 2
 
@@ -170,20 +168,16 @@ def _inverse_root(precision: Array) -> Array:
     return Information.whole(precision).from_standard(np.eye(len(precision)))
 
 
-def _is_large(block: Block) -> bool:
-    return block.basis is None and block.size > MANY_LEVELS
-
-
 def _stages(approximation: Approximation) -> list[_Stage]:
     """By block Gaussian elimination, from the last stage to the first."""
     normal, prior = approximation.coefficients, approximation.prior_information
     blocks, dense_size = approximation.blocks.values(), len(normal.information.dense)
-    small = [block for block in blocks if block.sd is None and not _is_large(block)]
-    in_order = [
-        *([block] for block in sorted(small, key=lambda block: not block.positive)),
-        [block for block in blocks if block.sd is not None],
-        *([x] for x in sorted(filter(_is_large, blocks), key=lambda x: normal.spans[x.name].start)),
-    ]
+    small = [block for block in blocks if block.sd is None and not may_be_absorbed(block)]
+    small.sort(key=lambda block: not block.positive)
+    fixed = [block for block in blocks if block.sd is not None]
+    large = [block for block in blocks if may_be_absorbed(block)]
+    large.sort(key=lambda block: normal.spans[block.name].start)  # the absorbed one comes last
+    in_order = [*([block] for block in small), fixed, *([block] for block in large)]
     places = np.arange(len(normal.mode))
     indices = [np.concatenate([places[normal.spans[x.name]] for x in own]) for own in in_order]
     order = np.concatenate(indices)[:dense_size]
@@ -199,6 +193,6 @@ def _stages(approximation: Approximation) -> list[_Stage]:
             precision, cross = matrix[start:, start:], matrix[start:, :start]
             matrix = matrix[:start, :start] - cross.T @ np.linalg.solve(precision, cross)
             data = precision - np.diag(prior[index])
-            data = np.diag(data) if _is_large(own[0]) else data
+            data = np.diag(data) if may_be_absorbed(own[0]) else data
         stages.append(_Stage(own, index, data, prior[index], cross))
     return stages[::-1]

@@ -47,7 +47,8 @@ def normaliser(problem: Problem, log_phi: Tensor, shape: Tensor) -> Tensor:
     """Summed over the rows. `log_phi` has one entry for each dispersion class."""
     cells, rows, family = problem.cells, problem.rows.take(problem.paid), problem.family
     y, w = pt.constant(rows.y), pt.constant(rows.w)
-    at_rows = _at(log_phi, cells.dispersion_class[cells.of_row[problem.paid]])
+    # PyTensor would inspect a plain array of indices entry by entry.
+    at_rows = log_phi[pt.constant(cells.dispersion_class[cells.of_row[problem.paid]])]
     return family.normaliser(PYTENSOR, y, w, at_rows, family.shape_at(shape, w)).sum()
 
 
@@ -109,7 +110,3 @@ def observe(
         observed=cells.y,
         dims="cell",
     )
-
-
-def _at(values: Tensor, index: Array) -> Tensor:
-    return values[pt.constant(index)]  # PyTensor would inspect a plain array entry by entry

@@ -18,7 +18,7 @@ from bayes_tariff.bayes.model import Built
 from bayes_tariff.bayes.variables import assign, unbounded
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.information import Information
-from bayes_tariff.classical.system import System, bayesian_parts
+from bayes_tariff.classical.system import System, reference_parts
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import check_wanted
 
@@ -48,8 +48,8 @@ def find_mode(
     mode if there are several, and a search that could not move would fail the check.
     """
     problem = held.problem
-    parts = bayesian_parts(problem.mean, 0.0, problem.settings.priors.base_rate_sd)
-    system, extra = System.of(problem, parts), held.ancillary.size * free_ancillary
+    system = System.of(problem, reference_parts(problem))
+    extra = held.ancillary.size if free_ancillary else 0
     density, size = _density(built, system, held, steps, extra), system.size
 
     variances = [held.variances.get(part.name, _FLAT_VARIANCE) for part in system.parts]
@@ -65,8 +65,8 @@ def find_mode(
     origin = np.concatenate([beta, held.optimum.x[:extra]])
 
     def position(z: Array) -> Array:
-        moves = of_mean.from_standard(z[:size]), of_rest.from_standard(z[size:])
-        return origin + np.concatenate(moves)
+        changes = of_mean.from_standard(z[:size]), of_rest.from_standard(z[size:])
+        return origin + np.concatenate(changes)
 
     def in_standard_errors(z: Array) -> list[Array] | None:
         if not (found := density(position(z))):

@@ -11,10 +11,11 @@ from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.likelihood import normaliser, observe
 from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE, Adjustments
-from bayes_tariff.classical.ancillary import dispersion_values
 from bayes_tariff.classical.estimate import Estimate
+from bayes_tariff.design.dispersion import LOG_DISPERSION, dispersion_values
 from bayes_tariff.design.predictor import (
     INTERCEPT,
+    INTERCEPT_VARIABLE,
     Predictor,
     Values,
     coords_of,
@@ -60,9 +61,9 @@ def build(reference: Estimate, adjustments: Adjustments) -> Built:
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
     with building(), pm.Model(coords=coords | {"cell": range(len(cells))}, model=None) as model:
-        intercept = pm.Normal("intercept", problem.intercept_centre, priors.base_rate_sd)
+        intercept = pm.Normal(INTERCEPT_VARIABLE, problem.intercept_centre, priors.base_rate_sd)
         values, sds = _declare(problem.mean, priors, intercept)
-        blocks = {"intercept", *sds}
+        blocks = {INTERCEPT_VARIABLE, *sds}
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
         weights = None
@@ -128,7 +129,7 @@ def _shape(problem: Problem) -> Tensor | None:
 def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
     priors, cells = problem.settings.priors, problem.cells
     additive = problem.additive_dispersion
-    log_phi = pm.Normal("log_dispersion", problem.dispersion_centre(shape), priors.dispersion_sd)
+    log_phi = pm.Normal(LOG_DISPERSION, problem.dispersion_centre(shape), priors.dispersion_sd)
     values, _ = _declare(problem.dispersion, priors, np.zeros(()))
     departure = _eta(problem.dispersion, values, cells.class_columns, cells.classes)
     reported = dispersion_values(pt.exp, log_phi, values, additive)

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tariff.bayes.model import Built
 from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.classical.fit import dispersion_parameters
+from bayes_tariff.design.dispersion import dispersion_parameters
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families.base import NUMPY
@@ -71,7 +71,7 @@ def tariff_draws(built: Built, reference: Estimate, outputs: Outputs, chains: in
         parameters=parameters,
         dispersion_terms=problem.dispersion.terms,
         dispersion=dispersion,
-        additive=reference.ancillary.additive,
+        additive=problem.additive_dispersion,
         chains=chains,
         widening=reference.widening,
     )

@@ -17,6 +17,7 @@ from bayes_tariff.bayes.coordinates import sampler_coordinates
 from bayes_tariff.bayes.correction import Correction, judge, resample
 from bayes_tariff.bayes.density import Density
 from bayes_tariff.bayes.diagnostics import Diagnostics, diagnose, varying
+from bayes_tariff.bayes.evaluator import ByTape
 from bayes_tariff.bayes.graphs import building
 from bayes_tariff.bayes.model import Built
 from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_adjustments, with_new_levels
@@ -48,7 +49,7 @@ class Route:
             instead = "a finer one" if self.groups else "the exact density, which is slower"
             faults = ", and the next ".join(self.rejected)
             found.append(f"the surrogate for the likelihood {faults}. The fit sampled {instead}.")
-        if self.evaluator != "tape":
+        if self.evaluator != ByTape.name:
             found.append("PyTensor evaluated the density in place of the tape, which is slower.")
         return [Note("sampling", f"{model}: {text}") for text in found]
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayes_tariff.classical.complex_step import COMPLEX, STEP, derivative
 from bayes_tariff.classical.system import System, bayesian_parts
+from bayes_tariff.design.dispersion import LOG_DISPERSION, dispersion_values
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.families.base import RowMeans
@@ -41,7 +42,7 @@ class Ancillary:
         self.problem, self.family, cells = problem, problem.family, problem.cells
         self.additive = problem.additive_dispersion
         self.design = np.ones((cells.classes, int(self.family.has_dispersion)))  # a 1, and then Z
-        sizes = {"log_dispersion": 1} if self.family.has_dispersion else {}
+        sizes = {LOG_DISPERSION: 1} if self.family.has_dispersion else {}
         self.system = None
         if problem.dispersion.terms:
             design = problem.dispersion.design(cells.class_columns, cells.classes)
@@ -52,13 +53,13 @@ class Ancillary:
         if self.family.shape and problem.learns_shape:
             sizes[self.family.shape.variable] = 1
         self.spans = spans_of(sizes)  # by the name of the PyMC variable
-        self.phis = self.design.shape[1]  # the entries of x that describe φ
-        self.size = self.phis + problem.learns_shape
+        self.phi_size = self.design.shape[1]  # the entries of x that describe φ
+        self.size = self.phi_size + problem.learns_shape
 
     def centre(self, logit: float = 0.0) -> Array:
         """Where the prior puts x, given the shape."""
         x = np.zeros(self.size)
-        if self.phis:
+        if self.phi_size:
             x[0] = self.problem.dispersion_centre(self._shape(logit))
         return x
 
@@ -66,8 +67,8 @@ class Ancillary:
         """Of a normal that stands in for the prior of x."""
         priors = self.problem.settings.priors
         precision = np.full(self.size, 1 / priors.effect_sd**2)
-        precision[: min(self.phis, 1)] = 1 / priors.dispersion_sd**2
-        precision[self.phis :] = 3 / np.pi**2  # the logit of a uniform has the variance π²/3
+        precision[: min(self.phi_size, 1)] = 1 / priors.dispersion_sd**2
+        precision[self.phi_size :] = 3 / np.pi**2  # the logit of a uniform has the variance π²/3
         return precision
 
     def logit(self, x: Array) -> float:
@@ -78,31 +79,27 @@ class Ancillary:
 
     def log_phi(self, x: Array) -> Array:
         """For each class. It is 0 in a family that has no φ."""
-        if not (self.additive and self.phis):
-            return self.design @ x[: self.phis]
+        if not (self.additive and self.phi_size):
+            return self.design @ x[: self.phi_size]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return x[0] + np.log1p(self.design[:, 1:] @ x[1 : self.phis])
+            return x[0] + np.log1p(self.design[:, 1:] @ x[1 : self.phi_size])
 
     def jacobian(self, x: Array) -> Array:
         """∂ log φ / ∂x: classes by the entries that describe φ."""
         jacobian = self.design.copy()
-        if self.additive and self.phis:
+        if self.additive and self.phi_size:
             jacobian[:, 1:] /= np.exp(self.log_phi(x) - x[0])[:, None]
         return jacobian
 
     def values(self, x: Array) -> Values:
         """The dispersion formula in tariff form: factors of φ, or amounts that add to it."""
         if self.system is None:
-            return {INTERCEPT: np.exp(x[:1])} if self.phis else {}
-        values = self.system.values(np.concatenate([[0.0], x[1 : self.phis]]))
+            return {INTERCEPT: np.exp(x[:1])} if self.phi_size else {}
+        values = self.system.values(np.concatenate([[0.0], x[1 : self.phi_size]]))
         return dispersion_values(np.exp, x[0], values, self.additive)
 
-    def likelihood(self, eta: Array, freedom: float = 0.0) -> Objective:
-        """f_c = Σ kernel / φ_c + Σ normaliser, given η.
-
-        Integrating the coefficients out would add ½ log φ for each degree of freedom that they
-        take. `freedom` puts that in, shared equally among the classes.
-        """
+    def likelihood(self, eta: Array) -> Objective:
+        """f_c = Σ kernel / φ_c + Σ normaliser, given η."""
         family, cells = self.family, self.problem.cells
         rows = self.problem.rows.take(self.problem.paid)
         row_class = cells.dispersion_class[cells.of_row[self.problem.paid]]
@@ -111,20 +108,23 @@ class Ancillary:
         def objective(log_phi: Array, logit: Tensor) -> Array:
             shape = self._shape(logit)
             if logit not in kernels:
-                means, at_cells = (
-                    RowMeans(eta, COMPLEX),
-                    family.shape_at(shape, cells.policy_weight),
-                )
-                kernel = family.kernel(COMPLEX, cells.y, cells.w, means, at_cells)
+                at_cells = family.shape_at(shape, cells.policy_weight)
+                kernel = family.kernel(COMPLEX, cells.y, cells.w, RowMeans(eta, COMPLEX), at_cells)
                 kernels[logit] = _sums(cells.dispersion_class, kernel, cells.classes)
             at_rows = log_phi if cells.classes == 1 else log_phi[row_class]
             rest = family.normaliser(
                 COMPLEX, rows.y, rows.w, at_rows, family.shape_at(shape, rows.w)
             )
-            total = kernels[logit] * np.exp(-log_phi) + _sums(row_class, rest, cells.classes)
-            return total + freedom / 2 / cells.classes * log_phi
+            return kernels[logit] * np.exp(-log_phi) + _sums(row_class, rest, cells.classes)
 
         return objective
+
+    def allowing_for(self, freedom: float, likelihood: Objective) -> Objective:
+        """Integrating the coefficients out would add ½ log φ for each degree of freedom that they
+        take. This puts that in, shared equally among the classes.
+        """
+        share = freedom / 2 / self.problem.cells.classes
+        return lambda log_phi, logit: likelihood(log_phi, logit) + share * log_phi
 
     def adjusted_likelihood(self, eta: Array, eta_variances: Array, widening: float) -> Objective:
         """The likelihood less ½ log |XᵀWX + P|: Lee and Nelder's (1996) adjusted profile.
@@ -153,7 +153,7 @@ class Ancillary:
         −Jᵀ diag(f″) J. Each f_c depends on its own φ alone, so one step in all of them gives each
         derivative. Under the identity link that information leaves out f′ ∂²log φ, whose mean is 0.
         """
-        log_phi, logit, k = self.log_phi(x), self.logit(x), self.phis
+        log_phi, logit, k = self.log_phi(x), self.logit(x), self.phi_size
         gradient, information = np.zeros(k + with_shape), np.zeros((k + with_shape,) * 2)
         if k:
             jacobian, stepped = self.jacobian(x), objective(log_phi + STEP, logit)
@@ -182,15 +182,6 @@ class Ancillary:
 def quasi_likelihood(deviance: Array, freedom: Array) -> Objective:
     """Extended quasi-likelihood (Nelder and Pregibon 1987). Its maximum is deviance / freedom."""
     return lambda log_phi, _: -(deviance * np.exp(-log_phi) + freedom * log_phi) / 2
-
-
-def dispersion_values(
-    exp: Callable[[Tensor], Tensor], log_centre: Tensor, values: Values, additive: bool
-) -> Values:
-    """From x₀ and the formula's values in tariff form, for arrays and tensors alike."""
-    if additive:
-        return {x: exp(log_centre) * (v + float(x == INTERCEPT)) for x, v in values.items()}
-    return {x: exp(v + log_centre if x == INTERCEPT else v) for x, v in values.items()}
 
 
 def _sums(of_class: Array, values: Array, classes: int) -> Array:

@@ -29,7 +29,7 @@ class Approximation:
 
 
 def approximation_of(fit: Estimate) -> Approximation:
-    """Of a fit whose parts are `bayesian_parts`."""
+    """Of a fit whose parts are `reference_parts`."""
     ancillary = Normal({}, fit.optimum.x[:0], Information.whole(fit.optimum.information[:0, :0]))
     if fit.problem.family.has_density:  # else φ is no variable of the model
         information = Information.whole(fit.optimum.information)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bayes_tariff.classical.ancillary import Ancillary, Objective, quasi_likelih
 from bayes_tariff.classical.irls import TOLERANCE, Mode, Response, irls, neutral_start
 from bayes_tariff.classical.optimum import Optimum, maximise
 from bayes_tariff.classical.penalty import Penalty, Variances
-from bayes_tariff.classical.system import Part, System, bayesian_parts
+from bayes_tariff.classical.system import Part, System, reference_parts
 from bayes_tariff.classical.variances import (
     Method,
     conditional_freedom,
@@ -69,6 +70,11 @@ class Estimate:
         return self.problem.policies - self.freedom
 
     @property
+    def is_saturated(self) -> bool:
+        """Whether there is a coefficient for every row, so that nothing shows the dispersion."""
+        return self.residual_freedom < 0.5
+
+    @property
     def learns_variances(self) -> bool:
         return any(part.learned for part in self.system.parts)
 
@@ -106,18 +112,23 @@ class Estimate:
         return response_at(self.ancillary, self.optimum.x, self.widening)
 
 
+class _Start(NamedTuple):
+    beta: Array
+    variances: Variances
+    optimum: Optimum
+    widening: float
+
+
 def reference(problem: Problem, held: Variances | None = None) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
-    sd = problem.settings.priors.base_rate_sd
-    parts = bayesian_parts(problem.mean, problem.intercept_centre, sd)
-    return estimate(problem, parts, "reference", held or {})
+    return estimate(problem, reference_parts(problem), "reference", held or {})
 
 
 def refined(start: Estimate, widening_of: Callable[[Estimate], float]) -> Estimate:
     """A reference fit again, with its widening renewed in each round."""
     learned = [part for part in start.system.parts if part.learned]
-    state = start.mode.beta, start.variances, start.optimum, widening_of(start)
-    return _rounds(start.system, start.ancillary, learned, "reference", *state, widening_of)
+    state = _Start(start.mode.beta, start.variances, start.optimum, widening_of(start))
+    return _rounds(start.system, start.ancillary, learned, "reference", state, widening_of)
 
 
 def estimate(
@@ -129,7 +140,7 @@ def estimate(
     learned = [part for part in parts if part.learned and part.name not in held]
     optimum = Optimum(ancillary.centre(), np.eye(ancillary.size), True)
     beta = neutral_start(system, problem.intercept_centre)
-    return _rounds(system, ancillary, learned, method, beta, variances, optimum, widening, None)
+    return _rounds(system, ancillary, learned, method, _Start(beta, variances, optimum, widening))
 
 
 @one_thread_for_blas
@@ -138,13 +149,10 @@ def _rounds(
     ancillary: Ancillary,
     learned: list[Part],
     method: Method,
-    beta: Array,
-    variances: Variances,
-    optimum: Optimum,
-    widening: float,
-    widening_of: Callable[[Estimate], float] | None,
+    start: _Start,
+    widening_of: Callable[[Estimate], float] | None = None,
 ) -> Estimate:
-    problem = ancillary.problem
+    problem, (beta, variances, optimum, widening) = ancillary.problem, start
     # The reference needs few digits. The model takes only a φ or a widening from it, and a
     # hundredth of either moves no interval by more than half that.
     tolerance, irls_tolerance = (1e-2, 1e-3) if method == "reference" else (1e-8, TOLERANCE)
@@ -215,12 +223,12 @@ def _next_ancillary(fit: Estimate, method: Method) -> Optimum:
     ancillary, family, mode = fit.ancillary, fit.problem.family, fit.mode
     if not ancillary.size:
         return fit.optimum
-    if method != "reference" and fit.residual_freedom < 0.5:
+    if method != "reference" and fit.is_saturated:
         return replace(fit.optimum, converged=False)
     if not family.has_density:
         objective = _moments(fit, fit.pearson_squares(), fit.freedom)
     elif method == "reference":
-        objective = ancillary.likelihood(mode.eta, fit.freedom)
+        objective = ancillary.allowing_for(fit.freedom, ancillary.likelihood(mode.eta))
     elif family.has_zeros or not fit.learns_variances:
         objective = fit.likelihood()
     elif method == "pql" and fit.widening == 1:  # the widening is Pearson's excess already

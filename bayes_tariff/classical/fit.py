@@ -13,6 +13,7 @@ from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.penalty import Variances
 from bayes_tariff.classical.rank import Rank, alias_notes, identify
 from bayes_tariff.classical.variances import SMALLEST_VARIANCE, Method
+from bayes_tariff.design.dispersion import dispersion_parameters
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
@@ -37,13 +38,15 @@ class Classical:
 
     @cached_property
     def pearson(self) -> float:
-        freedom = self.estimate.residual_freedom
-        return float(self.estimate.pearson_squares().sum() / freedom) if freedom > 0.5 else np.nan
+        fit = self.estimate
+        if fit.is_saturated:
+            return np.nan
+        return float(fit.pearson_squares().sum() / fit.residual_freedom)
 
     @property
     def lacks_dispersion(self) -> bool:
         """Whether the search for a dispersion formula failed, so that no error can be trusted."""
-        return self.estimate.ancillary.phis > 1 and not self.estimate.optimum.converged
+        return self.estimate.ancillary.phi_size > 1 and not self.estimate.optimum.converged
 
     @property
     def scale(self) -> float:
@@ -51,7 +54,7 @@ class Classical:
         fit = self.estimate
         if self.lacks_dispersion:
             return np.nan
-        if fit.ancillary.phis == 1 and not fit.variances:
+        if fit.ancillary.phi_size == 1 and not fit.variances:
             return self.pearson / (fit.phi[0] * fit.widening)
         return 1.0
 
@@ -82,12 +85,21 @@ class Classical:
             for found in (self.fitted, fit.ancillary.values(fit.optimum.x))
         )
         shape = {problem.family.shape.name: np.array([fit.shape])} if problem.family.shape else {}
-        of_phi = problem.dispersion.terms, dispersion, fit.ancillary.additive
-        return Draws(problem.family, problem.mean.terms, values, {}, shape, *of_phi, 1)
+        return Draws(
+            family=problem.family,
+            terms=problem.mean.terms,
+            values=values,
+            new_level={},
+            parameters=shape,
+            dispersion_terms=problem.dispersion.terms,
+            dispersion=dispersion,
+            additive=problem.additive_dispersion,
+            chains=1,
+        )
 
     def notes(self) -> list[Note]:
         name, fit, notes = self.problem.name, self.estimate, alias_notes(self.rank)
-        if self.problem.family.has_dispersion and fit.residual_freedom < 0.5:
+        if self.problem.family.has_dispersion and fit.is_saturated:
             message = (
                 f"{name}: there is a coefficient for every row, so nothing shows the dispersion, "
                 "and intervals rest on its prior. Drop a term, or give rows that are less merged."
@@ -101,32 +113,21 @@ class Classical:
             )
             notes.append(Note("classical", message, warning=True))
         elif not self.converged:
-            notes.append(
-                Note(
-                    "classical",
-                    f"{name}: the classical fit did not converge. Simplify the model.",
-                    True,
-                )
-            )
+            message = f"{name}: the classical fit did not converge. Simplify the model."
+            notes.append(Note("classical", message, warning=True))
         if at_bound(fit.ancillary, fit.optimum.x) and (shape := self.problem.family.shape):
             message = (
                 f"{name}: the {shape.name} runs to its bound, {fit.shape:.4g}, so a simpler "
                 "family may suit the data."
             )
             notes.append(Note("bound", message, warning=True))
-        if vanished := [
-            p.term
-            for p in fit.system.parts
-            if p.learned and fit.variances[p.name] < 2 * SMALLEST_VARIANCE
-        ]:
-            notes.append(
-                Note(
-                    "classical",
-                    f"{name}: in the classical fit, the variance of "
-                    f"{quoted(dict.fromkeys(vanished))}, or a part of it, runs to 0. The posterior "
-                    "shows what the data allow.",
-                )
+        learned = (part for part in fit.system.parts if part.learned)
+        if vanished := [x.term for x in learned if fit.variances[x.name] < 2 * SMALLEST_VARIANCE]:
+            message = (
+                f"{name}: in the classical fit, the variance of {quoted(dict.fromkeys(vanished))}, "
+                "or a part of it, runs to 0. The posterior shows what the data allow."
             )
+            notes.append(Note("classical", message))
         return notes
 
 
@@ -164,13 +165,3 @@ def fit_classical(problem: Problem, widening: float = 1.0) -> Classical:
         else fit.values
     )
     return Classical(problem, rank, fit, values, fit.converged)
-
-
-def dispersion_parameters(problem: Problem, values: Values) -> Values:
-    """The dispersion formula by name: φ at the base levels, then each other level's effect."""
-    found = {"dispersion": values[INTERCEPT][0]} if values else {}
-    for term in problem.dispersion.terms:
-        for level in np.flatnonzero(~term.at_base):
-            label = f"={term.labels[level]}" if term.factors else ""
-            found[f"dispersion({term.name}{label})"] = values[term.name][level]
-    return found

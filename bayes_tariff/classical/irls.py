@@ -76,7 +76,7 @@ def irls(
             return response.deviance(eta) + penalty.deviance(beta)
 
     eta, value = system.eta(beta) + response.offset, None
-    damping, was_short, moved, promised = 1.0, False, np.zeros(len(beta)), 0.0
+    damping, was_short, last_step, promised = 1.0, False, np.zeros(len(beta)), 0.0
     for _ in range(MOST_STEPS):
         check_wanted()
         score, weight = response.score_and_weight(eta)
@@ -85,9 +85,9 @@ def irls(
         gradient = system.score(score) + penalty.score(beta)
         step = information.solve(gradient)
         # Where the observed information is twice the expected, short steps would swing for ever.
-        # The slope along the last move shows that, and by how much to shorten them.
-        if was_short and gradient @ moved < -promised / 2:
-            damping *= promised / (promised - gradient @ moved)
+        # The slope along the last step shows that, and by how much to shorten them.
+        if was_short and gradient @ last_step < -promised / 2:
+            damping *= promised / (promised - gradient @ last_step)
         change = system.eta(step)
         longest = np.abs(change).max()
         converged = max(longest, np.abs(step).max()) < tolerance
@@ -98,7 +98,7 @@ def irls(
                 break
             length, trial = length / 2, None
         beta, eta, value = beta + length * step, eta + length * change, trial
-        moved, promised = length * step, length * gradient @ step
+        last_step, promised = length * step, length * gradient @ step
         was_short = length * longest < _SHORT_STEP and promised > 0
         if converged:
             break

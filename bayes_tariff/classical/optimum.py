@@ -1,7 +1,7 @@
 """The best ancillary parameters for a given η, by SciPy's dogleg trust-region method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -37,8 +37,8 @@ def maximise(
     free_shape = ancillary.problem.learns_shape and not hold_shape
     if free_shape and at_bound(ancillary, start):  # η has moved since, so let it come back
         start = np.append(start[:-1], np.sign(start[-1]) * (_NEAR_BOUND - 0.5))
-    size, centre = ancillary.phis + free_shape, ancillary.centre(ancillary.logit(start))
-    precision = ancillary.prior_precision()[:size] * with_prior
+    size, centre = ancillary.phi_size + free_shape, ancillary.centre(ancillary.logit(start))
+    precision = ancillary.prior_precision()[:size] if with_prior else np.zeros(size)
     known: dict[bytes, Derivatives] = {}
 
     def whole(free: Array) -> Array:
@@ -63,7 +63,7 @@ def maximise(
 
     def has_vanished(free: Array) -> bool:
         gap = ancillary.log_phi(whole(free)) - centre[0]
-        return bool(ancillary.phis and np.abs(gap).max() > _VANISHING)
+        return bool(ancillary.phi_size and np.abs(gap).max() > _VANISHING)
 
     def watch(free: Array) -> None:
         if has_arrived(free) or is_near_bound(free) or has_vanished(free):
@@ -82,7 +82,9 @@ def maximise(
     return Optimum(whole(free), information, bool(converged))
 
 
-def _climb(at: Any, start: Array, watch: Any) -> Array:
+def _climb(
+    at: Callable[[Array], Derivatives], start: Array, watch: Callable[[Array], None]
+) -> Array:
     from scipy.optimize import minimize
 
     options = {"initial_trust_radius": 1.0, "max_trust_radius": _LONGEST_STEP, "gtol": 0.0}

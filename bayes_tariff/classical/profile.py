@@ -54,7 +54,7 @@ def _profile(fit: Estimate, logit: float) -> float:
     x = fit.optimum.x + ancillary.centre(logit) - ancillary.centre(fit.optimum.x[-1])
     x[-1] = logit
     # One φ for all rows, with no penalty beside it, has no say in β, so one round is enough.
-    for _ in range(3 if ancillary.phis > 1 or (ancillary.phis and fit.variances) else 1):
+    for _ in range(3 if ancillary.phi_size > 1 or (ancillary.phi_size and fit.variances) else 1):
         fit = replace(fit, optimum=replace(fit.optimum, x=x))
         fit = replace(
             fit, mode=irls(fit.system, fit.response(), fit.variances, fit.mode.beta, 1e-6)
@@ -62,4 +62,6 @@ def _profile(fit: Estimate, logit: float) -> float:
         x = maximise(ancillary, fit.likelihood(), x, hold_shape=True).x
     found = float(ancillary.likelihood(fit.mode.eta)(ancillary.log_phi(x), logit).real.sum())
     found -= fit.widening * fit.penalty.deviance(fit.mode.beta) / 2
-    return found - fit.learns_variances * fit.mode.information.log_determinant() / 2
+    if fit.learns_variances:
+        found -= fit.mode.information.log_determinant() / 2
+    return found

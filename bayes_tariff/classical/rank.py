@@ -84,12 +84,9 @@ def check_controls(problem: Problem) -> None:
     for name, others in identify(problem).aliased.items():
         own = [terms[x] for x in (name, *others)]
         if any(term.is_held for term in own) or len({term.is_control for term in own}) > 1:
-            cause = (
-                f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
-            )
             raise InputError(
-                f'{problem.name}.formula: "{name}" {cause}, so the data cannot say what is due to '
-                "the control, and the price would come from the prior. Remove a term."
+                f'{problem.name}.formula: "{name}" {_cause(others)}, so the data cannot say what '
+                "is due to the control, and the price would come from the prior. Remove a term."
             )
 
 
@@ -104,10 +101,9 @@ def alias_notes(rank: Rank) -> list[Note]:
         )
         notes.append(Note("empty_base_cell", message, warning=True))
     for term, others in rank.aliased.items():
-        cause = f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
         message = (
-            f'{rank.problem.name}: "{term}" {cause}. The classical fit leaves out what is '
-            "repeated. In the posterior the premiums are sound, but only the prior splits the "
+            f'{rank.problem.name}: "{term}" {_cause(others)}. The classical fit leaves out what '
+            "is repeated. In the posterior the premiums are sound, but only the prior splits the "
             "effect; remove a term."
         )
         notes.append(Note("aliased", message))
@@ -117,6 +113,10 @@ def alias_notes(rank: Rank) -> list[Note]:
         message = f'{rank.problem.name}: "{term}" has one level only, so it explains nothing.'
         notes.append(Note("aliased", message))
     return notes
+
+
+def _cause(others: list[str]) -> str:
+    return f"is wholly or partly determined by {quoted(others)}" if others else "does not vary"
 
 
 def independent(gram: Array) -> Array:
@@ -141,9 +141,18 @@ def _null_space(gram: Array, among: Array) -> Array:
     return null
 
 
-def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
+def _is_used(problem: Problem) -> Array:
+    """Of each record of the portfolio, whether any model can learn from it."""
     measures = problem.portfolio.measures
-    used = np.flatnonzero((measures["exposure"] > 0) | (measures["claims"] > 0))
+    return (measures["exposure"] > 0) | (measures["claims"] > 0)
+
+
+def _term_of_columns(system: System) -> Array:
+    return np.repeat([part.term for part in system.parts], [part.size for part in system.parts])
+
+
+def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
+    used = np.flatnonzero(_is_used(problem))
     columns: Columns = take(problem.portfolio.columns, used)
     first = patterns(problem.mean.terms, columns, len(used))[1]
     design = problem.mean.design(take(columns, first), len(first))
@@ -151,7 +160,7 @@ def _gram_of_portfolio(problem: Problem, free: list[Part]) -> Array:
 
 
 def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
-    term = np.repeat([part.term for part in system.parts], [part.size for part in system.parts])
+    term = _term_of_columns(system)
     aliased: dict[str, list[str]] = {}
     for j, direction in zip(
         np.flatnonzero(~kept), _null_space(gram, np.ones_like(kept)).T, strict=True
@@ -167,7 +176,7 @@ def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
 def _empty_base_cells(problem: Problem) -> dict[str, list[str]]:
     """Those of each fixed interaction, with the cell of all the base levels first."""
     portfolio, found = problem.portfolio, {}
-    used = (portfolio.measures["exposure"] > 0) | (portfolio.measures["claims"] > 0)
+    used = _is_used(problem)
     for term in problem.mean.terms:
         if len(term.factors) > 1 and not term.effect.is_shrunk:
             rows = np.bincount(term.codes(portfolio.columns, len(used)), used, term.size)
@@ -192,7 +201,7 @@ def _without_empty_cells(
     """
     variables = {term.name: set(term.variables) for term in system.predictor.terms}
     variables[INTERCEPT] = set()
-    of_column = np.repeat([part.term for part in system.parts], [p.size for p in system.parts])
+    of_column = _term_of_columns(system)
     for name in interactions:
         within = [other for other, own in variables.items() if own <= variables[name]]
         directions = _null_space(gram, np.isin(of_column, within))

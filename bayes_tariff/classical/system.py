@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.classical.information import Information
-from bayes_tariff.design.predictor import INTERCEPT, Design, Predictor, Values
+from bayes_tariff.design.predictor import INTERCEPT, INTERCEPT_VARIABLE, Design, Predictor, Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.effects.base import Block
 from bayes_tariff.numerics.arrays import Array, spans_of
 from bayes_tariff.numerics.levels import LevelMatrix
 
-MANY_LEVELS = 200
+_MANY_LEVELS = 200
 _SMALL_DESIGN = 50_000  # entries; below this X is formed, as sparse products are mostly overhead
 
 
@@ -65,9 +65,20 @@ def bayesian_parts(predictor: Predictor, centre: float, sd: float) -> list[Part]
     ]
 
 
+def reference_parts(problem: Problem) -> list[Part]:
+    """Of the mean, under the priors of the PyMC model."""
+    sd = problem.settings.priors.base_rate_sd
+    return bayesian_parts(problem.mean, problem.intercept_centre, sd)
+
+
+def may_be_absorbed(block: Block) -> bool:
+    """Whether it is a random term with many levels, whose information is a diagonal."""
+    return block.basis is None and block.sd is None and block.size > _MANY_LEVELS
+
+
 def _blocks(predictor: Predictor, intercept_sd: float | None) -> list[tuple[str, Block]]:
     one = np.ones((1, 1))
-    intercept = INTERCEPT, Block("intercept", 1, one, intercept_sd, free=one)
+    intercept = INTERCEPT, Block(INTERCEPT_VARIABLE, 1, one, intercept_sd, free=one)
     return [intercept, *((x, block) for x, blocks in predictor.blocks.items() for block in blocks)]
 
 
@@ -76,7 +87,7 @@ class System:
 
     def __init__(self, predictor: Predictor, parts: list[Part], design: Design) -> None:
         self.predictor, self.design, self.matrix = predictor, design, design.matrix
-        large = [part for part in parts if part.basis is None and part.size > MANY_LEVELS]
+        large = [part for part in parts if part.penalised and may_be_absorbed(part.block)]
         self.absorbed = max(large, key=lambda part: part.size, default=None)
         self._dense_parts = [part for part in parts if part is not self.absorbed]
         self.parts = self._dense_parts + ([self.absorbed] if self.absorbed else [])

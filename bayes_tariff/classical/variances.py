@@ -63,7 +63,7 @@ def improve_variances(
         check_wanted()
         before = np.log([penalty.variances[name] for name in names])
         step = np.log(_schall(penalty, beta, information, learned, method, group_sd)) - before
-        if earlier is None:
+        if earlier is None:  # every second step is extrapolated
             earlier = step
         else:
             step, earlier = _aitken(earlier, step), None

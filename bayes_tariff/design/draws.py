@@ -112,15 +112,15 @@ def product(parts: Sequence[Draws]) -> Draws:
     is_adjusted = any(part.fitted for part in parts)
     parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
-        parts[0].family,
-        merged_terms(part.terms for part in parts),
-        values,
-        new_level,
-        parameters,
-        [],
-        {},
-        False,
-        parts[0].chains,
+        family=parts[0].family,
+        terms=merged_terms(part.terms for part in parts),
+        values=values,
+        new_level=new_level,
+        parameters=parameters,
+        dispersion_terms=[],
+        dispersion={},
+        additive=False,
+        chains=parts[0].chains,
         fitted=added(part.as_fitted.values for part in parts) if is_adjusted else {},
     )
 

@@ -59,4 +59,4 @@ def ranges(values: Array, weight: Array, given: Array) -> Grouping:
         ends = [(x[own == k].min(), x[own == k].max()) for k in range(len(tops))]
         labels = range_labels(np.array(ends))
     codes[~given] = len(labels)
-    return Grouping(labels + [MISSING] * (not given.all()), codes)
+    return Grouping(labels if given.all() else [*labels, MISSING], codes)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_tariff.design.terms import Term, level_matrix, missing_factor
+from bayes_tariff.design.terms import Term, has_only_seen_levels, level_matrix, missing_factor
 from bayes_tariff.effects.base import Block, Levels, Priors
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -21,6 +21,7 @@ from bayes_tariff.rules.variables import Variable
 Values = dict[str, Tensor]  # by term, with levels on the first axis
 _LARGEST_LOG_RATE = 300  # so that a product of two rates is still a finite number
 INTERCEPT = "`intercept`"  # its key among the terms, whose names can hold no backtick
+INTERCEPT_VARIABLE = "intercept"  # its name in the PyMC model
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,14 @@ class Predictor:
         terms = {frozenset(term.variables): term for term in self.terms if not term.effect.pooled}
         for variable in dict.fromkeys(v for term in terms.values() for v in term.variables):
             for term in (term for term in terms.values() if variable in term.variables):
-                margin = terms.get(frozenset(term.variables) - {variable})
-                own = values[term.name]
+                others = frozenset(term.variables) - {variable}
+                margin, own = terms.get(others), values[term.name]
                 handed = own[_at_base(term, margin, variable)]
-                if variable.numeric:
+                if variable.numeric:  # β (x − mean) / sd = (β / sd) x − β mean / sd
                     mean, sd = self.standard[variable.name]
                     values[term.name], handed = own / sd, handed * (-mean / sd)
                     if factor := missing_factor(self.terms, variable.name):
-                        twin = terms[frozenset(term.variables) - {variable} | {factor}]
+                        twin = terms[others | {factor}]
                         level = _at_base(margin, twin, factor) if margin else np.zeros(2, int)
                         is_missing = twin.combinations[:, twin.factors.index(factor)]
                         values[twin.name] = values[twin.name] - (handed[level].T * is_missing).T
@@ -171,17 +172,17 @@ def coords_of(terms: list[Term]) -> dict[str, list[str]]:
 
 def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
     name, factors = safe(prefix + term.name), term.factors
-    if term.effect.pooled and len(factors) > 1 and not term.effect.on_grid:
+    if has_only_seen_levels(term.effect, factors):
         return Levels(name, (term.size,), (dim_of(term.name),), (0,))
     return Levels(
         name,
-        tuple(len(factor.levels) for factor in factors),
-        tuple(dim_of(factor.name) for factor in factors),
-        tuple(factor.base for factor in factors),
-        pinned,
-        factors[0].positions if factors else None,
-        factors[0].neighbours if factors else None,
-        factors[-1].positions if factors else None,
+        shape=tuple(len(factor.levels) for factor in factors),
+        dims=tuple(dim_of(factor.name) for factor in factors),
+        base=tuple(factor.base for factor in factors),
+        pinned=pinned,
+        positions=factors[0].positions if factors else None,
+        neighbours=factors[0].neighbours if factors else None,
+        second_positions=factors[-1].positions if factors else None,
     )
 
 

@@ -70,13 +70,11 @@ class Problem:
     @cached_property
     def cells(self) -> Cells:
         rows, columns = self.rows, take(self.portfolio.columns, self.rows.record)
-        each = (
-            policy_weight(rows.w, rows.count)
-            if self.family.shape_is_per_policy
-            else np.ones(len(rows))
-        )
-        more = [each] if self.family.shape_is_per_policy else []
-        cell, first = patterns(self.mean.terms + self.dispersion.terms, columns, len(rows), *more)
+        each, apart = np.ones(len(rows)), []
+        if self.family.shape_is_per_policy:
+            each = policy_weight(rows.w, rows.count)
+            apart = [each]
+        cell, first = patterns(self.mean.terms + self.dispersion.terms, columns, len(rows), *apart)
         columns, w = take(columns, first), np.bincount(cell, rows.w)
         y = np.bincount(cell, rows.w * rows.y) / w
         of_cell, leader = patterns(self.dispersion.terms, columns, len(first))
@@ -169,16 +167,17 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
         terms_of(spec, name, "dispersion"), portfolio, f"{name}.dispersion"
     )
     exposure = portfolio.measures["exposure"]
-    common = portfolio.columns, exposure if exposure.any() else portfolio.count, settings.priors
-    mean = replace(
-        make_predictor(judgement.terms, *common, judgement.pinned), offsets=judgement.offsets
+    columns, weight = portfolio.columns, exposure if exposure.any() else portfolio.count
+    mean = make_predictor(judgement.terms, columns, weight, settings.priors, judgement.pinned)
+    mean = replace(mean, offsets=judgement.offsets)
+    dispersion = make_predictor(
+        dispersion_terms, columns, weight, settings.priors, {}, "dispersion:"
     )
-    dispersion = make_predictor(dispersion_terms, *common, {}, "dispersion:")
     rows = rows_of(portfolio, name)
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
     notes = judgement.notes + numbers_as_levels(spec, name, terms) + offset_notes(spec, name, terms)
     notes += trend_notes(name, terms, portfolio.cap) + unseen_combinations(name, terms, portfolio)
-    notes += [Note("family", f"{name}: {text}", True) for text in family.remarks(rows.y)]
+    notes += [Note("family", f"{name}: {text}", warning=True) for text in family.remarks(rows.y)]
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
     )
@@ -200,7 +199,7 @@ def _fittable(problem: Problem) -> Problem:
     ratio, rows, source = KEY_RATIOS[problem.name], problem.rows, problem.portfolio.header.name
     if not rows.y.any() or problem.overall >= problem.family.link.largest_mean:
         found = "only" if rows.y.any() else "no"
-        remedy = f"{problem.name}.threshold and " * bool(problem.settings.threshold)
+        remedy = f"{problem.name}.threshold and " if problem.settings.threshold else ""
         amount = "large claims" if ratio.amount == "large" else ratio.amount
         raise InputError(
             f"{source}: {problem.name} has nothing to fit, since the rows that it can use have "

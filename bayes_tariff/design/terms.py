@@ -74,10 +74,10 @@ class Term:
     def codes(self, columns: Columns, rows: int) -> Array:
         """Each row's level. A level that the term does not have gets the code `size`."""
         codes = [columns[factor.name] for factor in self.factors]
-        if len(codes) < 2:
-            return (
-                np.where(codes[0] < 0, self.size, codes[0]) if codes else np.zeros(rows, np.int64)
-            )
+        if not codes:
+            return np.zeros(rows, np.int64)
+        if len(codes) == 1:
+            return np.where(codes[0] < 0, self.size, codes[0])
         shape = [len(factor.levels) for factor in self.factors]
         known = np.ravel_multi_index(tuple(self.combinations.T), shape)
         keys = np.ravel_multi_index(tuple(codes), shape, mode="clip")
@@ -103,7 +103,7 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
         variables = tuple(portfolio.variables[name] for name in spec.variables)
         factors = [variable for variable in variables if not variable.numeric]
         shape, effect = [len(factor.levels) for factor in factors], spec.effect
-        if effect.pooled and len(factors) > 1 and not effect.on_grid:
+        if has_only_seen_levels(effect, factors):
             codes = [portfolio.columns[factor.name] for factor in factors]
             combinations = np.column_stack(codes)[group_rows(codes, len(portfolio))[1]]
         else:
@@ -126,6 +126,11 @@ def make_terms(specs: Sequence[TermSpec], portfolio: Portfolio, key: str) -> lis
             "levels outside the largest random term",
         )
     return terms
+
+
+def has_only_seen_levels(effect: Effect, factors: Sequence[Variable]) -> bool:
+    """Whether its levels are the combinations that occur, as those of (1 | a:b) are."""
+    return effect.pooled and len(factors) > 1 and not effect.on_grid
 
 
 def _with_missing_levels(specs: Sequence[TermSpec], portfolio: Portfolio) -> list[TermSpec]:

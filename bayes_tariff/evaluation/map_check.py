@@ -12,10 +12,11 @@ from bayes_tariff.bayes.model import build
 from bayes_tariff.bayes.posterior import Setup
 from bayes_tariff.bayes.widening import Adjustments
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.classical.fit import Classical, dispersion_parameters, fit_classical
+from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.irls import irls
 from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.system import System
+from bayes_tariff.design.dispersion import dispersion_parameters
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array

@@ -113,7 +113,8 @@ class LevelMatrix:
         from bayes_tariff.numerics import level_loops
 
         (fewer, implied), leading = self.unnested, self._leading(terms)
-        out = np.zeros((own := fewer.starts[leading], fewer.size))
+        own = fewer.starts[leading]
+        out = np.zeros((own, fewer.size))
         level_loops.tally_pairs(*fewer._arrays, contiguous(weight), leading, out)
         out[:, :own] += np.triu(out[:, :own], 1).T
         return implied[:own, :lead].T @ out @ implied

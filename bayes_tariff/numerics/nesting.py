@@ -17,10 +17,8 @@ def without_nested(
 ) -> tuple[list[int], sparse.csr_array]:
     """The terms of L′, and E with a row for every level of L. Only some terms may hold others."""
     kept: list[int] = []
-    some, pairs = (
-        levels[:: 1 + len(levels) // _TRIED_FIRST],
-        [np.tile(np.arange(starts[-1]), (2, 1))],
-    )
+    some = levels[:: 1 + len(levels) // _TRIED_FIRST]
+    pairs = [np.tile(np.arange(starts[-1]), (2, 1))]  # each level implies itself
     for term in np.argsort(-np.diff(starts), kind="stable").tolist():
         hosts = [x for x in kept if is_factor[term] and is_factor[x] and may_hold[x]]
         for host in (x for x in hosts if _implied(some[:, x], some[:, term]) is not None):

@@ -213,7 +213,7 @@ def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
                 f'variables.{name}: {effect.spelled([name])} needs "coordinates" or "neighbours".'
             )
         if (derived := derived_of(spec, name)) and derived.logged:
-            origin = [variable.origin] * variable.has_origin
+            origin = [variable.origin] if variable.has_origin else []
             if min([*origin, *(variable.values or {}).values()], default=1) <= 0:
                 problems.append(
                     f"variables.{derived.source}: {name} needs an origin and values above 0."
@@ -224,9 +224,8 @@ def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
 def _tariff_problems(spec: "Spec") -> list[str]:
     perils = perils_of(spec).values()
     terms = [term for own in perils for name in models_of(own) for term in terms_of(own, name)]
-    problems = _pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms) + control_problems(
-        spec
-    )
+    problems = _pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms)
+    problems += control_problems(spec)
     if (ratio := KEY_RATIOS[priced_of(spec)]).weight != "exposure":
         problems += [
             f"tariff.{key}: it is for one unit of exposure, but the rates are {ratio.unit}. "

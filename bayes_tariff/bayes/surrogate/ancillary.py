@@ -111,8 +111,8 @@ def ancillary_terms(expansion: Expansion) -> AncillaryTerms:
         return AncillaryTerms(node, None)
     profile = _Profile(expansion)
     central, logit = profile.node(expansion.x), ancillary.logit(expansion.x)
-    x = np.concatenate([central["profile"], expansion.x[ancillary.phis :]])
-    dispersion = _dispersion(expansion, profile.likelihood, x) if ancillary.phis else None
+    x = np.concatenate([central["profile"], expansion.x[ancillary.phi_size :]])
+    dispersion = _dispersion(expansion, profile.likelihood, x) if ancillary.phi_size else None
     nodes, spacing = {logit: central}, 1.0
     if ancillary.problem.learns_shape:
         spacing = min(1.5 * np.sqrt(np.linalg.inv(reference.optimum.information)[-1, -1]), 1.5)
@@ -138,21 +138,17 @@ class _Profile:
         """At the logit in `x`, whose other entries are a first guess."""
         check_wanted()
         expansion, ancillary, reference = self.expansion, self.ancillary, self.expansion.reference
-        freedom = reference.freedom / 2 / len(ancillary.design)  # as in `Ancillary.likelihood`
-
-        def integrated(log_phi: Array, logit: Tensor) -> Array:
-            return self.likelihood(log_phi, logit) + freedom * log_phi
-
-        if ancillary.phis:
+        if ancillary.phi_size:
+            integrated = ancillary.allowing_for(reference.freedom, self.likelihood)
             x = maximise(ancillary, integrated, x, with_prior=True, hold_shape=True).x
         found = ancillary.derivatives(self.likelihood, x, with_shape=False)
         cells = expansion.cells_at(x)
         with np.errstate(all="ignore"):
             node = {
                 "value": np.array(found.value),
-                "profile": x[: ancillary.phis],
+                "profile": x[: ancillary.phi_size],
                 "gradient": found.gradient,
-                "log sharpness": np.log(np.trace(found.information) if ancillary.phis else 1.0),
+                "log sharpness": np.log(np.trace(found.information) if ancillary.phi_size else 1.0),
                 "score": reference.system.score(cells.score),
                 "log information": np.log(
                     (expansion.variance @ cells.observed)
@@ -170,15 +166,15 @@ class _Profile:
         for _ in range(60):
             step = np.sign(longest) * min(abs(longest), np.exp(-_log_prior(logit)) / 24)
             if slope is None:  # φ has the unit of y^(2 − p), so it moves with its prior's centre
-                slope = (self.ancillary.centre(logit + step) - self.ancillary.centre(logit))[
-                    :-1
-                ] / step
+                rise = self.ancillary.centre(logit + step) - self.ancillary.centre(logit)
+                slope = rise[:-1] / step
             logit += step
             node = self.node(np.append(last["profile"] + slope * step, logit))
             yield logit, node
             slope, last = (node["profile"] - last["profile"]) / step, node
             height = float(node["value"]) + _log_prior(logit)
-            if height < (top := max(top, height)) - _FAR or np.sign(step) * logit > _LAST_LOGIT:
+            top = max(top, height)
+            if height < top - _FAR or np.sign(step) * logit > _LAST_LOGIT:
                 return
 
 

@@ -51,15 +51,11 @@ class MeanRows:
         if len(self.directions):
             total = pt.dot(self.loadings, pt.dot(self.directions, delta))
         for part in self.system.parts:
-            own = (self.shared.col >= spans[part.term].start) & (
-                self.shared.col < spans[part.term].stop
-            )
+            span = spans[part.term]
+            own = (span.start <= self.shared.col) & (self.shared.col < span.stop)
             if own.any():
-                levels, place = np.unique(self.shared.col[own], return_inverse=True)
-                levels, values = (
-                    levels - spans[part.term].start,
-                    delta[self.system.spans[part.name]],
-                )
+                levels, place = np.unique(self.shared.col[own] - span.start, return_inverse=True)
+                values = delta[self.system.spans[part.name]]
                 if part.basis is None:
                     place = levels[place]
                 else:
@@ -123,17 +119,17 @@ def curvature_at(expansion: Expansion, groups: Groups) -> Curvature:
         raise np.linalg.LinAlgError
     mean_rows = _mean_rows(reference.system, groups, total)
     return Curvature(
-        family,
-        merged.y,
-        precision,
-        eta,
-        shape,
-        group_score,
-        observed,
-        mean_rows,
-        1.0 if len(total) == len(group) else _kappa(mean_rows, observed, information),
-        information,
-        prior,
+        family=family,
+        y=merged.y,
+        precision=precision,
+        eta=eta,
+        shape=shape,
+        score=group_score,
+        observed=observed,
+        mean_rows=mean_rows,
+        kappa=1.0 if len(total) == len(group) else _kappa(mean_rows, observed, information),
+        information=information,
+        prior_information=prior,
     )
 
 
@@ -170,9 +166,8 @@ def _kappa(mean_rows: MeanRows, observed: Array, information: Information) -> fl
     z = np.random.default_rng(0).standard_normal(system.size)
     for _ in range(_POWER_STEPS):
         delta = information.from_standard(z / (np.linalg.norm(z) or 1))
-        t = shared @ system.level_values(delta) + mean_rows.loadings @ (
-            mean_rows.directions @ delta
-        )
+        of_rest = mean_rows.loadings @ (mean_rows.directions @ delta)
+        t = shared @ system.level_values(delta) + of_rest
         weighted = np.maximum(observed, 0) * t
         back = weighted @ mean_rows.loadings @ mean_rows.directions
         z = information.standard_score(system.to_coefficients(shared.T @ weighted) + back)
