@@ -105,7 +105,8 @@ def _hyperparameters(built: Built, starts: Givens, point: Tensor) -> tuple[Given
     model, givens, log_jacobian = built.model, {}, pt.zeros(())
     for i, (variable, start) in enumerate(starts.items()):
         departure = _HYPERPARAMETER_SD * point[-1 - i]
-        if model.rvs_to_transforms[model.values_to_rvs[variable]].name == "log":
+        transform = model.rvs_to_transforms[model.values_to_rvs[variable]]
+        if transform and transform.name == "log":
             t = _inverse_softplus(0.5) + departure
             departure = pt.log(2 * pt.softplus(t))
             log_jacobian += _log_slope_of_log_softplus(t)

@@ -18,14 +18,13 @@ Givens = dict[Tensor, Tensor]  # an expression for each of some value variables
 
 def unbounded(built: Built, hyperparameters: Mapping[str, float]) -> Givens:
     """The value variables of the hyperparameters that are given."""
-    model = built.model
-    return {
-        model.rvs_to_values[rv]: model.rvs_to_transforms[rv].forward(
-            pt.constant(np.float64(hyperparameters[rv.name])), *rv.owner.inputs
-        )
-        for rv in built.hyperparameters
-        if rv.name in hyperparameters
-    }
+    model, givens = built.model, {}
+    for rv in (rv for rv in built.hyperparameters if rv.name in hyperparameters):
+        value = pt.constant(np.float64(hyperparameters[rv.name]))
+        if transform := model.rvs_to_transforms[rv]:
+            value = transform.forward(value, *rv.owner.inputs)
+        givens[model.rvs_to_values[rv]] = value
+    return givens
 
 
 def assign(

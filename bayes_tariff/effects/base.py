@@ -166,7 +166,7 @@ class Effect:
             is_by_level = block.basis is None
             size = {"dims": levels.dims} if is_by_level else {"shape": block.size}
             values.append(block.values(pm.Normal(block.name, 0.0, sd, **size)))
-        return Declared(sum(values[1:], start=values[0]), sds)
+        return Declared(sum(values), sds)
 
     def _learned_sds(self, levels: Levels, blocks: list[Block], priors: Priors) -> list[Tensor]:
         """The term's sd is half-normal. Two blocks have sd² × share and sd² × (1 − share)."""
