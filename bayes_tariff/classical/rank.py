@@ -178,7 +178,7 @@ def _empty_base_cells(problem: Problem) -> dict[str, list[str]]:
     portfolio, found = problem.portfolio, {}
     used = _is_used(problem)
     for term in problem.mean.terms:
-        if len(term.factors) > 1 and not term.effect.is_shrunk:
+        if len(term.factors) > 1 and term.effect.is_fixed:
             rows = np.bincount(term.codes(portfolio.columns, len(used)), used, term.size)
             at_base = (term.combinations == [factor.base for factor in term.factors]).sum(axis=1)
             cells = sorted(np.flatnonzero((rows == 0) & (at_base > 0)), key=lambda k: -at_base[k])

@@ -15,7 +15,7 @@ _WIDE = 2.0  # the upper end of the projection's interval, over the lower
 def unseen_combinations(model: str, terms: list[Term], portfolio: Portfolio) -> list[Note]:
     """The mean over a control needs each of its levels with each level of a rated factor."""
     notes = []
-    for term in (x for x in terms if x.is_control and not x.effect.is_shrunk and not x.is_held):
+    for term in (x for x in terms if x.is_control and x.effect.is_fixed and not x.is_held):
         is_rated = np.array([factor.role == "rated" for factor in term.factors])
         if not is_rated.any():
             continue

@@ -25,7 +25,7 @@ def level_totals(term: Term, portfolio: Portfolio, rows: Rows) -> dict[str, Arra
 def thin_level_notes(problem: Problem) -> list[Note]:
     portfolio, cells, notes = problem.portfolio, problem.cells, []
     for term in problem.mean.terms:
-        if not term.factors or term.effect.is_shrunk or term.effect.ordered:
+        if not (term.factors and term.effect.is_fixed):
             continue  # such levels borrow from one another
         amounts = np.bincount(term.codes(cells.columns, len(cells)), cells.w * cells.y, term.size)
         if len(empty := np.flatnonzero(amounts == 0)):

@@ -163,7 +163,7 @@ class Effect:
         sds = [block.sd or next(learned) for block in blocks]
         values = []
         for block, sd in zip(blocks, sds, strict=True):
-            is_by_level = block.basis is None
+            is_by_level = block.basis is None and len(levels.dims) == 1
             size = {"dims": levels.dims} if is_by_level else {"shape": block.size}
             values.append(block.values(pm.Normal(block.name, 0.0, sd, **size)))
         return Declared(sum(values), sds)
