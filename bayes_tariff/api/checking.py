@@ -13,6 +13,8 @@ from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.design.tail import tail_of
 from bayes_tariff.design.terms import merged_terms
 from bayes_tariff.design.thin_levels import thin_level_notes
+from bayes_tariff.filing.current import Current, current_of
+from bayes_tariff.filing.rule_checks import check_group_names, check_rules
 from bayes_tariff.notes import InputError, Note, about, gathering
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
@@ -23,10 +25,8 @@ from bayes_tariff.rules.findings import AMOUNTS
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.current import Current, current_of
 from bayes_tariff.tariff.relativities import stacked
 from bayes_tariff.tariff.result import by_peril
-from bayes_tariff.tariff.rule_checks import check_group_names, check_rules
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from bayes_tariff.api.common import (
 )
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
-from bayes_tariff.evaluation.outside import read_outside
-from bayes_tariff.evaluation.outside_gains import GAINS, GAINS_BY_LEVEL
-from bayes_tariff.evaluation.outside_requests import Request, requests_of
+from bayes_tariff.evaluation.outside.gains import GAINS, GAINS_BY_LEVEL
+from bayes_tariff.evaluation.outside.reading import read_outside
+from bayes_tariff.evaluation.outside.requests import Request, requests_of
 from bayes_tariff.notes import InputError, Note
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio

@@ -13,6 +13,7 @@ from bayes_tariff.api.common import PathLike, announce, table_named, write_resul
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.export import sql
 from bayes_tariff.export.plan import rating_plan
+from bayes_tariff.filing import filed_result
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.portfolio import Book
@@ -20,13 +21,13 @@ from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.report.headlines import headlines
+from bayes_tariff.scoring.streaming import Scoring
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import filed, storage
+from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.files import staged
 from bayes_tariff.tariff.result import Peril, Result
-from bayes_tariff.tariff.scoring import Scoring
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -201,7 +202,7 @@ class Fit:
 
         with showing(progress), connect(scheduler) as cluster:
             result = select(self._result, self._book, spec, data, claims, cluster)
-        announce(note for note in result.notes if note.kind in filed.NOTES)
+        announce(note for note in result.notes if note.kind in filed_result.NOTES)
         return Fit(result, self._analyses, self._book)
 
     def monitor(

@@ -43,8 +43,10 @@ def fit(
         book, perils = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
             from bayes_tariff.evaluation.analysis import analyse
+            from bayes_tariff.filing.filed_result import filed
+            from bayes_tariff.filing.product import Filing, Product
             from bayes_tariff.tariff.assembly import assemble
-            from bayes_tariff.tariff.whole import result_of
+            from bayes_tariff.tariff.sum_of_perils import indicated_result
 
         tasks = [(x.spec, x.portfolio, x.problems, seed, x.tail) for x in perils.values()]
         if cluster and len(tasks) > 1:
@@ -53,8 +55,13 @@ def fit(
         else:
             found = each(lambda task: analyse(*task), tasks)
         analyses = dict(zip(perils, found, strict=True))
-        parts = [assemble(analyses[name], own.current) for name, own in perils.items()]
-        fitted = Fit(result_of(spec, book, parts), analyses, book)
+        parts = [assemble(analysis) for analysis in found]
+        filings = {
+            name: Filing(part.peril, own.portfolio, own.current, part.experience)
+            for (name, own), part in zip(perils.items(), parts, strict=True)
+        }
+        result = filed(indicated_result(spec, book, parts), Product(book, filings), [])
+        fitted = Fit(result, analyses, book)
     announce(fitted.notes)
     return fitted
 

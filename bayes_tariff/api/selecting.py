@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bayes_tariff.filing.refiling import on_portfolio, read_book, reselected
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import stage
 from bayes_tariff.reading.cluster import Cluster
@@ -9,7 +10,6 @@ from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.overlay import laid_over
-from bayes_tariff.tariff.reselection import on_portfolio, read_book, reselected
 from bayes_tariff.tariff.result import Result
 
 

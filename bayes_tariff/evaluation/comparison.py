@@ -14,8 +14,8 @@ from bayes_tariff.evaluation.analysis import analyse
 from bayes_tariff.evaluation.candidates import Candidates, Group
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.loo import Loo, loo
-from bayes_tariff.evaluation.outside import OUT_OF_SAMPLE, Outside
-from bayes_tariff.evaluation.outside_verdicts import level_notes, verdicts
+from bayes_tariff.evaluation.outside.reading import OUT_OF_SAMPLE, Outside
+from bayes_tariff.evaluation.outside.verdicts import level_notes, verdicts
 from bayes_tariff.evaluation.ranking import Entry, rank
 from bayes_tariff.evaluation.sums import added_up
 from bayes_tariff.evaluation.target import Target, targets_of

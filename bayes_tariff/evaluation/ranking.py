@@ -12,9 +12,9 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.evaluation import exhibits, scores
 from bayes_tariff.evaluation.kfold import CLASSICAL, POSTERIOR, OutOfFold
 from bayes_tariff.evaluation.loo import Loo, stacking_weights
-from bayes_tariff.evaluation.outside import Outside
-from bayes_tariff.evaluation.outside_factors import factors_of
-from bayes_tariff.evaluation.outside_gains import gains
+from bayes_tariff.evaluation.outside.factors import factors_of
+from bayes_tariff.evaluation.outside.gains import gains
+from bayes_tariff.evaluation.outside.reading import Outside
 from bayes_tariff.evaluation.scores import NOISE, TIE, total
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array

@@ -9,7 +9,7 @@ from bayes_tariff.design.chance import amount_interval, may_have_no_claim, row_m
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.design.problem import Rows
-from bayes_tariff.monitoring.cuts import TOTAL, Cut
+from bayes_tariff.monitoring.breakdowns import TOTAL, Cut
 from bayes_tariff.numerics.arrays import Array, Tensor, indicator, interval
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.monitoring import flags
-from bayes_tariff.monitoring.cuts import TOTAL, Cut
+from bayes_tariff.monitoring.breakdowns import TOTAL, Cut
 from bayes_tariff.monitoring.expectation import Levels, levels_of
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array

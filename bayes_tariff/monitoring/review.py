@@ -11,7 +11,7 @@ from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
-from bayes_tariff.monitoring.cuts import TOTAL, Cut, cuts_of
+from bayes_tariff.monitoring.breakdowns import TOTAL, Cut, cuts_of
 from bayes_tariff.monitoring.model_table import COLUMNS, model_table
 from bayes_tariff.monitoring.reading import read_experience
 from bayes_tariff.notes import InputError, Note, about, quoted

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_tariff.evaluation.outside_gains import GAINS, GAINS_BY_LEVEL
+from bayes_tariff.evaluation.outside.gains import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
 from bayes_tariff.report.page import Block

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.monitoring.cuts import IN_RANGES, TOTAL
+from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.review import Review
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.spec.key_ratios import KEY_RATIOS

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from bayes_tariff.monitoring.cuts import IN_RANGES, TOTAL
+from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.flags import FALSE_ALARM
 from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
 from bayes_tariff.notes import Note

@@ -22,6 +22,7 @@ from bayes_tariff.design.problem import rows_of
 from bayes_tariff.evaluation.scores import total
 from bayes_tariff.notes import InputError, plural
 from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.search.edits import Move, Options
 from bayes_tariff.search.formulas import (
     Model,
     fitted_name,
@@ -30,7 +31,6 @@ from bayes_tariff.search.formulas import (
     terms_in,
     with_terms,
 )
-from bayes_tariff.search.moves import Move, Options
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.settled import settled_by_user, stand_ins
 from bayes_tariff.search.shortlist import Shortlist

@@ -9,7 +9,7 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import InputError, amount, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.selection.margin import ROUNDING
+from bayes_tariff.selection.marginal_totals import ROUNDING
 from bayes_tariff.spec.tables import Tariff
 
 

@@ -10,7 +10,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection import runs, territories
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 
 _MOST_CHANGES = 2000
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.selection.groups import Layout
-from bayes_tariff.selection.margin import ROUNDING
+from bayes_tariff.selection.marginal_totals import ROUNDING
 from bayes_tariff.selection.table import Table
 
 

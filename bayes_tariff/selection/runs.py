@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 
 _MOST_LEVELS = 1000  # of a factor with no order; more are first put in as many narrow classes
 

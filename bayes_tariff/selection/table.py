@@ -10,7 +10,7 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Columns, take
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection.bounds import Bounds, Rated
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 
 _TRACE = 1e-7  # of a term's mean weight, which each level gets, so that an empty one has a rate
 _SETTLED = 1e-4  # a round that takes a smaller share off the distance is the last

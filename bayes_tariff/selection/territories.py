@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 
 _FEW = 4  # times the number wanted: from so many territories down, the borders move
 _BLOCKS = 12  # so many are joined exactly; the work is 3 to that power

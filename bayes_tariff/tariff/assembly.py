@@ -18,9 +18,8 @@ from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import priced_of
-from bayes_tariff.tariff import controls, current, large_losses, rates, relativities
+from bayes_tariff.tariff import controls, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
-from bayes_tariff.tariff.filing import Filing
 from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.result import Peril, Tables, once
 from bayes_tariff.tariff.total import Total, simulated_total, total_table
@@ -44,13 +43,14 @@ _LIBRARIES = (
 
 @dataclass(frozen=True)
 class Assembled:
-    """A peril's indicated tariff, and its total, which is made when it is asked for."""
+    """A peril's indicated tariff. The others are made when they are asked for."""
 
-    filing: Filing
+    peril: Peril
+    experience: Callable[[], Experience]  # what the tariff expects of the portfolio
     total: Callable[[], Total]
 
 
-def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assembled:
+def assemble(analysis: "Analysis") -> Assembled:
     spec, portfolio, models, priced = (
         analysis.spec,
         analysis.portfolio,
@@ -150,7 +150,7 @@ def assemble(analysis: "Analysis", in_force: current.Current | None) -> Assemble
         of_tail,
         moves,
     )
-    return Assembled(Filing(peril, portfolio, in_force, of_tariff), total)
+    return Assembled(peril, of_tariff, total)
 
 
 def classical_summary(fit: Classical) -> dict[str, Any]:

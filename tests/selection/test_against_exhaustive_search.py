@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 import bayes_tariff as bt
 from bayes_tariff.selection import runs, territories
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 from tests.helpers import QUICK, column, write
 
 

@@ -6,6 +6,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.filing import current
+from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.filing.selected_rates import select
 from bayes_tariff.notes import Note, about
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -13,11 +16,8 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff import current
-from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import with_charges
 from bayes_tariff.tariff.result import Peril, Result, Tables, makers_of
-from bayes_tariff.tariff.selected import select
 
 PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 # What a filing adds to a result, and another replaces.

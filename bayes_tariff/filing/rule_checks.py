@@ -6,16 +6,16 @@ import numpy as np
 
 from bayes_tariff.design.problem import Problem, rows_of
 from bayes_tariff.design.terms import Term, merged_terms
+from bayes_tariff.filing.current import Current
 from bayes_tariff.notes import InputError, gathering, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection.bounds import Bounds, Rated, bounds_of, conflict
-from bayes_tariff.selection.search import check_groups, layouts_of
+from bayes_tariff.selection.regrouping import check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff.current import Current
 
 
 def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:

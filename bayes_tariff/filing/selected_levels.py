@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.rules.bands import run_label
 from bayes_tariff.selection.groups import Layout
-from bayes_tariff.selection.search import Grouped
+from bayes_tariff.selection.regrouping import Grouped
 from bayes_tariff.selection.table import Table
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import rates_of, with_charges
 from bayes_tariff.tariff.relativities import stacked
 

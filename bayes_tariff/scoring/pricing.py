@@ -17,8 +17,8 @@ from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.rows import read_exposure, read_premium
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
+from bayes_tariff.scoring.quotes import read_quotes
 from bayes_tariff.spec.tables import Data, Tariff
-from bayes_tariff.tariff.quotes import read_quotes
 from bayes_tariff.tariff.rates import with_charges
 
 PRICES = ["premium", "expected", "lower", "upper"]

@@ -14,12 +14,12 @@ from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import Finding, judge
 from bayes_tariff.rules.survey import Survey
+from bayes_tariff.scoring import scored_files
+from bayes_tariff.scoring.pricing import Cover, Pricer, beside, prices_of
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import cover_of, priced_of
-from bayes_tariff.tariff import scored_files
 from bayes_tariff.tariff.files import staged
 from bayes_tariff.tariff.new_data import open_as_fitted
-from bayes_tariff.tariff.pricing import Cover, Pricer, beside, prices_of
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Result
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix
+from bayes_tariff.filing.current import Current
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.spec.models import SOLE
-from bayes_tariff.tariff.current import Current
 from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Peril

@@ -10,7 +10,7 @@ from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection.bounds import Bounds, Rated, conflict
 from bayes_tariff.selection.groups import Layout
-from bayes_tariff.selection.margin import Margin
+from bayes_tariff.selection.marginal_totals import Margin
 from bayes_tariff.selection.merging import merged
 from bayes_tariff.selection.table import Table
 from bayes_tariff.spec.tables import Tariff

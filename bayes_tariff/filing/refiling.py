@@ -10,6 +10,10 @@ from typing import Any
 import pandas as pd
 
 from bayes_tariff.design.problem import rows_of
+from bayes_tariff.filing.current import current_of
+from bayes_tariff.filing.filed_result import NOTES, TABLES, Makers, filed
+from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.filing.rule_checks import check_group_names
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
 from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.loading import load_book
@@ -20,13 +24,10 @@ from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import filed, new_data, storage
-from bayes_tariff.tariff.current import current_of
+from bayes_tariff.tariff import new_data, storage
 from bayes_tariff.tariff.experience import experience_of
-from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import loadings_of
 from bayes_tariff.tariff.result import RECOVERIES, Peril, Result, Tables, makers_of, once
-from bayes_tariff.tariff.rule_checks import check_group_names
 
 
 def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result:
@@ -47,7 +48,7 @@ def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Res
     perils = {name: filing.peril for name, filing in filings.items()}
     summary = perils[SOLE].summary if SOLE in perils else _without_notes(result.summary)
     indicated = Result(spec, perils, summary, Tables(_unfiled(result.whole)))
-    return filed.filed(indicated, Product(book, filings), notes + _on_current(result, spec))
+    return filed(indicated, Product(book, filings), notes + _on_current(result, spec))
 
 
 def _indicated(peril: Peril, spec: Spec) -> Peril:
@@ -62,11 +63,11 @@ def _indicated(peril: Peril, spec: Spec) -> Peril:
 
 
 def _without_notes(summary: dict[str, Any]) -> dict[str, Any]:
-    return summary | {"notes": [x for x in summary["notes"] if x["kind"] not in filed.NOTES]}
+    return summary | {"notes": [x for x in summary["notes"] if x["kind"] not in NOTES]}
 
 
-def _unfiled(tables: Mapping[str, pd.DataFrame]) -> filed.Makers:
-    return {name: make for name, make in makers_of(tables).items() if name not in filed.TABLES}
+def _unfiled(tables: Mapping[str, pd.DataFrame]) -> Makers:
+    return {name: make for name, make in makers_of(tables).items() if name not in TABLES}
 
 
 def _check_priced(peril: Peril, portfolio: Portfolio) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.evaluation.outside_gains import GAINS, leading
+from bayes_tariff.evaluation.outside.gains import GAINS, leading
 from bayes_tariff.evaluation.ranking import heading, verdict
 from bayes_tariff.evaluation.scores import NOISE, TIE
 from bayes_tariff.evaluation.target import Target

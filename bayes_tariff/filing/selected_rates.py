@@ -9,18 +9,18 @@ from scipy.optimize import brentq
 
 from bayes_tariff import progress
 from bayes_tariff.design.terms import Term
+from bayes_tariff.filing import selected_levels
+from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.filing.rule_checks import checked_bounds, current_rates, is_taken_in
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.selection.bounds import Rated
-from bayes_tariff.selection.search import Grouped, improved, stages
+from bayes_tariff.selection.regrouping import Grouped, improved, stages
 from bayes_tariff.selection.table import Cells, Table
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff import selection_tables
-from bayes_tariff.tariff.filing import Filing, Product
 from bayes_tariff.tariff.rates import balancing, rates_of, with_charges
 from bayes_tariff.tariff.result import Peril
-from bayes_tariff.tariff.rule_checks import checked_bounds, current_rates, is_taken_in
 
 BASE_RATE_DIGITS = 5  # significant ones, if the other rates are rounded
 _AT_THE_MINIMUM = 1e-3  # the weight of a row that pays the minimum, whatever its rates
@@ -64,9 +64,9 @@ def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[
         rates[name].loc[0, "rate"] = (
             float(f"{base:.{BASE_RATE_DIGITS}g}") if settings.round else base
         )
-        levels = selection_tables.by_level(own.filing, rates[name], own.table, own.grouped)
+        levels = selected_levels.by_level(own.filing, rates[name], own.table, own.grouped)
         tables[name] = {"rates": rates[name], "selection": levels}
-    for name, costs in selection_tables.rule_costs(product, settings, by_rule, rates).items():
+    for name, costs in selected_levels.rule_costs(product, settings, by_rule, rates).items():
         tables.setdefault(name, {})["rule_costs"] = costs
     return tables, {x: _unlimited(own, settings) + _apart(own) for x, own in selections.items()}
 
@@ -150,7 +150,7 @@ def _with_minimum(
         scale = _scale(product, rates, floor)
         charged = with_charges(scale * rates, Tariff(min_premium=floor))
         is_at_minimum = scale * np.maximum(rates, indicated) < floor
-        return selection_tables.distance(w, indicated, charged), is_at_minimum
+        return selected_levels.distance(w, indicated, charged), is_at_minimum
 
     distance, is_at_minimum = judged(selections)
     for _ in range(_REFITS * bool(settings.shapes_rates and is_at_minimum.any())):

@@ -13,15 +13,12 @@ from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.assembly import Assembled
-from bayes_tariff.tariff.filed import filed
-from bayes_tariff.tariff.filing import Product
 from bayes_tariff.tariff.result import Peril, Result, Tables
 from bayes_tariff.tariff.total import sum_of, total_table
 
 
-def result_of(spec: Spec, book: Book, parts: Sequence[Assembled]) -> Result:
-    filings = {part.filing.peril.name: part.filing for part in parts}
-    perils = {name: filing.peril for name, filing in filings.items()}
+def indicated_result(spec: Spec, book: Book, parts: Sequence[Assembled]) -> Result:
+    perils = {part.peril.name: part.peril for part in parts}
     makers: dict[str, Callable[[], pd.DataFrame]] = {}
     if SOLE not in perils:
         makers["total"] = lambda: total_table(sum_of([part.total() for part in parts]))
@@ -29,7 +26,7 @@ def result_of(spec: Spec, book: Book, parts: Sequence[Assembled]) -> Result:
             makers["reconciliation"] = book.whole.reconciliation.copy
     summary = perils[SOLE].summary if SOLE in perils else _summary(book, perils)
     summary["columns"] = _as_in_file(spec, book)
-    return filed(Result(spec, perils, summary, Tables(makers)), Product(book, filings), [])
+    return Result(spec, perils, summary, Tables(makers))
 
 
 def _as_in_file(spec: Spec, book: Book) -> dict[str, str]:

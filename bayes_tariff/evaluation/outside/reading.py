@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.evaluation.folds import Folds
-from bayes_tariff.evaluation.outside_requests import AMOUNT, RATIO, Request, address_of, spelled
+from bayes_tariff.evaluation.outside.requests import AMOUNT, RATIO, Request, address_of, spelled
 from bayes_tariff.evaluation.scores import default_family
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted

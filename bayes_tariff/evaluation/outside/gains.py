@@ -20,7 +20,7 @@ from scipy.special import chdtri
 
 from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.evaluation import exhibits, scores
-from bayes_tariff.evaluation.outside_factors import FEWEST_ROWS, largest_levels
+from bayes_tariff.evaluation.outside.factors import FEWEST_ROWS, largest_levels
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.numerics.cores import each

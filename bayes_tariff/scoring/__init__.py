@@ -1,0 +1,1 @@
+"""Pricing a table of policies from a fit, with no PyMC."""
