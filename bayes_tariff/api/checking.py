@@ -25,8 +25,7 @@ from bayes_tariff.rules.findings import AMOUNTS
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.relativities import stacked
-from bayes_tariff.tariff.result import by_peril
+from bayes_tariff.tariff.tables import by_peril, stacked
 
 
 @dataclass(frozen=True)

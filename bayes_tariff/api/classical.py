@@ -20,9 +20,9 @@ from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.tariff import relativities
-from bayes_tariff.tariff.assembly import classical_summary
 from bayes_tariff.tariff.large_losses import REPORTED
-from bayes_tariff.tariff.result import by_peril
+from bayes_tariff.tariff.summary import classical_summary
+from bayes_tariff.tariff.tables import by_peril
 
 
 class _Fits(NamedTuple):

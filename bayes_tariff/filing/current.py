@@ -26,8 +26,8 @@ from bayes_tariff.spec.tables import Source, Tariff
 from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.rates import rates_of, with_charges
-from bayes_tariff.tariff.relativities import stacked
 from bayes_tariff.tariff.result import Peril
+from bayes_tariff.tariff.tables import stacked
 
 _CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
 

@@ -1,6 +1,6 @@
 """From the indicated result to the one that is filed, with its change from today's premiums."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -17,14 +17,13 @@ from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.rates import with_charges
-from bayes_tariff.tariff.result import Peril, Result, Tables, makers_of
+from bayes_tariff.tariff.result import Peril, Result
+from bayes_tariff.tariff.tables import Makers, Tables, makers_of
 
 PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 # What a filing adds to a result, and another replaces.
 TABLES = (PREMIUMS, "current", "premium_changes", "selection", "rule_costs")
 NOTES = ("current", "selection")
-
-Makers = dict[str, Callable[[], pd.DataFrame]]
 
 
 def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:

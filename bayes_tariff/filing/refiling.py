@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.filing.current import current_of
-from bayes_tariff.filing.filed_result import NOTES, TABLES, Makers, filed
+from bayes_tariff.filing.filed_result import NOTES, TABLES, filed
 from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.filing.rule_checks import check_group_names
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
@@ -27,7 +27,8 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import new_data, storage
 from bayes_tariff.tariff.experience import experience_of
 from bayes_tariff.tariff.rates import loadings_of
-from bayes_tariff.tariff.result import RECOVERIES, Peril, Result, Tables, makers_of, once
+from bayes_tariff.tariff.result import RECOVERIES, Peril, Result
+from bayes_tariff.tariff.tables import Makers, Tables, makers_of, once
 
 
 def reselected(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result:

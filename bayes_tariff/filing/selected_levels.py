@@ -15,7 +15,7 @@ from bayes_tariff.selection.table import Table
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.rates import rates_of, with_charges
-from bayes_tariff.tariff.relativities import stacked
+from bayes_tariff.tariff.tables import stacked
 
 _COLUMNS = [
     *("factor", "level", "group", "exposure", "rate", "indicated", "lower", "upper"),

@@ -17,8 +17,8 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.tariff.relativities import stacked
 from bayes_tariff.tariff.result import Peril
+from bayes_tariff.tariff.tables import stacked
 
 
 def listed(portfolio: Portfolio) -> pd.DataFrame:

@@ -20,8 +20,8 @@ from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import note_on
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.relativities import stacked
-from bayes_tariff.tariff.result import Peril, Result, by_peril
+from bayes_tariff.tariff.result import Peril, Result
+from bayes_tariff.tariff.tables import by_peril, stacked
 
 DEVELOP_FIRST = (
     "Recent claims must be developed first. Those that are not yet reported or settled make the "

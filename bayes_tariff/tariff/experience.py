@@ -16,7 +16,7 @@ from bayes_tariff.numerics.arrays import Array, blocks_of, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
-from bayes_tariff.tariff.relativities import stacked
+from bayes_tariff.tariff.tables import stacked
 
 _UNBALANCED = 0.05
 _BALANCE_BUDGET = 20_000_000  # cells times draws

@@ -8,10 +8,9 @@ from scipy.special import ndtri
 
 from bayes_tariff.classical.tail import fit_pareto
 from bayes_tariff.design import tail as design
-from bayes_tariff.design.tail import LARGE_LOSSES, LOADING, SCALE, SHAPE, SHARE, Excesses, Tail
+from bayes_tariff.design.tail import LARGE_LOSSES, LOADING, SCALE, SHAPE, SHARE, Excesses
 from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY
-from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import ClaimSizes
 
@@ -37,16 +36,6 @@ def parameters(fit: "TailFit", level: float) -> list[dict[str, object]]:
     return rows
 
 
-def priors(tail: Tail) -> pd.DataFrame:
-    words = {
-        SHAPE: f"normal with sd {design.SHAPE_SD:g}, about {design.SHAPE_CENTRE:g}, cut to the "
-        f"range from {design.LIGHTEST:g} to {tail.heaviest:g}",
-        SCALE: f"normal on the log scale with sd {design.LOG_SCALE_SD:g}, about {amount(tail.cap)}",
-        SHARE: f"beta with both shapes {design.SHARE_PRIOR:g}",
-    }
-    return pd.DataFrame({"model": LARGE_LOSSES, "parameter": words.keys(), "prior": words.values()})
-
-
 def limit_factors(fit: "TailFit", level: float) -> pd.DataFrame:
     """The expected cost of a claim under each limit, over that under the cap:
 
@@ -70,7 +59,13 @@ def limit_factors(fit: "TailFit", level: float) -> pd.DataFrame:
 
 
 def _below_the_cap(claims: ClaimSizes, limit: float, cap: float, level: float) -> Array:
-    """There the claims speak for themselves: a ratio of two sums, with its usual standard error."""
+    """There the claims x give the factor themselves, as a ratio of two sums:
+
+        r = Σ min(x, limit) / Σ min(x, cap),
+        se = √Σ (min(x, limit) − r min(x, cap))² / Σ min(x, cap).
+
+    Gives r, and the ends of its normal interval.
+    """
     factor = claims.cost_under(limit) / claims.cost_under(cap)
     residuals = np.minimum(claims.size, limit) - factor * np.minimum(claims.size, cap)
     error = np.sqrt(claims.number @ residuals**2) / claims.cost_under(cap)
@@ -96,8 +91,9 @@ def thresholds(sizes: ClaimSizes, cap: float, level: float) -> pd.DataFrame:
         excesses = Excesses.over(threshold, sizes)
         if excesses.exact.sum() >= design.FEWEST_CLAIMS:
             mean, fit = excesses.y.mean(), fit_pareto(excesses)
-            spread = np.exp(ndtri((1 + level) / 2) * excesses.y.std() / mean / len(excesses) ** 0.5)
-            mean_excess = mean, mean / spread, mean * spread
+            # The interval is normal on the log scale, where the error is sd / (mean √n).
+            times = np.exp(ndtri((1 + level) / 2) * excesses.y.std() / mean / len(excesses) ** 0.5)
+            mean_excess = mean, mean / times, mean * times
             rows.append(
                 (threshold, len(excesses), *mean_excess, fit.shape, *fit.shape_interval(level))
             )

@@ -7,7 +7,7 @@ from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.spec.models import perils_of
+from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Claims, Data, LargeLosses, Source, listed
 from bayes_tariff.tariff.result import Result
@@ -74,7 +74,7 @@ def with_fitted_caps(result: Result, spec: Spec) -> Spec:
     """For reading only: each peril's claims are capped where the fit's were, and have no limits."""
     caps = {name: peril.summary["cap"] for name, peril in result.perils.items()}
     own = {name: {"large_losses": LargeLosses(cap=x) if x else None} for name, x in caps.items()}
-    changes: dict[str, Any] = {"large_losses": None} | own.get("", {})
+    changes: dict[str, Any] = {"large_losses": None} | own.get(SOLE, {})
     changes["data"] = spec.data.model_copy(update={"limit": None})
     changes["claims"] = spec.claims and spec.claims.model_copy(update={"limit": None})
     changes["perils"] = {

@@ -11,6 +11,7 @@ from bayes_tariff.families.base import Link
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.tariff_table import BASE_RATE
 from bayes_tariff.reading.labels import NEW_LEVEL
+from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.result import RECOVERIES
@@ -43,13 +44,15 @@ def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float])
 
 
 def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
-    """The table's rates in the order of `level_matrix`."""
-    logs, ends, end = np.log(table["rate"].to_numpy()), [], 1
+    """In the order of `level_matrix`. A term with no rate for a new level gets 0 there."""
+    gaps, end = [], 1
     for term in draws.terms:
-        end += term.size + (term.name in draws.new_level)
-        if term.name not in draws.new_level:
-            ends.append(end)
-    return np.insert(logs, ends, 0.0)
+        end += term.size
+        if term.name in draws.new_level:
+            end += 1
+        else:
+            gaps.append(end)
+    return np.insert(np.log(table["rate"].to_numpy()), gaps, 0.0)
 
 
 def balancing(eta: Array, w: Array, link: Link, total: float) -> float:
@@ -65,6 +68,11 @@ def balancing(eta: Array, w: Array, link: Link, total: float) -> float:
 def rates_of(table: pd.DataFrame, term: Term) -> Array:
     """Those of its levels, and then any for a new level."""
     return table["rate"].to_numpy()[1:][table["factor"].to_numpy()[1:] == term.name]
+
+
+def charges_on(peril: str, settings: Tariff) -> Tariff:
+    """The minimum and the fee are the policy's, so a peril has them only if it is the sole one."""
+    return settings if peril == SOLE else Tariff()
 
 
 def with_charges(rates: Array, settings: Tariff) -> Array:

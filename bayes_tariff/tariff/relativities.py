@@ -20,6 +20,7 @@ from bayes_tariff.numerics.cores import each
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.tariff import large_losses
+from bayes_tariff.tariff.tables import stacked
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis, ModelFit
@@ -32,20 +33,13 @@ COLUMNS = [
 ]
 
 
-def stacked(tables: Iterable[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    found = [table for table in tables if len(table)]
-    return (pd.concat(found, ignore_index=True) if found else pd.DataFrame()).reindex(
-        columns=columns
-    )
-
-
 def relativities(analysis: "Analysis") -> pd.DataFrame:
-    level, views = analysis.spec.sampling.interval, _views(analysis)
-    classical = {name: _classical(fits) for name, (_, fits) in views.items()}
-    rows = {name: rows_of(analysis.portfolio, name) for name in views}
+    level, key_ratios = analysis.spec.sampling.interval, _by_key_ratio(analysis)
+    classical = {name: _classical(fits) for name, (_, fits) in key_ratios.items()}
+    rows = {name: rows_of(analysis.portfolio, name) for name in key_ratios}
 
     def of_term(name: str, term: Term) -> pd.DataFrame:
-        (draws, fits), (values, errors) = views[name], classical[name]
+        (draws, fits), (values, errors) = key_ratios[name], classical[name]
         lower, upper = np.exp(interval(draws.values[term.name], level))
         table: dict[str, Any] = {"model": name, "factor": term.name, "level": term.labels}
         table |= level_totals(term, analysis.portfolio, rows[name])
@@ -59,14 +53,14 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
             table["credibility"] = _credibility(analysis.models[name], term)
         return pd.DataFrame(table)
 
-    terms = [(name, term) for name, (draws, _) in views.items() for term in draws.terms]
+    terms = [(name, term) for name, (draws, _) in key_ratios.items() for term in draws.terms]
     return stacked(each(lambda task: of_term(*task), terms), COLUMNS)
 
 
 def parameters(analysis: "Analysis", rated: Draws) -> pd.DataFrame:
     """`rated` are the draws of the tariff, without its controls."""
     level, rows = analysis.spec.sampling.interval, []
-    for name, (draws, fits) in _views(analysis).items():
+    for name, (draws, fits) in _by_key_ratio(analysis).items():
         values, errors = _classical(fits)
         classical = {key: {"classical": float(x)} for key, x in fits[0].parameters().items()}
         classical["base_rate"] = {
@@ -124,14 +118,15 @@ def factor_tests(fits: Iterable[Classical]) -> pd.DataFrame:
     return stacked(tables, ["model", "factor", "df", "statistic", "p_value"])
 
 
-def _views(analysis: "Analysis") -> dict[str, tuple[Draws, list[Classical]]]:
-    views = {name: (model.draws, [model.classical]) for name, model in analysis.models.items()}
-    if len(views) > 1:
-        views[PURE_PREMIUM] = (
+def _by_key_ratio(analysis: "Analysis") -> dict[str, tuple[Draws, list[Classical]]]:
+    """The draws and the classical fits of each model, and for two parts also of their product."""
+    key_ratios = {name: (model.draws, [model.classical]) for name, model in analysis.models.items()}
+    if len(key_ratios) > 1:
+        key_ratios[PURE_PREMIUM] = (
             analysis.priced,
             [model.classical for model in analysis.models.values()],
         )
-    return views
+    return key_ratios
 
 
 def _classical(fits: list[Classical]) -> tuple[Values, Values]:
@@ -144,21 +139,26 @@ def _classical(fits: list[Classical]) -> tuple[Values, Values]:
 
 
 def _wald(value: Array, error: Array, level: float) -> dict[str, Array]:
-    reach = ndtri((1 + level) / 2) * error
+    half_width = ndtri((1 + level) / 2) * error
     with np.errstate(over="ignore"):
         return {
             "classical": np.exp(value),
-            "classical_lower": np.exp(value - reach),
-            "classical_upper": np.exp(value + reach),
+            "classical_lower": np.exp(value - half_width),
+            "classical_upper": np.exp(value + half_width),
         }
 
 
 def _credibility(model: "ModelFit", term: Term) -> Array:
+    """Each level's Z, which the effect gives from its information I = Σ W x² over the cells.
+
+    W is the weight of IRLS, which under a log link is in proportion to μ^(2 − p). For a pooled
+    term it is taken before the level's own effect u, as in Bühlmann-Straub: W exp((p − 2) u).
+    """
     problem, fit = model.problem, model.posterior.reference
     cells, levels = problem.cells, problem.mean.levels[term.name]
     codes = term.codes(cells.columns, len(cells))
     weight = fit.mode.weight * problem.mean.centred_multiplier(term, cells.columns, len(cells)) ** 2
-    if term.effect.pooled:  # a level's weight is taken before its own effect, as in Bühlmann-Straub
+    if term.effect.pooled:
         own = fit.values[term.name][codes] * term.multiplier(cells.columns, len(cells))
         weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * own)
     information = np.bincount(codes, weight, term.size)

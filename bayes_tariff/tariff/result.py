@@ -1,10 +1,9 @@
 """A finished fit, as it is saved: draws and tables, and no policy rows."""
 
-import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,49 +14,12 @@ from bayes_tariff.design.tail import LOADING
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.models import SOLE, TOTAL
+from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import controls
-from bayes_tariff.tariff.relativities import stacked
-
-Made = TypeVar("Made")
+from bayes_tariff.tariff.tables import Tables, by_peril
 
 RECOVERIES = "recoveries"  # the key of that loading in the summary
-
-
-def once(make: Callable[[], Made]) -> Callable[[], Made]:
-    """Made on first use, by whichever thread asks first."""
-    made, lock = cache(make), threading.Lock()
-
-    def get() -> Made:
-        with lock:
-            return made()
-
-    return get
-
-
-class Tables(Mapping[str, pd.DataFrame]):
-    """Tables that are each made on first use."""
-
-    def __init__(self, makers: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
-        self._makers = {name: once(make) for name, make in makers.items()}
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        return self._makers[name]()
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
-
-def makers_of(tables: Mapping[str, pd.DataFrame]) -> dict[str, Callable[[], pd.DataFrame]]:
-    """So that they can go into other `Tables`, and still be made only on first use."""
-    return {name: partial(tables.__getitem__, name) for name in tables}
 
 
 @dataclass(frozen=True)
@@ -119,11 +81,3 @@ class Result:
     @property
     def notes(self) -> list[Note]:
         return [Note(**note) for note in self.summary["notes"]]
-
-
-def by_peril(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One below the other, after a column `peril`. The sole peril's is left as it is."""
-    if SOLE in tables:
-        return tables[SOLE]
-    columns = dict.fromkeys(column for table in tables.values() for column in table)
-    return stacked((x.assign(peril=name) for name, x in tables.items()), ["peril", *columns])

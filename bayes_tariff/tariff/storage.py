@@ -239,7 +239,7 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
             variables,
             {x: _read_draws(archive, model, variables) for x, model in models.items()},
             statistics,
-            summary["perils"][name] if name else summary,
+            summary if name == SOLE else summary["perils"][name],
             _read_tables(archive, saved["tables"]),
             tail,
             _arrays(archive, saved["moves"]),

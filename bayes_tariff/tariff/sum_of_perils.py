@@ -1,11 +1,9 @@
 """The whole product: the perils' totals, added up draw by draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import chain
 from typing import Any
-
-import pandas as pd
 
 from bayes_tariff.notes import about
 from bayes_tariff.portfolio.portfolio import Book
@@ -13,13 +11,15 @@ from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.assembly import Assembled
-from bayes_tariff.tariff.result import Peril, Result, Tables
+from bayes_tariff.tariff.result import Peril, Result
+from bayes_tariff.tariff.summary import totals_of
+from bayes_tariff.tariff.tables import Makers, Tables
 from bayes_tariff.tariff.total import sum_of, total_table
 
 
 def indicated_result(spec: Spec, book: Book, parts: Sequence[Assembled]) -> Result:
     perils = {part.peril.name: part.peril for part in parts}
-    makers: dict[str, Callable[[], pd.DataFrame]] = {}
+    makers: Makers = {}
     if SOLE not in perils:
         makers["total"] = lambda: total_table(sum_of([part.total() for part in parts]))
         if book.whole.reconciliation is not None:
@@ -42,7 +42,7 @@ def _summary(book: Book, perils: dict[str, Peril]) -> dict[str, Any]:
     first = next(iter(perils.values())).summary
     return {key: first[key] for key in ("data", "rows_read", "priced", "interval")} | {
         "passed": all(peril.summary["passed"] for peril in perils.values()),
-        "totals": {name: float(x.sum()) for name, x in book.whole.measures.items()},
+        "totals": totals_of(book.whole),
         "perils": {name: peril.summary for name, peril in perils.items()},
         "notes": [asdict(note) for note in notes],
         "seed": first["seed"],

@@ -91,18 +91,18 @@ def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Ge
     hundred draws, which differ little in it.
     """
     portfolio, rows, mean = experience.portfolio, experience.rows, experience.total
-    columns, each = take(portfolio.columns, rows.record), policy_weight(rows.w, rows.count)
-    apart = [each] if parts[0].family.shape_is_per_policy else []
+    columns, w_policy = take(portfolio.columns, rows.record), policy_weight(rows.w, rows.count)
+    apart = [w_policy] if parts[0].family.shape_is_per_policy else []
     place, first = patterns(terms_in(parts), columns, len(rows), *apart)
-    columns, each, w = take(columns, first), each[first], np.bincount(place, rows.w)[:, None]
-    size = len(parts[0])
-    few = len(first) * size <= _BUDGET
-    exact = few and all(part.widening == 1 for part in parts)
-    step = 1 if few else max(size // _VARIANCE_DRAWS, 1)
+    columns, w_policy = take(columns, first), w_policy[first]
+    w, size = np.bincount(place, rows.w)[:, None], len(parts[0])
+    has_few_cells = len(first) * size <= _BUDGET
+    exact = has_few_cells and all(part.widening == 1 for part in parts)
+    step = 1 if has_few_cells else max(size // _VARIANCE_DRAWS, 1)
     kept = [part.take(slice(None, None, step)) for part in parts]
 
     def of_block(block: slice, own: np.random.Generator) -> Array:
-        law = predictive(kept, take(columns, block), each[block])
+        law = predictive(kept, take(columns, block), w_policy[block])
         variance = law.moments(w[block])[1].sum(axis=0)
         return np.array([variance, law.draw(own, w[block]).sum(axis=0) if exact else 0 * variance])
 
@@ -116,46 +116,64 @@ def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Ge
 def _with_large_losses(
     capped: Total, fit: "TailFit", claims_are_given: bool, rng: np.random.Generator
 ) -> Total:
-    """Add a Poisson number N of excesses Y, with the mean λ that makes the loading right.
+    """Add N excesses Y to the capped total C. N has the mean λ that makes the loading right.
 
-    Each of those claims also puts the whole cap into the capped total. So that total's departure
-    from its mean is taken apart, into a multiple of N − λ and an independent rest. Then
+    N is Poisson, and each of its claims also puts a = cap into C. But a model of severity alone
+    takes the n claims as given. N is then binomial with q = λ / n, and a large claim stands in for
+    a mean one, so a = cap − E C / n. With q = 0 for the Poisson, Cov(C, N) = λ a, and
 
-        process variance = that of the capped total + λ E Y² + 2 λ cap E Y.
+        process variance = Var C + λ (E Y² + 2 a E Y − q (E Y)²).
 
-    A model of severity alone takes the n claims as given. N is then binomial, and a large claim
-    stands in for a mean one. So "cap" above is less that mean, and the variance less (λ E Y)² / n.
+    A replica of C is made to go with its N by the regression on it, whose slope is a / (1 − q):
+
+        C = E C + slope × (N − λ) + √(1 − slope × λ a / Var C) × (an independent C − E C).
+    """
+    tail, draws, size = fit.classical.tail, fit.sample.parameters, len(capped.mean)
+    expected = tail.claims * draws[SHARE] * capped.mean / tail.capped_cost  # λ
+    times = int(np.clip(_BUDGET / expected.sum(), 1, _REPLICAS))
+    if claims_are_given:
+        claims = round(tail.sizes.number.sum())
+        q, a = np.minimum(expected / claims, 0.999), tail.cap - capped.mean / claims
+        counts = rng.binomial(claims, q, (times, size))
+    else:
+        q, a = np.zeros(size), tail.cap
+        counts = rng.poisson(expected, (times, size))
+    first, second = _moments_of_excess(fit, expected)
+    variance = capped.process_variance + expected * (second + 2 * a * first - q * first**2)
+
+    slope = a / (1 - q)
+    rest = np.sqrt(np.maximum(1 - slope * expected * a / capped.process_variance, 0))
+    departures = np.resize(capped.replicas, counts.shape) - capped.mean
+    replicas = np.maximum(capped.mean + rest * departures + slope * (counts - expected), 0)
+    replicas += _excesses(fit, counts, int(expected.mean()), rng)
+    return Total(capped.mean * draws[LOADING], variance, replicas)
+
+
+def _moments_of_excess(fit: "TailFit", expected: Array) -> tuple[Array, Array]:
+    """E Y and E Y² in each draw, where `expected` is the number of excesses in a period.
 
     With no limit, E Y² is infinite in any draw whose shape is ½ or more. So in the variance, and
     only there, such a claim stops at the size that is passed once in a thousand periods.
     """
-    tail, draws = fit.classical.tail, fit.sample.parameters
-    shape, scale, size = draws[SHAPE], draws[SCALE], len(capped.mean)
-    expected = tail.claims * draws[SHARE] * capped.mean / tail.capped_cost  # λ
+    shape, scale = fit.sample.parameters[SHAPE], fit.sample.parameters[SCALE]
     rare = pareto.passed_with(np.minimum(1 / (_RETURN_PERIOD * expected), 0.5), shape, scale)
-    first, second = np.zeros((2, size))
-    for room, weight in zip(*tail.rooms, strict=True):
+    first, second = np.zeros((2, len(expected)))
+    for room, weight in zip(*fit.classical.tail.rooms, strict=True):
         room = rare if np.isinf(room) else room
         first += weight * pareto.limited_mean(NUMPY, room, shape, scale)
         second += weight * pareto.limited_square(room, shape, scale)
-    times = int(np.clip(_BUDGET / expected.sum(), 1, _REPLICAS))
-    if claims_are_given:
-        claims = round(tail.sizes.number.sum())
-        share, gain = np.minimum(expected / claims, 0.999), tail.cap - capped.mean / claims
-        counts = rng.binomial(claims, share, (times, size))
-    else:
-        share, gain, counts = np.zeros(size), tail.cap, rng.poisson(expected, (times, size))
-    variance = capped.process_variance + expected * (second + 2 * gain * first - share * first**2)
+    return first, second
 
-    slope = gain / (1 - share)  # of the capped total on N
-    rest = np.sqrt(np.maximum(1 - slope * expected * gain / capped.process_variance, 0))
-    departures = np.resize(capped.replicas, counts.shape) - capped.mean
-    replicas = np.maximum(capped.mean + rest * departures + slope * (counts - expected), 0).ravel()
-    for block in blocks_of(counts.size, int(expected.mean())):
-        own = np.arange(counts.size)[block]
-        replica = np.repeat(own, counts.ravel()[block])
-        draw, uniform = replica % size, 1 - rng.random(len(replica))
+
+def _excesses(fit: "TailFit", counts: Array, typical: int, rng: np.random.Generator) -> Array:
+    """The sum of so many excesses, each within its limit. `counts` are replicas by draws."""
+    shape, scale = fit.sample.parameters[SHAPE], fit.sample.parameters[SCALE]
+    (rooms, chances), sums = fit.classical.tail.rooms, np.zeros(counts.size)
+    for block in blocks_of(counts.size, typical):
+        replicas = np.arange(counts.size)[block]
+        replica = np.repeat(replicas, counts.ravel()[block])  # of each claim
+        draw, uniform = replica % len(shape), 1 - rng.random(len(replica))
         excess = pareto.passed_with(uniform, shape[draw], scale[draw])
-        paid = np.minimum(excess, rng.choice(tail.rooms[0], len(replica), p=tail.rooms[1]))
-        replicas[block] += np.bincount(replica - own[0], paid, len(own))
-    return Total(capped.mean * draws[LOADING], variance, replicas.reshape(times, size))
+        paid = np.minimum(excess, rng.choice(rooms, len(replica), p=chances))
+        sums[block] = np.bincount(replica - replicas[0], paid, len(replicas))
+    return sums.reshape(counts.shape)
