@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from bayes_tariff.filing.refiling import on_portfolio, read_book, reselected
+from bayes_tariff.filing.reading import on_portfolio, read_book
+from bayes_tariff.filing.refiling import refiled
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import stage
 from bayes_tariff.reading.cluster import Cluster
@@ -31,4 +32,4 @@ def select(
         with stage("reading the portfolio"):
             book, on_rows = read_book(result, reading, in_memory(data), in_memory(claims), cluster)
         notes += on_rows + on_portfolio(result, book, was_named=data is not None)
-    return reselected(result, spec, book, notes)
+    return refiled(result, spec, book, notes)

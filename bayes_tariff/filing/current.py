@@ -1,20 +1,18 @@
-"""The tariff in force, against the one that the data indicate."""
+"""Reading the tariff in force: from a table, from a saved fit, or from a column of premiums."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.design.earlier_tariff import as_counted_by, as_steps, table_values
-from bayes_tariff.design.problem import Rows, rows_of
-from bayes_tariff.design.terms import Term, missing_factor, patterns
+from bayes_tariff.design.problem import rows_of
+from bayes_tariff.design.terms import Term, missing_factor
+from bayes_tariff.filing.implied import implied_values
 from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.numerics.arrays import Array, indicator
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.reading import labels
@@ -24,12 +22,7 @@ from bayes_tariff.spec.models import perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source, Tariff
 from bayes_tariff.tariff import storage
-from bayes_tariff.tariff.experience import Experience
-from bayes_tariff.tariff.rates import rates_of, with_charges
-from bayes_tariff.tariff.result import Peril
-from bayes_tariff.tariff.tables import stacked
-
-_CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
+from bayes_tariff.tariff.rates import charges_on, with_charges
 
 
 @dataclass(frozen=True)
@@ -51,10 +44,9 @@ class Current:
 def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
     """From the table under [current], which perils may share, or else from the premium column."""
     spec = perils_of(whole)[portfolio.peril]
-    is_shared = len(whole.perils) > 1 and whole.perils[portfolio.peril].current is None
-    name = priced_of(spec)
     if spec.current is None and "premium" not in portfolio.measures:
         return None
+    name = priced_of(spec)
     rows, ratio = rows_of(portfolio, name), KEY_RATIOS[name]
     columns = take(portfolio.columns, rows.record)
     charged = None
@@ -63,9 +55,11 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
     if spec.current is None:
         if charged is None or ratio.weight == "premium" or not charged.any():
             return None
-        return Current(_implied(terms, columns, charged, rows.w), charged, True)
+        return Current(implied_values(terms, columns, charged, rows.w), charged, in_money=True)
+
     table = read_tariff_table(spec.current, "current", name, portfolio.peril)
-    if portfolio.peril and is_shared and not table.by_peril:
+    is_shared = len(whole.perils) > 1 and whole.perils[portfolio.peril].current is None
+    if is_shared and not table.by_peril:
         raise InputError(
             f'{table.name} has no column "peril". Add it, or give each peril its own current.'
         )
@@ -83,40 +77,20 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
             "them alike."
         )
     new_level = {x: (table.of(x) or {}).get(NEW_LEVEL, np.nan) for x in values}
-    log_rate, notes = np.full(len(rows), sum((base or {}).values()), float), []
-    for term in terms:
-        if (own := table_values(table, term, rebase=False)) is None:
-            continue
-        listed = {x: value for x, value in (table.of(term.name) or {}).items() if x != NEW_LEVEL}
-        own = np.nan_to_num(np.append(own, new_level[term.name]))
-        notes += _match_notes(table.name, term, listed)
-        log_rate += own[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
-        if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
-            notes.append(
-                Note(
-                    "current",
-                    f'{table.name} has no "{term.name}" {quoted(term.labels[k] for k in absent)}; '
-                    "they count as 1.",
-                )
-            )
-    if unused := sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)}):
-        notes.append(
-            Note(
-                "current",
-                f"{table.name}: {quoted(unused)} are not in the spec, and are left out of the "
-                "current tariff.",
-            )
-        )
-    current = Current(
-        _against_base_levels(values, terms),
-        rows.w * with_charges(np.exp(log_rate), Tariff() if portfolio.peril else charges),
-        base is not None and not unused and name == PURE_PREMIUM,
-        tuple(notes),
-        new_level,
-        charges,
-        tuple(unused),
-    )
-    return current if charged is None else replace(current, premium=charged, in_money=True)
+    dropped = sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)})
+    if charged is None:
+        eta = np.full(len(rows), sum((base or {}).values()), float)
+        for term in terms:
+            if (listed := table_values(table, term, rebase=False)) is not None:
+                logs = np.nan_to_num(np.append(listed, new_level[term.name]))
+                eta += logs[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
+        premium = rows.w * with_charges(np.exp(eta), charges_on(portfolio.peril, charges))
+        in_money = base is not None and not dropped and name == PURE_PREMIUM
+    else:
+        premium, in_money = charged, True
+    notes = tuple(Note("current", text) for text in _mismatches(table, terms, values, dropped))
+    values = _against_base_levels(values, terms)
+    return Current(values, premium, in_money, notes, new_level, charges, tuple(dropped))
 
 
 def _as_filed(
@@ -190,132 +164,34 @@ def _numbers_as_filed(
     return found
 
 
-def _match_notes(source: str, term: Term, listed: dict[str, float]) -> list[Note]:
-    level, messages = term.find(listed), []
+def _mismatches(
+    table: TariffTable, terms: list[Term], values: dict[str, Array], dropped: list[str]
+) -> Iterator[str]:
+    """Where the table's factors and levels are not the spec's."""
+    for term in (term for term in terms if term.name in values):
+        listed = {x: value for x, value in (table.of(term.name) or {}).items() if x != NEW_LEVEL}
+        for text in _other_levels(term, listed):
+            yield f'{table.name}: "{term.name}" {text}.'
+        if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
+            levels = quoted(term.labels[k] for k in absent)
+            yield f'{table.name} has no "{term.name}" {levels}; they count as 1.'
+    if dropped:
+        yield (
+            f"{table.name}: {quoted(dropped)} are not in the spec, and are left out of the "
+            "current tariff."
+        )
+
+
+def _other_levels(term: Term, listed: dict[str, float]) -> Iterator[str]:
     if as_steps(listed, term):
-        what = "is read at the middle of each of our bands, so today's premiums are approximate"
-        is_approximate = any(factor.has_knots for factor in term.factors)
-        return [Note("current", f'{source}: "{term.name}" {what}.')] * is_approximate
+        if any(factor.has_knots for factor in term.factors):
+            yield "is read at the middle of each of our bands, so today's premiums are approximate"
+        return
+    level = term.find(listed)
     if unknown := [x for x, k in zip(listed, level, strict=True) if k < 0]:
-        messages.append(f"has {quoted(unknown)}, which the portfolio has not")
+        yield f"has {quoted(unknown)}, which the portfolio has not"
     if len(merged := np.flatnonzero(np.bincount(level[level >= 0]) > 1)):
-        messages.append(
+        yield (
             f"is averaged by exposure within {quoted(term.labels[k] for k in merged)}, so today's "
             "premiums are approximate there"
         )
-    return [Note("current", f'{source}: "{term.name}" {text}.') for text in messages]
-
-
-def by_level(current: Current, peril: Peril, experience: Experience) -> pd.DataFrame:
-    """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
-    draws, loading, target = peril.rated, peril.net_loading, peril.spec.tariff.target_loss_ratio
-    rows, portfolio, tables = experience.rows, experience.portfolio, []
-    observed = portfolio.observed_loading * portfolio.recovery_loading
-    observed *= 1 if rows.y.any() else np.nan  # a selection may have read no claims
-    money = 1.0 if current.in_money else np.nan
-    bar = (
-        target / loading
-        if target and current.in_money
-        else experience.total / current.premium.sum()
-    )
-    for term in (term for term in draws.terms if not term.is_offset):
-        logs, now = (
-            draws.values[term.name],
-            current.values.get(term.name, np.full(term.size, np.nan)),
-        )
-        indicated = rates_of(peril.tables["rates"], term)[: term.size]
-        if term.factors and term.name in draws.new_level and len(term.variables) == 1:
-            base = term.factors[0].base  # ours has no base level, so anchor theirs on it
-            now = now - now[base] + np.log(indicated[base])
-        table = pd.DataFrame(
-            {
-                "factor": term.name,
-                "level": term.labels,
-                "current": np.exp(now),
-                "indicated": indicated,
-            }
-        )
-        table["change"] = table["indicated"] / table["current"] - 1
-        table["p_higher"] = np.where(
-            np.isnan(now) | (np.ptp(logs, axis=1) == 0), np.nan, (logs > now[:, None]).mean(axis=1)
-        )
-        if not term.numerics:
-            grouping = experience.groupings[term.name]
-            premium = grouping.totals(current.premium)
-            premium[premium == 0] = np.nan
-            ratio = experience.by_level[term.name] / premium[:, None]
-            table["p_underpriced"] = np.where(np.isnan(premium), np.nan, (ratio > bar).mean(axis=1))
-            table["premium"] = premium * money
-            table["loss_ratio"] = observed * grouping.totals(rows.w * rows.y) / premium * money
-            table["expected_loss_ratio"] = loading.mean() * ratio.mean(axis=1) * money
-        tables.append(table)
-    columns = ["factor", "level", "current", "indicated", "change", "p_higher", "p_underpriced"]
-    return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])
-
-
-def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) -> pd.DataFrame:
-    """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
-    used = sampled[rows.record] & (current.premium > 0)
-    names = [
-        f"below {_CHANGES[0]:+d}%",
-        *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),
-        f"{_CHANGES[-1]:+d}% or more",
-    ]
-    bases = {"at an equal total": current.premium.sum() / new.sum()} | (
-        {"as filed": 1.0} if current.in_money else {}
-    )
-    tables = []
-    for basis, scale in bases.items():
-        band = np.searchsorted(
-            _CHANGES,
-            np.round(100 * (scale * new[used] / current.premium[used] - 1), 9),
-            side="right",
-        )
-        shares = {
-            k: np.bincount(band, w, len(names)) / w.sum()
-            for k, w in (("policies", rows.count[used]), ("exposure", rows.w[used]))
-        }
-        tables.append(
-            pd.DataFrame(
-                {
-                    "basis": basis,
-                    "change": names,
-                    **shares,
-                    "overall": scale * new.sum() / current.premium.sum() - 1,
-                }
-            )
-        )
-    return pd.concat(tables, ignore_index=True)
-
-
-def _implied(
-    terms: list[Term], columns: dict[str, Array], premium: Array, w: Array
-) -> dict[str, Array]:
-    """The relativities that best explain log premium; exact if it is built from these factors."""
-    paid = premium > 0
-    columns, w, premium = take(columns, paid), w[paid], premium[paid]
-    place, first = patterns(terms, columns, len(w))
-    weight, columns = np.bincount(place, w), take(columns, first)
-    # A random term gets a base level here, and one that is nested takes what is left.
-    free = [
-        np.flatnonzero(~(t.combinations == [f.base for f in t.factors]).any(axis=1)) for t in terms
-    ]
-    parts = [
-        indicator(t.codes(columns, len(first)), t.size + 1, t.multiplier(columns, len(first)))[:, k]
-        for t, k in zip(terms, free, strict=True)
-    ]
-    matrix = sparse.diags_array(np.sqrt(weight)) @ sparse.hstack(
-        [sparse.csr_array(np.ones((len(first), 1))), *parts], format="csr"
-    )
-    norm = np.sqrt(matrix.power(2).sum(axis=0))
-    scaled = matrix @ sparse.diags_array(1 / np.where(norm > 0, norm, 1))
-    target = np.sqrt(weight) * np.log(np.bincount(place, premium) / weight)
-    solution = lsqr(scaled, target, atol=1e-13, btol=1e-13, iter_lim=5000)[0] / np.where(
-        norm > 0, norm, np.nan
-    )
-    values = {term.name: np.zeros(term.size) for term in terms}
-    for term, levels, part in zip(
-        terms, free, np.split(solution[1:], np.cumsum([len(k) for k in free])), strict=False
-    ):
-        values[term.name][levels] = part
-    return values

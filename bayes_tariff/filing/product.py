@@ -1,4 +1,4 @@
-"""A peril's indicated tariff beside a portfolio and today's tariff: what a table is filed from."""
+"""What a table is filed from, for each peril and for the whole product."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ from bayes_tariff.tariff.result import Peril
 
 @dataclass(frozen=True)
 class Filing:
+    """A peril's indicated tariff, beside a portfolio and today's tariff."""
+
     peril: Peril  # whose rates are the indicated ones
     portfolio: Portfolio
     current: Current | None
@@ -61,7 +63,7 @@ class Product:
 
     def place(self, peril: str) -> Array | slice:
         """Where the peril's rows are among all."""
-        if peril == SOLE:
+        if peril == SOLE:  # its rows may be single claims, which their records do not tell apart
             return slice(None)
         records = self.book.records_of(peril)[self.filings[peril].rows.record]
         return np.searchsorted(self.rows.record, records)

@@ -12,7 +12,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection.bounds import Bounds, Rated, bounds_of, conflict
-from bayes_tariff.selection.regrouping import check_groups, layouts_of
+from bayes_tariff.selection.rule_by_rule import check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
@@ -54,10 +54,8 @@ def current_rates(current: Current | None, terms: list[Term], settings: Tariff) 
     }
     by_name = {term.name: term for term in terms}
     for term in (term for term in terms if is_taken_in(term, settings)):
-        curve, departures = (
-            by_name[term.variables[0].source],
-            np.nan_to_num(rates[term.name], nan=1),
-        )
+        curve = by_name[term.variables[0].source]
+        departures = np.nan_to_num(rates[term.name], nan=1)
         if curve.labels == term.labels:  # as they are, unless the curve has knots
             rates[curve.name] *= departures / departures[curve.factors[0].base]
             rates[term.name] = np.full(term.size + 1, np.nan)

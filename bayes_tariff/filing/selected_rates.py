@@ -11,12 +11,15 @@ from bayes_tariff import progress
 from bayes_tariff.design.terms import Term
 from bayes_tariff.filing import selected_levels
 from bayes_tariff.filing.product import Filing, Product
-from bayes_tariff.filing.rule_checks import checked_bounds, current_rates, is_taken_in
-from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
+from bayes_tariff.filing.rule_checks import checked_bounds, current_rates
+from bayes_tariff.filing.rule_costs import distance_of, rule_costs
+from bayes_tariff.filing.selection_notes import on_groups, on_max_change
+from bayes_tariff.notes import InputError, Note, amount, gathering
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.selection.bounds import Rated
-from bayes_tariff.selection.regrouping import Grouped, improved, stages
+from bayes_tariff.selection.regrouping import Grouped, improved
+from bayes_tariff.selection.rule_by_rule import rule_by_rule
 from bayes_tariff.selection.table import Cells, Table
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.rates import balancing, rates_of, with_charges
@@ -38,6 +41,12 @@ class _Selection:
     table: Table
     grouped: list[Grouped]
     by_rule: Frames  # the rate table after each rule
+
+    def notes(self, settings: Tariff) -> list[Note]:
+        return [
+            *on_max_change(self.filing.current, self.table, settings),
+            *on_groups(self.filing.peril.rated.terms, self.table, self.grouped),
+        ]
 
 
 def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[str, list[Note]]]:
@@ -66,9 +75,9 @@ def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[
         )
         levels = selected_levels.by_level(own.filing, rates[name], own.table, own.grouped)
         tables[name] = {"rates": rates[name], "selection": levels}
-    for name, costs in selected_levels.rule_costs(product, settings, by_rule, rates).items():
+    for name, costs in rule_costs(product, settings, by_rule, rates).items():
         tables.setdefault(name, {})["rule_costs"] = costs
-    return tables, {x: _unlimited(own, settings) + _apart(own) for x, own in selections.items()}
+    return tables, {name: own.notes(settings) for name, own in selections.items()}
 
 
 def _nearest(filing: Filing, settings: Tariff) -> _Selection:
@@ -82,10 +91,9 @@ def _nearest(filing: Filing, settings: Tariff) -> _Selection:
     weight = np.bincount(cells.of_row, weight)
     table = Table(cells, bounds, weight, weight, {x: own.indicated for x, own in rated.items()})
     found = _Selection(filing, table, [], {"indicated": indicated})
-    for rule, step, grouped in stages(
-        table, settings, peril.rated.values, peril.summary["interval"]
-    ):
-        found = _Selection(filing, step, grouped, found.by_rule | {rule: _frame(filing, step)})
+    draws, level = peril.rated.values, peril.summary["interval"]
+    for rule, after, grouped in rule_by_rule(table, settings, draws, level):
+        found = _Selection(filing, after, grouped, found.by_rule | {rule: _frame(filing, after)})
     return found
 
 
@@ -96,9 +104,9 @@ def _rated(peril: Peril, term: Term, current: Array) -> Rated:
     is_held = np.append(is_held, False)[: len(indicated)]
     rated = Rated(term, indicated, is_held, current[: len(indicated)], 0)
     # One model's monotone term times another's free one may go either way.
-    steps = np.diff(np.log(indicated[: rated.ordered])).round(12)
+    rises = np.diff(np.log(indicated[: rated.ordered])).round(12)
     own = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
-    signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * steps >= 0).all())
+    signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * rises >= 0).all())
     return replace(rated, sign=next(signs, 0))
 
 
@@ -107,7 +115,7 @@ def _frame(filing: Filing, table: Table) -> pd.DataFrame:
     indicated, w = filing.peril.tables["rates"], filing.rows.w
     rates = [[indicated["rate"].iloc[0]]]
     for name, own in table.rates.items():
-        is_rounded = table.is_rounded and table.bounds[name].step
+        is_rounded = table.is_rounded and table.bounds[name].round_to
         rates.append([float(f"{x:.15g}") for x in own] if is_rounded else own.tolist())
     frame = indicated.assign(rate=np.concatenate(rates), indicated=indicated["rate"])
     total, link = float(w @ filing.unit_premiums(indicated)), filing.peril.rated.family.link
@@ -120,7 +128,7 @@ def _rates(selections: Mapping[str, _Selection]) -> Frames:
 
 
 def _scale(product: Product, rates: Array, floor: float) -> float:
-    """The factor on every base rate that keeps the total, once no policy pays under the minimum."""
+    """The factor k on every base rate that keeps the total: Σ w max(k ν, minimum) = Σ w ν."""
     w = product.rows.w * (rates > 0)
     if floor * w.sum() >= w @ rates:
         raise InputError(
@@ -136,7 +144,7 @@ def _scale(product: Product, rates: Array, floor: float) -> float:
 def _with_minimum(
     product: Product, selections: dict[str, _Selection], settings: Tariff
 ) -> dict[str, _Selection]:
-    """No group or step is spent on the rows that pay the minimum anyway.
+    """No group is spent on the rows that pay the minimum anyway.
 
     Without other rules there is nothing to seek: one factor on all the rates above it is nearest.
     """
@@ -150,10 +158,12 @@ def _with_minimum(
         scale = _scale(product, rates, floor)
         charged = with_charges(scale * rates, Tariff(min_premium=floor))
         is_at_minimum = scale * np.maximum(rates, indicated) < floor
-        return selected_levels.distance(w, indicated, charged), is_at_minimum
+        return distance_of(w, indicated, charged), is_at_minimum
 
     distance, is_at_minimum = judged(selections)
-    for _ in range(_REFITS * bool(settings.shapes_rates and is_at_minimum.any())):
+    if not (settings.shapes_rates and is_at_minimum.any()):
+        return selections
+    for _ in range(_REFITS):
         tried = {
             x: _refitted(own, is_at_minimum[product.place(x)]) for x, own in selections.items()
         }
@@ -165,53 +175,7 @@ def _with_minimum(
 
 def _refitted(selection: _Selection, is_at_minimum: Array) -> _Selection:
     cell, w = selection.table.cells.of_row, selection.filing.rows.w
-    weight = np.bincount(cell, np.where(is_at_minimum, _AT_THE_MINIMUM, 1) * w) / np.bincount(
-        cell, w
-    )
-    table = improved(selection.table.weighted(weight).settled(), selection.grouped)
+    counted = np.where(is_at_minimum, _AT_THE_MINIMUM, 1) * w
+    weight = np.bincount(cell, counted) / np.bincount(cell, w)
+    table = improved(selection.table.weighted(weight).with_best_rates(), selection.grouped)
     return replace(selection, table=table.weighted(1 / weight))
-
-
-def _apart(selection: _Selection) -> list[Note]:
-    """Of other variables on the column of one that is grouped."""
-    notes, terms = [], selection.filing.peril.rated.terms
-    for own in (x.layout.variable for x in selection.grouped):
-        readers = (
-            v for term in terms for v in term.variables if v.source not in selection.table.groups
-        )
-        if others := dict.fromkeys(v.name for v in readers if v.column == own.column):
-            message = (
-                f'The groups of "{own.name}" do not hold for {quoted(others)}, on the same column. '
-                "So premiums still differ within a group."
-            )
-            notes.append(Note("selection", message))
-    return notes
-
-
-def _unlimited(selection: _Selection, settings: Tariff) -> list[Note]:
-    if settings.max_change is None:
-        return []
-    notes, whole = [], []
-    if (current := selection.filing.current) and current.dropped:
-        message = (
-            f"The current tariff has rates for {quoted(current.dropped, 10)}, and the new one has "
-            "none. They go at once, whatever max_change is."
-        )
-        notes.append(Note("selection", message, warning=True))
-    for name, rated in selection.table.cells.rated.items():
-        if is_taken_in(term := rated.term, settings):
-            continue
-        is_free = (np.isnan(rated.current) & ~rated.is_held)[: term.size]
-        if is_free.any() and (is_free | rated.is_held[: term.size]).all():
-            whole.append(name)
-        elif is_free.any():
-            which = quoted(term.labels[k] for k in np.flatnonzero(is_free))
-            message = (
-                f'"{name}" {which} is not in the current tariff, so it has no limit of change.'
-            )
-            notes.append(Note("selection", message))
-    message = (
-        f"The current tariff has no rates for {quoted(whole, 10)}, so max_change does not limit "
-        "them. To bring such a term in by steps, list its levels at 1 in the table under [current]."
-    )
-    return notes + [Note("selection", message, warning=True)] * bool(whole)

@@ -9,7 +9,7 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import InputError, amount, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.selection.marginal_totals import ROUNDING
+from bayes_tariff.selection.marginal_totals import TOLERANCE
 from bayes_tariff.spec.tables import Tariff
 
 
@@ -38,7 +38,7 @@ class Rated:
 class Bounds:
     lower: Array
     upper: Array
-    step: float
+    round_to: float  # rates are its multiples; 0 if they are not rounded
     rules: tuple[str, ...]  # those that bound it, as an error names them
 
 
@@ -46,35 +46,36 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
     term, size = rated.term, len(rated.indicated)
     if term.is_offset:
         return Bounds(rated.indicated, rated.indicated, 0.0, ())
-    lower, upper, step = np.zeros(size), np.full(size, np.inf), settings.round or 0.0
+    lower, upper, round_to = np.zeros(size), np.full(size, np.inf), settings.round or 0.0
     x, rules = term.multiplier(columns, len(w)), list[str]()
 
     def narrow(rule: str | None, low: Array, high: Array) -> None:
         nonlocal lower, upper
-        rules.extend([rule] if rule else [])
+        if rule:
+            rules.append(rule)
         low, high = np.maximum(lower, low), np.minimum(upper, high)
-        if len(levels := np.flatnonzero(low > high * (1 + ROUNDING))):
-            raise conflict(rules, _leaves(rated, levels, lower, upper))
+        if len(levels := np.flatnonzero(low > high * (1 + TOLERANCE))):
+            raise conflict(rules, _no_rate_left(rated, levels, lower, upper))
         lower, upper = low, high
 
     is_limited = np.isfinite(rated.current) & ~rated.is_base
     if (most := settings.max_change) is not None and is_limited.any():
         # A slope's relativity is that of the furthest value, or of one unit. The base rate takes
         # up a common slope's part at the mean, but nothing does for a slope by level.
-        reach = max(np.abs(x if term.factors else x - np.average(x, weights=w)).max(), 1.0)
-        low, high = (rated.current * max(1 + k * most, 0) ** (1 / reach) for k in (-1, 1))
+        furthest = max(np.abs(x if term.factors else x - np.average(x, weights=w)).max(), 1.0)
+        low, high = (rated.current * max(1 + k * most, 0) ** (1 / furthest) for k in (-1, 1))
         rule = f"tariff.max_change = {most:g}"
         narrow(rule, np.where(is_limited, low, 0), np.where(is_limited, high, np.inf))
     if rated.is_held.any():
         held = np.where(rated.is_held, rated.indicated, np.nan)
         by_hand = "the rates fixed by hand" if (rated.is_held & ~rated.is_base).any() else None
         narrow(by_hand, np.nan_to_num(held), np.nan_to_num(held, nan=np.inf))
-    if step:
+    if round_to:
         # A slope in a number of tens takes one more decimal, in one of hundreds two, and so on.
         size_of_x = np.sqrt(np.average(x**2, weights=w))
-        step /= 10 ** int(np.log10(max(size_of_x * (1 + ROUNDING), 1)))
-        low = np.maximum(np.ceil(lower / step * (1 - ROUNDING)), 1) * step
-        high = np.floor(upper / step * (1 + ROUNDING)) * step
+        round_to /= 10 ** int(np.log10(max(size_of_x * (1 + TOLERANCE), 1)))
+        low = np.maximum(np.ceil(lower / round_to * (1 - TOLERANCE)), 1) * round_to
+        high = np.floor(upper / round_to * (1 + TOLERANCE)) * round_to
         rule = f"tariff.round = {settings.round:g}"
         narrow(rule, np.where(rated.is_base, 1, low), np.where(rated.is_base, 1, high))
     if rated.sign:
@@ -83,17 +84,18 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
         low[along] = np.maximum.accumulate(lower[along])
         high[along[::-1]] = np.minimum.accumulate(upper[along[::-1]])
         narrow(f"{'increasing' if rated.sign > 0 else 'decreasing'}({term.name})", low, high)
-    return Bounds(lower, upper, step, tuple(rules))
+    return Bounds(lower, upper, round_to, tuple(rules))
 
 
 def conflict(rules: Sequence[str], cause: str) -> InputError:
     *others, last = dict.fromkeys(rules)
-    named = f"{', '.join(others)} and {last} cannot all hold" if others else f"{last} cannot hold"
-    named = named.replace("all hold", "both hold") if len(others) == 1 else named
-    return InputError(f"{named}: {cause}\nLoosen {'one of them' if others else 'it'}.")
+    if not others:
+        return InputError(f"{last} cannot hold: {cause}\nLoosen it.")
+    named, both = f"{', '.join(others)} and {last}", "both" if len(others) == 1 else "all"
+    return InputError(f"{named} cannot {both} hold: {cause}\nLoosen one of them.")
 
 
-def _leaves(rated: Rated, levels: Array, lower: Array, upper: Array) -> str:
+def _no_rate_left(rated: Rated, levels: Array, lower: Array, upper: Array) -> str:
     term, first = rated.term, levels[0]
     labels = [(*term.labels, "a new level")[k] for k in levels]
     which = f'"{term.name}" {quoted(labels)}' if term.factors else f'"{term.name}"'

@@ -10,7 +10,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.selection import runs, territories
-from bayes_tariff.selection.marginal_totals import Margin
+from bayes_tariff.selection.marginal_totals import MarginalTotals
 
 _MOST_CHANGES = 2000
 
@@ -58,28 +58,28 @@ class Layout:
         beside[self.placed :] = True
         return beside | beside.T
 
-    def best(self, margin: Margin, most: int, start: Array | None = None) -> Array | None:
+    def best(self, totals: MarginalTotals, most: int, start: Array | None = None) -> Array | None:
         """Each level's group. None if no grouping was found within the bounds.
 
         Only the search for territories has a use for `start`.
         """
-        if self.placed == len(margin):
-            return self._of_placed(margin, most, start)
-        placed, found = margin.take(slice(-1)), []
+        if self.placed == len(totals):
+            return self._of_placed(totals, most, start)
+        placed, found = totals.take(slice(-1)), []
         if most > 1 and (apart := self._of_placed(placed, most - 1, start)) is not None:
             found.append(np.append(apart, apart.max() + 1))
         if (among := self._of_placed(placed, most, start)) is not None:
             found += [np.append(among, k) for k in range(among.max() + 1)]
-        best = min(found, key=margin.loss_of, default=None)
-        return best if best is not None and np.isfinite(margin.loss_of(best)) else None
+        best = min(found, key=totals.loss_of, default=None)
+        return best if best is not None and np.isfinite(totals.loss_of(best)) else None
 
-    def _of_placed(self, margin: Margin, most: int, start: Array | None) -> Array | None:
+    def _of_placed(self, totals: MarginalTotals, most: int, start: Array | None) -> Array | None:
         if self.on_map:
-            start = np.arange(len(margin)) if start is None else self.allowed(start)[: len(margin)]
-            return territories.best_territories(margin, self.pairs, most, start)
+            start = np.arange(len(totals)) if start is None else self.allowed(start)[: len(totals)]
+            return territories.best_territories(totals, self.pairs, most, start)
         if self.in_order:
-            return runs.best_runs(margin, most, self.sign)
-        return runs.best_classes(margin, most)
+            return runs.best_runs(totals, most, self.sign)
+        return runs.best_unordered(totals, most)
 
     def allowed(self, group: Array) -> Array:
         """Groups of any kind, split where they are no run or territory."""
@@ -94,35 +94,35 @@ class Layout:
             found = np.append(found, [*found[placed == own], found.max() + 1][0])
         return found
 
-    def nearby(self, margin: Margin, group: Array, count: int) -> list[Array]:
+    def nearby(self, totals: MarginalTotals, group: Array, count: int) -> list[Array]:
         """So many other groupings: those one change away, the likeliest first, then two, and on."""
         found, seen = [group], {_canonical(group)}
         for start in found:
             if len(found) > count:
                 break
             for own in sorted(
-                islice(self._changed(margin, start), _MOST_CHANGES), key=margin.loss_of
+                islice(self._changed(totals, start), _MOST_CHANGES), key=totals.loss_of
             ):
                 if _canonical(own) not in seen:
                     seen.add(_canonical(own))
                     found.append(own)
         return found[1 : count + 1]
 
-    def _changed(self, margin: Margin, group: Array) -> Iterator[Array]:
+    def _changed(self, totals: MarginalTotals, group: Array) -> Iterator[Array]:
         placed, free = group[: self.placed], group[self.placed :]
         if self.in_order:
-            changed = runs.with_one_cut_moved(placed)
+            changed = runs.with_one_edge_moved(placed)
         else:
-            own = margin.take(slice(self.placed))
-            changed = territories.moves(own, self.pairs if self.on_map else None, placed, False)
+            own, pairs = totals.take(slice(self.placed)), self.pairs if self.on_map else None
+            changed = territories.with_one_level_moved(own, pairs, placed, gaining=False)
         return (np.append(x, free) for x in changed)
 
-    def fewest(self, margin: Margin) -> int:
+    def fewest(self, totals: MarginalTotals) -> int:
         """A number of groups below which the bounds, or the map, allow no grouping."""
         if self.on_map:
-            parts = self.allowed(np.zeros(len(margin), int)).max()
-            return int(max(parts, runs.fewest_classes(margin).max())) + 1
-        most = int(runs.fewest_classes(margin).max()) + 1
-        while self.best(margin, most) is None:
+            parts = self.allowed(np.zeros(len(totals), int)).max()
+            return int(max(parts, runs.fewest_groups(totals).max())) + 1
+        most = int(runs.fewest_groups(totals).max()) + 1
+        while self.best(totals, most) is None:
             most += 1
         return most

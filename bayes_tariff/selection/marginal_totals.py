@@ -7,68 +7,74 @@ from scipy.optimize import brentq
 
 from bayes_tariff.numerics.arrays import Array
 
-ROUNDING = 1e-9  # by which a rate may pass its bound, as a share of it
+TOLERANCE = 1e-9  # by which a rate may pass its bound, as a share of it
 
 
 @dataclass(frozen=True)
-class Margin:
+class MarginalTotals:
     """A level with the rate r adds twice B r − A log r to the distance, apart from a constant.
 
     That is least at r = A / B, which is the method of marginal totals (Bailey 1963).
     """
 
     indicated: Array  # A: what the indicated table charges the level
-    rest: Array  # B: what the selected one would charge it at a rate of 1
+    at_one: Array  # B: what the selected one would charge it at a rate of 1
     lower: Array
     upper: Array
-    step: float = 0.0  # rates are its multiples, if it is not 0
+    round_to: float = 0.0  # rates are its multiples; 0 if they are not rounded
 
     def __len__(self) -> int:
-        return len(self.rest)
+        return len(self.at_one)
 
     @property
     def ratios(self) -> Array:
-        return self.indicated / self.rest
+        return self.indicated / self.at_one
 
     @property
     def is_possible(self) -> Array:
-        return self.lower <= self.upper * (1 + ROUNDING)
+        return self.lower <= self.upper * (1 + TOLERANCE)
 
     def rates(self) -> Array:
         rates = self.ratios
-        if self.step:  # two multiples are equally good at their logarithmic mean
-            below = np.maximum(np.floor(rates / self.step), 1) * self.step
-            rates = below + self.step * (rates > self.step / np.log1p(self.step / below))
+        if self.round_to:  # two multiples are equally good at their logarithmic mean
+            below = np.maximum(np.floor(rates / self.round_to), 1) * self.round_to
+            rates = below + self.round_to * (
+                rates > self.round_to / np.log1p(self.round_to / below)
+            )
         return np.minimum(np.maximum(rates, self.lower), self.upper)
 
     def losses(self, rates: Array | None = None) -> Array:
         """At these rates, or at the best. Infinite for a level whose bounds leave no rate."""
         rates = self.rates() if rates is None else rates
         return np.where(
-            self.is_possible, self.rest * rates - self.indicated * np.log(rates), np.inf
+            self.is_possible, self.at_one * rates - self.indicated * np.log(rates), np.inf
         )
 
-    def without_bounds(self) -> "Margin":
-        return Margin(self.indicated, self.rest, np.zeros(len(self)), np.full(len(self), np.inf))
+    def without_bounds(self) -> "MarginalTotals":
+        return MarginalTotals(
+            self.indicated, self.at_one, np.zeros(len(self)), np.full(len(self), np.inf)
+        )
 
-    def take(self, levels: Array | slice) -> "Margin":
-        arrays = self.indicated, self.rest, self.lower, self.upper
-        indicated, rest, lower, upper = (x[levels] for x in arrays)
-        return Margin(indicated, rest, lower, upper, self.step)
+    def take(self, levels: Array | slice) -> "MarginalTotals":
+        arrays = self.indicated, self.at_one, self.lower, self.upper
+        indicated, at_one, lower, upper = (x[levels] for x in arrays)
+        return MarginalTotals(indicated, at_one, lower, upper, self.round_to)
 
-    def grouped(self, group: Array) -> "Margin":
+    def grouped(self, group: Array) -> "MarginalTotals":
         """Groups are numbered from 0, and none is empty."""
         size = int(group.max()) + 1
         lower, upper = np.zeros(size), np.full(size, np.inf)
         np.maximum.at(lower, group, self.lower)
         np.minimum.at(upper, group, self.upper)
-        sums = np.bincount(group, self.indicated), np.bincount(group, self.rest)
-        return Margin(*sums, lower, upper, self.step)
+        sums = np.bincount(group, self.indicated), np.bincount(group, self.at_one)
+        return MarginalTotals(*sums, lower, upper, self.round_to)
 
-    def joined(self, other: "Margin") -> "Margin":
+    def joined(self, other: "MarginalTotals") -> "MarginalTotals":
         """Each level in a group with the other's level in that place."""
         bounds = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
-        return Margin(self.indicated + other.indicated, self.rest + other.rest, *bounds, self.step)
+        return MarginalTotals(
+            self.indicated + other.indicated, self.at_one + other.at_one, *bounds, self.round_to
+        )
 
     def loss_of(self, group: Array) -> float:
         return float(self.grouped(group).losses().sum())
@@ -78,8 +84,8 @@ class Margin:
 
         This is the pooling of adjacent violators (Barlow et al. 1972), with bounds.
         """
-        runs: list[tuple[int, float, float, float, float, float]] = []
-        arrays = self.indicated, self.rest, self.lower, self.upper
+        runs: list[tuple[int, float, float, float, float, float]] = []  # size, A, B, bounds, rate
+        arrays = self.indicated, self.at_one, self.lower, self.upper
         for a, b, lower, upper in zip(*(x[:ordered].tolist() for x in arrays), strict=True):
             size, rate = 1, min(max(a / b, lower), upper)
             while runs and sign * (rate - runs[-1][-1]) < 0:
@@ -103,19 +109,19 @@ class Margin:
         The distance is convex in log t, and is least where the total balances: t Σ B r = Σ A.
         """
 
-        def rates_at(log_t: float, step: float) -> Array:
-            scaled = replace(self, rest=self.rest * np.exp(log_t), step=step)
+        def rates_at(log_t: float, round_to: float) -> Array:
+            scaled = replace(self, at_one=self.at_one * np.exp(log_t), round_to=round_to)
             return scaled.monotone_rates(sign, ordered)
 
         def gap(log_t: float) -> float:
-            return log_t + np.log(self.rest @ rates_at(log_t, 0.0) / self.indicated.sum())
+            return log_t + np.log(self.at_one @ rates_at(log_t, 0.0) / self.indicated.sum())
 
-        log_t, reach = np.log(start), 0.1
-        if abs(at_start := gap(log_t)) > ROUNDING:
+        log_t, width = np.log(start), 0.1
+        if abs(at_start := gap(log_t)) > TOLERANCE:
             # Where no bound binds, any t will do, so the aim is just short of such a stretch.
             side = np.sign(at_start)
-            aim = side * ROUNDING / 2
-            while (gap(other := log_t - side * reach) - aim) * side > 0:
-                reach *= 2
-            log_t = brentq(lambda x: gap(x) - aim, log_t, other, xtol=ROUNDING)
-        return rates_at(log_t, self.step)
+            aim = side * TOLERANCE / 2
+            while (gap(other := log_t - side * width) - aim) * side > 0:
+                width *= 2
+            log_t = brentq(lambda x: gap(x) - aim, log_t, other, xtol=TOLERANCE)
+        return rates_at(log_t, self.round_to)

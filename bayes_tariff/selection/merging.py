@@ -8,13 +8,13 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.selection.groups import Layout
-from bayes_tariff.selection.marginal_totals import ROUNDING
+from bayes_tariff.selection.marginal_totals import TOLERANCE
 from bayes_tariff.selection.table import Table
 
 
 def merged(table: Table, layout: Layout, most: int) -> Array:
     """Each level's group. There are more than `most` if no further pair can be merged."""
-    margin, size = table.margin_of(layout.variable).without_bounds(), len(layout.variable.levels)
+    totals, size = table.totals_of(layout.variable).without_bounds(), len(layout.variable.levels)
     group, limits = np.arange(size), [_limits(table, layout, x) for x in (True, False)]
     for lower, upper in limits:
         beside = layout.beside()
@@ -25,7 +25,7 @@ def merged(table: Table, layout: Layout, most: int) -> Array:
             first, second = np.nonzero(np.triu((fits & beside)[np.ix_(leaders, leaders)], 1))
             if not len(first):
                 break
-            whole = margin.grouped(np.searchsorted(leaders, group))
+            whole = totals.grouped(np.searchsorted(leaders, group))
             losses = whole.losses()
             costs = whole.take(first).joined(whole.take(second)).losses()
             best = (costs - losses[first] - losses[second]).argmin()
@@ -45,7 +45,7 @@ def _merge(kept: int, gone: int, lower: Array, upper: Array, beside: Array, layo
 
 def _fits(level: int, lower: Array, upper: Array) -> Array:
     """Which levels could share all their rates with this one."""
-    highest = np.minimum(upper, upper[level]) * (1 + ROUNDING)
+    highest = np.minimum(upper, upper[level]) * (1 + TOLERANCE)
     return (np.maximum(lower, lower[level]) <= highest).all(axis=1)
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.selection.marginal_totals import Margin
+from bayes_tariff.selection.marginal_totals import MarginalTotals
 
 _FEW = 4  # times the number wanted: from so many territories down, the borders move
 _BLOCKS = 12  # so many are joined exactly; the work is 3 to that power
@@ -29,28 +29,31 @@ def connected_parts(group: Array, pairs: Array) -> Array:
     return csgraph.connected_components(graph, directed=False)[1]
 
 
-def best_territories(margin: Margin, pairs: Array, most: int, start: Array) -> Array | None:
+def best_territories(totals: MarginalTotals, pairs: Array, most: int, start: Array) -> Array | None:
     """From those of `start`. None if the map or the bounds stop the merging too soon."""
-    if len(margin) <= _BLOCKS:
-        return _joined_exactly(margin, pairs, most)
-    best = _reduced(margin, pairs, most, start)
+    if len(totals) <= _BLOCKS:
+        return _joined_exactly(totals, pairs, most)
+    best = _merged(totals, pairs, most, start)
     # A region that is far from its territory's rate may be the seed of a better one.
     for attempt in range(_RESTARTS):
         if best is None:
             break
-        misfit = margin.losses(margin.grouped(best).rates()[best]) - margin.losses()
-        seeds = np.argsort(-misfit, kind="stable")[attempt::_RESTARTS][: max(_BLOCKS - most, 1)]
+        excess_loss = totals.losses(totals.grouped(best).rates()[best]) - totals.losses()
+        seeds = np.argsort(-excess_loss, kind="stable")[attempt::_RESTARTS][
+            : max(_BLOCKS - most, 1)
+        ]
         split = best.copy()
         split[seeds] = -1 - np.arange(len(seeds))
-        found = _reduced(margin, pairs, most, connected_parts(split, pairs))
-        if found is not None and _gains(margin, best, found):
+        found = _merged(totals, pairs, most, connected_parts(split, pairs))
+        if found is not None and _gains(totals, best, found):
             best = found
     return best
 
 
-def _reduced(margin: Margin, pairs: Array, most: int, group: Array) -> Array | None:
+def _merged(totals: MarginalTotals, pairs: Array, most: int, group: Array) -> Array | None:
+    """Down to `most` territories: the cheapest pair at a time, and the last blocks exactly."""
     while group.max() >= max(most, _BLOCKS):
-        whole, (first, second) = margin.grouped(group), group[pairs].T
+        whole, (first, second) = totals.grouped(group), group[pairs].T
         first, second, losses = first[first != second], second[first != second], whole.losses()
         costs = whole.take(first).joined(whole.take(second)).losses()
         costs -= losses[first] + losses[second]
@@ -59,20 +62,20 @@ def _reduced(margin: Margin, pairs: Array, most: int, group: Array) -> Array | N
         kept, gone = sorted((first[costs.argmin()], second[costs.argmin()]))
         group = np.where(group == gone, kept, group - (group > gone))
         if group.max() < _FEW * most:
-            group = _with_best_borders(margin, pairs, group)
+            group = _with_best_borders(totals, pairs, group)
     if group.max() >= most:
-        if (joined := _joined_exactly(margin.grouped(group), group[pairs], most)) is None:
+        if (joined := _joined_exactly(totals.grouped(group), group[pairs], most)) is None:
             return None
         group = joined[group]
-    return _with_best_borders(margin, pairs, group)
+    return _with_best_borders(totals, pairs, group)
 
 
-def _joined_exactly(margin: Margin, pairs: Array, most: int) -> Array | None:
+def _joined_exactly(totals: MarginalTotals, pairs: Array, most: int) -> Array | None:
     """A set of blocks is a binary number. With c(T) the loss of a connected set as one territory,
 
     L(k, S) = min over the T within S that hold its first block of c(T) + L(k − 1, S − T).
     """
-    size = len(margin)
+    size = len(totals)
     holds = (np.arange(1, 2**size)[:, None] >> np.arange(size)) % 2 == 1  # sets by blocks
     beside = np.eye(size)
     beside[tuple(pairs.T)] = beside[tuple(pairs.T[::-1])] = 1
@@ -81,7 +84,7 @@ def _joined_exactly(margin: Margin, pairs: Array, most: int) -> Array | None:
         reached = (reached @ beside > 0) & holds
     sets, blocks = np.nonzero(holds)
     losses = np.where(
-        (reached == holds).all(axis=1), margin.take(blocks).grouped(sets).losses(), np.inf
+        (reached == holds).all(axis=1), totals.take(blocks).grouped(sets).losses(), np.inf
     )
     whole, part = _sets_and_parts(size)
     is_territory = np.isfinite(losses[part - 1])
@@ -111,41 +114,47 @@ def _sets_and_parts(size: int) -> tuple[Array, Array]:
     return whole[holds_first], part[holds_first]
 
 
-def _with_best_borders(margin: Margin, pairs: Array, group: Array) -> Array:
-    while (better := next(moves(margin, pairs, group, gaining=True), None)) is not None:
+def _with_best_borders(totals: MarginalTotals, pairs: Array, group: Array) -> Array:
+    while True:
+        better = next(with_one_level_moved(totals, pairs, group, gaining=True), None)
+        if better is None:
+            return group
         group = better
-    return group
 
 
-def moves(margin: Margin, pairs: Array | None, group: Array, gaining: bool) -> Iterator[Array]:
+def with_one_level_moved(
+    totals: MarginalTotals, pairs: Array | None, group: Array, gaining: bool
+) -> Iterator[Array]:
     """The groupings with one level moved, the most promising first. With no map, to any group."""
     if pairs is None:
         level, to = np.indices((len(group), group.max() + 1)).reshape(2, -1)
     else:
         level, beside = np.vstack([pairs, pairs[:, ::-1]]).T
         level, to = np.divmod(np.unique(level * len(group) + group[beside]), len(group))
-    is_move = (to != group[level]) & (np.bincount(group)[group[level]] > 1)
-    level, to = level[is_move], to[is_move]
-    whole, own = margin.grouped(group), margin.take(level)
+    is_allowed = (to != group[level]) & (np.bincount(group)[group[level]] > 1)
+    level, to = level[is_allowed], to[is_allowed]
+    whole, own = totals.grouped(group), totals.take(level)
     left, losses = whole.take(group[level]), whole.losses()
-    left = replace(left, indicated=left.indicated - own.indicated, rest=left.rest - own.rest)
+    left = replace(left, indicated=left.indicated - own.indicated, at_one=left.at_one - own.at_one)
     gain = losses[group[level]] + losses[to] - left.losses() - whole.take(to).joined(own).losses()
-    least = _GAIN * margin.indicated.sum() if gaining else -np.inf
+    least = _GAIN * totals.indicated.sum() if gaining else -np.inf
     for k in np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > least)]:
         moved = group.copy()
         moved[level[k]] = to[k]
         if pairs is not None:
-            moved = _with_what_it_cuts_off(margin, pairs, moved, group[level[k]], to[k])
-        if not gaining or _gains(margin, group, moved):
+            moved = _with_what_it_cuts_off(totals, pairs, moved, group[level[k]], to[k])
+        if not gaining or _gains(totals, group, moved):
             yield moved
 
 
-def _with_what_it_cuts_off(margin: Margin, pairs: Array, group: Array, old: int, new: int) -> Array:
+def _with_what_it_cuts_off(
+    totals: MarginalTotals, pairs: Array, group: Array, old: int, new: int
+) -> Array:
     """A territory that has fallen apart keeps its largest part, and the rest go with the region."""
     part = connected_parts(group, pairs)
-    largest = np.bincount(part, margin.indicated * (group == old)).argmax()
+    largest = np.bincount(part, totals.indicated * (group == old)).argmax()
     return np.where((group == old) & (part != largest), new, group)
 
 
-def _gains(margin: Margin, before: Array, after: Array) -> bool:
-    return margin.loss_of(after) < margin.loss_of(before) - _GAIN * margin.indicated.sum()
+def _gains(totals: MarginalTotals, before: Array, after: Array) -> bool:
+    return totals.loss_of(after) < totals.loss_of(before) - _GAIN * totals.indicated.sum()

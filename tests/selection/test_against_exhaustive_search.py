@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 import bayes_tariff as bt
 from bayes_tariff.selection import runs, territories
-from bayes_tariff.selection.marginal_totals import Margin
+from bayes_tariff.selection.marginal_totals import MarginalTotals
 from tests.helpers import QUICK, column, write
 
 
@@ -38,20 +38,20 @@ def grid_of(rows, columns):
     return np.array([*beside, *zip(place[:-1].flat, place[1:].flat, strict=True)])
 
 
-def random_margin(rng, size, limit=None, step=0.0):
+def random_totals(rng, size, limit=None, step=0.0):
     rest, rate = rng.lognormal(3, 1, size), rng.lognormal(0, 0.4, size)
     if limit is None:
-        return Margin(rest * rate, rest, np.zeros(size), np.full(size, np.inf), step)
+        return MarginalTotals(rest * rate, rest, np.zeros(size), np.full(size, np.inf), step)
     now = rate * rng.lognormal(0, 0.2, size)
     lower, upper = np.ceil(now * (1 - limit) / step), np.floor(now * (1 + limit) / step)
-    return Margin(rest * rate, rest, lower * step, upper * step, step)
+    return MarginalTotals(rest * rate, rest, lower * step, upper * step, step)
 
 
-def on_a_grid(margin, group, sign):
+def on_a_grid(totals, group, sign):
     """The least loss, over every choice of a multiple for each group."""
-    rates = np.arange(1, 61) * margin.step
-    losses = np.outer(margin.rest, rates) - np.outer(margin.indicated, np.log(rates))
-    losses[(rates < margin.lower[:, None] - 1e-9) | (rates > margin.upper[:, None] + 1e-9)] = np.inf
+    rates = np.arange(1, 61) * totals.round_to
+    losses = np.outer(totals.at_one, rates) - np.outer(totals.indicated, np.log(rates))
+    losses[(rates < totals.lower[:, None] - 1e-9) | (rates > totals.upper[:, None] + 1e-9)] = np.inf
     least = np.zeros(len(rates))
     for k in range(group.max() + 1):
         before = np.minimum.accumulate(least[::sign])[::sign] if sign else least.min()
@@ -59,8 +59,8 @@ def on_a_grid(margin, group, sign):
     return least.min()
 
 
-def unbounded(margin, group):
-    a, b = np.bincount(group, margin.indicated), np.bincount(group, margin.rest)
+def unbounded(totals, group):
+    a, b = np.bincount(group, totals.indicated), np.bincount(group, totals.at_one)
     return (a - a * np.log(a / b)).sum()
 
 
@@ -69,24 +69,24 @@ def unbounded(margin, group):
 def test_runs_with_rounding_bounds_and_an_order(sign, limit):
     possible = 0
     for seed in range(30):
-        margin = random_margin(np.random.default_rng(seed), 8, limit, 0.1)
+        totals = random_totals(np.random.default_rng(seed), 8, limit, 0.1)
         if sign:  # as `bounds_of` leaves them
-            lower = np.maximum.accumulate(margin.lower[::sign])[::sign]
-            upper = np.minimum.accumulate(margin.upper[::-sign])[::-sign]
-            margin = Margin(margin.indicated, margin.rest, lower, upper, margin.step)
-        best = min(on_a_grid(margin, group, sign) for group in all_runs(8, 3))
-        found = runs.best_runs(margin, 3, sign)
+            lower = np.maximum.accumulate(totals.lower[::sign])[::sign]
+            upper = np.minimum.accumulate(totals.upper[::-sign])[::-sign]
+            totals = MarginalTotals(totals.indicated, totals.at_one, lower, upper, totals.round_to)
+        best = min(on_a_grid(totals, group, sign) for group in all_runs(8, 3))
+        found = runs.best_runs(totals, 3, sign)
         possible += np.isfinite(best)
-        assert (np.inf if found is None else on_a_grid(margin, found, sign)) == pytest.approx(best)
+        assert (np.inf if found is None else on_a_grid(totals, found, sign)) == pytest.approx(best)
     assert possible >= 5
 
 
 def test_levels_with_no_order():
     partitions = list(all_partitions(7, 3))
     for seed in range(20):
-        margin = random_margin(np.random.default_rng(seed), 7)
-        best = min(unbounded(margin, group) for group in partitions)
-        assert unbounded(margin, runs.best_classes(margin, 3)) == pytest.approx(best, rel=1e-12)
+        totals = random_totals(np.random.default_rng(seed), 7)
+        best = min(unbounded(totals, group) for group in partitions)
+        assert unbounded(totals, runs.best_unordered(totals, 3)) == pytest.approx(best, rel=1e-12)
 
 
 @pytest.mark.parametrize("most", [2, 3])
@@ -94,11 +94,11 @@ def test_territories(most):
     pairs = grid_of(3, 3)
     partitions = [x for x in all_partitions(9, most) if is_connected(x, pairs)]
     for seed in range(25):
-        margin = random_margin(np.random.default_rng(seed), 9)
-        found = territories.best_territories(margin, pairs, most, np.arange(9))
+        totals = random_totals(np.random.default_rng(seed), 9)
+        found = territories.best_territories(totals, pairs, most, np.arange(9))
         assert is_connected(found, pairs) and found.max() < most
-        best = min(unbounded(margin, group) for group in partitions)
-        assert unbounded(margin, found) == pytest.approx(best, rel=1e-12), seed
+        best = min(unbounded(totals, group) for group in partitions)
+        assert unbounded(totals, found) == pytest.approx(best, rel=1e-12), seed
 
 
 def correlated_cells(seed):

@@ -1,0 +1,50 @@
+"""premiums.csv: what each peril, and their sum, is expected to cost and is charged."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.numerics.arrays import Array, interval
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.tariff.rates import with_charges
+
+
+def premiums_row(
+    filings: list[Filing], portfolio: Portfolio, premiums: Array, charged: Array | None
+) -> pd.DataFrame:
+    """One row, for one peril or for several together."""
+    pairs = [(x.experience().total, x.peril.net_loading) for x in filings]
+    draws = np.sum([total * loading for total, loading in pairs], axis=0)
+    lower, upper = interval(draws, filings[0].peril.summary["interval"])
+    actual = (
+        x.rows.w @ x.rows.y * x.portfolio.observed_loading * x.portfolio.recovery_loading
+        for x in filings
+    )
+    row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {
+        "actual": sum(actual),
+        "expected": sum(total.mean() * loading.mean() for total, loading in pairs),
+        "lower": lower,
+        "upper": upper,
+        "premium": premiums.sum(),
+        "current": np.nan if charged is None else charged.sum(),
+    }
+    if not row["claims"]:  # none were read
+        row |= {"claims": np.nan, "actual": np.nan}
+    return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
+
+
+def current_premiums(product: Product) -> Array | None:
+    """Today's premium of each row: as [data] gives it, or else if every peril has its own."""
+    measures, rows = product.book.whole.measures, product.rows
+    if any(
+        KEY_RATIOS[x.peril.summary["priced"]].amount != "cost" for x in product.filings.values()
+    ):
+        return None
+    if "premium" in measures:
+        return measures["premium"][rows.record] if measures["premium"].any() else None
+    today = {name: x.current for name, x in product.filings.items() if x.current}
+    if len(today) < len(product.filings) or not all(x.in_money for x in today.values()):
+        return None
+    total = product.added({name: x.premium for name, x in today.items()})
+    return rows.w * with_charges(total / rows.w, next(iter(today.values())).charges)
