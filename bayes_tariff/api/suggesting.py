@@ -25,9 +25,10 @@ from bayes_tariff.reading.cluster import Cluster, connect
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.search.formulas import as_tables
-from bayes_tariff.search.outcome import TABLES, Outcome, search
+from bayes_tariff.search.outcome import Outcome, search
 from bayes_tariff.search.split import split_of
 from bayes_tariff.search.stepwise import Limits
+from bayes_tariff.search.tables import TABLES
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key

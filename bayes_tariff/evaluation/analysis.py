@@ -107,9 +107,8 @@ def analyse(
     seed: int,
     tail: ClassicalTail | None = None,
 ) -> Analysis:
-    *streams, of_tail = np.random.SeedSequence(entropy_of(seed, portfolio.peril)).spawn(
-        len(problems) + 1
-    )
+    sequence = np.random.SeedSequence(entropy_of(seed, portfolio.peril))
+    *streams, of_tail = sequence.spawn(len(problems) + 1)
     tasks: list[Callable[[], Any]] = [
         partial(_fit_model, problem, stream, spec.sampling)
         for problem, stream in zip(problems.values(), streams, strict=True)

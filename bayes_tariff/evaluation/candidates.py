@@ -14,7 +14,7 @@ from bayes_tariff.spec.models import perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
 
 Candidates = Mapping[str, tuple[Spec, Book]]
-Group = list[tuple[str, Target]]
+Peers = list[tuple[str, Target]]  # the specs that are ranked together, each with its target
 
 
 def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
@@ -36,9 +36,9 @@ def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
     return [whole_target(book, priced), *targets] if len(priced) > 1 else targets
 
 
-def comparable_groups(candidates: Candidates) -> list[Group]:
+def comparable_groups(candidates: Candidates) -> list[Peers]:
     """Targets with the same response on the same rows. A spec with no peer at all is an error."""
-    groups: list[Group] = []
+    groups: list[Peers] = []
     for name, (spec, book) in candidates.items():
         for target in _targets(name, spec, book):
             peers = next((group for group in groups if not _difference(group[0][1], target)), None)

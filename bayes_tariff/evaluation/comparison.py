@@ -11,7 +11,7 @@ from bayes_tariff.design.draws import product
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation import kfold
 from bayes_tariff.evaluation.analysis import analyse
-from bayes_tariff.evaluation.candidates import Candidates, Group
+from bayes_tariff.evaluation.candidates import Candidates, Peers
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.loo import Loo, loo
 from bayes_tariff.evaluation.outside.reading import OUT_OF_SAMPLE, Outside
@@ -40,7 +40,7 @@ class Outcome:
 
 def compare(
     candidates: Candidates,
-    groups: list[Group],
+    groups: list[Peers],
     folds: Folds | None,
     seed: int,
     classical: bool,
@@ -76,7 +76,9 @@ def compare(
     groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)], outside)
     with progress.stage("ranking"):
         ranked = [
-            rank([_with_units(entry_of(*x), folds) for x in group], _rivals(group, outside))
+            rank(
+                [_with_units(entry_of(*x), folds) for x in group], _outside_columns(group, outside)
+            )
             for group in groups
         ]
     targets, said = [group[0][1] for group in groups], []
@@ -101,7 +103,7 @@ def compare(
 def _with_folds(
     entry: Entry, folds: Folds, results: list[kfold.FoldResult], classical: bool
 ) -> Entry:
-    routes = [kfold.POSTERIOR, kfold.CLASSICAL][: 1 + classical]
+    routes = kfold.routes_of(classical)
     held = {route: kfold.gather(entry.target, route, folds, results) for route in routes}
     return replace(entry, out_of_fold=held)
 
@@ -111,7 +113,7 @@ def _with_units(entry: Entry, folds: Folds | None) -> Entry:
     return replace(entry, target=replace(entry.target, unit_of_record=unit))
 
 
-def _rivals(group: Group, outside: Sequence[Outside]) -> list[Outside]:
+def _outside_columns(group: Peers, outside: Sequence[Outside]) -> list[Outside]:
     return [column for column in outside if column.title == group[0][1].title]
 
 
@@ -124,13 +126,13 @@ def _with_shared_scores_first(table: pd.DataFrame) -> pd.DataFrame:
     return table[[*names[:place], *shared, *names[place:]]]
 
 
-def _in_order(groups: list[Group], perils: list[str], outside: Sequence[Outside]) -> list[Group]:
+def _in_order(groups: list[Peers], perils: list[str], outside: Sequence[Outside]) -> list[Peers]:
     """By peril, with a whole before its parts. Those with nothing to rank come last."""
 
-    def place(group: Group) -> tuple[int, ...]:
+    def place(group: Peers) -> tuple[int, ...]:
         _, target = group[0]
         of_ratio = list(KEY_RATIOS).index(target.name)
-        alone = len(group) == 1 and not _rivals(group, outside)
+        alone = len(group) == 1 and not _outside_columns(group, outside)
         return alone, perils.index(target.portfolio.peril), -of_ratio
 
     return sorted(groups, key=place)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.evaluation.equal_runs import equal_runs
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -84,8 +85,7 @@ def forward(portfolio: Portfolio, column: str, count: int) -> Folds:
         )
     _, period, size = np.unique(time, return_inverse=True, return_counts=True)
     if len(size) > count + 1:
-        span = ((np.cumsum(size) - size / 2) / len(time) * (count + 1)).astype(int)
-        period = np.unique(span, return_inverse=True)[1][period]
+        period = equal_runs(size, count + 1)[period]
     _enough(int(period.max()) + 1, 2, f'periods in "{column}"')
     return Folds(period, f'{period.max()} folds, forward in "{column}"', forward=True)
 
@@ -101,9 +101,8 @@ def period_of(label: str) -> float:
 
 def groups_of(portfolio: Portfolio, column: str) -> Array:
     cells = labels.to_labels(pd.Series(portfolio.extras[column]))
-    return np.unique([labels.key(label) for label in cells.categories], return_inverse=True)[1][
-        cells.codes
-    ]
+    keys = [labels.key(label) for label in cells.categories]
+    return np.unique(keys, return_inverse=True)[1][cells.codes]
 
 
 def _enough(found: int, count: int, what: str) -> None:

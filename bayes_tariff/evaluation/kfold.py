@@ -33,7 +33,7 @@ class Prediction:
 class FoldResult:
     predictions: dict[tuple[str, str], Prediction]  # by target and route
     lacking: list[str]  # levels that are held out and nowhere in the training rows
-    trouble: bool
+    is_rough: bool  # its sampling diverged, or its chains disagree
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,17 @@ class OutOfFold:
     refit_mse: float  # each fold's fit on all rows, weighted by the fold's size
 
 
+def routes_of(classical: bool) -> list[str]:
+    return [POSTERIOR, CLASSICAL] if classical else [POSTERIOR]
+
+
 def run_fold(
     spec: Spec, portfolio: Portfolio, folds: Folds, fold: int, seed: int, classical: bool
 ) -> FoldResult:
     training, held = folds.training(fold), folds.of_record == fold
     settings = spec.sampling.model_copy(update={"draws": max(spec.sampling.draws // 2, 10)})
-    routes: dict[str, dict[str, Draws]] = {POSTERIOR: {}} | ({CLASSICAL: {}} if classical else {})
-    lacking, trouble = [], False
+    routes: dict[str, dict[str, Draws]] = {route: {} for route in routes_of(classical)}
+    lacking, is_rough = [], False
     for i, (name, whole) in enumerate(make_problems(spec, portfolio).items()):
         try:
             problem = whole.on(training[whole.rows.record])
@@ -65,7 +69,7 @@ def run_fold(
         posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
         routes[POSTERIOR][name] = posterior.sample.draws
         found = posterior.sample.diagnostics
-        trouble |= found.divergences > 0 or found.max_rhat > _ROUGH_RHAT
+        is_rough |= found.divergences > 0 or found.max_rhat > _ROUGH_RHAT
         lacking += _lacking(whole, training, held)
         if classical:
             routes[CLASSICAL][name] = fit_classical(problem).as_draws()
@@ -74,17 +78,15 @@ def run_fold(
         for target in targets_of(spec, portfolio)
         for route, draws in routes.items()
     }
-    return FoldResult(predictions, lacking, trouble)
+    return FoldResult(predictions, lacking, is_rough)
 
 
 def gather(target: Target, route: str, folds: Folds, results: list[FoldResult]) -> OutOfFold:
     mean, density = np.full((2, len(target.rows)), np.nan)
     refit = 0.0
     for fold, result in zip(folds.scored, results, strict=True):
-        held, prediction = (
-            folds.of_record[target.rows.record] == fold,
-            result.predictions[target.name, route],
-        )
+        held = folds.of_record[target.rows.record] == fold
+        prediction = result.predictions[target.name, route]
         mean[held], density[held] = prediction.mean, prediction.log_density
         refit += held.mean() * prediction.whole_mse
     return OutOfFold(mean, density, np.nan if folds.forward else refit)
@@ -98,7 +100,7 @@ def fold_notes(name: str, results: list[FoldResult]) -> list[Note]:
             "prior."
         )
         notes.append(Note("fold_lacks_level", message))
-    if rough := sum(result.trouble for result in results):
+    if rough := sum(result.is_rough for result in results):
         message = (
             f"{name}: sampling was rough in {rough} of {len(results)} folds. Raise draws or "
             "target_accept under [sampling]."

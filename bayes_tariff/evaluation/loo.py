@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from bayes_tariff.bayes.diagnostics import varying
 from bayes_tariff.design.draws import Draws
@@ -66,21 +67,19 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE
 
 
 def stacking_weights(elpd: Array) -> Array:
-    """The mixture of models (columns) with the best leave-one-out density (Yao et al. 2018)."""
-    from scipy.optimize import minimize
+    """The mixture of models (columns) with the best leave-one-out density (Yao et al. 2018).
 
-    density, count = np.exp(elpd - elpd.max(axis=1, keepdims=True)), elpd.shape[1]
-    scale = np.sqrt(len(density))
+    With p the densities of the n rows, the weights w ≥ 0 minimise n (Σ w − 1) − Σ_rows log(p · w).
+    At that optimum they add up to 1, so they need no constraint.
+    """
+    density, (n, models) = np.exp(elpd - elpd.max(axis=1, keepdims=True)), elpd.shape
 
     def cost(weights: Array) -> tuple[float, Array]:
         mixture = np.maximum(density @ weights, 1e-300)
-        # At the optimum of this the weights add up to 1, so it needs no constraint.
-        return (len(density) * (weights.sum() - 1) - np.log(mixture).sum()) / scale, (
-            len(density) - (1 / mixture) @ density
-        ) / scale
+        value = n * (weights.sum() - 1) - np.log(mixture).sum()
+        gradient = n - (1 / mixture) @ density
+        return value / np.sqrt(n), gradient / np.sqrt(n)
 
-    options = {"ftol": 1e-15, "gtol": 1e-10}
-    found = minimize(
-        cost, np.full(count, 1 / count), jac=True, bounds=[(1e-12, None)] * count, options=options
-    ).x
+    start, options = np.full(models, 1 / models), {"ftol": 1e-15, "gtol": 1e-10}
+    found = minimize(cost, start, jac=True, bounds=[(1e-12, None)] * models, options=options).x
     return found / found.sum()

@@ -48,25 +48,17 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     rows = [compared("base_rate", by_irls[INTERCEPT][0], by_pymc[INTERCEPT][0])]
     for term in problem.mean.terms:
         # A slope must agree both for one unit of its variable, and for one sd.
-        unit = math.prod([problem.mean.standard[name][1] for name in term.numerics])
+        sd = math.prod([problem.mean.standard[name][1] for name in term.numerics])
+        tolerance, pinned = TOLERANCE / max(sd, 1), problem.mean.levels[term.name].pinned
         for level in np.flatnonzero(~term.at_base):
             name = f"{term.name}[{term.labels[level]}]" if term.factors else term.name
             if term.name in constrained:
                 rows.append(unchecked(name, "no classical counterpart: held fixed for the check"))
-            elif (
-                not problem.mean.blocks[term.name] or level in problem.mean.levels[term.name].pinned
-            ):
-                known = "an offset" if term.is_offset else "fixed by hand"
-                rows.append(unchecked(name, known))
+            elif not problem.mean.blocks[term.name] or level in pinned:
+                rows.append(unchecked(name, "an offset" if term.is_offset else "fixed by hand"))
             else:
-                rows.append(
-                    compared(
-                        name,
-                        by_irls[term.name][level],
-                        by_pymc[term.name][level],
-                        TOLERANCE / max(unit, 1),
-                    )
-                )
+                values = by_irls[term.name][level], by_pymc[term.name][level]
+                rows.append(compared(name, *values, tolerance))
     if free:
         rows += _ancillary_rows(fit, found)
     return table(problem.name, rows)

@@ -4,15 +4,24 @@ import numpy as np
 
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.families import FAMILIES, Family
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.models import families_for
 
 NOISE = 2.0  # standard errors
 TIE = 0.05  # a smaller difference would be shown as 0.0
 
 
+def against_noise(difference: float, error: float) -> str:
+    return "more than noise" if abs(difference) > NOISE * error else "within noise"
+
+
 def default_family(target: Target) -> Family:
     return FAMILIES[families_for(target.name)[0]]
+
+
+def _middle_shape(family: Family) -> Tensor:
+    """One for all the candidates, so that their scores compare: for a Tweedie, the power 1.5."""
+    return family.shape.value(0) if family.shape else None
 
 
 def total(pointwise: Array, unit: Array | None = None) -> tuple[float, float]:
@@ -30,7 +39,7 @@ def by_unit(values: Array, unit: Array | None) -> Array:
 def deviance(target: Target, mean: Array) -> Array:
     """Of each row."""
     family, rows = default_family(target), target.rows
-    return rows.w * family.deviance(rows.y, mean, family.shape.value(0) if family.shape else None)
+    return rows.w * family.deviance(rows.y, mean, _middle_shape(family))
 
 
 def squared_error(target: Target, mean: Array) -> Array:
@@ -41,8 +50,7 @@ def squared_error(target: Target, mean: Array) -> Array:
 def working_weight(target: Target, mean: Array) -> Array:
     """W = wμ²/V(μ), a row's information on log μ. For frequency, its expected claims."""
     family = default_family(target)
-    variance = family.variance(mean, family.shape.value(0) if family.shape else None)
-    return target.rows.w * mean**2 / variance
+    return target.rows.w * mean**2 / family.variance(mean, _middle_shape(family))
 
 
 def rebalanced(target: Target, mean: Array, like: Array) -> Array:

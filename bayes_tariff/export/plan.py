@@ -73,7 +73,8 @@ def _weight(result: Result, column: Callable[[str], str]) -> list[Json]:
     if weight != "premium":
         return exposure if weight == "exposure" else []
     premium = column(data.premium or data.annual_premium or "")
-    return [{"kind": "column", "column": premium, "divisor": 1}, *exposure * (not data.premium)]
+    given = {"kind": "column", "column": premium, "divisor": 1}
+    return [given] if data.premium else [given, *exposure]
 
 
 def _peril(peril: Peril, cover: str | None, column: Callable[[str], str]) -> Json:
@@ -156,9 +157,10 @@ def _number(variable: Variable, may_be_empty: bool) -> Json:
         numbers = variable.from_column(np.array(list(values.values()))).tolist()
         own = dict(zip(map(labels.spell, values), numbers, strict=True))
         return {"kind": "scale", "listed": own | empty}
-    origin = variable.settings.origin or float(variable.logged)
-    if variable.span is not None and (variable.span + origin).tolist() == [0, 1]:
-        empty |= {} if variable.logged else {"false": 0 - origin, "true": 1 - origin}
+    origin = variable.settings.origin or (1.0 if variable.logged else 0.0)
+    is_flag = variable.span is not None and (variable.span + origin).tolist() == [0, 1]
+    if is_flag and not variable.logged:
+        empty |= {"false": 0 - origin, "true": 1 - origin}
     largest = LARGEST_OFFSET if variable.is_offset and not variable.logged else None
     form = {"origin": origin, "log": variable.logged, "largest": largest}
     return {"kind": "number", "listed": empty, **form}

@@ -103,7 +103,7 @@ def _as_number(variable: Json) -> str:
 
 
 def _weight(weight: Json) -> str:
-    divided = f" / {_number(weight['divisor'])}" * (weight["divisor"] != 1)
+    divided = "" if weight["divisor"] == 1 else f" / {_number(weight['divisor'])}"
     if weight["kind"] == "column":
         x = _value(weight["column"])
         return _case([(_is_number(weight["column"]), _case([(f"{x} >= 0", x + divided)]))])
@@ -163,7 +163,9 @@ def _listed(
     if any(" " in label for label in values):
         for space in (*_SPACES, "    ", "  ", "  "):
             cell = f"replace({cell}, '{space}', ' ')"
-    cell, counts = cell if case_sensitive else f"lower({cell})", Counter(map(_without_zeros, known))
+    if not case_sensitive:
+        cell = f"lower({cell})"
+    counts = Counter(map(_without_zeros, known))
     by_value: dict[str, list[str]] = {}
     for label, value in values.items():
         by_value.setdefault(value, []).append(label)
@@ -197,7 +199,8 @@ def _case(branches: Branches, otherwise: str = _NULL) -> str:
     if not branches:
         return otherwise
     lines = [f"WHEN {condition} THEN {value}" for condition, value in branches]
-    lines += [f"ELSE {otherwise}"] * (otherwise != _NULL)
+    if otherwise != _NULL:
+        lines.append(f"ELSE {otherwise}")
     return "CASE\n{}\nEND".format(_indented("\n".join(lines)))
 
 

@@ -1,4 +1,4 @@
-"""The ways in which new experience is cut, beside what the fitted portfolio had in each level."""
+"""The ways to break new experience down, beside what the fitted portfolio had in each level."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_tariff.design.groupings import Grouping, range_labels, ranges
 from bayes_tariff.design.terms import Term, missing_factor
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.evaluation.equal_runs import equal_runs
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.labels import MISSING, NEW_LEVEL
 from bayes_tariff.rules.bands import run_label
@@ -15,70 +15,74 @@ from bayes_tariff.selection.groups import Layout
 from bayes_tariff.tariff.result import Peril
 
 TOTAL, IN_RANGES = "total", " in ranges"
-_MOST_SINGLY, _RANGES = 20, 10  # an ordered factor with more levels is also cut into ranges
+_MOST_SINGLY, _RANGES = 20, 10  # an ordered factor with more levels is also pooled into ranges
 _SUMS = ["exposure", "claims", "actual", "expected", "expected_claims"]
 
 
 @dataclass(frozen=True)
-class Cut:
+class Breakdown:
     grouping: Grouping  # of the portfolio's records
     fitted: pd.DataFrame  # the sums of one_way.csv for each level; NaN where they are not known
     in_order: bool = False
-    finer: str | None = None  # the cut whose levels it pools
+    finer: str | None = None  # the breakdown whose levels it pools
 
 
-def cuts_of(peril: Peril, terms: list[Term], portfolio: Portfolio) -> dict[str, Cut]:
+def breakdowns_of(peril: Peril, terms: list[Term], portfolio: Portfolio) -> dict[str, Breakdown]:
     """`terms` are the fit's, with any new level."""
     one_way = peril.tables["one_way"].reindex(columns=["factor", "level", *_SUMS])
     by_factor = dict(list(one_way.groupby("factor", sort=False)))
     first = next(iter(by_factor.values()), one_way)
     whole = first[_SUMS].sum(min_count=1).to_frame().T
-    cuts = {TOTAL: Cut(Grouping([""], np.zeros(len(portfolio), int)), whole)}
+    breakdowns = {TOTAL: Breakdown(Grouping([""], np.zeros(len(portfolio), int)), whole)}
     for term in (term for term in terms if term.name in by_factor):
         name = term.name if term.name != TOTAL else f"{TOTAL} (factor)"
         fitted = by_factor[term.name].set_index("level")[_SUMS]
         if term.numerics:
-            cuts[name] = _of_number(term, terms, portfolio, fitted)
+            breakdowns[name] = _of_number(term, terms, portfolio, fitted)
             continue
         codes = term.codes(portfolio.columns, len(portfolio))
-        grouping = Grouping(term.labels + [NEW_LEVEL] * bool((codes == term.size).any()), codes)
+        has_new = (codes == term.size).any()
+        grouping = Grouping([*term.labels, NEW_LEVEL] if has_new else term.labels, codes)
         own = fitted[~fitted.index.duplicated()].reindex(grouping.labels)
         layout = Layout(peril.variables[term.variables[0].name])
-        cuts[name] = Cut(grouping, own, in_order=len(term.variables) == 1 and layout.in_order)
-        if cuts[name].in_order and layout.placed > _MOST_SINGLY and own["exposure"].any():
-            cuts[name + IN_RANGES] = _in_ranges(name, cuts[name], layout)
-    return cuts
+        breakdowns[name] = Breakdown(
+            grouping, own, in_order=len(term.variables) == 1 and layout.in_order
+        )
+        if breakdowns[name].in_order and layout.placed > _MOST_SINGLY and own["exposure"].any():
+            breakdowns[name + IN_RANGES] = _in_ranges(name, breakdowns[name], layout)
+    return breakdowns
 
 
-def _of_number(term: Term, terms: list[Term], portfolio: Portfolio, fitted: pd.DataFrame) -> Cut:
+def _of_number(
+    term: Term, terms: list[Term], portfolio: Portfolio, fitted: pd.DataFrame
+) -> Breakdown:
     """In the fit's own ranges, whose first and last are open. A trend has moved past them."""
     (variable,), factor = term.variables, missing_factor(terms, term.name)
     given = portfolio.columns[factor.name] == 0 if factor else np.ones(len(portfolio), bool)
-    x, known = (
-        variable.as_in_column(portfolio.columns[term.name]),
-        fitted.drop(MISSING, errors="ignore"),
-    )
+    x = variable.as_in_column(portfolio.columns[term.name])
+    known = fitted.drop(MISSING, errors="ignore")
     if term.is_held or not len(known):
         grouping = ranges(x, portfolio.count, given)
         grouping = Grouping([label.replace(",", "") for label in grouping.labels], grouping.codes)
-        return Cut(grouping, pd.DataFrame(np.nan, grouping.labels, _SUMS), in_order=True)
-    # A range is saved by its ends, rounded and less any origin. The cuts lie between those.
+        return Breakdown(grouping, pd.DataFrame(np.nan, grouping.labels, _SUMS), in_order=True)
+    # A range is saved by its ends, rounded and less any origin. The edges lie between those.
     spans = [label.replace(",", "").split(" to ") for label in known.index]
     ends = np.array([[float(own[0]), float(own[-1])] for own in spans])
     ends += 0.0 if variable.logged else variable.settings.origin
     codes = np.searchsorted((ends[:-1, 1] + ends[1:, 0]) / 2, x)
     labels = [*range_labels(ends), MISSING]
     own = fitted.reset_index(drop=True).reindex(range(len(labels)))
-    return Cut(Grouping(labels, np.where(given, codes, len(ends))), own, in_order=True)
+    return Breakdown(Grouping(labels, np.where(given, codes, len(ends))), own, in_order=True)
 
 
-def _in_ranges(name: str, cut: Cut, layout: Layout) -> Cut:
+def _in_ranges(name: str, breakdown: Breakdown, layout: Layout) -> Breakdown:
     """About tenths of the fitted exposure, as a change may be spread too thin to show singly."""
-    exposure, labels = cut.fitted["exposure"].to_numpy()[: layout.placed], cut.grouping.labels
-    middle = (np.cumsum(exposure) - exposure / 2) / exposure.sum()
-    run: Array = np.unique(np.minimum(middle * _RANGES // 1, _RANGES - 1), return_inverse=True)[1]
+    labels = breakdown.grouping.labels
+    run = equal_runs(breakdown.fitted["exposure"].to_numpy()[: layout.placed], _RANGES)
     own = [np.flatnonzero(run == k) for k in range(run.max() + 1)]
     names = [run_label(layout.variable.settings, labels[k[0]], labels[k[-1]]) for k in own]
     run = np.append(run, len(names) + np.arange(len(labels) - layout.placed))
-    grouping = Grouping(names + labels[layout.placed :], run[cut.grouping.codes])
-    return Cut(grouping, cut.fitted.groupby(run).sum(min_count=1), in_order=True, finer=name)
+    grouping = Grouping(names + labels[layout.placed :], run[breakdown.grouping.codes])
+    return Breakdown(
+        grouping, breakdown.fitted.groupby(run).sum(min_count=1), in_order=True, finer=name
+    )

@@ -38,7 +38,7 @@ _OF_RISES = 0.75  # of a level's chance: a rise loses money, and a fall may be o
 _BY_SIZE = 0.8  # of the levels' chance, the part that goes by their sizes
 _FULL_SHARE = 500  # the claims from which a level has a full share: a rise of a third then shows
 _AS_CLEAR = 10  # of two p-values within this ratio, neither is much the clearer
-_MOST_STEPS = 20  # after so many flags in a factor, the rest are judged at once
+_MOST_SINGLY = 20  # after so many flags in a factor, the rest are judged at once
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Misfit:
 
 def flag_of_total(levels: Levels, misfit: Misfit, chance: float) -> Array:
     """1 if it is high, −1 if it is low, or 0. `chance` is that of a false flag."""
-    by_rows = levels.variance - levels.process + np.maximum(levels.seen_at(1.0), levels.process)
+    by_rows = (
+        levels.variance - levels.process + np.maximum(levels.empirical_at(1.0), levels.process)
+    )
     p = _p_values(levels, levels.expected, levels.variance, by_rows, misfit)
     return np.sign(levels.actual - levels.expected) * (p < chance)
 
@@ -97,7 +99,7 @@ def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
     rise does not make the rest look low.
     """
     flags = np.zeros(len(levels.actual))
-    for step in range(_MOST_STEPS + 1):
+    for flagged in range(_MOST_SINGLY + 1):
         left = np.flatnonzero(flags == 0)
         if len(left) < 2 or not levels.actual[left].any():
             break
@@ -107,12 +109,16 @@ def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
         if not (is_clear := p / 2 < of_side * chances[left]).any():
             break
         clearest = np.where(is_clear, p, np.inf).argmin()
-        chosen = is_clear if step == _MOST_STEPS else _mover(own, departure, p, clearest)
+        chosen = (
+            is_clear
+            if flagged == _MOST_SINGLY
+            else _level_that_changed(own, departure, p, clearest)
+        )
         flags[left[chosen]] = np.sign(departure[chosen])
     return flags
 
 
-def _mover(levels: Levels, departure: Array, p: Array, clearest: np.intp) -> np.intp:
+def _level_that_changed(levels: Levels, departure: Array, p: Array, clearest: np.intp) -> np.intp:
     """Where two levels hold nearly all, one's rise is the other's fall, and about as clear.
 
     The flag then goes to the side that is further from what was expected of it.
@@ -136,9 +142,9 @@ def _against_the_others(levels: Levels, misfit: Misfit) -> tuple[Array, Array]:
         return (1 - s) ** 2 * variance + s**2 * (variance.sum() - variance)
 
     contrasts = levels.draws - np.outer(s, levels.draws.sum(axis=0))
-    process, parameter = levels.process_at(k), k**2 * levels.stretch * contrasts.var(axis=1)
+    process, parameter = levels.process_at(k), k**2 * levels.widening * contrasts.var(axis=1)
     by_model = of_departure(process) + parameter
-    by_rows = of_departure(np.maximum(levels.seen_at(k), process)) + parameter
+    by_rows = of_departure(np.maximum(levels.empirical_at(k), process)) + parameter
     misfit = Misfit(misfit.mean - s @ misfit.mean, misfit.variance)
     p = _p_values(levels, k * expected, by_model, by_rows, misfit)
     if len(p) == 2:  # the skew is that of the smaller
@@ -149,7 +155,10 @@ def _against_the_others(levels: Levels, misfit: Misfit) -> tuple[Array, Array]:
 def _p_values(
     levels: Levels, mean: Array, by_model: Array, by_rows: Array, misfit: Misfit
 ) -> Array:
-    """Two-sided: the larger of the two tests'."""
+    """Two-sided: the larger of the two tests', whose v are `by_model` and `by_rows`.
+
+    A gamma's skew is 2 sd / mean, and a negative binomial's is less than that by 1 / sd.
+    """
     side, sd = np.sign(levels.actual - mean), np.sqrt(by_model)
     size = np.maximum(np.abs(levels.actual - mean) - 0.5 * levels.is_count, 0)
     skew = (2 * by_model / mean - levels.is_count) / sd

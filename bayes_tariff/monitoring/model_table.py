@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.monitoring import flags
-from bayes_tariff.monitoring.breakdowns import TOTAL, Cut
+from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
 from bayes_tariff.monitoring.expectation import Levels, levels_of
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
@@ -26,38 +26,50 @@ def model_table(
     model: str,
     draws: Mapping[str, Draws],
     portfolio: Portfolio,
-    cuts: Mapping[str, Cut],
+    breakdowns: Mapping[str, Breakdown],
     chance: float,
 ) -> pd.DataFrame:
     """`chance` is that of a false flag in the peril."""
     shares = flags.OF_PARTS if len(draws) > 1 else {model: 1.0}
     of_total = chance * flags.OF_TOTALS / len(shares)
     of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
-    parts, stretch = [], 1.0
+    parts, widening = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
         summary = peril.summary["models"][name]
-        spread = max(summary["spread_ratio"], 1.0)  # whether or not the fit was widened for it
-        stretch = max(stretch, 1.0 if summary["widened"] else spread)
-        parts.append(replace(draws[name], widening=spread))
+        # The process variance always has the overdispersion. A widened posterior has it already.
+        overdispersion = max(summary["spread_ratio"], 1.0)
+        parts.append(replace(draws[name], widening=overdispersion))
+        if not summary["widened"]:
+            widening = max(widening, overdispersion)
     rows, tables = rows_of(portfolio, model), []
     with np.errstate(over="ignore", invalid="ignore"):
-        found = levels_of(model, parts, stretch, portfolio, rows, cuts)
+        found = levels_of(model, parts, widening, portfolio, rows, breakdowns)
         _check_size(peril, model, portfolio, found[TOTAL].expected[0] / rows.w.sum())
     kept = {factor: np.flatnonzero(levels.expected > 0) for factor, levels in found.items()}
     found = {factor: levels.take(kept[factor]) for factor, levels in found.items()}
     chances = flags.chances_of_levels(found, of_levels)
-    for factor, cut in cuts.items():
+    for factor, breakdown in breakdowns.items():
         keep, levels = kept[factor], found[factor]
-        exposure = cut.grouping.totals(portfolio.measures["exposure"])[keep]
-        misfit = _misfit(peril, model, cut.fitted.iloc[keep], levels, exposure)
+        exposure = breakdown.grouping.totals(portfolio.measures["exposure"])[keep]
+        misfit = _misfit(peril, model, breakdown.fitted.iloc[keep], levels, exposure)
         if factor == TOTAL:
             found_flags = flags.flag_of_total(levels, misfit, of_total)
         else:
             found_flags = flags.flags_of_levels(levels, misfit, chances[factor])
-        flag = np.array(["", "high", "low"])[found_flags.astype(int)]
-        values = model, factor, np.array(cut.grouping.labels, object)[keep], exposure, levels.actual
-        values += levels.expected, *levels.interval(peril.summary["interval"]), flag
-        tables.append(pd.DataFrame(dict(zip(COLUMNS, values, strict=True))))
+        flag = np.select([found_flags > 0, found_flags < 0], ["high", "low"], "")
+        lower, upper = levels.interval(peril.summary["interval"])
+        table = {
+            "model": model,
+            "factor": factor,
+            "level": np.array(breakdown.grouping.labels, object)[keep],
+            "exposure": exposure,
+            "actual": levels.actual,
+            "expected": levels.expected,
+            "lower": lower,
+            "upper": upper,
+            "flag": flag,
+        }
+        tables.append(pd.DataFrame(table))
     return pd.concat(tables)
 
 

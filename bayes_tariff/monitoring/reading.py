@@ -59,7 +59,8 @@ def read_experience(
         book = load_book(spec, data, claims, cluster, sample=0, fitted=fitted)
     except InputError as error:
         how = "Here, give a key of [data] as in --read invalid_rows=drop (read= in Python)."
-        raise InputError(*error.problems, *[how] * ("under [data]" in str(error))) from None
+        hints = [how] if "under [data]" in str(error) else []
+        raise InputError(*error.problems, *hints) from None
     if not len(book.whole):
         raise InputError(f"{table.header.name} has no row to monitor.", *map(str, book.whole.notes))
     return book, notes + lifted + _on_reading(book, {} if asked else kept)
@@ -80,8 +81,9 @@ def _on_reading(book: Book, filters: new_data.Filters) -> list[Note]:
     for name, own in book.perils.items():
         if own.sizes and own.cap:
             excess = own.sizes.cost_under(float("inf")) - own.sizes.cost_under(own.cap)
+            whose = f" for {name}" if name else ""
             message = (
-                f"Claims{f' for {name}' * bool(name)} are capped at {amount(own.cap)}, as in the "
+                f"Claims{whose} are capped at {amount(own.cap)}, as in the "
                 f"fit. The excess, {amount(excess)}, is in neither actual nor expected."
             )
             notes.append(Note("capped", message))

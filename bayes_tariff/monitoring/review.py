@@ -11,7 +11,7 @@ from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
-from bayes_tariff.monitoring.breakdowns import TOTAL, Cut, cuts_of
+from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
 from bayes_tariff.monitoring.model_table import COLUMNS, model_table
 from bayes_tariff.monitoring.reading import read_experience
 from bayes_tariff.notes import InputError, Note, about, quoted
@@ -69,15 +69,17 @@ def review(
             draws, portfolio = new_levels.with_new_levels(
                 peril, portfolio, np.random.default_rng(0)
             )
-            cuts = cuts_of(peril, merged_terms(x.terms for x in draws.values()), portfolio)
+            breakdowns = breakdowns_of(
+                peril, merged_terms(x.terms for x in draws.values()), portfolio
+            )
             tables = (
-                model_table(peril, model, draws, portfolio, cuts, chance)
+                model_table(peril, model, draws, portfolio, breakdowns, chance)
                 for model, has_rows in models[name].items()
                 if has_rows
             )
-            found = {"monitor": stacked(tables, COLUMNS), "mix": _mix(peril, portfolio, cuts)}
+            found = {"monitor": stacked(tables, COLUMNS), "mix": _mix(peril, portfolio, breakdowns)}
         perils[name] = found | {"new_levels": new}
-        in_order |= {factor for factor, cut in cuts.items() if cut.in_order}
+        in_order |= {factor for factor, breakdown in breakdowns.items() if breakdown.in_order}
     totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
     if all(np.isclose(own, result.summary["totals"][x], rtol=1e-12) for x, own in totals.items()):
         message = (
@@ -102,17 +104,17 @@ def _on_skipped(models: Mapping[str, bool]) -> Iterator[Note]:
         yield Note("not_judged", message, warning=True)
 
 
-def _mix(peril: Peril, portfolio: Portfolio, cuts: Mapping[str, Cut]) -> pd.DataFrame:
+def _mix(peril: Peril, portfolio: Portfolio, breakdowns: Mapping[str, Breakdown]) -> pd.DataFrame:
     """Each level's share of the exposure, then and now. For claim sizes, of rows with claims."""
     exposure, tables = np.zeros(len(portfolio)), []
     priced = rows_of(portfolio, peril.summary["priced"]).record
     exposure[priced] = portfolio.measures["exposure"][priced]
-    for factor, cut in cuts.items():
-        then = cut.fitted["exposure"].fillna(0).to_numpy()
-        now = cut.grouping.totals(exposure)
+    for factor, breakdown in breakdowns.items():
+        then = breakdown.fitted["exposure"].fillna(0).to_numpy()
+        now = breakdown.grouping.totals(exposure)
         if factor != TOTAL and then.any() and now.any():
             then, now = then / then.sum(), now / now.sum()
-            values = factor, cut.grouping.labels, then, now, now - then
+            values = factor, breakdown.grouping.labels, then, now, now - then
             tables.append(pd.DataFrame(dict(zip(_MIX, values, strict=True)))[then + now > 0])
     return stacked(tables, _MIX)
 
@@ -125,6 +127,7 @@ def _on_new_levels(peril: Peril, new: pd.DataFrame) -> Iterator[Note]:
         what = "an average level, with the spread of the fitted ones"
         message = f'"{name}" has {quoted(rows["level"])}, which the fit has not. Each is expected '
         message += f"to be {'like any new level of a random term' if name in random else what}."
-        message += " The table has no rate for them, so fit again." * (name in unpriced)
+        if name in unpriced:
+            message += " The table has no rate for them, so fit again."
         note = note_on("new_level", message, rows["rows"].sum(), rows)
         yield replace(note, warning=name in unpriced)

@@ -12,10 +12,11 @@ from bayes_tariff.notes import InputError, Note, quoted, some
 from bayes_tariff.reading.cluster import Cluster, each_chunk
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.reading.table import Header
 from bayes_tariff.rules.findings import Finding, judge
 from bayes_tariff.rules.survey import Survey
 from bayes_tariff.scoring import scored_files
-from bayes_tariff.scoring.pricing import Cover, Pricer, beside, prices_of
+from bayes_tariff.scoring.pricing import PerilTariff, Pricer, beside, prices_of
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import cover_of, priced_of
 from bayes_tariff.tariff.files import staged
@@ -34,8 +35,8 @@ class Scoring:
     ) -> None:
         if new_levels not in ("error", "base"):
             raise InputError(f'new_levels is "{new_levels}". Choose "error" or "base".')
-        covers = {
-            name: Cover(
+        tariffs = {
+            name: PerilTariff(
                 peril.rated,
                 log_rates(peril.tables["rates"], peril.rated),
                 peril.net_loading,
@@ -43,62 +44,51 @@ class Scoring:
             )
             for name, peril in result.perils.items()
         }
-        weight, self.prices = KEY_RATIOS[priced_of(result.spec)].weight, prices_of(covers)
-        variables = [v for x in covers.values() for term in x.draws.terms for v in term.variables]
-        self.factors = list(dict.fromkeys(variable.column for variable in variables))
+        weight, self.prices = KEY_RATIOS[priced_of(result.spec)].weight, prices_of(tariffs)
+        variables = [v for x in tariffs.values() for term in x.draws.terms for v in term.variables]
+        rated = list(dict.fromkeys(variable.column for variable in variables))
         self.data = in_memory(data)
-        self.table, settings = open_as_fitted(result.spec, self.data, read, self.factors)
+        self.table, settings = open_as_fitted(result.spec, self.data, read, rated)
         header = self.table.header
-        self.notes = list(self.table.notes)
+
         premium = settings.premium or settings.annual_premium if weight == "premium" else None
-        optional = [
-            name for name in (settings.exposure, settings.start, settings.end, premium) if name
-        ]
-        present = [name for name in optional if header.matches(name)]
-        if settings.start in present or settings.end in present:
+        of_weight = [x for x in (settings.exposure, settings.start, settings.end, premium) if x]
+        present = [name for name in of_weight if header.matches(name)]
+        if settings.start in present or settings.end in present:  # one date needs the other
             present += [settings.start or "", settings.end or ""]
-        of_cover = dict.fromkeys(cover.column for cover in covers.values() if cover.column)
-        found = header.find([*self.factors, *present, *filter(header.matches, of_cover)])
-        if unknown := [name for name in of_cover if name not in found]:
-            whose = [name for name, cover in covers.items() if cover.column in unknown]
+        of_cover = dict.fromkeys(tariff.cover for tariff in tariffs.values() if tariff.cover)
+        found = header.find([*rated, *present, *filter(header.matches, of_cover)])
+
+        self.notes = [*self.table.notes, *_on_covers(header, tariffs, found)]
+        absent = [name for name in of_weight if name not in found]
+        has_weight = (
+            settings.exposure in found or settings.start in found
+        ) and premium not in absent
+        if absent and weight != "claims" and not has_weight:
             message = (
-                f"{header.name} has no column {quoted(unknown, 10)}, so every policy is priced "
-                f"with cover for {some(whose, 10)}."
+                f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, "
+                "such as a year."
             )
-            self.notes.append(Note("no_cover", message, warning=True))
-        absent = [name for name in optional if name not in found]
-        has_exposure = settings.exposure in found or settings.start in found
-        if absent and weight != "claims" and not (has_exposure and premium not in absent):
-            self.notes.append(
-                Note(
-                    "no_exposure",
-                    f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, "
-                    "such as a year.",
-                )
-            )
+            self.notes.append(Note("no_exposure", message))
         if taken := [name for name in self.prices if name in header.columns]:
-            self.notes.append(
-                Note(
-                    "renamed",
-                    f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to '
-                    "the name.",
-                )
+            message = (
+                f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.'
             )
+            self.notes.append(Note("renamed", message))
+
         numeric = [v.column for v in variables if v.holds_numbers or v.is_scale]
         numeric += [settings.exposure or "", premium or "", *of_cover]
+        numbers = [found[name] for name in numeric if name in found]
         days = [found[name] for name in (settings.start, settings.end) if name in found]
-        header = header.primed(
-            self.table.head, [found[name] for name in numeric if name in found], days
-        )
         self.pricer = Pricer(
-            covers,
-            result.spec.tariff,
-            result.spec.sampling.interval,
-            weight,
-            settings,
-            header,
-            found,
-            new_levels == "base",
+            tariffs=tariffs,
+            charges=result.spec.tariff,
+            level=result.spec.sampling.interval,
+            weight=weight,
+            data=settings,
+            header=header.primed(self.table.head, numbers, days),
+            found=found,
+            new_as_base=new_levels == "base",
             earned="as_of" in read,
         )
 
@@ -155,3 +145,15 @@ class Scoring:
                 replace(n, message=n.message.replace("are left out", "get no premium"))
                 for n in notes
             ]
+
+
+def _on_covers(
+    header: Header, tariffs: Mapping[str, PerilTariff], found: Mapping[str, str]
+) -> Iterator[Note]:
+    lacking = {x: own.cover for x, own in tariffs.items() if own.cover and own.cover not in found}
+    if lacking:
+        message = (
+            f"{header.name} has no column {quoted(dict.fromkeys(lacking.values()), 10)}, so every "
+            f"policy is priced with cover for {some(list(lacking), 10)}."
+        )
+        yield Note("no_cover", message, warning=True)

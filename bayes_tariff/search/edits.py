@@ -1,4 +1,4 @@
-"""The changes that a search may make to a formula."""
+"""The edits that a search may make to a formula: to add a term, to change one, or to drop one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _MOST_CELLS = 400  # of an interaction
 
 
 @dataclass(frozen=True)
-class Move:
+class Edit:
     """An added interaction comes last, after a term for each of its columns that had none."""
 
     added: tuple[TermSpec, ...] = ()
@@ -76,35 +76,35 @@ class Options:
         pairs = (pair for pair in combinations(self._forms, 2) if frozenset(pair) not in taken)
         return [term for pair in pairs for term in self._interactions(*pair)]
 
-    def adding(self, term: TermSpec) -> Move:
+    def adding(self, term: TermSpec) -> Edit:
         names = [self.pool.owner(self.spec, name) for name in term.variables]
         absent = [name for name in names if len(names) > 1 and not self._alone[name]]
-        return Move((*(self._forms[name][0] for name in absent), term))
+        return Edit((*(self._forms[name][0] for name in absent), term))
 
-    def margins(self, move: Move) -> list[TermSpec]:
+    def margins(self, edit: Edit) -> list[TermSpec]:
         """The levels of each factor of an added interaction, unless a term has them already."""
-        term, present = move.added[-1], {*self.terms, *move.added}
+        term, present = edit.added[-1], {*self.terms, *edit.added}
         factors = [x for x in term.variables if x not in term.effect.along(term.variables)]
         return [self._random(x) for x in factors if not present & {TermSpec((x,)), self._random(x)}]
 
-    def every_column(self) -> Move:
-        return Move(tuple(forms[0] for name, forms in self._forms.items() if not self._alone[name]))
+    def every_column(self) -> Edit:
+        return Edit(tuple(forms[0] for name, forms in self._forms.items() if not self._alone[name]))
 
-    def changes(self) -> Iterator[Move]:
+    def changes(self) -> Iterator[Edit]:
         """Another form in place of a column's only term. Credibility does no harm, so it stays."""
         for name, forms in self._forms.items():
             if len(own := self._alone[name]) == 1:
-                as_good = [TermSpec((name,))] * (own == [self._random(name)])
-                yield from (Move((x,), tuple(own)) for x in forms if x not in own + as_good)
+                as_good = [TermSpec((name,))] if own == [self._random(name)] else []
+                yield from (Edit((x,), tuple(own)) for x in forms if x not in own + as_good)
 
-    def drops(self) -> Iterator[Move]:
+    def drops(self) -> Iterator[Edit]:
         """A column in an interaction keeps a term of its own, and bands keep their slope."""
         for term in self.terms:
             owners, others = self.owners(term), [self.owners(x) for x in self.terms if x != term]
             is_margin = owners not in others and any(other > owners for other in others)
             is_margin |= term.effect.is_fixed and term.name in self._numbers and owners in others
             if owners <= set(self.free) and not is_margin:
-                yield Move(removed=(term,))
+                yield Edit(removed=(term,))
 
     @cached_property
     def _numbers(self) -> set[str]:
@@ -172,7 +172,7 @@ class Options:
         """A few numbers come in bands only if a curve has shown that their order matters."""
         has_levels = self._has_levels(name)
         bands = self.pool.bands.of(name) if self._has_curve(name) or not has_levels else []
-        return bands + [name] * has_levels
+        return [*bands, name] if has_levels else bands
 
     def _random(self, *names: str) -> TermSpec:
         return TermSpec(names, self._random_effect)

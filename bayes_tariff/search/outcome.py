@@ -1,9 +1,8 @@
-"""The search over all the models of a spec, and its tables."""
+"""The search over all the models of a spec."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,25 +10,19 @@ import pandas as pd
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.notes import InputError, Note, plural
-from bayes_tariff.numerics.cores import each, one_thread_for_blas
+from bayes_tariff.numerics.cores import one_thread_for_blas
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.search import assessment
-from bayes_tariff.search.assessment import Predictions
 from bayes_tariff.search.bands import bands_of
-from bayes_tariff.search.formulas import Model, models_in, spelled, terms_in
+from bayes_tariff.search.formulas import Model, models_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, Split
-from bayes_tariff.search.stepwise import TAKEN, Limits, Search, Step
-from bayes_tariff.search.trial import Trial, as_specified
-from bayes_tariff.search.verdicts import losses, notes_on, verdicts
-from bayes_tariff.spec.key_ratios import PURE_PREMIUM, TWO_PARTS
-from bayes_tariff.spec.models import TOTAL, priced_of
+from bayes_tariff.search.stepwise import Limits, Search, Step
+from bayes_tariff.search.tables import tables_of
+from bayes_tariff.search.verdicts import notes_on, notes_on_losses, verdicts
 from bayes_tariff.spec.spec import Spec
 
-TABLES = ("steps", "gains", "importance", "interactions")
-STEP_COLUMNS = ["step", "action", "term", "replaces", "gain", "se", "evidence", "needed", "result"]
 _FEWEST_WITH_CLAIMS = {CHOOSE: ("choose", 10), CONFIRM: ("confirm", 3), TEST: ("test", 2)}
 
 
@@ -73,9 +66,9 @@ def search(
         spec = found.spec
         searches.append(found)
     with progress.stage("scoring the test rows"):
-        tables = _tables(start, spec, book, split, searches)
+        tables = tables_of(start, spec, book, split, searches)
     notes += dict.fromkeys(note for found in searches for note in notes_on(found))
-    notes += losses(tables["gains"])
+    notes += notes_on_losses(tables["gains"])
     steps = {found.model: found.steps for found in searches}
     said = verdicts(tables["gains"], steps)
     return Outcome(start, spec, steps, tables, said, notes, _in_words(split), seed)
@@ -92,83 +85,6 @@ def _lacks(model: Model, portfolio: Portfolio, split: Split) -> str:
                 "hand."
             )
     return ""
-
-
-def _tables(
-    start: Spec, spec: Spec, book: Book, split: Split, searches: list[Search]
-) -> dict[str, pd.DataFrame]:
-    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
-    predictions: dict[Model, Predictions] = {}
-    about: dict[Model, dict[str, object]] = {}
-
-    def add(name: str, model: Model, table: pd.DataFrame) -> None:
-        keys = ({"peril": model.peril} if spec.perils else {}) | {"model": model.name}
-        tables[name].append(table.assign(**keys)[[*keys, *table]])
-
-    for found in searches:
-        model, rows = found.model, rows_of(found.pool.loaded, found.model.name)
-        first, last = each(partial(_on_all_but_test, found), (start, spec))
-        predictions[model] = Predictions(*(_for_each_record(trial) for trial in (first, last)))
-        terms, test = last.fit.problem.mean.terms, found.split.role[rows.record] == TEST
-        about[model] = {
-            "terms": len(terms_in(spec, model)),
-            "rates": sum(term.size for term in terms),
-            "ended_by": found.ended_by,
-            "formula": spelled(spec, *terms_in(spec, model)) or "1",
-        }
-        add("steps", model, _steps_table(found.steps))
-        own = assessment.importance(last, spec, found.pool, rows.take(test), found.split)
-        add("importance", model, own)
-        for term in filter(assessment.is_table_of_two, terms):
-            add("interactions", model, assessment.interaction_cells(last, term))
-    for model, own_predictions in _with_wholes(spec, book, predictions).items():
-        portfolio = book.perils.get(model.peril, book.whole)
-        scores = assessment.tested(
-            portfolio, model.name, split.on(portfolio.place), own_predictions
-        )
-        add("gains", model, pd.DataFrame([scores | about.get(model, {})]))
-    joined = {name: pd.concat(own, ignore_index=True) for name, own in tables.items() if own}
-    return joined | {"gains": joined["gains"].astype({"terms": "Int64", "rates": "Int64"})}
-
-
-def _on_all_but_test(found: Search, spec: Spec) -> Trial:
-    problem = found.pool.problem(spec, found.model.name, found.split.role != TEST)
-    return as_specified(problem, found.trial)
-
-
-def _for_each_record(trial: Trial) -> np.ndarray:
-    portfolio = trial.fit.problem.portfolio
-    return trial.means(portfolio.columns, len(portfolio))
-
-
-def _with_wholes(
-    spec: Spec, book: Book, found: dict[Model, Predictions]
-) -> dict[Model, Predictions]:
-    """With the product of two parts, and the sum of the perils, where all were searched."""
-    found, priced = dict(found), priced_of(spec)
-    for peril in book.perils:
-        counts, sizes = (found.get(Model(peril, name)) for name in TWO_PARTS)
-        if counts and sizes:
-            product = Predictions(counts.start * sizes.start, counts.found * sizes.found)
-            found[Model(peril, PURE_PREMIUM)] = product
-    if len(book.perils) > 1 and all(Model(peril, priced) in found for peril in book.perils):
-        # A policy with no cover has no claim, and so no deviance.
-        total = Predictions(*np.full((2, len(book.whole)), 1e-100))
-        for peril, portfolio in book.perils.items():
-            total.start[portfolio.place] += found[Model(peril, priced)].start
-            total.found[portfolio.place] += found[Model(peril, priced)].found
-        found[Model(TOTAL, priced)] = total
-    order = [TOTAL, *book.perils]
-    return dict(sorted(found.items(), key=lambda item: order.index(item[0].peril)))
-
-
-def _steps_table(steps: list[Step]) -> pd.DataFrame:
-    """Only the steps that were taken have a number."""
-    table = pd.DataFrame([vars(x) | {"action": x.move.action} for x in steps], columns=STEP_COLUMNS)
-    taken = table["result"] == TAKEN
-    numbers = dict.fromkeys(("gain", "se", "evidence", "needed"), float)
-    table = table.astype(numbers).replace({"needed": {-np.inf: np.nan}})
-    return table.assign(step=taken.cumsum().astype("Int64").where(taken))
 
 
 def _in_words(split: Split) -> str:

@@ -92,6 +92,6 @@ def _beyond_margins(term: Term, score: Array, information: Array) -> tuple[Array
 
 def _largest_gain(score: Array, information: Array) -> float:
     is_free = information > _NO_INFORMATION
-    score, spread = score[is_free], 1 + _VARIANCES * information[is_free]
-    gains = (_VARIANCES * score**2 / spread - np.log(spread)).sum(axis=1) / 2
+    s, d = score[is_free], information[is_free]
+    gains = (_VARIANCES * s**2 / (1 + _VARIANCES * d) - np.log(1 + _VARIANCES * d)).sum(axis=1) / 2
     return round(float(gains.max()), 6)  # so that the last digits of a sum decide no order

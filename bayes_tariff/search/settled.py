@@ -41,7 +41,7 @@ def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
 
 
 def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, str]:
-    """Each candidate whose terms would undo a settled variable, being a finer or a coarser cut.
+    """Each candidate whose terms would undo a settled variable, as a finer or coarser grouping.
 
     Districts would move their zone's rate, and a flag for seniors would break the order of age. But
     a spatial term settles no rate, so what is known of its regions may come in beside it.
@@ -56,15 +56,17 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
             return x
         return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
 
-    def is_cut_of(name: str, variable: Variable, cut: Array) -> bool:
-        own, other = _distinct(pool.loaded.spare[name], cut, unit)
-        return _settles(own, other) or (variable.neighbours is None and _settles(other, own))
+    def is_nested_with(name: str, variable: Variable, grouping: Array) -> bool:
+        own, other = _distinct(pool.loaded.spare[name], grouping, unit)
+        return _determines(own, other) or (variable.neighbours is None and _determines(other, own))
 
     settled, found = settled_by_user(spec, model), {}
-    cuts = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in settled]
+    groupings = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in settled]
     for name, other in product((x for x in pool.spare if x not in settled), settled):
-        is_cut = any(is_cut_of(name, x, cut) for x, cut in cuts if x.source == other)
-        if is_cut or column(name) == column(other):
+        is_nested = any(
+            is_nested_with(name, x, grouping) for x, grouping in groupings if x.source == other
+        )
+        if is_nested or column(name) == column(other):
             found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
     return found
 
@@ -76,7 +78,7 @@ def _distinct(first: Array, second: Array, unit: Array) -> tuple[Array, Array]:
     return a[rows], b[rows]
 
 
-def _settles(a: Array, b: Array) -> bool:
+def _determines(a: Array, b: Array) -> bool:
     """Whether a's value gives b's, but for a few stray rows.
 
     This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at b that knowing a saves.

@@ -1,6 +1,6 @@
 """The search for one model's formula.
 
-A move is chosen on some rows and confirmed on others. Its *evidence* is the rise in the log
+An edit is chosen on some rows and confirmed on others. Its *evidence* is the rise in the log
 marginal likelihood of the first, plus that in the log-likelihood of the second, as predicted from
 the first. For a term with no effect, twice the evidence is about 0 half the time, and otherwise χ²
 with one degree of freedom (Self and Liang 1987). So an addition needs the evidence that chance
@@ -22,7 +22,7 @@ from bayes_tariff.design.problem import rows_of
 from bayes_tariff.evaluation.scores import total
 from bayes_tariff.notes import InputError, plural
 from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.search.edits import Move, Options
+from bayes_tariff.search.edits import Edit, Options
 from bayes_tariff.search.formulas import (
     Model,
     fitted_name,
@@ -62,7 +62,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Step:
-    move: Move
+    edit: Edit
     term: str  # as a formula has it
     replaces: str
     gain: float  # the fall in the deviance of the confirming rows
@@ -88,7 +88,7 @@ class Search:
         self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
-        self._tried: set[Move] = set()
+        self._tried: set[Edit] = set()
         self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == CHOOSE)))
         self.first_deviance = float(self._deviances.sum())
         self.has_few_rows = len(self.trial.fit.problem.rows) < _FEW_ROWS
@@ -116,18 +116,18 @@ class Search:
             self._drop(only_if_over=True)
 
     def _change(self) -> None:
-        while moves := [
-            move
-            for move in self._options.changes()
-            if move not in self._tried and move.removed[0] in self._starting
+        while edits := [
+            edit
+            for edit in self._options.changes()
+            if edit not in self._tried and edit.removed[0] in self._starting
         ]:
-            self._try(moves[0], _TO_STAY)
+            self._try(edits[0], _TO_STAY)
 
     def _add_every_column(self) -> None:
         """A few rows cannot confirm one large effect amid others, so all may come in at once."""
-        move = self._options.every_column()
-        if self._most_widening < np.inf and 1 < len(move.added) <= self.room:
-            self._try(move, _CLEAR * self._needed[1])
+        edit = self._options.every_column()
+        if self._most_widening < np.inf and 1 < len(edit.added) <= self.room:
+            self._try(edit, _CLEAR * self._needed[1])
 
     def _add(self) -> bool:
         before, self.ended_by = self.spec, NOTHING_MORE
@@ -140,9 +140,9 @@ class Search:
     def _drop(self, only_if_over: bool = False) -> bool:
         """The weakest goes first. Over the limit on terms, it goes whatever its evidence."""
         before = self.spec
-        self._tried = {move for move in self._tried if move.added}  # a later term may replace it
-        while moves := [move for move in self._options.drops() if move not in self._tried]:
-            weakest, is_over = min(moves, key=self._support), self.room < 0
+        self._tried = {edit for edit in self._tried if edit.added}  # a later term may replace it
+        while edits := [edit for edit in self._options.drops() if edit not in self._tried]:
+            weakest, is_over = min(edits, key=self._support), self.room < 0
             if not is_over and (only_if_over or self._support(weakest) > _CLEAR * _TO_STAY):
                 break
             self._try(weakest, -np.inf if is_over else -_TO_STAY)
@@ -151,25 +151,25 @@ class Search:
     def _exchange(self) -> None:
         """At the limit on terms, one of the starting spec's may make way for another column."""
         while self.room == 0:
-            drops = (move for move in self._options.drops() if move.removed[0] in self._starting)
+            drops = (edit for edit in self._options.drops() if edit.removed[0] in self._starting)
             support = {drop: self._support(drop) for drop in drops}
             gains = self._shortlist.gains(self._options.of_columns if support else [])
             promise = {
-                Move((term,), drop.removed): gains[term] - support[drop]
+                Edit((term,), drop.removed): gains[term] - support[drop]
                 for drop, term in product(support, gains)
                 if self._options.owners(term) != self._options.owners(drop.removed[0])
             }
-            moves = [x for x in promise if x not in self._tried and promise[x] > self._needed[1]]
-            if not moves:
+            edits = [x for x in promise if x not in self._tried and promise[x] > self._needed[1]]
+            if not edits:
                 return
-            self._try(max(moves, key=promise.__getitem__), self._needed[1])
+            self._try(max(edits, key=promise.__getitem__), self._needed[1])
 
     @property
     def room(self) -> float:
         """For more terms. It is negative over the limit."""
         return self._limits.terms - len(self._options.terms)
 
-    def _support(self, drop: Move) -> float:
+    def _support(self, drop: Edit) -> float:
         return self.trial.support(fitted_name(self.spec, self.model, drop.removed[0]))
 
     def _most_promising(self) -> TermSpec | None:
@@ -181,64 +181,64 @@ class Search:
             return None
         needed = {term: self._needed[len(term.variables)] for term in terms}
         best, promise = self._shortlist.leader(needed, _WORTH_A_FIT)
-        misses = sum(x.result != TAKEN and x.move.action == "add" for x in self.steps)
+        misses = sum(x.result != TAKEN and x.edit.action == "add" for x in self.steps)
         return best if promise > (0 if misses < _NEAR_MISSES else _WORTH_A_FIT) else None
 
     def _open(self, terms: list[TermSpec]) -> list[TermSpec]:
         """Those that are untried, and have room. A pair gets one trial, in its best form."""
         options, room = self._options, self.room
-        fitted = (x.move.added[-1] for x in self.steps if x.move.action == "add")
+        fitted = (x.edit.added[-1] for x in self.steps if x.edit.action == "add")
         pairs = {options.owners(term) for term in fitted if len(term.variables) > 1}
         untried = (x for x in terms if options.owners(x) not in pairs)
-        moves = {term: options.adding(term) for term in untried}
+        edits = {term: options.adding(term) for term in untried}
         return [
-            x for x, move in moves.items() if move not in self._tried and len(move.added) <= room
+            x for x, edit in edits.items() if edit not in self._tried and len(edit.added) <= room
         ]
 
-    def _try(self, move: Move, needed: float) -> None:
+    def _try(self, edit: Edit, needed: float) -> None:
         self._check_time()
-        self._tried.add(move)
-        added, removed = (spelled(self.spec, *own) for own in (move.added, move.removed))
-        with self._stage(f"trying to {move.action} {removed or added}"):
-            after = self._fitted(move)
-            contrast = after and self._contrast(move, after[1])
+        self._tried.add(edit)
+        added, removed = (spelled(self.spec, *own) for own in (edit.added, edit.removed))
+        with self._stage(f"trying to {edit.action} {removed or added}"):
+            after = self._fitted(edit)
+            contrast = after and self._contrast(edit, after[1])
         if not (after and contrast):
             return
         rows, (spec, trial), (without, within) = self._confirming, after, contrast
         own_falls = self._deviances - trial.deviances(rows)
         gain, se = total(own_falls, self.split.unit[rows.record])
-        is_whole_move = without is self.trial and within is trial
-        falls = own_falls if is_whole_move else without.deviances(rows) - within.deviances(rows)
-        evidence = within.evidence - without.evidence + without.scaled(falls, rows).sum()
-        if not move.added:
+        is_whole_edit = without is self.trial and within is trial
+        falls = own_falls if is_whole_edit else without.deviances(rows) - within.deviances(rows)
+        evidence = within.evidence - without.evidence + without.in_log_likelihood(falls, rows).sum()
+        if not edit.added:
             names, result = (removed, ""), TAKEN if evidence >= needed else STAYS
         elif evidence < needed:
             names, result = (added, removed), WEAK
         else:
             names, result = (added, removed), TAKEN if min(gain, falls.sum()) > 0 else UNCONFIRMED
-        self.steps.append(Step(move, *names, gain, se, evidence, needed, result))
+        self.steps.append(Step(edit, *names, gain, se, evidence, needed, result))
         if result == TAKEN:
             self._accept(spec, trial)
 
-    def _contrast(self, move: Move, after: Trial) -> tuple[Trial, Trial] | None:
-        """The fits without and with what the move is judged on.
+    def _contrast(self, edit: Edit, after: Trial) -> tuple[Trial, Trial] | None:
+        """The fits without and with what the edit is judged on.
 
         An interaction gets no credit for what its factors could do alone. So both fits have the
         terms that it brings with it, and each factor's own levels if they would add anything.
         """
-        if not move.added or len((term := move.added[-1]).variables) == 1:
+        if not edit.added or len((term := edit.added[-1]).variables) == 1:
             return self.trial, after
-        gains = self._shortlist.gains(self._options.margins(move))
+        gains = self._shortlist.gains(self._options.margins(edit))
         levels = tuple(margin for margin, gain in gains.items() if gain > _IN_A_MARGIN)
-        if not (margins := (*move.added[:-1], *levels)):
+        if not (margins := (*edit.added[:-1], *levels)):
             return self.trial, after
-        without = self._fitted(Move(margins))
-        within = self._fitted(Move((*margins, term))) if levels else (self.spec, after)
+        without = self._fitted(Edit(margins))
+        within = self._fitted(Edit((*margins, term))) if levels else (self.spec, after)
         return (without[1], within[1]) if without and within else None
 
-    def _fitted(self, move: Move) -> tuple[Spec, Trial] | None:
-        """None if the rules of a spec forbid the move, or one of the limits."""
-        terms = move.applied(self._options.terms)
+    def _fitted(self, edit: Edit) -> tuple[Spec, Trial] | None:
+        """None if the rules of a spec forbid the edit, or one of the limits."""
+        terms = edit.applied(self._options.terms)
         try:
             spec = with_terms(self.spec, self.model, terms, self.pool.bands.settings)
             if set(terms_in(spec, self.model)) != set(terms):  # another term implies what went
@@ -246,8 +246,8 @@ class Search:
             problem = self.pool.problem(spec, self.model.name, self.split.role == CHOOSE)
         except InputError as error:
             # A pair has other forms, and so has a column that is in the formula.
-            if move.action == "add" and len(move.added) == len(move.added[0].variables) == 1:
-                self.pool.refusals[spelled(self.spec, move.added[-1])] = str(error)
+            if edit.action == "add" and len(edit.added) == len(edit.added[0].variables) == 1:
+                self.pool.refusals[spelled(self.spec, edit.added[-1])] = str(error)
             return None
         return spec, refit(problem, self.trial, self.trial.fit.widening)
 
@@ -269,11 +269,11 @@ class Search:
         Cp, if that leaves a third of the rows free. It rises from a low start, since a high one
         shrinks every effect away. So few rows leave it uncertain, and its upper 95% bound is taken.
         """
-        move, rows = self._options.every_column(), len(self.trial.fit.problem.rows)
-        terms = move.applied(self._options.terms)
+        edit, rows = self._options.every_column(), len(self.trial.fit.problem.rows)
+        terms = edit.applied(self._options.terms)
         sizes = (math.prod(self.pool.levels.get(x, 2) for x in term.variables) for term in terms)
         freedom = rows - 1 - sum(size - 1 for size in sizes)
-        if freedom < rows / 3 or not (found := self._fitted(move)):
+        if freedom < rows / 3 or not (found := self._fitted(edit)):
             return np.inf
         trial, widening = found[1], self.trial.fit.widening / 100
         for _ in range(_WIDENING_ROUNDS):
@@ -290,4 +290,5 @@ class Search:
 
 
 def _needed(candidates: int, alpha: float) -> float:
+    """The e for which ½ P(χ²₁ > 2 e) = α / m; but no less than keeps a term."""
     return max(float(chdtri(1, 2 * alpha / max(candidates, 1))) / 2, _TO_STAY)

@@ -33,7 +33,7 @@ _STARTING_SD = 0.1
 _LEAST_WIDENING = 1e-6
 _MOST_ROUNDS = 30
 _VARIANCE_STEPS = 4  # in a round
-_SETTLED = 0.05  # a change in the evidence
+_CONVERGED = 0.05  # a change in the evidence
 _IRLS_TOLERANCE = 0.1  # the step that meets it is still taken, and leaves about its square
 
 
@@ -46,10 +46,10 @@ class Trial:
         fit, penalty, response = self.fit, self.fit.penalty, self.fit.response()
         # Against a flat rate, since only such a difference is the same on any formula's cells.
         flat = np.full_like(fit.mode.eta, fit.problem.family.link.of_mean(fit.problem.overall))
-        misfit = response.deviance(fit.mode.eta) - response.deviance(flat)
-        misfit += penalty.deviance(fit.mode.beta)
-        volume = self._log_variances(fit.system.parts) + fit.mode.information.log_determinant()
-        return -(misfit + volume) / 2
+        deviance = response.deviance(fit.mode.eta) - response.deviance(flat)
+        deviance += penalty.deviance(fit.mode.beta)
+        logs = self._log_variances(fit.system.parts) + fit.mode.information.log_determinant()
+        return -(deviance + logs) / 2
 
     @cached_property
     def at_rows(self) -> tuple[Array, Array]:
@@ -73,8 +73,8 @@ class Trial:
             return 0.0
         own = np.concatenate([np.arange(system.size)[system.spans[x.name]] for x in parts])
         beta, covariance = fit.mode.beta[own], fit.mode.information.covariance[np.ix_(own, own)]
-        spread = np.linalg.slogdet(covariance)[1] - self._log_variances(parts)
-        return float(beta @ np.linalg.solve(covariance, beta) + spread) / 2
+        logs = np.linalg.slogdet(covariance)[1] - self._log_variances(parts)
+        return float(beta @ np.linalg.solve(covariance, beta) + logs) / 2
 
     def _log_variances(self, parts: list[Part]) -> float:
         return sum(part.size * np.log(self.fit.variances[part.name]) for part in parts)
@@ -109,8 +109,8 @@ class Trial:
         mean = self.means(columns, len(rows))
         return rows.w * family.deviance(rows.y, mean, family.shape_at(self.fit.shape, rows.w))
 
-    def scaled(self, deviances: Array, rows: Rows) -> Array:
-        """From the rows' deviances to minus their log-likelihoods."""
+    def in_log_likelihood(self, deviances: Array, rows: Rows) -> Array:
+        """From falls in the rows' deviances to rises in their log-likelihoods: over 2 φ."""
         fit, dispersion = self.fit, self.fit.problem.dispersion
         values, phi = fit.ancillary.values(fit.optimum.x), np.ones(1)
         if values:
@@ -164,7 +164,7 @@ def _fit_from(
         mode = irls(system, response, variances, beta, _IRLS_TOLERANCE)
         trial = Trial(Estimate(problem, system, ancillary, mode, variances, optimum, widening))
         best = trial if best is None or trial.evidence > best.evidence else best
-        if not learned or abs(trial.evidence - before) < _SETTLED:
+        if not learned or abs(trial.evidence - before) < _CONVERGED:
             break
         before, group_sd = trial.evidence, problem.settings.priors.group_sd
         proposed, beta = improve_variances(

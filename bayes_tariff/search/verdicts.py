@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayes_tariff.evaluation.scores import NOISE
+from bayes_tariff.evaluation.scores import NOISE, against_noise
 from bayes_tariff.notes import Note, amount, plural, quoted
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Search, Step
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import TOTAL
+from bayes_tariff.spec.models import SOLE, TOTAL
 
 _ENOUGH_TO_TELL = 20  # test rows with claims, for a standard error to mean much
 _SAME = 5e-5  # a share of the deviance that would be shown as 0.00%
@@ -22,8 +22,8 @@ def verdicts(gains: pd.DataFrame, steps: dict[Model, list[Step]]) -> list[str]:
     changed = [model for model, own in steps.items() if any(x.result == TAKEN for x in own)]
     said = []
     for _, row in gains.iterrows():
-        model = Model(row.get("peril", ""), row["model"])
-        title = model.title.capitalize() if model.peril in ("", TOTAL) else model.title
+        model = Model(row.get("peril", SOLE), row["model"])
+        title = model.title.capitalize() if model.peril in (SOLE, TOTAL) else model.title
         if model in steps:
             size = f"{plural(row['terms'], 'term')}, with {plural(row['rates'], 'rate')}. "
             size, has_changed = size if row["terms"] else "A flat rate. ", model in changed
@@ -38,7 +38,7 @@ def _gain(row: pd.Series) -> str:
     text = f"On {plural(row['test_rows'], 'row')} that the search never saw, the deviance"
     if share < _SAME:
         return f"{text} is the same as the starting spec's."
-    noise = "That is more than noise." if abs(gain) > NOISE * se else "That is within noise."
+    noise = f"That is {against_noise(gain, se)}."
     return (
         f"{text} {'falls' if gain > 0 else 'rises'} from the starting spec's by "
         f"{amount(abs(gain))} ± {amount(se)}, or {share:.2%}. "
@@ -46,13 +46,13 @@ def _gain(row: pd.Series) -> str:
     )
 
 
-def losses(gains: pd.DataFrame) -> list[Note]:
+def notes_on_losses(gains: pd.DataFrame) -> list[Note]:
     """Weak terms that went one by one may have been worth something together."""
     worse = gains[
         (gains["gain"] < -NOISE * gains["se"]) & (gains["with_claims"] >= _ENOUGH_TO_TELL)
     ]
     worse = worse[-worse["gain"] > _SAME * worse["start_deviance"]]
-    titles = [Model(row.get("peril", ""), row["model"]).title for _, row in worse.iterrows()]
+    titles = [Model(row.get("peril", SOLE), row["model"]).title for _, row in worse.iterrows()]
     message = (
         f"The starting spec predicts the test rows better, for {quoted(titles, 12)}. Rank the "
         "two with compare before you choose. Any terms that were dropped may be worth putting back."

@@ -75,10 +75,10 @@ def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
     if any(step.result == TAKEN for step in steps):
         yield "# A step's gain is the fall in the deviance of the confirming rows."
     yield from (comment(f"{spelled(spec, x)}: {_reason(outcome, model, x)}") for x in terms)
-    dropped = (x.term for x in steps if x.result == TAKEN and not x.move.added)
+    dropped = (x.term for x in steps if x.result == TAKEN and not x.edit.added)
     yield from (comment(f"{term}: dropped") for term in dropped)
-    misses = (x for x in steps if x.move.action == "add" and x.result != TAKEN and x.evidence > 0)
-    yield from (comment(f"Near miss: {x.term}") for x in misses if x.move.added[-1] not in terms)
+    misses = (x for x in steps if x.edit.action == "add" and x.result != TAKEN and x.evidence > 0)
+    yield from (comment(f"Near miss: {x.term}") for x in misses if x.edit.added[-1] not in terms)
     if len(terms) < 2:
         yield f"formula = {toml(spelled(spec, *terms) or '1')}"
     else:
@@ -89,10 +89,10 @@ def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
 def _reason(outcome: Outcome, model: Model, term: TermSpec) -> str:
     taken = [step for step in outcome.steps.get(model, []) if step.result == TAKEN]
     for number, step in reversed(list(enumerate(taken, 1))):
-        if step.move.added[-1:] == (term,):
+        if step.edit.added[-1:] == (term,):
             instead = f", in place of {step.replaces}" * bool(step.replaces)
             return f"step {number}{instead}, gain {amount(step.gain)} ± {amount(step.se)}"
-        if term in step.move.added:
+        if term in step.edit.added:
             return f"came with step {number}"
     settled = settled_by_user(outcome.start, model)
     why = [settled[x] for name in term.variables if (x := source_of(outcome.spec, name)) in settled]

@@ -1,4 +1,4 @@
-"""The specs' variables, one by one, cut so that each level has rows enough for a mean."""
+"""The specs' variables, one by one, grouped so that each level has rows enough for a mean."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -41,7 +41,11 @@ def factors_of(targets: Iterable[Target], scored: Array) -> dict[str, Grouping]:
             values = _values(name, [own for own in portfolios if name in own.variables], target)
             distinct = len(np.unique(values.rank))
             if distinct > finest.get(variable.column, (1,))[0]:
-                finest[variable.column] = distinct, variable.source, _cut(values, target.rows.w)
+                finest[variable.column] = (
+                    distinct,
+                    variable.source,
+                    _grouping(values, target.rows.w),
+                )
     return {name: factor for _, name, factor in finest.values() if len(factor.labels) > 1}
 
 
@@ -73,7 +77,7 @@ def _values(name: str, portfolios: list[Portfolio], target: Target) -> _Values:
     return _Values(variable, rank[target.rows.record], covered[target.rows.record], label)
 
 
-def _cut(values: _Values, w: Array) -> Grouping:
+def _grouping(values: _Values, w: Array) -> Grouping:
     variable, rank, covered, label = values
     settings, given = variable.settings, ~np.isnan(rank)
     is_scale = variable.numeric or variable.ordered or settings.bands or settings.order
@@ -97,4 +101,4 @@ def _pooled(factor: Grouping, keep: Array) -> Grouping:
     """With the levels that are not kept as one, if any row has them."""
     labels = [label for label, kept in zip(factor.labels, keep, strict=True) if kept]
     codes = np.where(keep, np.cumsum(keep) - 1, len(labels))[factor.codes]
-    return Grouping(labels + [OTHERS] * bool((codes == len(labels)).any()), codes)
+    return Grouping([*labels, OTHERS] if (codes == len(labels)).any() else labels, codes)

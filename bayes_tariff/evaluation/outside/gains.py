@@ -51,12 +51,12 @@ class _Disagreement:
 
 @dataclass(frozen=True)
 class _Correction:
-    """A step from one prediction to another, by the levels of a factor or the cells of a pair."""
+    """A change from one prediction to another, by the levels of a factor or the cells of a pair."""
 
     cells: Grouping
     before: Array
     after: Array
-    freedom: int  # the coefficients that would give such a step
+    freedom: int  # the coefficients that would give such a change
     is_thin: Array | bool = False  # the cells with too few rows to be corrected
 
 
@@ -131,11 +131,8 @@ def _additive_fit(gap: _Disagreement, first: Grouping, second: Grouping) -> Arra
     """Each row's a + b, where a and b minimise Σ W (d − a − b)². By backfitting, on the cells."""
     cell, leader = group_rows([first.codes, second.codes], len(gap.d))
     weight = np.bincount(cell, gap.weight)
-    d, i, j = (
-        np.bincount(cell, gap.weight * gap.d) / weight,
-        first.codes[leader],
-        second.codes[leader],
-    )
+    d = np.bincount(cell, gap.weight * gap.d) / weight
+    i, j = first.codes[leader], second.codes[leader]
     weight_i, weight_j = np.bincount(i, weight), np.bincount(j, weight)
     b = np.zeros(len(weight_j))
     for _ in range(_MOST_SWEEPS):
@@ -146,8 +143,10 @@ def _additive_fit(gap: _Disagreement, first: Grouping, second: Grouping) -> Arra
     return a[first.codes] + b[second.codes]
 
 
-def _fall_in_deviance(gap: _Disagreement, step: _Correction) -> Array:
-    return scores.deviance(gap.target, step.before) - scores.deviance(gap.target, step.after)
+def _fall_in_deviance(gap: _Disagreement, correction: _Correction) -> Array:
+    return scores.deviance(gap.target, correction.before) - scores.deviance(
+        gap.target, correction.after
+    )
 
 
 def _chance(size: float, freedom: int, dispersion: float) -> float:
@@ -162,31 +161,31 @@ def _chance(size: float, freedom: int, dispersion: float) -> float:
     return float(max(2 * np.sqrt(noise * size) - size, least))
 
 
-def _summary(gap: _Disagreement, step: _Correction) -> dict[str, Any]:
+def _summary(gap: _Disagreement, correction: _Correction) -> dict[str, Any]:
     """The level that differs most has the largest Σ W · (log correction)², so it is no thin one."""
-    gain, error = scores.total(_fall_in_deviance(gap, step), gap.target.unit)
-    shift = gap.mean(step.cells, np.log(step.after / step.before))
-    sizes = step.cells.totals(gap.weight) * shift**2
-    most, chance = np.argmax(sizes), _chance(sizes.sum(), step.freedom, gap.dispersion)
+    gain, error = scores.total(_fall_in_deviance(gap, correction), gap.target.unit)
+    shift = gap.mean(correction.cells, np.log(correction.after / correction.before))
+    sizes = correction.cells.totals(gap.weight) * shift**2
+    most, chance = np.argmax(sizes), _chance(sizes.sum(), correction.freedom, gap.dispersion)
     return {
         "gain": gain,
         "se_gain": error,
         "chance": chance,
         "more_than_noise": bool(gain > max(scores.NOISE * error, chance)),
-        "differs_most": step.cells.labels[most],
+        "differs_most": correction.cells.labels[most],
         "correction": np.exp(shift[most]),
     }
 
 
-def _by_level(gap: _Disagreement, step: _Correction) -> pd.DataFrame:
-    cells, amount, w = step.cells, gap.target.amount, gap.target.rows.w
-    fall, rows = _fall_in_deviance(gap, step), np.maximum(cells.totals(np.ones(len(w))), 1)
-    shift = gap.mean(cells, np.log(step.after / step.before))
+def _by_level(gap: _Disagreement, correction: _Correction) -> pd.DataFrame:
+    cells, amount, w = correction.cells, gap.target.amount, gap.target.rows.w
+    fall, rows = _fall_in_deviance(gap, correction), np.maximum(cells.totals(np.ones(len(w))), 1)
+    shift = gap.mean(cells, np.log(correction.after / correction.before))
     about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
     table = exhibits.actual_and_expected(cells, amount, w, gap.spec, gap.target.unit)
     return table.drop(columns="level").assign(
         outside=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
-        correction=np.where(step.is_thin, np.nan, np.exp(shift)),
+        correction=np.where(correction.is_thin, np.nan, np.exp(shift)),
         gain=cells.totals(fall),
         se_gain=exhibits.errors_of_totals(cells, about_mean, gap.target.unit),
     )

@@ -1,4 +1,4 @@
-"""Predictions made elsewhere, in a column of the portfolio: what they predict, and in what unit."""
+"""Predictions made elsewhere, in a column of the portfolio: what they predict, and how."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -40,18 +40,18 @@ class Outside:
     column: str
     values: Array  # for each of the book's records; NaN where there is no number
     title: str  # of the target that it predicts
-    unit: str
+    quantity: str  # a key ratio, or an amount for the row
     reading: Note  # says so, and why
 
     def key_ratio(self, target: Target) -> Array:
         """For each of the target's rows."""
-        return _as_key_ratio(self.values, target, self.unit)
+        return _as_key_ratio(self.values, target, self.quantity)
 
 
 class _Reading(NamedTuple):
     target: Target
-    unit: str
-    why: str  # that unit
+    quantity: str
+    why: str  # that quantity
     distance: float
     is_guess: bool = False
 
@@ -59,7 +59,7 @@ class _Reading(NamedTuple):
 def read_outside(
     requests: Sequence[Request], whole: Portfolio, targets: Sequence[Target], folds: Folds
 ) -> list[Outside]:
-    """Each column with its target and its unit, once every scored row is known to have a value."""
+    """Each column with its target and quantity, once every scored row is known to have a value."""
     scored = [
         target.on(folds.of_record[target.portfolio.place][target.rows.record] >= folds.scored[0])
         for target in targets
@@ -95,9 +95,9 @@ def _on_rows(of_records: Array, target: Target) -> Array:
     return of_records[target.portfolio.place][target.rows.record]
 
 
-def _as_key_ratio(values: Array, target: Target, unit: str) -> Array:
+def _as_key_ratio(values: Array, target: Target, quantity: str) -> Array:
     own = _on_rows(values, target)
-    return own / _policy_weight(target) if unit == AMOUNT else own
+    return own / _policy_weight(target) if quantity == AMOUNT else own
 
 
 def _policy_weight(target: Target) -> Array:
@@ -144,23 +144,23 @@ def _interpreted(request: Request, values: Array, targets: dict[str, Target]) ->
             f'predictions: "{request.column}" has no number above 0. Give predictions on the scale '
             "of the claims, and not their logs."
         )
-    readings = [_reading(values, x, request.unit) for x in _choices(request, targets)]
+    readings = [_reading(values, x, request.quantity) for x in _choices(request, targets)]
     best, *others = sorted(readings, key=lambda reading: reading.distance)
     rivals = [other.target.title for other in others if other.distance < _PLAUSIBLE]
-    if best.distance > _PLAUSIBLE and not (request.model and request.unit):
+    if best.distance > _PLAUSIBLE and not (request.model and request.quantity):
         cause = f"is far from the actual level of {quoted([x.target.title for x in readings])}"
         raise _unsettled(request, cause, targets)
     if rivals and best.distance > max(_NEAR, others[0].distance - _NEARER):
         cause = f"has a level that would suit {quoted([best.target.title, *rivals])} alike"
         raise _unsettled(request, cause, targets)
     note = _reading_note(request, best, rivals)
-    return Outside(request.column, values, best.target.title, best.unit, note)
+    return Outside(request.column, values, best.target.title, best.quantity, note)
 
 
 def _reading_note(request: Request, reading: _Reading, rivals: list[str]) -> Note:
     target, weight = reading.target, KEY_RATIOS[reading.target.name].weight
     what = f"a key ratio, per {'claim' if weight == 'claims' else f'unit of {weight}'}"
-    if reading.unit == AMOUNT:
+    if reading.quantity == AMOUNT:
         what = f"an amount for the row, with its {weight} included"
     message = (
         f'"{request.column}" is read as a prediction of {target.title} '
@@ -168,11 +168,9 @@ def _reading_note(request: Request, reading: _Reading, rivals: list[str]) -> Not
     )
     if rivals:
         message += f" Its level would suit {quoted(rivals)} too."
-    if not (request.model and request.unit):
-        address = address_of(target.portfolio.peril, target.name)
-        message += (
-            f' To say so outright, or otherwise, write "{request.column}={address}:{reading.unit}".'
-        )
+    if not (request.model and request.quantity):
+        said = f"{address_of(target.portfolio.peril, target.name)}:{reading.quantity}"
+        message += f' To say so outright, or otherwise, write "{request.column}={said}".'
     return Note("outside_reading", message, warning=bool(rivals) or reading.is_guess)
 
 
@@ -181,7 +179,7 @@ def _reading(values: Array, target: Target, given: str) -> _Reading:
 
     The deviance would mislead: real frequencies fall with exposure, which favours a wrong reading.
     """
-    distances = {unit: _distance(values, target, unit) for unit in (RATIO, AMOUNT)}
+    distances = {quantity: _distance(values, target, quantity) for quantity in (RATIO, AMOUNT)}
     name = KEY_RATIOS[target.name].weight
     if given or np.allclose(_policy_weight(target), 1):
         why = "as given" if given else f"an amount would be the same, with {name} of 1 on every row"
@@ -211,9 +209,9 @@ def _slope_on_weight(values: Array, target: Target) -> tuple[float, float]:
     return slope, np.linalg.norm(y - slope * x) / np.sqrt((len(x) - 2) * (x @ x))
 
 
-def _distance(values: Array, target: Target, unit: str) -> float:
+def _distance(values: Array, target: Target, quantity: str) -> float:
     """|log(predicted level / actual level)|, where a level is a total over its weight."""
-    ratio, w = _as_key_ratio(values, target, unit), target.rows.w
+    ratio, w = _as_key_ratio(values, target, quantity), target.rows.w
     usable = np.isfinite(ratio) & (ratio > 0)
     if not usable.any() or not target.amount.any():
         return np.inf

@@ -14,11 +14,11 @@ RATIO, AMOUNT = "ratio", "amount"
 
 @dataclass(frozen=True)
 class Request:
-    """`COLUMN`, `COLUMN=MODEL`, `COLUMN=UNIT` or `COLUMN=MODEL:UNIT`, taken apart."""
+    """`COLUMN`, `COLUMN=MODEL`, `COLUMN=QUANTITY` or `COLUMN=MODEL:QUANTITY`, taken apart."""
 
     column: str  # as the table spells it
     model: str = ""  # which may begin with a peril
-    unit: str = ""
+    quantity: str = ""
 
 
 def requests_of(texts: Sequence[str], header: Header, specs: Mapping[str, Spec]) -> list[Request]:
@@ -41,11 +41,11 @@ def _request(text: str, header: Header) -> Request:
     named = [end for end in (*signs, len(text)) if header.matches(text[:end])]
     end = max(named) if named else max(signs, default=len(text))
     column, said = header.find([text[:end]])[text[:end]], text[end + 1 :].strip()
-    model, colon, unit = (part.strip() for part in said.rpartition(":"))
-    if unit.casefold() in (RATIO, AMOUNT):
-        return Request(column, model, unit.casefold())
+    model, colon, quantity = (part.strip() for part in said.rpartition(":"))
+    if quantity.casefold() in (RATIO, AMOUNT):
+        return Request(column, model, quantity.casefold())
     if colon and spelled(model.rpartition(".")[2]) in KEY_RATIOS:
-        raise InputError(f'predictions: "{unit}" is no unit. Write {RATIO} or {AMOUNT}.')
+        raise InputError(f'predictions: "{quantity}" is no unit. Write {RATIO} or {AMOUNT}.')
     return Request(column, said)
 
 
@@ -57,10 +57,12 @@ def _as_premium(request: Request, header: Header, specs: Mapping[str, Spec]) -> 
     """A column that a spec names as today's premium predicts the pure premium, loadings aside."""
     for spec in (x for x in specs.values() if priced_of(x) == PURE_PREMIUM and not request.model):
         for peril, own in ({SOLE: spec} | perils_of(spec)).items():
-            for name, unit in ((own.data.premium, AMOUNT), (own.data.annual_premium, RATIO)):
+            for name, quantity in ((own.data.premium, AMOUNT), (own.data.annual_premium, RATIO)):
                 if name and request.column in header.matches(name):
                     return Request(
-                        request.column, address_of(peril, PURE_PREMIUM), request.unit or unit
+                        request.column,
+                        address_of(peril, PURE_PREMIUM),
+                        request.quantity or quantity,
                     )
     return request
 
