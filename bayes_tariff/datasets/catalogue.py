@@ -113,11 +113,21 @@ def load(name: str) -> pd.DataFrame:
         raise InputError(f'There is no dataset "{name}". {nearest(name, ["moped", *UPSTREAM])}')
     import pooch
 
-    upstream = UPSTREAM[name]
     folder = Path(os.environ.get(FOLDER_SETTING) or pooch.os_cache("bayes_tariff"))
     for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
         if path.is_file():
             return pd.read_csv(path, engine="pyarrow")
+    path = _fetched(UPSTREAM[name], folder)
+    frame = r_frames(path, path.read_bytes())[name]
+    if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
+        frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
+    return frame
+
+
+def _fetched(upstream: Upstream, folder: Path) -> Path:
+    """The file, with the right checksum. It is downloaded if the folder lacks it."""
+    import pooch
+
     path = next(
         chain(folder.glob(upstream.file), folder.glob(f"*/{upstream.file}")), folder / upstream.file
     )
@@ -138,10 +148,7 @@ def load(name: str) -> pd.DataFrame:
             ) from None
     if _checksum(path) != upstream.sha256:
         raise InputError(f"{path} has the wrong checksum.\n{remedy}")
-    frame = r_frames(path, path.read_bytes())[name]
-    if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
-        frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
-    return frame
+    return path
 
 
 def r_frames(path: Path, content: bytes) -> dict[str, pd.DataFrame]:

@@ -61,8 +61,10 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
 @contextlib.contextmanager
 def open_lines(path: Path) -> Iterator[IO[bytes]]:
     """As `open_bytes`, for text: it stops as soon as a line passes the limit."""
-    with open_bytes(path) as file, io.BufferedReader(_Lines(file, path.name)) as lines:
-        yield lines
+    with open_bytes(path) as file:
+        blocks = _with_short_lines(file, path.name)
+        with io.BufferedReader(_Blocks(blocks)) as lines:
+            yield lines
 
 
 def whole_content(path: Path) -> bytes:
@@ -107,7 +109,7 @@ def _unpacked(file: io.BufferedReader, name: str) -> Any:
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
         file.seek(0)
         return None
-    files = [x.filename for x in archive.infolist() if not x.is_dir() and _is_own(x.filename)]
+    files = [x.filename for x in archive.infolist() if not x.is_dir() and _is_users(x.filename)]
     return _member(archive, archive.getinfo(_only(files, name)), name)
 
 
@@ -119,7 +121,7 @@ def _untarred(file: IO[bytes], name: str) -> Iterator[bytes]:
     """In one pass, and on to the very end, where the layer around it keeps its checksum."""
     files: list[str] = []
     with tarfile.open(fileobj=file, mode="r|", ignore_zeros=True) as tar:
-        for member in (x for x in tar if x.isfile() and _is_own(x.name)):
+        for member in (x for x in tar if x.isfile() and _is_users(x.name)):
             files.append(member.name)
             content = tar.extractfile(member) if len(files) == 1 else None
             while content and (block := content.read(_BLOCK_BYTES)):
@@ -137,7 +139,7 @@ def _on_disk(stream: IO[bytes], name: str, stack: contextlib.ExitStack) -> Any:
     return held
 
 
-def _is_own(member: str) -> bool:
+def _is_users(member: str) -> bool:
     """Whether the user put it there, and not the operating system."""
     return not PurePosixPath(member).name.startswith((".", "Thumbs.db", "_SUCCESS"))
 
@@ -186,6 +188,8 @@ def _inflated(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[byt
 
 
 class _Blocks(io.RawIOBase):
+    """Blocks of bytes, as a file."""
+
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self.blocks, self.held = blocks, memoryview(b"")
 
@@ -200,16 +204,12 @@ class _Blocks(io.RawIOBase):
         return size
 
 
-class _Lines(_Blocks):
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        def blocks() -> Iterator[bytes]:
-            unended = 0
-            while block := file.read(limits.LINE_BYTES):
-                end = re.search(rb"[\r\n]", block)
-                if unended + (end.start() if end else len(block)) > limits.LINE_BYTES:
-                    raise line_too_long(name)
-                last = max(block.rfind(b"\n"), block.rfind(b"\r"))
-                unended = len(block) - 1 - last if end else unended + len(block)
-                yield block
-
-        super().__init__(blocks())
+def _with_short_lines(file: IO[bytes], name: str) -> Iterator[bytes]:
+    unended = 0  # bytes since the last line end
+    while block := file.read(limits.LINE_BYTES):
+        end = re.search(rb"[\r\n]", block)
+        if unended + (end.start() if end else len(block)) > limits.LINE_BYTES:
+            raise line_too_long(name)
+        last = max(block.rfind(b"\n"), block.rfind(b"\r"))
+        unended = len(block) - 1 - last if end else unended + len(block)
+        yield block

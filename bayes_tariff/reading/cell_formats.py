@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 
 Cell = tuple[int, int, str]  # row and column from 0, and the text that it shows
 
+# Of a number format: quoted text, an escaped character, a colour or spacing, or one sign.
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
@@ -158,12 +159,15 @@ def _ods_rows(book: zipfile.ZipFile) -> Iterator[tuple[str, range, ElementTree.E
             if event == "start" and element.tag == f"{_ODS}table":
                 sheet, i = element.get(f"{_ODS}name", ""), 0
             elif event == "end" and element.tag == f"{_ODS}table-row":
-                rows = range(i, i := i + int(element.get(f"{_ODS}number-rows-repeated", 1)))
-                yield sheet, rows, element
+                repeats = int(element.get(f"{_ODS}number-rows-repeated", 1))
+                yield sheet, range(i, i + repeats), element
+                i += repeats
                 element.clear()
 
 
 def _ods_cells(row: ElementTree.Element) -> Iterator[tuple[range, ElementTree.Element]]:
     j = 0
     for cell in row:
-        yield range(j, j := j + int(cell.get(f"{_ODS}number-columns-repeated", 1))), cell
+        repeats = int(cell.get(f"{_ODS}number-columns-repeated", 1))
+        yield range(j, j + repeats), cell
+        j += repeats

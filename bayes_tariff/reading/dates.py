@@ -43,13 +43,10 @@ def day(value: object, order: str) -> float:
     if isinstance(value, datetime.date):
         return math.nan if pd.isna(value) else float(value.toordinal())
     plain = number(value, ".")
-    if 10_000 <= plain < 100_000 or plain in _LAST_SERIALS:
+    if 10_000 <= plain < 100_000 or plain in _LAST_SERIALS:  # a sheet's count of days
         return _EXCEL_EPOCH + math.floor(plain)
     if 1e6 <= plain < 1e8 and plain.is_integer():
-        digits = f"{plain:08.0f}"
-        leading_year = 1900 <= int(digits[:4]) < 2200 and int(digits[4:6]) <= 12
-        cuts = (4, 6) if leading_year or digits[4:] in ("1231", "0101") else (2, 4)
-        value = f"{digits[: cuts[0]]}-{digits[cuts[0] : cuts[1]]}-{digits[cuts[1] :]}"
+        value = _with_dashes(f"{plain:08.0f}")
     text = _TIME.sub(_NO_TIME, unicodedata.normalize("NFKD", str(value)[:80]).casefold().strip())
     parts = re.findall(r"[0-9]+", text)
     if (month := _month(text)) and len(parts) == 2:
@@ -68,6 +65,17 @@ def day(value: object, order: str) -> float:
     except (ValueError, OverflowError):
         return math.nan
     return float(date.toordinal()) if len(fields["y"]) in (2, 4) else math.nan
+
+
+def _with_dashes(digits: str) -> str:
+    """
+    >>> _with_dashes("20260131"), _with_dashes("31012026"), _with_dashes("99991231")
+    ('2026-01-31', '31-01-2026', '9999-12-31')
+    """
+    starts_with_year = 1900 <= int(digits[:4]) < 2200 and int(digits[4:6]) <= 12
+    if starts_with_year or digits[4:] in ("1231", "0101"):
+        return f"{digits[:4]}-{digits[4:6]}-{digits[6:]}"
+    return f"{digits[:2]}-{digits[2:4]}-{digits[4:]}"
 
 
 def _month(text: str) -> int | None:

@@ -1,7 +1,10 @@
-"""The encoding of a text file."""
+"""The encoding of a text file, and the file as text."""
 
 import codecs
+import contextlib
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from bayes_tariff.notes import InputError
@@ -67,3 +70,14 @@ def _code_page(block: bytes) -> str:
 def _has_sign_in_word(sample: bytes, encoding: str) -> bool:
     inner = re.findall(r"(?<=[a-z])[^\x00-\x7f](?=[a-z])", sample.decode(encoding, "replace"))
     return not all(c.isalpha() or c in "’–\u00a0" for c in inner)
+
+
+@contextlib.contextmanager
+def open_decoded(path: Path, encoding: str, errors: str = "strict") -> Iterator[io.TextIOWrapper]:
+    """Universal newlines, and no byte-order mark."""
+    is_utf_8 = encoding.lower().replace("_", "-") in ("utf-8", "utf8")
+    with (
+        open_lines(path) as file,
+        io.TextIOWrapper(file, "utf-8-sig" if is_utf_8 else encoding, errors) as text,
+    ):
+        yield text

@@ -13,12 +13,14 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
 from bayes_tariff.reading.archives import ZIP, check_unpacked_size, whole_content
-from bayes_tariff.reading.cell_formats import appearance, column_number, ods_spans, sheet_xml
-from bayes_tariff.reading.layout import (
-    ROWS_SEARCHED,
-    find_header,
-    header_names,
+from bayes_tariff.reading.cell_formats import (
+    Appearance,
+    appearance,
+    column_number,
+    ods_spans,
+    sheet_xml,
 )
+from bayes_tariff.reading.header_rows import ROWS_SEARCHED, find_header, header_names
 from bayes_tariff.reading.outlines import with_implied_labels
 from bayes_tariff.reading.table import Chunk, Header, Table, no_rows
 from bayes_tariff.spec import limits
@@ -32,31 +34,14 @@ Rows = list[list[Any]]
 def open_workbook(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
     content = whole_content(path)
     sheets = _sheets(content, path.name, source.sheet)
-    headers = {name: find_header(rows[:ROWS_SEARCHED], wanted) for name, rows in sheets.items()}
-    most = max((hits for _, hits in headers.values()), default=0)
-    best = [name for name, (_, hits) in headers.items() if hits == most]
-    if not most:  # a sheet of one column is a cover page
-        best = [name for name in best if len(sheets[name][0]) > 1] or best
-    if not best:
-        raise no_rows(Header(path.name, ()))
-    if len(best) > 1:
-        raise InputError(
-            f"{path.name}: the table could be on sheet {quoted(best)}. Set sheet under [{section}]."
-        )
-    sheet, rows = best[0], sheets[best[0]]
-    numbers: dict[int, dict[str, int]] = {}
-    shown = appearance(content, sheet)
-    for i, j, text in shown.padded:
-        if isinstance(rows[i][j], int | float):
-            numbers.setdefault(j, {})[text], rows[i][j] = int(rows[i][j]), text
-    for i, j, text in shown.errors:
-        if i < len(rows) and j < len(rows[i]):
-            rows[i][j] = text
+    sheet, top = _sheet_with_table(sheets, wanted, path.name, section)
+    rows, shown = sheets[sheet], appearance(content, sheet)
+    numbers = _write_as_shown(rows, shown)
     if source.header_row:
         top = min(source.header_row, len(rows)) - 1
         names = rows[top]
     else:
-        names, top = header_names(rows, headers[sheet][0])
+        names, top = header_names(rows, top)
     cells = pd.DataFrame([names, *rows[top + 1 :]], dtype=object)
     filled = cells.map(lambda cell: not isinstance(cell, str) or bool(cell.strip())).to_numpy(bool)
     cells = cells.loc[:, filled.any(axis=0)]
@@ -77,6 +62,37 @@ def open_workbook(path: Path, source: Source, section: str, wanted: Collection[s
         notes.append(Note("file", message, warning=True))
     table = Table(header, chunk.frame, lambda: iter([chunk]), tuple(notes))
     return with_implied_labels(table, wanted)
+
+
+def _sheet_with_table(
+    sheets: dict[str, Rows], wanted: Collection[str], name: str, section: str
+) -> tuple[str, int]:
+    """The one whose header names most of the wanted columns, and the index of that header."""
+    headers = {sheet: find_header(rows[:ROWS_SEARCHED], wanted) for sheet, rows in sheets.items()}
+    most = max((hits for _, hits in headers.values()), default=0)
+    best = [sheet for sheet, (_, hits) in headers.items() if hits == most]
+    if not most:  # a sheet of one column is a cover page
+        best = [sheet for sheet in best if len(sheets[sheet][0]) > 1] or best
+    if not best:
+        raise no_rows(Header(name, ()))
+    if len(best) > 1:
+        raise InputError(
+            f"{name}: the table could be on sheet {quoted(best)}. Set sheet under [{section}]."
+        )
+    return best[0], headers[best[0]][0]
+
+
+def _write_as_shown(rows: Rows, shown: Appearance) -> dict[int, dict[str, int]]:
+    """Put padded numbers and errors in as text. Gives each column's numbers, by their text."""
+    numbers: dict[int, dict[str, int]] = {}
+    for i, j, text in shown.padded:
+        if isinstance(rows[i][j], int | float):
+            numbers.setdefault(j, {})[text] = int(rows[i][j])
+            rows[i][j] = text
+    for i, j, text in shown.errors:
+        if i < len(rows) and j < len(rows[i]):
+            rows[i][j] = text
+    return numbers
 
 
 def _sheets(content: bytes, name: str, chosen: str | None) -> dict[str, Rows]:

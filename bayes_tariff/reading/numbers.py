@@ -24,12 +24,13 @@ _TRUE = ("true", "wahr", "vrai", "sant", "verdadero", "verdadeiro", "vero", "waa
 _FALSE = ("false", "falsch", "faux", "falskt", "falso", "onwaar", "fałsz")
 _TRUTH = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 _ANSWERS = {"yes": 1.0, "y": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "f": 0.0}
-_CODES = (
+_CURRENCY_CODES = (
     "AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EGP|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KES|"
     "KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
 )
 _CURRENCY = re.compile(
-    rf"[A-Z]{{0,2}}\$|{_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$", re.IGNORECASE
+    rf"[A-Z]{{0,2}}\$|{_CURRENCY_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$",
+    re.IGNORECASE,
 )
 
 
@@ -50,16 +51,15 @@ def number(value: object, decimal: str) -> float:
         return float(str(value))
     if not isinstance(value, str):
         return float(value) if isinstance(value, numbers.Real | Decimal | np.bool_) else math.nan
-    text = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
-    shown = text
-    text = "".join(c for c in _CURRENCY.sub("", text) if unicodedata.category(c) != "Sc").strip()
+    shown = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
+    text = "".join(c for c in _CURRENCY.sub("", shown) if unicodedata.category(c) != "Sc").strip()
     if text == "-" and shown != "-":  # a dash with a currency is 0 in the accounting format
         return 0.0
-    negative = text[:1] == "-" or text[-1:] == "-" or text[:1] + text[-1:] == "()"
-    if text[:1] + text[-1:] == "()":
-        text = text[1:-1]
+    if text.startswith("(") and text.endswith(")"):
+        negative, text = True, text[1:-1]
     else:
-        text = text[1:] if text[:1] in "+-" else text.removesuffix("-")
+        negative = text.startswith("-") or text.endswith("-")
+        text = text[1:] if text.startswith(("+", "-")) else text.removesuffix("-")
     percent = text.endswith("%")
     if not _PATTERNS[decimal].fullmatch(text := text.removesuffix("%").strip()):
         return math.nan

@@ -16,7 +16,7 @@ from bayes_tariff.notes import InputError, nearest
 from bayes_tariff.reading.archives import DAMAGE, ZIP, open_bytes, whole_content
 from bayes_tariff.reading.excel import OLD_OFFICE, open_workbook
 from bayes_tariff.reading.frames import in_memory, open_frame
-from bayes_tariff.reading.parquet import open_parquet, read_parquet
+from bayes_tariff.reading.parquet import PARQUET, is_parquet, open_parquet, read_parquet
 from bayes_tariff.reading.table import Chunk, Table
 from bayes_tariff.reading.text import open_text
 from bayes_tariff.spec.loading import missing_file
@@ -66,14 +66,14 @@ def open_source(
 def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
     if path.is_dir():
         return open_parquet(path, source, section)
-    with path.open("rb") as packed, open_bytes(path) as file:
-        start, is_packed = file.read(8), packed.read(4) != b"PAR1"
-    if start.startswith(b"PAR1") and not is_packed:
-        return open_parquet(path, source, section)
+    with open_bytes(path) as file:
+        start = file.read(8)
+    if start.startswith(PARQUET):
+        if is_parquet(path):  # and not packed
+            return open_parquet(path, source, section)
+        return open_frame(read_parquet(whole_content(path)), source, section, path.name)
     if start.startswith((ZIP, OLD_OFFICE)):
         return open_workbook(path, source, section, wanted)
-    if start.startswith(b"PAR1"):
-        return open_frame(read_parquet(whole_content(path)), source, section, path.name)
     for magic, read in _ARROW_FILES.items():
         if start.startswith(magic):
             table = read(pa.BufferReader(whole_content(path)))

@@ -20,6 +20,8 @@ from bayes_tariff.reading.frames import table_of
 from bayes_tariff.reading.table import Header, Table, flat_names
 from bayes_tariff.spec.tables import Source
 
+PARQUET = b"PAR1"
+
 _OWN_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -47,6 +49,11 @@ def open_parquet(path: Path, source: Source, section: str) -> Table:
     parts = [partial(f.read, group, types) for f in files for group in range(len(f.sizes))]
     table = table_of(header, lambda: (part() for part in parts))
     return replace(table, notes=tuple(notes), partitions=parts, types=tuple(types.values()))
+
+
+def is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == PARQUET
 
 
 def read_parquet(content: bytes) -> pa.Table:
@@ -130,11 +137,10 @@ def _files(folder: Path) -> list[Path]:
     if not found:
         raise InputError(f'"{folder}" is a folder with no Parquet files. Name a file.')
     for file in found:
-        with (folder / file).open("rb") as opened:
-            if opened.read(4) != b"PAR1":
-                raise InputError(
-                    f'{folder.name}: "{file}" is not Parquet. Move it away, or name one file.'
-                )
+        if not is_parquet(folder / file):
+            raise InputError(
+                f'{folder.name}: "{file}" is not Parquet. Move it away, or name one file.'
+            )
     return [folder / x for x in sorted(found, key=lambda x: labels.natural_order(x.as_posix()))]
 
 

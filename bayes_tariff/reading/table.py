@@ -16,6 +16,7 @@ from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
 
 CHUNK_ROWS = 500_000
+LINES_KEPT = 6  # for a message, which shows five and says whether there are more
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Chunk:
     def empty(self) -> Array:
         """The rows with no cell. In a table of one column, that is a missing level instead."""
         return np.all(list(self.blanks.values()), axis=0) & (len(self.blanks) > 1)
+
+
+Chunks = Callable[[], Iterator[Chunk]]  # each call reads the table from its top
 
 
 @dataclass(frozen=True)
@@ -68,9 +72,17 @@ class Header:
         columns = column_names(names)
         if repeated := [column for column, count in Counter(columns).items() if count > 1]:
             raise InputError(f"{name}: the header repeats {quoted(repeated)}. Rename one.")
-        order, encoding = getattr(source, "date_order", None), source.encoding or "utf-8"
-        found = cls(name, columns, section, unit, source.decimal, point_is_decimal)
-        return replace(found, date_order=order, encoding=encoding, given=tuple(names))
+        return cls(
+            name,
+            columns,
+            section,
+            unit,
+            source.decimal,
+            point_is_decimal,
+            date_order=getattr(source, "date_order", None),
+            encoding=source.encoding or "utf-8",
+            given=tuple(names),
+        )
 
     def matches(self, wanted: str) -> list[str]:
         if wanted in self.columns:
@@ -151,14 +163,15 @@ class Header:
 
     def where(self, lines: Array, count: int | None = None) -> str:
         """`count` is the number of rows, if `lines` has only the first."""
-        return f"{plural(count or len(lines), self.unit)} ({some(np.sort(lines)[:6].tolist())})"
+        first = np.sort(lines)[:LINES_KEPT].tolist()
+        return f"{plural(count or len(lines), self.unit)} ({some(first)})"
 
 
 @dataclass(frozen=True)
 class Table:
     header: Header
     head: pd.DataFrame  # the first rows
-    chunks: Callable[[], Iterator[Chunk]]
+    chunks: Chunks
     notes: tuple[Note, ...] = ()
     # Where the rows come in parts that workers can fetch: each is a call that gives a DataFrame.
     partitions: Sequence[object] = ()
@@ -187,3 +200,10 @@ def flat_names(columns: Iterable[Iterable[object]]) -> list[object]:
 def column_names(cells: Iterable[object]) -> tuple[str, ...]:
     spelled = map(labels.spell, cells)
     return tuple(f"(column {i})" if n == labels.MISSING else n for i, n in enumerate(spelled, 1))
+
+
+def text_chunks(table: pa.Table, lines: Array) -> Iterator[Chunk]:
+    """One chunk of the lines that have a cell, or none if no line has."""
+    chunk = Chunk(table.to_pandas(types_mapper=pd.ArrowDtype), lines)
+    if not (empty := np.all(list(chunk.blanks.values()), axis=0)).all():
+        yield chunk.take(~empty)
