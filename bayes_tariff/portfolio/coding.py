@@ -1,4 +1,4 @@
-"""Choosing each variable's levels, their order and the base, from the whole portfolio."""
+"""Coding each variable from the whole portfolio: its levels, its base, and each record's level."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,15 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, nearest, quoted
+from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import regions
-from bayes_tariff.portfolio.knots import with_knots
+from bayes_tariff.portfolio.knots import on_knots, with_knots
+from bayes_tariff.portfolio.levels import (
+    levels_of,
+    on_look_alikes,
+    positions_of,
+    with_codes_as_missing,
+)
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.portfolio.records import MEAN, VARIABLE
+from bayes_tariff.portfolio.records import VARIABLE
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
-from bayes_tariff.rules.bands import band_labels
 from bayes_tariff.rules.findings import note_on
 from bayes_tariff.rules.variables import Variable, with_missing_factors
 from bayes_tariff.spec import limits
@@ -33,7 +38,7 @@ def code(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     return _numeric(variable, records) if variable.numeric else _factor(spec, variable, records)
 
 
-def on_some(coded: Coded, keep: Array, exposure: Array) -> Coded:
+def on_covered(coded: Coded, keep: Array, exposure: Array) -> Coded:
     """On the records that have one peril's cover, without the levels that none of them has.
 
     So a tariff has no rate that no data support. Perils share a base level where they can.
@@ -44,8 +49,10 @@ def on_some(coded: Coded, keep: Array, exposure: Array) -> Coded:
     levels, settings = np.array(variable.levels, object), variable.settings
     weights = np.bincount(column, exposure[keep], len(levels))
     stays = np.bincount(column, minlength=len(levels)) > 0
-    if settings.bands or settings.order or variable.neighbours is not None:
-        stays |= (levels != labels.MISSING) | (variable.neighbours is not None)
+    if variable.neighbours is not None:  # a region borrows from its neighbours
+        stays[:] = True
+    elif settings.bands or settings.order:  # the spec asks for each
+        stays |= levels != labels.MISSING
     if variable.positions is not None:
         weights[np.isnan(variable.positions)] = 0
         if np.isnan(variable.positions[stays]).all():
@@ -102,81 +109,54 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     regional = any(effect.regional for effect in effects)
     weight = exposure if exposure.any() else records["count"].to_numpy()
     variable, cells = with_knots(variable, records[VARIABLE + name].array, weight)
-    cells = _with_codes_as_missing(variable, cells)
+    cells = with_codes_as_missing(variable, cells)
     if not variable.is_scale and labels.are_codes(cells.categories):
         variable = replace(variable, as_codes=True)
-    pairs = (
-        regions.read_pairs(path, name)
-        if regional and (path := variable.settings.neighbours)
-        else []
-    )
-    levels, notes = _levels(variable, cells, records, [x for pair in pairs for x in pair])
+    path = variable.settings.neighbours if regional else None
+    pairs = regions.read_pairs(path, name) if path else []
+    levels, notes = levels_of(variable, cells, records, [x for pair in pairs for x in pair])
     variable = replace(variable, levels=tuple(levels))
     if name not in spec.variables and not all(e.pooled or e.ordered for e in effects):
         _refuse_undeclared_numbers(variable)
     codes = variable.find(cells.categories)[cells.codes]
-    weights = np.bincount(codes, exposure, len(levels))
     off_scale = variable.ordered and _is_off_scale(variable)
-    base = int(weights[: len(levels) - off_scale].argmax())
-    if (chosen := variable.settings.base) is not None and (
-        base := int(variable.find([chosen])[0])
-    ) < 0:
-        raise InputError(
-            f'variables.{name}.base: there is no level "{chosen}". {nearest(chosen, levels)}'
-        )
-    if exposure.any() and not exposure[codes == base].any():
-        raise InputError(
-            f'variables.{name}.base: "{chosen}" has no exposure. Choose a level that has.'
-        )
-    variable = replace(variable, base=base)
+    on_scale = variable.levels[:-1] if off_scale else variable.levels
+    variable = replace(variable, base=_base(variable, len(on_scale), codes, exposure))
     if variable.settings.merge:
         own = pd.Series(np.bincount(cells.codes, exposure, len(cells.categories)), cells.categories)
         variable = replace(variable, member_exposure=own.groupby(variable.key).sum().to_dict())
     if labels.MISSING in levels:
         message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'
-        message += " It stands outside the order, with a rate of its own." * off_scale
+        if off_scale:
+            message += " It stands outside the order, with a rate of its own."
         notes.append(_missing_note(message, records[codes == levels.index(labels.MISSING)]))
-    notes += _look_alikes(variable)
+    notes += on_look_alikes(variable)
     if variable.has_knots:
-        message = (
-            f'"{name}" has too many values for a rate each, so its curve is filed in '
-            f"{len(levels) - off_scale} bands. Under [variables], bands would choose them, and "
-            f"{name} = {{}} would keep every value."
-        )
-        notes.append(Note("knots", message))
+        notes.append(on_knots(name, len(on_scale)))
     if variable.ordered:
-        on_scale = replace(variable, levels=variable.levels[: len(levels) - off_scale])
-        variable = replace(
-            variable, positions=np.append(_positions(on_scale), [np.nan] * off_scale)
-        )
+        positions = positions_of(replace(variable, levels=on_scale))
+        variable = replace(variable, positions=np.append(positions, [np.nan] if off_scale else []))
     if regional:
-        variable = _placed(variable, codes, records, pairs, notes)
+        variable = regions.with_neighbours(variable, codes, records, pairs)
+        notes += regions.on_islands(variable)
     return Coded(variable, codes, notes)
 
 
-def _look_alikes(variable: Variable) -> list[Note]:
-    """Levels that may be two spellings of one."""
-    name, known, said = variable.name, set(map(variable.key, variable.levels)), []
-    if variable.as_codes:
-        said.append("codes that differ only in their last zeros, as 1.1 and 1.10 do")
-    if slips := [x for x in variable.levels if x[-1] in ".,;:" and variable.key(x[:-1]) in known]:
-        said.append(f"{quoted(slips)} both with and without the last sign")
-    remedy = f"They are different levels. If they are one, list them in variables.{name}.merge."
-    return [Note("spellings", f'"{name}" has {what}. {remedy}') for what in said]
-
-
-def _with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categorical:
-    """#N/A is always missing. So are NA and its like in an order that does not list them."""
-    settings = variable.settings
-    named = {variable.key(x) for x in (*(settings.order or ()), *variable.merged())}
-    if settings.base is not None:
-        named.add(variable.key(settings.base))
-    is_code = labels.is_no_value if variable.ordered else labels.is_sheet_error
-    names = [
-        labels.MISSING if is_code(x) and variable.key(x) not in named else x
-        for x in cells.categories
-    ]
-    return cells if settings.bands else labels.relabelled(cells.codes, names)
+def _base(variable: Variable, on_scale: int, codes: Array, exposure: Array) -> int:
+    """The level that the spec chooses, or else that with most exposure of the first `on_scale`."""
+    name, chosen = variable.name, variable.settings.base
+    if chosen is None:
+        base = int(np.bincount(codes, exposure, len(variable.levels))[:on_scale].argmax())
+    elif (base := int(variable.find([chosen])[0])) < 0:
+        raise InputError(
+            f'variables.{name}.base: there is no level "{chosen}". '
+            f"{nearest(chosen, variable.levels)}"
+        )
+    if exposure.any() and not exposure[codes == base].any():
+        raise InputError(
+            f'variables.{name}.base: "{chosen}" has no exposure. Choose a level that has.'
+        )
+    return base
 
 
 def _is_off_scale(variable: Variable) -> bool:
@@ -185,52 +165,6 @@ def _is_off_scale(variable: Variable) -> bool:
         raise _always_empty(variable)
     listed = map(labels.spell, variable.settings.order or ())
     return variable.levels[-1] == labels.MISSING and labels.MISSING not in listed
-
-
-def _levels(
-    variable: Variable, cells: pd.Categorical, records: pd.DataFrame, listed: list[str]
-) -> tuple[list[str], list[Note]]:
-    settings, name, notes = variable.settings, variable.name, []
-    size = len(cells.categories)
-    exposure = np.bincount(cells.codes, records["exposure"], size)
-    used = np.flatnonzero(np.bincount(cells.codes, minlength=size))
-    spellings: dict[str, list[str]] = {}
-    for _, label in sorted(zip(-exposure[used], cells.categories.to_numpy()[used], strict=True)):
-        spellings.setdefault(variable.key(label), []).append(label)
-    if settings.bands:
-        return band_labels(settings) + [labels.MISSING] * (labels.MISSING in spellings), []
-    if varied := [group for group in spellings.values() if len(group) > 1]:
-        rows = records[cells.isin([label for group in varied for label in group[1:]])]
-        message = (
-            f'"{name}": {"; ".join(quoted(group) for group in varied[:3])} count as one level. '
-            "If case matters, set case_sensitive = true under [data]."
-        )
-        notes.append(note_on("spellings", message, rows["count"].sum(), rows))
-    merged = variable.merged()
-    if absent := [key for key in merged if key not in spellings]:
-        notes.append(
-            Note("merge", f"variables.{name}.merge lists {quoted(absent)}, which no row has.")
-        )
-    names = {variable.key(x): x for x in listed if x != labels.MISSING}
-    names |= {key: group[0] for key, group in spellings.items()}
-    groups = {variable.key(group): group for key, group in merged.items() if key in names}
-    names = {key: label for key, label in names.items() if key not in merged} | groups
-    if settings.order:
-        ordered = {variable.key(label): labels.spell(label) for label in settings.order}
-        if labels.MISSING in names:
-            ordered.setdefault(labels.MISSING, labels.MISSING)
-        if unlisted := [label for key, label in names.items() if key not in ordered]:
-            raise InputError(
-                f"variables.{name}.order leaves out {quoted(unlisted)}. List every level."
-            )
-        return list(ordered.values()), notes
-    # A merged level stands where its first member would.
-    leader = {
-        group: min(members, key=labels.natural_order)
-        for group, members in (settings.merge or {}).items()
-        if members
-    }
-    return sorted(names.values(), key=lambda x: labels.natural_order(leader.get(x) or x)), notes
 
 
 def _refuse_undeclared_numbers(variable: Variable) -> None:
@@ -245,64 +179,3 @@ def _refuse_undeclared_numbers(variable: Variable) -> None:
             f"Under [variables], give it bands or numeric = true; or write smooth({name}), or the "
             f"random effect (1 | {name}). To keep every level, declare {name} = {{}}."
         )
-
-
-def _positions(variable: Variable) -> Array:
-    """Where each level of an ordered variable lies: its value, its band's middle or its rank."""
-    settings = variable.settings
-    if variable.positions is not None:  # as its knots gave them
-        return variable.positions
-    if settings.order or len(settings.bands or ()) == 1:
-        return np.arange(len(variable.levels), dtype=float)
-    if edges := settings.bands:
-        bounds = np.array([2 * edges[0] - edges[1], *edges, 2 * edges[-1] - edges[-2]])
-        return (bounds[1:] + bounds[:-1]) / 2
-    members = {labels.spell(group): levels for group, levels in (settings.merge or {}).items()}
-    values = np.array(
-        [
-            np.mean([labels.value_of(x) for x in members.get(level, [level])])
-            for level in variable.levels
-        ]
-    )
-    if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
-        words = [
-            x for x, value in zip(variable.levels, values, strict=True) if not np.isfinite(value)
-        ]
-        raise variable.not_numbers(words or variable.levels)
-    return values
-
-
-def _placed(
-    variable: Variable,
-    codes: Array,
-    records: pd.DataFrame,
-    pairs: list[tuple[str, str]],
-    notes: list[Note],
-) -> Variable:
-    size, points = len(variable.levels), None
-    if size > limits.REGIONS:
-        raise InputError(
-            f'"{variable.name}" has {size:,} regions, above the limit of {limits.REGIONS:,} for a '
-            f"spatial term. Merge some, or use (1 | {variable.name})."
-        )
-    if columns := variable.settings.coordinates:
-        count = records["count"].to_numpy()
-        sums = [np.bincount(codes, records[MEAN + column] * count, size) for column in columns]
-        with np.errstate(invalid="ignore"):
-            points = regions.flattened(
-                np.column_stack(sums) / np.bincount(codes, count, size)[:, None]
-            )
-    if pairs or points is None:
-        links = variable.find(
-            [x for pair in pairs if labels.MISSING not in pair for x in pair]
-        ).reshape(-1, 2)
-        links = links[links[:, 0] != links[:, 1]]
-    else:
-        links = regions.nearby_pairs(points)
-    if islands := [variable.levels[i] for i in np.setdiff1d(np.arange(size), links)]:
-        message = (
-            f'"{variable.name}": {quoted(islands)} have no neighbours, and lean on the population '
-            "alone."
-        )
-        notes.append(Note("islands", message))
-    return replace(variable, neighbours=links, coordinates=points)

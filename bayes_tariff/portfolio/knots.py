@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.rules.bands import band_labels, in_bands
@@ -39,6 +40,7 @@ def with_knots(
         return variable, labels.relabelled(cells.codes, list(map(labels.spell, cells.categories)))
     if words := [label for label in others if not labels.is_no_value(label)]:
         raise variable.not_numbers(words)
+    # A trace of weight gives a position to a band that has no exposure.
     own = np.bincount(cells.codes, weight + 1e-9 * weight.mean(), len(x))[np.isfinite(x)]
     weights = np.bincount(place, own)
     t = (np.cumsum(weights) - weights / 2) / weights.sum() / 2
@@ -56,6 +58,14 @@ def with_knots(
         positions=np.bincount(band, weights * t) / np.bincount(band, weights),
     )
     return banded, in_bands(x[cells.codes], settings)
+
+
+def on_knots(name: str, bands: int) -> Note:
+    message = (
+        f'"{name}" has too many values for a rate each, so its curve is filed in {bands} bands. '
+        f"Under [variables], bands would choose them, and {name} = {{}} would keep every value."
+    )
+    return Note("knots", message)
 
 
 def round_knots(values: Array, t: Array, bands: int) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tariff.notes import InputError, Note, amount
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio, take
 from bayes_tariff.rules.findings import note_on
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -18,9 +19,8 @@ _ROUNDING = 1e-9  # a claim this close to its limit is at it
 
 def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     settings = spec.large_losses
-    if (spec.data.limit or (spec.claims and spec.claims.limit)) and not (
-        settings and settings.tail
-    ):
+    has_limits = spec.data.limit or (spec.claims and spec.claims.limit)
+    if has_limits and not (settings and settings.tail):
         message = 'The limits are not used. They serve only tail = "pareto" under [large_losses].'
         portfolio = _noted(portfolio, Note("tail", message, warning=True))
     if "cost" not in portfolio.measures or not portfolio.measures["cost"].any():
@@ -33,6 +33,10 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     if settings:
         sizes = _within_limits(portfolio, sizes, settings.largest) if settings.tail else sizes
         return _capped(portfolio, sizes, settings)
+    return _noting_outlier(portfolio, sizes)
+
+
+def _noting_outlier(portfolio: Portfolio, sizes: ClaimSizes) -> Portfolio:
     size = sizes.size
     if size.max() < _OUTLIER * np.median(size):
         return portfolio
@@ -64,19 +68,20 @@ def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | Non
     above = (sizes.size > limit) & ~at_limit
     header = singles.header if singles else portfolio.header
     lines = singles.line[singles.cost > 0] if singles else portfolio.line[sizes.record]
-    problems = [
-        f"{header.name}: a claim is above {what} on {header.where(lines[rows])}, such as "
-        f"{amount(sizes.size[rows][0])} against {amount(limit[rows][0])}.\n{remedy}"
-        for rows, what, remedy in (
-            (
-                above & own,
-                "its limit",
-                "Correct the cost or the limit. Leave the limit empty where there is none.",
-            ),
-            (above & ~own, "large_losses.largest", "Raise it to the largest possible claim."),
+
+    def problem(rows: Array, what: str, remedy: str) -> str:
+        return (
+            f"{header.name}: a claim is above {what} on {header.where(lines[rows])}, such as "
+            f"{amount(sizes.size[rows][0])} against {amount(limit[rows][0])}.\n{remedy}"
         )
-        if rows.any()
-    ]
+
+    problems = []
+    if (rows := above & own).any():
+        remedy = "Correct the cost or the limit. Leave the limit empty where there is none."
+        problems.append(problem(rows, "its limit", remedy))
+    if (rows := above & ~own).any():
+        remedy = "Raise it to the largest possible claim."
+        problems.append(problem(rows, "large_losses.largest", remedy))
     if problems:
         raise InputError(*problems)
     return replace(sizes, limit=np.where(at_limit, sizes.size, limit))
@@ -98,10 +103,7 @@ def _capped(portfolio: Portfolio, sizes: ClaimSizes, settings: LargeLosses) -> P
     if not singles and (number > 1).any():
         message += " Where a row has several claims, it is their mean that is capped."
     return replace(
-        _noted(
-            portfolio,
-            note_on("capped", message, int((excess > 0).sum()), take(measures, excess > 0)),
-        ),
+        _noted(portfolio, _note_on_records("capped", message, portfolio, excess > 0)),
         measures=measures | {"cost": cost},
         singles=replace(singles, cost=np.minimum(singles.cost, cap)) if singles else None,
         cap=cap,
@@ -119,14 +121,15 @@ def _counted(portfolio: Portfolio, sizes: ClaimSizes, threshold: float) -> Portf
             "Rows with several claims do not show which were large, and are left out. A [claims] "
             "file or data.large_claims would let them count."
         )
-        portfolio = _noted(
-            portfolio,
-            note_on(
-                "several_claims", message, int(several.sum()), take(portfolio.measures, several)
-            ),
-        )
+        note = _note_on_records("several_claims", message, portfolio, several)
+        portfolio = _noted(portfolio, note)
     return replace(portfolio, measures=portfolio.measures | {"large": large}, unclassified=several)
 
 
 def _noted(portfolio: Portfolio, note: Note) -> Portfolio:
     return replace(portfolio, notes=(*portfolio.notes, note))
+
+
+def _note_on_records(kind: str, message: str, portfolio: Portfolio, which: Array) -> Note:
+    """Each has a claim, so it is one row."""
+    return note_on(kind, message, int(which.sum()), take(portfolio.measures, which))

@@ -18,6 +18,8 @@ Columns = dict[str, Array]  # for each variable: level codes, or numbers
 
 @dataclass(frozen=True)
 class SingleClaims:
+    """Those of a ledger, one by one. `line` and `header` say where each is in it."""
+
     record: Array
     cost: Array
     line: Array

@@ -5,35 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import models_of, perils_of, priced_of
+from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
-
-
-def without_recoveries(ledger: Ledger, spec: Spec) -> tuple[Ledger, dict[str, float]]:
-    """The claims that are not negative, and the factor by which the others lower a peril's cost."""
-    factors = {}
-    for number, peril in enumerate(perils_of(spec)):
-        own = ledger.claims["peril"].to_numpy() == number
-        cost, whose = ledger.claims["cost"].to_numpy() * own, f" for {peril}" * bool(peril)
-        if not (negative := cost < 0).any():
-            continue
-        outcome = "They are no claims, and the spec has no model of cost."
-        if KEY_RATIOS[priced_of(spec)].amount == "cost":
-            if cost.sum() <= 0:
-                raise InputError(
-                    f"{ledger.header.name}: the negative amounts{whose} outweigh the others. If "
-                    "payments are booked as negative, change the sign of the column."
-                )
-            factors[peril] = factor = float(cost.sum() / cost[~negative].sum())
-            outcome = f"They are no claims, and take {1 - factor:.2%} off every premium{whose}."
-        rule = Rule("recoveries", f"a claim{whose} is negative in all", outcome, False)
-        ledger = ledger.without("negative claims, as an offset", negative, rule)
-    return ledger, factors
 
 
 def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int, spec: Spec) -> Portfolio:
@@ -67,15 +43,14 @@ def in_all(perils: list[Portfolio], ledger: Ledger) -> pd.DataFrame:
     of_none = pd.DataFrame(_steps(ledger, len(perils)), columns=tables[0].columns)
     sums = pd.concat([*tables, of_none]).groupby("item", sort=False).sum()
     order = dict.fromkeys(
-        [*(what for what, _ in ledger.steps), *sums.index.drop("fitted"), "fitted"]
+        [*(step.what for step in ledger.steps), *sums.index.drop("fitted"), "fitted"]
     )
     table = sums.loc[[item for item in order if item in sums.index]].reset_index()
     return table.assign(cost=np.nan) if tables[0]["cost"].isna().all() else table
 
 
 def _steps(ledger: Ledger, peril: int) -> list[tuple[str, float, float]]:
-    return [
-        (what, by_peril[peril, 0], by_peril[peril, 1])
-        for place, (what, by_peril) in enumerate(ledger.steps)
-        if place == 0 or by_peril[peril].any() or not by_peril.any()
-    ]
+    """The total, and each later step unless it concerns only other perils."""
+    total, *later = ledger.steps
+    own = [step for step in later if step.by_peril[peril].any() or not step.by_peril.any()]
+    return [(what, sums[peril, 0], sums[peril, 1]) for what, sums in (total, *own)]

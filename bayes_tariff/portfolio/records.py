@@ -34,6 +34,17 @@ def as_fitted(name: str, peril: str) -> str:
     return f"{VARIABLE}{name}`{peril}"
 
 
+def has_cover(records: pd.DataFrame, peril: str) -> Array:
+    """The records that have a peril's cover."""
+    return np.asarray(records.get(of_peril(COVERED, peril), np.ones(len(records), bool)))
+
+
+def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
+    """A peril's own, on all the records. Exposure is the same for every peril."""
+    columns = {name: of_peril(name, peril) for name in MEASURES} | {"exposure": "exposure"}
+    return {name: records[own].to_numpy() for name, own in columns.items() if own in records}
+
+
 def _kind(column: str) -> str:
     return column.partition(":")[0]
 
@@ -77,40 +88,49 @@ def compact(part: Records, sample: int, by_exposure: bool) -> Records:
         name: column.array if column.dtype == "category" else column.to_numpy()
         for name, column in part.frame.items()
     }
-    variables = {name: x for name, x in records.items() if name.startswith(VARIABLE)}
-    for name, values in variables.items():
-        if len(levels := getattr(values, "categories", ())) > limits.LEVELS and (
-            sum(isinstance(level, str) for level in levels) > limits.LEVELS  # numbers get knots
-        ):
+    _refuse_too_many_levels(records)
+    if part.sampled_below == 1 and len(part.frame) <= sample:
+        return part
+    lot, below = records["lot"], part.sampled_below if sample else 0.0
+    if (held := lot < below).sum() > sample:
+        below = float(np.partition(lot[held], sample)[sample])
+    records["sampled"] = lot < below
+    return Records(pd.DataFrame(_merged(records, by_exposure), copy=False), below)
+
+
+def _refuse_too_many_levels(records: dict[str, Any]) -> None:
+    """Numbers do not count, since they will get knots."""
+    for name in (name for name in records if name.startswith(VARIABLE)):
+        levels = getattr(records[name], "categories", ())
+        if len(levels) > limits.LEVELS and sum(isinstance(x, str) for x in levels) > limits.LEVELS:
             raise InputError(
                 f'"{name.removeprefix(VARIABLE)}" has more levels than the limit of '
                 f"{limits.LEVELS:,}. Give it bands, or numeric = true, or leave it out."
             )
-    if part.sampled_below == 1 and len(part.frame) <= sample:
-        return part
-    lot, count, below = records["lot"], records["count"], part.sampled_below if sample else 0.0
-    if (held := lot < below).sum() > sample:
-        below = float(np.partition(lot[held], sample)[sample])
-    records["sampled"] = lot < below
-    alone = records["sampled"] | (records["claims"] > 0)
-    keys = [getattr(values, "codes", values) for values in variables.values()]
-    keys += [
-        records[name] > 0 for name in records if _kind(name) in ("exposure", "premium", COVERED)
-    ]
+
+
+def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
+    """Those that stay alone, and then one record for each group of the others.
+
+    A group has the same variables and covers, and the same weights are 0 throughout it.
+    """
+    alone, count = records["sampled"] | (records["claims"] > 0), records["count"]
+    keys = [getattr(x, "codes", x) for name, x in records.items() if name.startswith(VARIABLE)]
+    keys += [records[x] > 0 for x in records if _kind(x) in ("exposure", "premium", COVERED)]
     if by_exposure:
         keys.append(policy_weight(records["exposure"], count))
     group, first = group_rows([alone, *keys], len(alone))
-    merged = np.count_nonzero(~alone[first])  # these groups come first
-    kept = np.concatenate([np.flatnonzero(alone), first[:merged]])
+    groups = np.count_nonzero(~alone[first])  # those that are not alone are numbered first
+    kept = np.concatenate([np.flatnonzero(alone), first[:groups]])
     result = {name: values[kept] for name, values in records.items()}
-    counts = np.bincount(group, count)[:merged]
+    counts, of_groups = np.bincount(group, count)[:groups], slice(len(kept) - groups, None)
+    result["count"][of_groups] = counts
     for name, values in records.items():
-        tail = result[name][len(kept) - merged :]
-        if _kind(name) in (*MEASURES, "count"):
-            tail[:] = counts if name == "count" else np.bincount(group, values)[:merged]
+        if _kind(name) in MEASURES:
+            result[name][of_groups] = np.bincount(group, values)[:groups]
         elif name.startswith(MEAN):
-            tail[:] = np.bincount(group, values * count)[:merged] / counts
-    return Records(pd.DataFrame(result, copy=False), below)
+            result[name][of_groups] = np.bincount(group, values * count)[:groups] / counts
+    return result
 
 
 def policy_weight(weight: Array, count: Array) -> Array:

@@ -1,4 +1,4 @@
-"""One chunk of raw cells in, records and findings out, here or on a worker."""
+"""The columns that a fit reads, and each chunk of them as records, here or on a worker."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,15 +23,25 @@ from bayes_tariff.portfolio.records import (
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules import rows as rules
 from bayes_tariff.rules.covers import read_cover
+from bayes_tariff.rules.filters import apply_filters
 from bayes_tariff.rules.fitted_values import read_as_fitted
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, flag_late_claims, read_year
+from bayes_tariff.rules.rows import (
+    Found,
+    counted,
+    read_claims,
+    read_exposure,
+    read_large_claims,
+    read_limit,
+    read_premium,
+)
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
+from bayes_tariff.rules.variable_cells import read_variable
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.models import SOLE, cover_of, family_of, models_of, perils_of
+from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
@@ -54,14 +64,19 @@ def wanted_columns(
 ) -> tuple[list[str], list[str]]:
     """All the columns that a fit reads as numbers, and the others."""
     numeric, others = role_columns(spec)
-    read = [Variable.all_of(spec)] if fitted is None else fitted.values()
-    for variable in (*(x for own in read for x in own.values() if not x.missing_of), *spare):
-        (numeric if variable.holds_numbers or variable.is_scale else others).append(variable.column)
-        numeric += () if fitted else variable.settings.coordinates or ()
+    by_peril = [Variable.all_of(spec)] if fitted is None else fitted.values()
+    in_use = [x for own in by_peril for x in own.values() if not x.missing_of]
+    for variable in (*in_use, *spare):
+        if variable.holds_numbers or variable.is_scale:
+            numeric.append(variable.column)
+        else:
+            others.append(variable.column)
+        if not fitted:  # a saved fit has its map
+            numeric += variable.settings.coordinates or ()
     return list(dict.fromkeys(numeric)), list(dict.fromkeys(others))
 
 
-def perils_using(spec: Spec) -> dict[str, list[str]]:
+def _perils_using(spec: Spec) -> dict[str, list[str]]:
     """For each variable. It must be sound only on the rows that have the cover of one of them."""
     used = {name: variables_of(peril) for name, peril in perils_of(spec).items()}
     return {x: [name for name in used if x in used[name]] for x in variables_of(spec)}
@@ -72,7 +87,6 @@ class Part:
     """What is left of a chunk."""
 
     records: Records
-    survey: Survey
     key_hashes: Array | None
     matches: Matches | None
 
@@ -81,9 +95,9 @@ class Part:
 class RowReader:
     spec: Spec
     header: Header
-    found: rules.Found
+    found: Found
     variables: dict[str, Variable]
-    users: dict[str, list[str]]
+    perils_using: dict[str, list[str]]
     extras: tuple[str, ...]
     spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
@@ -111,50 +125,49 @@ class RowReader:
             )
             for name, variable in ({} if fitted else Variable.all_of(spec)).items()
         }
-        users = perils_using(spec)
-        return cls(spec, header, found, variables, users, extras, spare, sample, fitted or {})
+        using = _perils_using(spec)
+        return cls(spec, header, found, variables, using, extras, spare, sample, fitted or {})
 
-    def __call__(self, chunk: Chunk, number: int) -> Part:
-        data, found, size = self.spec.data, self.found, len(chunk.lines)
-        perils = perils_of(self.spec)
+    def __call__(self, chunk: Chunk, number: int) -> tuple[Part, Survey]:
+        """The order matters: a note concerns only the rows that are still valid."""
+        data, found, join, perils = self.spec.data, self.found, self.join, perils_of(self.spec)
         outcomes = [x for own in perils.values() for x in (own.data.claims, own.data.cost)]
         summed = [found[name] for name in (data.exposure, *outcomes) if name]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        rules.select(rows, data, found)
-        exposure, period = rules.read_exposure(rows, data, found)
+        apply_filters(rows, data, found)
+
+        exposure, period = read_exposure(rows, data, found)
         covered = {x: read_cover(rows, found.get(cover_of(self.spec, x) or "")) for x in perils}
         amounts = {x: self._amounts(rows, perils[x].data, covered[x], exposure) for x in perils}
         of_policy = {"exposure": exposure}
-        if self.spec.perils and (data.premium or data.annual_premium):
-            of_policy["premium"] = rules.read_premium(rows, data, found, exposure)
-        if self.join and self.join.year:
-            period = read_year(rows, self.join.year)
+        if self.spec.perils and (data.premium or data.annual_premium):  # for all of them together
+            of_policy["premium"] = read_premium(rows, data, found, exposure)
+        if join and join.year:
+            period = read_year(rows, join.year)
         records = self._records(rows, number, covered)
-        columns = self.join.columns if self.join else [found[x] for x in listed(data.policy)]
-        key, matches = keys.read_keys(rows, columns, "policy", must_match=bool(self.join)), None
-        if self.join:
-            runs = self.join.runs(rows, key, period)
+
+        columns = join.columns if join else [found[name] for name in listed(data.policy)]
+        key = keys.read_keys(rows, columns, "policy", must_match=bool(join))
+        if join:
+            runs = join.runs(rows, key, period)
             for place, own in enumerate(amounts.values()):
-                own |= self.join.amounts(runs, size, place)
+                own |= join.amounts(runs, len(exposure), place)
         rows.amounts = of_policy | _claims_in_all(amounts.values())
-        if data.large_claims:
-            column, claims = found[data.large_claims], amounts[SOLE]["claims"]
-            amounts[SOLE]["large"] = rules.read_large_claims(rows, column, claims)
-        if self.join:
-            matches = self.join.matches(runs, rows, period)
+        for name, own in amounts.items():
+            if column := perils[name].data.large_claims:
+                own["large"] = read_large_claims(rows, found[column], own["claims"])
+        matches = join.matches(runs, rows, period) if join else None
         if period:
             flag_late_claims(rows, data, period)
+
         for name, own in amounts.items():
             with rows.only(covered[name]):
-                own |= rules.counted(rows, perils[name], name, own | {"exposure": exposure})
+                own |= counted(rows, perils[name], name, own | {"exposure": exposure})
             records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
-        return Part(
-            self.compact(Records(frame if rows.valid.all() else frame[rows.valid])),
-            Survey.of(rows, number, summed),
-            _hashes(key, period, data.case_sensitive)[rows.valid] if key else None,
-            matches,
-        )
+        kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
+        hashes = _hashes(key, period, data.case_sensitive)[rows.valid] if key else None
+        return Part(kept, hashes, matches), Survey.of(rows, number, summed)
 
     def compact(self, records: Records) -> Records:
         if self.sample is None:
@@ -172,14 +185,14 @@ class RowReader:
         """Those that one peril has in the portfolio's own columns."""
         found = self.found
         counts = [found[name] for name in listed(data.claims)]
-        amounts = rules.read_claims(rows, counts, found.get(data.cost or ""))
+        amounts = read_claims(rows, counts, found.get(data.cost or ""))
         amounts.setdefault("claims", np.zeros(len(exposure)))  # a selection may go without
         with rows.only(covered):
             if data.premium or data.annual_premium:
-                premium = rules.read_premium(rows, data, found, exposure)
+                premium = read_premium(rows, data, found, exposure)
                 amounts["premium"] = np.where(covered, premium, 0.0)
             if data.limit:
-                amounts["limit"] = rows.limit(found[data.limit])
+                amounts["limit"] = read_limit(rows, found[data.limit])
         return amounts
 
     def _records(
@@ -195,8 +208,8 @@ class RowReader:
         }
         records |= {of_peril(COVERED, x): covered[x] for x in covered if cover_of(self.spec, x)}
         for name, variable in self.variables.items():
-            with rows.only(np.any([covered[peril] for peril in self.users[name]], axis=0)):
-                records[VARIABLE + name] = variable.read(rows, found[variable.column])
+            with rows.only(np.any([covered[peril] for peril in self.perils_using[name]], axis=0)):
+                records[VARIABLE + name] = read_variable(variable, rows, found[variable.column])
                 for column in variable.settings.coordinates or ():
                     remedy = "Coordinates must be numbers."
                     records[MEAN + column] = rows.number(found[column], remedy)
@@ -204,9 +217,10 @@ class RowReader:
             with rows.only(covered[peril]):
                 for name, values in read_as_fitted(variables, rows, found).items():
                     records[as_fitted(name, peril)] = values
+                # As they are spelled too, so that a new level can be named.
                 for x in (x for x in variables.values() if not (x.numeric or x.missing_of)):
-                    records[VARIABLE + x.name] = x.read(rows, found[x.column])  # names new levels
-        records |= {SPARE + x.name: x.read(rows, found[x.column]) for x in self.spare}
+                    records[VARIABLE + x.name] = read_variable(x, rows, found[x.column])
+        records |= {SPARE + x.name: read_variable(x, rows, found[x.column]) for x in self.spare}
         extras = {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
         return records | extras
 

@@ -9,9 +9,11 @@ import pandas as pd
 from bayes_tariff.notes import InputError
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.opening import open_table
-from bayes_tariff.rules.findings import Rule, judge
+from bayes_tariff.reading.table import Chunk, Header
+from bayes_tariff.rules.findings import Rule, invalid, judge
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.survey import whole
+from bayes_tariff.rules.survey import small_table
+from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.tables import Source
 
 BASE_RATE = "base_rate"
@@ -38,32 +40,38 @@ def read_tariff_table(source: Source, section: str, model: str, peril: str) -> T
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk, found = whole(table, [rate]), {}
-    for what, own in (("peril", peril), ("model", model)):
-        for column in table.header.matches(what)[:1]:
-            cells = labels.to_labels(chunk.frame[column])
-            if not own and len(cells.categories) > 1:
-                raise InputError(f"{path.name} has several perils, and the spec none. Keep one.")
-            keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
-            found[what] = set(keys)
-            chunk = chunk.take((keys == labels.key(own)) | (not own))
-            if not len(chunk.lines):
-                raise InputError(
-                    f'{path.name} has no rows for the {what} "{own}". Name a table that has.'
-                )
+    chunk, perils = _rows_of(table.header, small_table(table, [rate]), "peril", peril)
+    chunk, models = _rows_of(table.header, chunk, "model", model)
     rows = Inspection(table.header.primed(table.head, [rate]), chunk)
     remedy = "A relativity must be above 0."
     values = rows.number(rate, remedy)
-    rows.flag(Rule("invalid_rows", f'column "{rate}" is not positive', remedy), values <= 0)
+    rows.flag(invalid(rate, "is not positive", remedy), values <= 0)
     names = [labels.header_key(name) for name in rows.labels(factor)]
     levels = list(rows.labels(level))
     rows.flag(
         Rule("invalid_rows", "a level is repeated", "List each level once."),
         pd.MultiIndex.from_arrays([names, levels]).duplicated(),
     )
-    if errors := judge(rows.findings(), rows.header, None)[0]:
+    if errors := judge(rows.findings(), rows.header, drop=None)[0]:
         raise InputError(*errors)
     factors: dict[str, dict[str, float]] = {}
     for name, label, value in zip(names, levels, np.log(values), strict=True):
         factors.setdefault(name, {})[label] = float(value)
-    return TariffTable(path.name, factors, "peril" in found, found.get("model", set()))
+    return TariffTable(path.name, factors, bool(perils), models)
+
+
+def _rows_of(header: Header, chunk: Chunk, what: str, own: str) -> tuple[Chunk, set[str]]:
+    """The rows of one peril or one model, and the keys of all that the table has, if it says."""
+    if not (columns := header.matches(what)):
+        return chunk, set()
+    cells = labels.to_labels(chunk.frame[columns[0]])
+    keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
+    if own != SOLE:
+        chunk = chunk.take(keys == labels.key(own))
+    elif len(cells.categories) > 1:
+        raise InputError(f"{header.name} has several perils, and the spec none. Keep one.")
+    if not len(chunk.lines):
+        raise InputError(
+            f'{header.name} has no rows for the {what} "{own}". Name a table that has.'
+        )
+    return chunk, set(keys)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.findings import Rule, invalid
 from bayes_tariff.rules.inspection import Inspection
 
 YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
@@ -16,18 +16,21 @@ def read_cover(rows: Inspection, column: str | None) -> Array:
     if column is None:
         return np.ones(len(rows.valid), bool)
     x = rows.numbers(column)
-    covered, words = np.nan_to_num(x) > 0, np.isnan(x)
-    cells = labels.to_labels(rows.cells(column)[words])
-    covered[words] = labels.where(cells, lambda label: label.casefold() in YES)
-    unread = np.nan_to_num(x) < 0
-    unread[words] = ~labels.where(cells, lambda x: x.casefold() in YES | NO or labels.is_null(x))
-    rule = Rule(
-        "invalid_rows",
-        f'column "{column}" does not say whether there is cover',
-        'Cover is a number above 0, "yes" or "true". No cover is 0, "no", "false" or empty.',
-    )
-    rows.flag(rule, unread, column)
+    covered, unread, is_word = x > 0, x < 0, np.isnan(x)
+    words = labels.to_labels(rows.cells(column)[is_word])
+    covered[is_word] = labels.where(words, is_yes)
+    unread[is_word] = ~(covered[is_word] | labels.where(words, _is_no))
+    remedy = 'Cover is a number above 0, "yes" or "true". No cover is 0, "no", "false" or empty.'
+    rows.flag(invalid(column, "does not say whether there is cover", remedy), unread, column)
     return covered
+
+
+def is_yes(label: str) -> bool:
+    return label.casefold() in YES
+
+
+def _is_no(label: str) -> bool:
+    return label.casefold() in NO or labels.is_null(label)
 
 
 def claim_without_cover(peril: str, column: str) -> Rule:

@@ -70,15 +70,23 @@ def _ends(distinct: np.ndarray) -> list[float]:
 
 def _far(values: list[float]) -> list[float]:
     """From the lowest and highest values in order. Codes may come in sets, as 998 and 999."""
-    far = [x for x in values[:_CODES] if _NEGATIVE_CODE.fullmatch(spell(x))]
+    far = _negative_codes(values)
     rest = values[len(far) :]
-    if len(rest) < 2 or rest[0] < 0 or values[: len(far)] != far or far == [-3, -2, -1]:
-        far, rest = [], values
     for count in range(min(_CODES, len(rest) - 2), 0, -1):
         if _stand_apart(rest[-count:], rest[:-count]):
             far, rest = far + rest[-count:], rest[:-count]
             break
-    return far + rest[:1] * (len(rest) > 2 and _stand_apart(rest[:1], rest[1:]))
+    if len(rest) > 2 and _stand_apart(rest[:1], rest[1:]):
+        far.append(rest[0])
+    return far
+
+
+def _negative_codes(values: list[float]) -> list[float]:
+    """Such as -1 and -9, if they are a column's only negative values, and no part of a scale."""
+    negative = [x for x in values if x < 0]
+    are_few = len(negative) <= min(_CODES, len(values) - 2) and negative != [-3, -2, -1]
+    are_codes = all(_NEGATIVE_CODE.fullmatch(spell(x)) for x in negative)
+    return negative if are_few and are_codes else []
 
 
 def _stand_apart(ends: list[float], others: list[float]) -> bool:

@@ -8,13 +8,11 @@ import pandas as pd
 
 from bayes_tariff.notes import Note, amount, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.table import Header
+from bayes_tariff.reading.table import LINES_KEPT, Header
+from bayes_tariff.rules.stakes import Kept, Stake
 
 AMOUNTS = ("exposure", "claims", "cost")
 LEFT_OUT = "They are left out."
-
-_LINES_SHOWN = 6
-_MATERIAL = 0.01  # a change in frequency or severity that the user must hear of
 
 
 @dataclass(frozen=True)
@@ -27,8 +25,13 @@ class Rule:
     warning: bool = False
 
 
+def invalid(column: str, fault: str, remedy: str) -> Rule:
+    """The usual error: a cell is at fault, and invalid_rows = "drop" would leave out its row."""
+    return Rule("invalid_rows", f'column "{column}" {fault}', remedy)
+
+
 ALL_DROPPED = Rule("invalid_rows", "", "")  # each row that breaks any rule, counted once
-UNNAMED = Rule("", "", "", False)  # of rows that can be judged only when the whole table is read
+UNNAMED = Rule("", "", "", error=False)  # of rows that are judged when the whole table is read
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Finding:
     rows: int
     lines: Array  # the first few
     amounts: dict[str, float]  # sums of the cells that can be read
-    stake: Array  # what they would add to the key ratios; see `_stake`
+    stake: Stake
     examples: tuple[str, ...] = ()
 
     @classmethod
@@ -52,18 +55,18 @@ class Finding:
         as_fitted: Mapping[str, Array] | None = None,
     ) -> "Finding":
         """`as_fitted` has the amounts that a fit would take, if they are not those in the file."""
-        first = np.sort(lines, kind="stable")[:_LINES_SHOWN].copy()
-        stake = _stake(as_fitted or amounts, len(lines)) if rule.error else np.zeros(5)
+        first = np.sort(lines, kind="stable")[:LINES_KEPT].copy()
+        stake = Stake.of(as_fitted or amounts, len(lines)) if rule.error else Stake()
         return cls(rule, len(lines), first, _sums(amounts), stake, tuple(map(str, examples)))
 
-    def shifted(self, rows: int) -> "Finding":
-        return replace(self, lines=self.lines + rows)
+    def shifted(self, lines: int) -> "Finding":
+        return replace(self, lines=self.lines + lines)
 
     def __add__(self, other: "Finding") -> "Finding":
         return Finding(
             self.rule,
             self.rows + other.rows,
-            np.sort(np.append(self.lines, other.lines))[:_LINES_SHOWN],
+            np.sort(np.append(self.lines, other.lines))[:LINES_KEPT],
             {name: total + other.amounts[name] for name, total in self.amounts.items()},
             self.stake + other.stake,
             tuple(dict.fromkeys(self.examples + other.examples))[:3],
@@ -76,31 +79,6 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
     for own in findings:
         found[own.rule] = found[own.rule] + own if own.rule in found else own
     return list(found.values())
-
-
-@dataclass(frozen=True)
-class Kept:
-    """The totals of the rows that stay, by which to say what leaving others out does."""
-
-    rows: float
-    exposure: float
-    claims: float
-    cost: float
-
-    def change(self, stake: Array) -> str:
-        """As in "lower frequency by 14.0%", or empty if nothing changes by over 1%."""
-        claims, exposure, unknown_exposures, costed_claims, cost = stake
-        if not (self.exposure and self.claims):
-            return ""
-        exposure += unknown_exposures * self.exposure / self.rows
-        ratios = {"frequency": (1 + exposure / self.exposure) / (1 + claims / self.claims)}
-        if self.cost and self.cost + cost > 0:
-            ratios["severity"] = (1 + costed_claims / self.claims) / (1 + cost / self.cost)
-        return " and ".join(
-            f"{'raise' if ratio > 1 else 'lower'} {name} by {abs(ratio - 1):.1%}"
-            for name, ratio in ratios.items()
-            if abs(ratio - 1) > _MATERIAL
-        )
 
 
 def judge(
@@ -122,24 +100,28 @@ def judge(
         text += f" {LEFT_OUT if rule.error else rule.outcome}"
         if change:
             text += f" That is enough to {change}. {rule.outcome}"
-        totals = map(found.amounts.get, AMOUNTS)
-        notes.append(Note(rule.kind, text, rule.warning or bool(change), found.rows, *totals))
+        warning = rule.warning or bool(change)
+        notes.append(_note(rule.kind, text, warning, found.rows, found.amounts))
     return errors, notes
 
 
 def joint_change(findings: Sequence[Finding], kept: Kept) -> list[Note]:
     """What dropping does in all, where several rules each drop a part."""
     rules = {f.rule for f in findings if f.rule.error and f.rows} - {ALL_DROPPED}
-    stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), np.zeros(5))
+    stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), Stake())
     if len(rules) < 2 or not (change := kept.change(stake)):
         return []
-    return [Note("invalid_rows", f"Together, the rows that are dropped {change}.", True)]
+    return [Note("invalid_rows", f"Together, the rows that are dropped {change}.", warning=True)]
 
 
 def note_on(
     kind: str, message: str, rows: int, amounts: Mapping[str, Array] | pd.DataFrame
 ) -> Note:
-    return Note(kind, message, False, int(rows), *map(_sums(amounts).get, AMOUNTS))
+    return _note(kind, message, False, int(rows), _sums(amounts))
+
+
+def _note(kind: str, message: str, warning: bool, rows: int, sums: Mapping[str, float]) -> Note:
+    return Note(kind, message, warning, rows, *map(sums.get, AMOUNTS))
 
 
 def _choice(found: Finding, change: str) -> str:
@@ -155,18 +137,3 @@ def _choice(found: Finding, change: str) -> str:
 def _sums(amounts: Mapping[str, Array] | pd.DataFrame) -> dict[str, float]:
     own = {name: np.asarray(amounts[name]) for name in AMOUNTS if name in amounts}
     return {name: float(x.sum(where=np.isfinite(x))) for name, x in own.items()}
-
-
-def _stake(amounts: Mapping[str, Array], rows: int) -> Array:
-    """For frequency: the claims of the rows whose count is known, their exposure, and how many of
-    them have none that can be used. For severity: the claims whose cost is known, and that cost.
-    """
-    exposure, claims, cost = (amounts.get(name, np.zeros(rows)) for name in AMOUNTS)
-    counted, exposed = (np.isfinite(x) & (x >= 0) for x in (claims, exposure))
-    costed = counted & np.isfinite(cost)
-    return np.array(
-        [
-            *(claims[counted].sum(), exposure[counted & exposed].sum(), (counted & ~exposed).sum()),
-            *(claims[costed].sum(), cost[costed].sum()),
-        ]
-    )

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.findings import Rule, invalid
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.rows import Found
+from bayes_tariff.rules.variable_cells import read_variable
 from bayes_tariff.rules.variables import Variable, with_missing_factors
 
 _OUTSIDE = "outside the fitted range", "They take the relativity at the nearer end."
@@ -30,31 +31,31 @@ def read_as_fitted(
 
 
 def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: bool) -> Array:
-    x: Any = variable.read(rows, column)
+    x: Any = read_variable(variable, rows, column)
     if not may_be_empty:
         remedy = "The fit had no such row, so it has no rate for them. Give each a value."
-        empty = Rule("invalid_rows", f'column "{column}" is empty', remedy)
-        rows.flag(empty, np.isnan(x) & rows.valid)
+        rows.flag(invalid(column, "is empty", remedy), np.isnan(x) & rows.valid)
     if variable.span is not None:
         lowest, highest = variable.span
         beyond = np.maximum(lowest - x, x - highest)
         far = beyond > (highest - lowest) / 2
         near = (beyond > 0) & ~far & (not variable.is_offset)
-        for where, is_far in ((near, False), (far, True)):
-            what = f'column "{column}" is {"far " * is_far}outside the fitted range'
-            outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
-            rows.flag(Rule("unfitted_value", what, outcome, False, warning=is_far), where, column)
+        outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
+        for where, side, warning in ((near, "outside", False), (far, "far outside", True)):
+            what = f'column "{column}" is {side} the fitted range'
+            rule = Rule("unfitted_value", what, outcome, error=False, warning=warning)
+            rows.flag(rule, where, column)
     return x
 
 
 def _level(variable: Variable, rows: Inspection, column: str) -> Array:
     def note(where: Array, what: str, outcome: str) -> None:
-        rule = Rule("unfitted_value", f'column "{column}" is {what}', outcome, False)
+        rule = Rule("unfitted_value", f'column "{column}" is {what}', outcome, error=False)
         rows.flag(rule, where, column)
 
-    cells: Any = variable.read(rows, column)
+    cells: Any = read_variable(variable, rows, column)
     codes, positions = variable.find(cells.categories), variable.positions
-    if variable.span is not None:  # it has knots
+    if variable.span is not None:  # a factor has one only with knots
         x = np.where(cells == labels.MISSING, np.nan, rows.numbers(column))
         note((x < variable.span[0]) | (x > variable.span[1]), *_OUTSIDE)
     elif positions is not None and variable.is_scale:

@@ -1,7 +1,7 @@
 """One chunk under the rules."""
 
 import contextlib
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import dates, labels
 from bayes_tariff.reading.table import Chunk, Header
-from bayes_tariff.rules.findings import ALL_DROPPED, AMOUNTS, Finding, Rule
+from bayes_tariff.rules.findings import ALL_DROPPED, AMOUNTS, Finding, Rule, invalid
 
 
 class Inspection:
@@ -59,12 +59,19 @@ class Inspection:
         return self.header.days(self.chunk, columns)
 
     def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
-        if (rows := rows & self._scope & (self.wanted if rule.error else self.valid)).any():
-            rows |= self._found[rule][0] if rule in self._found else False  # each counts once
-            cells = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
-            self._found[rule] = rows, cells
-            if rule.error:
-                self.valid &= ~rows
+        """An error concerns any wanted row, and makes it invalid. A note concerns the valid ones.
+
+        `column` has the cells to show as examples.
+        """
+        rows = rows & self._scope & (self.wanted if rule.error else self.valid)
+        if not rows.any():
+            return
+        if rule in self._found:  # each row counts once
+            rows |= self._found[rule][0]
+        examples = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
+        self._found[rule] = rows, examples
+        if rule.error:
+            self.valid &= ~rows
 
     @contextlib.contextmanager
     def only(self, rows: Array) -> Iterator[None]:
@@ -89,21 +96,21 @@ class Inspection:
         self.leave_out(rule, rows, column)
         self.is_data &= ~rows
 
+    def passing(self, column: str, among: Array, holds: Callable[[str], bool]) -> Array:
+        """Which of these cells have a label that passes a test. No other cell is spelled."""
+        found = among.copy()
+        if among.any():
+            found[among] = labels.where(labels.to_labels(self.cells(column)[among]), holds)
+        return found
+
     def no_value(self, column: str, among: Array) -> Array:
         """Which of these cells are empty, or hold a code such as NA."""
-        found = among & self.chunk.blanks[column]
-        if (others := among & ~found).any():
-            found[others] = labels.where(
-                labels.to_labels(self.cells(column)[others]), labels.is_no_value
-            )
-        return found
+        empty = among & self.chunk.blanks[column]
+        return empty | self.passing(column, among & ~empty, labels.is_no_value)
 
     def is_null(self, column: str, among: Array) -> Array:
         """Which of these cells are empty in the way that a join leaves them."""
-        found = among.copy()
-        if among.any():
-            found[among] = labels.where(labels.to_labels(self.cells(column)[among]), labels.is_null)
-        return found
+        return self.passing(column, among, labels.is_null)
 
     def flag_unread(
         self, column: str, unread: Array, kind: str, remedy: str, may_be_empty: bool = False
@@ -113,9 +120,8 @@ class Inspection:
             empty = self.no_value(column, unread)
         else:
             empty = unread & self.chunk.blanks[column]
-            self.flag(Rule("invalid_rows", f'column "{column}" is empty', remedy), empty)
-        is_other = Rule("invalid_rows", f'column "{column}" is not {kind}', remedy)
-        self.flag(is_other, unread & ~empty, column)
+            self.flag(invalid(column, "is empty", remedy), empty)
+        self.flag(invalid(column, f"is not {kind}", remedy), unread & ~empty, column)
 
     def number(
         self, column: str, remedy: str, may_be_empty: bool = False, codes: Collection[str] = ()
@@ -124,46 +130,9 @@ class Inspection:
         values, coded = self.numbers(column), self.among(column, codes)
         unread = ~np.isfinite(values) & ~coded
         self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
-        self.measure(column, values := np.where(coded, np.nan, values) if codes else values)
+        values = np.where(coded, np.nan, values) if codes else values
+        self.measure(column, values)
         return values
-
-    def amount(
-        self,
-        column: str,
-        name: str,
-        whole: bool = False,
-        claim_free: Array | bool = False,
-        signed: bool = False,
-    ) -> Array:
-        """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
-        remedy = f"{name} must be {'a whole number, ' * whole}0 or more."
-        remedy = f"{name} must be an amount." if signed else remedy
-        self.measure(column, values := self.numbers(column))
-        unread = ~np.isfinite(values)
-        if column in self.header.partial:
-            claim_free, remedy = False, f"{remedy} Some files of the folder lack this column."
-        zero = self.is_null(column, unread & claim_free)
-        self.flag_unread(column, unread & ~zero, "a finite number", remedy)
-        if zero.any():
-            what = f'column "{column}" is empty, and nothing shows a claim,'
-            self.flag(Rule("empty_as_zero", what, "It counts as 0.", False), zero)
-            values = np.where(zero, 0.0, values)
-        if not signed:
-            self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
-        if whole:
-            fraction = np.isfinite(values) & (values != np.rint(values))
-            self.flag(
-                Rule("invalid_rows", f'column "{column}" has a fraction', remedy), fraction, column
-            )
-        return values
-
-    def limit(self, column: str) -> Array:
-        """Of a claim. An empty cell means that there is none, which is an infinite one."""
-        values = self.numbers(column)
-        remedy = "A limit must be an amount, or empty where there is none."
-        self.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
-        self.flag(Rule("invalid_rows", f'column "{column}" is negative', remedy), values < 0)
-        return np.where(np.isnan(values), np.inf, values)
 
     def among(
         self,
@@ -177,7 +146,8 @@ class Inspection:
             return np.zeros(len(self.valid), bool)
         key = partial(labels.key, case_sensitive=case_sensitive, as_codes=as_codes)
         keys = set(map(key, names))
-        keys |= set() if as_codes else set(map(labels.as_typed_number, keys))
+        if not as_codes:
+            keys |= set(map(labels.as_typed_number, keys))
         return labels.where(self.labels(column), lambda x: key(x) in keys)
 
     def finding(self, rule: Rule, rows: Array, examples: Iterable[object] = ()) -> Finding:

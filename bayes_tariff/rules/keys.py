@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.cells import as_arrow_text
-from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.findings import Rule, invalid
 from bayes_tariff.rules.inspection import Inspection
 
 Keys: TypeAlias = pa.Array  # of text
@@ -30,11 +30,11 @@ def spelled(cells: pd.Series) -> Keys:
     if cells.dtype.kind == "f" and (np.abs(x := _floats(cells)) < 2**53).all():
         cells = pd.Series(x.astype(np.int64)) if (x == np.rint(x)).all() else cells
     if cells.dtype.kind in "iu":
-        return _whole(pa.array(cells)).fill_null(labels.MISSING)
+        return _one_array(pa.array(cells)).fill_null(labels.MISSING)
     if (text := as_arrow_text(cells)) is None:
         found = labels.to_labels(cells)
         return pa.array(found.categories.tolist(), pa.large_string()).take(found.codes)
-    text = _whole(text).fill_null("")
+    text = _one_array(text).fill_null("")
     others = pc.invert(pc.match_substring_regex(text, _AS_SPELLED))
     respelled = [labels.spell(cell) for cell in text.filter(others).to_pylist()]
     return pc.replace_with_mask(text, others, pa.array(respelled, pa.large_string()))
@@ -44,31 +44,24 @@ def read_keys(
     rows: Inspection, columns: Sequence[str], what: str, must_match: bool = True
 ) -> list[Keys]:
     """Each column of a key. `what` is "policy" or "claim"."""
-    parts = []
-    needed = f"Every row needs its {what} key."
+    parts, needed = [], f"Every row needs its {what} key."
     for column in columns:
         cells = rows.cells(column)
         parts.append(spelled(cells))
-        empty = Rule(
-            "invalid_rows",
-            f'column "{column}" is empty',
-            f"{needed} Fill down one that a report shows only once.",
-        )
-        rows.flag(empty, pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False))
-        rounded = Rule(
-            "invalid_rows",
-            f'column "{column}" has passed through a number, and lost its last digits,',
-            "Such keys cannot be matched. Export the column again, as text.",
-            droppable=False,
-        )
+        remedy = f"{needed} Fill down one that a report shows only once."
+        is_empty = pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False)
+        rows.flag(invalid(column, "is empty", remedy), is_empty)
         if must_match:
-            rows.flag(rounded, _rounded(cells, rows.chunk.frame[column].dtype), column)
+            rule = Rule(
+                "invalid_rows",
+                f'column "{column}" has passed through a number, and lost its last digits,',
+                "Such keys cannot be matched. Export the column again, as text.",
+                droppable=False,
+            )
+            rows.flag(rule, _have_lost_digits(cells, rows.chunk.frame[column].dtype), column)
     if must_match and parts:
-        are_null = [
-            pc.match_substring_regex(x, _NULL).to_numpy(zero_copy_only=False) for x in parts
-        ]
-        null = Rule("invalid_rows", f'column "{columns[0]}" has no value', needed)
-        rows.flag(null, np.all(are_null, axis=0), columns[0])
+        are_null = np.all([_matching(part, _NULL) for part in parts], axis=0)
+        rows.flag(invalid(columns[0], "has no value", needed), are_null, columns[0])
     return parts
 
 
@@ -96,9 +89,18 @@ def differ_in_padding(first: Keys, second: Keys) -> bool:
     return None not in widths and widths[0] != widths[1]
 
 
+def have_leading_zeros(keys: Keys) -> bool:
+    return bool(_matching(keys, r"^0\d+$").any())
+
+
+def codes(keys: Keys) -> Array:
+    """A number for each different key."""
+    return keys.dictionary_encode().indices.to_numpy()
+
+
 def _padded_width(keys: Keys) -> int | None:
     """0 if no number has a leading zero, and None if they are not filled to one width."""
-    if not pc.any(pc.match_substring_regex(keys, r"^0\d+$")).as_py():
+    if not have_leading_zeros(keys):
         return 0
     lengths = _lengths(keys)
     return lengths[0] if len(lengths) == 1 else None
@@ -113,7 +115,7 @@ def hashes(keys: Keys) -> Array:
     return pd.util.hash_array(keys.to_numpy(zero_copy_only=False), categorize=False)
 
 
-def _whole(cells: pa.Array | pa.ChunkedArray) -> Keys:
+def _one_array(cells: pa.Array | pa.ChunkedArray) -> Keys:
     text = cells.cast(pa.large_string())
     return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
@@ -122,15 +124,18 @@ def _floats(cells: pd.Series) -> Array:
     return cells.to_numpy(float, na_value=np.nan)
 
 
-def _rounded(cells: pd.Series, stored_as: object) -> Array:
+def _have_lost_digits(cells: pd.Series, stored_as: object) -> Array:
     if cells.dtype.kind == "f":
         exact_below = 2**24 if getattr(stored_as, "itemsize", 8) < 8 else 2**53
         return np.abs(_floats(cells)) > exact_below
     if (text := as_arrow_text(cells)) is not None:
-        found = pc.match_substring_regex(text, _ROUNDED).fill_null(False)
-        return found.to_numpy(zero_copy_only=False)
+        return _matching(text, _ROUNDED)
     if cells.dtype not in (object, "category"):
         return np.zeros(len(cells), bool)
-    codes, values = pd.factorize(cells)
+    place, values = pd.factorize(cells)
     texts = pa.array([x if isinstance(x, str) else "" for x in (*values, "")], pa.large_string())
-    return pc.match_substring_regex(texts, _ROUNDED).to_numpy(zero_copy_only=False)[codes]
+    return _matching(texts, _ROUNDED)[place]
+
+
+def _matching(text: pa.Array | pa.ChunkedArray, pattern: str) -> Array:
+    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import dates, labels
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
-from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.findings import Rule, invalid
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec.tables import Data
 
@@ -58,24 +58,8 @@ def read_period(
     `given` is the exposure, if it has a column of its own.
     """
     start_column, end_column = columns
-    start, end = rows.days(columns)
-    rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
-    too_long = end - start > LONGEST_COVER
-    unknown = (start < EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
-    unknown |= (start >= LATEST) & (end < start)
-    what = f'column "{start_column}" has a date that stands for "unknown"'
-    rows.flag(Rule("invalid_rows", what, "Give the day that cover began."), unknown, start_column)
-    start = np.where(unknown, np.nan, start)
-
-    is_open = _has_no_date(rows, end_column, np.isnan(end)) | (end < EARLIEST)
-    is_open |= (end >= LATEST) & too_long
-    is_open |= np.isin(end, [*_EPOCHS, _SHORT_9999]) & (end < start)
-    rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
-    backwards = (end < start) & ~is_open
-    what = f'"{end_column}" is before "{start_column}"'
-    rows.flag(Rule("invalid_rows", what, "Cover cannot end before it starts."), backwards)
-    stop = np.where(backwards, np.nan, np.where(is_open, np.inf, end + data.end_inclusive))
-
+    start, end, stop = _read_dates(rows, start_column, end_column, data.end_inclusive)
+    is_open = np.isinf(stop)
     as_of = data.as_of.toordinal() if data.as_of else np.nan
     last = as_of + data.end_inclusive
     rows.flag(_LONG_AGO, stop < as_of - 50 * DAYS_IN_YEAR)
@@ -91,10 +75,37 @@ def read_period(
         years = np.where(cut & by_dates, years, given)
     what = f'cover by "{end_column}" runs past as_of'
     outcome = f"Their exposure counts up to {data.as_of}."
-    rows.flag(Rule("as_of", what, outcome, False), cut & by_dates)
+    rows.flag(Rule("as_of", what, outcome, error=False), cut & by_dates)
     if earned and not data.as_of:
         rows.flag(_unearned(end_column), (end > datetime.date.today().toordinal()) & by_dates)
     return Period(start, stop, np.where(np.isfinite(years), years, np.nan))
+
+
+def _read_dates(
+    rows: Inspection, start_column: str, end_column: str, end_inclusive: bool
+) -> tuple[Array, Array, Array]:
+    """The start, the end as it is written, and the stop, which is infinite for an open end."""
+    start, end = rows.days([start_column, end_column])
+    rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
+    too_long = end - start > LONGEST_COVER
+    unknown = (start < EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
+    unknown |= (start >= LATEST) & (end < start)
+    fault, remedy = 'has a date that stands for "unknown"', "Give the day that cover began."
+    rows.flag(invalid(start_column, fault, remedy), unknown, start_column)
+    start = np.where(unknown, np.nan, start)
+
+    is_open = rows.passing(end_column, np.isnan(end), _is_no_date) | (end < EARLIEST)
+    is_open |= (end >= LATEST) & too_long
+    is_open |= np.isin(end, [*_EPOCHS, _SHORT_9999]) & (end < start)
+    rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
+    backwards = (end < start) & ~is_open
+    what = f'"{end_column}" is before "{start_column}"'
+    rows.flag(Rule("invalid_rows", what, "Cover cannot end before it starts."), backwards)
+    return start, end, np.select([backwards, is_open], [np.nan, np.inf], end + end_inclusive)
+
+
+def _is_no_date(label: str) -> bool:
+    return labels.is_no_value(label) or bool(_NO_DATE.fullmatch(label))
 
 
 def flag_late_claims(rows: Inspection, data: Data, period: Period) -> None:
@@ -131,14 +142,6 @@ def are_unknown(days: Array) -> Array:
 
 def are_years(values: Array) -> Array:
     return (values >= 1900) & (values < 2200) & (values == np.rint(values))
-
-
-def _has_no_date(rows: Inspection, column: str, unread: Array) -> Array:
-    found = rows.no_value(column, unread)
-    if (others := unread & ~found).any():
-        cells = labels.to_labels(rows.cells(column)[others])
-        found[others] = labels.where(cells, lambda label: bool(_NO_DATE.fullmatch(label)))
-    return found
 
 
 def _open_end(column: str, earned: bool) -> Rule:

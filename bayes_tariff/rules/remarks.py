@@ -35,7 +35,7 @@ def set_remarks_aside(rows: Inspection, amounts: Sequence[str], is_first: bool) 
             ("there is a ruled line", _all_cells(rows, wordy, _is_ruled)),
             ("there are units", _units(rows, wordy, amounts) & is_first),
         ):
-            rows.set_aside(Rule("layout_row", what, LEFT_OUT, False), found)
+            rows.set_aside(Rule("layout_row", what, LEFT_OUT, error=False), found)
 
 
 def _set_lone_cells_aside(rows: Inspection, lone: Array) -> None:
@@ -46,7 +46,7 @@ def _set_lone_cells_aside(rows: Inspection, lone: Array) -> None:
             is_level = np.isin(cells.codes[own], cells.codes[~lone])
             if not is_level.any():
                 own[own] = labels.where(cells[own].remove_unused_categories(), is_remark)
-                rule = Rule("layout_row", "there is only a remark", LEFT_OUT, False)
+                rule = Rule("layout_row", "there is only a remark", LEFT_OUT, error=False)
                 rows.set_aside(rule, own, column)
 
 

@@ -1,13 +1,12 @@
-"""The rules on a policy's amounts: exposure, claims, cost and premium."""
+"""The rules on a row's amounts: exposure, claims, cost, premium and limit."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR, are_durations
-from bayes_tariff.rules.findings import LEFT_OUT, Rule
+from bayes_tariff.rules.findings import LEFT_OUT, Rule, invalid
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.periods import Period, read_period
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -20,17 +19,18 @@ Found = dict[str, str]  # the table's own name for each column that the spec nam
 IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
 
 
-def select(rows: Inspection, data: Data, found: Found) -> None:
-    for name, levels in data.only.items():
-        column = found[name]
-        kept = rows.among(column, levels, data.case_sensitive)
-        rows.leave_out(
-            Rule("not_selected", f'"{name}" is outside data.only', LEFT_OUT, False), ~kept
-        )
-        cells = rows.labels(column)
-        if labels.are_codes(cells[kept].unique()):
-            what = f'data.only cannot tell apart the spellings of one number in "{column}"'
-            rows.flag(Rule("spellings", what, "All are kept.", False, warning=True), kept, column)
+def read_payment(rows: Inspection, column: str) -> Array:
+    """Of either sign, since a recovery is a negative payment."""
+    return _finite(rows, column, _remedy(rows, column, "Cost must be an amount."), False)
+
+
+def read_limit(rows: Inspection, column: str) -> Array:
+    """Of a claim. An empty cell means that there is none, which is an infinite one."""
+    values = rows.numbers(column)
+    remedy = "A limit must be an amount, or empty where there is none."
+    rows.flag_unread(column, np.isnan(values), "a number", remedy, may_be_empty=True)
+    rows.flag(invalid(column, "is negative", remedy), values < 0)
+    return np.where(np.isnan(values), np.inf, values)
 
 
 def read_exposure(
@@ -39,7 +39,7 @@ def read_exposure(
     """In years, if it comes from dates or has an `exposure_unit`. Also the period, if dated."""
     given = None
     if data.exposure in found:
-        given = rows.amount(found[data.exposure], "Exposure")
+        given = _read_amount(rows, found[data.exposure], "Exposure")
         if data.exposure_unit:
             in_years = are_durations(rows.cells(found[data.exposure]))
             given = np.where(in_years, given, given / IN_A_YEAR[data.exposure_unit])
@@ -50,7 +50,7 @@ def read_exposure(
 
 
 def read_premium(rows: Inspection, data: Data, found: Found, exposure: Array) -> Array:
-    premium = rows.amount(found[data.premium or data.annual_premium or ""], "Premium")
+    premium = _read_amount(rows, found[data.premium or data.annual_premium or ""], "Premium")
     return premium * exposure if data.annual_premium else premium
 
 
@@ -59,26 +59,20 @@ def read_claims(rows: Inspection, counts: Sequence[str], cost: str | None) -> di
     free_of_cost = np.nan_to_num(rows.numbers(cost)) == 0 if cost else True
     found = {}
     if counts:
-        found["claims"] = np.sum(
-            [rows.amount(x, "A claim count", whole=True, claim_free=free_of_cost) for x in counts],
-            axis=0,
-        )
+        found["claims"] = np.sum([_read_count(rows, x, free_of_cost) for x in counts], axis=0)
     if cost:
-        found["cost"] = rows.amount(cost, "Cost", claim_free=found.get("claims", 0) == 0)
+        found["cost"] = _read_amount(rows, cost, "Cost", claim_free=found.get("claims", 0) == 0)
         found.setdefault("claims", np.sign(np.maximum(found["cost"], 0)))
     if cost and counts:
-        what = f'column "{cost}" has a cost but "{counts[0]}" has no claim'
-        rows.flag(
-            Rule("invalid_rows", what, "Cost needs a claim."),
-            (found["cost"] > 0) & (found["claims"] == 0),
-        )
+        rule = invalid(cost, f'has a cost but "{counts[0]}" has no claim', "Cost needs a claim.")
+        rows.flag(rule, (found["cost"] > 0) & (found["claims"] == 0))
     return found
 
 
 def read_large_claims(rows: Inspection, column: str, claims: Array) -> Array:
-    large = rows.amount(column, "A claim count", whole=True, claim_free=claims == 0)
-    what = f'column "{column}" is above the number of claims'
-    rows.flag(Rule("invalid_rows", what, "Large claims are among the claims."), large > claims)
+    large = _read_count(rows, column, claim_free=claims == 0)
+    rule = invalid(column, "is above the number of claims", "Large claims are among the claims.")
+    rows.flag(rule, large > claims)
     return large
 
 
@@ -86,26 +80,63 @@ def counted(
     rows: Inspection, spec: Spec, peril: str, amounts: dict[str, Array]
 ) -> dict[str, Array]:
     """A peril's amounts as its models count them, with a note on each row that one skips."""
-    amounts, some = dict(amounts), f"claims for {peril}" if peril else "claims"
-    claimed = amounts["claims"] > 0
+    claims, named = amounts["claims"], f"claims for {peril}" if peril else "claims"
+    has_other_claims = rows.amounts["claims"] > claims  # for other perils
     if spec.severity:
-        nil = claimed & (amounts["cost"] == 0)
+        nil = (claims > 0) & (amounts["cost"] == 0)
+        what = f"there are {named} but no cost"
         outcome = "These claims count in no model, so that frequency times severity balances."
-        rows.flag(Rule("claims_without_cost", f"there are {some} but no cost", outcome, False), nil)
-        amounts["claims"], claimed = np.where(nil, 0.0, amounts["claims"]), claimed & ~nil
+        rows.flag(Rule("claims_without_cost", what, outcome, error=False), nil)
+        claims = np.where(nil, 0.0, claims)
     for weight in ("exposure", "premium"):
-        users = [name for name in models_of(spec) if KEY_RATIOS[name].weight == weight]
-        if users:
-            none = amounts[weight] == 0
-            kept = ", and kept in severity" if spec.severity else ""
-            idle = Rule(f"no_{weight}", f"there is no {weight} and no claim", LEFT_OUT, False)
-            lost = Rule(
-                f"claims_without_{weight}",
-                f"there are {some} but no {weight}",
-                f"They are left out of {users[0]}{kept}.",
-                False,
-            )
-            of_others = rows.amounts["claims"] > 0 if peril else False
-            rows.flag(idle, none & ~(claimed | of_others))
-            rows.flag(lost, none & claimed)
-    return amounts
+        if not (models := [x for x in models_of(spec) if KEY_RATIOS[x].weight == weight]):
+            continue
+        weightless = amounts[weight] == 0
+        rule = Rule(f"no_{weight}", f"there is no {weight} and no claim", LEFT_OUT, error=False)
+        rows.flag(rule, weightless & ~((claims > 0) | has_other_claims))
+        kept = ", and kept in severity" if spec.severity else ""
+        rule = Rule(
+            f"claims_without_{weight}",
+            f"there are {named} but no {weight}",
+            f"They are left out of {models[0]}{kept}.",
+            error=False,
+        )
+        rows.flag(rule, weightless & (claims > 0))
+    return amounts | {"claims": claims}
+
+
+def _read_amount(
+    rows: Inspection, column: str, name: str, claim_free: Array | bool = False
+) -> Array:
+    remedy = _remedy(rows, column, f"{name} must be 0 or more.")
+    values = _finite(rows, column, remedy, claim_free)
+    rows.flag(invalid(column, "is negative", remedy), values < 0)
+    return values
+
+
+def _read_count(rows: Inspection, column: str, claim_free: Array | bool) -> Array:
+    remedy = _remedy(rows, column, "A claim count must be a whole number, 0 or more.")
+    values = _finite(rows, column, remedy, claim_free)
+    rows.flag(invalid(column, "is negative", remedy), values < 0)
+    fraction = np.isfinite(values) & (values != np.rint(values))
+    rows.flag(invalid(column, "has a fraction", remedy), fraction, column)
+    return values
+
+
+def _finite(rows: Inspection, column: str, remedy: str, claim_free: Array | bool) -> Array:
+    """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
+    values = rows.numbers(column)
+    rows.measure(column, values)
+    unread = ~np.isfinite(values)
+    zero = rows.is_null(column, unread & claim_free & (column not in rows.header.partial))
+    rows.flag_unread(column, unread & ~zero, "a finite number", remedy)
+    if not zero.any():
+        return values
+    what = f'column "{column}" is empty, and nothing shows a claim,'
+    rows.flag(Rule("empty_as_zero", what, "It counts as 0.", error=False), zero)
+    return np.where(zero, 0.0, values)
+
+
+def _remedy(rows: Inspection, column: str, rule: str) -> str:
+    is_partial = column in rows.header.partial
+    return f"{rule} Some files of the folder lack this column." if is_partial else rule

@@ -1,7 +1,8 @@
-"""What the rules found in a table, gathered chunk by chunk. Every command reads rows this way."""
+"""What the rules found in a table, gathered chunk by chunk."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from bayes_tariff.rules.far_values import Ends
 from bayes_tariff.rules.findings import Finding, merged
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.remarks import set_remarks_aside
-from bayes_tariff.rules.totals import TOTALS, Suspects, TotalRows
+from bayes_tariff.rules.suspects import Suspects
+from bayes_tariff.rules.totals import TOTALS, TotalRows, Totals
 
 
 def data_rows(
@@ -27,8 +29,8 @@ def data_rows(
     return rows
 
 
-def whole(table: Table, amounts: Sequence[str]) -> Chunk:
-    """A small side table at once. Remarks go if it has `amounts` by which to tell them."""
+def small_table(table: Table, amounts: Sequence[str]) -> Chunk:
+    """All its rows at once. Remarks go if it has `amounts` by which to tell them."""
     header = table.header.primed(table.head, amounts)
     chunks = [
         chunk.take(
@@ -53,16 +55,18 @@ class Survey:
         count = int((~rows.chunk.empty).sum())
         return cls(count, rows.findings(), Suspects.of(rows, amounts, number), Ends.of(rows))
 
-    def after(self, earlier: "Survey | None", lines: int) -> "Survey":
-        """Both as one. `lines` is added to this one's line numbers."""
-        if earlier is None:  # only empty partitions can have come before, and they have no lines
-            return self
+    def followed_by(self, later: "Survey", lines: int) -> "Survey":
+        """`lines` is added to the later line numbers."""
         return Survey(
-            earlier.rows_read + self.rows_read,
-            merged([*earlier.found, *(finding.shifted(lines) for finding in self.found)]),
-            earlier.suspects.followed_by(self.suspects, lines),
-            earlier.ends.followed_by(self.ends, lines),
+            self.rows_read + later.rows_read,
+            merged([*self.found, *(finding.shifted(lines) for finding in later.found)]),
+            self.suspects.followed_by(later.suspects, lines),
+            self.ends.followed_by(later.ends, lines),
         )
 
+    @cached_property
+    def totals(self) -> Totals:
+        return Totals(self.suspects)
+
     def findings(self) -> list[Finding]:
-        return [*self.found, *self.suspects.doubts(), *self.ends.findings()]
+        return [*self.found, *self.totals.doubts(), *self.ends.findings()]

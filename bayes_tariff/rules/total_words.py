@@ -13,8 +13,7 @@ import numpy as np
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.layout import without_codes
 from bayes_tariff.rules.findings import UNNAMED, Finding
-
-ROUNDING, ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be out, and all together
+from bayes_tariff.rules.sums import ROUNDING, ROUNDING_IN_ALL
 
 _TRIED, _LONGEST_RUN = 300, 100  # rows of a chunk
 _MOST, _SOME = 0.8, 0.45  # of the rows tried, that add up; the others may be out of date
@@ -96,7 +95,7 @@ def words_of(
     return words
 
 
-def joined(earlier: Words, later: Words, lines: int) -> Words:
+def merged_words(earlier: Words, later: Words, lines: int) -> Words:
     """`lines` is added to the later line numbers."""
     both = dict(earlier)
     for key, word in later.items():

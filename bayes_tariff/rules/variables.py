@@ -1,19 +1,15 @@
-"""Rating variables: from cells to labels, and from labels to the levels of a tariff."""
+"""A rating variable: its settings, its levels, and the level that each label stands for."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
-from bayes_tariff.rules.bands import in_bands
-from bayes_tariff.rules.findings import Rule
-from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import Derived, TermSpec
 from bayes_tariff.spec.spec import Spec
@@ -51,7 +47,7 @@ class Variable:
             settings = variable_of(spec, name)
             own = [term for term in terms if name in term.variables]
             ordered = any(term.effect.ordered for term in own)
-            is_set = settings.bands or settings.order or settings.merge or keeps_levels(spec, name)
+            may_get_knots = ordered and not has_set_levels(spec, name, settings)
             found[name] = cls(
                 name,
                 settings,
@@ -59,7 +55,7 @@ class Variable:
                 ordered,
                 derived=derived_of(spec, name),
                 role=role_of(spec, name),
-                most_values=_most_values(own) if ordered and not is_set else None,
+                most_values=_most_values(own) if may_get_knots else None,
             )
         return found
 
@@ -85,22 +81,6 @@ class Variable:
     def has_knots(self) -> bool:
         return not self.numeric and self.span is not None
 
-    def from_column(self, x: Array) -> Array:
-        """A numeric variable's value, which is 0 at its origin."""
-        origin = self.settings.origin
-        return np.log(x / (origin or 1)) if self.logged else x - origin
-
-    def as_in_column(self, values: Array) -> Array:
-        origin = self.settings.origin
-        return np.exp(values) * (origin or 1) if self.logged else values + origin
-
-    def not_numbers(self, levels: Iterable[str]) -> InputError:
-        return InputError(
-            f'"{self.name}" is used as an ordered variable, but its levels ({quoted(levels)}) '
-            f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
-            f'or those that stand for "unknown" in variables.{self.name}.missing.'
-        )
-
     @property
     def column(self) -> str:
         return self.settings.column or self.name
@@ -117,6 +97,15 @@ class Variable:
     def is_scale(self) -> bool:
         """Whether its levels are numbers, and are ordered by their size."""
         return self.ordered and not (self.settings.bands or self.settings.order)
+
+    def from_column(self, x: Array) -> Array:
+        """A numeric variable's value, which is 0 at its origin."""
+        origin = self.settings.origin
+        return np.log(x / (origin or 1)) if self.logged else x - origin
+
+    def as_in_column(self, values: Array) -> Array:
+        origin = self.settings.origin
+        return np.exp(values) * (origin or 1) if self.logged else values + origin
 
     def missing_factor(self) -> "Variable":
         """For a numeric variable: the factor that gives its empty cells a level of their own."""
@@ -136,7 +125,7 @@ class Variable:
 
     def find(self, names: Iterable[str]) -> Array:
         """The level of each label, or -1."""
-        exact = {x: i for i, x in enumerate(self.levels) if x in self._verbatim}
+        exact = {x: i for i, x in enumerate(self.levels) if x in self.verbatim}
         others = {x: i for i, x in enumerate(self.levels) if x not in exact}
         index = {self.key(x): i for x, i in (exact | others).items()}  # the usual spelling wins
         index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
@@ -155,76 +144,22 @@ class Variable:
 
         return np.array([level(name) for name in names], np.int64)
 
-    def read(self, rows: Inspection, column: str) -> Array | pd.Categorical:
-        """A numeric variable as numbers, with NaN where it is empty, and any other as labels."""
-        bands, values = self.settings.bands, self.settings.values
-        codes = self.settings.missing or ()
-        if self.holds_numbers:
-            remedy = (
-                f'"{self.source}" must be a number, as it is {"banded" if bands else "numeric"}. '
-                f'If the text stands for "unknown", list it in variables.{self.source}.missing.'
-            )
-            x = rows.number(column, remedy, may_be_empty=True, codes=codes)
-            return in_bands(x, self.settings) if bands else self._number(x, rows, column)
-        if self.most_values and self.is_scale and not self.levels:
-            many = _many_numbers(rows, column, codes, self.most_values)
-            if many is not None:
-                return many
-        found = rows.labels(column, self._verbatim)
-        if self.levels and (behind := rows.header.padded.get(column)):
-            found = self._as_fitted(found, behind)
-        if codes:
-            places = np.where(rows.among(column, codes, self.case_sensitive), -1, found.codes)
-            found = labels.relabelled(places, [*found.categories, labels.MISSING])
-        if self.is_scale:
-            return _as_numbers(found, rows, column)
-        if values is None:
-            return found
-        return self._number(self._values(found, rows, column), rows, column)
-
-    def _number(self, x: Array, rows: Inspection, column: str) -> Array:
-        def refuse(what: str, remedy: str, where: Array) -> None:
-            rows.flag(Rule("invalid_rows", f'column "{column}" {what}', remedy), where, column)
-
-        if self.logged:
-            remedy = (
-                f"log({self.source}) needs numbers above 0. If such a value stands for "
-                f'"unknown", list it in variables.{self.source}.missing; or use '
-                f"smooth({self.source})."
-            )
-            if self.is_offset:
-                remedy = f"{self.name} needs numbers above 0."
-            refuse("is zero or negative", remedy, x <= 0)
-        values = self.from_column(np.where(x > 0, x, np.nan) if self.logged else x)
-        if self.is_offset:
-            refuse("is empty", f"{self.name} must be known.", np.isnan(x) & rows.valid)
-            if not self.logged:
-                remedy = f"An offset is on the log scale. A factor is offset(log({self.source}))."
-                refuse("is too large for an offset", remedy, np.abs(values) > LARGEST_OFFSET)
-        return values
+    def not_numbers(self, levels: Iterable[str]) -> InputError:
+        return InputError(
+            f'"{self.name}" is used as an ordered variable, but its levels ({quoted(levels)}) '
+            f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
+            f'or those that stand for "unknown" in variables.{self.name}.missing.'
+        )
 
     @cached_property
-    def _verbatim(self) -> frozenset[str]:
+    def verbatim(self) -> frozenset[str]:
         """Levels such as "1e+05", which a fit in an early format may have beside "100000"."""
         return frozenset(level for level in self.levels if level != labels.spell(level))
 
-    def _as_fitted(self, found: pd.Categorical, behind: dict[str, int]) -> pd.Categorical:
-        """A cell that shows 0150 and holds 150 is that level, if the fit has no 0150."""
-        shown = list(found.categories)
-        held = [str(behind.get(name, name)) for name in shown]
-        unpadded = (self.find(shown) < 0) & (self.find(held) >= 0)
-        return labels.relabelled(found.codes, np.where(unpadded, held, shown).tolist())
 
-    def _values(self, found: pd.Categorical, rows: Inspection, column: str) -> Array:
-        values = self.settings.values or {}
-        listed = replace(self, levels=tuple(values), as_codes=labels.are_codes(values))
-        x = np.array([*values.values(), np.nan])[listed.find(found.categories)][found.codes]
-        remedy = f"List every level in variables.{self.source}.values."
-        unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
-        rows.flag(
-            Rule("invalid_rows", f'column "{column}" has no number', remedy), unlisted, column
-        )
-        return x
+def has_set_levels(spec: Spec, name: str, settings: tables.Variable) -> bool:
+    """Whether the spec settles them, so that knots cannot."""
+    return bool(settings.bands or settings.order or settings.merge) or keeps_levels(spec, name)
 
 
 def _most_values(terms: list[TermSpec]) -> int | None:
@@ -232,37 +167,6 @@ def _most_values(terms: list[TermSpec]) -> int | None:
     if any(len(term.variables) == 1 and not term.effect.ordered for term in terms):
         return None
     return min(term.effect.most_values for term in terms)
-
-
-def _many_numbers(
-    rows: Inspection, column: str, codes: Sequence[str], most: int
-) -> pd.Categorical | None:
-    """If they are many, with the numbers themselves as categories: spelling each would be slow."""
-    x = rows.numbers(column)
-    x = np.where(np.isin(x, [labels.value_of(code) for code in codes]), np.nan, x)
-    is_number = np.isfinite(x)
-    place, values = pd.factorize(np.where(is_number, x, np.nan))
-    if len(values) <= most:
-        return None
-    rows.measure(column, x)
-    others = labels.to_labels(rows.cells(column)[~is_number])
-    coded = {labels.key(code) for code in codes}
-    names = [labels.MISSING if labels.key(name) in coded else name for name in others.categories]
-    place[~is_number] = len(values) + others.codes.astype(int)
-    return labels.relabelled(place, [*values.tolist(), *names])
-
-
-def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
-    """With labels such as "50%" and "1 200" written as plain numbers."""
-    values = np.full(len(found.categories), np.nan)
-    values[found.codes] = rows.numbers(column)
-    values[found.categories == labels.MISSING] = np.nan
-    rows.measure(column, values[found.codes])
-    names = [
-        labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
-        for label, x in zip(found.categories, values, strict=True)
-    ]
-    return labels.relabelled(found.codes, names)
 
 
 def with_missing_factors(

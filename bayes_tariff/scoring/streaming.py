@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, quoted, some
-from bayes_tariff.reading.cluster import Cluster, each_chunk
+from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.reading.table import Header
 from bayes_tariff.rules.findings import Finding, judge
-from bayes_tariff.rules.survey import Survey
+from bayes_tariff.rules.passes import Parts, without_totals
 from bayes_tariff.scoring import scored_files
 from bayes_tariff.scoring.pricing import PerilTariff, Pricer, beside, prices_of
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -117,21 +117,15 @@ class Scoring:
 
     def _run(self, use: Callable[[Iterator[pd.DataFrame]], Output], cluster: Cluster) -> Output:
         """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
-        surveys: list[Survey] = []
         pairs = zip(self.table.header.columns, self.table.header.given, strict=True)
         given = {x: own for x, own in pairs if self.table.types and x not in self.prices}
 
-        def frames(pricer: Pricer) -> Iterator[pd.DataFrame]:
-            surveys.clear()
-            for lines, (frame, survey) in each_chunk(self.table, pricer, cluster, send_chunks=True):
-                surveys[:] = [survey.after(surveys[0] if surveys else None, lines)]
-                yield frame.rename(columns=given)
+        def use_parts(parts: Parts) -> Output:
+            return use(frame.rename(columns=given) for _, frame in parts)
 
-        output = use(frames(self.pricer))
-        if totals := surveys[0].suspects.totals():
-            output = use(frames(replace(self.pricer, totals=totals)))
-        self._judge(surveys[0].findings())
-        return output
+        read = without_totals(self.table, self.pricer, use_parts, cluster, send_chunks=True)
+        self._judge(read.survey.findings())
+        return read.output
 
     def _judge(self, findings: list[Finding]) -> None:
         header = self.pricer.header

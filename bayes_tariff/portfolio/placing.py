@@ -1,0 +1,105 @@
+"""What became of each claim in the join, and the remedy for those that found no one row."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.joining import DAYS, FITTED, INVALID, UNDATED, UNSELECTED, Join, Matches
+from bayes_tariff.reading.table import Header
+from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.ledger import Ledger
+
+_OUTSIDE = 0.03  # a share of the exposure that would matter
+_MISSED = 20  # claims to be expected in a time with none, which is then no chance
+
+
+def placed(ledger: Ledger, join: Join, matches: Matches, portfolio: Header) -> Ledger:
+    """Only the claims that have one fitted row, with that row's line as the column `row`."""
+    claims, shared = len(join.places), join.with_several_rows(matches)
+    fitted, unselected, invalid, undated = (
+        matches.over_rows([kind], claims) > 0 for kind in (FITTED, UNSELECTED, INVALID, UNDATED)
+    )
+    unfitted, broken = ~fitted, invalid | undated
+    rowless = unfitted & ~unselected & ~broken
+    has_policy = np.isin(join.places // DAYS, matches.policies)
+    steps = [
+        ("claims without a policy", rowless & ~has_policy, _no_policy(join, portfolio)),
+        (
+            "claims outside every period of their policy",
+            rowless & has_policy,
+            _outside(join, portfolio),
+        ),
+        ("claims on rows that break a rule", unfitted & ~unselected & broken, None),
+        ("claims on rows outside data.only", unfitted & unselected, None),
+        ("claims that several rows could hold", shared, _shared(join, matches, shared, portfolio)),
+    ]
+    row, in_hand = matches.over_rows([FITTED], claims, "line"), np.ones(claims, bool)
+    ledger = replace(ledger, claims=ledger.claims.assign(row=row))
+    for what, which, rule in steps:
+        ledger = ledger.without(what, which[in_hand], rule)
+        in_hand &= ~which
+    return replace(ledger, claims=ledger.claims.sort_values("line"))
+
+
+def on_time_without_claims(
+    ledger: Ledger, join: Join, matches: Matches, exposure: float
+) -> list[Note]:
+    """A warning if the ledger covers less time than the policies do."""
+    outside, claims = matches.exposure_outside, ledger.claims["number"].sum()
+    could_be_chance = claims * outside < _MISSED * (exposure - outside)
+    if outside < _OUTSIDE * exposure or could_be_chance or not claims:
+        return []
+    share = outside / exposure
+    first, last = map(datetime.date.fromordinal, join.span)
+    message = (
+        f"{ledger.header.name}: the claims run from {first} to {last}, and {share:.0%} "
+        "of the exposure lies outside that time. If the ledger does not cover it, frequency is "
+        "too low: set as_of under [data], or leave out the earlier cover."
+    )
+    return [Note("time_without_claims", message, warning=True, exposure=outside)]
+
+
+def _no_policy(join: Join, portfolio: Header) -> Rule:
+    return Rule(
+        "claims_without_policy",
+        f"the policy is not among the rows of {portfolio.name}",
+        f"Check that the key ({quoted(join.columns)}) is written alike in both files, and that "
+        "they cover the same business. A claim may be left out only if its exposure is missing "
+        "too.",
+    )
+
+
+def _outside(join: Join, portfolio: Header) -> Rule:
+    check = (
+        f'"{join.year}" is the calendar year of cover (if not, rename it or take date out)'
+        if join.year
+        else "the last day of cover counts as it should (end_inclusive under [data])"
+    )
+    return Rule(
+        "claims_outside_periods",
+        f"the claim's date is outside every period that its policy has in {portfolio.name}",
+        f"Check that date is the day of the loss, and that {check}. A claim may be left out only "
+        "if its exposure is missing too.",
+    )
+
+
+def _shared(join: Join, matches: Matches, shared: Array, portfolio: Header) -> Rule:
+    runs, before = matches.runs[matches.runs["kind"] != UNDATED], np.append(0, shared.cumsum())
+    lines = runs["line"][before[runs["stop"]] > before[runs["first"]]].to_numpy()
+    if join.dated and not join.year:
+        by_dates = "end each period before the next begins (see end_inclusive)"
+    else:
+        by_dates = "give [data] start and end and [claims] date"
+    remedy = (
+        f"A claim must belong to one row. Delete rows that are copies, {by_dates}, or add a column "
+        "to the key, such as the vehicle or the year."
+    )
+    return Rule(
+        "repeated_keys",
+        f"the policy is repeated in {portfolio.name}, on {portfolio.where(lines)}, so that several "
+        f"{'periods' if join.dated else 'rows'} hold the claim",
+        remedy,
+    )

@@ -1,0 +1,74 @@
+"""What leaving some rows out does to frequency and to severity.
+
+If rows with claims n, exposure w and cost c leave, and rows with N, W and C stay, then
+
+    frequency is multiplied by (N / W) / ((N + n) / (W + w)) = (1 + w / W) / (1 + n / N),
+    severity  is multiplied by (C / N) / ((C + c) / (N + n)) = (1 + n / N) / (1 + c / C).
+
+Rows that break a rule may have cells that cannot be read, so each ratio takes those that can.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_tariff.numerics.arrays import Array
+
+_MATERIAL = 0.01  # a change that the user must hear of
+
+
+@dataclass(frozen=True)
+class Stake:
+    """What some rows would add to the key ratios."""
+
+    claims: float = 0.0
+    exposure: float = 0.0  # of the rows whose count is known
+    unknown_exposures: float = 0.0  # how many of those have none that can be used
+    costed_claims: float = 0.0  # those whose cost is known
+    cost: float = 0.0
+
+    @classmethod
+    def of(cls, amounts: Mapping[str, Array], rows: int) -> "Stake":
+        none = np.zeros(rows)
+        exposure, claims, cost = (amounts.get(x, none) for x in ("exposure", "claims", "cost"))
+        counted, exposed = (np.isfinite(x) & (x >= 0) for x in (claims, exposure))
+        costed = counted & np.isfinite(cost)
+        return cls(
+            claims=claims[counted].sum(),
+            exposure=exposure[counted & exposed].sum(),
+            unknown_exposures=(counted & ~exposed).sum(),
+            costed_claims=claims[costed].sum(),
+            cost=cost[costed].sum(),
+        )
+
+    def __add__(self, other: "Stake") -> "Stake":
+        return Stake(**{name: x + getattr(other, name) for name, x in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The totals of the rows that stay."""
+
+    rows: float
+    exposure: float
+    claims: float
+    cost: float
+
+    def change(self, stake: Stake) -> str:
+        """As in "lower frequency by 14.0%", or empty if nothing changes by over 1%.
+
+        An exposure that is unknown counts as that of the mean row.
+        """
+        if not (self.exposure and self.claims):
+            return ""
+        exposure = stake.exposure + stake.unknown_exposures * self.exposure / self.rows
+        ratios = {"frequency": (1 + exposure / self.exposure) / (1 + stake.claims / self.claims)}
+        if self.cost and self.cost + stake.cost > 0:
+            more_claims, more_cost = stake.costed_claims / self.claims, stake.cost / self.cost
+            ratios["severity"] = (1 + more_claims) / (1 + more_cost)
+        return " and ".join(
+            f"{'raise' if ratio > 1 else 'lower'} {name} by {abs(ratio - 1):.1%}"
+            for name, ratio in ratios.items()
+            if abs(ratio - 1) > _MATERIAL
+        )

@@ -1,0 +1,126 @@
+"""The rows that may be totals, with the running sums by which `totals` can judge them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.layout import total_labels
+from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.sums import LARGER, adds_up, or_zero
+from bayes_tariff.rules.total_words import Words, merged_words, words_of
+
+_MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """`found` has a row for each: `chunk`, `place` in it, `line`, `rank` among the table's rows,
+    `label` (the cell that says total, or ""), `leading` (whether that is its first cell that is
+    filled) and `blank` (whether a cell is empty).
+    """
+
+    found: pd.DataFrame
+    amounts: Array  # suspects by amounts
+    before: Array  # the sums over all earlier rows
+    sums: Array  # over all rows
+    rows: int
+    largest: float  # of the first amount, on the rows that are not suspects
+    words: Words
+
+    @classmethod
+    def of(cls, rows: Inspection, columns: Sequence[str], number: int) -> "Suspects":
+        """Of chunk `number`, whose `columns` hold the amounts. Its two end rows always count."""
+        places = np.flatnonzero(rows.is_data)
+        lines, amounts = rows.chunk.lines[places], np.empty((len(places), len(columns)))
+        for i, column in enumerate(columns):
+            amounts[:, i] = rows.numbers(column)[places]
+        known = or_zero(amounts)
+        before = known.cumsum(axis=0) - known
+        looks = _looks(rows, columns, places, known, before)
+        suspect = looks.is_labelled | looks.blank
+        largest = known[~suspect, :1].max(initial=0)
+        suspect[:1] = suspect[-1:] = True
+        found = {
+            "chunk": number,
+            "place": places[suspect],
+            "line": lines[suspect],
+            "rank": np.flatnonzero(suspect),
+            "label": looks.label[suspect],
+            "blank": looks.blank[suspect],
+            "leading": looks.leading[suspect],
+        }
+        return cls(
+            found=pd.DataFrame(found),
+            amounts=amounts[suspect],
+            before=before[suspect],
+            sums=known.sum(axis=0),
+            rows=len(places),
+            largest=largest,
+            words=words_of(looks.all_labels, known, places, lines, number),
+        )
+
+    def followed_by(self, later: "Suspects", lines: int) -> "Suspects":
+        found = later.found.assign(line=later.found["line"] + lines)
+        return Suspects(
+            pd.concat(
+                [self.found, found.assign(rank=found["rank"] + self.rows)], ignore_index=True
+            ),
+            np.vstack([self.amounts, later.amounts]),
+            np.vstack([self.before, later.before + self.sums]),
+            self.sums + later.sums,
+            self.rows + later.rows,
+            max(self.largest, later.largest),
+            merged_words(self.words, later.words, lines),
+        )
+
+
+class _Looks(NamedTuple):
+    """Of each row, as `Suspects.found` has them."""
+
+    is_labelled: Array
+    label: Array
+    leading: Array
+    blank: Array
+    all_labels: list[tuple[str, str, Array]]  # the ordinary ones too: a column, a text, its ranks
+
+
+def _looks(
+    rows: Inspection, amounts: Sequence[str], places: Array, known: Array, before: Array
+) -> _Looks:
+    """From the columns other than the `amounts`, left to right."""
+    is_labelled, leading, blank = np.zeros((3, len(places)), bool)
+    label, unfilled = np.full(len(places), "", object), np.ones(len(places), bool)
+    all_labels = []
+    for column in (x for x in rows.header.columns if x not in amounts):
+        empty = rows.chunk.blanks[column][places]
+        for text, own in total_labels(rows.chunk.frame[column]):
+            ranks = np.searchsorted(places, own[rows.is_data[own]])
+            if labels.is_null(text):
+                empty[ranks] = True
+                continue
+            all_labels.append((column, text, ranks))
+            if _may_be_totals(ranks, known, before):
+                is_labelled[ranks], label[ranks], leading[ranks] = True, text, unfilled[ranks]
+        if _may_be_totals(np.flatnonzero(empty), known, before):
+            blank |= empty
+        unfilled &= empty
+    return _Looks(is_labelled, label, leading, blank, all_labels)
+
+
+def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
+    """A common label, or a cell that is often empty, is ordinary unless such rows are large, or
+    many of them add up.
+    """
+    if len(ranks) <= _MANY:
+        return True
+    first = amounts[:, :1]
+    if len(ranks) <= _MOST and (first[ranks].mean(axis=0) > LARGER * first.mean(axis=0)).any():
+        return True
+    between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
+    sides = amounts[ranks[1:]], amounts[ranks[:-1]]
+    return any(adds_up(between, own, may_be_rounded=False).mean() > 0.4 for own in sides)

@@ -1,0 +1,118 @@
+"""A rating variable's cells under the rules, as numbers or as labels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.reading import labels
+from bayes_tariff.rules.bands import in_bands
+from bayes_tariff.rules.findings import invalid
+from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.variables import LARGEST_OFFSET, Variable
+
+
+def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
+    """A numeric variable as numbers, with NaN where it is empty, and any other as labels."""
+    bands, values = variable.settings.bands, variable.settings.values
+    codes = variable.settings.missing or ()
+    if variable.holds_numbers:
+        use = "banded" if bands else "numeric"
+        remedy = (
+            f'"{variable.source}" must be a number, as it is {use}. '
+            f'If the text stands for "unknown", list it in variables.{variable.source}.missing.'
+        )
+        x = rows.number(column, remedy, may_be_empty=True, codes=codes)
+        return in_bands(x, variable.settings) if bands else _from_origin(variable, x, rows, column)
+    if variable.most_values and variable.is_scale and not variable.levels:
+        many = _many_numbers(rows, column, codes, variable.most_values)
+        if many is not None:
+            return many
+    found = rows.labels(column, variable.verbatim)
+    if variable.levels and (behind := rows.header.padded.get(column)):
+        found = _unpadded(variable, found, behind)
+    if codes:
+        places = np.where(rows.among(column, codes, variable.case_sensitive), -1, found.codes)
+        found = labels.relabelled(places, [*found.categories, labels.MISSING])
+    if variable.is_scale:
+        return _as_numbers(found, rows, column)
+    if values is None:
+        return found
+    return _from_origin(variable, _listed_values(variable, found, rows, column), rows, column)
+
+
+def _from_origin(variable: Variable, x: Array, rows: Inspection, column: str) -> Array:
+    """As the model takes it: its log if the formula says so, and 0 at its origin."""
+
+    def refuse(fault: str, remedy: str, where: Array) -> None:
+        rows.flag(invalid(column, fault, remedy), where, column)
+
+    if variable.logged:
+        remedy = (
+            f"log({variable.source}) needs numbers above 0. If such a value stands for "
+            f'"unknown", list it in variables.{variable.source}.missing; or use '
+            f"smooth({variable.source})."
+        )
+        if variable.is_offset:
+            remedy = f"{variable.name} needs numbers above 0."
+        refuse("is zero or negative", remedy, x <= 0)
+    values = variable.from_column(np.where(x > 0, x, np.nan) if variable.logged else x)
+    if variable.is_offset:
+        refuse("is empty", f"{variable.name} must be known.", np.isnan(x) & rows.valid)
+        if not variable.logged:
+            remedy = f"An offset is on the log scale. A factor is offset(log({variable.source}))."
+            refuse("is too large for an offset", remedy, np.abs(values) > LARGEST_OFFSET)
+    return values
+
+
+def _unpadded(variable: Variable, found: pd.Categorical, behind: dict[str, int]) -> pd.Categorical:
+    """A cell that shows 0150 and holds 150 is that level, if the fit has no 0150."""
+    shown = list(found.categories)
+    held = [str(behind.get(name, name)) for name in shown]
+    unpadded = (variable.find(shown) < 0) & (variable.find(held) >= 0)
+    return labels.relabelled(found.codes, np.where(unpadded, held, shown).tolist())
+
+
+def _listed_values(
+    variable: Variable, found: pd.Categorical, rows: Inspection, column: str
+) -> Array:
+    values = variable.settings.values or {}
+    listed = replace(variable, levels=tuple(values), as_codes=labels.are_codes(values))
+    x = np.array([*values.values(), np.nan])[listed.find(found.categories)][found.codes]
+    remedy = f"List every level in variables.{variable.source}.values."
+    unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
+    rows.flag(invalid(column, "has no number", remedy), unlisted, column)
+    return x
+
+
+def _many_numbers(
+    rows: Inspection, column: str, codes: Sequence[str], most: int
+) -> pd.Categorical | None:
+    """If they are many, with the numbers themselves as categories: spelling each would be slow."""
+    x = rows.numbers(column)
+    x = np.where(np.isin(x, [labels.value_of(code) for code in codes]), np.nan, x)
+    is_number = np.isfinite(x)
+    place, values = pd.factorize(np.where(is_number, x, np.nan))
+    if len(values) <= most:
+        return None
+    rows.measure(column, x)
+    others = labels.to_labels(rows.cells(column)[~is_number])
+    coded = {labels.key(code) for code in codes}
+    names = [labels.MISSING if labels.key(name) in coded else name for name in others.categories]
+    place[~is_number] = len(values) + others.codes.astype(int)
+    return labels.relabelled(place, [*values.tolist(), *names])
+
+
+def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
+    """With labels such as "50%" and "1 200" written as plain numbers."""
+    values = np.full(len(found.categories), np.nan)
+    values[found.codes] = rows.numbers(column)
+    values[found.categories == labels.MISSING] = np.nan
+    rows.measure(column, values[found.codes])
+    names = [
+        labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
+        for label, x in zip(found.categories, values, strict=True)
+    ]
+    return labels.relabelled(found.codes, names)
