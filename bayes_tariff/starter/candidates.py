@@ -12,14 +12,15 @@ from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import role_columns
 from bayes_tariff.reading.table import Header
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.rules.variables import Variable, has_set_levels
 from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.spec import limits, tables
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.terms import keeps_levels, source_of, variable_of, variables_of
-from bayes_tariff.starter import evidence, exposure, factors, identifiers, outcomes
+from bayes_tariff.spec.terms import source_of, variable_of, variables_of
+from bayes_tariff.starter import evidence, factors, identifiers, outcomes
 from bayes_tariff.starter.columns import Column, Sample
-from bayes_tariff.starter.draft import Draft
+from bayes_tariff.starter.cover_dates import find_dates
+from bayes_tariff.starter.draft import HAS_ROLE, Draft
 
 _MANY_POLICIES = 200  # a key has at least so many values
 _REPEATS = 1.05  # rows for each of them
@@ -110,13 +111,13 @@ def _asked_for(
         f'"{column.name}" is a key, an exposure, a premium or an outcome in the spec, so it cannot '
         "be rated on. Take it out of the columns."
         for column in found.values()
-        if draft.taken.get(column) == ""
+        if draft.has_role(column)
     ]:
         raise InputError(*problems)
     for name, column in found.items():
         if name not in own and (reason := factors.unusable(column)):
             draft.leave_out([column], reason)
-    others = (x for x in columns.values() if x not in found.values() and draft.taken.get(x) != "")
+    others = (x for x in columns.values() if x not in found.values() and not draft.has_role(x))
     draft.taken |= dict.fromkeys(others, _NOT_ASKED)
     return {name: column for name, column in found.items() if column not in draft.taken}
 
@@ -128,7 +129,7 @@ def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
         if why != _NOT_ASKED and (were_asked_for or why != _SPLITS):
             by_reason.setdefault(why, []).append(name)
     said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
-    remedy = _TO_OVERRULE * (set(by_reason) != {_SPLITS})
+    remedy = "" if set(by_reason) == {_SPLITS} else _TO_OVERRULE
     message = f"These columns are not tried: {'; '.join(said)}.{remedy}"
     return [Note("left_out", message, warning=were_asked_for)] if said else []
 
@@ -168,7 +169,7 @@ def _with_roles(book: Book, sample: Sample, roles: list[Column]) -> Draft:
     amounts = {name: values[place] for name, values in whole.measures.items()}
     draft.counts, draft.cost = amounts["claims"], amounts.get("cost")
     draft.exposure = amounts["exposure"] if np.ptp(amounts["exposure"]) else None
-    draft.leave_out(roles, "")
+    draft.leave_out(roles, HAS_ROLE)
     return draft
 
 
@@ -178,7 +179,7 @@ def _leave_out_keys_and_outcomes(
     """As `init` judges them. Gives the keys."""
     factors.leave_out_premiums(draft, columns)
     free = draft.free(columns)
-    identifiers.leave_out_keys(draft, columns, exposure.find_dates(Draft(), columns))
+    identifiers.leave_out_keys(draft, columns, find_dates(Draft(), columns))
     keys = [column for column in free if column in draft.taken]
     factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
     draft.leave_out(outcomes.other_counts(draft, columns, on_looks), "it may count claims too")
@@ -194,9 +195,9 @@ def _variable(spec: Spec, name: str, column: Column, sample: Sample) -> Variable
     is_number = is_number and (column.says("measure") or not column.says("code"))
     if in_use and not in_use.ordered and column.distinct > limits.UNDECLARED_NUMBERS:
         is_number = False  # the user has taken its many values as names
-    is_set = bool(settings.bands or settings.order)
-    ordered = is_set or bool(in_use and in_use.ordered) or (is_number and not settings.merge)
+    has_order = bool(settings.bands or settings.order)
+    ordered = has_order or bool(in_use and in_use.ordered) or (is_number and not settings.merge)
     ordered = ordered and not settings.numeric
-    may_get_knots = ordered and not (is_set or settings.merge or keeps_levels(spec, name))
+    may_get_knots = ordered and not has_set_levels(spec, name, settings)
     most = SMOOTH.most_values if may_get_knots else None
     return Variable(name, settings, spec.data.case_sensitive, ordered, most_values=most)

@@ -16,6 +16,7 @@ from bayes_tariff.reading import dates, labels, numbers
 from bayes_tariff.reading.layout import ordinary_rows
 from bayes_tariff.reading.table import Header, Table
 from bayes_tariff.rules import keys
+from bayes_tariff.rules.sums import or_zero
 from bayes_tariff.starter.names import meanings
 
 MOST_ROWS, _MOST_CELLS = 1_000_000, 30_000_000
@@ -53,11 +54,7 @@ class Column:
     @cached_property
     def amounts(self) -> Array:
         """Its numbers, with 0 for any other cell."""
-        return (
-            np.zeros(len(self.codes))
-            if self.x is None
-            else np.where(np.isfinite(self.x), self.x, 0)
-        )
+        return np.zeros(len(self.codes)) if self.x is None else or_zero(self.x)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -71,7 +68,7 @@ class Column:
     @cached_property
     def is_padded(self) -> bool:
         """Whether some of its cells are numbers with leading zeros, which only codes have."""
-        return bool(pc.any(pc.match_substring_regex(self.texts, r"^0\d+$")).as_py())
+        return keys.have_leading_zeros(self.texts)
 
     @cached_property
     def is_serial(self) -> bool:
@@ -97,17 +94,20 @@ def sample_of(table: Table, among: Array | None = None) -> Sample:
     """`among` has the lines that may be taken, if not all may."""
     most = min(MOST_ROWS, _MOST_CELLS // len(table.header.columns))
     frames: list[pd.DataFrame] = []
-    held, lines, rows = np.zeros(0), np.zeros(0, int), 0
+    held_lots, lines, rows = np.zeros(0), np.zeros(0, int), 0
     for number, chunk in enumerate(table.chunks()):
         wanted = ordinary_rows(chunk) if among is None else np.isin(chunk.lines, among)
         chunk, rows = chunk.take(wanted), rows + int((~chunk.empty).sum())
         frames.append(chunk.frame)
-        held, lines = np.append(held, lots(chunk.lines, number)), np.append(lines, chunk.lines)
-        if len(held) > most:
-            kept = held < np.partition(held, most)[most]
+        held_lots, lines = (
+            np.append(held_lots, lots(chunk.lines, number)),
+            np.append(lines, chunk.lines),
+        )
+        if len(held_lots) > most:
+            kept = held_lots < np.partition(held_lots, most)[most]
             frames = [pd.concat(frames, ignore_index=True)[kept]]
-            held, lines = held[kept], lines[kept]
-    frame = pd.concat(frames, ignore_index=True) if len(held) else table.head
+            held_lots, lines = held_lots[kept], lines[kept]
+    frame = pd.concat(frames, ignore_index=True) if len(held_lots) else table.head
     columns = []
     for name in table.header.columns:
         with contextlib.suppress(InputError):  # lists and records can have no role
@@ -123,23 +123,30 @@ def _column(header: Header, frame: pd.DataFrame, name: str) -> Column:
     cells = header.cells(frame, name)
     encoded = keys.spelled(cells).dictionary_encode()
     texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-    short = np.flatnonzero(pc.utf8_length(texts).to_numpy() <= 14)
-    no_value = np.zeros(len(texts), bool)
-    words = short[~pc.match_substring_regex(texts.take(short), r"\d{2}").to_numpy(False)]
-    no_value[words] = [labels.is_no_value(text) for text in texts.take(pa.array(words)).to_pylist()]
-    empty = no_value[codes]
+    empty = _have_no_value(texts)[codes]
     filled = np.flatnonzero(~empty)
     tried = cells.iloc[filled[:: max(len(filled) // _TRIED, 1)]]
     x = days = None
     if len(tried):
-        mark = header.decimal or numbers.marks_shown(tried.unique())[0] or "."
-        if np.isfinite(numbers.to_numbers(tried, mark)).mean() >= _MOSTLY:
-            x = numbers.to_numbers(
-                cells, header.decimal or numbers.marks_shown(cells.unique())[0] or "."
-            )
+        if np.isfinite(_numbers(tried, header)).mean() >= _MOSTLY:
+            x = _numbers(cells, header)
         if _are_dates(tried, x, name):
             x, days = None, dates.to_days(cells, header.date_order or dates.order_shown([cells])[0])
     return Column(name, texts, codes, empty, x, days)
+
+
+def _have_no_value(texts: keys.Keys) -> Array:
+    """Only short words are tried, since a key may have millions of texts."""
+    short = np.flatnonzero(pc.utf8_length(texts).to_numpy() <= len("not applicable"))
+    words = short[~pc.match_substring_regex(texts.take(short), r"\d{2}").to_numpy(False)]
+    found = np.zeros(len(texts), bool)
+    found[words] = [labels.is_no_value(text) for text in texts.take(pa.array(words)).to_pylist()]
+    return found
+
+
+def _numbers(cells: pd.Series, header: Header) -> Array:
+    mark = header.decimal or numbers.marks_shown(cells.unique())[0] or "."
+    return numbers.to_numbers(cells, mark)
 
 
 def _are_dates(tried: pd.Series, x: Array | None, name: str) -> bool:

@@ -1,15 +1,15 @@
 """A spec as it takes shape."""
 
-import datetime
-import json
-import re
-import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from bayes_tariff.notes import quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
+from bayes_tariff.starter.toml_text import toml
+
+HAS_ROLE = ""  # the reason for a column that the spec names, and that needs no remark
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,8 @@ class Setting:
 
     def __str__(self) -> str:
         key = self.key if self.key.isascii() else toml(self.key)
-        return f"{'# ' * (not self.active)}{key} = {toml(self.value)}  # {self.reason}"
+        line = f"{key} = {toml(self.value)}  # {self.reason}"
+        return line if self.active else f"# {line}"
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Draft:
     data: list[Setting] = field(default_factory=list)
     claims: list[Setting] = field(default_factory=list)
     perils: list[Setting] = field(default_factory=list)
-    taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each; or ""
+    taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each
     unused: list[str] = field(default_factory=list)  # the ledger's other columns
     doubts: list[str] = field(default_factory=list)
     counts: Array | None = None  # each row's claims, as far as they are known
@@ -40,18 +41,27 @@ class Draft:
     def give(self, key: str, column: Column, reason: str) -> None:
         """Name a column under [data]."""
         self.data.append(Setting(key, column.name, reason))
-        self.taken[column] = ""
+        self.taken[column] = HAS_ROLE
+
+    def has_role(self, column: Column) -> bool:
+        return self.taken.get(column) == HAS_ROLE
 
     def leave_out(self, columns: Iterable[Column], reason: str) -> None:
+        """A column keeps its first reason."""
         self.taken = dict.fromkeys(columns, reason) | self.taken
 
     def doubt(self, text: str, candidates: Iterable[Column] = ()) -> None:
         names = [column.name for column in candidates]
-        are_news = any(f'"{name}"' not in text for name in names)
-        self.doubts.append(text + f" Candidates: {quoted(names, 12)}." * are_news)
+        if any(f'"{name}"' not in text for name in names):
+            text += f" Candidates: {quoted(names, 12)}."
+        self.doubts.append(text)
 
     def free(self, columns: Iterable[Column]) -> list[Column]:
         return [column for column in columns if column not in self.taken]
+
+    def follows_a_claim(self, column: Column) -> bool:
+        """Whether it is known only after one."""
+        return self.counts is not None and evidence.gives_away(column, self.counts > 0)
 
     def has(self, key: str) -> bool:
         of_perils = key in ("claims", "cost") and any(own.active for own in self.perils)
@@ -60,28 +70,3 @@ class Draft:
 
 def one_or_all(columns: Sequence[Column]) -> str | list[str]:
     return columns[0].name if len(columns) == 1 else [column.name for column in columns]
-
-
-def toml(value: object) -> str:
-    """Text, numbers and truth values are the same in JSON and TOML."""
-    if isinstance(value, dict):
-        pairs = ", ".join(f"{toml_key(key)} = {toml(own)}" for key, own in value.items())
-        return f"{{ {pairs} }}" if pairs else "{}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml, value))}]"
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def toml_key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml(name)
-
-
-def comment(text: str) -> str:
-    printable = "".join(x if x.isprintable() else " " for x in text)
-    return textwrap.fill(
-        printable, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
-    )

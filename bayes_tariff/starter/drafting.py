@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from bayes_tariff.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.starter.columns import Column, Sample
-from bayes_tariff.starter.draft import Draft, Setting, comment, toml
+from bayes_tariff.starter.cover_dates import find_dates
+from bayes_tariff.starter.draft import Draft, Setting
 from bayes_tariff.starter.ledger import describe_ledger
+from bayes_tariff.starter.toml_text import comment, toml
 
 _MOST_TERMS = 30
 
@@ -30,42 +32,20 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     """`draft` holds the files. Each step takes its columns out of the running for the next."""
     columns = policies.columns
     factors.leave_out_premiums(draft, columns)
-    count, by_peril = None, False
+    is_of_claims = False
     if ledger:
-        dates = exposure.find_dates(draft, columns)
-        describe_ledger(draft, policies, ledger, dates)
-        perils.suggest_from_ledger(
-            draft, [x for x in ledger.columns if x.name in draft.unused], columns
-        )
+        _roles_with_ledger(draft, policies, ledger)
     else:
-        if not (by_peril := perils.choose_from_columns(draft, columns)):
-            times = [*filter(exposure.looks_like_time, columns)]
-            count = outcomes.choose_count(draft, columns, times)
-        dates = exposure.find_dates(draft, columns)
-    is_of_claims = not (ledger or count or by_peril) and outcomes.lists_claims(draft, columns)
-    if is_of_claims:
-        draft.doubt(
-            "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
-            "fitted. For a tariff, give init the policies, and this file as --claims."
-        )
-    else:
-        exposure.choose_exposure(draft, columns, dates, needs_dates=draft.has("date"))
-    identifiers.leave_out_keys(draft, columns, dates)
-    if not (ledger or by_peril):
-        outcomes.choose_cost(draft, columns, count)
-    if not any(map(draft.has, ("claims", "cost", "count"))) and not ledger:
-        draft.data.append(
-            Setting("claims", "COLUMN", "the number of claims: none was found", False)
-        )
-        draft.doubt(
-            "No column looks like claims. If they are in a ledger, give init --claims FILE."
-        )
+        is_of_claims = _roles_in_one_file(draft, columns)
     factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
     chosen = factors.choose_factors(draft, columns)
-    draft.data.append(Setting("invalid_rows", "drop", "leave out rows that break a rule", False))
+    draft.data.append(
+        Setting("invalid_rows", "drop", "leave out rows that break a rule", active=False)
+    )
     lines = ["[data]", *map(str, draft.data), ""]
     if ledger:
-        unused = [comment(f"Not used: {', '.join(map(toml, draft.unused))}")] * bool(draft.unused)
+        names = ", ".join(map(toml, draft.unused))
+        unused = [comment(f"Not used: {names}")] if names else []
         lines += ["[claims]", *map(str, draft.claims), *unused, ""]
     lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
     lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
@@ -75,6 +55,42 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     if len(policies) < 0.9 * policies.rows and policies.rows > 1000:
         basis = f"a random {len(policies):,} of {policies.rows:,} rows"
     return Starter("\n".join(lines), draft.doubts, basis)
+
+
+def _roles_with_ledger(draft: Draft, policies: Sample, ledger: Sample) -> None:
+    columns = policies.columns
+    dates = find_dates(draft, columns)
+    describe_ledger(draft, policies, ledger, dates)
+    unused = [x for x in ledger.columns if x.name in draft.unused]
+    perils.suggest_from_ledger(draft, unused, columns)
+    exposure.choose_exposure(draft, columns, dates, needs_dates=draft.has("date"))
+    identifiers.leave_out_keys(draft, columns, dates)
+
+
+def _roles_in_one_file(draft: Draft, columns: list[Column]) -> bool:
+    """Gives whether its rows are claims, and not policies."""
+    by_peril, count = perils.choose_from_columns(draft, columns), None
+    if not by_peril:
+        count = outcomes.choose_count(draft, columns, [*filter(exposure.looks_like_time, columns)])
+    dates = find_dates(draft, columns)
+    is_of_claims = not (count or by_peril) and outcomes.lists_claims(draft, columns)
+    if is_of_claims:
+        draft.doubt(
+            "Nearly every row has a cost, so the rows are taken as claims, and only severity is "
+            "fitted. For a tariff, give init the policies, and this file as --claims."
+        )
+    else:
+        exposure.choose_exposure(draft, columns, dates, needs_dates=False)
+    identifiers.leave_out_keys(draft, columns, dates)
+    if not by_peril:
+        outcomes.choose_cost(draft, columns, count)
+    if not (draft.has("claims") or draft.has("cost")):
+        reason = "the number of claims: none was found"
+        draft.data.append(Setting("claims", "COLUMN", reason, active=False))
+        draft.doubt(
+            "No column looks like claims. If they are in a ledger, give init --claims FILE."
+        )
+    return is_of_claims
 
 
 def _left_out(draft: Draft, columns: Iterable[Column]) -> list[str]:
@@ -88,11 +104,9 @@ def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
     frequency = ["[frequency]", 'family = "poisson"', formula]
     severity = ["[severity]", 'family = "gamma"', formula]
     cap = ["[large_losses]", "quantile = 0.995  # or cap = AMOUNT: the excess returns as a loading"]
-    lines = (
-        [comment(f"Also worth trying: {' + '.join(later)}")]
-        if (later := terms[_MOST_TERMS:])
-        else []
-    )
+    lines = []
+    if later := terms[_MOST_TERMS:]:
+        lines.append(comment(f"Also worth trying: {' + '.join(later)}"))
     for table, active in (
         (frequency, not is_of_claims),
         (severity, draft.has("cost")),

@@ -11,7 +11,8 @@ from bayes_tariff.spec import limits
 from bayes_tariff.spec.formula import quoted_name
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
-from bayes_tariff.starter.draft import Draft, Setting, toml
+from bayes_tariff.starter.draft import Draft, Setting
+from bayes_tariff.starter.toml_text import toml
 
 _MOST_FIXED_LEVELS = 15
 
@@ -33,7 +34,7 @@ def leave_out_premiums(draft: Draft, columns: Sequence[Column]) -> None:
     if priced := [x for x in named if x.amounts.all()]:
         best = max(priced, key=lambda x: x.amounts.sum())
         reason = "charged today, as earned; or annual_premium, if it is for a whole year"
-        draft.data.append(Setting("premium", best.name, reason, False))
+        draft.data.append(Setting("premium", best.name, reason, active=False))
     draft.leave_out(named, "it is a premium")
 
 
@@ -88,11 +89,8 @@ def _outcome(column: Column, outcomes: Sequence[Array], amounts: Sequence[Array]
     is_amount = column.x is not None and column.says("cost")
     is_amount = is_amount and not column.says("measure", "terms of cover")
     is_amount = is_amount and column.distinct > _MOST_FIXED_LEVELS
-    if (
-        is_amount
-        or column.says("after a claim")
-        or (column.says("claim") and not column.says("earlier"))
-    ):
+    is_of_claims = column.says("claim") and not column.says("earlier")
+    if is_amount or is_of_claims or column.says("after a claim"):
         return "by its name, it tells of the claims or their cost"
     return None
 
@@ -105,11 +103,9 @@ def _of_exposure(column: Column, exposure: Array | None) -> str | None:
     many = column.distinct > min(_MOST_FIXED_LEVELS, len(exposure) / 2)
     if many and evidence.log_correlation(column.amounts, exposure) > 0.6:
         return "it grows with the exposure, as an earned amount does"
-    return (
-        "by its name, it is an exposure"
-        if column.says("exposure") and not column.is_whole
-        else None
-    )
+    if column.says("exposure") and not column.is_whole:
+        return "by its name, it is an exposure"
+    return None
 
 
 def unusable(column: Column) -> str | None:
@@ -123,11 +119,9 @@ def unusable(column: Column) -> str | None:
     is_label = column.x is None or column.is_padded
     if column.distinct > max(rows / 2, 3) and (is_label or rows < 100):
         return "most rows have their own value"
-    return (
-        "it has too many levels"
-        if is_label and column.distinct > limits.OTHER_POOLED_LEVELS
-        else None
-    )
+    if is_label and column.distinct > limits.OTHER_POOLED_LEVELS:
+        return "it has too many levels"
+    return None
 
 
 def _leave_out_repeats(draft: Draft, columns: Sequence[Column]) -> None:
@@ -135,12 +129,8 @@ def _leave_out_repeats(draft: Draft, columns: Sequence[Column]) -> None:
     free = draft.free(columns)
     for column in reversed(free):
         for other in draft.free(free):
-            same = len(other.texts) == len(column.texts)
-            if (
-                other is not column
-                and (same or other.distinct <= _MOST_FIXED_LEVELS)
-                and other.determines(column)
-            ):
+            spans_it = len(other.texts) == len(column.texts) or other.distinct <= _MOST_FIXED_LEVELS
+            if other is not column and spans_it and other.determines(column):
                 draft.leave_out([column], f'"{other.name}" determines it')
                 break
 
@@ -152,14 +142,19 @@ def is_code(column: Column, columns: Sequence[Column]) -> bool:
     if column.is_padded or (column.says("code") and not column.says("measure")):
         return True
     digits = np.floor(np.log10(np.maximum(column.given, 1)))
-    places = [x for x in columns if x.x is not None and not x.is_whole and column.determines(x)]
-    return (
-        not np.ptp(digits) and sum(not evidence.keeps_order(x, column.amounts) for x in places) > 1
-    )
+    places = [
+        x for x in _fractions_of(column, columns) if not evidence.keeps_order(x, column.amounts)
+    ]
+    return not np.ptp(digits) and len(places) > 1
+
+
+def _fractions_of(code: Column, columns: Sequence[Column]) -> list[Column]:
+    """The numbers that it determines and that are not whole, as a postcode's coordinates are."""
+    return [x for x in columns if x.x is not None and not x.is_whole and code.determines(x)]
 
 
 def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -> None:
-    own = [x for x in free if x.x is not None and not x.is_whole and code.determines(x)]
+    own = _fractions_of(code, free)
     reason = f'"{code.name}" determines it'
     if len(own) == 2:
         names = [x.name for x in sorted(own, key=lambda x: x.says("latitude"))]

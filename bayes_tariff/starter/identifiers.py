@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_tariff.rules.periods import are_years
 from bayes_tariff.starter.columns import Column, distinct_rows
+from bayes_tariff.starter.cover_dates import Dates
 from bayes_tariff.starter.draft import Draft
-from bayes_tariff.starter.exposure import Dates
 
 _NEARLY = 0.98
 _MANY = 20  # values; a key has more
@@ -26,13 +26,11 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
         is_label = column.days is None and (column.x is None or column.is_whole)
         if not is_label or column.distinct < min(_MANY, rows) or column.empty.mean() > 0.1:
             continue
-        if column in draft.taken and draft.taken[column] == "":
-            continue
-        if _is_amount(column):
+        if draft.has_role(column) or _is_amount(column):
             continue
         if column.distinct >= _NEARLY * rows and (rows > 100 or _may_be_key(column)):
             draft.leave_out([column], "it is a key, since nearly every row has its own")
-        elif time := next((x for x in times if repeats_with(column, x)), None):
+        elif time := next((x for x in times if _repeats_with(column, x)), None):
             draft.leave_out([column], f'it is a key that repeats with "{time.name}"')
             draft.leave_out([time], "it is the period, and the next would be a new level")
         elif dates and _has_one_period_at_a_time(column, dates):
@@ -51,7 +49,7 @@ def _is_amount(column: Column) -> bool:
     return column.says("terms of cover", "value of the risk")
 
 
-def repeats_with(column: Column, time: Column) -> bool:
+def _repeats_with(column: Column, time: Column) -> bool:
     """Whether it repeats often, but hardly ever within one period, as chance would have it."""
     rows = len(column.codes)
     repeats, within = rows - len(column.texts), rows - distinct_rows([column.codes, time.codes])

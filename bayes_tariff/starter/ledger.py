@@ -1,7 +1,8 @@
 """The key and the date that join a ledger to the policies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from bayes_tariff.reading.dates import first_days
 from bayes_tariff.reading.labels import header_key
 from bayes_tariff.rules import keys
 from bayes_tariff.starter.columns import Column, Sample, distinct_rows
+from bayes_tariff.starter.cover_dates import Dates
 from bayes_tariff.starter.draft import Draft, Setting, one_or_all
-from bayes_tariff.starter.exposure import Dates
 from bayes_tariff.starter.identifiers import holds_years
 from bayes_tariff.starter.lines import describe_lines
 
@@ -44,18 +45,19 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
     ours = [link.ours for link in links]
     if date and links and not dates and (year := _year(policies, links, date)):
         ours.append(year)
+    by_year = len(ours) > len(links)
     rated = [x for x in ours[1:] if _may_be_rated(x, ours[0])]
     draft.leave_out([x for x in ours if x not in rated], "it is part of the policy key")
     if rated:
         draft.doubt("These are part of the key, and are rated on too.", rated)
     if links:
-        reason = "the key" + "; a claim's year comes from its date" * (len(ours) > len(links))
+        reason = "the key; a claim's year comes from its date" if by_year else "the key"
         draft.data.append(Setting("policy", one_or_all(ours), reason))
         theirs = [link.theirs for link in links]
         draft.claims.append(Setting("policy", one_or_all(theirs), "the same key, in the ledger"))
     weight = describe_lines(draft, free, [link.theirs for link in links], date)
     if date:
-        is_used = bool(dates) or len(ours) > len(links)
+        is_used = bool(dates) or by_year
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
     values = [own.value if isinstance(own.value, list) else [own.value] for own in draft.claims]
     draft.unused = [x.name for x in free if not any(x.name in own for own in values)]
@@ -75,20 +77,18 @@ def _may_be_rated(part: Column, policy: Column) -> bool:
 
 def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) -> list[Link]:
     """The column whose values are the ledger's, and then any that tell its rows further apart."""
-    seen = len(policies) / policies.rows
-    labels = [[x for x in own.columns if x.days is None] for own in (policies, ledger)]
+    sampled = len(policies) / policies.rows
     links = [
         Link.of(ours, theirs)
-        for ours in labels[0]
-        for theirs in labels[1]
+        for ours, theirs in _pairs(policies, ledger)
         if ours.distinct > min(len(policies) / 50, 1000)
         or header_key(ours.name) == header_key(theirs.name)
     ]
-    found = {link: min((link.codes >= 0).mean() / seen, 1) for link in links}
+    found = {link: min((link.codes >= 0).mean() / sampled, 1) for link in links}
     main = [x for x in links if found[x] > 0.3 and x.ours.distinct > len(policies) / 50]
     if not main:
         draft.doubt("No column of the ledger has the values of one in the portfolio. Name the key.")
-        draft.data.append(Setting("policy", "COLUMN", "the key: none was found", False))
+        draft.data.append(Setting("policy", "COLUMN", "the key: none was found", active=False))
         return []
 
     def merit(link: Link) -> float:
@@ -101,16 +101,29 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
             found[link] + 0.5 * min(float(spread), 1) + link.ours.distinct / len(policies) + named
         )
 
-    key = [max(main, key=merit)]
-    if rivals := [x for x in main if x is not key[0] and merit(x) > merit(key[0]) - 0.3]:
+    best = max(main, key=merit)
+    if rivals := [x for x in main if x is not best and merit(x) > merit(best) - 0.3]:
         draft.doubt(
-            f'The key is taken as "{key[0].ours.name}", and "{key[0].theirs.name}" in the ledger.',
-            dict.fromkeys(x for link in (*key, *rivals) for x in (link.ours, link.theirs)),
+            f'The key is taken as "{best.ours.name}", and "{best.theirs.name}" in the ledger.',
+            dict.fromkeys(x for link in (best, *rivals) for x in (link.ours, link.theirs)),
         )
-    period = (
-        [dates.start.codes] if dates and any(x.days is not None for x in ledger.columns) else []
-    )
-    others = [Link.of(a, b) for a in labels[0] for b in labels[1] if 1 < b.distinct <= a.distinct]
+    return _with_further_parts(draft, best, policies, ledger, dates)
+
+
+def _pairs(policies: Sample, ledger: Sample) -> Iterator[tuple[Column, Column]]:
+    """Of a column of each. Dates are no part of a key."""
+    ours, theirs = ([x for x in own.columns if x.days is None] for own in (policies, ledger))
+    return product(ours, theirs)
+
+
+def _with_further_parts(
+    draft: Draft, main: Link, policies: Sample, ledger: Sample, dates: Dates | None
+) -> list[Link]:
+    """Each tells apart many rows that the key so far does not, and loses few of the lines."""
+    key = [main]
+    is_dated = any(x.days is not None for x in ledger.columns)
+    period = [dates.start.codes] if dates and is_dated else []
+    others = [Link.of(a, b) for a, b in _pairs(policies, ledger) if 1 < b.distinct <= a.distinct]
     for link in sorted(others, key=lambda link: not link.same_name):
         if any(link.ours is own.ours or link.theirs is own.theirs for own in key):
             continue

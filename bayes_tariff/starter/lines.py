@@ -25,7 +25,7 @@ def describe_lines(
     cost = _choose_cost(draft, amounts or [x for x in numbers if x in ids], ids, key)
     if not (cost or counts):
         draft.doubt("No column of the ledger looks like a cost.")
-        draft.claims.append(Setting("cost", "COLUMN", "the amount of each line", False))
+        draft.claims.append(Setting("cost", "COLUMN", "the amount of each line", active=False))
     if counts:
         reason = "each line has its number of claims"
         draft.claims.append(Setting("count", one_or_all(counts), reason))
@@ -38,7 +38,7 @@ def describe_lines(
         _doubt_recoveries(draft, cost, others)
         if (cost.given < 0).any():
             reason = "take claims that are negative in all off every premium"
-            draft.claims.append(Setting("negative", "offset", reason, False))
+            draft.claims.append(Setting("negative", "offset", reason, active=False))
     return np.ones(lines)
 
 
@@ -108,7 +108,9 @@ def _choose_id(
             text = f'"{best.name}" is taken as the number of the claim, not of the payment.'
             draft.doubt(text, [best, *rivals])
         return
-    draft.claims.append(Setting("id", "COLUMN", "none was found, so each line is a claim", False))
+    draft.claims.append(
+        Setting("id", "COLUMN", "none was found, so each line is a claim", active=False)
+    )
     if dated and _groups(*key, *dated) < 0.95 * len(dated[0].codes):
         draft.doubt(
             "Each line of the ledger is taken as a claim, though many share a policy and a date. "

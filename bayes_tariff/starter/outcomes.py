@@ -18,7 +18,7 @@ def choose_count(
 
     `exposures` look like time on risk, with which a count rises and a rating factor does not.
     """
-    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    whole = _whole_numbers(draft, columns)
     paired = [x for x in whole if any(_go_together(x, cost) for cost in _amounts(columns, x))]
     paired = [x for x in paired if _is_sparse(x)] or [x for x in paired if not _is_class(x)]
     named = [x for x in whole if _is_named_count(x)]
@@ -46,7 +46,7 @@ def choose_count(
     is_rate = _looks_like_rate(best, exposures)
     if rivals or is_rate or not (confirmed or best in named):
         reason = "a guess"
-        but = ", but looks like a frequency: if so, multiply it by the exposure" * is_rate
+        but = ", but looks like a frequency: if so, multiply it by the exposure" if is_rate else ""
         draft.doubt(f'"{best.name}" is taken as the number of claims{but}.', [best, *rivals])
     draft.give("claims", best, f"the number of claims: {reason}")
     draft.leave_out(candidates, "it may count claims too")
@@ -56,9 +56,9 @@ def choose_count(
 
 def pairs_of(draft: Draft, columns: Sequence[Column]) -> list[tuple[Column, Column]]:
     """Each count of policies' claims with its own cost, which is positive just where it is."""
-    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    whole = _whole_numbers(draft, columns)
     counts = [x for x in whole if _is_sparse(x)]
-    costs = [x for x in _amounts(columns, None) if x not in counts]
+    costs = [x for x in _amounts(columns) if x not in counts]
 
     def merit(count: Column, cost: Column) -> tuple[float, float]:
         """The closest match; and a count before a flag for it."""
@@ -73,16 +73,14 @@ def pairs_of(draft: Draft, columns: Sequence[Column]) -> list[tuple[Column, Colu
 
 def lists_claims(draft: Draft, columns: Sequence[Column]) -> bool:
     """Whether each row is a claim: it has a cost by name, and that is hardly ever 0."""
-    costs = [x for x in draft.free(_amounts(columns, None)) if x.says("cost")]
-    costs = [x for x in costs if x.says("claim") or not x.says("measure", "terms of cover")]
+    costs = [x for x in draft.free(_amounts(columns)) if _is_named_cost(x)]
     return bool(costs) and all((x.amounts == 0).mean() <= 0.2 for x in costs)
 
 
 def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -> None:
     """After the count and the exposure, by which a total is told from an average."""
     amounts = draft.free(_amounts(columns, count))
-    named = [x for x in amounts if x.says("cost") and not x.says("earlier")]
-    named = [x for x in named if x.says("claim") or not x.says("measure", "terms of cover")]
+    named = [x for x in amounts if _is_named_cost(x) and not x.says("earlier")]
     if count:
         own = [x for x in amounts if _go_together(count, x)]
         own = own or [x for x in named if x.says("claim") or not _is_sparse(count)]
@@ -90,19 +88,12 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
         own = [x for x in amounts if _is_mostly_zero(x) and not x.says("measure")]
         own = [x for x in own if x in named] or named or own
     weights = [x for x in (draft.counts, draft.exposure) if x is not None]
-    totals = [
-        x
-        for x in own
-        if not any(
-            evidence.is_quotient(x.amounts, y.amounts, w)
-            for y in own
-            if y is not x
-            for w in weights
-        )
-    ]
+    totals = [x for x in own if not _is_ratio_of_another(x, own, weights)]
     totals = [x for x in totals if not x.says("average")] or totals
     if not totals:
-        draft.data.append(Setting("cost", "COLUMN", "the row's total cost: none was found", False))
+        draft.data.append(
+            Setting("cost", "COLUMN", "the row's total cost: none was found", active=False)
+        )
         return
     best = max(totals, key=lambda x: (x.says("incurred"), x in named, x.amounts.sum()))
     parts = evidence.sums_among(totals).get(best, [])
@@ -113,7 +104,8 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
         count and evidence.is_per_claim(best.amounts, count.amounts)
     )
     if rivals or is_average or not (confirmed or best in named):
-        reason, but = "a guess", ", but looks like an average" * is_average
+        reason = "a guess"
+        but = ", but looks like an average" if is_average else ""
         draft.doubt(f'"{best.name}" is taken as the total cost of each row{but}.', [best, *rivals])
     draft.give("cost", best, f"the row's total cost: {reason}")
     draft.leave_out(own, "it is a claim amount")
@@ -122,10 +114,9 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
 
 def other_outcomes(draft: Draft, columns: Sequence[Column]) -> list[Column]:
     """Amounts that are nearly always 0, as the cost of another cover or period would be."""
-    others = [x for x in draft.free(_amounts(columns, None)) if _is_mostly_zero(x)]
+    others = [x for x in draft.free(_amounts(columns)) if _is_mostly_zero(x)]
     others = [x for x in others if x.says("claim", "cost") or not x.says("measure")]
-    if draft.counts is not None:  # these are no doubt: they are known only after a claim
-        others = [x for x in others if not evidence.gives_away(x, draft.counts > 0)]
+    others = [x for x in others if not draft.follows_a_claim(x)]  # of those there is no doubt
     if others:
         draft.doubt("Amounts that are mostly 0 may be claims too, and are not rated on.", others)
     draft.leave_out(others, "it may be a claim amount")
@@ -137,7 +128,7 @@ def other_counts(draft: Draft, columns: Sequence[Column], on_looks: bool) -> lis
 
     Where exposure does not vary, `on_looks` takes any such count.
     """
-    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not _is_other(x)]
+    whole = _whole_numbers(draft, columns)
     counts = [x for x in whole if _is_sparse(x) and x.amounts.max() > 1]
     rare = [x for x in counts if (x.amounts == 0).mean() > 0.7]
     if draft.exposure is None:
@@ -146,7 +137,8 @@ def other_counts(draft: Draft, columns: Sequence[Column], on_looks: bool) -> lis
     return [x for x, (b, z) in slopes.items() if b > 0.4 and z > 3]
 
 
-def _amounts(columns: Sequence[Column], count: Column | None) -> list[Column]:
+def _amounts(columns: Sequence[Column], count: Column | None = None) -> list[Column]:
+    """Those other than the count that could be a cost."""
     return [
         x
         for x in columns
@@ -158,8 +150,21 @@ def _amounts(columns: Sequence[Column], count: Column | None) -> list[Column]:
     ]
 
 
-def _is_other(column: Column) -> bool:
-    return column.says("premium", "earlier", "after a claim") or column.is_padded
+def _whole_numbers(draft: Draft, columns: Sequence[Column]) -> list[Column]:
+    """Those that could count claims."""
+    whole = [x for x in draft.free(columns) if x.is_whole and x.is_positive and not x.is_padded]
+    return [x for x in whole if not x.says("premium", "earlier", "after a claim")]
+
+
+def _is_named_cost(column: Column) -> bool:
+    """Unlike a sum insured or a deductible, whose names may have a word for an amount too."""
+    is_other = column.says("measure", "terms of cover") and not column.says("claim")
+    return column.says("cost") and not is_other
+
+
+def _is_ratio_of_another(column: Column, costs: Sequence[Column], weights: Sequence[Array]) -> bool:
+    others = [x.amounts for x in costs if x is not column]
+    return any(evidence.is_quotient(column.amounts, cost, w) for cost in others for w in weights)
 
 
 def _is_named_count(column: Column) -> bool:

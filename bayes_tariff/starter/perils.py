@@ -8,11 +8,12 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import header_key
-from bayes_tariff.rules.covers import YES
+from bayes_tariff.rules.covers import is_yes
 from bayes_tariff.spec import limits
+from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
-from bayes_tariff.starter.draft import Draft, Setting
+from bayes_tariff.starter.draft import HAS_ROLE, Draft, Setting
 from bayes_tariff.starter.names import meanings
 from bayes_tariff.starter.outcomes import pairs_of
 
@@ -24,13 +25,13 @@ def suggest_from_ledger(draft: Draft, lines: Sequence[Column], policies: Sequenc
     kinds = [x for x in lines if x.says("peril") and 1 < x.distinct <= limits.PERILS]
     if not (column := next((x for x in kinds if x.x is None), kinds[0] if kinds else None)):
         return
-    draft.claims.append(Setting("peril", column.name, "with [perils], below", False))
+    draft.claims.append(Setting("peril", column.name, "with [perils], below", active=False))
     lines_with = np.bincount(column.codes)
     for code in np.argsort(-lines_with, kind="stable"):
         level = column.texts[code].as_py()
         name = _unused(draft, re.sub(r"\W+", "_", level).strip("_")[:40])
         own = {"levels": [level]} | _cover(name, policies, None)
-        draft.perils.append(Setting(name, own, f"{lines_with[code]:,} lines", False))
+        draft.perils.append(Setting(name, own, f"{lines_with[code]:,} lines", active=False))
 
 
 def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
@@ -42,10 +43,7 @@ def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
         return False
     counts, costs = (np.sum([x.amounts for x in own], axis=0) for own in zip(*parts, strict=True))
     has_sum = any(np.allclose(x.amounts, own) for x in columns for own in (counts, costs))
-    nested = any(
-        all((part.amounts <= whole.amounts).all() for part, whole in zip(*two, strict=True))
-        for two in permutations(parts, 2)
-    )
+    nested = any(_lies_within(part, whole) for part, whole in permutations(parts, 2))
     names = [_own_words(count, [x for x, _ in parts]) for count, _ in parts]
     # Pairs that no word names, such as n_2023 and cost_2023, may well be periods.
     are_named = all(
@@ -59,12 +57,17 @@ def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
         own = {"claims": count.name, "cost": cost.name} | _cover(name, others, count.amounts > 0)
         draft.perils.append(Setting(name, own, f"{count.amounts.sum():,.0f} claims", active))
         if active:
-            draft.taken |= {x: "" for x in columns if x.name in own.values()}
+            draft.taken |= {x: HAS_ROLE for x in columns if x.name in own.values()}
     if active:
         draft.counts, draft.cost = counts, costs
         chosen = [x for pair in parts for x in pair]
         draft.doubt("These are taken as the claims of different perils, not periods.", chosen)
     return active
+
+
+def _lies_within(part: Sequence[Column], whole: Sequence[Column]) -> bool:
+    """Whether one count and cost never exceed the other, as those of large claims would not."""
+    return all((x.amounts <= y.amounts).all() for x, y in zip(part, whole, strict=True))
 
 
 def _own_words(count: Column, counts: Sequence[Column]) -> str:
@@ -75,7 +78,7 @@ def _own_words(count: Column, counts: Sequence[Column]) -> str:
 
 
 def _unused(draft: Draft, name: str) -> str:
-    taken = {"", "total", *(own.key.casefold() for own in draft.perils)}
+    taken = {SOLE, TOTAL, *(own.key.casefold() for own in draft.perils)}
     return f"peril_{len(draft.perils) + 1}" if name.casefold() in taken else name
 
 
@@ -84,8 +87,8 @@ def _cover(name: str, columns: Sequence[Column], claimed: Array | None) -> dict[
     for column in (x for x in columns if header_key(name) in header_key(x.name)):
         if column.says("claim", "cost") or not (column.says("premium") or column.distinct <= 2):
             continue
-        is_yes = np.array([text.casefold() in YES for text in column.texts.to_pylist()])
-        has = (column.amounts > 0) | is_yes[column.codes]
+        says_yes = np.array([is_yes(text) for text in column.texts.to_pylist()])
+        has = (column.amounts > 0) | says_yes[column.codes]
         fits = has.any() if claimed is None else (~has[claimed]).mean() < (~has).mean() / 3
         if fits and not has.all():
             return {"covered": column.name}

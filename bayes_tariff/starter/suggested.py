@@ -14,7 +14,7 @@ from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.loading import with_paths
 from bayes_tariff.spec.terms import source_of
-from bayes_tariff.starter.draft import comment, toml, toml_key
+from bayes_tariff.starter.toml_text import comment, toml, toml_key
 
 
 def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> str:
