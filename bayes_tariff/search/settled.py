@@ -10,7 +10,7 @@ from bayes_tariff.rules.variables import Variable
 from bayes_tariff.search.formulas import Model, models_in, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.terms import source_of, variable_of
+from bayes_tariff.spec.terms import departures_name, source_of, variable_of
 
 _STRAY = 0.05  # the share of wrong guesses that may be left
 _FEWEST_ERRORS = 10  # for that share to be known
@@ -33,7 +33,7 @@ def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
                 found |= dict.fromkeys(names, f"it is {effect.name}")
             elif settings.priors.centre:
                 found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
-            elif {term.name, f"(1 | {term.name})"} & set(settings.group_variance):
+            elif {term.name, departures_name(term)} & set(settings.group_variance):
                 found |= dict.fromkeys(names, "its variance is given")
         found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
     found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}

@@ -36,7 +36,9 @@ def _names(formulas: tuple[str, ...]) -> _Names:
             derived |= formula.parse(text).derived
     plain = {name for term in terms if term.effect.is_fixed for name in term.variables}
     numbers = plain & {own.source for own in derived.values()}
-    derived |= {_departures(t): Derived(t.name, numeric=False) for t in terms if _is_intercept(t)}
+    derived |= {
+        departures_name(t): Derived(t.name, numeric=False) for t in terms if _is_intercept(t)
+    }
     return _Names(derived, {t.variables[0] for t in terms if t.effect.is_random_slope}, numbers)
 
 
@@ -96,7 +98,7 @@ def terms_of(spec: "Spec", name: str, key: str = "formula") -> list[TermSpec]:
 
     def spelled(term: TermSpec) -> TermSpec:
         if _is_intercept(term) and term.name in beside:
-            return replace(term, variables=(_departures(term),))
+            return replace(term, variables=(departures_name(term),))
         if not term.effect.symmetric:
             return term
         return replace(term, variables=spelling.get(frozenset(term.variables), term.variables))
@@ -132,7 +134,8 @@ def is_log_of(spec: "Spec", name: str, column: str | None) -> bool:
     return tables.column_key(variable_of(spec, name).column or "") == tables.column_key(column)
 
 
-def _departures(term: TermSpec) -> str:
+def departures_name(term: TermSpec) -> str:
+    """Of the variable that (1 | x) gets beside a curve or a slope of x."""
     return f"(1 | {term.name})"
 
 

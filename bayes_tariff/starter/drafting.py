@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from bayes_tariff.spec.models import families_for
 from bayes_tariff.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.starter.columns import Column, Sample
 from bayes_tariff.starter.cover_dates import find_dates
@@ -101,8 +102,8 @@ def _left_out(draft: Draft, columns: Iterable[Column]) -> list[str]:
 
 def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
     formula = f"formula = {toml(' + '.join(terms[:_MOST_TERMS]) or '1')}"
-    frequency = ["[frequency]", 'family = "poisson"', formula]
-    severity = ["[severity]", 'family = "gamma"', formula]
+    frequency = ["[frequency]", f'family = "{families_for("frequency")[0]}"', formula]
+    severity = ["[severity]", f'family = "{families_for("severity")[0]}"', formula]
     cap = ["[large_losses]", "quantile = 0.995  # or cap = AMOUNT: the excess returns as a loading"]
     lines = []
     if later := terms[_MOST_TERMS:]:
