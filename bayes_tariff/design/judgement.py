@@ -30,10 +30,11 @@ def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term])
         source = (
             spec.current if centre == "current" and spec.current else tables.Source(file=centre)
         )
-        _centre(judgement, read_tariff_table(source, "current", model, portfolio.peril), model)
+        _anchor(judgement, read_tariff_table(source, "current", model, portfolio.peril), model)
+    some_lack_cover = not isinstance(portfolio.place, slice)
     for name, pin in _pins(spec, model).items():
         term = next(term for term in terms if term.name == name)
-        if isinstance(pin, dict) and not isinstance(portfolio.place, slice):  # only some have cover
+        if isinstance(pin, dict) and some_lack_cover:
             if lacking := [x for x, level in zip(pin, term.find(pin), strict=True) if level < 0]:
                 message = (
                     f'{model}: no policy with this cover has "{name}" {quoted(lacking)} to fix.'
@@ -45,7 +46,7 @@ def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term])
     return judgement
 
 
-def _centre(judgement: Judgement, table: TariffTable, model: str) -> None:
+def _anchor(judgement: Judgement, table: TariffTable, model: str) -> None:
     for i, term in enumerate(judgement.terms):
         if table.of(term.name) is None or term.is_offset:
             continue

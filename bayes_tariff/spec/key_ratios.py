@@ -9,6 +9,7 @@ class KeyRatio:
     weight: str
     title: str
     unit: str
+    weight_is_offset: bool = False  # R fits its amount, with the log of the weight as an offset
 
     @property
     def is_count(self) -> bool:
@@ -17,7 +18,9 @@ class KeyRatio:
 
 
 KEY_RATIOS = {
-    "frequency": KeyRatio("claims", "exposure", "Frequency", "claims per unit of exposure"),
+    "frequency": KeyRatio(
+        "claims", "exposure", "Frequency", "claims per unit of exposure", weight_is_offset=True
+    ),
     "severity": KeyRatio("cost", "claims", "Severity", "per claim"),
     "pure_premium": KeyRatio("cost", "exposure", "Pure premium", "per unit of exposure"),
     "loss_ratio": KeyRatio("cost", "premium", "Loss ratio", "per unit of premium"),

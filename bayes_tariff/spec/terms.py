@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from bayes_tariff.spec import formula, tables
 from bayes_tariff.spec.formula import Derived, TermSpec
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import formulas_of, models_of, perils_of
 
 if TYPE_CHECKING:
@@ -155,7 +156,7 @@ def written(spec: "Spec", name: str, key: str) -> list[TermSpec]:
     if (text := getattr(model, key)) is None:
         return []
     terms = list(formula.parse(text, model.random_effects).terms)
-    if name == "frequency":  # its weight is that very offset, so the model is R's as it stands
+    if KEY_RATIOS[name].weight_is_offset:  # so the model has that offset already
         exposure = spec.data.exposure
         terms = [t for t in terms if not (t.effect.is_offset and is_log_of(spec, t.name, exposure))]
     terms = _with_common_curves(_with_margins(spec, terms))
