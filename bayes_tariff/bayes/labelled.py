@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_tariff.bayes import compat
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import coords_of, dim_of, relativity_name, safe
+from bayes_tariff.design.predictor import coords_of, dim_of, pymc_name, relativity_name
 from bayes_tariff.numerics.arrays import Array
 
 
@@ -18,7 +18,9 @@ def labelled(
     free_dims: Mapping[str, Sequence[str]],
 ) -> Any:
     """`free` adds the PyMC model's own variables, which predictive sampling needs."""
-    found = {safe(name): x.reshape(draws.chains, -1).copy() for name, x in draws.parameters.items()}
+    found = {
+        pymc_name(name): x.reshape(draws.chains, -1).copy() for name, x in draws.parameters.items()
+    }
     dims = {name: list(free_dims[name]) for name in free if name in free_dims}
     for term in draws.terms:
         name = relativity_name(term)

@@ -116,7 +116,11 @@ def _density(
 
 
 def _newton(cost: Cost, z: Array, slope: Array) -> Array:
-    """Last steps, judged by the gradient, which stays sharp where the value has gone flat."""
+    """Last steps, judged by the gradient, which stays sharp where the value has gone flat.
+
+    Each solves H step = −gradient by conjugate gradients, where H v is a difference of gradients.
+    L-BFGS judges a step by the value, so alone it may stop short of the MAP check's tolerance.
+    """
     for _ in range(10):
         if np.abs(slope).max() < 1e-9:
             break

@@ -64,8 +64,8 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class _Batch:
-    """One run of the chains. Its outputs are resampled already if the correction is good."""
+class _CorrectedRun:
+    """A run of the chains. Its outputs are resampled already if the correction is good."""
 
     outputs: Outputs
     statistics: dict[str, Array]
@@ -112,31 +112,31 @@ def _sample(
     least_share: float,
     rejected: tuple[str, ...],
     rng: np.random.Generator,
-) -> Sample | _Batch:
-    """The sample, or else the batch whose correction was poor."""
+) -> Sample | _CorrectedRun:
+    """The sample, or else the run whose correction was poor."""
     targets = (settings.target_accept,) if settings.target_accept else TARGETS
     # With fewer draws than the default, the user has asked for one quick run.
     may_repeat = settings.draws >= Sampling().draws
-    first = _batch(density, settings, targets, HALF_TURN, least_share, rng)
+    first = _run(density, settings, targets, HALF_TURN, least_share, rng)
     if first.fault:
         return first
-    found = _judged(density, settings, first, rejected, rng)
+    found = _as_sample(density, settings, first, rejected, rng)
     if found.diagnostics.mixed or not may_repeat:
         return found
-    second = _batch(density, settings, (first.target,), math.inf, least_share, rng)
+    second = _run(density, settings, (first.target,), math.inf, least_share, rng)
     if second.fault:
         return second
-    return _judged(density, settings, _every_other(first, second), rejected, rng)
+    return _as_sample(density, settings, _every_other(first, second), rejected, rng)
 
 
-def _batch(
+def _run(
     density: Density,
     settings: Sampling,
     targets: tuple[float, ...],
     longest: float,
     least_share: float,
     rng: np.random.Generator,
-) -> _Batch:
+) -> _CorrectedRun:
     name = "sampling" if density.surrogate else "sampling the exact density"
     for target in targets:
         plan = Plan(settings, target, longest, int(rng.integers(2**63)), target != targets[-1])
@@ -145,7 +145,7 @@ def _batch(
     assert run
     outputs = density.outputs(run.points)
     if not density.surrogate:
-        return _Batch(outputs, run.statistics, target, None, None)
+        return _CorrectedRun(outputs, run.statistics, target, None, None)
     likelihood = outputs.of("likelihood")
     log_weights = (likelihood["exact"] - likelihood["surrogate"]).reshape(settings.chains, -1)
     correction = judge(log_weights)
@@ -156,10 +156,10 @@ def _batch(
         fault = "was corrected by a likelihood that differs from PyMC's, which is a bug to report"
     else:
         outputs = outputs.take(resample(log_weights, rng))
-    return _Batch(outputs, run.statistics, target, correction, fault)
+    return _CorrectedRun(outputs, run.statistics, target, correction, fault)
 
 
-def _every_other(first: _Batch, second: _Batch) -> _Batch:
+def _every_other(first: _CorrectedRun, second: _CorrectedRun) -> _CorrectedRun:
     """Half the draws of two runs. Split R-hat then takes each run as a chain of its own."""
     chains, draws = first.statistics["diverging"].shape
     places = np.hstack(list(np.arange(2 * chains * draws).reshape(2, chains, draws)))
@@ -167,28 +167,28 @@ def _every_other(first: _Batch, second: _Batch) -> _Batch:
     both = {x: np.hstack([first.statistics[x], second.statistics[x]]) for x in first.statistics}
     statistics = {name: x[:, ::2] for name, x in both.items()}
     statistics["diverging"] = both["diverging"][:, ::2] | both["diverging"][:, 1::2]
-    corrections = [batch.correction for batch in (first, second) if batch.correction]
+    corrections = [run.correction for run in (first, second) if run.correction]
     worse = min(corrections, key=lambda found: found.effective_share, default=None)
-    return _Batch(outputs, statistics, first.target, worse, None)
+    return _CorrectedRun(outputs, statistics, first.target, worse, None)
 
 
-def _judged(
+def _as_sample(
     density: Density,
     settings: Sampling,
-    batch: _Batch,
+    run: _CorrectedRun,
     rejected: tuple[str, ...],
     rng: np.random.Generator,
 ) -> Sample:
     built, chains = density.built, settings.chains
-    draws = tariff_draws(built, density.reference, batch.outputs, chains)
+    draws = tariff_draws(built, density.reference, run.outputs, chains)
     built.problem.mean.check_quotable(draws.values)
     tariff, weights = with_adjustments(built, with_new_levels(built, draws, rng), rng)
-    variables = batch.outputs.of("variables") | weights
+    variables = run.outputs.of("variables") | weights
     groups = density.surrogate.groups if density.surrogate else None
     return Sample(
         tariff,
         {name: x.reshape(chains, -1, *x.shape[1:]) for name, x in variables.items()},
-        batch.statistics,
-        diagnose(varying(draws), batch.statistics["diverging"]),
-        Route(groups, batch.correction, rejected, density.evaluator.name, batch.target),
+        run.statistics,
+        diagnose(varying(draws), run.statistics["diverging"]),
+        Route(groups, run.correction, rejected, density.evaluator.name, run.target),
     )

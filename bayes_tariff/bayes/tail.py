@@ -52,7 +52,9 @@ def _log_density(y: Tensor, shape: Tensor, scale: Tensor, room: Tensor) -> Tenso
 
 
 def _draw(shape: Array, scale: Array, room: Array, *, rng: np.random.Generator, size: Any) -> Array:
-    return np.minimum(pareto.passed_with(1 - rng.random(size or room.shape), shape, scale), room)
+    return np.minimum(
+        pareto.inverse_survival(1 - rng.random(size or room.shape), shape, scale), room
+    )
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,9 @@ class TailDensity:
             shape_logit, t, share_logit = (location[k] + sd[k] * self.point[k] for k in range(3))
             shape = LIGHTEST + (tail.heaviest - LIGHTEST) * pt.sigmoid(shape_logit)
             s, a = pt.exp(t) / (1 + shape), (abs(shape) - shape) * (largest / 2)
-            lift = pt.log1p(pt.exp((a - s) / b) - pt.exp(-s / b))
-            scale = s + b * lift
-            self.log_jacobian = pt.log(s / scale) - lift  # of log σ in t
+            gap = pt.log1p(pt.exp((a - s) / b) - pt.exp(-s / b))  # (σ − s) / b
+            scale = s + b * gap
+            self.log_jacobian = pt.log(s / scale) - gap  # of log σ in t
             self.free = [shape, scale, pt.sigmoid(share_logit)]
             unbounded = shape_logit, pt.log(scale), share_logit
             givens = {

@@ -66,20 +66,23 @@ def overdispersion_of(fit: Estimate) -> Overdispersion:
     slope, variance = family.link.slope(mu), family.variance(mu, shape)
     phi, policies = fit.phi[cells.of_row], effective_policies(fit.problem)
     information = rows.w * slope**2 / (phi * variance)
-    of_eta = fit.eta_variances[cells.of_row]
-    leverage = (fit.mode.weight / cells.w)[cells.of_row] * rows.w / policies * of_eta
+    eta_variance = fit.eta_variances[cells.of_row]
+    leverage = (fit.mode.weight / cells.w)[cells.of_row] * rows.w / policies * eta_variance
     below, above = (family.variance(mu + k * _NUDGE * slope, shape) for k in (-1, 1))
     convexity = (below - 2 * variance + above) / (_NUDGE**2 * variance)  # μ′² V″ / V
 
     # A concave V, as the binomial's, is too low at the fitted mean, by 1 + convexity × var η / 2.
-    left = (1 - leverage) / np.clip(1 + convexity * of_eta / 2, 1 - leverage, 1)
-    squares, expected = information * fit.pearson_squares() / phi / policies, information @ left
+    residual_share = (1 - leverage) / np.clip(1 + convexity * eta_variance / 2, 1 - leverage, 1)
+    squares, expected = (
+        information * fit.pearson_squares() / phi / policies,
+        information @ residual_share,
+    )
     # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V). Fitting the mean takes
     # out the last term, which is the part that goes with the residual itself.
-    of_squares = (information * left) @ (2 * information / policies + convexity)
+    variance_of_squares = (information * residual_share) @ (2 * information / policies + convexity)
     return Overdispersion(
         float(squares.sum() / expected),
-        float(np.sqrt(max(of_squares, 0)) / expected),
+        float(np.sqrt(max(variance_of_squares, 0)) / expected),
         int(squares.argmax()),
         float(squares.max() / (squares.sum() or 1)),
     )

@@ -152,17 +152,17 @@ def make_predictor(
     return Predictor(terms, levels, blocks, standard)
 
 
-def safe(name: str) -> str:
+def pymc_name(name: str) -> str:
     """A name that PyMC and xarray accept."""
     return name.replace("/", "|").replace("::", ":_")
 
 
 def dim_of(name: str) -> str:
-    return f"{safe(name)}_level"
+    return f"{pymc_name(name)}_level"
 
 
 def relativity_name(term: Term) -> str:
-    return f"relativity({safe(term.name)})"
+    return f"relativity({pymc_name(term.name)})"
 
 
 def coords_of(terms: list[Term]) -> dict[str, list[str]]:
@@ -171,7 +171,7 @@ def coords_of(terms: list[Term]) -> dict[str, list[str]]:
 
 
 def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
-    name, factors = safe(prefix + term.name), term.factors
+    name, factors = pymc_name(prefix + term.name), term.factors
     if has_only_seen_levels(term.effect, factors):
         return Levels(name, (term.size,), (dim_of(term.name),), (0,))
     return Levels(

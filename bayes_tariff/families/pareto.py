@@ -34,7 +34,7 @@ def limited_square(limit: Array, shape: Array, scale: Array) -> Array:
     return 2 * scale**2 * t * (exprel((2 * shape - 1) * t) - exprel((shape - 1) * t)) / shape
 
 
-def passed_with(probability: Tensor, shape: Tensor, scale: Tensor) -> Array:
+def inverse_survival(probability: Tensor, shape: Tensor, scale: Tensor) -> Array:
     """The y at which S(y) is this probability."""
     t = -np.log(probability)
     return scale * t * exprel(shape * t)

@@ -118,7 +118,7 @@ def tail_quantiles(fit: "TailFit", level: float, rng: np.random.Generator) -> pd
     share, rank = share[shown, None], at_risk[shown, None]
     # The share above the j-th largest of n is beta(j, n + 1 − j).
     drawn = rng.beta(rank, rank * (1 / share - 1), (len(shown), len(draws[SHAPE])))
-    lower, upper = interval(pareto.passed_with(drawn, draws[SHAPE], draws[SCALE]), level)
-    fitted = np.median(pareto.passed_with(share, draws[SHAPE], draws[SCALE]), axis=1)
+    lower, upper = interval(pareto.inverse_survival(drawn, draws[SHAPE], draws[SCALE]), level)
+    fitted = np.median(pareto.inverse_survival(share, draws[SHAPE], draws[SCALE]), axis=1)
     sizes = {"observed": y[shown], "fitted": fitted, "lower": lower, "upper": upper}
     return pd.DataFrame({"share_above": share[:, 0]} | {k: tail.cap + x for k, x in sizes.items()})

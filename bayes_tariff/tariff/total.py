@@ -156,7 +156,7 @@ def _moments_of_excess(fit: "TailFit", expected: Array) -> tuple[Array, Array]:
     only there, such a claim stops at the size that is passed once in a thousand periods.
     """
     shape, scale = fit.sample.parameters[SHAPE], fit.sample.parameters[SCALE]
-    rare = pareto.passed_with(np.minimum(1 / (_RETURN_PERIOD * expected), 0.5), shape, scale)
+    rare = pareto.inverse_survival(np.minimum(1 / (_RETURN_PERIOD * expected), 0.5), shape, scale)
     first, second = np.zeros((2, len(expected)))
     for room, weight in zip(*fit.classical.tail.rooms, strict=True):
         room = rare if np.isinf(room) else room
@@ -173,7 +173,7 @@ def _excesses(fit: "TailFit", counts: Array, typical: int, rng: np.random.Genera
         replicas = np.arange(counts.size)[block]
         replica = np.repeat(replicas, counts.ravel()[block])  # of each claim
         draw, uniform = replica % len(shape), 1 - rng.random(len(replica))
-        excess = pareto.passed_with(uniform, shape[draw], scale[draw])
+        excess = pareto.inverse_survival(uniform, shape[draw], scale[draw])
         paid = np.minimum(excess, rng.choice(rooms, len(replica), p=chances))
         sums[block] = np.bincount(replica - replicas[0], paid, len(replicas))
     return sums.reshape(counts.shape)

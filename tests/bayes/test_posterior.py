@@ -129,7 +129,7 @@ def test_a_dispersion_formula_recovers_its_truth(family, link):
         assert column(fit.parameters(), "classical")[key] == pytest.approx(value, rel=0.15)
 
 
-def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_spreads():
+def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_sds():
     rng = np.random.default_rng(0)
     town, make = rng.integers(0, 2000, 20_000), rng.integers(0, 30, 20_000)
     eta = rng.normal(0, 0.3, 2000)[town] + rng.normal(0, 0.4, 40)[town // 50]

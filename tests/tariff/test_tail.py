@@ -92,7 +92,7 @@ def test_the_formulas_meet_scipy(shape, limit):
     mean, square = (integrate.quad(f, 0, end)[0] for f in (law.sf, lambda y: 2 * y * law.sf(y)))
     assert pareto.limited_mean(NUMPY, limit, shape, 2.0) == pytest.approx(mean)
     assert pareto.limited_square(limit, shape, 2.0) == pytest.approx(square)
-    assert pareto.passed_with(0.01, shape, 2.0) == pytest.approx(law.isf(0.01))
+    assert pareto.inverse_survival(0.01, shape, 2.0) == pytest.approx(law.isf(0.01))
     found = pareto.log_likelihood(NUMPY, 1.5, np.array([1, 0]), shape, 2.0)
     assert found == pytest.approx([law.logpdf(1.5), law.logsf(1.5)])
     if shape < 1:

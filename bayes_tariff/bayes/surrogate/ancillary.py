@@ -2,8 +2,8 @@
 
 Write s for the logit of the shape, and x for the entries that describe φ. For each s there is a
 best x*(s), found as the reference fit finds it, with the prior and allowing for the freedom. That
-path is the *profile*. At a few *nodes* on it, these are computed exactly, at the expansion
-point's η:
+path is the *profile*. At a few *nodes* on it, these are computed exactly, with η held at the
+expansion point:
 
     value, gradient     the log-likelihood, and its gradient in x
     score               its gradient in the coefficients
@@ -106,7 +106,7 @@ class _Dispersion:
 def ancillary_terms(expansion: Expansion) -> AncillaryTerms:
     reference, ancillary = expansion.reference, expansion.reference.ancillary
     if not (ancillary.size and ancillary.family.has_density):
-        score = reference.system.score(expansion.cells.score)
+        score = reference.system.score(expansion.derivatives.score)
         node = {"value": np.zeros(()), "score": score, "log information": np.zeros(())}
         return AncillaryTerms(node, None)
     profile = _Profile(expansion)
@@ -142,18 +142,16 @@ class _Profile:
             integrated = ancillary.allowing_for(reference.freedom, self.likelihood)
             x = maximise(ancillary, integrated, x, with_prior=True, hold_shape=True).x
         found = ancillary.derivatives(self.likelihood, x, with_shape=False)
-        cells = expansion.cells_at(x)
+        here, variance = expansion.derivatives_at(x), reference.eta_variances
         with np.errstate(all="ignore"):
+            information = (variance @ here.observed) / (variance @ expansion.derivatives.observed)
             node = {
                 "value": np.array(found.value),
                 "profile": x[: ancillary.phi_size],
                 "gradient": found.gradient,
                 "log sharpness": np.log(np.trace(found.information) if ancillary.phi_size else 1.0),
-                "score": reference.system.score(cells.score),
-                "log information": np.log(
-                    (expansion.variance @ cells.observed)
-                    / (expansion.variance @ expansion.cells.observed)
-                ),
+                "score": reference.system.score(here.score),
+                "log information": np.log(information),
             }
         if not all(np.isfinite(value).all() for value in node.values()):
             raise np.linalg.LinAlgError
@@ -191,9 +189,9 @@ def _dispersion(expansion: Expansion, likelihood: Objective, x: Array) -> _Dispe
     )
     own = np.maximum(2 * middle - below - above, 1e-300) / _NUDGE**2
     information = jacobian.T @ (own[:, None] * jacobian)
-    leverage = np.bincount(of_cell, expansion.cells.weight * expansion.variance)
+    leverage = np.bincount(of_cell, expansion.derivatives.weight * reference.eta_variances)
     average = leverage @ jacobian / leverage.sum()
-    score = expansion.cells_at(x).score
+    score = expansion.derivatives_at(x).score
     cross = [reference.system.score(-score * column[of_cell]) for column in (jacobian - average).T]
     if len(own) > _FEW_CLASSES:
         own, jacobian = own.sum(keepdims=True), (own @ jacobian / own.sum())[None]

@@ -100,7 +100,7 @@ class Curvature:
 
 def curvature_at(expansion: Expansion, groups: Groups) -> Curvature:
     reference, family = expansion.reference, expansion.response.family
-    score, weight, group = expansion.cells.score, expansion.cells.weight, groups.of_cell
+    score, weight, group = expansion.derivatives.score, expansion.derivatives.weight, groups.of_cell
     total = np.bincount(group, weight)
 
     # Solve u and W of IRLS for the y and w/φ that give a merged cell its group's totals.
@@ -114,7 +114,7 @@ def curvature_at(expansion: Expansion, groups: Groups) -> Curvature:
     observed = cell_derivatives(merged, eta).observed
 
     prior = reference.penalty.information(reference.mode.beta)
-    information = reference.system.information(expansion.cells.observed).plus(prior)
+    information = reference.system.information(expansion.derivatives.observed).plus(prior)
     if not (information.absorbed > 0).all() or not np.isfinite(information.root).all():
         raise np.linalg.LinAlgError
     mean_rows = _mean_rows(reference.system, groups, total)

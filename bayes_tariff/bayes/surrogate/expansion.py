@@ -53,15 +53,10 @@ class Expansion:
         return self.reference.system.eta(self.beta) + self.response.offset
 
     @cached_property
-    def cells(self) -> CellDerivatives:
+    def derivatives(self) -> CellDerivatives:
         return cell_derivatives(self.response, self.eta, self.within_sd)
 
-    @property
-    def variance(self) -> Array:
-        """Of each cell's η, under the normal approximation to the posterior."""
-        return self.reference.eta_variances
-
-    def cells_at(self, x: Array) -> CellDerivatives:
+    def derivatives_at(self, x: Array) -> CellDerivatives:
         """With other ancillary parameters."""
         response = response_at(self.reference.ancillary, x, self.reference.widening)
         return cell_derivatives(response, self.eta, self.within_sd)

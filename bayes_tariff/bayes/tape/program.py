@@ -41,7 +41,7 @@ class Program:
         """The program, as the machine takes it."""
         steps = np.array(self.steps, np.int64)
         own = np.flatnonzero(steps[:, 0] == machine.SPARSE)
-        matrix = sparse.vstack([self._fitted(rows) for rows in self._rows], format="coo")
+        matrix = sparse.vstack([self._padded(rows) for rows in self._rows], format="coo")
         step_of_row = np.repeat(own, steps[own, 2])
         runs, rows, columns, entries = as_runs(matrix, step_of_row)
         # Each step's rows fill its own slots, and its operands are its runs.
@@ -67,13 +67,14 @@ class Program:
     def joined(self, forms: list[Form]) -> Form:
         if len(forms) == 1:
             return forms[0]
-        matrix = sparse.vstack([self._fitted(form.matrix) for form in forms], format="csr")
+        matrix = sparse.vstack([self._padded(form.matrix) for form in forms], format="csr")
         return Form(matrix, (matrix.shape[0],))
 
     def linear(self, operator: sparse.csr_array, form: Form, shape: tuple[int, ...]) -> Form:
         """`operator` times the flattened form."""
-        apart = operator.nnz + form.matrix.nnz + form.size
-        if np.diff(form.matrix.indptr)[operator.indices].sum() > apart + 100:
+        # The entries of their product, against those of the two matrices run one after the other.
+        together = np.diff(form.matrix.indptr)[operator.indices].sum()
+        if together > operator.nnz + form.matrix.nnz + form.size + 100:
             self.store(form)
         return Form(operator @ form.matrix, shape)
 
@@ -95,7 +96,7 @@ class Program:
     def added(self, first: Form, second: Form) -> Form:
         shape = np.broadcast_shapes(first.shape, second.shape)
         left, right = (self.broadcast(form, shape).matrix for form in (first, second))
-        return Form(self._fitted(left) + self._fitted(right), shape)
+        return Form(self._padded(left) + self._padded(right), shape)
 
     def product(self, matrix: Array, form: Form) -> Form:
         """A constant matrix times a vector."""
@@ -119,19 +120,20 @@ class Program:
             forms = tuple(Form(form.matrix[first], first.shape) for form in forms)
         starts = [self.store(form) for form in forms]
         out = self._step(code, len(first), starts[0], starts[-1])
-        self.slots += 2 * len(first) * (code == machine.WRIGHT)
+        if code == machine.WRIGHT:  # room for its two derivatives
+            self.slots += 2 * len(first)
         return self.at(out + group, shape)
 
     def store(self, form: Form, afresh: bool = False) -> int:
         """Put the entries in consecutive slots, unless they are there, and return the first."""
         matrix, run = form.matrix, np.arange(form.size)
-        simple = np.array_equal(matrix.indptr[:-1], run) and matrix.nnz == form.size > 0
-        if (
-            not afresh
-            and simple
+        is_stored = (
+            matrix.nnz == form.size > 0
+            and np.array_equal(matrix.indptr[:-1], run)
             and (matrix.data == 1).all()
             and (matrix.indices == matrix.indices[0] + run).all()
-        ):
+        )
+        if is_stored and not afresh:
             return int(matrix.indices[0])
         self._rows.append(matrix)
         out = self._step(machine.SPARSE, form.size, 0, 0)
@@ -155,7 +157,8 @@ class Program:
         self.slots += size
         return self.slots - size
 
-    def _fitted(self, matrix: sparse.csr_array) -> sparse.csr_array:
+    def _padded(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """With a column for each slot that has been added since it was made."""
         if matrix.shape[1] == self.slots:
             return matrix
         return sparse.csr_array(
