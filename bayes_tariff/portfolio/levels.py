@@ -40,7 +40,10 @@ def levels_of(
     names = {key: label for key, label in names.items() if key not in merged} | groups
     notes = _on_spellings(variable, spellings, cells, records)
     if absent := [key for key in merged if key not in spellings]:
-        message = f"variables.{variable.name}.merge lists {quoted(absent)}, which no row has."
+        message = (
+            f"variables.{variable.name}.merge lists {quoted(absent)}, which no row has. Check the "
+            "spelling."
+        )
         notes.append(Note("merge", message))
     return _in_order(variable, names), notes
 

@@ -53,8 +53,8 @@ def on_islands(variable: Variable) -> list[Note]:
     if not (islands := [variable.levels[i] for i in alone]):
         return []
     message = (
-        f'"{variable.name}": {quoted(islands)} have no neighbours, and lean on the population '
-        "alone."
+        f'"{variable.name}": {quoted(islands)} have no neighbours, so each is shrunk towards the '
+        "population alone. If they have some, list them in a file of neighbours."
     )
     return [Note("islands", message)]
 

@@ -45,7 +45,10 @@ def in_memory(data: Any) -> Any:
 
             return interchange.from_dataframe(data)
     except (pa.ArrowException, TypeError) as error:
-        raise InputError(f"The data is not a table that Arrow can read ({error}).") from None
+        raise InputError(
+            f"The data is not a table that Arrow can read ({error}). Give a pandas DataFrame, or "
+            "the path of a file."
+        ) from None
     return data
 
 
