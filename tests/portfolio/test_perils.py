@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import column, kinds, note, refusal
+from tests.helpers import column, kinds, note, refusal, two_part
 from tests.products import ledger_of, ledger_spec, product, product_spec
 
 ROWS = product(3000)
@@ -164,3 +164,11 @@ def test_a_relativity_is_fixed_in_each_peril_that_has_its_level():
     rows.loc[rows["zone"] == "C", ["glass_premium", "n_glass", "cost_glass"]] = 0
     table = bt.glm(product_spec(tariff={"fixed": {"zone": {"C": 2}}}), rows).coefficients()
     assert table.query("level == 'C'")[["peril", "relativity"]].to_numpy().tolist() == [["tpl", 2]]
+
+
+def test_a_row_with_no_exposure_and_only_a_nil_claim_is_noted_as_it_is_without_perils():
+    rows = ROWS.copy()
+    rows.loc[0, ["exposure", "n_tpl", "cost_tpl", "n_glass", "cost_glass"]] = 0, 1, 0, 0, 0
+    alone = two_part("zone", data={"exposure": "exposure", "claims": "n_tpl", "cost": "cost_tpl"})
+    for spec in (alone, product_spec("zone")):
+        assert note(bt.check(spec, rows), "no_exposure").rows == 1
