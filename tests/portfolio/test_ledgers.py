@@ -10,6 +10,7 @@ from bayes_tariff.reading import frames
 from tests.books import saved, with_data
 from tests.helpers import QUICK, column, kinds, note, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts, joined_by_pandas
+from tests.portfolio.fits import rows_used
 
 
 def items(result):
@@ -264,3 +265,30 @@ def test_dropping_payments_or_recoveries_is_not_said_to_change_frequency():
 def test_zeros_that_only_the_foot_of_a_sorted_file_has_are_ignored_too(monkeypatch):
     monkeypatch.setattr(frames, "CHUNK_ROWS", 2)
     assert fitted(SPEC, holders(["101", "100", "099"]), key=[100, 99], paid=[5, 7]) == (2, 12)
+
+
+HOLDERS = pd.DataFrame({"key": ["P1", "P2", "P3"], "w": [1, 1, 2]})
+CLAIMS = pd.DataFrame({"key": ["P1", "P1", "P3"], "paid": [100, 900, 200]})
+
+
+def test_a_claims_file_gives_counts_and_caps_single_claims():
+    found = bt.glm(SPEC | {"large_losses": {"cap": 600}}, HOLDERS, claims=CLAIMS)
+    assert rows_used(found) == [3, 3]
+    assert found.coefficients()["relativity"].tolist() == pytest.approx([3 / 4, 900 / 3])
+
+
+def test_claims_with_no_policy_and_repeated_keys_are_reported():
+    message = refusal(bt.check, SPEC, HOLDERS[:2], claims=CLAIMS)
+    assert "not among" in message and '"p3"' in message.lower()
+    assert "is repeated" in refusal(bt.check, SPEC, HOLDERS.iloc[[0, 0, 1, 2]], claims=CLAIMS)
+    assert note(bt.check(SPEC, HOLDERS.iloc[[0, 1, 1, 2]], claims=CLAIMS), "repeated_keys")
+
+
+def test_claims_leave_with_the_policies_that_are_not_selected():
+    spec = SPEC | {"data": SPEC["data"] | {"only": {"w": [1]}}}
+    found = bt.glm(spec, HOLDERS, claims=CLAIMS)
+    assert rows_used(found) == [2, 2]
+    left = note(found, "not_selected")
+    assert (left.rows, left.exposure, left.claims, left.cost) == (1, 2, 1, 200)
+    renewed = pd.concat([HOLDERS, HOLDERS[:1].assign(w=2)])  # so P1's claims could be on either row
+    assert "is repeated" in refusal(bt.check, spec, renewed, claims=CLAIMS)

@@ -138,7 +138,7 @@ def test_a_line_over_the_limit_is_refused_before_the_rest_is_unpacked(tmp_path, 
     assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, tmp_path / "p.gz")
 
 
-def test_so_it_is_in_a_tar(tmp_path):
+def test_a_line_over_the_limit_is_refused_early_in_a_tar_too(tmp_path):
     member = tarfile.TarInfo("p.csv")
     member.size = 3 << 30
     line = gzip.compress(b"x" * limits.LINE_BYTES)

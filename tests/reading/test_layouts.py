@@ -163,7 +163,7 @@ def test_an_amount_in_the_first_column_is_not_filled_from_above(tmp_path):
     assert_reads_as(saved(table.iloc[:, ::-1], tmp_path / "p.csv"), book())
 
 
-def test_nor_is_a_column_that_the_spec_does_not_use(tmp_path):
+def test_a_column_that_the_spec_does_not_use_is_not_filled_from_above(tmp_path):
     table = book(earlier=[None if i % 2 else f"P{i}" for i in range(24)]).iloc[:, ::-1]
     assert "file" not in kinds(bt.check(BOOK_SPEC, saved(table, tmp_path / "p.csv")))
 

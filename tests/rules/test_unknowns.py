@@ -57,7 +57,7 @@ def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, cod
     assert mended.coefficients().equals(bt.glm(SPECS[use], aged(None)).coefficients())
 
 
-def test_so_does_each_of_a_set_of_codes():
+def test_each_of_a_set_of_far_codes_gets_its_own_warning():
     rows = aged(40).assign(age=lambda x: [997, 998, 999, *x["age"][3:]])
     assert [x.rows for x in bt.check(BANDED, rows).notes if x.kind == "far_value"] == [1, 1, 1]
 
@@ -76,7 +76,7 @@ def test_claims_that_are_unknown_are_not_zero(tmp_path, suffix, code, is_nothing
         assert f'such as "{code}"' in refusal(bt.check, BOOK_SPEC, path)
 
 
-def test_a_far_exposure_gets_one_but_not_an_ordinary_old_driver():
+def test_a_far_exposure_gets_a_warning_but_not_an_ordinary_old_driver():
     assert "far_value" not in kinds(bt.check(BANDED, aged(91)))
     rows = aged(40).assign(exposure=lambda x: x["exposure"].mask(x.index == 3, 9999))
     assert '"exposure" is 9999' in note(bt.check(BANDED, rows), "far_value").message
@@ -113,7 +113,7 @@ def test_an_open_end_is_an_error_that_the_valuation_date_settles(tmp_path, end):
 
 
 @pytest.mark.parametrize("form", ["date", "spark", "sheet"])
-def test_so_it_is_in_typed_files(tmp_path, form):
+def test_an_open_end_in_a_typed_file_needs_the_valuation_date_too(tmp_path, form):
     kind = datetime.date if form == "date" else datetime.datetime
     ends = [kind(2024, 12, 31)] * 21 + [kind(9999, 12, 31)] * 3
     table = pa.Table.from_pandas(with_ends("").drop(columns="to")).append_column("to", [ends])

@@ -106,7 +106,7 @@ def test_each_portfolio_gets_the_right_spec(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_so_it_does_with_its_headers_in_another_language(name, tmp_path):
+def test_each_portfolio_gets_the_right_spec_with_headers_in_another_language(name, tmp_path):
     table, right = bt.datasets.load(name), PORTFOLIOS[name]
     names = dict(zip(table, right.foreign.split(), strict=True))
     assert_right(init(tmp_path, table.rename(columns=names)), table, right, names)

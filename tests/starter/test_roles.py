@@ -329,7 +329,7 @@ def test_the_count_of_a_policy_may_be_called_its_frequency(policies, tmp_path):
     assert spec.table("data")["claims"] == "claim_freq" and "claim_freq" not in spec.said("UNSURE")
 
 
-def test_so_may_that_of_a_cell_if_it_grows_with_the_exposure(cells, tmp_path):
+def test_the_count_of_a_cell_may_be_called_its_frequency_if_it_grows_with_exposure(cells, tmp_path):
     others = {"policies": (1.3 * cells["exposure"]).round(), "large_claims": cells["claims"] // 5}
     spec = init(tmp_path, cells.assign(**others).rename(columns={"claims": "Freq"}))
     assert spec.table("data")["claims"] == "Freq" and "like a frequency" not in spec.text
