@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint reports calibration coverage alarms benchmark
+.PHONY: demo test test-slow lint docs reports calibration coverage alarms benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -19,6 +19,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 reports: $(VENV)/.has-reports
 	$(BIN)/python -m studies
