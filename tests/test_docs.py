@@ -1,44 +1,93 @@
-"""The examples in the docs run, and the docs keep up with the code."""
+"""The examples in the docs run, and the docs keep up with the code. See docs/site.md."""
 
+import contextlib
+import io
 import re
 import shlex
+import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
+import typer
 
 import bayes_tariff as bt
+from bayes_tariff.cli import commands, terminal
 from bayes_tariff.spec import limits, tables
+from tests import note_kinds
 from tests.helpers import ROOT, invoke, slow_if, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[dmr]*/*.md"))]
-BLOCK = re.compile(r"```(python|toml|sh)\n(.*?)```", re.DOTALL)
+PRACTICE = ROOT / "docs/practice.md"
+EXAMPLE = re.compile(r"```(python|toml|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+LONG = ("tutorial", "raw_files")
 
 
 def text(path):
     return (ROOT / path).read_text("utf-8")
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", text(page), flags=re.DOTALL)
+
+
+def run_python(code, names):
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        exec(code, names)
+    return output.getvalue()
+
+
+def run_commands(code):
+    output = ""
+    for line in code.splitlines():
+        done = invoke(*shlex.split(line)[1:])
+        assert done.exit_code == 0, done.output
+        output += done.output
+    return output
+
+
+def check_spec(code, page):
+    if named := re.match(r"# (\S+\.toml)", code):
+        write(Path(named[1]), code)
+    # The short spec of `select` has no model, and that command checks it.
+    if not (named and re.search(rf"bayes-tariff select \S+ {named[1]}", text(page))):
+        bt.Spec(**tomllib.loads(code))
+
+
+def wording(output):
+    """Without the numbers, since draws differ between versions of PyMC."""
+    return " ".join(re.sub(r"\d[\d.,]*", "0", output).split())
+
+
+def run_examples(page, folder):
+    names = {}
+    with contextlib.chdir(folder):
+        for language, code, shown in EXAMPLE.findall(text(page)):
+            output = ""
+            if language == "python":
+                output = run_python(code, names)
+            elif language == "toml":
+                check_spec(code, page)
+            elif code.startswith("bayes-tariff"):
+                output = run_commands(code)
+            assert wording(shown) in wording(output), output
+
+
+@pytest.fixture(scope="module")
+def practice_files(tmp_path_factory):
+    run_examples(PRACTICE, folder := tmp_path_factory.mktemp("practice"))
+    return folder
+
+
 @pytest.mark.parametrize(
     "page",
-    [slow_if(p, p.stem == "tutorial") for p in PAGES if BLOCK.search(text(p))],
+    [slow_if(p, p.stem in LONG) for p in PAGES if EXAMPLE.search(text(p)) and p != PRACTICE],
     ids=lambda p: p.stem,
 )
-def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in BLOCK.findall(text(page)):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            if named := re.match(r"# (\S+\.toml)", code):
-                write(tmp_path / named[1], code)
-            # The short spec of `select` has no model, and that command checks it.
-            if not (named and re.search(rf"bayes-tariff select \S+ {named[1]}", text(page))):
-                bt.Spec(**tomllib.loads(code))
-        elif code.startswith("bayes-tariff"):
-            for line in code.splitlines():
-                done = invoke(*shlex.split(line)[1:])
-                assert done.exit_code == 0, done.output
+def test_the_examples_run_in_order(page, tmp_path, request):
+    if "](practice.md" in text(page):
+        shutil.copytree(request.getfixturevalue("practice_files"), tmp_path, dirs_exist_ok=True)
+    run_examples(page, tmp_path)
 
 
 def test_every_link_leads_to_a_file():
@@ -46,11 +95,70 @@ def test_every_link_leads_to_a_file():
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 
+def test_every_anchor_is_a_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+        return [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+
+    links = [(p, *x) for p in PAGES for x in re.findall(r"\]\(([^)#]*)#([^)]+)\)", prose(p))]
+    broken = [x for x in links if x[2] not in anchors(x[0].parent / (x[1] or x[0].name))]
+    assert links and broken == []
+
+
+def test_the_index_lists_every_page():
+    pages = [x.name for x in (ROOT / "docs").iterdir() if x.suffix in (".md", ".ipynb")]
+    listed = text("docs/index.md").partition("## All pages")[2]
+    assert [x for x in pages if f"]({x})" not in listed] == ["index.md"]
+
+
 def test_every_key_limit_and_public_name_is_documented():
-    manual = text("docs/spec.md") + text("docs/models.md")
+    manual = text("docs/spec.md") + text("docs/priors.md")
     kinds = [x for x in vars(tables).values() if hasattr(x, "model_fields")]
     assert [k for kind in kinds for k in kind.model_fields if f"`{k}`" not in manual] == []
     values = [x for name, x in vars(limits).items() if name.isupper()]
-    assert [x for x in values if f" {x:,} " not in text("docs/inputs.md")] == []
+    assert [x for x in values if f" {x:,} " not in text("docs/limits.md")] == []
     assert [name for name in bt.__all__ if f"`{name}" not in text("docs/python.md")] == []
     assert [name for name in bt.__all__ if not getattr(bt, name).__doc__] == []
+
+
+def test_every_command_and_exit_code_is_documented():
+    names = typer.main.get_command(commands.app).commands
+    assert names and [x for x in names if f"| `{x}` |" not in text("docs/commands.md")] == []
+    codes = 0, terminal.BAD_INPUT, commands.FAILED_CHECKS, terminal.INTERRUPTED
+    assert [x for x in codes if f"\n| {x} |" not in text("docs/warnings.md")] == []
+
+
+def test_every_kind_of_note_has_an_entry_and_every_entry_a_kind():
+    entries = re.findall(r"^### `(\w+)`$", text("docs/warnings.md"), re.MULTILINE)
+    assert sorted(entries) == sorted(note_kinds.in_package())
+
+
+def test_the_words_quoted_from_each_message_are_in_the_source():
+    entries = re.sub(r"`.*?`", "", prose("docs/warnings.md"))
+    quotes = re.findall(r'"(.+?)"', " ".join(entries.split()))
+    filled_in = "…|(?<=no )(?:exposure|premium)"
+    parts = [part.strip() for quote in quotes for part in re.split(filled_in, quote)]
+    source = note_kinds.texts_in_package()
+    assert parts and [part for part in parts if part not in source] == []
+
+
+@pytest.mark.parametrize(
+    "code, kinds",
+    [
+        ('Note("a", text); Rule(kind="b"); note_on("c", text, 1, rows)', {"a", "b", "c"}),
+        ('notes.Note("a" if x else "b", text)', {"a", "b"}),
+        ('replace(note, kind="a"); np.sort(x, kind="stable")', {"a"}),
+        ('for x in ("a", "b"): Rule(f"no_{x}")', {"no_a", "no_b"}),
+        ('said = [("a", "text")]; [Note(kind, text) for kind, text in said]', {"a"}),
+        ('def f(rule): Note(rule.kind, text); Note(**saved); Rule("")', set()),
+        ('KIND = "a"\ndef f(): Note(KIND, text)', {"a"}),
+    ],
+)
+def test_kinds_are_found_however_they_are_written(code, kinds):
+    assert note_kinds.in_code(code) == kinds
+
+
+@pytest.mark.parametrize("code", ["Note(name(), text)", "def helper(kind): Note(kind, text)"])
+def test_a_kind_that_cannot_be_read_is_not_passed_over(code):
+    with pytest.raises(AssertionError, match="cannot tell"):
+        note_kinds.in_code(code)
