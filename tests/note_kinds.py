@@ -5,11 +5,9 @@ from itertools import product
 
 from tests.helpers import ROOT
 
-_MAKERS = ("Note", "Rule", "note_on")  # each takes a kind first
-
 
 def in_package():
-    return set().union(*map(in_code, _sources()))
+    return in_code(*_sources())
 
 
 def texts_in_package():
@@ -18,15 +16,26 @@ def texts_in_package():
     return "\n".join(node.value for node in nodes if _is_text(node))
 
 
-def in_code(code):
-    module, kinds = ast.parse(code), set()
-    for statement in module.body:
-        if getattr(statement, "name", "") not in _MAKERS:  # a maker only passes its kind on
+def in_code(*sources):
+    modules, kinds = [ast.parse(code) for code in sources], set()
+    makers = _makers(modules)
+    for module in modules:
+        for statement in module.body:
             is_own_scope = isinstance(statement, ast.FunctionDef | ast.ClassDef)
-            for node in ast.walk(statement):
-                if isinstance(node, ast.Call) and (kind := _kind_argument(node)):
+            for kind in _kind_arguments(statement, makers):
+                if not (is_own_scope and statement.name in makers and ast.unparse(kind) == "kind"):
                     kinds |= _values(kind, statement if is_own_scope else module, module)
     return kinds - {""}  # a rule with no kind never becomes a note
+
+
+def _makers(modules):
+    """What takes a kind first: the two classes, and each function that passes one on to them."""
+    functions = [x for module in modules for x in module.body if isinstance(x, ast.FunctionDef)]
+    left = [x for x in functions if x.args.args and x.args.args[0].arg == "kind"]
+    makers = {"Note", "Rule"}
+    while more := {x.name for x in left if any(_kind_arguments(x, makers))} - makers:
+        makers |= more
+    return makers
 
 
 def _sources():
@@ -37,12 +46,13 @@ def _is_text(node):
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
-def _kind_argument(call):
-    name = ast.unparse(call.func).rpartition(".")[2]
-    named = next((x.value for x in call.keywords if x.arg == "kind"), None)
-    if name in _MAKERS:
-        return call.args[0] if call.args else named
-    return named if name == "replace" else None
+def _kind_arguments(scope, makers):
+    for call in (x for x in ast.walk(scope) if isinstance(x, ast.Call)):
+        name = ast.unparse(call.func).rpartition(".")[2]
+        if name in makers:
+            yield from call.args[:1]
+        if name in makers or name == "replace":
+            yield from (x.value for x in call.keywords if x.arg == "kind")
 
 
 def _values(node, scope, module):

@@ -145,7 +145,8 @@ def test_the_words_quoted_from_each_message_are_in_the_source():
 @pytest.mark.parametrize(
     "code, kinds",
     [
-        ('Note("a", text); Rule(kind="b"); note_on("c", text, 1, rows)', {"a", "b", "c"}),
+        ('Note("a", text); Rule(kind="b")', {"a", "b"}),
+        ('def f(kind): g(kind)\ndef g(kind): Note(kind, text)\nf("a")', {"a"}),
         ('notes.Note("a" if x else "b", text)', {"a", "b"}),
         ('replace(note, kind="a"); np.sort(x, kind="stable")', {"a"}),
         ('for x in ("a", "b"): Rule(f"no_{x}")', {"no_a", "no_b"}),
@@ -158,7 +159,7 @@ def test_kinds_are_found_however_they_are_written(code, kinds):
     assert note_kinds.in_code(code) == kinds
 
 
-@pytest.mark.parametrize("code", ["Note(name(), text)", "def helper(kind): Note(kind, text)"])
+@pytest.mark.parametrize("code", ["Note(name(), text)", "def f(text, kind): Note(kind, text)"])
 def test_a_kind_that_cannot_be_read_is_not_passed_over(code):
     with pytest.raises(AssertionError, match="cannot tell"):
         note_kinds.in_code(code)

@@ -9,8 +9,8 @@ atom    = "1" | number | "offset(" number ")"
         | "(" sum ")" | "(" "1" "|" sum ")" | "(" "0" "+" number "|" sum ")"
 number  = NAME | "log(" NAME ")"
 
-A NAME may be in `backticks`. Each effect declares its FUNCTION and KEYWORDs. docs/spec.md says why
-no library parses this.
+A NAME may be in `backticks`. Each effect declares its FUNCTION and KEYWORDs. docs/formulas.md says
+why no library parses this.
 """
 
 import re
