@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 
 
 class InputError(ValueError):
-    """The spec or the data is at fault. `problems` lists each cause with its remedy.
+    """The spec or the data is at fault. On the command line this is exit code 2.
+
+    Args:
+        *problems: The texts of the problems.
+
+    Attributes:
+        problems: A tuple of texts, each with one cause and its remedy.
 
     >>> import bayes_tariff as bt
     >>> try:
@@ -27,7 +33,11 @@ class InputError(ValueError):
 
 
 class NoteWarning(UserWarning):
-    """How each `Note` reaches a Python program."""
+    """The Python warning by which each `Note` reaches a program.
+
+    To read the notes from each result's `notes` alone, silence it with
+    `warnings.simplefilter("ignore", bt.NoteWarning)`.
+    """
 
 
 # False while the command line runs, as it prints the notes itself.
@@ -36,7 +46,18 @@ notes_warn = ContextVar("notes_warn", default=True)
 
 @dataclass(frozen=True)
 class Note:
-    """Something the user should know, with the part of the portfolio that it concerns.
+    """Something that the user should know, with the part of the portfolio that it concerns.
+
+    Each argument becomes an attribute. Printing a note gives its message and its amounts.
+
+    Args:
+        kind: What sort of note it is, such as "no_exposure". docs/warnings.md explains each.
+        message: What happened, and any next step.
+        warning: Whether it needs the user's attention.
+        rows: The number of rows concerned, or None if it is not about particular rows.
+        exposure: The exposure concerned, or None.
+        claims: The number of claims concerned, or None.
+        cost: The cost concerned, or None.
 
     >>> import bayes_tariff as bt
     >>> print(bt.Note("no_exposure", "They are left out.", rows=2, claims=0))

@@ -1,6 +1,7 @@
 """The examples in the docs run, and the docs keep up with the code. See docs/site.md."""
 
 import contextlib
+import inspect
 import io
 import re
 import shlex
@@ -119,6 +120,29 @@ def test_every_key_limit_and_public_name_is_documented():
     assert [x for x in values if f" {x:,} " not in text("docs/limits.md")] == []
     assert [name for name in bt.__all__ if f"`{name}" not in text("docs/python.md")] == []
     assert [name for name in bt.__all__ if not getattr(bt, name).__doc__] == []
+
+
+def public_objects():
+    things = [getattr(bt, x) for x in bt.__all__ if x != "datasets"]
+    for thing in things + [getattr(bt.datasets, x) for x in bt.datasets.__all__]:
+        yield thing
+        for name, member in vars(thing).items() if inspect.isclass(thing) else ():
+            if inspect.isroutine(member) or isinstance(member, property):
+                yield from [getattr(thing, name)] * (not name.startswith("_"))
+
+
+def test_every_public_docstring_has_each_argument_and_what_is_returned():
+    missing = []
+    for thing in public_objects():
+        wanted = []
+        if inspect.isroutine(thing):
+            signature = inspect.signature(thing)
+            wanted = [f"{name}: " for name in signature.parameters if name != "self"]
+            wanted += ["Returns"]
+        elif inspect.isclass(thing):
+            wanted = [f"{name}: " for name in inspect.get_annotations(thing)]
+        missing += [(thing, x) for x in [".", *wanted] if x not in (thing.__doc__ or "")]
+    assert missing == []
 
 
 def test_every_command_and_exit_code_is_documented():

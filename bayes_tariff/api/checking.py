@@ -71,9 +71,15 @@ def prepare(
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` returns: each level with its exposure, claims and cost, and the notes.
+    """What `check` found in a spec and its data.
 
-    With a ledger, `reconciliation` leads from its total to what would be fitted.
+    Attributes:
+        rows_read: The number of rows in the portfolio.
+        levels: A DataFrame with a row for each level of each factor, and its `rows`, `exposure`,
+            `claims` and `cost`, as far as the spec has them.
+        notes: A list of `Note`, which say what was done to the data and give any warnings.
+        reconciliation: With a ledger, a DataFrame that leads from its total to what would be
+            fitted. Otherwise None.
     """
 
     rows_read: int
@@ -93,7 +99,22 @@ def check(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Check:
-    """Read the data as `fit` would, and raise an `InputError` that lists every problem.
+    """Read the data as `fit` would, and report every problem without fitting.
+
+    Args:
+        spec: What to fit: the path of a TOML file, a `Spec`, or a dict of its tables.
+        data: The portfolio, in place of the spec's own file. It is a path, or a frame of pandas,
+            Polars, Arrow or Dask, and is never changed.
+        claims: The claims ledger, in place of the spec's own file, in the same forms as `data`.
+        scheduler: The address of a Dask scheduler, whose workers then share the work.
+        progress: Whether a long run shows its stages on standard error. By default it does so only
+            on a terminal.
+
+    Returns:
+        A `Check`, with each level's totals and the notes.
+
+    Raises:
+        InputError: The spec or the data is at fault. It lists every problem.
 
     >>> import bayes_tariff as bt
     >>> spec = {"data": {"dataset": "moped", "claims": "claims"}, "frequency": {"formula": "zone"}}

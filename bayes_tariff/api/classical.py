@@ -42,27 +42,46 @@ class _Fits(NamedTuple):
 
 
 class Glm:
-    """What `glm` returns. `notes` says what was done to the data."""
+    """The classical fit that `glm` returns. With perils, each table has a first column `peril`.
+
+    Attributes:
+        notes: A list of `Note`, which say what was done to the data and give any warnings.
+    """
 
     def __init__(self, perils: dict[str, _Fits], interval: float, notes: list[Note]) -> None:
         self._perils, self._interval, self.notes = perils, interval, notes
 
     def coefficients(self) -> pd.DataFrame:
-        """Each coefficient with its standard error, and its relativity with a Wald interval."""
+        """The estimate for each level of each model.
+
+        Returns:
+            A DataFrame with the `coefficient` on the link scale and its standard error `se`, and
+            the `relativity` with its Wald interval from `lower` to `upper`.
+        """
         return self._table(lambda fits: relativities.coefficients(fits.models, self._interval))
 
     def parameters(self) -> pd.DataFrame:
-        """Base rates, dispersion, power, the spread of random effects, and any tail."""
+        """The base rates, dispersion, power, spread of the random effects, and any tail.
+
+        Returns:
+            A DataFrame with the columns `model`, `parameter` and `estimate`.
+        """
         return self._table(_Fits.parameters)
 
     def factor_tests(self) -> pd.DataFrame:
-        """A likelihood-ratio test of each whole factor."""
+        """A likelihood-ratio test of each whole factor.
+
+        Returns:
+            A DataFrame with the columns `model`, `factor`, `df`, `statistic` and `p_value`.
+        """
         return self._table(lambda fits: relativities.factor_tests(fits.models))
 
     def summary(self) -> dict[str, Any]:
-        """Under `models`, each one's rows, cells, deviance and Pearson dispersion.
+        """Each model's family, rows, cells, deviance and Pearson dispersion.
 
-        With perils, that is under `perils` and each one's name.
+        Returns:
+            A dict that has them under "models", by the model's name. With perils, there is one such
+            dict for each peril, under "perils".
         """
         perils = {name: fits.summary() for name, fits in self._perils.items()}
         return perils.get(SOLE, {"perils": perils})
@@ -85,7 +104,22 @@ def glm(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Glm:
-    """Fit by IRLS only, without PyMC. The arguments are those of `fit`.
+    """Make the classical fit alone. It does no sampling and does not load PyMC.
+
+    Args:
+        spec: What to fit: the path of a TOML file, a `Spec`, or a dict of its tables.
+        data: The portfolio, in place of the spec's own file. It is a path, or a frame of pandas,
+            Polars, Arrow or Dask, and is never changed.
+        claims: The claims ledger, in place of the spec's own file, in the same forms as `data`.
+        scheduler: The address of a Dask scheduler, whose workers then share the work.
+        progress: Whether a long run shows its stages on standard error. By default it does so only
+            on a terminal.
+
+    Returns:
+        A `Glm`, with the coefficients, their standard errors and the tests.
+
+    Raises:
+        InputError: The spec or the data is at fault.
 
     >>> import bayes_tariff as bt
     >>> data = {"dataset": "moped", "exposure": "exposure", "claims": "claims"}

@@ -41,7 +41,7 @@ from bayes_tariff.progress import showing, stage
 
 
 class Comparison:
-    """What `compare` returns."""
+    """The ranking that `compare` returns. Printing it shows which spec predicts best."""
 
     def __init__(self, outcome: "Outcome") -> None:
         self._outcome = outcome
@@ -53,14 +53,30 @@ class Comparison:
 
     @property
     def notes(self) -> list[Note]:
+        """The notes and warnings of the comparison, as a list of `Note`."""
         return list(self._outcome.notes)
 
     def table(self, name: str = "comparison") -> pd.DataFrame:
-        """The ranking, or another table that `save` writes, such as "pointwise" or "lift"."""
+        """The ranking, or another table that `save` writes.
+
+        Args:
+            name: The name of its CSV file, without the ending, such as "pointwise" or "lift".
+
+        Returns:
+            A copy of the table, as a DataFrame.
+
+        Raises:
+            InputError: There is no such table.
+        """
         return table_named(name, self._outcome.tables)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json. `verdicts` says which model wins."""
+        """The contents of summary.json.
+
+        Returns:
+            A dict with the "verdicts", which say which spec wins, and with "passed", "folds",
+            "seed" and "notes".
+        """
         outcome = self._outcome
         return {
             "verdicts": list(outcome.verdicts),
@@ -71,7 +87,18 @@ class Comparison:
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
-        """Write the tables and the report: all of them, or none."""
+        """Write the tables, summary.json and report.html.
+
+        Either all the files are written, or none. Returns nothing.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Raises:
+            InputError: The folder holds a fit, or cannot be written to.
+        """
         from bayes_tariff.report.comparison_page import comparison_page
 
         check_holds_no_fit(Path(folder))
@@ -103,16 +130,37 @@ def compare(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Rank specs by PSIS-LOO and by k-fold, on the same policies and the same folds.
+    """Rank specs by how well they predict rows that they were not fitted to.
 
-    `specs` is a list of files, or a dict from names to specs. Folds are stratified on claims
-    unless a column is named: `group` keeps its values together, `time` predicts forward in it,
-    and `fold_column` gives the folds outright. `folds=0` skips k-fold, and `classical=True` also
-    scores the classical fits.
+    Each is scored by leave-one-out (PSIS-LOO) and by k-fold cross-validation, on the same policies
+    and the same folds. The folds are stratified on claims, unless one of `group`, `time` and
+    `fold_column` is given.
 
-    `predictions` names columns of the portfolio that hold another model's predictions, to rank
-    beside the specs. They must be out of sample. A note says what each is taken to predict;
-    "gbm=frequency", "gbm=glass.severity" or "gbm=frequency:amount" (or ":ratio") says it outright.
+    Args:
+        specs: The candidates: a list of TOML files, `Spec` objects or dicts, or a dict from names
+            to those.
+        data: The portfolio, in place of each spec's own file. It is a path, or a frame of pandas,
+            Polars, Arrow or Dask, and is never changed.
+        claims: The claims ledger, in place of the spec's own file, in the same forms as `data`.
+        predictions: The columns of the portfolio that hold other models' predictions, to rank
+            beside the specs. They must be out of sample. A note says what each is taken to predict.
+            To say it outright, write "gbm=frequency", "gbm=glass.severity", "gbm=frequency:amount"
+            or "gbm=frequency:ratio".
+        folds: The number of folds. 0 skips k-fold.
+        group: A column each of whose values stays in one fold.
+        time: A column of periods, each of which is predicted from the earlier ones.
+        fold_column: A column that gives each row's fold.
+        classical: Whether to score the classical fits on the folds too.
+        seed: The seed of the folds and the draws.
+        scheduler: The address of a Dask scheduler, whose workers then share the work.
+        progress: Whether a long run shows its stages on standard error. By default it does so only
+            on a terminal.
+
+    Returns:
+        A `Comparison`, with the ranking and the lift exhibits.
+
+    Raises:
+        InputError: A spec or the data is at fault, or the specs cannot be compared.
 
     >>> import bayes_tariff as bt
     >>> data = {"exposure": "exposure", "claims": "claims"}

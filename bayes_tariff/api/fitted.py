@@ -39,7 +39,10 @@ NewLevels = Literal["error", "base"]
 
 
 class Fit:
-    """What `fit` and `load` return. Every table is a copy, so changing it changes no premium.
+    """A fitted tariff, as `fit`, `load` and `Fit.select` return it.
+
+    Every table is a copy, so changing it changes no premium. With perils, each table has a first
+    column `peril`.
 
     >>> import bayes_tariff as bt
     >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "fuel"}}, policies)
@@ -59,6 +62,7 @@ class Fit:
 
     @property
     def spec(self) -> Spec:
+        """A copy of the `Spec` that was fitted."""
         return self._result.spec.model_copy(deep=True)
 
     @property
@@ -68,38 +72,83 @@ class Fit:
 
     @property
     def notes(self) -> list[Note]:
-        """What was done to the data, and any warnings."""
+        """What was done to the data, and any warnings, as a list of `Note`."""
         return self._result.notes
 
     def relativities(self) -> pd.DataFrame:
-        """Each level's relativity with its interval, beside the classical estimate."""
+        """Each level's relativity, for each model.
+
+        Returns:
+            A DataFrame with a row for each `model`, `factor` and `level`. It has the level's
+            `exposure` and `claims`, the `relativity` with its interval from `lower` to `upper`, the
+            `classical` estimate with its Wald interval, and the `credibility`.
+        """
         return self.table("relativities")
 
     def parameters(self) -> pd.DataFrame:
-        """Base rates, dispersion, power, the spread of random effects, and any tail."""
+        """The base rates, dispersion, power, spread of the random effects, and any tail.
+
+        Returns:
+            A DataFrame with the columns `model`, `parameter`, `estimate`, `lower`, `upper` and
+            `classical`.
+        """
         return self.table("parameters")
 
     def validation(self) -> pd.DataFrame:
-        """The MAP check: the PyMC model's mode against IRLS, on the link scale."""
+        """The MAP check, which sets the PyMC model's mode against the classical fit.
+
+        Returns:
+            A DataFrame with a row for each parameter, on the link scale. Where a row was not
+            checked, `passed` is empty and `note` says why.
+        """
         return self.table("validation")
 
     def rates(self) -> pd.DataFrame:
-        """The table to file: a base rate, and one factor for each level."""
+        """The table to file: a base rate, and one rate for each level.
+
+        Returns:
+            A DataFrame with the columns `factor`, `level` and `rate`. With rules of selection,
+            `rate` is the selected rate and `indicated` is the model's.
+        """
         return self.table("rates")
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any table that `save` writes as CSV, such as "one_way", "current" or "total"."""
+        """Any table that `save` writes as CSV.
+
+        Args:
+            name: The name of its CSV file, without the ending, such as "one_way", "current" or
+                "total".
+
+        Returns:
+            A copy of the table, as a DataFrame.
+
+        Raises:
+            InputError: There is no such table.
+        """
         return table_named(name, self._result.tables)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json."""
+        """The contents of summary.json.
+
+        Returns:
+            A dict with the rows read and used, each model's diagnostics, the notes, the seed, the
+            libraries' versions and a fingerprint of the data.
+        """
         return copy.deepcopy(self._result.summary)
 
     def posterior(self, model: str | None = None, *, peril: str | None = None) -> Any:
-        """One model's draws for ArviZ: an InferenceData, or a DataTree from ArviZ 1 on.
+        """One model's draws, labelled by factor and level, for ArviZ.
 
-        A two-part fit also has "pure_premium". That is the default, as the key ratio priced.
-        A fitted tail is "large_losses". A fit with several perils needs `peril`.
+        Args:
+            model: The model's name, such as "frequency". The default is the key ratio that is
+                priced, which for a two-part fit is "pure_premium". A fitted tail is "large_losses".
+            peril: The peril's name. It is needed if the fit has several perils.
+
+        Returns:
+            An InferenceData, or a DataTree from ArviZ 1 on.
+
+        Raises:
+            InputError: The fit has no such model or peril.
         """
         from bayes_tariff.bayes.labelled import labelled, labelled_tail
 
@@ -116,7 +165,20 @@ class Fit:
         return labelled(own.draws[name], own.statistics[name], *free)
 
     def model(self, model: str | None = None, *, peril: str | None = None) -> "pm.Model":
-        """A new copy of the PyMC model that was sampled, to draw from or to extend."""
+        """The PyMC model that was sampled, to draw from or to extend.
+
+        Args:
+            model: The model's name. A two-part fit needs "frequency" or "severity". A fitted tail
+                is "large_losses".
+            peril: The peril's name. It is needed if the fit has several perils.
+
+        Returns:
+            A new copy of the `pm.Model`. Its observed variable is each tariff cell's key ratio.
+
+        Raises:
+            InputError: The fit has no such model or peril, or it was loaded and so holds no
+                policies.
+        """
         from bayes_tariff.bayes.model import build
         from bayes_tariff.bayes.tail import build_tail
 
@@ -149,11 +211,27 @@ class Fit:
         scheduler: str | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """A new table: the columns of `data`, then `premium`, `expected`, `lower` and `upper`.
+        """Price policies.
 
-        With perils those are of their sum, and `premium_NAME` for each comes before them.
-        `new_levels="base"` prices unknown levels of a fixed factor at its base level. `read`
-        overrides keys of the spec's [data] table, as in `{"decimal": ","}`.
+        Args:
+            data: The policies: a path, or a frame of pandas, Polars, Arrow or Dask. If there is no
+                exposure column, the premiums are for one unit.
+            new_levels: What to do with a level of a fixed factor that was not fitted. "error"
+                refuses it, and "base" prices it at the base level.
+            read: Keys of the spec's [data] table to override for this data, as in
+                `{"decimal": ","}`.
+            scheduler: The address of a Dask scheduler, whose workers then share the work.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Returns:
+            A new DataFrame with the columns of `data`, and four more. `premium` is from the rate
+            table, with all loadings. `expected` is the expected cost, and `lower` and `upper` are
+            its interval. With perils these are of their sum, and `premium_NAME` for each peril
+            comes before them.
+
+        Raises:
+            InputError: A column is missing, or a row cannot be priced.
         """
         scoring = Scoring(self._result, data, new_levels, read or {})
         with showing(progress), connect(scheduler) as cluster:
@@ -171,7 +249,25 @@ class Fit:
         scheduler: str | None = None,
         progress: bool | None = None,
     ) -> list[Note]:
-        """As `score`, but streamed to a CSV or Parquet file. Returns the notes on the rows."""
+        """Price policies as `score` does, and write them to a file in pieces, to save memory.
+
+        Args:
+            path: The .csv or .parquet file to write.
+            data: The policies: a path, or a frame of pandas, Polars, Arrow or Dask.
+            new_levels: What to do with a level of a fixed factor that was not fitted. "error"
+                refuses it, and "base" prices it at the base level.
+            read: Keys of the spec's [data] table to override for this data, as in
+                `{"decimal": ","}`.
+            scheduler: The address of a Dask scheduler, whose workers then share the work.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Returns:
+            The notes on the rows, as a list of `Note`.
+
+        Raises:
+            InputError: A column is missing, or a row cannot be priced.
+        """
         scoring = Scoring(self._result, data, new_levels, read or {})
         with showing(progress), connect(scheduler) as cluster:
             scoring.write(Path(path), cluster)
@@ -187,10 +283,23 @@ class Fit:
         scheduler: str | None = None,
         progress: bool | None = None,
     ) -> "Fit":
-        """A new fit with the same draws, whose table meets the rules under the spec's [tariff].
+        """Group, round and limit the rates, with no new sampling.
 
-        The spec may be whole, or only that table, with any [current]. `data` is the portfolio to
-        select over: by default the one that was fitted, which a saved fit reads from its file.
+        Args:
+            spec: The rules under [tariff], with any [current], as a TOML file or a dict. It may
+                also be a whole spec.
+            data: The portfolio to select over, as a path or a frame. The default is the one that
+                was fitted, which a loaded fit reads from its file.
+            claims: That portfolio's ledger, if its actual claims are wanted in the tables.
+            scheduler: The address of a Dask scheduler, whose workers then share the work.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Returns:
+            A new `Fit` with the same draws, whose rate table is the nearest that meets the rules.
+
+        Raises:
+            InputError: The rules cannot all hold, or the spec or the data is at fault.
 
         >>> import bayes_tariff as bt
         >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "zone"}}, policies)
@@ -214,10 +323,23 @@ class Fit:
         scheduler: str | None = None,
         progress: bool | None = None,
     ) -> "Monitoring":
-        """New experience against what the fit expects of it. Its claims must be developed first.
+        """Set new experience against what the fit expects of it, and flag what has changed.
 
-        `claims` is its ledger, if the fit had one. `read` overrides keys of the spec's [data]
-        table, as in `{"only": {"year": [2026]}}`.
+        Args:
+            data: The new experience, as a path or a frame, with the columns that were fitted. Its
+                claims must be developed first.
+            claims: Its ledger, if the fit had one.
+            read: Keys of the spec's [data] table to override for this data, as in
+                `{"only": {"year": [2026]}}`.
+            scheduler: The address of a Dask scheduler, whose workers then share the work.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Returns:
+            A `Monitoring`, with actual against expected for each level.
+
+        Raises:
+            InputError: The data are at fault.
         """
         from bayes_tariff.api.monitoring import Monitoring
         from bayes_tariff.monitoring.review import review
@@ -228,7 +350,19 @@ class Fit:
         return found
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
-        """Write the tables, report, workbook, exports and fit.zip: all of them, or none."""
+        """Write the tables, the report, the workbook, the exports and fit.zip.
+
+        Either all the files are written, or none. Returns nothing.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist. An earlier result in it
+                is replaced.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Raises:
+            InputError: The folder cannot be written to.
+        """
         result = self._result
 
         def page() -> str:

@@ -23,12 +23,23 @@ def fit(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Sample the posterior of each model in the spec, and check its mode against IRLS.
+    """Fit a tariff: sample each model's posterior, and check it against the classical fit.
 
-    `spec` is a TOML file, a `Spec` or a dict of its tables. `data` and `claims` stand in for the
-    spec's files: each is a path, or a table of pandas, Polars, Arrow or Dask.
-    `scheduler` is the address of a Dask scheduler, whose workers read, and fit the perils.
-    `progress` shows the stages of a long run on standard error; by default, only on a terminal.
+    Args:
+        spec: What to fit: the path of a TOML file, a `Spec`, or a dict of its tables.
+        data: The portfolio, in place of the spec's own file. It is a path, or a frame of pandas,
+            Polars, Arrow or Dask, and is never changed.
+        claims: The claims ledger, in place of the spec's own file, in the same forms as `data`.
+        seed: The same seed gives the same draws, on the same machine and library versions.
+        scheduler: The address of a Dask scheduler, whose workers then share the work.
+        progress: Whether a long run shows its stages on standard error. By default it does so only
+            on a terminal.
+
+    Returns:
+        A `Fit`. If a check fails, it is still returned, with a warning and with `passed` false.
+
+    Raises:
+        InputError: The spec or the data is at fault.
 
     >>> import bayes_tariff as bt
     >>> spec = bt.Spec(
@@ -67,7 +78,16 @@ def fit(
 
 
 def load(path: PathLike) -> Fit:
-    """Open a saved fit: the folder that `Fit.save` wrote, or the fit.zip in it.
+    """Open a saved fit.
+
+    Args:
+        path: The folder that `Fit.save` or a command wrote, or the fit.zip in it.
+
+    Returns:
+        The `Fit`. It holds no policies, so it has no PyMC model.
+
+    Raises:
+        InputError: There is no readable fit there, or it is in a newer format.
 
     >>> import bayes_tariff as bt
     >>> fit = bt.fit({"data": {"cost": "cost"}, "severity": {"formula": "age"}}, policies)

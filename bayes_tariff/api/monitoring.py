@@ -15,7 +15,10 @@ from bayes_tariff.tariff.files import staged
 
 
 class Monitoring:
-    """What `Fit.monitor` returns. `notes` says what was done to the data.
+    """New experience against a fit, as `Fit.monitor` returns it.
+
+    Attributes:
+        notes: A list of `Note`, which say what was done to the data and give any warnings.
 
     >>> import bayes_tariff as bt
     >>> spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}
@@ -28,11 +31,28 @@ class Monitoring:
         self._review, self.notes = review, list(review.notes)
 
     def table(self, name: str = "monitor") -> pd.DataFrame:
-        """Actual against expected, with intervals and flags; or "mix", or "new_levels"."""
+        """One of the tables that `save` writes.
+
+        Args:
+            name: "monitor" has actual against expected, with intervals and flags. "mix" has each
+                level's share of the exposure. "new_levels" has the levels that were not fitted.
+
+        Returns:
+            A copy of the table, as a DataFrame.
+
+        Raises:
+            InputError: There is no such table.
+        """
         return table_named(name, self._review.tables)
 
     def summary(self) -> dict[str, Any]:
-        """As in summary.json. `fingerprint` is that of the data that were fitted."""
+        """The contents of summary.json.
+
+        Returns:
+            A dict with the name of the "data", the "rows_read", the number of "flags", the
+            probability of each "interval", the "fingerprint" of the data that were fitted, and the
+            "notes".
+        """
         review, fit = self._review, self._review.fit.summary
         return {
             "data": review.source,
@@ -44,7 +64,18 @@ class Monitoring:
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
-        """Write the tables and the report: all of them, or none."""
+        """Write the tables, summary.json and report.html.
+
+        Either all the files are written, or none. Returns nothing.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Raises:
+            InputError: The folder holds a fit, or cannot be written to.
+        """
         from bayes_tariff.report.monitor_page import monitor_page
 
         check_holds_no_fit(folder := Path(folder))

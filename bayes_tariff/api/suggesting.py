@@ -43,18 +43,40 @@ _CHECKSUM = "spec_sha256"
 
 
 class Suggestion:
-    """What `suggest` returns. `spec` is ready for `fit`, and `notes` says what was done."""
+    """The result of a search, as `suggest` returns it.
+
+    Attributes:
+        spec: The `Spec` that was found, which is ready for `fit`.
+        notes: A list of `Note`, which say what was done and give any warnings.
+    """
 
     def __init__(self, outcome: Outcome, left_out: dict[str, str], source: Path | None) -> None:
         self._outcome, self._left_out, self._source = outcome, left_out, source
         self.spec, self.notes = outcome.spec, list(outcome.notes)
 
     def table(self, name: str = "steps") -> pd.DataFrame:
-        """The steps and near misses, or "gains", "importance" or "interactions"."""
+        """One of the tables that `save` writes.
+
+        Args:
+            name: "steps" has each step and near miss. "gains" has the results on the test rows.
+                "importance" has each factor's weight in them, and "interactions" has the cells of
+                each interaction.
+
+        Returns:
+            A copy of the table, as a DataFrame.
+
+        Raises:
+            InputError: There is no such table.
+        """
         return table_named(name, self._outcome.tables)
 
     def summary(self) -> dict[str, Any]:
-        """As in summary.json. `verdicts` gives each gain on the test rows."""
+        """The contents of summary.json, apart from the checksum of spec.toml.
+
+        Returns:
+            A dict with the "verdicts", which give each gain on the test rows. It also has the
+            "split" of the rows, the "seed", the columns "left_out" and the "notes".
+        """
         return {
             "verdicts": list(self._outcome.verdicts),
             "split": self._outcome.split,
@@ -64,7 +86,18 @@ class Suggestion:
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
-        """Write spec.toml, the tables and the report: all of them, or none."""
+        """Write spec.toml, the tables, summary.json and report.html.
+
+        Either all the files are written, or none. Returns nothing.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+            progress: Whether a long run shows its stages on standard error. By default it does so
+                only on a terminal.
+
+        Raises:
+            InputError: Writing would replace something other than an unedited earlier suggestion.
+        """
         from bayes_tariff.report.suggestion_page import suggestion_page
 
         check_destination(folder := Path(folder), self._source)
@@ -98,11 +131,31 @@ def suggest(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> Suggestion:
-    """Find the terms of each model, starting from the spec's formulas, which may be just "1".
+    """Search for the terms of each model that earn their place on held-out rows.
 
-    `columns` are those to decide on: by default the spec's own, and all that `init` would rate on.
-    `group` keeps a column's values together when the rows are split, and `time` splits them in its
-    order. At `max_terms` in a formula, or after `max_seconds`, the best spec so far is given.
+    Args:
+        spec: The starting spec, as a TOML file, a `Spec` or a dict. Its formulas may be just "1".
+        data: The portfolio, in place of the spec's own file. It is a path, or a frame of pandas,
+            Polars, Arrow or Dask, and is never changed.
+        claims: The claims ledger, in place of the spec's own file, in the same forms as `data`.
+        columns: The columns to decide on. The default is the spec's own variables, and every column
+            that the command `init` would rate on.
+        group: A column each of whose values stays together when the rows are split. The default is
+            the policy key, if that repeats.
+        time: A column of periods, to split the rows in its order. It cannot go with `group`.
+        max_terms: The most terms in each formula.
+        max_seconds: The time after which no more candidates are tried, and the best spec so far is
+            given.
+        seed: The seed of the split. The same seed gives the same spec, unless time runs out.
+        scheduler: The address of a Dask scheduler, whose workers then share the work.
+        progress: Whether a long run shows its stages on standard error. By default it does so only
+            on a terminal.
+
+    Returns:
+        A `Suggestion`, whose `spec` is ready for `fit`.
+
+    Raises:
+        InputError: The spec or the data is at fault.
 
     >>> import bayes_tariff as bt
     >>> spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "1"}}

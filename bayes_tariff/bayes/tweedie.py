@@ -18,8 +18,15 @@ _FAMILY = tweedie.Tweedie()
 class Tweedie:
     """The compound Poisson-gamma distribution, with mean `mu` and variance `phi * mu**p`.
 
-    For a cost per unit of exposure w, pass `phi / w`. It has a mass at zero, so use it for
-    observed data. Other arguments are those of any PyMC distribution.
+    Calling it adds a variable to the PyMC model in whose context it stands, and returns that
+    variable. It has a mass at zero, so use it for observed data.
+
+    Args:
+        name: The variable's name in the model.
+        mu: The mean, above 0.
+        phi: The dispersion, above 0. For a cost per unit of exposure w, pass `phi / w`.
+        p: The power, between 1 and 2.
+        **kwargs: The other arguments of any PyMC distribution, such as `observed`.
 
     >>> import pymc as pm, bayes_tariff as bt
     >>> with pm.Model():
@@ -32,7 +39,17 @@ class Tweedie:
 
     @classmethod
     def dist(cls, mu: Tensor, phi: Tensor, p: Tensor, **kwargs: Any) -> Tensor:
-        """The distribution outside a model, for `pm.logp` and `pm.draw`."""
+        """The distribution outside a model.
+
+        Args:
+            mu: The mean, above 0.
+            phi: The dispersion, above 0.
+            p: The power, between 1 and 2.
+            **kwargs: The other arguments of a PyMC distribution's `dist`, such as `shape`.
+
+        Returns:
+            An unnamed random variable, for `pm.logp` and `pm.draw`.
+        """
         return pm.CustomDist.dist(*_doubles(mu, phi, p), **_METHODS, **kwargs)
 
 

@@ -96,11 +96,20 @@ UPSTREAM = {
 
 
 def load(name: str) -> pd.DataFrame:
-    """A public portfolio, such as moped, dataCar or freMTPL2freq. docs/inputs.md lists them.
+    """Load a public portfolio.
 
-    All but moped come from the folder that the environment variable BAYES_TARIFF_DATA names, as
-    CSV or as the original R file, which may also be one folder down. Otherwise they are
-    downloaded once.
+    The moped portfolio comes with the package. Any other is looked for in the folder that the
+    environment variable BAYES_TARIFF_DATA names, as CSV or as the original R file, which may also
+    be one folder down. If it is not there, it is downloaded once.
+
+    Args:
+        name: Its name, such as "moped", "dataCar" or "freMTPL2freq". docs/datasets.md lists them.
+
+    Returns:
+        The portfolio as a DataFrame, with its published column names.
+
+    Raises:
+        InputError: The name is unknown, the download failed, or the file has the wrong checksum.
 
     >>> import bayes_tariff as bt
     >>> int(bt.datasets.load("moped")["claims"].sum())

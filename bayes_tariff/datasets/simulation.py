@@ -20,7 +20,14 @@ _FACTORS = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """`policies` is the portfolio, and `truth` has the relativities that made it."""
+    """A simulated portfolio, as `simulate` returns it.
+
+    Attributes:
+        policies: A DataFrame with a row for each policy, and the columns `zone`, `age`, `fuel`,
+            `region`, `exposure`, `claims` and `cost`.
+        truth: A DataFrame of the relativities that made it, with the columns `model`, `factor`,
+            `level` and `relativity`.
+    """
 
     policies: pd.DataFrame
     truth: pd.DataFrame
@@ -36,10 +43,21 @@ def simulate(
     regions: int = 20,
     region_sd: float = 0.0,
 ) -> Simulation:
-    """Poisson claim counts and gamma claim sizes, over zone, age, fuel and region.
+    """Simulate a portfolio with Poisson claim counts and gamma claim sizes.
 
-    `frequency` and `severity` are those of the base levels, and `dispersion` is the squared
-    coefficient of variation of one claim. Regions act on frequency, with normal log effects.
+    Zone, age and fuel have fixed relativities. The regions act only on frequency.
+
+    Args:
+        policies: The number of policies.
+        seed: The same seed gives the same portfolio.
+        frequency: The claims in a year at the base levels: zone A, adult and petrol.
+        severity: The mean claim at the base levels.
+        dispersion: The squared coefficient of variation of one claim.
+        regions: The number of regions, which are equally likely.
+        region_sd: The standard deviation of the regions' normal effects on log frequency.
+
+    Returns:
+        A `Simulation`, with the policies and their true relativities.
 
     >>> import bayes_tariff as bt
     >>> list(bt.datasets.simulate(100, seed=1).policies)

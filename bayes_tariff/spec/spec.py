@@ -11,7 +11,29 @@ from bayes_tariff.spec.messages import explain
 
 
 class Spec(tables.Table):
-    """What to fit. Each argument is a table of the TOML file, as a dict.
+    """A validated description of what to fit.
+
+    Each argument is one table of the TOML file, given as a dict, and becomes an attribute of the
+    same name that cannot be set again. docs/spec.md lists the keys of each. Give `frequency`,
+    `severity` or both; or one of `pure_premium`, `loss_ratio` and `large_claims`.
+
+    Args:
+        data: The portfolio's file, and the roles of its columns.
+        claims: A separate ledger of claims or payments.
+        variables: For each variable's name, its bands, merged levels, base level and the like.
+        frequency: The model of claims over exposure.
+        severity: The model of cost over claims.
+        pure_premium: The model of cost over exposure.
+        loss_ratio: The model of cost over premium.
+        large_claims: The model of the share of claims that are large.
+        large_losses: The cap on each claim, and any tail above it.
+        current: The tariff in force.
+        perils: For each peril's name, its claims, its cover and any models of its own.
+        tariff: The controls, loadings, rates fixed by hand and rules of selection.
+        sampling: The sampler's settings, and the probability of each interval.
+
+    Raises:
+        InputError: A key is unknown, a value is not allowed, or the tables conflict.
 
     >>> import bayes_tariff as bt
     >>> spec = bt.Spec(
