@@ -59,12 +59,10 @@ def _costs(w: Array, tariffs: list[tuple[str, int, Array]]) -> pd.DataFrame:
     indicated = tariffs[0][2]
     total, covered = w @ indicated, indicated > 0
     of_flat_rate = distance_of(w, indicated, covered * total / (w @ covered))
-    rows = []
+    is_flat, rows = of_flat_rate <= 1e-12 * total, []
     for rule, count, rates in tariffs:
         rates = rates * total / (w @ rates)
-        lost = (
-            distance_of(w, indicated, rates) / of_flat_rate if of_flat_rate > 1e-12 * total else 0
-        )
+        lost = 0 if is_flat else distance_of(w, indicated, rates) / of_flat_rate
         overpaid = w @ np.maximum(rates - indicated, 0) / total
         rows.append((rule, count, 1 - lost, _gini(w * covered, indicated, rates), overpaid))
     table = pd.DataFrame(rows, columns=["rule", "rates", "lift_kept", "gini", "cross_subsidy"])

@@ -65,7 +65,8 @@ class Trial:
         """The evidence that would be lost without a term, if the other variances stayed.
 
         That is the prior's density at β = 0 over the posterior's (Dickey 1971). With V the term's
-        block of (XᵀWX + P)⁻¹, its log is ½ [βᵀV⁻¹β + log |V| − Σ log λ]. A tail has no such block.
+        block of (XᵀWX + P)⁻¹, its log is ½ [βᵀV⁻¹β + log |V| − Σ log λ].
+        An absorbed term has no such block.
         """
         fit, system = self.fit, self.fit.system
         parts = [part for part in system.parts if part.term == name]

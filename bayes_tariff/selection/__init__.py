@@ -6,4 +6,7 @@ With w a cell's weight, μ its indicated rate and ν its selected one, the *dist
 
 That is by how much the expected Poisson deviance of ν exceeds that of μ, if μ is the mean. It is
 the deviance whose optimum balances: where no rule binds, each group pays what is indicated for it.
+
+`rule_by_rule` is the way in. Within the `bounds` that the rules set, `table` fits the rates by
+`marginal_totals`, and `regrouping` seeks the `groups`, which are `runs` or `territories`.
 """

@@ -57,17 +57,15 @@ def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:
     exposure = portfolio.measures["exposure"]
     columns = portfolio.columns | {factor.name: np.zeros(len(portfolio), int)}
     place, first = patterns(terms, columns, len(portfolio))
-    weight = np.bincount(
-        place, exposure if exposure.any() else portfolio.count
-    )  # P, times a constant
+    # That is P times a constant, which the centring below takes out.
+    weight = np.bincount(place, exposure if exposure.any() else portfolio.count)
     columns, controls = take(columns, first), draws.only(terms)
     # A pair of levels that no policy has counts at its marginal rate.
     controls = replace(controls, new_level={k: x[[1, 1]] for k, x in controls.new_level.items()})
 
     def log_mean_at(level: int) -> Array:
-        matrix = level_matrix(
-            terms, columns | {factor.name: np.full(len(first), level)}, len(first)
-        )
+        at_level = columns | {factor.name: np.full(len(first), level)}
+        matrix = level_matrix(terms, at_level, len(first))
         return np.log(expected_totals(controls, matrix, weight, [0 * first], 1)[0])
 
     logs = np.array([log_mean_at(level) for level in (*range(factor.size), -1)])  # -1 is a new one
