@@ -39,7 +39,7 @@ def write(page: Page) -> None:
     for name, caption in {"ageph": "The age curve", "bm": "The bonus-malus scale"}.items():
         rows = table[table["factor"] == name]
         page.text(f"{caption}:")
-        page.figure(factor_figures.relativities(terms[name], rows, None), name, caption)
+        page.figure(factor_figures.relativities(terms[name], rows, None, None), name, caption)
     points, rows = terms["postcode"].variables[0].coordinates, table[table["factor"] == "postcode"]
     page.text("The postcodes, against the whole country:")
     page.figure(factor_figures.region_map(points, rows), "map", "Relativities by postcode")

@@ -68,7 +68,7 @@ def _dots(rows: pd.DataFrame, on_link_scale: bool) -> Figure:
     axes.set_ylabel("effect on the log scale" if on_link_scale else "relativity")
     if not on_link_scale:
         drawing.ratio_axis(axes)
-    drawing.label_levels(axes, (rows["factor"] + " " + rows["level"]).tolist())
+    drawing.label_levels(axes, (rows["factor"] + " " + rows["level"]).tolist(), "factor and level")
     drawing.legend(figure)
     return figure
 
@@ -82,7 +82,7 @@ def intervals(tables: Mapping[str, pd.DataFrame], label: str, centre: str = "rel
         axes.plot(x, rows[centre], "o", color=drawing.SERIES[i], label=name)
     axes.set_ylabel(label)
     drawing.ratio_axis(axes)
-    drawing.label_levels(axes, list(rows.index))
+    drawing.label_levels(axes, list(rows.index), "level")
     drawing.legend(figure)
     return figure
 

@@ -50,7 +50,8 @@ def show_notes(notes: Iterable[Note]) -> None:
 
 def show_table(frame: "pd.DataFrame", title: str, most: int = 60) -> None:
     """With more than `most` rows, each factor shows only its first levels."""
-    from bayes_tariff.report.cells import as_text, heading
+    from bayes_tariff.report.cells import as_text
+    from bayes_tariff.report.headings import heading
 
     shown = frame.dropna(axis=1, how="all")
     if len(frame) > most and "factor" in frame:

@@ -1,4 +1,4 @@
-"""The exhibits that actuaries judge by. Each takes amounts, weights and predicted key ratios.
+"""The exhibits that actuaries judge by. Each sets predicted key ratios against the actual.
 
 Errors take the rows as independent, unless each has a `unit`, such as its policy.
 """
@@ -6,11 +6,16 @@ Errors take the rows as independent, unless each has a `unit`, such as its polic
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.design.chance import chance_band
 from bayes_tariff.design.groupings import Grouping
+from bayes_tariff.evaluation import scores
+from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.numerics.cores import each
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 BUCKETS = 10
+BAND = 0.95
 _RESAMPLES = 200
 
 
@@ -44,13 +49,40 @@ def actual_and_expected(
     return pd.DataFrame({"level": grouping.labels, "weight": weight, **ratios})
 
 
-def double_lift(
-    amount: Array, w: Array, first: Array, second: Array, unit: Array | None
-) -> pd.DataFrame:
-    """In buckets of the ratio of two predictions, so that the ends show where they disagree."""
-    grouping = buckets(first / second, w)
-    other = actual_and_expected(grouping, amount, w, second)["expected"]
-    return actual_and_expected(grouping, amount, w, first, unit).assign(other=other)
+def band_for_chance(grouping: Grouping, target: Target, mean: Array) -> dict[str, Array]:
+    """Where each group's actual key ratio should fall, 19 times in 20, if the prediction is right.
+
+    A small group's own residuals say little of its variance. So the variance of the whole, as the
+    residuals show it, is shared among the rows in proportion to w V(μ).
+    """
+    w = target.rows.w
+    variance = scores.variance(target, mean)
+    residuals = scores.by_unit(target.amount - w * mean, target.unit)
+    dispersion = residuals @ residuals / variance.sum()
+    if (ratio := KEY_RATIOS[target.name]).is_count:  # counts vary no less than chance makes them
+        dispersion = max(dispersion, 1.0)
+    process = dispersion * grouping.totals(variance)
+    weight = np.where(grouping.totals(w) > 0, grouping.totals(w), np.nan)
+    lower, upper = chance_band(grouping.totals(w * mean), process, BAND, ratio) / weight
+    return {"chance_lower": lower, "chance_upper": upper}
+
+
+def by_group(grouping: Grouping, target: Target, mean: Array) -> pd.DataFrame:
+    """Actual against expected, with the band for chance."""
+    table = actual_and_expected(grouping, target.amount, target.rows.w, mean, target.unit)
+    return table.assign(**band_for_chance(grouping, target, mean))
+
+
+def double_lift(target: Target, mean: Array, best: Array) -> pd.DataFrame:
+    """In buckets of the ratio of two predictions, so that the ends show where they disagree.
+
+    The band for chance is about the best one, which is `other`.
+    """
+    amount, w = target.amount, target.rows.w
+    grouping = buckets(mean / best, w)
+    other = actual_and_expected(grouping, amount, w, best)["expected"]
+    table = actual_and_expected(grouping, amount, w, mean, target.unit).assign(other=other)
+    return table.assign(**band_for_chance(grouping, target, best))
 
 
 def lorenz(

@@ -17,10 +17,12 @@ from bayes_tariff.evaluation.outside.gains import gains
 from bayes_tariff.evaluation.outside.reading import Outside
 from bayes_tariff.evaluation.scores import NOISE, TIE, total
 from bayes_tariff.evaluation.target import Target
+from bayes_tariff.notes import some
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec.models import TOTAL
 
 COLUMNS = ["spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse"]
+LEAST_ELPD = 4  # a smaller difference is no finding, as its standard error cannot be trusted
 
 
 @dataclass(frozen=True)
@@ -97,30 +99,45 @@ def heading(target: Target) -> str:
     return f"{'All perils' if peril == TOTAL else peril}, {ratio}" if peril else ratio.capitalize()
 
 
+def is_clearly_behind(table: pd.DataFrame) -> pd.Series:
+    """Whether each spec trails the best by LOO by more than noise."""
+    return -table["loo_diff"] > np.maximum(NOISE * table["se_loo_diff"], LEAST_ELPD)
+
+
 def verdict(table: pd.DataFrame, target: Target) -> str:
-    """Who wins, by how much, whether that is noise, and whether LOO and k-fold agree."""
+    """Who leads, by how much, and whether k-fold agrees. Only a lead beyond noise is a win."""
     first, name = table.iloc[0], heading(target)
     if len(table) == 1:
         return f"{name}: only {first['spec']} models these rows, so there is nothing to rank."
-    second = table.iloc[1]
-    gap, error = -second["loo_diff"], second["se_loo_diff"]
+    others = table.iloc[1:]
+    behind, close = others[is_clearly_behind(others)], others[~is_clearly_behind(others)]
+    rival = (close if len(close) else behind).iloc[0]
+    gap, error = -rival["loo_diff"], rival["se_loo_diff"]
+    lead = f"by {gap:,.1f} ± {error:,.1f} in elpd"
+    if not len(close):
+        text = f"{first['spec']} wins, {lead} over {rival['spec']}. That is more than noise."
+        return f"{name}: {text} {_by_folds(table, rival)}"
     if max(gap, error) < TIE:
-        return f"{name}: {first['spec']} and {second['spec']} tie."
-    noise = "more than noise" if gap > max(NOISE * error, 4) else "within noise"
-    text = (
-        f"{name}: {first['spec']} wins, by {gap:,.1f} ± {error:,.1f} in elpd over "
-        f"{second['spec']}. That is {noise}."
-    )
+        text = f"{first['spec']} and {rival['spec']} tie."
+    else:
+        text = (
+            f"no clear winner. {first['spec']} leads {rival['spec']} {lead}, which is within "
+            f"noise. {_by_folds(table, rival)}"
+        )
+    if len(behind):
+        text += f" Clearly behind {first['spec']}: {some(behind['spec'].tolist())}."
+    return f"{name}: {text}"
+
+
+def _by_folds(table: pd.DataFrame, rival: pd.Series) -> str:
+    first = table.iloc[0]
     if np.isnan(first["elpd_kfold"]):
-        return f"{text} k-fold was not run."
+        return "k-fold was not run."
     leader = table.loc[table["elpd_kfold"].idxmax()]
     if leader["spec"] == first["spec"]:
-        return (
-            f"{text} k-fold agrees, by {-second['kfold_diff']:,.1f} ± "
-            f"{second['se_kfold_diff']:,.1f}."
-        )
+        return f"k-fold agrees, by {-rival['kfold_diff']:,.1f} ± {rival['se_kfold_diff']:,.1f}."
     return (
-        f"{text} k-fold disagrees: it prefers {leader['spec']}, by {leader['kfold_diff']:,.1f} ± "
+        f"k-fold disagrees: it prefers {leader['spec']}, by {leader['kfold_diff']:,.1f} ± "
         f"{leader['se_kfold_diff']:,.1f}."
     )
 
@@ -208,24 +225,16 @@ def _exhibits(
     target: Target, mean: Array, entries: list[Entry], is_best: bool
 ) -> tuple[dict[str, pd.DataFrame], Array]:
     scored = np.isfinite(mean)
-    amount, w, mean = target.amount[scored], target.rows.w[scored], mean[scored]
-    unit = target.on(scored).unit
-    curve, ginis = exhibits.lorenz(amount, w, mean, unit)
-    found = {
-        "lift": exhibits.actual_and_expected(exhibits.buckets(mean, w), amount, w, mean, unit),
-        "lorenz": curve,
-    }
+    target, mean = target.on(scored), mean[scored]
+    w = target.rows.w
+    curve, ginis = exhibits.lorenz(target.amount, w, mean, target.unit)
+    found = {"lift": exhibits.by_group(exhibits.buckets(mean, w), target, mean), "lorenz": curve}
     if not is_best:
-        found["double_lift"] = exhibits.double_lift(
-            amount, w, mean, entries[0].held_out_mean[scored], unit
-        )
+        found["double_lift"] = exhibits.double_lift(target, mean, entries[0].held_out_mean[scored])
     factors: dict[str, Grouping] = {}
     for other in reversed(entries):  # every candidate's factors, so that an omitted one shows
         factors |= groupings(other.terms, other.target.on(scored).columns, w)
     if factors:
-        by_factor = {
-            name: exhibits.actual_and_expected(g, amount, w, mean, unit)
-            for name, g in factors.items()
-        }
+        by_factor = {name: exhibits.by_group(g, target, mean) for name, g in factors.items()}
         found["by_factor"] = pd.concat(by_factor, names=["factor"]).reset_index(0)
     return found, ginis

@@ -11,10 +11,6 @@ NOISE = 2.0  # standard errors
 TIE = 0.05  # a smaller difference would be shown as 0.0
 
 
-def against_noise(difference: float, error: float) -> str:
-    return "more than noise" if abs(difference) > NOISE * error else "within noise"
-
-
 def default_family(target: Target) -> Family:
     return FAMILIES[families_for(target.name)[0]]
 
@@ -47,10 +43,15 @@ def squared_error(target: Target, mean: Array) -> Array:
     return (target.amount - target.rows.w * mean) ** 2 / np.isfinite(mean).sum()
 
 
+def variance(target: Target, mean: Array) -> Array:
+    """wV(μ), which is that of each row's amount if φ is 1."""
+    family = default_family(target)
+    return target.rows.w * family.variance(mean, _middle_shape(family))
+
+
 def working_weight(target: Target, mean: Array) -> Array:
     """W = wμ²/V(μ), a row's information on log μ. For frequency, its expected claims."""
-    family = default_family(target)
-    return target.rows.w * mean**2 / family.variance(mean, _middle_shape(family))
+    return (target.rows.w * mean) ** 2 / variance(target, mean)
 
 
 def rebalanced(target: Target, mean: Array, like: Array) -> Array:

@@ -18,11 +18,12 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.rates import charges_on, with_charges
 from bayes_tariff.tariff.result import Peril, Result
 from bayes_tariff.tariff.tables import Makers, Tables, makers_of
+from bayes_tariff.tariff.thin_ends import thin_end_notes
 
 PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 # What a filing adds to a result, and another replaces.
 TABLES = (PREMIUMS, "current", "premium_changes", "selection", "rule_costs")
-NOTES = ("current", "selection")
+NOTES = ("current", "selection", "thin_end")
 
 
 def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
@@ -59,6 +60,8 @@ def _peril(filing: Filing, selected: Mapping[str, pd.DataFrame], notes: list[Not
     if peril.name != SOLE:
         charged = today.premium if today and today.in_money else None
         makers[PREMIUMS] = lambda: premiums_row([filing], portfolio, premiums(), charged)
+    if "thin_ends" in peril.tables:
+        notes = notes + thin_end_notes(peril.tables["thin_ends"], selected.get("rates"))
     if today:
         notes = [*today.notes, *notes]
         makers["current"] = lambda: changes.by_level(today, peril, filing.experience())

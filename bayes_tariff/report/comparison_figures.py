@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tariff.report import drawing
+from bayes_tariff.report.chance_figures import actual_in_band, with_band
 from bayes_tariff.report.drawing import ACTUAL, BARS, CLASSICAL, POSTERIOR
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 Colours = dict[str, str]
 _MOST_BARS, _MOST_PANELS, _MOST_LEVELS = 10, 4, 40
@@ -20,9 +22,9 @@ def colours_of(specs: pd.Series) -> Colours:
 
 
 def differences(table: pd.DataFrame) -> Figure:
-    kinds = {"loo_diff": "PSIS-LOO", "kfold_diff": "k-fold"}
+    kinds = {"loo_diff": "leave-one-out", "kfold_diff": "k-fold"}
     names = [drawing.short(spec, 40) for spec in table["spec"]]
-    return _gaps(table, kinds, names, "elpd against the best by LOO")
+    return _gaps(table, kinds, names, "score (elpd) against the best: higher is better")
 
 
 def deviances(table: pd.DataFrame, best: str) -> Figure:
@@ -42,23 +44,25 @@ def _gaps(table: pd.DataFrame, kinds: dict[str, str], names: list[str], axis: st
             axes.errorbar(gap, y + shift, xerr=error, fmt="o", color=colour, label=label)
     axes.axvline(0, color="grey", linewidth=0.6)
     axes.set_yticks(y, names)
-    axes.set(xlabel=axis, ylim=(y[-1] - 0.5, 0.5))
+    axes.set(xlabel=axis, ylabel="spec", ylim=(y[-1] - 0.5, 0.5))
     drawing.legend(figure)
     return figure
 
 
 def lift(table: pd.DataFrame, colours: Colours, best: str | None = None) -> Figure:
-    """Lift for each spec. With `best`, double lift against that spec."""
-    specs = table.groupby("spec", sort=False)
+    """Lift for each spec. With `best`, double lift against that spec, which then has the band."""
+    specs, by = (
+        table.groupby("spec", sort=False),
+        "ratio of the predictions" if best else "prediction",
+    )
     across = min(len(specs), 3)
     figure, panels = drawing.panels(-(-len(specs) // across), across)
     for axes, (spec, rows) in zip(panels, specs, strict=False):
-        _actual(axes, rows, across)
-        _expected(axes, rows["expected"], str(spec), colours)
-        if best is not None:
-            _expected(axes, rows["other"], best, colours)
-        by = "prediction" if best is None else "ratio of the predictions"
-        axes.set(title=drawing.short(spec, 40), xlabel=f"tenth, by {by}")
+        lines = {str(spec): rows["expected"]} | ({best: rows["other"]} if best else {})
+        for name, values in lines.items():
+            axes.plot(np.arange(len(rows)), values, color=colours[name], label=_in_legend(name))
+        _actual(axes, rows, f"tenth, by {by}", across, *lines.values())
+        axes.set(title=drawing.short(spec, 40), ylabel=_unit(table))
     for axes in panels[len(specs) :]:
         axes.set_axis_off()
     drawing.legend(figure)
@@ -76,28 +80,35 @@ def lorenz(table: pd.DataFrame, colours: Colours) -> Figure:
     whole.plot([0, 1], [0, 1], color="grey", linewidth=0.6)
     share = "share of the weight, lowest prediction first"
     whole.set(title="Lorenz curve", xlabel=share, ylabel="share of the actual amount")
-    gap.set(title="Its distance below the diagonal", xlabel=share)
+    gap.set(title="Its distance below the diagonal", xlabel=share, ylabel="distance")
     drawing.legend(figure)
     return figure
 
 
 def by_factor(table: pd.DataFrame, colours: Colours) -> Figure:
-    """For a factor with many levels, those with most weight."""
-    factors = table.groupby("factor", sort=False)
+    """The factors whose levels differ most come first. The band is about the first spec."""
+    factors = sorted(table.groupby("factor", sort=False), key=lambda x: -_spread(x[1]))
     across = min(len(factors), 2)
     figure, panels = drawing.panels(-(-len(factors) // across), across, 2.8)
     for axes, (factor, both) in zip(panels, factors, strict=False):
-        for i, (spec, rows) in enumerate(both.groupby("spec", sort=False)):
-            kept = np.sort(np.argsort(-rows["weight"].to_numpy(), kind="stable")[:80])
-            if not i:
-                _actual(axes, rows.iloc[kept], across)
-            _expected(axes, rows["expected"].iloc[kept], str(spec), colours)
-        largest = f", the {len(kept)} largest levels" if len(kept) < len(rows) else ""
-        axes.set_title(drawing.short(factor, 40) + largest)
+        specs = dict(list(both.groupby("spec", sort=False)))
+        first = next(iter(specs.values()))
+        kept = np.sort(np.argsort(-first["weight"].to_numpy(), kind="stable")[:80])
+        expected = {str(spec): rows["expected"].iloc[kept] for spec, rows in specs.items()}
+        for spec, values in expected.items():
+            _expected(axes, values, spec, colours[spec], across)
+        largest = f", the {len(kept)} largest levels" if len(kept) < len(first) else ""
+        _actual(axes, first.iloc[kept], f"{factor}{largest}", across, *expected.values())
+        axes.set(title=drawing.short(factor, 40), ylabel=_unit(table))
     for axes in panels[len(factors) :]:
         axes.set_axis_off()
     drawing.legend(figure)
     return figure
+
+
+def _spread(rows: pd.DataFrame) -> float:
+    rows = rows[rows["expected"] > 0]
+    return float(np.cov(np.log(rows["expected"]), aweights=rows["weight"], bias=True))
 
 
 def gains(table: pd.DataFrame, colour: str) -> Figure:
@@ -117,7 +128,9 @@ def gains(table: pd.DataFrame, colour: str) -> Figure:
         axes.axvline(0, color="grey", linewidth=0.6)
         names = zip(rows["factor"], rows["second_factor"], strict=True)
         axes.set_yticks(y, [":".join(drawing.short(x, 18) for x in own if x) for own in names])
-        axes.set(title=title, xlabel="fall in held-out deviance", ylim=(0.4 - most, 0.6))
+        axes.set(
+            title=title, xlabel="fall in held-out deviance", ylabel="factor", ylim=(0.4 - most, 0.6)
+        )
         left, right = axes.get_xlim()
         axes.set_xlim(max(left, -right))  # a large loss runs off, and leaves room for the gains
     drawing.legend(figure)
@@ -131,12 +144,13 @@ def gains_by_level(table: pd.DataFrame, column: str, colour: str) -> Figure:
     figure, panels = drawing.panels(-(-len(factors) // across), across, 2.8)
     for axes, (factor, every) in zip(panels, factors, strict=False):
         rows = every.nlargest(_MOST_LEVELS, "weight").sort_index()
-        ratios = rows[["actual", "se", "outside"]].div(rows["expected"], axis=0)
-        _actual(axes, ratios.assign(level=rows["level"]), across)
-        _expected(axes, ratios["outside"], column, {column: colour})
-        axes.axhline(1, color="grey", linewidth=0.6)
+        amounts = ["actual", "expected", "chance_lower", "chance_upper", "outside"]
+        ratios = rows[amounts].div(rows["expected"], axis=0).assign(level=rows["level"])
+        _expected(axes, ratios["outside"], column, colour, across)
         largest = f", the {len(rows)} largest levels" if len(rows) < len(every) else ""
-        axes.set_title(drawing.short(factor, 40) + largest)
+        _actual(axes, ratios, f"{factor}{largest}", across, ratios["outside"])
+        axes.axhline(1, color="grey", linewidth=0.6)
+        axes.set(title=drawing.short(factor, 40), ylabel="over the best spec's prediction")
     for axes in panels[len(factors) :]:
         axes.set_axis_off()
     drawing.legend(figure)
@@ -171,15 +185,21 @@ def gains_by_cell(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _actual(axes: Axes, rows: pd.DataFrame, across: int) -> None:
-    x, error = np.arange(len(rows)), 2 * rows["se"]
-    look: dict[str, Any] = {"ms": 3, "linewidth": 0.8, "color": ACTUAL}
-    axes.errorbar(x, rows["actual"], error, fmt="o", label="actual", **look)
-    drawing.label_levels(axes, rows["level"].tolist(), across)
+def _unit(table: pd.DataFrame) -> str:
+    return KEY_RATIOS[table["model"].iloc[0]].axis
 
 
-def _expected(axes: Axes, values: pd.Series, spec: str, colours: Colours) -> None:
-    axes.plot(np.arange(len(values)), values, color=colours[spec], label=_in_legend(spec))
+def _actual(axes: Axes, rows: pd.DataFrame, name: str, across: int, *also: pd.Series) -> None:
+    """The scale holds what is `also` drawn."""
+    actual_in_band(axes, with_band(rows), also=also)
+    drawing.label_levels(axes, rows["level"].tolist(), name, across)
+
+
+def _expected(axes: Axes, values: pd.Series, spec: str, colour: str, across: int) -> None:
+    """A dash for each level, as they may have no order."""
+    width = np.clip(400 / across / len(values), 3, 18)
+    look: dict[str, Any] = {"ms": width, "mew": 1.5, "color": colour, "label": _in_legend(spec)}
+    axes.plot(np.arange(len(values)), values, "_", **look)
 
 
 def _in_legend(spec: object) -> str:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_tariff.evaluation.outside.gains import GAINS, GAINS_BY_LEVEL
+from bayes_tariff.evaluation.ranking import is_clearly_behind
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
+from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
@@ -15,11 +17,12 @@ from bayes_tariff.spec.models import TOTAL
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.comparison import Outcome
 
+_RANKING = "elpd_loo loo_diff se_loo_diff kfold_diff se_kfold_diff gini"
 _SCORES = {
-    "PSIS-LOO: higher is better, and weight is the stacking weight": (
+    "Leave-one-out in full. The weight is each spec's share in the best blend of them": (
         "elpd_loo se_loo loo_diff se_loo_diff p_loo high_pareto_k weight"
     ),
-    "Held-out log density and Gini: higher is better": (
+    "k-fold in full, and Gini: higher is better": (
         "elpd_kfold se_kfold kfold_diff se_kfold_diff gini se_gini gini_diff se_gini_diff"
     ),
     "Held-out deviance and mean squared error: lower is better": (
@@ -43,22 +46,22 @@ _MOST_GAINS = 20
 
 
 def comparison_page(outcome: "Outcome") -> str:
-    subtitle = f"On policies, by PSIS-LOO and {outcome.folds}. Seed {outcome.seed}."
+    subtitle = f"On policies, by leave-one-out (PSIS-LOO) and {outcome.folds}. Seed {outcome.seed}."
     return page.html("Model comparison", subtitle, _blocks(outcome))
 
 
 def _blocks(outcome: "Outcome") -> Iterator[Block]:
+    yield page.section("Findings")
     yield page.bullets(outcome.verdicts)
     yield page.warnings(outcome.notes)
+    yield from page.how_to_read(meanings("comparison"))
     for group in outcome.tables["comparison"]["group"].unique():
         rows = {name: table[table["group"] == group] for name, table in outcome.tables.items()}
         yield from _group({name: table for name, table in rows.items() if len(table)})
     yield page.section("Notes")
     yield page.text(
-        "elpd is the expected log density of a policy that the fit has not seen, summed over "
-        "policies. Differences are paired, and taken against the best by LOO. One counts as more "
-        "than noise when it is above both 4 and twice its standard error. Bars and bands span "
-        "two standard errors each way."
+        "Differences are taken policy by policy, against the best spec by leave-one-out. Error "
+        "bars, and the bands of the Lorenz curves, span two standard errors each way."
     )
     if "outside" in outcome.tables["comparison"]:
         yield page.text(
@@ -85,33 +88,57 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
             yield page.table(scores[["spec", *names.split()]], caption)
     if len(specs) > 1:
         yield page.picture(figures.differences(specs), "How far each falls behind the best.")
+    ranking = specs[["spec", *(name for name in _RANKING.split() if name in specs)]]
+    ranking = ranking.assign(**{"clearly behind the best": is_clearly_behind(specs)})
+    yield page.table(ranking, "The specs, best first: higher is better")
     for caption, names in _SCORES.items():
         if set(columns := names.split()) <= set(scores):
             rows = scores if "cv_mse" in columns else specs
-            yield page.table(rows[["spec", *columns]], caption)
+            yield page.table(rows[["spec", *columns]], caption, folded=True)
+    exhibits = _exhibits(tables, best, outside, colours)
+    is_part = peril and peril != TOTAL and "lift" in tables
+    yield from page.folded(exhibits, f"The figures for {peril}") if is_part else exhibits
+    if "high_pareto_k" in tables:
+        rows = tables["high_pareto_k"].astype({"line": str})[["spec", "line", "pareto_k"]]
+        caption = "Rows that sway the fit so much that their leave-one-out score is unsure"
+        yield page.table(rows, caption, folded=True)
+
+
+def _exhibits(
+    tables: dict[str, pd.DataFrame], best: str, outside: pd.Series, colours: figures.Colours
+) -> Iterator[Block]:
     if "lift" in tables:
-        yield page.picture(figures.lift(tables["lift"], colours), "Lift, out of fold.")
-        yield page.picture(figures.lorenz(tables["lorenz"], colours), "Ranking, out of fold.")
+        yield page.picture(
+            figures.lift(tables["lift"], colours),
+            "Lift, on held-out policies in ten groups from the lowest prediction to the highest. A "
+            "good spec rises steeply, and the dots stay in its band.",
+        )
+        yield page.picture(
+            figures.lorenz(tables["lorenz"], colours),
+            "The farther a curve lies below the diagonal, the better the spec tells high risks "
+            "from low. Twice the area between them is the Gini index.",
+        )
     if "double_lift" in tables:
         yield page.picture(
             figures.lift(tables["double_lift"], colours, best),
-            "Double lift: at the ends the two disagree most, and the better follows the dots.",
+            "Double lift: at the ends the two disagree most, and the better follows the dots. The "
+            f"band is about {best}.",
         )
     if "by_factor" in tables:
-        figure = figures.by_factor(tables["by_factor"], colours)
-        yield page.picture(figure, "Actual against expected by factor, out of fold.")
+        yield page.picture(
+            figures.by_factor(tables["by_factor"], colours),
+            f"Held-out policies by factor: the actual, and what each spec expects. The band is "
+            f"about {best}. The factors whose levels differ most come first.",
+        )
     for column in outside if GAINS in tables else ():
         gains, levels = (tables[x][tables[x]["spec"] == column] for x in (GAINS, GAINS_BY_LEVEL))
         yield from _gains(column, best, gains, levels, colours)
-    if "high_pareto_k" in tables:
-        rows = tables["high_pareto_k"].astype({"line": str})[["spec", "line", "pareto_k"]]
-        yield page.table(rows, "Rows whose Pareto k is too high for the draws, or undefined (inf)")
 
 
 def _gains(
     column: str, best: str, gains: pd.DataFrame, levels: pd.DataFrame, colours: figures.Colours
 ) -> Iterator[Block]:
-    yield Block("subsection", f"Where {column} gains on {best}")
+    yield page.subsection(f"Where {column} gains on {best}")
     yield page.text(
         f"A factor's gain is the fall in held-out deviance when {best} takes over {column}'s "
         "average difference from it in each level. A pair's is that of its cells, beyond what its "

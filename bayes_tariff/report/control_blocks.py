@@ -40,7 +40,8 @@ def _by_factor(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for _, own in table.groupby(["control", "factor"], sort=False):
         rows.append(own.loc[np.log1p(own["change"]).abs().idxmax()])
-    return pd.DataFrame(rows)[["control", "factor", "typical_change", "level", "change"]]
+    table = pd.DataFrame(rows)[["control", "factor", "typical_change", "level", "change"]]
+    return table.sort_values(["control", "typical_change"], ascending=[True, False], kind="stable")
 
 
 def _figure(sizes: pd.DataFrame) -> Figure:
@@ -52,6 +53,7 @@ def _figure(sizes: pd.DataFrame) -> Figure:
         axes.barh(-np.arange(len(rows)), rows["typical_change"], 0.6, color=drawing.POSTERIOR)
         axes.set_yticks(-np.arange(len(rows)), names)
         axes.set(title=f"Without {drawing.short(control)}", xlabel="typical change in the rates")
+        axes.set_ylabel("rated factor")
         axes.set_xlim(0, max(1.05 * sizes["typical_change"].max(), 0.01))
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
         axes.xaxis.set_major_formatter("{x:.1%}")

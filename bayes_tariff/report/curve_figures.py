@@ -57,13 +57,14 @@ def by_level(term: Term, draws: Draws, level: float) -> Figure:
         axes.plot(at, np.exp(common.mean(axis=1)), "--", lw=1, color=ACTUAL, label="common")
         axes.set_title(drawing.short(factor.levels[k]))
         axes.tick_params(labelbottom=True)
+        axes.set_xlabel(drawing.short(x.name))
         if not drawing.is_to_scale(x):
-            drawing.label_levels(axes, x.levels[:size], 2 * across)
+            drawing.label_levels(axes, x.levels[:size], x.name, 2 * across)
     for axes in panels[len(shown) :]:
         axes.set_axis_off()
     drawing.ratio_axis(panels[0], room_below=False, others=panels[1 : len(shown)])
-    panels[0].set(ylabel="relativity")
-    panels[len(shown) - 1].set_xlabel(drawing.short(x.name))
+    for axes in panels[::across]:
+        axes.set_ylabel("relativity")
     drawing.legend(figure)
     return figure
 
@@ -80,12 +81,14 @@ def surface(term: Term, draws: Draws) -> Figure:
         scale = colors.LogNorm(np.exp(-reach), np.exp(reach))
         cells = axes.pcolormesh(*map(np.arange, sizes), np.exp(logs.T), norm=scale, cmap="RdBu_r")
         cells.set_rasterized(True)
-        bar = figure.colorbar(cells, ticks=ticker.MaxNLocator(6), format="{x:.3g}")
+        bar = figure.colorbar(
+            cells, ticks=ticker.MaxNLocator(6), format="{x:.3g}", label="relativity"
+        )
         bar.minorticks_off()
-        drawing.label_levels(axes, first.levels[: sizes[0]], 4)
+        drawing.label_levels(axes, first.levels[: sizes[0]], first.name, 4)
         rows = range(0, sizes[1], -(-sizes[1] // 10))
         axes.set_yticks(rows, [drawing.short(second.levels[k]) for k in rows])
-        axes.set(title=title, xlabel=drawing.short(first.name), ylabel=drawing.short(second.name))
+        axes.set(title=title, ylabel=drawing.short(second.name))
     return figure
 
 

@@ -1,5 +1,6 @@
 """Figures of one rating factor."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from bayes_tariff.design.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import drawing
-from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, CURRENT, MOST_LABELS, POSTERIOR
+from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, CURRENT, MOST_LABELS
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 
@@ -26,92 +27,78 @@ def has_missing_level(term: Term) -> bool:
     return term.effect.ordered and positions is not None and bool(np.isnan(positions[-1]))
 
 
-def relativities(term: Term, table: pd.DataFrame, current: Array | None) -> Figure:
+def joined_levels(term: Term) -> int:
+    """How many of its levels have an order, and so may be joined by a line."""
+    return term.size - has_missing_level(term) if term.effect.ordered else 0
+
+
+def places_of(term: Term) -> Array:
+    """Where each level is drawn."""
+    if term.effect.ordered:
+        return drawing.places(term.variables[0])
+    return np.arange(term.size, dtype=float)
+
+
+def label_foot(panels: Sequence[Axes], term: Term, labels: list[str], across: int = 1) -> None:
+    if term.effect.ordered and drawing.is_to_scale(term.variables[0]):
+        for axes in panels[-across:]:
+            axes.set_xlabel(drawing.short(term.name, 60))
+        for axes in panels[:-across]:
+            axes.sharex(panels[-1])
+    else:
+        name = f"{term.name}, cheapest first" if is_ranked(term) else term.name
+        drawing.label_panels(panels, labels, name, across)
+
+
+def relativity_axis(term: Term) -> str:
+    return "relativity per unit" if term.numerics else "relativity"
+
+
+def relativities(
+    term: Term, table: pd.DataFrame, current: Array | None, thin_ends: pd.DataFrame | None
+) -> Figure:
     """A panel for each model in `table`. The current tariff goes with the last."""
     models = [rows for _, rows in table.groupby("model", sort=False)]
     across = len(models) if term.size <= 12 else 1
-    figure, panels = drawing.panels(len(models) // across, across, 3.3 if across > 1 else 2.9)
+    height = 3.3 if across == len(models) else 2.4
+    figure, panels = drawing.panels(len(models) // across, across, height)
     order = np.argsort(models[-1]["relativity"]) if is_ranked(term) else np.arange(term.size)
     for axes, rows in zip(panels, models, strict=True):
         now = current[order] if current is not None and axes is panels[-1] else None
-        _intervals(axes, term, rows.iloc[order], now, across)
-        axes.set_title(KEY_RATIOS[rows["model"].iloc[0]].title)
-    panels[0].set_ylabel("relativity per unit" if term.numerics else "relativity")
+        _intervals(axes, term, rows.iloc[order], now)
+        axes.set(title=KEY_RATIOS[rows["model"].iloc[0]].title, ylabel=relativity_axis(term))
+        if thin_ends is not None:
+            _shade(axes, term, thin_ends)
+    label_foot(panels, term, models[-1]["level"].iloc[order].tolist(), across)
     drawing.legend(figure)
     return figure
 
 
-def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None, across: int) -> None:
-    x, dense = np.arange(len(rows), dtype=float), len(rows) > MOST_LABELS
-    if to_scale := term.effect.ordered and drawing.is_to_scale(term.variables[0]):
-        x = drawing.places(term.variables[0])
-    if dense or term.effect.ordered:
-        end = len(rows) - has_missing_level(term)
-        curve, apart = rows.iloc[:end], rows.iloc[end:]
-        axes.fill_between(
-            x[:end], curve["lower"], curve["upper"], color=POSTERIOR, alpha=0.2, linewidth=0
-        )
+def _intervals(axes: Axes, term: Term, rows: pd.DataFrame, now: Array | None) -> None:
+    x, dense = places_of(term), len(rows) > MOST_LABELS
+    drawing.estimates(
+        axes, x, rows, "relativity", joined_levels(term), "posterior, with its interval"
+    )
+    shift, size = 0.0 if dense or term.effect.ordered else 0.2, 2 if dense else 6
+    look: dict[str, Any] = {"rasterized": len(rows) > drawing.MOST_SHAPES}
+    if rows["classical"].notna().any():
         axes.plot(
-            x[:end], curve["relativity"], color=POSTERIOR, label="posterior, with its interval"
+            x + shift, rows["classical"], "x", ms=size, c=CLASSICAL, label="classical GLM", **look
         )
-        axes.vlines(x[end:], apart["lower"], apart["upper"], color=POSTERIOR, linewidth=2)
-        axes.plot(x[end:], apart["relativity"], "o", color=POSTERIOR)
-        shift = 0.0
-    else:
-        axes.vlines(x, rows["lower"], rows["upper"], color=POSTERIOR, linewidth=2)
-        axes.plot(x, rows["relativity"], "o", color=POSTERIOR, label="posterior, with its interval")
-        shift = 0.2
-    size = 2 if dense else 6
-    axes.plot(x + shift, rows["classical"], "x", ms=size, color=CLASSICAL, label="classical")
     if now is not None:
-        axes.plot(x - shift, now, "D", ms=0.75 * size, color=CURRENT, label="current tariff")
+        axes.plot(x - shift, now, "D", ms=0.75 * size, c=CURRENT, label="current tariff", **look)
     axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
     drawing.ratio_axis(axes)
     if term.factors:
         drawing.bars_below(axes, x, rows["exposure"].to_numpy())
-    if not to_scale:
-        drawing.label_levels(axes, rows["level"].tolist(), across)
 
 
-def is_pooled(table: pd.DataFrame, ordered: bool) -> bool:
-    return len(table) > MOST_LABELS * (1 if ordered else 2)
-
-
-def experience(table: pd.DataFrame, ordered: bool) -> Figure:
-    """One-way key ratios, and actual against expected. Many levels are pooled into tenths."""
-    if is_pooled(table, ordered):
-        table = _tenths(table, ordered)
-    ratios = [name for name in ("frequency", "severity") if name in table]
-    across = len(ratios) + 1 if len(table) <= 12 else 1
-    figure, panels = drawing.panels((len(ratios) + 1) // across, across, 2.7 if across > 1 else 2.3)
-    x = np.arange(len(table))
-    for axes, name in zip(panels, ratios, strict=False):
-        axes.bar(x, table[name], color="#9aa7b3")
-        axes.set_title(f"One-way {name}")
-    last = panels[-1]
-    last.plot(x, table["actual"] / table["expected"], "o", ms=4, color=ACTUAL)
-    last.axhline(1, color=POSTERIOR)
-    last.set_title("Actual over expected")
-    low, high = last.get_ylim()
-    last.set_ylim(min(low, 0.8), max(high, 1.2))
-    for axes in panels:
-        drawing.label_levels(axes, table["level"].tolist(), across)
-    return figure
-
-
-def _tenths(table: pd.DataFrame, ordered: bool) -> pd.DataFrame:
-    if not ordered:
-        table = table.iloc[np.argsort((table["expected"] / table["exposure"]).fillna(0))]
-    tenth = np.minimum(10 * table["exposure"].cumsum() // table["exposure"].sum(), 9)
-    amounts = [c for c in ("exposure", "claims", "cost", "actual", "expected") if c in table]
-    sums = table[amounts].groupby(tenth.to_numpy()).sum()
-    sums = sums.assign(frequency=sums["claims"] / sums["exposure"])
-    if "cost" in sums:
-        sums["severity"] = sums["cost"] / sums["claims"]
-    if ordered:
-        ends = table["level"].groupby(tenth.to_numpy()).agg(["first", "last"]).to_numpy()
-        return sums.assign(level=[a if a == b else f"{a} to {b}" for a, b in ends])
-    return sums.assign(level=[f"{k + 1:.0f}/10" for k in sums.index])
+def _shade(axes: Axes, term: Term, thin_ends: pd.DataFrame) -> None:
+    x = places_of(term)[: joined_levels(term)]
+    for end in thin_ends.itertuples():
+        span = x[term.labels.index(end.edge)], x[-1 if end.end == "above" else 0]
+        look = {"color": CLASSICAL, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+        axes.axvspan(*span, label="almost no data", **look)  # type: ignore[arg-type]
 
 
 def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
@@ -127,11 +114,17 @@ def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
     if own is not None:
         priced = table["relativity"].to_numpy()[-len(own) :]
         right.plot(priced * own["actual_to_expected"].to_numpy(), priced, "o", ms=size, c=ACTUAL)
-    left.set(xscale="symlog", xlabel="claims", ylim=(0, 1.03), title="Credibility")
+    left.set(xscale="symlog", ylim=(0, 1.03), title="Credibility")
+    left.set(xlabel="claims of the level", ylabel="share from its own data")
+    left.yaxis.set_major_formatter("{x:.0%}")
     left.set_xlim(left=-0.2)
     left.xaxis.set_major_formatter("{x:,.0f}")
     right.axline((1, 1), slope=1, color="grey", linewidth=0.6)
-    source = "classical relativity" if own is None else "relativity from the level's own data alone"
+    source = (
+        "relativity in the classical GLM"
+        if own is None
+        else "relativity from the level's own data alone"
+    )
     right.set(xlabel=source, ylabel="posterior relativity", title="Shrinkage")
     drawing.legend(figure)
     return figure
@@ -148,7 +141,9 @@ def region_map(points: Array, table: pd.DataFrame) -> Figure:
     )
     for axes, title, values, look in shown:
         dots = axes.scatter(x, y, size, values, edgecolors="grey", linewidths=0.2, **look)
-        bar = figure.colorbar(dots, shrink=0.7, ticks=ticker.MaxNLocator(6), format="{x:.3g}")
+        bar = figure.colorbar(
+            dots, shrink=0.7, ticks=ticker.MaxNLocator(6), format="{x:.3g}", label=title.lower()
+        )
         bar.minorticks_off()
         axes.set(title=title, aspect="equal")
         axes.set_axis_off()

@@ -1,38 +1,69 @@
-"""The report on a fit, for a reviewer. With perils, it opens with the whole product."""
+"""The report on a fit, for a reviewer: findings first. With perils, the whole product leads."""
 
 from collections.abc import Iterator
 
-from bayes_tariff.notes import about
-from bayes_tariff.report import page, peril_blocks, product_blocks
-from bayes_tariff.report.headlines import headlines, of_peril
+import pandas as pd
+
+from bayes_tariff.notes import about, plural
+from bayes_tariff.report import factor_blocks, importance, page, peril_blocks, product_blocks
+from bayes_tariff.report.headlines import headlines, misfits, of_peril
+from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
-from bayes_tariff.spec.models import SOLE
-from bayes_tariff.tariff.result import Result
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import SOLE, family_of, models_of
+from bayes_tariff.tariff.result import Peril, Result
+
+_PASSED = "The fit passed its checks: it agrees with a classical GLM, and its sampling has settled."
+_FAILED = "The fit FAILED a check. Do not use its rates or intervals before you read the warnings."
 
 
 def fit_page(result: Result) -> str:
-    summary, perils = result.summary, result.perils
-    what = (
-        peril_blocks.formulas(perils[SOLE]) if SOLE in perils else f"Perils: {', '.join(perils)}."
-    )
-    subtitle = f"{what} Intervals are {100 * summary['interval']:g}%, equal-tailed."
+    summary = result.summary
+    priced = KEY_RATIOS[summary["priced"]].title
+    perils = "" if SOLE in result.perils else f", for the perils {', '.join(result.perils)}"
+    subtitle = f"{priced}{perils}. Intervals are {100 * summary['interval']:g}%, equal-tailed."
     return page.html(f"Tariff for {summary['data']}", subtitle, _blocks(result))
 
 
 def _blocks(result: Result) -> Iterator[Block]:
-    yield page.section("Summary")
-    yield page.bullets(headlines(result))
+    passed, sole = result.summary["passed"], result.perils.get(SOLE)
+    yield page.section("Findings")
+    warned = sum(note.warning for note in result.notes)
+    more = f" Read the {plural(warned, 'warning')} below." * bool(warned)
+    yield page.verdict(_PASSED + more if passed else _FAILED, passed)
+    yield page.bullets(headlines(result, misfits(sole) if sole else ()))
+    yield factor_blocks.overview(sole) if sole else product_blocks.overview(result)
     yield page.warnings(result.notes)
-    if SOLE in result.perils:
-        yield from peril_blocks.sections(result.perils[SOLE])
+    yield from page.how_to_read(meanings("fit", result.summary["interval"]))
+    if sole:
+        yield from _of_peril(sole)
     else:
         yield from product_blocks.sections(result)
-        for name, peril in result.perils.items():
+        for name in importance.premium_shares(result).index:
+            peril = result.perils[name]
             yield page.section(f"Peril: {name}")
-            yield page.text(peril_blocks.formulas(peril))
             yield page.bullets(of_peril(peril))
-            yield from page.nested(peril_blocks.sections(peril), name)
+            yield factor_blocks.overview(peril)
+            yield page.warnings(peril.notes)
+            yield from page.folded(_of_peril(peril), f"All figures and tables for {name}")
     yield from _record(result)
+
+
+def _of_peril(peril: Peril) -> Iterator[Block]:
+    yield from factor_blocks.sections(peril)
+    yield from peril_blocks.sections(peril)
+    yield page.section("What was fitted")
+    models = [
+        (name, family_of(peril.spec, name).name.replace("_", " "), model.formula)
+        for name, model in models_of(peril.spec).items()
+    ]
+    yield page.table(pd.DataFrame(models, columns=["model", "family", "formula"]), "The models")
+    yield page.table(peril.tables["priors"], "Their priors")
+    yield page.table(
+        peril.tables["parameters"],
+        "Their parameters, as posterior medians. sd(x) is the spread of x's levels, or of its "
+        "curve about a straight line, on the log scale",
+    )
 
 
 def _record(result: Result) -> Iterator[Block]:

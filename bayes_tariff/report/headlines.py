@@ -9,22 +9,27 @@ import pandas as pd
 from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
+from bayes_tariff.report import importance
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
+_NAMED = 3  # of the most important factors
 
-def headlines(result: Result) -> list[str]:
+
+def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
+    """`more` findings go before those on the checks."""
     summary, perils = result.summary, result.perils
     capped = any(peril.summary["cap"] for peril in perils.values())
     read = f"{plural(summary['rows_read'], 'row')} were read, with {_held(summary, capped)}."
     own = _of_tariff(perils[SOLE]) if SOLE in perils else _of_product(result)
-    return [read, *own, *_checks(perils.values())]
+    return [read, *own, *more, *_checks(perils.values())]
 
 
 def of_peril(peril: Peril) -> list[str]:
     held = _held(peril.summary, bool(peril.summary["cap"]))
-    return [f"It has {held}.", *_of_tariff(peril), *_checks([peril])]
+    return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *_checks([peril])]
 
 
 def _held(summary: dict[str, Any], capped: bool) -> str:
@@ -38,15 +43,30 @@ def _of_tariff(peril: Peril) -> list[str]:
     summary, ratio = peril.summary, KEY_RATIOS[peril.summary["priced"]]
     base = f"The base rate is {amount(peril.tables['rates']['rate'].iloc[0])} {ratio.unit}"
     return [
-        f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}.",
+        f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}."
+        + _where_it_is_quoted(peril),
         *_large_losses(peril),
+        *_most_important(importance.of_peril(peril), [peril]),
         *_controls([peril]),
         *trends(peril),
         *_selection(peril.tables),
-        *_overall_change(peril.tables),
+        *_overall_change(peril.tables, peril.spec),
         *_underpriced(peril),
         *_widenings(peril),
     ]
+
+
+def _where_it_is_quoted(peril: Peril) -> str:
+    """A numeric term is 1 at its origin, which may be far from any policy."""
+    far = [
+        f"{x.source} {amount(float(x.as_in_column(np.zeros(()))))}"
+        for x in peril.variables.values()
+        if x.numeric
+        and x.role == "rated"
+        and x.span is not None
+        and not x.span[0] <= 0 <= x.span[1]
+    ]
+    return f" It is quoted at {some(far)}, which no policy has." if far else ""
 
 
 def _of_product(result: Result) -> list[str]:
@@ -63,17 +83,35 @@ def _of_product(result: Result) -> list[str]:
         f"The perils together are expected to bring {amount(whole['expected'])} "
         f"({amount(whole['lower'])} to {amount(whole['upper'])}){actual}.",
         f"The tariff charges {amount(whole['premium'])}: {some(shares, 12)}.",
+        *_most_important(importance.of_product(result), perils.values()),
         *_controls(perils.values()),
         *(f"{name}: {text}" for name, peril in perils.items() for text in trends(peril)),
         *_selection(result.whole),
-        *_overall_change(result.whole),
+        *_overall_change(result.whole, result.spec),
     ]
 
 
+def _most_important(changes: pd.Series, perils: Iterable[Peril]) -> list[str]:
+    rated = changes.drop(importance.controls_of(perils), errors="ignore")
+    if len(rated) < 2:
+        return []
+    (first, most), *others = rated[:_NAMED].items()
+    then = " and ".join(f"{factor} ({change:.0%})" for factor, change in others)
+    return [f"{first} moves the rates most, typically by {most:.0%}, ahead of {then}."]
+
+
+def misfits(peril: Peril) -> list[str]:
+    found = [
+        f"{name} ({outside:,} of {levels:,} levels)"
+        for name, (outside, levels) in importance.misfits(peril).items()
+    ]
+    words = "The model misses something: the actual is too often outside the band for chance in"
+    return [f"{words} {some(found, 8)}."] if found else []
+
+
 def _controls(perils: Iterable[Peril]) -> list[str]:
-    found = [x for peril in perils for x in peril.variables.values() if x.role != "rated"]
-    names = dict.fromkeys(variable.source for variable in found)
-    return [f"Fitted as controls, and not charged for: {some(list(names), 12)}."] if names else []
+    names = importance.controls_of(perils)
+    return [f"Fitted as controls, and not charged for: {some(names, 12)}."] if names else []
 
 
 def trends(peril: Peril) -> list[str]:
@@ -129,13 +167,18 @@ def _selection(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     ]
 
 
-def _overall_change(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+def _overall_change(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
     if "premium_changes" not in tables:
         return []
     changes = tables["premium_changes"]
     filed = changes["overall"][changes["basis"] == "as filed"]
+    is_loaded = spec.tariff.loadings or spec.tariff.target_loss_ratio or spec.tariff.fee
+    is_charged = spec.data.premium or spec.data.annual_premium
+    remark = " The new ones are not loaded for expenses or profit." * bool(
+        is_charged and not is_loaded
+    )
     return [
-        f"Against the current tariff, premiums change by {x:+.1%} in all."
+        f"Against the current tariff, premiums change by {x:+.1%} in all.{remark}"
         for x in filed[:1].round(3) + 0.0
     ]
 
@@ -146,7 +189,8 @@ def _underpriced(peril: Peril) -> list[str]:
     levels = peril.tables["current"]
     sure = levels[levels["p_underpriced"] > 0.95].sort_values("p_underpriced", ascending=False)
     names = [f"{row.factor} {row.level}" for row in sure.itertuples()]
-    return [f"Underpriced today, with a probability above 95%: {some(names) or 'no level'}."]
+    listed = f"{some(names) or 'no level'}.".replace("....", "...")
+    return [f"Underpriced today, with a probability above 95%: {listed}"]
 
 
 def _checks(perils: Iterable[Peril]) -> list[str]:

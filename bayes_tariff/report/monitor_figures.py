@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_tariff.report import drawing
+from bayes_tariff.report.chance_figures import actual_in_band, over_expected
 from bayes_tariff.report.drawing import ACTUAL, FLAGGED, MOST_LABELS, POSTERIOR
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 _MOST_IN_ORDER = 120
-_HIGHEST = 3.0  # of an axis of actual over expected; a dot beyond it is drawn on its edge
+_HIGHEST = 3.0  # of actual over expected, beyond which its axis is logarithmic
 
 
 def totals(table: pd.DataFrame) -> Figure:
@@ -26,7 +27,7 @@ def totals(table: pd.DataFrame) -> Figure:
     if "peril" in table:
         titles = table["peril"].map(drawing.short) + ": " + titles.str.lower()
     axes.set_yticks(y, titles)
-    axes.set(xlabel="actual over expected", ylim=(0.4 - len(table), 0.6))
+    axes.set(xlabel="actual over expected", ylabel="model", ylim=(0.4 - len(table), 0.6))
     if (highest := max(ratio.max(), (table["upper"] / table["expected"]).max())) > _HIGHEST:
         axes.set_xscale("symlog", linthresh=2, linscale=2)
         axes.set_xticks([x for x in (0, 0.5, 1, 1.5, 2, 5, 10, 20, 50, 100) if x < 2 * highest])
@@ -36,7 +37,9 @@ def totals(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def by_level(table: pd.DataFrame, mix: pd.DataFrame, in_order: bool) -> tuple[Figure, str]:
+def by_level(
+    table: pd.DataFrame, mix: pd.DataFrame, factor: str, in_order: bool
+) -> tuple[Figure, str]:
     """A panel for each model, and one for the mix. Also gives a remark for the caption."""
     models, remark = table.groupby("model", sort=False), ""
     sizes = table.assign(flagged=table["flag"] != "").groupby("level", sort=False)
@@ -56,10 +59,7 @@ def by_level(table: pd.DataFrame, mix: pd.DataFrame, in_order: bool) -> tuple[Fi
         axes.set(title=KEY_RATIOS[str(model)].title, ylabel="actual over expected")
     if len(mix):
         _shares(panels[count - 1], mix.drop_duplicates("level").set_index("level").reindex(levels))
-    for axes in panels[:count]:
-        drawing.label_levels(axes, levels, across)
-    for axes in panels[: count - across]:
-        axes.tick_params(labelbottom=False)
+    drawing.label_panels(panels[:count], levels, factor, across)
     for axes in panels[count:]:
         axes.set_axis_off()
     drawing.legend(figure)
@@ -69,23 +69,10 @@ def by_level(table: pd.DataFrame, mix: pd.DataFrame, in_order: bool) -> tuple[Fi
 def _ratios(axes: Axes, rows: pd.DataFrame, levels: list[str]) -> None:
     shift = rows["actual"].sum() / rows["expected"].sum()
     rows = rows.drop_duplicates("level").set_index("level").reindex(levels)
-    x, ratio = np.arange(len(levels)), rows["actual_to_expected"]
-    lower, upper = (rows[end] / rows["expected"] for end in ("lower", "upper"))
-    look = {"color": POSTERIOR, "alpha": 0.25, "label": "predictive interval"}
-    axes.bar(x, upper - lower, min(0.06 * len(levels), 0.7), lower, **look)  # type: ignore[arg-type]
+    flagged = (rows["flag"].fillna("") != "").to_numpy()
+    actual_in_band(axes, over_expected(rows), "predictive interval", flagged)
     axes.axhline(1, color=POSTERIOR, linewidth=0.8)
     axes.axhline(shift, color=ACTUAL, linewidth=0.8, linestyle="--", label="all levels")
-    top = min(max(upper.max(), ratio.max()), _HIGHEST * max(shift, 1))
-    bottom, flagged = min(lower.min(), ratio.min()), rows["flag"].fillna("") != ""
-    for where, marker, colour, label in (
-        (~flagged & (ratio <= top), "o", ACTUAL, "actual"),
-        (~flagged & (ratio > top), "^", ACTUAL, "actual, off the scale"),
-        (flagged, "D", FLAGGED, "flagged"),
-    ):
-        if where.any():
-            axes.plot(x[where], ratio[where].clip(upper=top), marker, ms=4, c=colour, label=label)
-    if (room := 0.08 * (top - bottom)) > 0:
-        axes.set_ylim(bottom - room, top + room)
 
 
 def _shares(axes: Axes, mix: pd.DataFrame) -> None:

@@ -8,7 +8,8 @@ from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.flags import FALSE_ALARM
 from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
 from bayes_tariff.notes import Note
-from bayes_tariff.report import monitor_figures, page
+from bayes_tariff.report import importance, monitor_figures, page
+from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.monitor_headlines import headlines, moved
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.models import SOLE
@@ -28,9 +29,10 @@ def monitor_page(review: Review) -> str:
 def _blocks(review: Review) -> Iterator[Block]:
     table = _with_ratios(review.tables["monitor"])
     totals, levels = table[table["factor"] == TOTAL], table[table["factor"] != TOTAL]
-    yield page.section("Summary")
+    yield page.section("Findings")
     yield page.bullets(headlines(review))
     yield page.warnings([Note("development", DEVELOP_FIRST, warning=True), *review.notes])
+    yield from page.how_to_read(meanings("monitoring", review.fit.summary["interval"]))
     yield page.section("Totals and flags")
     yield page.picture(
         monitor_figures.totals(totals),
@@ -46,11 +48,16 @@ def _blocks(review: Review) -> Iterator[Block]:
         "A few very large claims raise no flag, nor does a misfit that the fitted data had too."
     )
     for name, tables in review.perils.items():
+        peril = review.fit.perils[name]
+        order = [
+            x.name for x in importance.in_order(peril.priced.terms, importance.of_peril(peril))
+        ]
+        blocks = _sections(tables, order, review.in_order)
         if name == SOLE:
-            yield from _sections(tables, review.in_order)
+            yield from blocks
         else:
             yield page.section(f"Peril: {name}")
-            yield from page.nested(_sections(tables, review.in_order), name)
+            yield from page.folded(blocks, f"The mix of business and each factor, for {name}")
     yield page.section("Notes on the data")
     notes = [note for note in review.notes if not note.warning and note.kind != "development"]
     yield page.bullets(notes or ["No row was left out or changed."])
@@ -63,7 +70,10 @@ def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
     return ratios.assign(flag=table["flag"])
 
 
-def _sections(tables: Mapping[str, pd.DataFrame], in_order: set[str]) -> Iterator[Block]:
+def _sections(
+    tables: Mapping[str, pd.DataFrame], order: list[str], in_order: set[str]
+) -> Iterator[Block]:
+    """The factors with a flag come first, and each kind in the `order` of importance."""
     table, mix = _with_ratios(tables["monitor"]), tables["mix"]
     yield page.section("Mix of business")
     yield page.text(
@@ -81,12 +91,16 @@ def _sections(tables: Mapping[str, pd.DataFrame], in_order: set[str]) -> Iterato
         yield page.text("There is none.")
     factors = dict(list(table[table["factor"] != TOTAL].groupby("factor", sort=False)))
     is_quiet = {factor: (rows["flag"] == "").all() for factor, rows in factors.items()}
-    for factor, rows in sorted(factors.items(), key=lambda item: is_quiet[item[0]]):
+    places = {x: place for place, name in enumerate(order) for x in (name, name + IN_RANGES)}
+    if factors:
+        yield page.section("Rating factors")
+    for factor in sorted(factors, key=lambda x: (is_quiet[x], places.get(x, len(order)))):
+        rows = factors[factor]
         if is_quiet[factor] and factor + IN_RANGES in factors:
             continue
-        yield page.section(str(factor))
+        yield page.subsection(factor)
         shares = mix[mix["factor"] == factor]
-        figure, remark = monitor_figures.by_level(rows, shares, factor in in_order)
+        figure, remark = monitor_figures.by_level(rows, shares, factor, factor in in_order)
         yield page.picture(figure, f"Actual over expected by {factor}, and the mix.{remark}")
         largest = rows.sort_values(["flag", "exposure"], ascending=False, kind="stable")[
             :_MOST_ROWS

@@ -1,130 +1,41 @@
-"""The report's sections on one peril, which is all of a fit that lists none."""
+"""The report's sections on one peril, apart from its factors."""
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from bayes_tariff.design.terms import Term
-from bayes_tariff.effects import CURVES, SURFACE
 from bayes_tariff.notes import amount
-from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import (
     control_blocks,
-    curve_figures,
     factor_figures,
+    importance,
     page,
     portfolio_figures,
     selection_blocks,
     tail_figures,
 )
+from bayes_tariff.report.factor_blocks import rows_of
 from bayes_tariff.report.headlines import checked_models
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import family_of, models_of
 from bayes_tariff.tariff.result import Peril
 
 JUDGEMENT = ("judgement", "capped", "widened", "tail", "recoveries")
 
 
-def formulas(peril: Peril) -> str:
-    return " ".join(
-        f"{KEY_RATIOS[name].title} ({family_of(peril.spec, name).name}): {model.formula}."
-        for name, model in models_of(peril.spec).items()
-    )
-
-
 def sections(peril: Peril) -> Iterator[Block]:
-    for term in peril.priced.terms:
-        yield from _factor(peril, term)
     for part in (
-        control_blocks.controls,
-        _reconciliation,
-        selection_blocks.of_peril,
         _rates,
-        _large_losses,
+        selection_blocks.of_peril,
         _current,
+        control_blocks.controls,
+        _large_losses,
         _total,
         _credibility,
+        _reconciliation,
         _checks,
     ):
         yield from part(peril)
-
-
-def _of(peril: Peril, name: str, term: Term) -> pd.DataFrame | None:
-    """The rows of a table that are about one term, if there are any."""
-    if name not in peril.tables:
-        return None
-    rows = peril.tables[name][peril.tables[name]["factor"] == term.name]
-    return rows.drop(columns="factor") if len(rows) else None
-
-
-def _factor(peril: Peril, term: Term) -> Iterator[Block]:
-    table, current, own = (_of(peril, n, term) for n in ("relativities", "current", "one_way"))
-    assert table is not None
-    priced = table[table["model"] == peril.summary["priced"]]
-    now = None if current is None else current["current"].to_numpy()
-    yield page.section(term.name + " (control)" * term.is_control)
-    figure, caption = _drawn(peril, term, table, now)
-    if term.is_control:
-        caption += " It is a control: fitted, but not in the rate table."
-    elif term.name in peril.moves:
-        caption += " The rate table adds the mean of its interactions with the controls."
-    yield page.picture(figure, caption)
-    if term.is_offset:
-        yield from _scale(peril, term)
-        return
-    if term.effect.regional and (points := term.variables[0].coordinates) is not None:
-        yield page.picture(factor_figures.region_map(points, priced), "Each dot is a region.")
-    shown = priced[["level", "exposure", "claims", "relativity", "lower", "upper", "classical"]]
-    yield page.table(shown, f"{KEY_RATIOS[peril.summary['priced']].title} by {term.name}")
-    if own is not None:
-        caption = "One-way ratios ignore the other factors; the expected amount allows for them."
-        if factor_figures.is_pooled(own, ordered := term.effect.ordered):
-            order = "in their own order" if ordered else "cheapest first"
-            caption += f" The levels are pooled into about tenths of the exposure, {order}."
-        yield page.picture(factor_figures.experience(own, ordered), caption)
-        yield page.table(own, "One-way key ratios, and actual against expected", folded=True)
-    yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
-
-
-def _scale(peril: Peril, term: Term) -> Iterator[Block]:
-    """An offset's factor for each level, if the spec lists them."""
-    (variable,) = term.variables
-    if values := variable.settings.values:
-        x = variable.from_column(np.array(list(values.values())))
-        factors = np.exp(x * peril.priced.log_relativities(term))
-        table = pd.DataFrame({"level": list(values), "relativity": factors})
-        yield page.table(table, f"The scale for {variable.source}")
-
-
-def _drawn(peril: Peril, term: Term, table: pd.DataFrame, now: Array | None) -> tuple[Figure, str]:
-    draws, level = peril.priced, peril.summary["interval"]
-    title, first = KEY_RATIOS[peril.summary["priced"]].title, term.variables[0]
-    if term.effect == SURFACE:
-        caption = "Left: the two curves times their interaction. Right: that alone."
-        return curve_figures.surface(term, draws), f"{title}. {caption}"
-    if term.effect == CURVES:
-        caption = f"The curve for each level of {term.variables[1].name}, beside the common one."
-        return curve_figures.by_level(term, draws, level), f"{title}. {caption}"
-    if len(term.variables) == 1 and first.numeric and (first.derived or term.is_held):
-        caption = f"{title} over the range of {first.source}"
-        caption += ". An offset is known." if first.is_offset else ", against that at its median."
-        caption += " The dot is the origin, where the tariff is priced." * term.is_held
-        return curve_figures.of_number(term, draws, level), caption
-    caption = f"Relativities for {term.name}"
-    caption += ", against the population." if term.effect.pooled else "."
-    for variable in (variable for variable in term.variables if variable.settings.origin):
-        caption += f" {variable.name} is counted from {variable.settings.origin:g}."
-    if factor_figures.is_ranked(term):
-        caption += f" The {term.size:,} levels run from the cheapest to the dearest."
-    if term.effect.ordered:
-        caption += " A value outside the fitted range takes the relativity at the nearer end."
-        caption += " Its many values are cut into bands at knots." * first.has_knots
-        if factor_figures.has_missing_level(term):
-            caption += " The dot on the right is for the rows with no value."
-    return factor_figures.relativities(term, table, now), caption
 
 
 def _reconciliation(peril: Peril) -> Iterator[Block]:
@@ -150,10 +61,13 @@ def _rates(peril: Peril) -> Iterator[Block]:
         "table's total over the portfolio equals the posterior mean total"
         + (", with any trend at its origin." if peril.moves else ".")
     )
-    if any(x.logged or x.is_offset for term in peril.rated.terms for x in term.variables):
+    variables = [variable for term in peril.rated.terms for variable in term.variables]
+    if any(variable.logged for variable in variables):
+        yield page.text("The value of log(x) is the natural logarithm of x, over any origin.")
+    if any(variable.is_offset for variable in variables):
         yield page.text(
-            "The value of log(x) is the natural logarithm of x, over any origin. An offset's rate "
-            "is e, which is 2.718, so that offset(log(x)) multiplies the premium by x."
+            "An offset's rate is e, which is 2.718, so that offset(log(x)) multiplies the premium "
+            "by x."
         )
     changes = [str(note) for note in peril.notes if note.kind in JUDGEMENT and not note.warning]
     changes += [
@@ -163,7 +77,6 @@ def _rates(peril: Peril) -> Iterator[Block]:
     changes += selection_blocks.charges(peril.spec.tariff) if not peril.name else []
     yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
     yield page.table(peril.tables["rates"], "The rate table")
-    yield page.table(peril.tables["parameters"], "Parameters: posterior medians and intervals")
 
 
 def _large_losses(peril: Peril) -> Iterator[Block]:
@@ -233,7 +146,9 @@ def total_blocks(table: pd.DataFrame, perils: list[Peril], remarks: list[str]) -
         f"{amount(total['parameter_sd'])}; their squares add up."
     )
     yield from map(page.text, remarks)
-    yield page.picture(portfolio_figures.total(total), f"The predictive distribution of {what}.")
+    yield page.picture(
+        portfolio_figures.total(total, what), f"The predictive distribution of {what}."
+    )
     yield page.table(total[total.index.str.endswith("%")].to_frame().T, "Its quantiles")
 
 
@@ -246,22 +161,29 @@ def _credibility(peril: Peril) -> Iterator[Block]:
     )
     plain = [t.name for t in peril.priced.terms if t.factors and not t.effect.is_shrunk]
     if (fixed := table[table["factor"].isin(plain)])["credibility"].notna().any():
-        yield page.picture(factor_figures.credibility(fixed, None), "The fixed factors' levels.")
-    for term in (
-        term for term in peril.priced.terms if term.effect.pooled and not term.effect.on_grid
-    ):
-        rows, own = _of(peril, "relativities", term), _of(peril, "one_way", term)
+        yield page.picture(
+            factor_figures.credibility(fixed, None),
+            "The levels of the fixed factors, and the points of the curves.",
+        )
+    terms = importance.in_order(peril.priced.terms, importance.of_peril(peril))
+    for term in (term for term in terms if term.effect.pooled and not term.effect.on_grid):
+        rows, own = rows_of(peril, "relativities", term), rows_of(peril, "one_way", term)
         yield page.picture(factor_figures.credibility(rows, own), f"The levels of {term.name}.")
-    grids = [term.name for term in peril.priced.terms if term.effect.on_grid]
-    leaning = table[(table["credibility"] < 0.5) & ~table["factor"].isin(grids)]
+    # A point of a curve leans on its neighbours, and that is what a curve is for.
+    curves = [term.name for term in terms if term.effect.on_grid or term.effect.ordered]
+    leaning = table[(table["credibility"] < 0.5) & ~table["factor"].isin(curves)]
     if len(leaning):
         columns = ["model", "factor", "level", "claims", "relativity", "credibility"]
-        yield page.table(leaning[columns], "Prior sensitivity: resting more on the prior than data")
+        yield page.table(
+            leaning[columns],
+            "Prior sensitivity: the levels that rest more on the prior than on their data",
+            len(leaning) > 15,
+        )
     else:
         yield page.text(
-            "Prior sensitivity: every relativity rests more on its data than the prior."
+            "Prior sensitivity: apart from the curves, every level rests more on its data than on "
+            "the prior."
         )
-    yield page.table(peril.tables["priors"], "Priors")
 
 
 def _checks(peril: Peril) -> Iterator[Block]:
@@ -273,9 +195,13 @@ def _checks(peril: Peril) -> Iterator[Block]:
     )
     yield page.section("MAP check and diagnostics")
     yield page.text(
-        "The PyMC model is maximised with flat priors. Its mode must meet "
-        "classical IRLS to 1e-6 on the link scale. Sampling passes with R-hat at most 1.01, at "
-        "least 400 effective draws of every quantity, and no divergences."
+        "The MAP check shows that the Bayesian model is the GLM that it claims to be. With flat "
+        "priors its mode must meet the classical estimate, by IRLS, to 1e-6 on the link scale."
+    )
+    yield page.text(
+        "The posterior is known through random draws, from several chains. R-hat shows whether the "
+        "chains agree, and must be at most 1.01. Every quantity needs draws that are worth 400 "
+        "independent ones. A divergence is a step that went wrong, and there must be none."
     )
     models = pd.DataFrame([{"model": k} | v for k, v in peril.summary["models"].items()])
     checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
@@ -289,8 +215,13 @@ def _checks(peril: Peril) -> Iterator[Block]:
             "exact density, which shows here as direct."
         )
         route = ["sampled", "surrogate_groups", "correction_effective_share", "correction_pareto_k"]
-        yield page.table(models[["model", *route, "surrogates_rejected"]], "The correction")
+        yield page.table(
+            models[["model", *route, "surrogates_rejected"]], "The correction", folded=True
+        )
     sizes = ["family", "rows_used", "cells", "classical_method", "deviance", "pearson_dispersion"]
     yield page.table(models[["model", *sizes]], "The classical fit")
-    yield page.table(peril.tables["factor_tests"], "Likelihood-ratio tests of whole factors")
+    yield page.table(
+        peril.tables["factor_tests"],
+        "Likelihood-ratio tests of the fixed factors: a small p-value shows a real effect",
+    )
     yield page.table(peril.tables["validation"], "The mode against IRLS", folded=True)

@@ -23,24 +23,26 @@ def predictive_checks(table: pd.DataFrame) -> Figure:
         axes.set_ylim(bottom=-0.3)
         axes.yaxis.set_major_formatter("{x:,g}")
         what = "mean claim" if model == "severity" else ratio.amount
-        axes.set(title=ratio.title, xlabel=f"{what} on a row", ylabel="rows")
-        drawing.label_levels(axes, rows["range"].tolist(), len(models))
+        axes.set(title=ratio.title, ylabel="number of rows")
+        drawing.label_levels(axes, rows["range"].tolist(), f"{what} on a row", len(models))
     drawing.legend(figure)
     return figure
 
 
-def total(values: pd.Series) -> Figure:
-    figure, (axes,) = drawing.panels(1, 1, 1.6)
+def total(values: pd.Series, what: str) -> Figure:
+    figure, (axes,) = drawing.panels(1, 1, 1.8)
     for share, (low, high), alpha in (
         ("99%", ("0.5%", "99.5%"), 0.2),
         ("90%", ("5%", "95%"), 0.35),
         ("50%", ("25%", "75%"), 0.6),
     ):
         span = values[low], values[high]
-        axes.axvspan(*span, 0.2, 0.8, color=POSTERIOR, alpha=alpha, linewidth=0, label=share)
+        axes.axvspan(
+            *span, 0.2, 0.8, color=POSTERIOR, alpha=alpha, linewidth=0, label=f"{share} of periods"
+        )
     axes.axvline(values["actual"], color=ACTUAL, label="actual")
     axes.xaxis.set_major_formatter("{x:,.10g}")
-    axes.set_yticks([])
+    axes.set(xlabel=f"total {what} in a period", yticks=[])
     axes.spines["left"].set_visible(False)
     drawing.legend(figure)
     return figure
@@ -53,6 +55,9 @@ def premium_changes(table: pd.DataFrame) -> Figure:
         axes.bar(np.arange(len(rows)), rows["policies"], color=POSTERIOR)
         axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
         overall = round(rows["overall"].iloc[0], 4) + 0.0
-        axes.set(title=f"{str(basis).capitalize()}: {overall:+.1%} in all", ylabel="policies")
-        drawing.label_levels(axes, rows["change"].tolist(), len(bases))
+        axes.set(
+            title=f"{str(basis).capitalize()}: {overall:+.1%} in all",
+            ylabel="share of the policies",
+        )
+        drawing.label_levels(axes, rows["change"].tolist(), "change in premium", len(bases))
     return figure

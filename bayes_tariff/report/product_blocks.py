@@ -8,13 +8,40 @@ from matplotlib.figure import Figure
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.reading.labels import MISSING
-from bayes_tariff.report import drawing, page, portfolio_figures, selection_blocks
+from bayes_tariff.report import drawing, importance, page, portfolio_figures, selection_blocks
 from bayes_tariff.report.drawing import ACTUAL, CURRENT, MOST_LABELS, POSTERIOR
+from bayes_tariff.report.factor_figures import relativity_axis
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.peril_blocks import total_blocks
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
+from bayes_tariff.tariff.importance import factors_in
 from bayes_tariff.tariff.result import Result
+
+
+def overview(result: Result) -> Block:
+    """Each factor's typical change, in all and in each peril."""
+    whole, controls = importance.of_product(result), importance.controls_of(result.perils.values())
+    shares = importance.premium_shares(result)
+    headings = {f"{k}": f"{name} ({share:.0%})" for k, (name, share) in enumerate(shares.items())}
+    perils = {
+        k: importance.of_peril(result.perils[x])
+        for k, x in zip(headings, shares.index, strict=True)
+    }
+    table = pd.DataFrame({"all perils": whole} | perils).loc[whole.index]
+    names = [f"{factor} (control)" if factor in controls else factor for factor in whole.index]
+    terms = [term for term, _ in _terms(result)]
+    links = [
+        next(((TOTAL, t.name) for t in terms if x in factors_in(t)), None) for x in whole.index
+    ]
+    return page.table(
+        table.set_axis(names).reset_index(names="factor"),
+        "The factors, in order of importance: the typical change in each peril, which has its "
+        "share of the premium beside its name, and the average by those shares",
+        headings=headings,
+        links=links,
+        bars=list(table),
+    )
 
 
 def sections(result: Result) -> Iterator[Block]:
@@ -27,41 +54,51 @@ def sections(result: Result) -> Iterator[Block]:
         "has the other loadings, and that of the total any minimum and fee. Exposure is that with "
         "the cover."
     )
-    yield page.table(premiums, "Each peril, and their sum")
+    premiums = premiums.set_index("peril").loc[[*importance.premium_shares(result).index, TOTAL]]
+    premiums = premiums.reset_index()
+    headings = {"current": "Current premium", "premium": "New premium"}
+    yield page.table(premiums, "Each peril, and their sum", headings=headings)
     figure = _premiums(premiums[premiums["peril"] != TOTAL], KEY_RATIOS[priced].amount)
     yield page.picture(figure, "The interval is that of the expected amount, not of the actual.")
     if "premium_changes" in whole:
         figure = portfolio_figures.premium_changes(whole["premium_changes"])
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
-    yield from page.nested(
-        total_blocks(whole["total"], list(result.perils.values()), remarks), "All perils"
-    )
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
+    yield from _factors(result)
     if "rule_costs" in whole:
         yield from selection_blocks.costs(whole["rule_costs"], result.spec.tariff)
-    yield from _factors(result)
+    yield from total_blocks(whole["total"], list(result.perils.values()), remarks)
+
+
+def _terms(result: Result) -> list[tuple[Term, list[str]]]:
+    """Each term in order of importance, with the perils that have it. An offset is known."""
+    found: dict[str, dict[str, Term]] = {}
+    for name in importance.premium_shares(result).index:
+        for term in (term for term in result.perils[name].priced.terms if not term.is_offset):
+            found.setdefault(term.name, {})[name] = term
+    fullest = (max(own.values(), key=lambda term: term.size) for own in found.values())
+    terms = importance.in_order(fullest, importance.of_product(result))
+    return [(term, list(found[term.name])) for term in terms]
 
 
 def _factors(result: Result) -> Iterator[Block]:
     yield page.section("Factors across perils")
-    terms: dict[str, dict[str, Term]] = {}
-    for name, peril in result.perils.items():
-        for term in (term for term in peril.priced.terms if not term.is_offset):
-            terms.setdefault(term.name, {})[name] = term
     table = result.tables["relativities"]
-    table = table[table["model"] == result.summary["priced"]]
-    for name, own in sorted(terms.items(), key=lambda x: any(t.is_control for t in x[1].values())):
-        term, rows = max(own.values(), key=lambda term: term.size), table[table["factor"] == name]
-        yield Block("subsection", name + " (control)" * term.is_control)
+    table = table[table["model"] == result.summary["priced"]].set_index("peril")
+    for term, perils in _terms(result):
+        rows = table[table["factor"] == term.name].loc[perils].reset_index()
+        yield page.subsection(term.name + " (control)" * term.is_control, (TOTAL, term.name))
         if not term.effect.on_grid:
             figure, remark = across(term, rows)
             yield page.picture(figure, f"Relativities with their intervals.{remark}")
         side_by_side = rows.pivot(index="level", columns="peril", values="relativity")
-        side_by_side = side_by_side.loc[_levels(term, rows), list(own)]
-        side_by_side = side_by_side.reset_index(allow_duplicates=True)
-        yield page.table(side_by_side, f"Relativities for {name}, by peril", folded=True)
+        side_by_side = side_by_side.loc[_levels(term, rows), perils]
+        headings = {f"{k}": name for k, name in enumerate(perils)}
+        side_by_side = side_by_side.set_axis(list(headings), axis=1).reset_index()
+        caption = f"Relativities for {term.name}, by peril"
+        yield page.table(side_by_side, caption, folded=True, headings=headings)
 
 
 def _levels(term: Term, rows: pd.DataFrame) -> list[str]:
@@ -93,12 +130,14 @@ def across(term: Term, rows: pd.DataFrame) -> tuple[Figure, str]:
         axes.plot(x[~curve], dots["relativity"], "o", ms=4, color=POSTERIOR)
         axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
         axes.set_title(drawing.short(peril))
+        axes.set_xlabel(drawing.short(term.name, 40))
         if not to_scale:
-            drawing.label_levels(axes, levels, wide)
+            drawing.label_levels(axes, levels, term.name if term.factors else "peril", wide)
     for axes in panels[len(perils) :]:
         axes.set_axis_off()
     drawing.ratio_axis(panels[0], room_below=False, others=panels[1 : len(perils)])
-    panels[0].set_ylabel("relativity per unit" if term.numerics else "relativity")
+    for axes in panels[::wide]:
+        axes.set_ylabel(relativity_axis(term))
     return figure, remark
 
 
@@ -111,7 +150,7 @@ def _premiums(table: pd.DataFrame, what: str) -> Figure:
     if table["current"].notna().any():
         axes.plot(table["current"], y, "D", ms=5, color=CURRENT, label="current premium")
     axes.set_yticks(y, [drawing.short(name) for name in table["peril"]])
-    axes.set_xlabel(what)
+    axes.set(xlabel=what, ylabel="peril")
     axes.xaxis.set_major_formatter("{x:,.10g}")
     drawing.legend(figure)
     return figure

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import amount
-from bayes_tariff.report import page, selection_figures
+from bayes_tariff.report import importance, page, selection_figures
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.result import Peril
@@ -67,7 +67,7 @@ def of_peril(peril: Peril) -> Iterator[Block]:
         yield page.table(peril.tables["rule_costs"], "This peril's table after each rule")
     if not settings.shapes_rates:
         return
-    for term in peril.rated.terms:
+    for term in importance.in_order(peril.rated.terms, importance.of_peril(peril)):
         if len(rows := table[table["factor"] == term.name].drop(columns="factor")):
             yield from _factor(term, rows, settings)
 

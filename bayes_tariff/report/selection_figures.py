@@ -10,7 +10,13 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import drawing
 from bayes_tariff.report.drawing import CURRENT, FLAGGED, MOST_LABELS, POSTERIOR
-from bayes_tariff.report.factor_figures import has_missing_level, is_ranked
+from bayes_tariff.report.factor_figures import (
+    is_ranked,
+    joined_levels,
+    label_foot,
+    places_of,
+    relativity_axis,
+)
 
 _MOST_IN_LEGEND = 16
 
@@ -29,26 +35,20 @@ def rule_costs(table: pd.DataFrame) -> Figure:
         axes.locator_params("x", nbins=5)
         axes.set(xlabel=title, xlim=(low, 1.2 * reach))
     panels[0].set_yticks(y, [drawing.short(rule, 32) for rule in table["rule"]])
+    panels[0].set_ylabel("rule")
     return figure
 
 
 def against_indicated(term: Term, rows: pd.DataFrame, limit: float | None) -> tuple[Figure, str]:
     """Also gives a remark for the caption."""
     figure, (axes,) = drawing.panels(1, 1, 3.2)
-    x, remark, is_curve = np.arange(len(rows), dtype=float), "", term.effect.ordered
+    x, remark, is_curve = places_of(term), "", term.effect.ordered
     if is_ranked(term):
         rows = rows.sort_values("indicated", kind="stable")
         remark = f" The {len(rows):,} levels run from the cheapest to the dearest, as indicated."
-    if to_scale := is_curve and drawing.is_to_scale(term.variables[0]):
-        x = drawing.places(term.variables[0])
-    dense = len(rows) > MOST_LABELS
-    end = len(rows) - has_missing_level(term) if is_curve or dense else 0
-    curve, dots, label = rows[:end], rows[end:], "indicated, with its interval"
-    axes.fill_between(x[:end], curve["lower"], curve["upper"], color=POSTERIOR, alpha=0.2, lw=0)
-    axes.plot(x[:end], curve["indicated"], color=POSTERIOR, label=label if end else "")
-    axes.vlines(x[end:], dots["lower"], dots["upper"], color=POSTERIOR, linewidth=2)
-    axes.plot(x[end:], dots["indicated"], "o", color=POSTERIOR, label="" if end else label)
-    steps, apart = end * is_curve, 0.2 * (not end)
+    dense, steps = len(rows) > MOST_LABELS, joined_levels(term)
+    drawing.estimates(axes, x, rows, "indicated", steps, "indicated, with its interval")
+    apart = 0.0 if is_curve or dense else 0.2
     axes.step(x[:steps], rows["rate"][:steps], where="mid", c=FLAGGED, label="selected" * is_curve)
     size, label = 1.5 if dense and not is_curve else 5, "selected" * (not is_curve)
     axes.plot(x[steps:] + apart, rows["rate"][steps:], "s", ms=size, color=FLAGGED, label=label)
@@ -65,10 +65,8 @@ def against_indicated(term: Term, rows: pd.DataFrame, limit: float | None) -> tu
     axes.dataLim.intervaly = max(low, np.nanmin(filed) / 3), min(high, 3 * np.nanmax(filed))
     drawing.ratio_axis(axes)
     drawing.bars_below(axes, x, rows["exposure"].to_numpy())
-    if not to_scale:
-        drawing.label_levels(axes, rows["level"].tolist())
-    axes.set(xlabel=drawing.short(term.name, 60))
-    axes.set_ylabel("relativity per unit" if term.numerics else "relativity")
+    label_foot([axes], term, rows["level"].tolist())
+    axes.set_ylabel(relativity_axis(term))
     drawing.legend(figure)
     return figure, remark
 

@@ -16,7 +16,7 @@ def path(steps: pd.DataFrame) -> Figure:
     """The first steps often gain a hundred times what the last do, so their scale is bent."""
     figure, (total, own) = drawing.panels(1, 2, 1.2 + 0.28 * len(steps), share=True)
     names = steps["step"].astype(str) + ". " + steps["action"] + " " + steps["term"]
-    y = _name_rows(total, names)
+    y = _name_rows(total, names, "step")
     total.barh(y, steps["gain"], 0.6, steps["gain"].cumsum() - steps["gain"], color=POSTERIOR)
     total.use_sticky_edges = False
     total.set(title="All the steps so far", xlabel="fall in the confirming rows' deviance")
@@ -32,7 +32,7 @@ def path(steps: pd.DataFrame) -> Figure:
 
 def importance(table: pd.DataFrame) -> Figure:
     figure, (axes,) = drawing.panels(1, 1, 1.1 + 0.28 * len(table))
-    y = _name_rows(axes, table["factor"])
+    y = _name_rows(axes, table["factor"], "factor")
     errors = {"xerr": 2 * table["se"], "ecolor": ACTUAL, "error_kw": {"linewidth": 0.8}}
     axes.barh(y, table["importance"], 0.6, color=POSTERIOR, **errors)
     axes.set(title="Importance", xlabel="rise in the test rows' deviance")
@@ -58,15 +58,16 @@ def interaction(cells: pd.DataFrame) -> Figure:
         for row, column in np.argwhere(np.isfinite(rates)):
             ink = "white" if abs(np.log(rate := rates[row, column])) > 0.6 * reach else ACTUAL
             axes.text(column, row, f"{rate:.2f}", ha="center", va="center", color=ink, size=8)
-    drawing.label_levels(axes, levels[1])
+    drawing.label_levels(axes, levels[1], names[1])
     axes.set_yticks(range(len(rates)), map(drawing.short, levels[0]))
-    axes.set(ylabel=drawing.short(names[0], 40), xlabel=drawing.short(names[1], 40))
+    axes.set(ylabel=drawing.short(names[0], 40))
     axes.set_title(" with ".join(drawing.short(name, 40) for name in names))
     axes.set(xlim=(-0.5, rates.shape[1] - 0.5), ylim=(len(rates) - 0.5, -0.5))
     return figure
 
 
-def _name_rows(axes: Axes, names: pd.Series) -> np.ndarray:
+def _name_rows(axes: Axes, names: pd.Series, what: str) -> np.ndarray:
+    axes.set_ylabel(what)
     y = -np.arange(len(names))
     axes.set_yticks(y, [drawing.short(name, 56) for name in names])
     axes.set_ylim(y[-1] - 0.6, 0.6)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_tariff.report import page
 from bayes_tariff.report import suggestion_figures as figures
+from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.outcome import Outcome
@@ -13,16 +14,8 @@ from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import priced_of
 
-_GAINS = {
-    "test_rows": "test rows",
-    "flat_deviance": "flat rate",
-    "start_deviance": "starting spec",
-    "deviance": "suggested",
-    "gain": "gain over the start",
-    "se": "its standard error",
-    "gini": "Gini, suggested",
-}
-_STEPS = {"se": "its standard error", "needed": "evidence needed"}
+_GAINS = ["test_rows", "flat_deviance", "start_deviance", "deviance", "gain", "se", "gini"]
+_OF_GAINS = {"deviance": "Suggested", "gain": "Gain over the start", "gini": "Gini, suggested"}
 _DIGITS = {"gain": 2, "se": 2, "evidence": 1, "needed": 1}
 _METHOD = (
     "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
@@ -47,10 +40,12 @@ def suggestion_page(outcome: Outcome) -> str:
 def _blocks(outcome: Outcome) -> Iterator[Block]:
     gains = outcome.tables["gains"].assign(verdict=outcome.verdicts)
     is_priced = gains["model"] == priced_of(outcome.spec)
+    yield page.section("Findings")
     yield page.bullets(gains["verdict"][is_priced | (not outcome.spec.perils)])
     yield page.warnings(outcome.notes)
-    shown = gains[[*gains.loc[:, :"model"], *_GAINS]].rename(columns=_GAINS)
-    yield page.table(shown, "Deviance of the test rows: lower is better")
+    shown = gains[[*gains.loc[:, :"model"], *_GAINS]]
+    yield page.table(shown, "Deviance of the test rows: lower is better", headings=_OF_GAINS)
+    yield from page.how_to_read(meanings("suggestion"))
     for model in outcome.steps:
         tables = outcome.tables | {"gains": gains}
         yield from _model(model, {name: _of(model, table) for name, table in tables.items()})
@@ -89,4 +84,4 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
 
 def _readable(steps: pd.DataFrame) -> pd.DataFrame:
     steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
-    return steps.round(_DIGITS).rename(columns=_STEPS)
+    return steps.round(_DIGITS)

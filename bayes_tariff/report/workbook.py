@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from bayes_tariff.report.cells import heading
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.report.quote import write_quote
 from bayes_tariff.report.selection_blocks import rules
@@ -25,6 +24,8 @@ _SHEETS = {
     "stand_ins": "Controls",
     "reconciliation": "Reconciliation",
 }
+# Programs read these sheets, so the headings stay near the columns' own names.
+_HEADINGS = {"p_higher": "P(above current)", "p_underpriced": "P(underpriced)"}
 _AMOUNTS = ("exposure", "claims", "cost", "premium", "limit", "actual", "expected")
 _LOOKS = {
     "head": {"bold": True, "bottom": 1, "bg_color": "#dde2e7"},
@@ -54,9 +55,10 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None
     """Text is always written as text, so that no level becomes a formula, a number or a link."""
     sheet.freeze_panes(1, 0)
     for i, (name, column) in enumerate(table.items()):
-        sheet.write_string(0, i, heading(name), looks["head"])
+        heading = _HEADINGS.get(name, name.replace("_", " "))
+        sheet.write_string(0, i, heading, looks["head"])
         number = looks["amount" if name in _AMOUNTS else "ratio"]
-        widths = [12, len(heading(name))]
+        widths = [12, len(heading)]
         for row, value in enumerate(column, 1):
             if isinstance(value, str):
                 sheet.write_string(row, i, value, looks["text"])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayes_tariff.evaluation.scores import NOISE, against_noise
+from bayes_tariff.evaluation.scores import NOISE
 from bayes_tariff.notes import Note, amount, plural, quoted
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Search, Step
@@ -38,7 +38,7 @@ def _gain(row: pd.Series) -> str:
     text = f"On {plural(row['test_rows'], 'row')} that the search never saw, the deviance"
     if share < _SAME:
         return f"{text} is the same as the starting spec's."
-    noise = f"That is {against_noise(gain, se)}."
+    noise = "That is more than noise." if abs(gain) > NOISE * se else "That is within noise."
     return (
         f"{text} {'falls' if gain > 0 else 'rises'} from the starting spec's by "
         f"{amount(abs(gain))} ± {amount(se)}, or {share:.2%}. "

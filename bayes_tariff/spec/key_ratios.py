@@ -8,8 +8,13 @@ class KeyRatio:
     amount: str
     weight: str
     title: str
-    unit: str
+    unit: str  # of a base rate
     weight_is_offset: bool = False  # R fits its amount, with the log of the weight as an offset
+
+    @property
+    def axis(self) -> str:
+        """Its unit, as a figure names it."""
+        return f"{self.amount} / {self.weight}".replace("large", "large claims")
 
     @property
     def is_count(self) -> bool:

@@ -15,12 +15,14 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.tariff import controls, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
+from bayes_tariff.tariff.importance import importance
 from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.priors import priors
 from bayes_tariff.tariff.result import Peril
 from bayes_tariff.tariff.stand_ins import stand_ins
 from bayes_tariff.tariff.summary import summary_of
 from bayes_tariff.tariff.tables import Makers, Tables, once
+from bayes_tariff.tariff.thin_ends import thin_ends
 from bayes_tariff.tariff.total import Total, simulated_total, total_table
 
 if TYPE_CHECKING:
@@ -71,10 +73,13 @@ def assemble(analysis: "Analysis") -> Assembled:
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: _one_way(analysis, of_model()),
+        "importance": lambda: importance(priced, portfolio, name),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: _predictive_checks(analysis),
         "priors": lambda: priors(problems, tail.classical.tail if tail else None),
     }
+    if len(ends := thin_ends(rated, portfolio)):
+        makers["thin_ends"] = ends.copy
     if moves:
         makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff())
     makers |= _of_large_losses(analysis)
@@ -113,7 +118,7 @@ def _one_way(analysis: "Analysis", experience: Experience) -> pd.DataFrame:
         frequency = TWO_PARTS[0]
         draws = analysis.models[frequency].draws
         counts = experience_of(draws, analysis.portfolio, frequency, experience.groupings)
-    return one_way(experience, analysis.spec.sampling.interval, counts)
+    return one_way(experience, analysis.parts, analysis.spec.sampling.interval, counts)
 
 
 def _predictive_checks(analysis: "Analysis") -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """Actual against expected, over the portfolio that was fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.design.chance import chance_band, row_moments
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.problem import Rows, rows_of
@@ -16,6 +17,7 @@ from bayes_tariff.numerics.arrays import Array, blocks_of, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, KeyRatio
 from bayes_tariff.tariff.tables import stacked
 
 _UNBALANCED = 0.05
@@ -27,6 +29,7 @@ class Experience:
     """The priced key ratio's rows, and what the posterior expects of them, before any loading."""
 
     portfolio: Portfolio
+    key_ratio: KeyRatio
     rows: Rows
     columns: Columns
     groupings: Mapping[str, Grouping]
@@ -52,9 +55,8 @@ def experience_of(
     totals = expected_totals(draws, matrix, w, [0 * first, *groups], starts[-1])
     total, *levels = np.split(totals, starts[:-1])
     levels = [own[:-1] for own in levels]
-    return Experience(
-        portfolio, rows, columns, found, total[0], dict(zip(found, levels, strict=True))
-    )
+    by_level = dict(zip(found, levels, strict=True))
+    return Experience(portfolio, KEY_RATIOS[name], rows, columns, found, total[0], by_level)
 
 
 def total_of(draws: Draws, columns: Columns, rows: Rows) -> Array:
@@ -94,11 +96,15 @@ def balance_notes(draws: Draws, portfolio: Portfolio, name: str) -> list[Note]:
     return [Note("balance", message, warning=True)] if abs(gap) > _UNBALANCED else []
 
 
-def one_way(experience: Experience, level: float, counts: Experience | None) -> pd.DataFrame:
+def one_way(
+    experience: Experience, parts: Sequence[Draws], level: float, counts: Experience | None
+) -> pd.DataFrame:
     """Each level's own key ratios, and its actual amount against the expected.
 
-    `counts` is the experience of frequency, where that is one of two parts.
+    `parts` are the models' draws. `counts` is the experience of frequency, where that is one of
+    two. `lower` and `upper` bound the expected amount; the band for chance is for the actual.
     """
+    mean, variance = row_moments(parts, experience.columns, experience.rows)
     tables, rows, known = [], experience.rows, experience.portfolio.measures
     for name, grouping in experience.groupings.items():
         measures = {
@@ -121,5 +127,11 @@ def one_way(experience: Experience, level: float, counts: Experience | None) -> 
         table["actual_to_expected"] = table["actual"] / table["expected"]
         if counts:
             table["expected_claims"] = counts.by_level[name].mean(axis=1)
+        # The moments come from a few draws, so they are brought to the mean of all.
+        expected, ratio = table["expected"].to_numpy(), experience.key_ratio
+        scale = expected / np.where(expected > 0, grouping.totals(mean), 1)
+        process = grouping.totals(variance) * (scale if ratio.is_count else scale**2)
+        table["process_sd"] = np.sqrt(process)
+        table["chance_lower"], table["chance_upper"] = chance_band(expected, process, level, ratio)
         tables.append(table.replace(np.inf, np.nan))
     return stacked(tables, list(tables[0]) if tables else ["factor", "level"])

@@ -32,7 +32,7 @@ from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
-FORMAT = 6
+FORMAT = 7
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
@@ -178,6 +178,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     the spec could order a variable, 1.1 and 1.10 were one level, and no number could be missing.
     Up to format 4 there were no perils, controls or knots, and an absent origin was written as 0.
     Up to format 5 there was no selection, and the summary had no `columns`.
+    Up to format 6 there were no tables `importance` and `thin_ends`, and `one_way` had no band
+    for chance. They need the policies, so the report on such a fit goes without them.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.evaluation import exhibits, folds
+from bayes_tariff.evaluation import exhibits, folds, ranking
 from bayes_tariff.portfolio.loading import load_book
 from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, run_python, two_part, write
 
@@ -33,6 +36,38 @@ def test_the_omitted_factor_shows_in_actual_against_expected(omitted):
     young = omitted.table("by_factor").query("level == 'young'").set_index("spec")
     gap = (young["actual"] - young["expected"]) / young["se"]
     assert gap["omits age"] > 4 and abs(gap["true"]) < 1
+
+
+def test_the_band_for_chance_has_the_variance_seen_and_shows_the_omitted_factor(omitted, policies):
+    table = omitted.table("by_factor")
+    columns = ["actual", "expected", "chance_lower", "chance_upper"]
+    counts = table[columns].mul(table["weight"], axis=0)
+    for spec, own in omitted.table("pointwise").groupby("spec"):
+        means = own.sort_values("line")["prediction"].to_numpy() * policies["exposure"]
+        p = min(means.sum() / ((policies["claims"] - means) ** 2).sum(), 1 - 1e-9)
+        rows = counts[table["spec"] == spec]
+        ends = stats.nbinom.interval(0.95, rows["expected"] * p / (1 - p), p)
+        np.testing.assert_allclose(rows[columns[2:]].T, ends)
+    is_outside = ~counts["actual"].between(counts["chance_lower"], counts["chance_upper"])
+    assert set(table["spec"][is_outside]) == {"omits age"}
+
+
+@pytest.mark.parametrize(
+    ("differences", "words"),
+    [
+        ([(-9, 2)], "Frequency: a wins, by 9.0 ± 2.0 in elpd over b. That is more than noise."),
+        ([(-9, 5)], "Frequency: no clear winner. a leads b by 9.0 ± 5.0 in elpd, which is within"),
+        ([(-3, 1)], "no clear winner. a leads b by 3.0 ± 1.0"),
+        ([(-9, 2), (-12, 8)], "no clear winner. a leads c by 12.0 ± 8.0"),
+        ([(-1, 2), (-30, 8)], "Clearly behind a: c."),
+    ],
+)
+def test_a_spec_wins_only_if_every_other_is_behind_by_more_than_noise(differences, words):
+    table = pd.DataFrame([(0, 0), *differences], columns=["loo_diff", "se_loo_diff"])
+    table = table.assign(spec=list("abc")[: len(table)], elpd_kfold=np.nan)
+    target = SimpleNamespace(name="frequency", portfolio=SimpleNamespace(peril=""))
+    said = ranking.verdict(table, target)
+    assert words in said and ("wins" in said) == ("wins" in words)
 
 
 def test_pooling_wins_over_fixed_effects_for_thin_regions():

@@ -182,7 +182,7 @@ def _by_level(gap: _Disagreement, correction: _Correction) -> pd.DataFrame:
     fall, rows = _fall_in_deviance(gap, correction), np.maximum(cells.totals(np.ones(len(w))), 1)
     shift = gap.mean(cells, np.log(correction.after / correction.before))
     about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
-    table = exhibits.actual_and_expected(cells, amount, w, gap.spec, gap.target.unit)
+    table = exhibits.by_group(cells, gap.target, gap.spec)
     return table.drop(columns="level").assign(
         outside=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
         correction=np.where(correction.is_thin, np.nan, np.exp(shift)),

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_tariff.evaluation.outside.gains import GAINS, leading
 from bayes_tariff.evaluation.ranking import heading, verdict
-from bayes_tariff.evaluation.scores import NOISE, TIE, against_noise
+from bayes_tariff.evaluation.scores import NOISE, TIE
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import Note, amount
 
@@ -72,10 +72,11 @@ def _lead(row: pd.Series, difference: str, best: str) -> str:
     gap, error = row[difference], row[f"se_{difference}"]
     if max(abs(gap), error) < TIE:
         return f"ties with {best}."
-    return (
-        f"{'beats' if gap < 0 else 'trails'} {best} by {abs(gap):,.1f} ± {error:,.1f} in held-out "
-        f"deviance. That is {against_noise(gap, error)}."
-    )
+    by = f"by {abs(gap):,.1f} ± {error:,.1f} in held-out deviance"
+    if abs(gap) > NOISE * error:
+        return f"{'beats' if gap < 0 else 'trails'} {best} {by}. That is more than noise."
+    side = "ahead" if gap < 0 else "behind"
+    return f"cannot be told from {best}: it is {side} {by}, which is within noise."
 
 
 def _where(own: pd.DataFrame, column: str) -> str:

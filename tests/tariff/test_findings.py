@@ -1,0 +1,101 @@
+"""The tables behind the report's findings: importance, the band for chance, and thin ends."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_tariff as bt
+from bayes_tariff.design.chance import chance_band
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from tests.helpers import QUICK, kinds, note, one_model
+
+
+def typical_changes(fit):
+    return fit.table("importance").set_index("factor")["typical_change"]
+
+
+def test_a_typical_change_is_the_sd_of_the_log_relativities_over_the_exposure(plain_fit):
+    found = typical_changes(plain_fit)
+    for factor, rows in plain_fit.relativities().query("model == 'pure_premium'").groupby("factor"):
+        variance = np.cov(np.log(rows["relativity"]), aweights=rows["exposure"], bias=True)
+        assert found[factor] == pytest.approx(np.sqrt(variance), rel=0.01)
+    assert found.is_monotonic_decreasing and set(found.index) == {"zone", "age"}
+
+
+def test_with_an_interaction_it_is_that_of_the_truth_whatever_the_origin():
+    """η = x for one half of the policies and 0 for the other, with x uniform about 0."""
+    x, is_b = np.tile(np.linspace(-1, 1, 101), 2), np.repeat([False, True], 101)
+    claims = np.rint(1e4 * np.exp(x * is_b))
+    rows = pd.DataFrame({"x": x + 50, "kind": np.where(is_b, "b", "a"), "claims": claims})
+    spec = one_model("frequency", "kind * x", {"x": {"numeric": True}}) | {"sampling": QUICK}
+    found = typical_changes(bt.fit(spec, rows.assign(exposure=1e5, cost=claims)))
+    assert found["x"] == pytest.approx(np.sqrt(x.var() / 2), rel=0.01)
+    assert found["kind"] == pytest.approx(np.sqrt(x.var() / 4), rel=0.01)
+
+
+def test_the_band_of_a_compound_cost_has_its_variance(plain_fit):
+    """Poisson counts of gamma claims of mean m give the variance E N · m² (1 + φ)."""
+    table = plain_fit.table("one_way").query("factor == 'age'")
+    phi = plain_fit.parameters().set_index("parameter")["estimate"]["dispersion"]
+    least = table["expected"] * np.sqrt((1 + phi) / table["expected_claims"])  # if all m were equal
+    assert (table["process_sd"] / least).between(0.98, 1.05).all()
+    ends = table["expected"].to_numpy() + np.outer([-1.96, 1.96], table["process_sd"])
+    np.testing.assert_allclose(table[["chance_lower", "chance_upper"]].T, ends, rtol=0.02)
+
+
+@pytest.mark.parametrize("claims", [0.01, 0.3, 2, 5, 40])
+def test_a_costs_band_holds_it_19_times_in_20_and_stays_above_zero(claims):
+    rng = np.random.default_rng(0)
+    costs = rng.gamma(rng.poisson(claims, 40_000), 1000.0)  # exponential claims
+    mean, variance = np.array([1000.0 * claims]), np.array([2e6 * claims])
+    lower, upper = chance_band(mean, variance, 0.95, KEY_RATIOS["pure_premium"])
+    assert lower >= 0 and np.mean(costs > upper) < 0.03 and np.mean(costs < lower) < 0.045
+
+
+@pytest.fixture(scope="module")
+def cars():
+    """Frequency falls by 6% for each year of age, and hardly any car is over 20."""
+    rng = np.random.default_rng(0)
+    age = np.append(rng.integers(0, 21, 20_000), [30, 45, 60])
+    claims = rng.poisson(0.4 * np.exp(-0.06 * age))
+    return pd.DataFrame({"car_age": age, "exposure": 1.0, "claims": claims, "cost": claims})
+
+
+def cars_fit(cars, formula, **settings):
+    variables = {"car_age": settings} if settings else {}
+    return bt.fit(one_model("frequency", formula, variables) | {"sampling": QUICK}, cars)
+
+
+@pytest.fixture(scope="module")
+def curve(cars):
+    return cars_fit(cars, "smooth(car_age)")
+
+
+def test_the_band_of_a_count_is_poissons(curve):
+    table = curve.table("one_way")
+    for end, share in (("chance_lower", 0.025), ("chance_upper", 0.975)):
+        assert table[end].tolist() == stats.poisson.ppf(share, table["expected"]).tolist()
+
+
+def test_a_curve_that_runs_on_through_almost_no_data_is_warned_of(curve, cars):
+    rates, said = curve.rates().set_index("level")["rate"], note(curve, "thin_end")
+    assert (
+        said.warning
+        and f"falls from {rates['20']:#.3g} at 20 to {rates['60']:#.3g} at 60" in str(said)
+    )
+    (end,) = curve.table("thin_ends").itertuples()
+    assert end.exposure_share == pytest.approx(3 / len(cars))
+    assert (end.end, end.claims) == ("above", cars["claims"][-3:].sum())
+
+
+def test_so_is_a_slope(cars):
+    assert "at 20 to 0.0" in note(cars_fit(cars, "car_age", numeric=True), "thin_end").message
+
+
+def test_each_remedy_ends_the_warning(curve, cars):
+    assert "thin_end" not in kinds(cars_fit(cars, "smooth(car_age)", bands=list(range(1, 21))))
+    grouped = curve.select({"tariff": {"groups": {"car_age": 6}}})
+    assert "thin_end" not in kinds(grouped)
+    again = grouped.select({"tariff": {"groups": {}}})
+    assert [x.kind for x in again.notes].count("thin_end") == 1
