@@ -50,8 +50,8 @@ class Monitoring:
 
         Returns:
             A dict with the name of the "data", the "rows_read", the number of "flags", the
-            probability of each "interval", the "fingerprint" of the data that were fitted, and the
-            "notes".
+            probability of each "interval", the "fit_fingerprint" of the data that were fitted, and
+            the "notes".
         """
         review, fit = self._review, self._review.fit.summary
         return {
@@ -59,7 +59,7 @@ class Monitoring:
             "rows_read": review.rows_read,
             "flags": int((self.table()["flag"] != "").sum()),
             "interval": fit["interval"],
-            "fingerprint": fit["fingerprint"],
+            "fit_fingerprint": fit["fingerprint"],
             "notes": [asdict(note) for note in self.notes],
         }
 

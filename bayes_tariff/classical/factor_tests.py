@@ -33,7 +33,7 @@ def factor_tests(classical: Classical) -> pd.DataFrame:
         gone: dict[str, list[Block]] = {
             other.name: []
             for other in problem.mean.terms
-            if set(term.variables) <= set(other.variables) and other.effect.is_fixed
+            if set(term.variables) <= set(other.variables) and not other.effect.is_shrunk
         }
         mean = replace(problem.mean, blocks=problem.mean.blocks | gone)
         smaller = identify(problem.with_mean(mean))

@@ -265,7 +265,7 @@ def suggest(
         )
         found.save(out)
     steps = found.table()
-    taken = steps[steps["step"].notna()].loc[:, :"se"]
+    taken = steps[steps["step"].notna()].loc[:, :"se_gain"]
     terminal.show_table(taken.drop(columns="replaces").round(2), "Steps")
     terminal.say(str(found))
     terminal.show_notes(found.notes)

@@ -165,16 +165,16 @@ def _scores_beside_outside(mean: Array, best: Entry) -> dict[str, float]:
     target, spec = best.target, best.held_out_mean
     w, actual = target.rows.w, target.amount[np.isfinite(spec)].sum() or np.nan
     predicted = np.nansum(w * mean)
-    scaled = scores.deviance(target, scores.rebalanced(target, mean, spec))
+    rebalanced = scores.deviance(target, scores.rebalanced(target, mean, spec))
     _, error = total(target.amount - w * spec, target.unit)
     row = {
-        "total_over_actual": predicted / actual,
-        "se_total_over_actual": predicted * error / actual**2,
-        "scale": np.nansum(w * spec) / predicted,
-        "scaled_deviance": np.nansum(scaled),
+        "expected_to_actual": predicted / actual,
+        "se_expected_to_actual": predicted * error / actual**2,
+        "rebalancing": np.nansum(w * spec) / predicted,
+        "rebalanced_deviance": np.nansum(rebalanced),
     }
-    gap = total(scaled - scores.deviance(target, spec), target.unit)
-    row["scaled_deviance_diff"], row["se_scaled_deviance_diff"] = gap
+    gap = total(rebalanced - scores.deviance(target, spec), target.unit)
+    row["rebalanced_deviance_diff"], row["se_rebalanced_deviance_diff"] = gap
     slope = scores.double_lift_slope(target, mean, spec)
     row["double_lift_slope"], row["se_double_lift_slope"] = slope
     return row

@@ -16,7 +16,7 @@ from bayes_tariff.tariff import new_data
 from bayes_tariff.tariff.result import Result
 
 # Of the notes on reading, these tell what a fit would do with the claims.
-_ON_FITTING = ("capped", "large_claim", "no_cover")
+_ON_FITTING = ("capped", "large_claim", "unpaid_cover")
 
 
 def read_experience(

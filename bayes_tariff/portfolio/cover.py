@@ -70,4 +70,4 @@ def on_unpaid_cover(measures: dict[str, Array]) -> tuple[Note, ...]:
         f"{share:.0%} of its exposure pays no premium for it. If those policies lack the cover, "
         "the rates are too low: name the premium's column in covered too."
     )
-    return (Note("no_cover", message, warning=True),) if share > _UNPAID else ()
+    return (Note("unpaid_cover", message, warning=True),) if share > _UNPAID else ()

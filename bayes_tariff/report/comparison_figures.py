@@ -29,7 +29,7 @@ def differences(table: pd.DataFrame) -> Figure:
 
 def deviances(table: pd.DataFrame, best: str) -> Figure:
     """Of specs and outside predictions."""
-    kinds = {"deviance_diff": "as given", "scaled_deviance_diff": "scaled to the same total"}
+    kinds = {"deviance_diff": "as given", "rebalanced_deviance_diff": "scaled to the same total"}
     names = [drawing.short(x.spec, 40) + " (outside)" * x.outside for x in table.itertuples()]
     axis = f"deviance less that of {drawing.short(best, 40)}: lower is better"
     return _gaps(table, kinds, names, axis)
@@ -124,7 +124,9 @@ def gains(table: pd.DataFrame, colour: str) -> Figure:
             if own.any():
                 axes.barh(y[own], rows["gain"][own], 0.7, color=fill, label=label)
         axes.errorbar(rows["gain"], y, xerr=2 * rows["se_gain"], fmt="none", color=ACTUAL, lw=0.8)
-        axes.plot(rows["chance"], y, "x", color="grey", ms=5, label="what chance could give")
+        axes.plot(
+            rows["gain_by_chance"], y, "x", color="grey", ms=5, label="what chance could give"
+        )
         axes.axvline(0, color="grey", linewidth=0.6)
         names = zip(rows["factor"], rows["second_factor"], strict=True)
         axes.set_yticks(y, [":".join(drawing.short(x, 18) for x in own if x) for own in names])
@@ -144,11 +146,11 @@ def gains_by_level(table: pd.DataFrame, column: str, colour: str) -> Figure:
     figure, panels = drawing.panels(-(-len(factors) // across), across, 2.8)
     for axes, (factor, every) in zip(panels, factors, strict=False):
         rows = every.nlargest(_MOST_LEVELS, "weight").sort_index()
-        amounts = ["actual", "expected", "chance_lower", "chance_upper", "outside"]
+        amounts = ["actual", "expected", "chance_lower", "chance_upper", "outside_expected"]
         ratios = rows[amounts].div(rows["expected"], axis=0).assign(level=rows["level"])
-        _expected(axes, ratios["outside"], column, colour, across)
+        _expected(axes, ratios["outside_expected"], column, colour, across)
         largest = f", the {len(rows)} largest levels" if len(rows) < len(every) else ""
-        _actual(axes, ratios, f"{factor}{largest}", across, ratios["outside"])
+        _actual(axes, ratios, f"{factor}{largest}", across, ratios["outside_expected"])
         axes.axhline(1, color="grey", linewidth=0.6)
         axes.set(title=drawing.short(factor, 40), ylabel="over the best spec's prediction")
     for axes in panels[len(factors) :]:

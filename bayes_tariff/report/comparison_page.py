@@ -37,7 +37,8 @@ _SHARED_SCORES = {
         "rank outside cv_deviance deviance_diff se_deviance_diff"
     ),
     "Each total over the actual one, and the deviance after scaling to the best spec's total": (
-        "total_over_actual scale scaled_deviance scaled_deviance_diff se_scaled_deviance_diff"
+        "expected_to_actual rebalancing rebalanced_deviance rebalanced_deviance_diff "
+        "se_rebalanced_deviance_diff"
     ),
     "Gini, where higher is better, and the double-lift slope, where 0 sides with the best spec "
     "and 1 with this row": "gini gini_diff se_gini_diff double_lift_slope se_double_lift_slope",

@@ -20,7 +20,7 @@ _OF_TARIFFS = {
     "p_underpriced": "Probability underpriced",
     "loss_ratio": "Actual loss ratio",
     "expected_loss_ratio": "Expected loss ratio",
-    "without_control": "Without the control",
+    "if_omitted": "If the control were left out",
     "lowest_indicated": "Lowest indicated",
     "highest_indicated": "Highest indicated",
     "premium_over_indicated": "Selected over indicated premium",
@@ -75,21 +75,21 @@ _OF_COMPARISONS = {
     "classical_cv_deviance": "Held-out deviance",
     "classical_cv_mse": "Mean squared error",
     "outside": "Outside prediction",
-    "total_over_actual": "Total over the actual",
-    "scale": "Scaled by",
-    "scaled_deviance": "Deviance after scaling",
-    "scaled_deviance_diff": "Against the best",
+    "expected_to_actual": "Total over the actual",
+    "rebalancing": "Scaled by",
+    "rebalanced_deviance": "Deviance after scaling",
+    "rebalanced_deviance_diff": "Against the best",
     "double_lift_slope": "Double-lift slope",
     "second_factor": "With",
     "more_than_noise": "More than noise",
-    "chance": "Chance could give",
+    "gain_by_chance": "Chance could give",
     "differs_most": "Differs most at",
 }
 _OF_SEARCHES = {
     "test_rows": "Test rows",
     "flat_deviance": "Flat rate",
     "start_deviance": "Starting spec",
-    "needed": "Evidence needed",
+    "evidence_needed": "Evidence needed",
 }
 _HEADINGS = _OF_TARIFFS | _OF_CHECKS | _OF_COMPARISONS | _OF_SEARCHES
 

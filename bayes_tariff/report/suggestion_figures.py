@@ -20,10 +20,10 @@ def path(steps: pd.DataFrame) -> Figure:
     total.barh(y, steps["gain"], 0.6, steps["gain"].cumsum() - steps["gain"], color=POSTERIOR)
     total.use_sticky_edges = False
     total.set(title="All the steps so far", xlabel="fall in the confirming rows' deviance")
-    own.errorbar(steps["gain"], y, xerr=2 * steps["se"], fmt="o", ms=4, color=POSTERIOR)
+    own.errorbar(steps["gain"], y, xerr=2 * steps["se_gain"], fmt="o", ms=4, color=POSTERIOR)
     own.axvline(0, color="grey", linewidth=0.6)
     own.set(title="Each step", xlabel="its gain")
-    if steps["gain"].max() > 20 * (typical := steps["se"].median()) > 0:
+    if steps["gain"].max() > 20 * (typical := steps["se_gain"].median()) > 0:
         own.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
         own.xaxis.set_major_formatter("{x:,.10g}")
         own.set_xlabel("its gain, on a log scale away from 0")
@@ -33,7 +33,7 @@ def path(steps: pd.DataFrame) -> Figure:
 def importance(table: pd.DataFrame) -> Figure:
     figure, (axes,) = drawing.panels(1, 1, 1.1 + 0.28 * len(table))
     y = _name_rows(axes, table["factor"], "factor")
-    errors = {"xerr": 2 * table["se"], "ecolor": ACTUAL, "error_kw": {"linewidth": 0.8}}
+    errors = {"xerr": 2 * table["se_importance"], "ecolor": ACTUAL, "error_kw": {"linewidth": 0.8}}
     axes.barh(y, table["importance"], 0.6, color=POSTERIOR, **errors)
     axes.set(title="Importance", xlabel="rise in the test rows' deviance")
     return figure
@@ -41,8 +41,8 @@ def importance(table: pd.DataFrame) -> Figure:
 
 def interaction(cells: pd.DataFrame) -> Figure:
     """The factor with more levels runs down the side, unless there are very many."""
-    levels = [cells[key].unique().tolist() for key in ("level", "by_level")]
-    names = [cells[key].iloc[0] for key in ("factor", "by_factor")]
+    levels = [cells[key].unique().tolist() for key in ("level", "second_level")]
+    names = [cells[key].iloc[0] for key in ("factor", "second_factor")]
     rates = cells["relativity"].to_numpy().reshape(len(levels[0]), -1)
     if (len(levels[0]) < len(levels[1])) == (max(rates.shape) <= _MOST_ROWS):
         levels, names, rates = levels[::-1], names[::-1], rates.T

@@ -14,9 +14,9 @@ from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import priced_of
 
-_GAINS = ["test_rows", "flat_deviance", "start_deviance", "deviance", "gain", "se", "gini"]
+_GAINS = ["test_rows", "flat_deviance", "start_deviance", "deviance", "gain", "se_gain", "gini"]
 _OF_GAINS = {"deviance": "Suggested", "gain": "Gain over the start", "gini": "Gini, suggested"}
-_DIGITS = {"gain": 2, "se": 2, "evidence": 1, "needed": 1}
+_DIGITS = {"gain": 2, "se_gain": 2, "evidence": 1, "evidence_needed": 1}
 _METHOD = (
     "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
     "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
@@ -78,7 +78,7 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
         yield page.picture(figures.importance(tables["importance"]), caption)
     if "interactions" in tables:
         caption = "The rate beyond what each factor gives alone. Grey cells have no policies."
-        for _, cells in tables["interactions"].groupby(["factor", "by_factor"], sort=False):
+        for _, cells in tables["interactions"].groupby(["factor", "second_factor"], sort=False):
             yield page.picture(figures.interaction(cells), caption)
 
 

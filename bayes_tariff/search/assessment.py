@@ -45,12 +45,12 @@ def tested(
     ginis = lorenz(target.amount, rows.w, means["found"], target.unit)[1]
     return {
         "test_rows": len(rows),
-        "with_claims": np.count_nonzero(rows.y),
+        "test_rows_with_claims": np.count_nonzero(rows.y),
         "flat_deviance": losses["flat"].sum(),
         "start_deviance": losses["start"].sum(),
         "deviance": losses["found"].sum(),
         "gain": gain,
-        "se": se,
+        "se_gain": se,
         "gini": ginis[0],
         "se_gini": ginis[1:].std(),
     }
@@ -71,8 +71,8 @@ def importance(trial: Trial, spec: Spec, pool: Pool, rows: Rows, split: Split) -
         shuffled = (columns | {name: columns[name][order] for name in own} for order in orders)
         rises = np.mean([trial.deviances(rows, x) for x in shuffled], axis=0) - as_given
         found.append((owner, *scores.total(rises, split.unit[rows.record])))
-    table = pd.DataFrame(found, columns=["factor", "importance", "se"])
-    table = table.astype({"importance": float, "se": float})
+    table = pd.DataFrame(found, columns=["factor", "importance", "se_importance"])
+    table = table.astype({"importance": float, "se_importance": float})
     return table.sort_values("importance", ascending=False, kind="stable")
 
 
@@ -95,8 +95,10 @@ def interaction_cells(trial: Trial, term: Term) -> pd.DataFrame:
     weight[place] = np.bincount(term.codes(cells.columns, len(cells)), cells.w, term.size)
     for axis in [0, 1] * 25:
         logs -= np.average(logs, axis, weight + 1e-12, keepdims=True)
-    pairs = pd.MultiIndex.from_product([first.levels, second.levels], names=["level", "by_level"])
+    pairs = pd.MultiIndex.from_product(
+        [first.levels, second.levels], names=["level", "second_level"]
+    )
     relativity = np.where(weight > 0, np.exp(logs), np.nan)
     table = pd.DataFrame({"relativity": relativity.ravel(), "weight": weight.ravel()}, pairs)
-    names = {"factor": first.name, "by_factor": second.name}
+    names = {"factor": first.name, "second_factor": second.name}
     return table.reset_index().assign(**names)[[*names, *pairs.names, *table]]

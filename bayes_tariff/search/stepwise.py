@@ -66,9 +66,9 @@ class Step:
     term: str  # as a formula has it
     replaces: str
     gain: float  # the fall in the deviance of the confirming rows
-    se: float
+    se_gain: float
     evidence: float
-    needed: float
+    evidence_needed: float
     result: str
 
 

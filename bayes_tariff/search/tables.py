@@ -20,7 +20,17 @@ from bayes_tariff.spec.models import TOTAL, priced_of
 from bayes_tariff.spec.spec import Spec
 
 TABLES = ("steps", "gains", "importance", "interactions")
-_STEP_COLUMNS = ["step", "action", "term", "replaces", "gain", "se", "evidence", "needed", "result"]
+_STEP_COLUMNS = [
+    "step",
+    "action",
+    "term",
+    "replaces",
+    "gain",
+    "se_gain",
+    "evidence",
+    "evidence_needed",
+    "result",
+]
 
 
 def tables_of(
@@ -97,6 +107,6 @@ def _steps_table(steps: list[Step]) -> pd.DataFrame:
         [vars(x) | {"action": x.edit.action} for x in steps], columns=_STEP_COLUMNS
     )
     taken = table["result"] == TAKEN
-    numbers = dict.fromkeys(("gain", "se", "evidence", "needed"), float)
-    table = table.astype(numbers).replace({"needed": {-np.inf: np.nan}})
+    numbers = dict.fromkeys(("gain", "se_gain", "evidence", "evidence_needed"), float)
+    table = table.astype(numbers).replace({"evidence_needed": {-np.inf: np.nan}})
     return table.assign(step=taken.cumsum().astype("Int64").where(taken))

@@ -34,7 +34,7 @@ def verdicts(gains: pd.DataFrame, steps: dict[Model, list[Step]]) -> list[str]:
 
 
 def _gain(row: pd.Series) -> str:
-    gain, se, share = row["gain"], row["se"], abs(row["gain"]) / row["start_deviance"]
+    gain, se, share = row["gain"], row["se_gain"], abs(row["gain"]) / row["start_deviance"]
     text = f"On {plural(row['test_rows'], 'row')} that the search never saw, the deviance"
     if share < _SAME:
         return f"{text} is the same as the starting spec's."
@@ -42,14 +42,19 @@ def _gain(row: pd.Series) -> str:
     return (
         f"{text} {'falls' if gain > 0 else 'rises'} from the starting spec's by "
         f"{amount(abs(gain))} ± {amount(se)}, or {share:.2%}. "
-        + ("Too few have claims to tell." if row["with_claims"] < _ENOUGH_TO_TELL else noise)
+        + (
+            "Too few have claims to tell."
+            if row["test_rows_with_claims"] < _ENOUGH_TO_TELL
+            else noise
+        )
     )
 
 
 def notes_on_losses(gains: pd.DataFrame) -> list[Note]:
     """Weak terms that went one by one may have been worth something together."""
     worse = gains[
-        (gains["gain"] < -NOISE * gains["se"]) & (gains["with_claims"] >= _ENOUGH_TO_TELL)
+        (gains["gain"] < -NOISE * gains["se_gain"])
+        & (gains["test_rows_with_claims"] >= _ENOUGH_TO_TELL)
     ]
     worse = worse[-worse["gain"] > _SAME * worse["start_deviance"]]
     titles = [Model(row.get("peril", SOLE), row["model"]).title for _, row in worse.iterrows()]

@@ -91,7 +91,7 @@ def _reason(outcome: Outcome, model: Model, term: TermSpec) -> str:
     for number, step in reversed(list(enumerate(taken, 1))):
         if step.edit.added[-1:] == (term,):
             instead = f", in place of {step.replaces}" * bool(step.replaces)
-            return f"step {number}{instead}, gain {amount(step.gain)} ± {amount(step.se)}"
+            return f"step {number}{instead}, gain {amount(step.gain)} ± {amount(step.se_gain)}"
         if term in step.edit.added:
             return f"came with step {number}"
     settled = settled_by_user(outcome.start, model)

@@ -66,7 +66,7 @@ def filters_that_hold(only: Filters, table: Table, is_exact: bool) -> tuple[Filt
         for name in only
         if name in unmet
     )
-    notes = [Note("not_selected", text, warning=True) for text in said]
+    notes = [Note("filter_lifted", text, warning=True) for text in said]
     return {name: only[name] for name in only if name not in unmet}, notes
 
 

@@ -17,7 +17,7 @@ from bayes_tariff.tariff.tables import stacked
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.analysis import Analysis
 
-_COLUMNS = ["control", "factor", "level", "rate", "without_control", "change", "typical_change"]
+_COLUMNS = ["control", "factor", "level", "indicated", "if_omitted", "change", "typical_change"]
 
 
 def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd.DataFrame:
@@ -50,8 +50,8 @@ def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd
                 "control": control,
                 "factor": term.name,
                 "level": term.labels,
-                "rate": rate,
-                "without_control": rate * np.exp(log_change),
+                "indicated": rate,
+                "if_omitted": rate * np.exp(log_change),
                 "change": np.expm1(log_change),
                 "typical_change": float(np.sqrt(np.cov(of_row, aweights=rows.w, bias=True))),
             }

@@ -179,7 +179,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     Up to format 4 there were no perils, controls or knots, and an absent origin was written as 0.
     Up to format 5 there was no selection, and the summary had no `columns`.
     Up to format 6 there were no tables `importance` and `thin_ends`, and `one_way` had no band
-    for chance. They need the policies, so the report on such a fit goes without them.
+    for chance. They need the policies, so the report on such a fit goes without them. Two columns
+    of `stand_ins` had other names.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
@@ -194,6 +195,8 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         manifest |= {"perils": {SOLE: _as_sole_peril(manifest)}, "tables": {}}
     if manifest["format"] <= 5:
         manifest["summary"]["columns"] = {}
+    if manifest["format"] <= 6:
+        manifest["renamed"] = {"stand_ins": {"rate": "indicated", "without_control": "if_omitted"}}
     return manifest
 
 
@@ -226,7 +229,7 @@ def _formula_of(terms: list[dict[str, Any]], variables: dict[str, Any]) -> str:
 
 def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
     spec, summary = Spec(**manifest["spec"]), manifest["summary"]
-    declared = Variable.all_of(spec)
+    declared, renamed = Variable.all_of(spec), manifest.get("renamed", {})
     perils = {}
     for name, own in perils_of(spec).items():
         saved = manifest["perils"][name]
@@ -242,11 +245,11 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
             {x: _read_draws(archive, model, variables) for x, model in models.items()},
             statistics,
             summary if name == SOLE else summary["perils"][name],
-            _read_tables(archive, saved["tables"]),
+            _read_tables(archive, saved["tables"], renamed),
             tail,
             _arrays(archive, saved["moves"]),
         )
-    return Result(spec, perils, summary, _read_tables(archive, manifest["tables"]))
+    return Result(spec, perils, summary, _read_tables(archive, manifest["tables"], renamed))
 
 
 def _array(archive: zipfile.ZipFile, member: str) -> Any:
@@ -257,8 +260,11 @@ def _arrays(archive: zipfile.ZipFile, members: dict[str, str]) -> Any:
     return {key: _array(archive, member) for key, member in members.items()}
 
 
-def _read_tables(archive: zipfile.ZipFile, members: dict[str, str]) -> dict[str, pd.DataFrame]:
-    return {name: pd.read_parquet(io.BytesIO(archive.read(x))) for name, x in members.items()}
+def _read_tables(
+    archive: zipfile.ZipFile, members: dict[str, str], renamed: dict[str, dict[str, str]]
+) -> dict[str, pd.DataFrame]:
+    tables = {name: pd.read_parquet(io.BytesIO(archive.read(x))) for name, x in members.items()}
+    return {name: x.rename(columns=renamed.get(name, {})) for name, x in tables.items()}
 
 
 def _read_variables(

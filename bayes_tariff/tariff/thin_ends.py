@@ -20,9 +20,7 @@ from bayes_tariff.reading.labels import spell
 # An end is the longest run of values that holds no more than these.
 MOST_SHARE = 0.01  # of the exposure
 MOST_CLAIMS = 25  # which tell a frequency only to within ±40%
-LEAST_CHANGE = (
-    1.5  # there is a warning if a rate in it is so many times that at its edge, or so few
-)
+LEAST_CHANGE = 1.5  # an end is warned of if a rate in it differs from its edge's by this factor
 
 
 class ThinEnd(NamedTuple):

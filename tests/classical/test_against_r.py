@@ -73,13 +73,14 @@ def test_a_dispersion_formula_meets_hglm():
     assert np.log(ours) == pytest.approx(R_FITS["car_3.1"]["dispersion_coef"], abs=1e-3)
 
 
-def test_a_factor_test_is_the_drop_in_deviance():
+@pytest.mark.parametrize("formula", ["zone", "decreasing(zone)"])
+def test_a_factor_test_is_the_drop_in_deviance(formula):
     spec, cells = case("moped_frequency")
     exposure, claims = cells["exposure"].to_numpy(), cells["claims"].to_numpy()
     zone = cells.groupby("zone")[["claims", "exposure"]].transform("sum")
     with_zone = stats.poisson.logpmf(claims, exposure * zone["claims"] / zone["exposure"]).sum()
     without = stats.poisson.logpmf(claims, exposure * claims.sum() / exposure.sum()).sum()
-    test = bt.glm({"data": spec.data, "frequency": {"formula": "zone"}}).factor_tests().iloc[0]
+    test = bt.glm({"data": spec.data, "frequency": {"formula": formula}}).factor_tests().iloc[0]
     assert (test["df"], test["statistic"]) == (6, pytest.approx(2 * (with_zone - without)))
     assert test["p_value"] == pytest.approx(stats.chi2.sf(test["statistic"], 6), abs=0)
 

@@ -106,14 +106,14 @@ def test_the_double_lift_slope_is_one_for_the_truth_and_less_for_noise(table):
 def test_a_loaded_column_is_scored_as_given_and_at_the_specs_total(rows, found, table):
     scale = rows["exposure"] @ held_out(found, "glm") / (rows["exposure"] @ rows["loaded"])
     expected = [poisson_deviance(rows, k * rows["loaded"]).sum() for k in (1, scale)]
-    assert table.loc["loaded", ["cv_deviance", "scaled_deviance"]].tolist() == (
+    assert table.loc["loaded", ["cv_deviance", "rebalanced_deviance"]].tolist() == (
         pytest.approx(expected)
     )
     level = rows["exposure"] @ rows["loaded"] / rows["claims"].sum()
-    assert table.loc["loaded", ["scale", "total_over_actual"]].tolist() == (
+    assert table.loc["loaded", ["rebalancing", "expected_to_actual"]].tolist() == (
         pytest.approx([scale, level])
     )
-    (off,) = (x for x in found.notes if x.kind == "outside_level")
+    (off,) = (x for x in found.notes if x.kind == "outside_total")
     assert off.warning and off.message.startswith('"loaded"')
     lead = poisson_deviance(rows, held_out(found, "glm")).sum() - expected[1]
     assert f"Scaled to the same total, it beats glm by {lead:,.1f}" in str(found)

@@ -221,7 +221,7 @@ def test_a_new_year_of_a_control_is_expected_to_be_as_the_tariff_prices_it(polic
     assert total["expected"] == pytest.approx(fit.score(new)["expected"].sum(), rel=0.01)
     assert (
         total["upper"] > 1.5 * total["expected"]
-        and "not used" in note(found, "not_selected").message
+        and "not used" in note(found, "filter_lifted").message
     )
     assert note(fit.monitor(rows), "not_new").warning
     assert fit.monitor(rows, read={"only": {"year": [2025]}}).table().equals(found.table())

@@ -156,7 +156,7 @@ def test_codes_that_differ_in_a_last_zero_are_different_perils():
 def test_a_premium_of_nothing_suggests_a_cover():
     found = bt.check(with_glass(product_spec(), covered=None), ROWS)
     share = ROWS["exposure"][ROWS["glass_premium"] == 0].sum() / ROWS["exposure"].sum()
-    assert note(found, "no_cover").message.startswith(f"glass, {share:.0%} of its exposure")
+    assert note(found, "unpaid_cover").message.startswith(f"glass, {share:.0%} of its exposure")
 
 
 def test_a_relativity_is_fixed_in_each_peril_that_has_its_level():

@@ -62,7 +62,7 @@ def test_the_written_spec_fits_and_recovers_the_truth(folder):
     truth = age_curve(curve.index.astype(int)) - age_curve(int((upper - lower).idxmin()))
     sd = (upper - lower) / (2 * 1.96)
     assert (np.abs(curve - truth) <= 3 * sd).all() and np.ptp(truth) > 10 * sd.max()
-    cells = pd.read_csv(folder / "interactions.csv").set_index(["level", "by_level"])
+    cells = pd.read_csv(folder / "interactions.csv").set_index(["level", "second_level"])
     assert cells["relativity"].idxmax() == ("B", "diesel")
 
 
@@ -71,9 +71,9 @@ def test_the_files_say_what_was_done(folder):
     assert tomllib.loads(text)["data"]["file"] == "../book.csv"
     assert re.findall(r'# "(\w+)" is left out', text) == ["number", "status", "ratio"]
     taken, misses = steps[steps["step"].notna()], steps[steps["step"].isna()]
-    assert (taken["gain"] > 0).all() and (taken["evidence"] >= taken["needed"]).all()
-    assert ((misses["gain"] <= 0) | (misses["evidence"] < misses["needed"])).all()
-    assert len(misses) and (steps["se"] > 0).all()
+    assert (taken["gain"] > 0).all() and (taken["evidence"] >= taken["evidence_needed"]).all()
+    assert ((misses["gain"] <= 0) | (misses["evidence"] < misses["evidence_needed"])).all()
+    assert len(misses) and (steps["se_gain"] > 0).all()
     importance = pd.read_csv(folder / "importance.csv").query("model == 'frequency'")
     assert importance["factor"].tolist()[0] == "age" and len(importance) == 3
     report = (folder / "report.html").read_text("utf-8")
@@ -111,8 +111,8 @@ def test_the_gains_are_those_of_the_later_periods(years):
         falls = 2 * (xlogy(test["claims"], own / flat) - test["exposure"] * (own - flat))
         return [falls.sum(), falls.std() * np.sqrt(len(falls))]
 
-    assert found.table().loc[0, ["gain", "se"]].tolist() == pytest.approx(gain(2022), rel=0.03)
-    assert found.table("gains").loc[0, ["gain", "se"]].tolist() == pytest.approx(
+    assert found.table().loc[0, ["gain", "se_gain"]].tolist() == pytest.approx(gain(2022), rel=0.03)
+    assert found.table("gains").loc[0, ["gain", "se_gain"]].tolist() == pytest.approx(
         gain(2023), rel=0.03
     )
 

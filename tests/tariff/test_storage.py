@@ -64,8 +64,17 @@ def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp
     peril = next(iter(fit.spec.perils), None)
     assert fit.posterior("frequency", peril=peril)["posterior"]["sd(region)"].size == 40
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 2: 12, 3: 15, 4: 11, 5: 15, 6: 12}[number]
+    assert len(list(tmp_path.glob("*.csv"))) == [12, 12, 15, 11, 15, 12, 18][number - 1]
     assert bt.load(tmp_path).score(then.drop(columns=prices))[prices].equals(found)
+
+
+def test_the_stand_ins_of_an_older_fit_get_todays_names():
+    with zipfile.ZipFile(ROOT / "tests/tariff/format_5/fit.zip") as archive:
+        then = pd.read_parquet(archive.open("tables/0/stand_ins.parquet"))
+    old, new = (bt.load(ROOT / f"tests/tariff/format_{n}").table("stand_ins") for n in (5, 7))
+    assert list(old) == list(new) and len(then)
+    found = old[["indicated", "if_omitted"]][: len(then)]
+    np.testing.assert_array_equal(found, then[["rate", "without_control"]])
 
 
 def test_a_released_fit_opens_even_if_its_formula_would_now_be_refused(tmp_path):

@@ -7,7 +7,7 @@ is put back at μ's total, so that no factor is credited with a difference in th
 
 No correction reads the claims. But if ν is out of fold, its values on a cell's other rows were
 fitted to this row's claims, so their mean holds some of the cell's own noise, and that looks like a
-gain. So a gain must pass `chance`, a bound on this, as well as twice its standard error.
+gain. So a gain must pass `gain_by_chance`, a bound on this, as well as twice its standard error.
 """
 
 from dataclasses import dataclass
@@ -170,7 +170,7 @@ def _summary(gap: _Disagreement, correction: _Correction) -> dict[str, Any]:
     return {
         "gain": gain,
         "se_gain": error,
-        "chance": chance,
+        "gain_by_chance": chance,
         "more_than_noise": bool(gain > max(scores.NOISE * error, chance)),
         "differs_most": correction.cells.labels[most],
         "correction": np.exp(shift[most]),
@@ -184,7 +184,7 @@ def _by_level(gap: _Disagreement, correction: _Correction) -> pd.DataFrame:
     about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
     table = exhibits.by_group(cells, gap.target, gap.spec)
     return table.drop(columns="level").assign(
-        outside=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
+        outside_expected=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
         correction=np.where(correction.is_thin, np.nan, np.exp(shift)),
         gain=cells.totals(fall),
         se_gain=exhibits.errors_of_totals(cells, about_mean, gap.target.unit),

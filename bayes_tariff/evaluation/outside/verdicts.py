@@ -35,15 +35,15 @@ def level_notes(table: pd.DataFrame, target: Target) -> list[Note]:
     """A warning for each column whose total is off the actual by more than chance."""
     notes = []
     for _, row in table[table["outside"]].iterrows() if "outside" in table else ():
-        column, ratio = row["spec"], row["total_over_actual"]
-        if abs(ratio - 1) > max(_FAIR_LEVEL, NOISE * row["se_total_over_actual"]):
+        column, ratio = row["spec"], row["expected_to_actual"]
+        if abs(ratio - 1) > max(_FAIR_LEVEL, NOISE * row["se_expected_to_actual"]):
             message = (
                 f'"{column}", {target.title}: its total is {amount(ratio)} times the actual, which '
                 f'is more than chance. If it is misread, write "{column}=MODEL:ratio" or '
                 f'"{column}=MODEL:amount". If it carries loadings, or costs are capped here, go by '
-                "scaled_deviance: cv_deviance and rank are of the column as given."
+                "rebalanced_deviance: cv_deviance and rank are of the column as given."
             )
-            notes.append(Note("outside_level", message, warning=True))
+            notes.append(Note("outside_total", message, warning=True))
     return notes
 
 
@@ -59,12 +59,12 @@ def _against(row: pd.Series, best: str) -> str:
 
 
 def _at_one_level(row: pd.Series, best: pd.Series) -> str:
-    if abs(row["scale"] - 1) < _SAME_LEVEL:
+    if abs(row["rebalancing"] - 1) < _SAME_LEVEL:
         return ""
     return (
-        f" But its total is {row['total_over_actual']:,.2f} times the actual, and that of "
-        f"{best['spec']} is {best['total_over_actual']:,.2f}. Scaled to the same total, it "
-        f"{_lead(row, 'scaled_deviance_diff', best['spec'])}"
+        f" But its total is {row['expected_to_actual']:,.2f} times the actual, and that of "
+        f"{best['spec']} is {best['expected_to_actual']:,.2f}. Scaled to the same total, it "
+        f"{_lead(row, 'rebalanced_deviance_diff', best['spec'])}"
     )
 
 
@@ -96,7 +96,7 @@ def _where(own: pd.DataFrame, column: str) -> str:
 
 def _unexplained(gains: pd.DataFrame, row: pd.Series) -> str:
     """Said if a clear lead at the same total is over twice the sum of the gains, which overlap."""
-    gap, error = row["scaled_deviance_diff"], row["se_scaled_deviance_diff"]
+    gap, error = row["rebalanced_deviance_diff"], row["se_rebalanced_deviance_diff"]
     if -gap <= max(NOISE * error, 2 * gains["gain"].clip(lower=0).sum(), TIE):
         return ""
     return (
