@@ -49,13 +49,20 @@ def range_labels(ends: Array) -> list[str]:
     return [first if a == b else f"{first} to {last}" for first, last, (a, b) in pairs]
 
 
+def range_tops(values: Array, weight: Array) -> Array:
+    """The largest value in each of up to ten ranges of about equal weight."""
+    shares = np.linspace(0, 1, _RANGES + 1)[1:]
+    tops = np.unique(np.quantile(values, shares, weights=weight, method="inverted_cdf"))
+    return np.append(tops[:-1], values.max())  # the last also takes any values with no weight
+
+
 def ranges(values: Array, weight: Array, given: Array) -> Grouping:
     """About equal in weight, and then the rows where the number is empty."""
     codes, labels = np.zeros(len(values), int), []
     if weight[given].any():
-        x, shares = values[given], np.linspace(0, 1, _RANGES + 1)[1:]
-        tops = np.unique(np.quantile(x, shares, weights=weight[given], method="inverted_cdf"))
-        codes[given] = own = np.minimum(np.searchsorted(tops, x), len(tops) - 1)
+        x = values[given]
+        tops = range_tops(x, weight[given])
+        codes[given] = own = np.searchsorted(tops, x)
         ends = [(x[own == k].min(), x[own == k].max()) for k in range(len(tops))]
         labels = range_labels(np.array(ends))
     codes[~given] = len(labels)

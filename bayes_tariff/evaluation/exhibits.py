@@ -12,6 +12,7 @@ from bayes_tariff.evaluation import scores
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.numerics.cores import each
+from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 BUCKETS = 10
@@ -98,9 +99,8 @@ def lorenz(
 
     def resample(i: int) -> tuple[Array, float]:
         times = np.random.default_rng(i).standard_exponential(units)[of_row] if i else 1.0
-        x, y = (np.append(0, np.cumsum(np.bincount(rank, v * times))) for v in (w, amount))
-        x, y = x / x[-1], y / (y[-1] or np.nan)
-        return np.interp(grid, x, y), 1 - np.diff(x) @ (y[1:] + y[:-1])
+        x, y = lorenz_curve(rank, w * times, amount * times)
+        return np.interp(grid, x, y), gini_index(x, y)
 
     curves, ginis = zip(*each(resample, range(_RESAMPLES + 1)), strict=True)
     return pd.DataFrame(

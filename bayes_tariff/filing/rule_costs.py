@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_tariff.filing.product import Product
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
 from bayes_tariff.selection.table import distance
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.tables import Tariff
@@ -80,5 +81,4 @@ def distance_of(w: Array, indicated: Array, rates: Array) -> float:
 def _gini(w: Array, indicated: Array, rates: Array) -> float:
     """Of the indicated premiums, with the policies in the order of these rates."""
     rank = np.unique((rates / rates.max()).round(12), return_inverse=True)[1]
-    x, y = (np.append(0, np.cumsum(np.bincount(rank, v))) for v in (w, w * indicated))
-    return float(1 - np.diff(x) @ (y[1:] + y[:-1]) / (x[-1] * y[-1]))
+    return gini_index(*lorenz_curve(rank, w, w * indicated))

@@ -265,7 +265,7 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
     sheets = openpyxl.load_workbook(tmp_path / "second/tariff.xlsx").sheetnames
     assert {"Selection", "Rule costs"} <= set(sheets)
     page = (tmp_path / "second/report.html").read_text("utf-8")
-    assert "Selected against indicated, for zone" in page and "cross subsidy" in page
+    assert "Selected against indicated, for zone" in page and ">Cross-subsidy</th>" in page
     assert "--data" in invoke(*arguments, "--out", tmp_path / "third").output
 
 

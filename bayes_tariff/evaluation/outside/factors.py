@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_tariff.design.groupings import Grouping
+from bayes_tariff.design.groupings import Grouping, range_tops
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
@@ -17,7 +17,6 @@ from bayes_tariff.rules.variables import Variable
 OTHERS, NO_COVER = "(others)", "(no cover)"
 FEW_LEVELS = 12  # a scale with more is cut into ranges
 FEWEST_ROWS = 30  # a mean of fewer holds the effects of all their other columns
-_RANGES = 10
 
 
 class _Values(NamedTuple):
@@ -83,9 +82,7 @@ def _grouping(values: _Values, w: Array) -> Grouping:
     is_scale = variable.numeric or variable.ordered or settings.bands or settings.order
     points = tops = np.unique(rank[given])
     if is_scale and len(points) > FEW_LEVELS:
-        shares = np.linspace(0, 1, _RANGES + 1)[1:-1]
-        edges = np.quantile(rank[given], shares, weights=w[given], method="inverted_cdf")
-        tops = np.unique([*edges, points[-1]])
+        tops = range_tops(rank[given], w[given])
     bottoms = np.append(points[:1], points[np.searchsorted(points, tops[:-1], side="right")])
     labels = [
         run_label(settings, label(low), label(high))
