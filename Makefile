@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs reports calibration coverage alarms benchmark
+.PHONY: demo test test-slow lint docs notebook reports calibration coverage alarms benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -25,6 +25,9 @@ docs: $(VENV)/.has-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
 		--doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
+
+notebook: $(VENV)/.has-docs
+	$(BIN)/python docs/_site/run_notebook.py docs/french_motor.ipynb
 
 reports: $(VENV)/.has-reports
 	$(BIN)/python -m studies

@@ -3,12 +3,14 @@
 import contextlib
 import inspect
 import io
+import json
 import re
 import shlex
 import shutil
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -89,6 +91,20 @@ def test_the_examples_run_in_order(page, tmp_path, request):
     if "](practice.md" in text(page):
         shutil.copytree(request.getfixturevalue("practice_files"), tmp_path, dirs_exist_ok=True)
     run_examples(page, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_notebook_goes_from_raw_files_to_a_filed_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads(text("docs/french_motor.ipynb"))["cells"]:
+        if cell["cell_type"] == "code":
+            printed = run_python("".join(cell["source"]), names)
+            saved = "".join(line for output in cell["outputs"] for line in output.get("text", ()))
+            assert wording(printed) == wording(saved)
+    rates = pd.read_csv("filed/rates.csv").groupby("factor")["rate"].nunique()
+    assert all(1 < rates[name] <= most for name, most in names["rules"]["groups"].items())
+    assert names["loss_ratio"] == pytest.approx(names["rules"]["target_loss_ratio"], rel=0.01)
 
 
 def test_every_link_leads_to_a_file():
