@@ -19,7 +19,7 @@ def table(frame: pd.DataFrame, decimals: int | None = None) -> str:
         cells[name] = [
             "" if pd.isna(x) else f"{x:,.{decimals * (abs(x) < 1000)}f}" for x in frame[name]
         ]
-    rows = [map(heading, frame), sides, *cells.to_numpy()]
+    rows = [[heading(name).replace("_", " ") for name in frame], sides, *cells.to_numpy()]
     return "\n".join("| " + " | ".join(x.replace("|", "\\|") for x in row) + " |" for row in rows)
 
 

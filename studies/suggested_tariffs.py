@@ -52,9 +52,9 @@ def write(page: Page) -> None:
         columns = ", ".join(f"`{column}`" for column in rating_columns(RAW[name]()))
         page.text(f"## {name}", f"The columns are {columns}.")
         shares = [f"{_share(row):.1%}" for _, row in table.iterrows()]
-        shown = table.assign(share=shares)
+        shown = table.assign(share_of_the_gain=shares)
         sizes = ["terms", "rates", "checks passed", "leaves", "trees"]
-        page.table(shown[["split", *DEVIANCES, "share", *sizes]], 3)
+        page.table(shown[["split", *DEVIANCES, "share_of_the_gain", *sizes]], 3)
         counts = Counter(term for terms in table["found"] for term in terms)
         page.text("The terms, by the number of splits that found them, whatever their bands:")
         page.bullets(
@@ -104,7 +104,7 @@ def _in_all(name: str, table: pd.DataFrame) -> dict:
     return {
         "portfolio": name,
         **means,
-        "share": f"{_share(means):.1%}",
+        "share_of_the_gain": f"{_share(means):.1%}",
         "terms": round(table["terms"].mean()),
         "rates": round(table["rates"].mean()),
         "behind by": f"{gaps.mean():+.3f} ± {error:.3f}",

@@ -1,7 +1,7 @@
 """The family's kernel summed over all the cells, for many draws at a time."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -65,3 +65,6 @@ class _DrawMeans:
     def sum_power(self, weights: Array, power: Tensor) -> Array:
         kernel = self.kernel
         return kernel.totals(self.table, weights, kernel.classes, kernel.cells.classes, power)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A kernel that uses means.{name} needs kernel_is_powers = False.")

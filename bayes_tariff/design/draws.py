@@ -60,6 +60,11 @@ class Draws:
         """As they are quoted. The mean of the log would be dragged down by a dominant row's g."""
         return self.as_fitted.values[term.name].mean(axis=1)
 
+    def share_of(self, term: Term, columns: Columns, rows: int) -> Array:
+        """The term's share of each row's η, as quoted. A level that it lacks adds nothing."""
+        values = np.append(self.log_relativities(term), 0.0)
+        return values[term.codes(columns, rows)] * term.multiplier(columns, rows)
+
     def only(self, terms: list[Term]) -> "Draws":
         """The intercept and some of the terms."""
         names = {INTERCEPT, *(term.name for term in terms)}

@@ -57,7 +57,7 @@ def band_for_chance(grouping: Grouping, target: Target, mean: Array) -> dict[str
     residuals show it, is shared among the rows in proportion to w V(μ).
     """
     w = target.rows.w
-    variance = scores.variance(target, mean)
+    variance = scores.fitted_variance(target, mean)
     residuals = scores.by_unit(target.amount - w * mean, target.unit)
     dispersion = residuals @ residuals / variance.sum()
     if (ratio := KEY_RATIOS[target.name]).is_count:  # counts vary no less than chance makes them

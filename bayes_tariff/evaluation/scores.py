@@ -1,6 +1,7 @@
 """Scores of predicted key ratios, by the key ratio's default family, whatever was fitted."""
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.families import FAMILIES, Family
@@ -47,6 +48,26 @@ def variance(target: Target, mean: Array) -> Array:
     """wV(μ), which is that of each row's amount if φ is 1."""
     family = default_family(target)
     return target.rows.w * family.variance(mean, _middle_shape(family))
+
+
+def fitted_variance(target: Target, mean: Array) -> Array:
+    """wV(μ), with any power of V from the residuals r of the amounts.
+
+    A cost's variance goes with μ if only frequency differs between policies, and with μ² if only
+    severity does. So the power is that at which V and r² put the same mean on log μ.
+    """
+    family, w, log_mean = default_family(target), target.rows.w, np.log(mean)
+    squares = (target.amount - w * mean) ** 2
+    if not family.shape or not squares.any():
+        return variance(target, mean)
+
+    def gap(power: float) -> float:
+        modelled = np.average(log_mean, weights=w * family.variance(mean, power))
+        return abs(modelled - np.average(log_mean, weights=squares))
+
+    bounds = family.shape.lower, family.shape.upper
+    power = minimize_scalar(gap, bounds=bounds, options={"xatol": 0.01}).x
+    return w * family.variance(mean, power)
 
 
 def working_weight(target: Target, mean: Array) -> Array:

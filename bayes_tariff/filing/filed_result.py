@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_tariff.filing import changes
 from bayes_tariff.filing.current import Current
-from bayes_tariff.filing.premiums import current_premiums, premiums_row
+from bayes_tariff.filing.premiums import current_premiums, on_premium_of_other_covers, premiums_row
 from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.filing.selected_rates import select
 from bayes_tariff.notes import Note, about
@@ -39,7 +39,7 @@ def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
         return Result(spec, {SOLE: sole}, sole.summary, {})
     for name, peril in perils.items():
         notes = notes + about(name, [note for note in peril.notes if note.kind in NOTES])
-    summary = _with_notes(indicated.summary, notes)
+    summary = _with_notes(indicated.summary, notes + on_premium_of_other_covers(product))
     summary["perils"] = {name: peril.summary for name, peril in perils.items()}
     makers = makers_of(indicated.whole) | makers_of(tables.get(TOTAL, {}))
     return Result(spec, perils, summary, Tables(makers | _of_whole(spec, product, perils)))
@@ -61,7 +61,7 @@ def _peril(filing: Filing, selected: Mapping[str, pd.DataFrame], notes: list[Not
         charged = today.premium if today and today.in_money else None
         makers[PREMIUMS] = lambda: premiums_row([filing], portfolio, premiums(), charged)
     if "thin_ends" in peril.tables:
-        notes = notes + thin_end_notes(peril.tables["thin_ends"], selected.get("rates"))
+        notes = notes + thin_end_notes(peril.tables["thin_ends"], selected.get("selection"))
     if today:
         notes = [*today.notes, *notes]
         makers["current"] = lambda: changes.by_level(today, peril, filing.experience())

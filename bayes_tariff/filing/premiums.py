@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.notes import Note, amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.rates import with_charges
+
+_OTHER = 0.05  # a share of the premium that is more than fees and rounding
 
 
 def premiums_row(
@@ -32,6 +35,21 @@ def premiums_row(
     if not row["claims"]:  # none were read
         row |= {"claims": np.nan, "actual": np.nan}
     return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
+
+
+def on_premium_of_other_covers(product: Product) -> list[Note]:
+    """A warning if the whole premium of [data] is not the sum of those that the perils name."""
+    whole = product.book.whole.measures
+    own = [filing.portfolio.measures for filing in product.filings.values()]
+    parts = sum(x["premium"].sum() for x in own if "premium" in x)
+    if "premium" not in whole or not parts or whole["premium"].sum() <= (1 + _OTHER) * parts:
+        return []
+    message = (
+        f"Today's whole premium is {amount(whole['premium'].sum())}, but the premiums that the "
+        f"perils name add up to {amount(parts)}. If the rest pays for covers that the spec lacks, "
+        "the overall change is too low: take the whole premium out of [data]."
+    )
+    return [Note("current", message, warning=all("premium" in x for x in own))]
 
 
 def current_premiums(product: Product) -> Array | None:

@@ -3,6 +3,8 @@
 With ν the rates under the rule, scaled to the same total, and D the distance of `selection`,
 
     lift kept = 1 − D(ν) / D(a flat rate),      cross-subsidy = Σ w max(ν − μ, 0) / Σ w μ.
+
+Each peril has its own flat rate, so that a policy's choice of covers does not count as lift.
 """
 
 from collections.abc import Mapping
@@ -28,12 +30,14 @@ def rule_costs(
 
     `by_rule` has each peril's table after each of its rules, and `final` the one that is filed.
     """
-    costs = {}
+    costs, flat = {}, {}
     for name, filing in product.filings.items():
+        w, indicated = filing.rows.w, filing.unit_premiums(by_rule[name]["indicated"])
+        flat[name] = np.full(len(w), np.average(indicated, weights=w))
         if name == SOLE:  # its table is that of the sum
             continue
         tariffs = [(x, _count(own), filing.unit_premiums(own)) for x, own in by_rule[name].items()]
-        costs[name] = _costs(filing.rows.w, tariffs)
+        costs[name] = _costs(w, flat[name], tariffs)
     tariffs, tables = [], dict[str, pd.DataFrame]()
     for rule in ("indicated", "max_change", *(f"groups.{x}" for x in settings.groups), "round"):
         if changed := {name: own[rule] for name, own in by_rule.items() if rule in own}:
@@ -44,7 +48,8 @@ def rule_costs(
         tariffs.append(("min_premium", count, with_charges(rates, Tariff(min_premium=floor))))
     if settings.fee:
         tariffs.append(("fee", count, with_charges(rates, settings)))
-    return costs | {SOLE if SOLE in final else TOTAL: _costs(product.rows.w, tariffs)}
+    of_sum = _costs(product.rows.w, product.added(flat), tariffs)
+    return costs | {SOLE if SOLE in final else TOTAL: of_sum}
 
 
 def _count(*tables: pd.DataFrame) -> int:
@@ -52,14 +57,14 @@ def _count(*tables: pd.DataFrame) -> int:
     return sum(len(table[["factor", "rate"]].drop_duplicates()) for table in tables)
 
 
-def _costs(w: Array, tariffs: list[tuple[str, int, Array]]) -> pd.DataFrame:
+def _costs(w: Array, flat: Array, tariffs: list[tuple[str, int, Array]]) -> pd.DataFrame:
     """Each tariff is a rule, a number of rates, and the rows' rates. The first is the indicated.
 
     Premiums are compared at an equal total, so that a fee counts only by its flatness.
     """
     indicated = tariffs[0][2]
     total, covered = w @ indicated, indicated > 0
-    of_flat_rate = distance_of(w, indicated, covered * total / (w @ covered))
+    of_flat_rate = distance_of(w, indicated, flat)
     is_flat, rows = of_flat_rate <= 1e-12 * total, []
     for rule, count, rates in tariffs:
         rates = rates * total / (w @ rates)

@@ -15,9 +15,9 @@ from bayes_tariff.filing.rule_checks import checked_bounds, current_rates
 from bayes_tariff.filing.rule_costs import distance_of, rule_costs
 from bayes_tariff.filing.selection_notes import on_groups, on_max_change
 from bayes_tariff.notes import InputError, Note, amount, gathering
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.selection.bounds import Rated
+from bayes_tariff.selection.bounds import Rated, leeway_of
 from bayes_tariff.selection.regrouping import Grouped, improved
 from bayes_tariff.selection.rule_by_rule import rule_by_rule
 from bayes_tariff.selection.table import Cells, Table
@@ -84,6 +84,7 @@ def _nearest(filing: Filing, settings: Tariff) -> _Selection:
     peril, rows, indicated = filing.peril, filing.rows, filing.peril.tables["rates"]
     today = current_rates(filing.current, peril.rated.terms, settings)
     rated = {term.name: _rated(peril, term, today[term.name]) for term in peril.rated.terms}
+    rated = {name: _with_leeway(own, filing, settings) for name, own in rated.items()}
     bounds = checked_bounds(rated, settings, filing.columns, rows.w)
     cells = Cells.of(list(rated.values()), filing.columns, len(rows))
     # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
@@ -108,6 +109,17 @@ def _rated(peril: Peril, term: Term, current: Array) -> Rated:
     own = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
     signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * rises >= 0).all())
     return replace(rated, sign=next(signs, 0))
+
+
+def _with_leeway(rated: Rated, filing: Filing, settings: Tariff) -> Rated:
+    """For a term whose levels keep rates of their own."""
+    term, peril, w = rated.term, filing.peril, filing.rows.w
+    if term.numerics or any(variable.source in settings.groups for variable in term.variables):
+        return rated
+    shares = np.bincount(term.codes(filing.columns, len(w)), w, term.size)[: term.size] / w.sum()
+    intervals = np.exp(interval(peril.rated.values[term.name], peril.summary["interval"]))
+    claims = shares * peril.summary["totals"]["claims"]
+    return replace(rated, leeway=leeway_of(rated.indicated, intervals, claims))
 
 
 def _frame(filing: Filing, table: Table) -> pd.DataFrame:

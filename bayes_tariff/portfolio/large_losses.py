@@ -99,7 +99,8 @@ def _capped(portfolio: Portfolio, sizes: ClaimSizes, settings: LargeLosses) -> P
     if settings.tail:
         message += "is left to the tail."
     else:
-        message += f"comes back as a loading of {loading - 1:.2%} on every premium."
+        whose = " for this peril" * bool(portfolio.peril)
+        message += f"comes back as a loading of {loading - 1:.2%} on every premium{whose}."
     if not singles and (number > 1).any():
         message += " Where a row has several claims, it is their mean that is capped."
     return replace(

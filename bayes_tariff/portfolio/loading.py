@@ -14,7 +14,15 @@ from bayes_tariff.portfolio.join_keys import open_ledger
 from bayes_tariff.portfolio.joining import Matches
 from bayes_tariff.portfolio.placing import on_time_without_claims, placed
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
-from bayes_tariff.portfolio.records import EXTRA, MEASURES, SPARE, Records, combine
+from bayes_tariff.portfolio.records import (
+    EXTRA,
+    MEASURES,
+    SPARE,
+    Records,
+    combine,
+    has_cover,
+    measures_of,
+)
 from bayes_tariff.portfolio.recoveries import without_recoveries
 from bayes_tariff.portfolio.reduction import Fitted, RowReader, wanted_columns
 from bayes_tariff.reading.cluster import Cluster
@@ -25,6 +33,7 @@ from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.passes import Parts, Pass, one_pass, without_totals
 from bayes_tariff.rules.stakes import Kept
 from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
 
@@ -139,7 +148,10 @@ def _judged(
 ) -> tuple[list[str], list[Note]]:
     """The errors and the notes on the rows of both files."""
     drop = reader.spec.data.invalid_rows == "drop"
-    kept = Kept(*(float(np.sum(records.get(name, 0))) for name in ("count", *AMOUNTS)))
+    kept = {SOLE: _kept(records)} | {
+        peril: _kept(pd.DataFrame(measures_of(records, peril))[has_cover(records, peril)])
+        for peril in reader.spec.perils
+    }
     if ledger is None:
         findings = findings + cover.claims_without_cover(reader.spec, records)
     errors, notes = judge(findings, reader.header, drop, kept)
@@ -148,6 +160,11 @@ def _judged(
         errors, notes = errors + of_lines, on_lines + notes
         findings = findings + ledger.findings
     return errors, notes + joint_change(findings, kept)
+
+
+def _kept(records: pd.DataFrame) -> Kept:
+    rows = records["count"].sum() if "count" in records else len(records)
+    return Kept(float(rows), *(float(np.sum(records.get(name, 0))) for name in AMOUNTS))
 
 
 def _how_read(reader: RowReader, repeated_keys: int) -> list[Note]:

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
@@ -30,7 +31,7 @@ def placed(ledger: Ledger, join: Join, matches: Matches, portfolio: Header) -> L
         (
             "claims outside every period of their policy",
             rowless & has_policy,
-            _outside(join, portfolio),
+            _outside(join, portfolio, ledger.claims["day"][rowless & has_policy]),
         ),
         ("claims on rows that break a rule", unfitted & ~unselected & broken, None),
         ("claims on rows outside data.only", unfitted & unselected, None),
@@ -72,7 +73,10 @@ def _no_policy(join: Join, portfolio: Header) -> Rule:
     )
 
 
-def _outside(join: Join, portfolio: Header) -> Rule:
+def _outside(join: Join, portfolio: Header, days: pd.Series) -> Rule:
+    ends = dict.fromkeys(
+        datetime.date.fromordinal(int(x)) for x in days.agg(["min", "max"]).dropna()
+    )
     check = (
         f'"{join.year}" is the calendar year of cover (if not, rename it or take date out)'
         if join.year
@@ -81,8 +85,9 @@ def _outside(join: Join, portfolio: Header) -> Rule:
     return Rule(
         "claims_outside_periods",
         f"the claim's date is outside every period that its policy has in {portfolio.name}",
-        f"Check that date is the day of the loss, and that {check}. A claim may be left out only "
-        "if its exposure is missing too.",
+        f"They are dated {' to '.join(map(str, ends))}. Check that the portfolio has all the cover "
+        f"of that time, that date is the day of the loss, and that {check}. A claim may be left "
+        "out only if its exposure is missing too.",
     )
 
 

@@ -29,8 +29,8 @@ def controls(peril: Peril) -> Iterator[Block]:
     yield page.picture(
         _figure(sizes),
         "How much each rated factor would have stood in for a control, had that been left out of "
-        "the fit. The typical change is the standard deviation of the changes in the factor's "
-        "rates, over the portfolio's exposure.",
+        "the fit. The typical change is one standard deviation of the changes in the factor's "
+        "rates, over the portfolio's exposure and on the log scale.",
     )
     yield page.table(sizes, "Standing in: the typical change, and the level that would move most")
     yield page.table(table, "Each rate, and what it would be without the control", folded=True)

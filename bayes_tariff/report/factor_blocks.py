@@ -38,7 +38,7 @@ def overview(peril: Peril) -> Block:
         others = dict.fromkeys(x for term in own for x in factors_in(term) if x != factor)
         main = min(own, key=lambda term: len(term.variables))
         row = {"factor": f"{factor} (control)" if factor in controls else factor}
-        row |= {"typical_change": change, **_extremes(peril, main)}
+        row |= {"typical_change": change, **_extremes(peril, own, main)}
         rows.append(
             row | {"interacts with": ", ".join(others) or None, "link": (peril.name, main.name)}
         )
@@ -49,22 +49,37 @@ def overview(peril: Peril) -> Block:
     )
 
 
-def _extremes(peril: Peril, term: Term) -> dict[str, str]:
-    """A number's relativities are against that at its median, as in its figure."""
-    rows, variable = _priced(peril, term), term.variables[0]
+def _extremes(peril: Peril, own: list[Term], main: Term) -> dict[str, str | None]:
+    """Of a factor's main term, if that speaks for the rest. A number's are against its median."""
+    names = "lowest relativity", "highest relativity", "clearly different from 1"
+    if not _speaks_for(main, own):
+        return dict.fromkeys(names)
+    rows, variable = _priced(peril, main), main.variables[0]
     is_clear = (rows["lower"] > 1) | (rows["upper"] < 1)
     relativities = pd.Series(rows["relativity"].to_numpy(), rows["level"])
+    clear: str | None
     clear = f"{is_clear.sum():,} of {plural((rows['lower'] < rows['upper']).sum(), 'level')}"
-    if not term.factors and variable.span is not None:
-        x = variable.span - (0.0 if term.is_offset else variable.typical)
+    if main.name in peril.moves:  # as it is charged, with the controls averaged out
+        relativities = pd.Series(np.exp(peril.rated.log_relativities(main)), main.labels)
+    if not main.factors and variable.span is not None:
+        x = variable.span - (0.0 if main.is_offset else variable.typical)
         ends = [f"{end:,.6g}" for end in variable.as_in_column(variable.span)]
         relativities = pd.Series(relativities.iloc[0] ** x, ends)
-        clear = "known, as an offset" if term.is_offset else "yes" if is_clear.any() else "no"
-    return {
-        "lowest relativity": f"{relativities.min():#.3g} at {relativities.idxmin()}",
-        "highest relativity": f"{relativities.max():#.3g} at {relativities.idxmax()}",
-        "clearly different from 1": clear,
-    }
+        clear = "known, as an offset" if main.is_offset else "yes" if is_clear.any() else "no"
+    if main.name in peril.moves or main.effect.sign:  # a monotone term differs by its constraint
+        clear = None
+    lowest = f"{relativities.min():#.3g} at {relativities.idxmin()}"
+    highest = f"{relativities.max():#.3g} at {relativities.idxmax()}"
+    return dict(zip(names, (lowest, highest, clear), strict=True))
+
+
+def _speaks_for(main: Term, own: list[Term]) -> bool:
+    """Not so for x beside log(x), or for a level that is quoted where no policy's number is."""
+    numbers = {x.name: x for term in own for x in term.variables if x.numeric}
+    if main.numerics:
+        sources = [x.source for x in numbers.values()]
+        return len(main.variables) == 1 and sources.count(main.variables[0].source) == 1
+    return all(x.span is None or x.span[0] <= 0 <= x.span[1] for x in numbers.values())
 
 
 def _priced(peril: Peril, term: Term) -> pd.DataFrame:
@@ -147,7 +162,9 @@ def _drawn(peril: Peril, term: Term, table: pd.DataFrame) -> tuple[Figure, str]:
     current, thin_ends = (rows_of(peril, name, term) for name in ("current", "thin_ends"))
     now = None if current is None else current["current"].to_numpy()
     figure = factor_figures.relativities(term, table, now, None if term.numerics else thin_ends)
-    return figure, _caption(peril, term, table)
+    is_implied = now is not None and peril.spec.current is None
+    implied = " The current tariff is estimated from today's premiums." * is_implied
+    return figure, _caption(peril, term, table) + implied
 
 
 def _caption(peril: Peril, term: Term, table: pd.DataFrame) -> str:

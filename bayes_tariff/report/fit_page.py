@@ -61,8 +61,8 @@ def _of_peril(peril: Peril) -> Iterator[Block]:
     yield page.table(peril.tables["priors"], "Their priors")
     yield page.table(
         peril.tables["parameters"],
-        "Their parameters, as posterior medians. sd(x) is the spread of x's levels, or of its "
-        "curve about a straight line, on the log scale",
+        "Their parameters, as posterior medians. sd(x) is how much x's effect varies, on the log "
+        "scale, in the sense that its prior gives",
     )
 
 

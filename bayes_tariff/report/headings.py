@@ -28,7 +28,7 @@ _OF_TARIFFS = {
     "lift_kept": "Lift kept",
     "lift_lost": "Lift lost by the rule",
     "cross_subsidy": "Cross-subsidy",
-    "cross_subsidy_added": "Added by the rule",
+    "cross_subsidy_added": "Cross-subsidy added",
     "mean_excess": "Mean excess",
     "mean_excess_lower": "Interval from",
     "mean_excess_upper": "to",

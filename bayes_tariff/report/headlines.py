@@ -29,7 +29,8 @@ def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
 
 def of_peril(peril: Peril) -> list[str]:
     held = _held(peril.summary, bool(peril.summary["cap"]))
-    return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *_checks([peril])]
+    failures = [] if peril.summary["passed"] else _checks([peril])
+    return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *failures]
 
 
 def _held(summary: dict[str, Any], capped: bool) -> str:
@@ -59,14 +60,17 @@ def _of_tariff(peril: Peril) -> list[str]:
 def _where_it_is_quoted(peril: Peril) -> str:
     """A numeric term is 1 at its origin, which may be far from any policy."""
     far = [
-        f"{x.source} {amount(float(x.as_in_column(np.zeros(()))))}"
+        x
         for x in peril.variables.values()
         if x.numeric
         and x.role == "rated"
         and x.span is not None
         and not x.span[0] <= 0 <= x.span[1]
     ]
-    return f" It is quoted at {some(far)}, which no policy has." if far else ""
+    if len(sources := {x.source for x in far}) < len(far):  # x and log(x) have different origins
+        return f" It is for the origin of {some(sorted(sources))}, which no policy has."
+    at = [f"{x.source} {amount(float(x.as_in_column(np.zeros(()))))}" for x in far]
+    return f" It is quoted at {some(at)}, which no policy has." if far else ""
 
 
 def _of_product(result: Result) -> list[str]:
@@ -78,12 +82,14 @@ def _of_product(result: Result) -> list[str]:
     ]
     if (rest := 1 - sum(premiums.values()) / whole["premium"]) > 1e-9:
         shares.append(f"and {rest:.0%} by its minimum premium or fee")
+    is_capped = any(peril.summary["cap"] for peril in perils.values())
     actual = f", against an actual {amount(whole['actual'])}" * bool(pd.notna(whole["actual"]))
     return [
-        f"The perils together are expected to bring {amount(whole['expected'])} "
+        f"{'With large losses, the' if is_capped else 'The'} perils together are expected to come "
+        f"to {amount(whole['expected'])} "
         f"({amount(whole['lower'])} to {amount(whole['upper'])}){actual}.",
         f"The tariff charges {amount(whole['premium'])}: {some(shares, 12)}.",
-        *_most_important(importance.of_product(result), perils.values()),
+        *_most_important(importance.of_product(result), list(perils.values())),
         *_controls(perils.values()),
         *(f"{name}: {text}" for name, peril in perils.items() for text in trends(peril)),
         *_selection(result.whole),
@@ -91,13 +97,16 @@ def _of_product(result: Result) -> list[str]:
     ]
 
 
-def _most_important(changes: pd.Series, perils: Iterable[Peril]) -> list[str]:
+def _most_important(changes: pd.Series, perils: list[Peril]) -> list[str]:
     rated = changes.drop(importance.controls_of(perils), errors="ignore")
     if len(rated) < 2:
         return []
     (first, most), *others = rated[:_NAMED].items()
     then = " and ".join(f"{factor} ({change:.0%})" for factor, change in others)
-    return [f"{first} moves the rates most, typically by {most:.0%}, ahead of {then}."]
+    what = "indicated " * perils[0].spec.tariff.shapes_rates
+    what += "rates" if perils[0].priced.family.link.multiplies else "odds"
+    what += " of the perils" * (len(perils) > 1)
+    return [f"{first} moves the {what} most, typically by {most:.0%}, ahead of {then}."]
 
 
 def misfits(peril: Peril) -> list[str]:

@@ -15,8 +15,9 @@ _OF_FIT = {
     "wide one marks a level with few claims.",
     "Classical GLM": "The estimate of an ordinary GLM or mixed model, for comparison. Where there "
     "are many claims the two agree.",
-    "Typical change": "How far a factor moves premiums: the standard deviation of the log of its "
-    "relativities over the portfolio, with any interactions. It puts the factors in order.",
+    "Typical change": "How far a factor moves premiums: the rise that goes with one standard "
+    "deviation of the log of its relativities over the portfolio, with any interactions. It puts "
+    "the factors in order.",
     **_BAND,
 }
 _OF_COMPARISON = {

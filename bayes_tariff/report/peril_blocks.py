@@ -21,6 +21,10 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Peril
 
 JUDGEMENT = ("judgement", "capped", "widened", "tail", "recoveries")
+UNDERSTATED = (
+    "The capped total is multiplied by the observed loading, which understates the risk of large "
+    'claims. tail = "pareto" under [large_losses] would put that in.'
+)
 
 
 def sections(peril: Peril) -> Iterator[Block]:
@@ -125,10 +129,7 @@ def _total(peril: Peril) -> Iterator[Block]:
     if peril.tail:
         remarks.append("Large claims are drawn one by one from the tail, up to their limits.")
     elif peril.summary["cap"]:
-        remarks.append(
-            "This is the capped total times the observed loading, so it understates the risk of "
-            'large claims. tail = "pareto" under [large_losses] would put that in.'
-        )
+        remarks.append(UNDERSTATED)
     return total_blocks(peril.tables["total"], [peril], remarks)
 
 

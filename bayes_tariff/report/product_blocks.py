@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_tariff.design.terms import Term
+from bayes_tariff.notes import some
 from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.report import drawing, importance, page, portfolio_figures, selection_blocks
 from bayes_tariff.report.drawing import ACTUAL, CURRENT, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.factor_figures import relativity_axis
 from bayes_tariff.report.page import Block
-from bayes_tariff.report.peril_blocks import total_blocks
+from bayes_tariff.report.peril_blocks import UNDERSTATED, total_blocks
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.tariff.importance import factors_in
@@ -36,8 +37,8 @@ def overview(result: Result) -> Block:
     ]
     return page.table(
         table.set_axis(names).reset_index(names="factor"),
-        "The factors, in order of importance: the typical change in each peril, which has its "
-        "share of the premium beside its name, and the average by those shares",
+        "The factors, in order of importance, with their typical change in each peril. Beside a "
+        "peril's name is its weight in the first column: its share of the perils' premiums",
         headings=headings,
         links=links,
         bars=list(table),
@@ -50,9 +51,9 @@ def sections(result: Result) -> Iterator[Block]:
     yield page.section("The whole product")
     yield page.text(
         "A policy's premium is the sum over the perils for which it has cover. The expected amount "
-        "is the tariff's: with large losses, and with any trend at its origin. The premium also "
-        "has the other loadings, and that of the total any minimum and fee. Exposure is that with "
-        "the cover."
+        "is the tariff's: with large losses, and with any trend at its origin. The new premium "
+        "adds the other loadings. Any minimum premium and fee are in the total alone. A peril's "
+        "exposure is that of the policies with its cover."
     )
     premiums = premiums.set_index("peril").loc[[*importance.premium_shares(result).index, TOTAL]]
     premiums = premiums.reset_index()
@@ -64,6 +65,8 @@ def sections(result: Result) -> Iterator[Block]:
         figure = portfolio_figures.premium_changes(whole["premium_changes"])
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
+    if capped := [x for x, own in result.perils.items() if own.summary["cap"] and not own.tail]:
+        remarks.append(f"For {some(capped, 12)}: {UNDERSTATED}")
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
     yield from _factors(result)

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayes_tariff.design.terms import Term
-from bayes_tariff.notes import amount
+from bayes_tariff.notes import amount, some
 from bayes_tariff.report import importance, page, selection_figures
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.tables import Tariff
 from bayes_tariff.tariff.result import Peril
 
 _GAINS_BACK = " The last groups also have what is won back by regrouping all of them together."
+_MOST_LISTED = 12  # of a group's levels
 
 
 def rules(settings: Tariff) -> list[str]:
@@ -72,6 +73,10 @@ def of_peril(peril: Peril) -> Iterator[Block]:
             yield from _factor(term, rows, settings)
 
 
+def _listed(levels: pd.Series) -> str:
+    return some(levels.tolist(), _MOST_LISTED)
+
+
 def _factor(term: Term, rows: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
     is_grouped = (rows["group"] != "").any()
     if term.factors:
@@ -82,7 +87,7 @@ def _factor(term: Term, rows: pd.DataFrame, settings: Tariff) -> Iterator[Block]
         yield page.picture(figure, "Each dot is a region. Lines join neighbours in one territory.")
     if is_grouped:
         groups = rows.groupby("group", sort=False).agg(
-            levels=("level", "size"),
+            levels=("level", "size") if term.effect.ordered else ("level", _listed),
             exposure=("exposure", "sum"),
             rate=("rate", "first"),
             lowest_indicated=("indicated", "min"),

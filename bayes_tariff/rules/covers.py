@@ -37,6 +37,8 @@ def claim_without_cover(peril: str, column: str) -> Rule:
     return Rule(
         "claims_without_cover",
         f'there is a claim for {peril}, but "{column}" shows no such cover,',
-        "Correct the cover or the claim's peril. Its exposure is in no rate for this peril.",
+        "Either the cover or the claim's peril is wrong, and no rate for this peril would hold "
+        "that cost.",
         warning=True,
+        peril=peril,
     )

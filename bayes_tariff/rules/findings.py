@@ -10,6 +10,7 @@ from bayes_tariff.notes import Note, amount, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.table import LINES_KEPT, Header
 from bayes_tariff.rules.stakes import Kept, Stake
+from bayes_tariff.spec.models import SOLE
 
 AMOUNTS = ("exposure", "claims", "cost")
 LEFT_OUT = "They are left out."
@@ -23,6 +24,7 @@ class Rule:
     error: bool = True
     droppable: bool = True  # whether invalid_rows = "drop" turns the error into a note
     warning: bool = False
+    peril: str = SOLE  # if it concerns the claims of one peril alone
 
 
 def invalid(column: str, fault: str, remedy: str) -> Rule:
@@ -82,9 +84,15 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def judge(
-    findings: Iterable[Finding], header: Header, drop: bool | None, kept: Kept | None = None
+    findings: Iterable[Finding],
+    header: Header,
+    drop: bool | None,
+    kept: Mapping[str, Kept] | None = None,
 ) -> tuple[list[str], list[Note]]:
-    """Errors and notes. `drop` turns errors into notes; None means that there is no such choice."""
+    """Errors and notes. `drop` turns errors into notes; None means that there is no such choice.
+
+    `kept` has the totals of each peril, and under SOLE those of all.
+    """
     errors, notes = [], []
     for found in merged(findings):
         rule = found.rule
@@ -92,7 +100,7 @@ def judge(
             continue
         example = f", such as {quoted(found.examples)}" if found.examples else ""
         text = f"{header.name}: {rule.what} on {header.where(found.lines, found.rows)}{example}."
-        change = kept.change(found.stake) if kept and rule.error and rule.droppable else ""
+        change = _change(found.stake, rule.peril, kept) if kept and rule.droppable else ""
         if rule.error and not (drop and rule.droppable):
             choice = _choice(found, change) if drop is not None and rule.droppable else ""
             errors.append(f"{text}\n{rule.outcome}{choice}")
@@ -105,11 +113,17 @@ def judge(
     return errors, notes
 
 
-def joint_change(findings: Sequence[Finding], kept: Kept) -> list[Note]:
+def _change(stake: Stake, peril: str, kept: Mapping[str, Kept]) -> str:
+    change = kept[peril].change(stake)
+    whose = f" for {peril}" if peril else " over all the perils" * (len(kept) > 1)
+    return change and change + whose
+
+
+def joint_change(findings: Sequence[Finding], kept: Mapping[str, Kept]) -> list[Note]:
     """What dropping does in all, where several rules each drop a part."""
     rules = {f.rule for f in findings if f.rule.error and f.rows} - {ALL_DROPPED}
     stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), Stake())
-    if len(rules) < 2 or not (change := kept.change(stake)):
+    if len(rules) < 2 or not (change := _change(stake, SOLE, kept)):
         return []
     return [Note("invalid_rows", f"Together, the rows that are dropped {change}.", warning=True)]
 

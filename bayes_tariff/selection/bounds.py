@@ -12,6 +12,9 @@ from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.selection.marginal_totals import TOLERANCE
 from bayes_tariff.spec.tables import Tariff
 
+_FEW_CLAIMS = 25  # a level that expects no more is thin
+_NEAR = 1.25  # the factor by which any rate may leave the indicated one
+
 
 @dataclass(frozen=True)
 class Rated:
@@ -22,6 +25,7 @@ class Rated:
     is_held: Array  # at its indicated rate: a base level, an offset, or a rate fixed by hand
     current: Array  # NaN where the current tariff has none
     sign: int  # 1 if the rates must not fall, and -1 if they must not rise
+    leeway: tuple[Array, Array] | None = None  # from `leeway_of`
 
     @property
     def is_base(self) -> Array:
@@ -40,6 +44,20 @@ class Bounds:
     upper: Array
     round_to: float  # rates are its multiples; 0 if they are not rounded
     rules: tuple[str, ...]  # those that bound it, as an error names them
+
+
+def leeway_of(indicated: Array, intervals: Array, claims: Array) -> tuple[Array, Array]:
+    """How far a thin level's rate may go, to make up for the rules on other factors.
+
+    The two cars of a rare model may both be old. Once age is grouped, marginal totals would move
+    that model's rate by all that they lost, and so misprice every new car of it. So the rate stays
+    within its interval, or near the indicated one. The arrays may lack the entry for a new level.
+    """
+    lower, upper = np.zeros(len(indicated)), np.full(len(indicated), np.inf)
+    thin = np.flatnonzero(claims <= _FEW_CLAIMS)
+    lower[thin] = np.minimum(intervals[0][thin], indicated[thin] / _NEAR)
+    upper[thin] = np.maximum(intervals[1][thin], indicated[thin] * _NEAR)
+    return lower, upper
 
 
 def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bounds:
@@ -66,6 +84,7 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
         low, high = (rated.current * max(1 + k * most, 0) ** (1 / furthest) for k in (-1, 1))
         rule = f"tariff.max_change = {most:g}"
         narrow(rule, np.where(is_limited, low, 0), np.where(is_limited, high, np.inf))
+    leeway = None if rules else rated.leeway  # a limit of change takes its place
     if rated.is_held.any():
         held = np.where(rated.is_held, rated.indicated, np.nan)
         by_hand = "the rates fixed by hand" if (rated.is_held & ~rated.is_base).any() else None
@@ -78,6 +97,11 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
         high = np.floor(upper / round_to * (1 + TOLERANCE)) * round_to
         rule = f"tariff.round = {settings.round:g}"
         narrow(rule, np.where(rated.is_base, 1, low), np.where(rated.is_base, 1, high))
+    if leeway:  # out to the next multiples, so that it conflicts with no rule
+        low, high = leeway
+        if round_to:
+            low, high = np.floor(low / round_to) * round_to, np.ceil(high / round_to) * round_to
+        narrow(None, low, high)
     if rated.sign:
         along = np.arange(rated.ordered)[:: rated.sign]
         low, high = lower.copy(), upper.copy()

@@ -34,9 +34,11 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
     Those rates have suited themselves to the groups, and so hold them in place. So the likeliest
     small changes are also tried with all the rates refitted, as many as a budget allows.
     """
+    if not grouped:
+        return table
     work = len(table.rates) * (len(table.charged) + _WORK_OF_A_TERM)
     work += 10 * sum(len(own.layout.variable.levels) ** 2 for own in grouped)
-    trials = min(_TRIAL_BUDGET // (work * max(len(grouped), 1)), _MOST_TRIALS)
+    trials = min(_TRIAL_BUDGET // (work * len(grouped)), _MOST_TRIALS)
     for _ in range(_MOST_ROUNDS):
         start, table = table, _each_regrouped(table, grouped)
         for own in grouped if trials and table is start else ():

@@ -128,9 +128,11 @@ def _variable_problems(spec: "Spec", term: TermSpec) -> list[str]:
             )
         if variable.numeric and not is_slope and not (effect.is_fixed or effect.is_offset):
             cause = "numeric = true gives" if name in spec.variables else "a formula takes it for"
+            written = effect.spelled(list(term.variables))
             problems.append(
-                f'variables.{name}: {cause} one slope, but the term "{term.name}" needs levels. '
-                "Remove one, or declare the column again under another name."
+                f'variables.{name}: {cause} one slope, but the term "{written}" needs levels. '
+                "A curve or a random effect needs no numeric = true. To have a slope as well, "
+                "declare the column again under another name."
             )
         if effect.regional and not (variable.coordinates or variable.neighbours):
             problems.append(

@@ -72,7 +72,7 @@ def _lies_within(part: Sequence[Column], whole: Sequence[Column]) -> bool:
 
 def _own_words(count: Column, counts: Sequence[Column]) -> str:
     """The part of its name that says which peril it is, as "glass" in "n_glass"."""
-    words = [re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+", x.name) for x in (count, *counts)]
+    words = [_words(x.name) for x in (count, *counts)]
     own = [word for word in words[0] if not all(word in other for other in words)]
     return "_".join([x for x in own if meanings(x).isdisjoint(_ROLES)] or own)[:40].casefold()
 
@@ -83,13 +83,28 @@ def _unused(draft: Draft, name: str) -> str:
 
 
 def _cover(name: str, columns: Sequence[Column], claimed: Array | None) -> dict[str, str]:
-    """A premium or a flag that bears the peril's name, and is 0 or no where there is no claim."""
-    for column in (x for x in columns if header_key(name) in header_key(x.name)):
-        if column.says("claim", "cost") or not (column.says("premium") or column.distinct <= 2):
-            continue
+    """A premium or a flag that bears the peril's name, and is 0 or no where there is no claim.
+
+    If one such premium is paid on every row, all have the cover, and any other is for an extra.
+    """
+    named = [x for x in columns if _bears(x, name) and not x.says("claim", "cost")]
+    if any(x.says("premium") and (x.amounts > 0).all() for x in named):
+        return {}
+    for column in (x for x in named if x.says("premium") or x.distinct <= 2):
         says_yes = np.array([is_yes(text) for text in column.texts.to_pylist()])
         has = (column.amounts > 0) | says_yes[column.codes]
         fits = has.any() if claimed is None else (~has[claimed]).mean() < (~has).mean() / 3
         if fits and not has.all():
             return {"covered": column.name}
     return {}
+
+
+def _bears(column: Column, name: str) -> bool:
+    """A premium's name may have just the start of the peril's, as "prem_dam" has of "damage"."""
+    starts = [header_key(x) for x in _words(column.name) if len(x) > 2 and not meanings(x)]
+    is_short = column.says("premium") and header_key(name).startswith(tuple(starts))
+    return is_short or header_key(name) in header_key(column.name)
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W_A-Z]+", name)

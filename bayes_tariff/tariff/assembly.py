@@ -73,7 +73,7 @@ def assemble(analysis: "Analysis") -> Assembled:
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: _one_way(analysis, of_model()),
-        "importance": lambda: importance(priced, portfolio, name),
+        "importance": lambda: importance(priced, rated, portfolio, name),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: _predictive_checks(analysis),
         "priors": lambda: priors(problems, tail.classical.tail if tail else None),

@@ -24,7 +24,7 @@ def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd
     """Each rated level's relativity, and what it would be if one control were left out of the fit.
 
     The change is that between the two reference fits, each averaged as the tariff is. A factor's
-    typical change is the sd of the log of its change, over the portfolio.
+    typical change is exp(s) − 1, where s is the sd of the log of its change over the portfolio.
     """
     fits = [model.posterior.reference for model in analysis.models.values()]
     terms, portfolio = analysis.priced.terms, analysis.portfolio
@@ -53,7 +53,7 @@ def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd
                 "indicated": rate,
                 "if_omitted": rate * np.exp(log_change),
                 "change": np.expm1(log_change),
-                "typical_change": float(np.sqrt(np.cov(of_row, aweights=rows.w, bias=True))),
+                "typical_change": np.expm1(np.sqrt(np.cov(of_row, aweights=rows.w, bias=True))),
             }
             tables.append(pd.DataFrame(table))
     return stacked(tables, _COLUMNS)

@@ -179,8 +179,7 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     Up to format 4 there were no perils, controls or knots, and an absent origin was written as 0.
     Up to format 5 there was no selection, and the summary had no `columns`.
     Up to format 6 there were no tables `importance` and `thin_ends`, and `one_way` had no band
-    for chance. They need the policies, so the report on such a fit goes without them. Two columns
-    of `stand_ins` had other names.
+    for chance. They need the policies, so the report on such a fit goes without them.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
@@ -195,8 +194,6 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         manifest |= {"perils": {SOLE: _as_sole_peril(manifest)}, "tables": {}}
     if manifest["format"] <= 5:
         manifest["summary"]["columns"] = {}
-    if manifest["format"] <= 6:
-        manifest["renamed"] = {"stand_ins": {"rate": "indicated", "without_control": "if_omitted"}}
     return manifest
 
 
@@ -229,7 +226,7 @@ def _formula_of(terms: list[dict[str, Any]], variables: dict[str, Any]) -> str:
 
 def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
     spec, summary = Spec(**manifest["spec"]), manifest["summary"]
-    declared, renamed = Variable.all_of(spec), manifest.get("renamed", {})
+    declared, number = Variable.all_of(spec), manifest["format"]
     perils = {}
     for name, own in perils_of(spec).items():
         saved = manifest["perils"][name]
@@ -245,11 +242,11 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
             {x: _read_draws(archive, model, variables) for x, model in models.items()},
             statistics,
             summary if name == SOLE else summary["perils"][name],
-            _read_tables(archive, saved["tables"], renamed),
+            _read_tables(archive, saved["tables"], number),
             tail,
             _arrays(archive, saved["moves"]),
         )
-    return Result(spec, perils, summary, _read_tables(archive, manifest["tables"], renamed))
+    return Result(spec, perils, summary, _read_tables(archive, manifest["tables"], number))
 
 
 def _array(archive: zipfile.ZipFile, member: str) -> Any:
@@ -261,10 +258,16 @@ def _arrays(archive: zipfile.ZipFile, members: dict[str, str]) -> Any:
 
 
 def _read_tables(
-    archive: zipfile.ZipFile, members: dict[str, str], renamed: dict[str, dict[str, str]]
+    archive: zipfile.ZipFile, members: dict[str, str], number: int
 ) -> dict[str, pd.DataFrame]:
     tables = {name: pd.read_parquet(io.BytesIO(archive.read(x))) for name, x in members.items()}
-    return {name: x.rename(columns=renamed.get(name, {})) for name, x in tables.items()}
+    if number <= 6 and (old := tables.get("stand_ins")) is not None:
+        # Those formats had other names for two columns, and the typical change on the log scale.
+        renamed = old.rename(columns={"rate": "indicated", "without_control": "if_omitted"})
+        tables["stand_ins"] = renamed.assign(
+            typical_change=np.expm1(old["typical_change"].astype(float))
+        )
+    return tables
 
 
 def _read_variables(

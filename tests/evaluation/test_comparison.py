@@ -192,3 +192,18 @@ def test_periods_in_any_spelling_are_put_in_the_order_of_time(policies, periods)
     rows = policies.assign(period=periods * 2000)
     portfolio = load_book(bt.Spec(**frequency("1")), rows, extras=("period",)).whole
     assert folds.forward(portfolio, "period", 10).of_record[:3].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("differs", ["frequency", "severity"])
+def test_the_band_of_a_cost_has_its_variance_whichever_part_differs(differs):
+    """Poisson counts of exponential claims with the mean m have the variance 2 E N m²."""
+    rng, level = np.random.default_rng(0), np.arange(40_000) % 4
+    scale = np.array([0.1, 0.3, 1, 3])
+    frequency, size = (scale, np.ones(4)) if differs == "frequency" else (np.ones(4), scale)
+    claims = rng.poisson(frequency[level])
+    rows = pd.DataFrame({"zone": level, "claims": claims, "cost": rng.gamma(claims, size[level])})
+    specs = {x: two_part(x, sampling=QUICK) for x in ("zone", "1")}
+    table = bt.compare(specs, rows.assign(exposure=1.0), folds=2).table("by_factor")
+    table = table.query("spec == 'zone' and model == 'pure_premium'").sort_values("level")
+    sd = (table["chance_upper"] - table["chance_lower"]) / 3.92
+    np.testing.assert_allclose(sd, np.sqrt(2 * frequency * size**2 / 10_000), rtol=0.15)

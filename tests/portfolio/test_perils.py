@@ -172,3 +172,14 @@ def test_a_row_with_no_exposure_and_only_a_nil_claim_is_noted_as_it_is_without_p
     alone = two_part("zone", data={"exposure": "exposure", "claims": "n_tpl", "cost": "cost_tpl"})
     for spec in (alone, product_spec("zone")):
         assert note(bt.check(spec, rows), "no_exposure").rows == 1
+
+
+@pytest.mark.parametrize("in_ledger", [False, True])
+def test_claims_without_cover_are_measured_against_their_own_peril(in_ledger):
+    rows = ROWS.assign(glass_premium=ROWS["glass_premium"] * (ROWS.index % 5 > 0))
+    lost = ROWS["n_glass"][rows["glass_premium"] == 0].sum() / ROWS["n_glass"].sum()
+    spec = ledger_spec() if in_ledger else product_spec()
+    spec["data"]["invalid_rows"] = "drop"
+    found = bt.check(spec, rows, claims=LEDGER if in_ledger else None)
+    said = note(found, "claims_without_cover").message
+    assert f"lower frequency by {lost:.1%}" in said and "% for glass." in said

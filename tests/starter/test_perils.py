@@ -64,3 +64,13 @@ def test_a_flag_is_a_cover_even_with_a_stray_claim_which_check_then_reports(tmp_
         "fuel",
     ]
     assert "no such cover" in spec.said("SETTLE FIRST")
+
+
+def test_a_premium_on_every_row_means_cover_for_all_and_a_shortened_name_is_recognised(tmp_path):
+    rows = ROWS.drop(columns=OUTCOMES).rename(
+        columns={"glass_premium": "PremWindAll", "tpl_premium": "PremLiability"}
+    )
+    rows["PremLiabilityExtra"] = 20.0 * (rows.index % 2)
+    text = init(tmp_path, rows, ledger_of(ROWS).drop(columns="claim")).text
+    assert '# Liability = { levels = ["Liability"] }' in text
+    assert '# Windscreen = { levels = ["Windscreen"], covered = "PremWindAll" }' in text

@@ -77,7 +77,7 @@ def test_the_report_says_how_much_a_factor_would_have_stood_in(tmp_path):
     (row,) = fit.table("stand_ins").query("level == 'sports'").itertuples()
     assert 1 + row.change == pytest.approx(1.8 / 1.3, rel=0.01)
     assert row.if_omitted == pytest.approx(1.5 * 1.8 / 1.3, rel=0.01)
-    assert row.typical_change == pytest.approx(np.log(1.8 / 1.3) * np.sqrt(0.4 * 0.6), rel=0.03)
+    assert row.typical_change == pytest.approx((1.8 / 1.3) ** np.sqrt(0.4 * 0.6) - 1, rel=0.03)
     fit.save(tmp_path)
     assert "would have stood in" in (tmp_path / "report.html").read_text()
     assert bt.load(tmp_path).score(QUOTES).equals(fit.score(QUOTES))

@@ -8,7 +8,7 @@ import bayes_tariff as bt
 from bayes_tariff.evaluation.candidates import comparable_groups
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.scoring.pricing import beside, prices_of
-from tests.helpers import assert_same_posterior, column, invoke, note, refusal
+from tests.helpers import assert_same_posterior, column, invoke, kinds, note, refusal
 from tests.products import FREQUENCY, SEVERITY, ZONES, product, product_spec
 
 ROWS = product()
@@ -168,3 +168,12 @@ def test_the_command_shows_each_peril(folder, tmp_path):
     done = invoke("score", folder, tmp_path / "quotes.csv", "--out", tmp_path / "out.csv")
     assert done.exit_code == 0 and list(pd.read_csv(tmp_path / "out.csv"))[-6:] == PRICES
     assert note(bt.load(folder), "capped").message.startswith("glass: Claims are capped at 700")
+
+
+def test_a_whole_premium_that_pays_for_other_covers_is_warned_of():
+    rows = product(1000)
+    parts = (rows["tpl_premium"] + rows["glass_premium"]) * rows["exposure"]
+    spec = product_spec("1", data={"exposure": "exposure", "premium": "whole"})
+    said = note(bt.fit(spec, rows.assign(whole=1.3 * parts)), "current")
+    assert said.warning and f"add up to {parts.sum():,.0f}" in said.message
+    assert "current" not in kinds(bt.fit(spec, rows.assign(whole=parts)))

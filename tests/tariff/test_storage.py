@@ -75,6 +75,7 @@ def test_the_stand_ins_of_an_older_fit_get_todays_names():
     assert list(old) == list(new) and len(then)
     found = old[["indicated", "if_omitted"]][: len(then)]
     np.testing.assert_array_equal(found, then[["rate", "without_control"]])
+    np.testing.assert_allclose(np.log1p(old["typical_change"][: len(then)]), then["typical_change"])
 
 
 def test_a_released_fit_opens_even_if_its_formula_would_now_be_refused(tmp_path):
