@@ -37,7 +37,7 @@ class Stage:
     def __str__(self) -> str:
         elapsed = time.monotonic() - self.started
         # The first few steps carry the set-up, so an estimate from them would be far too long.
-        if not self.total or self.done < self.total / 50:
+        if not self.total or self.done < (self.total / 50 if elapsed < _REPEAT_SECONDS else 1):
             return self.name + f" ({_duration(elapsed)} so far)" * (elapsed >= 1)
         share = min(self.done / self.total, 1)
         return f"{self.name}: {share:.0%}, about {_duration(elapsed * (1 / share - 1))} left"

@@ -69,8 +69,8 @@ def _scale(variable: Variable, terms: list[Term], portfolio: Portfolio) -> _Scal
     column = portfolio.columns[variable.name]
     if variable.positions is not None and not variable.numeric:
         size = int(np.isfinite(variable.positions).sum())  # a missing level is last
-        columns = {variable.name: np.arange(size)}
-        return _Scale(list(variable.levels[:size]), columns, np.minimum(column, size))
+        levels = {variable.name: np.arange(size)}
+        return _Scale(list(variable.levels[:size]), levels, np.minimum(column, size))
     given = np.arange(len(portfolio))
     if missing := missing_factor(terms, variable.name):
         given = given[portfolio.columns[missing.name] == 0]

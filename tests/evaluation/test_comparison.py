@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
+from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.evaluation import exhibits, folds, ranking
 from bayes_tariff.portfolio.loading import load_book
 from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, run_python, two_part, write
@@ -200,10 +201,9 @@ def test_the_band_of_a_cost_has_its_variance_whichever_part_differs(differs):
     rng, level = np.random.default_rng(0), np.arange(40_000) % 4
     scale = np.array([0.1, 0.3, 1, 3])
     frequency, size = (scale, np.ones(4)) if differs == "frequency" else (np.ones(4), scale)
-    claims = rng.poisson(frequency[level])
-    rows = pd.DataFrame({"zone": level, "claims": claims, "cost": rng.gamma(claims, size[level])})
-    specs = {x: two_part(x, sampling=QUICK) for x in ("zone", "1")}
-    table = bt.compare(specs, rows.assign(exposure=1.0), folds=2).table("by_factor")
-    table = table.query("spec == 'zone' and model == 'pure_premium'").sort_values("level")
+    cost = rng.gamma(rng.poisson(frequency[level]), size[level])
+    rows = SimpleNamespace(w=np.ones(len(level)))
+    target = SimpleNamespace(name="pure_premium", rows=rows, amount=cost, unit=None)
+    table = exhibits.by_group(Grouping(list("abcd"), level), target, scale[level])
     sd = (table["chance_upper"] - table["chance_lower"]) / 3.92
     np.testing.assert_allclose(sd, np.sqrt(2 * frequency * size**2 / 10_000), rtol=0.15)

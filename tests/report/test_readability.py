@@ -146,7 +146,7 @@ def figures_about(report, words):
 
 def test_the_factors_come_in_order_of_importance(of_fit):
     assert re.findall(r"<h3[^>]*>(.*?)<", of_fit[0]) == ["age", "region", "zone"]
-    assert "age moves the rates most" in of_fit[0]
+    assert "age moves the indicated rates most" in of_fit[0]
 
 
 def test_a_term_of_one_part_is_not_drawn_again_for_their_product(of_fit):
