@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs notebook reports calibration coverage alarms benchmark
+.PHONY: demo test test-slow test-long lint docs notebook reports calibration coverage alarms benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -12,7 +12,10 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 test-slow:
-	$(MAKE) test TESTS="-m slow"
+	$(MAKE) test TESTS="-m 'slow and not long'"
+
+test-long:
+	$(MAKE) test TESTS="-m long"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

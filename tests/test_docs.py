@@ -18,12 +18,11 @@ import bayes_tariff as bt
 from bayes_tariff.cli import commands, terminal
 from bayes_tariff.spec import limits, tables
 from tests import note_kinds
-from tests.helpers import ROOT, invoke, slow_if, write
+from tests.helpers import ROOT, invoke, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[dmr]*/*.md"))]
 PRACTICE = ROOT / "docs/practice.md"
 EXAMPLE = re.compile(r"```(python|toml|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
-LONG = ("tutorial", "raw_files")
 
 
 def text(path):
@@ -82,9 +81,10 @@ def practice_files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [slow_if(p, p.stem in LONG) for p in PAGES if EXAMPLE.search(text(p)) and p != PRACTICE],
+    [p for p in PAGES if EXAMPLE.search(text(p)) and p != PRACTICE],
     ids=lambda p: p.stem,
 )
 def test_the_examples_run_in_order(page, tmp_path, request):
@@ -168,6 +168,7 @@ def test_every_command_and_exit_code_is_documented():
     assert [x for x in codes if f"\n| {x} |" not in text("docs/warnings.md")] == []
 
 
+@pytest.mark.slow
 def test_every_kind_of_note_has_an_entry_and_every_entry_a_kind():
     entries = re.findall(r"^### `(\w+)`$", text("docs/warnings.md"), re.MULTILINE)
     assert sorted(entries) == sorted(note_kinds.in_package())

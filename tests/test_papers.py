@@ -30,6 +30,7 @@ def test_printed_standard_errors_return(table, spec, within):
     assert rows["classical_se"].tolist() == pytest.approx(rows["printed_se"].tolist(), abs=within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*/*.toml")))
 def test_every_spec_checks_and_is_listed(name):
     assert bt.check(*inputs(name)).rows_read

@@ -62,6 +62,7 @@ def test_a_short_run_shows_nothing(capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_the_switch_reaches_the_stages_of_a_fit_in_other_threads(capsys, impatient, policies):
     spec = one_model("frequency", "zone") | {"sampling": {"tune": 20_000}}
     bt.fit(spec, policies, progress=True)

@@ -34,6 +34,7 @@ def as_function(inputs, outputs):
     return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["frequency", "severity"])
 def test_cells_equal_plain_pymc_on_policies_in_value_and_gradient(policies, name):
     model = bt.fit(one_model(name, "zone + age") | {"sampling": QUICK}, policies).model()
@@ -59,6 +60,7 @@ def test_cells_equal_plain_pymc_on_policies_in_value_and_gradient(policies, name
             assert found == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "formula", "settings"), MODELS)
 def test_the_sampled_density_is_the_models_own_with_an_exact_jacobian(name, formula, settings):
     rows = rich_portfolio(800)
@@ -100,6 +102,7 @@ def test_the_pure_premium_is_frequency_times_severity_in_each_draw(plain_fit):
         assert draws(plain_fit, name) == pytest.approx(both)
 
 
+@pytest.mark.slow
 def test_prior_predictive_draws_follow_the_priors_that_are_set(policies):
     spec = one_model("frequency", "fuel", priors={"effect_sd": 0.2}) | {"sampling": QUICK}
     with bt.fit(spec, policies).model():
@@ -109,6 +112,7 @@ def test_prior_predictive_draws_follow_the_priors_that_are_set(policies):
     assert prior["prior_predictive"]["frequency"].shape == (1, 2000, 2)
 
 
+@pytest.mark.slow
 def test_posterior_predictive_draws_centre_on_the_data(plain_fit):
     with plain_fit.model("severity"):
         found = pm.sample_posterior_predictive(
@@ -118,6 +122,7 @@ def test_posterior_predictive_draws_centre_on_the_data(plain_fit):
     assert float(ratio.median()) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_fit_that_is_dropped_frees_its_cells(policies):
     fit = bt.fit(one_model("pure_premium", "zone + fuel") | {"sampling": QUICK}, policies)
     (model,) = fit._analyses[""].models.values()

@@ -30,6 +30,7 @@ def run(log_density, size, longest, draws, give_up=False, target=0.85):
     return run_chains(ByTape(z, log_density(z).sum(), [z]), size, plan, "sampling")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longest", [HALF_TURN, np.inf])
 @pytest.mark.parametrize("name", TARGETS)
 def test_draws_follow_the_density_with_the_limit_on_length_and_without(name, longest):

@@ -6,9 +6,11 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.families import FAMILIES
-from tests.helpers import QUICK, assert_same_posterior, family_case, slow_if
+from tests.helpers import QUICK, assert_same_posterior, family_case, long_if
 
-EACH_FAMILY = [slow_if(name, name not in ("poisson", "gamma")) for name in FAMILIES]
+pytestmark = pytest.mark.slow
+
+EACH_FAMILY = [long_if(name, name not in ("poisson", "gamma")) for name in FAMILIES]
 
 
 @pytest.mark.parametrize("family", EACH_FAMILY)

@@ -18,9 +18,9 @@ from tests.helpers import (
     QUICK,
     column,
     draws,
+    long_if,
     one_model,
     problem_of,
-    slow_if,
     two_part,
 )
 
@@ -45,6 +45,7 @@ def premiums_at_the_mode(spec, rows):
     return pd.Series(means, rows.index[problem.rows.record]).sort_index().to_numpy()
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(model=st.sampled_from(MODELS), **CHANGES)
 def test_order_base_currency_and_unit_change_no_premium_at_the_mode(
@@ -62,6 +63,7 @@ def small_prices():
     return bt.fit(two_part(), SMALL).score(SMALL)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(**CHANGES)
 def test_nor_do_they_in_the_draws(small_prices, seed, base, currency, unit):
@@ -72,6 +74,7 @@ def test_nor_do_they_in_the_draws(small_prices, seed, base, currency, unit):
     assert (gap.abs() < 4 * sd * np.sqrt(2 / 2000)).all()  # two fits, each worth 2,000 draws
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_draws_and_another_does_not():
     spec = two_part("age + (1 | region)", sampling=QUICK)
     first, again, other = (draws(bt.fit(spec, SMALL, seed=s), "base_rate") for s in (1, 1, 2))
@@ -110,8 +113,9 @@ def test_so_they_are_with_the_other_parameters_held_fixed(policies, monkeypatch)
     assert u.std(axis=1) == pytest.approx(exact.std(), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["log", "identity"])
-@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", slow_if("tweedie", True)])
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", long_if("tweedie", True)])
 def test_a_dispersion_formula_recovers_its_truth(family, link):
 
     rng = np.random.default_rng(0)
@@ -129,6 +133,7 @@ def test_a_dispersion_formula_recovers_its_truth(family, link):
         assert column(fit.parameters(), "classical")[key] == pytest.approx(value, rel=0.15)
 
 
+@pytest.mark.slow
 def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_sds():
     rng = np.random.default_rng(0)
     town, make = rng.integers(0, 2000, 20_000), rng.integers(0, 30, 20_000)
@@ -143,6 +148,7 @@ def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_sds()
         assert abs(found.mean() - truth) < 3 * found.std()
 
 
+@pytest.mark.slow
 def test_chains_that_have_not_mixed_are_run_again_and_every_other_draw_is_kept(monkeypatch):
     spec = one_model("frequency", "zone")
     once = draws(bt.fit(spec, SMALL), "base_rate").reshape(4, -1)

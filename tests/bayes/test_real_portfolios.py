@@ -6,7 +6,9 @@ import pytest
 
 import bayes_tariff as bt
 from studies.r_fits import CASES, CORE, R_FITS, case
-from tests.helpers import slow_if
+from tests.helpers import long_if
+
+pytestmark = pytest.mark.slow
 
 SPREADS = {
     "motorins_gamma_normal": "motorins_gamma_normal",
@@ -23,7 +25,7 @@ def fitted(name):
     return summary, fit.validation(), fit.parameters() if name in SPREADS else None
 
 
-@pytest.mark.parametrize("name", [slow_if(name, "negative_binomial" in name) for name in CASES])
+@pytest.mark.parametrize("name", [long_if(name, "negative_binomial" in name) for name in CASES])
 def test_sampling_is_clean_and_the_mode_meets_irls(name):
     summary, validation, _ = fitted(name)
     assert summary["max_rhat"] <= 1.01

@@ -14,10 +14,10 @@ from tests.helpers import (
     assert_same_posterior,
     family_case,
     kinds,
+    long_if,
     note,
     one_model,
     rich_portfolio,
-    slow_if,
 )
 
 VARIABLES = {"value": {"numeric": True}, "region": {"coordinates": ["long", "lat"]}}
@@ -65,8 +65,9 @@ def grouped_however_few_the_cells(monkeypatch):
     monkeypatch.setattr(groups, "FEW_CELLS", 0)
 
 
-@pytest.mark.parametrize("size", [slow_if(size, size == "rich") for size in SIZES])
-@pytest.mark.parametrize("case", [slow_if(name, name not in FAMILIES) for name in CASES])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [long_if(size, size == "rich") for size in SIZES])
+@pytest.mark.parametrize("case", [long_if(name, name not in FAMILIES) for name in CASES])
 def test_the_default_route_and_direct_agree(case, size):
     family, formula, settings = CASES[case]
     rows = portfolio(SIZES[size])
@@ -82,6 +83,7 @@ def test_the_default_route_and_direct_agree(case, size):
     assert_as_direct(fit, spec, rows)
 
 
+@pytest.mark.slow
 def test_so_they_do_for_a_prior_centred_on_an_earlier_tariff(tmp_path):
     (tmp_path / "old.csv").write_text("factor,level,relativity\nzone,A,1\nzone,B,2\nzone,C,1\n")
     priors = {"centre": str(tmp_path / "old.csv")}
@@ -103,6 +105,7 @@ def spoil(monkeypatch, shift, times):
     monkeypatch.setattr(sampling, "surrogate_at", spoiled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shift", "times", "sampled", "rejected"),
     [(0.45, 2, "surrogate", 0), (2, 1, "surrogate", 1), (2, 2, "direct", 2)],
@@ -125,6 +128,7 @@ def test_a_spoiled_surrogate_is_noticed_and_the_posterior_is_still_right(
     assert rate.std() == pytest.approx(truth.std(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_surrogate_without_its_skew_is_noticed_on_thin_levels(monkeypatch):
     right = sampling.surrogate_at
 
@@ -147,7 +151,7 @@ def test_a_fast_likelihood_that_is_not_the_models_is_never_used(monkeypatch, pol
     assert summary_of(fit)["sampled"] == "direct" and "a bug" in note(fit, "sampling").message
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_work_for_a_gradient_does_not_grow_with_the_policies(monkeypatch):
     work, run = [], sampling.run_chains
 

@@ -121,6 +121,7 @@ def with_an_unknown_operation(monkeypatch):
     monkeypatch.setattr(Poisson, "kernel", kernel)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", [with_a_wrong_instruction, with_a_wrong_gradient_alone, with_an_unknown_operation]
 )

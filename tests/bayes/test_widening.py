@@ -83,6 +83,7 @@ def test_data_from_the_family_get_the_very_draws_of_the_plain_likelihood():
     assert not {"widened", "overdispersion", "dominant_row"} & kinds(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in simulations.FROM_THE_FAMILY if "2,400" in x])
 def test_the_ratio_is_about_one_and_nothing_is_dominant_if_the_family_is_right(name):
     case = simulations.CASES[name]
@@ -128,6 +129,7 @@ def test_merging_claim_free_policies_hardly_changes_the_ratio():
     assert widened_reference(problem)[0].widening == pytest.approx(sandwich_ratio(rows), rel=0.02)
 
 
+@pytest.mark.slow
 def test_widening_leaves_the_price_level_where_it_was():
     rows = claims(scale=0.4).assign(region=lambda rows: rows["region"] % 25)
     wide, plain = (
@@ -192,6 +194,7 @@ def test_a_monotone_term_stays_monotone_beside_a_dominant_row():
     assert (np.diff(draws(fit, "relativity(step)"), axis=1) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "formula"),
     [("gamma", "zone"), ("gamma", "zone + (1 | region)"), ("tweedie", "zone")],
@@ -219,6 +222,7 @@ def test_it_passes_too_with_a_prior_that_is_centred_on_a_tariff(tmp_path):
     assert found["widened"] and found["map_passed"]
 
 
+@pytest.mark.slow
 def test_loo_of_a_widened_model_agrees_with_k_fold():
     specs = {x: {"data": COLUMNS, "severity": {"formula": x}} for x in ("zone", "zone + region")}
     rows = claims(scale=0.5).assign(region=lambda rows: rows["region"] % 12)
@@ -226,7 +230,7 @@ def test_loo_of_a_widened_model_agrees_with_k_fold():
     assert abs(worse["loo_diff"] - worse["kfold_diff"]) < 2 * worse["se_kfold_diff"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_on_heavy_tails_the_default_covers_and_the_plain_likelihood_does_not():
     found = pd.concat(simulations.replicate("the same, random regions", k) for k in range(15))
     found["covers"] = (found["lower"] < found["truth"]) & (found["truth"] < found["upper"])

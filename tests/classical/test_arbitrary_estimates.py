@@ -47,6 +47,7 @@ def test_every_note_is_a_warning_in_python(function, formula, rows, words):
     assert any(words in str(x.message) for x in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", [0.5, 0.95])
 def test_the_interval_of_a_tweedie_power_at_its_bound_holds_the_estimate(interval):
     rows = pd.concat([book(exposure=1.0, cost=lambda x: x["claims"] * 500.0)] * 2)

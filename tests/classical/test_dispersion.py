@@ -23,6 +23,7 @@ def grouped(family, seed, shape, phi=1.0, groups=300):
     return problem_of(one_model(FAMILIES[family].key_ratios[0], "(1 | g)", family=family), rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "shape", "phi", "name"),
     [("negative_binomial", 3.0, 1.0, "theta"), ("tweedie", 1.5, 2.0, "dispersion")],

@@ -56,6 +56,7 @@ def test_a_held_gamma_variance_gives_the_closed_form_credibility(policies):
     assert found[expected.index].to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_profile_interval_of_the_power_is_where_the_likelihood_has_fallen(policies):
     few = policies[:600]
     fit = bt.fit(one_model("pure_premium", "1") | {"sampling": QUICK}, few)
@@ -96,7 +97,7 @@ def test_a_model_with_a_coefficient_for_every_row_says_that_nothing_shows_its_di
     assert "nothing shows the dispersion" in refusal(bt.fit, spec, cells)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_variance_that_swings_about_its_estimate_converges():
     """Undamped, this one's steps shrink by only 15% a round."""
     spec = as_spec(path_of("six_perils")).model_dump(exclude_none=True)

@@ -53,11 +53,13 @@ def test_the_demo_writes_every_file_in_its_format_with_no_stray_output(tmp_path)
     assert zones["1"] == pytest.approx(5.16, abs=0.01)  # the 1999 tariff, as printed
 
 
+@pytest.mark.slow
 def test_help_needs_no_pandas_and_check_no_pymc(spec):
     assert run_python(IN_PROCESS, "--help").endswith("[]\n")
     assert run_python(IN_PROCESS, "check", spec).endswith("['pandas']\n")
 
 
+@pytest.mark.slow
 def test_bad_input_exits_with_2_before_pymc_loads_and_shows_no_traceback(spec, tmp_path):
     bad = write(tmp_path / "bad.csv", "zone,age,exposure,claims\nA,b,-1,0\n")
     arguments = ["fit", spec, "--data", bad, "--out", tmp_path / "out"]
@@ -66,12 +68,14 @@ def test_bad_input_exits_with_2_before_pymc_loads_and_shows_no_traceback(spec, t
     assert "pymc" not in run_python(IN_PROCESS, *arguments) and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_too_few_draws_exit_with_3_and_a_next_step(spec, tmp_path):
     write(spec, SPEC + "[sampling]\ndraws = 20\n")
     done = invoke("fit", spec, "--out", tmp_path / "out")
     assert done.exit_code == 3 and "Raise draws" in done.output
 
 
+@pytest.mark.slow
 def test_fit_compare_and_score_work_together(spec, tmp_path):
     other = write(tmp_path / "flat.toml", SPEC.replace("zone + age", "1"))
     done = invoke("compare", spec, other, "--folds", 2, "--out", tmp_path / "c")
@@ -95,6 +99,7 @@ def test_fit_compare_and_score_work_together(spec, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_ctrl_c_stops_a_long_fit_and_leaves_nothing(spec, tmp_path):
     script = """
@@ -120,7 +125,7 @@ main()
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_shared_damaged_or_unusable_compile_cache_gives_the_same_answer(tmp_path):
     script = """
 import bayes_tariff as bt

@@ -41,6 +41,7 @@ def server(monkeypatch, tmp_path):
         running.shutdown()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in catalogue.UPSTREAM if x[:3] not in ("fre", "los")])
 def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     original = server.folder / "upstream" / catalogue.UPSTREAM[name].file
@@ -67,7 +68,7 @@ def test_the_dated_french_claims_fall_in_their_two_years():
     assert len(dates) == 9246 and set(dates.dt.year) == {2003, 2004}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_french_policies_and_claims_have_their_published_sizes_and_join(monkeypatch):
     policies, claims = bt.datasets.load("freMTPL2freq"), bt.datasets.load("freMTPL2sev")
     assert (len(policies), policies["ClaimNb"].sum(), len(claims)) == (678_013, 36_102, 26_444)

@@ -22,6 +22,7 @@ def assert_fast_and_right(fit):
     assert fit.validation()["passed"].fillna(False).all()
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_page_go_from_fit_to_comparison(monkeypatch, tmp_path):
     page, names = (ROOT / "docs/architecture.md").read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):

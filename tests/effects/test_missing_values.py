@@ -18,6 +18,7 @@ def annual(fit, rows):
     return fit.score(rows.drop(columns="exposure"))["premium"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["x", "smooth(x)", "decreasing(x)"])
 def test_the_missing_rows_get_their_own_frequency_and_leave_the_others_alone(formula, tmp_path):
     spec = one_model("frequency", formula, NUMERIC if formula == "x" else {}, widen=False)

@@ -53,7 +53,7 @@ def log_rates(formula, rows, seed):
     return found.values[INTERCEPT] + found.values["x"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("effect", TRUTHS)
 def test_the_truth_is_recovered_with_calibrated_intervals_and_less_error(effect):
     covered, errors = [], []
@@ -80,6 +80,7 @@ def test_a_smooth_term_follows_the_spacing_and_not_the_rank():
     assert found == pytest.approx(np.log(0.1) + 0.05 * x, abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_empty_region_borrows_from_its_neighbours_and_an_island_works(tmp_path):
     pairs = "".join(f"{i},{i + 1}\n" for i in range(29))
     path = write(tmp_path / "pairs.csv", f"from,to\n{pairs}island,\n")
@@ -91,6 +92,7 @@ def test_an_empty_region_borrows_from_its_neighbours_and_an_island_works(tmp_pat
     assert fit.passed and '"island"' in note(fit, "islands").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "settings"),
     [

@@ -43,6 +43,7 @@ def with_claims(eta, rows=ROWS):
     return rows.assign(claims=np.random.default_rng(2).poisson(mean), truth=mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", TRUTHS)
 def test_the_truth_is_recovered_and_the_mode_meets_irls(formula):
     rows = with_claims(TRUTHS[formula])
@@ -79,6 +80,7 @@ def test_a_curve_with_knots_is_compared_with_a_current_table_of_other_steps(tmp_
     assert now.iloc[[0, -1]].tolist() == pytest.approx([1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "size", "factor", "rates"),
     [
@@ -106,6 +108,7 @@ def priced_by(deductibles, origin):
     return spec | {"data": spec["data"] | {"cost": "cost"}}
 
 
+@pytest.mark.slow
 def test_a_saved_fit_as_the_current_tariff_keeps_its_own_scale_and_origin(tmp_path):
     rows = with_claims(lambda r: 0.3 * r.x)[:2000]
     rows = rows.assign(cost=rows["claims"] * rows["density"], x=rows["x"].mask(rows["a"] == 0))
@@ -148,6 +151,7 @@ def test_a_new_value_takes_the_curve_and_not_its_neighbours_departure():
     assert fit.score(pd.DataFrame({"age": [11]}))["premium"][0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_random_slopes_do_not_depend_on_the_unit_and_may_be_many_or_missing():
     rows = with_claims(TRUTHS["x + (0 + x | a)"])[:6000]
     rows = rows.assign(a=rows["a"] + 8 * rows["age"], x=rows["x"].mask(rows["power"] == 0))

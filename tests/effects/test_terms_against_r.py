@@ -13,7 +13,9 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import column, slow_if
+from tests.helpers import column, long_if
+
+pytestmark = pytest.mark.slow
 
 CARS = {"exposure": "exposure", "claims": "numclaims", "cost": "claimcst0"}
 BELGIUM = {"exposure": "expo", "claims": "nclaims"}
@@ -129,7 +131,7 @@ CURVES = {
 }
 
 
-@pytest.mark.parametrize("formula", [slow_if(x, "veh" not in x) for x in CURVES])
+@pytest.mark.parametrize("formula", [long_if(x, "veh" not in x) for x in CURVES])
 def test_a_curve_lies_within_the_95_percent_band_of_mgcvs(formula):
     """The two have other bases and penalties, so they need not agree more closely."""
     quotes, by_r, error = CURVES[formula]

@@ -71,6 +71,7 @@ def test_a_spec_wins_only_if_every_other_is_behind_by_more_than_noise(difference
     assert words in said and ("wins" in said) == ("wins" in words)
 
 
+@pytest.mark.slow
 def test_pooling_wins_over_fixed_effects_for_thin_regions():
     rows = bt.datasets.simulate(6000, regions=150, region_sd=0.25, frequency=0.15).policies
     specs = {"fixed": frequency("age + region"), "pooled": frequency("age + (1 | region)")}
@@ -78,6 +79,7 @@ def test_pooling_wins_over_fixed_effects_for_thin_regions():
     assert all(x in verdict for x in ("pooled wins", "more than noise", "k-fold agrees"))
 
 
+@pytest.mark.slow
 def test_a_held_out_rows_claims_cannot_change_its_own_folds_prediction(policies):
     rows = policies[:1500].assign(fold=np.arange(1500) % 3)
     changed = rows.copy()
@@ -94,6 +96,7 @@ def test_a_held_out_rows_claims_cannot_change_its_own_folds_prediction(policies)
     assert np.array_equal(before[own], after[own]) and (before[~own] != after[~own]).all()
 
 
+@pytest.mark.slow
 def test_the_mean_squared_error_and_burmans_correction_meet_a_calculation_by_hand(policies):
     rows = policies.assign(fold=np.arange(len(policies)) % 5 // 2)  # folds of unequal size
     found = bt.compare({"flat": one_model("frequency", "1")}, rows, fold_column="fold").table()
@@ -111,6 +114,7 @@ def test_the_mean_squared_error_and_burmans_correction_meet_a_calculation_by_han
     assert found["cv_mse_burman"][0] - found["cv_mse"][0] == pytest.approx(burman, rel=0.3)
 
 
+@pytest.mark.slow
 def test_two_parts_and_one_tweedie_are_ranked_on_the_density_of_cost(policies):
     specs = {"parts": two_part("1"), "single": one_model("pure_premium", "1")}
     table = bt.compare(specs, policies, folds=0).table().query("model == 'pure_premium'")
@@ -137,6 +141,7 @@ def test_folds_are_stratified_grouped_or_forward(policies):
         assert rows["start"][forward.training(fold)].max() < rows["start"][held].min()
 
 
+@pytest.mark.slow
 def test_a_fold_that_lacks_a_level_is_scored_from_the_prior_with_a_note(policies):
     found = bt.compare({"zone": frequency("zone")}, policies, group="zone", folds=2, classical=True)
     assert "scored from the prior" in note(found, "fold_lacks_level").message
@@ -167,6 +172,7 @@ def test_gini_and_lift_meet_their_closed_forms():
     assert lift["actual"].tolist() == pytest.approx(np.arange(0.05, 1, 0.1), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_runs_once(tmp_path):
     script = """
 import bayes_tariff as bt

@@ -29,6 +29,7 @@ def by_arviz(log_likelihood, efficiency):
     return (found.elpd_i if hasattr(found, "elpd_i") else found.loo_i).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize(
     ("name", "family"),
@@ -110,6 +111,7 @@ def test_loo_of_a_widened_fit_leaves_out_only_the_weight_that_a_row_had():
     assert abs(found - exact) < 0.2 * (in_sample - exact)
 
 
+@pytest.mark.slow
 def test_the_two_part_loo_of_cost_meets_brute_force_refits():
     rows, spec = ROWS[:120], bt.Spec(**two_part("1"))
     found = loo(*target_and_parts(bt.fit(spec, rows)))
@@ -131,6 +133,7 @@ def test_the_two_part_loo_of_cost_meets_brute_force_refits():
     assert found.fitted[tried[0]] - found.elpd[tried[0]] > 0.1  # so leaving out did matter
 
 
+@pytest.mark.slow
 def test_a_claims_file_gives_the_loo_of_the_same_claims_on_the_policy_rows():
     rows = ROWS[ROWS["claims"] < 2].reset_index(names="key")
     joined = two_part(

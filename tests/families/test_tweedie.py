@@ -24,6 +24,7 @@ def test_the_pymc_distribution_meets_it_too():
     assert found == pytest.approx(EXPECTED, rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 def test_its_gradient_in_mean_dispersion_and_power_is_that_of_the_mixture():
     y, at, x = np.array([0, 0.2, 3.0, 40.0]), np.array([2.5, 1.7, 1.45]), pt.dvector()
     total = pm.logp(bt.Tweedie.dist(x[0], x[1], x[2]), y).sum()

@@ -49,6 +49,7 @@ def flags(found, model=None):
     return {(x.factor, x.level, x.flag) for x in table.itertuples()}
 
 
+@pytest.mark.slow
 def test_the_table_holds_the_files_own_sums_and_what_score_expects(fit):
     rows = year(1)
     table = fit.monitor(rows).table()
@@ -100,17 +101,20 @@ def test_a_shift_that_all_share_flags_only_the_total(fit):
     assert flags(found, "severity") == {("total", "", "low")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "level"), [("zone", "A"), ("fuel", "petrol"), ("fuel", "diesel")])
 def test_a_rise_in_a_large_level_does_not_make_the_others_low(fit, name, level):
     found = fit.monitor(year(3, frequency=lambda rows: 1 + 0.5 * (rows[name] == level)))
     assert flags(found, "frequency") - {("total", "", "high")} == {(name, level, "high")}
 
 
+@pytest.mark.slow
 def test_a_change_that_is_spread_over_a_curve_shows_in_its_ranges(fit):
     found = fit.monitor(year(4, frequency=lambda rows: 1 - 0.4 * (rows["age"] >= 74)))
     assert ("age in ranges", "74 to 79", "low") in flags(found, "frequency")
 
 
+@pytest.mark.slow
 def test_huge_claims_and_a_policy_with_very_many_raise_no_flag(fit):
     rows = year(5)
     thin = rows.index[(rows["zone"] == "E") & (rows["claims"] == 1)]
@@ -121,6 +125,7 @@ def test_huge_claims_and_a_policy_with_very_many_raise_no_flag(fit):
     assert (own["actual"] > own["upper"]).all() and not flags(found)
 
 
+@pytest.mark.slow
 def test_a_rise_shows_in_a_file_of_cells():
     cells = pd.DataFrame({"zone": list("abcd"), "exposure": 1e4, "claims": 1000})
     old = pd.concat([cells.assign(cost=1e6 * k) for k in (0.97, 1, 1.03)])
@@ -175,6 +180,7 @@ def test_the_fits_other_filters_hold_beside_a_new_one_and_alone_are_warned_of(po
     assert f"{len(rows.query(kept)):,} of them used" in str(lifted)
 
 
+@pytest.mark.slow
 def test_a_misfit_that_the_fitted_data_had_too_is_no_change():
     def odd(rows):
         return 1 + 1.0 * (rows["age"] == 40)
@@ -242,6 +248,7 @@ def test_a_trend_runs_on_and_the_fits_valuation_date_does_not_cut_the_new_cover(
     assert note(found, "as_of").warning
 
 
+@pytest.mark.slow
 def test_perils_from_a_ledger_are_capped_as_fitted_and_may_have_no_claims(tmp_path):
     old, new = product(), product(seed=1)
     fit = bt.fit(ledger_spec() | {"large_losses": {"quantile": 0.9}}, old, claims=ledger_of(old))
@@ -260,6 +267,7 @@ def test_perils_from_a_ledger_are_capped_as_fitted_and_may_have_no_claims(tmp_pa
     assert "Peril: glass" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["negative_binomial", "quasi_poisson", "tweedie", "binomial"])
 def test_each_kind_of_key_ratio_holds_its_own_data(policies, family):
     spec, rows = family_case(family, "zone + age", policies)
@@ -270,6 +278,7 @@ def test_each_kind_of_key_ratio_holds_its_own_data(policies, family):
     assert (table["lower"][1:].to_numpy() <= own["lower"]).all() and set(table["flag"]) == {""}
 
 
+@pytest.mark.slow
 def test_the_command_reads_any_file_without_pymc_and_spares_a_fits_folder(rich_folder, tmp_path):
     rows = rich_portfolio().drop(columns=["long", "lat"], errors="ignore").assign(year=2026)
     pd.concat([rows[:3000], rows[3000:].assign(year=2025)]).to_csv(
@@ -300,6 +309,7 @@ def test_bad_rows_are_refused_as_fit_refuses_them(fit):
     assert "invalid_rows" in kinds(fit.monitor(rows, read={"invalid_rows": "drop"}))
 
 
+@pytest.mark.slow
 def test_a_released_fit_is_monitored(tmp_path):
     folder = ROOT / "tests/tariff/format_1"
     fit, rows = bt.load(folder), pd.read_csv(folder / "scored.csv")
@@ -312,7 +322,7 @@ def test_a_released_fit_is_monitored(tmp_path):
     assert set(read_table(tmp_path / "mix.csv")["factor"]) >= {"zone", "value", "region"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_false_alarms_are_rare_and_a_planted_rise_is_found():
     runs = pd.concat(years.monitored(CASE, number) for number in range(20))
     flagged = runs[runs["flag"] != ""]

@@ -36,6 +36,7 @@ def matrices(request):
     ), dense
 
 
+@pytest.mark.slow
 def test_products_of_the_level_matrix(matrices):
     matrix, dense = matrices
     table, w = RNG.normal(size=(matrix.size, 300)), RNG.random(ROWS)

@@ -15,6 +15,7 @@ from bayes_tariff.numerics import cores
 from tests.helpers import QUICK, draws, invoke, run_python, two_part, write
 
 
+@pytest.mark.slow
 def test_a_change_to_a_function_in_another_file_reaches_the_cached_kernel(tmp_path):
     package = tmp_path / "upgraded"
     package.mkdir()
@@ -46,6 +47,7 @@ print(cores())
     assert run_python(script) == "1\n"
 
 
+@pytest.mark.slow
 def test_the_number_of_cores_changes_no_draw_and_no_table(monkeypatch, policies):
     found = []
     for count in (1, 5):
@@ -71,6 +73,7 @@ def test_a_failing_task_stops_the_others_and_its_own_error_is_raised():
     assert sys.getswitchinterval() == interval and threading.active_count() < 20
 
 
+@pytest.mark.slow
 def test_fits_in_several_threads_give_what_they_give_alone(policies):
     def fitted(seed):
         return draws(bt.fit(two_part(sampling=QUICK), policies, seed=seed), "base_rate")
@@ -94,6 +97,7 @@ def test_we_never_swap_the_warning_filters_which_all_threads_share(monkeypatch, 
         assert __name__.partition(".")[0] in callers and "bayes_tariff" not in callers
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_nutpie():
     script = """
 import sys

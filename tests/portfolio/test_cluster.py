@@ -19,6 +19,8 @@ from tests.ledgers import LEDGER_SPEC, extracts
 from tests.planted import FLAT, planted
 from tests.products import product, product_spec
 
+pytestmark = pytest.mark.slow
+
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SPEC = two_part("zone + age + (1 | region)", sampling=QUICK)
 
@@ -50,7 +52,7 @@ def test_a_search_on_the_workers_finds_the_same_spec(cluster):
     assert_frame_equal(there.table(), here.table(), check_exact=True)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_perils_fitted_on_the_workers_give_the_same_tariff(cluster):
     rows, spec = product(4000), product_spec("zone")
     there, here = bt.fit(spec, rows, scheduler=cluster[0]), bt.fit(spec, rows)

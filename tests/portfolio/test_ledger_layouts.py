@@ -77,6 +77,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [100, 10_000])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_same_claims(monkeypatch, layout, rows):
@@ -133,6 +134,7 @@ def test_dates_that_count_from_another_day_than_excels_get_a_warning():
     assert "SAS" in note(bt.check(spec, as_in_sas), "as_of").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arrow", [False, True])
 @pytest.mark.parametrize(
     ("zone", "moved"),

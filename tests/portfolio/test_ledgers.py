@@ -17,6 +17,7 @@ def items(result):
     return {row.item: (row.claims, row.cost) for row in result.reconciliation.itertuples()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("container", ["frames", ".csv", ".parquet", ".xlsx"])
 def test_the_join_and_its_reconciliation_are_those_of_pandas(tmp_path, monkeypatch, container):
     monkeypatch.setattr(frames, "CHUNK_ROWS", 170)
@@ -48,6 +49,7 @@ def test_the_join_and_its_reconciliation_are_those_of_pandas(tmp_path, monkeypat
     assert column(found.levels, "claims").to_dict() == fitted.groupby("zone").size().to_dict()
 
 
+@pytest.mark.slow
 def test_recoveries_come_off_every_premium_and_the_report_reconciles(tmp_path):
     policies, lines = extracts()
     paid = joined_by_pandas(policies, lines).dropna(subset="zone")["paid"]

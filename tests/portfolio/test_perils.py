@@ -43,6 +43,7 @@ def test_cover_may_be_written_in_many_ways(yes, no):
     assert levels.query("peril == 'glass'")["rows"].sum() == covered.sum()
 
 
+@pytest.mark.slow
 def test_a_perils_own_variables_need_values_only_where_it_has_cover():
     rows = ROWS.assign(sum_insured=ROWS["glass_premium"] * (1 + ROWS.index % 7))
     rows["screen"] = np.where(rows["glass_premium"] > 0, np.where(rows.index % 2, "a", "b"), "-")
@@ -52,6 +53,7 @@ def test_a_perils_own_variables_need_values_only_where_it_has_cover():
     assert fit.score(rows)["premium"].gt(0).all() and kinds(fit) <= {"diagnostics"}
 
 
+@pytest.mark.slow
 def test_a_level_with_no_cover_has_no_rate_for_that_peril():
     rows = ROWS.copy()
     rows.loc[rows["zone"] == "A", ["glass_premium", "n_glass", "cost_glass"]] = 0
@@ -84,6 +86,7 @@ def test_the_reconciliation_adds_up_for_each_peril_and_in_all():
     )
 
 
+@pytest.mark.slow
 def test_recoveries_come_off_their_own_peril():
     back = pd.DataFrame({"policy": [1000], "claim": 9, "guarantee": "Liability", "paid": -1e5})
     spec = ledger_spec()

@@ -10,6 +10,7 @@ from tests.helpers import QUICK, column, one_model, two_part
 from tests.portfolio.fits import rows_used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec",
     [

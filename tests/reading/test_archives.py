@@ -79,6 +79,7 @@ PACKED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", PACKED)
 def test_a_valid_archive_is_read_whatever_its_name(tmp_path, way):
     (tmp_path / "p").write_bytes(PACKED[way])

@@ -45,11 +45,13 @@ FRAMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", FRAMES)
 def test_any_frame_reads_as_a_plain_one(way):
     assert_reads_as(FRAMES[way](), book())
 
 
+@pytest.mark.slow
 def test_a_stream_that_can_be_read_once_serves_a_comparison(policies):
     stream = pa.Table.from_pandas(policies).to_reader()
     specs = {x: one_model("frequency", x) | {"sampling": {"draws": 100}} for x in ("age", "fuel")}
@@ -131,6 +133,7 @@ def test_a_column_that_some_files_lack_is_missing_there(tmp_path):
     assert '"1.parquet"' in note(bt.check(BOOK_SPEC, tmp_path), "file").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "zones", [["0150", "150", "0275"], ["1.1", "1.10", "1e3"], ["1", "x y", None]]
 )
@@ -147,6 +150,7 @@ def test_whole_numbers_above_the_precision_of_a_float_stay_apart_beside_nulls(tm
     assert_reads_as(tmp_path / "p", book(zone=[x and str(x) for x in zones]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
 def test_a_sheet_gives_a_code_as_it_shows_it(tmp_path, suffix):
     sheet = workbook(book(zone=np.repeat([150, 275, 4100], 8)))
@@ -228,6 +232,7 @@ def in_container(container, frame, rows, folder):
     }[container]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "container",
     ["csv", "gzip", "xlsx", "pandas", "indexed", "dask", "arrow", "polars", "parquet", "folder"],

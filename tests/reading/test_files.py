@@ -201,6 +201,7 @@ def spelled(value, decimal, thousands, currency):
     return currency.format(text)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 1000),

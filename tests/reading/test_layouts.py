@@ -59,6 +59,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("container", [".csv", ".xlsx", "chunks"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_totals_and_remarks_are_no_policies(tmp_path, monkeypatch, layout, container):
@@ -105,6 +106,7 @@ def test_a_row_that_is_cut_short_is_no_remark(tmp_path):
     assert "(26)" in refusal(bt.check, with_data(BOOK_SPEC, invalid_rows="drop"), path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_a_pivot_table_shows_each_label_once(tmp_path, suffix):
     table = PLAIN.assign(zone=PLAIN["zone"].mask(PLAIN["zone"].duplicated()))

@@ -112,6 +112,7 @@ EVERY = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @EVERY
 def test_it_opens_with_findings_and_explains_its_words(request, report):
     text, _ = request.getfixturevalue(report)

@@ -5,6 +5,8 @@ import bayes_tariff as bt
 from tests.helpers import ROOT, rich_portfolio
 from tests.office import quoted, workbook_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_workbook_recalculated_in_libreoffice_gives_the_premium(
     rich_fit, rich_folder, tmp_path

@@ -79,6 +79,7 @@ def test_the_base_has_most_exposure_unless_chosen(variables, base):
     assert column(table, "relativity")[base] == 1
 
 
+@pytest.mark.slow
 def test_a_level_with_no_claims_has_a_posterior_and_no_classical_estimate(policies):
     rows = policies[(policies["zone"] != "D") | (policies["claims"] == 0)]
     fit = bt.fit(two_part(), rows)
@@ -98,6 +99,7 @@ def test_a_term_that_others_determine_is_named_and_the_rest_is_checked(policies)
     assert fit.passed and column(fit.validation(), "passed")["age[young]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "types",
     [

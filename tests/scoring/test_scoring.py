@@ -43,6 +43,7 @@ def test_a_new_level_of_a_fixed_factor_is_an_error_unless_the_base_is_chosen(ric
     assert found == pytest.approx(prices(rich_fit, ROWS.assign(zone="A")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", ["normal", "gamma"])
 def test_a_new_level_of_a_random_effect_gets_the_marginal_premium(policies, effects):
     fit = bt.fit(one_model("frequency", "(1 | region)", random_effects=effects), policies)
@@ -67,6 +68,7 @@ def test_an_unfitted_value_of_an_ordered_variable_is_priced_and_reported(
     assert found == pytest.approx(prices(rich_fit, ROWS.assign(years=takes)))
 
 
+@pytest.mark.slow
 def test_a_number_beyond_the_fitted_range_is_reported_even_on_a_single_quote(tmp_path):
     rows = book(power=np.arange(100, 340, 10))
     spec = one_model("frequency", "power", {"power": {"numeric": True, "origin": 200}})
@@ -80,6 +82,7 @@ def test_a_number_beyond_the_fitted_range_is_reported_even_on_a_single_quote(tmp
             fit.score(rows[:1].assign(power=power))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 def test_a_file_is_scored_in_blocks(rich_fit, tmp_path, monkeypatch, name):
     expected = prices(rich_fit, ROWS)
@@ -102,6 +105,7 @@ def test_a_column_called_premium_is_kept(rich_fit):
     assert (rich_fit.score(ROWS.assign(premium=7))["premium_input"] == 7).all()
 
 
+@pytest.mark.slow
 def test_leading_zeros_survive_into_every_output(tmp_path):
     path = write(tmp_path / "p.csv", "code,exposure,claims,cost\n0150,900,90,1\n150,800,160,1\n")
     fit = bt.fit(one_model("frequency", "code") | {"sampling": QUICK}, path)

@@ -72,6 +72,7 @@ def test_large_effects_in_a_small_table_do_not_pass_for_overdispersion():
     assert "only 25 rows chose" in said(found) and "Too few have claims to tell" in str(found)
 
 
+@pytest.mark.slow
 def test_a_few_claims_and_many_columns_do_not_make_noise_look_certain():
     for seed in range(3):
         assert bt.suggest(one_model("severity", "1"), noise(400, seed)).spec.severity.formula == "1"

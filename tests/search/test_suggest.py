@@ -53,6 +53,7 @@ def test_the_planted_terms_are_found_and_no_others(folder):
     assert terms(spec.severity) == {"smooth(value)"}
 
 
+@pytest.mark.slow
 def test_the_written_spec_fits_and_recovers_the_truth(folder):
     fit = bt.fit(folder / "spec.toml")
     curve, lower, upper = (
@@ -135,6 +136,7 @@ def test_a_start_is_mended_but_what_the_user_settled_stays():
     assert terms(found.spec.frequency) == expected and found.spec.tariff == as_spec(spec).tariff
 
 
+@pytest.mark.slow
 def test_departures_credibility_and_an_interaction_with_no_margins_are_found():
     rows, rng = noise(12_000, 1), np.random.default_rng(1)
     by_make = dict(zip(sorted(set(rows["make"])), rng.normal(0, 0.4, 40), strict=False))
@@ -147,6 +149,7 @@ def test_departures_credibility_and_an_interaction_with_no_margins_are_found():
     assert bt.check(found, rows).rows_read == len(rows)
 
 
+@pytest.mark.slow
 def test_each_peril_of_a_ledger_gets_its_own_formula(tmp_path):
     rows, spec = product(8000), ledger_spec() | {"frequency": {"formula": "1"}}
     rows = rows.rename(columns={"zone": 'the "zone"'})
@@ -212,7 +215,7 @@ def test_the_starting_spec_is_never_overwritten(folder):
     assert done.exit_code == 2 and "would be lost" in done.output
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["frequency", "severity", "pure_premium", "both"])
 def test_noise_adds_nothing_in_nine_runs_of_ten(name):
     spec = two_part("1") if name == "both" else one_model(name, "1")
@@ -222,7 +225,7 @@ def test_noise_adds_nothing_in_nine_runs_of_ten(name):
     assert clean >= 45
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_planted_curve_and_interaction_are_found_in_nine_runs_of_ten():
     runs = [bt.suggest(FLAT, planted(seed=seed), seed=seed).spec for seed in range(1, 21)]
     found = sum({"smooth(age)", "(1 | zone:fuel)"} <= terms(spec.frequency) for spec in runs)

@@ -89,6 +89,7 @@ def test_levels_with_no_order():
         assert unbounded(totals, runs.best_unordered(totals, 3)) == pytest.approx(best, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [2, 3])
 def test_territories(most):
     pairs = grid_of(3, 3)
@@ -138,6 +139,7 @@ SPEC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_whole_tables_in_which_the_other_factor_adjusts_or_is_grouped_too(seed, tmp_path):
     cells = correlated_cells(seed)

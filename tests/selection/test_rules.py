@@ -99,6 +99,7 @@ def test_groups_are_runs_and_territories_and_the_table_balances_group_by_group(f
     assert rates(selected, "zone")["A"] == rates(selected, "zone")["D"] == 1
 
 
+@pytest.mark.slow
 def test_all_the_rules_hold_together(fit, tmp_path):
     now = today(fit, tmp_path / "now.csv", sd=0.1)
     rules = {"groups": {"age": 8, "bonus": 4}, "round": 0.05, "max_change": 0.15}
@@ -144,6 +145,7 @@ def test_no_group_is_spent_on_levels_that_pay_the_minimum_anyway():
     assert pd.factorize(rates(floored, "zone"))[0].tolist() == [0, 0, 1, 2]
 
 
+@pytest.mark.slow
 def test_what_each_rule_costs(fit):
     selected = under(fit, groups={"zone": 2}, round=0.1, fee=100)
     costs, w = selected.table("rule_costs").set_index("rule"), ROWS["exposure"]
@@ -162,6 +164,7 @@ def test_what_each_rule_costs(fit):
     assert costs["gini"]["indicated"] == pytest.approx(gini, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_variable_has_its_groups_in_every_term():
     formula = "smooth(bonus) + (1 | bonus) + zone * band + (1 | bonus:zone)"
     spec = one_model("frequency", formula, {"band": {"column": "power", "bands": [60, 90, 120]}})
@@ -172,6 +175,7 @@ def test_a_variable_has_its_groups_in_every_term():
     assert set(rates(selected, "(1 | bonus)")) == {1}
 
 
+@pytest.mark.slow
 def test_rates_fixed_by_hand_stay_and_conflicts_are_named_before_any_sampling(tmp_path):
     path = write(
         tmp_path / "now.csv",
@@ -213,6 +217,7 @@ def test_a_map_in_more_parts_than_groups_is_refused(tmp_path):
     assert "3 parts" in text and '"D", "E"' in text
 
 
+@pytest.mark.slow
 def test_each_peril_is_selected_and_the_minimum_and_fee_are_for_the_policy():
     rows, rules = product(), {"groups": {"zone": 2}, "round": 0.05, "min_premium": 500, "fee": 10}
     plain = bt.fit(product_spec(), rows)
@@ -230,6 +235,7 @@ def test_each_peril_is_selected_and_the_minimum_and_fee_are_for_the_policy():
     assert selected.table("rule_costs").groupby("peril", sort=False).size().tolist() == [3, 3, 5]
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_selected_without_pymc_as_fit_would_have(tmp_path):
     rows = product()
     rows.to_csv(tmp_path / "rows.csv", index=False)
@@ -290,6 +296,7 @@ def test_another_portfolio_needs_only_exposure_and_the_rated_variables(fit):
     assert '"zone" has "F"' in refusal(under, fit, book.assign(zone="F"), round=0.1)
 
 
+@pytest.mark.slow
 def test_last_years_selected_table_is_the_current_one_with_its_fee(fit, tmp_path):
     last = under(fit, groups={"zone": 2, "region": 3}, round=0.05, min_premium=250, fee=30)
     last.save(tmp_path)
@@ -308,6 +315,7 @@ def test_last_years_selected_table_is_the_current_one_with_its_fee(fit, tmp_path
     assert rates(same, "zone").tolist() == pytest.approx(rates(last, "zone").tolist())
 
 
+@pytest.mark.slow
 def test_one_part_alone_is_held_to_that_part_of_a_saved_fit_without_its_controls(tmp_path):
     rules = {"tariff": {"round": 0.01, "controls": ["bonus"]}, "sampling": QUICK}
     parts = {"frequency": {"formula": "zone + bonus"}, "severity": {"formula": "zone + log(power)"}}
@@ -321,6 +329,7 @@ def test_one_part_alone_is_held_to_that_part_of_a_saved_fit_without_its_controls
         (tmp_path / "fit.zip").unlink(missing_ok=True)
 
 
+@pytest.mark.slow
 def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
     quick("zone").save(tmp_path)
     new = quick("zone", portfolio(seed=1), current={"file": tmp_path}, tariff={"max_change": 0.01})
@@ -333,6 +342,7 @@ def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
     assert "second step" in str(under(plain, current=tmp_path, max_change=0.01).notes)
 
 
+@pytest.mark.slow
 def test_departures_from_a_curve_with_knots_keep_their_limits(tmp_path):
     rows = ROWS.assign(x=np.arange(len(ROWS)) % 300)
     rows["claims"] *= 1 + 4 * (rows["x"] % 2)
@@ -341,6 +351,7 @@ def test_departures_from_a_curve_with_knots_keep_their_limits(tmp_path):
     assert "tariff.groups.x and tariff.max_change = 0.05" in text
 
 
+@pytest.mark.slow
 def test_an_interaction_in_force_is_read_against_our_base_levels(tmp_path):
     rows = ROWS.assign(young=ROWS["age"] < 30).query("zone < 'D'")
 
@@ -379,6 +390,7 @@ def test_the_same_spec_is_selected_again_from_files_as_they_are_now(tmp_path):
     assert rates(fit.select(fit.spec), "zone")["E"] == pytest.approx(3.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [10, "auto"])
 def test_todays_departures_go_into_todays_curve(tmp_path, most):
     rows = ROWS.assign(claims=ROWS["claims"] * (1 + ROWS["bonus"] % 2))
@@ -388,6 +400,7 @@ def test_todays_departures_go_into_todays_curve(tmp_path, most):
     assert ratio.max() / ratio.min() <= 1.01 / 0.99 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "groups"),
     [("zone + (1 | zone:bonus)", {"bonus": 3}), ("(1 | zone / bonus)", {"zone": 3, "bonus": 4})],
@@ -422,6 +435,7 @@ def test_a_book_in_force_is_not_held_to_the_fitted_years():
     assert "coded as it was" in refusal(under, fit, rows.assign(zone="x"), groups={"zone": "auto"})
 
 
+@pytest.mark.slow
 def test_the_short_spec_can_give_one_peril_its_current_tariff(tmp_path):
     path = write(tmp_path / "now.csv", "factor,level,rate\nzone,A,1\nzone,B,1\nzone,C,1\n")
     given = {"tariff": {"max_change": 0}, "perils": {"glass": {"current": {"file": path}}}}

@@ -11,6 +11,7 @@ from tests.helpers import QUICK, column, one_model
 from tests.products import product, product_spec
 
 
+@pytest.mark.slow
 def test_a_peril_with_no_terms_takes_every_rule_and_cover_is_no_lift():
     spec, rows = product_spec("zone"), product(3000)
     spec["perils"]["glass"]["frequency"] = {"formula": "1"}

@@ -46,6 +46,7 @@ assert "pymc" not in sys.modules
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 def test_each_limit_is_enforced_under_a_cap_of_2_gib(tmp_path):
     messages = json.loads(run_python(SCRIPT, tmp_path / "big.toml"))

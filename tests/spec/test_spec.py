@@ -155,6 +155,7 @@ def test_any_formula_loads_or_raises_our_error_and_never_runs(text):
         assert bt.check(one_model("frequency", text), FEW).rows_read == 200
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.one_of(

@@ -32,7 +32,7 @@ def with_rows(claims, key):
     return claims.astype({"IDpol": str}).join(rows.rename("rows"), key).fillna({"rows": 0})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fremotor1_premiums_and_dated_claims(tmp_path):
     spec = init(tmp_path, published("fremotor1prem0304a"), published("fremotor1sev0304a"))
     assert "outside every period" in spec.said("SETTLE FIRST")
@@ -53,7 +53,7 @@ def test_fremotor1_premiums_and_dated_claims(tmp_path):
         assert (sign * found.loc[item]).tolist() == pytest.approx([len(own), own["Payment"].sum()])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fremotor1_premiums_and_counts(tmp_path):
     spec = init(tmp_path, published("fremotor1prem0304a"), published("fremotor1freq0304a"))
     found = reconciliation(spec, "smooth(DrivAge) + VehGas", DROP)["claims"]
@@ -65,7 +65,7 @@ def test_fremotor1_premiums_and_counts(tmp_path):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fremtpl2_policies_and_claims(tmp_path):
     spec = init(tmp_path, published("freMTPL2freq"), published("freMTPL2sev"))
     assert "It passes check" in spec.text and not {"IDpol", "ClaimNb"} & set(spec.rated)

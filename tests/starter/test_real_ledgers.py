@@ -8,6 +8,8 @@ import bayes_tariff as bt
 from bayes_tariff.spec.tables import listed
 from tests.starter.specs import init, nameless
 
+pytestmark = pytest.mark.slow
+
 FOREIGN = {
     "fremotor1prem0304a": (
         "Vertrag Jahr Fahreralter Geschlecht Familienstand Rabattstufe Führerscheine Zahlweise "
@@ -69,7 +71,7 @@ def renamed(name, headers, letter):
     return table.rename(columns=names), names
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("headers", ["own", "foreign", "meaningless"])
 @pytest.mark.parametrize("name", LEDGERS)
 def test_each_pair_gets_the_right_spec_or_without_names_says_what_it_lacks(name, headers, tmp_path):

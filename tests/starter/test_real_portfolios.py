@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import slow_if
+from tests.helpers import long_if
 from tests.starter.specs import init, nameless
+
+pytestmark = pytest.mark.slow
 
 
 @dataclass
@@ -86,7 +88,7 @@ PORTFOLIOS = {
         sure=False,
     ),
 }
-NAMES = [slow_if(name, name in ("freMTPL2freq", "fremotor2freq9907b")) for name in PORTFOLIOS]
+NAMES = [long_if(name, name in ("freMTPL2freq", "fremotor2freq9907b")) for name in PORTFOLIOS]
 
 
 def assert_right(spec, table, right, names):

@@ -33,6 +33,7 @@ def with_traps(rows):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blind", [False, True])
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_keys_outcomes_and_functions_of_exposure_are_never_rated_on(
@@ -70,6 +71,7 @@ def with_dates(rows, inclusive=False):
     return rows.drop(columns="exposure").assign(born=born, end=end, start=start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inclusive", [False, True])
 def test_exposure_may_be_two_dates(policies, tmp_path, inclusive):
     table, names = nameless(with_dates(policies, inclusive))
@@ -96,6 +98,7 @@ def test_rows_may_be_cells(tmp_path):
     assert init(tmp_path, table).table("data") == {k: names[x] for k, x in ROLES.items()}
 
 
+@pytest.mark.slow
 def test_a_sorted_file_is_judged_by_all_its_rows(tmp_path, monkeypatch):
     rows = bt.datasets.simulate(120_000).policies.sort_values(["claims", "fuel", "exposure"])
     table, names = nameless(rows)
@@ -169,6 +172,7 @@ def ledger_of(policies, keys):
     return lines.assign(paid=RNG(7).lognormal(6, 1, len(lines)).round(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blind", [False, True])
 def test_a_key_of_two_columns_is_found_in_the_ledger(policies, tmp_path, blind):
     table = policies.assign(contract=100_000 + policies.index // 3, car=policies.index % 3 + 1)
@@ -188,6 +192,7 @@ def test_a_key_of_two_columns_is_found_in_the_ledger(policies, tmp_path, blind):
     assert bt.check(spec.path).reconciliation["claims"].iloc[-1] == policies["claims"].sum()
 
 
+@pytest.mark.slow
 def test_claims_are_placed_by_the_day_of_loss_on_a_policy_with_several_periods(policies, tmp_path):
     start = pd.Timestamp("2020-01-01") + pd.to_timedelta(policies.index % 3 * 366, "D")
     end = start + pd.to_timedelta((policies["exposure"] * 365).round(), "D")
@@ -240,6 +245,7 @@ def test_the_other_columns_of_a_ledger_take_no_role(pair, tmp_path):
     assert all(f'"{name}"' in spec.text.partition("Not used")[2] for name in others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "said"),
     [
@@ -269,6 +275,7 @@ def test_dates_outweigh_a_name_and_a_cancellation_is_named(pair, tmp_path):
     assert "exposure" not in spec.table("data") and '"cancelled"' in spec.said("UNSURE")
 
 
+@pytest.mark.slow
 def test_a_cover_in_the_key_is_rated_on(pair, tmp_path):
     table = pd.concat([pair[0].assign(cover=x) for x in ("glass", "liability")])
     ledger = pair[1].assign(cover=lambda x: np.where(x["dossier"] % 4, "glass", "liability"))
@@ -276,6 +283,7 @@ def test_a_cover_in_the_key_is_rated_on(pair, tmp_path):
     assert spec.table("data")["policy"] == ["policy_no", "cover"] and "cover" in spec.rated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "in_a_year", "unit"),
     [("exposure", 12, "months"), ("exposure", 365.25, "days"), ("exposure_percentage", 1, None)],
@@ -348,6 +356,7 @@ def test_a_claims_total_on_each_of_its_lines_is_not_their_cost(pair, tmp_path):
     assert init(tmp_path, table, ledger).table("claims")["cost"] == "paid"
 
 
+@pytest.mark.slow
 def test_a_ledger_may_be_a_sheet_of_the_same_workbook(pair, tmp_path):
     with pd.ExcelWriter(path := tmp_path / "p.xlsx") as book:
         for sheet, table in zip(("Policies", "Claims"), pair, strict=True):

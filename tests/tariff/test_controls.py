@@ -46,6 +46,7 @@ def discrimination_free(truth):
 QUOTES = pd.DataFrame({"car": ["plain", "sports"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "frequency", "severity"),
     [
@@ -71,6 +72,7 @@ def test_premiums_are_the_discrimination_free_prices(formula, frequency, severit
     assert women.equals(men)
 
 
+@pytest.mark.slow
 def test_the_report_says_how_much_a_factor_would_have_stood_in(tmp_path):
     fit = bt.fit(spec_of("car + gender"), simulated([0.1, 0.2, 0.15, 0.3]))
     # Without gender, a sports car would carry its share of men: (0.2 + 0.8 × 2) / (0.7 + 0.3 × 2).

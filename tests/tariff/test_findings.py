@@ -53,6 +53,7 @@ def test_a_town_within_its_region_gets_its_own_variance_and_the_region_none():
     assert found["town"] == pytest.approx(np.expm1(0.4), rel=0.02) and found["region"] < 0.01
 
 
+@pytest.mark.slow
 def test_a_factor_that_acts_only_through_a_control_is_ranked_and_quoted_as_it_is_charged():
     rows = pd.DataFrame(itertools.product("AB", "FM", "dp"), columns=["zone", "sex", "fuel"])
     eta = np.where((rows["zone"] == "A") == (rows["sex"] == "F"), 0.4, -0.4)

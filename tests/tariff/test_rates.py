@@ -19,6 +19,7 @@ from tests.helpers import (
 )
 
 
+@pytest.mark.slow
 def test_multiplying_rates_csv_by_hand_gives_the_premium(rich_fit, rich_folder):
     rows, rates = rich_portfolio(), read_table(rich_folder / "rates.csv")
     levels = rows.astype(str).assign(
@@ -65,6 +66,7 @@ def test_other_terms_refit_around_a_relativity_fixed_by_hand(policies):
     )
 
 
+@pytest.mark.slow
 def test_the_tariff_can_fix_a_product_and_aim_at_a_loss_ratio(policies, tmp_path):
     tariff = {"fixed": {"age": {"young": 2.0}}, "target_loss_ratio": 0.8}
     fit = bt.fit(two_part(tariff=tariff, sampling=QUICK), policies)
@@ -76,6 +78,7 @@ def test_the_tariff_can_fix_a_product_and_aim_at_a_loss_ratio(policies, tmp_path
     assert "fixed by hand at 2" in report and "target loss ratio of 80.0%" in report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{"cap": 4000}, {"quantile": 0.9}])
 def test_capping_puts_the_excess_back_as_a_loading(policies, setting):
     fit = bt.fit(two_part("1", large_losses=setting), policies)
@@ -89,6 +92,7 @@ def test_capping_puts_the_excess_back_as_a_loading(policies, setting):
 CURRENT = {"A": 1.0, "B": 1.3 * 1.1, "C": 1.2, "D": 1.5}  # C should be 2.25, and D 0.63
 
 
+@pytest.mark.slow
 def test_a_premium_column_and_a_table_show_the_same_current_tariff(policies, tmp_path):
     rows = policies.assign(paid=700 * policies["zone"].astype(str).map(CURRENT))
     lines = "".join(f"zone;{k};{2 * v:.2f}\n".replace(".", ",") for k, v in CURRENT.items())
@@ -106,6 +110,7 @@ def test_a_premium_column_and_a_table_show_the_same_current_tariff(policies, tmp
         assert filed["policies"]["below -50%"] == pytest.approx((change < -0.5).mean())
 
 
+@pytest.mark.slow
 def test_a_prior_on_the_current_tariff_holds_a_thin_level_and_lets_a_thick_one_go(tmp_path):
     cells = pd.DataFrame(
         {"zone": ["a", "b", "c"], "exposure": [2e5, 1e5, 10], "claims": [20_000, 20_000, 4]}
@@ -128,6 +133,7 @@ def test_a_prior_on_the_current_tariff_holds_a_thin_level_and_lets_a_thick_one_g
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["year + zone", "year * zone"])
 def test_a_calendar_year_too_far_from_zero_is_refused_until_it_has_an_origin(policies, formula):
     rows = policies.assign(year=2024 + (policies["age"] == "young"))
@@ -149,6 +155,7 @@ def test_a_tariff_far_from_the_actual_total_warns(plain_fit, policies):
     assert "balance" not in kinds(plain_fit)
 
 
+@pytest.mark.slow
 def test_merged_levels_take_the_current_rate_by_exposure_and_strays_are_named(policies, tmp_path):
     lines = "".join(f"zone,{k},{v}\n" for k, v in (CURRENT | {"Cc": 9}).items())
     path = write(tmp_path / "now.csv", "factor,level,rate\nbase_rate,,700\n" + lines)
@@ -162,6 +169,7 @@ def test_merged_levels_take_the_current_rate_by_exposure_and_strays_are_named(po
     assert alone.table("current")["loss_ratio"].isna().all()  # claims are not money
 
 
+@pytest.mark.slow
 def test_a_saved_fit_as_the_current_tariff_gives_the_change_in_money(plain_fit, policies, tmp_path):
     plain_fit.save(tmp_path)
     spec = two_part(current={"file": tmp_path}, tariff={"loadings": {"profit": 0.1}})

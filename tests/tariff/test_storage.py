@@ -31,6 +31,7 @@ def saved(rich_folder, tmp_path):
     return shutil.copytree(rich_folder, tmp_path / "saved")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "python", [sys.executable, os.environ.get("BAYES_TARIFF_OTHER_PYTHON")], ids=["same", "other"]
 )
@@ -45,6 +46,7 @@ def test_a_new_process_scores_identically_without_pymc(rich_fit, rich_folder, tm
     np.testing.assert_allclose(found, rich_fit.score(rows)[PRICES], rtol=tolerance)
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
     loaded = bt.load(rich_folder)
     assert (loaded.spec, loaded.summary()) == (rich_fit.spec, rich_fit.summary())
@@ -54,6 +56,7 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
     assert {name for name in first if first[name] != second[name]} <= {"fit.zip", "tariff.xlsx"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, storage.FORMAT + 1))
 def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
     folder = ROOT / f"tests/tariff/format_{number}"
@@ -95,6 +98,7 @@ def test_a_released_fit_opens_even_if_its_formula_would_now_be_refused(tmp_path)
     np.testing.assert_allclose(found[PRICES], then[PRICES], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_has_no_pickle_and_does_not_grow_with_the_policies(tmp_path):
     sizes = []
     for count in (2000, 40_000):
@@ -122,6 +126,7 @@ def test_a_truncated_altered_or_newer_fit_is_an_error(saved):
     assert "Upgrade" in refusal(bt.load, saved)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_result_whole(plain_fit, saved, monkeypatch):
     def fail(result, path):
         path.write_bytes(b"half")
@@ -133,6 +138,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(plain_fit, saved, monkeypat
     assert contents(saved) == before and len(list(saved.iterdir())) == len(before)
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_the_earlier_result_whole(saved):
     script = """
 import os, sys, bayes_tariff as bt, bayes_tariff.tariff.storage as storage
@@ -144,6 +150,7 @@ bt.load(sys.argv[1]).save(sys.argv[2])
     assert done.returncode == 9 and contents(saved) == before
 
 
+@pytest.mark.slow
 def test_other_files_in_the_folder_are_left_alone(plain_fit, saved):
     write(saved / "minutes.csv", "mine")
     plain_fit.save(saved)

@@ -27,7 +27,7 @@ def next_periods(simulation, rng, count):
     return rng.gamma(claims, 2000 * size).sum(axis=1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_quantiles_are_calibrated_on_simulated_portfolios():
     rng, below = np.random.default_rng(0), []
     for seed in range(60):
@@ -51,6 +51,7 @@ def test_process_and_parameter_variance_meet_their_closed_forms(policies):
     assert found["sd"] == pytest.approx(np.hypot(found["process_sd"], found["parameter_sd"]))
 
 
+@pytest.mark.slow
 def test_the_shortcut_for_many_cells_gives_the_simulated_quantiles(monkeypatch, policies):
     exact = total(bt.fit(two_part(), policies))
     monkeypatch.setattr(of_total, "_BUDGET", 0)
