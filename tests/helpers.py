@@ -28,6 +28,10 @@ def need_program(*names):
     return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"no {names[0]}")
 
 
+def slow_if(value, slow):
+    return pytest.param(value, marks=[pytest.mark.slow] * slow)
+
+
 def long_if(value, long):
     return pytest.param(value, marks=[pytest.mark.long] * long)
 

@@ -7,6 +7,8 @@ import bayes_tariff as bt
 from studies.models import MODELS, inputs
 from studies.printed import TABLES, printed
 
+pytestmark = pytest.mark.slow
+
 
 def refitted(source):
     return source.beside(bt.glm(*inputs(source.spec)).coefficients())
@@ -30,7 +32,6 @@ def test_printed_standard_errors_return(table, spec, within):
     assert rows["classical_se"].tolist() == pytest.approx(rows["printed_se"].tolist(), abs=within)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*/*.toml")))
 def test_every_spec_checks_and_is_listed(name):
     assert bt.check(*inputs(name)).rows_read

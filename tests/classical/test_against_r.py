@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_tariff as bt
 from studies.r_fits import CORE, HGLM, R_FITS, case, in_r_names
-from tests.helpers import column
+from tests.helpers import column, slow_if
 
 OTHER_FAMILIES = [
     "motorcycle_tweedie_p1.5",
@@ -33,7 +33,7 @@ def gap(name, ours, theirs):
     return max(abs(found[key] - value) for key, value in R_FITS[name][theirs].items())
 
 
-@pytest.mark.parametrize("name", CORE + OTHER_FAMILIES)
+@pytest.mark.parametrize("name", [slow_if(x, "moped" not in x) for x in CORE + OTHER_FAMILIES])
 def test_a_glm_meets_r(name):
     assert gap(name, "coefficient", "coef") < (1e-6 if name in CORE else 1e-5)
     assert gap(name, "se", "se") < 1e-5
@@ -42,6 +42,7 @@ def test_a_glm_meets_r(name):
     assert summary["rows_used"] == R_FITS[name]["rows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CORE if "severity" in name])
 def test_both_dispersions_of_a_gamma_meet_r(name):
     pearson = glm(name).summary()["models"]["severity"]["pearson_dispersion"]
@@ -49,17 +50,20 @@ def test_both_dispersions_of_a_gamma_meet_r(name):
     assert 1 / parameter(name, "dispersion") == pytest.approx(R_FITS[name]["shape_ml"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_negative_binomial_size_meets_r():
     name = "car_negative_binomial"
     assert parameter(name, "theta") == pytest.approx(R_FITS[name]["theta"], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["motorcycle_tweedie_ml", "autoclaim_tweedie_ml"])
 def test_the_tweedie_power_meets_cplm(name):
     assert parameter(name, "power") == pytest.approx(R_FITS[name]["p"], abs=1e-4)
     assert parameter(name, "dispersion") == pytest.approx(R_FITS[name]["phi"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HGLM)
 def test_a_mixed_model_meets_r(name):
     theirs, group = R_FITS[name], "veh_body" if "car" in name else "Zone"
@@ -68,6 +72,7 @@ def test_a_mixed_model_meets_r(name):
     assert parameter(name, f"sd({group})") ** 2 == pytest.approx(variance, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_dispersion_formula_meets_hglm():
     ours = [parameter("car_3.1", name) for name in ("dispersion", "dispersion(veh_age)")]
     assert np.log(ours) == pytest.approx(R_FITS["car_3.1"]["dispersion_coef"], abs=1e-3)

@@ -57,12 +57,14 @@ def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
         assert bt.datasets.load(name).equals(found) and server.requests == 1
 
 
+@pytest.mark.slow
 def test_the_liability_claims_are_censored_just_where_they_meet_their_limit():
     rows = bt.datasets.load("lossalaefull")
     assert len(rows) == 1500 and rows["Censored"].sum() == 34
     assert ((rows["Loss"] == rows["Limit"]) == rows["Censored"]).all()
 
 
+@pytest.mark.slow
 def test_the_dated_french_claims_fall_in_their_two_years():
     dates = bt.datasets.load("fremotor1sev0304a")["OccurDate"]
     assert len(dates) == 9246 and set(dates.dt.year) == {2003, 2004}

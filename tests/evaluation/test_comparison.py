@@ -22,6 +22,7 @@ def omitted(policies):
     return bt.compare(specs, policies, folds=4, classical=True)
 
 
+@pytest.mark.slow
 def test_the_true_model_wins_over_one_that_omits_a_factor(omitted):
     assert omitted.table()["spec"].tolist() == ["true", "omits age"]
     (verdict,) = omitted.summary()["verdicts"]
@@ -33,12 +34,14 @@ def test_the_true_model_wins_over_one_that_omits_a_factor(omitted):
     assert best["classical_elpd_kfold"] == pytest.approx(best["elpd_kfold"], abs=1)
 
 
+@pytest.mark.slow
 def test_the_omitted_factor_shows_in_actual_against_expected(omitted):
     young = omitted.table("by_factor").query("level == 'young'").set_index("spec")
     gap = (young["actual"] - young["expected"]) / young["se"]
     assert gap["omits age"] > 4 and abs(gap["true"]) < 1
 
 
+@pytest.mark.slow
 def test_the_band_for_chance_has_the_variance_seen_and_shows_the_omitted_factor(omitted, policies):
     table = omitted.table("by_factor")
     columns = ["actual", "expected", "chance_lower", "chance_upper"]

@@ -33,6 +33,7 @@ def test_the_check_fails_on_a_likelihood_with_slightly_wrong_weights(
     assert not fit.validation()["passed"].all()
 
 
+@pytest.mark.slow
 def test_a_failed_check_exits_with_3_and_still_writes(monkeypatch, tmp_path):
     break_in_pymc(monkeypatch, Poisson, lambda w: w + 1.0)
     text = '[data]\ndataset = "moped"\nexposure = "exposure"\nclaims = "claims"\n'
@@ -42,6 +43,7 @@ def test_a_failed_check_exits_with_3_and_still_writes(monkeypatch, tmp_path):
     assert "False" in (tmp_path / "out/validation.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_likelihood_with_two_modes_is_checked_at_the_one_that_irls_found():
     """With few claims, an inverse Gaussian often has a second, where some mean is far too high."""
     for seed in range(12):
@@ -53,6 +55,7 @@ def test_a_likelihood_with_two_modes_is_checked_at_the_one_that_irls_found():
         assert classical.converged and map_check(set_up(problem), classical)["passed"].all()
 
 
+@pytest.mark.slow
 def test_a_monotone_term_is_marked_as_having_no_counterpart(rich_fit):
     table = rich_fit.validation()
     bonus = table["parameter"].str.startswith("bonus")

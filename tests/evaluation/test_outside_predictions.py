@@ -13,6 +13,8 @@ from tests.helpers import COLUMNS, QUICK, invoke, note, one_model, refusal, two_
 from tests.planted import FLAT
 from tests.products import FREQUENCY, ZONES, ledger_of, ledger_spec, product
 
+pytestmark = pytest.mark.slow
+
 SIZE = 8000
 SPEC = one_model("frequency", "zone + age + fuel + value", {"value": {"numeric": True}})
 SPECS = {"glm": SPEC | {"sampling": QUICK}}
@@ -119,7 +121,6 @@ def test_a_loaded_column_is_scored_as_given_and_at_the_specs_total(rows, found, 
     assert f"Scaled to the same total, it beats glm by {lead:,.1f}" in str(found)
 
 
-@pytest.mark.slow
 def test_a_lead_in_level_alone_is_called_so_and_a_policys_rows_are_one_unit():
     rng, policy = np.random.default_rng(0), np.arange(3000) // 10
     risk, guess = rng.gamma(0.7, 1 / 0.7, 300)[policy], rng.lognormal(0, 0.2, 300)[policy]
@@ -183,7 +184,6 @@ def test_every_exhibit_has_the_outside_columns(found, table):
     assert set(found.table("double_lift")["spec"]) == set(table.index) - {"glm"}
 
 
-@pytest.mark.slow
 def test_perils_from_a_ledger_forward_in_time():
     rows = product(1500).assign(year=np.arange(1500) % 2 + 2020)
     tpl, glass = (FREQUENCY[x] * rows["zone"].map(ZONES[x]) for x in ZONES)

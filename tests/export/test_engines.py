@@ -17,6 +17,8 @@ from tests.export import books
 from tests.helpers import COLUMNS, QUICK, ROOT, family_case, invoke, one_model, write
 from tests.office import quoted, workbook_of
 
+pytestmark = pytest.mark.slow
+
 MANUAL = (ROOT / "docs/export.md").read_text("utf-8")
 READER = {}
 exec(re.search(r"```python\n(import bisect.*?)```", MANUAL, re.DOTALL)[1], READER)
@@ -66,7 +68,6 @@ def selected(indicated):
     return indicated.select({"tariff": books.RULES})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["indicated", "selected"])
 def test_every_kind_of_term_on_band_edges_and_awkward_labels(request, name):
     fit = request.getfixturevalue(name)
@@ -81,7 +82,6 @@ def test_every_kind_of_term_on_band_edges_and_awkward_labels(request, name):
     assert_all_give(premiums, as_text, *exported(fit))
 
 
-@pytest.mark.slow
 def test_the_workbook_gives_them_too(selected, tmp_path):
     rows = books.quotes(selected, lambda x: x - 1e-9)[36:]  # a sheet holds 15 digits
     scored = selected.score(rows)
@@ -92,7 +92,6 @@ def test_the_workbook_gives_them_too(selected, tmp_path):
     assert found == pytest.approx(scored["premium"].tolist(), rel=1e-9)
 
 
-@pytest.mark.slow
 def test_what_score_refuses_gets_null_and_never_a_default_rate(selected):
     first = books.quotes(selected)[:1].assign(glass="yes").astype(str)
     faults = {
@@ -130,7 +129,6 @@ def test_a_policy_with_no_cover_pays_no_fee(selected):
     assert_all_give(expected, rows, plan, sql.select(plan))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "binomial"])
 def test_rates_that_are_not_for_exposure(policies, family):
     fit = bt.fit(*family_case(family, "zone + age", policies))
@@ -194,7 +192,6 @@ def test_the_manual_has_every_key_of_the_json(selected):
     assert [key for part in parts for key in part if f"`{key}`" not in MANUAL] == []
 
 
-@pytest.mark.slow
 def test_a_released_fit_is_exported_with_no_portfolio_and_gives_the_premiums_that_it_gave(tmp_path):
     folder = ROOT / "tests/tariff/format_1"
     same = write(tmp_path / "same.toml", "[tariff]")

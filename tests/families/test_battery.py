@@ -129,6 +129,7 @@ def test_the_mode_meets_irls(name):
     assert table["passed"].notna().all() and table["difference"].abs().max() < 1e-6
 
 
+@pytest.mark.slow
 @every_family
 @pytest.mark.parametrize("effects", ["normal", "gamma"])
 def test_random_effects_work_and_their_mode_meets_hierarchical_irls(name, effects):

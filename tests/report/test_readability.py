@@ -120,12 +120,14 @@ def test_it_opens_with_findings_and_explains_its_words(request, report):
     assert set(re.findall(r'href="#(\w+)"', text)) <= set(re.findall(r'id="(\w+)"', text))
 
 
+@pytest.mark.slow
 @EVERY
 def test_no_heading_is_a_columns_name(request, report):
     headings = re.findall(r"<th[^e>]*>(.*?)</th>", request.getfixturevalue(report)[0])
     assert headings and {x for x in headings if JARGON.search(x.lower())} == set()
 
 
+@pytest.mark.slow
 @EVERY
 def test_every_axis_has_a_label_or_shares_one(request, report):
     bare = []
@@ -145,11 +147,13 @@ def figures_about(report, words):
     return found
 
 
+@pytest.mark.slow
 def test_the_factors_come_in_order_of_importance(of_fit):
     assert re.findall(r"<h3[^>]*>(.*?)<", of_fit[0]) == ["age", "region", "zone"]
     assert "age moves the indicated rates most" in of_fit[0]
 
 
+@pytest.mark.slow
 def test_a_term_of_one_part_is_not_drawn_again_for_their_product(of_fit):
     (zone,), (age,) = (figures_about(of_fit, f"Relativities for {x}") for x in ("zone", "age"))
     assert [axes.get_title("left") for axes in zone.axes] == ["Frequency"] and len(age.axes) == 3
@@ -160,6 +164,7 @@ def joined_points(figure):
     return max((len(line.get_xdata()) for line in lines), default=0)
 
 
+@pytest.mark.slow
 def test_no_line_joins_levels_that_have_no_order(of_fit):
     assert max(map(joined_points, figures_about(of_fit, "for region"))) == 2  # the line at 1
 
@@ -171,6 +176,7 @@ def test_nor_in_a_comparison_where_no_cost_runs_below_zero(of_comparison):
         assert all(axes.dataLim.y0 >= 0 for axes in figure.axes if axes.axison)
 
 
+@pytest.mark.slow
 def test_a_level_with_one_policy_neither_looks_like_a_finding_nor_sets_the_scale(fit, of_fit):
     table = fit.table("one_way").query("factor == 'region'").reset_index()
     (place,) = table.index[table["level"] == "lone"]
@@ -188,5 +194,6 @@ def test_a_curve_that_misses_the_experience_is_a_finding():
     assert "outside the band for chance in x (40 of 40 levels)" in text
 
 
+@pytest.mark.slow
 def test_one_that_fits_is_not(of_fit):
     assert "misses something" not in of_fit[0]

@@ -146,6 +146,7 @@ def keys_of(table):
     return st.dictionaries(st.sampled_from(list(table.model_fields)), VALUES, max_size=2)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(FORMULAS)
 def test_any_formula_loads_or_raises_our_error_and_never_runs(text):

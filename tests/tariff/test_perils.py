@@ -11,6 +11,8 @@ from bayes_tariff.scoring.pricing import beside, prices_of
 from tests.helpers import assert_same_posterior, column, invoke, kinds, note, refusal
 from tests.products import FREQUENCY, SEVERITY, ZONES, product, product_spec
 
+pytestmark = pytest.mark.slow
+
 ROWS = product()
 GLASS = {"frequency": {"formula": "zone"}, "large_losses": {"cap": 700}}
 PRICES = ["premium_tpl", "premium_glass", "premium", "expected", "lower", "upper"]
@@ -43,7 +45,6 @@ def rates_of(fit, peril, rows):
     return rate * fit.summary()["perils"][peril]["large_loss_loading"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("peril", ["tpl", "glass"])
 def test_each_peril_equals_its_own_separate_fit(fit, peril):
     spec = spec_of_both(perils={"glass": {}}) | (GLASS if peril == "glass" else {})
@@ -115,7 +116,6 @@ def test_every_table_has_the_peril_and_a_saved_fit_is_whole(fit, folder):
     assert places == sorted(places)
 
 
-@pytest.mark.slow
 def test_a_saved_product_is_next_years_current_tariff_peril_by_peril(fit, folder):
     spec = spec_of_both(current={"file": str(folder)})
     del spec["perils"]["tpl"]["annual_premium"]
@@ -134,7 +134,6 @@ def test_a_model_or_posterior_needs_its_peril(fit):
     assert "effect(fuel)" in fit.model("frequency", peril="tpl").named_vars
 
 
-@pytest.mark.slow
 def test_compare_ranks_each_peril_and_their_sum(tmp_path):
     specs = {name: product_spec(name) for name in ("zone", "fuel")}
     for spec in specs.values():
@@ -173,7 +172,6 @@ def test_the_command_shows_each_peril(folder, tmp_path):
     assert note(bt.load(folder), "capped").message.startswith("glass: Claims are capped at 700")
 
 
-@pytest.mark.slow
 def test_a_whole_premium_that_pays_for_other_covers_is_warned_of():
     rows = product(1000)
     parts = (rows["tpl_premium"] + rows["glass_premium"]) * rows["exposure"]

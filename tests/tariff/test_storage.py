@@ -115,6 +115,7 @@ def test_a_saved_fit_has_no_pickle_and_does_not_grow_with_the_policies(tmp_path)
     assert {"seed", "fingerprint"} <= set(summary) and "pymc" in summary["versions"]
 
 
+@pytest.mark.slow
 def test_a_truncated_altered_or_newer_fit_is_an_error(saved):
     path = saved / "fit.zip"
     whole = path.read_bytes()

@@ -13,6 +13,8 @@ from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY
 from tests.helpers import QUICK, column, draws, note, refusal, write
 
+pytestmark = pytest.mark.slow
+
 CAP, SHAPE, SCALE, SHARE, LIMITS = 10_000.0, 0.6, 8000.0, 0.1, (5000, 30_000, 100_000)
 TAIL = {"cap": CAP, "tail": "pareto"}
 
@@ -99,7 +101,6 @@ def test_the_formulas_meet_scipy(shape, limit):
         assert pareto.limited_mean(NUMPY, np.array(np.inf), shape, 2.0) == pytest.approx(law.mean())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.25, 0.0, 0.4, 1.3])
 def test_the_mode_meets_scipy(shape):
     rows = unlimited(shape)
@@ -124,7 +125,6 @@ def test_a_censored_fit_meets_scipy_and_recovers_its_truth(limited):
     assert by_scipy(large["cost"] - CAP)[0] < tail_of(limited, "lower")["tail_shape"]  # if ignored
 
 
-@pytest.mark.slow
 def test_the_posterior_is_that_of_a_grid_even_where_the_law_has_an_end():
     rows = unlimited(-0.2, 300)
     y = rows["cost"][rows["cost"] > CAP].to_numpy() - CAP
@@ -163,7 +163,6 @@ def test_the_loading_reaches_the_base_rate_and_the_scored_intervals(limited):
     assert row[["lower", "upper"]].tolist() == pytest.approx(expected)
 
 
-@pytest.mark.slow
 def test_the_total_has_the_variance_and_the_quantiles_of_the_true_law(limited):
     """The truth's own spread is the process part. Both parts are about equal, and add."""
     found, rng = total(limited), np.random.default_rng(1)
@@ -176,7 +175,6 @@ def test_the_total_has_the_variance_and_the_quantiles_of_the_true_law(limited):
     assert found["actual"] == pytest.approx(book()[1]["cost"].sum())
 
 
-@pytest.mark.slow
 def test_with_severity_alone_the_total_is_that_of_the_same_number_of_claims():
     rows = unlimited(0.0)
     found = total(bt.fit(of_claims(), rows))
@@ -215,7 +213,6 @@ def test_a_shape_at_its_bound_and_limits_below_the_cap_get_warnings(limited):
     assert "runs to its bound" in " ".join(x.message for x in fit.notes if x.warning)
 
 
-@pytest.mark.slow
 def test_the_upper_quantiles_of_the_total_hold_large_claims():
     rows = unlimited(0.9, 1500)
     with_tail = total(bt.fit(of_claims(largest=1e8), rows))
@@ -224,7 +221,6 @@ def test_the_upper_quantiles_of_the_total_hold_large_claims():
     assert with_tail["99.5%"] - with_tail["50%"] > 5 * (with_tail["50%"] - with_tail["0.5%"])
 
 
-@pytest.mark.slow
 def test_a_light_tail_needs_no_largest_and_all_its_figures_are_finite(tmp_path):
     fit = bt.fit(of_claims(limits=[1e9]), unlimited(0.3))
     assert fit.passed and np.isfinite(total(fit)).all()
@@ -249,7 +245,6 @@ def test_the_aids_to_choosing_the_cap(limited):
     assert points["observed"].between(points["lower"], points["upper"]).mean() > 0.9
 
 
-@pytest.mark.slow
 def test_a_saved_tail_opens_whole_and_the_report_and_workbook_show_it(limited, tmp_path):
     limited.save(tmp_path)
     loaded, rows = bt.load(tmp_path), book()[0][:50]
