@@ -30,6 +30,7 @@ DEEPEST = 10  # doublings
 UNIFORMS = 1 + 3 * DEEPEST  # one for the step size; and for each doubling, its way, half and point
 STATISTICS = ("diverging", "energy", "step_size", "n_steps", "acceptance")
 _DIVERGENT = 1000.0  # a change in H that shows the steps to have failed
+_SHORT_STRETCH = 4  # points
 _JITTER = 0.15  # of the step size, so that no trajectory's length is in tune with the posterior
 
 # The entries of a tuner. The last three are μ, m and H̄ of Hoffman and Gelman's algorithm 5.
@@ -96,7 +97,13 @@ def _kick(path: Array, here: int, step: float, frame: Array, slope: Array) -> fl
 
 @_helper
 def _has_turned(path: Array, size: int, one: int, other: int) -> bool:
-    """Whether the ends of the stretch between these two points have begun to draw together."""
+    """Whether the ends of the stretch between these two points have begun to draw together.
+
+    A short stretch is not tested. With one or two coordinates it often seems to turn by chance, and
+    the next draw would then lie beside the last.
+    """
+    if abs(one - other) < _SHORT_STRETCH:
+        return False
     earlier, later = min(one, other) % _RING, max(one, other) % _RING
     at_earlier = at_later = 0.0
     for k in range(size):

@@ -47,6 +47,13 @@ def test_a_normal_takes_three_steps_a_draw_in_any_number_of_dimensions():
     assert stats.kstest(squares[:, ::8].ravel(), stats.chi2(2000).cdf).pvalue > 0.001
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_chain_with_few_coordinates_does_not_crawl(size):
+    z = run(lambda z: -(z**2) / 2, size, HALF_TURN, 2000).points[..., 0]
+    assert np.corrcoef(z[:, :-1].ravel(), z[:, 1:].ravel())[0, 1] < 0.1
+    assert np.corrcoef(z[:, :-1].ravel() ** 2, z[:, 1:].ravel() ** 2)[0, 1] < 0.6
+
+
 def test_a_wall_is_reported_as_divergences_or_ends_the_run():
     def walled(z):
         return pt.switch(z > 0, -(z**2) / 2, -np.inf)
