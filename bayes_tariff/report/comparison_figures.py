@@ -86,7 +86,7 @@ def lorenz(table: pd.DataFrame, colours: Colours) -> Figure:
 
 
 def by_factor(table: pd.DataFrame, colours: Colours) -> Figure:
-    """The factors whose levels differ most come first. The band is about the first spec."""
+    """The factors whose levels differ most come first. The band is that of the first spec."""
     factors = sorted(table.groupby("factor", sort=False), key=lambda x: -_spread(x[1]))
     across = min(len(factors), 2)
     figure, panels = drawing.panels(-(-len(factors) // across), across, 2.8)

@@ -123,13 +123,13 @@ def _exhibits(
         yield page.picture(
             figures.lift(tables["double_lift"], colours, best),
             "Double lift: at the ends the two disagree most, and the better follows the dots. The "
-            f"band is about {best}.",
+            f"band lies around what {best} expects.",
         )
     if "by_factor" in tables:
         yield page.picture(
             figures.by_factor(tables["by_factor"], colours),
-            f"Held-out policies by factor: the actual, and what each spec expects. The band is "
-            f"about {best}. The factors whose levels differ most come first.",
+            "Held-out policies by factor: the actual, and what each spec expects. The band lies "
+            f"around what {best} expects. The factors whose levels differ most come first.",
         )
     for column in outside if GAINS in tables else ():
         gains, levels = (tables[x][tables[x]["spec"] == column] for x in (GAINS, GAINS_BY_LEVEL))
