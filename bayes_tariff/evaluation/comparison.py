@@ -144,6 +144,8 @@ def _joined(ranked: list[dict[str, pd.DataFrame]], perils: list[str]) -> dict[st
     for number, (tables, peril) in enumerate(zip(ranked, perils, strict=True), 1):
         for name, table in tables.items():
             part = table.assign(group=number)
+            # The band comes last, so that each released column keeps its place.
+            part = part[sorted(part, key=lambda column: column.startswith("chance_"))]
             if any(perils):
                 part.insert(1, "peril", peril)
             parts.setdefault(name, []).append(part)

@@ -99,6 +99,10 @@ def test_a_program_that_uses_all_of_the_release_gets_all_of_its_outputs(
     with record.local_cluster() as cluster:
         outputs = program.main(command, cluster.scheduler_address)
     lost = {key: set(names) - set(outputs.get(key, ())) for key, names in OUTPUTS.items()}
+    # A plain CSV needs no note on how it was read, so this fit has none. Other fits show the keys.
+    of_a_note = {x for x in OUTPUTS["command fit: summary.json"] if x.startswith("notes.")}
+    assert any(of_a_note <= set(names) for names in outputs.values())
+    lost["command fit: summary.json"] -= of_a_note
     assert {key: names for key, names in lost.items() if names} == {}
     tables = (key for key in OUTPUTS if key.endswith(".csv") or ": table" in key or "sheet" in key)
     assert [
