@@ -98,6 +98,14 @@ def test_no_finer_factor_undoes_a_relativity_that_is_fixed_by_hand(rows):
     assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
 
 
+def test_no_number_of_each_zone_undoes_a_relativity_that_is_fixed_by_hand(rows):
+    fixed = {"zone": dict.fromkeys("ABCD", 1)}
+    spec = one_model("frequency", "zone", {"density": {"numeric": True}}, fixed=fixed)
+    rows = rows.assign(density=rows["zone"].map({"A": 0.5, "B": 1.5, "C": 4.0, "D": 9.5}))
+    found = bt.suggest(spec, rows, columns=["density"])
+    assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
+
+
 def test_no_coarser_factor_breaks_a_monotone_term(rows):
     rows = rows.assign(senior=rows["age"] >= 65)
     found = bt.suggest(one_model("frequency", "decreasing(age)"), rows, columns=["senior", "zone"])
