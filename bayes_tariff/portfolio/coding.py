@@ -18,7 +18,7 @@ from bayes_tariff.portfolio.levels import (
     with_codes_as_missing,
 )
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.portfolio.records import VARIABLE
+from bayes_tariff.portfolio.records import VARIABLE, cells_of
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.numbers import number
 from bayes_tariff.rules.findings import note_on
@@ -108,7 +108,7 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     effects = [term.effect for term in all_terms(spec) if name in term.variables]
     regional = any(effect.regional for effect in effects)
     weight = exposure if exposure.any() else records["count"].to_numpy()
-    variable, cells = with_knots(variable, records[VARIABLE + name].array, weight)
+    variable, cells = with_knots(variable, cells_of(records[VARIABLE + name]), weight)
     cells = with_codes_as_missing(variable, cells)
     if not variable.is_scale and labels.are_codes(cells.categories):
         variable = replace(variable, as_codes=True)

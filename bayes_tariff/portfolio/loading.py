@@ -19,6 +19,7 @@ from bayes_tariff.portfolio.records import (
     MEASURES,
     SPARE,
     Records,
+    cells_of,
     combine,
     has_cover,
     measures_of,
@@ -100,7 +101,7 @@ def load_book(
         sampled=records["sampled"].to_numpy(),
         notes=(*notes, *_how_read(reader, read.output.repeated_keys), *on_rows, *on_levels),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
-        spare={x.name: records[SPARE + x.name].array for x in spare},
+        spare={x.name: cells_of(records[SPARE + x.name]) for x in spare},
     )
     return perils.split(spec, whole, records, variables, ledger, recovery_loadings, fitted)
 

@@ -17,6 +17,7 @@ from bayes_tariff.portfolio.reconciliation import in_all, reconciled
 from bayes_tariff.portfolio.records import (
     VARIABLE,
     as_fitted,
+    cells_of,
     has_cover,
     measures_of,
     of_peril,
@@ -109,7 +110,7 @@ def _as_fitted(
 ) -> Portfolio:
     """Its factors are also kept as they were read, among the `spare`."""
     columns = {x: records[as_fitted(x, portfolio.peril)].to_numpy() for x in variables}
-    cells = {x: records[VARIABLE + x].array for x in variables if VARIABLE + x in records}
+    cells = {x: cells_of(records[VARIABLE + x]) for x in variables if VARIABLE + x in records}
     columns, cells = take(columns, portfolio.place), take(cells, portfolio.place)
     return replace(portfolio, variables=dict(variables), columns=columns, spare=cells)
 

@@ -45,6 +45,11 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
     return {name: records[own].to_numpy() for name, own in columns.items() if own in records}
 
 
+def cells_of(column: pd.Series) -> Any:
+    """A factor's as a Categorical, and any other column's as a plain array."""
+    return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+
+
 def _kind(column: str) -> str:
     return column.partition(":")[0]
 
@@ -84,10 +89,7 @@ def _joined(parts: list[Records]) -> Records:
 
 def compact(part: Records, sample: int, by_exposure: bool) -> Records:
     """Thin the sample to this size, and merge the claim-free policies outside it."""
-    records: dict[str, Any] = {
-        name: column.array if column.dtype == "category" else column.to_numpy()
-        for name, column in part.frame.items()
-    }
+    records = {name: cells_of(column) for name, column in part.frame.items()}
     _refuse_too_many_levels(records)
     if part.sampled_below == 1 and len(part.frame) <= sample:
         return part

@@ -31,7 +31,7 @@ class Pool:
     def __init__(self, spare: Sequence[Variable], bands: Bands, portfolio: Portfolio) -> None:
         self.spare = {variable.name: variable for variable in spare}
         self.bands, self.loaded = bands, portfolio
-        self.levels = {name: len(cells.unique()) for name, cells in portfolio.spare.items()}
+        self.levels = {name: len(pd.unique(cells)) for name, cells in portfolio.spare.items()}
         self.levels |= {name: len(x.bands or ()) + 1 for name, x in bands.settings.items()}
         self.refusals: dict[str, str] = {}  # the terms that could not be tried, and why
         self._coded: dict[tuple[object, ...], coding.Coded] = {}

@@ -73,7 +73,7 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
 
 def _distinct(first: Array, second: Array, unit: Array) -> tuple[Array, Array]:
     """The codes of two columns, without the rows that only repeat another of the same policy."""
-    a, b = (pd.Series(x).factorize(use_na_sentinel=False)[0] for x in (first, second))
+    a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
     _, rows = group_rows([unit, a, b], len(a))
     return a[rows], b[rows]
 
