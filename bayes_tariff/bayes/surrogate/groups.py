@@ -47,7 +47,7 @@ def group_cells(reference: Estimate, levels_per_group: int) -> Groups:
         group = group_rows(list(highest), len(weight))[0]
 
     total = np.bincount(group, weight)
-    means = indicator(group, len(total), weight / total[group]).T.tocsr() @ system.matrix.sparse
+    means = system.matrix.combined(indicator(group, len(total), weight / total[group]).T.tocsr())
     few, within = trials[:, :_FEW_TRIAL_DRAWS].copy(), np.empty(len(weight))
     group_eta = means @ few
     for rows in blocks_of(len(weight), _FEW_TRIAL_DRAWS):
