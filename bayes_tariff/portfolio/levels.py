@@ -22,7 +22,8 @@ def with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categ
         labels.MISSING if is_code(x) and variable.key(x) not in named else x
         for x in cells.categories
     ]
-    return cells if settings.bands else labels.relabelled(cells.codes, names)
+    as_they_are = settings.bands or names == list(cells.categories)
+    return cells if as_they_are else labels.relabelled(cells.codes, names)
 
 
 def levels_of(

@@ -60,6 +60,8 @@ class Records:
     sampled_below: float = 1.0  # the sample holds the policies whose lot is below this
 
     def shifted(self, lines: int) -> "Records":
+        if not lines:
+            return self
         return replace(self, frame=self.frame.assign(line=self.frame["line"] + lines))
 
 

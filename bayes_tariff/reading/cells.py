@@ -119,10 +119,10 @@ def blank(column: pd.Series) -> Array:
     if (text := as_arrow_text(column)) is not None:
         is_blank = pc.or_(pc.utf8_is_space(text), pc.equal(pc.binary_length(text), 0))
         return pc.fill_null(is_blank, True).to_numpy(zero_copy_only=False)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, spaces = column.array.codes, blank(pd.Series(column.dtype.categories))
+        return np.append(spaces, True)[codes] if spaces.any() else codes < 0
     found = np.asarray(pd.isna(column.array))
-    if column.dtype == "category":
-        spaces = blank(pd.Series(column.array.categories))
-        return found | np.append(spaces, True)[column.array.codes]
     if column.dtype == object:
         return found | np.array([type(x) is str and not x.strip() for x in column.to_numpy()], bool)
     return found

@@ -34,7 +34,12 @@ class Chunk:
     @cached_property
     def empty(self) -> Array:
         """The rows with no cell. In a table of one column, that is a missing level instead."""
-        return np.all(list(self.blanks.values()), axis=0) & (len(self.blanks) > 1)
+        found = np.full(len(self.lines), len(self.frame.columns) > 1)
+        for _, column in self.frame.items():
+            found &= cells.blank(column)
+            if not found.any():  # as a rule, the first column settles it
+                break
+        return found
 
 
 Chunks = Callable[[], Iterator[Chunk]]  # each call reads the table from its top

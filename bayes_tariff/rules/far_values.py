@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff.notes import amount
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import spell
 from bayes_tariff.rules.findings import UNNAMED, Finding, Rule
 from bayes_tariff.rules.inspection import Inspection
@@ -29,8 +29,8 @@ class Ends:
         return cls(
             {
                 column: {
-                    value: rows.finding(UNNAMED, rows.valid & (x == value))
-                    for value in _ends(pd.unique(x[rows.valid & np.isfinite(x)]))
+                    value: rows.finding(UNNAMED, own)
+                    for value, own in _ends(np.where(rows.valid & np.isfinite(x), x, np.nan))
                 }
                 for column, x in rows.measured.items()
             }
@@ -43,7 +43,7 @@ class Ends:
             for value, finding in later.found[column].items():
                 finding = finding.shifted(lines)
                 own[value] = own[value] + finding if value in own else finding
-            both[column] = {value: own[value] for value in _ends(np.array(list(own)))}
+            both[column] = {value: own[value] for value, _ in _ends(np.array(list(own)))}
         return Ends(both)
 
     def findings(self) -> Iterator[Finding]:
@@ -63,9 +63,15 @@ class Ends:
                 yield replace(own[value], rule=rule)
 
 
-def _ends(distinct: np.ndarray) -> list[float]:
-    ordered = np.sort(distinct).tolist()
-    return list(dict.fromkeys(ordered[: _CODES + 2] + ordered[-_CODES - 2 :]))
+def _ends(values: Array) -> Iterator[tuple[float, Array]]:
+    """The lowest and the highest few, each with where it stands. NaN is no value."""
+    left = values.copy()
+    for extreme in [np.fmin, np.fmax] * (_CODES + 2):
+        if np.isnan(value := extreme.reduce(left, initial=np.nan)):
+            return
+        found = left == value
+        left[found] = np.nan
+        yield float(value), found
 
 
 def _far(values: list[float]) -> list[float]:

@@ -29,7 +29,7 @@ class Inspection:
         self._numbers: dict[str, Array] = {}
         self._labels: dict[tuple[str, frozenset[str]], pd.Categorical] = {}
         self._found: dict[Rule, tuple[Array, Iterable[object]]] = {}
-        self._scope: Array | bool = True
+        self._scope = np.ones_like(self.is_data)  # the rows that rules concern just now
 
     def cells(self, column: str) -> pd.Series:
         return self.header.cells(self.chunk.frame, column)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
@@ -17,14 +16,21 @@ from bayes_tariff.rules.total_words import Words, merged_words, words_of
 _MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
 
 
+class SuspectRows(NamedTuple):
+    """Each array has an entry for each suspect."""
+
+    chunk: Array
+    place: Array  # in the chunk
+    line: Array
+    rank: Array  # among the table's rows
+    label: Array  # the cell that says total, or ""
+    leading: Array  # whether that is its first cell that is filled
+    blank: Array  # whether a cell is empty
+
+
 @dataclass(frozen=True)
 class Suspects:
-    """`found` has a row for each: `chunk`, `place` in it, `line`, `rank` among the table's rows,
-    `label` (the cell that says total, or ""), `leading` (whether that is its first cell that is
-    filled) and `blank` (whether a cell is empty).
-    """
-
-    found: pd.DataFrame
+    found: SuspectRows
     amounts: Array  # suspects by amounts
     before: Array  # the sums over all earlier rows
     sums: Array  # over all rows
@@ -36,28 +42,31 @@ class Suspects:
     def of(cls, rows: Inspection, columns: Sequence[str], number: int) -> "Suspects":
         """Of chunk `number`, whose `columns` hold the amounts. Its two end rows always count."""
         places = np.flatnonzero(rows.is_data)
-        lines, amounts = rows.chunk.lines[places], np.empty((len(places), len(columns)))
+        lines = rows.chunk.lines[places]
+        amounts = np.empty((len(places), len(columns)), order="F")  # sums run down the columns
         for i, column in enumerate(columns):
             amounts[:, i] = rows.numbers(column)[places]
         known = or_zero(amounts)
         before = known.cumsum(axis=0) - known
         looks = _looks(rows, columns, places, known, before)
-        suspect = looks.is_labelled | looks.blank
-        largest = known[~suspect, :1].max(initial=0)
+        suspect = (looks.label > 0) | looks.blank
+        largest = known[:, :1].max(initial=0, where=~suspect[:, None])
         suspect[:1] = suspect[-1:] = True
-        found = {
-            "chunk": number,
-            "place": places[suspect],
-            "line": lines[suspect],
-            "rank": np.flatnonzero(suspect),
-            "label": looks.label[suspect],
-            "blank": looks.blank[suspect],
-            "leading": looks.leading[suspect],
-        }
+        ranks = np.flatnonzero(suspect)
+        texts = np.array(["", *(text for _, text, _ in looks.all_labels)], object)
+        found = SuspectRows(
+            chunk=np.full(len(ranks), number),
+            place=places[ranks],
+            line=lines[ranks],
+            rank=ranks,
+            label=texts[looks.label[ranks]],
+            leading=looks.leading[ranks],
+            blank=looks.blank[ranks],
+        )
         return cls(
-            found=pd.DataFrame(found),
-            amounts=amounts[suspect],
-            before=before[suspect],
+            found=found,
+            amounts=amounts[ranks],
+            before=before[ranks],
             sums=known.sum(axis=0),
             rows=len(places),
             largest=largest,
@@ -65,11 +74,10 @@ class Suspects:
         )
 
     def followed_by(self, later: "Suspects", lines: int) -> "Suspects":
-        found = later.found.assign(line=later.found["line"] + lines)
+        found = later.found
+        found = found._replace(line=found.line + lines, rank=found.rank + self.rows)
         return Suspects(
-            pd.concat(
-                [self.found, found.assign(rank=found["rank"] + self.rows)], ignore_index=True
-            ),
+            SuspectRows(*map(np.concatenate, zip(self.found, found, strict=True))),
             np.vstack([self.amounts, later.amounts]),
             np.vstack([self.before, later.before + self.sums]),
             self.sums + later.sums,
@@ -80,10 +88,9 @@ class Suspects:
 
 
 class _Looks(NamedTuple):
-    """Of each row, as `Suspects.found` has them."""
+    """Of each row, as `SuspectRows` has them."""
 
-    is_labelled: Array
-    label: Array
+    label: Array  # its number in `all_labels`, counted from 1; or 0
     leading: Array
     blank: Array
     all_labels: list[tuple[str, str, Array]]  # the ordinary ones too: a column, a text, its ranks
@@ -93,8 +100,8 @@ def _looks(
     rows: Inspection, amounts: Sequence[str], places: Array, known: Array, before: Array
 ) -> _Looks:
     """From the columns other than the `amounts`, left to right."""
-    is_labelled, leading, blank = np.zeros((3, len(places)), bool)
-    label, unfilled = np.full(len(places), "", object), np.ones(len(places), bool)
+    leading, blank = np.zeros((2, len(places)), bool)
+    label, unfilled = np.zeros(len(places), int), np.ones(len(places), bool)
     all_labels = []
     for column in (x for x in rows.header.columns if x not in amounts):
         empty = rows.chunk.blanks[column][places]
@@ -105,11 +112,11 @@ def _looks(
                 continue
             all_labels.append((column, text, ranks))
             if _may_be_totals(ranks, known, before):
-                is_labelled[ranks], label[ranks], leading[ranks] = True, text, unfilled[ranks]
+                label[ranks], leading[ranks] = len(all_labels), unfilled[ranks]
         if _may_be_totals(np.flatnonzero(empty), known, before):
             blank |= empty
         unfilled &= empty
-    return _Looks(is_labelled, label, leading, blank, all_labels)
+    return _Looks(label, leading, blank, all_labels)
 
 
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:

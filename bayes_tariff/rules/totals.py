@@ -33,6 +33,7 @@ TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, error=False)
 
 _TOTAL = re.compile(rf"\W*(?:{TOTAL})\W*", re.IGNORECASE)  # on its own
 _SUBTOTAL = re.compile(rf"(?:.*\W)?(?:{SUBTOTAL})(?:\W.*)?", re.IGNORECASE)  # among any words
+_ALL = re.compile(r"(?:.*\W)?all(?:\W.*)?", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,9 @@ class Totals:
     suspects: Suspects
 
     def rows(self) -> TotalRows:
-        places = self.suspects.found[self._are_totals].groupby("chunk")["place"]
-        found = {int(number): own.to_numpy() for number, own in places}
+        suspects = self.suspects.found
+        chunk, place = suspects.chunk[self._are_totals], suspects.place[self._are_totals]
+        found = {int(number): place[chunk == number] for number in np.unique(chunk)}
         for word in filter(self._marks_totals, self.suspects.words.values()):
             for number, own in word.places.items():
                 found[number] = np.append(found.get(number, own[:0]), own)
@@ -51,11 +53,11 @@ class Totals:
 
     def doubts(self) -> list[Finding]:
         """Rows that look like totals, and are not shown to be."""
-        labelled = self.suspects.found["label"].to_numpy() != ""
-        called = self._says(_TOTAL) | (labelled & self._lacks_cells())
-        doubted = self.suspects.found[called & self._is_large() & ~self._are_totals]
+        suspects = self.suspects.found
+        called = self._says(_TOTAL) | (self._labelled & self._lacks_cells())
+        doubted = called & self._is_large() & ~self._are_totals
         what = "the amounts are large and called a total, but do not add up the rows beside them,"
-        lines, examples = doubted["line"].to_numpy(), doubted["label"].unique()[:3]
+        lines, examples = suspects.line[doubted], pd.unique(suspects.label[doubted])[:3]
         found = [Finding.of(_doubt(what), lines, {}, examples)]
         for (column, text), word in self.suspects.words.items():
             if word.is_doubtful():
@@ -68,7 +70,7 @@ class Totals:
         if word.found.rows < 2:
             return False
         suspects, others = self.suspects, self._are_totals.copy()
-        chunk, place = suspects.found["chunk"].to_numpy(), suspects.found["place"].to_numpy()
+        chunk, place = suspects.found.chunk, suspects.found.place
         for number, own in word.places.items():
             others[chunk == number] &= ~np.isin(place[chunk == number], own)
         sums = suspects.sums - word.sums - or_zero(suspects.amounts[others]).sum(axis=0)
@@ -78,13 +80,12 @@ class Totals:
     def _are_totals(self) -> Array:
         rows, suspects = self.suspects.rows, self.suspects.found
         if rows < 2:
-            return np.zeros(len(suspects), bool)
-        label, blank, rank = (suspects[x].to_numpy() for x in ("label", "blank", "rank"))
-        labelled, first, last = label != "", rank == 0, rank == rows - 1
+            return np.zeros(len(suspects.rank), bool)
+        labelled, blank = self._labelled, suspects.blank
+        first, last = suspects.rank == 0, suspects.rank == rows - 1
         # These look so like totals that they need not add up exactly. "All" is too often a level.
-        evident = suspects["leading"].to_numpy() & self._lacks_cells()
-        evident &= ~suspects["label"].str.contains(r"(?i)\ball\b").to_numpy(bool)
-        alone = ~suspects["label"].duplicated(keep=False).to_numpy()
+        evident = suspects.leading & self._lacks_cells() & ~self._says(_ALL)
+        alone = self._count_in_group(np.ones_like(labelled)) == 1
         found = self._says(_SUBTOTAL) | (self._says(_TOTAL) & evident & alone & last)
         # A handful of rows can add up by chance, and so can a single column.
         is_long, is_wide = rows > 5, self.suspects.amounts.shape[1] > 1
@@ -103,7 +104,6 @@ class Totals:
 
         Such sums must cover the table, or else all the rows with their label must add up.
         """
-        labelled = self.suspects.found["label"].to_numpy() != ""
         for downwards in (True, False):
             runs, cover_table = self._runs(candidates & ~found, found, downwards, tolerance)
             if runs.max(initial=0) <= 1:  # a row may well equal its neighbour
@@ -112,7 +112,7 @@ class Totals:
             if cover_table:
                 found = found | add_up
             elif not must_cover_table:
-                found = found | (add_up & labelled & self._in_whole_groups(add_up | found))
+                found = found | (add_up & self._labelled & self._in_whole_groups(add_up | found))
         return found
 
     def _repeat_the_rest(self, candidates: Array, left_out: Array) -> bool:
@@ -146,12 +146,12 @@ class Totals:
         known = or_zero(self.suspects.amounts)
         gone = known * left_out[:, None]
         before = self.suspects.before - (gone.cumsum(axis=0) - gone)
-        rank = self.suspects.found["rank"].to_numpy() - (left_out.cumsum() - left_out)
+        rank = self.suspects.found.rank - (left_out.cumsum() - left_out)
         rows, order = self.suspects.rows - left_out.sum(), np.flatnonzero(candidates)
         if not downwards:
             before = self.suspects.sums - gone.sum(axis=0) - before - known
             rank, order = rows - 1 - rank, order[::-1]
-        runs, labelled = np.zeros(len(rank), int), self.suspects.found["label"].to_numpy() != ""
+        runs, labelled = np.zeros(len(rank), int), self._labelled
         starts = [np.zeros(1 + known.shape[1])]  # of open runs: the rows before, and their sums
         of_totals = starts[0].copy()
         for i in order:
@@ -168,24 +168,36 @@ class Totals:
                 starts.append(here)
         return runs, starts[-1][0] + of_totals[0] == rows
 
+    @cached_property
+    def _labelled(self) -> Array:
+        return self.suspects.found.label != ""
+
+    @cached_property
+    def _group(self) -> Array:
+        """The suspects with one label have one number."""
+        return pd.factorize(self.suspects.found.label)[0]
+
     def _says(self, words: re.Pattern[str]) -> Array:
-        said = self.suspects.found["label"]
+        said = self.suspects.found.label
         return np.array([bool(x and words.fullmatch(x)) for x in said], bool)
 
     def _lacks_cells(self) -> Array:
-        blank = self.suspects.found["blank"].to_numpy()
+        blank = self.suspects.found.blank
         return self._in_whole_groups(blank | ~np.isfinite(self.suspects.amounts).all(axis=1))
 
     def _is_large(self) -> Array:
         """Whether the rows with this label are, as a rule, above every ordinary row."""
         largest = self.suspects.largest or np.inf
-        above = pd.Series((self.suspects.amounts[:, :1] > largest).any(axis=1))
-        return above.groupby(self.suspects.found["label"]).transform("mean").to_numpy() > 0.5
+        above = np.asarray((self.suspects.amounts[:, :1] > largest).any(axis=1))
+        return self._count_in_group(above) > self._count_in_group(~above)
 
     def _in_whole_groups(self, holds: Array) -> Array:
         """Whether it holds for every row with this label."""
-        label = pd.factorize(self.suspects.found["label"])[0]
-        return ~np.isin(label, label[~holds])
+        return self._count_in_group(~holds) == 0
+
+    def _count_in_group(self, holds: Array) -> Array:
+        """For how many of the rows with this label it holds."""
+        return np.bincount(self._group, holds)[self._group]
 
 
 def _doubt(what: str) -> Rule:
