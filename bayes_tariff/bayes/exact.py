@@ -59,7 +59,7 @@ class _DrawMeans:
         cells, matrix = self.kernel.cells, self.kernel.matrix
         if cells.classes == 1:
             return matrix.totals(weights)[None] @ self.table
-        by_class = matrix.combined(indicator(cells.dispersion_class, cells.classes, weights).T)
+        by_class = indicator(cells.dispersion_class, cells.classes, weights).T @ matrix.sparse
         return by_class @ self.table
 
     def sum_power(self, weights: Array, power: Tensor) -> Array:

@@ -31,7 +31,8 @@ class LevelMatrix:
     def size(self) -> int:
         return int(self.starts[-1])
 
-    def _as_sparse(self) -> sparse.csr_array:
+    @cached_property
+    def sparse(self) -> sparse.csr_array:
         entries = np.ones(self.levels.shape)
         entries[:, self.numeric >= 0] = self.multipliers
         ends = np.arange(len(self) + 1) * len(self.numeric)
@@ -40,18 +41,6 @@ class LevelMatrix:
         return sparse.csr_array(
             (entries.ravel(), columns, ends.astype(index)), shape=(len(self), self.size)
         )
-
-    def combined(self, weights: sparse.sparray) -> sparse.csr_array:
-        """`weights` L: weighted sums of the rows.
-
-        A large L does not keep its sparse form, which is twice its own size. Its other jobs go
-        to `unnested` or to the compiled loops.
-        """
-        return weights @ (self._as_sparse() if self.large else self.sparse)
-
-    @cached_property
-    def sparse(self) -> sparse.csr_array:
-        return self._as_sparse()
 
     @cached_property
     def unnested(self) -> tuple["LevelMatrix", Tensor]:
@@ -102,7 +91,7 @@ class LevelMatrix:
     def totals_by_group(self, weight: Array, group: Array, groups: int) -> Array:
         """`totals` within each group of rows, as groups by levels."""
         if not self.large:
-            return self.combined(indicator(group, groups, weight).T).toarray()
+            return (indicator(group, groups, weight).T @ self.sparse).toarray()
         from bayes_tariff.numerics import level_loops
 
         out, group = np.zeros((groups, self.size)), np.require(group, np.int64, ["C", "W"])

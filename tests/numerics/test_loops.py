@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from bayes_tariff.numerics import blockwise
-from bayes_tariff.numerics.arrays import BLOCK_SIZE, indicator, interval
+from bayes_tariff.numerics.arrays import BLOCK_SIZE, interval
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.numerics.rate_totals import RateTotals
 
@@ -44,9 +44,6 @@ def test_products_of_the_level_matrix(matrices):
     np.testing.assert_allclose(matrix @ table, dense @ table, atol=1e-9)
     np.testing.assert_allclose(matrix @ table[:, 0], dense @ table[:, 0], atol=1e-9)
     np.testing.assert_allclose(matrix.totals(w), w @ dense, rtol=1e-11)
-    by_group = indicator(np.arange(ROWS) % 7, 7, w).T
-    found = matrix.combined(by_group).toarray()
-    np.testing.assert_allclose(found, by_group.toarray() @ dense, rtol=1e-11)
     lead, square = matrix.starts[-2], table @ table.T
     found = matrix.cross_totals(w, len(SIZES) - 1)
     np.testing.assert_allclose(found, ((dense.T * w) @ dense)[:lead], rtol=1e-11)

@@ -47,7 +47,8 @@ def group_cells(reference: Estimate, levels_per_group: int) -> Groups:
         group = group_rows(list(highest), len(weight))[0]
 
     total = np.bincount(group, weight)
-    means = system.matrix.combined(indicator(group, len(total), weight / total[group]).T.tocsr())
+    shares = indicator(group, len(total), weight / total[group]).T.tocsr()
+    means = shares @ replace(system.matrix).sparse  # of a copy, or the fit would keep that form
     few, within = trials[:, :_FEW_TRIAL_DRAWS].copy(), np.empty(len(weight))
     group_eta = means @ few
     for rows in blocks_of(len(weight), _FEW_TRIAL_DRAWS):
