@@ -46,7 +46,7 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
 
 
 def cells_of(column: pd.Series) -> Any:
-    """A factor's as a Categorical, and any other column's as a plain array."""
+    """A factor's cells as a Categorical, and any other column's as a plain array."""
     return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
 
 

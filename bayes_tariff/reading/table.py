@@ -34,12 +34,9 @@ class Chunk:
     @cached_property
     def empty(self) -> Array:
         """The rows with no cell. In a table of one column, that is a missing level instead."""
-        found = np.full(len(self.lines), len(self.frame.columns) > 1)
-        for _, column in self.frame.items():
-            found &= cells.blank(column)
-            if not found.any():  # as a rule, the first column settles it
-                break
-        return found
+        if len(self.frame.columns) < 2 or not cells.blank(self.frame.iloc[:, 0]).any():
+            return np.zeros(len(self.lines), bool)  # as a rule, so no other column need be read
+        return np.all(list(self.blanks.values()), axis=0)
 
 
 Chunks = Callable[[], Iterator[Chunk]]  # each call reads the table from its top

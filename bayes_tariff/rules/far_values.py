@@ -64,7 +64,7 @@ class Ends:
 
 
 def _ends(values: Array) -> Iterator[tuple[float, Array]]:
-    """The lowest and the highest few, each with where it stands. NaN is no value."""
+    """The lowest and the highest few, each with the mask of its rows. NaN is no value."""
     left = values.copy()
     for extreme in [np.fmin, np.fmax] * (_CODES + 2):
         if np.isnan(value := extreme.reduce(left, initial=np.nan)):

@@ -49,7 +49,7 @@ class Suspects:
         known = or_zero(amounts)
         before = known.cumsum(axis=0) - known
         looks = _looks(rows, columns, places, known, before)
-        suspect = (looks.label > 0) | looks.blank
+        suspect = (looks.label_number > 0) | looks.blank
         largest = known[:, :1].max(initial=0, where=~suspect[:, None])
         suspect[:1] = suspect[-1:] = True
         ranks = np.flatnonzero(suspect)
@@ -59,7 +59,7 @@ class Suspects:
             place=places[ranks],
             line=lines[ranks],
             rank=ranks,
-            label=texts[looks.label[ranks]],
+            label=texts[looks.label_number[ranks]],
             leading=looks.leading[ranks],
             blank=looks.blank[ranks],
         )
@@ -88,9 +88,9 @@ class Suspects:
 
 
 class _Looks(NamedTuple):
-    """Of each row, as `SuspectRows` has them."""
+    """Of each row. `leading` and `blank` are as in `SuspectRows`."""
 
-    label: Array  # its number in `all_labels`, counted from 1; or 0
+    label_number: Array  # in `all_labels`, counted from 1; or 0
     leading: Array
     blank: Array
     all_labels: list[tuple[str, str, Array]]  # the ordinary ones too: a column, a text, its ranks
@@ -101,7 +101,7 @@ def _looks(
 ) -> _Looks:
     """From the columns other than the `amounts`, left to right."""
     leading, blank = np.zeros((2, len(places)), bool)
-    label, unfilled = np.zeros(len(places), int), np.ones(len(places), bool)
+    label_number, unfilled = np.zeros(len(places), int), np.ones(len(places), bool)
     all_labels = []
     for column in (x for x in rows.header.columns if x not in amounts):
         empty = rows.chunk.blanks[column][places]
@@ -112,11 +112,11 @@ def _looks(
                 continue
             all_labels.append((column, text, ranks))
             if _may_be_totals(ranks, known, before):
-                label[ranks], leading[ranks] = len(all_labels), unfilled[ranks]
+                label_number[ranks], leading[ranks] = len(all_labels), unfilled[ranks]
         if _may_be_totals(np.flatnonzero(empty), known, before):
             blank |= empty
         unfilled &= empty
-    return _Looks(label, leading, blank, all_labels)
+    return _Looks(label_number, leading, blank, all_labels)
 
 
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
