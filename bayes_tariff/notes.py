@@ -100,7 +100,7 @@ def gathering(problems: list[str], subject: str = "") -> Iterator[None]:
 
 def amount(value: float) -> str:
     """A number as a person would write it, whatever its size."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
 
 
 def plural(count: int, noun: str) -> str:

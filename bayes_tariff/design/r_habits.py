@@ -21,6 +21,8 @@ def refuse_weight_as_offset(
 
     The offset's slope on the log of the weight is then about 1, and otherwise about 0.
     """
+    if not len(weight):  # such a model is refused for having nothing to fit
+        return
     x = np.log(weight) - np.log(weight).mean()
     for term in (term for term in terms if term.is_offset and x.std() > 1e-9):
         offset = portfolio.columns[term.name][record]

@@ -30,10 +30,10 @@ def adds_up(
 ) -> Array:
     """Whether each total that is given equals its sum, and one of them is not 0."""
     sums, totals = sums[..., tolerance.amounts], totals[..., tolerance.amounts]
+    given, totals = np.isfinite(totals), or_zero(totals)
     slack = tolerance.share * np.abs(totals)
     for unit in (0.01, 0.1, 1) if may_be_rounded else ():
         is_round = np.abs(totals / unit - np.rint(totals / unit)) < 1e-6
         slack = np.where(is_round, np.maximum(slack, unit / 2), slack)
-    given = np.isfinite(totals)
     agree = ~given | (np.abs(sums - totals) <= slack + 1e-9)
-    return agree.all(axis=-1) & (given & (totals != 0)).any(axis=-1)
+    return agree.all(axis=-1) & (totals != 0).any(axis=-1)
