@@ -133,7 +133,7 @@ class Ancillary:
         η held, the log-determinant moves by Σ var(η) W, where W = w μ′² / (φ V(μ)).
         """
         family, cells, likelihood = self.family, self.problem.cells, self.likelihood(eta)
-        mu = family.link.mean(eta)
+        mu = family.link.fitted_mean(eta)
         numerator = eta_variances * cells.w * family.link.slope(mu) ** 2 / widening
         sums: dict[complex, Array] = {}
 

@@ -98,7 +98,7 @@ class Estimate:
         """The mean and the shape of each row."""
         cells, family = self.problem.cells, self.problem.family
         shape = family.shape_at(self.shape, cells.policy_weight[cells.of_row])
-        return family.link.mean(self.mode.eta)[cells.of_row], shape
+        return family.link.fitted_mean(self.mode.eta)[cells.of_row], shape
 
     def deviances(self) -> Array:
         rows = self.problem.rows

@@ -42,7 +42,8 @@ def dominant_rows(fit: Estimate) -> list[DominantRow]:
     # With one factor and the leverage h, leaving a row out multiplies μ by (1 − h y/μ) / (1 − h).
     leverage = np.minimum(fit.mode.weight[cell] * rows.w / cells.w[cell] * sd**2, 0.5)
     doubt = 2 * sd / np.sqrt(1 - leverage)
-    guess = -np.log(np.maximum(1 - leverage * rows.y / link.mean(eta), 1e-3) / (1 - leverage))
+    mu = link.fitted_mean(eta)
+    guess = -np.log(np.maximum(1 - leverage * rows.y / mu, 1e-3) / (1 - leverage))
     likely = np.flatnonzero(
         (leverage < 0.5) & (guess > sd) & _is_beyond(fit, paid, eta - guess + doubt)
     )
@@ -61,7 +62,8 @@ def _is_beyond(fit: Estimate, which: Array, eta: Array) -> Array:
     """Whether each of these rows lies further above the mean of this η than can be explained."""
     problem, family = fit.problem, fit.problem.family
     rows, cell = problem.rows.take(which), problem.cells.of_row[which]
-    mu, shape = family.link.mean(eta), family.shape_at(fit.shape, problem.cells.policy_weight[cell])
+    mu = family.link.fitted_mean(eta)
+    shape = family.shape_at(fit.shape, problem.cells.policy_weight[cell])
     precision = rows.w / fit.phi[cell]
     deviance = precision * family.deviance(rows.y, mu, shape)
     square = precision * (rows.y - mu) ** 2 / family.variance(mu, shape)

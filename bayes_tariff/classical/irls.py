@@ -17,6 +17,7 @@ from bayes_tariff.classical.penalty import Penalty, Variances
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families import Family
+from bayes_tariff.families.base import LOWEST_ETA
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.cores import check_wanted
 
@@ -38,14 +39,14 @@ class Response:
 
     def score_and_weight(self, eta: Array) -> tuple[Array, Array]:
         """u and W: each cell's score and expected information for its η."""
-        mu = self.family.link.mean(eta)
+        mu = self.family.link.fitted_mean(eta)
         slope = self.family.link.slope(mu)
         rate = self.precision * slope / self.family.variance(mu, self.shape)
         return rate * (self.y - mu), rate * slope
 
     def deviance(self, eta: Array) -> float:
         """Scaled by φ."""
-        mu = self.family.link.mean(eta)
+        mu = self.family.link.fitted_mean(eta)
         return float(self.precision @ self.family.deviance(self.y, mu, self.shape))
 
 
@@ -89,7 +90,8 @@ def irls(
         if was_short and gradient @ last_step < -promised / 2:
             damping *= promised / (promised - gradient @ last_step)
         change = system.eta(step)
-        longest = np.abs(change).max()
+        # A claim-free cell with a far number may fall without end, and hold back no other.
+        longest = np.abs(np.where(eta < LOWEST_ETA, 0, change)).max()
         converged = max(longest, np.abs(step).max()) < tolerance
         length, trial = min(damping, _LONGEST_STEP / max(longest, TOLERANCE)), None
         while not converged and _SHORT_STEP <= length * longest < np.inf:

@@ -19,6 +19,7 @@ from bayes_tariff.numerics import blockwise
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 Function = Callable[..., Tensor]
+LOWEST_ETA = -200.0  # a mean of 1e-87, whose cube is still above 0
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,10 @@ class Link:
     slope: Function  # dμ/dη, as a function of μ
     largest_mean: float
     multiplies: bool  # the mean is the product of the rates
+
+    def fitted_mean(self, eta: Array) -> Array:
+        """As a classical fit takes it. It never underflows to 0, by which residuals divide."""
+        return self.mean(np.maximum(eta, LOWEST_ETA))
 
 
 LINKS = {

@@ -57,6 +57,33 @@ def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, cod
     assert mended.coefficients().equals(bt.glm(SPECS[use], aged(None)).coefficients())
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("family", ["poisson", "quasi_poisson"])
+@pytest.mark.parametrize("code", [99_999, 999_999])
+def test_a_far_number_whose_rate_underflows_leaves_the_classical_slope_as_it_is(family, code):
+    """With two ages, the slope is the log of their ratio of frequencies over the years between."""
+    rows = pd.DataFrame({"age": [20, 20, 60, 60, code], "claims": [7, 9, 1, 3, 0]})
+    spec = one_model("frequency", "age", {"age": {"numeric": True}}, family=family)
+    found = bt.glm(spec, rows.assign(exposure=9, cost=rows["claims"]))
+    assert kinds(found) == {"far_value"}
+    assert found.coefficients()["coefficient"].iloc[-1] == pytest.approx(np.log(4 / 16) / 40)
+
+
+def test_a_zero_with_a_sign_is_shown_as_zero():
+    rows = book(age=[-0.0, 1, 2, 3, 3, 999] * 4)
+    found = bt.check(SPECS["numeric"], rows)
+    assert "values (0 to 3)" in note(found, "far_value").message
+    assert found.levels["level"].iloc[0] == "0"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infinite_exposure_or_none_at_all_gets_our_error_and_no_warning_from_numpy():
+    rows = book()
+    rows.loc[5, ["zone", "exposure"]] = "Total", np.inf
+    assert "not a finite number" in refusal(bt.check, BOOK_SPEC, rows)
+    assert "nothing to fit" in refusal(bt.check, BOOK_SPEC, book(exposure=0.0))
+
+
 def test_each_of_a_set_of_far_codes_gets_its_own_warning():
     rows = aged(40).assign(age=lambda x: [997, 998, 999, *x["age"][3:]])
     assert [x.rows for x in bt.check(BANDED, rows).notes if x.kind == "far_value"] == [1, 1, 1]

@@ -107,7 +107,7 @@ def curvature_at(expansion: Expansion, groups: Groups) -> Curvature:
     eta, shape = np.bincount(group, weight * expansion.eta) / total, expansion.response.shape
     if family.shape_is_per_policy:
         shape = np.exp(np.bincount(group, weight * np.log(shape)) / total)
-    mu = family.link.mean(eta)
+    mu = family.link.fitted_mean(eta)
     slope, group_score = family.link.slope(mu), np.bincount(group, score)
     precision = total * family.variance(mu, shape) / slope**2
     merged = Response(family, mu + slope * group_score / total, precision, shape, 0 * eta)
