@@ -12,6 +12,7 @@ from bayes_tariff.evaluation import scores
 from bayes_tariff.evaluation.exhibits import lorenz
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.two_way import additive_fit
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import TEST, Split
@@ -83,22 +84,19 @@ def is_table_of_two(term: Term) -> bool:
 
 
 def interaction_cells(trial: Trial, term: Term) -> pd.DataFrame:
-    """Every pair of levels of two factors, with its rate beyond what each gives alone.
-
-    What the term holds of either alone is taken out by weighted means (backfitting).
-    """
+    """Every pair of levels of two factors, with its rate beyond what each gives alone."""
     problem, (first, second) = trial.fit.problem, term.factors
     cells, shape = problem.cells, (len(first.levels), len(second.levels))
     place = tuple(term.combinations.T)
     logs, weight = np.zeros((2, *shape))
     logs[place] = trial.fit.values[term.name]
     weight[place] = np.bincount(term.codes(cells.columns, len(cells)), cells.w, term.size)
-    for axis in [0, 1] * 25:
-        logs -= np.average(logs, axis, weight + 1e-12, keepdims=True)
+    seen = weight > 0
+    logs[seen] -= additive_fit(logs[seen], weight[seen], *np.nonzero(seen))
     pairs = pd.MultiIndex.from_product(
         [first.levels, second.levels], names=["level", "second_level"]
     )
-    relativity = np.where(weight > 0, np.exp(logs), np.nan)
+    relativity = np.where(seen, np.exp(logs), np.nan)
     table = pd.DataFrame({"relativity": relativity.ravel(), "weight": weight.ravel()}, pairs)
     names = {"factor": first.name, "second_factor": second.name}
     return table.reset_index().assign(**names)[[*names, *pairs.names, *table]]

@@ -22,12 +22,12 @@ from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.evaluation import exhibits, scores
 from bayes_tariff.evaluation.outside.factors import FEWEST_ROWS, largest_levels
 from bayes_tariff.evaluation.target import Target
-from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import each
+from bayes_tariff.numerics.two_way import additive_fit
 
 GAINS, GAINS_BY_LEVEL = "outside_gains", "outside_gains_by_level"
 _LEADING = 3
-_MOST_SWEEPS = 500
 
 
 @dataclass(frozen=True)
@@ -119,28 +119,13 @@ def _by_pair(
         [f"{a} and {b}" for a in first.labels for b in second.labels],
         first.codes * len(second.labels) + second.codes,
     )
-    additive, rows = _additive_fit(gap, *factors), cells.totals(np.ones(len(gap.d)))
+    additive = additive_fit(gap.d, gap.weight, *(factor.codes for factor in factors))
+    rows = cells.totals(np.ones(len(gap.d)))
     beyond = np.where(rows >= FEWEST_ROWS, gap.mean(cells, gap.d - additive), 0.0)
     interactions = int(np.sum(rows > 0)) - len(first.labels) - len(second.labels) + 1
     freedom = max(min(interactions, int(np.sum(rows >= FEWEST_ROWS))), 1)
     after = gap.corrected(additive + beyond[cells.codes])
     return _Correction(cells, gap.corrected(additive), after, freedom, rows < FEWEST_ROWS)
-
-
-def _additive_fit(gap: _Disagreement, first: Grouping, second: Grouping) -> Array:
-    """Each row's a + b, where a and b minimise Σ W (d − a − b)². By backfitting, on the cells."""
-    cell, leader = group_rows([first.codes, second.codes], len(gap.d))
-    weight = np.bincount(cell, gap.weight)
-    d = np.bincount(cell, gap.weight * gap.d) / weight
-    i, j = first.codes[leader], second.codes[leader]
-    weight_i, weight_j = np.bincount(i, weight), np.bincount(j, weight)
-    b = np.zeros(len(weight_j))
-    for _ in range(_MOST_SWEEPS):
-        a = np.bincount(i, weight * (d - b[j])) / weight_i
-        previous, b = b, np.bincount(j, weight * (d - a[i])) / weight_j
-        if np.abs(b - previous).max() < 1e-9:
-            break
-    return a[first.codes] + b[second.codes]
 
 
 def _fall_in_deviance(gap: _Disagreement, correction: _Correction) -> Array:
