@@ -300,12 +300,29 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
     assert done.exit_code == 2 and "holds a fit" in done.output
 
 
+@pytest.mark.slow
+def test_recoveries_are_said_to_be_in_neither_amount_and_not_to_lower_premiums():
+    rows, spec = product(), ledger_spec()
+    spec["claims"]["negative"] = "offset"
+    lines = ledger_of(rows)
+    fit = bt.fit(spec, rows, claims=lines)
+    lines.loc[0, "paid"] = -500.0
+    found = fit.monitor(rows, claims=lines)
+    totals = found.table().query("factor == 'total'").set_index(["peril", "model"])["actual"]
+    assert totals["tpl", "severity"] == pytest.approx(
+        lines.query("guarantee == 'Liability' and paid > 0")["paid"].sum()
+    )
+    message = note(found, "recoveries").message
+    assert "in neither actual nor expected" in message and "premium" not in message
+
+
 def test_bad_rows_are_refused_as_fit_refuses_them(fit):
     rows = year(7)[:500]
     assert "is negative" in refusal(fit.monitor, rows.assign(exposure=-1))
     assert 'no column "fuel"' in refusal(fit.monitor, rows.drop(columns="fuel"))
     assert "no exposure" in refusal(fit.monitor, rows.assign(exposure=0, claims=0, cost=0))
     rows.loc[3, "exposure"] = -1
+    assert "--read invalid_rows=drop" in refusal(fit.monitor, rows)
     assert "invalid_rows" in kinds(fit.monitor(rows, read={"invalid_rows": "drop"}))
 
 

@@ -34,6 +34,14 @@ def test_half_the_exposure_is_half_the_premium_and_none_is_a_year(rich_fit):
     assert prices(rich_fit, ROWS.assign(exposure=0.5)) == pytest.approx(annual / 2)
 
 
+def test_a_bad_row_that_is_let_through_keeps_its_place_and_is_said_to_get_no_premium(rich_fit):
+    rows = ROWS[:3].assign(exposure=[1, -1, 1])
+    with pytest.warns(bt.NoteWarning, match="get no premium"):
+        found = prices(rich_fit, rows, read={"invalid_rows": "drop"})
+    assert np.isnan(found[1]).all()
+    assert found[[0, 2]] == pytest.approx(prices(rich_fit, rows.iloc[[0, 2]]))
+
+
 def test_a_new_level_of_a_fixed_factor_is_an_error_unless_the_base_is_chosen(rich_fit):
     rows = ROWS.assign(zone="Z")
     message = refusal(rich_fit.score, rows)
