@@ -60,8 +60,13 @@ def _one_way(axes: Axes, ratios: Array, thin: Array) -> None:
 
 
 def _tenths(table: pd.DataFrame, ordered: bool, priced: KeyRatio, level: float) -> pd.DataFrame:
+    """Levels with no order go by exposure.
+
+    A fitted rate follows the level's own claims. An order by rate would gather the lucky levels in
+    the first tenth and the unlucky in the last, and so put a true model outside its band.
+    """
     if not ordered:
-        table = table.iloc[np.argsort((table["expected"] / table["exposure"]).fillna(0))]
+        table = table.sort_values("exposure", kind="stable")
     tenth = np.minimum(10 * table["exposure"].cumsum() // table["exposure"].sum(), 9).to_numpy()
     amounts = [c for c in ("exposure", "claims", "cost", "actual", "expected") if c in table]
     sums = table[amounts].groupby(tenth).sum()

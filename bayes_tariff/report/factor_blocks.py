@@ -125,7 +125,7 @@ def _experience(peril: Peril, term: Term, table: pd.DataFrame) -> Iterator[Block
     ordered, priced = term.effect.ordered, KEY_RATIOS[peril.summary["priced"]]
     caption = "One-way ratios ignore the other factors. The expected amount allows for them."
     if experience_figures.is_pooled(table, ordered):
-        order = "in their own order" if ordered else "cheapest first"
+        order = "in their own order" if ordered else "the thinnest first"
         caption += f" The levels are pooled into about tenths of the exposure, {order}."
     caption += "" if experience_figures.has_band(table) else _NO_BAND
     name = term.variables[0].source if term.numerics and term.variables[0].logged else term.name

@@ -186,6 +186,20 @@ def test_a_level_with_one_policy_neither_looks_like_a_finding_nor_sets_the_scale
     assert axes.get_ylim()[1] < table["actual_to_expected"][place] / 2
 
 
+@pytest.mark.slow
+def test_pooled_levels_of_a_true_model_lie_in_their_band():
+    """Pooled by their fitted rates, the lucky levels would gather at one end."""
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(50, 150, 300)
+    claims = rng.poisson(0.1 * exposure * rng.lognormal(0, 0.1, 300))
+    rows = pd.DataFrame({"x": range(300), "exposure": exposure, "claims": claims, "cost": claims})
+    fit = bt.fit(one_model("frequency", "(1 | x)") | {"sampling": QUICK}, rows)
+    (figure,) = figures_about(drawn(fit_page, fit._result), "One-way")
+    (dots,) = (x.get_ydata() for x in figure.axes[-1].lines if x.get_marker() == "o")
+    sd = 1 / np.sqrt(claims.sum() / 10)  # of a Poisson count over its mean
+    assert len(dots) == 10 and np.sum(np.abs(dots - 1) > 1.96 * sd) <= 2  # 99% of the time
+
+
 def test_a_curve_that_misses_the_experience_is_a_finding():
     x = np.arange(40)
     rows = pd.DataFrame({"x": x, "exposure": 1e4, "claims": 1000 + 200 * (x % 2), "cost": 1.0})
