@@ -5,10 +5,12 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.numerics.arrays import Array, group_rows, indicator
+from bayes_tariff.numerics.cores import one_thread_for_blas
 
 _TOLERANCE, _MOST_STEPS = 1e-13, 100_000
 
 
+@one_thread_for_blas
 def additive_fit(y: Array, w: Array, first: Array, second: Array) -> Array:
     """Each row's aᵢ + bⱼ, where a and b minimise Σ w (y − aᵢ − bⱼ)². All weights are positive.
 
