@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from bayes_tariff.design.terms import Term, patterns
 from bayes_tariff.numerics.arrays import Array, indicator, spans_of
+from bayes_tariff.numerics.least_squares import least_squares
 from bayes_tariff.portfolio.portfolio import Columns, take
 
 
@@ -30,17 +30,8 @@ def implied_values(
         )
         design.append(levels[:, free[term.name]])
     log_rate = np.log(np.bincount(place, premium) / weight)
-    beta = _least_squares(sparse.hstack(design, format="csr"), log_rate, weight)[1:]
+    beta = least_squares(sparse.hstack(design, format="csr"), log_rate, weight, most_steps=5000)[1:]
     values = {term.name: np.zeros(term.size) for term in terms}
     for name, span in spans_of({name: len(levels) for name, levels in free.items()}).items():
         values[name][free[name]] = beta[span]
     return values
-
-
-def _least_squares(design: sparse.csr_array, y: Array, weight: Array) -> Array:
-    """The columns are scaled to one length, for LSQR to converge. An empty one gets NaN."""
-    matrix = sparse.diags_array(np.sqrt(weight)) @ design
-    length = np.sqrt(matrix.power(2).sum(axis=0))
-    scaled = matrix @ sparse.diags_array(1 / np.where(length > 0, length, 1))
-    solution = lsqr(scaled, np.sqrt(weight) * y, atol=1e-13, btol=1e-13, iter_lim=5000)[0]
-    return solution / np.where(length > 0, length, np.nan)

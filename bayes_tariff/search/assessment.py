@@ -12,7 +12,7 @@ from bayes_tariff.evaluation import scores
 from bayes_tariff.evaluation.exhibits import lorenz
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.numerics.two_way import additive_fit
+from bayes_tariff.numerics.least_squares import additive_fit
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.split import TEST, Split

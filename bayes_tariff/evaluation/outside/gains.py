@@ -24,7 +24,7 @@ from bayes_tariff.evaluation.outside.factors import FEWEST_ROWS, largest_levels
 from bayes_tariff.evaluation.target import Target
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.numerics.two_way import additive_fit
+from bayes_tariff.numerics.least_squares import additive_fit
 
 GAINS, GAINS_BY_LEVEL = "outside_gains", "outside_gains_by_level"
 _LEADING = 3

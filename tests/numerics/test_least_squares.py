@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayes_tariff.numerics.two_way import additive_fit
+from bayes_tariff.numerics.least_squares import additive_fit
 
 RNG, ROWS = np.random.default_rng(0), 20_000
 MANY = RNG.integers(0, 1000, ROWS)
