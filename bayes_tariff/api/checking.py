@@ -17,6 +17,7 @@ from bayes_tariff.filing.current import Current, current_of
 from bayes_tariff.filing.rule_checks import check_group_names, check_rules
 from bayes_tariff.notes import InputError, Note, about, gathering
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.meaning import on_units
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import Cluster, connect
@@ -48,8 +49,9 @@ def prepare(
 ) -> tuple[Book, dict[str, Prepared]]:
     with stage("reading the portfolio"):
         book = load_book(spec, data, claims, cluster, sample)
+    on_units(spec, book)  # before any sampling
     perils: dict[str, Prepared] = {}
-    errors: list[str] = []
+    errors: list[Note] = []
     for name, own in perils_of(spec).items():
         with gathering(errors, name):
             portfolio = book.perils[name]
@@ -124,7 +126,8 @@ def check(
     spec = as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster)
-        notes = book.notes + [x for name, own in perils.items() for x in about(name, _notes(own))]
+        notes = book.notes + on_units(spec, book)
+        notes += [x for name, own in perils.items() for x in about(name, _notes(own))]
     announce(notes)
     levels = by_peril({name: _levels(own) for name, own in perils.items()})
     portfolios = book.perils | {TOTAL: book.whole}

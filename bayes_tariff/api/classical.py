@@ -14,6 +14,7 @@ from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note, about
 from bayes_tariff.numerics.cores import each
+from bayes_tariff.portfolio.meaning import on_units
 from bayes_tariff.progress import showing
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.opening import DataLike
@@ -132,7 +133,7 @@ def glm(
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster)
         fits, notes = zip(*each(_fit_peril, perils.values()), strict=True)
-    said = book.notes + [note for own in notes for note in own]
+    said = book.notes + on_units(spec, book) + [note for own in notes for note in own]
     announce(said)
     return Glm(dict(zip(perils, fits, strict=True)), spec.sampling.interval, said)
 

@@ -4,17 +4,31 @@ import json
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, NoteWarning, nearest, notes_warn
-from bayes_tariff.tariff import storage
-from bayes_tariff.tariff.files import check_folder, write_csv
+from bayes_tariff.notes import InputError, Note, NoteWarning, nearest, notes_warn, on_screen
+from bayes_tariff.tariff.files import Destination, write_csv
 
 PathLike = str | os.PathLike[str]
+_FILES = {
+    "fit": (
+        "relativities parameters validation rates coefficients factor_tests one_way importance "
+        "total predictive_checks priors thin_ends stand_ins thresholds tail_quantiles "
+        "limit_factors reconciliation premiums current premium_changes selection rule_costs",
+        "tariff.xlsx rates.json rates.sql fit.zip",
+    ),
+    "compare": (
+        "comparison pointwise high_pareto_k lift double_lift lorenz by_factor outside_gains "
+        "outside_gains_by_level",
+        "",
+    ),
+    "monitor": ("monitor mix new_levels", ""),
+    "suggest": ("steps gains importance interactions", "spec.toml"),
+}
 
 
 def whole_number(name: str, value: Any) -> int:
@@ -26,7 +40,7 @@ def whole_number(name: str, value: Any) -> int:
 def announce(notes: Iterable[Note]) -> None:
     """So that a script that never looks at the notes still hears of each."""
     for note in notes if notes_warn.get() else ():
-        warnings.warn(str(note), NoteWarning, stacklevel=3)
+        warnings.warn(on_screen(note), NoteWarning, stacklevel=3)
 
 
 def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -35,16 +49,17 @@ def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return tables[name].copy()
 
 
-def check_holds_no_fit(folder: Path) -> None:
-    check_folder(folder)
-    if (folder / storage.FILE).exists():
-        raise InputError(f'"{folder}" holds a fit, whose report would be lost. Choose another.')
+def check_destination(folder: PathLike, result: str, reads: Collection[Path]) -> None:
+    """Before the work starts, so by the name of every file that such a result can have."""
+    tables, others = _FILES[result]
+    names = [*(f"{x}.csv" for x in tables.split()), *others.split(), "summary.json", "report.html"]
+    Destination(Path(folder), result, reads).check(names)
 
 
 def write_results(
     folder: Path, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], report: str
 ) -> None:
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        write_csv([table], folder / f"{name}.csv")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
     (folder / "report.html").write_text(report, "utf-8")

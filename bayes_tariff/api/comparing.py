@@ -3,7 +3,6 @@
 import html
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,26 +12,24 @@ import pandas as pd
 from bayes_tariff.api.common import (
     PathLike,
     announce,
-    check_holds_no_fit,
     table_named,
     whole_number,
     write_results,
 )
 from bayes_tariff.evaluation import folds as dealing
 from bayes_tariff.evaluation.candidates import comparable_groups
-from bayes_tariff.evaluation.outside.gains import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.evaluation.outside.reading import read_outside
 from bayes_tariff.evaluation.outside.requests import Request, requests_of
-from bayes_tariff.notes import InputError, Note
+from bayes_tariff.notes import InputError, Note, as_saved
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike, open_source
-from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.files import staged
+from bayes_tariff.tariff.files import Destination
 
 if TYPE_CHECKING:
     from bayes_tariff.evaluation.comparison import Outcome
@@ -43,8 +40,8 @@ from bayes_tariff.progress import showing, stage
 class Comparison:
     """The ranking that `compare` returns. Printing it shows which spec predicts best."""
 
-    def __init__(self, outcome: "Outcome") -> None:
-        self._outcome = outcome
+    def __init__(self, outcome: "Outcome", reads: tuple[Path, ...]) -> None:
+        self._outcome, self._reads = outcome, reads
 
     @property
     def passed(self) -> bool:
@@ -83,7 +80,7 @@ class Comparison:
             "passed": outcome.passed,
             "folds": outcome.folds,
             "seed": outcome.seed,
-            "notes": [asdict(note) for note in outcome.notes],
+            "notes": [as_saved(note) for note in outcome.notes],
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
@@ -97,14 +94,13 @@ class Comparison:
                 only on a terminal.
 
         Raises:
-            InputError: The folder holds a fit, or cannot be written to.
+            InputError: The folder cannot be written to, or a file in it would be lost.
         """
         from bayes_tariff.report.comparison_page import comparison_page
 
-        check_holds_no_fit(Path(folder))
         with showing(progress), stage("writing the report"):
             report = comparison_page(self._outcome)
-            with staged(Path(folder), (f"{GAINS}.csv", f"{GAINS_BY_LEVEL}.csv")) as scratch:
+            with Destination(Path(folder), "compare", self._reads).staged() as scratch:
                 write_results(scratch, self._outcome.tables, self.summary(), report)
 
     def __repr__(self) -> str:
@@ -203,7 +199,7 @@ def compare(
 
         outcome = run(candidates, groups, dealt, seed, classical, cluster, outside)
     announce(outcome.notes)
-    return Comparison(outcome)
+    return Comparison(outcome, files_of(_named(specs).values(), data, claims))
 
 
 def _named(specs: Sequence[SpecLike] | Mapping[str, SpecLike]) -> Mapping[str, SpecLike]:

@@ -22,11 +22,11 @@ from bayes_tariff.reading.cluster import connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.scoring.streaming import Scoring
-from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.spec.loading import SpecLike, files_of
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import storage
-from bayes_tariff.tariff.files import staged
+from bayes_tariff.tariff.files import Destination
 from bayes_tariff.tariff.result import Peril, Result
 
 if TYPE_CHECKING:
@@ -55,10 +55,11 @@ class Fit:
     def __init__(
         self,
         result: Result,
+        reads: tuple[Path, ...],
         analyses: "dict[str, Analysis] | None" = None,
         book: Book | None = None,
     ) -> None:
-        self._result, self._analyses, self._book = result, analyses, book
+        self._result, self._reads, self._analyses, self._book = result, reads, analyses, book
 
     @property
     def spec(self) -> Spec:
@@ -266,11 +267,11 @@ class Fit:
             The notes on the rows, as a list of `Note`.
 
         Raises:
-            InputError: A column is missing, or a row cannot be priced.
+            InputError: A column is missing, a row cannot be priced, or a file would be lost.
         """
         scoring = Scoring(self._result, data, new_levels, read or {})
         with showing(progress), connect(scheduler) as cluster:
-            scoring.write(Path(path), cluster)
+            scoring.write(Path(path), self._reads + files_of([], data), cluster)
         announce(scoring.notes)
         return scoring.notes
 
@@ -312,7 +313,7 @@ class Fit:
         with showing(progress), connect(scheduler) as cluster:
             result = select(self._result, self._book, spec, data, claims, cluster)
         announce(note for note in result.notes if note.kind in filed_result.NOTES)
-        return Fit(result, self._analyses, self._book)
+        return Fit(result, self._reads + files_of([spec], data, claims), self._analyses, self._book)
 
     def monitor(
         self,
@@ -345,9 +346,9 @@ class Fit:
         from bayes_tariff.monitoring.review import review
 
         with showing(progress), connect(scheduler) as cluster:
-            found = Monitoring(review(self._result, data, claims, read or {}, cluster))
+            found = review(self._result, data, claims, read or {}, cluster)
         announce(found.notes)
-        return found
+        return Monitoring(found, self._reads + files_of([], data, claims))
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
         """Write the tables, the report, the workbook, the exports and fit.zip.
@@ -355,13 +356,13 @@ class Fit:
         Either all the files are written, or none. Returns nothing.
 
         Args:
-            folder: The folder to write to. It is made if it does not exist. An earlier result in it
-                is replaced.
+            folder: The folder to write to. It is made if it does not exist. An earlier fit in it
+                is replaced, unless a file of it has been edited.
             progress: Whether a long run shows its stages on standard error. By default it does so
                 only on a terminal.
 
         Raises:
-            InputError: The folder cannot be written to.
+            InputError: The folder cannot be written to, or a file in it would be lost.
         """
         result = self._result
 
@@ -374,8 +375,8 @@ class Fit:
         with showing(progress):
             # Drawing takes one core, so the others make the tables that it will need next.
             report, _ = together(page, lambda: list(result.tables.values()))
-            earlier = storage.table_files(Path(folder))
-            with stage("writing the files"), staged(Path(folder), earlier) as scratch:
+            destination = Destination(Path(folder), "fit", self._reads)
+            with stage("writing the files"), destination.staged() as scratch:
                 from bayes_tariff.report.workbook import workbook
 
                 write_results(scratch, result.tables, result.summary, report)

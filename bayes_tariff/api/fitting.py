@@ -10,7 +10,7 @@ from bayes_tariff.portfolio import records
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import connect, run_each
 from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.tariff import storage
 
 
@@ -49,7 +49,7 @@ def fit(
     >>> bt.fit(spec, bt.datasets.simulate(5000).policies, seed=1).passed
     True
     """
-    seed, spec = whole_number("seed", seed), as_spec(spec)
+    seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
@@ -72,7 +72,7 @@ def fit(
             for (name, own), part in zip(perils.items(), parts, strict=True)
         }
         result = filed(indicated_result(spec, book, parts), Product(book, filings), [])
-        fitted = Fit(result, analyses, book)
+        fitted = Fit(result, reads, analyses, book)
     announce(fitted.notes)
     return fitted
 
@@ -95,4 +95,5 @@ def load(path: PathLike) -> Fit:
     >>> bt.load(folder).rates().equals(fit.rates())
     True
     """
-    return Fit(storage.load(Path(path)))
+    result = storage.load(file := storage.file_in(Path(path)))
+    return Fit(result, files_of([], file))

@@ -1,17 +1,17 @@
 """New experience against a fit, as the user holds it."""
 
 import html
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_tariff.api.common import PathLike, check_holds_no_fit, table_named, write_results
+from bayes_tariff.api.common import PathLike, table_named, write_results
 from bayes_tariff.monitoring.review import Review
+from bayes_tariff.notes import as_saved
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.report.monitor_headlines import headlines
-from bayes_tariff.tariff.files import staged
+from bayes_tariff.tariff.files import Destination
 
 
 class Monitoring:
@@ -27,8 +27,8 @@ class Monitoring:
     [['total', 'high']]
     """
 
-    def __init__(self, review: Review) -> None:
-        self._review, self.notes = review, list(review.notes)
+    def __init__(self, review: Review, reads: tuple[Path, ...]) -> None:
+        self._review, self._reads, self.notes = review, reads, list(review.notes)
 
     def table(self, name: str = "monitor") -> pd.DataFrame:
         """One of the tables that `save` writes.
@@ -60,7 +60,7 @@ class Monitoring:
             "flags": int((self.table()["flag"] != "").sum()),
             "interval": fit["interval"],
             "fit_fingerprint": fit["fingerprint"],
-            "notes": [asdict(note) for note in self.notes],
+            "notes": [as_saved(note) for note in self.notes],
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
@@ -74,14 +74,13 @@ class Monitoring:
                 only on a terminal.
 
         Raises:
-            InputError: The folder holds a fit, or cannot be written to.
+            InputError: The folder cannot be written to, or a file in it would be lost.
         """
         from bayes_tariff.report.monitor_page import monitor_page
 
-        check_holds_no_fit(folder := Path(folder))
         with showing(progress), stage("writing the report"):
             report = monitor_page(self._review)
-            with staged(folder) as scratch:
+            with Destination(Path(folder), "monitor", self._reads).staged() as scratch:
                 write_results(scratch, self._review.tables, self.summary(), report)
 
     def __repr__(self) -> str:

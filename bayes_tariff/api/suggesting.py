@@ -1,13 +1,11 @@
 """Searching for a spec."""
 
-import hashlib
 import html
-import json
 import math
 import os
 import time as clock
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,7 +14,8 @@ import pandas as pd
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
-from bayes_tariff.notes import InputError, Note, about
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, about, as_saved
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
@@ -28,18 +27,14 @@ from bayes_tariff.search.formulas import as_tables
 from bayes_tariff.search.outcome import Outcome, search
 from bayes_tariff.search.split import split_of
 from bayes_tariff.search.stepwise import Limits
-from bayes_tariff.search.tables import TABLES
-from bayes_tariff.spec.loading import SpecLike, as_spec
+from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key
 from bayes_tariff.spec.terms import derived_of, variables_of
 from bayes_tariff.starter.candidates import Candidates, candidates_of
 from bayes_tariff.starter.columns import sample_of
 from bayes_tariff.starter.suggested import spec_text
-from bayes_tariff.tariff.files import check_folder, staged
-
-FILE = "spec.toml"
-_CHECKSUM = "spec_sha256"
+from bayes_tariff.tariff.files import Destination
 
 
 class Suggestion:
@@ -50,8 +45,8 @@ class Suggestion:
         notes: A list of `Note`, which say what was done and give any warnings.
     """
 
-    def __init__(self, outcome: Outcome, left_out: dict[str, str], source: Path | None) -> None:
-        self._outcome, self._left_out, self._source = outcome, left_out, source
+    def __init__(self, outcome: Outcome, left_out: dict[str, str], reads: tuple[Path, ...]) -> None:
+        self._outcome, self._left_out, self._reads = outcome, left_out, reads
         self.spec, self.notes = outcome.spec, list(outcome.notes)
 
     def table(self, name: str = "steps") -> pd.DataFrame:
@@ -71,7 +66,7 @@ class Suggestion:
         return table_named(name, self._outcome.tables)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json, apart from the checksum of spec.toml.
+        """The contents of summary.json.
 
         Returns:
             A dict with the "verdicts", which give each gain on the test rows. It also has the
@@ -82,7 +77,7 @@ class Suggestion:
             "split": self._outcome.split,
             "seed": self._outcome.seed,
             "left_out": dict(self._left_out),
-            "notes": [asdict(note) for note in self.notes],
+            "notes": [as_saved(note) for note in self.notes],
         }
 
     def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
@@ -100,14 +95,12 @@ class Suggestion:
         """
         from bayes_tariff.report.suggestion_page import suggestion_page
 
-        check_destination(folder := Path(folder), self._source)
         with showing(progress), stage("writing the report"):
-            text = spec_text(self._outcome, self._left_out, folder)
+            text = spec_text(self._outcome, self._left_out, Path(folder))
             report = suggestion_page(self._outcome)
-            summary = self.summary() | {_CHECKSUM: _checksum(text.encode())}
-            with staged(folder, (f"{name}.csv" for name in TABLES)) as scratch:
-                (scratch / FILE).write_bytes(text.encode())
-                write_results(scratch, self._outcome.tables, summary, report)
+            with Destination(Path(folder), "suggest", self._reads).staged() as scratch:
+                (scratch / "spec.toml").write_bytes(text.encode())
+                write_results(scratch, self._outcome.tables, self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -168,7 +161,6 @@ def suggest(
     columns = [columns] if isinstance(columns, str) else columns
     if columns is not None and not (len(columns) and all(isinstance(x, str) for x in columns)):
         raise InputError(f"columns is {columns!r}. Name one or more, or leave it out to try all.")
-    source = Path(spec) if isinstance(spec, str | os.PathLike) else None
     start = _as_start(as_spec(spec), data, claims)
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
@@ -191,35 +183,7 @@ def suggest(
         notes += _checked(outcome.spec, data, claims, cluster)
     outcome = replace(outcome, notes=list(dict.fromkeys(_on_reading(book) + notes)))
     announce(outcome.notes)
-    return Suggestion(outcome, found.left_out, source)
-
-
-def check_destination(folder: Path, source: Path | None) -> None:
-    """Only an earlier suggestion is written over, and only if its spec is as it was written."""
-    check_folder(folder)
-    spec, written = folder / FILE, _checksum_in(folder / "summary.json")
-    if source and spec.exists() and source.exists() and source.samefile(spec):
-        raise InputError(
-            f'"{source}" is the starting spec, and would be lost. Choose another folder.'
-        )
-    for file in (spec, folder / "report.html", folder / "summary.json"):
-        if file.exists() and not written:
-            raise InputError(
-                f'"{file}" is there already, and would be lost. Choose another folder.'
-            )
-    if spec.exists() and _checksum(spec.read_bytes()) != written:
-        raise InputError(f'"{spec}" has been edited. Remove it, or choose another folder.')
-
-
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _checksum_in(summary: Path) -> str | None:
-    try:
-        return json.loads(summary.read_bytes())[_CHECKSUM]
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+    return Suggestion(outcome, found.left_out, files_of([spec], data, claims))
 
 
 def _grouping(
@@ -236,7 +200,7 @@ def _grouping(
             f'No formula has "{time}", so a factor whose mix drifts may stand in for a trend. To '
             "allow for one, add it as a number and make it a control."
         )
-    return group, [Note("search", text) for text in said]
+    return group, [Note(Kind.SEARCH, text) for text in said]
 
 
 def _on_years(start: Spec, spec: Spec, years: list[str]) -> list[Note]:
@@ -245,7 +209,7 @@ def _on_years(start: Spec, spec: Spec, years: list[str]) -> list[Note]:
         "have no rate of their own: declare it numeric with an origin, and make it a control."
     )
     new = (name for name in years if name in variables_of(spec) and name not in variables_of(start))
-    return [Note("search", message.format(name), warning=True) for name in new]
+    return [Note(Kind.SEARCH, message.format(name), warning=True) for name in new]
 
 
 def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> list[Note]:
@@ -256,7 +220,7 @@ def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> 
     try:
         book, _ = prepare(spec, data, claims, cluster)
     except InputError as error:
-        return [Note("search", f"Settle this before fit: {text}", True) for text in error.problems]
+        return [Note(Kind.SEARCH, f"Settle this before fit: {x}", True) for x in error.notes]
     return _on_reading(book)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, plural
 from bayes_tariff.numerics.arrays import Array, blocks_of
 from bayes_tariff.numerics.cores import each
@@ -46,7 +47,7 @@ class Diagnostics:
                 "part of the posterior may be missing. Raise target_accept under [sampling], "
                 "merge thin levels or tighten the priors."
             )
-        return [Note("diagnostics", f"{model}: {text}", warning=True) for text in found]
+        return [Note(Kind.DIAGNOSTICS, f"{model}: {text}", warning=True) for text in found]
 
 
 def varying(draws: Draws) -> dict[str, Array]:

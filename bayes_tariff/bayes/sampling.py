@@ -25,6 +25,7 @@ from bayes_tariff.bayes.surrogate import surrogate_at
 from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.design.draws import Draws
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec.tables import Sampling
@@ -51,7 +52,7 @@ class Route:
             found.append(f"the surrogate for the likelihood {faults}. The fit sampled {instead}.")
         if self.evaluator != ByTape.name:
             found.append("PyTensor evaluated the density in place of the tape, which is slower.")
-        return [Note("sampling", f"{model}: {text}") for text in found]
+        return [Note(Kind.SAMPLING, f"{model}: {text}") for text in found]
 
 
 @dataclass(frozen=True)

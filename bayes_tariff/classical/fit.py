@@ -17,6 +17,7 @@ from bayes_tariff.design.dispersion import dispersion_parameters
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT, Values
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, quoted
 
 
@@ -104,30 +105,30 @@ class Classical:
                 f"{name}: there is a coefficient for every row, so nothing shows the dispersion, "
                 "and intervals rest on its prior. Drop a term, or give rows that are less merged."
             )
-            notes.append(Note("saturated", message, warning=True))
+            notes.append(Note(Kind.SATURATED, message, warning=True))
         elif self.lacks_dispersion:
             message = (
                 f"{name}: in the classical fit, the dispersion runs to 0{_lowest_class(fit)}, as "
                 "it does where a level has a single claim. So that fit has no intervals or tests. "
                 "Merge that level, or drop it from the dispersion formula."
             )
-            notes.append(Note("classical", message, warning=True))
+            notes.append(Note(Kind.CLASSICAL, message, warning=True))
         elif not self.converged:
             message = f"{name}: the classical fit did not converge. Simplify the model."
-            notes.append(Note("classical", message, warning=True))
+            notes.append(Note(Kind.CLASSICAL, message, warning=True))
         if at_bound(fit.ancillary, fit.optimum.x) and (shape := self.problem.family.shape):
             message = (
                 f"{name}: the {shape.name} runs to its bound, {fit.shape:.4g}, so a simpler "
                 "family may suit the data."
             )
-            notes.append(Note("bound", message, warning=True))
+            notes.append(Note(Kind.BOUND, message, warning=True))
         learned = (part for part in fit.system.parts if part.learned)
         if vanished := [x.term for x in learned if fit.variances[x.name] < 2 * SMALLEST_VARIANCE]:
             message = (
                 f"{name}: in the classical fit, the variance of {quoted(dict.fromkeys(vanished))}, "
                 "or a part of it, runs to 0. The posterior shows what the data allow."
             )
-            notes.append(Note("classical", message))
+            notes.append(Note(Kind.CLASSICAL, message))
         return notes
 
 

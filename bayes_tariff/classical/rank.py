@@ -15,6 +15,7 @@ from bayes_tariff.classical.system import Part, System, classical_parts
 from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import patterns
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take
@@ -99,19 +100,19 @@ def alias_notes(rank: Rank) -> list[Note]:
             "posterior takes them from the prior. The premiums of cells with rows are sound. "
             "Choose base levels that occur with every level of the other factor, or merge levels."
         )
-        notes.append(Note("empty_base_cell", message, warning=True))
+        notes.append(Note(Kind.EMPTY_BASE_CELL, message, warning=True))
     for term, others in rank.aliased.items():
         message = (
             f'{rank.problem.name}: "{term}" {_cause(others)}. The classical fit leaves out what '
             "is repeated. In the posterior the premiums are sound, but only the prior splits the "
             "effect; remove a term."
         )
-        notes.append(Note("aliased", message))
+        notes.append(Note(Kind.ALIASED, message))
     for term in dict.fromkeys(
         f.name for t in rank.problem.mean.terms for f in t.factors if len(f.levels) == 1
     ):
         message = f'{rank.problem.name}: "{term}" has one level only, so it explains nothing.'
-        notes.append(Note("aliased", message))
+        notes.append(Note(Kind.ALIASED, message))
     return notes
 
 

@@ -75,7 +75,8 @@ def init(
     for heading, texts in (("Settle first", problems), ("Unsure", doubts)):
         for text in texts:
             terminal.say(f"{heading}: {text}", "yellow")
-    step = "Settle what it says at the top" if problems else "It passes check. Read every line"
+    is_open = problems or doubts
+    step = "Settle what it says at the top" if is_open else "It passes check. Read every line"
     terminal.say(f"Wrote {out}. {step}, then run: bayes-tariff check {out}")
 
 
@@ -104,9 +105,7 @@ def fit(
 ) -> None:
     """Fit a tariff, and write its tables, report and workbook."""
     with terminal.working():
-        from bayes_tariff.tariff.files import check_folder
-
-        check_folder(out)
+        _check_destination(out, "fit", [spec], data, claims)
         fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
     if fitted.spec.perils:
@@ -131,9 +130,7 @@ def select(
 ) -> None:
     """Group, round and limit the rates of a saved fit, and export them, with no sampling."""
     with terminal.working():
-        from bayes_tariff.tariff.files import check_folder
-
-        check_folder(out)
+        _check_destination(out, "fit", [spec], data, claims, folder)
         selected = bt.load(folder).select(spec, data, claims=claims, scheduler=scheduler)
         selected.save(out)
     _show_rule_costs(selected)
@@ -173,9 +170,7 @@ def monitor(
 ) -> None:
     """Set new experience against a saved fit, and flag the levels that have changed."""
     with terminal.working():
-        from bayes_tariff.api.common import check_holds_no_fit
-
-        check_holds_no_fit(out)
+        _check_destination(out, "monitor", [], file, claims)
         kept = {"only": {x: _names(own) for x, own in _settings(only).items()}} if only else {}
         found = bt.load(folder).monitor(
             file, claims=claims, read={**_settings(read), **kept}, scheduler=scheduler
@@ -207,9 +202,7 @@ def compare(
 ) -> None:
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
     with terminal.working():
-        from bayes_tariff.api.common import check_holds_no_fit
-
-        check_holds_no_fit(out)
+        _check_destination(out, "compare", specs, data, claims)
         found = bt.compare(
             specs,
             data,
@@ -248,9 +241,7 @@ def suggest(
 ) -> None:
     """Find the terms and interactions that earn their place, and write them as a spec."""
     with terminal.working():
-        from bayes_tariff.api.suggesting import FILE, check_destination
-
-        check_destination(out, spec)
+        _check_destination(out, "suggest", [spec], data, claims)
         found = bt.suggest(
             spec,
             data,
@@ -269,7 +260,7 @@ def suggest(
     terminal.show_table(taken.drop(columns="replaces").round(2), "Steps")
     terminal.say(str(found))
     terminal.show_notes(found.notes)
-    terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / FILE}.")
+    terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / 'spec.toml'}.")
 
 
 @app.command()
@@ -294,6 +285,13 @@ def score(
         )
     terminal.show_notes(notes)
     terminal.say(f"Wrote {out}.")
+
+
+def _check_destination(out: Path, result: str, specs: list[Path], *files: Path | None) -> None:
+    from bayes_tariff.api.common import check_destination
+    from bayes_tariff.spec.loading import files_of
+
+    check_destination(out, result, files_of(specs, *files))
 
 
 def _names(text: str) -> list[str]:

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayes_tariff import progress
-from bayes_tariff.notes import InputError, Note, notes_warn
+from bayes_tariff.notes import InputError, Note, notes_warn, on_screen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def say(message: str, style: str = "", stderr: bool = False) -> None:
 
 def show_notes(notes: Iterable[Note]) -> None:
     for note in sorted(notes, key=lambda note: note.warning):
-        say(f"Warning: {note}" if note.warning else f"Note: {note}", "yellow" * note.warning)
+        say(f"{'Warning' if note.warning else 'Note'}: {on_screen(note)}", "yellow" * note.warning)
 
 
 def show_table(frame: "pd.DataFrame", title: str, most: int = 60) -> None:

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.progress import stage
+
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 7 * 86_400}
 
 
 def read_r_file(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
@@ -25,7 +28,8 @@ def read_r_file(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
     except Exception as error:  # the parser has no error of its own
         raise InputError(
             f"{path.name} cannot be read as an R file ({error}). Save the table alone with "
-            "saveRDS, or as CSV."
+            "saveRDS, or as CSV.",
+            kind=Kind.FILE,
         ) from None
     objects = found if isinstance(found, dict) else {path.stem: found}
     return {
@@ -54,6 +58,19 @@ def _seconds_ahead_of_utc(moment: float) -> int:
         return time.localtime(moment).tm_gmtoff
     except (OSError, OverflowError):  # Windows knows only the years 1970 to 3000
         return -time.timezone
+
+
+def _lengths_of_time(counts: Any, attributes: Mapping[str, Any]) -> pd.TimedeltaIndex:
+    return _since_1970(counts, _SECONDS[str(attributes["units"][0])]) - pd.Timestamp(0).as_unit("s")
+
+
+def _with_declared_missing(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """The package haven keeps the codes that SPSS declares to be missing."""
+    cells = pd.Series(_column(values))
+    missing = cells.isin(list(attributes.get("na_values", ())))
+    if "na_range" in attributes:
+        missing |= cells.between(*attributes["na_range"])
+    return cells.mask(missing).to_numpy()
 
 
 def _broken_down_times(parts: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
@@ -107,6 +124,8 @@ def _since_1970(counts: Any, seconds: int) -> pd.DatetimeIndex:
 
 _CLASSES: dict[Any, Any] = {
     "Date": _dates,
+    "difftime": _lengths_of_time,
+    "haven_labelled_spss": _with_declared_missing,
     "POSIXct": _times,
     "POSIXlt": _broken_down_times,
     "integer64": _long_integers,

@@ -1,12 +1,17 @@
 """Warnings on controls, where the price rests on more than the data show."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import Term
-from bayes_tariff.notes import Note, quoted
-from bayes_tariff.numerics.arrays import group_rows, interval
-from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note, doubt, quoted
+from bayes_tariff.numerics.arrays import Array, group_rows, interval
+from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
+from bayes_tariff.rules.periods import are_years
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 _WIDE = 2.0  # the upper end of the projection's interval, over the lower
@@ -32,28 +37,65 @@ def unseen_combinations(model: str, terms: list[Term], portfolio: Portfolio) -> 
                 "needs. So those rates come from the prior, and through the base rate they move "
                 f"every premium. Write (1 | {term.name}) for the interaction, or merge levels."
             )
-            notes.append(Note("controls", message, warning=True))
+            notes.append(Note(Kind.CONTROLS, message, warning=True))
     return notes
 
 
-def trend_notes(model: str, terms: list[Term], cap: float | None) -> list[Note]:
+def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator[Note]:
     """Those that need no fit."""
-    found = []
-    held = {x.name: x for term in terms for x in term.variables if x.role == "held"}
-    for variable in held.values():
-        if (span := variable.span) is not None and max(span[0], -span[1]) > np.ptp(span):
-            first, last = variable.as_in_column(span)
-            found.append(
-                f'the origin of "{variable.source}", {variable.settings.origin:g}, is further from '
-                f"the data ({first:g} to {last:g}) than they are long. Check it."
+    for variable in {x.name: x for term in terms for x in term.variables if x.numeric}.values():
+        x, name = portfolio.columns[variable.name], variable.source
+        if variable.span is None or variable.is_offset:
+            continue
+        first, last = variable.as_in_column(variable.span)
+        if unit := _coded_unit(variable.as_in_column(x[:: 1 + len(x) // 1000]), first, last):
+            cause = (
+                f'"{name}" has {unit} written as {last:.0f}, so its slope leaps at each new year'
             )
-    if held and cap and KEY_RATIOS[model].amount == "cost":
-        found.append(
-            "its trend is that of the capped cost, and the loading for large losses is that of the "
-            "years fitted. Inflation raises the excess faster than either, so the projected price "
-            "is then too low. Index each cost to the origin before the fit."
-        )
-    return [Note("trend", f"{model}: {text}", warning=True) for text in found]
+            remedy = "Give it in years, as 2024.5 for July 2024, or as a count of months."
+            yield doubt(Kind.CODED_DATES, cause, remedy, source=model)
+        if variable.role != "held":
+            continue
+        if (beyond := max(variable.span[0], -variable.span[1])) > np.ptp(variable.span):
+            cause = (
+                f'the origin of "{name}", {variable.settings.origin:g}, is further from the data '
+                f"({first:g} to {last:g}) than they are long"
+            )
+            is_wild = beyond > 10 * np.ptp(variable.span) > 0
+            note = doubt(Kind.TREND, cause, "Check it.", source=model)
+            yield note if is_wild else replace(note, doubt=False, warning=True)
+        if portfolio.sizes and portfolio.cap and KEY_RATIOS[model].amount == "cost":
+            cause = f'the trend in "{name}" is that of the capped cost, and the excess rises faster'
+            remedy = "Index each cost to the origin before the fit."
+            effect = _missed_trend(x, portfolio.sizes, portfolio.cap)
+            yield doubt(Kind.TREND, cause, remedy, effect, source=model)
+
+
+def _coded_unit(values: Array, first: float, last: float) -> str | None:
+    """As 202401, 20241 or 20240131."""
+    for unit, (shift, most) in {
+        "quarters": (10, 4),
+        "months": (100, 12),
+        "days": (10_000, 1231),
+    }.items():
+        year, part = np.divmod(values[(values >= first) & (values <= last)], shift)
+        if are_years(year).all() and ((part >= 1) & (part <= most) & (part % 1 == 0)).all():
+            return unit
+    return None
+
+
+def _missed_trend(x: Array, sizes: ClaimSizes, cap: float) -> float:
+    """Inflation of b raises the capped cost by εb, where ε is its share that lies below the cap.
+
+    So over the distance d to the origin, a trend of β in capped cost misses βd (1/ε − 1).
+    """
+    x, capped = x[sizes.record], np.minimum(sizes.size, cap)
+    mean = np.average(x, weights=sizes.number)
+    if not (spread := sizes.number @ (x - mean) ** 2):
+        return 0.0
+    beta = sizes.number @ ((x - mean) * capped) / spread / np.average(capped, weights=sizes.number)
+    below = sizes.number @ (capped * (sizes.size < cap)) / sizes.cost_under(cap)
+    return float(np.expm1(min(abs(beta * mean) * (1 / max(below, 0.01) - 1), 5)))
 
 
 def unsure_projections(draws: Draws, level: float) -> list[Note]:
@@ -68,5 +110,5 @@ def unsure_projections(draws: Draws, level: float) -> list[Note]:
                 f"{lower:.3g} to {upper:.3g}, and the premium is the mean of that. Fit more "
                 "periods, or fix the trend by hand under tariff.fixed."
             )
-            notes.append(Note("trend", message, warning=True))
+            notes.append(Note(Kind.TREND, message, warning=True))
     return notes

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_tariff.design.earlier_tariff import table_values
 from bayes_tariff.design.terms import Term
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -30,7 +31,8 @@ def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term])
         source = (
             spec.current if centre == "current" and spec.current else tables.Source(file=centre)
         )
-        _anchor(judgement, read_tariff_table(source, "current", model, portfolio.peril), model)
+        table = read_tariff_table(source, "current", model, portfolio.peril, spec.data.accept)
+        _anchor(judgement, table, model)
     some_lack_cover = not isinstance(portfolio.place, slice)
     for name, pin in _pins(spec, model).items():
         term = next(term for term in terms if term.name == name)
@@ -39,7 +41,7 @@ def judge_terms(spec: Spec, portfolio: Portfolio, model: str, terms: list[Term])
                 message = (
                     f'{model}: no policy with this cover has "{name}" {quoted(lacking)} to fix.'
                 )
-                judgement.notes.append(Note("judgement", message))
+                judgement.notes.append(Note(Kind.JUDGEMENT, message))
             pin = {x: value for x, value in pin.items() if x not in lacking}
         _pin(judgement, term, pin, model)
     judgement.offsets.update({t.name: np.ones(1) for t in terms if t.is_offset})
@@ -54,7 +56,7 @@ def _anchor(judgement: Judgement, table: TariffTable, model: str) -> None:
             message = (
                 f'{model}: "{term.name}" is {term.effect.name}, so {table.name} does not shape it.'
             )
-            judgement.notes.append(Note("judgement", message))
+            judgement.notes.append(Note(Kind.JUDGEMENT, message))
             continue
         values = table_values(table, term)
         assert values is not None
@@ -63,7 +65,7 @@ def _anchor(judgement: Judgement, table: TariffTable, model: str) -> None:
         message = f'{model}: the prior of "{term.name}" is centred on {table.name}.'
         if absent := [term.labels[k] for k in np.flatnonzero(np.isnan(values) & ~term.at_base)]:
             message += f" It has no {quoted(absent)}, which are centred on 1."
-        judgement.notes.append(Note("judgement", message))
+        judgement.notes.append(Note(Kind.JUDGEMENT, message))
     if not judgement.offsets:
         raise InputError(
             f"{model}.priors.centre: {table.name} has no factor that this model can use; it has "
@@ -98,5 +100,7 @@ def _pin(judgement: Judgement, term: Term, pin: dict[str, float] | float, model:
             )
         offset[level] = np.log(value)
         what = f'"{term.name}" {label}'.strip()
-        judgement.notes.append(Note("judgement", f"{model}: {what} is fixed by hand at {value:g}."))
+        judgement.notes.append(
+            Note(Kind.JUDGEMENT, f"{model}: {what} is fixed by hand at {value:g}.")
+        )
     judgement.pinned[term.name] = tuple(int(k) for k in levels if not term.at_base[k])

@@ -11,7 +11,7 @@ from bayes_tariff.design.predictor import Design, Predictor, make_predictor
 from bayes_tariff.design.r_habits import numbers_as_levels, offset_notes, refuse_weight_as_offset
 from bayes_tariff.design.terms import make_terms, patterns
 from bayes_tariff.families import Family
-from bayes_tariff.notes import InputError, Note, gathering
+from bayes_tariff.notes import InputError, Note, gathering, settled
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.records import policy_weight
@@ -144,10 +144,11 @@ class Problem:
 
 def make_problems(spec: Spec, portfolio: Portfolio) -> dict[str, Problem]:
     problems = {}
-    errors: list[str] = []
+    errors: list[Note] = []
     for name in models_of(spec):
         with gathering(errors):
-            problems[name] = make_problem(spec, name, portfolio)
+            problem = make_problem(spec, name, portfolio)
+            problems[name] = replace(problem, notes=tuple(settled(problem.notes, spec.data.accept)))
     if errors:
         raise InputError(*dict.fromkeys(errors))
     return problems
@@ -175,9 +176,9 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     )
     rows = rows_of(portfolio, name)
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
-    notes = judgement.notes + numbers_as_levels(spec, name, terms) + offset_notes(spec, name, terms)
-    notes += trend_notes(name, terms, portfolio.cap) + unseen_combinations(name, terms, portfolio)
-    notes += [Note("family", f"{name}: {text}", warning=True) for text in family.remarks(rows.y)]
+    notes = judgement.notes + numbers_as_levels(spec, name, terms)
+    notes += offset_notes(spec, name, terms, portfolio)
+    notes += [*trend_notes(name, terms, portfolio), *unseen_combinations(name, terms, portfolio)]
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
     )

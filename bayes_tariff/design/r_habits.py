@@ -3,10 +3,12 @@
 import numpy as np
 
 from bayes_tariff.design.terms import Term
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, doubt, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.reading.labels import MISSING, value_of
+from bayes_tariff.rules.names import meanings
 from bayes_tariff.spec import formula
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import models_of
@@ -35,24 +37,29 @@ def refuse_weight_as_offset(
             )
 
 
-def offset_notes(spec: Spec, model: str, terms: list[Term]) -> list[Note]:
+def offset_notes(spec: Spec, model: str, terms: list[Term], portfolio: Portfolio) -> list[Note]:
     """On an offset that may be meant as the exposure, and on one that both parts have."""
-    said, has_exposure = [], spec.data.exposure or spec.data.start
+    notes, data, tariff = [], spec.data, spec.tariff
     of_frequency = [term.name for term in terms_of(spec, "frequency")] if spec.frequency else []
+    lacks_exposure = KEY_RATIOS[model].weight == "exposure" and not (data.exposure or data.start)
+    goes_by_exposure = tariff.fee or tariff.min_premium or tariff.controls or data.annual_premium
     for variable in (term.variables[0] for term in terms if term.is_offset):
-        may_be_exposure = variable.logged and not variable.settings.values
-        if may_be_exposure and KEY_RATIOS[model].weight == "exposure" and not has_exposure:
-            said.append(
-                f"{variable.name} is taken as a known factor, and each row as one unit of "
-                f'exposure. If "{variable.column}" is the exposure, name it in data.exposure: '
-                "totals, base levels and the mean over controls all go by that."
+        factor = np.exp(portfolio.columns[variable.name])
+        if variable.logged and not variable.settings.values and lacks_exposure:
+            cause = (
+                f"{variable.name} is taken as a known factor, and each row as one unit of exposure"
             )
+            remedy = f'If "{variable.column}" is the exposure, name it in data.exposure.'
+            looks_like_it = (
+                "exposure" in meanings(variable.column) or np.mean(factor <= 1.01) > 0.98
+            )
+            effect = None if goes_by_exposure and looks_like_it else 0
+            notes.append(doubt(Kind.OFFSET, cause, remedy, effect, source=model))
         if model == "severity" and variable.name in of_frequency:
-            said.append(
-                f"{variable.name} is in frequency too, so the premium has its factor twice. If it "
-                "is a factor on the premium, keep it in one model."
-            )
-    return [Note("offset", f"{model}: {text}", warning=True) for text in said]
+            cause = f"{variable.name} is in frequency too, so the premium has its factor twice"
+            remedy = "If it is a factor on the premium, keep it in one model."
+            notes.append(doubt(Kind.OFFSET, cause, remedy, np.abs(factor - 1).max(), source=model))
+    return notes
 
 
 def numbers_as_levels(spec: Spec, model: str, terms: list[Term]) -> list[Note]:
@@ -68,9 +75,11 @@ def numbers_as_levels(spec: Spec, model: str, terms: list[Term]) -> list[Note]:
         and len(values := [value_of(x) for x in factor.levels if x != MISSING]) > 2
         and np.isfinite(values).all()
     )
-    message = (
-        f"{model}: each number of {quoted(names)} gets a relativity of its own, where R would fit "
-        "one slope. Under [variables], write NAME = { numeric = true } for a slope, or NAME = {} "
-        "to keep the levels."
+    cause = (
+        f"each number of {quoted(names)} gets a relativity of its own, where R would fit one slope"
     )
-    return [Note("numbers_as_levels", message, warning=True)] if names else []
+    remedy = (
+        "Under [variables], write NAME = { numeric = true } for a slope, or NAME = {} to keep the "
+        "levels."
+    )
+    return [doubt(Kind.NUMBERS_AS_LEVELS, cause, remedy, source=model)] if names else []

@@ -17,6 +17,7 @@ import numpy as np
 
 from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY, Maths
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, plural
 from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
@@ -156,7 +157,7 @@ class Tail:
                 "at a limit that was given. If they were cut there, give just that amount as "
                 "largest, or in a column that limit names."
             )
-        return [Note("tail", f"{LARGE_LOSSES}: {text}", warning=True) for text in found]
+        return [Note(Kind.TAIL, f"{LARGE_LOSSES}: {text}", warning=True) for text in found]
 
 
 def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:

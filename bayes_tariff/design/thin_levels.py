@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_tariff.design.problem import Problem, Rows
 from bayes_tariff.design.terms import Term
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio, take
@@ -39,7 +40,7 @@ def thin_level_notes(problem: Problem) -> list[Note]:
             )
             notes.append(
                 note_on(
-                    "no_claims",
+                    Kind.NO_CLAIMS,
                     message,
                     portfolio.count[rows].sum(),
                     take(portfolio.measures, rows),

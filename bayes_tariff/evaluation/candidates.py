@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.design.problem import make_problems
 from bayes_tariff.evaluation.target import Target, targets_of, whole_target
-from bayes_tariff.notes import InputError, amount, gathering, plural
+from bayes_tariff.notes import InputError, Note, amount, gathering, plural
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import perils_of, priced_of
@@ -19,7 +19,7 @@ Peers = list[tuple[str, Target]]  # the specs that are ranked together, each wit
 
 def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
     targets: list[Target] = []
-    errors: list[str] = []
+    errors: list[Note] = []
     for peril, own in perils_of(spec).items():
         with gathering(errors, peril):
             for model, problem in make_problems(own, book.perils[peril]).items():

@@ -19,6 +19,7 @@ from bayes_tariff.evaluation.outside.verdicts import level_notes, verdicts
 from bayes_tariff.evaluation.ranking import Entry, rank
 from bayes_tariff.evaluation.sums import added_up
 from bayes_tariff.evaluation.target import Target, targets_of
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, about
 from bayes_tariff.numerics.cores import cores, each
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -89,7 +90,7 @@ def compare(
     if outside:
         said.append(OUT_OF_SAMPLE)
         tables["comparison"] = _with_shared_scores_first(tables["comparison"])
-        notes += [column.reading for column in outside] + [Note("out_of_sample", OUT_OF_SAMPLE)]
+        notes += [column.reading for column in outside] + [Note(Kind.OUT_OF_SAMPLE, OUT_OF_SAMPLE)]
     return Outcome(
         tables,
         said,
@@ -187,10 +188,10 @@ def _on_all_rows(
     own = about(name, (note for model in analysis.models.values() for note in model.notes()))
     if any(term.is_control for term in analysis.priced.terms):
         what = "its models are scored with their controls, and not as the tariff that is filed"
-        own.append(Note("controls", f"{name}: {what}."))
+        own.append(Note(Kind.CONTROLS, f"{name}: {what}."))
     if spec.large_losses and spec.large_losses.tail:
         own.append(
-            Note("tail", f"{name}: only capped costs are compared, so its tail is not fitted.")
+            Note(Kind.TAIL, f"{name}: only capped costs are compared, so its tail is not fitted.")
         )
     return entries, about(portfolio.peril, portfolio.notes) + own, analysis.passed
 
@@ -205,11 +206,11 @@ def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[N
             f"{name}, {target.title}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
             f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         )
-        notes.append(Note("pareto_k", message, warning=True))
+        notes.append(Note(Kind.PARETO_K, message, warning=True))
     if found.constant.any():
         message = (
             f"{name}, {target.title}: the log-likelihood is constant on "
             f"{where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
         )
-        notes.append(Note("constant_likelihood", message))
+        notes.append(Note(Kind.CONSTANT_LIKELIHOOD, message))
     return notes

@@ -10,6 +10,7 @@ from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.target import Target, targets_of
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, plural, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.blockwise import log_sum_exp
@@ -99,13 +100,13 @@ def fold_notes(name: str, results: list[FoldResult]) -> list[Note]:
             f"{name}: some folds train without {quoted(lacking)}, which are then scored from the "
             "prior."
         )
-        notes.append(Note("fold_lacks_level", message))
+        notes.append(Note(Kind.FOLD_LACKS_LEVEL, message))
     if rough := sum(result.is_rough for result in results):
         message = (
             f"{name}: sampling was rough in {rough} of {len(results)} folds. Raise draws or "
             "target_accept under [sampling]."
         )
-        notes.append(Note("diagnostics", message, warning=True))
+        notes.append(Note(Kind.DIAGNOSTICS, message, warning=True))
     return notes
 
 

@@ -18,6 +18,7 @@ from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.dispersion import dispersion_parameters
 from bayes_tariff.design.predictor import INTERCEPT, Values
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.numerics.arrays import Array
 
@@ -75,7 +76,7 @@ def notes(model: str, validation: pd.DataFrame, remedy: str) -> list[Note]:
         f"{model}: the model's mode is more than {TOLERANCE:g} from the classical fit for "
         f"{quoted(failed)}. Do not rely on this fit. {remedy}, and see validation.csv."
     )
-    return [Note("map_check", message, warning=True)] if len(failed) else []
+    return [Note(Kind.MAP_CHECK, message, warning=True)] if len(failed) else []
 
 
 def _widened(fit: Estimate, widening: float) -> Estimate:

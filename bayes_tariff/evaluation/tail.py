@@ -10,6 +10,7 @@ from bayes_tariff.bayes.tail import TailDensity, TailSample
 from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.design.tail import LARGE_LOSSES, LOADING, SCALE, SHAPE, SHARE
 from bayes_tariff.evaluation import map_check
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.spec.tables import Sampling
@@ -60,9 +61,9 @@ class TailFit:
                 "quantile plot in the report, and try other caps."
             )
         return [
-            Note("tail", message),
+            Note(Kind.TAIL, message),
             *tail.notes(),
-            *(Note("tail", f"{LARGE_LOSSES}: {text}", warning=True) for text in warnings),
+            *(Note(Kind.TAIL, f"{LARGE_LOSSES}: {text}", warning=True) for text in warnings),
             *map_check.notes(LARGE_LOSSES, self.validation, "Try another cap"),
             *self.sample.diagnostics.notes(LARGE_LOSSES),
         ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_tariff.bayes.posterior import Setup
 from bayes_tariff.design.problem import Problem
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
@@ -26,15 +27,15 @@ def widening_notes(setup: Setup) -> list[Note]:
                 f" That alone would move the total by {np.expm1(drift):+.1%}, which the "
                 "base rate takes back."
             )
-        notes.append(Note("widened", f"{message} widen = false keeps the plain likelihood."))
+        notes.append(Note(Kind.WIDENED, f"{message} widen = false keeps the plain likelihood."))
     elif problem.settings.widen:
-        notes.append(Note("widened", f"{found}, so intervals need no widening."))
+        notes.append(Note(Kind.WIDENED, f"{found}, so intervals need no widening."))
     elif excess.excessive:
         message = (
             f"{found}, so intervals may be {1 - excess.ratio**-0.5:.0%} too narrow. Remove "
             f"widen = false under [{name}], or set widen = true."
         )
-        notes.append(Note("overdispersion", message, warning=True))
+        notes.append(Note(Kind.OVERDISPERSION, message, warning=True))
     return notes + _row_notes(setup)
 
 
@@ -57,7 +58,7 @@ def _row_notes(setup: Setup) -> list[Note]:
         return []
     serious = sets_it or any(np.exp(row.influence) > _LARGE_RISE for row in dominant)
     message = " ".join([f"{problem.name}:", *sentences, _remedy(problem)])
-    return [Note("dominant_row", message, warning=serious)]
+    return [Note(Kind.DOMINANT_ROW, message, warning=serious)]
 
 
 def _described(problem: Problem, row: int) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 
 from bayes_tariff.design.terms import Term
 from bayes_tariff.reading import labels
+from bayes_tariff.reading.dates import EARLIEST, LATEST
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules.covers import NO, YES
-from bayes_tariff.rules.periods import EARLIEST, LATEST, LONGEST_COVER
+from bayes_tariff.rules.periods import LONGEST_COVER
 from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.rules.variables import GIVEN, LARGEST_OFFSET, Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -67,7 +68,7 @@ def _weight(result: Result, column: Callable[[str], str]) -> list[Json]:
         exposure = [{"kind": "column", "column": column(data.exposure), "divisor": divisor}]
     elif data.start and data.end:
         dates = {"start": column(data.start), "end": column(data.end)}
-        counted = {"end_inclusive": data.end_inclusive, "divisor": DAYS_IN_YEAR}
+        counted = {"end_inclusive": bool(data.end_inclusive), "divisor": DAYS_IN_YEAR}
         known = [datetime.date.fromordinal(day).isoformat() for day in (EARLIEST, LATEST)]
         exposure = [{"kind": "days", **dates, **counted, "known": known, "longest": LONGEST_COVER}]
     if weight != "premium":

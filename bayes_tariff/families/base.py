@@ -161,10 +161,6 @@ class Family:
     def variance_power(self, shape: Tensor) -> Tensor:
         return self.power
 
-    def remarks(self, y: Array) -> list[str]:
-        """What the user should know about fitting this family to these key ratios."""
-        return []
-
     @property
     def link(self) -> Link:
         return LINKS[self.link_name]

@@ -47,11 +47,3 @@ class Tweedie(Family):
         p = shape
         claims = rng.poisson(w * mu ** (2 - p) / (phi * (2 - p)))
         return rng.gamma(claims * (2 - p) / (p - 1), phi * (p - 1) * mu ** (p - 1) / w)
-
-    def remarks(self, y: Array) -> list[str]:
-        if (y == 0).any():
-            return []
-        return [
-            "every row has a cost, so nothing shows the chance of no claim and the power drifts "
-            "towards 2. A pure premium needs the claim-free policies too."
-        ]

@@ -11,6 +11,7 @@ from bayes_tariff.design.earlier_tariff import as_counted_by, as_steps, table_va
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import Term, missing_factor
 from bayes_tariff.filing.implied import implied_values
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
@@ -57,7 +58,7 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
             return None
         return Current(implied_values(terms, columns, charged, rows.w), charged, in_money=True)
 
-    table = read_tariff_table(spec.current, "current", name, portfolio.peril)
+    table = read_tariff_table(spec.current, "current", name, portfolio.peril, spec.data.accept)
     is_shared = len(whole.perils) > 1 and whole.perils[portfolio.peril].current is None
     if is_shared and not table.by_peril:
         raise InputError(
@@ -88,7 +89,7 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
         in_money = base is not None and not dropped and name == PURE_PREMIUM
     else:
         premium, in_money = charged, True
-    notes = tuple(Note("current", text) for text in _mismatches(table, terms, values, dropped))
+    notes = tuple(Note(Kind.CURRENT, text) for text in _mismatches(table, terms, values, dropped))
     values = _against_base_levels(values, terms)
     return Current(values, premium, in_money, notes, new_level, charges, tuple(dropped))
 

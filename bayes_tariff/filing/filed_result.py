@@ -1,7 +1,7 @@
 """From the indicated result to the one that is filed, with its change from today's premiums."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,8 +11,10 @@ from bayes_tariff.filing.current import Current
 from bayes_tariff.filing.premiums import current_premiums, on_premium_of_other_covers, premiums_row
 from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.filing.selected_rates import select
-from bayes_tariff.notes import Note, about
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note, about, as_saved
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.meaning import on_units
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.rates import charges_on, with_charges
@@ -23,12 +25,13 @@ from bayes_tariff.tariff.thin_ends import thin_end_notes
 PREMIUMS = "premiums"  # the table with a row for each peril, and one for their sum
 # What a filing adds to a result, and another replaces.
 TABLES = (PREMIUMS, "current", "premium_changes", "selection", "rule_costs")
-NOTES = ("current", "selection", "thin_end")
+NOTES = (Kind.CURRENT, Kind.SELECTION, Kind.THIN_END, Kind.UNIT_SLIP)
 
 
 def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
     """`notes` are those that concern no one peril."""
     spec, settings = indicated.spec, indicated.spec.tariff
+    notes = notes + on_units(spec, product.book)
     tables, on_selection = select(product, settings) if settings.selects else ({}, {})
     perils = {
         name: _peril(filing, tables.get(name, {}), on_selection.get(name, []))
@@ -46,7 +49,7 @@ def filed(indicated: Result, product: Product, notes: list[Note]) -> Result:
 
 
 def _with_notes(summary: dict[str, Any], notes: list[Note]) -> dict[str, Any]:
-    return summary | {"notes": summary["notes"] + [asdict(note) for note in notes]}
+    return summary | {"notes": summary["notes"] + [as_saved(note) for note in notes]}
 
 
 def _peril(filing: Filing, selected: Mapping[str, pd.DataFrame], notes: list[Note]) -> Peril:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.filing.product import Filing, Product
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -49,7 +50,7 @@ def on_premium_of_other_covers(product: Product) -> list[Note]:
         f"perils name add up to {amount(parts)}. If the rest pays for covers that the spec lacks, "
         "the overall change is too low: take the whole premium out of [data]."
     )
-    return [Note("current", message, warning=all("premium" in x for x in own))]
+    return [Note(Kind.CURRENT, message, warning=all("premium" in x for x in own))]
 
 
 def current_premiums(product: Product) -> Array | None:

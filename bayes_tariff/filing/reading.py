@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.loading import load_book
@@ -40,7 +41,7 @@ def read_book(
         spec = _without_claims(spec)
         message = "No claims were read for the selection, so its actual amounts are left empty."
         if spec.perils or spec.current:  # otherwise no table has them
-            notes.append(Note("selection", message))
+            notes.append(Note(Kind.SELECTION, message))
 
     def variables(peril: Peril) -> dict[str, Variable]:
         found = (v for term in peril.priced.terms for v in term.variables)
@@ -48,9 +49,10 @@ def read_book(
 
     fitted = {name: variables(peril) for name, peril in result.perils.items()}
     book = load_book(spec, data, claims, cluster, records.SAMPLE, fitted=fitted)
-    known = {note["message"] for note in result.summary["notes"]}
-    new = (x for x in book.whole.notes if x.rows and x.kind != "capped" and x.message not in known)
-    return book, [replace(note, kind="selection") for note in (*new, *notes)]
+    known = {(x.kind, x.rows, x.exposure) for x in result.notes}
+    new = (x for x in book.whole.notes if (x.rows or x.accepted) and x.kind != Kind.CAPPED)
+    new = (x for x in new if (x.kind, x.rows, x.exposure) not in known)
+    return book, [replace(note, kind=Kind.SELECTION) for note in (*new, *notes)]
 
 
 def on_portfolio(result: Result, book: Book, was_named: bool) -> list[Note]:
@@ -60,7 +62,7 @@ def on_portfolio(result: Result, book: Book, was_named: bool) -> list[Note]:
         f"where the fit had {amount(then)}. The selection, the premiums and their changes are of "
         "that portfolio, and all else is of the fitted one."
     )
-    note = Note("selection", message, warning=not was_named)
+    note = Note(Kind.SELECTION, message, warning=not was_named)
     return [] if math.isclose(then, now, rel_tol=1e-9) else [note]
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -19,7 +18,6 @@ from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import storage
 from bayes_tariff.tariff.experience import experience_of
 from bayes_tariff.tariff.rates import loadings_of
 from bayes_tariff.tariff.result import RECOVERIES, Peril, Result
@@ -29,7 +27,7 @@ from bayes_tariff.tariff.tables import Makers, Tables, makers_of, once
 def refiled(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result:
     """`spec` is the fit's own, but for its [tariff] and [current]."""
     check_group_names(spec.tariff, (t for x in result.perils.values() for t in x.priced.terms))
-    filings, errors = {}, list[str]()
+    filings, errors = {}, list[Note]()
     for name, own in perils_of(spec).items():
         with gathering(errors, name):
             peril, portfolio = _indicated(result.perils[name], own), book.perils[name]
@@ -43,7 +41,7 @@ def refiled(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result
         raise InputError(*errors)
     perils = {name: filing.peril for name, filing in filings.items()}
     indicated = Result(spec, perils, _without_notes(result.summary), Tables(_unfiled(result.whole)))
-    return filed(indicated, Product(book, filings), notes + _on_current(result, spec))
+    return filed(indicated, Product(book, filings), notes)
 
 
 def _indicated(peril: Peril, spec: Spec) -> Peril:
@@ -84,18 +82,3 @@ def _check_priced(peril: Peril, portfolio: Portfolio) -> None:
                 f'{source}: "{name}" has {quoted(new)}, which the fit has no rate for.\n'
                 "Correct those rows, leave them out, or fit again."
             )
-
-
-def _on_current(result: Result, spec: Spec) -> list[Note]:
-    """A fit that was written over the folder under its own [current] has had its one step."""
-    if not (spec.current and spec.tariff.max_change):
-        return []
-    path = Path(spec.current.file or "") / storage.FILE
-    saved = storage.load_spec(path) if path.is_file() else None
-    if saved not in (result.spec, spec) or not saved.tariff.max_change:
-        return []
-    message = (
-        f'current: "{path.parent}" holds a fit of this very spec, so max_change may be a second '
-        "step from the table that it selected. If the table in force is an earlier one, name that."
-    )
-    return [Note("selection", message, warning=True)]

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tariff.design.problem import Problem, rows_of
 from bayes_tariff.design.terms import Term, merged_terms
 from bayes_tariff.filing.current import Current
-from bayes_tariff.notes import InputError, gathering, nearest
+from bayes_tariff.notes import InputError, Note, gathering, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.rules.variables import Variable
@@ -73,7 +73,7 @@ def checked_bounds(
     rated: Mapping[str, Rated], settings: Tariff, columns: Columns, w: Array
 ) -> dict[str, Bounds]:
     """Each term's, or an error that lists every conflict."""
-    bounds, errors = {}, list[str]()
+    bounds, errors = {}, list[Note]()
     for name, own in rated.items():
         with gathering(errors):
             bounds[name] = found = bounds_of(own, settings, columns, w)

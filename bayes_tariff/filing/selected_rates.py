@@ -51,7 +51,7 @@ class _Selection:
 
 def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[str, list[Note]]]:
     """The tables and the notes of each peril, and the tables of their sum."""
-    errors: list[str] = []
+    errors: list[Note] = []
 
     def of_peril(name: str) -> _Selection | None:
         with gathering(errors, name), progress.about(name), progress.stage("selecting the rates"):
@@ -60,7 +60,7 @@ def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[
 
     found = dict(zip(product.filings, each(of_peril, list(product.filings)), strict=True))
     if errors:
-        raise InputError(*sorted(errors))
+        raise InputError(*sorted(errors, key=str))
     selections = {name: own for name, own in found.items() if own}
     by_rule = {name: own.by_rule for name, own in selections.items()}
     rates, scale = _rates(selections), 1.0

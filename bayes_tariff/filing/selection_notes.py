@@ -7,6 +7,7 @@ import numpy as np
 from bayes_tariff.design.terms import Term
 from bayes_tariff.filing.current import Current
 from bayes_tariff.filing.rule_checks import is_taken_in
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.selection.regrouping import Grouped
 from bayes_tariff.selection.table import Table
@@ -22,7 +23,7 @@ def on_groups(terms: list[Term], table: Table, grouped: list[Grouped]) -> Iterat
                 f'The groups of "{own.name}" do not hold for {quoted(others)}, on the same column. '
                 "So premiums still differ within a group."
             )
-            yield Note("selection", message)
+            yield Note(Kind.SELECTION, message)
 
 
 def on_max_change(current: Current | None, table: Table, settings: Tariff) -> Iterator[Note]:
@@ -34,7 +35,7 @@ def on_max_change(current: Current | None, table: Table, settings: Tariff) -> It
             f"The current tariff has rates for {quoted(current.dropped, 10)}, and the new one has "
             "none. They go at once, whatever max_change is."
         )
-        yield Note("selection", message, warning=True)
+        yield Note(Kind.SELECTION, message, warning=True)
     new_terms = []
     for name, rated in table.cells.rated.items():
         if is_taken_in(term := rated.term, settings):
@@ -47,11 +48,11 @@ def on_max_change(current: Current | None, table: Table, settings: Tariff) -> It
             message = (
                 f'"{name}" {which} is not in the current tariff, so it has no limit of change.'
             )
-            yield Note("selection", message)
+            yield Note(Kind.SELECTION, message)
     if new_terms:
         message = (
             f"The current tariff has no rates for {quoted(new_terms, 10)}, so max_change does not "
             "limit them. To bring such a term in by steps, list its levels at 1 in the table under "
             "[current]."
         )
-        yield Note("selection", message, warning=True)
+        yield Note(Kind.SELECTION, message, warning=True)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayes_tariff.notes import InputError, Note, amount
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, amount, keys_given_as
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.reading import labels
@@ -16,7 +17,7 @@ from bayes_tariff.tariff import new_data
 from bayes_tariff.tariff.result import Result
 
 # Of the notes on reading, these tell what a fit would do with the claims.
-_ON_FITTING = ("capped", "large_claim", "unpaid_cover")
+_ON_FITTING = (Kind.CAPPED, Kind.LARGE_CLAIM)
 
 
 def read_experience(
@@ -40,7 +41,7 @@ def read_experience(
             f"The fit counted cover up to {spec.data.as_of}. Here all cover counts to its end. If "
             "some is not yet earned, give the new valuation date: --read as_of=DATE."
         )
-        notes.append(Note("as_of", message, warning=True))
+        notes.append(Note(Kind.AS_OF, message, warning=True))
     fitted = {name: peril.variables for name, peril in result.perils.items()}
     wanted = [variable.column for own in fitted.values() for variable in own.values()]
     table, settings = new_data.open_as_fitted(spec, data, {"as_of": None, **read}, wanted)
@@ -55,28 +56,21 @@ def read_experience(
         spec = new_data.without_keys(spec, ("premium", "annual_premium"))
     if not spec.claims:
         spec = new_data.without_keys(spec, ("policy",), unless_in=table)
-    try:
+    with keys_given_as(new_data.AS_READ):
         book = load_book(spec, data, claims, cluster, sample=0, fitted=fitted)
-    except InputError as error:
-        how = "Here, give a key of [data] as in --read invalid_rows=drop (read= in Python)."
-        hints = [how] if "under [data]" in str(error) else []
-        raise InputError(*error.problems, *hints) from None
     if not len(book.whole):
         raise InputError(f"{table.header.name} has no row to monitor.", *map(str, book.whole.notes))
     return book, notes + lifted + _on_reading(book, {} if asked else kept)
 
 
 def _on_reading(book: Book, filters: new_data.Filters) -> list[Note]:
-    notes = []
+    notes, of_fit = [], set(map(labels.header_key, filters))
     for note in (note for note in book.whole.notes if note.kind not in _ON_FITTING):
-        if note.kind == "not_selected" and any(
-            f'"{x}" is outside' in note.message for x in filters
-        ):
+        if note.kind == Kind.NOT_SELECTED and labels.header_key(note.column) in of_fit:
             more = " That filter is the fit's. If it chose the period, give --only COLUMN=VALUE."
-            note = replace(note, message=note.message + more, warning=True)
-        elif note.kind == "recoveries":
-            what = note.message.partition(" They are no claims")[0]
-            note = replace(note, message=f"{what} They are in neither actual nor expected.")
+            note = replace(note, remedy=note.remedy + more, warning=True)
+        elif note.kind == Kind.RECOVERIES:
+            note = replace(note, remedy="They are in neither actual nor expected.")
         notes.append(note)
     for name, own in book.perils.items():
         if own.sizes and own.cap:
@@ -86,5 +80,5 @@ def _on_reading(book: Book, filters: new_data.Filters) -> list[Note]:
                 f"Claims{whose} are capped at {amount(own.cap)}, as in the "
                 f"fit. The excess, {amount(excess)}, is in neither actual nor expected."
             )
-            notes.append(Note("capped", message))
+            notes.append(Note(Kind.CAPPED, message))
     return notes

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.terms import merged_terms
+from bayes_tariff.kinds import Kind
 from bayes_tariff.monitoring import flags, new_levels
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
 from bayes_tariff.monitoring.model_table import COLUMNS, model_table
@@ -86,8 +87,8 @@ def review(
             "These are the exposure and the claims that were fitted, so they can show no change. "
             "To choose later rows of the file, give --only COLUMN=VALUE."
         )
-        notes.append(Note("not_new", message, warning=True))
-    notes.append(Note("development", DEVELOP_FIRST))
+        notes.append(Note(Kind.NOT_NEW, message, warning=True))
+    notes.append(Note(Kind.DEVELOPMENT, DEVELOP_FIRST))
     used = int(book.whole.count.sum())
     return Review(result, source, book.whole.rows_read, used, perils, in_order, notes)
 
@@ -101,7 +102,7 @@ def _models(peril: Peril, portfolio: Portfolio) -> dict[str, bool]:
 def _on_skipped(models: Mapping[str, bool]) -> Iterator[Note]:
     for ratio in (KEY_RATIOS[name] for name, has_rows in models.items() if not has_rows):
         message = f"{ratio.title} is not judged, since the file has no {ratio.weight} for it."
-        yield Note("not_judged", message, warning=True)
+        yield Note(Kind.NOT_JUDGED, message, warning=True)
 
 
 def _mix(peril: Peril, portfolio: Portfolio, breakdowns: Mapping[str, Breakdown]) -> pd.DataFrame:
@@ -129,5 +130,5 @@ def _on_new_levels(peril: Peril, new: pd.DataFrame) -> Iterator[Note]:
         message += f"to be {'like any new level of a random term' if name in random else what}."
         if name in unpriced:
             message += " The table has no rate for them, so fit again."
-        note = note_on("new_level", message, rows["rows"].sum(), rows)
+        note = note_on(Kind.NEW_LEVEL, message, rows["rows"].sum(), rows)
         yield replace(note, warning=name in unpriced)

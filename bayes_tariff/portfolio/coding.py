@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import regions
@@ -100,7 +101,7 @@ def _always_empty(variable: Variable) -> InputError:
 
 
 def _missing_note(message: str, rows: pd.DataFrame) -> Note:
-    return note_on("missing_level", message, rows["count"].sum(), rows)
+    return note_on(Kind.MISSING_LEVEL, message, rows["count"].sum(), rows)
 
 
 def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
@@ -113,7 +114,7 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     if not variable.is_scale and labels.are_codes(cells.categories):
         variable = replace(variable, as_codes=True)
     path = variable.settings.neighbours if regional else None
-    pairs = regions.read_pairs(path, name) if path else []
+    pairs = regions.read_pairs(path, name, spec.data.accept) if path else []
     levels, notes = levels_of(variable, cells, records, [x for pair in pairs for x in pair])
     variable = replace(variable, levels=tuple(levels))
     if name not in spec.variables and not all(e.pooled or e.ordered for e in effects):

@@ -1,10 +1,8 @@
-"""Claims against cover: those without it, a cover without claims, and a cover that is unpaid."""
+"""Claims against cover: those without it, and a cover without claims."""
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import Note
-from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import take
 from bayes_tariff.portfolio.records import has_cover, measures_of
 from bayes_tariff.rules.covers import claim_without_cover
@@ -12,8 +10,6 @@ from bayes_tariff.rules.findings import Finding
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.spec.models import SOLE, cover_of, perils_of
 from bayes_tariff.spec.spec import Spec
-
-_UNPAID = 0.01  # a share of the exposure that would matter
 
 
 def claims_without_cover(spec: Spec, records: pd.DataFrame) -> list[Finding]:
@@ -59,15 +55,3 @@ def _no_claims(spec: Spec, peril: str, source: str) -> str:
         f'{source} has no claims to fit for the peril "{peril}". Check its {keys} under '
         f"[perils.{peril}]."
     )
-
-
-def on_unpaid_cover(measures: dict[str, Array]) -> tuple[Note, ...]:
-    exposure = measures["exposure"]
-    if "premium" not in measures or not exposure.any():
-        return ()
-    share = exposure[measures["premium"] == 0].sum() / exposure.sum()
-    message = (
-        f"{share:.0%} of its exposure pays no premium for it. If those policies lack the cover, "
-        "the rates are too low: name the premium's column in covered too."
-    )
-    return (Note("unpaid_cover", message, warning=True),) if share > _UNPAID else ()

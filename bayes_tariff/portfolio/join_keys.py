@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.joining import DAYS, Join
+from bayes_tariff.portfolio.reduction import holds_years
 from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.numbers import to_numbers
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules.claims import read_ledger
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.ledger_lines import ledger_columns
-from bayes_tariff.rules.periods import are_years
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
 
@@ -65,14 +65,13 @@ def _key_columns(
     assert settings is not None
     found, given = header.find(listed(spec.data.policy)), list(listed(settings.policy))
 
-    def holds_years(column: str) -> bool:
-        return bool(are_years(to_numbers(header.cells(portfolio.head, column), ".")).mean() > 0.5)
-
     if not given:
         lacking = [name for name in found if not ledger.matches(name)]
     else:
         lacking = [name for name in found if name not in given and len(given) == len(found) - 1]
-    years = [x for x in lacking if settings.date and len(found) > 1 and holds_years(found[x])]
+    years = [
+        x for x in lacking if settings.date and len(found) > 1 and holds_years(portfolio, found[x])
+    ]
     ours = [name for name in found if name not in years[:1]]
     if given and len(given) != len(ours):
         raise InputError(
@@ -82,7 +81,7 @@ def _key_columns(
     year = found[years[0]] if years else None
     if settings.date and not year:
         named = [x for x in header.matches("year") if x not in found.values()]
-        year = next(filter(holds_years, named), None)
+        year = next((x for x in named if holds_years(portfolio, x)), None)
     return [found[name] for name in ours], given or ours, None if spec.data.start else year
 
 
@@ -98,4 +97,4 @@ def _how_joined(spec: Spec, join: Join, ledger: Header) -> list[Note]:
         said.append(
             "the dates place no claim, since [data] has no start and end, and no year in its key"
         )
-    return [Note("file", f"{ledger.name}: {text}.") for text in said]
+    return [Note(Kind.FILE, text, source=ledger.name) for text in said]

@@ -6,11 +6,13 @@ the policies can stream past. Whether a claim has just one row is known when all
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules import keys
@@ -22,6 +24,7 @@ from bayes_tariff.rules.periods import Period
 FITTED, UNSELECTED, INVALID, UNDATED = range(4)
 
 DAYS = 1 << 22  # more than there are up to the year 9999
+_LONGEST_SEASON = 330  # days without claims
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Matches:
 
     runs: pd.DataFrame  # for each row with claims: `first`, `stop`, its `line` and its `kind`
     policies: Array  # those of the ledger that have a row here
-    exposure_outside: float  # before the ledger's first claim, or after its last
+    exposure_outside: float  # of the times in which the ledger has claims
 
     def shifted(self, lines: int) -> "Matches":
         return replace(self, runs=self.runs.assign(line=self.runs["line"] + lines))
@@ -108,25 +111,30 @@ class Join:
         if not self.dated:  # such rows are not claim-free, and none of their claims can be used
             what = "the key of a policy with claims is on several rows"
             in_doubt = _sums(self.shared, runs, len(rows.valid)) > 0
-            rows.leave_out(Rule("repeated_keys", what, LEFT_OUT, error=False), in_doubt)
+            rows.leave_out(Rule(Kind.REPEATED_KEYS, what, LEFT_OUT, error=False), in_doubt)
         found = own[["first", "stop"]].assign(
             line=rows.chunk.lines[own.index], kind=kind.astype("i1")
         )
         return Matches(found, runs["policy"].unique(), self._exposure_outside(rows, period))
 
-    @property
-    def span(self) -> tuple[int, int]:
-        """The days of the first claim and of the last."""
-        days = self.places % DAYS
-        return int(days.min(initial=DAYS)), int(days.max(initial=0))
+    @cached_property
+    def spans(self) -> list[tuple[int, int]]:
+        """The first and last day of each time that has claims. No season makes a gap so long."""
+        days = np.unique(self.places % DAYS).tolist()
+        gaps = np.flatnonzero(np.diff(days) > _LONGEST_SEASON).tolist()
+        ends = zip([0, *(gap + 1 for gap in gaps)], [*gaps, -1], strict=True)
+        return [(days[first], days[last]) for first, last in ends if days]
 
     def _exposure_outside(self, rows: Inspection, period: Period | None) -> float:
-        """At the least: a row's exposure is taken to lie within the span as far as it can."""
+        """At the least: a row's exposure is taken to lie within the spans as far as it can."""
         if not (period and self.dated):
             return 0.0
-        (first, last), exposure = self.span, rows.amounts["exposure"][rows.valid]
+        exposure = rows.amounts["exposure"][rows.valid]
         start, stop = period.start[rows.valid], period.stop[rows.valid]
-        within = np.maximum(np.minimum(stop, last + 1) - np.maximum(start, first), 0)
+        within = sum(
+            np.maximum(np.minimum(stop, last + 1) - np.maximum(start, first), 0)
+            for first, last in self.spans
+        )
         a_day = np.maximum(exposure / np.maximum(stop - start, 1), 1 / DAYS_IN_YEAR)
         return float(np.maximum(exposure - within * a_day, 0).sum())
 

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
@@ -65,7 +66,7 @@ def on_knots(name: str, bands: int) -> Note:
         f'"{name}" has too many values for a rate each, so its curve is filed in {bands} bands. '
         f"Under [variables], bands would choose them, and {name} = {{}} would keep every value."
     )
-    return Note("knots", message)
+    return Note(Kind.KNOTS, message)
 
 
 def round_knots(values: Array, t: Array, bands: int) -> Array:

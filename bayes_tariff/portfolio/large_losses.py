@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio, take
@@ -19,10 +20,6 @@ _ROUNDING = 1e-9  # a claim this close to its limit is at it
 
 def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     settings = spec.large_losses
-    has_limits = spec.data.limit or (spec.claims and spec.claims.limit)
-    if has_limits and not (settings and settings.tail):
-        message = 'The limits are not used. They serve only tail = "pareto" under [large_losses].'
-        portfolio = _noted(portfolio, Note("tail", message, warning=True))
     if "cost" not in portfolio.measures or not portfolio.measures["cost"].any():
         return portfolio
     sizes = _claim_sizes(portfolio)
@@ -46,7 +43,7 @@ def _noting_outlier(portfolio: Portfolio, sizes: ClaimSizes) -> Portfolio:
         f"{portfolio.line[at[0]]}, is {amount(size.max() / np.median(size))} times the median and "
         "will sway the relativities. Consider capping: set cap or quantile under [large_losses]."
     )
-    return _noted(portfolio, note_on("large_claim", message, 1, take(portfolio.measures, at)))
+    return _noted(portfolio, note_on(Kind.LARGE_CLAIM, message, 1, take(portfolio.measures, at)))
 
 
 def _claim_sizes(portfolio: Portfolio) -> ClaimSizes:
@@ -104,7 +101,7 @@ def _capped(portfolio: Portfolio, sizes: ClaimSizes, settings: LargeLosses) -> P
     if not singles and (number > 1).any():
         message += " Where a row has several claims, it is their mean that is capped."
     return replace(
-        _noted(portfolio, _note_on_records("capped", message, portfolio, excess > 0)),
+        _noted(portfolio, _note_on_records(Kind.CAPPED, message, portfolio, excess > 0)),
         measures=measures | {"cost": cost},
         singles=replace(singles, cost=np.minimum(singles.cost, cap)) if singles else None,
         cap=cap,
@@ -122,7 +119,7 @@ def _counted(portfolio: Portfolio, sizes: ClaimSizes, threshold: float) -> Portf
             "Rows with several claims do not show which were large, and are left out. A [claims] "
             "file or data.large_claims would let them count."
         )
-        note = _note_on_records("several_claims", message, portfolio, several)
+        note = _note_on_records(Kind.SEVERAL_CLAIMS, message, portfolio, several)
         portfolio = _noted(portfolio, note)
     return replace(portfolio, measures=portfolio.measures | {"large": large}, unclassified=several)
 
@@ -131,6 +128,6 @@ def _noted(portfolio: Portfolio, note: Note) -> Portfolio:
     return replace(portfolio, notes=(*portfolio.notes, note))
 
 
-def _note_on_records(kind: str, message: str, portfolio: Portfolio, which: Array) -> Note:
+def _note_on_records(kind: Kind, message: str, portfolio: Portfolio, which: Array) -> Note:
     """Each has a claim, so it is one row."""
     return note_on(kind, message, int(which.sum()), take(portfolio.measures, which))

@@ -1,9 +1,13 @@
 """A factor's levels: which cells are one, their order, and where each lies on a scale."""
 
+import re
+from difflib import get_close_matches
+
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, doubt, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.rules.bands import band_labels
@@ -17,7 +21,7 @@ def with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categ
     named = {variable.key(x) for x in (*(settings.order or ()), *variable.merged())}
     if settings.base is not None:
         named.add(variable.key(settings.base))
-    is_code = labels.is_no_value if variable.ordered else labels.is_sheet_error
+    is_code = labels.is_no_value if variable.ordered else labels.is_not_found
     names = [
         labels.MISSING if is_code(x) and variable.key(x) not in named else x
         for x in cells.categories
@@ -41,11 +45,13 @@ def levels_of(
     names = {key: label for key, label in names.items() if key not in merged} | groups
     notes = _on_spellings(variable, spellings, cells, records)
     if absent := [key for key in merged if key not in spellings]:
-        message = (
-            f"variables.{variable.name}.merge lists {quoted(absent)}, which no row has. Check the "
-            "spelling."
+        cause = f"variables.{variable.name}.merge lists {quoted(absent)}, which no row has"
+        unmerged = [key for key in spellings if key not in merged and not re.search(r"\d", key)]
+        meant = [x for key in absent for x in get_close_matches(key, unmerged, 1, 0.85)]
+        remedy = f"Did you mean {quoted(meant)}?" if meant else "Check the spelling."
+        notes.append(
+            doubt(Kind.UNUSED, cause, remedy) if meant else Note(Kind.MERGE, cause, remedy=remedy)
         )
-        notes.append(Note("merge", message))
     return _in_order(variable, names), notes
 
 
@@ -73,7 +79,7 @@ def _on_spellings(
         f'"{variable.name}": {"; ".join(map(quoted, varied[:3]))} count as one level. '
         "If case matters, set case_sensitive = true under [data]."
     )
-    return [note_on("spellings", message, rows["count"].sum(), rows)]
+    return [note_on(Kind.SPELLINGS, message, rows["count"].sum(), rows)]
 
 
 def _in_order(variable: Variable, names: dict[str, str]) -> list[str]:
@@ -105,7 +111,7 @@ def on_look_alikes(variable: Variable) -> list[Note]:
     if slips := [x for x in variable.levels if x[-1] in ".,;:" and variable.key(x[:-1]) in known]:
         said.append(f"{quoted(slips)} both with and without the last sign")
     remedy = f"They are different levels. If they are one, list them in variables.{name}.merge."
-    return [Note("spellings", f'"{name}" has {what}. {remedy}') for what in said]
+    return [Note(Kind.SPELLINGS, f'"{name}" has {what}. {remedy}') for what in said]
 
 
 def positions_of(variable: Variable) -> Array:

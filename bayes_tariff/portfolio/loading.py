@@ -1,23 +1,25 @@
 """From a spec and its data to a portfolio for each peril, or to every problem at once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, plural, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, settled
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import cover, perils
+from bayes_tariff.portfolio import cover, meaning, perils, same_policies, same_time
 from bayes_tariff.portfolio.join_keys import open_ledger
 from bayes_tariff.portfolio.joining import Matches
-from bayes_tariff.portfolio.placing import on_time_without_claims, placed
+from bayes_tariff.portfolio.placing import doubts_on_claims, placed
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.records import (
     EXTRA,
     MEASURES,
     SPARE,
+    VARIABLE,
     Records,
     cells_of,
     combine,
@@ -25,8 +27,9 @@ from bayes_tariff.portfolio.records import (
     measures_of,
 )
 from bayes_tariff.portfolio.recoveries import without_recoveries
-from bayes_tariff.portfolio.reduction import Fitted, RowReader, wanted_columns
+from bayes_tariff.portfolio.reduction import Fitted, Keys, RowReader, wanted_columns
 from bayes_tariff.reading.cluster import Cluster
+from bayes_tariff.reading.layout import narrowed, on_pivot_table
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import AMOUNTS, Finding, joint_change, judge
@@ -34,18 +37,19 @@ from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.passes import Parts, Pass, one_pass, without_totals
 from bayes_tariff.rules.stakes import Kept
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.models import SOLE
+from bayes_tariff.spec.models import SOLE, weights_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import listed
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Rows:
     """What is left of all the chunks."""
 
-    records: pd.DataFrame
-    repeated_keys: int
-    matches: Matches | None
+    records: pd.DataFrame = field(default_factory=pd.DataFrame)
+    keys: list[Keys] = field(default_factory=list)
+    matches: list[Matches] = field(default_factory=list)
+    cohorts: list[pd.DataFrame] = field(default_factory=list)
+    selected: set[tuple[str, str]] = field(default_factory=set)
 
 
 def load_book(
@@ -69,27 +73,31 @@ def load_book(
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
-    reader, notes = RowReader.of(spec, table, extras, sample, spare, fitted), list(table.notes)
+    reader = RowReader.of(spec, table, extras, sample, spare, fitted)
+    notes = [*table.notes, *on_pivot_table(table, reader.rated), *_how_read(reader)]
     ledger = None
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
         reader, notes = replace(reader, join=join), notes + how_read
-    read = _read(table, reader, cluster)
-    records, matches = read.output.records, read.output.matches
+    read = _read(narrowed(table, reader.columns), reader, cluster)
+    rows, records = read.output, read.output.records
     recovery_loadings: dict[str, float] = {}
-    if ledger and matches:
-        ledger = placed(ledger, join, matches, reader.header)
-        notes += on_time_without_claims(ledger, join, matches, records["exposure"].sum())
+    on_time: list[Note] = []
+    if ledger:
+        ledger = placed(ledger, join, matches := Matches.of(rows.matches), reader.header)
+        on_time += same_time.on_ledger(ledger, join, matches, records)
         ledger = cover.with_cover(ledger, spec, records)
         ledger, recovery_loadings = without_recoveries(ledger, spec)
-    errors, on_rows = _judged(reader, records, read.survey.findings(), ledger)
+    findings = read.survey.findings() + same_policies.copies(table, reader, rows.keys)
+    errors, on_rows = _judged(reader, records, findings, ledger)
     variables, problems = perils.code_variables(reader, records)
+    notes += on_rows
     if errors or problems:
-        raise InputError(*errors, *problems)
-    if not fitted and (problems := cover.perils_without_claims(spec, records, table.header.name)):
-        dropped = [x.message for x in on_rows if x.claims or x.kind == "invalid_rows"]
-        raise InputError(*problems, *dropped)
-    on_levels = [note for variable in variables.values() for note in variable.coded.notes]
+        settled(notes, spec.data.accept, errors + problems)
+    if not fitted and (lacking := cover.perils_without_claims(spec, records, table.header.name)):
+        raise InputError(*lacking, *(x for x in on_rows if x.claims or x.kind == Kind.INVALID_ROWS))
+    notes += [*on_time, *_on_whole(table, reader, rows)]
+    notes += [note for variable in variables.values() for note in variable.coded.notes]
     whole = Portfolio(
         header=reader.header,
         rows_read=read.survey.rows_read,
@@ -99,7 +107,7 @@ def load_book(
         count=records["count"].to_numpy(),
         line=records["line"].to_numpy(),
         sampled=records["sampled"].to_numpy(),
-        notes=(*notes, *_how_read(reader, read.output.repeated_keys), *on_rows, *on_levels),
+        notes=tuple(settled(notes, spec.data.accept)),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
         spare={x.name: cells_of(records[SPARE + x.name]) for x in spare},
     )
@@ -110,9 +118,9 @@ def _read(table: Table, reader: RowReader, cluster: Cluster) -> Pass[_Rows]:
     """With one more pass if claims that several rows could hold are to be dropped from them."""
     gather = partial(_gathered, reader)
     read = without_totals(table, reader, gather, cluster)
-    if not (reader.join and read.output.matches and reader.spec.data.invalid_rows == "drop"):
+    if not (reader.join and reader.spec.data.invalid_rows == "drop"):
         return read
-    shared = reader.join.with_several_rows(read.output.matches)
+    shared = reader.join.with_several_rows(Matches.of(read.output.matches))
     if not shared.any():
         return read
     again = replace(read.reader, join=replace(reader.join, shared=shared))
@@ -121,65 +129,69 @@ def _read(table: Table, reader: RowReader, cluster: Cluster) -> Pass[_Rows]:
 
 
 def _gathered(reader: RowReader, parts: Parts) -> _Rows:
-    hashes: list[Array] = []
-    matches: list[Matches] = []
+    rows = _Rows()
 
     def records() -> Iterator[Records]:
         for lines, part in parts:
-            if part.key_hashes is not None:
-                hashes.append(part.key_hashes)
-            if part.matches:
-                matches.append(part.matches.shifted(lines))
+            rows.keys += [part.keys.shifted(lines)] if part.keys else []
+            rows.matches += [part.matches.shifted(lines)] if part.matches else []
+            rows.cohorts += [] if part.cohorts is None else [part.cohorts]
+            rows.selected |= part.selected
             yield part.records.shifted(lines)
 
-    frame = combine(records(), reader.compact).frame
-    return _Rows(frame, _repeats(hashes), Matches.of(matches) if matches else None)
-
-
-def _repeats(hashes: list[Array]) -> int:
-    if not hashes:
-        return 0
-    ordered = np.concatenate(hashes)
-    ordered.sort()
-    return int((ordered[1:] == ordered[:-1]).sum())
+    rows.records = combine(records(), reader.compact).frame
+    return rows
 
 
 def _judged(
     reader: RowReader, records: pd.DataFrame, findings: list[Finding], ledger: Ledger | None
-) -> tuple[list[str], list[Note]]:
+) -> tuple[list[Note], list[Note]]:
     """The errors and the notes on the rows of both files."""
     drop = reader.spec.data.invalid_rows == "drop"
-    kept = {SOLE: _kept(records)} | {
-        peril: _kept(pd.DataFrame(measures_of(records, peril))[has_cover(records, peril)])
-        for peril in reader.spec.perils
-    }
+    kept = {peril: _kept(records, peril) for peril in (SOLE, *reader.spec.perils)}
     if ledger is None:
         findings = findings + cover.claims_without_cover(reader.spec, records)
     errors, notes = judge(findings, reader.header, drop, kept)
     if ledger:
-        of_lines, on_lines = judge(ledger.findings, ledger.header, drop, kept)
+        of_ledger = ledger.findings + doubts_on_claims(ledger, reader, records)
+        of_lines, on_lines = judge(of_ledger, ledger.header, drop, kept)
         errors, notes = errors + of_lines, on_lines + notes
         findings = findings + ledger.findings
     return errors, notes + joint_change(findings, kept)
 
 
-def _kept(records: pd.DataFrame) -> Kept:
-    rows = records["count"].sum() if "count" in records else len(records)
-    return Kept(float(rows), *(float(np.sum(records.get(name, 0))) for name in AMOUNTS))
+def _kept(records: pd.DataFrame, peril: str) -> Kept:
+    covered, measures = has_cover(records, peril), measures_of(records, peril)
+    amounts: dict[str, Array] = {x: measures.get(x, np.zeros(len(records))) for x in AMOUNTS}
+
+    def of_levels(variable: str, name: str) -> pd.Series:
+        cells = cells_of(records[VARIABLE + variable])
+        sums = np.bincount(cells.codes, amounts[name] * covered, len(cells.categories))
+        return pd.Series(sums, cells.categories)
+
+    sizes = records["count"].to_numpy(), amounts["claims"] > 0, *amounts.values()
+    return Kept(*(float(np.sum(x, where=covered)) for x in sizes), of_levels=of_levels)  # type: ignore[misc, arg-type]
 
 
-def _how_read(reader: RowReader, repeated_keys: int) -> list[Note]:
+def _on_whole(table: Table, reader: RowReader, rows: _Rows) -> Iterator[Note]:
+    """The doubts that no single row raises."""
+    spec, source = reader.spec, table.header.name
+    if not reader.fitted:
+        yield from meaning.on_unnamed_exposure(spec, table, reader.found.values())
+        yield from meaning.on_unused(spec, table, rows.selected)
+    if rows.records["claims"].any():
+        needs_claim_free = weights_of(spec) != {"claims"}
+        yield from same_policies.on_claim_free_rows(rows.records, needs_claim_free, source)
+    if rows.cohorts:
+        are_dated = bool(reader.join and reader.join.dated)
+        yield from same_time.on_cohorts(rows.cohorts, spec.data, are_dated, source)
+
+
+def _how_read(reader: RowReader) -> list[Note]:
     said, data = [], reader.spec.data
     if "," in reader.header.decimals.values() and not data.decimal:
-        said.append(("file", "numbers are read with a decimal comma"))
+        said.append("numbers are read with a decimal comma")
     if data.start and not data.exposure:
         last_day = "included" if data.end_inclusive else "not included (see end_inclusive)"
-        said.append(("file", f"exposure is in years of 365.25 days, with the end date {last_day}"))
-    if repeated_keys:
-        period = " in the same period" if data.start or (reader.join and reader.join.year) else ""
-        repeats = f"is repeated{period} on {plural(repeated_keys, 'row')}"
-        remedy = "If they are copies, delete them, or their exposure counts twice"
-        said.append(
-            ("repeated_keys", f"the key ({quoted(listed(data.policy))}) {repeats}. {remedy}")
-        )
-    return [Note(kind, f"{reader.header.name}: {text}.") for kind, text in said]
+        said.append(f"exposure is in years of 365.25 days, with the end date {last_day}")
+    return [Note(Kind.FILE, text, source=reader.header.name) for text in said]

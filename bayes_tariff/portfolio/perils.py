@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, gathering
+from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
-from bayes_tariff.portfolio.cover import on_unpaid_cover
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
 from bayes_tariff.portfolio.reconciliation import in_all, reconciled
@@ -38,13 +37,13 @@ class SharedVariable(NamedTuple):
 Variables = dict[str, SharedVariable]
 
 
-def code_variables(reader: RowReader, records: pd.DataFrame) -> tuple[Variables, list[str]]:
+def code_variables(reader: RowReader, records: pd.DataFrame) -> tuple[Variables, list[Note]]:
     """Once for all the perils, so that they share their levels, knots and base levels.
 
     Also the problems of those that cannot be coded.
     """
     found: Variables = {}
-    problems: list[str] = []
+    problems: list[Note] = []
     for name, variable in reader.variables.items():
         used = np.any([has_cover(records, peril) for peril in reader.perils_using[name]], axis=0)
         if used.any():
@@ -64,7 +63,7 @@ def split(
     fitted: Fitted | None,
 ) -> Book:
     perils: dict[str, Portfolio] = {}
-    errors: list[str] = []
+    errors: list[Note] = []
     for number, (name, peril) in enumerate(perils_of(spec).items()):
         with gathering(errors, name):
             own = _of_peril(name, whole, records)
@@ -126,7 +125,7 @@ def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
         count=whole.count[place],
         line=whole.line[place],
         sampled=whole.sampled[place],
-        notes=whole.notes if name == SOLE else on_unpaid_cover(measures),
+        notes=whole.notes if name == SOLE else (),
         extras=take(whole.extras, place),
         spare=take(whole.spare, place),
         limit=None if limit is None else limit.to_numpy()[place],

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import Note, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.joining import DAYS, FITTED, INVALID, UNDATED, UNSELECTED, Join, Matches
+from bayes_tariff.portfolio.records import rated_levels
+from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.reading.table import Header
-from bayes_tariff.rules.findings import Rule
+from bayes_tariff.rules.findings import Finding, Rule
 from bayes_tariff.rules.ledger import Ledger
-
-_OUTSIDE = 0.03  # a share of the exposure that would matter
-_MISSED = 20  # claims to be expected in a time with none, which is then no chance
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import perils_of, priced_of
 
 
 def placed(ledger: Ledger, join: Join, matches: Matches, portfolio: Header) -> Ledger:
@@ -45,27 +47,30 @@ def placed(ledger: Ledger, join: Join, matches: Matches, portfolio: Header) -> L
     return replace(ledger, claims=ledger.claims.sort_values("line"))
 
 
-def on_time_without_claims(
-    ledger: Ledger, join: Join, matches: Matches, exposure: float
-) -> list[Note]:
-    """A warning if the ledger covers less time than the policies do."""
-    outside, claims = matches.exposure_outside, ledger.claims["number"].sum()
-    could_be_chance = claims * outside < _MISSED * (exposure - outside)
-    if outside < _OUTSIDE * exposure or could_be_chance or not claims:
-        return []
-    share = outside / exposure
-    first, last = map(datetime.date.fromordinal, join.span)
-    message = (
-        f"{ledger.header.name}: the claims run from {first} to {last}, and {share:.0%} "
-        "of the exposure lies outside that time. If the ledger does not cover it, frequency is "
-        "too low: set as_of under [data], or leave out the earlier cover."
-    )
-    return [Note("time_without_claims", message, warning=True, exposure=outside)]
+def doubts_on_claims(ledger: Ledger, reader: RowReader, records: pd.DataFrame) -> list[Finding]:
+    """The ledger's doubts, by peril, on the claims that are fitted."""
+    settings, found = reader.spec.claims, []
+    assert settings is not None
+    counts_ids = bool(settings.id) and KEY_RATIOS[priced_of(reader.spec)].amount != "cost"
+    for rule, amounts in ledger.doubts.items():
+        if rule.kind == Kind.CLAIM_DATES and not (reader.join and reader.join.dated):
+            continue
+        if counts_ids and rule.kind not in (Kind.CLAIM_DATES, Kind.CLAIM_IDS):
+            continue  # no number of lines adds a claim
+        claims = ledger.claims.assign(in_doubt=amounts).dropna(subset="in_doubt")
+        for number, peril in enumerate(perils_of(reader.spec)):
+            own = claims[claims["peril"] == number]
+            rows = records.iloc[pd.Index(records["line"]).get_indexer(own["row"])]
+            at_stake = {"cost" if settings.cost else "claims": own["in_doubt"].to_numpy()}
+            levels = rated_levels(rows, reader.levelled)
+            lines, of_peril = own["line"].to_numpy(), replace(rule, peril=peril)
+            found.append(Finding.of(of_peril, lines, at_stake, levels=levels))
+    return found
 
 
 def _no_policy(join: Join, portfolio: Header) -> Rule:
     return Rule(
-        "claims_without_policy",
+        Kind.CLAIMS_WITHOUT_POLICY,
         f"the policy is not among the rows of {portfolio.name}",
         f"Check that the key ({quoted(join.columns)}) is written alike in both files, and that "
         "they cover the same business. A claim may be left out only if its exposure is missing "
@@ -83,7 +88,7 @@ def _outside(join: Join, portfolio: Header, days: pd.Series) -> Rule:
         else "the last day of cover counts as it should (end_inclusive under [data])"
     )
     return Rule(
-        "claims_outside_periods",
+        Kind.CLAIMS_OUTSIDE_PERIODS,
         f"the claim's date is outside every period that its policy has in {portfolio.name}",
         f"They are dated {' to '.join(map(str, ends))}. Check that the portfolio has all the cover "
         f"of that time, that date is the day of the loss, and that {check}. A claim may be left "
@@ -103,7 +108,7 @@ def _shared(join: Join, matches: Matches, shared: Array, portfolio: Header) -> R
         "to the key, such as the vehicle or the year."
     )
     return Rule(
-        "repeated_keys",
+        Kind.REPEATED_KEYS,
         f"the policy is repeated in {portfolio.name}, on {portfolio.where(lines)}, so that several "
         f"{'periods' if join.dated else 'rows'} hold the claim",
         remedy,

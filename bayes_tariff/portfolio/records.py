@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.spec import limits
@@ -48,6 +49,10 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
 def cells_of(column: pd.Series) -> Any:
     """A factor's cells as a Categorical, and any other column's as a plain array."""
     return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+
+
+def rated_levels(records: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Categorical]:
+    return {name: cells_of(records[VARIABLE + name]) for name in names}
 
 
 def _kind(column: str) -> str:
@@ -109,7 +114,8 @@ def _refuse_too_many_levels(records: dict[str, Any]) -> None:
         if len(levels) > limits.LEVELS and sum(isinstance(x, str) for x in levels) > limits.LEVELS:
             raise InputError(
                 f'"{name.removeprefix(VARIABLE)}" has more levels than the limit of '
-                f"{limits.LEVELS:,}. Give it bands, or numeric = true, or leave it out."
+                f"{limits.LEVELS:,}. Give it bands, or numeric = true, or leave it out.",
+                kind=Kind.LIMIT,
             )
 
 

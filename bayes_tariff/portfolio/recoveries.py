@@ -1,5 +1,6 @@
 """Claims that are negative in all, as one loading on a peril's premiums."""
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.ledger import Ledger
@@ -26,6 +27,6 @@ def without_recoveries(ledger: Ledger, spec: Spec) -> tuple[Ledger, dict[str, fl
                 )
             loadings[peril] = loading = float(cost.sum() / cost[~negative].sum())
             outcome = f"They are no claims, and take {1 - loading:.2%} off every premium{whose}."
-        rule = Rule("recoveries", f"a claim{whose} is negative in all", outcome, error=False)
+        rule = Rule(Kind.RECOVERIES, f"a claim{whose} is negative in all", outcome, error=False)
         ledger = ledger.without("negative claims, as an offset", negative, rule)
     return ledger, loadings

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,16 +22,19 @@ from bayes_tariff.portfolio.records import (
     of_peril,
 )
 from bayes_tariff.reading import labels
+from bayes_tariff.reading.dates import LATEST
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules.covers import read_cover
+from bayes_tariff.rules.covers import read_cover, unpaid_cover
 from bayes_tariff.rules.filters import apply_filters
 from bayes_tariff.rules.fitted_values import read_as_fitted
 from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.periods import Period, flag_late_claims, read_year
+from bayes_tariff.rules.names import meanings
+from bayes_tariff.rules.periods import Period, are_years, calendar_years, doubt_period, read_year
 from bayes_tariff.rules.rows import (
     Found,
     counted,
+    doubt_empty_claims,
     read_claims,
     read_exposure,
     read_large_claims,
@@ -41,7 +45,7 @@ from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
 from bayes_tariff.rules.variable_cells import read_variable
 from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of
+from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of, weights_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
@@ -82,13 +86,25 @@ def _perils_using(spec: Spec) -> dict[str, list[str]]:
     return {x: [name for name in used if x in used[name]] for x in variables_of(spec)}
 
 
+class Keys(NamedTuple):
+    """Of the rows of a chunk."""
+
+    hashes: Array  # of the key, with the first day of the period
+    lines: Array
+
+    def shifted(self, lines: int) -> "Keys":
+        return Keys(self.hashes, (self.lines + lines).astype(np.uint32))
+
+
 @dataclass(frozen=True)
 class Part:
     """What is left of a chunk."""
 
     records: Records
-    key_hashes: Array | None
+    keys: Keys | None
     matches: Matches | None
+    cohorts: pd.DataFrame | None
+    selected: set[tuple[str, str]]  # the columns and values of `only` that it has
 
 
 @dataclass(frozen=True)
@@ -101,6 +117,8 @@ class RowReader:
     extras: tuple[str, ...]
     spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
+    year: str | None  # a column that looks like the year of cover, for the doubts alone
+    unnamed_covers: dict[str, str]  # by peril: a column that looks as if it showed the cover
     fitted: Fitted = field(default_factory=dict)  # in place of `variables`
     join: Join | None = None
     totals: TotalRows = field(default_factory=dict)
@@ -126,7 +144,35 @@ class RowReader:
             for name, variable in ({} if fitted else Variable.all_of(spec)).items()
         }
         using = _perils_using(spec)
-        return cls(spec, header, found, variables, using, extras, spare, sample, fitted or {})
+        years = [*(found[name] for name in listed(spec.data.policy)), *header.matches("year")]
+        year = next((x for x in years if holds_years(table, x)), None)
+        covers = {} if fitted else _unnamed_covers(spec, header, found)
+        own = variables, using, extras, spare, sample, year, covers
+        return cls(spec, header, found, *own, fitted or {})
+
+    @property
+    def key(self) -> list[str]:
+        own = [self.found[name] for name in listed(self.spec.data.policy)]
+        return self.join.columns if self.join else own
+
+    @property
+    def columns(self) -> list[str]:
+        """All that it reads."""
+        years = filter(None, [self.year, self.join.year if self.join else None])
+        return [*self.found.values(), *years, *self.unnamed_covers.values()]
+
+    @property
+    def _in_use(self) -> list[Variable]:
+        return [x for own in (self.variables, *self.fitted.values()) for x in own.values()]
+
+    @property
+    def rated(self) -> list[str]:
+        return [self.found[variable.column] for variable in self._in_use]
+
+    @property
+    def levelled(self) -> list[str]:
+        """The variables that have a rate for each level."""
+        return [x.name for x in self._in_use if not (x.numeric or x.is_scale or x.missing_of)]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[Part, Survey]:
         """The order matters: a note concerns only the rows that are still valid."""
@@ -134,7 +180,7 @@ class RowReader:
         outcomes = [x for own in perils.values() for x in (own.data.claims, own.data.cost)]
         summed = [found[name] for name in (data.exposure, *outcomes) if name]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        apply_filters(rows, data, found)
+        selected = apply_filters(rows, data, found)
 
         exposure, period = read_exposure(rows, data, found)
         covered = {x: read_cover(rows, found.get(cover_of(self.spec, x) or "")) for x in perils}
@@ -146,8 +192,7 @@ class RowReader:
             period = read_year(rows, join.year)
         records = self._records(rows, number, covered)
 
-        columns = join.columns if join else [found[name] for name in listed(data.policy)]
-        key = keys.read_keys(rows, columns, "policy", must_match=bool(join))
+        key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
         if join:
             runs = join.runs(rows, key, period)
             for place, own in enumerate(amounts.values()):
@@ -157,17 +202,37 @@ class RowReader:
             if column := perils[name].data.large_claims:
                 own["large"] = read_large_claims(rows, found[column], own["claims"])
         matches = join.matches(runs, rows, period) if join else None
-        if period:
-            flag_late_claims(rows, data, period)
+        is_experience = bool(join or any(outcomes))  # a selection may go without claims
+        if period and data.start and data.end and is_experience:
+            days = [found[data.start], found[data.end]]
+            doubt_period(rows, data, days, period, bool(join and join.dated))
 
         for name, own in amounts.items():
             with rows.only(covered[name]):
+                if is_experience:
+                    self._doubt_claim_free(rows, name, own)
                 own |= counted(rows, perils[name], name, own | {"exposure": exposure})
             records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
-        hashes = _hashes(key, period, data.case_sensitive)[rows.valid] if key else None
-        return Part(kept, hashes, matches), Survey.of(rows, number, summed)
+        period = period or (calendar_years(rows.numbers(self.year)) if self.year else None)
+        hashes = _hashes(key, period, data.case_sensitive) if key else None
+        own_keys = None if hashes is None else Keys(hashes[rows.valid], chunk.lines[rows.valid])
+        has_time = is_experience and weights_of(self.spec) != {"claims"}
+        cohorts = _cohorts(rows, period) if period and has_time else None
+        return Part(kept, own_keys, matches, cohorts, selected), Survey.of(rows, number, summed)
+
+    def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
+        """Where a row may have no claim only because it is not known, or has no cover."""
+        data, claims = perils_of(self.spec)[peril].data, amounts["claims"]
+        if columns := [self.found[name] for name in (data.claims, data.cost) if name]:
+            doubt_empty_claims(rows, columns, peril)
+        if "premium" in amounts and "exposure" in weights_of(self.spec):
+            column = self.found[data.premium or data.annual_premium or ""]
+            rows.flag(unpaid_cover(peril, column), amounts["premium"] == 0, claims=claims)
+        elif column := self.unnamed_covers.get(peril, ""):
+            lacks = ~read_cover(Inspection(self.header, rows.chunk), column)
+            rows.flag(unpaid_cover(peril, column), lacks, claims=claims)
 
     def compact(self, records: Records) -> Records:
         if self.sample is None:
@@ -225,6 +290,23 @@ class RowReader:
         return records | extras
 
 
+def holds_years(table: Table, column: str) -> bool:
+    cells = table.header.cells(table.head.iloc[:: 1 + len(table.head) // 200], column)
+    return bool(are_years(np.array([labels.value_of(labels.spell(x)) for x in cells])).mean() > 0.5)
+
+
+def _unnamed_covers(spec: Spec, header: Header, found: Found) -> dict[str, str]:
+    """A column that bears a peril's name, as has_glass does, where the spec names no `covered`."""
+    others = [x for x in header.columns if x not in found.values()] if spec.perils else []
+    others = [x for x in others if meanings(x).isdisjoint(("claim", "count", "cost"))]
+    return {
+        name: column
+        for name, peril in spec.perils.items()
+        for column in others
+        if not peril.covered and labels.header_key(name) in labels.header_key(column)
+    }
+
+
 def _claims_in_all(perils: Collection[dict[str, Array]]) -> dict[str, Array]:
     known = [name for name in ("claims", "cost") if all(name in own for own in perils)]
     return {name: np.sum([own[name] for own in perils], axis=0) for name in known}
@@ -246,3 +328,12 @@ def _hashes(key: list[keys.Keys], period: Period | None, case_sensitive: bool) -
     """Of the key, with the first day of the period: a policy may well have several periods."""
     own = keys.hashes(keys.joined(key, case_sensitive))
     return own ^ pd.util.hash_array(period.start) if period else own
+
+
+def _cohorts(rows: Inspection, period: Period) -> pd.DataFrame:
+    """The sums of the rows whose cover starts in one week and stops in one week."""
+    own = {"start": period.start, "stop": np.minimum(period.stop, LATEST), "rows": 1.0}
+    frame = pd.DataFrame(own | {x: rows.amounts[x] for x in ("exposure", "claims")})
+    frame = frame[rows.valid & np.isfinite(period.start + own["stop"])]
+    weeks = (frame["start"] // 7 * LATEST + frame["stop"] // 7).astype(np.int64)
+    return frame.groupby(weeks.rename("weeks"), sort=False).sum()

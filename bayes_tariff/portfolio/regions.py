@@ -1,10 +1,12 @@
 """Which regions are neighbours: from a file of pairs, or from coordinates."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.records import MEAN
@@ -16,7 +18,7 @@ from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
 
 
-def read_pairs(path: str, name: str) -> list[tuple[str, str]]:
+def read_pairs(path: str, name: str, accept: Collection[str]) -> list[tuple[str, str]]:
     """Pairs of regions. A region beside an empty cell is listed without a neighbour."""
     table = open_table(path, Source(), f"variables.{name}", ())
     if len(table.header.columns) != 2:
@@ -24,7 +26,7 @@ def read_pairs(path: str, name: str) -> list[tuple[str, str]]:
             f"{table.header.name} has {len(table.header.columns)} columns. Neighbours need a "
             "header and two columns, with a pair of regions on each line."
         )
-    frame = small_table(table, []).frame
+    frame = small_table(table, [], accept).frame
     return list(zip(*(labels.to_labels(frame[column]) for column in frame), strict=True))
 
 
@@ -56,7 +58,7 @@ def on_islands(variable: Variable) -> list[Note]:
         f'"{variable.name}": {quoted(islands)} have no neighbours, so each is shrunk towards the '
         "population alone. If they have some, list them in a file of neighbours."
     )
-    return [Note("islands", message)]
+    return [Note(Kind.ISLANDS, message)]
 
 
 def _centres(variable: Variable, codes: Array, records: pd.DataFrame) -> Array:

@@ -1,11 +1,13 @@
 """A table of relativities from outside: the tariff in force, or what an earlier fit wrote."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.opening import open_table
@@ -30,7 +32,9 @@ class TariffTable:
         return self.factors.get(labels.header_key(factor))
 
 
-def read_tariff_table(source: Source, section: str, model: str, peril: str) -> TariffTable:
+def read_tariff_table(
+    source: Source, section: str, model: str, peril: str, accept: Collection[str] = ()
+) -> TariffTable:
     """Columns `factor`, `level` and `relativity` or `rate`.
 
     If it has a column `peril` or `model`, only the rows of this peril and this model count.
@@ -40,16 +44,17 @@ def read_tariff_table(source: Source, section: str, model: str, peril: str) -> T
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk, perils = _rows_of(table.header, small_table(table, [rate]), "peril", peril)
+    chunk, perils = _rows_of(table.header, small_table(table, [rate], accept), "peril", peril)
     chunk, models = _rows_of(table.header, chunk, "model", model)
     rows = Inspection(table.header.primed(table.head, [rate]), chunk)
     remedy = "A relativity must be above 0."
     values = rows.number(rate, remedy)
     rows.flag(invalid(rate, "is not positive", remedy), values <= 0)
+    rows.flag(invalid(factor, "is empty", "Name the factor on every row."), chunk.blanks[factor])
     names = [labels.header_key(name) for name in rows.labels(factor)]
     levels = list(rows.labels(level))
     rows.flag(
-        Rule("invalid_rows", "a level is repeated", "List each level once."),
+        Rule(Kind.INVALID_ROWS, "a level is repeated", "List each level once."),
         pd.MultiIndex.from_arrays([names, levels]).duplicated(),
     )
     if errors := judge(rows.findings(), rows.header, drop=None)[0]:

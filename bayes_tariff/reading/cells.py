@@ -126,3 +126,8 @@ def blank(column: pd.Series) -> Array:
     if column.dtype == object:
         return found | np.array([type(x) is str and not x.strip() for x in column.to_numpy()], bool)
     return found
+
+
+def row_hashes(frame: pd.DataFrame) -> Array:
+    """Rows whose cells are all alike have one number."""
+    return pd.util.hash_pandas_object(frame.astype(str), index=False).to_numpy()

@@ -5,15 +5,17 @@ import operator
 import pickle
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
-from bayes_tariff.reading.frames import as_chunk
-from bayes_tariff.reading.table import Chunk, Header, Table
+from bayes_tariff.reading.frames import columns_of
+from bayes_tariff.reading.table import Chunk, Header, Table, numbered
 
 Result = TypeVar("Result")
 Cluster = Any  # a distributed.Client, or None for this process
+WAIT_SECONDS = 60  # for a worker to start, or to come back
 
 
 @contextlib.contextmanager
@@ -24,20 +26,17 @@ def connect(address: str | None) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A scheduler needs Dask. Install it with: pip install ".[dask]"') from None
+        problem = 'A scheduler needs Dask. Install it with: pip install ".[dask]"'
+        raise InputError(problem, kind=Kind.CLUSTER) from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or correct the address."
+            f"No Dask scheduler answers at {address} ({error}). Start one, or correct the address.",
+            kind=Kind.CLUSTER,
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler at {address} has no workers. Run: dask worker {address}"
-            ) from None
+        _wait_for_a_worker(client)
         yield client
 
 
@@ -57,15 +56,18 @@ def each_chunk(
         yield from ((0, result) for result in run_each(operator.call, chunks, cluster))
         return
     before = 0
-    tasks = ((shared, table.header, part, number) for number, part in enumerate(table.partitions))
+    parts = enumerate(table.partitions)
+    tasks = ((shared, table.header, table.columns, part, number) for number, part in parts)
     for rows, results in run_each(_on_partition, tasks, cluster):
         yield from ((before, result) for result in results)
         before += rows
 
 
-def _on_partition(work: Any, header: Header, partition: Any, number: int) -> tuple[int, list[Any]]:
-    frame = partition() if callable(partition) else partition
-    return len(frame), [work(as_chunk(frame, header), number)] if len(frame) else []
+def _on_partition(
+    work: Any, header: Header, columns: Sequence[str], partition: Any, number: int
+) -> tuple[int, list[Any]]:
+    frame = partition(columns) if callable(partition) else columns_of(partition, header, columns)
+    return len(frame), [work(chunk, number) for chunk in numbered([frame])]
 
 
 def on_cluster(value: Any, cluster: Cluster) -> Any:
@@ -101,6 +103,31 @@ def run_each(
     for task in tasks:
         running.append(cluster.compute(delayed(function)(*map(opaque, task))))
         if len(running) > window:
-            yield running.popleft().result()
+            yield _result(running.popleft(), cluster)
     while running:
-        yield running.popleft().result()
+        yield _result(running.popleft(), cluster)
+
+
+def _result(future: Any, cluster: Cluster) -> Any:
+    """The scheduler would wait for ever for a worker to come back."""
+    from distributed import KilledWorker, wait
+
+    while not future.done():
+        with contextlib.suppress(TimeoutError):
+            wait(future, timeout=5)
+        if not future.done():
+            _wait_for_a_worker(cluster)
+    try:
+        return future.result()
+    except KilledWorker:
+        problem = "Each Dask worker that took one task was lost. Give the workers more memory."
+        raise InputError(problem, kind=Kind.CLUSTER) from None
+
+
+def _wait_for_a_worker(cluster: Cluster) -> None:
+    try:
+        cluster.wait_for_workers(1, timeout=WAIT_SECONDS)
+    except TimeoutError:
+        address = cluster.scheduler.address
+        problem = f"The scheduler at {address} has no workers. Run: dask worker {address}"
+        raise InputError(problem, kind=Kind.CLUSTER) from None

@@ -15,9 +15,14 @@ from bayes_tariff.reading.cells import as_arrow_text
 from bayes_tariff.reading.numbers import number
 
 ORDERS = ("dmy", "mdy", "ymd")
+# Systems write a date that is unknown, or has not come, as the first or last that they can hold.
+EARLIEST = datetime.date(1902, 1, 1).toordinal()
+LATEST = datetime.date(2049, 1, 1).toordinal()
 
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_SERIAL_1990 = 32_874
 _MANY_DAYS = 5000
+_IN_ORDER = re.compile(r"\s*\d\d?[-./ ]+\d\d?[-./ ]+\d\d")  # day and month, either way round
 _LAST_SERIALS = (401_768, 2_958_465)  # the ends of the years 2999 and 9999
 # As 12:30, or with points: DB2 has 2026-01-31-12.30.00, and Oracle 31-JAN-26 12.30.00.
 _TIME = re.compile(r"(?:[t\s:,]+\d{1,2}:\d\d|(?:(-\d\d)-|(\d)\s)\d{1,2}\.\d\d\.\d\d).*$")
@@ -38,12 +43,17 @@ _MONTHS = (
 )
 
 
-def day(value: object, order: str) -> float:
-    """One cell as a day number, or NaN. `order` decides only what the cell leaves open."""
+def day(value: object, order: str, origin: datetime.date | None = None) -> float:
+    """One cell as a day number, or NaN. `order` decides only what the cell leaves open.
+
+    A count of days is from the `origin`, or else is a spreadsheet's.
+    """
     if isinstance(value, datetime.date):
         return math.nan if pd.isna(value) else float(value.toordinal())
     plain = number(value, ".")
-    if 10_000 <= plain < 100_000 or plain in _LAST_SERIALS:  # a sheet's count of days
+    if origin and abs(plain) <= _LAST_SERIALS[1]:
+        return origin.toordinal() + math.floor(plain)
+    if 10_000 <= plain < 100_000 or plain in _LAST_SERIALS:
         return _EXCEL_EPOCH + math.floor(plain)
     if 1e6 <= plain < 1e8 and plain.is_integer():
         value = _with_dashes(f"{plain:08.0f}")
@@ -96,9 +106,48 @@ def order_shown(columns: Iterable[pd.Series]) -> tuple[str, object | None]:
     return ORDERS[best[0]], cells[differs[0]] if len(differs) else None
 
 
-def to_days(column: pd.Series, order: str) -> Array:
+def to_days(column: pd.Series, order: str, origin: datetime.date | None = None) -> Array:
     codes, values = _distinct(column)
-    return np.array([*(day(value, order) for value in values), np.nan])[codes]
+    return np.array([*(day(value, order, origin) for value in values), np.nan])[codes]
+
+
+def needs_order(columns: Iterable[pd.Series]) -> bool:
+    """Whether some cell is a date in one order of day and month, and not in the other."""
+    cells = (cell for column in columns for cell in _distinct(column)[1] if _is_in_order(cell))
+    return any(math.isnan(day(x, "dmy")) != math.isnan(day(x, "mdy")) for x in cells)
+
+
+def mixed_formats(columns: Iterable[pd.Series], order: str) -> str:
+    """What shows that day and month are swapped in some of the cells, if anything does.
+
+    A spreadsheet that expects the other order converts the dates whose day is at most 12, and
+    leaves the rest as text.
+    """
+    cells = [cell for column in columns for cell in _distinct(column)[1]]
+    if not (texts := list(filter(_is_in_order, cells))):
+        return ""
+    other = "mdy" if order == "dmy" else "dmy"
+    for text in texts:
+        if math.isnan(day(text, order)) and not math.isnan(day(text, other)):
+            return f'"{text}" is not {order}'
+    days = (day(cell, order) for cell in cells if not _is_in_order(cell))
+    converted = [datetime.date.fromordinal(int(x)) for x in days if EARLIEST <= x < LATEST]
+    if any(x.day != x.month for x in converted) and all(x.day <= 12 for x in converted):
+        return (
+            f'some are text like "{texts[0]}", and a spreadsheet has converted only those in which '
+            "it could swap day and month"
+        )
+    return ""
+
+
+def _is_in_order(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_IN_ORDER.match(cell))
+
+
+def count_from_a_later_origin(columns: Iterable[pd.Series]) -> bool:
+    """Whether most are counts of days that are too small to be a spreadsheet's."""
+    x = np.array([number(cell, ".") for column in columns for cell in _distinct(column)[1]])
+    return bool(((x > 2200) & (x < _SERIAL_1990)).sum() > len(x) / 2)
 
 
 def are_midnights_further_east(column: pd.Series) -> Array:
@@ -106,11 +155,19 @@ def are_midnights_further_east(column: pd.Series) -> Array:
 
     Those are on a late hour or half hour, and summer time gives a column at most one other.
     """
-    if column.dtype.kind != "M" or not hasattr(next(iter(column.dropna()), None), "hour"):
+
+    def hours_of(cells: pd.Series) -> Array:
+        times = cells.astype(str).str.extract(r"[T ](\d\d):(\d\d)(?!.*[AP]M)").astype(float)
+        return (times[0] + times[1] / 60).to_numpy(float, na_value=np.nan)
+
+    sample = column.iloc[:: 1 + len(column) // 1000]
+    seen = hours_of(sample) if column.dtype.kind in "MOU" else np.zeros(0)
+    seen = np.unique(seen[np.isfinite(seen)])
+    is_late = ((seen >= 11) & (seen != 12)).any()  # noon is a usual time for a plain date
+    if not (is_late and (seen % 0.5 == 0).all() and np.ptp((seen - 10) % 24) <= 1):
         return np.zeros(len(column), bool)
-    hours = (column.dt.hour + column.dt.minute / 60).to_numpy(float, na_value=np.nan)
-    seen = pd.unique(hours[np.isfinite(hours)])
-    return (hours > 12) & bool(np.ptp((seen + 12) % 24) <= 1 and (seen % 0.5 == 0).all())
+    codes, values = pd.factorize(column)
+    return np.append(hours_of(pd.Series(values)) >= 11, False)[codes]
 
 
 def first_days(years: Array) -> Array:

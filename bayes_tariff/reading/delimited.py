@@ -1,75 +1,126 @@
 """The rows of delimited text, streamed in chunks, each with the number of its line."""
 
-import csv
-import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
+from pyarrow import csv
 
-from bayes_tariff.notes import InputError
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.archives import line_too_long
-from bayes_tariff.reading.encoding import open_decoded
 from bayes_tariff.reading.layout import is_remark
-from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header, text_chunks
+from bayes_tariff.reading.packing import unpacked
+from bayes_tariff.reading.table import CHUNK_ROWS, Chunk, Header
+from bayes_tariff.spec import limits
 
 _BLOCK_BYTES, _CHUNK_BYTES = 1 << 22, 1 << 26
 
 
 def delimited_chunks(
-    path: Path, encoding: str, header: Header, separator: str, skip: int
+    path: Path,
+    encoding: str,
+    header: Header,
+    separator: str,
+    skip: int,
+    has_breaks: bool,
+    columns: Sequence[str],
 ) -> Iterator[Chunk]:
-    """`skip` is the number of lines above the first row."""
+    """`skip` is the number of lines above the first row.
+
+    If a cell `has_breaks`, every column is parsed, to number the lines and to find open quotes.
+    """
     aside: dict[int, str] = {}  # by record: the lines with too few or too many cells
-    ragged: list[int] = []
+    ragged: dict[int, Any] = {}
 
     def set_aside(row: Any) -> str:
-        aside[row.number] = row.text if row.text.replace(separator, "").strip() else ""
-        if aside[row.number] and not _is_prose(row.text, separator):
-            ragged.append(row.number)
-        return "skip"
+        text = row.text if row.text.strip(f"{separator} \t\0\x1a") else ""
+        aside[row.number - skip] = text
+        if text and not _is_prose(text, separator):
+            ragged[row.number] = row
+        return "error" if len(ragged) > 1000 else "skip"
 
-    with open_decoded(path, encoding) as file:
-        for _ in range(skip):
-            file.readline()
-        # Arrow numbers records. A line number also counts the lines above and breaks in cells.
-        record, shift = 0, skip
-        for table in _tables(file, header, separator, set_aside):
-            if ragged:
-                continue
-            table = _with_lines_set_aside(table, aside, record)
-            breaks = _line_breaks(table)
-            lines = record + 1 + np.arange(len(table)) + shift + np.cumsum(breaks) - breaks
-            record, shift = record + len(table), shift + int(breaks.sum())
-            _refuse_open_quotes(table, breaks, lines, header, separator)
-            yield from text_chunks(table, lines)
-    if ragged:
-        raise InputError(
-            f"{header.name}: the header has {len(header.columns)} columns, but "
-            f"{header.where(np.array(ragged) + shift)} do not, such as "
-            f'"{aside[ragged[0]][:80]}".\nCorrect them, put quotes round cells that hold the '
-            f"separator, or set separator and header_row under [{header.section}]."
-        )
-
-
-def first_row(lines: list[str], separator: str, keep_spaces: bool = False) -> list[str]:
-    """Its cells. A quoted one may run over several of the lines."""
+    names = header.columns if has_breaks else columns
+    record, shift = 0, skip  # a line number also counts the lines above, and breaks in cells
     try:
-        return next(csv.reader(lines, delimiter=separator, skipinitialspace=not keep_spaces), [])
-    except csv.Error:
-        return []
+        with unpacked(path) as (file, _):
+            batches = csv.open_csv(
+                file,
+                csv.ReadOptions(
+                    use_threads=False,
+                    block_size=_BLOCK_BYTES,
+                    skip_rows=skip,
+                    column_names=header.columns,
+                    encoding=encoding,
+                ),
+                csv.ParseOptions(
+                    delimiter=separator,
+                    newlines_in_values=has_breaks,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=set_aside,
+                ),
+                csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()), include_columns=names
+                ),
+            )
+            for table in (table for table in _gathered(batches) if not ragged):
+                table = _with_lines_set_aside(table, aside, record)
+                breaks = _line_breaks(table) if has_breaks else np.zeros(len(table), np.int64)
+                lines = record + 1 + np.arange(len(table)) + shift + np.cumsum(breaks) - breaks
+                record, shift = record + len(table), shift + int(breaks.sum())
+                _refuse_open_quotes(table, breaks, lines, header, separator)
+                yield from Chunk.of_text(table.select(columns), lines)
+    except pa.ArrowInvalid as error:
+        if not ragged:
+            raise line_too_long(header.name) if "straddl" in str(error) else error from None
+    if ragged:
+        raise _uneven(header, np.array(list(ragged)) + shift - skip, [*ragged.values()])
+
+
+def line_too_long(name: str) -> InputError:
+    return InputError(
+        f"{name} has a line or a quoted cell that is longer than the limit of "
+        f"{limits.LINE_BYTES:,} bytes.\nCheck that it is a table, and that its quotes are closed.",
+        kind=Kind.LIMIT,
+    )
+
+
+def _uneven(header: Header, lines: Array, rows: list[Any]) -> InputError:
+    remedy = (
+        "Correct them, put quotes round cells that hold the separator, or set separator and "
+        f"header_row under [{header.section}]."
+    )
+    if all(row.actual_columns == row.expected_columns + 1 for row in rows):
+        remedy += " R's write.table puts row names in one more cell, unless row.names = FALSE."
+    cause = f"the header has {len(header.columns)} columns, but there are more or fewer"
+    note = Note(Kind.FILE, cause, remedy=remedy, section=header.section, **header.place(lines))
+    return InputError(replace(note, examples=(rows[0].text,)))
 
 
 def _is_prose(line: str, separator: str) -> bool:
     """Whether a line of the wrong width is a footnote or the like, and not a row cut short."""
-    first, *others = first_row([line], separator, keep_spaces=True) or [""]
-    is_sentence = all(cell.startswith(" ") for cell in others) and len(first.split()) > 1
+    first, *others = (
+        [line] if line.count('"') == 2 and line[0] == line[-1] else line.split(separator)
+    )
+    is_sentence = all(cell[:1] == " " and cell[1:2].isalpha() for cell in others)
+    is_sentence = is_sentence and len(first.split()) > 1
     return "\n" not in line and is_remark(line) and (not others or is_sentence or line[0] == "#")
+
+
+def _gathered(batches: Any) -> Iterator[pa.Table]:
+    """Tables that grow to `CHUNK_ROWS`. The first is small, since it is read twice."""
+    held: list[pa.RecordBatch] = []
+    rows = size = 0
+    for number, batch in enumerate(batches):
+        held, rows, size = [*held, batch], rows + len(batch), size + batch.nbytes
+        if rows >= CHUNK_ROWS or size > _CHUNK_BYTES or not number:
+            yield pa.Table.from_batches(held).combine_chunks()
+            held, rows, size = [], 0, 0
+    yield pa.Table.from_batches(held, batches.schema).combine_chunks()
 
 
 def _with_lines_set_aside(table: pa.Table, aside: dict[int, str], record: int) -> pa.Table:
@@ -87,54 +138,6 @@ def _with_lines_set_aside(table: pa.Table, aside: dict[int, str], record: int) -
     both = pa.concat_tables([table, pa.table(columns, schema=table.schema)])
     order = np.insert(np.arange(len(table)), places, len(table) + np.arange(len(texts)))
     return both.take(order).combine_chunks()
-
-
-class _Utf8(io.RawIOBase):
-    """The rest of a text stream as UTF-8, with a line end after the last line."""
-
-    def __init__(self, file: io.TextIOWrapper) -> None:
-        self.file, self.ended = file, False
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        text = self.file.read(size // 4)
-        if len(text) < size // 4 and not self.ended:
-            self.ended, text = True, text.rstrip("\x1a") + "\n"
-        return text.replace("\0", " ").encode()
-
-
-def _tables(
-    file: io.TextIOWrapper, header: Header, separator: str, set_aside: Any
-) -> Iterator[pa.Table]:
-    """Tables of text that grow to `CHUNK_ROWS`. The first is small, since it is read twice."""
-    schema = pa.schema(dict.fromkeys(header.columns, pa.string()))
-    held: list[pa.RecordBatch] = []
-    wanted = 1
-    try:
-        for batch in arrow_csv.open_csv(
-            _Utf8(file),
-            arrow_csv.ReadOptions(
-                column_names=header.columns, use_threads=False, block_size=_BLOCK_BYTES
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            arrow_csv.ConvertOptions(column_types=schema),
-        ):
-            held.append(batch)
-            if sum(map(len, held)) >= wanted or sum(b.nbytes for b in held) > _CHUNK_BYTES:
-                yield pa.Table.from_batches(held).combine_chunks()
-                held, wanted = [], CHUNK_ROWS
-    except pa.ArrowInvalid as error:
-        if "straddl" in str(error):  # a row that spans a whole block
-            raise line_too_long(header.name) from None
-        raise
-    yield pa.Table.from_batches(held, schema).combine_chunks()
 
 
 def _line_breaks(table: pa.Table) -> Array:
@@ -155,5 +158,6 @@ def _refuse_open_quotes(
         if any(line.count(separator) >= max(len(header.columns) - 1, 1) for line in inner):
             raise InputError(
                 f"{header.name}: a quote on line {lines[row]} is not closed, so the lines below it "
-                "read as one cell. Close it or remove it."
+                "read as one cell. Close it or remove it.",
+                kind=Kind.FILE,
             )

@@ -1,13 +1,13 @@
 """Tables in memory: pandas, Dask, and whatever speaks Arrow, such as Polars and DuckDB."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.cells import from_arrow, workable
@@ -18,11 +18,10 @@ from bayes_tariff.reading.table import (
     Table,
     column_names,
     flat_names,
-    no_rows,
+    numbered,
 )
 from bayes_tariff.spec.tables import Source
 
-_HEAD_ROWS = 20_000
 _NAMES = {"claims": "the claims"}
 
 
@@ -47,7 +46,8 @@ def in_memory(data: Any) -> Any:
     except (pa.ArrowException, TypeError) as error:
         raise InputError(
             f"The data is not a table that Arrow can read ({error}). Give a pandas DataFrame, or "
-            "the path of a file."
+            "the path of a file.",
+            kind=Kind.FILE,
         ) from None
     return data
 
@@ -55,44 +55,38 @@ def in_memory(data: Any) -> Any:
 def open_frame(data: Any, source: Source, section: str, name: str | None = None) -> Table:
     name = name or _NAMES.get(section, "the data")
     if isinstance(data, pa.Table):
-        starts = range(0, len(data), CHUNK_ROWS)
-        table = table_of(
-            Header.of(name, data.column_names, source, section),
-            lambda: (from_arrow(data.slice(i, CHUNK_ROWS)) for i in starts),
-        )
-        return replace(table, types=tuple(map(workable, data.schema.types)))
-    if hasattr(data, "to_delayed"):
-        parts = data.to_delayed()
-        header = Header.of(name, _names(data._meta), source, section)
-        return replace(table_of(header, lambda: (p.compute() for p in parts)), partitions=parts)
-    if not isinstance(data, pd.DataFrame):
+        header = Header.of(name, data.column_names, source, section)
+        named, starts = data.rename_columns(header.columns), range(0, len(data), CHUNK_ROWS)
+
+        def read_arrow(columns: Sequence[str]) -> Iterator[Chunk]:
+            return numbered(from_arrow(named.select(columns).slice(i, CHUNK_ROWS)) for i in starts)
+
+        return Table.of(header, read_arrow, types=tuple(map(workable, data.schema.types)))
+    if not (isinstance(data, pd.DataFrame) or hasattr(data, "to_delayed")):
         raise InputError(
             f"{name.capitalize()} is a {type(data).__name__}. Give a path, or a table of pandas, "
-            "Polars, Arrow or Dask."
+            "Polars, Arrow or Dask.",
+            kind=Kind.FILE,
         )
-    pieces = [data.iloc[i : i + CHUNK_ROWS] for i in range(0, len(data), CHUNK_ROWS)]
-    return table_of(Header.of(name, _names(data), source, section), lambda: pieces)
+    parts = [] if isinstance(data, pd.DataFrame) else data.to_delayed()
+    header = Header.of(name, _names(data._meta if parts else data), source, section)
+
+    def read(columns: Sequence[str]) -> Iterator[Chunk]:
+        starts = () if parts else range(0, len(data), CHUNK_ROWS)
+        frames = chain(
+            (x.compute() for x in parts), (data.iloc[i : i + CHUNK_ROWS] for i in starts)
+        )
+        return numbered(columns_of(frame, header, columns) for frame in frames)
+
+    return Table.of(header, read, partitions=parts)
 
 
-def as_chunk(frame: pd.DataFrame, header: Header, rows_before: int = 0) -> Chunk:
+def columns_of(frame: pd.DataFrame, header: Header, columns: Sequence[str]) -> pd.DataFrame:
+    """Under the header's names, which also take in the index."""
     cells = frame.set_axis(header.columns[: frame.shape[1]], axis=1).reset_index(drop=True)
     for name, level in zip(header.columns[frame.shape[1] :], _index_levels(frame), strict=False):
         cells[name] = frame.index.get_level_values(level)
-    return Chunk(cells, rows_before + 1 + np.arange(len(frame)))
-
-
-def table_of(header: Header, frames: Callable[[], Iterable[pd.DataFrame]]) -> Table:
-    def chunks() -> Iterator[Chunk]:
-        rows = 0
-        for frame in frames():
-            if len(frame):
-                yield as_chunk(frame, header, rows)
-            rows += len(frame)
-
-    for chunk in chunks():
-        if len(head := chunk.take(~chunk.empty).frame.iloc[:_HEAD_ROWS]):
-            return Table(header, head, chunks)
-    raise no_rows(header)
+    return cells[list(columns)]
 
 
 def _names(frame: pd.DataFrame) -> list[object]:

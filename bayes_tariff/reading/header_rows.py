@@ -6,8 +6,9 @@ from itertools import accumulate
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.reading import labels, numbers
-from bayes_tariff.reading.table import flat_names
+from bayes_tariff.reading.table import Header, flat_names
 
 ROWS_SEARCHED = 200
 
@@ -57,6 +58,14 @@ def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[objec
         if other > row and all(i in gaps for i, x in enumerate(more) if _filled([x])):
             return joined, other
     return names, row
+
+
+def check_top(rows: Sequence[Sequence[object]], row: int, file: Header) -> None:
+    """A title is skipped, but not rows that a sort has moved above their header."""
+    above = [own for own in map(_filled, rows[:row]) if not _is_text(own)]
+    if sum(len(own) >= max(len(_filled(rows[row])), 3) for own in above) > 1:
+        cause = f"rows of data stand above the header, which is row {row + 1}"
+        raise file.asking(Kind.FILE, cause, "Move it to the top, or to skip them set header_row")
 
 
 def _of_aggregates(rows: Sequence[Sequence[object]]) -> list[object]:

@@ -14,18 +14,19 @@ from bayes_tariff.spec.tables import column_key
 
 MISSING = "(missing)"
 NEW_LEVEL = "(new level)"
+PADDING = " \t\r\n\0\x1a"  # with what old systems leave after a short cell, and after the last
 
 _WHOLE = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")  # three zeros may be a thousand
 _DECIMAL = re.compile(r"(-?\d+)[.,](\d{1,2}|\d{4,})")
 # As R, Python and Java print a large whole number. A code such as 12E3 has neither form.
 _SCIENTIFIC = re.compile(r"-?[1-9](?:(?:\.\d+)?[eE]\+\d\d|\.\d+E\d\d?)")
 _GUARDED = re.compile(r"'[=+\-@]")
-_SHEET_ERRORS = r"#(?:n/a|n/d|nv|na|null!|num!|ref!|value!|div/0!|name\?|wert!|valeur!|saknas!)"
-_SHEET_ERROR = re.compile(_SHEET_ERRORS, re.IGNORECASE)
+_NOT_FOUND = r"#(?:n/a|n/d|nv|na|saknas!)"  # of a look-up in a sheet
+_BROKEN = re.compile(r"#[^\W\d][\w/]*[!?]|#{3,}|Err:5\d\d")
 # How programs write the empty cell that a join or a roll-up leaves.
 NULL = r"#?n/?a|#n/d|#nv|#saknas!|<na>|nan|null|none|nil|\\n|\.|[-–—]"
 _NO_VALUE = re.compile(
-    rf"{_SHEET_ERRORS}|[(<\[]?(?:n[/.]?[ad]\.?|nan|nat|null|none|nil|missing|unknown|unk|blank|"
+    rf"{_NOT_FOUND}|[(<\[]?(?:n[/.]?[ad]\.?|nan|nat|null|none|nil|missing|unknown|unk|blank|"
     r"empty|not (?:known|available|applicable)|k\. ?a\.|unbekannt|inconnu|okänd)[)>\]]?|"
     r"\\n|\.[a-z_]|\.+|\?+|[-–—]+",
     re.IGNORECASE,
@@ -45,7 +46,7 @@ def spell(value: object) -> str:
     text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
-    text = " ".join(text.split())
+    text = " ".join(text.strip(PADDING).split())
     if text.startswith('="') and text.endswith('"'):  # how exports keep leading zeros from Excel
         text = text[2:-1]
     if _GUARDED.match(text):  # how we keep a formula as text
@@ -78,9 +79,14 @@ def _without_zeros(number: str) -> str:
     return number.rstrip("0").rstrip(".") if "." in number else number
 
 
-def is_sheet_error(label: str) -> bool:
-    """Such as #N/A, which is an empty cell in a workbook, and so in the text saved from one."""
-    return bool(_SHEET_ERROR.fullmatch(label))
+def is_not_found(label: str) -> bool:
+    """Such as #N/A, which is how a sheet shows that there is no value."""
+    return bool(re.fullmatch(_NOT_FOUND, label, re.IGNORECASE))
+
+
+def is_broken(label: str) -> bool:
+    """Such as #REF!, where a formula has lost a value that there was."""
+    return bool(_BROKEN.fullmatch(label)) and not is_not_found(label)
 
 
 def is_no_value(label: str) -> bool:

@@ -34,6 +34,14 @@ _CURRENCY = re.compile(
 )
 
 
+_SIGNS = {"€": "EUR", "£": "GBP", "$": "USD", "KR": "SEK", "ZŁ": "PLN", "KČ": "CZK", "FR": "CHF"}
+_UNIT = re.compile(rf"{_CURRENCY.pattern.rpartition('|')[0]}|[€£¥₹₽₺₩]", re.IGNORECASE)
+
+
+class MixedCurrencies(ValueError):
+    """A column has amounts in several currencies, which cannot be added."""
+
+
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<g>[{group} '’])(?:\d{{2,3}}(?P=g))*\d{{3}}"
     digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
@@ -51,7 +59,7 @@ def number(value: object, decimal: str) -> float:
         return float(str(value))
     if not isinstance(value, str):
         return float(value) if isinstance(value, numbers.Real | Decimal | np.bool_) else math.nan
-    shown = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip()
+    shown = unicodedata.normalize("NFKC", value[:200]).replace("−", "-").strip(labels.PADDING)
     text = "".join(c for c in _CURRENCY.sub("", shown) if unicodedata.category(c) != "Sc").strip()
     if text == "-" and shown != "-":  # a dash with a currency is 0 in the accounting format
         return 0.0
@@ -111,6 +119,11 @@ def to_numbers(column: pd.Series, decimal: str) -> Array:
             return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
     codes, values = pd.factorize(column)
     found = np.array([*(number(value, decimal) for value in values), np.nan])
+    read = " ".join(map(str, values.take(np.flatnonzero(np.isfinite(found[:-1])))))
+    signs = set(re.findall(r"[^\d\s.,()+-]+", read))
+    units = {unit.upper().rstrip(".") for unit in _UNIT.findall(" ".join(signs))}
+    if len({_SIGNS.get(unit, unit) for unit in units}) > 1:
+        raise MixedCurrencies(f"amounts in {' and '.join(sorted(units))}")
     unread = np.flatnonzero(np.isnan(found[:-1]))
     words = [labels.key(value) for value in values.take(unread)]
     # A lone "N" or "F" among numbers is more likely a slip than a zero.

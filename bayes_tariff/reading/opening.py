@@ -2,33 +2,51 @@
 
 import contextlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from bayes_tariff import datasets
 from bayes_tariff.datasets.catalogue import r_frames
-from bayes_tariff.notes import InputError, nearest
-from bayes_tariff.reading.archives import DAMAGE, ZIP, open_bytes, whole_content
-from bayes_tariff.reading.excel import OLD_OFFICE, open_workbook
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.reading.frames import in_memory, open_frame
-from bayes_tariff.reading.parquet import PARQUET, is_parquet, open_parquet, read_parquet
-from bayes_tariff.reading.table import Chunk, Table
+from bayes_tariff.reading.packing import unpacked, whole_content
+from bayes_tariff.reading.parquet import open_parquet
+from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.reading.text import open_text
+from bayes_tariff.reading.workbooks import WORKBOOKS, open_workbook
 from bayes_tariff.spec.loading import missing_file
 from bayes_tariff.spec.tables import Claims, Data, Source
 
 DataLike = Any  # a path, or a table of pandas, Polars, Arrow or Dask
 
-_ARROW_FILES = {
-    b"ARROW1": lambda file: pa.ipc.open_file(file).read_all(),
-    b"\xff\xff\xff\xff": lambda file: pa.ipc.open_stream(file).read_all(),
+# A file's format is the one that its name ends in. With any other ending it is text.
+_PARQUET, _R_FILES = (".parquet", ".parq", ".pq"), (".rds", ".rda", ".rdata")
+_XPORT_ZERO = 2.0**-260  # what pandas makes of 0 in a SAS transport file
+_FRAMES: dict[str, Any] = {
+    **dict.fromkeys((".feather", ".arrow", ".ipc"), lambda x: pa.ipc.open_file(x).read_all()),
+    ".arrows": lambda x: pa.ipc.open_stream(x).read_all(),
+    ".dta": partial(pd.read_stata, order_categoricals=False),
+    ".sas7bdat": partial(pd.read_sas, format="sas7bdat", encoding="infer"),
+    ".xpt": lambda x: pd.read_sas(x, format="xport").replace(_XPORT_ZERO, 0.0),
 }
-_R_FILES = (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0")
+_NOT_READ = {
+    ".7z": "a 7-Zip archive",
+    ".rar": "a RAR archive",
+    ".pdf": "a PDF",
+    ".json": "JSON",
+    ".xml": "XML",
+    ".numbers": "a file of Apple's Numbers",
+    **dict.fromkeys((".sav", ".zsav"), "an SPSS file"),
+    **dict.fromkeys((".htm", ".html"), "a web page"),
+    **dict.fromkeys((".mdb", ".accdb", ".dbf", ".db", ".sqlite", ".duckdb"), "a database"),
+}
 
 
 def open_table(data: DataLike, source: Source, section: str, wanted: Collection[str]) -> Table:
@@ -37,16 +55,16 @@ def open_table(data: DataLike, source: Source, section: str, wanted: Collection[
         return open_frame(in_memory(data), source, section)
     path = Path(data)
     if not path.exists():
-        raise InputError(missing_file(path))
-    with _explained(path, section):
+        raise InputError(missing_file(path), kind=Kind.FILE)
+    with _explained(path):
         table = _open_path(path, source, section, wanted)
 
-    def chunks() -> Iterator[Chunk]:
-        with _explained(path, section):
-            yield from table.chunks()
+    def read(columns: Sequence[str]) -> Iterator[Chunk]:
+        with _explained(path):
+            yield from table.read(columns)
 
-    parts = [partial(_read_partition, part, path, section) for part in table.partitions]
-    return replace(table, chunks=chunks, partitions=parts)
+    parts = [partial(_read_partition, part, path) for part in table.partitions]
+    return replace(table, read=read, partitions=parts)
 
 
 def open_source(
@@ -58,57 +76,62 @@ def open_source(
     if data is None and source.file is None:
         raise InputError(
             f"There {'are no claims' if section == 'claims' else 'is no data'}. Set file under "
-            f"[{section}], or pass --{section} FILE ({section}= in Python)."
+            f"[{section}], or pass --{section} FILE ({section}= in Python).",
+            kind=Kind.FILE,
         )
     return open_table(source.file if data is None else data, source, section, wanted)
 
 
 def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
-    if path.is_dir():
-        return open_parquet(path, source, section)
-    with open_bytes(path) as file:
-        start = file.read(8)
-    if start.startswith(PARQUET):
-        if is_parquet(path):  # and not packed
-            return open_parquet(path, source, section)
-        return open_frame(read_parquet(whole_content(path)), source, section, path.name)
-    if start.startswith((ZIP, OLD_OFFICE)):
-        return open_workbook(path, source, section, wanted)
-    for magic, read in _ARROW_FILES.items():
-        if start.startswith(magic):
-            table = read(pa.BufferReader(whole_content(path)))
-            return open_frame(table, source, section, path.name)
-    if start.startswith(_R_FILES):
+    if path.is_dir() or path.suffix.lower() in _PARQUET:
+        return open_parquet(path, None, source, section)
+    with unpacked(path) as (_, ending):
+        if ending in _NOT_READ:
+            raise InputError(
+                f"{path.name} is {_NOT_READ[ending]}. Save its table as CSV, Excel or Parquet.",
+                kind=Kind.FILE,
+            )
+    if ending in _PARQUET:
+        return open_parquet(path, whole_content(path), source, section)
+    if ending in WORKBOOKS:
+        return open_workbook(path, whole_content(path), ending, source, section, wanted)
+    if ending in _R_FILES:
         return open_frame(_r_frame(path, source, section), source, section, path.name)
+    if ending in _FRAMES:
+        return open_frame(_FRAMES[ending](whole_content(path)), source, section, path.name)
     return open_text(path, source, section, wanted)
 
 
 def _r_frame(path: Path, source: Source, section: str) -> Any:
-    frames = r_frames(path, whole_content(path))
+    frames = r_frames(path, whole_content(path).getvalue())
     if not frames:
-        raise InputError(f"{path.name} holds no data frame. Save the table as one, or as CSV.")
+        problem = f"{path.name} holds no data frame. Save the table as one, or as CSV."
+        raise InputError(problem, kind=Kind.FILE)
     if (name := source.sheet or ", ".join(frames)) not in frames:
-        raise InputError(
-            f"{path.name}: set sheet under [{section}] to the name of a data frame. "
-            f"{nearest(source.sheet or '', frames)}"
-        )
+        cause = f"the data frame must be named. {nearest(source.sheet or '', frames)}"
+        raise Header(path.name, (), section).asking(Kind.FILE, cause, "To name it, set sheet")
     return frames[name]
 
 
-def _read_partition(read: Any, path: Path, section: str) -> Any:
-    with _explained(path, section):
-        return read()
+def _read_partition(read: Any, path: Path, columns: Sequence[str]) -> Any:
+    with _explained(path):
+        return read(columns)
 
 
 @contextlib.contextmanager
-def _explained(path: Path, section: str) -> Iterator[None]:
+def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except UnicodeError as error:
-        raise InputError(
-            f"{path.name} cannot be decoded ({error}).\nSet encoding under [{section}]."
-        ) from None
-    except DAMAGE as error:
-        raise InputError(
-            f"{path.name} cannot be read ({error}).\nCheck that it is whole, and export it again."
-        ) from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        remedy = "Check that it is whole, and that it is in the format that its name ends in."
+        if path.is_dir():
+            remedy = "Check that the folder holds only the Parquet files of one table."
+        elif path.suffix.lower() in WORKBOOKS:
+            remedy += (
+                " Some systems give a web page, XML or text such a name. Open it in a spreadsheet, "
+                "and save it as .xlsx or CSV, with no password."
+            )
+        cause = f"{path.name} cannot be read ({str(error)[:200]})"
+        raise InputError(Note(Kind.FILE, cause, remedy=remedy)) from error

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.flags import FALSE_ALARM
 from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
@@ -31,7 +32,7 @@ def _blocks(review: Review) -> Iterator[Block]:
     totals, levels = table[table["factor"] == TOTAL], table[table["factor"] != TOTAL]
     yield page.section("Findings")
     yield page.bullets(headlines(review))
-    yield page.warnings([Note("development", DEVELOP_FIRST, warning=True), *review.notes])
+    yield page.warnings([Note(Kind.DEVELOPMENT, DEVELOP_FIRST, warning=True), *review.notes])
     yield from page.how_to_read(meanings("monitoring", review.fit.summary["interval"]))
     yield page.section("Totals and flags")
     yield page.picture(
@@ -59,7 +60,7 @@ def _blocks(review: Review) -> Iterator[Block]:
             yield page.section(f"Peril: {name}")
             yield from page.folded(blocks, f"The mix of business and each factor, for {name}")
     yield page.section("Notes on the data")
-    notes = [note for note in review.notes if not note.warning and note.kind != "development"]
+    notes = [note for note in review.notes if not note.warning and note.kind != Kind.DEVELOPMENT]
     yield page.bullets(notes or ["No row was left out or changed."])
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.report import (
     control_blocks,
@@ -50,7 +51,10 @@ def _reconciliation(peril: Peril) -> Iterator[Block]:
         "The rows add up to the last. The notes on the data name the lines of the ledger that "
         "were left out."
     )
-    if any(note.kind == "claims_without_exposure" for note in peril.notes) and peril.spec.severity:
+    if (
+        any(note.kind == Kind.CLAIMS_WITHOUT_EXPOSURE for note in peril.notes)
+        and peril.spec.severity
+    ):
         text += " Claims on rows with no exposure count as fitted, though only in severity."
     yield page.text(text)
     yield page.table(peril.tables["reconciliation"], "From the ledger to what is fitted")

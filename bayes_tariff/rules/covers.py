@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.findings import Rule, invalid
+from bayes_tariff.rules.findings import Finding, Rule, doubtful, invalid
 from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.stakes import Kept
 
 YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
 NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
@@ -35,10 +37,29 @@ def _is_no(label: str) -> bool:
 
 def claim_without_cover(peril: str, column: str) -> Rule:
     return Rule(
-        "claims_without_cover",
+        Kind.CLAIMS_WITHOUT_COVER,
         f'there is a claim for {peril}, but "{column}" shows no such cover,',
         "Either the cover or the claim's peril is wrong, and no rate for this peril would hold "
         "that cost.",
         warning=True,
         peril=peril,
     )
+
+
+def unpaid_cover(peril: str, column: str) -> Rule:
+    remedy = f"name that column as covered under [perils.{peril}]" if peril else "leave them out"
+    return doubtful(
+        Kind.UNPAID_COVER,
+        f'"{column}" is 0 or no, and there are hardly any claims{f" for {peril}" * bool(peril)},',
+        f"They would count as covered. If they are not, {remedy}.",
+        "exposure",
+        peril=peril,
+        holds=_lack_claims,
+    )
+
+
+def _lack_claims(found: Finding, kept: Kept) -> bool:
+    """Whether they have less than half the frequency of the other rows, and not by chance."""
+    exposure, claims = found.amounts["exposure"], found.amounts["claims"]
+    expected = exposure * (kept.claims - claims) / max(kept.exposure - exposure, 1e-9)
+    return exposure < kept.exposure * (1 - 1e-9) and claims < expected / 2 - 1.5 * expected**0.5

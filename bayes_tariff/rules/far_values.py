@@ -1,4 +1,4 @@
-"""Numbers that may be codes for "unknown", such as an age of 999 or -1."""
+"""Numbers that may be codes for "unknown", such as an age of 999 or a cost of 9999999."""
 
 import re
 from collections.abc import Iterator
@@ -6,35 +6,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import spell
-from bayes_tariff.rules.findings import UNNAMED, Finding, Rule
-from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.findings import AMOUNTS, Finding, doubtful
+from bayes_tariff.rules.inspection import Inspection, Use
 
 _CODE = re.compile(r"9+[789]0?|88|([1-8])\1{2,}|9{2,}\.9+|255|32767|65535|1900")
+_PLACEHOLDER = re.compile(r"9{5,}(\.9+)?")  # which is no real value, however near the others
 _NEGATIVE_CODE = re.compile(r"-(?:[1-9]|9+[789]|8{2,})")
 _CODES = 3  # at each end of a column
 _FAR, _FAR_FOR_A_CODE = 10, 0.5  # the gap to the other values, over their range
+_ENOUGH_ROWS = 30  # to show that range
+_OF_AN_END = doubtful(Kind.FAR_VALUE, "", "")
 
 
 @dataclass(frozen=True)
 class Ends:
     """The lowest and the highest few values of each column, each with its rows."""
 
-    found: dict[str, dict[float, Finding]]
+    found: dict[tuple[str, Use], dict[float, Finding]]
 
     @classmethod
     def of(cls, rows: Inspection) -> "Ends":
-        return cls(
-            {
-                column: {
-                    value: rows.finding(UNNAMED, own)
-                    for value, own in _ends(np.where(rows.valid & np.isfinite(x), x, np.nan))
-                }
-                for column, x in rows.measured.items()
-            }
-        )
+        def ends(x: Array) -> dict[float, Finding]:
+            own = _ends(np.where(rows.valid & np.isfinite(x), x, np.nan))
+            # Only a value that few rows have can be a lesser doubt, whose levels then matter.
+            return {v: rows.finding(_OF_AN_END, at, by_level=at.mean() < 0.05) for v, at in own}
+
+        return cls({column: ends(x) for column, x in rows.measured.items()})
 
     def followed_by(self, later: "Ends", lines: int) -> "Ends":
         both = {}
@@ -46,21 +47,29 @@ class Ends:
             both[column] = {value: own[value] for value, _ in _ends(np.array(list(own)))}
         return Ends(both)
 
-    def findings(self) -> Iterator[Finding]:
-        for column, own in self.found.items():
-            far = _far(sorted(own))
+    def findings(self, size: int) -> Iterator[Finding]:
+        """`size` is the number of rows in the table."""
+        for (column, use), own in self.found.items():
+            far = _far({x: own[x].rows for x in sorted(own)}, use, size >= _ENOUGH_ROWS)
             others = [value for value in own if value not in far]
             for value in far:
-                rule = Rule(
-                    "far_value",
+                low, high = min(others), max(others)
+                what = (
                     f'column "{column}" is {spell(value)}, far from its other values '
-                    f"({amount(min(others))} to {amount(max(others))}),",
-                    'It is taken as a number. If it stands for "unknown", empty those cells; for a '
-                    f"rating variable, missing = [{spell(value)}] under [variables] does that.",
-                    error=False,
-                    warning=True,
+                    f"({amount(low)} to {amount(high)}),"
                 )
-                yield replace(own[value], rule=rule)
+                remedy = 'It would be taken as a number. If it stands for "unknown", '
+                if use in (*AMOUNTS, "premium"):
+                    remedy += f"give those rows their expected {use}."
+                else:
+                    remedy += f"give the variable missing = [{spell(value)}] under [variables]."
+                at_stake = use if use in AMOUNTS else "exposure"
+                rule = doubtful(Kind.FAR_VALUE, what, remedy, at_stake, column=column)
+                # Their share of Σ(x − x̄)², and so of a slope, if the others were spread evenly.
+                pull = own[value].rows * (value - (low + high) / 2) ** 2
+                effect = pull / (pull + size * (high - low) ** 2 / 12)
+                is_bounded = use in (*AMOUNTS, "bands")
+                yield replace(own[value], rule=rule, effect=None if is_bounded else effect)
 
 
 def _ends(values: Array) -> Iterator[tuple[float, Array]]:
@@ -74,29 +83,42 @@ def _ends(values: Array) -> Iterator[tuple[float, Array]]:
         yield float(value), found
 
 
-def _far(values: list[float]) -> list[float]:
+def _far(rows: dict[float, int], use: Use, is_long: bool) -> list[float]:
     """From the lowest and highest values in order. Codes may come in sets, as 998 and 999."""
-    far = _negative_codes(values)
-    rest = values[len(far) :]
+    is_variable = use in ("bands", "scale", "log")
+
+    def stand_apart(ends: list[float], others: list[float]) -> bool:
+        """`others` run from the nearest to the farthest."""
+        gap, span = min(abs(x - others[0]) for x in ends), abs(others[-1] - others[0])
+        # A pile of rows well beyond values that lie close, as at 99 or 0 beside ages 18 to 80.
+        is_pile = (
+            gap >= 10 * abs(others[min(3, len(others) - 1)] - others[0]) / 3 and gap > span / 5
+        )
+        is_pile &= is_variable and rows[ends[0]] >= max(rows[others[0]], 5)
+        if all(_PLACEHOLDER.fullmatch(spell(x)) for x in ends):
+            return gap > _FAR_FOR_A_CODE * span or (use == "cost" and rows[ends[0]] > 1)
+        if all(_CODE.fullmatch(spell(abs(x))) for x in ends):
+            return (gap > _FAR_FOR_A_CODE * span or is_pile) and (is_long or is_variable)
+        has_long_tail = use in ("log", "claims", "cost", "premium")
+        is_far = gap > _FAR * span and all(x.is_integer() for x in ends) and not has_long_tail
+        return is_long and len(others) > 2 and (is_far or (is_pile and ends == [0]))
+
+    far = _negative_codes(list(rows)) if is_variable else []
+    rest = list(rows)[len(far) :]
     for count in range(min(_CODES, len(rest) - 2), 0, -1):
-        if _stand_apart(rest[-count:], rest[:-count]):
+        if stand_apart(rest[-count:], rest[-count - 1 :: -1]):
             far, rest = far + rest[-count:], rest[:-count]
             break
-    if len(rest) > 2 and _stand_apart(rest[:1], rest[1:]):
+    if is_variable and len(rest) > 2 and stand_apart(rest[:1], rest[1:]):
         far.append(rest[0])
     return far
 
 
 def _negative_codes(values: list[float]) -> list[float]:
     """Such as -1 and -9, if they are a column's only negative values, and no part of a scale."""
-    negative = [x for x in values if x < 0]
-    are_few = len(negative) <= min(_CODES, len(values) - 2) and negative != [-3, -2, -1]
+    negative, others = [x for x in values if x < 0], [x for x in values if x >= 0]
+    are_few = len(negative) <= min(_CODES, len(values) - 2)
+    is_scale = negative in ([-3, -2, -1], [-2, -1]) and others[:1] == [0]
+    is_scale |= are_few and bool(negative) and others[-1] <= -3 * negative[0] <= 9
     are_codes = all(_NEGATIVE_CODE.fullmatch(spell(x)) for x in negative)
-    return negative if are_few and are_codes else []
-
-
-def _stand_apart(ends: list[float], others: list[float]) -> bool:
-    gap, span = max(ends[0] - others[-1], others[0] - ends[-1]), others[-1] - others[0]
-    if all(_CODE.fullmatch(spell(abs(x))) for x in ends):
-        return gap > _FAR_FOR_A_CODE * span
-    return gap > _FAR * span and len(others) > 2 and all(x.is_integer() for x in ends)
+    return negative if are_few and are_codes and not is_scale else []

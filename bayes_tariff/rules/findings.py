@@ -1,15 +1,18 @@
-"""Rows that break a rule, gathered over chunks and turned into errors or notes."""
+"""Rows that break a rule or raise a doubt, gathered over chunks and turned into notes."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import Note, amount, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note, amount, doubt
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.table import LINES_KEPT, Header
-from bayes_tariff.rules.stakes import Kept, Stake
+from bayes_tariff.rules.stakes import Kept, Levels, Stake, rows_by_level
 from bayes_tariff.spec.models import SOLE
 
 AMOUNTS = ("exposure", "claims", "cost")
@@ -18,22 +21,31 @@ LEFT_OUT = "They are left out."
 
 @dataclass(frozen=True)
 class Rule:
-    kind: str
+    kind: Kind
     what: str  # continues with "on 3 lines (...)"
-    outcome: str  # the remedy for an error, or what we did for a note
+    outcome: str  # the remedy for an error or a doubt, or what we did for a note
     error: bool = True
     droppable: bool = True  # whether invalid_rows = "drop" turns the error into a note
     warning: bool = False
     peril: str = SOLE  # if it concerns the claims of one peril alone
+    column: str = ""
+    section: str = ""  # of the spec, if the outcome names a key
+    at_stake: tuple[str, ...] | None = None  # of a doubt: the amounts that may be wrong
+    by_level: bool = True  # whether a doubt moves the levels of its rows, and not all alike
+    holds: Callable[["Finding", Kept], bool] | None = None  # whether the whole table bears it out
 
 
 def invalid(column: str, fault: str, remedy: str) -> Rule:
     """The usual error: a cell is at fault, and invalid_rows = "drop" would leave out its row."""
-    return Rule("invalid_rows", f'column "{column}" {fault}', remedy)
+    return Rule(Kind.INVALID_ROWS, f'column "{column}" {fault}', remedy)
 
 
-ALL_DROPPED = Rule("invalid_rows", "", "")  # each row that breaks any rule, counted once
-UNNAMED = Rule("", "", "", error=False)  # of rows that are judged when the whole table is read
+def doubtful(kind: Kind, what: str, remedy: str, *at_stake: str, **fields: Any) -> Rule:
+    """Its size is the share of the amounts `at_stake`. With none, nothing bounds it."""
+    return Rule(kind, what, remedy, error=False, at_stake=at_stake, **fields)
+
+
+ALL_DROPPED = Rule(Kind.INVALID_ROWS, "", "")  # each row that breaks any rule, counted once
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,8 @@ class Finding:
     amounts: dict[str, float]  # sums of the cells that can be read
     stake: Stake
     examples: tuple[str, ...] = ()
+    by_level: Counter[tuple[str, str]] = field(default_factory=Counter)  # the rows of a doubt
+    effect: float | None = None  # of a doubt, if it is not the share of the amounts
 
     @classmethod
     def of(
@@ -55,11 +69,14 @@ class Finding:
         amounts: Mapping[str, Array],
         examples: Iterable[object] = (),
         as_fitted: Mapping[str, Array] | None = None,
+        levels: Levels | None = None,
+        effect: float | None = None,
     ) -> "Finding":
         """`as_fitted` has the amounts that a fit would take, if they are not those in the file."""
         first = np.sort(lines, kind="stable")[:LINES_KEPT].copy()
         stake = Stake.of(as_fitted or amounts, len(lines)) if rule.error else Stake()
-        return cls(rule, len(lines), first, _sums(amounts), stake, tuple(map(str, examples)))
+        shown, by_level = tuple(map(str, examples)), rows_by_level(levels or {})
+        return cls(rule, len(lines), first, _sums(amounts), stake, shown, by_level, effect)
 
     def shifted(self, lines: int) -> "Finding":
         return replace(self, lines=self.lines + lines)
@@ -72,6 +89,7 @@ class Finding:
             {name: total + other.amounts[name] for name, total in self.amounts.items()},
             self.stake + other.stake,
             tuple(dict.fromkeys(self.examples + other.examples))[:3],
+            self.by_level + other.by_level,
         )
 
 
@@ -88,35 +106,59 @@ def judge(
     header: Header,
     drop: bool | None,
     kept: Mapping[str, Kept] | None = None,
-) -> tuple[list[str], list[Note]]:
+    dropped: str = LEFT_OUT,
+) -> tuple[list[Note], list[Note]]:
     """Errors and notes. `drop` turns errors into notes; None means that there is no such choice.
 
-    `kept` has the totals of each peril, and under SOLE those of all.
+    `kept` has the totals of each peril, and under SOLE those of all. Without them, any one row's
+    premium is at stake.
     """
     errors, notes = [], []
     for found in merged(findings):
-        rule = found.rule
+        rule, totals = found.rule, kept[found.rule.peril] if kept else None
         if rule == ALL_DROPPED or not found.rows:
             continue
-        example = f", such as {quoted(found.examples)}" if found.examples else ""
-        text = f"{header.name}: {rule.what} on {header.where(found.lines, found.rows)}{example}."
-        change = _change(found.stake, rule.peril, kept) if kept and rule.droppable else ""
-        if rule.error and not (drop and rule.droppable):
-            choice = _choice(found, change) if drop is not None and rule.droppable else ""
-            errors.append(f"{text}\n{rule.outcome}{choice}")
+        if rule.holds and not (totals and rule.holds(found, totals)):
             continue
-        text += f" {LEFT_OUT if rule.error else rule.outcome}"
-        if change:
-            text += f" That is enough to {change}. {rule.outcome}"
-        warning = rule.warning or bool(change)
-        notes.append(_note(rule.kind, text, warning, found.rows, found.amounts))
+        fields: dict[str, Any] = header.place(found.lines) | found.amounts
+        fields |= {"rows": found.rows, "examples": found.examples, "column": rule.column}
+        note = Note(rule.kind, rule.what, rule.warning, remedy=rule.outcome, **fields)
+        change = _change(found.stake, rule.peril, kept) if kept and rule.droppable else ""
+        if rule.at_stake is not None:
+            effect, of_level = _effect(found, totals)
+            fields["effect_on"] = f"the price{of_level}{_whose(rule.peril, {})}"
+            notes.append(doubt(rule.kind, rule.what, rule.outcome, effect, **fields))
+        elif not rule.error:
+            notes.append(note)
+        elif drop and rule.droppable:
+            more = f" That is enough to {change}. {rule.outcome}" if change else ""
+            notes.append(replace(note, remedy=dropped + more, warning=rule.warning or bool(more)))
+        else:
+            choice = _choice(found, change) if drop is not None and rule.droppable else ""
+            errors.append(
+                replace(
+                    note, remedy=rule.outcome + choice, section="data" if choice else rule.section
+                )
+            )
     return errors, notes
+
+
+def _effect(found: Finding, totals: Kept | None) -> tuple[float | None, str]:
+    if found.effect is not None or not (totals and found.rule.at_stake):
+        return found.effect, ""
+    return max(
+        totals.largest_share(name, found.amounts.get(name, 0.0), found.rows, found.by_level)
+        for name in found.rule.at_stake
+    )
+
+
+def _whose(peril: str, kept: Mapping[str, Kept]) -> str:
+    return f" for {peril}" if peril else " over all the perils" * (len(kept) > 1)
 
 
 def _change(stake: Stake, peril: str, kept: Mapping[str, Kept]) -> str:
     change = kept[peril].change(stake)
-    whose = f" for {peril}" if peril else " over all the perils" * (len(kept) > 1)
-    return change and change + whose
+    return change and change + _whose(peril, kept)
 
 
 def joint_change(findings: Sequence[Finding], kept: Mapping[str, Kept]) -> list[Note]:
@@ -125,17 +167,13 @@ def joint_change(findings: Sequence[Finding], kept: Mapping[str, Kept]) -> list[
     stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), Stake())
     if len(rules) < 2 or not (change := _change(stake, SOLE, kept)):
         return []
-    return [Note("invalid_rows", f"Together, the rows that are dropped {change}.", warning=True)]
+    return [Note(Kind.INVALID_ROWS, f"Together, the rows that are dropped {change}.", warning=True)]
 
 
 def note_on(
-    kind: str, message: str, rows: int, amounts: Mapping[str, Array] | pd.DataFrame
+    kind: Kind, message: str, rows: int, amounts: Mapping[str, Array] | pd.DataFrame
 ) -> Note:
-    return _note(kind, message, False, int(rows), _sums(amounts))
-
-
-def _note(kind: str, message: str, warning: bool, rows: int, sums: Mapping[str, float]) -> Note:
-    return Note(kind, message, warning, rows, *map(sums.get, AMOUNTS))
+    return Note(kind, message, False, int(rows), *map(_sums(amounts).get, AMOUNTS))
 
 
 def _choice(found: Finding, change: str) -> str:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.findings import Rule, invalid
+from bayes_tariff.rules.findings import Rule, doubtful, invalid
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.rows import Found
 from bayes_tariff.rules.variable_cells import read_variable
@@ -39,18 +40,22 @@ def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: boo
         lowest, highest = variable.span
         beyond = np.maximum(lowest - x, x - highest)
         far = beyond > (highest - lowest) / 2
+        wild = (beyond > 2 * (highest - lowest) + 5) & (not variable.is_offset)
+        remedy = 'The slope would be carried on. If it stands for "unknown", empty those cells.'
+        what = f'column "{column}" is far from the fitted range'
+        rows.flag(doubtful(Kind.FAR_VALUE, what, remedy, column=column), wild, column)
         near = (beyond > 0) & ~far & (not variable.is_offset)
         outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
-        for where, side, warning in ((near, "outside", False), (far, "far outside", True)):
+        for where, side, warning in ((near, "outside", False), (far & ~wild, "far outside", True)):
             what = f'column "{column}" is {side} the fitted range'
-            rule = Rule("unfitted_value", what, outcome, error=False, warning=warning)
+            rule = Rule(Kind.UNFITTED_VALUE, what, outcome, error=False, warning=warning)
             rows.flag(rule, where, column)
     return x
 
 
 def _level(variable: Variable, rows: Inspection, column: str) -> Array:
     def note(where: Array, what: str, outcome: str) -> None:
-        rule = Rule("unfitted_value", f'column "{column}" is {what}', outcome, error=False)
+        rule = Rule(Kind.UNFITTED_VALUE, f'column "{column}" is {what}', outcome, error=False)
         rows.flag(rule, where, column)
 
     cells: Any = read_variable(variable, rows, column)

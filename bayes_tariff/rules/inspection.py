@@ -1,16 +1,20 @@
 """One chunk under the rules."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import dates, labels
+from bayes_tariff.reading import labels
 from bayes_tariff.reading.table import Chunk, Header
 from bayes_tariff.rules.findings import ALL_DROPPED, AMOUNTS, Finding, Rule, invalid
+
+# What a column of numbers is taken for. The last three are a variable's.
+Use = Literal["exposure", "claims", "cost", "premium", "bands", "scale", "log"]
 
 
 class Inspection:
@@ -25,10 +29,11 @@ class Inspection:
         self.is_data = ~chunk.empty
         self.wanted, self.valid = self.is_data.copy(), self.is_data.copy()
         self.amounts: dict[str, Array] = {}
-        self.measured: dict[str, Array] = {}  # the columns that are taken as numbers
+        self.levels: dict[str, pd.Categorical] = {}  # of the variables with a rate by level
+        self.measured: dict[tuple[str, Use], Array] = {}  # the columns that are taken as numbers
         self._numbers: dict[str, Array] = {}
         self._labels: dict[tuple[str, frozenset[str]], pd.Categorical] = {}
-        self._found: dict[Rule, tuple[Array, Iterable[object]]] = {}
+        self._found: dict[Rule, tuple[Array, Iterable[object], Mapping[str, Array]]] = {}
         self._scope = np.ones_like(self.is_data)  # the rows that rules concern just now
 
     def cells(self, column: str) -> pd.Series:
@@ -45,23 +50,10 @@ class Inspection:
             self._numbers[column] = self.header.numbers(self.chunk, column)
         return self._numbers[column]
 
-    def days(self, columns: Sequence[str]) -> list[Array]:
-        """As day numbers, with NaN for what is not a date."""
-        for column in columns:
-            rule = Rule(
-                "time_zone",
-                f'column "{column}" has one late hour, as if midnights had been moved to UTC,',
-                "Each counts on the day that it shows. If it means the next, export plain dates.",
-                error=False,
-                warning=True,
-            )
-            self.flag(rule, dates.are_midnights_further_east(self.cells(column)), column)
-        return self.header.days(self.chunk, columns)
-
-    def flag(self, rule: Rule, rows: Array, column: str | None = None) -> None:
+    def flag(self, rule: Rule, rows: Array, column: str | None = None, **amounts: Array) -> None:
         """An error concerns any wanted row, and makes it invalid. A note concerns the valid ones.
 
-        `column` has the cells to show as examples.
+        `column` has the cells to show as examples. `amounts` are in place of the rows' own.
         """
         rows = rows & self._scope & (self.wanted if rule.error else self.valid)
         if not rows.any():
@@ -69,7 +61,7 @@ class Inspection:
         if rule in self._found:  # each row counts once
             rows |= self._found[rule][0]
         examples = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
-        self._found[rule] = rows, examples
+        self._found[rule] = rows, examples, amounts
         if rule.error:
             self.valid &= ~rows
 
@@ -82,9 +74,10 @@ class Inspection:
         finally:
             self._scope = before
 
-    def measure(self, column: str, values: Array) -> None:
+    def measure(self, column: str, use: Use, values: Array) -> None:
         """Keep a column that is taken as numbers, in the rows that the rules concern."""
-        self.measured[column] = np.where(self._scope, values, self.measured.get(column, np.nan))
+        before = self.measured.get((column, use), np.nan)
+        self.measured[column, use] = np.where(self._scope, values, before)
 
     def leave_out(self, rule: Rule, rows: Array, column: str | None = None) -> None:
         self.flag(rule, rows, column)
@@ -130,9 +123,7 @@ class Inspection:
         values, coded = self.numbers(column), self.among(column, codes)
         unread = ~np.isfinite(values) & ~coded
         self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
-        values = np.where(coded, np.nan, values) if codes else values
-        self.measure(column, values)
-        return values
+        return np.where(coded, np.nan, values) if codes else values
 
     def among(
         self,
@@ -150,10 +141,19 @@ class Inspection:
             keys |= set(map(labels.as_typed_number, keys))
         return labels.where(self.labels(column), lambda x: key(x) in keys)
 
-    def finding(self, rule: Rule, rows: Array, examples: Iterable[object] = ()) -> Finding:
-        rows = np.flatnonzero(rows)
-        amounts = {name: self.amounts[name][rows] for name in AMOUNTS if name in self.amounts}
-        return Finding.of(rule, self.chunk.lines[rows], amounts, examples)
+    def finding(
+        self,
+        rule: Rule,
+        rows: Array,
+        examples: Iterable[object] = (),
+        amounts: Mapping[str, Array] | None = None,
+        by_level: bool = True,
+    ) -> Finding:
+        rows, given = np.flatnonzero(rows), self.amounts | dict(amounts or {})
+        own = {name: given[name][rows] for name in AMOUNTS if name in given}
+        levels = self.levels if by_level and rule.by_level and rule.at_stake is not None else {}
+        levels = {name: cells[rows] for name, cells in levels.items()}
+        return Finding.of(rule, self.chunk.lines[rows], own, examples, levels=levels)
 
     def findings(self) -> list[Finding]:
         dropped = self.finding(ALL_DROPPED, self.wanted & ~self.valid)

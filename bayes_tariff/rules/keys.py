@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.cells import as_arrow_text
@@ -53,7 +54,7 @@ def read_keys(
         rows.flag(invalid(column, "is empty", remedy), is_empty)
         if must_match:
             rule = Rule(
-                "invalid_rows",
+                Kind.INVALID_ROWS,
                 f'column "{column}" has passed through a number, and lost its last digits,',
                 "Such keys cannot be matched. Export the column again, as text.",
                 droppable=False,

@@ -1,6 +1,6 @@
 """A ledger's claims, and the steps by which the rest of its total has left them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Ledger:
     claims: pd.DataFrame
     findings: list[Finding]
     steps: list[Step]  # the file's total, and then each part that has left it, as a negative
+    doubts: dict[Rule, pd.Series] = field(default_factory=dict)  # the cost in doubt, by claim
 
     def finding(self, rule: Rule, which: Array) -> Finding:
         own = self.claims[which]
@@ -51,6 +52,11 @@ class Ledger:
         found = self.finding(rule, which)
         dropped = [replace(found, rule=ALL_DROPPED)] if rule.error else []
         return replace(self, findings=[*self.findings, found, *dropped])
+
+    def doubting(self, rule: Rule, cost: Array) -> "Ledger":
+        """It is measured at the end, on the claims that are then still in hand."""
+        own = pd.Series(cost, self.claims.index)[cost != 0]
+        return replace(self, doubts=self.doubts | {rule: own}) if len(own) else self
 
     def without(self, what: str, which: Array, rule: Rule | None = None) -> "Ledger":
         """With these claims left out, as a step of the reconciliation."""

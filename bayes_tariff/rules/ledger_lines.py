@@ -6,15 +6,17 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, nearest
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.reading import labels
+from bayes_tariff.reading.dates import are_midnights_further_east
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
+from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule, doubtful
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.ledger import sums_by_peril
-from bayes_tariff.rules.periods import DATE_REMEDY, are_unknown
+from bayes_tariff.rules.periods import DATE_REMEDY, are_unknown, moved_midnights
 from bayes_tariff.rules.rows import read_claims, read_limit, read_payment
 from bayes_tariff.rules.survey import Survey, data_rows
 from bayes_tariff.rules.totals import TotalRows
@@ -64,7 +66,8 @@ class LineReader:
         if settings.limit and not header.matches(settings.limit):
             raise InputError(
                 f'{header.name} has no column "{settings.limit}". If the limits are in the '
-                f"portfolio, move limit to [data]. {nearest(settings.limit, header.columns)}"
+                f"portfolio, move limit to [data]. {nearest(settings.limit, header.columns)}",
+                kind=Kind.COLUMN,
             )
         found = header.find([*policy, *ledger_columns(spec)])
         counts = [found[name] for name in listed(settings.count)]
@@ -85,6 +88,11 @@ class LineReader:
             peril=peril,
             levels=[own.levels or () for own in spec.perils.values()] or [()],
         )
+
+    @property
+    def columns(self) -> list[str]:
+        single = filter(None, (self.cost, self.date, self.limit, self.peril))
+        return [*self.policy, *self.ids, *self.counts, *single]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[Lines, Survey]:
         summed = [*self.counts, *listed(self.cost)]
@@ -128,7 +136,9 @@ class LineReader:
         """NaN where the date is unknown: another line of the claim may have it."""
         if not self.date:
             return np.zeros(len(rows.valid))
-        (day,) = rows.days([self.date])
+        (day,) = rows.header.days(rows.chunk, [self.date])
+        moved = are_midnights_further_east(rows.cells(self.date))
+        rows.flag(moved_midnights(self.date), moved, self.date)
         rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
         return np.where(are_unknown(day), np.nan, day)
 
@@ -139,14 +149,14 @@ class LineReader:
         as_codes = any(map(labels.are_codes, seen))
         among = [rows.among(self.peril, own, self.case_sensitive, as_codes) for own in self.levels]
         twice = Rule(
-            "invalid_rows",
+            Kind.INVALID_ROWS,
             f'column "{self.peril}" belongs to two perils',
             "List each value, however it is spelled, under one peril.",
             droppable=False,
         )
         rows.flag(twice, np.sum(among, axis=0) > 1, self.peril)
         rule = Rule(
-            "claims_without_peril",
+            Kind.CLAIMS_WITHOUT_PERIL,
             f'column "{self.peril}" belongs to no peril',
             "No premium would pay for such claims. Add each value to the levels of a peril.",
             warning=True,
@@ -164,7 +174,7 @@ def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> Non
         nothing = rows.is_null(column, nothing)
     nothing = rows.is_null(cost, nothing) | (nothing & (amounts == 0))
     what = "there is a policy but no claim, as after a left join,"
-    rows.leave_out(Rule("empty_as_zero", what, LEFT_OUT, error=False), nothing)
+    rows.leave_out(Rule(Kind.EMPTY_AS_ZERO, what, LEFT_OUT, error=False), nothing)
 
 
 def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
@@ -173,11 +183,10 @@ def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
     in_part = invalid & np.isin(codes, codes[rows.valid])
     again = invalid & pd.Series(codes).duplicated().to_numpy()
     rows.amounts["claims"] = np.where(in_part | again, 0.0, rows.amounts["claims"])
-    rule = Rule(
-        "invalid_rows",
+    rule = doubtful(
+        Kind.PARTIAL_CLAIMS,
         "a claim loses some of its payments, which break a rule,",
-        "It is fitted at the cost of the others, so severity is likely to be too low.",
-        error=False,
-        warning=True,
+        "It would be fitted at the cost of the others. Correct those lines.",
+        "claims",
     )
-    return rows.finding(rule, in_part)
+    return rows.finding(rule, in_part, amounts={"claims": in_part.astype(float)})

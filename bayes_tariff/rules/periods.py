@@ -5,39 +5,38 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import dates, labels
+from bayes_tariff.reading.dates import EARLIEST, LATEST
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
-from bayes_tariff.rules.findings import Rule, invalid
+from bayes_tariff.rules.findings import Finding, Rule, doubtful, invalid
 from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.stakes import Kept
 from bayes_tariff.spec.tables import Data
 
 DATE_REMEDY = "Write dates as in 2026-01-31."
 
-# Systems write a date that is unknown, or has not come, as the first or last that they can hold.
-EARLIEST = datetime.date(1902, 1, 1).toordinal()
-LATEST = datetime.date(2049, 1, 1).toordinal()
 _EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
 _SHORT_9999 = datetime.date(1999, 12, 31).toordinal()  # 31/12/99
 LONGEST_COVER = 15 * DAYS_IN_YEAR
 _ROUNDED = 0.011  # years, by which a column of exposure may differ from its dates
-_ABOVE_EARNED = Rule(
-    "as_of",
+_ABOVE_EARNED = doubtful(
+    Kind.AS_OF,
     "the exposure is more than the time from the start to as_of",
-    "It counts in full. If it is not earned by then, take exposure out of [data], so that it "
+    "It would count in full. If it is not earned by then, take exposure out of [data], so that it "
     "comes from the dates.",
-    error=False,
-    warning=True,
+    "exposure",
 )
-_LONG_AGO = Rule(
-    "as_of",
-    "cover ended over 50 years before as_of",
-    "If the dates are numbers, they are read as Excel's, from 1900. SAS counts from 1960 and R "
-    "from 1970, so export theirs as in 2026-01-31.",
-    error=False,
-    warning=True,
+_LATE_CLAIMS = doubtful(
+    Kind.AS_OF,
+    "cover starts after as_of, but has claims,",
+    "So the claims run past that day, and the exposure does not. Set as_of to the day up to which "
+    "the claims are known, or give a ledger with their date.",
 )
+_STATE_THE_END = "Under [data], set end_inclusive = true if the end date is on risk, or else false."
 _NO_DATE = re.compile(r"[0\W]+|9[9\W]{5,}|\+?inf(inity)?|open|ongoing|current|active", re.I)
 
 
@@ -48,6 +47,7 @@ class Period:
     start: Array
     stop: Array
     years: Array
+    is_by_dates: Array  # whether `years` follows from them, and was not given as earned
 
 
 def read_period(
@@ -58,34 +58,33 @@ def read_period(
     `given` is the exposure, if it has a column of its own.
     """
     start_column, end_column = columns
-    start, end, stop = _read_dates(rows, start_column, end_column, data.end_inclusive)
+    start, stop = _read_dates(rows, start_column, end_column, bool(data.end_inclusive))
     is_open = np.isinf(stop)
     as_of = data.as_of.toordinal() if data.as_of else np.nan
-    last = as_of + data.end_inclusive
-    rows.flag(_LONG_AGO, stop < as_of - 50 * DAYS_IN_YEAR)
+    last = as_of + bool(data.end_inclusive)
     cut = (stop > last) & (is_open | earned)
     years = np.where(cut, np.maximum(last - start, 0), stop - start) / DAYS_IN_YEAR
     if given is None:
         by_dates = np.ones(len(start), bool)
         endless = np.isnan(as_of) | ((start > as_of) & (not earned))
-        rows.flag(_open_end(end_column, earned), is_open & np.isfinite(start) & endless, end_column)
+        rows.flag(_open_end(end_column), is_open & np.isfinite(start) & endless, end_column)
     else:  # one that is the whole term is as written, and any other is taken as earned
         by_dates = np.abs(given - (stop - start) / DAYS_IN_YEAR) <= _ROUNDED
-        rows.flag(_ABOVE_EARNED, cut & ~by_dates & (given > years + _ROUNDED))
+        rows.flag(
+            _ABOVE_EARNED, cut & ~by_dates & (given > years + _ROUNDED), exposure=given - years
+        )
         years = np.where(cut & by_dates, years, given)
     what = f'cover by "{end_column}" runs past as_of'
     outcome = f"Their exposure counts up to {data.as_of}."
-    rows.flag(Rule("as_of", what, outcome, error=False), cut & by_dates)
-    if earned and not data.as_of:
-        rows.flag(_unearned(end_column), (end > datetime.date.today().toordinal()) & by_dates)
-    return Period(start, stop, np.where(np.isfinite(years), years, np.nan))
+    rows.flag(Rule(Kind.AS_OF, what, outcome, error=False), cut & by_dates)
+    return Period(start, stop, np.where(np.isfinite(years), years, np.nan), by_dates)
 
 
 def _read_dates(
     rows: Inspection, start_column: str, end_column: str, end_inclusive: bool
-) -> tuple[Array, Array, Array]:
-    """The start, the end as it is written, and the stop, which is infinite for an open end."""
-    start, end = rows.days([start_column, end_column])
+) -> tuple[Array, Array]:
+    """The start and the stop, which is infinite for an open end."""
+    start, end = rows.header.days(rows.chunk, [start_column, end_column])
     rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
     too_long = end - start > LONGEST_COVER
     unknown = (start < EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
@@ -100,39 +99,88 @@ def _read_dates(
     rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
     backwards = (end < start) & ~is_open
     what = f'"{end_column}" is before "{start_column}"'
-    rows.flag(Rule("invalid_rows", what, "Cover cannot end before it starts."), backwards)
-    return start, end, np.select([backwards, is_open], [np.nan, np.inf], end + end_inclusive)
+    rows.flag(Rule(Kind.INVALID_ROWS, what, "Cover cannot end before it starts."), backwards)
+    return start, np.select([backwards, is_open], [np.nan, np.inf], end + end_inclusive)
 
 
 def _is_no_date(label: str) -> bool:
     return labels.is_no_value(label) or bool(_NO_DATE.fullmatch(label))
 
 
-def flag_late_claims(rows: Inspection, data: Data, period: Period) -> None:
-    """Claims with no dates cannot be cut at `as_of`, and these show that they should have been."""
-    rule = Rule(
-        "as_of",
-        "cover starts after as_of, but has claims,",
-        "So the claims run past that day and the exposure does not, and frequency is too high. "
-        "Set as_of to the day up to which the claims are known, or give [claims] date.",
-        error=False,
-        warning=True,
-    )
+def doubt_period(
+    rows: Inspection, data: Data, columns: list[str], period: Period, has_dated_claims: bool
+) -> None:
+    """Where the dates may give another time than the one in which the claims came."""
+    start, stop, has_claims = period.start, period.stop, rows.amounts["claims"] > 0
+    as_of = data.as_of.toordinal() if data.as_of else np.inf
     if data.as_of:
-        rows.flag(rule, (period.start > data.as_of.toordinal()) & (rows.amounts["claims"] > 0))
+        rows.flag(_LATE_CLAIMS, (start > as_of) & has_claims)
+    ahead = np.minimum(stop, as_of) - np.maximum(start, datetime.date.today().toordinal() + 1)
+    rule = doubtful(
+        Kind.AS_OF,
+        f'cover by "{columns[1]}" runs into the future',
+        "That time would count as exposure, though its claims cannot be known. Set as_of under "
+        "[data] to the day up to which they are.",
+        "exposure",
+    )
+    rows.flag(rule, (ahead > 0) & period.is_by_dates, exposure=ahead / DAYS_IN_YEAR)
+    moved = [dates.are_midnights_further_east(rows.cells(column)) for column in columns]
+    if has_dated_claims or moved[0].any() != moved[1].any():
+        for column, own in zip(columns, moved, strict=True):
+            rows.flag(moved_midnights(column), own, column)
+    if data.end_inclusive is None and not data.exposure:
+        rule = doubtful(
+            Kind.END_INCLUSIVE,
+            "cover ends on the day that it starts, but has claims,",
+            _STATE_THE_END,
+            "claims",
+        )
+        rows.flag(rule, (stop == start) & has_claims)
+        rule = doubtful(
+            Kind.END_INCLUSIVE,
+            "cover is short, or ends on the day before a whole number of months,",
+            _STATE_THE_END,
+            "exposure",
+            holds=_is_usual,
+        )
+        may_lack_a_day = (day_of_month(stop + 1) == day_of_month(start)) | (stop - start < 28)
+        rows.flag(rule, may_lack_a_day, exposure=np.full(len(start), 1 / DAYS_IN_YEAR))
+
+
+def _is_usual(found: Finding, kept: Kept) -> bool:
+    return found.rows >= max(30, 0.3 * kept.rows)
+
+
+def moved_midnights(column: str) -> Rule:
+    return doubtful(
+        Kind.TIME_ZONE,
+        f'column "{column}" has one late hour, as if midnights had been moved to UTC,',
+        "Each would count on the day that it shows. Export plain dates, with no time zone.",
+    )
+
+
+def day_of_month(days: Array) -> Array:
+    """From 0, and 0 where the day is not known."""
+    codes, distinct = pd.factorize(np.where(np.isfinite(days), days, 1))
+    own = np.datetime64("0000-12-31") + distinct.astype("timedelta64[D]")
+    return (own - own.astype("datetime64[M]")).astype(int)[codes]
 
 
 def read_year(rows: Inspection, column: str) -> Period:
     """The calendar year that each row names."""
     year = rows.numbers(column)
-    is_year = are_years(year)
     remedy = "Claims are put on the row of their year, so write it as in 2026."
-    rows.flag_unread(column, ~is_year, "a year", remedy)
+    rows.flag_unread(column, ~are_years(year), "a year", remedy)
+    return calendar_years(year)
+
+
+def calendar_years(year: Array) -> Period:
+    is_year = are_years(year)
     start, stop = (
         np.where(is_year, dates.first_days(np.where(is_year, year, 2000) + later), np.nan)
         for later in (0, 1)
     )
-    return Period(start, stop, np.ones(len(year)))
+    return Period(start, stop, np.ones(len(year)), np.zeros(len(year), bool))
 
 
 def are_unknown(days: Array) -> Array:
@@ -144,22 +192,11 @@ def are_years(values: Array) -> Array:
     return (values >= 1900) & (values < 2200) & (values == np.rint(values))
 
 
-def _open_end(column: str, earned: bool) -> Rule:
-    setting = "Set as_of under [data]" if earned else "Pass --read as_of=DATE (read= in Python)"
+def _open_end(column: str) -> Rule:
     return Rule(
-        "open_end",
+        Kind.OPEN_END,
         f'column "{column}" is empty, or has a date that stands for "still open",',
-        f"{setting}, with the valuation date up to which such cover counts, as in 2026-06-30.",
+        "Set as_of under [data], the valuation date up to which such cover counts.",
+        section="data",
         droppable=False,  # the policies in force are no random part of the portfolio
-    )
-
-
-def _unearned(column: str) -> Rule:
-    return Rule(
-        "as_of",
-        f'column "{column}" is in the future',
-        "Their whole term counts as exposure, though its claims cannot all be known, so frequency "
-        "is too low. Set as_of under [data] to the valuation date.",
-        error=False,
-        warning=True,
     )

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.layout import RULED_LINE, is_remark
@@ -24,7 +25,9 @@ def set_remarks_aside(rows: Inspection, amounts: Sequence[str], is_first: bool) 
     if len(blanks) < 2 or not wordy.any():
         return
     lone = wordy & (sum(~blank for blank in blanks.values()) == 1)
-    if len(blanks) > 2 or rows.header.unit == "line":
+    if not amounts:  # then a policy too may have a single cell, but it would not be below them all
+        lone &= np.logical_and.accumulate((lone | ~rows.is_data)[::-1])[::-1]
+    if len(rows.header.columns) > 2 or rows.header.unit == "line":
         _set_lone_cells_aside(rows, lone)
     for column in amounts:
         wordy &= ~blanks[column]
@@ -35,7 +38,7 @@ def set_remarks_aside(rows: Inspection, amounts: Sequence[str], is_first: bool) 
             ("there is a ruled line", _all_cells(rows, wordy, _is_ruled)),
             ("there are units", _units(rows, wordy, amounts) & is_first),
         ):
-            rows.set_aside(Rule("layout_row", what, LEFT_OUT, error=False), found)
+            rows.set_aside(Rule(Kind.LAYOUT_ROW, what, LEFT_OUT, error=False), found)
 
 
 def _set_lone_cells_aside(rows: Inspection, lone: Array) -> None:
@@ -46,7 +49,7 @@ def _set_lone_cells_aside(rows: Inspection, lone: Array) -> None:
             is_level = np.isin(cells.codes[own], cells.codes[~lone])
             if not is_level.any():
                 own[own] = labels.where(cells[own].remove_unused_categories(), is_remark)
-                rule = Rule("layout_row", "there is only a remark", LEFT_OUT, error=False)
+                rule = Rule(Kind.LAYOUT_ROW, "there is only a remark", LEFT_OUT, error=False)
                 rows.set_aside(rule, own, column)
 
 

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR, are_durations
-from bayes_tariff.rules.findings import LEFT_OUT, Rule, invalid
-from bayes_tariff.rules.inspection import Inspection
+from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule, doubtful, invalid
+from bayes_tariff.rules.inspection import Inspection, Use
 from bayes_tariff.rules.periods import Period, read_period
+from bayes_tariff.rules.stakes import Kept
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
@@ -21,7 +24,7 @@ IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
 
 def read_payment(rows: Inspection, column: str) -> Array:
     """Of either sign, since a recovery is a negative payment."""
-    return _finite(rows, column, _remedy(rows, column, "Cost must be an amount."), False)
+    return _finite(rows, column, "cost", _remedy(rows, column, "Cost must be an amount."), False)
 
 
 def read_limit(rows: Inspection, column: str) -> Array:
@@ -39,7 +42,7 @@ def read_exposure(
     """In years, if it comes from dates or has an `exposure_unit`. Also the period, if dated."""
     given = None
     if data.exposure in found:
-        given = _read_amount(rows, found[data.exposure], "Exposure")
+        given = _read_amount(rows, found[data.exposure], "exposure")
         if data.exposure_unit:
             in_years = are_durations(rows.cells(found[data.exposure]))
             given = np.where(in_years, given, given / IN_A_YEAR[data.exposure_unit])
@@ -50,7 +53,7 @@ def read_exposure(
 
 
 def read_premium(rows: Inspection, data: Data, found: Found, exposure: Array) -> Array:
-    premium = _read_amount(rows, found[data.premium or data.annual_premium or ""], "Premium")
+    premium = _read_amount(rows, found[data.premium or data.annual_premium or ""], "premium")
     return premium * exposure if data.annual_premium else premium
 
 
@@ -61,7 +64,7 @@ def read_claims(rows: Inspection, counts: Sequence[str], cost: str | None) -> di
     if counts:
         found["claims"] = np.sum([_read_count(rows, x, free_of_cost) for x in counts], axis=0)
     if cost:
-        found["cost"] = _read_amount(rows, cost, "Cost", claim_free=found.get("claims", 0) == 0)
+        found["cost"] = _read_amount(rows, cost, "cost", claim_free=found.get("claims", 0) == 0)
         found.setdefault("claims", np.sign(np.maximum(found["cost"], 0)))
     if cost and counts:
         rule = invalid(cost, f'has a cost but "{counts[0]}" has no claim', "Cost needs a claim.")
@@ -86,54 +89,81 @@ def counted(
         nil = (claims > 0) & (amounts["cost"] == 0)
         what = f"there are {named} but no cost"
         outcome = "These claims count in no model, so that frequency times severity balances."
-        rows.flag(Rule("claims_without_cost", what, outcome, error=False), nil)
+        rows.flag(Rule(Kind.CLAIMS_WITHOUT_COST, what, outcome, error=False), nil)
         claims = np.where(nil, 0.0, claims)
     for weight in ("exposure", "premium"):
         if not (models := [x for x in models_of(spec) if KEY_RATIOS[x].weight == weight]):
             continue
         weightless = amounts[weight] == 0
-        rule = Rule(f"no_{weight}", f"there is no {weight} and no claim", LEFT_OUT, error=False)
-        rows.flag(rule, weightless & ~((claims > 0) | has_other_claims))
-        kept = ", and kept in severity" if spec.severity else ""
         rule = Rule(
-            f"claims_without_{weight}",
-            f"there are {named} but no {weight}",
-            f"They are left out of {models[0]}{kept}.",
-            error=False,
+            Kind(f"no_{weight}"), f"there is no {weight} and no claim", LEFT_OUT, error=False
         )
-        rows.flag(rule, weightless & (claims > 0))
+        rows.flag(rule, weightless & ~((claims > 0) | has_other_claims))
+        rule = doubtful(
+            Kind(f"claims_without_{weight}"),
+            f"there are {named} but no {weight}",
+            f"They count in severity only, and not in {models[0]}. Give those rows their {weight}."
+            if spec.severity
+            else f"They do not count in {models[0]}. Give those rows their {weight}.",
+            "cost" if KEY_RATIOS[models[0]].amount == "cost" else "claims",
+            peril=peril,
+            by_level=False,
+        )
+        rows.flag(rule, weightless & (claims > 0), None, **amounts | {"claims": claims})
     return amounts | {"claims": claims}
 
 
+def doubt_empty_claims(rows: Inspection, columns: Sequence[str], peril: str) -> None:
+    """Empty cells may be claims that are not yet known, if other rows write 0 for no claim."""
+    rule = doubtful(
+        Kind.EMPTY_AS_ZERO,
+        f"{' and '.join(map(quoted, zip(columns)))} is empty, though other rows say 0,",
+        "They would count as claim-free. Write 0 there, or the expected cost of an open claim.",
+        "claims",
+        peril=peril,
+        holds=_has_many_zeros,
+    )
+    empty = np.all([np.isnan(rows.numbers(column)) for column in columns], axis=0)
+    rows.flag(rule, empty, claims=empty.astype(float))
+
+
+def _has_many_zeros(empty: Finding, kept: Kept) -> bool:
+    """A left join leaves a few, for the claims that closed at no cost."""
+    zeros = kept.rows - kept.rows_with_claims - empty.rows
+    return zeros > min(empty.rows, kept.rows_with_claims)
+
+
 def _read_amount(
-    rows: Inspection, column: str, name: str, claim_free: Array | bool = False
+    rows: Inspection, column: str, use: Use, claim_free: Array | bool = False
 ) -> Array:
-    remedy = _remedy(rows, column, f"{name} must be 0 or more.")
-    values = _finite(rows, column, remedy, claim_free)
+    remedy = _remedy(rows, column, f"{use.capitalize()} must be 0 or more.")
+    values = _finite(rows, column, use, remedy, claim_free)
     rows.flag(invalid(column, "is negative", remedy), values < 0)
     return values
 
 
 def _read_count(rows: Inspection, column: str, claim_free: Array | bool) -> Array:
     remedy = _remedy(rows, column, "A claim count must be a whole number, 0 or more.")
-    values = _finite(rows, column, remedy, claim_free)
+    values = _finite(rows, column, "claims", remedy, claim_free)
     rows.flag(invalid(column, "is negative", remedy), values < 0)
     fraction = np.isfinite(values) & (values != np.rint(values))
     rows.flag(invalid(column, "has a fraction", remedy), fraction, column)
     return values
 
 
-def _finite(rows: Inspection, column: str, remedy: str, claim_free: Array | bool) -> Array:
+def _finite(
+    rows: Inspection, column: str, use: Use, remedy: str, claim_free: Array | bool
+) -> Array:
     """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
     values = rows.numbers(column)
-    rows.measure(column, values)
+    rows.measure(column, use, values)
     unread = ~np.isfinite(values)
     zero = rows.is_null(column, unread & claim_free & (column not in rows.header.partial))
     rows.flag_unread(column, unread & ~zero, "a finite number", remedy)
     if not zero.any():
         return values
     what = f'column "{column}" is empty, and nothing shows a claim,'
-    rows.flag(Rule("empty_as_zero", what, "It counts as 0.", error=False), zero)
+    rows.flag(Rule(Kind.EMPTY_AS_ZERO, what, "It counts as 0.", error=False), zero)
     return np.where(zero, 0.0, values)
 
 

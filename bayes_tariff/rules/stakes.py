@@ -1,4 +1,4 @@
-"""What leaving some rows out does to frequency and to severity.
+"""What some rows are worth to the price: left out, or in doubt.
 
 If rows with claims n, exposure w and cost c leave, and rows with N, W and C stay, then
 
@@ -8,14 +8,19 @@ If rows with claims n, exposure w and cost c leave, and rows with N, W and C sta
 Rows that break a rule may have cells that cannot be read, so each ratio takes those that can.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from bayes_tariff.notes import MATERIAL
 from bayes_tariff.numerics.arrays import Array
 
-_MATERIAL = 0.01  # a change that the user must hear of
+Levels = Mapping[str, pd.Categorical]  # of some rows, in each variable that has a rate by level
+
+_THIN = 10
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,39 @@ class Stake:
         return Stake(**{name: x + getattr(other, name) for name, x in vars(self).items()})
 
 
+def rows_by_level(levels: Levels) -> Counter[tuple[str, str]]:
+    counts = ((name, cells.value_counts()) for name, cells in levels.items())
+    return Counter({(name, x): n for name, own in counts for x, n in own[own > 0].items()})
+
+
 @dataclass(frozen=True)
 class Kept:
     """The totals of the rows that stay."""
 
     rows: float
+    rows_with_claims: float
     exposure: float
     claims: float
     cost: float
+    of_levels: Callable[[str, str], pd.Series]  # gives a variable's sums of one amount
+
+    def largest_share(
+        self, name: str, in_doubt: float, rows: int, by_level: Counter[tuple[str, str]]
+    ) -> tuple[float, str]:
+        """Of an amount: in all, or else in the level where it is largest, and then which that is.
+
+        A thin level leans on the prior, so each counts as having at least `_THIN` claims.
+        """
+        if not (total := getattr(self, name)):
+            return 0.0, ""
+        shares = [(abs(in_doubt) / total, "")]
+        for variable in {variable for variable, _ in by_level} if shares[0][0] <= MATERIAL else ():
+            own = pd.Series({x: n for (of, x), n in by_level.items() if of == variable})
+            least = total * min(_THIN / max(self.claims, 1), 1)
+            sums = np.maximum(self.of_levels(variable, name).reindex(own.index).fillna(0), least)
+            own = abs(in_doubt) * own / rows / sums
+            shares.append((float(own.max()), f' of "{variable}" {own.idxmax()}'))
+        return max(shares)
 
     def change(self, stake: Stake) -> str:
         """As in "lower frequency by 14.0%", or empty if nothing changes by over 1%.
@@ -70,5 +100,5 @@ class Kept:
         return " and ".join(
             f"{'raise' if ratio > 1 else 'lower'} {name} by {abs(ratio - 1):.1%}"
             for name, ratio in ratios.items()
-            if abs(ratio - 1) > _MATERIAL
+            if abs(ratio - 1) > MATERIAL
         )

@@ -1,18 +1,17 @@
 """What the rules found in a table, gathered chunk by chunk."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from bayes_tariff.notes import settled
+from bayes_tariff.reading.layout import on_pivot_table
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules.far_values import Ends
 from bayes_tariff.rules.findings import Finding, merged
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.remarks import set_remarks_aside
-from bayes_tariff.rules.suspects import Suspects
 from bayes_tariff.rules.totals import TOTALS, TotalRows, Totals
 
 
@@ -29,8 +28,9 @@ def data_rows(
     return rows
 
 
-def small_table(table: Table, amounts: Sequence[str]) -> Chunk:
+def small_table(table: Table, amounts: Sequence[str], accept: Collection[str]) -> Chunk:
     """All its rows at once. Remarks go if it has `amounts` by which to tell them."""
+    settled([*table.notes, *on_pivot_table(table, table.header.columns)], accept)
     header = table.header.primed(table.head, amounts)
     chunks = [
         chunk.take(
@@ -38,35 +38,31 @@ def small_table(table: Table, amounts: Sequence[str]) -> Chunk:
         )
         for number, chunk in enumerate(table.chunks())
     ]
-    frame = pd.concat([chunk.frame for chunk in chunks], ignore_index=True)
-    return Chunk(frame, np.concatenate([chunk.lines for chunk in chunks]))
+    return Chunk.joined(chunks)
 
 
 @dataclass(frozen=True)
 class Survey:
     rows_read: int
     found: list[Finding]
-    suspects: Suspects
+    totals: Totals
     ends: Ends
 
     @classmethod
     def of(cls, rows: Inspection, number: int, amounts: Sequence[str]) -> "Survey":
         """Once every rule has been applied to the chunk."""
         count = int((~rows.chunk.empty).sum())
-        return cls(count, rows.findings(), Suspects.of(rows, amounts, number), Ends.of(rows))
+        return cls(count, rows.findings(), Totals.of(rows, amounts, number), Ends.of(rows))
 
     def followed_by(self, later: "Survey", lines: int) -> "Survey":
         """`lines` is added to the later line numbers."""
         return Survey(
             self.rows_read + later.rows_read,
             merged([*self.found, *(finding.shifted(lines) for finding in later.found)]),
-            self.suspects.followed_by(later.suspects, lines),
+            self.totals.followed_by(later.totals, lines),
             self.ends.followed_by(later.ends, lines),
         )
 
-    @cached_property
-    def totals(self) -> Totals:
-        return Totals(self.suspects)
-
     def findings(self) -> list[Finding]:
-        return [*self.found, *self.totals.doubts(), *self.ends.findings()]
+        are_costs = not any(use in ("exposure", "claims") for _, use in self.ends.found)
+        return [*self.found, *self.totals.doubts(are_costs), *self.ends.findings(self.rows_read)]

@@ -6,113 +6,134 @@ when the whole table has been read. So each chunk gives its *suspects*, with the
 each, and a table that turns out to have totals is read once more without them.
 """
 
-import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.layout import SUBTOTAL, TOTAL
-from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule
-from bayes_tariff.rules.sums import (
-    LARGER,
-    ROUNDED,
-    ROUNDING_IN_ALL,
-    STALE,
-    Tolerance,
-    adds_up,
-    or_zero,
-)
-from bayes_tariff.rules.suspects import Suspects
-from bayes_tariff.rules.total_words import Word
+from bayes_tariff.reading import labels
+from bayes_tariff.reading.layout import is_just_total, total_labels
+from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule, doubtful
+from bayes_tariff.rules.inspection import Inspection
 
 TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
-TOTALS = Rule("totals_row", "there are totals", LEFT_OUT, error=False)
+TOTALS = Rule(Kind.TOTALS_ROW, "there are totals", LEFT_OUT, error=False)
+UNPROVEN = doubtful(
+    Kind.TOTALS_ROW,
+    "the amounts look like totals, but do not add up to the table,",
+    "They would count as ordinary rows. If they are totals, delete them.",
+)
 
-_TOTAL = re.compile(rf"\W*(?:{TOTAL})\W*", re.IGNORECASE)  # on its own
-_SUBTOTAL = re.compile(rf"(?:.*\W)?(?:{SUBTOTAL})(?:\W.*)?", re.IGNORECASE)  # among any words
-_ALL = re.compile(r"(?:.*\W)?all(?:\W.*)?", re.IGNORECASE | re.DOTALL)
+_ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be out, and all together
+_LARGER = 1.5  # than the mean row, which totals are on average
+_MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
+_FEW = 5  # rows, which can add up by chance
+
+
+class Suspects(NamedTuple):
+    """Each array has an entry for each."""
+
+    chunk: Array
+    place: Array  # in the chunk
+    line: Array
+    rank: Array  # among the table's rows
+    label: Array  # the cell that says total, or ""
+    blank: Array  # whether a cell is empty
+    amounts: Array
+    before: Array  # the sums over all earlier rows
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Which of a whole table's suspects are totals."""
-
     suspects: Suspects
+    sums: Array  # over all rows
+    size: int
+    largest: float  # of the first amount, on the rows that are not suspects
+
+    @classmethod
+    def of(cls, rows: Inspection, columns: Sequence[str], number: int) -> "Totals":
+        """Of chunk `number`, whose `columns` hold the amounts. Its two end rows always count."""
+        places = np.flatnonzero(rows.is_data)
+        amounts = np.empty((len(places), len(columns)), order="F")  # sums run down the columns
+        for i, column in enumerate(columns):
+            amounts[:, i] = rows.numbers(column)[places]
+        known = or_zero(amounts)
+        before = known.cumsum(axis=0) - known
+        label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
+        suspect = blank.copy()
+        for column in (x for x in rows.chunk.frame if x not in columns):
+            empty = rows.chunk.blanks[column][places]
+            for text, own in total_labels(rows.chunk.frame[column]):
+                ranks = np.searchsorted(places, own[rows.is_data[own]])
+                if labels.is_null(text):
+                    empty[ranks] = True
+                elif _may_be_totals(ranks, known, before):
+                    label[ranks], suspect[ranks] = text, True
+            if _may_be_totals(np.flatnonzero(empty), known, before):
+                blank |= empty
+        suspect |= blank
+        suspect[:1] = suspect[-1:] = True
+        at = np.flatnonzero(suspect)
+        where = np.full(len(at), number), places[at], rows.chunk.lines[places[at]], at
+        suspects = Suspects(*where, label[at], blank[at], amounts[at], before[at])
+        largest = known[:, :1].max(initial=0, where=~suspect[:, None])
+        return cls(suspects, known.sum(axis=0), len(places), largest)
+
+    def followed_by(self, later: "Totals", lines: int) -> "Totals":
+        own = later.suspects
+        own = own._replace(line=own.line + lines, rank=own.rank + self.size)
+        own = own._replace(before=own.before + self.sums)
+        return Totals(
+            Suspects(*map(np.concatenate, zip(self.suspects, own, strict=True))),
+            self.sums + later.sums,
+            self.size + later.size,
+            max(self.largest, later.largest),
+        )
 
     def rows(self) -> TotalRows:
-        suspects = self.suspects.found
-        chunk, place = suspects.chunk[self._are_totals], suspects.place[self._are_totals]
-        found = {int(number): place[chunk == number] for number in np.unique(chunk)}
-        for word in filter(self._marks_totals, self.suspects.words.values()):
-            for number, own in word.places.items():
-                found[number] = np.append(found.get(number, own[:0]), own)
-        return found
+        chunk, place = self.suspects.chunk[self._proven], self.suspects.place[self._proven]
+        return {int(number): place[chunk == number] for number in np.unique(chunk)}
 
-    def doubts(self) -> list[Finding]:
-        """Rows that look like totals, and are not shown to be."""
-        suspects = self.suspects.found
-        called = self._says(_TOTAL) | (self._labelled & self._lacks_cells())
-        doubted = called & self._is_large() & ~self._are_totals
-        what = "the amounts are large and called a total, but do not add up the rows beside them,"
-        lines, examples = suspects.line[doubted], pd.unique(suspects.label[doubted])[:3]
-        found = [Finding.of(_doubt(what), lines, {}, examples)]
-        for (column, text), word in self.suspects.words.items():
-            if word.is_doubtful():
-                what = f'column "{column}" says "{text}", which often adds up the rows beside it,'
-                found.append(replace(word.found, rule=_doubt(what)))
-        return found
-
-    def _marks_totals(self, word: Word) -> bool:
-        """Judged against the rows that do not have the word, and are no other totals."""
-        if word.found.rows < 2:
-            return False
-        suspects, others = self.suspects, self._are_totals.copy()
-        chunk, place = suspects.found.chunk, suspects.found.place
-        for number, own in word.places.items():
-            others[chunk == number] &= ~np.isin(place[chunk == number], own)
-        sums = suspects.sums - word.sums - or_zero(suspects.amounts[others]).sum(axis=0)
-        return word.marks_totals(sums, suspects.rows - word.found.rows - int(others.sum()))
+    def doubts(self, are_costs: bool) -> list[Finding]:
+        """On rows that look like totals by their size. One claim may well dwarf the others."""
+        suspects, first = self.suspects, or_zero(self.suspects.amounts[:, :1]).sum(axis=1)
+        rest = self.sums[:1].sum() - first
+        called = np.array([bool(x) and is_just_total(x) for x in suspects.label], bool)
+        called |= (suspects.label != "") & self._in_whole_groups(suspects.blank)
+        looks = called | suspects.blank
+        if self.size <= _FEW or not self.largest:
+            return []
+        doubted = (first > 0.7 * rest) & (first > 3 * self.largest)
+        if are_costs:
+            doubted &= looks
+        else:
+            doubted &= looks | (first > 10 * self.largest) & (self.size > 30)
+            doubted |= looks & (first > 10 * self.largest)
+            doubted |= called & self._in_whole_groups(first > _LARGER * self.largest)
+        share = first[doubted].sum() / max(self.sums[:1].sum() - first[doubted].sum(), 1e-9)
+        return [Finding.of(UNPROVEN, suspects.line[doubted], {}, effect=share)]
 
     @cached_property
-    def _are_totals(self) -> Array:
-        rows, suspects = self.suspects.rows, self.suspects.found
-        if rows < 2:
-            return np.zeros(len(suspects.rank), bool)
-        labelled, blank = self._labelled, suspects.blank
-        first, last = suspects.rank == 0, suspects.rank == rows - 1
-        # These look so like totals that they need not add up exactly. "All" is too often a level.
-        evident = suspects.leading & self._lacks_cells() & ~self._says(_ALL)
-        alone = self._count_in_group(np.ones_like(labelled)) == 1
-        found = self._says(_SUBTOTAL) | (self._says(_TOTAL) & evident & alone & last)
+    def _proven(self) -> Array:
+        suspects, found = self.suspects, np.zeros(len(self.suspects.rank), bool)
+        labelled, at_edge = suspects.label != "", np.isin(suspects.rank, (0, self.size - 1))
         # A handful of rows can add up by chance, and so can a single column.
-        is_long, is_wide = rows > 5, self.suspects.amounts.shape[1] > 1
-        unlabelled = (blank & (is_long or is_wide)) | ((first | last) & is_long & is_wide)
-        found = self._with_sums(found, evident, STALE, must_cover_table=True)
-        found = self._with_sums(found, labelled, ROUNDED)
-        found = self._with_sums(found, unlabelled, ROUNDED)
-        for candidates in [labelled, labelled | blank] if is_long and is_wide else [labelled]:
+        is_long, is_wide = self.size > _FEW, suspects.amounts.shape[1] > 1
+        signs = 1 * labelled + suspects.blank + is_long + is_wide
+        for looks in (labelled, suspects.blank | at_edge):
+            for downwards in (True, False):
+                candidates = looks & (signs > 1) & ~found
+                runs, cover_table = self._runs(candidates, found, downwards)
+                if runs.max(initial=0) > 1:  # a row may well equal its neighbour
+                    in_part = labelled & self._in_whole_groups(runs > 0) & suspects.blank
+                    found = found | ((runs > 0) & (cover_table | in_part))
+        for candidates in [labelled, labelled | suspects.blank][: is_long * (1 + is_wide)]:
             found |= candidates & self._repeat_the_rest(candidates & ~found, found)
-        return found | (last & blank & self._is_average(found))
-
-    def _with_sums(
-        self, found: Array, candidates: Array, tolerance: Tolerance, must_cover_table: bool = False
-    ) -> Array:
-        """Those found, and the candidates that add up the rows above them or below them.
-
-        Such sums must cover the table, or else all the rows with their label must add up.
-        """
-        for downwards in (True, False):
-            runs, cover_table = self._runs(candidates & ~found, found, downwards, tolerance)
-            if runs.max(initial=0) <= 1:  # a row may well equal its neighbour
-                continue
-            add_up = runs > 0
-            if cover_table:
-                found = found | add_up
-            elif not must_cover_table:
-                found = found | (add_up & self._labelled & self._in_whole_groups(add_up | found))
         return found
 
     def _repeat_the_rest(self, candidates: Array, left_out: Array) -> bool:
@@ -120,47 +141,38 @@ class Totals:
         factor are, wherever they stand.
         """
         known, gone = or_zero(self.suspects.amounts), candidates | left_out
-        own, rest = known[candidates].sum(axis=0), self.suspects.sums - known[gone].sum(axis=0)
+        own, rest = known[candidates].sum(axis=0), self.sums - known[gone].sum(axis=0)
         if candidates.sum() < 2 or not (rest[:1] > 0).any():
             return False
-        times, others = np.rint(own[0] / rest[0]), self.suspects.rows - gone.sum()
-        are_larger = times * others >= LARGER * candidates.sum()
-        return bool(are_larger and np.allclose(own, times * rest, rtol=ROUNDING_IN_ALL / times))
+        times, others = np.rint(own[0] / rest[0]), self.size - gone.sum()
+        are_larger = times * others >= _LARGER * candidates.sum()
+        return bool(are_larger and np.allclose(own, times * rest, rtol=_ROUNDING_IN_ALL / times))
 
-    def _is_average(self, totals: Array) -> bool:
-        """Whether the last row follows a total, and is the mean of the rows that are none."""
-        others = self.suspects.rows - totals.sum() - 1
-        if len(totals) < 2 or not totals[-2] or others < 2:
-            return False
-        total, last = self.suspects.amounts[-2:]
-        return bool(adds_up(total / others, last, may_be_rounded=True))
-
-    def _runs(
-        self, candidates: Array, left_out: Array, downwards: bool, tolerance: Tolerance
-    ) -> tuple[Array, bool]:
+    def _runs(self, candidates: Array, left_out: Array, downwards: bool) -> tuple[Array, bool]:
         """How many rows each candidate is the sum of, and whether such sums cover the table.
 
         A run ends just above its total, or starts just below it if not `downwards`. Its other end
         is at the table's edge or at another total, so that subtotals may be nested.
         """
-        known = or_zero(self.suspects.amounts)
+        suspects, known = self.suspects, or_zero(self.suspects.amounts)
         gone = known * left_out[:, None]
-        before = self.suspects.before - (gone.cumsum(axis=0) - gone)
-        rank = self.suspects.found.rank - (left_out.cumsum() - left_out)
-        rows, order = self.suspects.rows - left_out.sum(), np.flatnonzero(candidates)
+        before = suspects.before - (gone.cumsum(axis=0) - gone)
+        rank = suspects.rank - (left_out.cumsum() - left_out)
+        rows, order = self.size - left_out.sum(), np.flatnonzero(candidates)
         if not downwards:
-            before = self.suspects.sums - gone.sum(axis=0) - before - known
+            before = self.sums - gone.sum(axis=0) - before - known
             rank, order = rows - 1 - rank, order[::-1]
-        runs, labelled = np.zeros(len(rank), int), self._labelled
+        runs = np.zeros(len(rank), int)
         starts = [np.zeros(1 + known.shape[1])]  # of open runs: the rows before, and their sums
         of_totals = starts[0].copy()
         for i in order:
             here = np.append(rank[i], before[i]) - of_totals
             tried = starts if here[0] == starts[-1][0] else [starts[0], starts[-1]]
             spans = here - np.array(tried)
-            fits = adds_up(spans[:, 1:], self.suspects.amounts[i], labelled[i], tolerance)
-            fits &= spans[:, 0] > 0
-            if fits.any():
+            fits = _adds_up(spans[:, 1:], suspects.amounts[i], bool(suspects.label[i]))
+            if not known[i].any():  # a total of nothing proves nothing, but may be among others
+                fits &= bool(suspects.label[i]) & runs.any()
+            if (fits := fits & (spans[:, 0] > 0)).any():
                 start = tried[np.flatnonzero(fits)[-1]]
                 runs[i], of_totals = here[0] - start[0], of_totals + np.append(1, known[i])
                 while starts[-1] is not start:
@@ -168,38 +180,35 @@ class Totals:
                 starts.append(here)
         return runs, starts[-1][0] + of_totals[0] == rows
 
-    @cached_property
-    def _labelled(self) -> Array:
-        return self.suspects.found.label != ""
-
-    @cached_property
-    def _group(self) -> Array:
-        """The suspects with one label have one number."""
-        return pd.factorize(self.suspects.found.label)[0]
-
-    def _says(self, words: re.Pattern[str]) -> Array:
-        said = self.suspects.found.label
-        return np.array([bool(x and words.fullmatch(x)) for x in said], bool)
-
-    def _lacks_cells(self) -> Array:
-        blank = self.suspects.found.blank
-        return self._in_whole_groups(blank | ~np.isfinite(self.suspects.amounts).all(axis=1))
-
-    def _is_large(self) -> Array:
-        """Whether the rows with this label are, as a rule, above every ordinary row."""
-        largest = self.suspects.largest or np.inf
-        above = np.asarray((self.suspects.amounts[:, :1] > largest).any(axis=1))
-        return self._count_in_group(above) > self._count_in_group(~above)
-
     def _in_whole_groups(self, holds: Array) -> Array:
         """Whether it holds for every row with this label."""
-        return self._count_in_group(~holds) == 0
-
-    def _count_in_group(self, holds: Array) -> Array:
-        """For how many of the rows with this label it holds."""
-        return np.bincount(self._group, holds)[self._group]
+        group = pd.factorize(self.suspects.label)[0]
+        return np.bincount(group, ~holds)[group] == 0
 
 
-def _doubt(what: str) -> Rule:
-    outcome = "They are taken as ordinary rows. If they are totals, delete them."
-    return Rule("totals_row", what, outcome, error=False, warning=True)
+def or_zero(amounts: Array) -> Array:
+    return np.where(np.isfinite(amounts), amounts, 0)
+
+
+def _adds_up(sums: Array, totals: Array, may_be_rounded: bool = False) -> Array:
+    """Whether each total that is given equals its sum, as far as a report's rounding allows."""
+    given, totals = np.isfinite(totals), or_zero(totals)
+    slack = _ROUNDING * np.abs(totals)
+    for unit in (0.01, 0.1, 1) if may_be_rounded else ():
+        is_round = np.abs(totals / unit - np.rint(totals / unit)) < 1e-6
+        slack = np.where(is_round, np.maximum(slack, np.minimum(unit / 2, 20 * slack)), slack)
+    return (~given | (np.abs(sums - totals) <= slack + 1e-9)).all(axis=-1) & given.any(axis=-1)
+
+
+def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
+    """A common label, or a cell that is often empty, is ordinary unless such rows are large, or
+    many of them add up.
+    """
+    if len(ranks) <= _MANY:
+        return True
+    first = amounts[:, :1]
+    if len(ranks) <= _MOST and (first[ranks].mean(axis=0) > _LARGER * first.mean(axis=0)).any():
+        return True
+    between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
+    sides = amounts[ranks[1:]], amounts[ranks[:-1]]
+    return any((_adds_up(between, own) & own.any(axis=1)).mean() > 0.4 for own in sides)

@@ -16,6 +16,13 @@ from bayes_tariff.rules.variables import LARGEST_OFFSET, Variable
 
 def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
     """A numeric variable as numbers, with NaN where it is empty, and any other as labels."""
+    cells = _cells_of(variable, rows, column)
+    if isinstance(cells, pd.Categorical) and not variable.is_scale:
+        rows.levels[variable.name] = cells
+    return cells
+
+
+def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
     bands, values = variable.settings.bands, variable.settings.values
     codes = variable.settings.missing or ()
     if variable.holds_numbers:
@@ -25,6 +32,7 @@ def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | 
             f'If the text stands for "unknown", list it in variables.{variable.source}.missing.'
         )
         x = rows.number(column, remedy, may_be_empty=True, codes=codes)
+        rows.measure(column, "bands" if bands else "log" if variable.logged else "scale", x)
         return in_bands(x, variable.settings) if bands else _from_origin(variable, x, rows, column)
     if variable.most_values and variable.is_scale and not variable.levels:
         many = _many_numbers(rows, column, codes, variable.most_values)
@@ -36,6 +44,11 @@ def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | 
     if codes:
         places = np.where(rows.among(column, codes, variable.case_sensitive), -1, found.codes)
         found = labels.relabelled(places, [*found.categories, labels.MISSING])
+    if any(broken := [x[0] in "#E" and labels.is_broken(x) for x in found.categories]):
+        remedy = f"Mend the formula, or list the error in variables.{variable.source}.missing."
+        rows.flag(
+            invalid(column, "has an error of a sheet", remedy), np.take(broken, found.codes), column
+        )
     if variable.is_scale:
         return _as_numbers(found, rows, column)
     if values is None:
@@ -97,7 +110,7 @@ def _many_numbers(
     place, values = pd.factorize(np.where(is_number, x, np.nan))
     if len(values) <= most:
         return None
-    rows.measure(column, x)
+    rows.measure(column, "scale", x)
     others = labels.to_labels(rows.cells(column)[~is_number])
     coded = {labels.key(code) for code in codes}
     names = [labels.MISSING if labels.key(name) in coded else name for name in others.categories]
@@ -110,7 +123,7 @@ def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Cate
     values = np.full(len(found.categories), np.nan)
     values[found.codes] = rows.numbers(column)
     values[found.categories == labels.MISSING] = np.nan
-    rows.measure(column, values[found.codes])
+    rows.measure(column, "scale", values[found.codes])
     names = [
         labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
         for label, x in zip(found.categories, values, strict=True)

@@ -138,7 +138,7 @@ class Variable:
                 return index[key]
             if self.is_scale and np.isfinite(x := number(name, ".")):  # such as "10%"
                 return index.get(labels.spell(x), -1)
-            if labels.is_sheet_error(name) or (self.ordered and labels.is_no_value(name)):
+            if labels.is_not_found(name) or (self.ordered and labels.is_no_value(name)):
                 return index.get(labels.MISSING, -1)
             return -1
 

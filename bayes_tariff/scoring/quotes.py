@@ -1,6 +1,7 @@
 """Reading the rating variables of policies to be priced, against the levels that were fitted."""
 
 from bayes_tariff.design.terms import Term
+from bayes_tariff.kinds import Kind
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.rules.findings import Rule
 from bayes_tariff.rules.fitted_values import read_as_fitted
@@ -24,13 +25,13 @@ def _on_new_levels(term: Term, new_as_base: bool, whose: str) -> Rule | None:
     what = f'"{term.name}" has a level that was not fitted{whose}'
     if term.effect.pooled:
         price = "common slope" if term.numerics else "marginal premium"
-        return Rule("new_level", what, f"They get the {price}, with a wider interval.", False)
+        return Rule(Kind.NEW_LEVEL, what, f"They get the {price}, with a wider interval.", False)
     if len(term.variables) > 1:
         return None
     if new_as_base:
-        return Rule("new_level", what, "They are priced at the base level.", False)
+        return Rule(Kind.NEW_LEVEL, what, "They are priced at the base level.", False)
     remedy = (
         "A fixed factor has no relativity for them. Correct them, or choose the base level with "
         '--new-levels base (new_levels="base" in Python).'
     )
-    return Rule("new_level", what, remedy)
+    return Rule(Kind.NEW_LEVEL, what, remedy)

@@ -12,11 +12,7 @@ from bayes_tariff.tariff.files import write_csv
 
 
 def write_text(frames: Iterator[pd.DataFrame], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for i, frame in enumerate(frames):
-            write_csv(
-                pd.DataFrame({k: _printable(x) for k, x in frame.items()}), file, header=i == 0
-            )
+    write_csv((pd.DataFrame({k: _printable(x) for k, x in own.items()}) for own in frames), path)
 
 
 def write_parquet(frames: Iterator[pd.DataFrame], path: Path, types: Sequence[pa.DataType]) -> None:

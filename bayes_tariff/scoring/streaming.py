@@ -1,16 +1,17 @@
 """Scoring a table of any size, a chunk at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.notes import InputError, Note, quoted, some
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, doubt, keys_given_as, quoted, settled, some
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.frames import in_memory
+from bayes_tariff.reading.layout import on_pivot_table
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.reading.table import Header
 from bayes_tariff.rules.findings import Finding, judge
@@ -19,8 +20,8 @@ from bayes_tariff.scoring import scored_files
 from bayes_tariff.scoring.pricing import PerilTariff, Pricer, beside, prices_of
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import cover_of, priced_of
-from bayes_tariff.tariff.files import staged
-from bayes_tariff.tariff.new_data import open_as_fitted
+from bayes_tariff.tariff.files import Destination
+from bayes_tariff.tariff.new_data import AS_READ, open_as_fitted
 from bayes_tariff.tariff.rates import log_rates
 from bayes_tariff.tariff.result import Result
 
@@ -59,7 +60,10 @@ class Scoring:
         of_cover = dict.fromkeys(tariff.cover for tariff in tariffs.values() if tariff.cover)
         found = header.find([*rated, *present, *filter(header.matches, of_cover)])
 
-        self.notes = [*self.table.notes, *_on_covers(header, tariffs, found)]
+        notes = [*self.table.notes, *_on_covers(header, tariffs, found)]
+        notes += on_pivot_table(self.table, [found[name] for name in rated])
+        with keys_given_as(AS_READ):
+            self.notes = settled(notes, settings.accept)
         absent = [name for name in of_weight if name not in found]
         has_weight = (
             settings.exposure in found or settings.start in found
@@ -69,12 +73,12 @@ class Scoring:
                 f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, "
                 "such as a year."
             )
-            self.notes.append(Note("no_exposure", message))
+            self.notes.append(Note(Kind.NO_EXPOSURE, message))
         if taken := [name for name in self.prices if name in header.columns]:
             message = (
                 f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.'
             )
-            self.notes.append(Note("renamed", message))
+            self.notes.append(Note(Kind.RENAMED, message))
 
         numeric = [v.column for v in variables if v.holds_numbers or v.is_scale]
         numeric += [settings.exposure or "", premium or "", *of_cover]
@@ -99,12 +103,14 @@ class Scoring:
         scored = pd.concat(self._run(list, cluster), ignore_index=True)
         return scored_files.with_usual_types(scored) if self.table.types else scored
 
-    def write(self, path: Path, cluster: Cluster) -> None:
+    def write(self, path: Path, reads: Collection[Path], cluster: Cluster) -> None:
         if path.is_dir() or path.suffix.lower() not in (".csv", ".parquet"):
             raise InputError(
-                f'"{path}" is not a file that scores can go to. End its name in .csv or .parquet.'
+                f'"{path}" is not a file that scores can go to. End its name in .csv or .parquet.',
+                kind=Kind.OUTPUT,
             )
-        with staged(path.parent) as scratch:
+        (destination := Destination(path.parent, path.name, reads)).check([path.name])
+        with destination.staged() as scratch:
             self._run(lambda frames: self._write(frames, scratch / path.name), cluster)
 
     def _write(self, frames: Iterator[pd.DataFrame], path: Path) -> None:
@@ -124,21 +130,17 @@ class Scoring:
             return use(frame.rename(columns=given) for _, frame in parts)
 
         read = without_totals(self.table, self.pricer, use_parts, cluster, send_chunks=True)
-        self._judge(read.survey.findings())
+        with keys_given_as(AS_READ):
+            self._judge(read.survey.findings())
         return read.output
 
     def _judge(self, findings: list[Finding]) -> None:
-        header = self.pricer.header
-        new = [finding for finding in findings if finding.rule.kind == "new_level"]
-        rest = [finding for finding in findings if finding.rule.kind != "new_level"]
-        for group, drop in ((new, None), (rest, self.pricer.data.invalid_rows == "drop")):
-            errors, notes = judge(group, header, drop)
-            if errors:
-                raise InputError(*errors)
-            self.notes += [
-                replace(n, message=n.message.replace("are left out", "get no premium"))
-                for n in notes
-            ]
+        header, data = self.pricer.header, self.pricer.data
+        new = [finding for finding in findings if finding.rule.kind == Kind.NEW_LEVEL]
+        rest = [finding for finding in findings if finding.rule.kind != Kind.NEW_LEVEL]
+        for group, drop in ((new, None), (rest, data.invalid_rows == "drop")):
+            errors, notes = judge(group, header, drop, dropped="They get no premium.")
+            self.notes += settled(notes, data.accept, errors)
 
 
 def _on_covers(
@@ -148,6 +150,6 @@ def _on_covers(
     if lacking:
         message = (
             f"{header.name} has no column {quoted(dict.fromkeys(lacking.values()), 10)}, so every "
-            f"policy is priced with cover for {some(list(lacking), 10)}."
+            f"policy would be priced with cover for {some(list(lacking), 10)}"
         )
-        yield Note("no_cover", message, warning=True)
+        yield doubt(Kind.NO_COVER, message, "Add each column of cover.")

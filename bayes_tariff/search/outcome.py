@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_tariff import progress
 from bayes_tariff.design.problem import rows_of
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, plural
 from bayes_tariff.numerics.cores import one_thread_for_blas
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
@@ -55,7 +56,7 @@ def search(
     models = [model for model, lack in lacking.items() if not lack]
     if not models:
         raise InputError(*lacking.values())
-    notes = [Note("search", f"{x} Its formula stays.", True) for x in lacking.values() if x]
+    notes = [Note(Kind.SEARCH, f"{x} Its formula stays.", True) for x in lacking.values() if x]
     spec, searches = start, []
     for left, model in zip(range(len(models), 0, -1), models, strict=True):
         now, pool = time.monotonic(), pools[model.peril]

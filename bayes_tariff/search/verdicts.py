@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayes_tariff.evaluation.scores import NOISE
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount, plural, quoted
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Search, Step
@@ -62,7 +63,7 @@ def notes_on_losses(gains: pd.DataFrame) -> list[Note]:
         f"The starting spec predicts the test rows better, for {quoted(titles, 12)}. Rank the "
         "two with compare before you choose. Any terms that were dropped may be worth putting back."
     )
-    return [Note("search", message, warning=True)] if titles else []
+    return [Note(Kind.SEARCH, message, warning=True)] if titles else []
 
 
 def notes_on(found: Search) -> Iterator[Note]:
@@ -71,32 +72,32 @@ def notes_on(found: Search) -> Iterator[Note]:
         message = (
             f"{title}: the terms that the search must leave alone are over the limit on terms."
         )
-        yield Note("search", message, warning=True)
+        yield Note(Kind.SEARCH, message, warning=True)
     elif found.ended_by != NOTHING_MORE:
         message = (
             f"{title}: the search stopped at the {found.ended_by}, with the best formula so far. "
             "A higher limit may find more."
         )
-        yield Note("search", message)
+        yield Note(Kind.SEARCH, message)
     if any(block.positive for own in problem.mean.blocks.values() for block in own):
         message = (
             f"{title}: a monotone term is fitted here as a free curve, for the test rows too. If "
             "the data go against its order, the tariff will predict less well than is shown."
         )
-        yield Note("search", message)
+        yield Note(Kind.SEARCH, message)
     if found.has_few_rows:
         message = (
             f"{title}: only {len(problem.rows):,} rows chose the terms, so the choice is "
             "unsure. With so few, write formulas by hand and rank them with compare."
         )
-        yield Note("search", message, warning=True)
+        yield Note(Kind.SEARCH, message, warning=True)
     for why in found.stand_ins.values():
-        yield Note("search", f"{why}. So the search leaves it alone.")
+        yield Note(Kind.SEARCH, f"{why}. So the search leaves it alone.")
     reasons: dict[str, list[str]] = {}
     for term, why in sorted(found.pool.refusals.items()):
         reasons.setdefault(" ".join(why.split()), []).append(term)
     for why, terms in reasons.items():
-        yield Note("search", f"{quoted(terms)} could not be tried: {why}", warning=True)
+        yield Note(Kind.SEARCH, f"{quoted(terms)} could not be tried: {why}", warning=True)
     bound = _too_good(found) * found.first_deviance
     for step in (x for x in found.steps if x.result == TAKEN and x.gain > bound):
         message = (
@@ -104,7 +105,7 @@ def notes_on(found: Search) -> Iterator[Note]:
             "deviance, which a rating factor hardly ever does. If it is known only after a "
             "claim, name the other columns in --columns (columns= in Python)."
         )
-        yield Note("search", message, warning=True)
+        yield Note(Kind.SEARCH, message, warning=True)
 
 
 def _too_good(found: Search) -> float:

@@ -2,13 +2,16 @@
 
 import codecs
 import contextlib
+import copy
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, nearest
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -48,7 +51,9 @@ def naming(spec: SpecLike) -> Iterator[None]:
     except InputError as error:
         if isinstance(spec, Spec | Mapping):
             raise
-        raise InputError(*(f"{Path(spec).name}: {text}" for text in error.problems)) from None
+        named = (": ".join(filter(None, [Path(spec).name, x.source])) for x in error.notes)
+        notes = (replace(x, source=own) for x, own in zip(error.notes, named, strict=True))
+        raise InputError(*notes) from None
 
 
 def missing_file(path: Path) -> str:
@@ -59,7 +64,7 @@ def missing_file(path: Path) -> str:
 
 def _text(path: Path) -> str:
     if not path.is_file():
-        raise InputError(missing_file(path))
+        raise InputError(missing_file(path), kind=Kind.FILE)
     if path.stat().st_size > limits.SPEC_BYTES:
         raise InputError(f"larger than the limit of {limits.SPEC_BYTES:,} bytes. Is it a spec?")
     raw = path.read_bytes()
@@ -93,3 +98,17 @@ def with_paths(tables: dict[str, Any], moved: Callable[[str], str]) -> dict[str,
         if isinstance(value := inside(table, key), str) and (key, value) != ("centre", "current"):
             table[key] = moved(value)
     return tables
+
+
+def files_of(specs: Iterable[SpecLike], *others: object) -> tuple[Path, ...]:
+    """What a run reads: the specs' own files, those that they name, and any other paths."""
+    paths = [*others]
+
+    def seen(path: str) -> str:
+        paths.append(path)
+        return path
+
+    for spec in specs:
+        paths.append(spec)
+        with_paths(copy.deepcopy(tables_in(spec)), seen)
+    return tuple(Path(x).expanduser().absolute() for x in paths if isinstance(x, str | os.PathLike))

@@ -64,3 +64,8 @@ def family_of(spec: "Spec", name: str) -> Family:
 
 def families_for(name: str) -> list[str]:
     return [family.name for family in FAMILIES.values() if name in family.key_ratios]
+
+
+def weights_of(spec: "Spec") -> set[str]:
+    """Those of all its key ratios, such as "exposure" and "claims"."""
+    return {KEY_RATIOS[x].weight for own in perils_of(spec).values() for x in models_of(own)}

@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, quoted, some
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.loading import SpecLike, as_spec, naming, tables_in
-from bayes_tariff.spec.models import models_of, perils_of
+from bayes_tariff.spec.models import family_of, models_of, perils_of
 from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import terms_of, variables_of
 
 _FITTED = ("controls", "fixed")  # keys of [tariff] that shape the posterior
 _LOADINGS = ("loadings", "target_loss_ratio")
@@ -39,18 +41,26 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 f"perils: the fit has {quoted(fitted.perils, 10) or 'none'}. Give the same, or "
                 "only the table [tariff]."
             )
+        then, now = _models(fitted), _models(asked)
+        if changed := [key for key in now | then if then.get(key) != now.get(key)]:
+            raise InputError(
+                f"{some(changed)}: these are not those of the fit, and select changes only "
+                "[tariff] and [current]. Give them as they were, or run fit."
+            )
         perils = {
             name: own.model_copy(update={"current": asked.perils[name].current})
             for name, own in fitted.perils.items()
         }
         changes = {"tariff": asked.tariff, "current": asked.current, "perils": perils}
-        spec = fitted.model_copy(update=changes)
+        data = fitted.data.model_copy(update={"accept": asked.data.accept})
+        spec = fitted.model_copy(update=changes | {"data": data})
     sources = {"data": _source(fitted.data, asked.data), "claims": fitted.claims}
     if fitted.claims and asked.claims:
         sources["claims"] = _source(fitted.claims, asked.claims)
     with naming(given):
         reading = Spec(**spec.model_copy(update=sources).model_dump(exclude_none=True))
-    return spec, reading, _notes(fitted, asked)
+    note = Note(Kind.SELECTION, "The loadings are the spec's, in place of the fit's.")
+    return spec, reading, [note] * any(_differs(asked.tariff, fitted.tariff, x) for x in _LOADINGS)
 
 
 def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
@@ -79,29 +89,19 @@ def _source(fitted: Any, asked: Any) -> Any:
     return asked.model_copy(update={key: getattr(fitted, key) for key in _PLACES})
 
 
-def _notes(fitted: Spec, asked: Spec) -> list[Note]:
-    def shape(spec: Spec) -> list[object]:
-        found: list[object] = [
-            {
-                name: own.model_copy(update={"neighbours": None})
-                for name, own in spec.variables.items()
+def _models(spec: Spec) -> dict[str, object]:
+    """All that shapes the posterior, by its key. A side file's path depends on the folder."""
+    found: dict[str, object] = {
+        f"variables.{name}": own.model_copy(update={"neighbours": None})
+        for name, own in variables_of(spec).items()
+    }
+    for name, peril in perils_of(spec).items():
+        place = f"perils.{name}." if name else ""
+        found[f"{place}large_losses"] = peril.large_losses
+        for ratio, model in models_of(peril).items():
+            settings = model.model_dump(exclude={"priors": {"centre"}}) | {
+                "family": family_of(peril, ratio).name,
+                **{key: set(terms_of(peril, ratio, key)) for key in ("formula", "dispersion")},
             }
-        ]
-        for peril in perils_of(spec).values():
-            models = models_of(peril).items()
-            found += [
-                peril.large_losses,
-                [(x, "".join(m.formula.split()), m.fixed) for x, m in models],
-            ]
-        return found
-
-    notes = []
-    if shape(fitted) != shape(asked):
-        message = (
-            "The spec's models, variables or large losses are not those of the fit, and are not "
-            "used. Only its [tariff] and [current] are. To change the others, run fit."
-        )
-        notes.append(Note("selection", message, warning=True))
-    if any(_differs(asked.tariff, fitted.tariff, key) for key in _LOADINGS):
-        notes.append(Note("selection", "The loadings are the spec's, in place of the fit's."))
-    return notes
+            found |= {f"{place}{ratio}.{key}": value for key, value in settings.items()}
+    return found

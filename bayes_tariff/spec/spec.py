@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from bayes_tariff.notes import InputError
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.checks import problems_of
 from bayes_tariff.spec.messages import explain
@@ -64,5 +65,10 @@ class Spec(tables.Table):
             super().__init__(**tables)
         except ValidationError as error:
             raise InputError(*explain(error, type(self))) from None
-        if problems := problems_of(self):
-            raise InputError(*problems)
+        remedy = "Put the spec right if need be, and then delete this entry."
+        unsure = [
+            Note(Kind.UNSURE, text, source="data.unsure", remedy=remedy)
+            for text in self.data.unsure
+        ]
+        if (problems := list(problems_of(self))) or unsure:
+            raise InputError(*unsure, *problems)

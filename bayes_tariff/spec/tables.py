@@ -15,6 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from bayes_tariff.kinds import DOUBTS
+from bayes_tariff.notes import nearest
 from bayes_tariff.spec import limits
 
 
@@ -27,6 +29,15 @@ def _most_groups(value: Any) -> Any:
     if not (value == "auto" or (is_whole and value >= 1)):
         raise ValueError(f'should be a whole number, 1 or more, or "auto", but is {value!r}.')
     return value
+
+
+def _kinds_of_doubt(value: Any) -> Any:
+    """The command line gives them as one text."""
+    names = re.findall(r"\w+", value) if isinstance(value, str) else value
+    for name in names if isinstance(names, list | tuple) else ():
+        if name not in DOUBTS:
+            raise ValueError(f'"{name}" is no kind of doubt. {nearest(str(name), DOUBTS)}')
+    return names
 
 
 MostGroups = Annotated[int | Literal["auto"], BeforeValidator(_most_groups)]
@@ -95,9 +106,10 @@ class Data(Source):
     exposure_unit: Literal["days", "months"] | None = None
     start: str | None = None
     end: str | None = None
-    end_inclusive: bool = False
+    end_inclusive: bool | None = None
     as_of: datetime.date | None = None
     date_order: DateOrder | None = None
+    date_origin: datetime.date | None = None
     claims: str | None = None
     cost: str | None = None
     premium: str | None = None
@@ -108,6 +120,8 @@ class Data(Source):
     only: dict[str, tuple[Text, ...]] = {}
     case_sensitive: bool = False
     invalid_rows: Literal["error", "drop"] = "error"
+    accept: Annotated[tuple[str, ...], BeforeValidator(_kinds_of_doubt)] = ()
+    unsure: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -125,10 +139,12 @@ class Claims(Source):
     dataset: str | None = None
     policy: ColumnNames | None = None
     cost: str | None = None
+    amounts: Literal["payments", "to_date"] | None = None
     count: ColumnNames | None = None
     id: ColumnNames | None = None
     date: str | None = None
     date_order: DateOrder | None = None
+    date_origin: datetime.date | None = None
     negative: Literal["error", "offset"] = "error"
     peril: str | None = None
     limit: str | None = None
@@ -140,6 +156,8 @@ class Claims(Source):
         self.at_most_one("file", "dataset")
         self.at_most_one("count", "id")
         self.at_most_one("count", "limit")
+        if self.amounts == "to_date" and not (self.id and self.cost):
+            raise ValueError('"to_date" takes the last cost of each claim. Give "id" and "cost".')
         return self
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_tariff.effects import SMOOTH
 from bayes_tariff.evaluation.folds import period_of
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import role_columns
@@ -24,9 +25,7 @@ from bayes_tariff.starter.draft import HAS_ROLE, Draft
 
 _MANY_POLICIES = 200  # a key has at least so many values
 _REPEATS = 1.05  # rows for each of them
-_TO_OVERRULE = (
-    " To try a rating factor all the same, put it in the starting formula, as smooth(x) or (1 | x)."
-)
+_TO_OVERRULE = " To try one all the same, name it in --columns (columns= in Python)."
 _NOT_ASKED, _SPLITS = "it is not among the columns to try", "the rows are split by it"
 
 
@@ -61,8 +60,11 @@ def candidates_of(
     filters, split_by = named(spec.data.only), named([group, time])
     roles = [x for x in named(chain(*role_columns(spec))) if x not in filters]
     draft = _with_roles(book, sample, roles)
-    keys = _leave_out_keys_and_outcomes(draft, sample.columns, on_looks=asked is None)
-    keys = [x for x in keys if x not in own.values()] + named(tables.listed(spec.data.policy))
+    keys = _leave_out_keys_and_outcomes(draft, sample.columns)
+    keys = [
+        x for x in keys if x not in (*own.values(), *named(x for x in asked or () if x not in own))
+    ]
+    keys += named(tables.listed(spec.data.policy))
     for column in named([time]):
         draft.leave_out(_periods(column, sample.columns), f'it follows "{column.name}"')
     if asked is None:
@@ -115,6 +117,8 @@ def _asked_for(
     ]:
         raise InputError(*problems)
     for name, column in found.items():
+        if draft.taken.get(column) != _SPLITS:
+            draft.taken.pop(column, None)  # the user's word goes before any guess
         if name not in own and (reason := factors.unusable(column)):
             draft.leave_out([column], reason)
     others = (x for x in columns.values() if x not in found.values() and not draft.has_role(x))
@@ -129,9 +133,9 @@ def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
         if why != _NOT_ASKED and (were_asked_for or why != _SPLITS):
             by_reason.setdefault(why, []).append(name)
     said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
-    remedy = "" if set(by_reason) == {_SPLITS} else _TO_OVERRULE
+    remedy = "" if were_asked_for else _TO_OVERRULE
     message = f"These columns are not tried: {'; '.join(said)}.{remedy}"
-    return [Note("left_out", message, warning=were_asked_for)] if said else []
+    return [Note(Kind.LEFT_OUT, message, warning=were_asked_for)] if said else []
 
 
 def _periods(time: Column, columns: list[Column]) -> list[Column]:
@@ -173,16 +177,14 @@ def _with_roles(book: Book, sample: Sample, roles: list[Column]) -> Draft:
     return draft
 
 
-def _leave_out_keys_and_outcomes(
-    draft: Draft, columns: list[Column], on_looks: bool
-) -> list[Column]:
+def _leave_out_keys_and_outcomes(draft: Draft, columns: list[Column]) -> list[Column]:
     """As `init` judges them. Gives the keys."""
     factors.leave_out_premiums(draft, columns)
     free = draft.free(columns)
     identifiers.leave_out_keys(draft, columns, find_dates(Draft(), columns))
     keys = [column for column in free if column in draft.taken]
     factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
-    draft.leave_out(outcomes.other_counts(draft, columns, on_looks), "it may count claims too")
+    draft.leave_out(outcomes.other_counts(draft, columns), "it may count claims too")
     return keys
 
 

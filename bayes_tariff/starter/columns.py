@@ -16,8 +16,8 @@ from bayes_tariff.reading import dates, labels, numbers
 from bayes_tariff.reading.layout import ordinary_rows
 from bayes_tariff.reading.table import Header, Table
 from bayes_tariff.rules import keys
-from bayes_tariff.rules.sums import or_zero
-from bayes_tariff.starter.names import meanings
+from bayes_tariff.rules.names import meanings
+from bayes_tariff.rules.totals import or_zero
 
 MOST_ROWS, _MOST_CELLS = 1_000_000, 30_000_000
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
+from bayes_tariff.rules.periods import day_of_month
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import Draft
 
@@ -33,7 +34,7 @@ class Dates:
             gaps = (first[order][1:] - last[order][:-1])[np.diff(policy[known][order]) == 0]
             if np.isin(gaps, (0, 1)).any():
                 return bool((gaps == 1).sum() > (gaps == 0).sum())
-        on_anniversary = [(_day_of_month(last + k) == _day_of_month(first)).sum() for k in (0, 1)]
+        on_anniversary = [(day_of_month(last + k) == day_of_month(first)).sum() for k in (0, 1)]
         return bool(on_anniversary[1] > on_anniversary[0])
 
     def have_room_for(self, years: Array) -> bool:
@@ -75,8 +76,3 @@ def doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) ->
                 f'If cover stops on "{x.name}", the exposure is too high: write that day in '
                 f'"{dates.end.name}".'
             )
-
-
-def _day_of_month(days: Array) -> Array:
-    dates = np.datetime64("0000-12-31") + days.astype("timedelta64[D]")
-    return dates - dates.astype("datetime64[M]")

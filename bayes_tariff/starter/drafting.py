@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from bayes_tariff.notes import Note, text_of
 from bayes_tariff.spec.models import families_for
 from bayes_tariff.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.starter.columns import Column, Sample
@@ -16,17 +17,24 @@ _MOST_TERMS = 30
 
 @dataclass(frozen=True)
 class Starter:
-    body: str  # the tables
-    doubts: list[str]
+    data: list[str]  # the lines of that table
+    others: list[str]
+    unsure: list[str]
     basis: str  # which rows they rest on
 
-    def text(self, problems: Sequence[str], doubts: Sequence[str]) -> str:
-        """With what the user must settle, and what is not certain, at the top."""
-        verdict = "It does not pass check yet." if problems else "It passes check."
+    def body(self, unsure: Sequence[str]) -> str:
+        listed = [f"    {toml(text)}," for text in unsure]
+        head = "unsure = [  # check fails until you have settled each, and deleted its line"
+        return "\n".join(
+            ["[data]", *([head, *listed, "]"] if listed else []), *self.data, *self.others]
+        )
+
+    def text(self, problems: Sequence[Note], warnings: Sequence[Note]) -> str:
+        verdict = "It does not pass check yet." if problems or self.unsure else "It passes check."
         said = [f"Drawn up from {self.basis}. {verdict} Read every line."]
-        said += [f"SETTLE FIRST: {text}" for text in problems]
-        said += [f"UNSURE: {text}" for text in doubts]
-        return "\n#\n".join(map(comment, said)) + "\n\n" + self.body
+        said += [f"SETTLE FIRST: {text_of(note, stops=True)}" for note in problems]
+        said += [f"WARNING: {note}" for note in warnings]
+        return "\n#\n".join(map(comment, said)) + "\n\n" + self.body(self.unsure)
 
 
 def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
@@ -43,7 +51,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     draft.data.append(
         Setting("invalid_rows", "drop", "leave out rows that break a rule", active=False)
     )
-    lines = ["[data]", *map(str, draft.data), ""]
+    lines = [""]
     if ledger:
         names = ", ".join(map(toml, draft.unused))
         unused = [comment(f"Not used: {names}")] if names else []
@@ -55,7 +63,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     basis = f"all {policies.rows:,} rows"
     if len(policies) < 0.9 * policies.rows and policies.rows > 1000:
         basis = f"a random {len(policies):,} of {policies.rows:,} rows"
-    return Starter("\n".join(lines), draft.doubts, basis)
+    return Starter(list(map(str, draft.data)), lines, draft.doubts, basis)
 
 
 def _roles_with_ledger(draft: Draft, policies: Sample, ledger: Sample) -> None:

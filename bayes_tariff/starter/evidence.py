@@ -36,7 +36,10 @@ def elasticity(claims: Array, x: Array) -> tuple[float, float]:
 
 
 def gives_away(column: Column, claimed: Array) -> bool:
-    """Whether it has one value on claim-free rows, and others far too often only with claims."""
+    """Whether it has one value on claim-free rows, and others far too often only with claims.
+
+    A small class of large risks has claims in most rows too, but neither in all, nor most claims.
+    """
     if claimed.all() or not claimed.any():
         return False
     codes = np.where(column.empty, len(column.texts), column.codes)
@@ -45,6 +48,7 @@ def gives_away(column: Column, claimed: Array) -> bool:
     return bool(
         departs[~claimed].mean() < 0.03
         and with_claims >= max(0.6, min(2 * claimed.mean(), 0.99)) * rows > 0
+        and (with_claims >= 0.95 * rows or with_claims >= claimed.sum() / 2)
         and bdtrc(with_claims - 1, rows, claimed.mean()) < 1e-3
     )
 

@@ -53,10 +53,7 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
             continue
         own = [total, *parts]
         if not any(x.says("measure") for x in own) and total.distinct > _MOST_FIXED_LEVELS:
-            draft.doubt(
-                f'"{total.name}" is a sum of other columns, as premiums are. None is rated on.', own
-            )
-            draft.leave_out(own, "it may be a premium")
+            draft.leave_out(own, f'it may be a premium, since "{total.name}" is a sum of others')
         draft.leave_out([total], "it is the sum of other columns")
 
 

@@ -46,7 +46,11 @@ def _is_amount(column: Column) -> bool:
     """A sum insured in whole units is as varied as a key, and a file may be sorted by it."""
     if not column.is_whole or column.is_padded or column.is_serial or column.says("key", "code"):
         return False
-    return column.says("terms of cover", "value of the risk")
+    is_skewed = (
+        column.given.mean() > 1.5 * np.median(column.given)
+        and column.given.max() > 10 * column.given.mean()
+    )
+    return column.says("terms of cover", "value of the risk") or bool(is_skewed)
 
 
 def _repeats_with(column: Column, time: Column) -> bool:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.rules.names import meanings
 from bayes_tariff.starter.columns import Column, distinct_rows
 from bayes_tariff.starter.draft import Draft, Setting, one_or_all
 from bayes_tariff.starter.identifiers import holds_years
-from bayes_tariff.starter.names import meanings
 
 
 def describe_lines(

@@ -44,7 +44,8 @@ def choose_count(
     confirmed = best in paired and not best.amounts.all()
     reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
     is_rate = _looks_like_rate(best, exposures)
-    if rivals or is_rate or not (confirmed or best in named):
+    is_odd = (best.amounts == 0).mean() > 0.5 and np.median(best.given[best.given > 0]) > 5
+    if rivals or is_rate or is_odd or not (confirmed or best in named):
         reason = "a guess"
         but = ", but looks like a frequency: if so, multiply it by the exposure" if is_rate else ""
         draft.doubt(f'"{best.name}" is taken as the number of claims{but}.', [best, *rivals])
@@ -117,22 +118,20 @@ def other_outcomes(draft: Draft, columns: Sequence[Column]) -> list[Column]:
     others = [x for x in draft.free(_amounts(columns)) if _is_mostly_zero(x)]
     others = [x for x in others if x.says("claim", "cost") or not x.says("measure")]
     others = [x for x in others if not draft.follows_a_claim(x)]  # of those there is no doubt
-    if others:
-        draft.doubt("Amounts that are mostly 0 may be claims too, and are not rated on.", others)
     draft.leave_out(others, "it may be a claim amount")
     return others
 
 
-def other_counts(draft: Draft, columns: Sequence[Column], on_looks: bool) -> list[Column]:
+def other_counts(draft: Draft, columns: Sequence[Column]) -> list[Column]:
     """Counts that are mostly 0 and rise with the exposure, as another cover's claims would.
 
-    Where exposure does not vary, `on_looks` takes any such count.
+    Where exposure does not vary, any such count is taken.
     """
     whole = _whole_numbers(draft, columns)
     counts = [x for x in whole if _is_sparse(x) and x.amounts.max() > 1]
     rare = [x for x in counts if (x.amounts == 0).mean() > 0.7]
     if draft.exposure is None:
-        return [x for x in rare if on_looks and not x.says("measure")]
+        return [x for x in rare if not x.says("measure")]
     slopes = {x: evidence.elasticity(x.amounts, draft.exposure) for x in rare}
     return [x for x, (b, z) in slopes.items() if b > 0.4 and z > 3]
 

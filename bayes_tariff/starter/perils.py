@@ -9,12 +9,12 @@ import numpy as np
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import header_key
 from bayes_tariff.rules.covers import is_yes
+from bayes_tariff.rules.names import meanings
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.starter import evidence
 from bayes_tariff.starter.columns import Column
 from bayes_tariff.starter.draft import HAS_ROLE, Draft, Setting
-from bayes_tariff.starter.names import meanings
 from bayes_tariff.starter.outcomes import pairs_of
 
 _ROLES = "claim", "count", "cost"

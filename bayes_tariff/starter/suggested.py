@@ -1,10 +1,10 @@
 """A suggested spec as commented TOML."""
 
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, terms_in
@@ -15,15 +15,16 @@ from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.loading import with_paths
 from bayes_tariff.spec.terms import source_of
 from bayes_tariff.starter.toml_text import comment, toml, toml_key
+from bayes_tariff.tariff.files import path_from
 
 
 def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> str:
     """Its files are named from `folder`, where it will be."""
     said = [f"Found by bayes-tariff suggest, with seed {outcome.seed}. Read every line."]
     said += [outcome.split, *outcome.verdicts]
-    said += [f"NOTE: {note}" for note in outcome.notes if note.kind == "search"]
+    said += [f"NOTE: {note}" for note in outcome.notes if note.kind == Kind.SEARCH]
     lines = ["\n#\n".join(map(comment, said)), ""]
-    tables = with_paths(as_tables(outcome.spec), lambda path: _from(folder, path))
+    tables = with_paths(as_tables(outcome.spec), lambda path: path_from(folder, path))
     tables["variables"] = tables.get("variables", {})
     for name in (name for name in type(outcome.spec).model_fields if name in tables):
         if name == "variables":
@@ -34,13 +35,6 @@ def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> st
         else:
             lines += _table(outcome, (name,), tables[name])
     return "\n".join(lines)
-
-
-def _from(folder: Path, path: str) -> str:
-    """Relative, unless the two have only the root in common."""
-    file, folder = Path(path).resolve(), folder.resolve()
-    is_near = file.parts[:2] == folder.parts[:2]
-    return (Path(os.path.relpath(file, folder)) if is_near else file).as_posix()
 
 
 def _variables(

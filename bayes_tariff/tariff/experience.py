@@ -12,6 +12,7 @@ from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix, patterns
 from bayes_tariff.design.totals import expected_totals
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array, blocks_of, interval
 from bayes_tariff.numerics.cores import each
@@ -93,7 +94,7 @@ def balance_notes(draws: Draws, portfolio: Portfolio, name: str) -> list[Note]:
         "total. Thin levels, a few large claims or a family that fits badly can do this. Pool or "
         "merge levels, cap claims, or choose another family."
     )
-    return [Note("balance", message, warning=True)] if abs(gap) > _UNBALANCED else []
+    return [Note(Kind.BALANCE, message, warning=True)] if abs(gap) > _UNBALANCED else []
 
 
 def one_way(

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError, Note, keys_given_as, quoted
 from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.inspection import Inspection
@@ -13,6 +14,7 @@ from bayes_tariff.spec.tables import Claims, Data, LargeLosses, Source, listed
 from bayes_tariff.tariff.result import Result
 
 Filters = dict[str, tuple[str, ...]]
+AS_READ = {"data": "--read KEY=VALUE (read= in Python)"}  # these commands have no spec
 
 
 def open_as_fitted(
@@ -24,7 +26,8 @@ def open_as_fitted(
         Spec(**tables | {"data": {**own.model_dump(exclude_none=True), **read}}).data
         for own in (spec.data, _without_layout(spec.data))
     )
-    return _opened(data, first, second, "data", wanted)
+    with keys_given_as(AS_READ):
+        return _opened(data, first, second, "data", wanted)
 
 
 def ledger_as_fitted(spec: Spec, claims: DataLike | None) -> Claims | None:
@@ -66,7 +69,7 @@ def filters_that_hold(only: Filters, table: Table, is_exact: bool) -> tuple[Filt
         for name in only
         if name in unmet
     )
-    notes = [Note("filter_lifted", text, warning=True) for text in said]
+    notes = [Note(Kind.FILTER_LIFTED, text, warning=True) for text in said]
     return {name: only[name] for name in only if name not in unmet}, notes
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.tail import LOADING
-from bayes_tariff.notes import Note
+from bayes_tariff.notes import Note, from_saved
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.models import TOTAL
@@ -57,7 +57,7 @@ class Peril:
 
     @property
     def notes(self) -> list[Note]:
-        return [Note(**note) for note in self.summary["notes"]]
+        return [from_saved(note) for note in self.summary["notes"]]
 
 
 @dataclass(frozen=True)
@@ -80,4 +80,4 @@ class Result:
 
     @property
     def notes(self) -> list[Note]:
-        return [Note(**note) for note in self.summary["notes"]]
+        return [from_saved(note) for note in self.summary["notes"]]

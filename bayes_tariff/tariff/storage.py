@@ -7,6 +7,7 @@ A fit that was once saved must open for ever. A change to what is written here n
 import contextlib
 import io
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ from bayes_tariff.design.tail import LARGE_LOSSES
 from bayes_tariff.design.terms import Term
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
@@ -32,9 +34,10 @@ from bayes_tariff.spec.models import SOLE, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
-FORMAT = 7
+FORMAT = 8
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
+_QUOTED_CELLS = re.compile(r'(?<=\)), such as ".*?"(?:, \.\.\.)?(?=\.(?: |$))', re.DOTALL)
 _VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
 _DRAW_GROUPS = ("values", "new_level", "parameters", "dispersion")
 
@@ -51,7 +54,7 @@ def save(result: Result, path: Path) -> None:
             "tables": _put_tables(archive, result.whole, "tables"),
             "summary": result.summary,
         }
-        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, indent=1))
 
 
 def _put_tables(
@@ -59,7 +62,7 @@ def _put_tables(
 ) -> dict[str, str]:
     members = {name: f"{folder}/{name}.parquet" for name in tables}
     for name, member in members.items():
-        archive.writestr(member, tables[name].to_parquet(index=False))
+        archive.writestr(zipfile.ZipInfo(member), tables[name].to_parquet(index=False))
     return members
 
 
@@ -119,6 +122,10 @@ def load(path: Path) -> Result:
         return _read(archive, manifest)
 
 
+def file_in(path: Path) -> Path:
+    return path / FILE if path.is_dir() else path
+
+
 def load_spec(path: Path) -> Spec:
     with _opened(path) as (_, manifest):
         return Spec(**manifest["spec"])
@@ -135,16 +142,17 @@ def load_variables(path: Path, peril: str) -> dict[str, Variable]:
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     """The archive, and its manifest in today's format."""
-    path = path / FILE if path.is_dir() else path
-    if not path.is_file():
-        raise InputError(f'There is no saved fit at "{path}". Name the folder that "fit" wrote.')
+    if not (path := file_in(path)).is_file():
+        message = f'There is no saved fit at "{path}". Name the folder that "fit" wrote.'
+        raise InputError(message, kind=Kind.SAVED_FIT)
     try:
         with zipfile.ZipFile(path) as archive:
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
                 raise InputError(
                     f'"{path}" is in format {manifest["format"]}, which is newer than this '
-                    f"version's {FORMAT}. Upgrade bayes_tariff."
+                    f"version's {FORMAT}. Upgrade bayes_tariff.",
+                    kind=Kind.SAVED_FIT,
                 )
             yield archive, _migrated(manifest)
     except InputError:
@@ -157,20 +165,14 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
         ValueError,
         EOFError,
         OSError,
+        MemoryError,  # of an array that claims a shape which its bytes do not fill
+        OverflowError,
         NotImplementedError,
     ) as error:
         raise InputError(
-            f'"{path}" is damaged or cut short ({error}). Copy it again, or fit again.'
+            f'"{path}" is damaged or cut short ({error}). Copy it again, or fit again.',
+            kind=Kind.SAVED_FIT,
         ) from None
-
-
-def table_files(folder: Path) -> list[str]:
-    """The CSV files that belong to the fit saved in a folder, if there is one."""
-    try:
-        with zipfile.ZipFile(folder / FILE) as archive:
-            return [f"{Path(n).stem}.csv" for n in archive.namelist() if n.startswith("tables/")]
-    except (OSError, zipfile.BadZipFile):
-        return []
 
 
 def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -180,6 +182,7 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
     Up to format 5 there was no selection, and the summary had no `columns`.
     Up to format 6 there were no tables `importance` and `thin_ends`, and `one_way` had no band
     for chance. They need the policies, so the report on such a fit goes without them.
+    Up to format 7, a note was one finished text, which could quote a policy's key or its row.
     """
     if manifest["format"] == 1:
         for model in manifest["models"].values():
@@ -194,6 +197,11 @@ def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
         manifest |= {"perils": {SOLE: _as_sole_peril(manifest)}, "tables": {}}
     if manifest["format"] <= 5:
         manifest["summary"]["columns"] = {}
+    if manifest["format"] <= 7:
+        summary = manifest["summary"]
+        for own in (summary, *summary.get("perils", {}).values()):
+            for note in own["notes"]:
+                note["message"] = _QUOTED_CELLS.sub("", note["message"])
     return manifest
 
 

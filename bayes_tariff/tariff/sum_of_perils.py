@@ -1,11 +1,10 @@
 """The whole product: the perils' totals, added up draw by draw."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from itertools import chain
 from typing import Any
 
-from bayes_tariff.notes import about
+from bayes_tariff.notes import about, as_saved
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.spec.models import SOLE
@@ -44,7 +43,7 @@ def _summary(book: Book, perils: dict[str, Peril]) -> dict[str, Any]:
         "passed": all(peril.summary["passed"] for peril in perils.values()),
         "totals": totals_of(book.whole),
         "perils": {name: peril.summary for name, peril in perils.items()},
-        "notes": [asdict(note) for note in notes],
+        "notes": [as_saved(note) for note in notes],
         "seed": first["seed"],
         "fingerprint": book.fingerprint(),
         "versions": first["versions"],

@@ -1,7 +1,6 @@
 """One peril's summary.json."""
 
 import platform
-from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from bayes_tariff.classical.fit import Classical
 from bayes_tariff.design.tail import LARGE_LOSSES
-from bayes_tariff.notes import Note
+from bayes_tariff.notes import Note, as_saved
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.models import priced_of
 
@@ -47,7 +46,7 @@ def summary_of(
         "loadings": loadings,
         "models": {name: _model_summary(model) for name, model in analysis.models.items()},
         **({LARGE_LOSSES: _tail_summary(tail)} if tail else {}),
-        "notes": [asdict(note) for note in notes],
+        "notes": [as_saved(note) for note in notes],
         "seed": analysis.seed,
         "fingerprint": portfolio.fingerprint(),
         "versions": _versions(),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.terms import Term, missing_factor
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, plural
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
@@ -160,5 +161,5 @@ def thin_end_notes(ends: pd.DataFrame, selection: pd.DataFrame | None) -> list[N
                 f"{'rises' if at_end > at_edge else 'falls'} from {at_edge:#.3g} at {end.edge} to "
                 f"{at_end:#.3g} at {end.level}{f', for {end.among}' if end.among else ''}. {remedy}"
             )
-            notes.append(Note("thin_end", message, warning=True))
+            notes.append(Note(Kind.THIN_END, message, warning=True))
     return notes

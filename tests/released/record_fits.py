@@ -29,8 +29,7 @@ SPECS = {
             "damage": {"levels": ["damage"], "large_losses": {"cap": 2000, "tail": "pareto"}},
             "glass": {"levels": ["glass"], "covered": "has_glass"},
         },
-        "tariff": {"groups": {"years": 3}, "round": 0.01}
-        | {"min_premium": 300, "fee": 20},
+        "tariff": {"groups": {"years": 3}, "round": 0.01} | {"min_premium": 300, "fee": 20},
     },
     "controls_and_offset": {
         "data": COLUMNS | {"only": {"year": [2021, 2022, 2023]}},

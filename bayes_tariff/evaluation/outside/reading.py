@@ -11,6 +11,7 @@ from bayes_tariff.evaluation.folds import Folds
 from bayes_tariff.evaluation.outside.requests import AMOUNT, RATIO, Request, address_of, spelled
 from bayes_tariff.evaluation.scores import default_family
 from bayes_tariff.evaluation.target import Target
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
@@ -65,7 +66,7 @@ def read_outside(
         for target in targets
     ]
     found = []
-    errors: list[str] = []
+    errors: list[Note] = []
     for request in requests:
         with gathering(errors):
             cells = _cells(whole, request.column)
@@ -171,7 +172,7 @@ def _reading_note(request: Request, reading: _Reading, rivals: list[str]) -> Not
     if not (request.model and request.quantity):
         said = f"{address_of(target.portfolio.peril, target.name)}:{reading.quantity}"
         message += f' To say so outright, or otherwise, write "{request.column}={said}".'
-    return Note("outside_reading", message, warning=bool(rivals) or reading.is_guess)
+    return Note(Kind.OUTSIDE_READING, message, warning=bool(rivals) or reading.is_guess)
 
 
 def _reading(values: Array, target: Target, given: str) -> _Reading:

@@ -7,6 +7,7 @@ from bayes_tariff.evaluation.outside.gains import GAINS, leading
 from bayes_tariff.evaluation.ranking import heading, verdict
 from bayes_tariff.evaluation.scores import NOISE, TIE
 from bayes_tariff.evaluation.target import Target
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 
 _SAME_LEVEL = 0.02  # two totals this near need no second verdict
@@ -43,7 +44,7 @@ def level_notes(table: pd.DataFrame, target: Target) -> list[Note]:
                 f'"{column}=MODEL:amount". If it carries loadings, or costs are capped here, go by '
                 "rebalanced_deviance: cv_deviance and rank are of the column as given."
             )
-            notes.append(Note("outside_total", message, warning=True))
+            notes.append(Note(Kind.OUTSIDE_TOTAL, message, warning=True))
     return notes
 
 

@@ -1,0 +1,122 @@
+"""Doubts on whether each policy is there once, with or without claims.
+
+A join of policies to claims may lose the claim-free policies, repeat the others, or bring in a
+column that only a claim fills.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note, amount, doubt, quoted
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.portfolio.records import VARIABLE, cells_of, rated_levels
+from bayes_tariff.portfolio.reduction import Keys, RowReader
+from bayes_tariff.reading.cells import row_hashes
+from bayes_tariff.reading.table import Table
+from bayes_tariff.rules.findings import Finding, doubtful
+
+_MOST_CELLS = 3_000_000  # of the rows with a repeated key that get a second look
+_ENOUGH = 30  # rows with one claim, by which to tell how many should have none
+
+
+def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
+    """A policy may have a row for each year, vehicle or cover. But then some column tells them
+    apart, other than those that only a claim fills.
+    """
+    repeated = _with_repeats(parts)
+    sampled = max(len(repeated) * len(table.header.columns) // _MOST_CELLS, 1)
+    if not len(repeated := repeated[repeated.index % sampled == 0]):
+        return []
+    chunk = table.rows_at(repeated.to_numpy())
+    records = replace(reader, sample=None, totals={})(chunk, 1)[0].records.frame
+    cells = chunk.take(np.isin(chunk.lines, records["line"])).frame
+    key = pd.Series(repeated.index, repeated.to_numpy())[records["line"]].to_numpy()
+    variables = [getattr(x, "codes", x) for x in map(cells_of, _variables(records).values())]
+    group = group_rows([key, records["exposure"].to_numpy(), *variables], len(key))[0]
+    claimed, again = records["claims"].to_numpy() > 0, pd.Series(group).duplicated().to_numpy()
+    if not again.any() or claimed[np.isin(group, group[again])].mean() < 0.9:
+        claim_free = cells[~claimed].astype(str)
+        told_by = [x for x in cells if claim_free[x].nunique() > 1]
+        again = pd.DataFrame({"group": group, "cells": row_hashes(cells[told_by])}).duplicated()
+    rule = doubtful(
+        Kind.REPEATED_KEYS,
+        f"the key ({quoted(reader.key)}) repeats, and nothing but claims tells the rows apart,",
+        "Their exposure would count twice. Delete copies. If there is a row for each claim, give "
+        "the policies and the claims as two files.",
+        "exposure",
+    )
+    own = records[np.asarray(again)]
+    exposure = {"exposure": sampled * own["exposure"].to_numpy()}
+    return [
+        Finding.of(
+            rule, own["line"].to_numpy(), exposure, levels=rated_levels(own, reader.levelled)
+        )
+    ]
+
+
+def _with_repeats(parts: list[Keys]) -> pd.Series:
+    """The line of each row whose key and period are another's too, by their hash."""
+    ordered = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
+    ordered.sort()
+    twice = pd.Index(np.unique(ordered[1:][ordered[1:] == ordered[:-1]]))
+    rows = [pd.Series(part.lines, part.hashes) for part in parts if len(twice)]
+    return pd.concat(
+        [x[twice.get_indexer(x.index) >= 0] for x in rows] or [pd.Series([], twice, int)]
+    )
+
+
+def _variables(records: pd.DataFrame) -> Mapping[str, pd.Series]:
+    return {x.removeprefix(VARIABLE): own for x, own in records.items() if x.startswith(VARIABLE)}
+
+
+def on_claim_free_rows(records: pd.DataFrame, needs_them: bool, source: str) -> Iterator[Note]:
+    """`needs_them` says whether some model is of the exposure or the premium."""
+    claims, count = (
+        np.minimum(records["claims"].to_numpy(), 3).astype(int),
+        records["count"].to_numpy(),
+    )
+    are_counts, are_cells = claims.max() > 1, (records["exposure"] / count).median() > 1.5
+
+    def tally(rows: Array | slice) -> Array:
+        return np.bincount(claims[rows], count[rows], 4)
+
+    def lack_zeros(n: Array, most: float) -> Array:
+        """In any mixture of Poisson counts, E n₀ ≥ n₁² / 2n₂ (Chao 1984). Are there far fewer?"""
+        fewest = n[1] ** 2 / (2 * n[2] + 2) * (are_counts or not are_cells)
+        return (n[1] >= _ENOUGH) & (n[0] < fewest / 5) & (n[0] < most * n.sum(axis=0))
+
+    in_all = tally(slice(None))
+    remedy = "The claim-free policies must be there too. An inner join loses them."
+    if needs_them and lack_zeros(in_all, 0.1):
+        cause = f"nearly every row has a claim, and {amount(in_all[0])} are claim-free"
+        yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy, source=source)
+        return
+    some_claim_free = np.flatnonzero(claims == 0)[:: 1 + len(claims) // 2000]
+    for name, column in _variables(records).items():
+        values = getattr(cells := cells_of(column), "codes", None)
+        values = np.nan_to_num(cells, nan=np.inf) if values is None else values
+        usual = pd.Series(count[some_claim_free]).groupby(values[some_claim_free]).sum()
+        if len(usual) and usual.max() > 0.9 * usual.sum():
+            n = tally(values != usual.idxmax())
+            has_most_claims = n[1:].sum() > 0.8 * in_all[1:].sum()
+            if lack_zeros(n, 0.4 if are_counts or has_most_claims else 0.02):
+                cause = (
+                    f'"{name}" has one value on the claim-free rows, and its others only with a '
+                    f"claim: on {amount(n[1:].sum())} of {amount(n.sum())} rows"
+                )
+                advice = (
+                    "A quote will not have what is known only after a claim. Do not rate on it."
+                )
+                share = n[1:].sum() / in_all[1:].sum()
+                yield doubt(Kind.KNOWN_ONLY_AFTER_A_CLAIM, cause, advice, share, source=source)
+                continue
+        if needs_them and are_counts and isinstance(cells, pd.Categorical):
+            size = len(cells.categories)
+            n = np.bincount(claims * size + values, count, 4 * size).reshape(4, size)
+            if len(levels := cells.categories[lack_zeros(n, 0.02)]):
+                cause = f'nearly every row has a claim where "{name}" is {quoted(levels)}'
+                yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy, source=source)
