@@ -160,7 +160,7 @@ def text_of(note: Note, on_screen: bool = False, stops: bool = False) -> str:
     if note.doubt and not is_material(note):
         text += f" That moves no price by over {MATERIAL:.0%}."
     elif note.doubt:
-        size = "any amount" if note.effect is None else f"about {note.effect:,.1%}"
+        size = f"about {note.effect:.1%}" if note.effect and note.effect < 10 else "any amount"
         text += f" That could move {note.effect_on} by {size}."
     remedy, accept = note.remedy, f'accept = ["{note.kind}"] under [data]'
     if note.accepted:

@@ -65,3 +65,7 @@ def saved(table, path, **options):
         writer = {".parquet": table.to_parquet, ".xlsx": table.to_excel}
         writer.get(path.suffix, table.to_csv)(path, index=False, **options)
     return path
+
+
+def accepting(spec, *kinds):
+    return with_data(spec, accept=list(kinds))

@@ -57,6 +57,14 @@ def refusal(function, *args, **kwargs):
     return str(caught.value)
 
 
+def doubt(kind, function, *args, **kwargs):
+    """The note of this kind, with which the call must stop."""
+    with pytest.raises(bt.InputError) as caught:
+        function(*args, **kwargs)
+    assert kind in kinds(caught.value), str(caught.value)
+    return note(caught.value, kind)
+
+
 def note(result, kind):
     return next(found for found in result.notes if found.kind == kind)
 

@@ -119,8 +119,8 @@ def check(
         InputError: The spec or the data is at fault. It lists every problem.
 
     >>> import bayes_tariff as bt
-    >>> spec = {"data": {"dataset": "moped", "claims": "claims"}, "frequency": {"formula": "zone"}}
-    >>> bt.check(spec).levels["claims"].tolist()
+    >>> data = {"dataset": "moped", "exposure": "exposure", "claims": "claims"}
+    >>> bt.check({"data": data, "frequency": {"formula": "zone"}}).levels["claims"].tolist()
     [206.0, 209.0, 132.0, 207.0, 6.0, 23.0, 3.0]
     """
     spec = as_spec(spec)

@@ -84,7 +84,9 @@ def on_ledger(
     """If it covers less time than the policies do, or more."""
     source, claims = ledger.header.name, ledger.claims
     outside, exposure = matches.exposure_outside, records["exposure"].sum()
-    if outside and claims["number"].sum() * outside >= _MISSED * (exposure - outside) > -1e-9:
+    # By chance, n claims fall within a share s of the time with a probability of about sⁿ.
+    inside = max(1 - outside / exposure, 0.01) if outside else 1
+    if -np.log(inside) * (claims["number"].sum() - 2) >= _MISSED:
         spans = (" to ".join(str(datetime.date.fromordinal(x)) for x in own) for own in join.spans)
         cause = (
             f"the claims run from {' and '.join(spans)}, and {outside / exposure:.0%} of the "

@@ -3,19 +3,32 @@
 import contextlib
 import io
 import re
+import tarfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import IO
+from types import SimpleNamespace
+from typing import IO, Any
 
-from fsspec import filesystem
 from fsspec.compression import compr
 from fsspec.utils import infer_compression
+from inflate64 import Inflater
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.spec import limits
 
 _NOT_THE_USERS = (".", "Thumbs.db", "_SUCCESS")  # what systems put into an archive
+
+
+def _decompressor(method: int, known: Any = zipfile._get_decompressor) -> Any:  # type: ignore[attr-defined]
+    """Method 9 is Deflate64, which Windows uses for large files and zipfile lacks."""
+    return (
+        SimpleNamespace(decompress=Inflater().inflate, eof=False) if method == 9 else known(method)
+    )
+
+
+zipfile._get_decompressor = _decompressor  # type: ignore[attr-defined]
 
 
 @contextlib.contextmanager
@@ -55,12 +68,14 @@ def check_unpacked_size(size: int, name: str) -> None:
 def _only_member(
     file: IO[bytes], method: str, name: str, stack: contextlib.ExitStack
 ) -> tuple[IO[bytes], PurePosixPath]:
-    import zipfile_inflate64  # noqa: F401, it adds Deflate64, which Windows uses for large files
-
-    archive = filesystem(method, fo=file, skip_instance_cache=True)
-    stack.callback(archive.close)
-    file.seek(0, io.SEEK_END)  # the packing around a tar has its checksum at the very end
-    members = [x for x in archive.find("") if not PurePosixPath(x).name.startswith(_NOT_THE_USERS)]
+    if method == "zip":
+        zipped = stack.enter_context(zipfile.ZipFile(file))
+        names = [member.filename for member in zipped.infolist() if not member.is_dir()]
+        extract: Any = zipped.open
+    else:  # to its very end, where the packing around it has its checksum
+        tar = stack.enter_context(tarfile.TarFile(fileobj=file, ignore_zeros=True))
+        names, extract = [member.name for member in tar if member.isfile()], tar.extractfile
+    members = [x for x in names if not PurePosixPath(x).name.startswith(_NOT_THE_USERS)]
     if len(members) != 1:
         raise InputError(
             f"{name} holds {len(members)} files{f' ({quoted(members)})' * bool(members)}. Unpack "
@@ -68,7 +83,7 @@ def _only_member(
             kind=Kind.FILE,
         )
     try:
-        return archive.open(members[0]), PurePosixPath(members[0].lower())
+        return extract(members[0]), PurePosixPath(members[0].lower())
     except RuntimeError:
         raise InputError(
             f"{name} has a password, or is packed by a method that we cannot read. Unpack it, and "

@@ -7,8 +7,10 @@ import zipfile
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from bayes_tariff.spec.tables import Source
 
 # Of a number format: quoted text, an escaped character, a colour or spacing, or one sign.
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 @dataclass
@@ -201,29 +204,59 @@ def _by_xlrd(content: io.BytesIO) -> Book:
     return {x.name: (not x.visibility, partial(read, x)) for x in book.sheets()}
 
 
-def _by_calamine(content: io.BytesIO, has_merges: bool) -> Book:
+def _by_calamine(content: io.BytesIO, is_ods: bool) -> Book:
     """It knows nothing of number formats or hidden rows."""
     from python_calamine import CalamineWorkbook, CellError, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(content)
 
     def read(name: str) -> Sheet:
-        own = book.get_sheet_by_name(name, load_merged_cells=has_merges)
+        own = book.get_sheet_by_name(name, load_merged_cells=not is_ods)
         rows = own.to_python(skip_empty_area=False, preserve_errors=True)
-        ranges = own.merged_cell_ranges if has_merges else ()
-        return Sheet(
+        ranges = () if is_ods else own.merged_cell_ranges
+        sheet = Sheet(
             [[x.value if isinstance(x, CellError) else x for x in row] for row in rows],
             [(top, bottom, left) for (top, left), (bottom, _) in ranges],
         )
+        return _with_looks_of_ods(sheet, name, content) if is_ods else sheet
 
     visible = SheetVisibleEnum.Visible
     return {x.name: (x.visible == visible, partial(read, x.name)) for x in book.sheets_metadata}
+
+
+def _with_looks_of_ods(sheet: Sheet, name: str, content: io.BytesIO) -> Sheet:
+    """Its hidden rows, merged cells and codes (OpenDocument 1.3, part 3, section 9.1)."""
+
+    def count(node: Any, what: str) -> int:
+        return int(node.get(f"{_ODS}number-{what}", 1))
+
+    with zipfile.ZipFile(content) as archive, archive.open("content.xml") as file:
+        for event, node in ElementTree.iterparse(file, ("start", "end")):
+            if (event, node.tag) == ("start", f"{_ODS}table"):
+                top = 0 if node.get(f"{_ODS}name") == name else len(sheet.rows)
+            elif (event, node.tag) == ("end", f"{_ODS}table-row"):
+                own = range(top, min(top + count(node, "rows-repeated"), len(sheet.rows)))
+                sheet.hidden += own if node.get(f"{_ODS}visibility", "visible") != "visible" else ()
+                right = 0
+                for cell in node if own else ():
+                    left, right = right, right + count(cell, "columns-repeated")
+                    if (depth := count(cell, "rows-spanned")) > 1:
+                        sheet.merged.append((top, top + depth - 1, left))
+                    if re.fullmatch(r"0\d+|\d+(?:-\d+)+", text := cell.findtext("{*}p", "")):
+                        for i, j in product(own, range(left, right)):
+                            if sheet.rows[i][j] == int(text.replace("-", "")):
+                                sheet.rows[i][j] = sheet.shown(
+                                    sheet.rows[i][j], re.sub(r"\d", "0", text), j
+                                )
+                top = own.stop
+                node.clear()
+    return sheet
 
 
 WORKBOOKS: dict[str, Callable[[io.BytesIO], Book]] = {
     ".xlsx": _by_openpyxl,
     ".xlsm": _by_openpyxl,
     ".xls": _by_xlrd,
-    ".xlsb": partial(_by_calamine, has_merges=True),
-    ".ods": partial(_by_calamine, has_merges=False),
+    ".xlsb": partial(_by_calamine, is_ods=False),
+    ".ods": partial(_by_calamine, is_ods=True),
 }

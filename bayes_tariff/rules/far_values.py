@@ -14,6 +14,7 @@ from bayes_tariff.rules.findings import AMOUNTS, Finding, doubtful
 from bayes_tariff.rules.inspection import Inspection, Use
 
 _CODE = re.compile(r"9+[789]0?|88|([1-8])\1{2,}|9{2,}\.9+|255|32767|65535|1900")
+_MAY_BE_REAL = re.compile(r"9[78]|9[789]0|([1-8])\1+")  # as far as a few rows can show
 _PLACEHOLDER = re.compile(r"9{5,}(\.9+)?")  # which is no real value, however near the others
 _NEGATIVE_CODE = re.compile(r"-(?:[1-9]|9+[789]|8{2,})")
 _CODES = 3  # at each end of a column
@@ -27,6 +28,7 @@ class Ends:
     """The lowest and the highest few values of each column, each with its rows."""
 
     found: dict[tuple[str, Use], dict[float, Finding]]
+    fitted: dict[str, tuple[float, float]]
 
     @classmethod
     def of(cls, rows: Inspection) -> "Ends":
@@ -35,7 +37,7 @@ class Ends:
             # Only a value that few rows have can be a lesser doubt, whose levels then matter.
             return {v: rows.finding(_OF_AN_END, at, by_level=at.mean() < 0.05) for v, at in own}
 
-        return cls({column: ends(x) for column, x in rows.measured.items()})
+        return cls({column: ends(x) for column, x in rows.measured.items()}, rows.fitted)
 
     def followed_by(self, later: "Ends", lines: int) -> "Ends":
         both = {}
@@ -45,12 +47,14 @@ class Ends:
                 finding = finding.shifted(lines)
                 own[value] = own[value] + finding if value in own else finding
             both[column] = {value: own[value] for value, _ in _ends(np.array(list(own)))}
-        return Ends(both)
+        return Ends(both, self.fitted)
 
     def findings(self, size: int) -> Iterator[Finding]:
         """`size` is the number of rows in the table."""
         for (column, use), own in self.found.items():
             far = _far({x: own[x].rows for x in sorted(own)}, use, size >= _ENOUGH_ROWS)
+            lowest, highest = self.fitted.get(column, (1, 0))
+            far = [value for value in far if not lowest <= value <= highest]
             others = [value for value in own if value not in far]
             for value in far:
                 low, high = min(others), max(others)
@@ -98,10 +102,12 @@ def _far(rows: dict[float, int], use: Use, is_long: bool) -> list[float]:
         if all(_PLACEHOLDER.fullmatch(spell(x)) for x in ends):
             return gap > _FAR_FOR_A_CODE * span or (use == "cost" and rows[ends[0]] > 1)
         if all(_CODE.fullmatch(spell(abs(x))) for x in ends):
-            return (gap > _FAR_FOR_A_CODE * span or is_pile) and (is_long or is_variable)
+            is_plain = is_long or (is_variable and not _MAY_BE_REAL.fullmatch(spell(ends[0])))
+            return gap > (_FAR_FOR_A_CODE if is_plain else _FAR) * span or is_pile
         has_long_tail = use in ("log", "claims", "cost", "premium")
         is_far = gap > _FAR * span and all(x.is_integer() for x in ends) and not has_long_tail
-        return is_long and len(others) > 2 and (is_far or (is_pile and ends == [0]))
+        shows_range = len(others) > 5 if is_variable else is_long and len(others) > 2
+        return shows_range and (is_far or (is_pile and ends == [0]))
 
     far = _negative_codes(list(rows)) if is_variable else []
     rest = list(rows)[len(far) :]

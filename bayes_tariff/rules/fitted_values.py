@@ -24,6 +24,9 @@ def read_as_fitted(
     """Each row's number or level. A level that was not fitted is -1."""
     may_be_empty, columns = {variable.missing_of for variable in variables.values()}, {}
     for name, variable in variables.items():
+        if (seen := variable.positions if variable.span is None else variable.span) is not None:
+            seen = variable.as_in_column(seen) if variable.numeric else seen
+            rows.fitted[found[variable.column]] = np.fmin.reduce(seen), np.fmax.reduce(seen)
         if variable.numeric:
             columns[name] = _number(variable, rows, found[variable.column], name in may_be_empty)
         elif not variable.missing_of:

@@ -31,6 +31,7 @@ class Inspection:
         self.amounts: dict[str, Array] = {}
         self.levels: dict[str, pd.Categorical] = {}  # of the variables with a rate by level
         self.measured: dict[tuple[str, Use], Array] = {}  # the columns that are taken as numbers
+        self.fitted: dict[str, tuple[float, float]] = {}  # the range of each that a fit has seen
         self._numbers: dict[str, Array] = {}
         self._labels: dict[tuple[str, frozenset[str]], pd.Categorical] = {}
         self._found: dict[Rule, tuple[Array, Iterable[object], Mapping[str, Array]]] = {}

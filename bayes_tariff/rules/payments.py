@@ -178,17 +178,11 @@ def _on_order(
         elif np.isfinite(dates.to_days(tried, dates.order_shown([tried])[0])).any():
             times[name] = dates.to_days(cells, dates.order_shown([cells])[0])
     times = {x: own for x, own in times.items() if not np.array_equal(own, cost[several])}
-    for name, time in times.items():
-        latest = pd.Series(time).groupby(group[several]).transform("max").to_numpy()
-        if (early := is_last[several] & (time < latest)).any():
-            what = f'a claim\'s last line is not its latest by "{name}"'
-            return doubtful(Kind.AMOUNTS_TO_DATE, what, remedy, "cost"), cost * np.isin(
-                np.arange(len(cost)), at[early]
-            )
-    before, after = _steps(cost, group)
-    rises, falls = (after > before).sum(), (after < before).sum()
-    newest_first = not times and falls >= max(_ENOUGH_STEPS, 4 * rises)
-    what = "a claim's amounts fall from line to line, as if the latest came first,"
-    return doubtful(Kind.AMOUNTS_TO_DATE, what, remedy, "cost"), cost * (
-        several & is_last & newest_first
-    )
+    by_claim = pd.DataFrame(times, at).groupby(group[several])
+    latest, early = by_claim.transform("max"), np.zeros(len(cost), bool)
+    early[at] = (by_claim.obj < latest).any(axis=1)
+    if not early.any():  # no column tells a claim's lines apart
+        before, after = _steps(cost, group)
+        early = several & ((after < before).sum() >= max(_ENOUGH_STEPS, 4 * (after > before).sum()))
+    what = "a claim's last line is not its latest, by a column of dates or by amounts that fall,"
+    return doubtful(Kind.AMOUNTS_TO_DATE, what, remedy, "cost"), cost * (early & is_last)

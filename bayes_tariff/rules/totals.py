@@ -33,6 +33,7 @@ _ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be ou
 _LARGER = 1.5  # than the mean row, which totals are on average
 _MANY, _MOST = 50, 2000  # rows of a chunk with one label, or with one column empty
 _FEW = 5  # rows, which can add up by chance
+_OFTEN = 0.4  # the share of rows that add up, which is then no chance
 
 
 class Suspects(NamedTuple):
@@ -44,6 +45,7 @@ class Suspects(NamedTuple):
     rank: Array  # among the table's rows
     label: Array  # the cell that says total, or ""
     blank: Array  # whether a cell is empty
+    sums_above: Array  # whether it has a label, and is just the sum of some rows right above it
     amounts: Array
     before: Array  # the sums over all earlier rows
 
@@ -65,14 +67,16 @@ class Totals:
         known = or_zero(amounts)
         before = known.cumsum(axis=0) - known
         label, blank = np.full(len(places), "", object), np.zeros(len(places), bool)
-        suspect = blank.copy()
+        suspect, sums_above = blank.copy(), blank.copy()
         for column in (x for x in rows.chunk.frame if x not in columns):
             empty = rows.chunk.blanks[column][places]
             for text, own in total_labels(rows.chunk.frame[column]):
                 ranks = np.searchsorted(places, own[rows.is_data[own]])
                 if labels.is_null(text):
                     empty[ranks] = True
-                elif _may_be_totals(ranks, known, before):
+                    continue
+                sums_above[ranks] = _sum_rows_above(ranks, known, before)
+                if _may_be_totals(ranks, known, before) or sums_above[ranks].mean() > _OFTEN:
                     label[ranks], suspect[ranks] = text, True
             if _may_be_totals(np.flatnonzero(empty), known, before):
                 blank |= empty
@@ -80,7 +84,7 @@ class Totals:
         suspect[:1] = suspect[-1:] = True
         at = np.flatnonzero(suspect)
         where = np.full(len(at), number), places[at], rows.chunk.lines[places[at]], at
-        suspects = Suspects(*where, label[at], blank[at], amounts[at], before[at])
+        suspects = Suspects(*where, label[at], blank[at], sums_above[at], amounts[at], before[at])
         largest = known[:, :1].max(initial=0, where=~suspect[:, None])
         return cls(suspects, known.sum(axis=0), len(places), largest)
 
@@ -115,6 +119,9 @@ class Totals:
             doubted &= looks | (first > 10 * self.largest) & (self.size > 30)
             doubted |= looks & (first > 10 * self.largest)
             doubted |= called & self._in_whole_groups(first > _LARGER * self.largest)
+        doubted |= called & self._in_whole_groups(suspects.sums_above)
+        if suspects.sums_above.sum() > max(2, _OFTEN * (suspects.label != "").sum()):
+            doubted |= called | suspects.sums_above
         share = first[doubted].sum() / max(self.sums[:1].sum() - first[doubted].sum(), 1e-9)
         return [Finding.of(UNPROVEN, suspects.line[doubted], {}, effect=share)]
 
@@ -134,6 +141,9 @@ class Totals:
                     found = found | ((runs > 0) & (cover_table | in_part))
         for candidates in [labelled, labelled | suspects.blank][: is_long * (1 + is_wide)]:
             found |= candidates & self._repeat_the_rest(candidates & ~found, found)
+        left = labelled & ~found  # such as the totals of only those policies with several rows
+        if left.sum() > _FEW and suspects.sums_above[left].all():
+            found |= left
         return found
 
     def _repeat_the_rest(self, candidates: Array, left_out: Array) -> bool:
@@ -200,15 +210,28 @@ def _adds_up(sums: Array, totals: Array, may_be_rounded: bool = False) -> Array:
     return (~given | (np.abs(sums - totals) <= slack + 1e-9)).all(axis=-1) & given.any(axis=-1)
 
 
+def _sum_rows_above(ranks: Array, amounts: Array, before: Array) -> Array:
+    """Whether each is the sum of two or more. A run of recoveries may hide that."""
+    if not amounts.size:
+        return np.zeros(len(ranks), bool)
+    at_start = before[ranks] - amounts[ranks]
+    start = np.searchsorted(before[:, 0], at_start[:, 0] - 0.005).clip(max=ranks)
+    fits = (np.abs(before[start] - at_start) < 0.006).all(axis=1)
+    return (
+        fits & (ranks - start > 1) & (amounts[ranks, 0] > before[ranks, 0] - before[ranks - 1, 0])
+    )
+
+
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
     """A common label, or a cell that is often empty, is ordinary unless such rows are large, or
     many of them add up.
     """
     if len(ranks) <= _MANY:
         return True
-    first = amounts[:, :1]
-    if len(ranks) <= _MOST and (first[ranks].mean(axis=0) > _LARGER * first.mean(axis=0)).any():
+    own, all_rows = amounts[ranks, :1].sum(), amounts[:, :1].sum()
+    is_large = own * (len(amounts) - len(ranks)) > _LARGER * (all_rows - own) * len(ranks)
+    if len(ranks) <= _MOST and is_large:
         return True
     between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
     sides = amounts[ranks[1:]], amounts[ranks[:-1]]
-    return any((_adds_up(between, own) & own.any(axis=1)).mean() > 0.4 for own in sides)
+    return any((_adds_up(between, own) & own.any(axis=1)).mean() > _OFTEN for own in sides)

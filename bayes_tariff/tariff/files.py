@@ -48,7 +48,7 @@ class Destination:
             _new_folder(first).rmdir()  # only trying shows what Windows and shared drives allow
             earlier, reads = self._earlier(), list(filter(os.path.exists, self.reads))
             for name in sorted({*names, *earlier}.difference(same)):
-                if not (file := self.folder / name).exists():
+                if not (file := self.folder / name).exists() or not file.stat().st_size:
                     continue
                 if any(x.samefile(file) or x.samefile(self.folder) for x in reads):
                     why = "is among the inputs (the data, a fit or the tariff in force)"

@@ -6,7 +6,8 @@ from scipy import optimize, stats
 import bayes_tariff as bt
 from bayes_tariff.spec.loading import as_spec
 from studies.models import path_of
-from tests.helpers import COLUMNS, QUICK, column, kinds, note, one_model, refusal
+from tests.books import accepting
+from tests.helpers import COLUMNS, QUICK, column, doubt, kinds, one_model, refusal
 from tests.plain import tweedie_log_density
 
 
@@ -78,9 +79,9 @@ def test_the_profile_interval_of_the_power_is_where_the_likelihood_has_fallen(po
 def test_a_tweedie_fit_with_no_zeros_says_so(policies):
     paid = policies[policies["cost"] > 0].assign(exposure=1.0)
     paid["cost"] = np.random.default_rng(0).lognormal(7, 1, len(paid))
-    found = bt.glm(one_model("pure_premium", "zone"), paid)
-    assert {"family", "bound"} <= kinds(found)
-    assert "claim-free" in note(found, "family").message
+    spec, kind = one_model("pure_premium", "zone"), "only_rows_with_claims"
+    assert "claim-free" in doubt(kind, bt.glm, spec, paid).message
+    assert "bound" in kinds(bt.glm(accepting(spec, kind), paid))
 
 
 @pytest.mark.parametrize("method", ["credibility", "marginal_totals"])

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import QUICK, column, note, refusal
+from tests.books import accepting
+from tests.helpers import QUICK, column, doubt, note, refusal
 
 SIZE = 20_000
 SLOPES = np.array([0.3, -0.2, 0.1, -0.35, 0.0, 0.2, -0.1, 0.05])
@@ -125,13 +126,16 @@ def test_a_saved_fit_as_the_current_tariff_keeps_its_own_scale_and_origin(tmp_pa
     assert "do not tell which" in refusal(bt.check, priced_by([1, 1, 0.5, 0.4], 0) | current, rows)
 
 
-def test_an_offset_that_may_be_the_exposure_or_is_in_both_parts_gets_a_warning():
+def test_an_offset_that_may_be_the_exposure_or_is_in_both_parts_stops_the_run():
     spec = spec_of("offset(log(exposure))", data={"claims": "claims"})
-    assert "name it in data.exposure" in note(bt.check(spec, FEW), "offset").message
+    assert (
+        "data.exposure"
+        in doubt("offset", bt.check, accepting(spec, "exposure_not_named"), FEW).message
+    )
     spec, rows = priced_by([1, 0.9, 0.8, 0.7], 0), FEW.assign(cost=FEW["claims"] * FEW["density"])
     assert not bt.check(spec, rows).notes
     twice = spec | {"severity": {"formula": "offset(log(b))"}}
-    assert "its factor twice" in note(bt.check(twice, rows), "offset").message
+    assert "its factor twice" in doubt("offset", bt.check, twice, rows).message
 
 
 def test_a_surface_is_filed_against_the_base_levels():
@@ -210,7 +214,7 @@ def test_values_that_a_term_cannot_take_are_refused(formula, changes, words):
 
 
 def test_a_formula_from_r_hears_that_numbers_are_levels_here():
-    assert '"age"' in note(bt.check(spec_of("claims ~ age"), FEW), "numbers_as_levels").message
+    assert '"age"' in doubt("numbers_as_levels", bt.check, spec_of("claims ~ age"), FEW).message
     assert not bt.check(spec_of("claims ~ b", variables={"b": {}}), FEW).notes
     spec = spec_of("claims ~ density + log(density)", variables={"density": {"missing": [0]}})
     slopes = bt.glm(spec, FEW).coefficients()

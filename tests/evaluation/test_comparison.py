@@ -180,7 +180,7 @@ def test_a_script_with_no_main_guard_runs_once(tmp_path):
     script = """
 import bayes_tariff as bt
 print("started")
-spec = {"data": {"claims": "claims"}, "frequency": {"formula": "age"}}
+spec = {"data": {"claims": "claims", "exposure": "exposure"}, "frequency": {"formula": "age"}}
 print(bt.compare([spec], bt.datasets.simulate(900).policies, folds=2).passed)
 """
     run = "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')"

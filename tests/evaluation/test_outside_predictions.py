@@ -200,7 +200,9 @@ def test_perils_from_a_ledger_forward_in_time():
 def test_the_report_says_where_it_gains_and_what_cannot_be_checked(found, tmp_path):
     own = {name: x.query("spec in ('glm', 'loaded')") for name, x in found._outcome.tables.items()}
     fewer = {name: x for name, x in own.items() if name not in ("lift", "by_factor", "double_lift")}
-    type(found)(replace(found._outcome, tables=fewer)).save(tmp_path)  # fewer figures, for speed
+    type(found)(replace(found._outcome, tables=fewer), ()).save(
+        tmp_path
+    )  # fewer figures, for speed
     report = (tmp_path / "report.html").read_text("utf-8")
     for words in ("must be out of sample", "no spec uses cannot show", "The leading pairs: loaded"):
         assert words in report

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.slow
 MANUAL = (ROOT / "docs/export.md").read_text("utf-8")
 READER = {}
 exec(re.search(r"```python\n(import bisect.*?)```", MANUAL, re.DOTALL)[1], READER)
+FAR = {"accept": "far_value"}  # the quotes go far beyond the fit, on purpose
 
 
 def in_sqlite(query, rows):
@@ -75,7 +76,7 @@ def test_every_kind_of_term_on_band_edges_and_awkward_labels(request, name):
     # The others differ from one of these only in their prior.
     assert set(EFFECTS) - kinds == {"anchored", "gamma", "decreasing"}
     rows = books.quotes(fit)
-    premiums = fit.score(rows)["premium"]
+    premiums = fit.score(rows, read=FAR)["premium"]
     assert premiums.notna().all()
     assert_all_give(premiums, rows, *exported(fit))
     as_text = rows.map(lambda x: None if pd.isna(x) else str(x)).astype(object)
@@ -84,7 +85,7 @@ def test_every_kind_of_term_on_band_edges_and_awkward_labels(request, name):
 
 def test_the_workbook_gives_them_too(selected, tmp_path):
     rows = books.quotes(selected, lambda x: x - 1e-9)[36:]  # a sheet holds 15 digits
-    scored = selected.score(rows)
+    scored = selected.score(rows, read=FAR)
     at_minimum = np.isclose(scored["premium"], 355 * rows["days"] / 365.25)
     assert 1 < at_minimum.sum() < len(rows) - 1
     rows = rows.rename(columns={"Gross Weight": "gross_weight", "days": "exposure"})
@@ -160,7 +161,7 @@ def test_decimals_with_more_zeros_and_labels_with_other_spaces(selected):
     padded = rows.assign(**whole.map(lambda x: None if pd.isna(x) else f"{x:.3f}"))
     spaces = np.resize(["\t", "\u00a0", "  ", "     "], len(rows))
     padded["make"] = [x.replace(" ", s) + s for x, s in zip(rows["make"], spaces, strict=True)]
-    assert_all_give(selected.score(rows)["premium"], padded, *exported(selected))
+    assert_all_give(selected.score(rows, read=FAR)["premium"], padded, *exported(selected))
 
 
 def test_levels_that_differ_only_in_case_or_in_a_last_zero():

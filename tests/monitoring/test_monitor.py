@@ -12,6 +12,7 @@ from tests.helpers import (
     COLUMNS,
     QUICK,
     ROOT,
+    doubt,
     draws,
     family_case,
     invoke,
@@ -165,7 +166,8 @@ def test_narrow_ranges_keep_apart_and_an_absurd_value_is_named(policies):
     assert found.table()["level"].is_unique and len(found.table()) == 11
     assert found.table("mix")["shift"].abs().max() < 0.005
     far = np.sign(fit.rates()["rate"][1] - 1) * 1e9
-    assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far))
+    doubt("far_value", fit.monitor, rows.assign(t=far))
+    assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far), read={"accept": "far_value"})
 
 
 def test_the_fits_other_filters_hold_beside_a_new_one_and_alone_are_warned_of(policies):
@@ -297,7 +299,7 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
     assert all("must be developed first" in " ".join(text.split()) for text in (said, page))
     assert json.loads((tmp_path / "out/summary.json").read_text())["flags"] == 0
     done = invoke(*arguments, shutil.copytree(rich_folder, tmp_path / "fit"))
-    assert done.exit_code == 2 and "holds a fit" in done.output
+    assert done.exit_code == 2 and "would be lost" in done.output
 
 
 @pytest.mark.slow
@@ -322,7 +324,7 @@ def test_bad_rows_are_refused_as_fit_refuses_them(fit):
     assert 'no column "fuel"' in refusal(fit.monitor, rows.drop(columns="fuel"))
     assert "no exposure" in refusal(fit.monitor, rows.assign(exposure=0, claims=0, cost=0))
     rows.loc[3, "exposure"] = -1
-    assert "--read invalid_rows=drop" in refusal(fit.monitor, rows)
+    assert "--read KEY=VALUE" in refusal(fit.monitor, rows)
     assert "invalid_rows" in kinds(fit.monitor(rows, read={"invalid_rows": "drop"}))
 
 

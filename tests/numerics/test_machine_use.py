@@ -90,7 +90,9 @@ def test_we_never_swap_the_warning_filters_which_all_threads_share(monkeypatch, 
         return enter(self)
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", recorded)
-    text = '[data]\ndataset = "moped"\nclaims = "claims"\n[frequency]\nformula = "zone"'
+    text = (
+        '[data]\ndataset = "moped"\ncost = "cost"\nclaims = "claims"\n[severity]\nformula = "zone"'
+    )
     invoke("compare", write(tmp_path / "s.toml", text), "--folds", 0, "--out", tmp_path / "out")
     assert (tmp_path / "out/report.html").exists()
     with warnings.catch_warnings():  # to show that a caller would be seen
@@ -103,7 +105,7 @@ def test_a_fit_needs_no_nutpie():
 import sys
 sys.modules["nutpie"] = None
 import bayes_tariff as bt
-spec = {"data": {"dataset": "moped", "claims": "claims"}, "frequency": {"formula": "1"}}
+spec = {"data": {"dataset": "moped", "cost": "cost"}, "severity": {"formula": "1"}}
 print(bt.fit(spec).passed)
 """
     assert run_python(script) == "True\n"

@@ -14,6 +14,7 @@ from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import bayes_tariff as bt
+from tests.books import accepting
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts
 from tests.planted import FLAT, planted
@@ -89,10 +90,11 @@ def test_workers_join_a_ledger_as_one_machine_does(cluster, tmp_path):
     policies, lines = extracts()
     lines.to_parquet(tmp_path / "lines.parquet", row_group_size=300)
     policies = pd.concat([policies, policies[:9]], ignore_index=True)  # twins in other partitions
-    here = bt.check(LEDGER_SPEC, policies, claims=lines)
+    spec = accepting(LEDGER_SPEC, "repeated_keys")
+    here = bt.check(spec, policies, claims=lines)
     for ledger in (dd.from_pandas(lines, npartitions=3), tmp_path / "lines.parquet"):
         parts = dd.from_pandas(policies, npartitions=4)
-        there = bt.check(LEDGER_SPEC, parts, claims=ledger, scheduler=cluster[0])
+        there = bt.check(spec, parts, claims=ledger, scheduler=cluster[0])
         assert_frame_equal(there.levels, here.levels)
         assert_frame_equal(there.reconciliation, here.reconciliation)
         said = [str(note).replace("lines.parquet", "the claims") for note in there.notes]

@@ -1,5 +1,7 @@
 """A ledger as a report or a query leaves it gives the claims of the plain one, or says why not."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -8,7 +10,7 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.reading import dates, frames
 from tests.books import with_data
-from tests.helpers import kinds, note, refusal, two_part
+from tests.helpers import doubt, refusal, two_part
 
 SPEC = two_part(
     "1",
@@ -50,17 +52,6 @@ def stale(totals, share):
 
 
 LAYOUTS = {
-    "a total under several payments only": in_order(PLAIN, OF_SEVERAL),
-    "or above them": in_order(OF_SEVERAL, PLAIN),
-    "or called by its claim": in_order(
-        PLAIN, OF_SEVERAL.assign(claim=OF_SEVERAL["claim"] + " Total", kind=None)
-    ),
-    "some totals out of date": in_order(PLAIN, stale(TOTALS, 0.1)),
-    "all totals at the end": pd.concat([PLAIN, TOTALS]),
-    "and a grand total": pd.concat(
-        [PLAIN, TOTALS, pd.DataFrame({"claim": ["Grand total"], "paid": PLAIN["paid"].sum()})]
-    ),
-    "shuffled": pd.concat([PLAIN, TOTALS]).sample(frac=1, random_state=0),
     "a total that is a loss": PLAIN.assign(kind=np.where(PLAIN.index % 3, "Partial", "Total")),
     "a left join": POLICIES[["policy"]].merge(PLAIN, how="left"),
     "with nulls": POLICIES[["policy"]]
@@ -101,16 +92,58 @@ def test_a_total_of_nothing_is_a_total_too():
     assert fitted(lines) == pytest.approx([199, reversed_claim["paid"].sum()])
 
 
-def test_a_word_whose_rows_add_up_only_often_is_kept_with_a_warning():
-    found = note(checked(in_order(PLAIN, stale(OF_SEVERAL, 0.5))), "totals_row")
-    assert found.warning and found.rows == len(OF_SEVERAL) and '"Total"' in found.message
+PROVED = {
+    "a total under several payments only": in_order(PLAIN, OF_SEVERAL),
+    "or called by its claim": in_order(
+        PLAIN, OF_SEVERAL.assign(claim=OF_SEVERAL["claim"] + " Total", kind=None)
+    ),
+    "all totals at the end": pd.concat([PLAIN, TOTALS]),
+}
+
+
+@pytest.mark.parametrize("layout", PROVED)
+def test_totals_of_claims_go_if_they_add_up_within_a_chunk_and_never_count(monkeypatch, layout):
+    assert fitted(PROVED[layout]) == pytest.approx([200, PLAIN["paid"].sum()])
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 100)
+    doubt("totals_row", checked, PROVED[layout])
+
+
+NOT_PROVED = {
+    "above several payments only": in_order(OF_SEVERAL, PLAIN),
+    "a few out of date": in_order(PLAIN, stale(TOTALS, 0.1)),
+    "a few of several out of date": in_order(PLAIN, stale(OF_SEVERAL, 0.1)),
+    "and called by their claim": in_order(
+        PLAIN, stale(OF_SEVERAL, 0.1).assign(claim=OF_SEVERAL["claim"] + " Total")
+    ),
+    "half out of date": in_order(PLAIN, stale(OF_SEVERAL, 0.5)),
+    "with no word for it": in_order(PLAIN, OF_SEVERAL.assign(kind="Payment")),
+}
+
+
+@pytest.mark.parametrize("layout", NOT_PROVED)
+def test_totals_of_claims_that_are_not_all_proved_stop_the_run(layout):
+    doubt("totals_row", checked, NOT_PROVED[layout])
 
 
 @pytest.mark.parametrize("amount", ["cumsum", "sum"])
-def test_a_cost_to_date_on_each_line_gets_a_warning(amount):
-    lines = PLAIN.assign(paid=PLAIN.groupby("claim")["paid"].transform(amount))
-    assert note(checked(lines), "amounts_to_date").warning
-    assert "amounts_to_date" not in kinds(checked(PLAIN))
+def test_a_cost_to_date_on_each_line_stops_the_run_until_the_spec_says_what_it_is(amount):
+    lines = PLAIN.assign(paid=PLAIN.groupby("claim")["paid"].transform(amount), line=PLAIN.index)
+    excess = lines["paid"].sum() - PLAIN["paid"].sum()
+    assert doubt("amounts_to_date", checked, lines).cost == pytest.approx(excess)
+    for amounts, cost in (("to_date", PLAIN["paid"].sum()), ("payments", lines["paid"].sum())):
+        spec = SPEC | {"claims": SPEC["claims"] | {"amounts": amounts}}
+        found = bt.check(spec, POLICIES, claims=lines).reconciliation.iloc[-1]
+        assert found[["claims", "cost"]].tolist() == pytest.approx([200, cost])
+
+
+@pytest.mark.parametrize("has_dates", [True, False])
+def test_amounts_to_date_with_the_latest_first_stop_the_run(has_dates):
+    by_claim = PLAIN.groupby("claim")
+    lines = PLAIN.assign(paid=by_claim["paid"].cumsum())
+    if has_dates:
+        lines["valued"] = pd.Timestamp("2025-01-31") + pd.to_timedelta(by_claim.cumcount(), "D")
+    spec = SPEC | {"claims": SPEC["claims"] | {"amounts": "to_date"}}
+    assert "latest" in doubt("amounts_to_date", bt.check, spec, POLICIES, claims=lines[::-1]).cause
 
 
 @pytest.mark.parametrize(
@@ -128,10 +161,15 @@ def test_a_code_for_unknown_is_no_date_id_or_cost(column, code, words):
     assert words in refusal(checked, lines)
 
 
-def test_dates_that_count_from_another_day_than_excels_get_a_warning():
-    as_in_sas = POLICIES.assign(start=23376, end=23742, claims=1)
-    spec = {"data": SPEC["data"] | {"claims": "claims"}, "frequency": {"formula": "1"}}
-    assert "SAS" in note(bt.check(spec, as_in_sas), "as_of").message
+@pytest.mark.parametrize("origin", ["1960-01-01", "1970-01-01"])
+def test_dates_that_count_from_another_day_than_excels_need_their_origin(origin):
+    first = (pd.Timestamp("2024-01-01") - pd.Timestamp(origin)).days
+    rows = POLICIES.assign(start=first, end=first + 366, claims=POLICIES.index % 2, zone="A")
+    spec = {"data": {"start": "start", "end": "end", "claims": "claims", "as_of": "2024-12-01"}}
+    spec["frequency"] = {"formula": "zone"}
+    assert "date_origin" in refusal(bt.check, spec, rows)
+    found = bt.check(with_data(spec, date_origin=origin), rows).levels
+    assert found["exposure"].sum() == pytest.approx(500 * 335 / 365.25)
 
 
 @pytest.mark.slow
@@ -140,11 +178,12 @@ def test_dates_that_count_from_another_day_than_excels_get_a_warning():
     ("zone", "moved"),
     [("Europe/London", True), ("Asia/Kolkata", True), ("America/Lima", False), ("UTC", False)],
 )
-def test_midnights_that_utc_has_moved_to_the_day_before_get_a_warning(zone, moved, arrow):
+def test_midnights_that_utc_has_moved_to_the_day_before_stop_the_run(zone, moved, arrow):
     days = pd.to_datetime(PLAIN["day"].clip(lower="2024-01-02")).dt.tz_localize(zone)
     for own, expected in ((days, False), (days.dt.tz_convert("UTC"), moved)):
         lines = PLAIN.assign(day=own)
-        assert ("time_zone" in kinds(checked(pa.table(lines) if arrow else lines))) == expected
+        with pytest.raises(bt.InputError, match="UTC") if expected else contextlib.nullcontext():
+            assert fitted(pa.table(lines) if arrow else lines)[0] == 200
 
 
 @pytest.mark.parametrize("dtype", ["timedelta64[s]", "duration[us][pyarrow]", object])

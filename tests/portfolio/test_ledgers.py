@@ -7,8 +7,8 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.reading import frames
-from tests.books import saved, with_data
-from tests.helpers import QUICK, column, kinds, note, refusal, two_part
+from tests.books import accepting, saved, with_data
+from tests.helpers import QUICK, column, doubt, kinds, note, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts, joined_by_pandas
 from tests.portfolio.fits import rows_used
 
@@ -73,7 +73,7 @@ def test_recoveries_come_off_every_premium_and_the_report_reconciles(tmp_path):
 def test_each_kind_of_stray_claim_is_an_error_with_its_remedy():
     policies, lines = extracts()
     policies = pd.concat([policies, policies[:40]])
-    spec = with_data(LEDGER_SPEC, invalid_rows="error")
+    spec = with_data(LEDGER_SPEC, invalid_rows="error", accept=["repeated_keys"])
     spec["claims"] = spec["claims"] | {"negative": "error"}
     with pytest.raises(bt.InputError) as caught:
         bt.check(spec, policies, claims=lines)
@@ -208,7 +208,8 @@ def test_a_ledger_of_counts_gives_a_report_with_no_cost(tmp_path):
 
 
 def test_a_ledger_s_own_total_is_no_claim():
-    assert fitted(SPEC, holders([*"ab"]), key=[*"aab", "Total"], paid=[1, 2, 4, 7]) == (3, 7)
+    lines = {"key": [*"aabab", "Total"], "paid": [1, 20, 4, 3, 9, 37]}
+    assert fitted(SPEC, holders([*"ab"]), **lines) == (5, 37)
 
 
 def test_dropping_every_claim_says_what_they_were_dropped_for():
@@ -240,25 +241,26 @@ def test_a_column_of_exposure_counts_up_to_the_valuation_date_too(exposure):
     assert found.levels["exposure"].sum() == pytest.approx(182 / 365.25)
 
 
-def test_claims_with_no_dates_that_must_be_after_the_valuation_date_get_a_warning():
+def test_claims_with_no_dates_that_must_be_after_the_valuation_date_stop_the_run():
     policies = holders([*"ab"], s=["2024-01-01", "2024-08-01"], e="2025-01-01")
     spec = with_data(SPEC, exposure=None, start="s", end="e", as_of="2024-07-01")
-    found = bt.check(spec, policies, claims=pd.DataFrame({"key": [*"ab"], "paid": [5, 7]}))
-    assert [x.rows for x in found.notes if x.kind == "as_of" and x.warning] == [1]
+    assert doubt("as_of", fitted, spec, policies, key=[*"ab"], paid=[5, 7]).lines == (2,)
 
 
-def test_a_ledger_of_part_of_the_time_gets_a_warning():
+def test_a_ledger_of_part_of_the_time_stops_the_run():
     policies, lines = extracts()
     assert "time_without_claims" not in kinds(bt.check(LEDGER_SPEC, policies, claims=lines))
     later = lines[lines["day"] >= "2022-07-20"]  # the second period starts on that day
-    found = note(bt.check(LEDGER_SPEC, policies, claims=later), "time_without_claims")
-    days = (policies["end"] - policies["start"]).dt.days[policies["start"] < "2022-07-20"]
-    assert found.warning and found.exposure == pytest.approx(days.sum() / 365.25)
+    found = doubt("time_without_claims", bt.check, LEDGER_SPEC, policies, claims=later)
+    days = (policies["end"] - policies["start"]).dt.days
+    assert found.effect == pytest.approx(days[policies["start"] < "2022-07-20"].sum() / days.sum())
 
 
 def test_dropping_payments_or_recoveries_is_not_said_to_change_frequency():
     ledger = pd.DataFrame({"key": "a", "id": [1, 1, 2, 3], "paid": [5, "?", 15, -10]})
     spec = with_claims(with_data(SPEC, invalid_rows="drop"), id="id")
+    doubt("partial_claims", bt.check, spec, holders(["a"]), claims=ledger)
+    spec = accepting(spec, "partial_claims")
     said = " ".join(x.message for x in bt.check(spec, holders(["a"]), claims=ledger).notes)
     assert "loses some of its payments" in said and "raise severity by 100.0%" in said
     assert "frequency by" not in said
@@ -283,7 +285,9 @@ def test_claims_with_no_policy_and_repeated_keys_are_reported():
     message = refusal(bt.check, SPEC, HOLDERS[:2], claims=CLAIMS)
     assert "not among" in message and '"p3"' in message.lower()
     assert "is repeated" in refusal(bt.check, SPEC, HOLDERS.iloc[[0, 0, 1, 2]], claims=CLAIMS)
-    assert note(bt.check(SPEC, HOLDERS.iloc[[0, 1, 1, 2]], claims=CLAIMS), "repeated_keys")
+    assert (
+        doubt("repeated_keys", bt.check, SPEC, HOLDERS.iloc[[0, 1, 1, 2]], claims=CLAIMS).rows == 1
+    )
 
 
 def test_claims_leave_with_the_policies_that_are_not_selected():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import column, kinds, note, refusal, two_part
+from tests.helpers import column, doubt, kinds, note, refusal, two_part
 from tests.products import ledger_of, ledger_spec, product, product_spec
 
 ROWS = product(3000)
@@ -157,9 +157,9 @@ def test_codes_that_differ_in_a_last_zero_are_different_perils():
 
 
 def test_a_premium_of_nothing_suggests_a_cover():
-    found = bt.check(with_glass(product_spec(), covered=None), ROWS)
+    found = doubt("unpaid_cover", bt.check, with_glass(product_spec(), covered=None), ROWS)
     share = ROWS["exposure"][ROWS["glass_premium"] == 0].sum() / ROWS["exposure"].sum()
-    assert note(found, "unpaid_cover").message.startswith(f"glass, {share:.0%} of its exposure")
+    assert found.effect == pytest.approx(share, rel=0.05) and "for glass" in found.message
 
 
 def test_a_relativity_is_fixed_in_each_peril_that_has_its_level():

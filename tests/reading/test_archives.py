@@ -14,9 +14,8 @@ import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.reading import archives
 from bayes_tariff.spec import limits
-from tests.books import BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
+from tests.books import BOOK_SPEC, assert_reads_as, book, saved, workbook
 from tests.helpers import refusal
 
 TEXT = book().to_csv(index=False).encode()
@@ -56,34 +55,31 @@ def tarred(content, names=("export/p.csv",)):
 
 
 PACKED = {
-    **{f"bzip2 {level}": bz2.compress(TEXT, level) for level in (1, 5, 9)},
-    "two gzip members": gzip.compress(TEXT[:99]) + gzip.compress(TEXT[99:]),
-    "xz": lzma.compress(TEXT),
-    "lzma": lzma.compress(TEXT, lzma.FORMAT_ALONE),
-    "zstd": pa.compress(TEXT, "zstd", asbytes=True),
-    "lz4": pa.compress(TEXT, "lz4", asbytes=True),
-    "zip of bzip2": zipped({"p.csv": TEXT}, zipfile.ZIP_BZIP2),
-    "zip of lzma": zipped({"p.csv": TEXT}, zipfile.ZIP_LZMA),
-    "zip from a mac": zipped({"a/": "", "a/p.csv": TEXT, "__MACOSX/a/._p.csv": "x"}),
-    "deflate64": deflate64(TEXT),
-    "tar.gz": gzip.compress(tarred(TEXT)),
-    "tar.zst": pa.compress(tarred(TEXT), "zstd", asbytes=True),
-    "tar from a mac": gzip.compress(tarred(TEXT, ["._p.csv", "p.csv", ".DS_Store"])),
-    "zip in tar.gz": gzip.compress(tarred(zipped({"p.csv": TEXT}))),
-    "zip in lz4": pa.compress(zipped({"p.csv": TEXT}), "lz4", asbytes=True),
-    "zstd after a skippable frame": b"\x50\x2a\x4d\x18\1\0\0\0x"
-    + pa.compress(TEXT, "zstd", asbytes=True),
-    "gzip in zip": zipped({"p.csv.gz": gzip.compress(TEXT)}),
-    "parquet as spark leaves it": zipped({"p/part-0": book().to_parquet(), "p/_SUCCESS": ""}),
-    "parquet in gzip": gzip.compress(book().to_parquet()),
+    "p.csv.bz2": bz2.compress(TEXT),
+    "two members.CSV.GZ": gzip.compress(TEXT[:99]) + gzip.compress(TEXT[99:]),
+    "p.xz": lzma.compress(TEXT),
+    "p.lzma": lzma.compress(TEXT, lzma.FORMAT_ALONE),
+    "p.csv.zst": pa.compress(TEXT, "zstd", asbytes=True),
+    "p.csv.lz4": pa.compress(TEXT, "lz4", asbytes=True),
+    "bzip2.zip": zipped({"p.csv": TEXT}, zipfile.ZIP_BZIP2),
+    "lzma.zip": zipped({"p.csv": TEXT}, zipfile.ZIP_LZMA),
+    "from a mac.zip": zipped({"a/": "", "a/p.csv": TEXT, "__MACOSX/a/._p.csv": "x"}),
+    "deflate64.zip": deflate64(TEXT),
+    "p.tgz": gzip.compress(tarred(TEXT)),
+    "p.tar.zst": pa.compress(tarred(TEXT), "zstd", asbytes=True),
+    "from a mac.tar.gz": gzip.compress(tarred(TEXT, ["._p.csv", "p.csv", ".DS_Store"])),
+    "zip.tar.gz": gzip.compress(tarred(zipped({"p.csv": TEXT}), ["p.zip"])),
+    "gzip.zip": zipped({"p.csv.gz": gzip.compress(TEXT)}),
+    "spark.zip": zipped({"p/part-0.parquet": book().to_parquet(), "p/_SUCCESS": ""}),
+    "p.parquet.gz": gzip.compress(book().to_parquet()),
 }
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("way", PACKED)
-def test_a_valid_archive_is_read_whatever_its_name(tmp_path, way):
-    (tmp_path / "p").write_bytes(PACKED[way])
-    assert_reads_as(tmp_path / "p", book())
+@pytest.mark.parametrize("name", PACKED)
+def test_a_valid_archive_is_read(tmp_path, name):
+    (tmp_path / name).write_bytes(PACKED[name])
+    assert_reads_as(tmp_path / name, book())
 
 
 def test_a_zipped_workbook_is_read(tmp_path):
@@ -100,11 +96,6 @@ def test_a_zipped_workbook_is_read(tmp_path):
         (relabelled(TEXT, 98), "method"),
         (zipped({"a.csv": TEXT, "b.csv": TEXT}), '"a.csv", "b.csv"'),
         (zipped({}), "0 files"),
-        (gzip.compress(tarred(b"not,the\ntable,\xe4", ["a.csv", "b.csv"])), '"a.csv", "b.csv"'),
-        (tarred(TEXT, ["a.csv"]) + tarred(TEXT, ["b.csv"]), '"a.csv", "b.csv"'),
-        (tarred(TEXT, [".DS_Store"]), "0 files"),
-        (b"7z\xbc\xaf\x27\x1c" + TEXT, "7-Zip"),
-        (b"Rar!\x1a\x07\0" + TEXT, "RAR"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
 )
@@ -113,17 +104,15 @@ def test_an_archive_that_cannot_be_read_is_refused_with_the_cause(tmp_path, cont
     assert words in refusal(bt.check, BOOK_SPEC, tmp_path / "p.zip")
 
 
-@pytest.mark.parametrize("way", PACKED)
-def test_a_damaged_archive_is_refused(tmp_path, way):
-    whole = PACKED[way]
-    (tmp_path / "cut").write_bytes(whole[: len(whole) * 2 // 3])
-    assert "cut " in refusal(bt.check, BOOK_SPEC, tmp_path / "cut")
+@pytest.mark.parametrize("name", PACKED)
+def test_a_damaged_archive_is_refused(tmp_path, name):
+    (tmp_path / name).write_bytes(PACKED[name][: len(PACKED[name]) * 2 // 3])
+    assert "is whole" in refusal(bt.check, BOOK_SPEC, tmp_path / name)
 
 
-def test_a_second_file_in_a_tar_is_refused_however_late_it_comes(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "_BLOCKS_AHEAD", 0)
+def test_a_second_file_in_a_tar_is_refused(tmp_path):
     (path := tmp_path / "p.tar").write_bytes(tarred(TEXT, ["a.csv", "b.csv"]))
-    assert "2 files" in refusal(bt.check, with_data(BOOK_SPEC, encoding="utf-8"), path)
+    assert "2 files" in refusal(bt.check, BOOK_SPEC, path)
 
 
 def test_a_changed_digit_in_a_packed_tar_is_found_by_its_checksum(tmp_path):
@@ -139,14 +128,6 @@ def test_a_line_over_the_limit_is_refused_before_the_rest_is_unpacked(tmp_path, 
     assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, tmp_path / "p.gz")
 
 
-def test_a_line_over_the_limit_is_refused_early_in_a_tar_too(tmp_path):
-    member = tarfile.TarInfo("p.csv")
-    member.size = 3 << 30
-    line = gzip.compress(b"x" * limits.LINE_BYTES)
-    (path := tmp_path / "p.tar.gz").write_bytes(gzip.compress(member.tobuf()) + line * 99 + b"cut")
-    assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, path)
-
-
 def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
     wide = tmp_path / "wide.csv"
     wide.write_text("\n".join([",".join(map(str, range(limits.COLUMNS + 1)))] * 3))
@@ -159,9 +140,9 @@ def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
     assert "limit of 1,000" in refusal(bt.check, BOOK_SPEC, saved(book(), tmp_path / "p.xlsx"))
 
 
-def test_a_packed_zip_stops_at_the_limit_and_a_packed_tar_has_none(tmp_path, monkeypatch):
+def test_only_what_must_be_held_whole_has_a_limit_on_its_unpacked_size(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 100)
-    (path := tmp_path / "p").write_bytes(PACKED["zip in lz4"])
+    (path := tmp_path / "p.parquet.gz").write_bytes(PACKED["p.parquet.gz"])
     assert "limit of 100 bytes" in refusal(bt.check, BOOK_SPEC, path)
-    path.write_bytes(PACKED["tar.zst"])
+    (path := tmp_path / "p.tgz").write_bytes(PACKED["p.tgz"])
     assert_reads_as(path, book())

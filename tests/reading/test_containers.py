@@ -64,8 +64,8 @@ def test_what_is_no_table_is_refused():
 
 
 def test_feather_is_read(tmp_path):
-    feather.write_feather(ARROW, tmp_path / "p")
-    assert_reads_as(tmp_path / "p", book())
+    feather.write_feather(ARROW, tmp_path / "p.feather")
+    assert_reads_as(tmp_path / "p.feather", book())
 
 
 def test_bytes_in_a_code_page_need_its_name():
@@ -146,8 +146,8 @@ def test_codes_survive_partitions_and_text(tmp_path, zones):
 
 def test_whole_numbers_above_the_precision_of_a_float_stay_apart_beside_nulls(tmp_path):
     zones = np.repeat([2**53, 2**53 + 1, None], 8).tolist()
-    parquet.write_table(ARROW.set_column(0, "zone", pa.array(zones)), tmp_path / "p")
-    assert_reads_as(tmp_path / "p", book(zone=[x and str(x) for x in zones]))
+    parquet.write_table(ARROW.set_column(0, "zone", pa.array(zones)), tmp_path / "p.pq")
+    assert_reads_as(tmp_path / "p.pq", book(zone=[x and str(x) for x in zones]))
 
 
 @pytest.mark.slow
@@ -158,6 +158,7 @@ def test_a_sheet_gives_a_code_as_it_shows_it(tmp_path, suffix):
         cell.number_format = "0000"
     for cell in sheet.active["C"][1:]:
         cell.number_format = "00"  # which must not round an amount
+    sheet.active.merge_cells("A2:A9")
     path = saved(sheet, tmp_path / "p.xlsx")
     if suffix != "xlsx":
         profile = f"-env:UserInstallation={tmp_path.as_uri()}/profile"
@@ -216,8 +217,9 @@ def laid_out(frame, plain, layout):
 def in_container(container, frame, rows, folder):
     text = "\n".join(",".join(row) for row in rows).encode()
     if container in ("csv", "gzip"):
-        (folder / "p").write_bytes(gzip.compress(text) if container == "gzip" else text)
-        return folder / "p"
+        path = folder / ("p.gz" if container == "gzip" else "p")
+        path.write_bytes(gzip.compress(text) if container == "gzip" else text)
+        return path
     return {
         "xlsx": lambda: saved(workbook(rows), folder / "p.xlsx"),
         "pandas": lambda: frame,

@@ -1,9 +1,7 @@
 """A portfolio gives the same result however it was saved."""
 
 import csv
-import gzip
 import io
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -14,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_tariff as bt
-from tests.books import assert_reads_as, book
-from tests.helpers import kinds, note, one_model, refusal, two_part, write
+from tests.books import assert_reads_as, book, with_data
+from tests.helpers import doubt, kinds, note, one_model, refusal, two_part, write
 
 SPEC = two_part("zone")
 CLEAN = """\
@@ -35,19 +33,8 @@ def levels(data, **settings):
     return bt.check(SPEC | {"data": SPEC["data"] | settings}, data).levels.to_numpy().tolist()
 
 
-def zipped(data):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("p.csv", data)
-    return buffer.getvalue()
-
-
 SAVED = {
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
-    "gzip": gzip.compress(CLEAN.encode()),
-    "zip": zipped(CLEAN),
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32")},
     "windows": CLEAN.replace("\n", "\r\n"),
     "old mac": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
@@ -59,8 +46,8 @@ SAVED = {
     "european thousands": EUROPEAN.replace("1234567", "1.234.567").replace("1200", "1.200"),
     "spaced thousands": EUROPEAN.replace("1234567", "1\u00a0234\u202f567"),
     "swiss thousands": CLEAN.replace("1234567", "1'234'567"),
-    "currency": CLEAN.replace("800", "$800").replace("12500.25", "12500.25 €"),
-    "currency words": EUROPEAN.replace("800", "800 kr").replace("12500", "SEK 12 500"),
+    "currency": CLEAN.replace("800", "€800").replace("12500.25", "12500.25 €"),
+    "currency words": EUROPEAN.replace("800", "800 SEK").replace("12500", "SEK 12 500"),
     "title": "Portfolio, 2026\nExported today\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "stray spaces": CLEAN.replace(",", " , "),
@@ -109,9 +96,9 @@ def test_fixed_widths_come_from_the_spec(tmp_path):
 
 
 def test_what_was_found_is_said_and_the_spec_can_override_it(tmp_path):
-    (path := tmp_path / "p.csv").write_bytes(("Title\n" + EUROPEAN).encode("cp1252"))
+    (path := tmp_path / "p.csv").write_bytes(("Title\n" + EUROPEAN).encode("utf-16"))
     said = " ".join(map(str, bt.check(SPEC, path).notes))
-    assert all(x in said for x in ("cp1252", "semicolons", "line 2", "decimal comma", "guess"))
+    assert all(x in said for x in ("utf-16", "semicolons", "line 2", "decimal comma"))
     path.write_bytes(("zone#cost\n" + CLEAN.replace(",", "#")).encode("cp850"))
     assert levels(path, encoding="cp850", separator="#", header_row=2, decimal=".") == LEVELS
 
@@ -152,9 +139,12 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, words):
     assert all(word in message for word in words), message
 
 
-def test_a_binary_file_of_another_program_is_not_blamed_on_its_encoding(tmp_path):
-    book().to_stata(tmp_path / "p.dta")
-    assert "not a table" in refusal(levels, tmp_path / "p.dta")
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("p.sav", "SPSS"), ("p.7z", "7-Zip"), ("p.xls", "web page"), ("p.dta", "format")],
+)
+def test_a_file_that_is_not_read_is_called_what_it_is(tmp_path, name, words):
+    assert words in refusal(levels, write(tmp_path / name, ROWS.to_html()))
 
 
 def test_an_arrow_stream_is_read(tmp_path):
@@ -172,15 +162,30 @@ def test_a_stray_byte_in_utf_8_is_refused_and_not_taken_for_a_code_page(tmp_path
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
+        ("cp1252", ["Malmö", "Umeå"]),
+        ("utf-16-be", ["Malmö", "Umeå"]),
+        ("cp1254", ["Çankırı", "Iğdır"]),
         ("cp1250", ["Łódź województwo", "Kraków śródmieście"]),
         ("cp1251", ["Москва центр", "Санкт-Петербург"]),
         ("cp932", ["東京都の自動車", "大阪府のバイク"]),
     ],
 )
-def test_other_code_pages_are_found(tmp_path, encoding, names):
+def test_a_code_page_is_never_guessed(tmp_path, encoding, names):
     text = CLEAN.replace("Malmö", names[0]).replace("Umeå", names[1])
     (tmp_path / "p.csv").write_bytes(text.encode(encoding))
-    assert {row[1] for row in levels(tmp_path / "p.csv")} == set(names)
+    found = doubt("encoding", levels, tmp_path / "p.csv")
+    assert "line 2" in found.cause and "Set encoding" in found.remedy
+    assert {row[1] for row in levels(tmp_path / "p.csv", encoding=encoding)} == set(names)
+
+
+def test_a_code_page_that_would_garble_utf_8_stops_the_run(tmp_path):
+    doubt("encoding", levels, write(tmp_path / "p.csv", CLEAN), encoding="cp1252")
+    assert levels(write(tmp_path / "p.csv", "\ufeff" + CLEAN), encoding="cp1252") == LEVELS
+
+
+def test_amounts_in_two_currencies_are_refused(tmp_path):
+    text = CLEAN.replace("800", "$800").replace("12500.25", "12500.25 €")
+    assert "$ and €" in refusal(levels, write(tmp_path / "p.csv", text))
 
 
 def test_a_missing_file_suggests_the_nearest(tmp_path):
@@ -234,7 +239,10 @@ def test_random_portfolios_in_random_dialects_read_back_equal(
     with path.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file, delimiter=separator, lineterminator=ending, quoting=quoting)
         writer.writerows([*title, list(text), *text.to_numpy().tolist()])
-    found = bt.check(one_model("frequency", "zone"), path).levels.set_index("level")
+    spec = with_data(
+        one_model("frequency", "zone"), encoding="cp1252" if "12" in encoding else None
+    )
+    found = bt.check(spec, path).levels.set_index("level")
     expected = rows.groupby("zone").sum()
     assert len(found) == len(expected)
     assert found.loc[expected.index, list(expected)].to_numpy() == pytest.approx(

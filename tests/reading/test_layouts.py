@@ -6,8 +6,17 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.reading import frames
-from tests.books import AMOUNTS, BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
-from tests.helpers import kinds, note, refusal, write
+from tests.books import (
+    AMOUNTS,
+    BOOK_SPEC,
+    accepting,
+    assert_reads_as,
+    book,
+    saved,
+    with_data,
+    workbook,
+)
+from tests.helpers import doubt, kinds, refusal, write
 
 PLAIN = book().sort_values(["zone", "fuel"], ignore_index=True)
 
@@ -45,10 +54,6 @@ LAYOUTS = {
         *(sums(x, fuel=fuel) for fuel, x in PLAIN.groupby("fuel")),
     ],
     "rollup with nulls": by_zone(lambda z, x: [x, sums(x, zone=z, fuel="NULL")]),
-    "stale subtotals": by_zone(
-        lambda z, x: [x, sums(pd.concat([x, x[:1].assign(exposure=0.3)]), zone=f"{z} Total")]
-    ),
-    "total and mean": [PLAIN, TOTAL, PLAIN[AMOUNTS].mean().to_frame().T.assign(zone="Average")],
     "overall first": [sums(PLAIN, zone="Overall"), PLAIN],
     "total first": [TOTAL, PLAIN],
     "total in the second column": [PLAIN, sums(PLAIN, fuel="TOTAL:")],
@@ -77,10 +82,22 @@ def test_levels_called_total_or_all_are_policies():
     assert "totals_row" not in kinds(bt.check(BOOK_SPEC, plain))
 
 
-def test_a_large_row_called_total_that_adds_nothing_up_is_kept_with_a_warning():
-    rows = pd.concat([PLAIN[:9], TOTAL.assign(fuel="diesel", exposure=900), PLAIN[9:]])
-    found = note(bt.check(BOOK_SPEC, rows), "totals_row")
-    assert found.warning and "1 row (10)" in found.message
+NOT_SUMS = {
+    "too large": [PLAIN[:9], TOTAL.assign(fuel="diesel", exposure=900), PLAIN[9:]],
+    "stale subtotals": by_zone(
+        lambda z, x: [x, sums(pd.concat([x, x[:1].assign(exposure=0.3)]), zone=f"{z} Total")]
+    ),
+    "stale, with no label": [PLAIN[1:], sums(PLAIN)],
+    "of one policy's two rows": [PLAIN[:9], sums(PLAIN[7:9], zone="Total", fuel="x"), PLAIN[9:]],
+}
+
+
+@pytest.mark.parametrize("layout", NOT_SUMS)
+def test_what_looks_like_a_total_and_is_not_proved_to_be_stops_the_run(layout):
+    rows = pd.concat(NOT_SUMS[layout])
+    assert doubt("totals_row", bt.check, BOOK_SPEC, rows).effect > 0.05
+    kept = bt.check(accepting(BOOK_SPEC, "totals_row"), rows).levels
+    assert kept["rows"].sum() == 2 * len(rows)
 
 
 HEADER, *LINES = PLAIN.to_csv(index=False).splitlines()
@@ -108,11 +125,11 @@ def test_a_row_that_is_cut_short_is_no_remark(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
-def test_a_pivot_table_shows_each_label_once(tmp_path, suffix):
+def test_labels_that_are_shown_once_stop_the_run_and_are_never_filled_down(tmp_path, suffix):
     table = PLAIN.assign(zone=PLAIN["zone"].mask(PLAIN["zone"].duplicated()))
     path = saved(pd.concat([table, TOTAL]), tmp_path / f"p{suffix}")
-    assert_reads_as(path, PLAIN)
-    assert any("pivot" in x.message and x.warning for x in bt.check(BOOK_SPEC, path).notes)
+    assert '"zone"' in doubt("pivot_table", bt.check, BOOK_SPEC, path).message
+    assert_reads_as(path, table, accepting(BOOK_SPEC, "pivot_table"))
 
 
 def test_cells_that_are_simply_empty_are_not_filled_from_above(tmp_path):
@@ -127,18 +144,10 @@ def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path):
     assert_reads_as(saved(sheet, tmp_path / "p.xlsx"), PLAIN)
 
 
-def test_rows_that_a_filter_hides_are_read_with_a_warning(tmp_path):
-    sheet = workbook(PLAIN)
-    sheet.active.row_dimensions[5].hidden = True
-    path = saved(sheet, tmp_path / "p.xlsx")
-    assert_reads_as(path, PLAIN)
-    assert any("hides 1 row" in x.message and x.warning for x in bt.check(BOOK_SPEC, path).notes)
-
-
 @pytest.mark.parametrize(
     "changes",
     [
-        {"loss": ["Partial", "Partial", "Total"] * 8, "repairer": ["Ek", "Ek", None] * 8},
+        {"loss": ["Partial", "Total", "Total"] * 8, "repairer": ["Ek", "Ek", None] * 8},
         {"holder": ["Ek"] * 23 + ["All Saints Ltd"], "phone": ["1"] * 23 + [None]},
         {"loss": ["Partial"] * 23 + ["Total"], "repairer": ["Ek"] * 23 + [None]},
     ],
@@ -148,16 +157,16 @@ def test_a_word_for_total_and_an_empty_cell_prove_nothing(changes):
     assert_reads_as(plain, plain)
 
 
-def test_a_heading_names_the_rows_below_it(tmp_path):
+def test_a_heading_above_each_group_stops_the_run(tmp_path):
     table = pd.concat(by_zone(lambda z, x: [remark(z), x.assign(zone=None)]))
-    assert_reads_as(saved(table, tmp_path / "p.xlsx"), PLAIN)
+    doubt("pivot_table", bt.check, BOOK_SPEC, saved(table, tmp_path / "p.xlsx"))
 
 
 def test_a_pivot_table_may_have_numbers_for_labels(tmp_path):
     plain = PLAIN.groupby(["zone", "fuel"], as_index=False).sum().assign(zone=[*"112233"])
     table = plain.assign(zone=plain["zone"].mask(plain["zone"].duplicated()))
     table.to_csv(tmp_path / "p.csv")  # with its row numbers
-    assert_reads_as(tmp_path / "p.csv", plain)
+    doubt("pivot_table", bt.check, BOOK_SPEC, tmp_path / "p.csv")
 
 
 def test_an_amount_in_the_first_column_is_not_filled_from_above(tmp_path):

@@ -10,10 +10,11 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.spec import limits
-from tests.books import BOOK_SPEC, assert_reads_as, book, with_data
-from tests.helpers import refusal
+from tests.books import BOOK_SPEC, accepting, assert_reads_as, book, with_data
+from tests.helpers import doubt, note, refusal
 
 SHOWN = book(zone=lambda x: x["zone"].map({"A": "0150", "B": "1500", "C": "0020"}))
+SPEC = accepting(BOOK_SPEC, "hidden_rows")
 
 
 @pytest.fixture(params=["xlsx", "xls", "ods"])
@@ -22,22 +23,24 @@ def sheet(request):
 
 
 def test_codes_keep_the_zeros_that_they_show(sheet):
-    assert_reads_as(sheet, SHOWN)
+    assert_reads_as(sheet, SHOWN, SPEC)
 
 
-def test_hidden_rows_get_a_warning(sheet):
-    assert any(x.warning and "hides 3 rows" in x.message for x in bt.check(BOOK_SPEC, sheet).notes)
+def test_hidden_rows_stop_the_run_until_they_are_accepted(sheet):
+    found = doubt("hidden_rows", bt.check, BOOK_SPEC, sheet)
+    assert (found.lines, found.effect) == ((4, 5, 9), 3 / 24)
+    assert note(bt.check(SPEC, sheet), "hidden_rows").accepted
 
 
 def test_a_failed_lookup_is_no_claims_but_a_broken_formula_is_an_error(sheet):
-    looked_up = bt.check(with_data(BOOK_SPEC, claims="lookup"), sheet)
-    assert looked_up.levels.equals(bt.check(BOOK_SPEC, sheet).levels)
-    assert '"#DIV/0!"' in refusal(bt.check, with_data(BOOK_SPEC, claims="broken"), sheet)
+    looked_up = bt.check(with_data(SPEC, claims="lookup"), sheet)
+    assert looked_up.levels.equals(bt.check(SPEC, sheet).levels)
+    assert '"#DIV/0!"' in refusal(bt.check, with_data(SPEC, claims="broken"), sheet)
 
 
 @pytest.mark.parametrize("sheet", ["xlsx", "ods"], indirect=True)
 def test_the_limit_is_on_the_cells_up_to_the_last_that_is_filled(sheet, monkeypatch):
     monkeypatch.setattr(limits, "SHEET_CELLS", 25 * 7)
-    bt.check(BOOK_SPEC, sheet)
+    bt.check(SPEC, sheet)
     monkeypatch.setattr(limits, "SHEET_CELLS", 25 * 7 - 1)
     assert "limit of 174 cells" in refusal(bt.check, BOOK_SPEC, sheet)

@@ -1,7 +1,8 @@
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import COLUMNS, note, one_model, refusal, two_part, write
+from tests.books import accepting
+from tests.helpers import COLUMNS, doubt, note, one_model, refusal, two_part, write
 from tests.portfolio.fits import rows_used
 
 GOOD = "zone,exposure,claims,cost\na,1,1,100\na,2,2.0,500\nb,1,1,200\nb,3,0,0\n"
@@ -22,12 +23,15 @@ def test_no_exposure_and_no_claim_is_left_out_with_a_note(plus):
     assert rows_used(found) == [4, 3] and amounts(note(found, "no_exposure")) == (1, 0, 0, 0)
 
 
-def test_a_claim_with_no_exposure_counts_in_severity_alone(plus):
-    path = plus("a,0,1,900")
-    found = bt.glm(SPEC, path)
+def test_a_claim_with_no_exposure_counts_in_severity_alone_once_it_is_accepted(plus):
+    path, kind = plus("a,0,1,900"), "claims_without_exposure"
+    assert doubt(kind, bt.glm, SPEC, path).effect == 1 / 5
+    found = bt.glm(accepting(SPEC, kind), path)
     assert rows_used(found) == [4, 4]
     assert amounts(note(found, "claims_without_exposure")) == (1, 0, 1, 900)
-    assert rows_used(bt.glm(one_model("pure_premium", "1", power=1.5), path)) == [4]
+    assert rows_used(bt.glm(accepting(one_model("pure_premium", "1", power=1.5), kind), path)) == [
+        4
+    ]
 
 
 def test_claims_with_no_cost_count_in_neither_model_so_the_product_balances(plus):

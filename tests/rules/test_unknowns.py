@@ -9,8 +9,8 @@ import pytest
 from pyarrow import parquet
 
 import bayes_tariff as bt
-from tests.books import BOOK_SPEC, assert_reads_as, book, saved, with_data, workbook
-from tests.helpers import column, kinds, note, one_model, refusal
+from tests.books import BOOK_SPEC, accepting, assert_reads_as, book, saved, with_data, workbook
+from tests.helpers import column, doubt, kinds, note, one_model, refusal
 
 AGES = [22, 34, 47, 58, 63, 29] * 4
 BANDED = one_model("frequency", "age", {"age": {"bands": [30, 50]}})
@@ -48,9 +48,9 @@ def test_other_text_is_an_error_until_the_spec_calls_it_missing():
 
 @pytest.mark.parametrize("use", SPECS)
 @pytest.mark.parametrize("code", [999, 99, -1, -7, -999, 255, 9999, 2024])
-def test_a_number_far_from_the_others_gets_a_warning_whose_remedy_works(use, code):
-    found = note(bt.check(SPECS[use], aged(code)), "far_value")
-    assert found.warning and found.rows == 4 and f"missing = [{code}]" in found.message
+def test_a_number_far_from_the_others_is_an_error_whose_remedy_works(use, code):
+    found = doubt("far_value", bt.check, SPECS[use], aged(code))
+    assert found.rows == 4 and f"missing = [{code}]" in found.message
     declared = SPECS[use]["variables"].get("age", {}) | {"missing": [code]}
     mended = bt.glm(SPECS[use] | {"variables": {"age": declared}}, aged(code))
     assert "far_value" not in kinds(mended)
@@ -64,14 +64,14 @@ def test_a_far_number_whose_rate_underflows_leaves_the_classical_slope_as_it_is(
     """With two ages, the slope is the log of their ratio of frequencies over the years between."""
     rows = pd.DataFrame({"age": [20, 20, 60, 60, code], "claims": [7, 9, 1, 3, 0]})
     spec = one_model("frequency", "age", {"age": {"numeric": True}}, family=family)
-    found = bt.glm(spec, rows.assign(exposure=9, cost=rows["claims"]))
+    found = bt.glm(accepting(spec, "far_value"), rows.assign(exposure=9, cost=rows["claims"]))
     assert kinds(found) == {"far_value"}
     assert found.coefficients()["coefficient"].iloc[-1] == pytest.approx(np.log(4 / 16) / 40)
 
 
 def test_a_zero_with_a_sign_is_shown_as_zero():
     rows = book(age=[-0.0, 1, 2, 3, 3, 999] * 4)
-    found = bt.check(SPECS["numeric"], rows)
+    found = bt.check(accepting(SPECS["numeric"], "far_value"), rows)
     assert "values (0 to 3)" in note(found, "far_value").message
     assert found.levels["level"].iloc[0] == "0"
 
@@ -81,12 +81,16 @@ def test_an_infinite_exposure_or_none_at_all_gets_our_error_and_no_warning_from_
     rows = book()
     rows.loc[5, ["zone", "exposure"]] = "Total", np.inf
     assert "not a finite number" in refusal(bt.check, BOOK_SPEC, rows)
-    assert "nothing to fit" in refusal(bt.check, BOOK_SPEC, book(exposure=0.0))
+    assert "no exposure" in refusal(bt.check, BOOK_SPEC, book(exposure=0.0))
 
 
-def test_each_of_a_set_of_far_codes_gets_its_own_warning():
+def test_each_of_a_set_of_far_codes_is_named():
     rows = aged(40).assign(age=lambda x: [997, 998, 999, *x["age"][3:]])
-    assert [x.rows for x in bt.check(BANDED, rows).notes if x.kind == "far_value"] == [1, 1, 1]
+    assert [
+        x.rows
+        for x in bt.check(accepting(BANDED, "far_value"), rows).notes
+        if x.kind == "far_value"
+    ] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
@@ -103,10 +107,10 @@ def test_claims_that_are_unknown_are_not_zero(tmp_path, suffix, code, is_nothing
         assert f'such as "{code}"' in refusal(bt.check, BOOK_SPEC, path)
 
 
-def test_a_far_exposure_gets_a_warning_but_not_an_ordinary_old_driver():
+def test_a_far_exposure_is_an_error_but_not_an_ordinary_old_driver():
     assert "far_value" not in kinds(bt.check(BANDED, aged(91)))
     rows = aged(40).assign(exposure=lambda x: x["exposure"].mask(x.index == 3, 9999))
-    assert '"exposure" is 9999' in note(bt.check(BANDED, rows), "far_value").message
+    assert '"exposure" is 9999' in doubt("far_value", bt.check, BANDED, rows).message
 
 
 DATED = {"data": {"start": "from", "end": "to", "claims": "claims"}, "frequency": {"formula": "1"}}
@@ -145,7 +149,7 @@ def test_an_open_end_in_a_typed_file_needs_the_valuation_date_too(tmp_path, form
     ends = [kind(2024, 12, 31)] * 21 + [kind(9999, 12, 31)] * 3
     table = pa.Table.from_pandas(with_ends("").drop(columns="to")).append_column("to", [ends])
     parquet.write_table(
-        table, path := tmp_path / "p", use_deprecated_int96_timestamps=form != "date"
+        table, path := tmp_path / "p.parquet", use_deprecated_int96_timestamps=form != "date"
     )
     if form == "sheet":
         rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
@@ -158,10 +162,10 @@ def test_cover_beyond_the_valuation_date_is_not_earned():
     assert found * 365.25 == pytest.approx(21 * 182 + 3 * 61)
 
 
-def test_cover_that_ends_in_the_future_warns_without_a_valuation_date():
+def test_cover_that_ends_in_the_future_is_an_error_without_a_valuation_date():
     soon = datetime.date.today() + datetime.timedelta(100)
     rows = book(**{"from": soon - datetime.timedelta(365), "to": soon})
-    assert note(bt.check(DATED, rows), "as_of").warning
+    assert doubt("as_of", bt.check, DATED, rows).effect == pytest.approx(100 / 365, abs=0.005)
 
 
 def test_a_start_that_stands_for_unknown_is_an_error():

@@ -7,7 +7,7 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.reading import frames
 from tests.books import book
-from tests.helpers import QUICK, column, draws, one_model, refusal, rich_portfolio, write
+from tests.helpers import QUICK, column, doubt, draws, one_model, refusal, rich_portfolio, write
 
 ROWS = rich_portfolio()[:300]
 PRICES = ["premium", "expected", "lower", "upper"]
@@ -85,9 +85,11 @@ def test_a_number_beyond_the_fitted_range_is_reported_even_on_a_single_quote(tmp
     with warnings.catch_warnings():
         warnings.simplefilter("error", bt.NoteWarning)
         fit.score(rows)
-    for power, words in ((99, "is outside"), (331, "is outside"), (999, "is far outside")):
+    for power, words in ((99, "is outside"), (331, "is outside"), (500, "is far outside")):
         with pytest.warns(bt.NoteWarning, match=words):
             fit.score(rows[:1].assign(power=power))
+    doubt("far_value", fit.score, rows[:1].assign(power=999))
+    assert fit.score(rows[:4].assign(power=[100, 101, 102, 222]))["premium"].notna().all()
 
 
 @pytest.mark.slow
@@ -104,9 +106,10 @@ def test_a_file_is_scored_in_blocks(rich_fit, tmp_path, monkeypatch, name):
 
 
 def test_a_bad_row_stops_scoring_and_leaves_the_earlier_file(rich_fit, tmp_path):
-    out = write(tmp_path / "out.csv", "earlier")
+    rich_fit.score_to(out := tmp_path / "out.csv", ROWS)
+    earlier, files = out.read_bytes(), sorted(tmp_path.iterdir())
     assert "negative" in refusal(rich_fit.score_to, out, ROWS.assign(exposure=-1))
-    assert out.read_text() == "earlier" and list(tmp_path.iterdir()) == [out]
+    assert out.read_bytes() == earlier and sorted(tmp_path.iterdir()) == files
 
 
 def test_a_column_called_premium_is_kept(rich_fit):

@@ -122,10 +122,8 @@ def test_stand_ins_are_seen_in_a_panel_with_few_policies_to_a_district():
     start["tariff"] = {"controls": ["zone", "year"]}
     found = bt.suggest(start, rows, columns=["region", "quarter", "make"], group="policy")
     assert re.findall(r'"(\w+)" could stand in', said(found)) == ["region", "quarter"]
-    found = bt.suggest(
-        FLAT, rows[["year", "quarter", *MEASURES]], columns=["year", "quarter"], time="quarter"
-    )
-    assert '"year" (it follows "quarter"); "quarter" (the rows' in note(found, "left_out").message
+    found = bt.suggest(FLAT, rows[["year", "quarter", "zone", *MEASURES]], time="quarter")
+    assert '"year" (it follows "quarter")' in note(found, "left_out").message
 
 
 def test_what_a_policy_keeps_for_years_is_no_stand_in_for_its_sum_insured():

@@ -185,12 +185,13 @@ def test_a_limit_on_terms_holds_out_of_time_and_a_weak_start_makes_way(years):
     assert found.spec.frequency.formula == "smooth(age)"
 
 
-def test_a_key_or_an_outcome_is_not_tried_even_if_it_is_asked_for():
-    rows = noise(2000, 0).assign(number=np.arange(2000) + 1000)
-    found = bt.suggest(FLAT, rows, columns=["cost", "number", "fuel"])
-    said = note(found, "left_out")
-    assert said.warning and re.findall(r'"(\w+)" \(', said.message) == ["cost", "number"]
-    assert found.spec.frequency.formula == "1"
+def test_a_column_that_is_asked_for_is_tried_whatever_it_looks_like():
+    rng, rows = np.random.default_rng(0), noise(3000, 0)
+    rows["number"] = rng.permutation(3000) + 1000  # as a key would be
+    rows["claims"] = rng.poisson(rows["exposure"] * (rows["number"] / 4000) ** 2)
+    found = bt.suggest(FLAT, rows.drop(columns="cost"), columns=["number", "fuel"])
+    assert "number" in found.spec.frequency.formula
+    assert "an outcome in the spec" in refusal(bt.suggest, FLAT, rows, columns=["claims"])
 
 
 @pytest.mark.parametrize(

@@ -284,7 +284,7 @@ def test_a_later_selection_starts_from_the_indicated_rates_and_keeps_the_loading
     assert bare.rates()["rate"][0] == pytest.approx(fit.rates()["rate"][0] / 1.25)
     assert "run fit" in refusal(under, fit, fixed={"zone": {"B": 1.2}})
     other = fit.spec.model_dump(exclude_none=True) | {"severity": {"formula": "zone"}}
-    assert any(x.warning and "are not used" in x.message for x in fit.select(other).notes)
+    assert "severity.formula: these are not those of the fit" in refusal(fit.select, other)
 
 
 def test_another_portfolio_needs_only_exposure_and_the_rated_variables(fit):
@@ -330,16 +330,12 @@ def test_one_part_alone_is_held_to_that_part_of_a_saved_fit_without_its_controls
 
 
 @pytest.mark.slow
-def test_a_second_step_from_a_fits_own_table_is_warned_of(tmp_path):
-    quick("zone").save(tmp_path)
-    new = quick("zone", portfolio(seed=1), current={"file": tmp_path}, tariff={"max_change": 0.01})
-    assert "second step" not in str(new.select(new.spec).notes)
-    new.save(tmp_path)
-    assert "second step" in str(new.select(new.spec).notes)
+def test_the_tariff_in_force_is_never_written_over(tmp_path):
     (plain := quick("zone")).save(tmp_path)
-    (once := under(plain, current=tmp_path, max_change=0.01)).save(tmp_path)
-    assert "second step" not in str(once.notes)
-    assert "second step" in str(under(plain, current=tmp_path, max_change=0.01).notes)
+    new = quick("zone", portfolio(seed=1), current={"file": tmp_path}, tariff={"max_change": 0.01})
+    for fit in (new, under(plain, current=tmp_path, max_change=0.01)):
+        assert "the tariff in force" in refusal(fit.save, tmp_path)
+    assert bt.load(tmp_path).rates().equals(plain.rates())
 
 
 @pytest.mark.slow

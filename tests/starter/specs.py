@@ -14,7 +14,18 @@ class Written:
     text: str
 
     def table(self, name):
-        return {k: v for k, v in tomllib.loads(self.text).get(name, {}).items() if k != "file"}
+        keys = tomllib.loads(self.text).get(name, {})
+        return {k: v for k, v in keys.items() if k not in ("file", "unsure")}
+
+    @property
+    def unsure(self):
+        return " ".join(tomllib.loads(self.text)["data"].get("unsure", ()))
+
+    def settle(self):
+        """As a user would who finds each choice right."""
+        self.text = re.sub(r"(?ms)^unsure = .*?^\]\n", "", self.text)
+        self.edit()
+        return self.path
 
     @property
     def terms(self):

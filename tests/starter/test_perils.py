@@ -9,7 +9,7 @@ OUTCOMES = ["n_tpl", "cost_tpl", "n_glass", "cost_glass"]
 
 
 def claims_by_peril(spec):
-    levels = bt.check(spec.path).levels
+    levels = bt.check(spec.settle()).levels
     return levels.query("factor == 'zone'").groupby("peril")["claims"].sum().to_dict()
 
 
@@ -19,7 +19,8 @@ def test_pairs_of_counts_and_costs_become_perils_with_their_cover(tmp_path):
         "tpl": {"claims": "n_tpl", "cost": "cost_tpl"},
         "glass": {"claims": "n_glass", "cost": "cost_glass", "covered": "glass_premium"},
     }
-    assert "It passes check" in spec.text and spec.rated == ["zone", "fuel"]
+    assert "different perils" in spec.unsure and spec.rated == ["zone", "fuel"]
+    spec.settle()
     assert claims_by_peril(spec) == {x: ROWS[f"n_{x}"].sum() for x in ("tpl", "glass")}
 
 

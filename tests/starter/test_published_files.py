@@ -20,6 +20,7 @@ def published(name):
 
 def reconciliation(spec, formula, *edits):
     """After a fit with fewer terms, which is quicker and joins the same claims."""
+    spec.settle()
     spec.edit((" + ".join(spec.terms), formula), *edits)
     done = invoke("fit", spec.path, "--out", spec.path.parent / "out")
     assert done.exit_code == 0, done.output

@@ -84,5 +84,5 @@ def test_each_pair_gets_the_right_spec_or_without_names_says_what_it_lacks(name,
         expected = {key: [names[x] for x in own.split()] for key, own in roles.items()}
         found = {key: list(listed(own)) for key, own in spec.table(section).items()}
         if headers == "meaningless" and "id" in expected.keys() - found.keys():
-            assert f'set its id. Candidates: "{expected.pop("id")[0]}"' in spec.said("UNSURE")
+            assert f'set its id. Candidates: "{expected.pop("id")[0]}"' in spec.unsure
         assert found == expected

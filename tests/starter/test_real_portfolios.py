@@ -96,15 +96,17 @@ def assert_right(spec, table, right, names):
     barred = [*right.roles.values(), *right.never.split()]
     assert spec.rated == [names[name] for name in table if name not in barred]
     assert {f"smooth({names[name]})" for name in right.smooth.split()} <= set(spec.terms)
-    assert "It passes check" in spec.text
+    assert ("It passes check" in spec.text) != bool(spec.unsure) and bt.check(
+        spec.settle()
+    ).rows_read
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_portfolio_gets_the_right_spec(name, tmp_path):
     table, right = bt.datasets.load(name), PORTFOLIOS[name]
     spec = init(tmp_path, table)
+    assert (not spec.unsure) == right.sure
     assert_right(spec, table, right, {x: x for x in table})
-    assert ("UNSURE" not in spec.text) == right.sure
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -122,7 +124,7 @@ def test_with_meaningless_headers_each_wrong_choice_is_named_as_unsure(name, tmp
     wrong = [x for key, x in spec.table("data").items() if x != names.get(right.roles.get(key))]
     barred = [names[x] for x in (*right.roles.values(), *right.never.split())]
     wrong += [x for x in spec.rated if x in barred]
-    assert [x for x in wrong if f'"{x}"' not in spec.said("UNSURE")] == []
+    assert [x for x in wrong if f'"{x}"' not in spec.unsure] == []
     if right.sure:
         assert spec.table("data") == {key: names[x] for key, x in right.roles.items()}
 
@@ -137,4 +139,4 @@ def test_postcodes_are_a_random_effect_whatever_they_are_called(tmp_path):
 def test_a_file_that_is_half_of_a_portfolio_says_so(name, tmp_path):
     spec = init(tmp_path, bt.datasets.load(name))
     expected = '"Windscreen"' if "freq" in name else "--claims"
-    assert expected in spec.said("UNSURE") and not {"IDpol", "Year", "PremTot"} & set(spec.rated)
+    assert expected in spec.unsure and not {"IDpol", "Year", "PremTot"} & set(spec.rated)

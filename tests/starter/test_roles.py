@@ -49,7 +49,7 @@ def test_keys_outcomes_and_functions_of_exposure_are_never_rated_on(
 
 def test_it_writes_a_spec_that_checks_and_never_overwrites(policies, tmp_path):
     spec = init(tmp_path, policies, suffix=".csv")
-    assert spec.terms == ["zone", "age", "fuel", "(1 | region)"] and "UNSURE" not in spec.text
+    assert spec.terms == ["zone", "age", "fuel", "(1 | region)"] and not spec.unsure
     assert "6,000 rows were read" in invoke("check", spec.path).output
     assert invoke("init", tmp_path / "policies.csv", "--out", spec.path).exit_code == 2
 
@@ -60,7 +60,7 @@ def test_exposure_in_days_or_months_gives_rates_for_a_year(policies, tmp_path, u
     table, names = nameless(policies.assign(exposure=whole))
     spec = init(tmp_path, table)
     assert spec.table("data") == {k: names[x] for k, x in ROLES.items()} | {"exposure_unit": unit}
-    years = bt.check(spec.path).levels.query("factor == 'V1'")["exposure"].sum()
+    years = bt.check(spec.settle()).levels.query("factor == 'V1'")["exposure"].sum()
     assert years == pytest.approx(whole.sum() / {"days": 365.25, "months": 12}[unit])
 
 
@@ -128,7 +128,7 @@ def test_ages_and_values_are_smooth_and_small_counts_are_factors(policies, tmp_p
     smooth = [f"smooth({names[name]})" for name in ("driver", "worth", "debt")]
     assert spec.terms[4:] == [*smooth, names["children"], names["coefficient"]]
     assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
-    assert bt.check(spec.path).levels["rows"].min() > 0  # no band is empty
+    assert bt.check(spec.settle()).levels["rows"].min() > 0  # no band is empty
 
 
 def test_a_bonus_coefficient_is_no_exposure(tmp_path):
@@ -136,14 +136,14 @@ def test_a_bonus_coefficient_is_no_exposure(tmp_path):
     bonus = rng.integers(50, 101, 30_000) / 100
     table = pd.DataFrame({"crm": bonus, "claims": rng.poisson(0.2 * bonus)})
     spec = init(tmp_path, table)
-    assert spec.table("data") == {"claims": "claims"} and "exposure" in spec.said("UNSURE")
+    assert spec.table("data") == {"claims": "claims"} and "exposure" in spec.unsure
 
 
 def test_two_pairs_of_outcomes_are_both_named(policies, tmp_path):
     other = policies[["claims", "cost"]][::-1].to_numpy()
     table, names = nameless(policies.assign(n=other[:, 0], paid=other[:, 1]))
     spec = init(tmp_path, table)
-    assert all(f'"{names[x]}"' in spec.said("UNSURE") for x in ("claims", "n"))
+    assert all(f'"{names[x]}"' in spec.unsure for x in ("claims", "n"))
     chosen = [spec.table("data")[key] for key in ("claims", "cost")]
     assert chosen in ([names["claims"], names["cost"]], [names["n"], names["paid"]])
     assert spec.rated == [names[name] for name in FACTORS]
@@ -167,7 +167,8 @@ def ledger_of(policies, keys):
     single = policies.loc[policies.index.repeat(policies["claims"])].reset_index(drop=True)
     single["claim"] = 7000 + single.index
     if "start" in single:
-        single["day"] = single["start"] + (single["end"] - single["start"]) // 2
+        lapse = (single["end"] - single["start"]) * RNG(6).random(len(single))
+        single["day"] = single["start"] + lapse.dt.floor("D")
     lines = single.loc[single.index.repeat(2), [*keys, "claim", *single.filter(["day"])]]
     return lines.assign(paid=RNG(7).lognormal(6, 1, len(lines)).round(2))
 
@@ -189,7 +190,7 @@ def test_a_key_of_two_columns_is_found_in_the_ledger(policies, tmp_path, blind):
         "id": theirs["claim"],
     }
     assert spec.rated == [ours[name] for name in FACTORS]
-    assert bt.check(spec.path).reconciliation["claims"].iloc[-1] == policies["claims"].sum()
+    assert bt.check(spec.settle()).reconciliation["claims"].iloc[-1] == policies["claims"].sum()
 
 
 @pytest.mark.slow
@@ -207,7 +208,7 @@ def test_claims_are_placed_by_the_day_of_loss_on_a_policy_with_several_periods(p
         "date": "day",
     }
     assert spec.rated == FACTORS
-    found = bt.check(spec.path).levels.query("factor == 'zone'")["claims"]
+    found = bt.check(spec.settle()).levels.query("factor == 'zone'")["claims"]
     assert found.tolist() == policies.groupby("zone", observed=True)["claims"].sum().tolist()
 
 
@@ -219,7 +220,7 @@ def test_a_ledger_of_other_policies_is_for_the_user_to_settle(policies, tmp_path
     table = policies.assign(key=[f"K{i}" for i in policies.index])
     ledger = ledger_of(table, ["key"]).assign(key=lambda x: "other " + x["key"])
     spec = init(tmp_path, table.drop(columns=["claims", "cost"]), ledger)
-    assert "Name the key" in spec.said("UNSURE") and "policy" in spec.said("SETTLE FIRST")
+    assert "Name the key" in spec.unsure and "policy" in spec.said("SETTLE FIRST")
 
 
 @pytest.fixture
@@ -262,7 +263,7 @@ def test_the_other_columns_of_a_ledger_take_no_role(pair, tmp_path):
 )
 def test_what_may_misstate_a_ledgers_claims_is_named(pair, tmp_path, change, said):
     spec = init(tmp_path, pair[0], change(pair[1]))
-    assert said in spec.said("UNSURE") and spec.table("claims")["cost"] == "paid"
+    assert said in spec.unsure and spec.table("claims")["cost"] == "paid"
 
 
 def test_dates_outweigh_a_name_and_a_cancellation_is_named(pair, tmp_path):
@@ -272,7 +273,7 @@ def test_dates_outweigh_a_name_and_a_cancellation_is_named(pair, tmp_path):
         cancelled=table["end"].where(table.index % 5 == 0),
     )
     spec = init(tmp_path, table, ledger)
-    assert "exposure" not in spec.table("data") and '"cancelled"' in spec.said("UNSURE")
+    assert "exposure" not in spec.table("data") and '"cancelled"' in spec.unsure
 
 
 @pytest.mark.slow
@@ -314,7 +315,7 @@ def test_a_class_of_cells_is_no_count_and_their_cost_no_exposure(cells, tmp_path
 
 def test_a_cost_that_does_not_grow_with_the_claims_is_doubted(cells, tmp_path):
     spec = init(tmp_path, cells.assign(cost=cells["cost"] / cells["claims"]))
-    assert "looks like an average" in spec.said("UNSURE")
+    assert "looks like an average" in spec.unsure
 
 
 def per_thousand(cells):
@@ -324,7 +325,7 @@ def per_thousand(cells):
 @pytest.mark.parametrize("name", ["claim_frequency", "claims_per_1000", "Schadenhäufigkeit", "clm"])
 def test_a_frequency_in_whole_numbers_is_doubted_as_a_count(cells, tmp_path, name):
     table = cells.assign(**{name: per_thousand(cells)}).drop(columns="claims")
-    assert "looks like a frequency" in init(tmp_path, table).said("UNSURE")
+    assert "looks like a frequency" in init(tmp_path, table).unsure
 
 
 def test_a_count_is_preferred_to_a_frequency_beside_it(cells, tmp_path):
@@ -334,7 +335,7 @@ def test_a_count_is_preferred_to_a_frequency_beside_it(cells, tmp_path):
 
 def test_the_count_of_a_policy_may_be_called_its_frequency(policies, tmp_path):
     spec = init(tmp_path, policies.rename(columns={"claims": "claim_freq"}))
-    assert spec.table("data")["claims"] == "claim_freq" and "claim_freq" not in spec.said("UNSURE")
+    assert spec.table("data")["claims"] == "claim_freq" and "claim_freq" not in spec.unsure
 
 
 def test_the_count_of_a_cell_may_be_called_its_frequency_if_it_grows_with_exposure(cells, tmp_path):
@@ -347,7 +348,7 @@ def test_the_frequency_of_a_policy_is_doubted_though_it_is_whole(tmp_path):
     rng = RNG(11)
     rows = pd.DataFrame({"zone": [*"ab"] * 2500, "exposure": rng.choice([1, 0.5, 0.25], 5000)})
     rows["claim_frequency"] = rng.poisson(0.2 * rows["exposure"]) / rows["exposure"]
-    assert "looks like a frequency" in init(tmp_path, rows).said("UNSURE")
+    assert "looks like a frequency" in init(tmp_path, rows).unsure
 
 
 def test_a_claims_total_on_each_of_its_lines_is_not_their_cost(pair, tmp_path):

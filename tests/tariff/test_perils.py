@@ -8,7 +8,8 @@ import bayes_tariff as bt
 from bayes_tariff.evaluation.candidates import comparable_groups
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.scoring.pricing import beside, prices_of
-from tests.helpers import assert_same_posterior, column, invoke, kinds, note, refusal
+from tests.books import accepting
+from tests.helpers import assert_same_posterior, column, doubt, invoke, kinds, note, refusal
 from tests.products import FREQUENCY, SEVERITY, ZONES, product, product_spec
 
 pytestmark = pytest.mark.slow
@@ -99,8 +100,9 @@ def test_the_totals_of_independent_perils_add_in_mean_and_variance(fit):
     assert width == pytest.approx(2 * 1.96 * both, rel=0.08)
 
 
-def test_quotes_with_no_column_for_a_cover_get_it_with_a_warning(fit, tmp_path):
-    notes = fit.score_to(tmp_path / "out.csv", ROWS[["zone", "fuel", "exposure"]][:20])
+def test_quotes_with_no_column_for_a_cover_get_it_only_if_that_is_accepted(fit, tmp_path):
+    doubt("no_cover", fit.score, quotes := ROWS[["zone", "fuel", "exposure"]][:20])
+    notes = fit.score_to(tmp_path / "out.csv", quotes, read={"accept": "no_cover"})
     assert [x.warning for x in notes if "cover for glass" in x.message] == [True]
     assert pd.read_csv(tmp_path / "out.csv")["premium_glass"].gt(0).all()
 
@@ -152,7 +154,7 @@ def test_compare_ranks_each_peril_and_their_sum(tmp_path):
 
 
 def test_sums_are_not_ranked_if_a_peril_has_other_rows():
-    specs = {name: product_spec("zone") for name in ("covered", "all")}
+    specs = {name: accepting(product_spec("zone"), "unpaid_cover") for name in ("covered", "all")}
     del specs["all"]["perils"]["glass"]["covered"]
     candidates = {name: (bt.Spec(**x), load_book(bt.Spec(**x), ROWS)) for name, x in specs.items()}
     ranked = [group[0][1] for group in comparable_groups(candidates) if len(group) > 1]

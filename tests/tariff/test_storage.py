@@ -53,22 +53,23 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
     assert np.array_equal(*(draws(fit, "dispersion", "severity") for fit in (loaded, rich_fit)))
     loaded.save(tmp_path)
     first, second = contents(rich_folder), contents(tmp_path)
-    assert {name for name in first if first[name] != second[name]} <= {"fit.zip", "tariff.xlsx"}
+    assert {name for name in first if first[name] != second[name]} == set()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(1, storage.FORMAT + 1))
+@pytest.mark.parametrize("number", range(1, 8))
 def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
     folder = ROOT / f"tests/tariff/format_{number}"
     fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv", dtype={"code": str})
     prices = [*then.filter(regex="^premium_(?!input)"), *PRICES]
-    found = fit.score(then.drop(columns=prices))[prices]
+    quotes, read = then.drop(columns=prices), {"accept": "far_value"} if number == 5 else {}
+    found = fit.score(quotes, read=read)[prices]
     np.testing.assert_allclose(found, then[prices], rtol=1e-12)
     peril = next(iter(fit.spec.perils), None)
     assert fit.posterior("frequency", peril=peril)["posterior"]["sd(region)"].size == 40
     fit.save(tmp_path)
     assert len(list(tmp_path.glob("*.csv"))) == [12, 12, 15, 11, 15, 12, 18][number - 1]
-    assert bt.load(tmp_path).score(then.drop(columns=prices))[prices].equals(found)
+    assert bt.load(tmp_path).score(quotes, read=read)[prices].equals(found)
 
 
 def test_the_stand_ins_of_an_older_fit_get_todays_names():

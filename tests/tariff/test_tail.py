@@ -11,7 +11,7 @@ import bayes_tariff as bt
 from bayes_tariff.bayes import evaluator
 from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY
-from tests.helpers import QUICK, column, draws, note, refusal, write
+from tests.helpers import QUICK, column, doubt, draws, note, refusal, write
 
 pytestmark = pytest.mark.slow
 
@@ -340,7 +340,7 @@ def test_a_wrong_limit_is_named_by_line(tmp_path, cell, words):
 def test_a_limit_in_the_wrong_file_or_with_no_tail_is_pointed_out():
     rows, claims = book(policies=2000)
     assert "[data]" in refusal(bt.check, of_book(), rows, claims=claims.drop(columns="limit"))
-    assert "not used" in note(bt.check(of_book(tail=None), rows, claims=claims), "tail").message
+    assert "not used" in doubt("unused", bt.check, of_book(tail=None), rows, claims=claims).message
 
 
 def test_an_undeclared_limit_and_merged_claims_get_warnings():
