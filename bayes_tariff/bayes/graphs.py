@@ -19,6 +19,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from bayes_tariff.numerics.arrays import Array, Tensor
 
+pytensor.config.floatX = "float64"  # whatever PYTENSOR_FLAGS says: the MAP check needs the digits
 _lock = threading.RLock()
 # Uncompiled, PyTensor 2 takes these one number at a time unless they have just two operands.
 _FOLDED = {ps.Add: np.add, ps.Mul: np.multiply}

@@ -23,7 +23,7 @@ from bayes_tariff.numerics.cores import check_wanted
 
 TOLERANCE = 1e-10
 MOST_STEPS = 500
-_LONGEST_STEP = 5.0  # in η, so that a wild first step cannot overflow
+LONGEST_STEP = 5.0  # in η, so that a wild first step cannot overflow
 _SHORT_STEP = 1e-5  # in η; the objective is then too flat to judge the step, which is taken
 
 
@@ -93,7 +93,7 @@ def irls(
         # A claim-free cell with a far number may fall without end, and hold back no other.
         longest = np.abs(np.where(eta < LOWEST_ETA, 0, change)).max()
         converged = max(longest, np.abs(step).max()) < tolerance
-        length, trial = min(damping, _LONGEST_STEP / max(longest, TOLERANCE)), None
+        length, trial = min(damping, LONGEST_STEP / max(longest, TOLERANCE)), None
         while not converged and _SHORT_STEP <= length * longest < np.inf:
             value = objective(beta, eta) if value is None else value
             if (trial := objective(beta + length * step, eta + length * change)) <= value:

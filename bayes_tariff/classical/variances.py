@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from bayes_tariff.classical.information import Information
-from bayes_tariff.classical.irls import Mode
+from bayes_tariff.classical.irls import LONGEST_STEP, Mode
 from bayes_tariff.classical.penalty import Penalty, Variances
 from bayes_tariff.classical.system import Part
 from bayes_tariff.numerics.arrays import Array
@@ -76,7 +76,8 @@ def improve_variances(
         first = size if first is None else first
         if earlier is None and size <= max(_ENOUGH * first, 1e-10):
             break
-    return penalty.variances, beta
+    is_wild = np.abs(system.eta(beta - mode.beta)).max() > LONGEST_STEP  # XᵀWX did not hold
+    return penalty.variances, mode.beta if is_wild else beta
 
 
 def _schall(

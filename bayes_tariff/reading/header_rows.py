@@ -23,7 +23,11 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tu
     filled = [_filled(row) for row in rows]
     if not any(filled):
         return 0, 0
-    hits = [len(keys and keys & {labels.header_key(cell) for cell in row}) for row in filled]
+    hits: list[int] = []
+    for row in filled:
+        hits.append(len(keys and keys & {labels.header_key(cell) for cell in row}))
+        if hits[-1] == len(keys):
+            break
     if max(hits):
         return hits.index(max(hits)), max(hits)
     usual = Counter(len(row) for row in filled if row).most_common(1)[0][0]

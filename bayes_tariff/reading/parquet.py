@@ -59,10 +59,11 @@ def open_parquet(path: Path, content: Any, source: Source, section: str) -> Tabl
     fields = dict(zip(header.columns, types.items(), strict=True))
     parts = [partial(x.read, group, fields) for x in files for group in range(len(x.sizes))]
 
-    def read(columns: Sequence[str]) -> Iterator[Chunk]:
-        return numbered(part(columns) for part in parts)
+    def read(columns: Sequence[str], most: int | None = None) -> Iterator[Chunk]:
+        return numbered(part(columns, most) for part in parts)
 
-    return Table.of(header, read, notes=tuple(notes), partitions=parts, types=(*types.values(),))
+    table = Table.of(header, partial(read, most=header.head_rows), notes=tuple(notes))
+    return replace(table, read=read, partitions=parts, types=(*types.values(),))
 
 
 @dataclass(frozen=True)
@@ -104,12 +105,21 @@ class _File:
         )
 
     def read(
-        self, group: int, fields: dict[str, tuple[str, pa.DataType]], columns: Sequence[str]
+        self,
+        group: int,
+        fields: dict[str, tuple[str, pa.DataType]],
+        columns: Sequence[str],
+        most: int | None = None,
     ) -> pd.DataFrame:
         stored, size = dict(zip(self.names, self.stored, strict=True)), self.sizes[group]
         places = [stored.get(fields[column][0]) for column in columns]
         with _open(self.content or self.path) as file:
-            table = file.read_row_group(group, [x for x in places if isinstance(x, str)])
+            wanted = [x for x in places if isinstance(x, str)]
+            if most and size > most and wanted:
+                table = pa.table(next(file.iter_batches(most, [group], wanted)))
+                size = len(table)
+            else:
+                table = file.read_row_group(group, wanted)
 
         def cells(place: Any, name: str, arrow: pa.DataType) -> Any:
             if isinstance(place, dict):

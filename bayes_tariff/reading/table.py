@@ -201,6 +201,10 @@ class Header:
             raise self.asking(Kind.COLUMN, cause, "Set date_origin to the right one")
         return [dates.to_days(column, order, self.date_origin) for column in own]
 
+    @property
+    def head_rows(self) -> int:
+        return min(_HEAD_ROWS, _HEAD_CELLS // max(len(self.columns), 1))
+
     def where(self, lines: Array) -> str:
         return f"{plural(len(lines), self.unit)} ({some(self.place(lines)['lines'])})"
 
@@ -232,9 +236,8 @@ class Table:
 
     @classmethod
     def of(cls, header: Header, read: Read, **fields: Any) -> "Table":
-        most = min(_HEAD_ROWS, _HEAD_CELLS // max(len(header.columns), 1))
         for chunk in read(header.columns) if header.columns else ():
-            if len(head := chunk.take(~chunk.empty).frame.iloc[:most]):
+            if len(head := chunk.take(~chunk.empty).frame.iloc[: header.head_rows]):
                 return cls(header, head, read, header.columns, **fields)
         raise no_rows(header)
 

@@ -1,7 +1,7 @@
 """Numbers that may be codes for "unknown", such as an age of 999 or a cost of 9999999."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,12 +32,17 @@ class Ends:
 
     @classmethod
     def of(cls, rows: Inspection) -> "Ends":
-        def ends(x: Array) -> dict[float, Finding]:
-            own = _ends(np.where(rows.valid & np.isfinite(x), x, np.nan))
-            # Only a value that few rows have can be a lesser doubt, whose levels then matter.
-            return {v: rows.finding(_OF_AN_END, at, by_level=at.mean() < 0.05) for v, at in own}
+        def ends(x: Array, use: Use) -> dict[float, Finding]:
+            x, found = np.where(rows.valid & np.isfinite(x), x, np.nan), {}
+            if use in AMOUNTS and (lowest := np.fmin.reduce(x, initial=np.nan)) >= 0:
+                found[float(lowest)] = rows.finding(_OF_AN_END, np.zeros(0, bool))
+                x[x == lowest] = np.nan  # it only shows the range, and most rows may have it
+            for value, at in _ends(x, [np.fmax] if found else [np.fmin, np.fmax]):
+                # Only a value that few rows have can be a lesser doubt, whose levels then matter.
+                found[value] = rows.finding(_OF_AN_END, at, by_level=at.mean() < 0.01)
+            return found
 
-        return cls({column: ends(x) for column, x in rows.measured.items()}, rows.fitted)
+        return cls({own: ends(x, own[1]) for own, x in rows.measured.items()}, rows.fitted)
 
     def followed_by(self, later: "Ends", lines: int) -> "Ends":
         both = {}
@@ -76,10 +81,12 @@ class Ends:
                 yield replace(own[value], rule=rule, effect=None if is_bounded else effect)
 
 
-def _ends(values: Array) -> Iterator[tuple[float, Array]]:
+def _ends(
+    values: Array, sides: Sequence[np.ufunc] = (np.fmin, np.fmax)
+) -> Iterator[tuple[float, Array]]:
     """The lowest and the highest few, each with the mask of its rows. NaN is no value."""
     left = values.copy()
-    for extreme in [np.fmin, np.fmax] * (_CODES + 2):
+    for extreme in [*sides] * (_CODES + 2):
         if np.isnan(value := extreme.reduce(left, initial=np.nan)):
             return
         found = left == value

@@ -197,7 +197,7 @@ class Totals:
 
 
 def or_zero(amounts: Array) -> Array:
-    return np.where(np.isfinite(amounts), amounts, 0)
+    return amounts if (known := np.isfinite(amounts)).all() else np.where(known, amounts, 0)
 
 
 def _adds_up(sums: Array, totals: Array, may_be_rounded: bool = False) -> Array:

@@ -45,6 +45,7 @@ def choose_count(
     reason = "a whole number that is positive just where a cost is" if confirmed else "by its name"
     is_rate = _looks_like_rate(best, exposures)
     is_odd = (best.amounts == 0).mean() > 0.5 and np.median(best.given[best.given > 0]) > 5
+    is_odd |= not (best.amounts % 5).any()  # as a percentage of responsibility is
     if rivals or is_rate or is_odd or not (confirmed or best in named):
         reason = "a guess"
         but = ", but looks like a frequency: if so, multiply it by the exposure" if is_rate else ""

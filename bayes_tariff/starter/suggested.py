@@ -1,5 +1,6 @@
 """A suggested spec as commented TOML."""
 
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
     if len(terms) < 2:
         yield f"formula = {toml(spelled(spec, *terms) or '1')}"
     else:
-        escaped = (toml(spelled(spec, term))[1:-1] for term in terms)
+        escaped = (json.dumps(spelled(spec, term), ensure_ascii=False)[1:-1] for term in terms)
         yield 'formula = """\n    ' + "\n  + ".join(escaped) + '\n"""'
 
 

@@ -8,7 +8,7 @@ import bayes_tariff as bt
 from bayes_tariff.starter import columns
 from tests.helpers import invoke, write
 from tests.ledgers import extracts
-from tests.starter.specs import init, nameless
+from tests.starter.specs import Written, init, nameless
 
 FACTORS = ["zone", "age", "fuel", "region"]
 ROLES = {"exposure": "exposure", "claims": "claims", "cost": "cost"}
@@ -366,6 +366,7 @@ def test_a_ledger_may_be_a_sheet_of_the_same_workbook(pair, tmp_path):
     command += ["--read", "sheet=Policies"]
     assert "claims.KEY=VALUE" in invoke(*command).output
     assert invoke(*command, "--read", "claims.sheet=Claims").exit_code == 0
-    assert bt.check(tmp_path / "p.toml").reconciliation["cost"].iloc[0] == pytest.approx(
+    spec = Written(tmp_path / "p.toml", (tmp_path / "p.toml").read_text("utf-8"))
+    assert bt.check(spec.settle()).reconciliation["cost"].iloc[0] == pytest.approx(
         pair[1]["paid"].sum()
     )
