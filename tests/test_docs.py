@@ -1,5 +1,6 @@
 """The examples in the docs run, and the docs keep up with the code. See docs/site.md."""
 
+import ast
 import contextlib
 import inspect
 import io
@@ -16,11 +17,11 @@ import typer
 
 import bayes_tariff as bt
 from bayes_tariff.cli import commands, terminal
+from bayes_tariff.kinds import DOUBTS, Kind
 from bayes_tariff.spec import limits, tables
-from tests import note_kinds
 from tests.helpers import ROOT, invoke, write
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[dmr]*/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("[dmr]*/*.md"))]
 PRACTICE = ROOT / "docs/practice.md"
 EXAMPLE = re.compile(r"```(python|toml|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
@@ -156,7 +157,7 @@ def test_every_public_docstring_has_each_argument_and_what_is_returned():
             wanted = [f"{name}: " for name in signature.parameters if name != "self"]
             wanted += ["Returns"]
         elif inspect.isclass(thing):
-            wanted = [f"{name}: " for name in inspect.get_annotations(thing)]
+            wanted = [f"{name}: " for name in inspect.get_annotations(thing) if name != "_"]
         missing += [(thing, x) for x in [".", *wanted] if x not in (thing.__doc__ or "")]
     assert missing == []
 
@@ -168,10 +169,19 @@ def test_every_command_and_exit_code_is_documented():
     assert [x for x in codes if f"\n| {x} |" not in text("docs/warnings.md")] == []
 
 
-@pytest.mark.slow
-def test_every_kind_of_note_has_an_entry_and_every_entry_a_kind():
-    entries = re.findall(r"^### `(\w+)`$", text("docs/warnings.md"), re.MULTILINE)
-    assert sorted(entries) == sorted(note_kinds.in_package())
+def test_every_kind_has_an_entry_which_says_if_it_is_a_doubt():
+    entries = re.findall(
+        r"^### `(\w+)`$([^#]*(?:#\w[^#]*)*)", text("docs/warnings.md"), re.MULTILINE
+    )
+    assert sorted(name for name, _ in entries) == sorted(Kind)
+    assert sorted(name for name, entry in entries if "*Doubt" in entry) == sorted(DOUBTS)
+
+
+def texts_in_package():
+    """Every string, with Python's own joining of those that are written over several lines."""
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "bayes_tariff").rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    return "\n".join(str(node.value) for node in nodes)
 
 
 def test_the_words_quoted_from_each_message_are_in_the_source():
@@ -179,28 +189,5 @@ def test_the_words_quoted_from_each_message_are_in_the_source():
     quotes = re.findall(r'"(.+?)"', " ".join(entries.split()))
     filled_in = "…|(?<=no )(?:exposure|premium)"
     parts = [part.strip() for quote in quotes for part in re.split(filled_in, quote)]
-    source = note_kinds.texts_in_package()
+    source = texts_in_package()
     assert parts and [part for part in parts if part not in source] == []
-
-
-@pytest.mark.parametrize(
-    "code, kinds",
-    [
-        ('Note("a", text); Rule(kind="b")', {"a", "b"}),
-        ('def f(kind): g(kind)\ndef g(kind): Note(kind, text)\nf("a")', {"a"}),
-        ('notes.Note("a" if x else "b", text)', {"a", "b"}),
-        ('replace(note, kind="a"); np.sort(x, kind="stable")', {"a"}),
-        ('for x in ("a", "b"): Rule(f"no_{x}")', {"no_a", "no_b"}),
-        ('said = [("a", "text")]; [Note(kind, text) for kind, text in said]', {"a"}),
-        ('def f(rule): Note(rule.kind, text); Note(**saved); Rule("")', set()),
-        ('KIND = "a"\ndef f(): Note(KIND, text)', {"a"}),
-    ],
-)
-def test_kinds_are_found_however_they_are_written(code, kinds):
-    assert note_kinds.in_code(code) == kinds
-
-
-@pytest.mark.parametrize("code", ["Note(name(), text)", "def f(text, kind): Note(kind, text)"])
-def test_a_kind_that_cannot_be_read_is_not_passed_over(code):
-    with pytest.raises(AssertionError, match="cannot tell"):
-        note_kinds.in_code(code)
