@@ -46,6 +46,7 @@ class Kind(StrEnum):
     END_INCLUSIVE = auto()
     TIME_WITHOUT_CLAIMS = auto()
     CLAIMS_WITHOUT_TIME = auto()
+    POLICIES_WITHOUT_CLAIMS = auto()
     ONLY_ROWS_WITH_CLAIMS = auto()
     KNOWN_ONLY_AFTER_A_CLAIM = auto()
     UNPAID_COVER = auto()
@@ -68,6 +69,8 @@ class Kind(StrEnum):
     EXPOSURE_NOT_NAMED = auto()
     UNIT_SLIP = auto()
     UNUSED = auto()
+    UNUSED_COLUMN = auto()
+    KEY_AS_LEVEL = auto()
     OFFSET = auto()
     NUMBERS_AS_LEVELS = auto()
     CODED_DATES = auto()
@@ -119,39 +122,12 @@ class Kind(StrEnum):
 
 
 # The kinds of doubt, which `accept` under [data] may name.
-DOUBTS = [
-    Kind(name)
-    for name in [
-        "encoding",
-        "hidden_rows",
-        "pivot_table",
-        "totals_row",
-        "empty_as_zero",
-        "claims_without_exposure",
-        "claims_without_premium",
-        "far_value",
-        "spellings",
-        "time_zone",
-        "as_of",
-        "end_inclusive",
-        "time_without_claims",
-        "claims_without_time",
-        "only_rows_with_claims",
-        "known_only_after_a_claim",
-        "unpaid_cover",
-        "repeated_keys",
-        "repeated_lines",
-        "amounts_to_date",
-        "partial_claims",
-        "claim_dates",
-        "claim_ids",
-        "no_cover",
-        "exposure_not_named",
-        "unit_slip",
-        "unused",
-        "offset",
-        "numbers_as_levels",
-        "coded_dates",
-        "trend",
-    ]
-]
+_DOUBTS = """
+    encoding hidden_rows pivot_table totals_row empty_as_zero claims_without_exposure
+    claims_without_premium far_value spellings time_zone as_of end_inclusive time_without_claims
+    claims_without_time policies_without_claims only_rows_with_claims known_only_after_a_claim
+    unpaid_cover repeated_keys repeated_lines amounts_to_date partial_claims claim_dates claim_ids
+    no_cover exposure_not_named unit_slip unused unused_column key_as_level offset
+    numbers_as_levels coded_dates trend
+"""
+DOUBTS = [Kind(name) for name in _DOUBTS.split()]

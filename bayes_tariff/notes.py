@@ -138,10 +138,12 @@ def settled(
 ) -> list[Note]:
     """The rule: a doubt that could move a price stops the run, unless the user accepts its kind.
 
-    It stops with any `errors` too, so that all are listed at once.
+    It stops with any `errors` too, so that all are listed at once. A kind may be accepted for one
+    column only, as "kind column".
     """
     notes = list(notes)
-    if problems := [*errors, *(x for x in notes if is_material(x) and x.kind not in accept)]:
+    open_ = (x for x in notes if {x.kind, f"{x.kind} {x.column}"}.isdisjoint(accept))
+    if problems := [*errors, *filter(is_material, open_)]:
         raise InputError(*dict.fromkeys(problems))
     return [replace(x, accepted=True, warning=True) if is_material(x) else x for x in notes]
 

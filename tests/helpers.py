@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +103,17 @@ def run_python(code, *arguments, python=sys.executable, **options):
 def write(path, text):
     path.write_text(text, "utf-8")
     return path
+
+
+def texts_in(folder):
+    """Of all its files, and of the files inside them."""
+    parts = []
+    for path in folder.iterdir():
+        parts.append(path.read_bytes())
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                parts += map(archive.read, archive.namelist())
+    return b"".join(parts).decode("utf-8", "ignore")
 
 
 def rich_portfolio(size=4000, seed=3):

@@ -49,11 +49,15 @@ def table_named(name: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return tables[name].copy()
 
 
-def check_destination(folder: PathLike, result: str, reads: Collection[Path]) -> None:
-    """Before the work starts, so by the name of every file that such a result can have."""
+def file_names(result: str) -> list[str]:
+    """All that such a result can have."""
     tables, others = _FILES[result]
-    names = [*(f"{x}.csv" for x in tables.split()), *others.split(), "summary.json", "report.html"]
-    Destination(Path(folder), result, reads).check(names)
+    return [*(f"{x}.csv" for x in tables.split()), *others.split(), "summary.json", "report.html"]
+
+
+def check_destination(folder: PathLike, result: str, reads: Collection[Path]) -> None:
+    """Before the work starts."""
+    Destination(Path(folder), result, reads).check(file_names(result))
 
 
 def write_results(

@@ -50,7 +50,7 @@ def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator
         first, last = variable.as_in_column(variable.span)
         if unit := _coded_unit(variable.as_in_column(x[:: 1 + len(x) // 1000]), first, last):
             cause = (
-                f'"{name}" has {unit} written as {last:.0f}, so its slope leaps at each new year'
+                f'"{name}" has {unit} written as {last:.10g}, so its slope leaps at each new year'
             )
             remedy = "Give it in years, as 2024.5 for July 2024, or as a count of months."
             yield doubt(Kind.CODED_DATES, cause, remedy, source=model)
@@ -72,13 +72,18 @@ def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator
 
 
 def _coded_unit(values: Array, first: float, last: float) -> str | None:
-    """As 202401, 20241 or 20240131."""
+    """As 202401, 2401, 2024.01, 12024, 20241 or 20240131."""
+    values = values[(values >= first) & (values <= last)].round(6)
+    month_first = values % 10_000 * 100 + values // 10_000
+    for months in (values + 200_000, (100 * values).round(), month_first):
+        if are_years(months // 100).all() and set(months % 100) == set(range(1, 13)):
+            return "months"
     for unit, (shift, most) in {
         "quarters": (10, 4),
         "months": (100, 12),
         "days": (10_000, 1231),
     }.items():
-        year, part = np.divmod(values[(values >= first) & (values <= last)], shift)
+        year, part = np.divmod(values, shift)
         if are_years(year).all() and ((part >= 1) & (part <= most) & (part % 1 == 0)).all():
             return unit
     return None

@@ -25,7 +25,7 @@ def read_book(
     The spec's ledger goes with its own portfolio only.
     """
     rated = [v.column for x in result.perils.values() for t in x.rated.terms for v in t.variables]
-    table, settings = new_data.open_as_fitted(spec, data, {}, rated)
+    table, settings = new_data.open_as_fitted(result, spec, data, {}, rated)
     only, notes = new_data.filters_that_hold(settings.only, table, settings.case_sensitive)
     settings = settings.model_copy(update={"only": only})
     spec = new_data.with_fitted_caps(result, spec.model_copy(update={"data": settings}))

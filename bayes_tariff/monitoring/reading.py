@@ -44,7 +44,7 @@ def read_experience(
         notes.append(Note(Kind.AS_OF, message, warning=True))
     fitted = {name: peril.variables for name, peril in result.perils.items()}
     wanted = [variable.column for own in fitted.values() for variable in own.values()]
-    table, settings = new_data.open_as_fitted(spec, data, {"as_of": None, **read}, wanted)
+    table, settings = new_data.open_as_fitted(result, spec, data, {"as_of": None, **read}, wanted)
     asked = {labels.header_key(name) for name in read.get("only", ())}
     kept = {x: own for x, own in spec.data.only.items() if labels.header_key(x) not in asked}
     kept, lifted = new_data.filters_that_hold(kept, table, settings.case_sensitive)

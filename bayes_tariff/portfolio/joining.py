@@ -6,7 +6,6 @@ the policies can stream past. Whether a claim has just one row is known when all
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ import pyarrow.compute as pc
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules import keys
 from bayes_tariff.rules.findings import LEFT_OUT, Rule
 from bayes_tariff.rules.inspection import Inspection
@@ -24,7 +22,6 @@ from bayes_tariff.rules.periods import Period
 FITTED, UNSELECTED, INVALID, UNDATED = range(4)
 
 DAYS = 1 << 22  # more than there are up to the year 9999
-_LONGEST_SEASON = 330  # days without claims
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,6 @@ class Matches:
 
     runs: pd.DataFrame  # for each row with claims: `first`, `stop`, its `line` and its `kind`
     policies: Array  # those of the ledger that have a row here
-    exposure_outside: float  # of the times in which the ledger has claims
 
     def shifted(self, lines: int) -> "Matches":
         return replace(self, runs=self.runs.assign(line=self.runs["line"] + lines))
@@ -41,11 +37,7 @@ class Matches:
     @classmethod
     def of(cls, parts: Sequence["Matches"]) -> "Matches":
         policies = pd.unique(np.concatenate([part.policies for part in parts]))
-        return cls(
-            pd.concat([part.runs for part in parts], ignore_index=True),
-            policies,
-            sum(part.exposure_outside for part in parts),
-        )
+        return cls(pd.concat([part.runs for part in parts], ignore_index=True), policies)
 
     def over_rows(self, kinds: Sequence[int], claims: int, what: str | None = None) -> Array:
         """For each claim: how many rows of these kinds hold it, or the sum of a column of them."""
@@ -101,7 +93,7 @@ class Join:
         found = {"claims": _sums(self.number * counts, runs, size)}
         return found | ({"cost": _sums(self.cost * counts, runs, size)} if self.has_cost else {})
 
-    def matches(self, runs: pd.DataFrame, rows: Inspection, period: Period | None) -> Matches:
+    def matches(self, runs: pd.DataFrame, rows: Inspection) -> Matches:
         """Once every other rule has been applied to the rows."""
         own = runs[runs["stop"] > runs["first"]]
         unselected, invalid = ~rows.wanted[own.index], ~rows.valid[own.index]
@@ -115,28 +107,7 @@ class Join:
         found = own[["first", "stop"]].assign(
             line=rows.chunk.lines[own.index], kind=kind.astype("i1")
         )
-        return Matches(found, runs["policy"].unique(), self._exposure_outside(rows, period))
-
-    @cached_property
-    def spans(self) -> list[tuple[int, int]]:
-        """The first and last day of each time that has claims. No season makes a gap so long."""
-        days = np.unique(self.places % DAYS).tolist()
-        gaps = np.flatnonzero(np.diff(days) > _LONGEST_SEASON).tolist()
-        ends = zip([0, *(gap + 1 for gap in gaps)], [*gaps, -1], strict=True)
-        return [(days[first], days[last]) for first, last in ends if days]
-
-    def _exposure_outside(self, rows: Inspection, period: Period | None) -> float:
-        """At the least: a row's exposure is taken to lie within the spans as far as it can."""
-        if not (period and self.dated):
-            return 0.0
-        exposure = rows.amounts["exposure"][rows.valid]
-        start, stop = period.start[rows.valid], period.stop[rows.valid]
-        within = sum(
-            np.maximum(np.minimum(stop, last + 1) - np.maximum(start, first), 0)
-            for first, last in self.spans
-        )
-        a_day = np.maximum(exposure / np.maximum(stop - start, 1), 1 / DAYS_IN_YEAR)
-        return float(np.maximum(exposure - within * a_day, 0).sum())
+        return Matches(found, runs["policy"].unique())
 
     def with_several_rows(self, matches: Matches) -> Array:
         claims = len(self.places)

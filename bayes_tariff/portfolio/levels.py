@@ -37,7 +37,16 @@ def levels_of(
     spellings = _spellings(variable, cells, records["exposure"].to_numpy())
     if variable.settings.bands:
         missing = [labels.MISSING] if labels.MISSING in spellings else []
-        return band_labels(variable.settings) + missing, []
+        cause = f'every row is in one band of "{variable.name}"'
+        unused = doubt(
+            Kind.UNIT_SLIP,
+            cause,
+            "Give the bands in the unit of the column. That of a length of time is years.",
+        )
+        is_one = (
+            len(spellings) - len(missing) == 1 < len(variable.settings.bands) and len(records) > 1
+        )
+        return band_labels(variable.settings) + missing, [unused] * is_one
     merged = variable.merged()
     names = {variable.key(x): x for x in regions if x != labels.MISSING}
     names |= {key: own[0] for key, own in spellings.items()}

@@ -12,7 +12,7 @@ from bayes_tariff.notes import InputError, Note, settled
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import cover, meaning, perils, same_policies, same_time
 from bayes_tariff.portfolio.join_keys import open_ledger
-from bayes_tariff.portfolio.joining import Matches
+from bayes_tariff.portfolio.joining import DAYS, Matches
 from bayes_tariff.portfolio.placing import doubts_on_claims, placed
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.records import (
@@ -82,10 +82,8 @@ def load_book(
     read = _read(narrowed(table, reader.columns), reader, cluster)
     rows, records = read.output, read.output.records
     recovery_loadings: dict[str, float] = {}
-    on_time: list[Note] = []
     if ledger:
-        ledger = placed(ledger, join, matches := Matches.of(rows.matches), reader.header)
-        on_time += same_time.on_ledger(ledger, join, matches, records)
+        ledger = placed(ledger, join, Matches.of(rows.matches), reader.header)
         ledger = cover.with_cover(ledger, spec, records)
         ledger, recovery_loadings = without_recoveries(ledger, spec)
     findings = read.survey.findings() + same_policies.copies(table, reader, rows.keys)
@@ -96,7 +94,7 @@ def load_book(
         settled(notes, spec.data.accept, errors + problems)
     if not fitted and (lacking := cover.perils_without_claims(spec, records, table.header.name)):
         raise InputError(*lacking, *(x for x in on_rows if x.claims or x.kind == Kind.INVALID_ROWS))
-    notes += [*on_time, *_on_whole(table, reader, rows)]
+    notes += _on_whole(table, reader, read, ledger)
     notes += [note for variable in variables.values() for note in variable.coded.notes]
     whole = Portfolio(
         header=reader.header,
@@ -173,18 +171,26 @@ def _kept(records: pd.DataFrame, peril: str) -> Kept:
     return Kept(*(float(np.sum(x, where=covered)) for x in sizes), of_levels=of_levels)  # type: ignore[misc, arg-type]
 
 
-def _on_whole(table: Table, reader: RowReader, rows: _Rows) -> Iterator[Note]:
+def _on_whole(
+    table: Table, reader: RowReader, read: Pass[_Rows], ledger: Ledger | None
+) -> list[Note]:
     """The doubts that no single row raises."""
-    spec, source = reader.spec, table.header.name
+    spec, rows, notes = reader.spec, read.output, list[Note]()
+    records, is_dated = rows.records, bool(reader.join and reader.join.dated)
+    notes += meaning.on_unused_columns(spec.data.cost, table, reader.found.values())
     if not reader.fitted:
-        yield from meaning.on_unnamed_exposure(spec, table, reader.found.values())
-        yield from meaning.on_unused(spec, table, rows.selected)
-    if rows.records["claims"].any():
-        needs_claim_free = weights_of(spec) != {"claims"}
-        yield from same_policies.on_claim_free_rows(rows.records, needs_claim_free, source)
+        notes += meaning.on_unnamed_exposure(spec, table, reader.found.values())
+        notes += meaning.on_unused(spec, table, rows.selected)
+    if records["claims"].any():
+        notes += same_policies.on_claim_free_rows(records, weights_of(spec) != {"claims"})
+    if ledger and not (spec.data.only or reader.fitted):
+        notes += same_policies.on_short_ledger(ledger, read.survey.rows_read)
+    if ledger and not is_dated:
+        notes += same_time.on_undated_cover(ledger, records)
     if rows.cohorts:
-        are_dated = bool(reader.join and reader.join.dated)
-        yield from same_time.on_cohorts(rows.cohorts, spec.data, are_dated, source)
+        days = reader.join.places % DAYS if reader.join and is_dated else None
+        notes += same_time.on_cohorts(rows.cohorts, spec.data, days)
+    return [replace(note, source=note.source or table.header.name) for note in notes]
 
 
 def _how_read(reader: RowReader) -> list[Note]:

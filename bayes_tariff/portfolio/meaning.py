@@ -1,61 +1,89 @@
 """Doubts on a spec that says what nobody means, or that has a part which is not used."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator
+from datetime import date
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount, doubt, nearest, settled
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.reading import dates, labels, numbers
+from bayes_tariff.reading.cells import blank
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.names import meanings
 from bayes_tariff.spec.models import perils_of, weights_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import column_key
+from bayes_tariff.spec.tables import column_key, listed
 from bayes_tariff.spec.terms import source_of, variables_of
 
 _FULL_TERMS = {"days": (330, 366), "months": (12, 12), "weeks": (52, 53), "per cent": (100, 100)}
+_PLAINLY, _YEARS = ("expo", "earned", "duration"), r"e[cv]?y|.*yrs|weight|earned|fraction"
+
+
+def _first_numbers(table: Table, column: str) -> Array:
+    cells = table.head[column].astype(str)
+    return numbers.to_numbers(cells, numbers.marks_shown(cells.unique())[0] or ".")
 
 
 def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iterator[Note]:
-    """Each row counts as 1, though the file says for how long it was on risk."""
-    if spec.data.exposure or spec.data.start or "exposure" not in weights_of(spec):
+    """The file says for how long each row was on risk, and the spec does not take it from there."""
+    if spec.data.start or "exposure" not in weights_of(spec):
         return
-    named = {x: meanings(x) for x in table.header.columns if x not in used}
-    years = {}
-    for name in (x for x, own in named.items() if own & {"exposure", "days", "months"}):
-        cells = table.head[name].astype(str).unique()
-        x = np.array(
-            [np.fmax(numbers.number(cell, "."), numbers.number(cell, ",")) for cell in cells]
-        )
-        x = x[np.isfinite(x)]
-        is_plain = column_key(name).startswith(("expo", "earned", "duration"))
-        if len(x) and (
-            is_plain or x.max() <= 1.1 or ("days" in named[name] and 364 < x.max() < 367)
-        ):
-            years[f'"{name}" looks like the exposure'] = x
+    named, found = {x: meanings(x) for x in table.header.columns if x not in used}, {}
+    given = (
+        _first_numbers(table, *table.header.matches(spec.data.exposure))
+        if spec.data.exposure
+        else 1.0
+    )
+    for name, own in named.items() if not spec.data.exposure else ():
+        if own & {"exposure", "days", "months"} or re.fullmatch(_YEARS, column_key(name)):
+            most = np.fmax.reduce(x := _first_numbers(table, name))
+            is_term = any(a <= most <= b for unit, (a, b) in _FULL_TERMS.items() if unit in own)
+            if is_term or most <= 1.1 or (most > 0 and column_key(name).startswith(_PLAINLY)):
+                found[f'"{name}" looks like the exposure'] = x
     ends = [[x for x, own in named.items() if word in own] for word in ("start", "end")]
     for start, end in product(*ends):
-        cells = [table.head[x].iloc[:1000].astype(str) for x in (start, end)]
+        cells = [table.head[x].astype(str) for x in (start, end)]
         first, last = (dates.to_days(own, dates.order_shown(cells)[0]) for own in cells)
-        if np.isfinite(term := last - first).mean() > 0.5 and np.nanmin(term) >= 0:
-            years[f'"{start}" and "{end}" look like the dates of cover'] = term / 365.25
-    for cause, x in years.items():
-        remedy = (
-            "Each row would count as 1. Name it in data.exposure, or in data.start and data.end."
-        )
-        effect = np.nanmean(np.abs(x - 1))
-        yield doubt(Kind.EXPOSURE_NOT_NAMED, cause, remedy, effect, source=table.header.name)
-        return
+        earned = np.clip(date.today().toordinal(), first, last) - first
+        if (last >= first).mean() > 0.5 and not (last < first).any():
+            years = np.minimum(earned / 365.25, given if spec.data.exposure else np.inf)
+            years = np.where(earned < last - first, years, given) if spec.data.exposure else years
+            found[f'"{start}" and "{end}" look like the dates of cover'] = years
+    remedy = "Name the time on risk in data.exposure, or in data.start and data.end with as_of."
+    for cause, years in list(found.items())[:1]:
+        if effect := np.nansum(np.abs(years - given)) / np.nansum(given + 0 * years):
+            yield doubt(Kind.EXPOSURE_NOT_NAMED, cause, remedy, effect)
+
+
+def on_unused_columns(cost: str | None, table: Table, used: Collection[str]) -> Iterator[Note]:
+    """Those that would change what the cost means, by the first rows."""
+    costs, used = table.header.matches(cost or ""), set(map(labels.header_key, used))
+    for name in (x for x in table.header.columns if costs and labels.header_key(x) not in used):
+        fields: dict[str, Any] = {"source": table.header.name, "column": name}
+        if "reserve" in meanings(name) and meanings(costs[0]) & {"paid", "incurred"} == {"paid"}:
+            left, paid = (np.nansum(_first_numbers(table, x)) for x in (name, costs[0]))
+            cause, remedy = f'"{name}" is not in the cost, "{cost}"', "Give a column with both."
+            yield doubt(Kind.UNUSED_COLUMN, cause, remedy, left / (paid or 1), **fields)
+        if (
+            "currency" in meanings(name)
+            and table.head[name][~blank(table.head[name])].nunique() > 1
+        ):
+            cause, remedy = f'"{name}" has several currencies', "Convert the amounts to one."
+            yield doubt(Kind.UNUSED_COLUMN, cause, remedy, **fields)
 
 
 def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> Iterator[Note]:
     """`kept` has each column and value of `only` that some row has."""
     for name, value in ((x, value) for x, own in spec.data.only.items() for value in own):
-        if (name, value) not in kept and np.isnan(labels.value_of(value)):
+        near = (abs(labels.value_of(x) - labels.value_of(value)) for of, x in kept if of == name)
+        if (name, value) not in kept and not any(gap <= 3 for gap in near):  # as next year is
             cause = f'data.only.{name} lists "{value}", which no row has'
             yield doubt(Kind.UNUSED, cause, "Correct its spelling, or take it out.")
     rated = {source_of(spec, name) for name in variables_of(spec)}
@@ -67,6 +95,12 @@ def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> It
         )
         if name not in rated and meant:
             yield doubt(Kind.UNUSED, f"variables.{name} is in no formula", nearest(name, rated))
+    for key in listed(spec.data.policy)[:1]:
+        if column_key(key) in {
+            column_key(x.column or name) for name, x in variables_of(spec).items()
+        }:
+            remedy = "The results would hold every key. Rate on a code that stands for it."
+            yield doubt(Kind.KEY_AS_LEVEL, f'the policy key, "{key}", is in a formula', remedy)
     perils = perils_of(spec).values()
     has_limits = any(own.data.limit for own in perils) or (spec.claims and spec.claims.limit)
     if has_limits and not any(own.large_losses and own.large_losses.tail for own in perils):
@@ -80,22 +114,28 @@ def on_units(spec: Spec, book: Book) -> list[Note]:
     shares = {f"loadings.{name}": (share, 1) for name, share in tariff.loadings.items()}
     shares |= {key: (getattr(tariff, key) or 0, 2) for key in ("target_loss_ratio", "max_change")}
     for key, (share, most) in shares.items():
-        if share > most:
-            cause = f"tariff.{key} is {share:g}, which means {share:,.0%}"
-            remedy = f"For {share:g}%, write {share / 100:g}. A loading of 20% is 0.2, and not 1.2."
+        if share > most or (key == "target_loss_ratio" and 0 < share < 0.05):
+            cause = f"tariff.{key} is {share:g}, which means {100 * share:g}%"
+            remedy = "Write 0.65 for a target of 65%, and 0.2 for a loading of 20%."
             notes.append(doubt(Kind.UNIT_SLIP, cause, remedy))
     whole, perils = book.whole, perils_of(spec).values()
     yearly = [f"tariff.{key}" for key in ("fee", "min_premium") if getattr(tariff, key)]
     yearly += ["annual_premium"] * any(own.data.annual_premium for own in (spec, *perils))
     single = whole.measures["exposure"][whole.count == 1]  # a merged record's is only a mean
-    if yearly and data.exposure and not data.exposure_unit and len(single):
-        full, are_policies = np.quantile(single, 0.97), whole.measures["claims"].mean() < 3
-        for unit, (low, high) in _FULL_TERMS.items():
-            if are_policies and low <= round(full) <= high and np.mean(single > high + 1) < 0.01:
-                cause = (
-                    f'"{data.exposure}" runs up to {amount(full)}, as if in {unit}, and '
-                    f"{' and '.join(yearly)} would be for one unit of it"
-                )
-                remedy = "Set exposure_unit under [data], or give the exposure in years."
-                notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
+    if not (data.exposure and len(single)) or whole.measures["claims"].mean() >= 3:
+        return settled(notes, data.accept)
+    full, remedy = np.quantile(single, 0.97), "Give the exposure in years, or set exposure_unit."
+    units = [
+        x for x, (a, b) in _FULL_TERMS.items() if a <= round(full) <= b and single.max() < 3 * b
+    ]
+    if units and yearly and not data.exposure_unit:
+        cause = (
+            f'"{data.exposure}" runs up to {amount(full)}, as if in {units[0]}, and '
+            f"{' and '.join(yearly)} would be for one unit of it"
+        )
+        notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
+    if (full < 0.003 and np.ptp(single) > 0) or (data.exposure_unit and 27 < full < 31):
+        cause = f'in years, "{data.exposure}" runs up to {amount(full)}, so its unit seems wrong'
+        remedy = "Check exposure_unit. A length of time that was divided by 365 keeps its unit."
+        notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
     return settled(notes, data.accept)

@@ -35,6 +35,7 @@ from bayes_tariff.rules.rows import (
     Found,
     counted,
     doubt_empty_claims,
+    doubt_long_exposures,
     read_claims,
     read_exposure,
     read_large_claims,
@@ -118,6 +119,7 @@ class RowReader:
     spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
     year: str | None  # a column that looks like the year of cover, for the doubts alone
+    unnamed_key: list[str]  # so for the policy key
     unnamed_covers: dict[str, str]  # by peril: a column that looks as if it showed the cover
     fitted: Fitted = field(default_factory=dict)  # in place of `variables`
     join: Join | None = None
@@ -147,19 +149,28 @@ class RowReader:
         years = [*(found[name] for name in listed(spec.data.policy)), *header.matches("year")]
         year = next((x for x in years if holds_years(table, x)), None)
         covers = {} if fitted else _unnamed_covers(spec, header, found)
-        own = variables, using, extras, spare, sample, year, covers
+        own = (
+            variables,
+            using,
+            extras,
+            spare,
+            sample,
+            year,
+            _unnamed_key(spec, table, found),
+            covers,
+        )
         return cls(spec, header, found, *own, fitted or {})
 
     @property
     def key(self) -> list[str]:
         own = [self.found[name] for name in listed(self.spec.data.policy)]
-        return self.join.columns if self.join else own
+        return self.join.columns if self.join else own or self.unnamed_key
 
     @property
     def columns(self) -> list[str]:
         """All that it reads."""
         years = filter(None, [self.year, self.join.year if self.join else None])
-        return [*self.found.values(), *years, *self.unnamed_covers.values()]
+        return [*self.found.values(), *years, *self.unnamed_key, *self.unnamed_covers.values()]
 
     @property
     def _in_use(self) -> list[Variable]:
@@ -201,11 +212,14 @@ class RowReader:
         for name, own in amounts.items():
             if column := perils[name].data.large_claims:
                 own["large"] = read_large_claims(rows, found[column], own["claims"])
-        matches = join.matches(runs, rows, period) if join else None
+        matches = join.matches(runs, rows) if join else None
         is_experience = bool(join or any(outcomes))  # a selection may go without claims
         if period and data.start and data.end and is_experience:
             days = [found[data.start], found[data.end]]
             doubt_period(rows, data, days, period, bool(join and join.dated))
+
+        if data.exposure and is_experience:
+            doubt_long_exposures(rows, found[data.exposure], exposure)
 
         for name, own in amounts.items():
             with rows.only(covered[name]):
@@ -293,6 +307,15 @@ class RowReader:
 def holds_years(table: Table, column: str) -> bool:
     cells = table.header.cells(table.head.iloc[:: 1 + len(table.head) // 200], column)
     return bool(are_years(np.array([labels.value_of(labels.spell(x)) for x in cells])).mean() > 0.5)
+
+
+def _unnamed_key(spec: Spec, table: Table, found: Found) -> list[str]:
+    """A column that is named as a key is, and has some values twice in the first rows."""
+    named = (x for x in table.header.columns if "key" in meanings(x) and x not in found.values())
+    shares = (
+        (x, table.head[x].astype(str).duplicated().mean()) for x in named if not spec.data.policy
+    )
+    return [name for name, repeated in shares if 0 < repeated < 0.7][:1]
 
 
 def _unnamed_covers(spec: Spec, header: Header, found: Found) -> dict[str, str]:

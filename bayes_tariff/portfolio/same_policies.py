@@ -18,9 +18,13 @@ from bayes_tariff.portfolio.reduction import Keys, RowReader
 from bayes_tariff.reading.cells import row_hashes
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, doubtful
+from bayes_tariff.rules.ledger import Ledger
+from bayes_tariff.rules.names import is_counter
 
 _MOST_CELLS = 3_000_000  # of the rows with a repeated key that get a second look
 _ENOUGH = 30  # rows with one claim, by which to tell how many should have none
+_MISSED = 100  # claims to be expected of policies that have none. No good risk is so good
+_BRING_CLAIMS = "Bring their claims, or leave them out. Do not rate on what a claim changes."
 
 
 def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
@@ -39,8 +43,10 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
     group = group_rows([key, records["exposure"].to_numpy(), *variables], len(key))[0]
     claimed, again = records["claims"].to_numpy() > 0, pd.Series(group).duplicated().to_numpy()
     if not again.any() or claimed[np.isin(group, group[again])].mean() < 0.9:
+        if reader.unnamed_key:
+            return []
         claim_free = cells[~claimed].astype(str)
-        told_by = [x for x in cells if claim_free[x].nunique() > 1]
+        told_by = [x for x in cells if claim_free[x].nunique() > 1 and not is_counter(x)]
         again = pd.DataFrame({"group": group, "cells": row_hashes(cells[told_by])}).duplicated()
     rule = doubtful(
         Kind.REPEATED_KEYS,
@@ -73,7 +79,7 @@ def _variables(records: pd.DataFrame) -> Mapping[str, pd.Series]:
     return {x.removeprefix(VARIABLE): own for x, own in records.items() if x.startswith(VARIABLE)}
 
 
-def on_claim_free_rows(records: pd.DataFrame, needs_them: bool, source: str) -> Iterator[Note]:
+def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note]:
     """`needs_them` says whether some model is of the exposure or the premium."""
     claims, count = (
         np.minimum(records["claims"].to_numpy(), 3).astype(int),
@@ -91,16 +97,16 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool, source: str) -> 
 
     in_all = tally(slice(None))
     remedy = "The claim-free policies must be there too. An inner join loses them."
-    if needs_them and lack_zeros(in_all, 0.1):
+    if needs_them and lack_zeros(in_all, 0.1 if are_counts else 0.02):
         cause = f"nearly every row has a claim, and {amount(in_all[0])} are claim-free"
-        yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy, source=source)
+        yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy)
         return
-    some_claim_free = np.flatnonzero(claims == 0)[:: 1 + len(claims) // 2000]
+    some_claim_free = np.flatnonzero(claims == 0)[:: 1 + (claims == 0).sum() // 2000]
     for name, column in _variables(records).items():
         values = getattr(cells := cells_of(column), "codes", None)
         values = np.nan_to_num(cells, nan=np.inf) if values is None else values
         usual = pd.Series(count[some_claim_free]).groupby(values[some_claim_free]).sum()
-        if len(usual) and usual.max() > 0.9 * usual.sum():
+        if usual.sum() >= _ENOUGH and usual.max() > 0.9 * usual.sum():
             n = tally(values != usual.idxmax())
             has_most_claims = n[1:].sum() > 0.8 * in_all[1:].sum()
             if lack_zeros(n, 0.4 if are_counts or has_most_claims else 0.02):
@@ -112,11 +118,29 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool, source: str) -> 
                     "A quote will not have what is known only after a claim. Do not rate on it."
                 )
                 share = n[1:].sum() / in_all[1:].sum()
-                yield doubt(Kind.KNOWN_ONLY_AFTER_A_CLAIM, cause, advice, share, source=source)
+                yield doubt(Kind.KNOWN_ONLY_AFTER_A_CLAIM, cause, advice, share)
                 continue
-        if needs_them and are_counts and isinstance(cells, pd.Categorical):
+        if needs_them and isinstance(cells, pd.Categorical):
             size = len(cells.categories)
+            exposure = np.bincount(values, records["exposure"], size)
             n = np.bincount(claims * size + values, count, 4 * size).reshape(4, size)
-            if len(levels := cells.categories[lack_zeros(n, 0.02)]):
+            expected = n[1:].sum() * exposure / (exposure.sum() or 1) * (n[1:].sum(axis=0) == 0)
+            if len(levels := cells.categories[expected >= _MISSED]):
+                cause = (
+                    f'there is no claim where "{name}" is {quoted(levels)}, though '
+                    f"{amount(expected.sum())} would be usual"
+                )
+                yield doubt(Kind.POLICIES_WITHOUT_CLAIMS, cause, _BRING_CLAIMS, column=name)
+            if are_counts and len(levels := cells.categories[lack_zeros(n, 0.02)]):
                 cause = f'nearly every row has a claim where "{name}" is {quoted(levels)}'
-                yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy, source=source)
+                yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy)
+
+
+def on_short_ledger(ledger: Ledger, rows: int) -> Iterator[Note]:
+    """One that follows the order of the policies, and stops well before they do."""
+    row = ledger.claims["row"]
+    share = 1 - row.max() / rows
+    is_in_order = row.is_monotonic_increasing and row.nunique() < row.max() / 2
+    if is_in_order and len(row) * share >= _MISSED * (1 - share):
+        cause = f"the ledger has no claim for the last {share:.0%} of the policies, as if cut short"
+        yield doubt(Kind.POLICIES_WITHOUT_CLAIMS, cause, _BRING_CLAIMS, share)

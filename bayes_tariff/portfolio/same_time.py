@@ -9,41 +9,76 @@ import pandas as pd
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount, doubt
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.joining import Join, Matches
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.spec.tables import Data
 
 _MISSED = 20  # claims to be expected in a time with none, which is then no chance
 _FEW = 0.2  # of the claims that a year should have, which is no good year but a gap
+_REMEDY = "If the claims of that time are missing, set as_of or only under [data]."
 
 
-def on_cohorts(
-    parts: list[pd.DataFrame], data: Data, are_dated: bool, source: str
-) -> Iterator[Note]:
-    """`are_dated` says whether the claims have dates of their own."""
+def on_cohorts(parts: list[pd.DataFrame], data: Data, days: Array | None) -> Iterator[Note]:
+    """`days` are those of the claims, if they have dates of their own."""
     cohorts = pd.concat(parts).groupby("weeks").sum()
     cohorts[["start", "stop"]] = cohorts[["start", "stop"]].div(cohorts["rows"], axis=0)
     if not (cohorts["claims"].any() and cohorts["exposure"].any()):
         return
-    if data.start and not are_dated and (note := _on_valuation_date(cohorts, data, source)):
-        yield note
-        return
+    if days is not None:
+        note = _on_gaps(cohorts, data, np.sort(days))
+    else:
+        note = _on_valuation_date(cohorts, data) if data.start else None
+    yield from filter(None, [note or _on_years(cohorts)])
+
+
+def _on_years(cohorts: pd.DataFrame) -> Note | None:
     year = [datetime.date.fromordinal(int(day)).year for day in cohorts["start"]]
-    years = cohorts.groupby(np.array(year))[["exposure", "claims"]].sum()
-    others = years.sum() - years
-    expected = years["exposure"] * others["claims"] / others["exposure"]
-    if len(silent := years[(expected >= _MISSED) & (years["claims"] < _FEW * expected)]):
-        cause = (
-            f"cover from {', '.join(map(str, silent.index))} has {amount(silent['claims'].sum())} "
-            f"claims, where the other years would give {amount(expected[silent.index].sum())}"
-        )
-        remedy = "If the claims of that time are missing, set as_of or only under [data]."
-        share = silent["exposure"].sum() / years["exposure"].sum()
-        yield doubt(Kind.TIME_WITHOUT_CLAIMS, cause, remedy, share, source=source)
+    years = cohorts.groupby(np.array(year))[["exposure", "claims"]].sum().query("exposure > 0")
+    frequency = (years["claims"] / years["exposure"])[years["claims"] >= _MISSED]
+    expected = years["exposure"] * frequency.quantile(0.5, "lower")  # which no storm year raises
+    if not len(silent := years[(expected >= _MISSED) & (years["claims"] < _FEW * expected)]):
+        return None
+    cause = (
+        f"cover from {', '.join(map(str, silent.index))} has {amount(silent['claims'].sum())} "
+        f"claims, where the other years would give {amount(expected[silent.index].sum())}"
+    )
+    share = silent["exposure"].sum() / years["exposure"].sum()
+    return doubt(Kind.TIME_WITHOUT_CLAIMS, cause, _REMEDY, share)
 
 
-def _on_valuation_date(cohorts: pd.DataFrame, data: Data, source: str) -> Note | None:
+def _on_gaps(cohorts: pd.DataFrame, data: Data, days: Array) -> Note | None:
+    """A time with no claim is a season if it has few claims in the year before or after too."""
+    start, exposure = cohorts["start"], cohorts["exposure"]
+    stop = cohorts["stop"].clip(upper=data.as_of.toordinal() if data.as_of else np.inf)
+    term = (stop - start).clip(lower=1)
+
+    def exposure_in(first: float, last: float) -> float:
+        """At the least: cover for a part of its term may have lain in the rest of that."""
+        rest = term - (stop.clip(upper=last) - start.clip(lower=first)).clip(lower=0)
+        a_day = np.maximum(exposure / term, cohorts["rows"] / DAYS_IN_YEAR)
+        return float((exposure - rest * a_day).clip(lower=0).sum())
+
+    def frequency(first: float, last: float) -> float:
+        """In the year beside it that has most exposure then, or failing that at all times."""
+        times = [(first + k, last + k) for k in (-365, 365) if last - first < 330]
+        there, time = max(((exposure_in(*x), x) for x in times), default=(0, (0, 0)))
+        if there <= 0.1 * exposure_in(first, last):
+            return len(days) / max(exposure.sum() - exposure_in(first, last), 1e-9)
+        return float(np.ptp(np.searchsorted(days, time))) / there
+
+    edges = np.unique([start.min() - 1, *np.unique(days), stop.max()])
+    lengths = np.diff(edges)
+    longest = [k for k in np.argsort(lengths)[-4:] if lengths[k] > 14 + 3 * np.median(lengths)]
+    gaps = [(edges[k] + 1, edges[k + 1]) for k in sorted(longest)]
+    if not (gaps := [x for x in gaps if frequency(*x) * exposure_in(*x) >= _MISSED]):
+        return None
+    times = (" to ".join(str(datetime.date.fromordinal(int(x))) for x in gap) for gap in gaps)
+    share = sum(exposure_in(*gap) for gap in gaps) / exposure.sum()
+    cause = f"there is no claim from {' and '.join(times)}, which has {share:.0%} of the exposure"
+    return doubt(Kind.TIME_WITHOUT_CLAIMS, cause, _REMEDY, share)
+
+
+def _on_valuation_date(cohorts: pd.DataFrame, data: Data) -> Note | None:
     """Claims with no dates still show up to which day they are known.
 
     The cover that started last has little time up to the day of an extract, and much up to its end.
@@ -74,28 +109,13 @@ def _on_valuation_date(cohorts: pd.DataFrame, data: Data, source: str) -> Note |
             )
             remedy = "Set as_of under [data] to the day up to which the claims are known."
             ratio = days_to(day, cohorts).sum() / days_to(counted_to, cohorts).sum()
-            return doubt(Kind.AS_OF, cause, remedy, ratio - 1, source=source)
+            return doubt(Kind.AS_OF, cause, remedy, ratio - 1)
     return None
 
 
-def on_ledger(
-    ledger: Ledger, join: Join, matches: Matches, records: pd.DataFrame
-) -> Iterator[Note]:
-    """If it covers less time than the policies do, or more."""
-    source, claims = ledger.header.name, ledger.claims
-    outside, exposure = matches.exposure_outside, records["exposure"].sum()
-    # By chance, n claims fall within a share s of the time with a probability of about sⁿ.
-    inside = max(1 - outside / exposure, 0.01) if outside else 1
-    if -np.log(inside) * (claims["number"].sum() - 2) >= _MISSED:
-        spans = (" to ".join(str(datetime.date.fromordinal(x)) for x in own) for own in join.spans)
-        cause = (
-            f"the claims run from {' and '.join(spans)}, and {outside / exposure:.0%} of the "
-            "exposure lies outside that time"
-        )
-        remedy = "If the ledger does not cover it, set as_of or only under [data]."
-        yield doubt(Kind.TIME_WITHOUT_CLAIMS, cause, remedy, outside / exposure, source=source)
-    if join.dated or not claims["day"].any():
-        return
+def on_undated_cover(ledger: Ledger, records: pd.DataFrame) -> Iterator[Note]:
+    """If the claims have dates, and cover more time than the policies do."""
+    claims = ledger.claims
     days = claims.groupby("row")["day"].agg(["min", "max", "size"]).query("size > 1")
     years = records.set_index("line")["exposure"].reindex(days.index).clip(lower=1)
     too_long = days["max"] - days["min"] > 1.1 * DAYS_IN_YEAR * years

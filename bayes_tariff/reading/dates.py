@@ -25,8 +25,8 @@ _MANY_DAYS = 5000
 _IN_ORDER = re.compile(r"\s*\d\d?[-./ ]+\d\d?[-./ ]+\d\d")  # day and month, either way round
 _LAST_SERIALS = (401_768, 2_958_465)  # the ends of the years 2999 and 9999
 # As 12:30, or with points: DB2 has 2026-01-31-12.30.00, and Oracle 31-JAN-26 12.30.00.
-_TIME = re.compile(r"(?:[t\s:,]+\d{1,2}:\d\d|(?:(-\d\d)-|(\d)\s)\d{1,2}\.\d\d\.\d\d).*$")
-_NO_TIME = r"\1\2"
+_TIME = re.compile(r"(?:(\d)[t\s:,]+\d{1,2}:\d\d|(?:(-\d\d)-|(\d)\s)\d{1,2}\.\d\d\.\d\d).*$")
+_NO_TIME = r"\1\2\3"
 _MONTHS = (
     "jan ene gen sty",
     "feb fev lut",

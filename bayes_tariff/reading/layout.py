@@ -20,10 +20,12 @@ from bayes_tariff.reading.table import Chunk, Table
 TOTAL = (
     r"(?:grand[- ]|sub[- ]?|sous[- ])?tota(?:ls?|l[et]|al)|total g[eé]n[eé]ral|eindtotaal|"
     r"(?:zwischen|gesamt|del|total)?summ?[ae]?|somme|(?:ins)?gesamt|(?:gesamt|teil)?ergebnis|"
-    r"razem|ogółem|yhteensä|i alt|celkem|összesen|toplam|итого?|всего|[小总総合][计計]|overall|all"
+    r"razem|ogółem|yhteensä|i alt|celkem|összesen|toplam|итого?|всего|[小总総合][计計]|overall|"
+    r"all[ea]?|tous|any"
 )
-_LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$|^(?:{labels.NULL})$"
-_ANY_WORD = rf"(?i){TOTAL}|^(?:{labels.NULL})$"
+_NOTHING = rf"^(?:{labels.NULL}|\*)$"
+_LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$|{_NOTHING}"
+_ANY_WORD = rf"(?i){TOTAL}|{_NOTHING}"
 RULED_LINE = r"[\s|+]*[-=_*─═]{3,}[-=_*─═\s|+]*"
 _REMARK = re.compile(r"[*#†(\[].*[^\W\d].*|.*[^\W\d]{2}.*\s.+|.+\s.*[^\W\d]{2}.*|.+:")
 

@@ -42,6 +42,11 @@ class MixedCurrencies(ValueError):
     """A column has amounts in several currencies, which cannot be added."""
 
 
+def currencies_in(text: str) -> set[str]:
+    signs = " ".join(set(re.findall(r"[^\d\s.,()+-]+", text)))
+    return {_SIGNS.get(unit.upper(), unit.upper()) for unit in _UNIT.findall(signs)}
+
+
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<g>[{group} '’])(?:\d{{2,3}}(?P=g))*\d{{3}}"
     digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
@@ -120,9 +125,7 @@ def to_numbers(column: pd.Series, decimal: str) -> Array:
     codes, values = pd.factorize(column)
     found = np.array([*(number(value, decimal) for value in values), np.nan])
     read = " ".join(map(str, values.take(np.flatnonzero(np.isfinite(found[:-1])))))
-    signs = set(re.findall(r"[^\d\s.,()+-]+", read))
-    units = {unit.upper().rstrip(".") for unit in _UNIT.findall(" ".join(signs))}
-    if len({_SIGNS.get(unit, unit) for unit in units}) > 1:
+    if len(units := currencies_in(read)) > 1:
         raise MixedCurrencies(f"amounts in {' and '.join(sorted(units))}")
     unread = np.flatnonzero(np.isnan(found[:-1]))
     words = [labels.key(value) for value in values.take(unread)]

@@ -32,7 +32,6 @@ _XPORT_ZERO = 2.0**-260  # what pandas makes of 0 in a SAS transport file
 _FRAMES: dict[str, Any] = {
     **dict.fromkeys((".feather", ".arrow", ".ipc"), lambda x: pa.ipc.open_file(x).read_all()),
     ".arrows": lambda x: pa.ipc.open_stream(x).read_all(),
-    ".dta": partial(pd.read_stata, order_categoricals=False),
     ".sas7bdat": partial(pd.read_sas, format="sas7bdat", encoding="infer"),
     ".xpt": lambda x: pd.read_sas(x, format="xport").replace(_XPORT_ZERO, 0.0),
 }
@@ -97,9 +96,23 @@ def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]
         return open_workbook(path, whole_content(path), ending, source, section, wanted)
     if ending in _R_FILES:
         return open_frame(_r_frame(path, source, section), source, section, path.name)
+    if ending == ".dta":
+        return _open_stata(path, source, section)
     if ending in _FRAMES:
         return open_frame(_FRAMES[ending](whole_content(path)), source, section, path.name)
     return open_text(path, source, section, wanted)
+
+
+def _open_stata(path: Path, source: Source, section: str) -> Table:
+    """A number with a label is that label as a level, and still the number where one is wanted."""
+    with pd.read_stata(whole_content(path), iterator=True, convert_categoricals=False) as file:
+        frame, sets = file.read(), file.value_labels()
+        named = {x: sets[own] for x, own in zip(frame, file._lbllist, strict=True) if own in sets}
+    table = open_frame(
+        frame.astype(dict.fromkeys(named, object)).replace(named), source, section, path.name
+    )
+    padded = {x: {text: int(code) for code, text in own.items()} for x, own in named.items()}
+    return replace(table, header=replace(table.header, padded=padded))
 
 
 def _r_frame(path: Path, source: Source, section: str) -> Any:
@@ -128,6 +141,8 @@ def _explained(path: Path) -> Iterator[None]:
         remedy = "Check that it is whole, and that it is in the format that its name ends in."
         if path.is_dir():
             remedy = "Check that the folder holds only the Parquet files of one table."
+        elif path.suffix.lower() == ".xpt":
+            remedy += " Only version 5 of SAS's transport format is read."
         elif path.suffix.lower() in WORKBOOKS:
             remedy += (
                 " Some systems give a web page, XML or text such a name. Open it in a spreadsheet, "

@@ -76,6 +76,7 @@ class Header:
     given: tuple[object, ...] = ()  # the columns, as the source spells them
     # By column: the number behind each text that has its zeros from a format or a folder's name.
     padded: dict[str, dict[str, int]] = field(default_factory=dict)
+    no_amounts: dict[str, str] = field(default_factory=dict)  # why a column cannot be summed
     partial: Collection[str] = ()  # the columns that some files of a folder lack
 
     @classmethod
@@ -245,8 +246,8 @@ class Table:
         return self.read(self.columns)
 
     def rows_at(self, lines: Array) -> Chunk:
-        """A second look at some rows, with all their columns."""
-        chunks = [x.take(np.isin(x.lines, lines)) for x in self.read(self.header.columns)]
+        """A second look at some rows."""
+        chunks = [x.take(np.isin(x.lines, lines)) for x in self.chunks()]
         return Chunk.joined([x for x in chunks if len(x.lines)] or chunks[:1])
 
 

@@ -18,6 +18,7 @@ import pandas as pd
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, doubt, nearest, quoted
 from bayes_tariff.reading.header_rows import ROWS_SEARCHED, check_top, find_header, header_names
+from bayes_tariff.reading.numbers import currencies_in
 from bayes_tariff.reading.packing import check_unpacked_size
 from bayes_tariff.reading.table import Chunk, Header, Table, no_rows
 from bayes_tariff.spec import limits
@@ -25,6 +26,8 @@ from bayes_tariff.spec.tables import Source
 
 # Of a number format: quoted text, an escaped character, a colour or spacing, or one sign.
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
+_MERGED = "has cells that are merged over several rows. Give each row its own amount"
+_CURRENCIES = "has cells in the formats of several currencies. Convert them to one"
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -36,9 +39,12 @@ class Sheet:
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # top, bottom and column
     hidden: list[int] = field(default_factory=list)
     padded: dict[int, dict[str, int]] = field(default_factory=dict)  # by column, as in `Header`
+    currencies: dict[int, set[str]] = field(default_factory=dict)  # that its formats show
 
     def shown(self, value: Any, number_format: str, column: int) -> Any:
         """A whole number in a format of fixed digits is a code: 150 as 0150, or as 01-50."""
+        if shown := _currency_of(number_format):
+            self.currencies.setdefault(column, set()).update(shown)
         parts = _digits_of(number_format)
         if not (parts and isinstance(value, int | float) and value >= 0 and value == int(value)):
             return value
@@ -83,7 +89,13 @@ def open_workbook(
     cells = cells.loc[:, filled.any(axis=0)]
     header = Header.of(path.name, cells.iloc[0], source, section, "row", point_is_decimal=False)
     places = dict(zip(cells.columns, header.columns, strict=True))
-    header = replace(header, padded={places[j]: x for j, x in sheet.padded.items() if j in places})
+    flaws = {j: _MERGED for first, last, j in sheet.merged if top < first < last}
+    flaws |= {j: _CURRENCIES for j, own in sheet.currencies.items() if len(own) > 1}
+    header = replace(
+        header,
+        padded={places[j]: x for j, x in sheet.padded.items() if j in places},
+        no_amounts={places[j]: x for j, x in flaws.items() if j in places},
+    )
     frame = cells.iloc[1:].set_axis(header.columns, axis=1)
     chunk = Chunk(frame, top + 2 + np.arange(len(frame))).take(filled[1:].any(axis=1))
     frame = chunk.frame.apply(_typed)
@@ -139,6 +151,11 @@ def _typed(column: pd.Series) -> pd.Series:
 
 
 @lru_cache
+def _currency_of(number_format: str) -> set[str]:
+    return currencies_in(re.sub(r"\[\$|-\w+\]|\[[^$\]]*\]|[_*].", " ", number_format))
+
+
+@lru_cache
 def _digits_of(number_format: str) -> list[str]:
     """The texts around the digits, if it has just two or more fixed digits and ends in no unit."""
     parts = _PART.findall(number_format.split(";")[0])
@@ -158,9 +175,18 @@ def _by_openpyxl(content: io.BytesIO) -> Book:
     warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts, which we ignore
     book = openpyxl.load_workbook(content, read_only=True, data_only=True)
 
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> Any:
+            """A formula that was never worked out has no value, and is no empty cell."""
+            cell = super().parse_cell(element)
+            is_lost = cell["value"] is None and element.get("t") != "str"
+            return (
+                cell | {"value": "#CALC!"} if is_lost and element.find("{*}f") is not None else cell
+            )
+
     def read(own: Any) -> Sheet:
         sheet, times = Sheet(), (book.epoch, book._date_formats, book._timedelta_formats)
-        parser = WorkSheetParser(own._get_source(), own._shared_strings, True, *times)
+        parser = Parser(own._get_source(), own._shared_strings, True, *times)
         format_of = lru_cache(lambda k: ReadOnlyCell(own, 1, 1, 0, style_id=k).number_format)
         for number, cells in parser.parse():
             row: list[Any] = []

@@ -54,12 +54,15 @@ def unpaid_cover(peril: str, column: str) -> Rule:
         f"They would count as covered. If they are not, {remedy}.",
         "exposure",
         peril=peril,
-        holds=_lack_claims,
+        holds=lack_claims,
     )
 
 
-def _lack_claims(found: Finding, kept: Kept) -> bool:
-    """Whether they have less than half the frequency of the other rows, and not by chance."""
+def lack_claims(found: Finding, kept: Kept, share: float = 0.5) -> bool:
+    """Whether they have under this share of the other rows' frequency, and not by chance."""
     exposure, claims = found.amounts["exposure"], found.amounts["claims"]
     expected = exposure * (kept.claims - claims) / max(kept.exposure - exposure, 1e-9)
-    return exposure < kept.exposure * (1 - 1e-9) and claims < expected / 2 - 1.5 * expected**0.5
+    return (
+        exposure < kept.exposure * (1 - 1e-9)
+        and claims < share * expected - 2 * (share * expected) ** 0.5
+    )

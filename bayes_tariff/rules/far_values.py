@@ -38,8 +38,10 @@ class Ends:
                 found[float(lowest)] = rows.finding(_OF_AN_END, np.zeros(0, bool))
                 x[x == lowest] = np.nan  # it only shows the range, and most rows may have it
             for value, at in _ends(x, [np.fmax] if found else [np.fmin, np.fmax]):
-                # Only a value that few rows have can be a lesser doubt, whose levels then matter.
-                found[value] = rows.finding(_OF_AN_END, at, by_level=at.mean() < 0.01)
+                # An amount that many rows have is no lesser doubt, whatever their levels.
+                found[value] = rows.finding(
+                    _OF_AN_END, at, by_level=use == "bands" or at.mean() < 0.01
+                )
             return found
 
         return cls({own: ends(x, own[1]) for own, x in rows.measured.items()}, rows.fitted)
@@ -75,10 +77,40 @@ class Ends:
                 at_stake = use if use in AMOUNTS else "exposure"
                 rule = doubtful(Kind.FAR_VALUE, what, remedy, at_stake, column=column)
                 # Their share of Σ(x − x̄)², and so of a slope, if the others were spread evenly.
-                pull = own[value].rows * (value - (low + high) / 2) ** 2
-                effect = pull / (pull + size * (high - low) ** 2 / 12)
+                spread = (
+                    size / 12 / own[value].rows * ((high - low) / (value - (low + high) / 2)) ** 2
+                )
                 is_bounded = use in (*AMOUNTS, "bands")
-                yield replace(own[value], rule=rule, effect=None if is_bounded else effect)
+                yield replace(
+                    own[value], rule=rule, effect=None if is_bounded else 1 / (1 + spread)
+                )
+
+
+def doubt_far_groups(rows: Inspection) -> None:
+    """Values of another kind in one chunk: token costs, or years of birth among ages."""
+    for (column, use), x in rows.measured.items():
+        if use == "cost" and (token := (x == 1) | (x == 0.01)).any() and np.median(x[x > 0]) > 100:
+            remedy = "If these are open claims, give them their expected cost."
+            rows.flag(
+                doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims"), token
+            )
+        if use not in ("bands", "scale") or len(np.unique(some := x[np.isfinite(x)][:20_000])) < 7:
+            continue
+        low, high = np.quantile(some, [0.2, 0.8])
+        beyond = np.abs(x - x.clip(low, high)) / (high - low or np.inf)
+        lowest, highest = rows.fitted.get(column, (np.inf, np.inf))
+        far = (beyond > 20) & ((x < lowest) | (x > highest)) & (x % 1000 != 0)  # unlike a limit
+        if far.any() and not ((beyond > 2) & (beyond <= 20)).any():
+            codes = [value for value in np.unique(x[far]) if _is_code(value)]
+            what = f'column "{column}" is far from its other values'
+            remedy = "Give them in the unit of the others, or list them in the variable's missing."
+            at_stake = ["exposure"] * (use == "bands")
+            rule = doubtful(Kind.FAR_VALUE, what, remedy, *at_stake, column=column)
+            rows.flag(rule, far & ~np.isin(x, codes), column)
+
+
+def _is_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(spell(abs(value))) or _PLACEHOLDER.fullmatch(spell(value)))
 
 
 def _ends(
@@ -101,20 +133,30 @@ def _far(rows: dict[float, int], use: Use, is_long: bool) -> list[float]:
     def stand_apart(ends: list[float], others: list[float]) -> bool:
         """`others` run from the nearest to the farthest."""
         gap, span = min(abs(x - others[0]) for x in ends), abs(others[-1] - others[0])
+        step, is_pile = abs(others[min(3, len(others) - 1)] - others[0]) / 3, rows[ends[0]] > 1
+        if (
+            use == "cost"
+            and is_pile
+            and (_PLACEHOLDER.fullmatch(spell(ends[0])) or gap > 100 * span)
+        ):
+            return is_long
         # A pile of rows well beyond values that lie close, as at 99 or 0 beside ages 18 to 80.
-        is_pile = (
-            gap >= 10 * abs(others[min(3, len(others) - 1)] - others[0]) / 3 and gap > span / 5
+        is_pile = rows[ends[0]] >= max(rows[others[0]], 5) and gap > span / 5
+        is_pile &= (
+            gap >= 10 * step
+            if is_variable
+            else use == "claims" and gap >= 3 * step and ends[0] < 20
         )
-        is_pile &= is_variable and rows[ends[0]] >= max(rows[others[0]], 5)
-        if all(_PLACEHOLDER.fullmatch(spell(x)) for x in ends):
-            return gap > _FAR_FOR_A_CODE * span or (use == "cost" and rows[ends[0]] > 1)
-        if all(_CODE.fullmatch(spell(abs(x))) for x in ends):
+        if all(map(_is_code, ends)):
             is_plain = is_long or (is_variable and not _MAY_BE_REAL.fullmatch(spell(ends[0])))
             return gap > (_FAR_FOR_A_CODE if is_plain else _FAR) * span or is_pile
-        has_long_tail = use in ("log", "claims", "cost", "premium")
-        is_far = gap > _FAR * span and all(x.is_integer() for x in ends) and not has_long_tail
-        shows_range = len(others) > 5 if is_variable else is_long and len(others) > 2
-        return shows_range and (is_far or (is_pile and ends == [0]))
+        return (
+            is_pile
+            and is_long
+            and (len(others) > 5 or use == "claims")
+            and abs(ends[0]) < 2100
+            and use != "log"
+        )
 
     far = _negative_codes(list(rows)) if is_variable else []
     rest = list(rows)[len(far) :]

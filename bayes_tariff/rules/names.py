@@ -19,6 +19,8 @@ _WORDS = {
         r"hoe?he|summe|belop|montant|charge|import[eo]|monto|valor|bedrag|last\b|kwota|wyp.at|"
         r"odszkod|utbet|ersta|ersatt|zahlung|reglement|paiement|pag[ao]|indemn|korvau|выплат|сумм|金"
     ),
+    "paid": r"paid|payment|zahlung|utbet|reglement|paiement",
+    "to date": r"to date|\b([ck]um(ul\w*)?|[yi]td)\b|^(?!.*(mov|chang|delta)).*(incurred|ultimate)",
     "incurred": r"incurred|ultimate|total|gesamt|aufwand|charge",
     "average": r"average|avg|mean|severity|moyen|medi[oa]|schnitt|medel|gemiddeld|sredn",
     "large": r"large|major|\bbig|gross ?scha|storsk|grave",
@@ -44,6 +46,8 @@ _WORDS = {
         r"sum insured|insured (sum|value|amount)|(versicherungs|deckungs)summe|limit|deduct|"
         r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
     ),
+    "reserve": r"reserv|outstanding|ruck?stell|provision",
+    "currency": r"^(currency|ccy|wahrung|devise|valuta|moneda)( code)?$",
     "value of the risk": r"value\b|wert\b|varde\b|valeur|\bvalor\b|waarde|price|income|mileage",
     "peril": (
         r"peril|g[ua]+rant[ei]|\bcover|\bcause|gefahr|sparte|deckung\b|cobertura|garanzia|dekking|"
@@ -84,3 +88,8 @@ def meanings(name: str) -> frozenset[str]:
     letters = unicodedata.normalize("NFKD", spaced.casefold())
     words = " ".join("".join(x for x in letters if not unicodedata.combining(x)).split())
     return frozenset(meaning for meaning, pattern in _PATTERNS.items() if pattern.search(words))
+
+
+def is_counter(name: str) -> bool:
+    """Whether it is the name of the row numbers that R, pandas or a query adds."""
+    return bool(re.fullmatch(r"(?i)\(column 1\)|unnamed: 0|x|index|row.?(n\w*|id)?", name))

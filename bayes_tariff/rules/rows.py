@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import quoted
+from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR, are_durations
+from bayes_tariff.rules.covers import lack_claims
 from bayes_tariff.rules.findings import LEFT_OUT, Finding, Rule, doubtful, invalid
 from bayes_tariff.rules.inspection import Inspection, Use
 from bayes_tariff.rules.periods import Period, read_period
@@ -127,6 +128,21 @@ def doubt_empty_claims(rows: Inspection, columns: Sequence[str], peril: str) -> 
     rows.flag(rule, empty, claims=empty.astype(float))
 
 
+def doubt_long_exposures(rows: Inspection, column: str, exposure: Array) -> None:
+    rule = doubtful(
+        Kind.UNIT_SLIP,
+        f'"{column}" is over 2, with far too few claims for that,',
+        "If those rows are in days or months, give them in years as the others are.",
+        "exposure",
+        holds=_are_in_another_unit,
+    )
+    rows.flag(rule, exposure > 2, column)
+
+
+def _are_in_another_unit(found: Finding, kept: Kept) -> bool:
+    return kept.rows - found.rows > max(found.rows, 100) and lack_claims(found, kept, 0.15)
+
+
 def _has_many_zeros(empty: Finding, kept: Kept) -> bool:
     """A left join leaves a few, for the claims that closed at no cost."""
     zeros = kept.rows - kept.rows_with_claims - empty.rows
@@ -155,6 +171,8 @@ def _finite(
     rows: Inspection, column: str, use: Use, remedy: str, claim_free: Array | bool
 ) -> Array:
     """An empty cell is 0 on the rows that are `claim_free`, as a left join leaves them."""
+    if flaw := rows.header.no_amounts.get(column):
+        raise InputError(f'{rows.header.name}: column "{column}" {flaw}.', kind=Kind.COLUMN)
     values = rows.numbers(column)
     rows.measure(column, use, values)
     unread = ~np.isfinite(values)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_tariff.notes import settled
 from bayes_tariff.reading.layout import on_pivot_table
 from bayes_tariff.reading.table import Chunk, Header, Table
-from bayes_tariff.rules.far_values import Ends
+from bayes_tariff.rules.far_values import Ends, doubt_far_groups
 from bayes_tariff.rules.findings import Finding, merged
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.remarks import set_remarks_aside
@@ -52,6 +52,7 @@ class Survey:
     def of(cls, rows: Inspection, number: int, amounts: Sequence[str]) -> "Survey":
         """Once every rule has been applied to the chunk."""
         count = int((~rows.chunk.empty).sum())
+        doubt_far_groups(rows)
         return cls(count, rows.findings(), Totals.of(rows, amounts, number), Ends.of(rows))
 
     def followed_by(self, later: "Survey", lines: int) -> "Survey":

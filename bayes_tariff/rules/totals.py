@@ -72,7 +72,7 @@ class Totals:
             empty = rows.chunk.blanks[column][places]
             for text, own in total_labels(rows.chunk.frame[column]):
                 ranks = np.searchsorted(places, own[rows.is_data[own]])
-                if labels.is_null(text):
+                if labels.is_null(text) or text == "*":
                     empty[ranks] = True
                     continue
                 sums_above[ranks] = _sum_rows_above(ranks, known, before)
@@ -119,7 +119,8 @@ class Totals:
             doubted &= looks | (first > 10 * self.largest) & (self.size > 30)
             doubted |= looks & (first > 10 * self.largest)
             doubted |= called & self._in_whole_groups(first > _LARGER * self.largest)
-        doubted |= called & self._in_whole_groups(suspects.sums_above)
+        is_telling = (first > self.largest) | (suspects.amounts != 0).all(axis=1)
+        doubted |= called & self._in_whole_groups(suspects.sums_above & is_telling)
         if suspects.sums_above.sum() > max(2, _OFTEN * (suspects.label != "").sum()):
             doubted |= called | suspects.sums_above
         share = first[doubted].sum() / max(self.sums[:1].sum() - first[doubted].sum(), 1e-9)
@@ -131,7 +132,7 @@ class Totals:
         labelled, at_edge = suspects.label != "", np.isin(suspects.rank, (0, self.size - 1))
         # A handful of rows can add up by chance, and so can a single column.
         is_long, is_wide = self.size > _FEW, suspects.amounts.shape[1] > 1
-        signs = 1 * labelled + suspects.blank + is_long + is_wide
+        signs = 1 * labelled + suspects.blank * (is_long or is_wide) + is_long + is_wide
         for looks in (labelled, suspects.blank | at_edge):
             for downwards in (True, False):
                 candidates = looks & (signs > 1) & ~found
@@ -211,15 +212,24 @@ def _adds_up(sums: Array, totals: Array, may_be_rounded: bool = False) -> Array:
 
 
 def _sum_rows_above(ranks: Array, amounts: Array, before: Array) -> Array:
-    """Whether each is the sum of two or more. A run of recoveries may hide that."""
-    if not amounts.size:
-        return np.zeros(len(ranks), bool)
-    at_start = before[ranks] - amounts[ranks]
-    start = np.searchsorted(before[:, 0], at_start[:, 0] - 0.005).clip(max=ranks)
-    fits = (np.abs(before[start] - at_start) < 0.006).all(axis=1)
-    return (
-        fits & (ranks - start > 1) & (amounts[ranks, 0] > before[ranks, 0] - before[ranks - 1, 0])
+    """Whether each is the sum of two or more. A run of recoveries may hide that.
+
+    Round amounts add up by chance, so it must be no such sum at thirty other places.
+    """
+
+    def fit_at(places: Array, totals: Array) -> Array:
+        start = np.searchsorted(before[:, 0], (before[places] - totals)[:, 0] - 0.005)
+        sums = before[places] - before[start.clip(max=places)]
+        return (np.abs(sums - totals) < 0.006).all(axis=1) & (places - start > 1)
+
+    fits = fit_at(ranks, amounts[ranks]) if amounts.size else np.zeros(len(ranks), bool)
+    by_chance = sum(
+        fit_at((ranks[fits] + k) % len(before), amounts[ranks[fits]])
+        for k in range(5, 35)
+        if fits.any()
     )
+    fits[fits] = by_chance < 2
+    return fits
 
 
 def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:

@@ -49,7 +49,7 @@ class Scoring:
         variables = [v for x in tariffs.values() for term in x.draws.terms for v in term.variables]
         rated = list(dict.fromkeys(variable.column for variable in variables))
         self.data = in_memory(data)
-        self.table, settings = open_as_fitted(result.spec, self.data, read, rated)
+        self.table, settings = open_as_fitted(result, result.spec, self.data, read, rated)
         header = self.table.header
 
         premium = settings.premium or settings.annual_premium if weight == "premium" else None

@@ -1,5 +1,6 @@
 """The spec that `select` takes, laid over that of a fit. It may be whole, or just a [tariff]."""
 
+from pathlib import Path
 from typing import Any
 
 from bayes_tariff.kinds import Kind
@@ -42,6 +43,8 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 "only the table [tariff]."
             )
         then, now = _models(fitted), _models(asked)
+        if is_whole and Path(asked.data.file or "").name in ("", Path(fitted.data.file or "").name):
+            then, now = then | _outcomes(fitted), _outcomes(fitted) | now | _outcomes(asked)
         if changed := [key for key in now | then if then.get(key) != now.get(key)]:
             raise InputError(
                 f"{some(changed)}: these are not those of the fit, and select changes only "
@@ -87,6 +90,12 @@ def _source(fitted: Any, asked: Any) -> Any:
     if asked.file or asked.dataset:
         return asked
     return asked.model_copy(update={key: getattr(fitted, key) for key in _PLACES})
+
+
+def _outcomes(spec: Spec) -> dict[str, object]:
+    """The keys that say what the claims are. Another portfolio may have other names for them."""
+    keys = [("data", "claims"), ("data", "cost"), ("claims", "cost"), ("claims", "amounts")]
+    return {f"{a}.{b}": x for a, b in keys if (x := getattr(getattr(spec, a), b, None))}
 
 
 def _models(spec: Spec) -> dict[str, object]:

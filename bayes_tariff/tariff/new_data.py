@@ -18,7 +18,11 @@ AS_READ = {"data": "--read KEY=VALUE (read= in Python)"}  # these commands have 
 
 
 def open_as_fitted(
-    spec: Spec, data: DataLike | None, read: Mapping[str, Any], wanted: Sequence[str]
+    result: Result,
+    spec: Spec,
+    data: DataLike | None,
+    read: Mapping[str, Any],
+    wanted: Sequence[str],
 ) -> tuple[Table, Data]:
     """`read` overrides keys of [data]."""
     tables = spec.model_dump(exclude_none=True)
@@ -27,7 +31,12 @@ def open_as_fitted(
         for own in (spec.data, _without_layout(spec.data))
     )
     with keys_given_as(AS_READ):
-        return _opened(data, first, second, "data", wanted)
+        table, settings = _opened(data, first, second, "data", wanted)
+    accept = set(settings.accept)
+    if "accept" not in read:  # what was checked for one column says nothing of another
+        checked = [x for x in result.notes if x.doubt and x.column and x.kind in accept]
+        accept = accept - {x.kind for x in checked} | {f"{x.kind} {x.column}" for x in checked}
+    return table, settings.model_copy(update={"accept": tuple(accept)})
 
 
 def ledger_as_fitted(spec: Spec, claims: DataLike | None) -> Claims | None:
@@ -48,6 +57,8 @@ def _opened(
     try:
         table = open_source(data, first, section, wanted)
         table.header.find(wanted)
+        if first.decimal == "," and table.header.point_is_decimal and table.header.unit == "line":
+            return open_source(data, second, section, wanted), second  # commas part its cells
     except InputError:
         return open_source(data, second, section, wanted), second
     return table, first

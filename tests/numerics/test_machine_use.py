@@ -109,3 +109,16 @@ spec = {"data": {"dataset": "moped", "cost": "cost"}, "severity": {"formula": "1
 print(bt.fit(spec).passed)
 """
     assert run_python(script) == "True\n"
+
+
+@pytest.mark.slow
+def test_a_fit_needs_no_home_folder_and_keeps_its_digits_whatever_pytensor_is_set_to(tmp_path):
+    script = """
+import bayes_tariff as bt
+spec = {"data": {"dataset": "moped", "cost": "cost"}, "severity": {"formula": "vehicle_age"}}
+print(bt.fit(spec).passed)
+"""
+    home = write(tmp_path / "a file", "") / "home"  # which not even root can make
+    settings = {k: x for k, x in os.environ.items() if k != "XDG_CACHE_HOME"}
+    settings |= {"HOME": str(home), "PYTENSOR_FLAGS": "floatX=float32"}
+    assert run_python(script, env=settings) == "True\n"

@@ -10,10 +10,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import bayes_tariff as bt
+from bayes_tariff.reading import cluster as reading_cluster
 from tests.books import accepting
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts
@@ -130,3 +131,10 @@ def test_a_bad_scheduler_address_is_an_input_error(tmp_path):
     spec.write_text('[data]\ndataset = "moped"\nclaims = "claims"\n[frequency]\nformula = "zone"')
     done = invoke("check", spec, "--scheduler", "nonsense://127.0.0.1:1")
     assert done.exit_code == 2 and "No Dask scheduler" in done.output
+
+
+def test_losing_the_last_worker_is_an_error_and_no_endless_wait(monkeypatch):
+    monkeypatch.setattr(reading_cluster, "WAIT_SECONDS", 1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=0, **options) as empty, Client(empty) as client:
+        assert "no workers" in refusal(list, reading_cluster.run_each(abs, [(-1,)], client))

@@ -77,10 +77,10 @@ def test_each_layout_gives_the_same_claims(monkeypatch, layout, rows):
 
 
 @pytest.mark.parametrize(
-    "written", ["%Y-%m-%d-%H.%M.%S.%f", "%d-%b-%y %I.%M.%S %p", "%d.%m.%Y %H:%M"]
+    "written", ["%Y-%m-%d-%H.%M.%S.%f", "%d-%b-%y %I.%M.%S %p", "%d.%m.%Y %H:%M", "%d%b%y:%H:%M:%S"]
 )
 def test_thousands_of_different_times_keep_their_days(written):
-    times = pd.Series(pd.date_range("2024-01-01", periods=6000, freq="37min"))
+    times = pd.Series(pd.date_range("2024-09-01", periods=6000, freq="37min"))
     days = dates.to_days(times.dt.strftime(written).astype("string"), "dmy")
     assert days.tolist() == [time.toordinal() for time in times]
 

@@ -185,7 +185,7 @@ def test_a_code_page_that_would_garble_utf_8_stops_the_run(tmp_path):
 
 def test_amounts_in_two_currencies_are_refused(tmp_path):
     text = CLEAN.replace("800", "$800").replace("12500.25", "12500.25 €")
-    assert "$ and €" in refusal(levels, write(tmp_path / "p.csv", text))
+    assert "EUR and USD" in refusal(levels, write(tmp_path / "p.csv", text))
 
 
 def test_a_missing_file_suggests_the_nearest(tmp_path):
@@ -248,3 +248,12 @@ def test_random_portfolios_in_random_dialects_read_back_equal(
     assert found.loc[expected.index, list(expected)].to_numpy() == pytest.approx(
         expected.to_numpy()
     )
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_a_table_from_rs_write_table_is_read_or_its_row_names_are_named(tmp_path, separator):
+    options = {"sep": separator, "quoting": csv.QUOTE_NONNUMERIC}
+    ROWS.to_csv(path := tmp_path / "p.txt", index=False, **options)
+    assert levels(path) == LEVELS
+    ROWS.set_axis([*"1234"]).to_csv(path, index_label=False, **options)
+    assert "row.names = FALSE" in refusal(levels, path)

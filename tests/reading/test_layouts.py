@@ -204,3 +204,22 @@ def test_a_cover_called_total_is_kept_though_usual_amounts_add_up_by_chance(term
     spec = {"data": {"exposure": "exposure", "claims": "claims"}, "frequency": {"formula": "cover"}}
     found = bt.check(spec, rows)
     assert found.levels["rows"].sum() == 900 and "totals_row" not in kinds(found)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda sheet: sheet.merge_cells("E2:E3"), "merged over several rows"),
+        (
+            lambda sheet: setattr(sheet["E2"], "number_format", "#,##0 [$€-407]"),
+            "several currencies",
+        ),
+        (lambda sheet: setattr(sheet["A3"], "value", "=A2"), "#CALC!"),
+    ],
+)
+def test_a_cell_that_a_sheet_does_not_give_one_value_is_an_error(tmp_path, change, words):
+    sheet = workbook(PLAIN)
+    sheet.active["E4"].number_format = '#,##0 "kr"'
+    assert_reads_as(saved(sheet, tmp_path / "p.xlsx"), PLAIN)
+    change(sheet.active)
+    assert words in refusal(bt.check, BOOK_SPEC, saved(sheet, tmp_path / "p.xlsx"))

@@ -12,6 +12,15 @@ kinds <- fread("long\\n9007199254740993\\n-5\\nNA", data.table = FALSE)
 days <- c("2026-01-31", "2026-07-01", NA)
 kinds$local <- as.POSIXct(days); kinds$parts <- strptime(days, "%F"); kinds$scaled <- scale(1:3)
 kinds$level <- addNA(ordered(c("high", NA, "low"), c("low", "high"))); saveRDS(kinds, "kinds.rds")
+
+And with haven, where `p` is the book with the dates `start` 2026-01-01 and `stop` 2026-03-15, and a
+spare last column, whose name pandas cannot find in haven's SAS file:
+
+write_sas(p, "book.sas7bdat"); write_xpt(p, "book.xpt", version = 5)
+p$claims <- labelled(p$claims, c(None = 0, "3 or more" = 3)); write_dta(p, "book.dta")
+u <- p[1:5]; u$exposure <- as.difftime(u$exposure * 365.25 / 7, units = "weeks")
+u$age <- labelled_spss(rep(c(25, 40, 99, -1), 6), na_values = 99, na_range = c(-9, -1))
+saveRDS(u, "units.rds")
 """
 
 import time
@@ -75,3 +84,21 @@ def test_long_integers_scaled_numbers_and_a_level_of_na_keep_their_values():
     assert kinds["scaled"].tolist() == [-1, 0, 1]
     assert kinds["level"].cat.codes.tolist() == [1, -1, 0] and kinds["level"].cat.ordered
     assert kinds["level"].cat.categories.tolist() == ["low", "high"]
+
+
+@pytest.mark.parametrize("ending", ["sas7bdat", "xpt", "dta"])
+def test_files_of_sas_and_stata_are_read_with_their_dates(ending):
+    assert_reads_as(path := RDS.with_suffix(f".{ending}"), book())
+    spec = with_data(BOOK_SPEC, exposure=None, start="start", end="stop")
+    if ending != "dta":  # pandas leaves these dates as counts of days
+        assert "date_origin" in refusal(bt.check, spec, path)
+        spec = with_data(spec, date_origin="1960-01-01")
+    assert bt.check(spec, path).levels["exposure"][0] * 365.25 == pytest.approx(8 * (31 + 28 + 14))
+
+
+def test_a_length_of_time_keeps_its_unit_and_a_declared_code_is_missing():
+    path = RDS.with_name("units.rds")
+    spec = BOOK_SPEC | {"variables": {"age": {"bands": [30]}}, "frequency": {"formula": "age"}}
+    levels = bt.check(spec, path).levels.query("factor == 'age'").set_index("level")
+    assert levels["rows"].to_dict() == {"<30": 6, ">=30": 6, "(missing)": 12}
+    assert levels["exposure"].sum() == pytest.approx(book()["exposure"].sum())

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,8 +12,8 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import invoke
-from tests.released import program, record
+from tests.helpers import invoke, texts_in
+from tests.released import program, record, record_fits
 
 RELEASE = Path(__file__).with_name("072733f")
 NAMES, OUTPUTS = (
@@ -51,6 +52,22 @@ def test_a_released_fit_writes_its_files_again(name, tmp_path):
     bt.load(RELEASE / f"{name}.zip").save(tmp_path)
     for file, found in program.names_in(tmp_path).items():
         assert set(OUTPUTS.get(f"{name}: {file}", ())) <= set(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", record_fits.SPECS)
+def test_a_fit_of_85e3dae_opens_whole_with_its_premiums_and_without_policy_keys(name, tmp_path):
+    folder = RELEASE.with_name("85e3dae")
+    bt.load(folder / f"{name}.zip").save(tmp_path)
+    then = pd.read_csv(folder / f"{name}.csv")
+    with zipfile.ZipFile(folder / f"{name}.zip") as archive:
+        saved = json.loads(archive.read("fit.json"))["summary"]
+    for fit in (bt.load(folder / f"{name}.zip"), bt.load(tmp_path)):
+        np.testing.assert_allclose(fit.score(folder / "policies.csv")[list(then)], then, rtol=1e-12)
+        assert all(fit.summary()[key] == saved[key] for key in saved.keys() - {"notes", "perils"})
+        for note, old in zip(fit.notes, saved["notes"], strict=True):
+            assert note.message == re.sub(r', such as ("[^"]*",? ?)+', "", old["message"])
+    assert ("KEY-" in str(saved)) == ("ledger" in name) and "KEY-" not in texts_in(tmp_path)
 
 
 def keys_in(spec):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
+from tests.books import saved
 from tests.helpers import refusal
 
 
@@ -45,3 +46,14 @@ def test_an_ambiguous_day_and_month_is_an_error_until_the_spec_settles_it():
 def test_impossible_dates_are_errors():
     assert "not a date" in refusal(exposure_between, "2024-02-30", "2024-03-01")
     assert "is before" in refusal(exposure_between, "2024-03-02", "2024-03-01")
+
+
+def test_day_first_dates_that_a_spreadsheet_has_half_converted_are_refused(tmp_path):
+    def opened(day):
+        return pd.Timestamp(day.year, day.day, day.month) if day.day <= 12 else f"{day:%d/%m/%Y}"
+
+    starts = pd.date_range("2023-01-01", periods=90, freq="4D")
+    rows = pd.DataFrame({"from": map(opened, starts), "to": "2025-01-01", "claims": [0, 0, 1] * 30})
+    spec = {"data": {"start": "from", "end": "to", "claims": "claims"}}
+    spec["frequency"] = {"formula": "1"}
+    assert "no one order" in refusal(bt.check, spec, saved(rows, tmp_path / "p.xlsx"))

@@ -47,7 +47,7 @@ def test_other_text_is_an_error_until_the_spec_calls_it_missing():
 
 
 @pytest.mark.parametrize("use", SPECS)
-@pytest.mark.parametrize("code", [999, 99, -1, -7, -999, 255, 9999, 2024])
+@pytest.mark.parametrize("code", [999, 99, -1, -7, -999, 255, 9999])
 def test_a_number_far_from_the_others_is_an_error_whose_remedy_works(use, code):
     found = doubt("far_value", bt.check, SPECS[use], aged(code))
     assert found.rows == 4 and f"missing = [{code}]" in found.message

@@ -13,9 +13,9 @@ from tests.starter.specs import init
 DROP = ('# invalid_rows = "drop"', 'invalid_rows = "drop"')
 
 
-def published(name):
-    found = sorted(Path(os.environ.get("BAYES_TARIFF_DATA", "nowhere")).rglob(f"{name}.rda"))
-    return found[0] if found else pytest.skip(f"BAYES_TARIFF_DATA has no {name}.rda")
+def published(name, ending="rda"):
+    found = sorted(Path(os.environ.get("BAYES_TARIFF_DATA", "nowhere")).rglob(f"{name}.{ending}"))
+    return found[0] if found else pytest.skip(f"BAYES_TARIFF_DATA has no {name}.{ending}")
 
 
 def reconciliation(spec, formula, *edits):
@@ -79,3 +79,20 @@ def test_fremtpl2_policies_and_claims(tmp_path):
         [26_444, claims["ClaimAmount"].sum()]
     )
     assert found.loc["fitted"].tolist() == pytest.approx([len(paid), paid.clip(upper=5e4).sum()])
+
+
+@pytest.mark.slow
+def test_the_wisconsin_fund_is_rated_on_its_sum_insured_and_may_be_on_its_entity_types():
+    data = {"claims": "Freq", "cost": "y", "policy": ["PolicyNum", "Year"]}
+    spec, path = (
+        {"data": data, "frequency": {"formula": "1"}},
+        published("PropertyFundInsample", "csv"),
+    )
+    named = bt.suggest(
+        spec, path, columns=["BCcov", "TypeCounty", "TypeCity", "Deduct", "NoClaimCredit"]
+    )
+    assert "smooth(BCcov)" in named.spec.frequency.formula
+    left_out = bt.suggest(
+        spec, pd.read_csv(path).drop(columns="LnCoverage"), max_terms=1
+    ).summary()["left_out"]
+    assert "lny" in left_out and not [x for x in left_out if x.startswith(("Type", "BCcov"))]

@@ -370,3 +370,22 @@ def test_a_ledger_may_be_a_sheet_of_the_same_workbook(pair, tmp_path):
     assert bt.check(spec.settle()).reconciliation["cost"].iloc[0] == pytest.approx(
         pair[1]["paid"].sum()
     )
+
+
+@pytest.mark.parametrize("name", ["responsibility", "claim_share"])
+@pytest.mark.parametrize("only_claims", [False, True])
+def test_a_percentage_of_responsibility_never_passes_as_the_count(
+    policies, tmp_path, name, only_claims
+):
+    table = policies.query("claims > 0") if only_claims else policies
+    share = RNG(1).choice([50, 100], len(table)) * (table["claims"] > 0)
+    spec = init(tmp_path, table.drop(columns="claims").assign(**{name: share}))
+    assert spec.table("data").get("claims") != name or f'"{name}" is taken' in spec.unsure
+
+
+def test_a_spec_with_an_unsure_choice_fails_check_until_that_is_deleted(policies, tmp_path):
+    spec = init(tmp_path, policies.drop(columns="exposure"))
+    assert "does not pass check" in spec.text and "exposure" in spec.unsure
+    done = invoke("check", spec.path)
+    assert done.exit_code == 2 and "data.unsure" in done.output
+    assert invoke("check", spec.settle()).exit_code == 0

@@ -158,3 +158,18 @@ def test_other_files_in_the_folder_are_left_alone(plain_fit, saved):
     plain_fit.save(saved)
     assert (saved / "minutes.csv").read_text() == "mine"
     assert bt.load(saved).spec == plain_fit.spec
+
+
+@pytest.mark.parametrize("shape", [(10**6, 10**6), (10**4, 10**4), (10**30,)])
+def test_an_array_that_claims_more_numbers_than_it_has_is_damage(tmp_path, shape):
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    with (
+        zipfile.ZipFile(ROOT / "tests/tariff/format_7/fit.zip") as old,
+        zipfile.ZipFile(tmp_path / "fit.zip", "w") as new,
+    ):
+        for name in old.namelist():
+            with new.open(name, "w") as file:
+                if name.endswith(".npy"):
+                    np.lib.format.write_array_header_1_0(file, header)
+                file.write(old.read(name))
+    assert "damaged" in refusal(bt.load, tmp_path)
