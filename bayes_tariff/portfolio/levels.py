@@ -43,10 +43,9 @@ def levels_of(
             cause,
             "Give the bands in the unit of the column. That of a length of time is years.",
         )
-        is_one = (
-            len(spellings) - len(missing) == 1 < len(variable.settings.bands) and len(records) > 1
-        )
-        return band_labels(variable.settings) + missing, [unused] * is_one
+        bands = band_labels(variable.settings)
+        is_one = len(bands) > 2 and set(cells.unique()) - set(missing) in ({bands[0]}, {bands[-1]})
+        return bands + missing, [unused] * is_one
     merged = variable.merged()
     names = {variable.key(x): x for x in regions if x != labels.MISSING}
     names |= {key: own[0] for key, own in spellings.items()}

@@ -23,7 +23,8 @@ from bayes_tariff.spec.tables import column_key, listed
 from bayes_tariff.spec.terms import source_of, variables_of
 
 _FULL_TERMS = {"days": (330, 366), "months": (12, 12), "weeks": (52, 53), "per cent": (100, 100)}
-_PLAINLY, _YEARS = ("expo", "earned", "duration"), r"e[cv]?y|.*yrs|weight|earned|fraction"
+_PLAINLY, _ENDS = ("expo", "earned", "duration"), ("start", "end")
+_YEARS = r"e[cv]?y|.*yrs|weight|earned|fraction"
 
 
 def _first_numbers(table: Table, column: str) -> Array:
@@ -35,31 +36,32 @@ def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iter
     """The file says for how long each row was on risk, and the spec does not take it from there."""
     if spec.data.start or "exposure" not in weights_of(spec):
         return
-    named, found = {x: meanings(x) for x in table.header.columns if x not in used}, {}
-    given = (
-        _first_numbers(table, *table.header.matches(spec.data.exposure))
-        if spec.data.exposure
-        else 1.0
-    )
-    for name, own in named.items() if not spec.data.exposure else ():
-        if own & {"exposure", "days", "months"} or re.fullmatch(_YEARS, column_key(name)):
-            most = np.fmax.reduce(x := _first_numbers(table, name))
-            is_term = any(a <= most <= b for unit, (a, b) in _FULL_TERMS.items() if unit in own)
-            if is_term or most <= 1.1 or (most > 0 and column_key(name).startswith(_PLAINLY)):
-                found[f'"{name}" looks like the exposure'] = x
-    ends = [[x for x, own in named.items() if word in own] for word in ("start", "end")]
-    for start, end in product(*ends):
+    others = {x: meanings(x) for x in table.header.columns if x not in used}
+    named = table.header.matches(spec.data.exposure) if spec.data.exposure else []
+    given = _first_numbers(table, *named) if named else np.ones(len(table.head))
+    found = [] if named else list(_likely_exposures(table, others))
+    for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
         cells = [table.head[x].astype(str) for x in (start, end)]
         first, last = (dates.to_days(own, dates.order_shown(cells)[0]) for own in cells)
-        earned = np.clip(date.today().toordinal(), first, last) - first
+        years = (np.clip(today := date.today().toordinal(), first, last) - first) / 365.25
+        if named:  # it is in doubt only where it is more than can have been earned
+            years = np.where(last > today, np.minimum(years, given), given)
         if (last >= first).mean() > 0.5 and not (last < first).any():
-            years = np.minimum(earned / 365.25, given if spec.data.exposure else np.inf)
-            years = np.where(earned < last - first, years, given) if spec.data.exposure else years
-            found[f'"{start}" and "{end}" look like the dates of cover'] = years
+            found.append((f'"{start}" and "{end}" look like the dates of cover', years))
     remedy = "Name the time on risk in data.exposure, or in data.start and data.end with as_of."
-    for cause, years in list(found.items())[:1]:
-        if effect := np.nansum(np.abs(years - given)) / np.nansum(given + 0 * years):
-            yield doubt(Kind.EXPOSURE_NOT_NAMED, cause, remedy, effect)
+    for cause, years in found[:1]:
+        if gap := np.nansum(np.abs(years - given)):
+            yield doubt(Kind.EXPOSURE_NOT_NAMED, cause, remedy, gap / np.nansum(given))
+
+
+def _likely_exposures(table: Table, said: dict[str, frozenset[str]]) -> Iterator[tuple[str, Array]]:
+    """Unless its name is plainly that, it must run up to a year in the unit that its name has."""
+    for name, words in said.items():
+        if words & {"exposure", "days", "months"} or re.fullmatch(_YEARS, column_key(name)):
+            most = np.fmax.reduce(x := _first_numbers(table, name))
+            is_term = any(a <= most <= b for unit, (a, b) in _FULL_TERMS.items() if unit in words)
+            if is_term or most <= 1.1 or (most > 0 and column_key(name).startswith(_PLAINLY)):
+                yield f'"{name}" looks like the exposure', x
 
 
 def on_unused_columns(cost: str | None, table: Table, used: Collection[str]) -> Iterator[Note]:
@@ -71,10 +73,8 @@ def on_unused_columns(cost: str | None, table: Table, used: Collection[str]) -> 
             left, paid = (np.nansum(_first_numbers(table, x)) for x in (name, costs[0]))
             cause, remedy = f'"{name}" is not in the cost, "{cost}"', "Give a column with both."
             yield doubt(Kind.UNUSED_COLUMN, cause, remedy, left / (paid or 1), **fields)
-        if (
-            "currency" in meanings(name)
-            and table.head[name][~blank(table.head[name])].nunique() > 1
-        ):
+        cells = table.head[name]
+        if "currency" in meanings(name) and cells[~blank(cells)].nunique() > 1:
             cause, remedy = f'"{name}" has several currencies', "Convert the amounts to one."
             yield doubt(Kind.UNUSED_COLUMN, cause, remedy, **fields)
 
@@ -95,10 +95,9 @@ def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> It
         )
         if name not in rated and meant:
             yield doubt(Kind.UNUSED, f"variables.{name} is in no formula", nearest(name, rated))
+    columns = {column_key(x.column or name) for name, x in variables_of(spec).items()}
     for key in listed(spec.data.policy)[:1]:
-        if column_key(key) in {
-            column_key(x.column or name) for name, x in variables_of(spec).items()
-        }:
+        if column_key(key) in columns:
             remedy = "The results would hold every key. Rate on a code that stands for it."
             yield doubt(Kind.KEY_AS_LEVEL, f'the policy key, "{key}", is in a formula', remedy)
     perils = perils_of(spec).values()

@@ -20,6 +20,7 @@ from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, doubtful
 from bayes_tariff.rules.ledger import Ledger
 from bayes_tariff.rules.names import is_counter
+from bayes_tariff.spec.models import weights_of
 
 _MOST_CELLS = 3_000_000  # of the rows with a repeated key that get a second look
 _ENOUGH = 30  # rows with one claim, by which to tell how many should have none
@@ -31,7 +32,7 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
     """A policy may have a row for each year, vehicle or cover. But then some column tells them
     apart, other than those that only a claim fills.
     """
-    repeated = _with_repeats(parts)
+    repeated = _with_repeats(parts if weights_of(reader.spec) != {"claims"} else [])
     sampled = max(len(repeated) * len(table.header.columns) // _MOST_CELLS, 1)
     if not len(repeated := repeated[repeated.index % sampled == 0]):
         return []

@@ -35,21 +35,13 @@ def in_memory(data: Any) -> Any:
     if hasattr(type(data), "collect_schema") and hasattr(type(data), "collect"):  # a lazy query
         data = data.collect()
     try:
-        if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
-            return pa.table(data)
-        if hasattr(data, "to_table"):
-            return data.to_table()
-        if hasattr(data, "__dataframe__"):
-            from pyarrow import interchange
-
-            return interchange.from_dataframe(data)
+        return pa.table(data) if hasattr(data, "__arrow_c_stream__") else data
     except (pa.ArrowException, TypeError) as error:
         raise InputError(
             f"The data is not a table that Arrow can read ({error}). Give a pandas DataFrame, or "
             "the path of a file.",
             kind=Kind.FILE,
         ) from None
-    return data
 
 
 def open_frame(data: Any, source: Source, section: str, name: str | None = None) -> Table:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import amount
+from bayes_tariff.notes import MATERIAL, amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading.labels import spell
 from bayes_tariff.rules.findings import AMOUNTS, Finding, doubtful
@@ -39,9 +39,8 @@ class Ends:
                 x[x == lowest] = np.nan  # it only shows the range, and most rows may have it
             for value, at in _ends(x, [np.fmax] if found else [np.fmin, np.fmax]):
                 # An amount that many rows have is no lesser doubt, whatever their levels.
-                found[value] = rows.finding(
-                    _OF_AN_END, at, by_level=use == "bands" or at.mean() < 0.01
-                )
+                by_level = use == "bands" or at.mean() < MATERIAL
+                found[value] = rows.finding(_OF_AN_END, at, by_level=by_level)
             return found
 
         return cls({own: ends(x, own[1]) for own, x in rows.measured.items()}, rows.fitted)
@@ -77,36 +76,38 @@ class Ends:
                 at_stake = use if use in AMOUNTS else "exposure"
                 rule = doubtful(Kind.FAR_VALUE, what, remedy, at_stake, column=column)
                 # Their share of Σ(x − x̄)², and so of a slope, if the others were spread evenly.
-                spread = (
-                    size / 12 / own[value].rows * ((high - low) / (value - (low + high) / 2)) ** 2
-                )
-                is_bounded = use in (*AMOUNTS, "bands")
-                yield replace(
-                    own[value], rule=rule, effect=None if is_bounded else 1 / (1 + spread)
-                )
+                ratio = (high - low) / (value - (low + high) / 2)
+                of_slope = 1 / (1 + size / own[value].rows * ratio**2 / 12)
+                effect = None if use in (*AMOUNTS, "bands") else of_slope
+                yield replace(own[value], rule=rule, effect=effect)
 
 
 def doubt_far_groups(rows: Inspection) -> None:
     """Values of another kind in one chunk: token costs, or years of birth among ages."""
     for (column, use), x in rows.measured.items():
-        if use == "cost" and (token := (x == 1) | (x == 0.01)).any() and np.median(x[x > 0]) > 100:
+        if use == "cost" and (token := (x == 1) | (x == 0.01)).sum() > MATERIAL * (x > 0).sum():
             remedy = "If these are open claims, give them their expected cost."
-            rows.flag(
-                doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims"), token
-            )
-        if use not in ("bands", "scale") or len(np.unique(some := x[np.isfinite(x)][:20_000])) < 7:
-            continue
-        low, high = np.quantile(some, [0.2, 0.8])
-        beyond = np.abs(x - x.clip(low, high)) / (high - low or np.inf)
-        lowest, highest = rows.fitted.get(column, (np.inf, np.inf))
-        far = (beyond > 20) & ((x < lowest) | (x > highest)) & (x % 1000 != 0)  # unlike a limit
-        if far.any() and not ((beyond > 2) & (beyond <= 20)).any():
-            codes = [value for value in np.unique(x[far]) if _is_code(value)]
+            rule = doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims")
+            rows.flag(rule, token & (np.median(x[x > 0]) > 100))
+        if use in ("bands", "scale") and (far := _beyond_a_gap(x)).any():
+            lowest, highest = rows.fitted.get(column, (np.inf, np.inf))
+            codes = [value for value in np.unique(x[far]) if _is_code(value)]  # `Ends` has those
+            is_round = x % 1000 == 0  # as a high limit or deductible is
             what = f'column "{column}" is far from its other values'
             remedy = "Give them in the unit of the others, or list them in the variable's missing."
             at_stake = ["exposure"] * (use == "bands")
             rule = doubtful(Kind.FAR_VALUE, what, remedy, *at_stake, column=column)
-            rows.flag(rule, far & ~np.isin(x, codes), column)
+            far &= ((x < lowest) | (x > highest)) & ~np.isin(x, codes) & ~is_round
+            rows.flag(rule, far, column)
+
+
+def _beyond_a_gap(x: Array) -> Array:
+    """Over 20 times the width of the middle values from them, if none lies from 2 to 20 times."""
+    if len(np.unique(first := x[np.isfinite(x)][:20_000])) < 7:
+        return np.zeros(len(x), bool)
+    low, high = np.quantile(first, [0.2, 0.8])
+    widths = np.abs(x - x.clip(low, high)) / (high - low or np.inf)
+    return (widths > 20) & ~((widths > 2) & (widths <= 20)).any()
 
 
 def _is_code(value: float) -> bool:
@@ -132,31 +133,19 @@ def _far(rows: dict[float, int], use: Use, is_long: bool) -> list[float]:
 
     def stand_apart(ends: list[float], others: list[float]) -> bool:
         """`others` run from the nearest to the farthest."""
-        gap, span = min(abs(x - others[0]) for x in ends), abs(others[-1] - others[0])
-        step, is_pile = abs(others[min(3, len(others) - 1)] - others[0]) / 3, rows[ends[0]] > 1
-        if (
-            use == "cost"
-            and is_pile
-            and (_PLACEHOLDER.fullmatch(spell(ends[0])) or gap > 100 * span)
-        ):
-            return is_long
+        end, gap = ends[0], min(abs(x - others[0]) for x in ends)
+        span, step = abs(others[-1] - others[0]), abs(others[:4][-1] - others[0]) / 3
+        is_plain = is_long or (is_variable and not _MAY_BE_REAL.fullmatch(spell(end)))
+        if all(map(_is_code, ends)) and gap > (_FAR_FOR_A_CODE if is_plain else _FAR) * span:
+            return True
+        if use == "cost":  # two claims never have such a cost by chance
+            is_placeholder = bool(_PLACEHOLDER.fullmatch(spell(end))) or gap > 100 * span
+            return is_long and rows[end] > 1 and is_placeholder
         # A pile of rows well beyond values that lie close, as at 99 or 0 beside ages 18 to 80.
-        is_pile = rows[ends[0]] >= max(rows[others[0]], 5) and gap > span / 5
-        is_pile &= (
-            gap >= 10 * step
-            if is_variable
-            else use == "claims" and gap >= 3 * step and ends[0] < 20
-        )
-        if all(map(_is_code, ends)):
-            is_plain = is_long or (is_variable and not _MAY_BE_REAL.fullmatch(spell(ends[0])))
-            return gap > (_FAR_FOR_A_CODE if is_plain else _FAR) * span or is_pile
-        return (
-            is_pile
-            and is_long
-            and (len(others) > 5 or use == "claims")
-            and abs(ends[0]) < 2100
-            and use != "log"
-        )
+        is_pile = is_long and rows[end] >= max(rows[others[0]], 5) and gap > span / 5
+        if use == "claims":
+            return is_pile and ends == [9] and gap > 2
+        return is_pile and is_variable and len(others) > 5 and gap >= 10 * step and end < 2100
 
     far = _negative_codes(list(rows)) if is_variable else []
     rest = list(rows)[len(far) :]

@@ -86,6 +86,8 @@ class Totals:
         where = np.full(len(at), number), places[at], rows.chunk.lines[places[at]], at
         suspects = Suspects(*where, label[at], blank[at], sums_above[at], amounts[at], before[at])
         largest = known[:, :1].max(initial=0, where=~suspect[:, None])
+        if 2 * suspect.sum() > len(suspect):  # then most of them are ordinary rows too
+            largest = max(largest, *np.quantile(known[:, :1], 0.8, axis=0), 0)
         return cls(suspects, known.sum(axis=0), len(places), largest)
 
     def followed_by(self, later: "Totals", lines: int) -> "Totals":

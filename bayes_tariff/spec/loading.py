@@ -95,8 +95,8 @@ def with_paths(tables: dict[str, Any], moved: Callable[[str], str]) -> dict[str,
         places.append((inside(own, "current"), "file"))
         places += [(inside(inside(own, name), "priors"), "centre") for name in KEY_RATIOS]
     for table, key in places:
-        if isinstance(value := inside(table, key), str) and (key, value) != ("centre", "current"):
-            table[key] = moved(value)
+        if isinstance(value := inside(table, key), str | os.PathLike):
+            table[key] = value if (key, value) == ("centre", "current") else moved(os.fspath(value))
     return tables
 
 

@@ -142,7 +142,7 @@ def is_code(column: Column, columns: Sequence[Column]) -> bool:
     places = [
         x for x in _fractions_of(column, columns) if not evidence.keeps_order(x, column.amounts)
     ]
-    return not np.ptp(digits) and len(places) > 1
+    return not np.ptp(digits) and len(places) > 1 and column.distinct < len(column.codes) / 2
 
 
 def _fractions_of(code: Column, columns: Sequence[Column]) -> list[Column]:

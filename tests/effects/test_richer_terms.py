@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.books import accepting
 from tests.helpers import QUICK, column, doubt, note, refusal
 
 SIZE = 20_000
@@ -126,12 +125,9 @@ def test_a_saved_fit_as_the_current_tariff_keeps_its_own_scale_and_origin(tmp_pa
     assert "do not tell which" in refusal(bt.check, priced_by([1, 1, 0.5, 0.4], 0) | current, rows)
 
 
-def test_an_offset_that_may_be_the_exposure_or_is_in_both_parts_stops_the_run():
+def test_an_offset_that_may_be_the_exposure_is_noted_and_one_in_both_parts_stops_the_run():
     spec = spec_of("offset(log(exposure))", data={"claims": "claims"})
-    assert (
-        "data.exposure"
-        in doubt("offset", bt.check, accepting(spec, "exposure_not_named"), FEW).message
-    )
+    assert "data.exposure" in note(bt.check(spec, FEW), "offset").message
     spec, rows = priced_by([1, 0.9, 0.8, 0.7], 0), FEW.assign(cost=FEW["claims"] * FEW["density"])
     assert not bt.check(spec, rows).notes
     twice = spec | {"severity": {"formula": "offset(log(b))"}}

@@ -14,7 +14,7 @@ import numpy as np, pandas as pd
 import bayes_tariff as bt
 
 n = np.arange(60_000)
-rows = pd.DataFrame({"claims": n % 2, "id": n, "x": n % 4000 % 70, "y": n % 4000 // 70})
+rows = pd.DataFrame({"claims": n // 13 % 2, "id": n, "x": n % 4000 % 70, "y": n % 4000 // 70})
 rows = rows.assign(**{f"by{k}": n % k for k in (90, 91, 97, 4000, 6000, 7000, 40_000)})
 wide = pd.DataFrame(np.ones((1, 10_001)), columns=["claims", *map(str, range(10_000))])
 with open(sys.argv[1], "w") as file:

@@ -172,8 +172,9 @@ def test_no_saved_result_holds_a_key_or_the_text_of_a_row(policies, tmp_path):
     )
     data = {"policy": "key", "exposure": "exposure", "invalid_rows": "drop"}
     spec = two_part("fuel", data=data, claims={"cost": "paid"}, sampling=QUICK)
+    fit = bt.fit(spec, rows, claims=lines)
     with pytest.warns(bt.NoteWarning) as on_screen:
-        fit = bt.fit(spec, rows, claims=lines)
+        bt.check(spec, rows, claims=lines)
     said = " ".join(str(warning.message) for warning in on_screen)
     assert "KEY-" in said and "Secret" in said, said
     results = [
