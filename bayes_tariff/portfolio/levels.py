@@ -35,6 +35,9 @@ def levels_of(
 ) -> tuple[list[str], list[Note]]:
     """In order. `regions` are those of a file of neighbours, which are levels with no rows too."""
     spellings = _spellings(variable, cells, records["exposure"].to_numpy())
+    if not (variable.settings.bands or variable.ordered) and list(spellings) == [labels.MISSING]:
+        cause = f'"{variable.name}" is empty on every row'
+        return [labels.MISSING], [doubt(Kind.UNUSED, cause, "Fill it, or take it out.")]
     if variable.settings.bands:
         missing = [labels.MISSING] if labels.MISSING in spellings else []
         cause = f'every row is in one band of "{variable.name}"'
@@ -119,7 +122,7 @@ def on_look_alikes(variable: Variable) -> list[Note]:
     if slips := [x for x in variable.levels if x[-1] in ".,;:" and variable.key(x[:-1]) in known]:
         said.append(f"{quoted(slips)} both with and without the last sign")
     remedy = f"They are different levels. If they are one, list them in variables.{name}.merge."
-    return [Note(Kind.SPELLINGS, f'"{name}" has {what}. {remedy}') for what in said]
+    return [Note(Kind.SPELLINGS, f'"{name}" has {what}. {remedy}', True) for what in said]
 
 
 def positions_of(variable: Variable) -> Array:

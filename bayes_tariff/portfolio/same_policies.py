@@ -94,7 +94,8 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
     def lack_zeros(n: Array, most: float) -> Array:
         """In any mixture of Poisson counts, E n₀ ≥ n₁² / 2n₂ (Chao 1984). Are there far fewer?"""
         fewest = n[1] ** 2 / (2 * n[2] + 2) * (are_counts or not are_cells)
-        return (n[1] >= _ENOUGH) & (n[0] < fewest / 5) & (n[0] < most * n.sum(axis=0))
+        is_mostly_one = n[1] >= np.maximum(n[2:].max(axis=0) + 1, _ENOUGH)  # as a join leaves them
+        return is_mostly_one & (n[0] < fewest / 5) & (n[0] < most * n.sum(axis=0))
 
     in_all = tally(slice(None))
     remedy = "The claim-free policies must be there too. An inner join loses them."

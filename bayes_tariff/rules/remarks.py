@@ -58,7 +58,7 @@ def _is_own_name(column: str, label: str) -> bool:
 
 
 def _is_ruled(column: str, label: str) -> bool:
-    return bool(re.fullmatch(rf"{RULED_LINE}|--|==", label))
+    return bool(re.fullmatch(rf"{RULED_LINE}|--?|==", label))
 
 
 def _all_cells(rows: Inspection, among: Array, holds: Callable[[str, str], bool]) -> Array:
@@ -81,5 +81,5 @@ def _units(rows: Inspection, among: Array, amounts: Sequence[str]) -> Array:
     if not found.any():
         return found
     words = [labels.spell(rows.chunk.frame[column].iloc[0]) for column in amounts]
-    is_unit = all(_UNIT.fullmatch(word) and not labels.is_no_value(word) for word in words)
+    is_unit = all(x == "-" or (_UNIT.fullmatch(x) and not labels.is_no_value(x)) for x in words)
     return found & is_unit & (len(words) > 1 or any(word[0] in "([" for word in words))

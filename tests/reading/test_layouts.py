@@ -108,11 +108,12 @@ HEADER, *LINES = PLAIN.to_csv(index=False).splitlines()
     [
         [HEADER, *LINES[:9], HEADER, *LINES[9:]],
         [HEADER, "----,----,--------,------,----", *LINES, "", "(24 rows affected)"],
-        [HEADER, ",,years,number,EUR", *LINES],
+        [HEADER, ",,years,-,EUR", *LINES],
+        [HEADER, ",,-,-,-", *LINES],
         ["zone,fuel,,,", ",,exposure,claims,cost", *LINES],
         ["Rating factors,,Experience,,", HEADER, *LINES, "Source: the warehouse, as of June"],
     ],
-    ids=["pages", "sql", "units", "two header rows", "groups of columns"],
+    ids=["pages", "sql", "units", "no units", "two header rows", "groups of columns"],
 )
 def test_the_rest_of_a_printed_page_is_no_data(tmp_path, lines):
     assert_reads_as(write(tmp_path / "p.csv", "\n".join(lines)), PLAIN)

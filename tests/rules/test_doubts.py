@@ -285,13 +285,14 @@ def test_a_trend_in_capped_cost_misses_the_growth_of_the_excess():
     "spec",
     [
         with_data(SPEC, only={"zone": ["A", "Bee"]}),
+        one_model("frequency", "zone + blank"),
         one_model("frequency", "age", {"agee": {"bands": [30, 50]}}),
         one_model("frequency", "kind", {"kind": {"merge": {"light": ["moped", "scoter"]}}}),
     ],
-    ids=["only", "variables", "merge"],
+    ids=["only", "empty", "variables", "merge"],
 )
-def test_a_part_of_the_spec_that_is_misspelt_and_so_unused_stops_the_run(spec):
-    rows = ROWS.assign(kind=np.resize(["moped", "scooter", "car"], 4000))
+def test_a_part_of_the_spec_that_is_unused_stops_the_run(spec):
+    rows = ROWS.assign(kind=np.resize(["moped", "scooter", "car"], 4000), blank=None)
     doubt("unused", bt.check, spec, rows)
 
 
@@ -323,7 +324,7 @@ def changed(column, value, every=25):
         ("unit_slip", ROWS.assign(age=pd.to_timedelta(ROWS["age"], "D"))),
         ("unused_column", ROWS.assign(currency=np.resize(["SEK", "EUR"], 4000))),
         ("repeated_keys", pd.concat([ROWS, ROWS.query("claims > 0")])),
-        ("policies_without_claims", simulated(rate=0.3 * (ROWS["age"] >= 30))),
+        ("policies_without_claims", simulated(rate=0.6 * (ROWS["age"] >= 30))),
     ],
     ids=[
         "125",
