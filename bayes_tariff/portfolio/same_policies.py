@@ -133,7 +133,8 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
                     f"{amount(expected.sum())} would be usual"
                 )
                 yield doubt(Kind.POLICIES_WITHOUT_CLAIMS, cause, _BRING_CLAIMS, column=name)
-            if are_counts and len(levels := cells.categories[lack_zeros(n, 0.02)]):
+            levels = cells.categories[lack_zeros(n, 0.02)]
+            if are_counts and len(levels) and in_all[0] > in_all[1]:
                 cause = f'nearly every row has a claim where "{name}" is {quoted(levels)}'
                 yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy)
 
