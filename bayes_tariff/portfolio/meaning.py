@@ -28,8 +28,9 @@ _YEARS = r"e[cv]?y|.*yrs|weight|earned|fraction"
 
 
 def _first_numbers(table: Table, column: str) -> Array:
-    cells = table.head[column].astype(str)
-    return numbers.to_numbers(cells, numbers.marks_shown(cells.unique())[0] or ".")
+    cells = table.head[column]
+    cells = cells if numbers.is_numeric(cells) else cells.astype(str)
+    return numbers.to_numbers(cells, numbers.marks_shown(cells.iloc[:300])[0] or ".")
 
 
 def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iterator[Note]:

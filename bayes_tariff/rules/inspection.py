@@ -152,7 +152,11 @@ class Inspection:
     ) -> Finding:
         rows, given = np.flatnonzero(rows), self.amounts | dict(amounts or {})
         own = {name: given[name][rows] for name in AMOUNTS if name in given}
-        levels = self.levels if by_level and rule.by_level and rule.at_stake is not None else {}
+        levels = (
+            self.levels
+            if by_level and rule.by_level and rule.at_stake is not None and len(rows)
+            else {}
+        )
         levels = {name: cells[rows] for name, cells in levels.items()}
         return Finding.of(rule, self.chunk.lines[rows], own, examples, levels=levels)
 

@@ -52,8 +52,13 @@ class Stake:
 
 
 def rows_by_level(levels: Levels) -> Counter[tuple[str, str]]:
-    counts = ((name, cells.value_counts()) for name, cells in levels.items())
-    return Counter({(name, x): n for name, own in counts for x, n in own[own > 0].items()})
+    found: Counter[tuple[str, str]] = Counter()
+    for name, cells in levels.items():
+        codes, rows = np.unique(cells.codes, return_counts=True)
+        found.update(
+            {(name, x): n for x, n in zip(cells.categories.array[codes], rows, strict=True)}
+        )
+    return found
 
 
 @dataclass(frozen=True)
