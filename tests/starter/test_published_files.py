@@ -38,7 +38,9 @@ def test_fremotor1_premiums_and_dated_claims(tmp_path):
     spec = init(tmp_path, published("fremotor1prem0304a"), published("fremotor1sev0304a"))
     assert "outside every period" in spec.said("SETTLE FIRST")
     assert spec.rated == list(bt.datasets.load("fremotor1prem0304a"))[2:18]
-    found = reconciliation(spec, "smooth(DrivAge) + VehGas", DROP)
+    assert "id and cost are those of a claim on another policy" in spec.said("SETTLE FIRST")
+    accept = "[data]\n", '[data]\naccept = ["claim_ids"]\n'
+    found = reconciliation(spec, "smooth(DrivAge) + VehGas", DROP, accept)
     lines = bt.datasets.load("fremotor1sev0304a")
     lines = with_rows(
         lines.assign(Year=pd.to_datetime(lines["OccurDate"]).dt.year), ["IDpol", "Year"]
