@@ -13,6 +13,7 @@ from bayes_tariff.filing.current import current_of
 from bayes_tariff.filing.filed_result import NOTES, TABLES, filed
 from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.filing.rule_checks import check_group_names
+from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, gathering, quoted
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -56,7 +57,13 @@ def _indicated(peril: Peril, spec: Spec) -> Peril:
 
 
 def _without_notes(summary: dict[str, Any]) -> dict[str, Any]:
-    return summary | {"notes": [x for x in summary["notes"] if x["kind"] not in NOTES]}
+    """Those that filing makes again. A slip in a column was found by the fit, and stays."""
+    kept = (
+        x
+        for x in summary["notes"]
+        if x["kind"] not in NOTES or (x["kind"] == Kind.UNIT_SLIP and x["column"])
+    )
+    return summary | {"notes": list(kept)}
 
 
 def _unfiled(tables: Mapping[str, pd.DataFrame]) -> Makers:

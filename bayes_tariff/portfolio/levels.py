@@ -45,6 +45,7 @@ def levels_of(
             Kind.UNIT_SLIP,
             cause,
             "Give the bands in the unit of the column. That of a length of time is years.",
+            column=variable.column,
         )
         bands = band_labels(variable.settings)
         is_one = len(bands) > 2 and set(cells.unique()) - set(missing) in ({bands[0]}, {bands[-1]})

@@ -203,7 +203,10 @@ class RowReader:
             period = read_year(rows, join.year)
         records = self._records(rows, number, covered)
 
-        key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
+        if self.unnamed_key:  # a guess, so no row breaks a rule by it
+            key = [keys.spelled(rows.cells(column)) for column in self.unnamed_key]
+        else:
+            key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
         if join:
             runs = join.runs(rows, key, period)
             for place, own in enumerate(amounts.values()):

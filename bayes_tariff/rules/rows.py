@@ -134,6 +134,7 @@ def doubt_long_exposures(rows: Inspection, column: str, exposure: Array) -> None
         f'"{column}" is over 2, with far too few claims for that,',
         "If those rows are in days or months, give them in years as the others are.",
         "exposure",
+        column=column,
         holds=_are_in_another_unit,
     )
     rows.flag(rule, exposure > 2, column)

@@ -434,3 +434,16 @@ def test_the_decimal_comma_of_a_fit_is_not_applied_to_a_file_of_commas(tmp_path)
 
 def test_select_refuses_another_cost_for_the_same_portfolio(plain_fit):
     assert "data.cost" in refusal(plain_fit.select, with_data(two_part(), cost="ultimate"))
+
+
+@pytest.mark.parametrize("choice", ["error", "drop"])
+def test_a_column_that_only_looks_like_a_key_may_be_empty(choice):
+    rows = ROWS.assign(broker_ref=ROWS["policy"].mask(ROWS.index % 4 == 0))
+    assert bt.check(with_data(SPEC, invalid_rows=choice), rows).levels["rows"].sum() == len(rows)
+
+
+@pytest.mark.slow
+def test_a_selection_still_lists_a_slip_that_was_accepted_of_the_rows():
+    spec = accepting(COUNTS, "unit_slip") | {"sampling": QUICK}
+    fit = bt.fit(spec, changed("exposure", 12 * ROWS["exposure"], 5))
+    assert note(fit.select({"tariff": {"round": 0.01}}), "unit_slip") == note(fit, "unit_slip")
