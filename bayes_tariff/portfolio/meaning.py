@@ -44,7 +44,9 @@ def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iter
     for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
         cells = [table.head[x].astype(str) for x in (start, end)]
         first, last = (dates.to_days(own, dates.order_shown(cells)[0]) for own in cells)
-        years = (np.clip(today := date.today().toordinal(), first, last) - first) / 365.25
+        years = (
+            np.clip(today := date.today().toordinal(), first, last) - first
+        ) / numbers.DAYS_IN_YEAR
         if named:  # it is in doubt only where it is more than can have been earned
             years = np.where(last > today, np.minimum(years, given), given)
         if (last >= first).mean() > 0.5 and not (last < first).any():

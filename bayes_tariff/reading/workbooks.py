@@ -252,31 +252,37 @@ def _by_calamine(content: io.BytesIO, is_ods: bool) -> Book:
 
 def _with_looks_of_ods(sheet: Sheet, name: str, content: io.BytesIO) -> Sheet:
     """Its hidden rows, merged cells and codes (OpenDocument 1.3, part 3, section 9.1)."""
-
-    def count(node: Any, what: str) -> int:
-        return int(node.get(f"{_ODS}number-{what}", 1))
-
     with zipfile.ZipFile(content) as archive, archive.open("content.xml") as file:
         for event, node in ElementTree.iterparse(file, ("start", "end")):
             if (event, node.tag) == ("start", f"{_ODS}table"):
                 top = 0 if node.get(f"{_ODS}name") == name else len(sheet.rows)
             elif (event, node.tag) == ("end", f"{_ODS}table-row"):
-                own = range(top, min(top + count(node, "rows-repeated"), len(sheet.rows)))
-                sheet.hidden += own if node.get(f"{_ODS}visibility", "visible") != "visible" else ()
-                right = 0
-                for cell in node if own else ():
-                    left, right = right, right + count(cell, "columns-repeated")
-                    if (depth := count(cell, "rows-spanned")) > 1:
-                        sheet.merged.append((top, top + depth - 1, left))
-                    if re.fullmatch(r"0\d+|\d+(?:-\d+)+", text := cell.findtext("{*}p", "")):
-                        for i, j in product(own, range(left, right)):
-                            if sheet.rows[i][j] == int(text.replace("-", "")):
-                                sheet.rows[i][j] = sheet.shown(
-                                    sheet.rows[i][j], re.sub(r"\d", "0", text), j
-                                )
-                top = own.stop
+                rows = range(top, min(top + _count(node, "rows-repeated"), len(sheet.rows)))
+                if rows:
+                    _take_looks_of_row(sheet, node, rows)
+                top = rows.stop
                 node.clear()
     return sheet
+
+
+def _take_looks_of_row(sheet: Sheet, node: Any, rows: range) -> None:
+    """One element stands for all the `rows` that are alike."""
+    if node.get(f"{_ODS}visibility", "visible") != "visible":
+        sheet.hidden += rows
+    right = 0
+    for cell in node:
+        left, right = right, right + _count(cell, "columns-repeated")
+        if (depth := _count(cell, "rows-spanned")) > 1:
+            sheet.merged.append((rows.start, rows.start + depth - 1, left))
+        if not re.fullmatch(r"0\d+|\d+(?:-\d+)+", text := cell.findtext("{*}p", "")):
+            continue
+        for i, j in product(rows, range(left, right)):
+            if sheet.rows[i][j] == int(text.replace("-", "")):
+                sheet.rows[i][j] = sheet.shown(sheet.rows[i][j], re.sub(r"\d", "0", text), j)
+
+
+def _count(node: Any, what: str) -> int:
+    return int(node.get(f"{_ODS}number-{what}", 1))
 
 
 WORKBOOKS: dict[str, Callable[[io.BytesIO], Book]] = {

@@ -56,9 +56,8 @@ def as_claims(
     lines = ledger.claims
     cost, peril = lines["cost"].to_numpy(), lines["peril"].to_numpy()
     group, first = group_rows([owner, peril, *([] if ids is None else [ids])], len(lines))
-    last = pd.Series(np.arange(len(lines))).groupby(group).transform("max").to_numpy()
-    is_last = last == np.arange(len(lines))
     if settings.amounts == "to_date":
+        is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
         ledger = ledger.doubting(
             to_date.NOT_LATEST, cost * to_date.not_latest(table, lines, group) * is_last
         )
@@ -103,9 +102,10 @@ def _copies(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     has_amount = own["cost" if settings.cost else "number"] != 0
     alike = (own.duplicated(keep=False) & has_amount).to_numpy()
     found = np.zeros(len(lines), bool)
-    if alike.any():
-        rows = table.rows_at(lines["line"].to_numpy()[alike])
-        found[alike] = pd.Series(row_hashes(rows.frame)).duplicated()
+    if not alike.any():
+        return found
+    rows = table.rows_at(lines["line"].to_numpy()[alike])
+    found[alike] = pd.Series(row_hashes(rows.frame)).duplicated()
     paid, taken_back = (pd.MultiIndex.from_arrays([group, k * lines["cost"]]) for k in (1, -1))
     found &= ~paid.isin(taken_back) | bool(settings.count)
     has_twins = alike.mean() > 0.9 if len(lines) > 30 else False  # as if appended to itself

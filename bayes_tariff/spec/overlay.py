@@ -43,9 +43,10 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 "only the table [tariff]."
             )
         then, now = _models(fitted), _models(asked)
+        changed = [key for key in now | then if then.get(key) != now.get(key)]
         if is_whole and Path(asked.data.file or "").name in ("", Path(fitted.data.file or "").name):
-            then, now = then | _outcomes(fitted), _outcomes(fitted) | now | _outcomes(asked)
-        if changed := [key for key in now | then if then.get(key) != now.get(key)]:
+            changed += [k for k, x in _outcomes(asked).items() if x != _outcomes(fitted).get(k)]
+        if changed:
             raise InputError(
                 f"{some(changed)}: these are not those of the fit, and select changes only "
                 "[tariff] and [current]. Give them as they were, or run fit."

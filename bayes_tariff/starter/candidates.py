@@ -61,9 +61,8 @@ def candidates_of(
     roles = [x for x in named(chain(*role_columns(spec))) if x not in filters]
     draft = _with_roles(book, sample, roles)
     keys = _leave_out_keys_and_outcomes(draft, sample.columns)
-    keys = [
-        x for x in keys if x not in (*own.values(), *named(x for x in asked or () if x not in own))
-    ]
+    rated = [*own.values(), *named(x for x in asked or () if x not in own)]
+    keys = [x for x in keys if x not in rated]
     keys += named(tables.listed(spec.data.policy))
     for column in named([time]):
         draft.leave_out(_periods(column, sample.columns), f'it follows "{column.name}"')
