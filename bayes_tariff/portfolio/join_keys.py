@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.portfolio import unnamed_columns
 from bayes_tariff.portfolio.joining import DAYS, Join
-from bayes_tariff.portfolio.meaning import on_unused_columns
 from bayes_tariff.portfolio.reduction import holds_years
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.opening import DataLike, open_source
@@ -52,15 +52,13 @@ def open_ledger(
         peril=ledger.claims["peril"].to_numpy(),
         shared=np.zeros(len(order), bool),
     )
-    return (
-        ledger,
-        join,
-        [
-            *table.notes,
-            *on_unused_columns(settings.cost, table, wanted),
-            *_how_joined(spec, join, ledger.header),
-        ],
-    )
+    doubts = [
+        *unnamed_columns.on_other_costs(settings.cost, table, wanted),
+        *unnamed_columns.on_kinds_of_line(spec, table, wanted),
+        *unnamed_columns.on_unnamed_id(spec, table, theirs),
+    ]
+    notes = [replace(note, source=table.header.name) for note in doubts]
+    return ledger, join, [*table.notes, *notes, *_how_joined(spec, join, ledger.header)]
 
 
 def _key_columns(

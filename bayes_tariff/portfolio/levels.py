@@ -122,6 +122,8 @@ def on_look_alikes(variable: Variable) -> list[Note]:
         said.append("codes that differ only in their last zeros, as 1.1 and 1.10 do")
     if slips := [x for x in variable.levels if x[-1] in ".,;:" and variable.key(x[:-1]) in known]:
         said.append(f"{quoted(slips)} both with and without the last sign")
+    if padded := [x for x in variable.levels if re.fullmatch(r"0+\d+", x) and str(int(x)) in known]:
+        said.append(f"{quoted(padded)} both with and without leading zeros")
     remedy = f"They are different levels. If they are one, list them in variables.{name}.merge."
     return [Note(Kind.SPELLINGS, f'"{name}" has {what}. {remedy}', True) for what in said]
 

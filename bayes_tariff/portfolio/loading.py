@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, settled
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import cover, meaning, perils, same_policies, same_time
+from bayes_tariff.portfolio import cover, meaning, perils, same_policies, same_time, unnamed_columns
 from bayes_tariff.portfolio.join_keys import open_ledger
 from bayes_tariff.portfolio.joining import DAYS, Matches
 from bayes_tariff.portfolio.placing import doubts_on_claims, placed
@@ -87,6 +87,7 @@ def load_book(
         ledger = cover.with_cover(ledger, spec, records)
         ledger, recovery_loadings = without_recoveries(ledger, spec)
     findings = read.survey.findings() + same_policies.copies(table, reader, rows.keys)
+    findings += same_policies.repeated_costs(rows.keys)
     errors, on_rows = _judged(reader, records, findings, ledger)
     variables, problems = perils.code_variables(reader, records)
     notes += on_rows
@@ -177,11 +178,13 @@ def _on_whole(
     """The doubts that no single row raises."""
     spec, rows, notes = reader.spec, read.output, list[Note]()
     records, is_dated = rows.records, bool(reader.join and reader.join.dated)
-    notes += meaning.on_unused_columns(spec.data.cost, table, reader.found.values())
+    notes += unnamed_columns.on_other_costs(spec.data.cost, table, reader.found.values())
+    notes += unnamed_columns.on_shorter_cover(spec.data, table, reader.found.values())
     if not reader.fitted:
-        notes += meaning.on_unnamed_exposure(spec, table, reader.found.values())
+        notes += unnamed_columns.on_unnamed_exposure(spec, table, reader.found.values())
         notes += meaning.on_unused(spec, table, rows.selected)
     if records["claims"].any():
+        notes += meaning.on_average_cost(spec, records)
         notes += same_policies.on_claim_free_rows(records, weights_of(spec) != {"claims"})
     if ledger and not (spec.data.only or reader.fitted):
         notes += same_policies.on_short_ledger(ledger, read.survey.rows_read)
@@ -189,7 +192,8 @@ def _on_whole(
         notes += same_time.on_undated_cover(ledger, records)
     if rows.cohorts:
         days = reader.join.places % DAYS if reader.join and is_dated else None
-        notes += same_time.on_cohorts(rows.cohorts, spec.data, days)
+        of_perils = reader.join.peril if reader.join else None
+        notes += same_time.on_cohorts(rows.cohorts, spec, days, of_perils)
     return [replace(note, source=note.source or table.header.name) for note in notes]
 
 

@@ -26,7 +26,7 @@ from bayes_tariff.reading.dates import LATEST
 from bayes_tariff.reading.table import Chunk, Header, Table
 from bayes_tariff.rules import keys
 from bayes_tariff.rules.covers import read_cover, unpaid_cover
-from bayes_tariff.rules.filters import apply_filters
+from bayes_tariff.rules.filters import MOST_PARTS, apply_filters, doubt_parts_of_book
 from bayes_tariff.rules.fitted_values import read_as_fitted
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.names import meanings
@@ -90,11 +90,21 @@ def _perils_using(spec: Spec) -> dict[str, list[str]]:
 class Keys(NamedTuple):
     """Of the rows of a chunk."""
 
-    hashes: Array  # of the key, with the first day of the period
+    hashes: Array  # of the key, with the end of the period: a policy may well have several
     lines: Array
+    costs: pd.DataFrame  # of the rows that have a `cost` of their own: also `key` and `line`
+
+    @classmethod
+    def of(cls, rows: Inspection, key: Array, period: Period | None, has_cost: bool) -> "Keys":
+        lines, cost = rows.chunk.lines, rows.amounts["cost"] if has_cost else np.zeros(len(key))
+        at = np.flatnonzero(rows.valid & (cost > 0))
+        costs = pd.DataFrame({"key": key[at], "cost": cost[at], "line": lines[at]})
+        hashes = key ^ pd.util.hash_array(period.stop) if period else key
+        return cls(hashes[rows.valid], lines[rows.valid], costs)
 
     def shifted(self, lines: int) -> "Keys":
-        return Keys(self.hashes, (self.lines + lines).astype(np.uint32))
+        costs = self.costs.assign(line=self.costs["line"] + lines)
+        return Keys(self.hashes, (self.lines + lines).astype(np.uint32), costs)
 
 
 @dataclass(frozen=True)
@@ -121,6 +131,7 @@ class RowReader:
     year: str | None  # a column that looks like the year of cover, for the doubts alone
     unnamed_key: list[str]  # so for the policy key
     unnamed_covers: dict[str, str]  # by peril: a column that looks as if it showed the cover
+    unnamed_parts: list[str]  # columns that look as if they showed a part of the book
     fitted: Fitted = field(default_factory=dict)  # in place of `variables`
     join: Join | None = None
     totals: TotalRows = field(default_factory=dict)
@@ -149,17 +160,9 @@ class RowReader:
         years = [*(found[name] for name in listed(spec.data.policy)), *header.matches("year")]
         year = next((x for x in years if holds_years(table, x)), None)
         covers = {} if fitted else _unnamed_covers(spec, header, found)
-        own = (
-            variables,
-            using,
-            extras,
-            spare,
-            sample,
-            year,
-            _unnamed_key(spec, table, found),
-            covers,
-        )
-        return cls(spec, header, found, *own, fitted or {})
+        unnamed = year, _unnamed_key(spec, table, found), covers, _unnamed_parts(table, found)
+        own = variables, using, extras, spare, sample
+        return cls(spec, header, found, *own, *unnamed, fitted or {})
 
     @property
     def key(self) -> list[str]:
@@ -170,7 +173,8 @@ class RowReader:
     def columns(self) -> list[str]:
         """All that it reads."""
         years = filter(None, [self.year, self.join.year if self.join else None])
-        return [*self.found.values(), *years, *self.unnamed_key, *self.unnamed_covers.values()]
+        unnamed = *self.unnamed_key, *self.unnamed_covers.values(), *self.unnamed_parts
+        return [*self.found.values(), *years, *unnamed]
 
     @property
     def _in_use(self) -> list[Variable]:
@@ -223,6 +227,8 @@ class RowReader:
 
         if data.exposure and is_experience:
             doubt_long_exposures(rows, found[data.exposure], exposure)
+        for column in self.unnamed_parts if is_experience else ():
+            doubt_parts_of_book(rows, column)
 
         for name, own in amounts.items():
             with rows.only(covered[name]):
@@ -233,10 +239,13 @@ class RowReader:
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
         period = period or (calendar_years(rows.numbers(self.year)) if self.year else None)
-        hashes = _hashes(key, period, data.case_sensitive) if key else None
-        own_keys = None if hashes is None else Keys(hashes[rows.valid], chunk.lines[rows.valid])
+        own_keys = None
+        if key:
+            hashes = keys.hashes(keys.joined(key, data.case_sensitive))
+            own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
         has_time = is_experience and weights_of(self.spec) != {"claims"}
-        cohorts = _cohorts(rows, period) if period and has_time else None
+        by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
+        cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
         return Part(kept, own_keys, matches, cohorts, selected), Survey.of(rows, number, summed)
 
     def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
@@ -333,6 +342,14 @@ def _unnamed_covers(spec: Spec, header: Header, found: Found) -> dict[str, str]:
     }
 
 
+def _unnamed_parts(table: Table, found: Found) -> list[str]:
+    others = (x for x in table.header.columns if x not in found.values())
+    named = (
+        x for x in others if meanings(x) & {"part of the book", "claim"} == {"part of the book"}
+    )
+    return [x for x in named if table.head[x].astype(str).nunique() <= MOST_PARTS][:3]
+
+
 def _claims_in_all(perils: Collection[dict[str, Array]]) -> dict[str, Array]:
     known = [name for name in ("claims", "cost") if all(name in own for own in perils)]
     return {name: np.sum([own[name] for own in perils], axis=0) for name in known}
@@ -350,15 +367,17 @@ def _own_order(variable: Variable, cells: pd.Series) -> list[str] | None:
     return list(dict.fromkeys(merged.get(variable.key(name), name) for name in names))
 
 
-def _hashes(key: list[keys.Keys], period: Period | None, case_sensitive: bool) -> Array:
-    """Of the key, with the first day of the period: a policy may well have several periods."""
-    own = keys.hashes(keys.joined(key, case_sensitive))
-    return own ^ pd.util.hash_array(period.start) if period else own
+def _cohorts(
+    rows: Inspection, period: Period, perils: Mapping[str, tuple[Array, Array]]
+) -> pd.DataFrame:
+    """The sums of the rows whose cover starts in one week and stops in one week.
 
-
-def _cohorts(rows: Inspection, period: Period) -> pd.DataFrame:
-    """The sums of the rows whose cover starts in one week and stops in one week."""
+    `perils` has each one's cover and claims.
+    """
     own = {"start": period.start, "stop": np.minimum(period.stop, LATEST), "rows": 1.0}
+    for peril, (covered, claims) in perils.items():
+        sums = {"rows": covered, "exposure": covered * rows.amounts["exposure"], "claims": claims}
+        own |= {of_peril(name, peril): x for name, x in sums.items()}
     frame = pd.DataFrame(own | {x: rows.amounts[x] for x in ("exposure", "claims")})
     frame = frame[rows.valid & np.isfinite(period.start + own["stop"])]
     weeks = (frame["start"] // 7 * LATEST + frame["stop"] // 7).astype(np.int64)

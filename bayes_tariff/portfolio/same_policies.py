@@ -19,13 +19,30 @@ from bayes_tariff.reading.cells import row_hashes
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, doubtful
 from bayes_tariff.rules.ledger import Ledger
-from bayes_tariff.rules.names import is_counter
+from bayes_tariff.rules.names import is_counter, meanings
+from bayes_tariff.rules.stakes import MISSED
 from bayes_tariff.spec.models import weights_of
 
 _MOST_CELLS = 3_000_000  # of the rows with a repeated key that get a second look
 _ENOUGH = 30  # rows with one claim, by which to tell how many should have none
-_MISSED = 100  # claims to be expected of policies that have none. No good risk is so good
+_CUT = 100  # claims to be expected of a run of policies with none, as files are sorted by anything
 _BRING_CLAIMS = "Bring their claims, or leave them out. Do not rate on what a claim changes."
+_OBJECT = {"key", "insured object", "peril"}
+_NO_OBJECT = "valuation", "version", "start", "end", "measure", "claim"
+_VERSIONS = doubtful(
+    Kind.REPEATED_KEYS,
+    "a policy's rows overlap in time, as versions or valuations of it do,",
+    "That time would count twice. End each version where the next begins, or keep the last "
+    "valuation. If they are different vehicles or risks, add their column to the key.",
+    "exposure",
+)
+_JOINED = doubtful(
+    Kind.REPEATED_KEYS,
+    "a policy's cost is that of another of its rows",
+    "Those claims would count twice. Keep each on the row of its date, or give policies and "
+    "claims as two files.",
+    "cost",
+)
 
 
 def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
@@ -56,13 +73,46 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
         "the policies and the claims as two files.",
         "exposure",
     )
-    own = records[np.asarray(again)]
-    exposure = {"exposure": sampled * own["exposure"].to_numpy()}
-    return [
-        Finding.of(
-            rule, own["line"].to_numpy(), exposure, levels=rated_levels(own, reader.levelled)
-        )
-    ]
+    found = []
+    versions = _versions(reader, cells, key, records["exposure"].to_numpy())
+    for own_rule, which in ((rule, again), (_VERSIONS, versions)):
+        own = records[np.asarray(which)]
+        exposure = {"exposure": sampled * own["exposure"].to_numpy()}
+        levels = rated_levels(own, reader.levelled)
+        found.append(Finding.of(own_rule, own["line"].to_numpy(), exposure, levels=levels))
+    return found
+
+
+def _versions(reader: RowReader, cells: pd.DataFrame, key: Array, exposure: Array) -> Array:
+    """Rows that state a policy's cover once more, and name no other insured object.
+
+    They run to the same end from another start, or have the exposure up to another valuation.
+    """
+    data, said = reader.spec.data, {x: meanings(x) for x in cells if not is_counter(x)}
+    objects = [x for x, own in said.items() if own & _OBJECT and own.isdisjoint(_NO_OBJECT)]
+    risk = group_rows([key, row_hashes(cells[list({*reader.key, *objects})])], len(key))[0]
+    steps = pd.Series(exposure).groupby(risk).diff()
+    if data.policy and data.start and not data.exposure:
+        return (steps.abs() > 0).to_numpy()
+    is_valued = any("valuation" in own for own in said.values())
+    is_to_date = is_valued and max((steps > 0).sum(), (steps < 0).sum()) > 0.6 * steps.count() > 10
+    is_to_date &= min((steps > 0).sum(), (steps < 0).sum()) < 0.01 * steps.count()
+    return (exposure < pd.Series(exposure).groupby(risk).transform("max")).to_numpy() & is_to_date
+
+
+def repeated_costs(parts: list[Keys]) -> list[Finding]:
+    """A join by the key alone puts a policy's claims on each of its rows.
+
+    Then most policies with several costs have just one, to the cent, which no other policy has.
+    """
+    if not parts or not len(costs := pd.concat(part.costs for part in parts)):
+        return []
+    again = costs.duplicated(["key", "cost"]).to_numpy()
+    is_own = ~costs["cost"].isin(costs["cost"][~again].loc[lambda x: x.duplicated()]).to_numpy()
+    if (again & is_own).sum() < max(3, costs["key"].duplicated().sum() / 2):
+        return []
+    own = costs[again & is_own]
+    return [Finding.of(_JOINED, own["line"].to_numpy(), {"cost": own["cost"].to_numpy()})]
 
 
 def _with_repeats(parts: list[Keys]) -> pd.Series:
@@ -127,7 +177,7 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
             exposure = np.bincount(values, records["exposure"], size)
             n = np.bincount(claims * size + values, count, 4 * size).reshape(4, size)
             expected = n[1:].sum() * exposure / (exposure.sum() or 1) * (n[1:].sum(axis=0) == 0)
-            if len(levels := cells.categories[expected >= _MISSED]):
+            if len(levels := cells.categories[expected >= MISSED]):
                 cause = (
                     f'there is no claim where "{name}" is {quoted(levels)}, though '
                     f"{amount(expected.sum())} would be usual"
@@ -140,10 +190,15 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
 
 
 def on_short_ledger(ledger: Ledger, rows: int) -> Iterator[Note]:
-    """One that follows the order of the policies, and stops well before they do."""
+    """One that follows the order of the policies, and passes over a long run of them."""
     row = ledger.claims["row"]
-    share = 1 - row.max() / rows
-    is_in_order = row.is_monotonic_increasing and row.nunique() < row.max() / 2
-    if is_in_order and len(row) * share >= _MISSED * (1 - share):
-        cause = f"the ledger has no claim for the last {share:.0%} of the policies, as if cut short"
+    edges = np.concatenate([[0], row, [rows]])
+    longest = np.diff(edges).argmax()
+    first, last = edges[longest : longest + 2]
+    share = (last - first) / rows
+    is_in_order = row.is_monotonic_increasing and row.nunique() < rows * (1 - share) / 2
+    if is_in_order and len(row) * share >= _CUT * (1 - share):
+        cause = (
+            f"the ledger has no claim for {share:.0%} of the policies, from row {first + 1:,} on"
+        )
         yield doubt(Kind.POLICIES_WITHOUT_CLAIMS, cause, _BRING_CLAIMS, share)

@@ -7,20 +7,28 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import Note, amount, doubt
+from bayes_tariff.notes import Note, about, amount, doubt
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.records import of_peril
 from bayes_tariff.reading.numbers import DAYS_IN_YEAR
 from bayes_tariff.rules.ledger import Ledger
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data
 
 _MISSED = 20  # claims to be expected in a time with none, which is then no chance
 _FEW = 0.2  # of the claims that a year should have, which is no good year but a gap
+_SUMS = "rows", "exposure", "claims"
 _REMEDY = "If the claims of that time are missing, set as_of or only under [data]."
 
 
-def on_cohorts(parts: list[pd.DataFrame], data: Data, days: Array | None) -> Iterator[Note]:
-    """`days` are those of the claims, if they have dates of their own."""
-    cohorts = pd.concat(parts).groupby("weeks").sum()
+def on_cohorts(
+    parts: list[pd.DataFrame], spec: Spec, days: Array | None, perils: Array | None
+) -> Iterator[Note]:
+    """`days` and `perils` are those of the claims, if they have dates of their own.
+
+    One peril's claims may come in storms. So a day counts once, and a year must have none at all.
+    """
+    data, cohorts = spec.data, pd.concat(parts).groupby("weeks").sum()
     cohorts[["start", "stop"]] = cohorts[["start", "stop"]].div(cohorts["rows"], axis=0)
     if not (cohorts["claims"].any() and cohorts["exposure"].any()):
         return
@@ -28,15 +36,22 @@ def on_cohorts(parts: list[pd.DataFrame], data: Data, days: Array | None) -> Ite
         note = _on_gaps(cohorts, data, np.sort(days))
     else:
         note = _on_valuation_date(cohorts, data) if data.start else None
-    yield from filter(None, [note or _on_years(cohorts)])
+    if note := note or _on_years(cohorts, _FEW):
+        yield note
+        return
+    for number, peril in enumerate(spec.perils):
+        own = cohorts.assign(**{x: cohorts[of_peril(x, peril)] for x in _SUMS}).query("rows > 0")
+        if own["claims"].any():
+            gap = None if days is None else _on_gaps(own, data, np.unique(days[perils == number]))
+            yield from about(peril, filter(None, [gap or _on_years(own, 0)]))
 
 
-def _on_years(cohorts: pd.DataFrame) -> Note | None:
+def _on_years(cohorts: pd.DataFrame, few: float) -> Note | None:
     year = [datetime.date.fromordinal(int(day)).year for day in cohorts["start"]]
     years = cohorts.groupby(np.array(year))[["exposure", "claims"]].sum().query("exposure > 0")
     frequency = (years["claims"] / years["exposure"])[years["claims"] >= _MISSED]
     expected = years["exposure"] * frequency.quantile(0.5, "lower")  # which no storm year raises
-    if not len(silent := years[(expected >= _MISSED) & (years["claims"] < _FEW * expected)]):
+    if not len(silent := years[(expected >= _MISSED) & (years["claims"] <= few * expected)]):
         return None
     cause = (
         f"cover from {', '.join(map(str, silent.index))} has {amount(silent['claims'].sum())} "
@@ -68,7 +83,7 @@ def _on_gaps(cohorts: pd.DataFrame, data: Data, days: Array) -> Note | None:
 
     edges = np.unique([start.min() - 1, *np.unique(days), stop.max()])
     lengths = np.diff(edges)
-    longest = [k for k in np.argsort(lengths)[-4:] if lengths[k] > 14 + 3 * np.median(lengths)]
+    longest = [k for k in np.argsort(lengths)[-4:] if lengths[k] > 4 + 3 * np.median(lengths)]
     gaps = [(edges[k] + 1, edges[k + 1]) for k in sorted(longest)]
     if not (gaps := [x for x in gaps if frequency(*x) * exposure_in(*x) >= _MISSED]):
         return None

@@ -21,7 +21,7 @@ TOTAL = (
     r"(?:grand[- ]|sub[- ]?|sous[- ])?tota(?:ls?|l[et]|al)|total g[eé]n[eé]ral|eindtotaal|"
     r"(?:zwischen|gesamt|del|total)?summ?[ae]?|somme|(?:ins)?gesamt|(?:gesamt|teil)?ergebnis|"
     r"razem|ogółem|yhteensä|i alt|celkem|összesen|toplam|итого?|всего|[小总総合][计計]|overall|"
-    r"all[ea]?|tous|any"
+    r"all[ea]?|tous|any|both|combined|ensemble|samtliga"
 )
 _NOTHING = rf"^(?:{labels.NULL}|\*)$"
 _LABEL = rf"(?i)^[^\pL\pN]*(?:{TOTAL})(?:$|[^\pL])|[^\pL](?:{TOTAL})[^\pL\pN]*$|{_NOTHING}"

@@ -29,7 +29,7 @@ _CURRENCY_CODES = (
     "KRW|MXN|MYR|NGN|NOK|NZD|PHP|PLN|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR"
 )
 _CURRENCY = re.compile(
-    rf"[A-Z]{{0,2}}\$|{_CURRENCY_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$",
+    rf"[A-Z]{{0,2}}\$|^R(?= )|{_CURRENCY_CODES}|(?:[sdn]?kr|s?fr|rs|zł|kč|ft|lei|руб)\.?|[:,.]-$",
     re.IGNORECASE,
 )
 

@@ -33,7 +33,7 @@ _FRAMES: dict[str, Any] = {
     **dict.fromkeys((".feather", ".arrow", ".ipc"), lambda x: pa.ipc.open_file(x).read_all()),
     ".arrows": lambda x: pa.ipc.open_stream(x).read_all(),
     ".sas7bdat": partial(pd.read_sas, format="sas7bdat", encoding="infer"),
-    ".xpt": lambda x: pd.read_sas(x, format="xport").replace(_XPORT_ZERO, 0.0),
+    ".xpt": lambda x: pd.read_sas(x, format="xport", encoding=None).replace(_XPORT_ZERO, 0.0),
 }
 _NOT_READ = {
     ".7z": "a 7-Zip archive",

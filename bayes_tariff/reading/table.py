@@ -129,6 +129,10 @@ class Header:
             for name, columns in found.items()
             if len(columns) != 1
         ]
+        if problems and len(self.columns) == 1 and self.unit == "line":
+            problems[0] += (
+                f" If its lines have several cells, set separator under [{self.section}]."
+            )
         if problems:
             raise InputError(*problems, kind=Kind.COLUMN)
         return {name: columns[0] for name, columns in found.items()}

@@ -17,6 +17,7 @@ _CODE = re.compile(r"9+[789]0?|88|([1-8])\1{2,}|9{2,}\.9+|255|32767|65535|1900")
 _MAY_BE_REAL = re.compile(r"9[78]|9[789]0|([1-8])\1+")  # as far as a few rows can show
 _PLACEHOLDER = re.compile(r"9{5,}(\.9+)?")  # which is no real value, however near the others
 _NEGATIVE_CODE = re.compile(r"-(?:[1-9]|9+[789]|8{2,})")
+_TOKENS = 0.01, 1, 9999, 9999.99  # costs that stand in for that of an open claim
 _CODES = 3  # at each end of a column
 _FAR, _FAR_FOR_A_CODE = 10, 0.5  # the gap to the other values, over their range
 _ENOUGH_ROWS = 30  # to show that range
@@ -85,7 +86,7 @@ class Ends:
 def doubt_far_groups(rows: Inspection) -> None:
     """Values of another kind in one chunk: token costs, or years of birth among ages."""
     for (column, use), x in rows.measured.items():
-        if use == "cost" and (token := (x == 1) | (x == 0.01)).sum() > MATERIAL * (x > 0).sum():
+        if use == "cost" and (token := np.isin(x, _TOKENS)).sum() > MATERIAL * (x > 0).sum():
             remedy = "If these are open claims, give them their expected cost."
             rule = doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims")
             rows.flag(rule, token & (np.median(x[x > 0]) > 100))

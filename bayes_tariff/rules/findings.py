@@ -60,6 +60,7 @@ class Finding:
     examples: tuple[str, ...] = ()
     by_level: Counter[tuple[str, str]] = field(default_factory=Counter)  # the rows of a doubt
     effect: float | None = None  # of a doubt, if it is not the share of the amounts
+    rows_with_claims: int = 0
 
     @classmethod
     def of(
@@ -76,7 +77,8 @@ class Finding:
         first = np.sort(lines, kind="stable")[:LINES_KEPT].copy()
         stake = Stake.of(as_fitted or amounts, len(lines)) if rule.error else Stake()
         shown, by_level = tuple(map(str, examples)), rows_by_level(levels or {})
-        return cls(rule, len(lines), first, _sums(amounts), stake, shown, by_level, effect)
+        claimed = int(np.count_nonzero(np.greater(amounts.get("claims", 0), 0)))
+        return cls(rule, len(lines), first, _sums(amounts), stake, shown, by_level, effect, claimed)
 
     def shifted(self, lines: int) -> "Finding":
         return replace(self, lines=self.lines + lines)
@@ -90,6 +92,7 @@ class Finding:
             self.stake + other.stake,
             tuple(dict.fromkeys(self.examples + other.examples))[:3],
             self.by_level + other.by_level,
+            rows_with_claims=self.rows_with_claims + other.rows_with_claims,
         )
 
 

@@ -22,6 +22,8 @@ _WORDS = {
     "paid": r"paid|payment|zahlung|utbet|reglement|paiement",
     "to date": r"to date|\b([ck]um(ul\w*)?|[yi]td)\b|^(?!.*(mov|chang|delta)).*(incurred|ultimate)",
     "incurred": r"incurred|ultimate|total|gesamt|aufwand|charge",
+    "ultimate": r"incurred|ultimate",
+    "net": r"\bnet(to)?\b",
     "average": r"average|avg|mean|severity|moyen|medi[oa]|schnitt|medel|gemiddeld|sredn",
     "large": r"large|major|\bbig|gross ?scha|storsk|grave",
     "rate": r"freq|frecu|frekv|frekw|haufig|czest|\brat(e|io)\b|\bper\b|quote|taux|tasa|частот|率",
@@ -46,7 +48,18 @@ _WORDS = {
         r"sum insured|insured (sum|value|amount)|(versicherungs|deckungs)summe|limit|deduct|"
         r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
     ),
-    "reserve": r"reserv|outstanding|ruck?stell|provision",
+    "reserve": (
+        r"^(?!.*(initial|opening|first|orig))"
+        r".*(reserv|outstanding|ruck?stell|provision|case est|\b(os|o s|oslr|ocr|rbns)\b)"
+    ),
+    "open": r"^((re ?)?open(ed)?|pending|offen|ouverte?|oppen|abierto|aperto)$",
+    "written": r"written",
+    "earned": r"(?<!un)earned",
+    "cancelled": r"cancel|lapse|terminat|storn|resili|annull",
+    "version": r"version|endors|\bmta\b|trans|\bseq|avenant|nachtrag",
+    "valuation": r"\bas ?(at|of)\b|valuation|snapshot|extract|stichtag",
+    "insured object": r"veh|\bcar\b|\breg|plate|risk|object|item|member|person|location|fahrz",
+    "part of the book": r"product|produkt|branch|source|system|status|company|scheme|\blob\b",
     "currency": r"^(currency|ccy|wahrung|devise|valuta|moneda)( code)?$",
     "value of the risk": r"value\b|wert\b|varde\b|valeur|\bvalor\b|waarde|price|income|mileage",
     "peril": (

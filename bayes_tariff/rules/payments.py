@@ -58,9 +58,8 @@ def as_claims(
     group, first = group_rows([owner, peril, *([] if ids is None else [ids])], len(lines))
     if settings.amounts == "to_date":
         is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
-        ledger = ledger.doubting(
-            to_date.NOT_LATEST, cost * to_date.not_latest(table, lines, group) * is_last
-        )
+        for rule, in_doubt in to_date.doubts_on_last(table, lines, group).items():
+            ledger = ledger.doubting(rule, in_doubt)
         ledger = ledger.without("amounts to date before the last", ~is_last)
         kept = ledger.claims.assign(day=lines["day"].groupby(group).transform("min")[is_last])
         return replace(ledger, claims=kept)

@@ -30,6 +30,13 @@ _ABOVE_EARNED = doubtful(
     "comes from the dates.",
     "exposure",
 )
+_ABOVE_DATES = doubtful(
+    Kind.REPEATED_KEYS,
+    "the exposure is more than the time from the start to the end",
+    "If it is that of the whole term, repeated on each part, take exposure out of [data], so that "
+    "it comes from the dates.",
+    "exposure",
+)
 _LATE_CLAIMS = doubtful(
     Kind.AS_OF,
     "cover starts after as_of, but has claims,",
@@ -73,11 +80,20 @@ def read_period(
         rows.flag(
             _ABOVE_EARNED, cut & ~by_dates & (given > years + _ROUNDED), exposure=given - years
         )
+        if earned:
+            rows.flag(_ABOVE_DATES, _is_whole_term(given, stop - start), exposure=given - years)
         years = np.where(cut & by_dates, years, given)
     what = f'cover by "{end_column}" runs past as_of'
     outcome = f"Their exposure counts up to {data.as_of}."
     rows.flag(Rule(Kind.AS_OF, what, outcome, error=False), cut & by_dates)
     return Period(start, stop, np.where(np.isfinite(years), years, np.nan), by_dates)
+
+
+def _is_whole_term(given: Array, days: Array) -> Array:
+    """Up to a year, over a month more than the dates hold, and not that of several vehicles."""
+    times = given * DAYS_IN_YEAR / np.maximum(days, 1)
+    is_more = (given <= 1 + _ROUNDED) & (given * DAYS_IN_YEAR > days + 35)
+    return is_more & (np.abs(times - np.rint(times)) > 0.02)
 
 
 def _read_dates(

@@ -1,6 +1,7 @@
 """The rules on a row's amounts: exposure, claims, cost, premium and limit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -138,10 +139,21 @@ def doubt_long_exposures(rows: Inspection, column: str, exposure: Array) -> None
         holds=_are_in_another_unit,
     )
     rows.flag(rule, exposure > 2, column)
+    rule = replace(rule, what=f'"{column}" is 12, with too few claims for that,', holds=_are_months)
+    rows.flag(rule, np.abs(exposure - 12) < 0.05, column)
 
 
 def _are_in_another_unit(found: Finding, kept: Kept) -> bool:
     return kept.rows - found.rows > max(found.rows, 100) and lack_claims(found, kept, 0.15)
+
+
+def _are_months(found: Finding, kept: Kept) -> bool:
+    """Even a bad risk has too few claims then, and real exposures do not pile up at 12."""
+    return (
+        30 <= found.rows < kept.rows / 2
+        and lack_claims(found, kept, 0.5)
+        and (kept.exposure - found.amounts["exposure"] < 3 * (kept.rows - found.rows))
+    )
 
 
 def _has_many_zeros(empty: Finding, kept: Kept) -> bool:
@@ -155,7 +167,8 @@ def _read_amount(
 ) -> Array:
     remedy = _remedy(rows, column, f"{use.capitalize()} must be 0 or more.")
     values = _finite(rows, column, use, remedy, claim_free)
-    rows.flag(invalid(column, "is negative", remedy), values < 0)
+    netting = "" if use == "cost" else " Take a cancellation off the row that it cancels."
+    rows.flag(invalid(column, "is negative", remedy + netting), values < 0)
     return values
 
 

@@ -20,7 +20,9 @@ from bayes_tariff.numerics.arrays import Array
 
 Levels = Mapping[str, pd.Categorical]  # of some rows, in each variable that has a rate by level
 
+MISSED = 40  # claims to be expected of policies that have none. No good risk is so good
 _THIN = 10
+_UNKNOWN = -9, -99, -999, -9999  # any other negative exposure takes back a part of another row's
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Stake:
     def of(cls, amounts: Mapping[str, Array], rows: int) -> "Stake":
         none = np.zeros(rows)
         exposure, claims, cost = (amounts.get(x, none) for x in ("exposure", "claims", "cost"))
-        counted, exposed = (np.isfinite(x) & (x >= 0) for x in (claims, exposure))
+        counted = np.isfinite(claims) & (claims >= 0)
+        exposed = np.isfinite(exposure) & ~np.isin(exposure, _UNKNOWN)
         costed = counted & np.isfinite(cost)
         return cls(
             claims=claims[counted].sum(),

@@ -12,7 +12,7 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.reading import dates
 from bayes_tariff.reading.cells import row_hashes
 from bayes_tariff.reading.table import Table
-from bayes_tariff.rules.findings import doubtful
+from bayes_tariff.rules.findings import Rule, doubtful
 from bayes_tariff.rules.names import meanings
 from bayes_tariff.spec.tables import Claims
 
@@ -32,6 +32,12 @@ NOT_LATEST = doubtful(
     Kind.AMOUNTS_TO_DATE,
     "a claim's last line is not its latest, by a column of dates or by amounts that fall,",
     "Each claim would take its last line. Sort the ledger by the day of valuation.",
+    "cost",
+)
+IN_PARTS = doubtful(
+    Kind.AMOUNTS_TO_DATE,
+    "a claim has several amounts on its latest date, as for heads of damage,",
+    "Only the last would count. Add them up for each claim and day of valuation.",
     "cost",
 )
 
@@ -63,12 +69,23 @@ def earlier(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     return found & (np.median(np.abs(changes)) < min(_CLOSE, otherwise / 2))
 
 
-def not_latest(table: Table, lines: pd.DataFrame, group: Array) -> Array:
-    """The lines that have a later one: by a date, or else as the amounts mostly fall."""
-    order = np.lexsort([times := _times(table, lines, group), group])
-    before, after = _steps(lines["cost"].to_numpy(), group, order)
+def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule, Array]:
+    """The costs in doubt, on each claim's last line, if that is taken for the claim.
+
+    It may have a later one: by a date, or else as the amounts mostly fall. Or claims may have
+    several lines for each valuation, as for their heads of damage.
+    """
+    cost, times = lines["cost"].to_numpy(), _times(table, lines, group)
+    is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
+    order = np.lexsort([times, group])
+    before, after = _steps(cost, group, order)
     falls = (after < before).sum() >= max(_ENOUGH_STEPS, 4 * (after > before).sum())
-    return _followed(group, order[::-1] if falls and not times.any() else order)
+    has_later = _followed(group, order[::-1] if falls and not times.any() else order)
+    day = group_rows([group, np.nan_to_num(times)], len(group))[0]
+    before, after = _steps(cost, day, np.argsort(day, kind="stable"))
+    is_split = (after < before).sum() >= max(_ENOUGH_STEPS, 0.1 * (day.max(initial=0) + 1))
+    beside = (np.bincount(day, cost)[day] - cost) * (is_split and times.any())
+    return {NOT_LATEST: cost * has_later * is_last, IN_PARTS: beside * is_last}
 
 
 def unnamed_id(table: Table) -> str | None:
