@@ -20,7 +20,9 @@ from bayes_tariff.numerics.arrays import Array
 
 Levels = Mapping[str, pd.Categorical]  # of some rows, in each variable that has a rate by level
 
-MISSED = 40  # claims to be expected of policies that have none. No good risk is so good
+# Claims to be expected of policies that have none. Even a risk of a tenth of the average would then
+# have some, with the chance 1 − exp(−6) = 99.75%.
+MISSED = 60
 _THIN = 10
 _UNKNOWN = -9, -99, -999, -9999  # any other negative exposure takes back a part of another row's
 

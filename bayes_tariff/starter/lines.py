@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.rules.names import meanings
 from bayes_tariff.starter.columns import Column, distinct_rows
 from bayes_tariff.starter.draft import Draft, Setting, one_or_all
 from bayes_tariff.starter.identifiers import holds_years
@@ -33,9 +34,11 @@ def describe_lines(
         return np.sum([x.amounts for x in counts], axis=0)
     others = [x for x in free if x.days is None and x is not cost and (x.x is None or x.is_whole)]
     _choose_id(draft, [x for x in ids if x is not cost], others, key, date)
-    if cost and (cost.given < 0).any():
-        reason = "take claims that are negative in all off every premium"
-        draft.claims.append(Setting("negative", "offset", reason, active=False))
+    if cost:
+        _doubt_recoveries(draft, cost, others)
+        if (cost.given < 0).any():
+            reason = "take claims that are negative in all off every premium"
+            draft.claims.append(Setting("negative", "offset", reason, active=False))
     return np.ones(lines)
 
 
@@ -72,6 +75,16 @@ def _is_repeated(amount: Column, key: list[Column]) -> bool:
     """Whether a policy's lines often have the same, as they do the total of their claim."""
     given = amount.amounts != 0
     return bool(key) and distinct_rows([x.codes[given] for x in (*key, amount)]) < 0.9 * given.sum()
+
+
+def _doubt_recoveries(draft: Draft, cost: Column, kinds: list[Column]) -> None:
+    for column in (x for x in kinds if x.distinct <= 30):
+        for code, text in enumerate(column.texts.to_pylist()):
+            if "recovery" in meanings(text) and cost.amounts[column.codes == code].sum() > 0:
+                draft.doubt(
+                    f'Lines whose "{column.name}" is "{text}" add to the cost. If they are '
+                    "recoveries, make their amounts negative."
+                )
 
 
 def _choose_id(
