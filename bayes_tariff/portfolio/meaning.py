@@ -50,9 +50,12 @@ def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> It
 
 
 def _is_key(table: Table, column: str) -> bool:
-    """By its name, and as its values have only a few rows each."""
-    is_named = meanings(column) & {"key", "place or model", "measure"} == {"key"}
-    return is_named and table.head[column].astype(str).nunique() > 100 + len(table.head) / 5
+    """By its name, and its many values. The id of a group has several rows for each."""
+    said, rows = meanings(column), len(table.head)
+    if said & {"key", "place or model", "measure", "start", "end"} != {"key"}:
+        return False
+    most = 100 + rows * (0.05 if "policy" in said else 0.9)
+    return table.head[column].astype(str).nunique() > most
 
 
 def on_average_cost(spec: Spec, records: pd.DataFrame) -> Iterator[Note]:

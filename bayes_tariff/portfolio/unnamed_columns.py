@@ -169,7 +169,9 @@ def on_unnamed_id(spec: Spec, table: Table, policy: list[str]) -> Iterator[Note]
     counts_them = KEY_RATIOS[priced_of(spec)].amount != "cost"
     if not settings or settings.id or settings.count:
         return
-    if (counts_them or any(own.large_losses for own in perils)) and (name := unnamed_id(table)):
+    if (counts_them or any(own.large_losses for own in perils)) and (
+        name := unnamed_id(table, settings)
+    ):
         named = table.head[~blank(table.head[name])]
         columns = [
             x for own in (*policy, *listed(settings.peril)) for x in table.header.matches(own)

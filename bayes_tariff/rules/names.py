@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _PLACE_OR_MODEL = r"post|zip|plz|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make"
+_POLICY = r"poli[czs]|vertrag|contra[ct]|apolice|avtal|полис|договор|保单|証券"
 
 # Each is searched for in the name, taken as lower-case words without accents.
 _WORDS = {
@@ -38,10 +39,8 @@ _WORDS = {
     "premium": (
         r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料"
     ),
-    "key": (
-        r"\b(id|key|ref|no|nr|num|vin)\b|^id|id$|numm?(er|ber|ero)|poli[czs]|vertrag|contra[ct]|"
-        r"apolice|avtal|полис|договор|保单|証券"
-    ),
+    "key": rf"\b(id|key|ref|no|nr|num|vin)\b|^id|id$|numm?(er|ber|ero)|{_POLICY}",
+    "policy": _POLICY,
     "after a claim": r"alae|reserv|censor|recover|salvage|\bfault|settle|regress|recours|subrog",
     "recovery": r"recover|salvage|regress|recours|subrog|recup|recobro|verhaal",
     "terms of cover": (

@@ -108,7 +108,9 @@ def _copies(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     paid, taken_back = (pd.MultiIndex.from_arrays([group, k * lines["cost"]]) for k in (1, -1))
     found &= ~paid.isin(taken_back) | bool(settings.count)
     has_twins = alike.mean() > 0.9 if len(lines) > 30 else False  # as if appended to itself
-    return found & bool(settings.id or settings.date or to_date.unnamed_id(table) or has_twins)
+    return found & bool(
+        settings.id or settings.date or to_date.unnamed_id(table, settings) or has_twins
+    )
 
 
 def _sums(cost: Array, group: Array) -> Array:

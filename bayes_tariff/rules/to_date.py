@@ -14,7 +14,7 @@ from bayes_tariff.reading.cells import row_hashes
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Rule, doubtful
 from bayes_tariff.rules.names import meanings
-from bayes_tariff.spec.tables import Claims
+from bayes_tariff.spec.tables import Claims, listed
 
 _ENOUGH_STEPS = 8  # from one line of a claim to its next, by which to judge them
 _CLOSE = 0.35  # on the log scale. Two payments on a claim mostly differ by more
@@ -49,7 +49,7 @@ def earlier(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     Without ids the groups are policies, whose claims may have a fixed cost or an even share.
     """
     cost, by_claim = lines["cost"].to_numpy(), bool(settings.id)
-    if not by_claim and (column := unnamed_id(table)):
+    if not by_claim and (column := unnamed_id(table, settings)):
         ids = replace(table, columns=[column]).rows_at(lines["line"].to_numpy()).frame
         group, by_claim = group_rows([group, row_hashes(ids)], len(cost))[0], True
     order = np.lexsort([_times(table, lines, group) if by_claim else 0 * cost, group])
@@ -88,9 +88,14 @@ def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule
     return {NOT_LATEST: cost * has_later * is_last, IN_PARTS: beside * is_last}
 
 
-def unnamed_id(table: Table) -> str | None:
+def unnamed_id(table: Table, settings: Claims) -> str | None:
     """A column that is named after the claim, and is no amount or date of it."""
-    for name in table.header.columns:
+    amounts = [
+        y
+        for x in (*listed(settings.cost), *listed(settings.count))
+        for y in table.header.matches(x)
+    ]
+    for name in (x for x in table.header.columns if x not in amounts):
         is_named = meanings(name) - {"key", "count", "loss date"} == {"claim"}
         is_named = is_named and not re.search("(?i)dat|day", name)
         if is_named and table.head[name].astype(str).nunique() > len(table.head) / 10 + 5:

@@ -177,6 +177,12 @@ def test_payments_may_not_be_capped_as_claims():
     assert size("unused_column", bt.check, spec, rows, claims=snapshots([0.7, 0.3])) == 0.5
 
 
+def test_a_cost_that_is_called_claim_is_no_claims_id():
+    lines = pd.concat([LINES, LINES.assign(cost=COST[::-1].to_numpy()), LINES[::10]])
+    lines = lines[["policy", "cost"]].rename(columns={"cost": "Claim"})
+    assert with_ledger(lines, cost="Claim").levels["claims"].sum() == len(lines)
+
+
 def test_amounts_to_date_may_not_come_by_head_of_damage():
     share = np.random.default_rng(1).uniform(0.1, 0.9, len(LINES))
     heads = pd.concat(snapshots([0.6 * x, x]) for x in (share, 1 - share)).sort_values("valued")
@@ -213,6 +219,6 @@ def test_the_term_as_written_is_not_the_time_on_risk():
 
 
 def test_the_key_does_not_get_into_the_results_under_another_name():
-    rows = ROWS.assign(policy_ref=ROWS["policy"] + "/01", broker_id=ROWS.index % 300)
+    rows = ROWS.assign(policy_ref=ROWS["policy"] + "/01", broker_id=ROWS.index // 3)
     doubt("key_as_level", bt.check, two_part("(1 | policy_ref)"), rows)
     assert total("rows", two_part("(1 | broker_id)"), rows) == len(rows)
