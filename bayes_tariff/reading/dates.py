@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,12 @@ def day(value: object, order: str, origin: datetime.date | None = None) -> float
     """
     if isinstance(value, datetime.date):
         return math.nan if pd.isna(value) else float(value.toordinal())
+    if isinstance(value, str):
+        return _day_of_text(value[:200], order, origin)
+    return _day(value, order, origin)
+
+
+def _day(value: object, order: str, origin: datetime.date | None) -> float:
     plain = number(value, ".")
     if origin and abs(plain) <= _LAST_SERIALS[1]:
         return origin.toordinal() + math.floor(plain)
@@ -75,6 +82,9 @@ def day(value: object, order: str, origin: datetime.date | None = None) -> float
     except (ValueError, OverflowError):
         return math.nan
     return float(date.toordinal()) if len(fields["y"]) in (2, 4) else math.nan
+
+
+_day_of_text = lru_cache(2**16)(_day)  # every chunk has much the same dates
 
 
 def _with_dashes(digits: str) -> str:
