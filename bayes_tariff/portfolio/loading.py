@@ -187,7 +187,7 @@ def _on_whole(
         notes += meaning.on_average_cost(spec, records)
         notes += same_policies.on_claim_free_rows(records, weights_of(spec) != {"claims"})
     if ledger and not (spec.data.only or reader.fitted):
-        notes += same_policies.on_short_ledger(ledger, read.survey.rows_read)
+        notes += same_policies.on_short_ledger(ledger, read.survey.rows_read, records)
     if ledger and not is_dated:
         notes += same_time.on_undated_cover(ledger, records)
     if rows.cohorts:

@@ -87,10 +87,16 @@ def _perils_using(spec: Spec) -> dict[str, list[str]]:
     return {x: [name for name in used if x in used[name]] for x in variables_of(spec)}
 
 
+def twice_in(values: Array) -> Array:
+    """It sorts them in place."""
+    values.sort()
+    return np.unique(values[1:][values[1:] == values[:-1]])
+
+
 class Keys(NamedTuple):
     """Of the rows of a chunk."""
 
-    hashes: Array  # of the key, with the end of the period: a policy may well have several
+    hashes: Array  # of the key, with the period's start if two rows here share that, else its end
     lines: Array
     costs: pd.DataFrame  # of the rows that have a `cost` of their own: also `key` and `line`
 
@@ -99,7 +105,10 @@ class Keys(NamedTuple):
         lines, cost = rows.chunk.lines, rows.amounts["cost"] if has_cost else np.zeros(len(key))
         at = np.flatnonzero(rows.valid & (cost > 0))
         costs = pd.DataFrame({"key": key[at], "cost": cost[at], "line": lines[at]})
-        hashes = key ^ pd.util.hash_array(period.stop) if period else key
+        hashes = key
+        if period:
+            starts, stops = key ^ ~pd.util.hash_array(period.start), pd.util.hash_array(period.stop)
+            hashes = np.where(np.isin(starts, twice_in(starts.copy())), starts, key ^ stops)
         return cls(hashes[rows.valid], lines[rows.valid], costs)
 
     def shifted(self, lines: int) -> "Keys":
@@ -159,7 +168,7 @@ class RowReader:
         using = _perils_using(spec)
         years = [*(found[name] for name in listed(spec.data.policy)), *header.matches("year")]
         year = next((x for x in years if holds_years(table, x)), None)
-        covers = {} if fitted else _unnamed_covers(spec, header, found)
+        covers = {} if fitted else _unnamed_covers(spec, table, found)
         unnamed = year, _unnamed_key(spec, table, found), covers, _unnamed_parts(table, found)
         own = variables, using, extras, spare, sample
         return cls(spec, header, found, *own, *unnamed, fitted or {})
@@ -227,8 +236,9 @@ class RowReader:
 
         if data.exposure and is_experience:
             doubt_long_exposures(rows, found[data.exposure], exposure)
+        has_time = is_experience and weights_of(self.spec) != {"claims"}
         for column in self.unnamed_parts if is_experience else ():
-            doubt_parts_of_book(rows, column)
+            doubt_parts_of_book(rows, column, has_time)
 
         for name, own in amounts.items():
             with rows.only(covered[name]):
@@ -243,7 +253,6 @@ class RowReader:
         if key:
             hashes = keys.hashes(keys.joined(key, data.case_sensitive))
             own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
-        has_time = is_experience and weights_of(self.spec) != {"claims"}
         by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
         return Part(kept, own_keys, matches, cohorts, selected), Survey.of(rows, number, summed)
@@ -323,16 +332,16 @@ def holds_years(table: Table, column: str) -> bool:
 
 def _unnamed_key(spec: Spec, table: Table, found: Found) -> list[str]:
     """A column that is named as a key is, and has some values twice in the first rows."""
-    named = (x for x in table.header.columns if "key" in meanings(x) and x not in found.values())
+    named = (x for x in table.others(found.values()) if "key" in meanings(x))
     shares = (
         (x, table.head[x].astype(str).duplicated().mean()) for x in named if not spec.data.policy
     )
     return [name for name, repeated in shares if 0 < repeated < 0.7][:1]
 
 
-def _unnamed_covers(spec: Spec, header: Header, found: Found) -> dict[str, str]:
+def _unnamed_covers(spec: Spec, table: Table, found: Found) -> dict[str, str]:
     """A column that bears a peril's name, as has_glass does, where the spec names no `covered`."""
-    others = [x for x in header.columns if x not in found.values()] if spec.perils else []
+    others = table.others(found.values()) if spec.perils else []
     others = [x for x in others if meanings(x).isdisjoint(("claim", "count", "cost"))]
     return {
         name: column
@@ -343,10 +352,8 @@ def _unnamed_covers(spec: Spec, header: Header, found: Found) -> dict[str, str]:
 
 
 def _unnamed_parts(table: Table, found: Found) -> list[str]:
-    others = (x for x in table.header.columns if x not in found.values())
-    named = (
-        x for x in others if meanings(x) & {"part of the book", "claim"} == {"part of the book"}
-    )
+    said = {x: meanings(x) for x in table.others(found.values())}
+    named = (x for x in said if "part of the book" in said[x] and "claim" not in said[x])
     return [x for x in named if table.head[x].astype(str).nunique() <= MOST_PARTS][:3]
 
 

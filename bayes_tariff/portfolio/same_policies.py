@@ -14,8 +14,8 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount, doubt, quoted
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.records import VARIABLE, cells_of, rated_levels
-from bayes_tariff.portfolio.reduction import Keys, RowReader
-from bayes_tariff.reading.cells import row_hashes
+from bayes_tariff.portfolio.reduction import Keys, RowReader, twice_in
+from bayes_tariff.reading.cells import as_texts, row_hashes
 from bayes_tariff.reading.table import Table
 from bayes_tariff.rules.findings import Finding, doubtful
 from bayes_tariff.rules.ledger import Ledger
@@ -27,8 +27,6 @@ _MOST_CELLS = 3_000_000  # of the rows with a repeated key that get a second loo
 _ENOUGH = 30  # rows with one claim, by which to tell how many should have none
 _CUT = 100  # claims to be expected of a run of policies with none, as files are sorted by anything
 _BRING_CLAIMS = "Bring their claims, or leave them out. Do not rate on what a claim changes."
-_OBJECT = {"key", "insured object", "peril"}
-_NO_OBJECT = "valuation", "version", "start", "end", "measure", "claim"
 _VERSIONS = doubtful(
     Kind.REPEATED_KEYS,
     "a policy's rows overlap in time, as versions or valuations of it do,",
@@ -63,7 +61,7 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
     if not again.any() or claimed[np.isin(group, group[again])].mean() < 0.9:
         if reader.unnamed_key:
             return []
-        claim_free = cells[~claimed].astype(str)
+        claim_free = as_texts(cells[~claimed])
         told_by = [x for x in cells if claim_free[x].nunique() > 1 and not is_counter(x)]
         again = pd.DataFrame({"group": group, "cells": row_hashes(cells[told_by])}).duplicated()
     rule = doubtful(
@@ -86,18 +84,28 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
 def _versions(reader: RowReader, cells: pd.DataFrame, key: Array, exposure: Array) -> Array:
     """Rows that state a policy's cover once more, and name no other insured object.
 
-    They run to the same end from another start, or have the exposure up to another valuation.
+    They share just their start or their end, or have the exposure up to another valuation.
     """
     data, said = reader.spec.data, {x: meanings(x) for x in cells if not is_counter(x)}
-    objects = [x for x, own in said.items() if own & _OBJECT and own.isdisjoint(_NO_OBJECT)]
-    risk = group_rows([key, row_hashes(cells[list({*reader.key, *objects})])], len(key))[0]
-    steps = pd.Series(exposure).groupby(risk).diff()
+    objects = {*reader.key, *(x for x in said if _names_an_object(said[x]))}
+    risk = group_rows([key, row_hashes(cells[list(objects)])], len(key))[0]
+    by_risk = pd.Series(exposure).groupby(risk)
+    is_shorter = exposure < by_risk.transform("max").to_numpy()
     if data.policy and data.start and not data.exposure:
-        return (steps.abs() > 0).to_numpy()
-    is_valued = any("valuation" in own for own in said.values())
-    is_to_date = is_valued and max((steps > 0).sum(), (steps < 0).sum()) > 0.6 * steps.count() > 10
-    is_to_date &= min((steps > 0).sum(), (steps < 0).sum()) < 0.01 * steps.count()
-    return (exposure < pd.Series(exposure).groupby(risk).transform("max")).to_numpy() & is_to_date
+        return is_shorter
+    valued = pd.Series(
+        row_hashes(cells[[*reader.key, *(x for x in said if "valuation" in said[x])]])
+    )
+    steps = by_risk.diff()[~pd.DataFrame({"risk": risk, "valued": valued}).duplicated()]
+    fewer, more = sorted([(steps > 0).sum(), (steps < 0).sum()])
+    return is_shorter & (more > 0.6 * steps.count() > 10 and fewer < 0.01 * steps.count())
+
+
+def _names_an_object(said: frozenset[str]) -> bool:
+    """As a vehicle's number or a cover does. Its value, or the number of a version, does not."""
+    if said & {"valuation", "start", "end", "claim"} or said & {"measure", "key"} == {"measure"}:
+        return False
+    return "insured object" in said or bool(said & {"key", "peril"} and "version" not in said)
 
 
 def repeated_costs(parts: list[Keys]) -> list[Finding]:
@@ -117,9 +125,8 @@ def repeated_costs(parts: list[Keys]) -> list[Finding]:
 
 def _with_repeats(parts: list[Keys]) -> pd.Series:
     """The line of each row whose key and period are another's too, by their hash."""
-    ordered = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
-    ordered.sort()
-    twice = pd.Index(np.unique(ordered[1:][ordered[1:] == ordered[:-1]]))
+    hashes = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
+    twice = pd.Index(twice_in(hashes))
     rows = [pd.Series(part.lines, part.hashes) for part in parts if len(twice)]
     return pd.concat(
         [x[twice.get_indexer(x.index) >= 0] for x in rows] or [pd.Series([], twice, int)]
@@ -189,13 +196,14 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
                 yield doubt(Kind.ONLY_ROWS_WITH_CLAIMS, cause, remedy)
 
 
-def on_short_ledger(ledger: Ledger, rows: int) -> Iterator[Note]:
+def on_short_ledger(ledger: Ledger, rows: int, records: pd.DataFrame) -> Iterator[Note]:
     """One that follows the order of the policies, and passes over a long run of them."""
     row = ledger.claims["row"]
     edges = np.concatenate([[0], row, [rows]])
     longest = np.diff(edges).argmax()
     first, last = edges[longest : longest + 2]
-    share = (last - first) / rows
+    off_risk = records["count"][records["exposure"] == 0].sum()  # all of which may be in that run
+    share = (last - first - off_risk) / rows
     is_in_order = row.is_monotonic_increasing and row.nunique() < rows * (1 - share) / 2
     if is_in_order and len(row) * share >= _CUT * (1 - share):
         cause = (

@@ -26,7 +26,8 @@ def on_cohorts(
 ) -> Iterator[Note]:
     """`days` and `perils` are those of the claims, if they have dates of their own.
 
-    One peril's claims may come in storms. So a day counts once, and a year must have none at all.
+    One peril's claims may come in storms or seasons. So the doubt on a peril is only whether its
+    claims start late or stop early, and a day with claims counts once.
     """
     data, cohorts = spec.data, pd.concat(parts).groupby("weeks").sum()
     cohorts[["start", "stop"]] = cohorts[["start", "stop"]].div(cohorts["rows"], axis=0)
@@ -36,22 +37,26 @@ def on_cohorts(
         note = _on_gaps(cohorts, data, np.sort(days))
     else:
         note = _on_valuation_date(cohorts, data) if data.start else None
-    if note := note or _on_years(cohorts, _FEW):
+    if note := note or _on_years(cohorts):
         yield note
         return
     for number, peril in enumerate(spec.perils):
         own = cohorts.assign(**{x: cohorts[of_peril(x, peril)] for x in _SUMS}).query("rows > 0")
         if own["claims"].any():
-            gap = None if days is None else _on_gaps(own, data, np.unique(days[perils == number]))
-            yield from about(peril, filter(None, [gap or _on_years(own, 0)]))
+            if days is None:
+                note = _on_years(own, one_peril=True)
+            else:
+                note = _on_gaps(own, data, np.unique(days[perils == number]), one_peril=True)
+            yield from about(peril, filter(None, [note]))
 
 
-def _on_years(cohorts: pd.DataFrame, few: float) -> Note | None:
+def _on_years(cohorts: pd.DataFrame, one_peril: bool = False) -> Note | None:
     year = [datetime.date.fromordinal(int(day)).year for day in cohorts["start"]]
     years = cohorts.groupby(np.array(year))[["exposure", "claims"]].sum().query("exposure > 0")
     frequency = (years["claims"] / years["exposure"])[years["claims"] >= _MISSED]
     expected = years["exposure"] * frequency.quantile(0.5, "lower")  # which no storm year raises
-    if not len(silent := years[(expected >= _MISSED) & (years["claims"] <= few * expected)]):
+    is_silent = years["claims"].cumsum() == 0 if one_peril else years["claims"] < _FEW * expected
+    if not len(silent := years[(expected >= _MISSED) & is_silent]):
         return None
     cause = (
         f"cover from {', '.join(map(str, silent.index))} has {amount(silent['claims'].sum())} "
@@ -61,7 +66,9 @@ def _on_years(cohorts: pd.DataFrame, few: float) -> Note | None:
     return doubt(Kind.TIME_WITHOUT_CLAIMS, cause, _REMEDY, share)
 
 
-def _on_gaps(cohorts: pd.DataFrame, data: Data, days: Array) -> Note | None:
+def _on_gaps(
+    cohorts: pd.DataFrame, data: Data, days: Array, one_peril: bool = False
+) -> Note | None:
     """A time with no claim is a season if it has few claims in the year before or after too."""
     start, exposure = cohorts["start"], cohorts["exposure"]
     stop = cohorts["stop"].clip(upper=data.as_of.toordinal() if data.as_of else np.inf)
@@ -78,12 +85,15 @@ def _on_gaps(cohorts: pd.DataFrame, data: Data, days: Array) -> Note | None:
         times = [(first + k, last + k) for k in (-365, 365) if last - first < 330]
         there, time = max(((exposure_in(*x), x) for x in times), default=(0, (0, 0)))
         if there <= 0.1 * exposure_in(first, last):
+            if one_peril and times:  # no other year shows whether that is its quiet season
+                return 0.0
             return len(days) / max(exposure.sum() - exposure_in(first, last), 1e-9)
         return float(np.ptp(np.searchsorted(days, time))) / there
 
     edges = np.unique([start.min() - 1, *np.unique(days), stop.max()])
     lengths = np.diff(edges)
     longest = [k for k in np.argsort(lengths)[-4:] if lengths[k] > 4 + 3 * np.median(lengths)]
+    longest = [k for k in longest if not one_peril or k in (0, len(lengths) - 1)]
     gaps = [(edges[k] + 1, edges[k + 1]) for k in sorted(longest)]
     if not (gaps := [x for x in gaps if frequency(*x) * exposure_in(*x) >= _MISSED]):
         return None

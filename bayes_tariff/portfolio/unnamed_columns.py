@@ -28,13 +28,13 @@ from bayes_tariff.spec.tables import Data, column_key, listed
 FULL_TERMS = {"days": (330, 366), "months": (12, 12), "weeks": (52, 53), "per cent": (100, 100)}
 _PLAINLY, _ENDS = ("expo", "earned", "duration"), ("start", "end")
 _YEARS = r"e[cv]?y|.*yrs|weight|earned|fraction"
+_NO_PART_OF_COST = {"time", "premium", "reinsurance"}
 _FEW_KINDS = 30  # of line, in a column that says what each is
 
 
 def _others(table: Table, used: Collection[str]) -> dict[str, frozenset[str]]:
     """What the name of each other column suggests."""
-    named = set(map(labels.header_key, used))
-    return {x: meanings(x) for x in table.header.columns if labels.header_key(x) not in named}
+    return {name: meanings(name) for name in table.others(used)}
 
 
 def _first_numbers(table: Table, column: str) -> Array:
@@ -85,12 +85,9 @@ def _likely_exposures(table: Table, said: dict[str, frozenset[str]]) -> Iterator
 def on_shorter_cover(data: Data, table: Table, used: Collection[str]) -> Iterator[Note]:
     """The spec takes the term as it was written, and another column says how much of it ran."""
     find = table.header.matches
+    is_written = not data.start and "written" in meanings(data.exposure or "")
     for name, said in _others(table, used).items():
-        if (
-            data.exposure
-            and "written" in meanings(data.exposure)
-            and {"earned", "exposure"} <= said
-        ):
+        if data.exposure and is_written and {"earned", "exposure"} <= said:
             taken, ran = (_first_numbers(table, x) for x in (*find(data.exposure), name))
             remedy = "Name it in data.exposure."
         elif data.start and data.end and not data.exposure and "cancelled" in said:
@@ -110,56 +107,72 @@ def on_other_costs(cost: str | None, table: Table, used: Collection[str]) -> Ite
     """The cost is the whole of each row's claims, with reserves and less recoveries."""
     if not (own := table.header.matches(cost or "")):
         return
-    called = meanings(own[0])
-    is_paid = called & {"paid", "incurred"} == {"paid"}
-    for name, said in _others(table, used).items():
-        if "currency" in said:
-            texts = table.head[name][~blank(table.head[name])].astype(str).unique()
-            if len({min(numbers.currencies_in(x), default=labels.key(x)) for x in texts}) > 1:
-                cause, remedy = f'"{name}" has several currencies', "Convert the amounts to one."
-                yield doubt(Kind.UNUSED_COLUMN, cause, remedy, column=name)
-        is_part = is_paid and ("reserve" in said or ("recovery" in said and "net" not in called))
-        if (is_part or (is_paid and "ultimate" in said)) and said.isdisjoint(
-            ("earlier", "count", "premium")
-        ):
-            taken, other = (np.nan_to_num(_first_numbers(table, x)) for x in (own[0], name))
-            if ((other != 0) & (taken == 0)).mean() > 0.5:  # it is no amount of the claims
-                continue
-            left = abs(other.sum()) if is_part else (other - taken).sum()
+    others = _others(table, used)
+    for name in (x for x in others if "currency" in others[x]):
+        texts = {labels.key(x) for x in table.head[name][~blank(table.head[name])].unique()}
+        if len({x if len(x) > 3 else min(numbers.currencies_in(x), default=x) for x in texts}) > 1:
+            cause, remedy = f'"{name}" has several currencies', "Convert the amounts to one."
+            yield doubt(Kind.UNUSED_COLUMN, cause, remedy, column=name)
+    if meanings(own[0]) & {"paid", "incurred"} != {"paid"}:
+        return
+    paid = _first_amounts(table, own[0])
+    for name, said in others.items():
+        if said.isdisjoint(("reserve", "recovery", "ultimate")) or said & _NO_PART_OF_COST:
+            continue
+        other = _first_amounts(table, name)
+        if table.header.section == "data" and ((other != 0) & (paid == 0)).mean() > 0.5:
+            continue  # the claim-free policies have it too
+        gross = (_first_amounts(table, x) for x in others if others[x] & {"gross", "cost"})
+        is_net = (np.allclose(x, paid + np.abs(other), atol=0.011) for x in gross)
+        if "recovery" in said and ("net" in meanings(own[0]) or any(is_net)):
+            continue
+        left = abs(other.sum()) if said & {"reserve", "recovery"} else (other - paid).sum()
+        if left > 0:
             cause = f'"{name}" has amounts that are not in the cost, "{cost}"'
             remedy = "Give a column with each row's whole cost, with reserves and less recoveries."
-            if left > 0:
-                yield doubt(
-                    Kind.UNUSED_COLUMN, cause, remedy, left / (taken.sum() or 1), column=name
-                )
+            yield doubt(Kind.UNUSED_COLUMN, cause, remedy, _share(left, paid.sum()), column=name)
+
+
+def _first_amounts(table: Table, column: str) -> Array:
+    return np.nan_to_num(_first_numbers(table, column))
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
 
 
 def on_kinds_of_line(spec: Spec, table: Table, used: Collection[str]) -> Iterator[Note]:
-    """A ledger may say that a line is a reserve or a recovery, or that its claim is still open."""
+    """A ledger may say that a line is a reserve or a recovery, or that its claim is still open.
+
+    A reserve belongs in the sum if it is what is outstanding, or if its releases are there too.
+    """
     if not (settings := spec.claims) or not settings.cost or settings.count:
         return
-    cost = np.nan_to_num(_first_numbers(table, *table.header.matches(settings.cost)))
+    cost = _first_amounts(table, *table.header.matches(settings.cost))
     ids = [x for name in listed(settings.id) for x in table.header.matches(name)]
     claim = row_hashes(table.head[ids]) if ids else np.arange(len(cost))
     is_last = ~pd.Series(claim).duplicated(keep="last").to_numpy()
     is_nil = pd.Series(np.abs(cost)).groupby(claim).transform("sum").to_numpy() == 0
-    for name, said in _others(table, used).items():
+    doubted = {None: {"reserve", "recovery"}, "payments": {"recovery"}}.get(settings.amounts, set())
+    for name in table.others(used):
         codes, texts = pd.factorize(table.head[name].astype(str))
         for code, text in enumerate(texts if len(texts) <= _FEW_KINDS else ()):
-            own, kind = codes == code, meanings(text if len(text.split()) < 3 else "")
+            own, kind = codes == code, meanings(text if len(text.split()) == 1 else "")
             fields: dict[str, Any] = {"column": name, "examples": (text,)}
             if "open" in kind and (empty := (own & is_last & is_nil).sum()):
                 cause = f'claims that "{name}" shows as open have no cost'
                 remedy = "They would not count. Give open claims their expected cost."
-                share = empty / max((is_last & ~is_nil).sum(), 1)
+                share = _share(empty, (is_last & ~is_nil).sum())
                 yield doubt(Kind.UNUSED_COLUMN, cause, remedy, share, **fields)
-            if kind.isdisjoint(("reserve", "recovery")) or "peril" in said:
+            if kind.isdisjoint(doubted) or "outstanding" in kind or cost[own].min() < 0:
                 continue
-            is_added = settings.amounts != "to_date" and cost[own].min() >= 0 < cost[own].sum()
-            if is_added and (not ids or np.isin(claim[own], claim[~own]).mean() > 0.5):
+            if cost[own].any() and np.isin(claim[own], claim[~own]).mean() > 0.5:
                 cause = f'reserves or recoveries, by "{name}", only ever add to the cost'
-                remedy = "Make recoveries negative. Keep a reserve only as far as it is unpaid."
-                share = cost[own].sum() / (cost[~own].sum() or 1)
+                remedy = (
+                    "Make recoveries negative. If each reserve is just what is still unpaid, set "
+                    'amounts = "payments" under [claims]. Otherwise delete those lines.'
+                )
+                share = _share(cost[own].sum(), cost[~own].sum())
                 yield doubt(Kind.UNUSED_COLUMN, cause, remedy, share, **fields)
 
 

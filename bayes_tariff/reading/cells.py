@@ -130,4 +130,10 @@ def blank(column: pd.Series) -> Array:
 
 def row_hashes(frame: pd.DataFrame) -> Array:
     """Rows whose cells are all alike have one number."""
-    return pd.util.hash_pandas_object(frame.astype(str), index=False).to_numpy()
+    return pd.util.hash_pandas_object(as_texts(frame), index=False).to_numpy()
+
+
+def as_texts(frame: pd.DataFrame) -> pd.DataFrame:
+    """For telling cells apart. Bytes are not decoded, as they may be no text."""
+    objects = (x for x in frame if as_arrow_text(frame[x]) is None and frame[x].dtype.kind in "OS")
+    return frame.assign(**{x: frame[x].astype(object).map(str) for x in objects}).astype(str)

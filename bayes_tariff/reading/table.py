@@ -246,6 +246,18 @@ class Table:
                 return cls(header, head, read, header.columns, **fields)
         raise no_rows(header)
 
+    def others(self, used: Collection[str]) -> list[str]:
+        """The columns that a guess may look at: not `used`, and holding no bytes or lists."""
+        named = set(map(labels.header_key, used))
+        others = (x for x in self.header.columns if labels.header_key(x) not in named)
+        return [x for x in others if x not in self._opaque]
+
+    @cached_property
+    def _opaque(self) -> set[str]:
+        firsts = ((x, own.dropna().iloc[:1].tolist()) for x, own in self.head.items())
+        kinds = bytes | list | dict | np.ndarray
+        return {name for name, first in firsts if first and isinstance(first[0], kinds)}
+
     def chunks(self) -> Iterator[Chunk]:
         return self.read(self.columns)
 

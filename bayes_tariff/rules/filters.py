@@ -49,7 +49,7 @@ def _go_with_a_claim(found: Finding, kept: Kept) -> bool:
     return found.rows_with_claims >= max(0.95 * found.rows, 10) and is_one_each and is_unusual
 
 
-def doubt_parts_of_book(rows: Inspection, column: str) -> None:
+def doubt_parts_of_book(rows: Inspection, column: str, needs_claim_free: bool) -> None:
     """A product or system that the spec does not name may lack its claims, or have other units."""
     cells = rows.labels(column)
     for code in np.arange(len(cells.categories))[:MOST_PARTS]:
@@ -61,7 +61,7 @@ def doubt_parts_of_book(rows: Inspection, column: str) -> None:
         rule = doubtful(
             Kind.POLICIES_WITHOUT_CLAIMS, what, remedy, "exposure", by_level=False, holds=_has_none
         )
-        rows.flag(rule, own)
+        rows.flag(rule, own & needs_claim_free)
         what, remedy = (
             f"the claims are of quite another size {where}",
             "Give all costs in one unit.",

@@ -5,6 +5,7 @@ import unicodedata
 
 _PLACE_OR_MODEL = r"post|zip|plz|\bcap?\b|\bcp\b|insee|region|zon|commun|kommun|model|make"
 _POLICY = r"poli[czs]|vertrag|contra[ct]|apolice|avtal|полис|договор|保单|証券"
+_UNPAID = r"outstanding|case est|\b(os|o s|oslr|ocr|rbns)\b"
 
 # Each is searched for in the name, taken as lower-case words without accents.
 _WORDS = {
@@ -25,7 +26,7 @@ _WORDS = {
     "incurred": r"incurred|ultimate|total|gesamt|aufwand|charge",
     "ultimate": r"incurred|ultimate",
     "net": r"\bnet(to)?\b",
-    "average": r"average|avg|mean|severity|moyen|medi[oa]|schnitt|medel|gemiddeld|sredn",
+    "average": r"average|avg|mean|severity|moyen|\bmedi[oa]\b|schnitt|medel|gemiddeld|sredn",
     "large": r"large|major|\bbig|gross ?scha|storsk|grave",
     "rate": r"freq|frecu|frekv|frekw|haufig|czest|\brat(e|io)\b|\bper\b|quote|taux|tasa|частот|率",
     "exposure": (
@@ -40,7 +41,7 @@ _WORDS = {
         r"prem|prae?m|\bprim[ea]s?\b|beitrag|sk.adk|\b[gn][we]p\b|cotisation|преми|保费|保険料"
     ),
     "key": rf"\b(id|key|ref|no|nr|num|vin)\b|^id|id$|numm?(er|ber|ero)|{_POLICY}",
-    "policy": _POLICY,
+    "policy": rf"^({_POLICY})[^ ]*( (no|nr|num\w*|id|ref\w*|key))?$",
     "after a claim": r"alae|reserv|censor|recover|salvage|\bfault|settle|regress|recours|subrog",
     "recovery": r"recover|salvage|regress|recours|subrog|recup|recobro|verhaal",
     "terms of cover": (
@@ -48,16 +49,22 @@ _WORDS = {
         r"excess|franchi|selbstbe|sjalvrisk|somme assur|suma aseg|forsakringsbelopp|eigen risico"
     ),
     "reserve": (
-        r"^(?!.*(initial|opening|first|orig))"
-        r".*(reserv|outstanding|ruck?stell|provision|case est|\b(os|o s|oslr|ocr|rbns)\b)"
+        rf"^(?!(initial|opening|original) |.* initial$).*(reserv|ruck?stell|provision|{_UNPAID})"
     ),
+    "outstanding": _UNPAID,
+    "reinsurance": r"reins|reass|ruckvers|\bri\b",
+    "head of damage": r"\bhead|\bhod\b|claimant|component",
+    "time": r"(?<!to )\b(date|datum|dt|year|yr|month|quarter|period)$",
+    "gross": r"gross|brut",
     "open": r"^((re ?)?open(ed)?|pending|offen|ouverte?|oppen|abierto|aperto)$",
     "written": r"written",
     "earned": r"(?<!un)earned",
-    "cancelled": r"cancel|lapse|terminat|storn|resili|annull",
+    "cancelled": r"^(?!.*(notice|request|letter)).*(cancel|lapse|terminat|storn|resili|annull)",
     "version": r"version|endors|\bmta\b|trans|\bseq|avenant|nachtrag",
     "valuation": r"\bas ?(at|of)\b|valuation|snapshot|extract|stichtag",
-    "insured object": r"veh|\bcar\b|\breg|plate|risk|object|item|member|person|location|fahrz",
+    "insured object": (
+        r"veh|\b(car|pet|unit)\b|\breg|plate|risk|object|item|member|person|location|fahrz"
+    ),
     "part of the book": r"product|produkt|branch|source|system|status|company|scheme|\blob\b",
     "currency": r"^(currency|ccy|wahrung|devise|valuta|moneda)( code)?$",
     "value of the risk": r"value\b|wert\b|varde\b|valeur|\bvalor\b|waarde|price|income|mileage",

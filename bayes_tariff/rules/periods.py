@@ -91,9 +91,9 @@ def read_period(
 
 def _is_whole_term(given: Array, days: Array) -> Array:
     """Up to a year, over a month more than the dates hold, and not that of several vehicles."""
-    times = given * DAYS_IN_YEAR / np.maximum(days, 1)
+    vehicles = np.maximum(np.rint(given * DAYS_IN_YEAR / np.maximum(days, 1)), 1)
     is_more = (given <= 1 + _ROUNDED) & (given * DAYS_IN_YEAR > days + 35)
-    return is_more & (np.abs(times - np.rint(times)) > 0.02)
+    return is_more & (np.abs(given * DAYS_IN_YEAR / vehicles - days) > 3)  # as months differ
 
 
 def _read_dates(

@@ -73,7 +73,7 @@ def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule
     """The costs in doubt, on each claim's last line, if that is taken for the claim.
 
     It may have a later one: by a date, or else as the amounts mostly fall. Or claims may have
-    several lines for each valuation, as for their heads of damage.
+    several lines for each valuation, as for their heads of damage, and no column of their order.
     """
     cost, times = lines["cost"].to_numpy(), _times(table, lines, group)
     is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
@@ -84,18 +84,15 @@ def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule
     day = group_rows([group, np.nan_to_num(times)], len(group))[0]
     before, after = _steps(cost, day, np.argsort(day, kind="stable"))
     is_split = (after < before).sum() >= max(_ENOUGH_STEPS, 0.1 * (day.max(initial=0) + 1))
-    beside = (np.bincount(day, cost)[day] - cost) * (is_split and times.any())
+    said = set().union(*map(meanings, table.header.columns))
+    is_split &= "head of damage" in said or (times.any() and "version" not in said)
+    beside = (np.bincount(day, cost)[day] - cost) * is_split
     return {NOT_LATEST: cost * has_later * is_last, IN_PARTS: beside * is_last}
 
 
 def unnamed_id(table: Table, settings: Claims) -> str | None:
     """A column that is named after the claim, and is no amount or date of it."""
-    amounts = [
-        y
-        for x in (*listed(settings.cost), *listed(settings.count))
-        for y in table.header.matches(x)
-    ]
-    for name in (x for x in table.header.columns if x not in amounts):
+    for name in table.others([*listed(settings.cost), *listed(settings.count)]):
         is_named = meanings(name) - {"key", "count", "loss date"} == {"claim"}
         is_named = is_named and not re.search("(?i)dat|day", name)
         if is_named and table.head[name].astype(str).nunique() > len(table.head) / 10 + 5:
@@ -106,7 +103,7 @@ def unnamed_id(table: Table, settings: Claims) -> str | None:
 def _times(table: Table, lines: pd.DataFrame, group: Array) -> Array:
     """From the first column of dates or periods that differs within the groups, or else all 0."""
     several, times = np.bincount(group)[group] > 1, np.zeros(len(group))
-    named = [x for x in table.header.columns if several.any() and _holds_times(table, x)]
+    named = [x for x in table.others(()) if several.any() and _holds_times(table, x)]
     for name in named:
         rows = replace(table, columns=[name]).rows_at(lines["line"].to_numpy()[several])
         days = _days(texts := rows.frame[name].astype(str))

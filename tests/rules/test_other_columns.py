@@ -56,6 +56,8 @@ def test_a_version_that_was_not_closed_overlaps_the_next_but_another_vehicle_doe
     spec = with_data(BY_DATES, policy="policy")
     versions = pd.concat([TERMS.assign(version=1), later.assign(version=2)])
     assert size("repeated_keys", bt.check, spec, versions) == 0.8 / 1.8
+    cancelled = TERMS.assign(end=TERMS["end"] - pd.Timedelta(days=73))
+    assert size("repeated_keys", bt.check, spec, pd.concat([TERMS, cancelled])) == 0.8 / 1.8
     vehicles = versions.rename(columns={"version": "vehicle"})
     assert total("exposure", spec, vehicles) == 1.8 * len(TERMS) * 365 / 365.25
 
@@ -65,6 +67,7 @@ def test_valuations_of_the_exposure_to_date_are_not_added_but_months_are():
     rows = pd.concat([earlier, ROWS.assign(as_at="2023-12-31")])
     assert size("repeated_keys", bt.check, KEYED, rows) == 1 / 3
     assert total("exposure", KEYED, rows.assign(exposure=1 / 12)) == len(rows) / 12
+    assert total("rows", KEYED, rows.assign(as_at="2024-03-31")) == len(rows)
 
 
 def test_each_part_of_a_term_may_not_have_the_exposure_of_all_of_it():
@@ -74,6 +77,10 @@ def test_each_part_of_a_term_may_not_have_the_exposure_of_all_of_it():
     assert size("repeated_keys", bt.check, spec, parts.assign(exposure=1), claims=CLAIMS) == 0.5
     vehicles = TERMS.assign(exposure=3)
     assert total("exposure", spec, vehicles, claims=CLAIMS) == 3 * len(TERMS)
+    for days in (28, 31):
+        month = TERMS.assign(end=TERMS["start"] + pd.Timedelta(days=days), exposure=5 / 12)
+        lines = CLAIMS[CLAIMS["day"] < month["end"][CLAIMS.index]]
+        assert total("exposure", spec, month, claims=lines) == 5 / 12 * len(TERMS)
 
 
 def test_dropping_cancellations_is_said_to_lower_the_frequency():
@@ -102,6 +109,16 @@ def test_storms_are_no_gaps_in_their_peril():
     spec = DATED | {"claims": DATED["claims"] | {"peril": "kind"}}
     spec |= {"perils": {name: {"levels": [name]} for name in ("fire", "storm")}}
     assert total("claims", spec, TERMS, claims=lines) == len(lines)
+
+
+@pytest.mark.parametrize("last", ["2021-01-02", "2023-01-01"], ids=["one year", "three years"])
+def test_nor_is_the_quiet_season_of_hail(last):
+    rows, lines = written("2021-01-01", last, 6000)
+    is_hail = lines["day"].dt.month.between(5, 9) & (np.arange(len(lines)) % 2 == 0)
+    lines["kind"] = np.where(is_hail, "hail", "fire")
+    spec = DATED | {"claims": DATED["claims"] | {"peril": "kind"}}
+    spec |= {"perils": {name: {"levels": [name]} for name in ("fire", "hail")}}
+    assert total("claims", spec, rows, claims=lines) == len(lines)
 
 
 def test_a_valuation_date_that_is_ten_days_after_the_ledger_ends():
@@ -149,10 +166,43 @@ def test_columns_that_only_sound_like_other_costs_are_passed():
     rows = ROWS.rename(columns={"cost": "paid"}).assign(
         initial_reserve=ROWS["cost"],
         incurred=ROWS["cost"],
+        incurred_year=2024 * (ROWS["claims"] > 0),
+        reinsurance_recovery=ROWS["cost"] / 3,
+        recoveries=ROWS["cost"] / 10,
+        gross=ROWS["cost"] * 1.1,
         Provision=50.0,  # German for commission
         currency=np.resize(["EUR", "eur", "€"], len(ROWS)),
     )
     assert total("cost", with_data(SPEC, cost="paid"), rows) == COST.sum()
+
+
+def test_reserves_count_most_where_most_claims_are_unpaid():
+    is_paid = np.arange(len(LINES)) % 3 == 0
+    lines = LINES.assign(paid=COST * is_paid, first_party_reserve=COST * ~is_paid)
+    share = COST[~is_paid].sum() / COST[is_paid].sum()
+    assert size("unused_column", with_ledger, lines, cost="paid") == share
+
+
+def test_currencies_with_like_names_are_not_one():
+    names = np.resize(["Swedish krona", "Danish krone"], len(ROWS))
+    doubt("unused_column", bt.check, SPEC, ROWS.assign(currency=names))
+
+
+@pytest.mark.parametrize("cell", [b"\xff\xfe", ["a", "b"]], ids=["bytes", "list"])
+def test_no_guess_looks_at_bytes_or_lists(cell):
+    odd = ("status", "cancelled", "source_id", "claim_ref")
+    rows = pd.concat([ROWS.assign(year=2023), ROWS.assign(year=2023, age=0, claims=0, cost=0)])
+    rows = rows.assign(**{name: [cell] * len(rows) for name in odd})
+    assert total("rows", KEYED, rows) == len(rows)
+    lines = LINES.assign(**{name: [cell] * len(LINES) for name in odd})
+    assert with_ledger(lines).levels["claims"].sum() == len(LINES)
+
+
+@pytest.mark.parametrize("kind", ["Outstanding", "Vehicle recovery"])
+def test_what_is_outstanding_is_a_part_of_the_cost_and_so_is_towing(kind):
+    lines = pd.concat([LINES.assign(type="Paid"), LINES.assign(type=kind, cost=COST / 4)])
+    fitted = with_ledger(lines, id="claim_no").levels["cost"].sum()
+    assert fitted == pytest.approx(1.25 * COST.sum())
 
 
 @pytest.mark.parametrize("kind", ["Recovery", "Reserve"])
