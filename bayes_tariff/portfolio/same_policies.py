@@ -168,7 +168,8 @@ def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note
         if usual.sum() >= _ENOUGH and usual.max() > 0.9 * usual.sum():
             n = tally(values != usual.idxmax())
             has_most_claims = n[1:].sum() > 0.8 * in_all[1:].sum()
-            if lack_zeros(n, 0.4 if are_counts or has_most_claims else 0.02):
+            is_mostly_free = in_all[0] - n[0] > in_all[1:].sum() - n[1:].sum()  # that usual value
+            if is_mostly_free and lack_zeros(n, 0.4 if are_counts or has_most_claims else 0.02):
                 cause = (
                     f'"{name}" has one value on the claim-free rows, and its others only with a '
                     f"claim: on {amount(n[1:].sum())} of {amount(n.sum())} rows"

@@ -129,7 +129,8 @@ main()
 def test_a_shared_damaged_or_unusable_compile_cache_gives_the_same_answer(tmp_path):
     script = """
 import bayes_tariff as bt
-spec = {"data": {"cost": "cost"}, "pure_premium": {"formula": "fuel"}, "sampling": {"draws": 50}}
+data = {"exposure": "exposure", "cost": "cost"}
+spec = {"data": data, "pure_premium": {"formula": "fuel"}, "sampling": {"draws": 50}}
 print(bt.fit(spec, bt.datasets.simulate(300).policies).rates()["rate"].tolist())
 """
 

@@ -198,6 +198,13 @@ def test_an_inner_join_has_lost_the_claim_free_policies(spec):
     assert not bt.check(one_model("severity", "zone"), ROWS.query("claims > 0")).notes
 
 
+def test_a_level_with_more_zeros_where_most_rows_have_a_cost_is_no_sign_of_anything():
+    is_free = (ROWS["zone"] == "B") & (ROWS.index % 7 == 0)
+    rows = ROWS[["zone"]].assign(cost=(100 + ROWS["age"]) * ~is_free)
+    spec = {"data": {"cost": "cost"}, "pure_premium": {"formula": "zone"}}
+    assert bt.check(spec, rows).levels["cost"].sum() == rows["cost"].sum()
+
+
 def test_so_it_has_if_only_one_level_lacks_them():
     rows = simulated(zone=np.resize([*"ABC"], 4000)).query("claims > 0 or zone != 'B'")
     found = doubt("only_rows_with_claims", bt.check, SPEC, rows)
