@@ -12,7 +12,7 @@ from bayes_tariff.rules.far_values import Ends, doubt_far_groups
 from bayes_tariff.rules.findings import Finding, merged
 from bayes_tariff.rules.inspection import Inspection
 from bayes_tariff.rules.remarks import set_remarks_aside
-from bayes_tariff.rules.totals import TOTALS, TotalRows, Totals
+from bayes_tariff.rules.totals import TOTALS, TotalRows, Totals, name_untested_totals
 
 
 def data_rows(
@@ -53,6 +53,8 @@ class Survey:
         """Once every rule has been applied to the chunk."""
         count = int((~rows.chunk.empty).sum())
         doubt_far_groups(rows)
+        if not amounts:
+            name_untested_totals(rows)
         return cls(count, rows.findings(), Totals.of(rows, amounts, number), Ends.of(rows))
 
     def followed_by(self, later: "Survey", lines: int) -> "Survey":

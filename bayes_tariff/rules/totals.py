@@ -28,6 +28,11 @@ UNPROVEN = doubtful(
     "the amounts look like totals, but do not add up to the table,",
     "They would count as ordinary rows. If they are totals, delete them.",
 )
+UNTESTED = Rule(
+    Kind.TOTALS_ROW,
+    "a row that says total is no valid policy",
+    "The spec names no amount in this table that could prove it a total. If it is one, delete it.",
+)
 
 _ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be out, and all together
 _LARGER = 1.5  # than the mean row, which totals are on average
@@ -197,6 +202,15 @@ class Totals:
         """Whether it holds for every row with this label."""
         group = pd.factorize(self.suspects.label)[0]
         return np.bincount(group, ~holds)[group] == 0
+
+
+def name_untested_totals(rows: Inspection) -> None:
+    """In a table with no amounts. Only rows that already break a rule, so a word refuses none."""
+    if (faulty := rows.wanted & ~rows.valid).any():
+        for column in rows.chunk.frame:
+            for text, places in total_labels(rows.chunk.frame[column]):
+                if is_just_total(text):
+                    rows.flag(UNTESTED, faulty & np.isin(np.arange(len(faulty)), places))
 
 
 def or_zero(amounts: Array) -> Array:

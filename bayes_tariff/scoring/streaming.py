@@ -138,9 +138,10 @@ class Scoring:
         header, data = self.pricer.header, self.pricer.data
         new = [finding for finding in findings if finding.rule.kind == Kind.NEW_LEVEL]
         rest = [finding for finding in findings if finding.rule.kind != Kind.NEW_LEVEL]
-        for group, drop in ((new, None), (rest, data.invalid_rows == "drop")):
-            errors, notes = judge(group, header, drop, dropped="They get no premium.")
-            self.notes += settled(notes, data.accept, errors)
+        refused, on_new = judge(new, header, drop=None)
+        drop = data.invalid_rows == "drop"
+        errors, notes = judge(rest, header, drop, dropped="They get no premium.")
+        self.notes += settled(on_new + notes, data.accept, refused + errors)
 
 
 def _on_covers(

@@ -193,3 +193,19 @@ def test_a_length_of_time_needs_no_unit_and_takes_none(dtype):
     spec |= {"frequency": {"formula": "zone"}, "claims": {"cost": "paid"}}
     levels = bt.check(spec, policies, claims=PLAIN).levels
     assert levels["exposure"].tolist() == pytest.approx([500 * 100 / 365.25])
+
+
+def assert_all_policies_count(fit):
+    frequency = fit.coefficients()["relativity"].iloc[0]
+    assert frequency == pytest.approx(200 / (500 * 366 / 365.25))
+
+
+def test_a_total_of_policies_with_no_amount_to_prove_it_is_named_as_the_cause():
+    policies = pd.concat([POLICIES.astype(str), pd.DataFrame({"policy": ["Total"]})])
+    assert doubt("totals_row", bt.check, SPEC, policies, claims=PLAIN).rows == 1
+    assert_all_policies_count(bt.glm(with_data(SPEC, invalid_rows="drop"), policies, claims=PLAIN))
+
+
+def test_a_sound_policy_that_says_total_is_no_fault():
+    policies = POLICIES.astype(str).replace({"policy": {"499": "Total"}})
+    assert_all_policies_count(bt.glm(SPEC, policies, claims=PLAIN))

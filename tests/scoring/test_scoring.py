@@ -51,6 +51,13 @@ def test_a_new_level_of_a_fixed_factor_is_an_error_unless_the_base_is_chosen(ric
     assert found == pytest.approx(prices(rich_fit, ROWS.assign(zone="A")))
 
 
+def test_a_total_below_quotes_is_named_beside_the_new_level_that_it_seems_to_have(rich_fit):
+    rows = ROWS.drop(columns="exposure").astype({"zone": str})
+    rows = pd.concat([rows, rows[:1].assign(zone="Total")])
+    assert doubt("totals_row", rich_fit.score, rows).rows == 1
+    assert doubt("new_level", rich_fit.score, rows).rows == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("effects", ["normal", "gamma"])
 def test_a_new_level_of_a_random_effect_gets_the_marginal_premium(policies, effects):
