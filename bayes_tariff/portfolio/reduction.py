@@ -255,7 +255,8 @@ class RowReader:
             own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
         by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
-        return Part(kept, own_keys, matches, cohorts, selected), Survey.of(rows, number, summed)
+        survey = Survey.of(rows, number, summed, is_dated=data.start in found)
+        return Part(kept, own_keys, matches, cohorts, selected), survey
 
     def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
         """Where a row may have no claim only because it is not known, or has no cover."""

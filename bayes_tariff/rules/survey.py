@@ -49,12 +49,14 @@ class Survey:
     ends: Ends
 
     @classmethod
-    def of(cls, rows: Inspection, number: int, amounts: Sequence[str]) -> "Survey":
+    def of(
+        cls, rows: Inspection, number: int, amounts: Sequence[str], is_dated: bool = False
+    ) -> "Survey":
         """Once every rule has been applied to the chunk."""
         count = int((~rows.chunk.empty).sum())
         doubt_far_groups(rows)
         if not amounts:
-            name_untested_totals(rows)
+            name_untested_totals(rows, number, is_dated)
         return cls(count, rows.findings(), Totals.of(rows, amounts, number), Ends.of(rows))
 
     def followed_by(self, later: "Survey", lines: int) -> "Survey":

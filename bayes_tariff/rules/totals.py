@@ -33,6 +33,11 @@ UNTESTED = Rule(
     "a row that says total is no valid policy",
     "The spec names no amount in this table that could prove it a total. If it is one, delete it.",
 )
+LONE = doubtful(
+    Kind.TOTALS_ROW,
+    "only the first or last row says total",
+    "It would count as a policy. If it is a total, delete it.",
+)
 
 _ROUNDING, _ROUNDING_IN_ALL = 2e-3, 1e-4  # the share by which a total may be out, and all together
 _LARGER = 1.5  # than the mean row, which totals are on average
@@ -204,13 +209,23 @@ class Totals:
         return np.bincount(group, ~holds)[group] == 0
 
 
-def name_untested_totals(rows: Inspection) -> None:
-    """In a table with no amounts. Only rows that already break a rule, so a word refuses none."""
-    if (faulty := rows.wanted & ~rows.valid).any():
-        for column in rows.chunk.frame:
-            for text, places in total_labels(rows.chunk.frame[column]):
-                if is_just_total(text):
-                    rows.flag(UNTESTED, faulty & np.isin(np.arange(len(faulty)), places))
+def name_untested_totals(rows: Inspection, number: int, is_dated: bool) -> None:
+    """In chunk `number` of a table with no amounts, where no sum can prove a total.
+
+    A word is not enough, as a cover may be called "Total". The row must also break a rule, or be
+    the only one with that word, at either end. A row with valid dates is a policy.
+    """
+    faulty, ranked = rows.wanted & ~rows.valid, np.flatnonzero(rows.is_data)
+    may_stand_out = not is_dated and (number > 0 or len(ranked) > _FEW)
+    if not (faulty.any() or may_stand_out):
+        return
+    for column in rows.chunk.frame:
+        for text, places in total_labels(rows.chunk.frame[column]):
+            if is_just_total(text):
+                says = np.isin(np.arange(len(faulty)), places)
+                rows.flag(UNTESTED, says & faulty)
+                if may_stand_out and len(places) == 1 and places[0] in (*ranked[:1], *ranked[-1:]):
+                    rows.flag(LONE, says)
 
 
 def or_zero(amounts: Array) -> Array:

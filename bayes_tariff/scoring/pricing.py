@@ -59,7 +59,7 @@ class Pricer:
         """The chunk with its prices, which are NaN for a row that breaks a rule."""
         summed = [self.found[name] for name in (self.data.exposure,) if name in self.found]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        exposure, _ = read_exposure(rows, self.data, self.found, self.earned)
+        exposure, period = read_exposure(rows, self.data, self.found, self.earned)
         rows.amounts = {"exposure": exposure}
         weight = exposure if self.weight == "exposure" else np.ones(len(exposure))
         if (
@@ -72,7 +72,8 @@ class Pricer:
         prices = np.full((len(weight), len(names)), np.nan)
         rates = self._rates([take(columns, valid) for columns in quotes], int(valid.sum()))
         prices[valid] = rates * weight[valid, None]
-        return beside(chunk.frame, names, prices), Survey.of(rows, number, summed)
+        survey = Survey.of(rows, number, summed, is_dated=period is not None)
+        return beside(chunk.frame, names, prices), survey
 
     def _read(self, name: str, tariff: PerilTariff, rows: Inspection) -> Columns:
         """With the cover as one more column. A policy without it may have any values."""

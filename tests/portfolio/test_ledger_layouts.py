@@ -206,6 +206,12 @@ def test_a_total_of_policies_with_no_amount_to_prove_it_is_named_as_the_cause():
     assert_all_policies_count(bt.glm(with_data(SPEC, invalid_rows="drop"), policies, claims=PLAIN))
 
 
+def test_a_total_of_policies_with_neither_dates_nor_amounts_is_a_doubt():
+    spec = SPEC | {"data": {"policy": "policy"}, "claims": {"cost": "paid", "id": "claim"}}
+    policies = pd.DataFrame({"policy": [*map(str, range(500)), "Total"]})
+    assert doubt("totals_row", bt.check, spec, policies, claims=PLAIN).rows == 1
+
+
 def test_a_sound_policy_that_says_total_is_no_fault():
     policies = POLICIES.astype(str).replace({"policy": {"499": "Total"}})
     assert_all_policies_count(bt.glm(SPEC, policies, claims=PLAIN))

@@ -58,6 +58,23 @@ def test_a_total_below_quotes_is_named_beside_the_new_level_that_it_seems_to_hav
     assert doubt("new_level", rich_fit.score, rows).rows == 1
 
 
+@pytest.mark.parametrize("place", [0, 39])
+def test_a_total_of_quotes_that_breaks_no_rule_is_a_doubt(rich_fit, place):
+    rows = ROWS[:40].drop(columns="exposure")
+    named = rows.assign(quote=["Total" if i == place else f"Q{i}" for i in range(40)])
+    assert doubt("totals_row", rich_fit.score, named).rows == 1
+    with pytest.warns(bt.NoteWarning, match="Accepted"):
+        found = prices(rich_fit, named, read={"accept": ["totals_row"]})
+    assert found == pytest.approx(prices(rich_fit, rows))
+
+
+@pytest.mark.parametrize(("size", "places"), [(1, [0]), (40, [7]), (40, [0, 7, 39])])
+def test_quotes_for_a_cover_called_total_are_priced(rich_fit, size, places):
+    rows = ROWS[:size].drop(columns="exposure")
+    named = rows.assign(cover=["Total" if i in places else "Partial" for i in range(size)])
+    assert prices(rich_fit, named) == pytest.approx(prices(rich_fit, rows))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("effects", ["normal", "gamma"])
 def test_a_new_level_of_a_random_effect_gets_the_marginal_premium(policies, effects):
