@@ -49,6 +49,7 @@ def _checks(summary: dict[str, Any]) -> list[dict[str, Any]]:
             "MAP to IRLS": f"{model['max_map_difference']:.0e}",
             "R-hat": f"{model['max_rhat']:.3f}",
             "bulk ESS": round(model["min_ess_bulk"]),
+            "tail ESS": round(model["min_ess_tail"]),
             "divergences": model["divergences"],
             "passed": model["map_passed"] and model["diagnostics_passed"],
         }

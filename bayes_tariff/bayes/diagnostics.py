@@ -10,7 +10,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, plural
 from bayes_tariff.numerics.arrays import Array, blocks_of
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.numerics.mixing import rank_rhat_and_bulk_ess
+from bayes_tariff.numerics.mixing import rhat_and_sample_sizes
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -20,13 +20,19 @@ MIN_ESS = 400
 class Diagnostics:
     max_rhat: float
     min_ess_bulk: float
+    min_ess_tail: float
     divergences: int
     worst_rhat: str
     worst_ess: str
 
     @property
+    def min_ess(self) -> float:
+        """An estimate rests on the bulk of the draws, and its interval on their tails."""
+        return min(self.min_ess_bulk, self.min_ess_tail)
+
+    @property
     def mixed(self) -> bool:
-        return self.max_rhat <= MAX_RHAT and self.min_ess_bulk >= MIN_ESS
+        return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
 
     def notes(self, model: str) -> list[Note]:
         found = []
@@ -35,9 +41,10 @@ class Diagnostics:
                 f"the chains disagree on {self.worst_rhat} (R-hat {self.max_rhat:.3f}, above "
                 f"{MAX_RHAT}). Raise draws and tune under [sampling]."
             )
-        if not self.min_ess_bulk >= MIN_ESS:
+        if not self.min_ess >= MIN_ESS:
+            where = " in the tails" * (self.min_ess_tail < self.min_ess_bulk)
             found.append(
-                f"the draws of {self.worst_ess} are worth only {self.min_ess_bulk:.0f} "
+                f"the draws of {self.worst_ess}{where} are worth only {self.min_ess:.0f} "
                 f"independent ones ({MIN_ESS} are needed), so its interval is rough. Raise draws "
                 "under [sampling]."
             )
@@ -69,15 +76,16 @@ def diagnose(chains: dict[str, Array], diverging: Array) -> Diagnostics:
     """Of each quantity, as chains by draws."""
     names, arrays = list(chains), list(chains.values())
     found = each(
-        lambda block: rank_rhat_and_bulk_ess(np.array(arrays[block])),
+        lambda block: rhat_and_sample_sizes(np.array(arrays[block])),
         blocks_of(len(arrays), diverging.size),
     )
-    rhat, ess = np.concatenate(found, axis=1)
-    rhat, ess = np.nan_to_num(rhat, nan=1e9, posinf=1e9), np.nan_to_num(ess)
+    rhat, *sizes = np.concatenate(found, axis=1)
+    rhat, (bulk, tail) = np.nan_to_num(rhat, nan=1e9, posinf=1e9), np.nan_to_num(sizes)
     return Diagnostics(
         float(rhat.max()),
-        float(ess.min()),
+        float(bulk.min()),
+        float(tail.min()),
         int(diverging.sum()),
         names[rhat.argmax()],
-        names[ess.argmin()],
+        names[np.minimum(bulk, tail).argmin()],
     )

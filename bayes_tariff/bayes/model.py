@@ -1,5 +1,6 @@
 """The PyMC model of one key ratio. It is the only definition of the posterior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,14 +56,17 @@ class Built:
         return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
-def build(reference: Estimate, adjustments: Adjustments) -> Built:
-    """From the point fit it takes only the widening with its η, and a quasi-likelihood's φ."""
+def build(reference: Estimate, adjustments: Adjustments, off_balance: float = 1.0) -> Built:
+    """From the point fit it takes the widening with its η, the priors, and a quasi-likelihood's φ.
+
+    The off-balance factor is known only after sampling. It changes nothing but `base_rate`.
+    """
     problem = reference.problem
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
     with building(), pm.Model(coords=coords | {"cell": range(len(cells))}, model=None) as model:
         intercept = pm.Normal(INTERCEPT_VARIABLE, problem.intercept_centre, priors.base_rate_sd)
-        values, sds = _declare(problem.mean, priors, intercept)
+        values, sds = _declare(problem.mean, reference.priors, intercept)
         blocks = {INTERCEPT_VARIABLE, *sds}
         hyperparameters = [variable for variable in model.free_RVs if variable.name not in blocks]
         values = problem.mean.with_offsets(values)
@@ -70,7 +74,7 @@ def build(reference: Estimate, adjustments: Adjustments) -> Built:
         if rows := len(adjustments.dominant):
             weights = pm.Gamma(ROW_WEIGHT, WEIGHT_SHAPE, WEIGHT_SHAPE, shape=rows)
         tariff = adjustments.applied(PYTENSOR, values, weights)
-        pm.Deterministic("base_rate", pt.exp(tariff[INTERCEPT][0]))
+        pm.Deterministic("base_rate", off_balance * pt.exp(tariff[INTERCEPT][0]))
         for term in problem.mean.terms:
             relativity = pt.exp(tariff[term.name] if term.factors else tariff[term.name][0])
             pm.Deterministic(
@@ -103,7 +107,7 @@ def _eta(predictor: Predictor, values: Values, columns: Columns, rows: int) -> T
 
 
 def _declare(
-    predictor: Predictor, priors: Priors, intercept: Tensor
+    predictor: Predictor, priors: Mapping[str, Priors], intercept: Tensor
 ) -> tuple[Values, dict[str, Tensor]]:
     """Every term's variables. Returns the values in tariff form, and each block's prior sd."""
     values = {INTERCEPT: pt.as_tensor(intercept)[None]}
@@ -111,7 +115,7 @@ def _declare(
     for term in predictor.terms:
         values[term.name] = pt.zeros(term.size)
         if blocks := predictor.blocks[term.name]:
-            declared = term.effect.declare(predictor.levels[term.name], blocks, priors)
+            declared = term.effect.declare(predictor.levels[term.name], blocks, priors[term.name])
             values[term.name] = declared.values
             sds |= {block.name: sd for block, sd in zip(blocks, declared.sds, strict=True)}
     return predictor.rebased(values), sds
@@ -130,7 +134,8 @@ def _dispersion(problem: Problem, shape: Tensor) -> tuple[Tensor, Values]:
     priors, cells = problem.settings.priors, problem.cells
     additive = problem.additive_dispersion
     log_phi = pm.Normal(LOG_DISPERSION, problem.dispersion_centre(shape), priors.dispersion_sd)
-    values, _ = _declare(problem.dispersion, priors, np.zeros(()))
+    by_term = dict.fromkeys(problem.dispersion.blocks, priors)
+    values, _ = _declare(problem.dispersion, by_term, np.zeros(()))
     departure = _eta(problem.dispersion, values, cells.class_columns, cells.classes)
     reported = dispersion_values(pt.exp, log_phi, values, additive)
     pm.Deterministic("dispersion", reported[INTERCEPT][0])

@@ -1,13 +1,6 @@
-"""What a widened model does besides dividing its kernel: two *adjustments* to the fitted values.
+"""The weights of dominant rows: the *adjustments* from a widened model's fitted values.
 
-**Drift.** A wider posterior of η has a higher mean of exp η. With V(μ) = μᵖ and v the posterior
-variance of a cell's η, its mean is about μ̂ exp((p − 1) v). Widening by c multiplies v by c, and
-that alone would raise the total, by several per cent on real severities. So the base rate is
-lowered by the *drift*, in which each cell counts by its information W:
-
-    log Σ W exp((p − 1) v) − log Σ W exp((p − 1) v / c).
-
-**Dominant rows.** Another period might bring such a row not at all, or twice over. So it
+Another period might bring such a row not at all, or twice over. So it
 gets a random weight g with mean 1, as in the Bayesian bootstrap (Rubin 1981). That would take g
 to be exponential. But these rows were picked out for being extreme, and may be flukes, so g is
 gamma with shape ½, which is more often near 0. If the row moved its own η by m, its mean is then
@@ -25,7 +18,7 @@ import numpy as np
 
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.influence import DominantRow, dominant_rows
-from bayes_tariff.design.predictor import INTERCEPT, Values
+from bayes_tariff.design.predictor import Values
 from bayes_tariff.families.base import Maths
 from bayes_tariff.numerics.arrays import Tensor
 
@@ -35,17 +28,14 @@ WEIGHT_SHAPE = 0.5
 
 @dataclass(frozen=True)
 class Adjustments:
-    drift: float = 0.0
     dominant: tuple[DominantRow, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.drift or self.dominant)
+        return bool(self.dominant)
 
     def applied(self, m: Maths, values: Values, weights: Tensor) -> Values:
         """To values in tariff form. Levels run along their last axis, and rows along `weights`'."""
-        if not self:
-            return values
-        adjusted = values | {INTERCEPT: values[INTERCEPT] - self.drift}
+        adjusted = values
         for k, row in enumerate(self.dominant):
             kept = np.exp(-row.influence)
             share = m.log(kept + weights[..., k : k + 1] * (1 - kept)) / row.influence
@@ -56,7 +46,4 @@ class Adjustments:
 def adjustments_of(reference: Estimate) -> Adjustments:
     if reference.problem.settings.widen is False:
         return Adjustments()
-    family, weight = reference.problem.family, reference.mode.weight
-    rise = (family.variance_power(reference.shape) - 1) * reference.eta_variances
-    drift = np.log(weight @ np.exp(rise)) - np.log(weight @ np.exp(rise / reference.widening))
-    return Adjustments(float(drift), tuple(dominant_rows(reference)))
+    return Adjustments(tuple(dominant_rows(reference)))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_tariff.classical.ancillary import Ancillary, Objective, quasi_likelihood
+from bayes_tariff.classical.conflict import group_scale
 from bayes_tariff.classical.irls import TOLERANCE, Mode, Response, irls, neutral_start
 from bayes_tariff.classical.optimum import Optimum, maximise
 from bayes_tariff.classical.penalty import Penalty, Variances
@@ -22,6 +23,7 @@ from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.cores import one_thread_for_blas
+from bayes_tariff.spec.tables import Priors
 
 _MOST_ROUNDS = 100
 _STARTING_SD = 0.2  # of a term whose variance is learned
@@ -84,6 +86,16 @@ class Estimate:
             return self.ancillary.likelihood(self.mode.eta)
         return self.ancillary.adjusted_likelihood(self.mode.eta, self.eta_variances, self.widening)
 
+    @cached_property
+    def priors(self) -> dict[str, Priors]:
+        """Each term's, with a wider `group_sd` for a curve that is in conflict with the spec's."""
+        given, found = self.problem.settings.priors, {}
+        for term in self.problem.mean.terms:
+            own = (x for x in self.system.parts if x.learned and x.term == term.name)
+            scale = group_scale(term, given, sum(self.variances[x.name] for x in own))
+            found[term.name] = given.model_copy(update={"group_sd": scale})
+        return found
+
     def hyperparameters(self) -> dict[str, float]:
         """Each effect's own scalar parameters, from the variances of its blocks."""
         mean, learned = self.problem.mean, {x.name for x in self.system.parts if x.learned}
@@ -119,9 +131,9 @@ class _Start(NamedTuple):
     widening: float
 
 
-def reference(problem: Problem, held: Variances | None = None) -> Estimate:
+def reference(problem: Problem, held: Variances | None = None, widening: float = 1.0) -> Estimate:
     """The approximate posterior mode. Unlike a classical estimate, it always exists."""
-    return estimate(problem, reference_parts(problem), "reference", held or {})
+    return estimate(problem, reference_parts(problem), "reference", held or {}, widening)
 
 
 def refined(start: Estimate, widening_of: Callable[[Estimate], float]) -> Estimate:
@@ -169,7 +181,7 @@ def _rounds(
             break
         optimum = _next_ancillary(fit, method)
         variances, beta = improve_variances(
-            fit.penalty, mode, learned, method, problem.settings.priors.group_sd
+            fit.penalty, mode, learned, method, problem.settings.priors
         )
         if method != "reference":
             earlier, variances = fit.variances, _damped(earlier, fit.variances, variances)

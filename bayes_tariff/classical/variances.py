@@ -14,12 +14,14 @@ from typing import Literal
 
 import numpy as np
 
+from bayes_tariff.classical.conflict import group_scale
 from bayes_tariff.classical.information import Information
 from bayes_tariff.classical.irls import LONGEST_STEP, Mode
 from bayes_tariff.classical.penalty import Penalty, Variances
 from bayes_tariff.classical.system import Part
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import check_wanted
+from bayes_tariff.spec.tables import Priors
 
 # "irls": maximum likelihood, or with random effects h-likelihood with extended quasi-likelihood.
 # "pql": penalised quasi-likelihood (Breslow and Clayton 1993), with variances by ML as in R.
@@ -50,7 +52,7 @@ def improve_variances(
     mode: Mode,
     learned: list[Part],
     method: Method,
-    group_sd: float,
+    priors: Priors,
     most_steps: int = _MOST_STEPS,
 ) -> tuple[Variances, Array]:
     """New variances, and the coefficients that go with them while XᵀWX is held."""
@@ -62,7 +64,7 @@ def improve_variances(
     for _ in range(most_steps if learned else 0):
         check_wanted()
         before = np.log([penalty.variances[name] for name in names])
-        step = np.log(_schall(penalty, beta, information, learned, method, group_sd)) - before
+        step = np.log(_schall(penalty, beta, information, learned, method, priors)) - before
         if earlier is None:  # every second step is extrapolated
             earlier = step
         else:
@@ -86,7 +88,7 @@ def _schall(
     information: Information,
     learned: list[Part],
     method: Method,
-    group_sd: float,
+    priors: Priors,
 ) -> Array:
     shares = (conditional_freedom if method == "pql" else freedom)(penalty, beta, information)
     spans = [penalty.system.spans[part.name] for part in learned]
@@ -98,7 +100,9 @@ def _schall(
         # A half-normal prior on the sd, with scale s, adds 1 − λ/s² to the score in log sd, which
         # is deviance/λ − freedom. Both vanish at λ = (deviance + λ) / (freedom + λ/s²), never 0.
         variance = np.array([penalty.variances[part.name] for part in learned])
-        return (deviance + variance) / (total + variance / group_sd**2)
+        terms = {term.name: term for term in penalty.system.predictor.terms}
+        scale = [group_scale(terms[x.term], priors, penalty.variances[x.name]) for x in learned]
+        return (deviance + variance) / (total + variance / np.square(scale))
     return np.maximum(deviance / np.maximum(total, 1e-9), SMALLEST_VARIANCE)
 
 

@@ -1,4 +1,4 @@
-"""The moped table, which is embedded, and portfolios from R packages, which are fetched."""
+"""The moped table, which is embedded, and public portfolios, which are fetched."""
 
 import contextlib
 import hashlib
@@ -15,7 +15,7 @@ from bayes_tariff.notes import InputError, nearest
 
 _MANY_ROWS = 300_000
 FOLDER_SETTING = "BAYES_TARIFF_DATA"
-ADDRESS = "https://raw.githubusercontent.com/{repository}/{commit}/data/{file}"
+ADDRESS = "https://raw.githubusercontent.com/{repository}/{commit}/{folder}/{file}"
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,12 @@ class Upstream:
     repository: str
     commit: str
     sha256: str
+    folder: str = "data"
 
 
 _INSURANCE_DATA = "cran/insuranceData", "5351f3c8e6fff843c7993b1c1d2669f6c1a58123"
 _CAS_DATASETS = "dutangc/CASdatasets", "dbac69aca3dc8dc872a744e20b94c60c06cbd440"
+_LOSS_DATA = "OpenActTexts/Loss-Data-Analytics", "32310adb0e3647a5bb737c757443597f0d297f79"
 UPSTREAM = {
     "dataOhlsson": Upstream(
         "dataOhlsson.rda",
@@ -92,6 +94,18 @@ UPSTREAM = {
         *_CAS_DATASETS,
         "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b",
     ),
+    "PropertyFundInsample": Upstream(
+        "PropertyFundInsample.csv",
+        *_LOSS_DATA,
+        "436cc782e87b401e34d00c4d5e7cf801c683f7063c5018fc2d067c104e0b1c96",
+        folder="Data",
+    ),
+    "CLAIMLEVEL": Upstream(
+        "CLAIMLEVEL.csv",
+        *_LOSS_DATA,
+        "e338a1bd130cb07ffdb2e6a82af8b5eef393cfc703e9a2cf90758c12c5246c95",
+        folder="Data",
+    ),
 }
 
 
@@ -99,7 +113,7 @@ def load(name: str) -> pd.DataFrame:
     """Load a public portfolio.
 
     The moped portfolio comes with the package. Any other is looked for in the folder that the
-    environment variable BAYES_TARIFF_DATA names, as CSV or as the original R file, which may also
+    environment variable BAYES_TARIFF_DATA names, as CSV or as the original file, which may also
     be one folder down. If it is not there, it is downloaded once.
 
     Args:
@@ -123,10 +137,11 @@ def load(name: str) -> pd.DataFrame:
     import pooch
 
     folder = Path(os.environ.get(FOLDER_SETTING) or pooch.os_cache("bayes_tariff"))
-    for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
-        if path.is_file():
-            return pd.read_csv(path, engine="pyarrow")
-    path = _fetched(UPSTREAM[name], folder)
+    copies = (folder / f"{name}.csv", folder / f"{name}.csv.gz")
+    found = (x for x in copies if x.is_file() and x.name != UPSTREAM[name].file)
+    path = next(found, None) or _fetched(UPSTREAM[name], folder)
+    if ".csv" in path.suffixes:
+        return pd.read_csv(path, engine="pyarrow")
     frame = r_frames(path, path.read_bytes())[name]
     if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
         frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")

@@ -34,10 +34,9 @@ def unseen_combinations(model: str, terms: list[Term], portfolio: Portfolio) -> 
             message = (
                 f'{model}: "{term.name}" has no exposure at '
                 f"{quoted(term.labels[k] for k in unseen)}, which the mean over the controls "
-                "needs. So those rates come from the prior, and through the base rate they move "
-                f"every premium. Write (1 | {term.name}) for the interaction, or merge levels."
+                "needs. There the control is taken to have the effect that it has elsewhere."
             )
-            notes.append(Note(Kind.CONTROLS, message, warning=True))
+            notes.append(Note(Kind.CONTROLS, message))
     return notes
 
 

@@ -133,7 +133,9 @@ def make_predictor(
     priors: Priors,
     pinned: Mapping[str, tuple[int, ...]],
     prefix: str = "",
+    positions: Mapping[str, Array] | None = None,
 ) -> Predictor:
+    """`positions` stand in for those of the ordered variables."""
     standard = {}
     for name in {name for term in terms for name in term.numerics}:
         factor = missing_factor(terms, name)
@@ -143,7 +145,7 @@ def make_predictor(
         standard[name] = float(mean), float(sd if sd > 1e-12 * abs(mean) else abs(mean) or 1)
     levels = {
         term.name: replace(
-            _levels(term, pinned.get(term.name, ()), prefix),
+            _levels(term, pinned.get(term.name, ()), prefix, positions or {}),
             typical_size=math.prod(math.hypot(*standard[name]) for name in term.numerics),
         )
         for term in terms
@@ -170,19 +172,22 @@ def coords_of(terms: list[Term]) -> dict[str, list[str]]:
     return coords | {dim_of(term.name): term.labels for term in terms if term.factors}
 
 
-def _levels(term: Term, pinned: tuple[int, ...], prefix: str) -> Levels:
+def _levels(
+    term: Term, pinned: tuple[int, ...], prefix: str, positions: Mapping[str, Array]
+) -> Levels:
     name, factors = pymc_name(prefix + term.name), term.factors
     if has_only_seen_levels(term.effect, factors):
         return Levels(name, (term.size,), (dim_of(term.name),), (0,))
+    places = [positions.get(factor.name, factor.positions) for factor in factors] or [None]
     return Levels(
         name,
         shape=tuple(len(factor.levels) for factor in factors),
         dims=tuple(dim_of(factor.name) for factor in factors),
         base=tuple(factor.base for factor in factors),
         pinned=pinned,
-        positions=factors[0].positions if factors else None,
+        positions=places[0],
         neighbours=factors[0].neighbours if factors else None,
-        second_positions=factors[-1].positions if factors else None,
+        second_positions=places[-1],
     )
 
 

@@ -9,7 +9,8 @@ from bayes_tariff.design.control_notes import trend_notes, unseen_combinations
 from bayes_tariff.design.judgement import judge_terms
 from bayes_tariff.design.predictor import Design, Predictor, make_predictor
 from bayes_tariff.design.r_habits import numbers_as_levels, offset_notes, refuse_weight_as_offset
-from bayes_tariff.design.terms import make_terms, patterns
+from bayes_tariff.design.support import with_level_ends
+from bayes_tariff.design.terms import Term, make_terms, patterns
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note, gathering, settled
 from bayes_tariff.numerics.arrays import Array, Tensor
@@ -169,12 +170,15 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     )
     exposure = portfolio.measures["exposure"]
     columns, weight = portfolio.columns, exposure if exposure.any() else portfolio.count
-    mean = make_predictor(judgement.terms, columns, weight, settings.priors, judgement.pinned)
+    rows = rows_of(portfolio, name)
+    positions = _positions(terms + dispersion_terms, portfolio, name, rows)
+    mean = make_predictor(
+        judgement.terms, columns, weight, settings.priors, judgement.pinned, "", positions
+    )
     mean = replace(mean, offsets=judgement.offsets)
     dispersion = make_predictor(
-        dispersion_terms, columns, weight, settings.priors, {}, "dispersion:"
+        dispersion_terms, columns, weight, settings.priors, {}, "dispersion:", positions
     )
-    rows = rows_of(portfolio, name)
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
     notes = judgement.notes + numbers_as_levels(spec, name, terms)
     notes += offset_notes(spec, name, terms, portfolio)
@@ -182,6 +186,18 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     return _fittable(
         Problem(name, settings, family, portfolio, mean, dispersion, rows, tuple(notes))
     )
+
+
+def _positions(terms: list[Term], portfolio: Portfolio, name: str, rows: Rows) -> dict[str, Array]:
+    """Of each ordered variable's levels, for this model's curves."""
+    claims = portfolio.measures["large" if KEY_RATIOS[name].amount == "large" else "claims"]
+    found = {}
+    for x in {factor for term in terms for factor in term.factors}:
+        if x.positions is not None:
+            codes, size = portfolio.columns[x.name], len(x.levels)
+            weight = np.bincount(codes[rows.record], rows.w, size)
+            found[x.name] = with_level_ends(x.positions, np.bincount(codes, claims, size), weight)
+    return found
 
 
 def rows_of(portfolio: Portfolio, name: str) -> Rows:

@@ -68,6 +68,7 @@ class Levels:
     neighbours: Array | None = None  # pairs of regions
     second_positions: Array | None = None  # of the second variable of a surface
     typical_size: float = 1.0  # the root mean square of the number in a random slope
+    stretch: Array | float = 1.0  # of a fixed term's prior, for each level that contradicts it
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tariff.effects.base import Block, Declared, Effect, Levels, Priors, buhlmann
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, Tensor
 
 
 class Fixed(Effect):
@@ -35,7 +35,7 @@ class Fixed(Effect):
         basis: Array = np.ones((1, 1))
         for size in shape:
             basis = np.kron(basis, _zero_sum_basis(size))
-        basis = basis[own]
+        basis = basis[own] * np.reshape(levels.stretch, (-1, 1))
         if not basis.size:
             return []
         free = np.ones(levels.shape, bool)
@@ -52,11 +52,11 @@ class Fixed(Effect):
 
         name, sd = blocks[0].name, blocks[0].sd
         if not levels.shape:
-            return Declared(pm.Normal(name, 0.0, sd)[None], [sd])
+            return Declared(_stretched(pm.Normal(name, 0.0, sd)[None], levels), [sd])
         shape, own = _effects_of_levels(levels)
         dims = None if levels.pinned else levels.dims
         effect = pm.ZeroSumNormal(name, sd, n_zerosum_axes=len(shape), shape=shape, dims=dims)
-        return Declared(effect[own] if levels.pinned else effect.ravel(), [sd])
+        return Declared(_stretched(effect[own] if levels.pinned else effect.ravel(), levels), [sd])
 
     def credibility(
         self,
@@ -66,7 +66,7 @@ class Fixed(Effect):
         levels: Levels,
         priors: Priors,
     ) -> Array:
-        return buhlmann(information, self.sd(priors))
+        return buhlmann(information * levels.stretch**2, self.sd(priors))
 
 
 class Anchored(Fixed):
@@ -85,6 +85,10 @@ class Anchored(Fixed):
     def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         # This prior is meant to count, so the classical fit keeps it as a penalty.
         return [replace(block, free=None) for block in super().blocks(levels, priors)]
+
+
+def _stretched(effects: Tensor, levels: Levels) -> Tensor:
+    return effects * levels.stretch if np.ndim(levels.stretch) else effects
 
 
 def _effects_of_levels(levels: Levels) -> tuple[tuple[int, ...], Array]:

@@ -1,7 +1,7 @@
 """Everything that is fitted for one peril: both routes for each model, and the check between."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from bayes_tariff import progress
 from bayes_tariff.bayes.posterior import Posterior, posterior_of, set_up
 from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
+from bayes_tariff.design import balance
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LOADING
@@ -33,10 +34,12 @@ class ModelFit:
     posterior: Posterior
     classical: Classical
     validation: pd.DataFrame
+    off_balance: float = 1.0
 
-    @property
+    @cached_property
     def draws(self) -> Draws:
-        return self.posterior.sample.draws
+        """Balanced to the actual total."""
+        return balance.times(self.posterior.sample.draws, self.off_balance)
 
     @property
     def map_passed(self) -> bool:
@@ -49,7 +52,7 @@ class ModelFit:
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name
         notes = [*problem.notes, *thin_level_notes(problem), *self.classical.notes()]
-        notes += widening_notes(self.posterior)
+        notes += widening_notes(self.posterior) + balance.notes(name, self.off_balance)
         notes += map_check.notes(name, self.validation, "Merge thin levels or drop a term")
         sample = self.posterior.sample
         return notes + sample.route.notes(name) + sample.diagnostics.notes(name)
@@ -117,20 +120,23 @@ def analyse(
         tasks.append(partial(fit_tail, tail, spec.sampling, of_tail))
     with progress.about(portfolio.peril):
         fits = together(*tasks)
-    models = dict(zip(problems, fits, strict=False))
+        models = dict(zip(problems, fits, strict=False))
+        with progress.stage("balancing to the actual total"):
+            factors = balance.off_balances(problems, {x: fit.draws for x, fit in models.items()})
+    models = {name: replace(fit, off_balance=factors[name]) for name, fit in models.items()}
     return Analysis(spec, portfolio, models, fits[-1] if tail else None, seed)
 
 
 def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Sampling) -> ModelFit:
     with progress.about(problem.name):
-        if problem.settings.widen:  # then the classical fit is widened too, and otherwise as in R
-            setup = set_up(problem)
-            classical = fit_classical(problem, setup.reference.widening)
-        else:
-            _ = problem.design  # made once, for both threads
-            setup, classical = together(lambda: set_up(problem), lambda: fit_classical(problem))
+        _ = problem.design  # made once, for both threads
+        setup, classical = together(lambda: set_up(problem), lambda: fit_classical(problem))
+        # The classical fit is as in R, unless the spec asks for widening.
+        widening = setup.reference.widening if problem.settings.widen else 1.0
+        if widening != 1 or setup.reference.problem is not problem:
+            classical = fit_classical(setup.reference.problem, widening)
         posterior, validation = together(
             lambda: posterior_of(setup, settings, seed),
             lambda: map_check.map_check(setup, classical),
         )
-    return ModelFit(problem, posterior, classical, validation)
+    return ModelFit(setup.reference.problem, posterior, classical, validation)

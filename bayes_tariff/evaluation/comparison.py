@@ -180,9 +180,12 @@ def _on_all_rows(
     with progress.about(name):
         analysis, entries = analyse(spec, portfolio, make_problems(spec, portfolio), seed), []
         for target in targets_of(spec, portfolio):
-            parts = [analysis.models[model].draws for model in target.models]
+            models = [analysis.models[model] for model in target.models]
+            parts = [model.draws for model in models]
             in_sample = kfold.mse(target, target.mean_ratio(parts))
             terms = product(parts).terms
+            # LOO is of the posterior itself, unless widening has raised its level.
+            parts = [x.posterior.sample.draws if x.draws.widening == 1 else x.draws for x in models]
             entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
     name = _subject(name, portfolio)
     own = about(name, (note for model in analysis.models.values() for note in model.notes()))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.fit import fit_classical
+from bayes_tariff.design import balance
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.problem import Problem, make_problems
 from bayes_tariff.evaluation.folds import Folds
@@ -56,8 +57,8 @@ def run_fold(
     training, held = folds.training(fold), folds.of_record == fold
     settings = spec.sampling.model_copy(update={"draws": max(spec.sampling.draws // 2, 10)})
     routes: dict[str, dict[str, Draws]] = {route: {} for route in routes_of(classical)}
-    lacking, is_rough = [], False
-    for i, (name, whole) in enumerate(make_problems(spec, portfolio).items()):
+    problems, lacking, is_rough = make_problems(spec, portfolio), [], False
+    for i, (name, whole) in enumerate(problems.items()):
         try:
             problem = whole.on(training[whole.rows.record])
         except InputError:
@@ -74,6 +75,8 @@ def run_fold(
         lacking += _lacking(whole, training, held)
         if classical:
             routes[CLASSICAL][name] = fit_classical(problem).as_draws()
+    for name, factor in balance.off_balances(problems, routes[POSTERIOR], training).items():
+        routes[POSTERIOR][name] = balance.times(routes[POSTERIOR][name], factor)
     predictions = {
         (target.name, route): _predict(target, [draws[name] for name in target.models], held)
         for target in targets_of(spec, portfolio)

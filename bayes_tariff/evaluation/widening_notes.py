@@ -14,7 +14,7 @@ _LARGE_RISE = 1.5
 
 def widening_notes(setup: Setup) -> list[Note]:
     problem, excess = setup.reference.problem, setup.overdispersion
-    name, widening, drift = problem.name, setup.reference.widening, setup.built.adjustments.drift
+    name, widening = problem.name, setup.reference.widening
     found = (
         f"{name}: the data have {excess.ratio:.2f} times the variance that the "
         f"{problem.family.name} likelihood allows"
@@ -22,11 +22,6 @@ def widening_notes(setup: Setup) -> list[Note]:
     notes = []
     if widening != 1:
         message = f"{found}, so intervals are widened by {np.sqrt(widening) - 1:.0%}."
-        if abs(drift) >= 0.0005:
-            message += (
-                f" That alone would move the total by {np.expm1(drift):+.1%}, which the "
-                "base rate takes back."
-            )
         notes.append(Note(Kind.WIDENED, f"{message} widen = false keeps the plain likelihood."))
     elif problem.settings.widen:
         notes.append(Note(Kind.WIDENED, f"{found}, so intervals need no widening."))

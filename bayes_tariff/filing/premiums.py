@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.design.balance import actual_total
 from bayes_tariff.filing.product import Filing, Product
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
@@ -22,7 +23,9 @@ def premiums_row(
     draws = np.sum([total * loading for total, loading in pairs], axis=0)
     lower, upper = interval(draws, filings[0].peril.summary["interval"])
     actual = (
-        x.rows.w @ x.rows.y * x.portfolio.observed_loading * x.portfolio.recovery_loading
+        actual_total(x.portfolio, x.experience().key_ratio)
+        * x.portfolio.observed_loading
+        * x.portfolio.recovery_loading
         for x in filings
     )
     row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from bayes_tariff import progress
+from bayes_tariff.design.balance import balancing_shift
 from bayes_tariff.design.terms import Term
 from bayes_tariff.filing import selected_levels
 from bayes_tariff.filing.product import Filing, Product
@@ -22,7 +23,7 @@ from bayes_tariff.selection.regrouping import Grouped, improved
 from bayes_tariff.selection.rule_by_rule import rule_by_rule
 from bayes_tariff.selection.table import Cells, Table
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff.rates import balancing, rates_of, with_charges
+from bayes_tariff.tariff.rates import rates_of, with_charges
 from bayes_tariff.tariff.result import Peril
 
 BASE_RATE_DIGITS = 5  # significant ones, if the other rates are rounded
@@ -131,7 +132,9 @@ def _frame(filing: Filing, table: Table) -> pd.DataFrame:
         rates.append([float(f"{x:.15g}") for x in own] if is_rounded else own.tolist())
     frame = indicated.assign(rate=np.concatenate(rates), indicated=indicated["rate"])
     total, link = float(w @ filing.unit_premiums(indicated)), filing.peril.rated.family.link
-    frame.loc[0, "rate"] *= np.exp(balancing(filing.eta(frame), w, link, total))
+    eta = filing.eta(frame)
+    shift = balancing_shift(lambda shift: w @ link.mean(eta + shift), total, w.sum(), link)
+    frame.loc[0, "rate"] *= np.exp(shift)
     return frame
 
 

@@ -56,10 +56,19 @@ def ess(chains: Array) -> Array:
     return count * n / np.maximum(time, 1 / np.log10(count * n))
 
 
-def rank_rhat_and_bulk_ess(chains: Array) -> tuple[Array, Array]:
-    """R-hat is the larger of those for the ranks and for the distances from the median."""
+def tail_ess(chains: Array) -> Array:
+    """The lesser of those for the 5% and the 95% quantile: of whether a draw is at or below it."""
+    quantiles = np.quantile(chains, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    return np.fmin(*(ess(split(chains <= x).astype(np.float32)) for x in quantiles))
+
+
+def rhat_and_sample_sizes(chains: Array) -> tuple[Array, Array, Array]:
+    """R-hat, and the effective sample sizes of the bulk and of the tails.
+
+    R-hat is the larger of those for the ranks and for the distances from the median.
+    """
     halves = split(chains)
     scores = normal_scores(halves)
     folded = normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
     with np.errstate(all="ignore"):
-        return np.maximum(rhat(scores), rhat(folded)), ess(scores)
+        return np.maximum(rhat(scores), rhat(folded)), ess(scores), tail_ess(chains)

@@ -75,7 +75,7 @@ def split(
                 own = replace(own, singles=_singles(own, ledger, number, bool(spec.claims.limit)))
             own = replace(own, recovery_loading=recovery_loadings.get(name, 1.0))
             own = with_large_losses(own, peril)
-            perils[name] = reconciled(own, ledger, number, peril) if ledger else own
+            perils[name] = reconciled(own, ledger, number) if ledger else own
     if errors:
         raise InputError(*errors)
     return Book(perils[SOLE] if SOLE in perils else _added_up(whole, perils, ledger), perils)

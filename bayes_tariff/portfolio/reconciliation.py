@@ -7,12 +7,9 @@ import pandas as pd
 
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.rules.ledger import Ledger
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import models_of
-from bayes_tariff.spec.spec import Spec
 
 
-def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int, spec: Spec) -> Portfolio:
+def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int) -> Portfolio:
     """With the table whose rows add up to its last. That one comes from the portfolio alone."""
     claims = portfolio.measures["claims"]
     cost = portfolio.measures.get("cost", np.zeros(len(claims)))
@@ -20,13 +17,7 @@ def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int, spec: Spec) -> 
     if portfolio.sizes and portfolio.cap:
         above = portfolio.sizes.cost_under(np.inf) - portfolio.sizes.cost_under(portfolio.cap)
         steps.append(("cost above the cap", 0.0, -above))
-    weights = [KEY_RATIOS[name].weight for name in models_of(spec)]
-    used = np.any([portfolio.measures[weight] > 0 for weight in weights], axis=0)
-    if claims[~used].any():
-        steps.append(
-            (f"claims on rows with no {weights[0]}", -claims[~used].sum(), -cost[~used].sum())
-        )
-    fitted = claims[used].sum(), cost[used].sum()
+    fitted = claims.sum(), cost.sum()
     table = pd.DataFrame([*steps, ("fitted", *fitted)], columns=["item", "claims", "cost"])
     amounts = table[["claims", "cost"]] = table[["claims", "cost"]] + 0.0  # so that none is -0
     gap = np.abs(amounts[:-1].sum() - amounts.iloc[-1])

@@ -45,6 +45,7 @@ _OF_CHECKS = {
     "max_map_difference": "Largest gap",
     "max_rhat": "Highest R-hat",
     "min_ess_bulk": "Fewest effective draws",
+    "min_ess_tail": "In the tails",
     "sampled": "Route",
     "surrogate_groups": "Groups in the surrogate",
     "correction_effective_share": "Effective share of the draws",

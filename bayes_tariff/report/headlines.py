@@ -15,6 +15,7 @@ from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
+SAMPLE_SIZES = ("min_ess_bulk", "min_ess_tail")  # up to format 7, a fit has only the first
 _NAMED = 3  # of the most important factors
 
 
@@ -207,10 +208,10 @@ def _checks(perils: Iterable[Peril]) -> list[str]:
     gap = max(model["max_map_difference"] or 0 for model in models)
     meets = "meets" if all(model["map_passed"] for model in models) else "FAILS to meet"
     settled = "passed" if all(model["diagnostics_passed"] for model in models) else "FAILED"
+    draws = min(model.get(size, np.inf) for model in models for size in SAMPLE_SIZES)
     return [
         f"The PyMC model's mode {meets} classical IRLS: the largest gap is {gap:.0e}.",
         f"Sampling {settled} its diagnostics: R-hat at most "
-        f"{max(model['max_rhat'] for model in models):.3f}, at least "
-        f"{min(model['min_ess_bulk'] for model in models):,.0f} effective draws, and "
-        f"{plural(sum(model['divergences'] for model in models), 'divergence')}.",
+        f"{max(model['max_rhat'] for model in models):.3f}, at least {draws:,.0f} effective "
+        f"draws, and {plural(sum(model['divergences'] for model in models), 'divergence')}.",
     ]

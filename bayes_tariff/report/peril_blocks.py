@@ -16,7 +16,7 @@ from bayes_tariff.report import (
     tail_figures,
 )
 from bayes_tariff.report.factor_blocks import rows_of
-from bayes_tariff.report.headlines import checked_models
+from bayes_tariff.report.headlines import SAMPLE_SIZES, checked_models
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Peril
@@ -51,11 +51,8 @@ def _reconciliation(peril: Peril) -> Iterator[Block]:
         "The rows add up to the last. The notes on the data name the lines of the ledger that "
         "were left out."
     )
-    if (
-        any(note.kind == Kind.CLAIMS_WITHOUT_EXPOSURE for note in peril.notes)
-        and peril.spec.severity
-    ):
-        text += " Claims on rows with no exposure count as fitted, though only in severity."
+    if any(note.kind == Kind.CLAIMS_WITHOUT_EXPOSURE for note in peril.notes):
+        text += " Claims on rows with no exposure count as fitted, since the base rate pays them."
     yield page.text(text)
     yield page.table(peril.tables["reconciliation"], "From the ledger to what is fitted")
 
@@ -66,7 +63,7 @@ def _rates(peril: Peril) -> Iterator[Block]:
         "A premium is the base rate times one rate for each factor, times exposure. A numeric "
         "term's rate is raised to the power of its value, less any origin; an empty value "
         "counts as 0. Before loadings and any fee, the "
-        "table's total over the portfolio equals the posterior mean total"
+        "table's total over the portfolio equals the expected total"
         + (", with any trend at its origin." if peril.moves else ".")
     )
     variables = [variable for term in peril.rated.terms for variable in term.variables]
@@ -206,12 +203,13 @@ def _checks(peril: Peril) -> Iterator[Block]:
     yield page.text(
         "The posterior is known through random draws, from several chains. R-hat shows whether the "
         "chains agree, and must be at most 1.01. Every quantity needs draws that are worth 400 "
-        "independent ones. A divergence is a step that went wrong, and there must be none."
+        "independent ones, in the tails too. A divergence is a step that went wrong, and there "
+        "must be none."
     )
     models = pd.DataFrame([{"model": k} | v for k, v in peril.summary["models"].items()])
-    checks = ["map_passed", "max_map_difference", "max_rhat", "min_ess_bulk", "divergences"]
+    checks = ["map_passed", "max_map_difference", "max_rhat", *SAMPLE_SIZES, "divergences"]
     checked = pd.DataFrame([{"model": k} | v for k, v in checked_models(peril).items()])
-    yield page.table(checked[["model", *checks, "draws"]], "Checks")
+    yield page.table(checked.filter(["model", *checks, "draws"]), "Checks")
     if "sampled" in models:  # a fit in format 1 has none of these
         yield page.text(
             "The chains run on a surrogate for the likelihood. The exact likelihood then weights "

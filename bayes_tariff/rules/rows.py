@@ -104,9 +104,8 @@ def counted(
         rule = doubtful(
             Kind(f"claims_without_{weight}"),
             f"there are {named} but no {weight}",
-            f"They count in severity only, and not in {models[0]}. Give those rows their {weight}."
-            if spec.severity
-            else f"They do not count in {models[0]}. Give those rows their {weight}.",
+            f"The base rate pays for them, but they have no say in the relativities of "
+            f"{models[0]}. Give those rows their {weight}.",
             "cost" if KEY_RATIOS[models[0]].amount == "cost" else "claims",
             peril=peril,
             by_level=False,

@@ -167,9 +167,9 @@ def _fit_from(
         best = trial if best is None or trial.evidence > best.evidence else best
         if not learned or abs(trial.evidence - before) < _CONVERGED:
             break
-        before, group_sd = trial.evidence, problem.settings.priors.group_sd
+        before, priors = trial.evidence, problem.settings.priors
         proposed, beta = improve_variances(
-            trial.fit.penalty, mode, learned, "irls", group_sd, _VARIANCE_STEPS
+            trial.fit.penalty, mode, learned, "irls", priors, _VARIANCE_STEPS
         )
         variances = damping.step(variances, proposed)
     return best or trial

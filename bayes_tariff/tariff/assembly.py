@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.control_notes import unsure_projections
+from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import Values
+from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.tail import LARGE_LOSSES
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.tariff import controls, large_losses, rates, relativities
-from bayes_tariff.tariff.experience import Experience, balance_notes, experience_of, one_way
+from bayes_tariff.tariff.experience import Experience, experience_of, one_way
 from bayes_tariff.tariff.importance import importance
+from bayes_tariff.tariff.nearest_table import nearest_table
 from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.priors import priors
 from bayes_tariff.tariff.result import Peril
@@ -64,19 +69,19 @@ def assemble(analysis: "Analysis") -> Assembled:
     large_loss_loading = float(analysis.loading.mean())
     loadings = rates.loadings_of(spec.tariff, large_loss_loading, portfolio.recovery_loading)
     level, models = spec.sampling.interval, analysis.models.values()
-    fits, problems = [model.classical for model in models], [model.problem for model in models]
+    fits, references = [x.classical for x in models], [x.posterior.reference for x in models]
     makers: Makers = {
         "relativities": lambda: relativities.relativities(analysis),
         "parameters": lambda: relativities.parameters(analysis, rated),
         "validation": lambda: _validation(analysis),
-        "rates": lambda: rates.rate_table(rated, of_tariff(), loadings),
+        "rates": lambda: rates.rate_table(rated, _nearest(rated, analysis), loadings),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: _one_way(analysis, of_model()),
         "importance": lambda: importance(priced, rated, portfolio, name),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: _predictive_checks(analysis),
-        "priors": lambda: priors(problems, tail.classical.tail if tail else None),
+        "priors": lambda: priors(references, tail.classical.tail if tail else None),
     }
     if len(ends := thin_ends(rated, portfolio)):
         makers["thin_ends"] = ends.copy
@@ -86,8 +91,7 @@ def assemble(analysis: "Analysis") -> Assembled:
     if portfolio.reconciliation is not None:
         makers["reconciliation"] = portfolio.reconciliation.copy
 
-    notes = analysis.notes() + balance_notes(priced, portfolio, name)
-    notes += unsure_projections(priced, level)
+    notes = analysis.notes() + unsure_projections(priced, level)
     statistics = {x: model.posterior.sample.statistics for x, model in analysis.models.items()}
     peril = Peril(
         name=portfolio.peril,
@@ -101,6 +105,13 @@ def assemble(analysis: "Analysis") -> Assembled:
         moves=moves,
     )
     return Assembled(peril, of_tariff, total)
+
+
+def _nearest(rated: Draws, analysis: "Analysis") -> Array:
+    portfolio = analysis.portfolio
+    rows = rows_of(portfolio, priced_of(analysis.spec))
+    models = [model.problem.mean for model in analysis.models.values()]
+    return nearest_table(rated, models, take(portfolio.columns, rows.record), rows)
 
 
 def _stream(analysis: "Analysis", number: int) -> np.random.Generator:

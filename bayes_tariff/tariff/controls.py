@@ -10,6 +10,10 @@ constant c balances it, apart from the trend:
 
     Σ_policies w h(x) = Σ_policies w μ(x, d, t = origin).
 
+That mean needs every level of d with every level of x. Where a fixed interaction has a cell with
+little or no data, its value there is the prior's. So each cell counts by its support, and for the
+rest as if the two did not interact.
+
 A term with a held control is 0 at the origin. The terms of d alone give the sum a constant factor,
 which c takes in. A term of both d and a rated factor gives each level of that factor its own.
 """
@@ -20,9 +24,10 @@ import numpy as np
 
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import INTERCEPT, Values
-from bayes_tariff.design.terms import level_matrix, patterns
+from bayes_tariff.design.support import support
+from bayes_tariff.design.terms import Term, level_matrix, patterns
 from bayes_tariff.design.totals import expected_totals
-from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.tariff.experience import Experience, experience_of, total_of
 
@@ -60,6 +65,9 @@ def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:
     # That is P times a constant, which the centring below takes out.
     weight = np.bincount(place, exposure if exposure.any() else portfolio.count)
     columns, controls = take(columns, first), draws.only(terms)
+    mixed = (x for x in terms if x.effect.is_fixed and factor.factors[0] in x.factors)
+    supported = {x.name: _supported(x, draws.values[x.name], portfolio) for x in mixed}
+    controls = replace(controls, values=controls.values | supported)
     # A pair of levels that no policy has counts at its marginal rate.
     controls = replace(controls, new_level={k: x[[1, 1]] for k, x in controls.new_level.items()})
 
@@ -71,3 +79,27 @@ def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:
     logs = np.array([log_mean_at(level) for level in (*range(factor.size), -1)])  # -1 is a new one
     centre = logs[:-1].mean(axis=0) if factor.effect.pooled else logs[factor.factors[0].base]
     return {factor.name: logs - centre}
+
+
+def _supported(term: Term, values: Array, portfolio: Portfolio) -> Array:
+    """Z v + (1 − Z) (a_x + b_d), where Z is a cell's support, and a + b fits v by least squares."""
+    if term.numerics:
+        return values
+    claims, exposure = portfolio.measures["claims"], portfolio.measures["exposure"]
+    weight = exposure if exposure.any() else portfolio.count
+    codes = term.codes(portfolio.columns, len(portfolio))
+    share = np.bincount(codes, weight, term.size) / weight.sum()
+    z = (
+        support(np.bincount(codes, claims, term.size), share, claims.sum())[:, None]
+        * (share > 0)[:, None]
+    )
+    if (z == 1).all():
+        return values
+    is_rated = np.array([factor.role == "rated" for factor in term.factors])
+    sides = (
+        group_rows(list(term.combinations[:, x].T), term.size)[0] for x in (is_rated, ~is_rated)
+    )
+    design = np.hstack([np.eye(side.max() + 1)[side] for side in sides])
+    root = np.sqrt(share)[:, None]
+    additive = design @ np.linalg.lstsq(root * design, root * values)[0]
+    return z * values + (1 - z) * additive

@@ -12,17 +12,11 @@ from bayes_tariff.design.groupings import Grouping, groupings
 from bayes_tariff.design.problem import Rows, rows_of
 from bayes_tariff.design.terms import level_matrix, patterns
 from bayes_tariff.design.totals import expected_totals
-from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import Note
-from bayes_tariff.numerics.arrays import Array, blocks_of, interval
-from bayes_tariff.numerics.cores import each
+from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, KeyRatio
 from bayes_tariff.tariff.tables import stacked
-
-_UNBALANCED = 0.05
-_BALANCE_BUDGET = 20_000_000  # cells times draws
 
 
 @dataclass(frozen=True)
@@ -73,28 +67,6 @@ def _cells(
     place, first = patterns(draws.terms, columns, len(rows), *apart)
     matrix = level_matrix(draws.terms, take(columns, first), len(first))
     return first, matrix, np.bincount(place, rows.w)
-
-
-def balance_notes(draws: Draws, portfolio: Portfolio, name: str) -> list[Note]:
-    """A warning if the tariff would not have paid for the portfolio, or would have overcharged."""
-    rows = rows_of(portfolio, name)
-    columns, w = take(portfolio.columns, rows.record), rows.w
-    if np.prod([float(term.size) for term in draws.terms]) < len(w):  # cells would be far fewer
-        _, matrix, w = _cells(draws, columns, rows)
-    else:
-        matrix = level_matrix(draws.terms, columns, len(w))
-    some = draws.take(slice(None, None, 1 + len(w) * len(draws) // _BALANCE_BUDGET))
-
-    def total(block: slice) -> float:
-        return w[block] @ draws.family.link.mean(matrix.take(block) @ some.stacked).mean(axis=1)
-
-    gap = sum(each(total, blocks_of(len(w), len(some)))) / (rows.w @ rows.y) - 1
-    message = (
-        f"The posterior mean total, to which the rates balance, is {gap:+.0%} from the actual "
-        "total. Thin levels, a few large claims or a family that fits badly can do this. Pool or "
-        "merge levels, cap claims, or choose another family."
-    )
-    return [Note(Kind.BALANCE, message, warning=True)] if abs(gap) > _UNBALANCED else []
 
 
 def one_way(

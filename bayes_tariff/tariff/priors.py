@@ -2,27 +2,36 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
+from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.design import tail as design
-from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LARGE_LOSSES, SCALE, SHAPE, SHARE, Tail
 from bayes_tariff.notes import amount
 
 
-def priors(problems: Iterable[Problem], tail: Tail | None) -> pd.DataFrame:
-    rows = [(problem.name, *row) for problem in problems for row in _of_model(problem)]
+def priors(fits: Iterable[Estimate], tail: Tail | None) -> pd.DataFrame:
+    rows = [(fit.problem.name, *row) for fit in fits for row in _of_model(fit)]
     if tail:
         rows += [(LARGE_LOSSES, *row) for row in _of_tail(tail)]
     return pd.DataFrame(rows, columns=["model", "parameter", "prior"])
 
 
-def _of_model(problem: Problem) -> Iterator[tuple[str, str]]:
+def _of_model(reference: Estimate) -> Iterator[tuple[str, str]]:
+    problem = reference.problem
     settings, family = problem.settings.priors, problem.family
     centre = amount(settings.base_rate or problem.overall)
     yield "mean level", _normal(family.link_name, settings.base_rate_sd, centre)
     for term in problem.mean.terms:
-        yield term.name, term.effect.description.format(**settings.model_dump())
+        own = reference.priors[term.name]
+        rounded = own.model_dump() | {"group_sd": float(f"{own.group_sd:.3g}")}
+        stretch = np.broadcast_to(problem.mean.levels[term.name].stretch, term.size)
+        wider = (
+            f"; widened to sd {stretch[k] * own.effect_sd:.3g} for {term.labels[k] or 'this slope'}"
+            for k in np.flatnonzero(stretch > 1)
+        )
+        yield term.name, term.effect.description.format(**rounded) + "".join(wider)
     if family.learns_dispersion:
         centre = "where a row with claims varies by its own mean"
         if settings.dispersion:

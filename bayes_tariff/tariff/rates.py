@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.terms import Term, level_matrix
-from bayes_tariff.families.base import Link
+from bayes_tariff.design.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.tariff_table import BASE_RATE
 from bayes_tariff.reading.labels import NEW_LEVEL
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.tables import Tariff
-from bayes_tariff.tariff.experience import Experience
 from bayes_tariff.tariff.result import RECOVERIES
 
 
@@ -27,20 +25,14 @@ def loadings_of(settings: Tariff, large_losses: float, recoveries: float) -> dic
     return found
 
 
-def rate_table(draws: Draws, experience: Experience, loadings: dict[str, float]) -> pd.DataFrame:
-    """Before loadings, its total over the portfolio is the posterior mean total."""
-    rows = [(BASE_RATE, "", 1.0)]
+def rate_table(draws: Draws, logs: Array, loadings: dict[str, float]) -> pd.DataFrame:
+    """`logs` are in the order of `level_matrix`."""
+    rates = iter(np.exp(logs))
+    rows = [(BASE_RATE, "", next(rates) * math.prod(loadings.values()))]
     for term in draws.terms:
-        rates = np.exp(draws.log_relativities(term))
-        rows += [(term.name, label, rate) for label, rate in zip(term.labels, rates, strict=True)]
-        if term.name in draws.new_level:
-            rows.append((term.name, NEW_LEVEL, np.exp(draws.new_level[term.name][1]).mean()))
-    table = pd.DataFrame(rows, columns=["factor", "level", "rate"])
-    w, start = experience.rows.w, draws.stacked[0].mean()
-    eta = level_matrix(draws.terms, experience.columns, len(w)) @ log_rates(table, draws)
-    base = start + balancing(eta + start, w, draws.family.link, experience.total.mean())
-    table.loc[0, "rate"] = np.exp(base) * math.prod(loadings.values())
-    return table
+        own = [(term.name, label, next(rates)) for label in (*term.labels, NEW_LEVEL)]
+        rows += own if term.name in draws.new_level else own[:-1]
+    return pd.DataFrame(rows, columns=["factor", "level", "rate"])
 
 
 def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
@@ -53,16 +45,6 @@ def log_rates(table: pd.DataFrame, draws: Draws) -> Array:
         else:
             gaps.append(end)
     return np.insert(np.log(table["rate"].to_numpy()), gaps, 0.0)
-
-
-def balancing(eta: Array, w: Array, link: Link, total: float) -> float:
-    """What to add to every η, for the rows to have this total."""
-    shift, aim = 0.0, link.of_mean(total / w.sum())
-    for _ in range(100):  # one step is exact under a log link
-        shift += (step := aim - link.of_mean(w @ link.mean(eta + shift) / w.sum()))
-        if abs(step) < 1e-13:
-            break
-    return shift
 
 
 def rates_of(table: pd.DataFrame, term: Term) -> Array:

@@ -72,6 +72,7 @@ def _checks(fit: "ModelFit | TailFit", found: "Diagnostics", draws: int) -> dict
     gaps = fit.validation["difference"].abs().dropna()
     return {
         "min_ess_bulk": found.min_ess_bulk,
+        "min_ess_tail": found.min_ess_tail,
         "max_rhat": found.max_rhat,
         "divergences": found.divergences,
         "draws": draws,
@@ -99,6 +100,7 @@ def _model_summary(model: "ModelFit") -> dict[str, Any]:
         "spread_ratio": posterior.overdispersion.ratio,
         "widened": posterior.reference.widening != 1,
         "widening": posterior.reference.widening,
+        "off_balance": model.off_balance,
         "sampled": "surrogate" if route.groups else "direct",
         "surrogate_groups": route.groups,
         "correction_effective_share": route.correction.effective_share

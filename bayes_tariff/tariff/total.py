@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.design.balance import actual_total
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictive import predictive, summed, terms_in
 from bayes_tariff.design.tail import LOADING, SCALE, SHAPE, SHARE
@@ -56,7 +57,7 @@ def simulated_total(
     else:
         total = total.times(portfolio.observed_loading)
         expected = total.mean.mean()
-    actual = experience.rows.w @ experience.rows.y * portfolio.observed_loading
+    actual = actual_total(portfolio, experience.key_ratio) * portfolio.observed_loading
     return replace(total, actual=actual, expected=expected).times(portfolio.recovery_loading)
 
 

@@ -11,6 +11,8 @@ import bayes_tariff as bt
 from bayes_tariff.datasets import catalogue
 from tests.helpers import refusal, two_part
 
+REAL_ADDRESS = catalogue.ADDRESS
+
 
 @pytest.fixture
 def server(monkeypatch, tmp_path):
@@ -42,7 +44,7 @@ def server(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [x for x in catalogue.UPSTREAM if x[:3] not in ("fre", "los")])
+@pytest.mark.parametrize("name", ["dataOhlsson", "dataCar", "motorins", "AutoClaim", "beMTPL97"])
 def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     original = server.folder / "upstream" / catalogue.UPSTREAM[name].file
     if not original.is_file():
@@ -55,6 +57,23 @@ def test_a_good_file_is_downloaded_once_and_equals_its_csv(server, name):
     np.testing.assert_allclose(found[shared].astype(float), expected[shared], rtol=1e-6)
     if name == "motorins":
         assert bt.datasets.load(name).equals(found) and server.requests == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "rows", "cost"), [("PropertyFundInsample", 5639, "y"), ("CLAIMLEVEL", 6258, "Claim")]
+)
+def test_the_wisconsin_fund_is_downloaded_once_and_checked(server, tmp_path, name, rows, cost):
+    original = server.folder / "upstream" / f"{name}.csv"
+    if not original.is_file():
+        pytest.skip(f"there is no upstream/{original.name} under BAYES_TARIFF_DATA")
+    server.body = original.read_bytes()
+    found = bt.datasets.load(name)
+    assert len(found) == rows and 12.9e6 < found[cost].max() < 13e6
+    assert bt.datasets.load(name).equals(found) and server.requests == 1
+    (tmp_path / original.name).write_bytes(server.body[:-1000])
+    assert f"/Data/{name}.csv" in REAL_ADDRESS.format(**vars(catalogue.UPSTREAM[name]))
+    assert "wrong checksum" in refusal(bt.datasets.load, name)
 
 
 @pytest.mark.slow

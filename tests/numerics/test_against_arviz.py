@@ -17,9 +17,11 @@ def test_rhat_and_ess_are_those_of_arviz(draws):
     )
     chains[::3] = chains[::3].round(1)  # ties, as resampling makes
     chains[::4, 0] *= 2  # a chain that differs only in its spread
-    rhat, bulk = mixing.rank_rhat_and_bulk_ess(chains)
+    rhat, bulk, tail = mixing.rhat_and_sample_sizes(chains)
     assert rhat == pytest.approx([float(arviz.rhat(x, method="rank")) for x in chains])
     assert bulk == pytest.approx([float(arviz.ess(x, method="bulk")) for x in chains])
+    by_arviz = [float(arviz.ess(x, method="tail", prob=(0.05, 0.95))) for x in chains]
+    assert tail == pytest.approx(by_arviz, rel=1e-4)
     mean = mixing.ess(mixing.split(chains))
     assert mean == pytest.approx([float(arviz.ess(x, method="mean")) for x in chains])
 
