@@ -8,7 +8,7 @@ from bayes_tariff import progress
 from bayes_tariff.bayes.model import Built, build
 from bayes_tariff.bayes.sampling import Sample, sample
 from bayes_tariff.bayes.widening import adjustments_of
-from bayes_tariff.classical.conflict import with_priors_stretched
+from bayes_tariff.classical.conflict import with_priors_yielding
 from bayes_tariff.classical.estimate import Estimate, reference
 from bayes_tariff.classical.overdispersion import Overdispersion, widened_reference
 from bayes_tariff.classical.rank import identify
@@ -40,8 +40,8 @@ def set_up(problem: Problem) -> Setup:
             f"dispersion of {problem.family.name}. Drop a term, or choose another family."
         )
     fit, overdispersion = widened_reference(problem)
-    if (stretched := with_priors_stretched(problem, fit.system, fit.mode)) is not problem:
-        fit = reference(stretched, widening=fit.widening)
+    if (yielding := with_priors_yielding(problem, fit.system, fit.mode)) is not problem:
+        fit = reference(yielding, widening=fit.widening)
     return Setup(fit, overdispersion, build(fit, adjustments_of(fit)))
 
 

@@ -14,15 +14,18 @@ tighter than the default is judgement, and never gives way.
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from bayes_tariff.classical.irls import Mode
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import Term
+from bayes_tariff.effects.base import Levels
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.tables import Priors
 
-_CONFLICT = 2.0
+_CONFLICT, _CONFLICT_OF_CURVE = 2.0, 2.5  # a curve has many points to be far out at
+_LEAST_EVEN = 0.1
 _FIRM = 3.0  # times the prior's information; with less, one large claim could pass for a conflict
 _DEFAULTS = Priors()
 
@@ -41,22 +44,56 @@ def group_scale(term: Term, priors: Priors, variance: float) -> float:
     return priors.group_sd * float(_stretch(np.sqrt(variance) / priors.group_sd))
 
 
-def with_priors_stretched(problem: Problem, system: System, mode: Mode) -> Problem:
-    """For the fixed levels and slopes that are in conflict. With none, it is the same problem."""
+def with_priors_yielding(problem: Problem, system: System, mode: Mode) -> Problem:
+    """For the fixed and monotone terms that are in conflict. With none, it is the same problem."""
     mean, priors, values = problem.mean, problem.settings.priors, system.level_values(mode.beta)
     if priors.effect_sd < _DEFAULTS.effect_sd:
         return problem
-    information = system.matrix.squared.totals(mode.weight)
-    for term in (x for x in mean.terms if x.effect.is_fixed and x.effect.has_weak_prior):
-        span = system.design.spans[term.name]
-        stretch = _of_levels(
-            values[span] / priors.effect_sd, information[span] * priors.effect_sd**2
-        )
-        if stretch.max() > 1 and not mean.levels[term.name].pinned:
-            levels = replace(mean.levels[term.name], stretch=stretch)
-            blocks = mean.blocks | {term.name: term.effect.blocks(levels, priors)}
-            mean = replace(mean, levels=mean.levels | {term.name: levels}, blocks=blocks)
-    return problem if mean is problem.mean else problem.with_mean(mean)
+    information, changed = system.matrix.squared.totals(mode.weight), {}
+    for term in mean.terms:
+        levels, span = mean.levels[term.name], system.design.spans[term.name]
+        if term.effect.is_fixed and term.effect.has_weak_prior and not levels.pinned:
+            sd = priors.effect_sd
+            if (stretch := _of_levels(values[span] / sd, information[span] * sd**2)).max() > 1:
+                changed[term.name] = replace(levels, stretch=stretch)
+        for part in (x for x in system.parts if x.term == term.name and x.block.positive):
+            own = system.spans[part.name]
+            steps, covariance = mode.beta[own], mode.information.covariance[own, own]
+            if (positions := _of_steps(levels, steps, covariance, information[span])) is not None:
+                changed[term.name] = replace(levels, positions=positions)
+    if not changed:
+        return problem
+    blocks = {
+        x.name: x.effect.blocks(changed[x.name], priors) for x in mean.terms if x.name in changed
+    }
+    return problem.with_mean(
+        replace(mean, levels=mean.levels | changed, blocks=mean.blocks | blocks)
+    )
+
+
+def _of_steps(levels: Levels, steps: Array, covariance: Array, information: Array) -> Array | None:
+    """New positions for a monotone curve whose estimated steps are far from an even rise.
+
+    Its prior spreads the rise over the gaps, and the more evenly the more there are. Here z is the
+    largest departure from that between any two levels, in sds of the prior and the estimate
+    together. The share 1 − (2.5 / z)⁴ of the range, but at most nine tenths, goes to where the
+    data put the rise.
+    """
+    assert levels.positions is not None
+    size = len(steps) + 1
+    gaps = np.diff(levels.positions[:size]) / np.ptp(levels.positions[:size])
+    curve = np.cumsum([0, *(gaps * steps)])
+    rises = np.diff(isotonic_regression(curve, weights=information[:size] + 1e-9).x)
+    from_chord = (np.tri(size, size - 1, -1) - np.cumsum([0, *gaps])[:, None]) * gaps
+    departure = from_chord @ steps
+    spread = from_chord @ (covariance + rises.sum() ** 2 * np.eye(size - 1)) @ from_chord.T
+    variance = np.add.outer(np.diag(spread), np.diag(spread)) - 2 * spread
+    z = np.max(np.subtract.outer(departure, departure) / np.sqrt(variance + 1e-12))
+    if not rises.any() or z <= _CONFLICT_OF_CURVE:
+        return None
+    even = max((_CONFLICT_OF_CURVE / z) ** 4, _LEAST_EVEN)
+    positions = np.cumsum([0, *(even * gaps + (1 - even) * rises / rises.sum())])
+    return np.append(positions, levels.positions[size:])
 
 
 def _of_levels(effects: Array, information: Array) -> Array:

@@ -5,14 +5,14 @@ them at the portfolio's mean rate, gets the *support*
 
     min(1, n / N)²,
 
-where the standard N is 20 claims, or a twentieth of all if that is fewer.
+where the standard N is 10 claims, or a twentieth of all if that is fewer.
 """
 
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array
 
-_STANDARD, _STANDARD_SHARE = 20, 0.05
+_STANDARD, _STANDARD_SHARE = 10, 0.05
 _LEAST = 1e-3  # so that no two levels of a curve are in one place
 
 
@@ -25,14 +25,25 @@ def support(claims: Array, share: Array, total: float) -> Array:
 def with_level_ends(positions: Array, claims: Array, weight: Array) -> Array:
     """The places of a curve's levels, drawn together at the ends where the data stop.
 
-    Each gap is multiplied by the support of all that lies beyond it, on its thinner side. So the
-    curve holds its level there, where it would have run on at its last slope.
+    Each gap is multiplied by the support of the best stretch beyond it, on its thinner side. A
+    stretch is as long as the variable's mean absolute deviation. So the curve holds its level
+    through scattered values, where it would have run on at its last slope.
     """
     size = int(np.isfinite(positions).sum())  # a missing level has no place, and comes last
-    claims, weight = claims[:size], weight[:size]
-    if not (total := claims.sum()) or not weight.any():
+    x, claims, weight = positions[:size], claims[:size], weight[:size]
+    if not claims.any() or not weight.any():
         return positions
-    below, share = np.cumsum(claims)[:-1], np.cumsum(weight)[:-1] / weight.sum()
-    kept = np.minimum(support(below, share, total), support(total - below, 1 - share, total))
-    shortened = np.cumsum([0, *(np.diff(positions[:size]) * (1 - kept))])
-    return np.append(positions[:size] - shortened, positions[size:])
+    share = weight / weight.sum()
+    length = share @ np.abs(x - share @ x)
+    above = _support_above(x, claims, share, length)
+    below = _support_above(-x[::-1], claims[::-1], share[::-1], length)[::-1]
+    shortened = np.cumsum([0, *(np.diff(x) * (1 - np.minimum(above, below)))])
+    return np.append(x - shortened, positions[size:])
+
+
+def _support_above(x: Array, claims: Array, share: Array, length: float) -> Array:
+    """For each gap, that of the best stretch which starts at a level above it."""
+    ends = np.searchsorted(x, x + length, side="right")
+    totals = (np.cumsum([0, *own]) for own in (claims, share))
+    in_stretch, its_share = (total[ends] - total[:-1] for total in totals)
+    return np.maximum.accumulate(support(in_stretch, its_share, claims.sum())[::-1])[::-1][1:]
