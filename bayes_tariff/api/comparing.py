@@ -17,7 +17,7 @@ from bayes_tariff.api.common import (
     write_results,
 )
 from bayes_tariff.evaluation import folds as dealing
-from bayes_tariff.evaluation.candidates import comparable_groups
+from bayes_tariff.evaluation.candidates import Candidates, comparable_groups, with_one_key
 from bayes_tariff.evaluation.outside.reading import read_outside
 from bayes_tariff.evaluation.outside.requests import Request, requests_of
 from bayes_tariff.notes import InputError, Note, as_saved
@@ -129,8 +129,8 @@ def compare(
     """Rank specs by how well they predict rows that they were not fitted to.
 
     Each is scored by leave-one-out (PSIS-LOO) and by k-fold cross-validation, on the same policies
-    and the same folds. The folds are stratified on claims, unless one of `group`, `time` and
-    `fold_column` is given.
+    and the same folds. The folds are stratified on claims, and keep a policy's rows together,
+    unless one of `group`, `time` and `fold_column` is given.
 
     Args:
         specs: The candidates: a list of TOML files, `Spec` objects or dicts, or a dict from names
@@ -185,11 +185,11 @@ def compare(
         with stage("reading the portfolio"):
             requests = _requests(texts, named, data)
             extras = (*columns, *(request.column for request in requests))
-            candidates = {
+            candidates: Candidates = {
                 name: (spec, load_book(spec, data, claims, cluster, extras=extras))
                 for name, spec in named.items()
             }
-        groups = comparable_groups(candidates)
+        groups = comparable_groups(candidates := with_one_key(candidates))
         _, book = next(iter(candidates.values()))
         dealt = _dealt(book.whole, count, group, time, fold_column, seed) if count else None
         targets = [group[0][1] for group in groups]
@@ -249,10 +249,10 @@ def _dealt(
     seed: int,
 ) -> dealing.Folds:
     rng = np.random.default_rng(seed)
-    if group:
-        return dealing.grouped(portfolio, group, count, rng)
     if time:
         return dealing.forward(portfolio, time, count)
     if fold_column:
         return dealing.given(portfolio, fold_column)
+    if group or portfolio.repeated_policy is not None:
+        return dealing.grouped(portfolio, group, count, rng)
     return dealing.stratified(portfolio, count, rng)

@@ -190,10 +190,8 @@ class Fit:
         name = _chosen("model", model or own.summary["priced"], list(own.statistics))
         if name == LARGE_LOSSES and analysis.tail:
             return build_tail(analysis.tail.classical.tail)
-        fit = analysis.models[name]
-        return build(
-            fit.posterior.reference, fit.posterior.built.adjustments, fit.off_balance
-        ).model
+        posterior = analysis.models[name].posterior
+        return build(posterior.reference, posterior.built.adjustments).model
 
     def _peril(self, name: str | None) -> Peril:
         perils = self._result.perils

@@ -56,11 +56,8 @@ class Built:
         return {rv.name: term.sum() for rv, term in zip(variables, terms, strict=True)}
 
 
-def build(reference: Estimate, adjustments: Adjustments, off_balance: float = 1.0) -> Built:
-    """From the point fit it takes the widening with its η, the priors, and a quasi-likelihood's φ.
-
-    The off-balance factor is known only after sampling. It changes nothing but `base_rate`.
-    """
+def build(reference: Estimate, adjustments: Adjustments) -> Built:
+    """From the point fit it takes the widening with its η, the priors, and a quasi-likelihood's φ."""
     problem = reference.problem
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)
@@ -74,7 +71,7 @@ def build(reference: Estimate, adjustments: Adjustments, off_balance: float = 1.
         if rows := len(adjustments.dominant):
             weights = pm.Gamma(ROW_WEIGHT, WEIGHT_SHAPE, WEIGHT_SHAPE, shape=rows)
         tariff = adjustments.applied(PYTENSOR, values, weights)
-        pm.Deterministic("base_rate", off_balance * pt.exp(tariff[INTERCEPT][0]))
+        pm.Deterministic("base_rate", pt.exp(tariff[INTERCEPT][0]))
         for term in problem.mean.terms:
             relativity = pt.exp(tariff[term.name] if term.factors else tariff[term.name][0])
             pm.Deterministic(

@@ -42,7 +42,7 @@ def set_up(problem: Problem) -> Setup:
     fit, overdispersion = widened_reference(problem)
     if (yielding := with_priors_yielding(problem, fit.system, fit.mode)) is not problem:
         fit = reference(yielding, widening=fit.widening)
-    return Setup(fit, overdispersion, build(fit, adjustments_of(fit)))
+    return Setup(fit, overdispersion, build(fit, adjustments_of(fit, overdispersion)))
 
 
 @one_thread_for_blas

@@ -11,6 +11,10 @@ likelihood claims for it (White 1982), and the *widening* divides the likelihood
 This is Pearson's statistic with each row weighted by its information, which is the row's say in
 the estimates. Unweighted, it would be set by the few claims on a day or two of exposure. It is
 pooled over all levels, since a thin level's own claims have seldom shown their tail yet.
+
+A policy's rows share its lasting level of risk. So where it has several, their scores are added up
+before they are squared (Liang and Zeger 1986). That adds Σ uᵢuⱼ over its pairs of rows. The
+widening is then that of `classical.lasting_risk`, which may be less than the ratio.
 """
 
 from dataclasses import dataclass, replace
@@ -18,11 +22,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_tariff.classical.estimate import Estimate, reference, refined
+from bayes_tariff.classical.lasting_risk import ordinary_ratio
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.numerics.arrays import Array
 
 _MATTERS = 1.1  # intervals are then 5% too narrow
 _LOOSE_SD = 1.0
+_LEAST_LEFT = 0.25  # of the rows' freedom, where a term takes up most of the policies'
 _NUDGE = 1e-3  # in η
 
 
@@ -30,6 +36,8 @@ _NUDGE = 1e-3  # in η
 class Overdispersion:
     ratio: float
     sd: float  # of the ratio, if the family is right
+    of_rows: float = 1.0  # the ratio, if the rows were independent
+    widening: float = 1.0  # what it asks for
     largest_row: int = 0
     largest_share: float = 0.0  # that row's, of Σ u²
 
@@ -53,9 +61,11 @@ def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
     found = overdispersion_of(loose)
     if not (found.excessive if widen is None else widen and found.ratio > 1):
         return plain, found
-    fit = refined(loose, lambda fit: max(overdispersion_of(fit).ratio, 1.0))
-    found = replace(overdispersion_of(fit), ratio=fit.widening)
-    return refined(plain, lambda _: found.ratio) if tight else fit, found
+    fit = refined(loose, lambda fit: max(overdispersion_of(fit).widening, 1.0))
+    found = overdispersion_of(fit)
+    if not problem.pairs:  # the two differ only by the tolerance of the rounds
+        found = replace(found, ratio=fit.widening, of_rows=fit.widening)
+    return refined(plain, lambda _: fit.widening) if tight else fit, found
 
 
 def overdispersion_of(fit: Estimate) -> Overdispersion:
@@ -80,9 +90,20 @@ def overdispersion_of(fit: Estimate) -> Overdispersion:
     # A squared Pearson residual has the variance 2 + (φ/w)(V″ + V′²/V). Fitting the mean takes
     # out the last term, which is the part that goes with the residual itself.
     variance_of_squares = (information * residual_share) @ (2 * information / policies + convexity)
+    ratio = of_rows = widening = squares.sum() / expected
+    if pairs := fit.problem.pairs:
+        score = rows.w * (rows.y - mu) * slope / (phi * variance)
+        # Fitting makes two rows' scores go against each other, by about WᵢWⱼ var η.
+        by_fitting = pairs.total(information * np.sqrt(eta_variance / fit.widening))
+        left = max(expected - by_fitting, _LEAST_LEFT * expected)
+        ratio = max((squares.sum() + pairs.total(score)) / left, of_rows)
+        widening = ordinary_ratio(fit.problem, information, ratio, of_rows)
+        variance_of_squares += 2 * pairs.total(information)
     return Overdispersion(
-        float(squares.sum() / expected),
+        float(ratio),
         float(np.sqrt(max(variance_of_squares, 0)) / expected),
+        float(of_rows),
+        float(widening),
         int(squares.argmax()),
         float(squares.max() / (squares.sum() or 1)),
     )

@@ -49,16 +49,11 @@ def off_balances(
 
 
 def times(draws: Draws, factor: float) -> Draws:
-    """With the base rate multiplied. The values that the likelihood saw are kept beside it."""
+    """With every mean multiplied. `fitted` and the parameters stay those of the posterior."""
     if factor == 1:
         return draws
-    intercept = draws.values[INTERCEPT] + np.log(factor)
-    return replace(
-        draws,
-        values=draws.values | {INTERCEPT: intercept},
-        parameters=draws.parameters | {"base_rate": np.exp(intercept[0])},
-        fitted=draws.as_fitted.values,
-    )
+    values = draws.values | {INTERCEPT: draws.values[INTERCEPT] + np.log(factor)}
+    return replace(draws, values=values, fitted=draws.as_fitted.values)
 
 
 def notes(model: str, factor: float) -> list[Note]:

@@ -14,6 +14,7 @@ from bayes_tariff.design.terms import Term, make_terms, patterns
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note, gathering, settled
 from bayes_tariff.numerics.arrays import Array, Tensor
+from bayes_tariff.portfolio.pairs import Pairs
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.records import policy_weight
 from bayes_tariff.spec import limits, tables
@@ -85,6 +86,13 @@ class Problem:
     def design(self) -> Design:
         """Of the mean, on the cells."""
         return self.mean.design(self.cells.columns, len(self.cells))
+
+    @cached_property
+    def pairs(self) -> Pairs | None:
+        """Of rows that share a policy. Its claims count as such only if policies have several rows."""
+        if self.portfolio.repeated_policy is None:
+            return None
+        return Pairs.of(self.portfolio, self.rows.record)
 
     @cached_property
     def paid(self) -> Array:

@@ -17,6 +17,8 @@ import numpy as np
 
 from bayes_tariff.numerics.arrays import Array, Tensor
 
+FULL_CREDIBILITY = 0.9  # a level with less is said to lean on the prior
+
 
 @dataclass(frozen=True)
 class Law:

@@ -16,8 +16,10 @@ from bayes_tariff.design import balance
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.tail import LOADING
+from bayes_tariff.design.terms import Term
 from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.evaluation import map_check
+from bayes_tariff.evaluation.credibility import credibility
 from bayes_tariff.evaluation.tail import TailFit, fit_tail
 from bayes_tariff.evaluation.widening_notes import widening_notes
 from bayes_tariff.notes import Note
@@ -48,6 +50,9 @@ class ModelFit:
     @property
     def diagnostics_passed(self) -> bool:
         return not self.posterior.sample.diagnostics.notes(self.problem.name)
+
+    def credibility(self, term: Term) -> Array:
+        return credibility(self.posterior, term, self.posterior.reference.widening)
 
     def notes(self) -> list[Note]:
         problem, name = self.problem, self.problem.name

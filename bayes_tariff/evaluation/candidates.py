@@ -1,6 +1,7 @@
 """Which candidates may be ranked together."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +35,19 @@ def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
         raise InputError(*errors)
     priced = [target for target in targets if target.name == priced_of(spec)]
     return [whole_target(book, priced), *targets] if len(priced) > 1 else targets
+
+
+def with_one_key(candidates: Candidates) -> Candidates:
+    """A key that any spec names serves all that have the same rows, so that they are judged alike."""
+    keyed = next((x.whole for _, x in candidates.values() if x.whole.policy is not None), None)
+
+    def with_key(book: Book) -> Book:
+        if not keyed or keyed.policy is None or not np.array_equal(keyed.line, book.whole.line):
+            return book
+        perils = {x: replace(own, policy=keyed.policy[own.place]) for x, own in book.perils.items()}
+        return Book(replace(book.whole, policy=keyed.policy), perils)
+
+    return {name: (spec, with_key(book)) for name, (spec, book) in candidates.items()}
 
 
 def comparable_groups(candidates: Candidates) -> list[Peers]:

@@ -110,7 +110,10 @@ def _with_folds(
 
 
 def _with_units(entry: Entry, folds: Folds | None) -> Entry:
-    unit = folds.on(entry.target.portfolio.place).unit if folds else None
+    """The groups of the folds if they are many, and else the policies."""
+    portfolio = entry.target.portfolio
+    unit = folds.on(portfolio.place).unit if folds else None
+    unit = portfolio.repeated_policy if unit is None else unit
     return replace(entry, target=replace(entry.target, unit_of_record=unit))
 
 

@@ -46,13 +46,17 @@ def stratified(portfolio: Portfolio, count: int, rng: np.random.Generator) -> Fo
     return Folds(fold, f"{count} folds, stratified on claims")
 
 
-def grouped(portfolio: Portfolio, column: str, count: int, rng: np.random.Generator) -> Folds:
+def grouped(
+    portfolio: Portfolio, column: str | None, count: int, rng: np.random.Generator
+) -> Folds:
+    """With no column, by policy."""
     group = groups_of(portfolio, column)
     claims = np.bincount(group, portfolio.measures["claims"])
-    _enough(len(claims), count, f'values of "{column}"')
+    _enough(len(claims), count, f'values of "{column}"' if column else "policies")
     fold = np.empty(len(claims), int)
     fold[np.lexsort([rng.random(len(claims)), -claims])] = np.arange(len(claims)) % count
-    return Folds(fold[group], f'{count} folds, grouped by "{column}"', unit=as_units(group))
+    by = f'"{column}"' if column else "policy"
+    return Folds(fold[group], f"{count} folds, grouped by {by}", unit=as_units(group))
 
 
 def as_units(group: Array) -> Array | None:
@@ -99,7 +103,10 @@ def period_of(label: str) -> float:
     return int(parts[2]) + int(parts[1]) / 100 if parts else labels.value_of(label)
 
 
-def groups_of(portfolio: Portfolio, column: str) -> Array:
+def groups_of(portfolio: Portfolio, column: str | None) -> Array:
+    """With no column, each policy is a group."""
+    if not column:
+        return np.arange(len(portfolio)) if portfolio.policy is None else portfolio.policy
     cells = labels.to_labels(pd.Series(portfolio.extras[column]))
     keys = [labels.key(label) for label in cells.categories]
     return np.unique(keys, return_inverse=True)[1][cells.codes]

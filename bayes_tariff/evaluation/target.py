@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,8 +62,12 @@ class Target:
         parts: Sequence[Draws],
         block_size: int = BLOCK_SIZE,
         stage: str | None = None,
+        starts: Array | None = None,
     ) -> None:
-        """Hand over blocks of rows by draws: the fitted likelihood, and the amount's density."""
+        """Hand over blocks of rows by draws: the fitted likelihood, and the amount's density.
+
+        With `starts`, a block begins only at one of those rows.
+        """
         columns, amounts = self.columns, self.amount
         moved = any(part.fitted for part in parts)
 
@@ -82,7 +87,13 @@ class Target:
                 density, plain = law.log_density(amount, w), not moved and law.widening == 1
                 function(block, density if plain else fitted.log_likelihood(amount, w), density)
 
-        each(of_block, blocks_of(len(self.rows), len(parts[0]), block_size), stage)
+        blocks = list(blocks_of(len(self.rows), len(parts[0]), block_size))
+        if starts is not None:
+            edges = np.unique(
+                starts[np.searchsorted(starts, [x.start for x in blocks], "right") - 1]
+            )
+            blocks = [slice(*ends) for ends in pairwise([*edges, len(self.rows)])]
+        each(of_block, blocks, stage)
 
     def mean_ratio(self, parts: Sequence[Draws]) -> Array:
         """The posterior mean of each row's key ratio."""

@@ -11,6 +11,7 @@ from bayes_tariff.design.groupings import Grouping
 from bayes_tariff.design.problem import Rows
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
 from bayes_tariff.numerics.arrays import Array, Tensor, indicator, interval
+from bayes_tariff.portfolio.pairs import Pairs
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.experience import experience_of
@@ -84,7 +85,11 @@ def levels_of(
     rows: Rows,
     breakdowns: Mapping[str, Breakdown],
 ) -> dict[str, Levels]:
-    """`parts` are one model's draws, or those of frequency and severity."""
+    """`parts` are one model's draws, or those of frequency and severity.
+
+    Two rows of one policy have the covariance τ mᵢ mⱼ, where m is a row's expected amount. The
+    products of their residuals give τ, and each level's own products add to what its rows show.
+    """
     by = {
         x: Grouping(own.grouping.labels, own.grouping.codes[rows.record])
         for x, own in breakdowns.items()
@@ -100,16 +105,24 @@ def levels_of(
     mean, variance = row_moments(parts, take(portfolio.columns, rows.record), rows)
     amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].is_count, {}
     is_cell = is_count & (mean >= _MANY_CLAIMS * rows.count)
+    pairs, tau = Pairs.of(portfolio, rows.record), 0.0
+    if pairs and (products := pairs.total(mean)) > 0:
+        tau = max(pairs.total(amount - amount.sum() / mean.sum() * mean) / products, 0)
     for key, grouping in by.items():
         actual, by_few_draws = grouping.totals(amount), grouping.totals(mean)
         by_few_draws[by_few_draws == 0] = 1.0
         residual = amount - (actual / by_few_draws)[grouping.codes] * mean
+        process, empirical = variance, np.where(is_cell, variance, residual**2 / rows.count)
+        if pairs:
+            in_level = pairs.within(grouping.codes)
+            process = process + tau * in_level.by_row(mean)
+            empirical = empirical + in_level.by_row(residual)
         levels = Levels(
             actual=actual,
             claims=grouping.totals(experience.measure("claims")),
             draws=draws[key],
-            process=grouping.totals(variance),
-            empirical=grouping.totals(np.where(is_cell, variance, residual**2 / rows.count)),
+            process=grouping.totals(process),
+            empirical=grouping.totals(empirical),
             widening=widening,
             is_count=is_count,
             has_zeros=parts[0].family.has_zeros,

@@ -36,9 +36,10 @@ def model_table(
     parts, widening = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
         summary = peril.summary["models"][name]
-        # The process variance always has the overdispersion. A widened posterior has it already.
+        # A row's variance always has the overdispersion. A widened posterior has it already.
         overdispersion = max(summary["spread_ratio"], 1.0)
-        parts.append(replace(draws[name], widening=overdispersion))
+        of_rows = max(summary.get("spread_ratio_of_rows", overdispersion), 1.0)
+        parts.append(replace(draws[name], widening=of_rows))
         if not summary["widened"]:
             widening = max(widening, overdispersion)
     rows, tables = rows_of(portfolio, model), []

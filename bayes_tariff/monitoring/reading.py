@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, keys_given_as
+from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.reading import labels
@@ -56,8 +57,9 @@ def read_experience(
         spec = new_data.without_keys(spec, ("premium", "annual_premium"))
     if not spec.claims:
         spec = new_data.without_keys(spec, ("policy",), unless_in=table)
+    sample = records.SAMPLE if spec.data.policy else 0  # to see how a policy's rows go together
     with keys_given_as(new_data.AS_READ):
-        book = load_book(spec, data, claims, cluster, sample=0, fitted=fitted)
+        book = load_book(spec, data, claims, cluster, sample, fitted=fitted)
     if not len(book.whole):
         raise InputError(f"{table.header.name} has no row to monitor.", *map(str, book.whole.notes))
     return book, notes + lifted + _on_reading(book, {} if asked else kept)

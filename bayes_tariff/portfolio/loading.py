@@ -25,6 +25,7 @@ from bayes_tariff.portfolio.records import (
     combine,
     has_cover,
     measures_of,
+    policies_of,
 )
 from bayes_tariff.portfolio.recoveries import without_recoveries
 from bayes_tariff.portfolio.reduction import Fitted, Keys, RowReader, wanted_columns
@@ -107,6 +108,7 @@ def load_book(
         line=records["line"].to_numpy(),
         sampled=records["sampled"].to_numpy(),
         notes=tuple(settled(notes, spec.data.accept)),
+        policy=policies_of(records),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
         spare={x.name: cells_of(records[SPARE + x.name]) for x in spare},
     )

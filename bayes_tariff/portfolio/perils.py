@@ -125,6 +125,7 @@ def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
         count=whole.count[place],
         line=whole.line[place],
         sampled=whole.sampled[place],
+        policy=None if whole.policy is None else whole.policy[place],
         notes=whole.notes if name == SOLE else (),
         extras=take(whole.extras, place),
         spare=take(whole.spare, place),

@@ -56,6 +56,7 @@ class Portfolio:
     line: Array
     sampled: Array  # a random sample of single policies; all of them, unless there are very many
     notes: tuple[Note, ...] = ()
+    policy: Array | None = None  # a number for each, if the spec names the key; −1 if merged
     singles: SingleClaims | None = None
     extras: dict[str, Array] = field(default_factory=dict)
     spare: dict[str, Any] = field(default_factory=dict)  # variables as read: labels or numbers
@@ -71,6 +72,13 @@ class Portfolio:
 
     def __len__(self) -> int:
         return len(self.count)
+
+    @property
+    def repeated_policy(self) -> Array | None:
+        """`policy`, if some policy has several records."""
+        if self.policy is None or np.bincount(self.policy + 1)[1:].max(initial=0) < 2:
+            return None
+        return self.policy
 
     def fingerprint(self) -> str:
         """A digest of the records that were fitted."""

@@ -1,7 +1,7 @@
 """Records: policies as we hold them, so that memory follows cells and claims.
 
 A policy with a claim is always a record of its own. So is each of a sample, `SAMPLE` in a full
-fit, for the exhibits that need single policies. The other claim-free policies are merged
+fit, for all that needs single policies. It has all the rows of a policy, or none. The other claim-free policies are merged
 where they are alike, which changes no likelihood.
 """
 
@@ -22,7 +22,7 @@ SAMPLE = 250_000
 # Prefixes of a record's columns.
 VARIABLE, MEAN, EXTRA, SPARE = "variable:", "mean:", "extra:", "spare:"
 MEASURES = ("exposure", "claims", "cost", "premium", "large")
-COVERED = "covered"
+COVERED, POLICY = "covered", "policy"
 
 
 def of_peril(name: str, peril: str) -> str:
@@ -44,6 +44,16 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
     """A peril's own, on all the records. Exposure is the same for every peril."""
     columns = {name: of_peril(name, peril) for name in MEASURES} | {"exposure": "exposure"}
     return {name: records[own].to_numpy() for name, own in columns.items() if own in records}
+
+
+def policies_of(records: pd.DataFrame) -> Array | None:
+    """A number for each record's policy, from the hash of its key. A merged record has −1."""
+    if POLICY not in records:
+        return None
+    is_single = (records["sampled"] | (records["claims"] > 0)).to_numpy()
+    numbers = np.full(len(records), -1)
+    numbers[is_single] = pd.factorize(records[POLICY].to_numpy()[is_single])[0]
+    return numbers
 
 
 def cells_of(column: pd.Series) -> Any:

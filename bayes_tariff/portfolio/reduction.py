@@ -13,6 +13,7 @@ from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
     MEAN,
+    POLICY,
     SPARE,
     VARIABLE,
     Records,
@@ -52,6 +53,8 @@ from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
 
 Fitted = Mapping[str, Mapping[str, Variable]]  # by peril: a saved fit's variables, to read against
+_MOST_YEARS = 50
+_DAY = r"^\d{4}[-/.]\d\d?[-/.]\d\d?\b|^\d\d?[-/.]\d\d?[-/.]\d{4}\b"
 _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "large_claims", "limit")
 
 
@@ -137,6 +140,7 @@ class RowReader:
     extras: tuple[str, ...]
     spare: Sequence[Variable]
     sample: int | None  # how many policies to keep apart; None is all
+    policy: str | None  # the column of the key that stays the same over a policy's rows
     year: str | None  # a column that looks like the year of cover, for the doubts alone
     unnamed_key: list[str]  # so for the policy key
     unnamed_covers: dict[str, str]  # by peril: a column that looks as if it showed the cover
@@ -170,7 +174,7 @@ class RowReader:
         year = next((x for x in years if holds_years(table, x)), None)
         covers = {} if fitted else _unnamed_covers(spec, table, found)
         unnamed = year, _unnamed_key(spec, table, found), covers, _unnamed_parts(table, found)
-        own = variables, using, extras, spare, sample
+        own = variables, using, extras, spare, sample, _policy_column(spec, table, found)
         return cls(spec, header, found, *own, *unnamed, fitted or {})
 
     @property
@@ -220,6 +224,12 @@ class RowReader:
             key = [keys.spelled(rows.cells(column)) for column in self.unnamed_key]
         else:
             key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
+        hashes = keys.hashes(keys.joined(key, data.case_sensitive)) if key else None
+        if self.policy:
+            alone = keys.joined([key[self.key.index(self.policy)]], data.case_sensitive)
+            records[POLICY] = of_key = keys.hashes(alone) if hashes is None or key[1:] else hashes
+            if self.sample:
+                records["lot"] = of_key / 2.0**64
         if join:
             runs = join.runs(rows, key, period)
             for place, own in enumerate(amounts.values()):
@@ -250,8 +260,7 @@ class RowReader:
         kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
         period = period or (calendar_years(rows.numbers(self.year)) if self.year else None)
         own_keys = None
-        if key:
-            hashes = keys.hashes(keys.joined(key, data.case_sensitive))
+        if hashes is not None:
             own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
         by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
@@ -329,6 +338,24 @@ class RowReader:
 def holds_years(table: Table, column: str) -> bool:
     cells = table.header.cells(table.head.iloc[:: 1 + len(table.head) // 200], column)
     return bool(are_years(np.array([labels.value_of(labels.spell(x)) for x in cells])).mean() > 0.5)
+
+
+def _policy_column(spec: Spec, table: Table, found: Found) -> str | None:
+    """Of the key's columns that are no year or date, the one with the most values.
+
+    If that puts strangers together, as two branches with one number would, no estimate is biased.
+    """
+    columns = [found[name] for name in listed(spec.data.policy)]
+    if len(columns) > 1:
+        columns = [x for x in columns if not _holds_time(table, x)] or columns
+    return max(columns, key=lambda x: table.head[x].astype(str).nunique(), default=None)
+
+
+def _holds_time(table: Table, column: str) -> bool:
+    cells = table.head[column]
+    is_named_so = not meanings(column).isdisjoint(("start", "end", "valuation"))
+    is_year = holds_years(table, column) and cells.astype(str).nunique() <= _MOST_YEARS
+    return is_named_so or is_year or cells.astype(str).str.contains(_DAY).mean() > 0.5
 
 
 def _unnamed_key(spec: Spec, table: Table, found: Found) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayes_tariff.effects.base import FULL_CREDIBILITY
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.report import (
@@ -156,10 +157,12 @@ def total_blocks(table: pd.DataFrame, perils: list[Peril], remarks: list[str]) -
 
 def _credibility(peril: Peril) -> Iterator[Block]:
     table = peril.tables["relativities"]
+    table = table[table["model"].isin(list(peril.draws))]
     yield page.section("Credibility and the prior")
     yield page.text(
         "Credibility is the share of a level's estimate that comes from its own data. The rest "
-        "comes from the prior: the other levels, the neighbours or an earlier tariff."
+        "comes from the prior: the other levels, the neighbours or an earlier tariff. Widening "
+        "makes the data count for less, and so lowers it."
     )
     plain = [t.name for t in peril.priced.terms if t.factors and not t.effect.is_shrunk]
     if (fixed := table[table["factor"].isin(plain)])["credibility"].notna().any():
@@ -170,21 +173,24 @@ def _credibility(peril: Peril) -> Iterator[Block]:
     terms = importance.in_order(peril.priced.terms, importance.of_peril(peril))
     for term in (term for term in terms if term.effect.pooled and not term.effect.on_grid):
         rows, own = rows_of(peril, "relativities", term), rows_of(peril, "one_way", term)
-        yield page.picture(factor_figures.credibility(rows, own), f"The levels of {term.name}.")
+        yield page.picture(
+            factor_figures.credibility(rows[rows["model"].isin(list(peril.draws))], own),
+            f"The levels of {term.name}.",
+        )
     # A point of a curve leans on its neighbours, and that is what a curve is for.
     curves = [term.name for term in terms if term.effect.on_grid or term.effect.ordered]
-    leaning = table[(table["credibility"] < 0.5) & ~table["factor"].isin(curves)]
+    leaning = table[(table["credibility"] < FULL_CREDIBILITY) & ~table["factor"].isin(curves)]
     if len(leaning):
         columns = ["model", "factor", "level", "claims", "relativity", "credibility"]
         yield page.table(
-            leaning[columns],
-            "Prior sensitivity: the levels that rest more on the prior than on their data",
+            leaning.sort_values("credibility", kind="stable")[columns],
+            f"Prior sensitivity: the levels with a credibility below {FULL_CREDIBILITY:.0%}",
             len(leaning) > 15,
         )
     else:
         yield page.text(
-            "Prior sensitivity: apart from the curves, every level rests more on its data than on "
-            "the prior."
+            "Prior sensitivity: apart from the curves, every level has a credibility of "
+            f"{FULL_CREDIBILITY:.0%} or more."
         )
 
 

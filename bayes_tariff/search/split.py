@@ -26,25 +26,26 @@ class Split:
 
 
 def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: int) -> Split:
-    """With a time, the groups are only the units."""
+    """By default each policy is a group. With a time, the groups are only the units."""
     rng, own = np.random.default_rng(seed), np.arange(len(portfolio))
-    groups = folds.groups_of(portfolio, group) if group else own
-    unit = own if folds.as_units(groups) is None else groups
+    groups = folds.groups_of(portfolio, group)
+    unit = folds.groups_of(portfolio, None) if folds.as_units(groups) is None else groups
     if time:
         return Split(_forward(portfolio, time, rng), unit, f'in order of "{time}"')
     if (count := int(groups.max()) + 1) < len(_EIGHTHS):
         what, remedy = (
-            (f'values of "{group}"', "Group by a finer column.") if group else ("rows", "")
+            (f'values of "{group}"', "Group by a finer column.") if group else ("policies", "")
         )
         raise InputError(
             f"There are {count} {what}, too few to choose, confirm and test on. That takes "
             f"{len(_EIGHTHS)}. {remedy or 'Write the formula by hand, and fit it.'}"
         )
-    if not group:
+    if count == len(portfolio) and not group:
         dealt = folds.stratified(portfolio, len(_EIGHTHS), rng)
         return Split(_EIGHTHS[dealt.of_record], own, "at random, stratified on claims")
     dealt = folds.grouped(portfolio, group, len(_EIGHTHS), rng)
-    return Split(_EIGHTHS[dealt.of_record], unit, f'by whole values of "{group}"')
+    by = f'whole values of "{group}"' if group else "whole policies"
+    return Split(_EIGHTHS[dealt.of_record], unit, f"by {by}")
 
 
 def _forward(portfolio: Portfolio, column: str, rng: np.random.Generator) -> Array:

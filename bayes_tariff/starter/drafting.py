@@ -90,7 +90,8 @@ def _roles_in_one_file(draft: Draft, columns: list[Column]) -> bool:
         )
     else:
         exposure.choose_exposure(draft, columns, dates, needs_dates=False)
-    identifiers.leave_out_keys(draft, columns, dates)
+    keys = identifiers.leave_out_keys(draft, columns, dates)
+    identifiers.name_the_key(draft, [] if is_of_claims else keys)
     if not by_peril:
         outcomes.choose_cost(draft, columns, count)
     if not (draft.has("claims") or draft.has("cost")):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_tariff.rules.names import is_counter
 from bayes_tariff.rules.periods import are_years
 from bayes_tariff.starter.columns import Column, distinct_rows
 from bayes_tariff.starter.cover_dates import Dates
@@ -18,9 +19,9 @@ def holds_years(column: Column) -> bool:
     return bool(len(years) and column.distinct <= 30 and are_years(years).mean() > _NEARLY)
 
 
-def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None) -> None:
-    """A key is nearly unique, or repeats only with time."""
-    rows = len(columns[0].codes)
+def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None) -> list[Column]:
+    """A key is nearly unique, or repeats only with time. Gives those of which that is so."""
+    rows, keys = len(columns[0].codes), []
     times = [x for x in columns if 1 < x.distinct <= 60 and (holds_years(x) or x.days is not None)]
     for column in columns:
         is_label = column.days is None and (column.x is None or column.is_whole)
@@ -40,6 +41,19 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
             or (rows > 2000 and _may_be_key(column) and not column.says("place or model"))
         ):
             draft.leave_out([column], "it looks like a key")
+            if not column.says("policy"):
+                continue
+        else:
+            continue
+        keys.append(column)
+    return keys
+
+
+def name_the_key(draft: Draft, keys: Sequence[Column]) -> None:
+    """One that is called a policy's, and else the one that repeats most. A count of rows is none."""
+    usable = (x for x in keys if not (x.empty.any() or is_counter(x.name)))
+    if key := min(usable, key=lambda x: (not x.says("policy"), x.distinct), default=None):
+        draft.give("policy", key, "the key, so that a policy's rows count together")
 
 
 def _is_amount(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """The tables of relativities and parameters, posterior beside classical."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from bayes_tariff.tariff import large_losses
 from bayes_tariff.tariff.tables import stacked
 
 if TYPE_CHECKING:
-    from bayes_tariff.evaluation.analysis import Analysis, ModelFit
+    from bayes_tariff.evaluation.analysis import Analysis
 
 LOADED_BASE_RATE = "base_rate_with_large_losses"
 BASE_RATE_WITHOUT_CONTROLS = "base_rate_without_controls"
@@ -49,8 +50,9 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
             "upper": upper,
         }
         table |= _wald(values[term.name], errors[term.name], level)
-        if len(fits) == 1:
-            table["credibility"] = _credibility(analysis.models[name], term)
+        models = [x for key, x in analysis.models.items() if len(fits) > 1 or key == name]
+        own = (x.credibility(t) for x in models for t in x.draws.terms if t.name == term.name)
+        table["credibility"] = reduce(np.fmin, own)  # a product is no surer than either part
         return pd.DataFrame(table)
 
     terms = [(name, term) for name, (draws, _) in key_ratios.items() for term in draws.terms]
@@ -146,25 +148,3 @@ def _wald(value: Array, error: Array, level: float) -> dict[str, Array]:
             "classical_lower": np.exp(value - half_width),
             "classical_upper": np.exp(value + half_width),
         }
-
-
-def _credibility(model: "ModelFit", term: Term) -> Array:
-    """Each level's Z, which the effect gives from its information I = Σ W x² over the cells.
-
-    W is the weight of IRLS, which under a log link is in proportion to μ^(2 − p). For a pooled
-    term it is taken before the level's own effect u, as in Bühlmann-Straub: W exp((p − 2) u).
-    """
-    problem, fit = model.problem, model.posterior.reference
-    cells, levels = problem.cells, problem.mean.levels[term.name]
-    codes = term.codes(cells.columns, len(cells))
-    weight = fit.mode.weight * problem.mean.centred_multiplier(term, cells.columns, len(cells)) ** 2
-    if term.effect.pooled:
-        own = fit.values[term.name][codes] * term.multiplier(cells.columns, len(cells))
-        weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * own)
-    information = np.bincount(codes, weight, term.size)
-    draws = model.draws.as_fitted
-    z = term.effect.credibility(
-        information, draws.values[term.name], draws.parameters, levels, problem.settings.priors
-    )
-    z[list(levels.pinned)] = np.nan
-    return z

@@ -98,6 +98,7 @@ def _model_summary(model: "ModelFit") -> dict[str, Any]:
         **_checks(model, posterior.sample.diagnostics, len(model.draws)),
         "target_accept": route.target_accept,
         "spread_ratio": posterior.overdispersion.ratio,
+        "spread_ratio_of_rows": posterior.overdispersion.of_rows,
         "widened": posterior.reference.widening != 1,
         "widening": posterior.reference.widening,
         "off_balance": model.off_balance,
