@@ -1,6 +1,7 @@
 """Every public portfolio with policy rows, with the plain factors that an actuary would try first.
 
 Each table has the columns `exposure`, `claims` and, where it is known, `cost`. No claim is capped.
+Where a policy has several rows, it also has the key `policy` and `period`.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,34 @@ import pandas as pd
 import bayes_tariff as bt
 
 MEASURES = ("exposure", "claims", "cost")
+KEY = ["policy", "period"]
 
 
-def _table(rows: pd.DataFrame, measures: list, plain: list[str], **bands: list) -> pd.DataFrame:
+def _table(
+    rows: pd.DataFrame, measures: list, plain: list[str], key: str | None = None, **bands: list
+) -> pd.DataFrame:
     factors = {name: rows[name] for name in plain}
     factors |= {name: np.digitize(rows[name].astype(float), cuts) for name, cuts in bands.items()}
     table = pd.DataFrame(factors).astype(str).astype("category")
     table = table.assign(**dict(zip(MEASURES, measures, strict=False)))
+    if key:
+        table[KEY] = np.column_stack([pd.factorize(rows[key])[0], rows["Year"].astype(int)])
     return table[table["exposure"] > 0].reset_index(drop=True)
+
+
+def factors_of(table: pd.DataFrame) -> list[str]:
+    return [column for column in table if column not in (*MEASURES, *KEY)]
+
+
+def roles_of(table: pd.DataFrame) -> dict[str, object]:
+    """Its [data]."""
+    return {x: x for x in MEASURES if x in table} | ({"policy": KEY} if KEY[0] in table else {})
+
+
+def first_half(table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """The rows of a random half of the policies."""
+    first = rng.random(len(table)) < 0.5
+    return first[table[KEY[0]]] if KEY[0] in table else first
 
 
 def _motorcycles() -> pd.DataFrame:
@@ -81,13 +102,27 @@ def _french_perils() -> pd.DataFrame:
     paid = paid.reindex(own, fill_value=0).set_index(rows.index)
     plain = ["DrivGender", "VehClass", "VehGas", "VehUsage", "Garage", "Area"]
     bands = {"DrivAge": [25, 35, 45, 55, 65], "VehAge": [3, 7, 12], "BonusMalus": [51, 70, 100]}
-    return _table(rows, [1.0, paid["size"], paid["sum"]], plain, **bands)
+    return _table(rows, [1.0, paid["size"], paid["sum"]], plain, "IDpol", **bands)
 
 
 def _french_years() -> pd.DataFrame:
     """It has no costs."""
     rows = bt.datasets.load("fremotor2freq9907b")
-    return _table(rows, [rows["Expo"], rows["NbClaim"]], ["Usage", "VehType", "VehPower"])
+    return _table(rows, [rows["Expo"], rows["NbClaim"]], ["Usage", "VehType", "VehPower"], "IDpol")
+
+
+def _wisconsin() -> pd.DataFrame:
+    rows = wisconsin()
+    bands = {"Deduct": [1000, 2500, 5000, 10_000, 25_000], "BCcov": [1e6, 5e6, 2e7, 5e7, 1.5e8]}
+    plain = ["Entity", "Alarm", "Fire5", "Year"]
+    return _table(rows, [1.0, rows["Freq"], rows["y"]], plain, "PolicyNum", **bands)
+
+
+def wisconsin() -> pd.DataFrame:
+    """With the type of entity and the credit for alarms each in one column."""
+    rows = bt.datasets.load("PropertyFundInsample")
+    entity, alarm = (rows.filter(regex=f"^{prefix}").idxmax(axis=1) for prefix in ("Type", "AC"))
+    return rows.assign(Entity=entity.str.removeprefix("Type"), Alarm=alarm)
 
 
 PORTFOLIOS: dict[str, Callable[[], pd.DataFrame]] = {
@@ -98,4 +133,5 @@ PORTFOLIOS: dict[str, Callable[[], pd.DataFrame]] = {
     "freMTPL2": cache(_french),
     "fremotor1": cache(_french_perils),
     "fremotor2": cache(_french_years),
+    "Wisconsin": cache(_wisconsin),
 }

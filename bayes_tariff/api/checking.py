@@ -16,6 +16,7 @@ from bayes_tariff.design.thin_levels import thin_level_notes
 from bayes_tariff.filing.current import Current, current_of
 from bayes_tariff.filing.rule_checks import check_group_names, check_rules
 from bayes_tariff.notes import InputError, Note, about, gathering
+from bayes_tariff.portfolio.excess import as_priced, check_excess
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.meaning import on_units
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
@@ -24,7 +25,7 @@ from bayes_tariff.reading.cluster import Cluster, connect
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.findings import AMOUNTS
 from bayes_tariff.spec.loading import SpecLike, as_spec
-from bayes_tariff.spec.models import TOTAL, perils_of
+from bayes_tariff.spec.models import TOTAL, priced_perils
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.tables import by_peril, stacked
 
@@ -48,13 +49,14 @@ def prepare(
     sample: int | None = 0,
 ) -> tuple[Book, dict[str, Prepared]]:
     with stage("reading the portfolio"):
-        book = load_book(spec, data, claims, cluster, sample)
+        book = as_priced(spec, load_book(spec, data, claims, cluster, sample))
     on_units(spec, book)  # before any sampling
     perils: dict[str, Prepared] = {}
     errors: list[Note] = []
-    for name, own in perils_of(spec).items():
+    for name, own in priced_perils(spec).items():
         with gathering(errors, name):
             portfolio = book.perils[name]
+            check_excess(portfolio)
             problems = make_problems(own, portfolio)
             for problem in problems.values():
                 check_method(problem)

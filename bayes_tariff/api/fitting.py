@@ -11,6 +11,7 @@ from bayes_tariff.progress import showing, stage
 from bayes_tariff.reading.cluster import connect, run_each
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
+from bayes_tariff.spec.models import frequency_behind
 from bayes_tariff.tariff import storage
 
 
@@ -59,14 +60,26 @@ def fit(
             from bayes_tariff.tariff.assembly import assemble
             from bayes_tariff.tariff.sum_of_perils import indicated_result
 
-        tasks = [(x.spec, x.portfolio, x.problems, seed, x.tail) for x in perils.values()]
+        # An excess takes the fit of its peril's frequency, so that the two go together.
+        takes = frequency_behind(spec)
+        tasks = [
+            (
+                x.spec,
+                x.portfolio,
+                {"severity": x.problems["severity"]} if name in takes else x.problems,
+                seed,
+                x.tail,
+            )
+            for name, x in perils.items()
+        ]
         if cluster and len(tasks) > 1:
             with stage(f"fitting {len(tasks)} perils on the cluster"):
                 found = list(run_each(analyse, tasks, cluster))
         else:
             found = each(lambda task: analyse(*task), tasks)
         analyses = dict(zip(perils, found, strict=True))
-        parts = [assemble(analysis) for analysis in found]
+        analyses |= {x: analyses[x].with_frequency_of(analyses[own]) for x, own in takes.items()}
+        parts = [assemble(analysis) for analysis in analyses.values()]
         filings = {
             name: Filing(part.peril, own.portfolio, own.current, part.experience)
             for (name, own), part in zip(perils.items(), parts, strict=True)

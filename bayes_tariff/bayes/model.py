@@ -57,7 +57,7 @@ class Built:
 
 
 def build(reference: Estimate, adjustments: Adjustments) -> Built:
-    """From the point fit it takes the widening with its η, the priors, and a quasi-likelihood's φ."""
+    """From the point fit it takes the widening with its η, the priors and a quasi-family's φ."""
     problem = reference.problem
     priors, family, cells = problem.settings.priors, problem.family, problem.cells
     coords = coords_of(problem.mean.terms + problem.dispersion.terms)

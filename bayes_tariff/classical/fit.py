@@ -91,7 +91,7 @@ class Classical:
             terms=problem.mean.terms,
             values=values,
             new_level={},
-            parameters=shape,
+            parameters=shape | {"base_rate": np.exp(values[INTERCEPT][0])},
             dispersion_terms=problem.dispersion.terms,
             dispersion=dispersion,
             additive=problem.additive_dispersion,

@@ -7,9 +7,9 @@ its score has the variance a W + τ W². Over the portfolio that is c times the 
 
 One ratio c would suit no term. It is too high for the year, which every policy passes through. And
 if a few policies are huge, it is far too high for the levels that lack them, so that the prior
-would set their prices. So the likelihood is divided only by the c₀ of the *ordinary* policies, whose
-W is at most five times the mean. The draws are then stretched or narrowed about the mode, from
-their covariance H⁻¹ to the sandwich (Liang and Zeger 1986)
+would set their prices. So the likelihood is divided only by the c₀ of the *ordinary* policies,
+whose W is at most five times the mean. The draws are then stretched or narrowed about the mode,
+from their covariance H⁻¹ to the sandwich (Liang and Zeger 1986)
 
     H⁻¹ + H⁻¹ [(a − c₀) XᵀWX + τ Σ_policies g gᵀ] H⁻¹ / c₀²,      g = Σ_rows W x.
 

@@ -108,7 +108,7 @@ def fit(
         _check_destination(out, "fit", [spec], data, claims)
         fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
-    if fitted.spec.perils:
+    if "perils" in fitted.summary():
         terminal.show_table(fitted.table("premiums"), "Perils")
     else:
         table, priced = fitted.relativities(), fitted.summary()["priced"]

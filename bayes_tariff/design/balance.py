@@ -43,7 +43,7 @@ def off_balances(
     for name, problem in problems.items():
         if not problem.settings.priors.base_rate:
             parts, ratio = [*balanced, draws[name]], PURE_PREMIUM if balanced else name
-            factors[name] = _factor(product(parts), problem.portfolio, ratio, among)
+            factors[name] = off_balance(product(parts), problem.portfolio, ratio, among)
             balanced += [times(draws[name], factors[name])] if name == TWO_PARTS[0] else []
     return factors
 
@@ -73,7 +73,8 @@ def actual_total(portfolio: Portfolio, ratio: KeyRatio) -> float:
     return float(np.sum(portfolio.measures.get(ratio.amount, 0.0)))
 
 
-def _factor(draws: Draws, portfolio: Portfolio, name: str, among: Array | None) -> float:
+def off_balance(draws: Draws, portfolio: Portfolio, name: str, among: Array | None = None) -> float:
+    """Of one key ratio."""
     rows, amounts = rows_of(portfolio, name), portfolio.measures[KEY_RATIOS[name].amount]
     if among is not None:
         rows, amounts = rows.take(among[rows.record]), amounts[among]

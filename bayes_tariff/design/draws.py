@@ -1,6 +1,5 @@
 """Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -116,7 +115,7 @@ def product(parts: Sequence[Draws]) -> Draws:
         return parts[0]
     values, new_level = added(x.values for x in parts), added(x.new_level for x in parts)
     is_adjusted = any(part.fitted for part in parts)
-    parameters = {"base_rate": math.prod(x.parameters.get("base_rate", 1.0) for x in parts)}
+    parameters = {"base_rate": np.prod([x.parameters["base_rate"] for x in parts], axis=0)}
     return Draws(
         family=parts[0].family,
         terms=merged_terms(part.terms for part in parts),

@@ -89,7 +89,7 @@ class Problem:
 
     @cached_property
     def pairs(self) -> Pairs | None:
-        """Of rows that share a policy. Its claims count as such only if policies have several rows."""
+        """Of rows that share a policy. Single claims count only if policies have several rows."""
         if self.portfolio.repeated_policy is None:
             return None
         return Pairs.of(self.portfolio, self.rows.record)

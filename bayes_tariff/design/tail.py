@@ -8,9 +8,13 @@ has a generalised Pareto excess Y. Its *room* r is its limit less the cap. So
 with the expectation also over the rooms of the claims that did pass. Those are the right ones even
 if large claims come mostly from policies with high limits. The rooms of all n claims together count
 as one more, so that a limit which no large claim has met yet is not left out.
+
+Where the excess has a table of its own, that table holds the observed mean excess, and
+
+    loading = E min(Y, r) / the observed mean excess.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +25,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, plural
 from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
+from bayes_tariff.spec.models import EXCESS
 from bayes_tariff.spec.spec import Spec
 
 LARGE_LOSSES = "large_losses"  # the model's name in every table
@@ -68,6 +73,8 @@ class Tail:
     excesses: Excesses
     limits: tuple[float, ...]  # those for which a factor is wanted
     largest: float | None
+    has_own_table: bool = False
+    has_unlimited_policy: bool = False
 
     @cached_property
     def open_claims(self) -> ClaimSizes:
@@ -88,6 +95,10 @@ class Tail:
         """As a share of the capped cost."""
         return float(self.excesses.y.sum()) / self.capped_cost
 
+    @property
+    def observed_loading(self) -> float:
+        return 1.0 if self.has_own_table else 1 + self.observed_excess
+
     @cached_property
     def rooms(self) -> tuple[Array, Array]:
         """Each distinct room, and the chance that a large claim has it."""
@@ -106,7 +117,7 @@ class Tail:
 
     @property
     def unlimited(self) -> bool:
-        return bool(np.isinf(self.open_claims.limit).any())
+        return self.has_unlimited_policy or bool(np.isinf(self.open_claims.limit).any())
 
     @property
     def cut_below_cap(self) -> int:
@@ -122,6 +133,8 @@ class Tail:
         """Of single values; or of draws, with `shape` and `scale` as columns."""
         rooms, weights = self.rooms
         excess = (pareto.limited_mean(m, rooms, shape, scale) * weights).sum(axis=-1)
+        if self.has_own_table:
+            return excess / self.excesses.y.mean()
         return 1 + self.claims * share * excess / self.capped_cost
 
     def loadings(self, shape: Array, scale: Array, share: Array) -> Array:
@@ -165,6 +178,12 @@ def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:
     if not (settings and settings.tail and sizes and cap):
         return None
     tail = Tail(cap, sizes, Excesses.over(cap, sizes), settings.limits, settings.largest)
+    is_unlimited = portfolio.limit is not None and np.isinf(portfolio.limit).any()
+    tail = replace(
+        tail,
+        has_own_table=portfolio.layer == EXCESS,
+        has_unlimited_policy=bool(is_unlimited and not settings.largest),
+    )
     if (count := round(tail.excesses.exact.sum())) < FEWEST_CLAIMS:
         raise InputError(
             f"large_losses.tail: the portfolio has {plural(count, 'claim')} above the cap of "

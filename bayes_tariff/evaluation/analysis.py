@@ -26,6 +26,7 @@ from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.spec.key_ratios import PURE_PREMIUM
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Sampling
 
@@ -95,10 +96,19 @@ class Analysis:
             return self.tail.sample.parameters[LOADING]
         return np.array([self.portfolio.observed_loading])
 
+    def with_frequency_of(self, other: "Analysis") -> "Analysis":
+        """From an analysis of severity alone."""
+        frequency, (own,) = other.models["frequency"], self.models.values()
+        parts = [frequency.draws, own.posterior.sample.draws]
+        factor = balance.off_balance(product(parts), self.portfolio, PURE_PREMIUM)
+        models = {"frequency": frequency, "severity": replace(own, off_balance=factor)}
+        return replace(self, models=models)
+
     def notes(self) -> list[Note]:
+        own = [x for x in self.models.values() if x.problem.portfolio.peril == self.portfolio.peril]
         return [
             *self.portfolio.notes,
-            *(note for model in self.models.values() for note in model.notes()),
+            *(note for model in own for note in model.notes()),
             *(self.tail.notes(self.spec.sampling.interval) if self.tail else ()),
         ]
 

@@ -38,7 +38,7 @@ def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
 
 
 def with_one_key(candidates: Candidates) -> Candidates:
-    """A key that any spec names serves all that have the same rows, so that they are judged alike."""
+    """A key that any spec names serves all that have the same rows, to judge them alike."""
     keyed = next((x.whole for _, x in candidates.values() if x.whole.policy is not None), None)
 
     def with_key(book: Book) -> Book:

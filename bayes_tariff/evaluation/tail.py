@@ -35,15 +35,20 @@ class TailFit:
 
     def notes(self, level: float) -> list[Note]:
         tail, loading = self.classical.tail, self.sample.parameters[LOADING]
-        excesses, (lower, upper) = tail.excesses, interval(loading - 1, level)
-        fitted, observed = loading.mean() - 1, tail.observed_excess
-        censored = excesses.censored
+        kept = float(not tail.has_own_table)  # the part of the loading that is not the excess
+        excesses, (lower, upper) = tail.excesses, interval(loading - kept, level)
+        fitted, observed = loading.mean() - kept, tail.observed_loading - kept
         message = (
             f"{LARGE_LOSSES}: a generalised Pareto tail is fitted to the {len(excesses):,} claims "
-            f"above {amount(tail.cap)}, {censored or 'none'} of them at a limit. It loads every "
-            f"premium by {fitted:.2%} ({lower:.2%} to {upper:.2%}), where the observed excess "
-            f"would give {observed:.2%}."
+            f"above {amount(tail.cap)}, {excesses.censored or 'none'} of them at a limit. "
         )
+        if tail.has_own_table:
+            message += f"Its mean is {fitted:.2f} ({lower:.2f} to {upper:.2f}) times theirs."
+        else:
+            message += (
+                f"It loads the premiums by {fitted:.2%} ({lower:.2%} to {upper:.2%}), where the "
+                f"observed excess would give {observed:.2%}."
+            )
         warnings = []
         if self.classical.fit.at_bound:
             warnings.append(

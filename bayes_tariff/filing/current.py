@@ -18,11 +18,13 @@ from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.reading import labels
 from bayes_tariff.reading.labels import NEW_LEVEL
+from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
-from bayes_tariff.spec.models import perils_of, priced_of
+from bayes_tariff.spec.models import priced_of, priced_perils
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source, Tariff
 from bayes_tariff.tariff import storage
+from bayes_tariff.tariff.limit_loading import term_of
 from bayes_tariff.tariff.rates import charges_on, with_charges
 
 
@@ -44,7 +46,7 @@ class Current:
 
 def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
     """From the table under [current], which perils may share, or else from the premium column."""
-    spec = perils_of(whole)[portfolio.peril]
+    spec = priced_perils(whole)[portfolio.peril]
     if spec.current is None and "premium" not in portfolio.measures:
         return None
     name = priced_of(spec)
@@ -59,11 +61,18 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
         return Current(implied_values(terms, columns, charged, rows.w), charged, in_money=True)
 
     table = read_tariff_table(spec.current, "current", name, portfolio.peril, spec.data.accept)
-    is_shared = len(whole.perils) > 1 and whole.perils[portfolio.peril].current is None
+    if portfolio.layer and not table.by_peril:
+        raise InputError(
+            f"{table.name} is one table, but large_losses.formula gives the excess its own, so "
+            "their rates do not compare. Name today's premium under [data] in its place."
+        )
+    is_shared = len(whole.perils) > 1 and spec.current is whole.current
     if is_shared and not table.by_peril:
         raise InputError(
             f'{table.name} has no column "peril". Add it, or give each peril its own current.'
         )
+    if limit := portfolio.variables.get(LIMIT_LOADING):
+        terms = [*terms, term_of(limit)]
     base, charges = table.of(BASE_RATE), Tariff()
     if (folder := Path(spec.current.file or "")).is_dir():
         table, base, charges = _as_filed(folder, table, name, portfolio.peril)

@@ -6,15 +6,17 @@ from dataclasses import replace
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.portfolio import records
+from bayes_tariff.portfolio.excess import as_priced
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.rules.variables import Variable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import peril_behind
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import new_data
-from bayes_tariff.tariff.result import Peril, Result
+from bayes_tariff.tariff.result import Result
 
 
 def read_book(
@@ -43,12 +45,15 @@ def read_book(
         if spec.perils or spec.current:  # otherwise no table has them
             notes.append(Note(Kind.SELECTION, message))
 
-    def variables(peril: Peril) -> dict[str, Variable]:
-        found = (v for term in peril.priced.terms for v in term.variables)
-        return {v.name: v for v in found if v.column in rated or table.header.matches(v.column)}
-
-    fitted = {name: variables(peril) for name, peril in result.perils.items()}
-    book = load_book(spec, data, claims, cluster, records.SAMPLE, fitted=fitted)
+    fitted: dict[str, dict[str, Variable]] = {}
+    for name, behind in peril_behind(result.spec).items():
+        peril = result.perils[name]
+        found = (v for term in (*peril.priced.terms, *peril.rated.terms) for v in term.variables)
+        own = {v.name: v for v in found if v.column in rated or table.header.matches(v.column)}
+        fitted[behind] = fitted.get(behind, {}) | own
+    book = as_priced(
+        result.spec, load_book(spec, data, claims, cluster, records.SAMPLE, fitted=fitted)
+    )
     known = {(x.kind, x.rows, x.exposure) for x in result.notes}
     new = (x for x in book.whole.notes if (x.rows or x.accepted) and x.kind != Kind.CAPPED)
     new = (x for x in new if (x.kind, x.rows, x.exposure) not in known)

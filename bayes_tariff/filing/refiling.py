@@ -17,7 +17,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, gathering, quoted
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import SOLE, perils_of
+from bayes_tariff.spec.models import SOLE, priced_perils
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.experience import experience_of
 from bayes_tariff.tariff.rates import loadings_of
@@ -29,7 +29,7 @@ def refiled(result: Result, spec: Spec, book: Book, notes: list[Note]) -> Result
     """`spec` is the fit's own, but for its [tariff] and [current]."""
     check_group_names(spec.tariff, (t for x in result.perils.values() for t in x.priced.terms))
     filings, errors = {}, list[Note]()
-    for name, own in perils_of(spec).items():
+    for name, own in priced_perils(spec).items():
         with gathering(errors, name):
             peril, portfolio = _indicated(result.perils[name], own), book.perils[name]
             _check_priced(peril, portfolio)

@@ -13,6 +13,7 @@ from bayes_tariff.reading import labels
 from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.reading.frames import in_memory
 from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff import new_data
 from bayes_tariff.tariff.result import Result
@@ -43,7 +44,10 @@ def read_experience(
             "some is not yet earned, give the new valuation date: --read as_of=DATE."
         )
         notes.append(Note(Kind.AS_OF, message, warning=True))
-    fitted = {name: peril.variables for name, peril in result.perils.items()}
+    fitted = {
+        name: {x: own for x, own in peril.variables.items() if x != LIMIT_LOADING}
+        for name, peril in result.perils.items()
+    }
     wanted = [variable.column for own in fitted.values() for variable in own.values()]
     table, settings = new_data.open_as_fitted(result, spec, data, {"as_of": None, **read}, wanted)
     asked = {labels.header_key(name) for name in read.get("only", ())}

@@ -54,6 +54,7 @@ def review(
     read: Mapping[str, Any],
     cluster: Cluster,
 ) -> Review:
+    result = result.up_to_caps
     with progress.stage("reading the new experience"):
         book, notes = read_experience(result, data, claims, read, cluster)
     source, perils, in_order = book.whole.header.name, {}, set[str]()

@@ -28,7 +28,8 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     if KEY_RATIOS[priced_of(spec)].amount != "cost":
         return portfolio
     if settings:
-        sizes = _within_limits(portfolio, sizes, settings.largest) if settings.tail else sizes
+        if settings.tail or portfolio.limit is not None:
+            sizes = _within_limits(portfolio, sizes, settings.largest)
         return _capped(portfolio, sizes, settings)
     return _noting_outlier(portfolio, sizes)
 
@@ -93,11 +94,14 @@ def _capped(portfolio: Portfolio, sizes: ClaimSizes, settings: LargeLosses) -> P
     cost = measures["cost"] - excess
     loading = float(measures["cost"].sum() / cost.sum())
     message = f"Claims are capped at {amount(cap)}. The excess, {amount(excess.sum())}, "
-    if settings.tail:
+    if settings.formula is not None:
+        message += "is priced in a table of its own."
+    elif settings.tail:
         message += "is left to the tail."
     else:
         whose = " for this peril" * bool(portfolio.peril)
-        message += f"comes back as a loading of {loading - 1:.2%} on every premium{whose}."
+        on = "on every premium" if portfolio.limit is None else "in all, shared out by the limits"
+        message += f"comes back as a loading of {loading - 1:.2%} {on}{whose}."
     if not singles and (number > 1).any():
         message += " Where a row has several claims, it is their mean that is capped."
     return replace(

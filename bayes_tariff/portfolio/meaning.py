@@ -43,9 +43,12 @@ def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> It
                 remedy = "The results would hold every key. Rate on a code that stands for it."
                 yield doubt(Kind.KEY_AS_LEVEL, f'the key "{column}" is in a formula', remedy)
     perils = perils_of(spec).values()
-    has_limits = any(own.data.limit for own in perils) or (spec.claims and spec.claims.limit)
-    if has_limits and not any(own.large_losses and own.large_losses.tail for own in perils):
-        remedy = 'They serve only tail = "pareto" under [large_losses]. Set that, or remove limit.'
+    caps = [own.large_losses for own in perils if own.large_losses]
+    if any(own.data.limit for own in perils) and not caps:
+        remedy = "They serve only the loading under [large_losses]. Set a cap, or remove limit."
+        yield doubt(Kind.UNUSED, "The limits are not used", remedy)
+    if spec.claims and spec.claims.limit and not any(own.tail for own in caps):
+        remedy = 'In a ledger they serve only tail = "pareto". Set that, or name them under [data].'
         yield doubt(Kind.UNUSED, "The limits are not used", remedy)
 
 

@@ -68,6 +68,7 @@ class Portfolio:
     recovery_loading: float = 1.0  # the cost net of negative claims, over that without them
     reconciliation: pd.DataFrame | None = None  # with a ledger
     peril: str = SOLE
+    layer: str | None = None  # if it is a peril's capped cost, or its excess
     place: Array | slice = field(default_factory=lambda: slice(None))  # among the book's records
 
     def __len__(self) -> int:

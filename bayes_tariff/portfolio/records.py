@@ -1,8 +1,8 @@
 """Records: policies as we hold them, so that memory follows cells and claims.
 
 A policy with a claim is always a record of its own. So is each of a sample, `SAMPLE` in a full
-fit, for all that needs single policies. It has all the rows of a policy, or none. The other claim-free policies are merged
-where they are alike, which changes no likelihood.
+fit, for all that needs single policies. The sample has all the rows of a policy, or none. The other
+claim-free policies are merged where they are alike, which changes no likelihood.
 """
 
 from collections.abc import Callable, Iterable
@@ -132,11 +132,12 @@ def _refuse_too_many_levels(records: dict[str, Any]) -> None:
 def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
     """Those that stay alone, and then one record for each group of the others.
 
-    A group has the same variables and covers, and the same weights are 0 throughout it.
+    A group has the same variables, covers and limits, and the same weights are 0 throughout it.
     """
     alone, count = records["sampled"] | (records["claims"] > 0), records["count"]
     keys = [getattr(x, "codes", x) for name, x in records.items() if name.startswith(VARIABLE)]
     keys += [records[x] > 0 for x in records if _kind(x) in ("exposure", "premium", COVERED)]
+    keys += [records[x] for x in records if _kind(x) == "limit"]
     if by_exposure:
         keys.append(policy_weight(records["exposure"], count))
     group, first = group_rows([alone, *keys], len(alone))

@@ -13,7 +13,7 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import drawing
 from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, CURRENT, MOST_LABELS
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 
 
 def is_ranked(term: Term) -> bool:
@@ -105,7 +105,8 @@ def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
     """Credibility against claims, and how far each relativity moved from the data's own."""
     figure, (left, right) = drawing.panels(1, 2)
     size = 5 if len(table) < 150 else 2
-    models = table[table["credibility"].notna()].groupby("model", sort=False)
+    is_product = (table["model"] == PURE_PREMIUM) & (table["model"].nunique() > 1)
+    models = table[table["credibility"].notna() & ~is_product].groupby("model", sort=False)
     for (model, rows), colour in zip(models, drawing.SERIES, strict=False):
         label = KEY_RATIOS[str(model)].title
         left.plot(rows["claims"], rows["credibility"], "o", ms=size, color=colour, label=label)

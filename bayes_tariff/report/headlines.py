@@ -11,7 +11,7 @@ from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.report import importance
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import SOLE
+from bayes_tariff.spec.models import EXCESS, SOLE
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
@@ -29,7 +29,7 @@ def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
 
 
 def of_peril(peril: Peril) -> list[str]:
-    held = _held(peril.summary, bool(peril.summary["cap"]))
+    held = _held(peril.summary, bool(peril.summary["cap"]) and peril.layer != EXCESS)
     failures = [] if peril.summary["passed"] else _checks([peril])
     return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *failures]
 
@@ -147,6 +147,11 @@ def checked_models(peril: Peril) -> dict[str, dict[str, Any]]:
 
 
 def _large_losses(peril: Peril) -> list[str]:
+    if peril.layer == EXCESS:
+        return [
+            f"It prices the cost of claims beyond the cap of {amount(peril.summary['cap'])}. Its "
+            "severity is a claim's chance of passing the cap, times the mean excess."
+        ]
     if not peril.tail:
         return []
     lower, upper = interval(peril.loading - 1, peril.summary["interval"])

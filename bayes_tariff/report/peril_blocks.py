@@ -19,10 +19,11 @@ from bayes_tariff.report import (
 from bayes_tariff.report.factor_blocks import rows_of
 from bayes_tariff.report.headlines import SAMPLE_SIZES, checked_models
 from bayes_tariff.report.page import Block
+from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.tariff.result import Peril
 
-JUDGEMENT = ("judgement", "capped", "widened", "tail", "recoveries")
+JUDGEMENT = ("judgement", "capped", "widened", "balance", "tail", "recoveries")
 UNDERSTATED = (
     "The capped total is multiplied by the observed loading, which understates the risk of large "
     'claims. tail = "pareto" under [large_losses] would put that in.'
@@ -75,6 +76,11 @@ def _rates(peril: Peril) -> Iterator[Block]:
             "An offset's rate is e, which is 2.718, so that offset(log(x)) multiplies the premium "
             "by x."
         )
+    if peril.by_limit is not None:
+        yield page.text(
+            f"The factor {LIMIT_LOADING} shares the cost of large losses out by each policy's "
+            "limit. A policy whose limit is at or below the cap pays none of it."
+        )
     changes = [str(note) for note in peril.notes if note.kind in JUDGEMENT and not note.warning]
     changes += [
         f"The base rate is multiplied by {factor:.4f}: {name}."
@@ -107,8 +113,8 @@ def _large_losses(peril: Peril) -> Iterator[Block]:
     if "limit_factors" in tables:
         yield page.text(
             "An increased limit factor is the expected cost under a limit, over that under the "
-            "cap. If no policy has a limit below the cap, a limit's price has its factor in place "
-            f"of the loading for large losses, which is {peril.loading.mean():.4f}."
+            "cap. If no policy has a limit below the cap, a limit's price is its factor times the "
+            "price of the capped cost."
         )
         yield page.table(tables["limit_factors"], "Increased limit factors")
 
@@ -130,7 +136,7 @@ def _total(peril: Peril) -> Iterator[Block]:
     remarks = []
     if peril.tail:
         remarks.append("Large claims are drawn one by one from the tail, up to their limits.")
-    elif peril.summary["cap"]:
+    elif peril.summary["cap"] and not peril.layer:
         remarks.append(UNDERSTATED)
     return total_blocks(peril.tables["total"], [peril], remarks)
 
@@ -174,7 +180,7 @@ def _credibility(peril: Peril) -> Iterator[Block]:
     for term in (term for term in terms if term.effect.pooled and not term.effect.on_grid):
         rows, own = rows_of(peril, "relativities", term), rows_of(peril, "one_way", term)
         yield page.picture(
-            factor_figures.credibility(rows[rows["model"].isin(list(peril.draws))], own),
+            factor_figures.credibility(rows, own),
             f"The levels of {term.name}.",
         )
     # A point of a curve leans on its neighbours, and that is what a curve is for.

@@ -65,7 +65,8 @@ def sections(result: Result) -> Iterator[Block]:
         figure = portfolio_figures.premium_changes(whole["premium_changes"])
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
-    if capped := [x for x, own in result.perils.items() if own.summary["cap"] and not own.tail]:
+    loaded = {x: own for x, own in result.perils.items() if not (own.tail or own.layer)}
+    if capped := [x for x, own in loaded.items() if own.summary["cap"]]:
         remarks.append(f"For {some(capped, 12)}: {UNDERSTATED}")
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")

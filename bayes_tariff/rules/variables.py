@@ -16,6 +16,7 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
 
 GIVEN = "(given)"
+LIMIT_LOADING = "loading(limit)"  # the factor by which the loading follows a policy's limit
 LARGEST_OFFSET = 50  # on the log scale
 
 
@@ -58,6 +59,11 @@ class Variable:
                 most_values=_most_values(own) if may_get_knots else None,
             )
         return found
+
+    @classmethod
+    def of_limit(cls, spec: Spec) -> "Variable":
+        """Of one peril. Its bands come from the data."""
+        return cls(LIMIT_LOADING, tables.Variable(column=spec.data.limit))
 
     def with_settings(self, **found: Sequence[object] | None) -> "Variable":
         """With an order or bands that came from the data."""

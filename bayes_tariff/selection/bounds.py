@@ -10,6 +10,7 @@ from bayes_tariff.notes import InputError, amount, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.selection.marginal_totals import TOLERANCE
+from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.tables import Tariff
 
 _FEW_CLAIMS = 25  # a level that expects no more is thin
@@ -62,7 +63,7 @@ def leeway_of(indicated: Array, intervals: Array, claims: Array) -> tuple[Array,
 
 def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bounds:
     term, size = rated.term, len(rated.indicated)
-    if term.is_offset:
+    if term.is_offset or term.name == LIMIT_LOADING:  # no rule moves what follows from the cover
         return Bounds(rated.indicated, rated.indicated, 0.0, ())
     lower, upper, round_to = np.zeros(size), np.full(size, np.inf), settings.round or 0.0
     x, rules = term.multiplier(columns, len(w)), list[str]()

@@ -13,14 +13,16 @@ from bayes_tariff.spec.formula_checks import (
     pin_problems,
     term_problems,
 )
-from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
+from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.models import (
     SOLE,
     families_for,
     family_of,
+    layers_of,
     models_of,
     perils_of,
     priced_of,
+    priced_perils,
 )
 from bayes_tariff.spec.peril_checks import peril_problems, sum_problems
 from bayes_tariff.spec.terms import terms_of
@@ -53,8 +55,37 @@ def problems_of(spec: "Spec") -> list[str]:
         or of_each_peril(lambda _, peril: _model_problems(peril))
         or sum_problems(spec)
         or of_each_peril(lambda _, peril: formula_problems(peril, spec))
+        or of_each_peril(lambda name, peril: _excess_problems(name, peril, spec))
         or of_each_peril(of_terms_and_data) + _tariff_problems(spec)
     )
+
+
+def _excess_problems(name: str, spec: "Spec", whole: "Spec") -> list[str]:
+    if not spec.large_losses or (text := spec.large_losses.formula) is None:
+        return []
+    if priced_of(spec) != PURE_PREMIUM:
+        return [
+            "large_losses.formula: the excess is priced for a unit of exposure, so the spec needs "
+            "[frequency] and [severity], or [pure_premium]. Fit those, or remove the formula."
+        ]
+    try:
+        if formula.parse(text).left:
+            raise ValueError("it rates the chance of passing the cap. Leave the left side out.")
+    except ValueError as error:
+        return [f"large_losses.formula: {error}"]
+    *_, (title, excess) = layers_of(name, spec).items()
+    if title.casefold() in map(str.casefold, whole.perils):
+        return [f'large_losses.formula: its table is called "{title}". Rename that peril.']
+    if whole.tariff.max_change is not None and not spec.current:
+        return [
+            "tariff.max_change: today's premium does not show what is for the excess, which "
+            "large_losses.formula gives a table of its own. Name a fit with the same tables under "
+            "[current], or remove one of the two."
+        ]
+    problems = formula_problems(excess, whole) or term_problems(excess) + mixed_term_problems(
+        excess
+    )
+    return [f"large_losses.formula, as the severity of the excess: {x}" for x in problems]
 
 
 def _model_problems(spec: "Spec") -> list[str]:
@@ -98,7 +129,7 @@ def _setting_problems(spec: "Spec", name: str) -> list[str]:
 
 
 def _tariff_problems(spec: "Spec") -> list[str]:
-    perils = perils_of(spec).values()
+    perils = priced_perils(spec).values()
     terms = [term for own in perils for name in models_of(own) for term in terms_of(own, name)]
     problems = pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms)
     problems += control_problems(spec)

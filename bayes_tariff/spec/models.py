@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 SOLE = ""  # the name of the one peril of a spec that lists none
 TOTAL = "total"  # stands for the sum over the perils, in a table's column `peril`
+CAPPED, EXCESS = "capped", "excess"  # the layers of a peril whose excess has a formula
 
 
 def perils_of(spec: "Spec") -> dict[str, "Spec"]:
@@ -18,9 +19,49 @@ def perils_of(spec: "Spec") -> dict[str, "Spec"]:
     return {name: _alone(spec, peril) for name, peril in spec.perils.items()} or {SOLE: spec}
 
 
+def priced_perils(spec: "Spec") -> dict[str, "Spec"]:
+    """One for each rate table. An excess with a formula is priced like one more peril."""
+    return {x: own for peril in perils_of(spec).items() for x, own in layers_of(*peril).items()}
+
+
+def layers_of(peril: str, spec: "Spec") -> dict[str, "Spec"]:
+    """The peril itself, or its capped cost and then its excess.
+
+    The excess has the peril's frequency. Its severity is the excess that a claim is expected to
+    bring, which is its chance of passing the cap times the mean excess.
+    """
+    settings, base = spec.large_losses, spec.frequency or spec.pure_premium
+    if not (settings and settings.formula is not None and base):
+        return {peril: spec}
+    cap = tables.LargeLosses(cap=settings.cap, quantile=settings.quantile)
+    of_excess = {
+        "frequency": spec.frequency or tables.Model(formula=base.formula.rpartition("~")[2]),
+        "severity": tables.Model(formula=settings.formula, family="quasi_poisson"),
+        "pure_premium": None,
+        "large_losses": settings.model_copy(update={"formula": None}),
+    }
+    return {
+        peril or CAPPED: spec.model_copy(update={"large_losses": cap}),
+        f"{peril} {EXCESS}".strip(): spec.model_copy(update=of_excess),
+    }
+
+
+def peril_behind(spec: "Spec") -> dict[str, str]:
+    """For each rate table, the peril whose claims it prices."""
+    return {x: name for name, own in perils_of(spec).items() for x in layers_of(name, own)}
+
+
+def frequency_behind(spec: "Spec") -> dict[str, str]:
+    """For each excess, the table that has the same model of frequency, if one has."""
+    layers = ([*layers_of(x, own)] for x, own in perils_of(spec).items() if own.frequency)
+    return {excess: capped for capped, *others in layers for excess in others}
+
+
 def cover_of(spec: "Spec", peril: str) -> str | None:
-    """The column that says which policies have the peril's cover."""
-    return spec.perils[peril].covered if spec.perils else None
+    """The column that says which policies have the cover of a peril, or of its excess."""
+    if not spec.perils:
+        return None
+    return (spec.perils.get(peril) or spec.perils[peril.removesuffix(f" {EXCESS}")]).covered
 
 
 def _alone(spec: "Spec", peril: tables.Peril) -> "Spec":
@@ -43,11 +84,12 @@ def models_of(spec: tables.Table) -> dict[str, tables.Model]:
 
 def formulas_of(spec: "Spec") -> tuple[str, ...]:
     """Those of all the perils."""
+    owners: list[Spec | tables.Peril] = [spec, *spec.perils.values()]
     return tuple(
         text
-        for table in (spec, *spec.perils.values())
-        for model in models_of(table).values()
-        for text in (model.formula, model.dispersion)
+        for table in owners
+        for model in filter(None, (*models_of(table).values(), table.large_losses))
+        for text in (model.formula, getattr(model, "dispersion", None))
         if text is not None
     )
 

@@ -249,6 +249,7 @@ class LargeLosses(Table):
     quantile: Share | None = None
     tail: Literal["pareto"] | None = None
     largest: Positive | None = None
+    formula: str | None = None
     limits: tuple[Positive, ...] = ()
 
     @model_validator(mode="after")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from bayes_tariff.spec import formula, tables
 from bayes_tariff.spec.formula import Derived, TermSpec
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import formulas_of, models_of, perils_of
+from bayes_tariff.spec.models import formulas_of, models_of, priced_perils
 
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
@@ -114,7 +114,7 @@ def terms_of(spec: "Spec", name: str, key: str = "formula") -> list[TermSpec]:
 def all_terms(spec: "Spec") -> list[TermSpec]:
     return [
         term
-        for peril in perils_of(spec).values()
+        for peril in priced_perils(spec).values()
         for name in models_of(peril)
         for key in ("formula", "dispersion")
         for term in terms_of(peril, name, key)

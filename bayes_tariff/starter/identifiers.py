@@ -50,7 +50,7 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
 
 
 def name_the_key(draft: Draft, keys: Sequence[Column]) -> None:
-    """One that is called a policy's, and else the one that repeats most. A count of rows is none."""
+    """One that is called a policy's, or else the one that repeats most. Row numbers are none."""
     usable = (x for x in keys if not (x.empty.any() or is_counter(x.name)))
     if key := min(usable, key=lambda x: (not x.says("policy"), x.distinct), default=None):
         draft.give("policy", key, "the key, so that a policy's rows count together")

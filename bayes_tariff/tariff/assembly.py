@@ -13,13 +13,16 @@ from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.problem import rows_of
 from bayes_tariff.design.tail import LARGE_LOSSES
+from bayes_tariff.design.terms import level_matrix
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import take
+from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
-from bayes_tariff.spec.models import priced_of
+from bayes_tariff.spec.models import CAPPED, priced_of
 from bayes_tariff.tariff import controls, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, experience_of, one_way
 from bayes_tariff.tariff.importance import importance
+from bayes_tariff.tariff.limit_loading import limit_loadings, with_limit_rates
 from bayes_tariff.tariff.nearest_table import nearest_table
 from bayes_tariff.tariff.predictive_checks import predictive_check
 from bayes_tariff.tariff.priors import priors
@@ -57,8 +60,21 @@ def assemble(analysis: "Analysis") -> Assembled:
         moves, without_controls = controls.without_controls(priced, portfolio, name)
     rated = controls.rated(priced, moves)
 
+    logs, limit = once(lambda: _nearest(rated, analysis)), portfolio.variables.get(LIMIT_LOADING)
+    by_limit = _limit_loadings(rated, logs(), analysis) if limit else None
+
+    @once
     def of_tariff() -> Experience:
+        if limit:
+            return experience_of(peril.rated, portfolio, name)
         return without_controls or of_model()
+
+    def rate_table() -> pd.DataFrame:
+        if limit and by_limit is not None:
+            return rates.rate_table(
+                peril.rated, with_limit_rates(logs(), limit, by_limit), loadings
+            )
+        return rates.rate_table(rated, logs(), loadings)
 
     @once
     def total() -> Total:
@@ -74,7 +90,7 @@ def assemble(analysis: "Analysis") -> Assembled:
         "relativities": lambda: relativities.relativities(analysis),
         "parameters": lambda: relativities.parameters(analysis, rated),
         "validation": lambda: _validation(analysis),
-        "rates": lambda: rates.rate_table(rated, _nearest(rated, analysis), loadings),
+        "rates": rate_table,
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
         "one_way": lambda: _one_way(analysis, of_model()),
@@ -103,6 +119,7 @@ def assemble(analysis: "Analysis") -> Assembled:
         tables=Tables(makers),
         tail=tail.sample.parameters if tail else {},
         moves=moves,
+        by_limit=by_limit,
     )
     return Assembled(peril, of_tariff, total)
 
@@ -112,6 +129,16 @@ def _nearest(rated: Draws, analysis: "Analysis") -> Array:
     rows = rows_of(portfolio, priced_of(analysis.spec))
     models = [model.problem.mean for model in analysis.models.values()]
     return nearest_table(rated, models, take(portfolio.columns, rows.record), rows)
+
+
+def _limit_loadings(rated: Draws, logs: Array, analysis: "Analysis") -> Array:
+    portfolio, settings = analysis.portfolio, analysis.spec.large_losses
+    rows = rows_of(portfolio, priced_of(analysis.spec))
+    eta = level_matrix(rated.terms, take(portfolio.columns, rows.record), len(rows)) @ logs
+    premiums = np.bincount(rows.record, rows.w * np.exp(eta), len(portfolio))
+    tail = analysis.tail.sample.parameters if analysis.tail else {}
+    largest = settings.largest if settings else None
+    return limit_loadings(portfolio, premiums, analysis.loading, tail, largest)
 
 
 def _stream(analysis: "Analysis", number: int) -> np.random.Generator:
@@ -145,7 +172,12 @@ def _of_large_losses(analysis: "Analysis") -> Makers:
     sizes, cap, tail = analysis.portfolio.sizes, analysis.portfolio.cap, analysis.tail
     level = analysis.spec.sampling.interval
     makers: Makers = {}
-    if sizes and cap and large_losses.shows_single_claims(sizes):
+    if (
+        sizes
+        and cap
+        and analysis.portfolio.layer != CAPPED
+        and large_losses.shows_single_claims(sizes)
+    ):
         makers["thresholds"] = partial(large_losses.thresholds, sizes, cap, level)
     if tail:
         rng = _stream(analysis, _TAIL_QUANTILES)

@@ -64,7 +64,7 @@ def nearest_table(draws: Draws, models: Sequence[Predictor], columns: Columns, r
 
     values = {name: start[name] + change[name] for name in start}
     values |= {x.name: _monotone(x, start[x.name], values[x.name]) for x in draws.terms}
-    logs = _with_new_levels(marginal, _stacked(draws, values), matrix.take(w.argmax(keepdims=True)))
+    logs = _with_new_levels(marginal, _stacked(draws, values), matrix.take(np.array([w.argmax()])))
     eta = (matrix @ logs)[: len(w)]
     total = float(w @ mean[: len(w)])
     logs[0] += balancing_shift(lambda shift: w @ link.mean(eta + shift), total, w.sum(), link)

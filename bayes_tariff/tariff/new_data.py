@@ -86,7 +86,7 @@ def filters_that_hold(only: Filters, table: Table, is_exact: bool) -> tuple[Filt
 
 def with_fitted_caps(result: Result, spec: Spec) -> Spec:
     """For reading only: each peril's claims are capped where the fit's were, and have no limits."""
-    caps = {name: peril.summary["cap"] for name, peril in result.perils.items()}
+    caps = {name: peril.summary["cap"] for name, peril in result.up_to_caps.perils.items()}
     own = {name: {"large_losses": LargeLosses(cap=x) if x else None} for name, x in caps.items()}
     changes: dict[str, Any] = {"large_losses": None} | own.get(SOLE, {})
     changes["data"] = spec.data.model_copy(update={"limit": None})

@@ -1,7 +1,7 @@
 """A finished fit, as it is saved: draws and tables, and no policy rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,10 +13,11 @@ from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.tail import LOADING
 from bayes_tariff.notes import Note, from_saved
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.rules.variables import Variable
-from bayes_tariff.spec.models import TOTAL
+from bayes_tariff.rules.variables import LIMIT_LOADING, Variable
+from bayes_tariff.spec.models import EXCESS, TOTAL, peril_behind
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff import controls
+from bayes_tariff.tariff.limit_loading import with_limit_loadings
 from bayes_tariff.tariff.tables import Tables, by_peril
 
 RECOVERIES = "recoveries"  # the key of that loading in the summary
@@ -35,6 +36,7 @@ class Peril:
     tables: Mapping[str, pd.DataFrame]
     tail: dict[str, Array]  # the draws of its parameters; empty if none was fitted
     moves: Values  # that take the controls out; empty if there are none
+    by_limit: Array | None = None  # the loading of each band of the limit, over the mean one
 
     @property
     def loading(self) -> Array:
@@ -43,8 +45,12 @@ class Peril:
 
     @property
     def net_loading(self) -> Array:
-        """From what the models expect to the expected cost: large losses, less recoveries."""
-        return self.loading * self.summary["loadings"].get(RECOVERIES, 1.0)
+        """From what the models expect to the expected cost: large losses, less recoveries.
+
+        A loading that follows the limit has its draws among those of the tariff.
+        """
+        loading = self.loading if self.by_limit is None else self.loading.mean(keepdims=True)
+        return loading * self.summary["loadings"].get(RECOVERIES, 1.0)
 
     @cached_property
     def priced(self) -> Draws:
@@ -53,11 +59,18 @@ class Peril:
     @cached_property
     def rated(self) -> Draws:
         """Those of the tariff, which has no controls."""
-        return controls.rated(self.priced, self.moves)
+        rated = controls.rated(self.priced, self.moves)
+        if self.by_limit is None:
+            return rated
+        return with_limit_loadings(rated, self.variables[LIMIT_LOADING], self.by_limit)
 
     @property
     def notes(self) -> list[Note]:
         return [from_saved(note) for note in self.summary["notes"]]
+
+    @property
+    def layer(self) -> str | None:
+        return self.summary.get("layer")
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,13 @@ class Result:
     perils: dict[str, Peril]
     summary: dict[str, Any]
     whole: Mapping[str, pd.DataFrame]  # the tables of the perils' sum
+
+    @property
+    def up_to_caps(self) -> "Result":
+        """Without the tables of any excess, and with each peril under the spec's own name."""
+        behind = peril_behind(self.spec)
+        kept = {behind.get(name, name): x for name, x in self.perils.items() if x.layer != EXCESS}
+        return replace(self, perils={name: replace(x, name=name) for name, x in kept.items()})
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:

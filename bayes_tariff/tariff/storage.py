@@ -28,9 +28,9 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.reading import labels
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.rules.variables import LIMIT_LOADING, Variable
 from bayes_tariff.spec import formula
-from bayes_tariff.spec.models import SOLE, perils_of
+from bayes_tariff.spec.models import SOLE, priced_perils
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.tariff.result import Peril, Result
 
@@ -113,6 +113,7 @@ def _written(archive: zipfile.ZipFile, peril: Peril, folder: str) -> dict[str, A
         "models": models,
         "tail": {group: put_all(found) for group, found in tail.items()},
         "moves": put_all(peril.moves),
+        "by_limit": None if peril.by_limit is None else put(peril.by_limit),
         "tables": _put_tables(archive, peril.tables, folder),
     }
 
@@ -136,7 +137,8 @@ def load_variables(path: Path, peril: str) -> dict[str, Variable]:
     with _opened(path) as (archive, manifest):
         perils = {labels.key(name): own for name, own in manifest["perils"].items()}
         own = perils.get(labels.key(peril)) or next(iter(perils.values()))
-        return _read_variables(archive, own["variables"], Variable.all_of(Spec(**manifest["spec"])))
+        spec = Spec(**manifest["spec"])
+        return _read_variables(archive, own["variables"], Variable.all_of(spec), spec)
 
 
 @contextlib.contextmanager
@@ -236,9 +238,9 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
     spec, summary = Spec(**manifest["spec"]), manifest["summary"]
     declared, number = Variable.all_of(spec), manifest["format"]
     perils = {}
-    for name, own in perils_of(spec).items():
+    for name, own in priced_perils(spec).items():
         saved = manifest["perils"][name]
-        variables = _read_variables(archive, saved["variables"], declared)
+        variables = _read_variables(archive, saved["variables"], declared, own)
         models = saved["models"]
         statistics = {x: _arrays(archive, model["statistics"]) for x, model in models.items()}
         if tail := _arrays(archive, saved["tail"]["parameters"]):
@@ -253,6 +255,7 @@ def _read(archive: zipfile.ZipFile, manifest: dict[str, Any]) -> Result:
             _read_tables(archive, saved["tables"], number),
             tail,
             _arrays(archive, saved["moves"]),
+            _array(archive, saved["by_limit"]) if saved.get("by_limit") else None,
         )
     return Result(spec, perils, summary, _read_tables(archive, manifest["tables"], number))
 
@@ -279,8 +282,10 @@ def _read_tables(
 
 
 def _read_variables(
-    archive: zipfile.ZipFile, saved: dict[str, Any], declared: dict[str, Variable]
+    archive: zipfile.ZipFile, saved: dict[str, Any], declared: dict[str, Variable], spec: Spec
 ) -> dict[str, Variable]:
+    """`spec` is the peril's."""
+    declared = declared | {LIMIT_LOADING: Variable.of_limit(spec)}
     variables: dict[str, Variable] = {}
     for name, v in saved.items():
         if v["missing_of"]:

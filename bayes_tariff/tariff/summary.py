@@ -42,6 +42,7 @@ def summary_of(
         "interval": analysis.spec.sampling.interval,
         "totals": totals_of(portfolio),
         "cap": portfolio.cap,
+        "layer": portfolio.layer,
         "large_loss_loading": float(analysis.loading.mean()),
         "loadings": loadings,
         "models": {name: _model_summary(model) for name, model in analysis.models.items()},
@@ -87,7 +88,7 @@ def _tail_summary(fit: "TailFit") -> dict[str, Any]:
     return _checks(fit, sample.diagnostics, sample.statistics["diverging"].size) | {
         "claims_above_cap": len(tail.excesses),
         "censored_claims": tail.excesses.censored,
-        "observed_loading": 1 + tail.observed_excess,
+        "observed_loading": tail.observed_loading,
     }
 
 

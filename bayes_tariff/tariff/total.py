@@ -10,13 +10,14 @@ import pandas as pd
 from bayes_tariff.design.balance import actual_total
 from bayes_tariff.design.draws import Draws
 from bayes_tariff.design.predictive import predictive, summed, terms_in
-from bayes_tariff.design.tail import LOADING, SCALE, SHAPE, SHARE
+from bayes_tariff.design.tail import LOADING, SCALE, SHAPE, SHARE, Excesses
 from bayes_tariff.design.terms import patterns
 from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY
 from bayes_tariff.numerics.arrays import Array, blocks_of
-from bayes_tariff.portfolio.portfolio import take
+from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.portfolio.records import policy_weight
+from bayes_tariff.spec.models import EXCESS
 from bayes_tariff.tariff.experience import Experience
 
 if TYPE_CHECKING:
@@ -51,7 +52,10 @@ def simulated_total(
     rng: np.random.Generator,
 ) -> Total:
     total, portfolio = _of_models(parts, experience, rng), experience.portfolio
-    if tail:
+    if portfolio.layer == EXCESS:
+        total = _of_excess(total, portfolio, tail, rng)
+        expected = total.mean.mean()
+    elif tail:
         total = _with_large_losses(total, tail, claims_are_given, rng)
         expected = experience.total.mean() * tail.sample.parameters[LOADING].mean()
     else:
@@ -148,6 +152,24 @@ def _with_large_losses(
     replicas = np.maximum(capped.mean + rest * departures + slope * (counts - expected), 0)
     replicas += _excesses(fit, counts, int(expected.mean()), rng)
     return Total(capped.mean * draws[LOADING], variance, replicas)
+
+
+def _of_excess(
+    fitted: Total, portfolio: Portfolio, fit: "TailFit | None", rng: np.random.Generator
+) -> Total:
+    """A Poisson number of excesses: from the tail, or else from the large claims themselves."""
+    assert portfolio.cap and portfolio.sizes
+    y = Excesses.over(portfolio.cap, portfolio.sizes).y
+    expected = fitted.mean / y.mean()
+    times = int(np.clip(_BUDGET / expected.sum(), 1, _REPLICAS))
+    counts = rng.poisson(expected, (times, len(expected)))
+    if fit:
+        first, second = _moments_of_excess(fit, expected)
+        replicas = _excesses(fit, counts, int(expected.mean()), rng)
+    else:
+        first, second = y.mean(), np.mean(y**2)
+        replicas = np.reshape([rng.choice(y, n).sum() for n in counts.ravel()], counts.shape)
+    return Total(expected * first, expected * second, replicas)
 
 
 def _moments_of_excess(fit: "TailFit", expected: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_tariff as bt
-from studies.portfolios import MEASURES, PORTFOLIOS
+from studies.portfolios import PORTFOLIOS, factors_of, first_half, roles_of
 from studies.raw_portfolios import RAW
 from studies.selected_tariffs import spec_of
 
@@ -27,11 +27,9 @@ def halves(case: str, number: int) -> tuple[dict, pd.DataFrame, pd.DataFrame]:
         rows, spec = RAW[portfolio](), spec_of(models)
     else:
         rows = PORTFOLIOS[portfolio]()
-        formula = " + ".join(column for column in rows if column not in MEASURES)
-        spec = {"data": {x: x for x in MEASURES if x in rows}} | {
-            x: {"formula": formula} for x in models
-        }
-    first = np.random.default_rng([list(CASES).index(case), number]).random(len(rows)) < 0.5
+        model = {"formula": " + ".join(factors_of(rows))}
+        spec = {"data": roles_of(rows)} | dict.fromkeys(models, model)
+    first = first_half(rows, np.random.default_rng([list(CASES).index(case), number]))
     return spec | {"sampling": SAMPLING}, rows[first], rows[~first]
 
 

@@ -1,4 +1,4 @@
-"""Split a real portfolio at random, fit each half, and see whether the two agree."""
+"""Split a real portfolio's policies at random, fit each half, and see whether the two agree."""
 
 import warnings
 from dataclasses import replace
@@ -12,7 +12,7 @@ from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.design.draws import Draws, product
 from bayes_tariff.evaluation.analysis import ModelFit
 from bayes_tariff.spec.tables import Sampling
-from studies.portfolios import MEASURES, PORTFOLIOS
+from studies.portfolios import PORTFOLIOS, factors_of, first_half, roles_of
 
 # Each spec's models, and the title of each key ratio that it gives.
 SPECS = {
@@ -32,7 +32,7 @@ def split(name: str, number: int) -> pd.DataFrame:
     """
     warnings.simplefilter("ignore", bt.NoteWarning)
     rows = PORTFOLIOS[name]()
-    first = np.random.default_rng([list(PORTFOLIOS).index(name), number]).random(len(rows)) < 0.5
+    first = first_half(rows, np.random.default_rng([list(PORTFOLIOS).index(name), number]))
     specs = SPECS if "cost" in rows else {("frequency",): {"frequency": "frequency"}}
     tables = []
     for models, titles in specs.items():
@@ -47,10 +47,10 @@ def _fitted(
     rows: pd.DataFrame, keep: np.ndarray, models: tuple[str, ...], titles: dict[str, str], seed: int
 ) -> pd.DataFrame:
     """Each relativity's draws by default and under `widen = false`, and its classical fit."""
-    factors = [column for column in rows if column not in MEASURES]
+    factors = factors_of(rows)
     bases = {x: rows.groupby(x, observed=True)["exposure"].sum().idxmax() for x in factors}
     spec = {
-        "data": {measure: measure for measure in MEASURES if measure in rows},
+        "data": roles_of(rows),
         "variables": {factor: {"base": base} for factor, base in bases.items()},
     } | {model: {"formula": " + ".join(factors)} for model in models}
     default = bt.fit(spec, rows[keep], seed=seed, progress=False)
@@ -73,7 +73,7 @@ def _fitted(
 
 def _plain(model: ModelFit, seed: int) -> Draws:
     problem = model.problem
-    if model.draws.widening == 1 and not model.draws.fitted:
+    if model.draws.widening == 1 and not model.posterior.built.adjustments:
         return model.draws
     plain = replace(problem, settings=problem.settings.model_copy(update={"widen": False}))
     return fit_posterior(plain, Sampling(), np.random.SeedSequence([seed, 1])).sample.draws

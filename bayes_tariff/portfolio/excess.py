@@ -1,0 +1,121 @@
+"""What pricing the excess over a cap needs: a portfolio of its own, and bands of the limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_tariff.notes import InputError, amount
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.reading.labels import MISSING
+from bayes_tariff.rules.bands import in_bands
+from bayes_tariff.rules.variables import Variable
+from bayes_tariff.spec.models import CAPPED, EXCESS, SOLE, TOTAL, layers_of, perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import LargeLosses
+from bayes_tariff.spec.terms import variables_of
+
+_FEW_LIMITS = 30
+_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5)  # of a power of ten
+_REACH = 10  # times the highest limit
+
+
+def as_priced(spec: Spec, book: Book) -> Book:
+    """With a portfolio for each rate table: two for a peril whose excess has a formula."""
+    tables: dict[str, Portfolio] = {}
+    for peril, own in perils_of(spec).items():
+        portfolio, layers = book.perils[peril], layers_of(peril, own)
+        if len(layers) == 1:
+            tables[peril] = _with_limit(portfolio, own)
+            continue
+        (capped, of_capped), (excess, _) = layers.items()
+        tables[capped] = _capped(replace(portfolio, peril=capped), of_capped)
+        tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), own)
+    if SOLE in tables:
+        return Book(tables[SOLE], tables)
+    if SOLE not in book.perils:
+        return Book(_with_whole_premium(book), tables)
+    whole = replace(book.whole, peril=TOTAL, variables={}, columns={}, singles=None)
+    return Book(
+        whole, {x: replace(own, notes=(), reconciliation=None) for x, own in tables.items()}
+    )
+
+
+def _with_whole_premium(book: Book) -> Portfolio:
+    """A peril's premium is for both its tables, so it can be compared only in the sum."""
+    whole, perils = book.whole, book.perils.values()
+    if "premium" in whole.measures or not all("premium" in x.measures for x in perils):
+        return whole
+    premium = np.zeros(len(whole))
+    for own in perils:
+        premium[own.place] += own.measures["premium"]
+    return replace(whole, measures=whole.measures | {"premium": premium})
+
+
+def _capped(portfolio: Portfolio, spec: Spec) -> Portfolio:
+    used = variables_of(spec)
+    variables = {x: own for x, own in portfolio.variables.items() if (own.missing_of or x) in used}
+    columns = {name: portfolio.columns[name] for name in variables}
+    measures = {name: x for name, x in portfolio.measures.items() if name != "premium"}
+    return replace(
+        portfolio,
+        variables=variables,
+        columns=columns,
+        measures=measures,
+        observed_loading=1.0,
+        layer=CAPPED,
+    )
+
+
+def _excess(portfolio: Portfolio) -> Portfolio:
+    """Each claim above the cap costs the mean excess, so the model of its cost is one of chance.
+
+    A policy whose limit keeps it below the cap has no exposure to the excess.
+    """
+    sizes, cap, cost = portfolio.sizes, portfolio.cap or np.inf, np.zeros(len(portfolio))
+    if sizes and (large := sizes.take(sizes.size > cap)).number.any():
+        mean = np.average(large.size - cap, weights=large.number)
+        cost = mean * np.bincount(large.record, large.number, len(portfolio))
+    is_open = True if portfolio.limit is None else portfolio.limit > cap
+    measures = {x: portfolio.measures[x] * is_open for x in ("exposure", "claims")} | {"cost": cost}
+    own = replace(portfolio, measures=measures, singles=None, notes=(), reconciliation=None)
+    return replace(own, observed_loading=1.0, layer=EXCESS)
+
+
+def check_excess(portfolio: Portfolio) -> None:
+    if portfolio.layer == EXCESS and not portfolio.measures["cost"].any():
+        raise InputError(
+            f"large_losses.formula: no claim is above the cap of {amount(portfolio.cap or 0)}, so "
+            "there is no chance to rate. Lower the cap, or remove the formula."
+        )
+
+
+def _with_limit(portfolio: Portfolio, spec: Spec) -> Portfolio:
+    """With the factor that the loading follows, if the policies' limits differ above the cap."""
+    limit, cap, sizes = portfolio.limit, portfolio.cap, portfolio.sizes
+    if limit is None or not (cap and sizes and spec.large_losses and sizes.size.max() > cap):
+        return portfolio
+    if len(distinct := np.unique(np.maximum(limit, cap))) < 2:
+        return portfolio
+    variable = Variable.of_limit(spec).with_settings(bands=_edges(distinct, cap, spec.large_losses))
+    cells = in_bands(np.where(np.isinf(limit), np.nan, limit), variable.settings)
+    levels = [x for x in cells.categories if x != MISSING or np.isinf(limit).any()]
+    codes, weight = cells.codes.astype(np.int64), portfolio.count * (limit > cap)
+    span = np.array([0, np.max(variable.settings.bands or cap)])
+    base = int(np.bincount(codes, weight).argmax())
+    variable = replace(variable, levels=tuple(levels), base=base, span=span)
+    return replace(
+        portfolio,
+        variables=portfolio.variables | {variable.name: variable},
+        columns=portfolio.columns | {variable.name: codes},
+    )
+
+
+def _edges(limits: Array, cap: float, settings: LargeLosses) -> list[float]:
+    """Each limit if they are few, and round amounts, so that a new limit has a band near it."""
+    limits = np.append(limits[np.isfinite(limits)], [cap, *settings.limits])
+    highest = _REACH * limits.max()
+    powers = range(int(np.floor(np.log10(cap))), int(np.ceil(np.log10(highest))) + 1)
+    edges = {float(f"{step}e{power}") for power in powers for step in _STEPS}
+    edges |= {*limits.tolist()} if len(limits) <= _FEW_LIMITS else {cap, *settings.limits}
+    return sorted(x for x in edges if cap <= x <= highest)
