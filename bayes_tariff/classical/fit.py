@@ -91,7 +91,7 @@ class Classical:
             terms=problem.mean.terms,
             values=values,
             new_level={},
-            parameters=shape | {"base_rate": np.exp(values[INTERCEPT][0])},
+            parameters=shape,
             dispersion_terms=problem.dispersion.terms,
             dispersion=dispersion,
             additive=problem.additive_dispersion,

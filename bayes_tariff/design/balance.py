@@ -49,11 +49,16 @@ def off_balances(
 
 
 def times(draws: Draws, factor: float) -> Draws:
-    """With every mean multiplied. `fitted` and the parameters stay those of the posterior."""
+    """With the base rate multiplied. The values that the likelihood saw are kept beside it."""
     if factor == 1:
         return draws
-    values = draws.values | {INTERCEPT: draws.values[INTERCEPT] + np.log(factor)}
-    return replace(draws, values=values, fitted=draws.as_fitted.values)
+    intercept = draws.values[INTERCEPT] + np.log(factor)
+    return replace(
+        draws,
+        values=draws.values | {INTERCEPT: intercept},
+        parameters=draws.parameters | {"base_rate": np.exp(intercept[0])},
+        fitted=draws.as_fitted.values,
+    )
 
 
 def notes(model: str, factor: float) -> list[Note]:

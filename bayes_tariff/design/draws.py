@@ -115,7 +115,7 @@ def product(parts: Sequence[Draws]) -> Draws:
         return parts[0]
     values, new_level = added(x.values for x in parts), added(x.new_level for x in parts)
     is_adjusted = any(part.fitted for part in parts)
-    parameters = {"base_rate": np.prod([x.parameters["base_rate"] for x in parts], axis=0)}
+    parameters = {"base_rate": np.exp(values[INTERCEPT][0])}
     return Draws(
         family=parts[0].family,
         terms=merged_terms(part.terms for part in parts),

@@ -9,8 +9,8 @@ from bayes_tariff.design.terms import Term
 from bayes_tariff.notes import InputError, amount, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.selection.marginal_totals import TOLERANCE
 from bayes_tariff.rules.variables import LIMIT_LOADING
+from bayes_tariff.selection.marginal_totals import TOLERANCE
 from bayes_tariff.spec.tables import Tariff
 
 _FEW_CLAIMS = 25  # a level that expects no more is thin

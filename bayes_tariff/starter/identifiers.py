@@ -20,7 +20,7 @@ def holds_years(column: Column) -> bool:
 
 
 def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None) -> list[Column]:
-    """A key is nearly unique, or repeats only with time. Gives those of which that is so."""
+    """A key is nearly unique, or repeats only with time. Gives those that are sure to be one."""
     rows, keys = len(columns[0].codes), []
     times = [x for x in columns if 1 < x.distinct <= 60 and (holds_years(x) or x.days is not None)]
     for column in columns:
@@ -31,6 +31,8 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
             continue
         if column.distinct >= _NEARLY * rows and (rows > 100 or _may_be_key(column)):
             draft.leave_out([column], "it is a key, since nearly every row has its own")
+            if not (_may_be_key(column) or column.says("key")):
+                continue
         elif time := next((x for x in times if _repeats_with(column, x)), None):
             draft.leave_out([column], f'it is a key that repeats with "{time.name}"')
             draft.leave_out([time], "it is the period, and the next would be a new level")
@@ -41,7 +43,7 @@ def leave_out_keys(draft: Draft, columns: Sequence[Column], dates: Dates | None)
             or (rows > 2000 and _may_be_key(column) and not column.says("place or model"))
         ):
             draft.leave_out([column], "it looks like a key")
-            if not column.says("policy"):
+            if not (column.says("policy") and _may_be_key(column)):
                 continue
         else:
             continue

@@ -30,6 +30,14 @@ PAGES = {
         """Every model has three zones, of which zone 2 has only ten rows. The slopes and the knots
         are in a gamma model, and the other terms in a Poisson one.""",
     ),
+    "calibration_of_default_priors": (
+        "Simulation-based calibration at the default scales",
+        terms.AT_DEFAULT_SCALES,
+        """The other pages set tight priors, which always hold. Here `effect_sd` and `group_sd` are
+        the defaults, so a prior [gives way](../docs/priors.md#where-the-data-contradict-a-prior)
+        whenever a truth from its own tail seems to contradict it. That uses the data twice, and
+        this page tests whether it does harm. The long monotone curve has 30 values.""",
+    ),
 }
 MODELS = {name: model for _, models, _ in PAGES.values() for name, model in models.items()}
 

@@ -1,7 +1,7 @@
 """Models of a key ratio. Truth and data come from the documented priors, by NumPy alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,8 @@ Truth = dict[str, float]
 Drawn = tuple[np.ndarray, float, Truth]
 
 
-def half_normal(rng: np.random.Generator, key: str) -> float:
-    return abs(rng.normal(0, PRIORS[key]))
+def half_normal(rng: np.random.Generator, key: str, priors: dict = PRIORS) -> float:
+    return abs(rng.normal(0, priors[key]))
 
 
 def with_covariance(rng: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
@@ -35,35 +35,35 @@ def with_covariance(rng: np.random.Generator, covariance: np.ndarray) -> np.ndar
     return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh", tol=1e-4)
 
 
-def normal(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    sd = half_normal(rng, "group_sd")
+def normal(rng: np.random.Generator, name: str, size: int, priors: dict = PRIORS) -> Drawn:
+    sd = half_normal(rng, "group_sd", priors)
     return rng.normal(0, sd, size), 0.0, {f"sd({name})": sd}
 
 
-def gamma(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    sd = half_normal(rng, "group_sd")
+def gamma(rng: np.random.Generator, name: str, size: int, priors: dict = PRIORS) -> Drawn:
+    sd = half_normal(rng, "group_sd", priors)
     return np.log(rng.gamma(sd**-2, sd**2, size)), 0.0, {f"sd({name})": sd}
 
 
-def smooth(rng: np.random.Generator, name: str, size: int) -> Drawn:
+def smooth(rng: np.random.Generator, name: str, size: int, priors: dict = PRIORS) -> Drawn:
     x, second = np.arange(size), np.diff(np.eye(size), 2, axis=0)
-    covariance, sd = np.linalg.pinv(second.T @ second, 1e-10), half_normal(rng, "group_sd")
+    covariance, sd = np.linalg.pinv(second.T @ second, 1e-10), half_normal(rng, "group_sd", priors)
     values = sd * with_covariance(rng, covariance / np.diag(covariance).mean())
-    values += rng.normal(0, PRIORS["effect_sd"]) * (x - x.mean()) / x.std()
+    values += rng.normal(0, priors["effect_sd"]) * (x - x.mean()) / x.std()
     return values - values[0], values[0], {f"sd({name})": sd}
 
 
-def increasing(rng: np.random.Generator, name: str, size: int) -> Drawn:
-    rise = half_normal(rng, "effect_sd")
+def increasing(rng: np.random.Generator, name: str, size: int, priors: dict = PRIORS) -> Drawn:
+    rise = half_normal(rng, "effect_sd", priors)
     values = np.append(0, np.cumsum(rng.exponential(rise / (size - 1), size - 1)))
     return values, -values.mean(), {f"rise({name})": rise}
 
 
-def spatial(rng: np.random.Generator, name: str, size: int) -> Drawn:
+def spatial(rng: np.random.Generator, name: str, size: int, priors: dict = PRIORS) -> Drawn:
     near = np.isclose(np.linalg.norm(POINTS[:, None] - POINTS, axis=2), 1)
     covariance = np.linalg.pinv(np.diag(near.sum(axis=1)) - near, 1e-10)
     shared = with_covariance(rng, covariance / np.exp(np.log(np.diag(covariance)).mean()))
-    sd, share = half_normal(rng, "group_sd"), rng.random()
+    sd, share = half_normal(rng, "group_sd", priors), rng.random()
     values = sd * (np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=size))
     return values, 0.0, {f"sd({name})": sd, f"spatial_share({name})": share}
 
@@ -76,6 +76,7 @@ class Model:
     settings: dict[str, str] = field(default_factory=dict)
     rows: int = ROWS
     variables: dict[str, dict] = field(default_factory=dict)
+    priors: dict[str, float] = field(default_factory=PRIORS.copy)
 
     def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
         rows, eta, base, truth = self.predictor(rng)
@@ -85,13 +86,13 @@ class Model:
     def predictor(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, float, Truth]:
         """The rows, their η against the base levels, the log base rate, and the truth."""
         rows = pd.DataFrame({"zone": np.repeat([0, 1, 2], [self.rows - 110, 100, 10])})
-        effects = rng.normal(0, PRIORS["effect_sd"], 3)
+        effects = rng.normal(0, self.priors["effect_sd"], 3)
         base = rng.normal(np.log(PRIORS["base_rate"]), PRIORS["base_rate_sd"])
         base += effects[0] - effects.mean()
         eta, truth = effects[rows["zone"]] - effects[0], {"zone 2": effects[2] - effects[0]}
         for name, (draw, size) in self.terms.items():
             rows[name] = rng.permutation(self.rows) % size
-            values, at_base, own = draw(rng, name, size)
+            values, at_base, own = draw(rng, name, size, self.priors)
             eta, base = eta + values[rows[name]], base + at_base
             truth |= own | {f"{name} {size // 2}": values[size // 2]}
             if draw is spatial:
@@ -125,7 +126,7 @@ class Model:
         spec = {
             "data": COLUMNS[self.key_ratio],
             "variables": variables | self.variables,
-            self.key_ratio: {"formula": self.formula, "priors": PRIORS} | self.settings,
+            self.key_ratio: {"formula": self.formula, "priors": self.priors} | self.settings,
             "sampling": {"draws": 250},
         }
         prepared = prepare(as_spec(spec), rows, None, None)[1][""]
@@ -154,4 +155,11 @@ MODELS = {
     # These have enough cells for the surrogate to merge them, and too many levels to be small.
     "150 regions": Model("frequency", *_TWO, rows=3 * ROWS),
     "grouped Tweedie": Model("pure_premium", *_TWO, rows=3 * ROWS),
+}
+_DEFAULT_SCALES = PRIORS | {"effect_sd": 1.0, "group_sd": 0.5}
+_LONG = Model("frequency", "zone + increasing(age)", {"age": (increasing, 3 * AGES)})
+AT_DEFAULT_SCALES = {
+    f"{name}, default scales": replace(model, priors=_DEFAULT_SCALES)
+    for name, model in (MODELS | {"long monotone": _LONG}).items()
+    if name in ("Poisson", "gamma", "normal effects", "smooth", "monotone", "long monotone")
 }

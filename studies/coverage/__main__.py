@@ -13,7 +13,7 @@ from studies.portfolios import PORTFOLIOS
 
 SPLITS, REPLICATES, REPLICATES_OF_FAMILY = 10, 100, 30
 LEVELS, ROUTES = (0.5, 0.8, 0.95), ("default", "plain", "Wald")
-THIN, AIM, WIDTH_AIM = 30, (0.93, 0.98), 0.05
+THIN, AIM, AIM_OF_EACH, WIDTH_AIM = 30, (0.93, 0.98), (0.92, 0.99), 0.05
 
 
 def agreement(found: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -40,8 +40,10 @@ def write_halves(page: Page, everything: pd.DataFrame) -> bool:
     checks = everything.groupby(["portfolio", "number"])["passed"].all()
     page.text(
         "## Halves of real portfolios",
-        f"""Each portfolio's rows are split in two at random, {SPLITS} times, and each half is
-        fitted with plain factors and no cap ([the factors](../studies/portfolios.py)). The halves
+        f"""Each portfolio's policies are split in two at random, {SPLITS} times, and each half is
+        fitted with plain factors and no cap ([the factors](../studies/portfolios.py)). In
+        `fremotor1`, `fremotor2` and `Wisconsin` a policy has a row for each year. Those rows stay
+        together, and the spec names the key. The halves
         *agree* on a relativity if the interval of their difference holds 0. Right intervals agree
         as often as their level says. Each entry is the per cent that agree at **50% / 80% /
         95%**.""",
@@ -68,8 +70,12 @@ def write_halves(page: Page, everything: pd.DataFrame) -> bool:
             sized.sort_values("levels", ascending=False, kind="stable"), ["levels", "key ratio"]
         )
     )
+    of_each = agrees.groupby([found["key ratio"], found["portfolio"]]).mean()["frequency"]
+    each_passed = bool(of_each.between(*AIM_OF_EACH).all())
     page.text(
         "### By portfolio",
+        f"""**{"Passed" if each_passed else "FAILED"}**: on each portfolio, the default figure for
+        frequency at 95% must lie between {AIM_OF_EACH[0]:.0%} and {AIM_OF_EACH[1]:.0%}.""",
         f"""`widening` is the median factor on the variance. `fremotor2` has no costs. `AutoClaim`
         is taken over five years, and `fremotor1` over all its perils. In {checks.sum()} of the
         {len(checks)} splits, every default fit passed its MAP check and its diagnostics.""",
@@ -77,7 +83,7 @@ def write_halves(page: Page, everything: pd.DataFrame) -> bool:
     by = ["portfolio", "key ratio"]
     widening = found.groupby(by, sort=False)["widening"].median().to_numpy()
     page.table(agreement(found, by).assign(widening=widening), 2)
-    return passed
+    return passed and each_passed
 
 
 def write_simulations(page: Page, found: pd.DataFrame) -> bool:

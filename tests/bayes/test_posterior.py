@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.compat import arviz
+from bayes_tariff.bayes.diagnostics import diagnose
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.estimate import Estimate, reference
 from bayes_tariff.families import FAMILIES
@@ -157,3 +158,16 @@ def test_chains_that_have_not_mixed_are_run_again_and_every_other_draw_is_kept(m
     twice = draws(fit, "base_rate").reshape(4, -1)
     assert np.array_equal(twice[:, :500], once[:, ::2]) and not np.isin(twice[:, 500:], once).any()
     assert not fit.passed
+
+
+def test_chains_that_stick_in_a_tail_fail_the_diagnostics():
+    """Each chain takes all its lowest draws in one run."""
+    chains = np.random.default_rng(0).normal(size=(4, 4000))
+    for chain in chains:
+        order = np.argsort(chain > np.quantile(chain, 0.05), kind="stable")
+        chain[:] = np.concatenate(
+            [chain[order][200:2100], np.sort(chain)[:200][::-1], chain[order][2100:]]
+        )
+    found = diagnose({"x": chains}, np.zeros(chains.shape, bool))
+    assert found.min_ess_tail < 400 and not found.mixed
+    assert any("x in the tails" in said.message for said in found.notes("frequency"))

@@ -132,13 +132,10 @@ def test_merging_claim_free_policies_hardly_changes_the_ratio():
 @pytest.mark.slow
 def test_widening_leaves_the_price_level_where_it_was():
     rows = claims(scale=0.4).assign(region=lambda rows: rows["region"] % 25)
-    wide, plain = (
-        bt.fit(one_model("severity", "zone + region", widen=widen), rows) for widen in (None, False)
-    )
-    assert float(note(wide, "widened").message.split("total by ")[1].split("%")[0]) > 5
-    scored = wide.score(rows)
-    assert scored["premium"].sum() == pytest.approx(scored["expected"].sum())
-    assert scored["premium"].sum() == pytest.approx(plain.score(rows)["premium"].sum(), rel=0.025)
+    fit = bt.fit(one_model("severity", "zone + region"), rows)
+    assert fit.summary()["models"]["severity"]["off_balance"] < 0.95
+    scored = fit.score(rows)
+    assert scored[["premium", "expected"]].sum().tolist() == pytest.approx([rows["cost"].sum()] * 2)
 
 
 def test_one_huge_claim_is_named_and_its_level_reaches_down_to_the_truth(one_huge_claim):

@@ -62,7 +62,7 @@ def spec_keys(table=bt.Spec, path=""):
         yield path + key
         for inner in tables_in(field.annotation):
             yield from spec_keys(
-                inner, "MODEL." if "formula" in inner.model_fields else f"{path}{key}."
+                inner, "MODEL." if "family" in inner.model_fields else f"{path}{key}."
             )
 
 

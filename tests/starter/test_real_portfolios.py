@@ -20,8 +20,9 @@ class Right:
     sure: bool = True  # whether its own headers leave no doubt
 
 
-def roles(exposure=None, claims=None, cost=None):
-    return {k: v for k, v in {"exposure": exposure, "claims": claims, "cost": cost}.items() if v}
+def roles(exposure=None, claims=None, cost=None, policy=None):
+    named = {"exposure": exposure, "claims": claims, "cost": cost, "policy": policy}
+    return {key: name for key, name in named.items() if name}
 
 
 PORTFOLIOS = {
@@ -52,7 +53,7 @@ PORTFOLIOS = {
         "Körsträcka Zon Bonus Märke Försäkringsår Skador Utbetalt",
     ),
     "AutoClaim": Right(
-        roles(None, "CLM_FLAG", "CLM_AMT"),
+        roles(None, "CLM_FLAG", "CLM_AMT", "POLICYNO"),
         "POLICYNO PLCYDATE CLM_FREQ5 CLM_AMT5",
         "AGE BLUEBOOK INCOME HOME_VAL",
         "police date nb_sinistres_5ans charge_5ans charge conducteurs trajet usage valeur "
@@ -61,21 +62,21 @@ PORTFOLIOS = {
         sure=False,
     ),
     "beMTPL97": Right(
-        roles("expo", "nclaims", "amount"),
+        roles("expo", "nclaims", "amount", "id"),
         "id claim average long lat",
         "ageph bm power agec",
         "polisnummer blootstelling schade aantal bedrag gemiddeld dekking leeftijd geslacht trede "
         "vermogen ouderdom brandstof gebruik vloot postcode lengtegraad breedtegraad",
     ),
     "freMTPL2freq": Right(
-        roles("Exposure", "ClaimNb"),
+        roles("Exposure", "ClaimNb", policy="IDpol"),
         "IDpol",
         "VehAge DrivAge BonusMalus Density",
         "polizza n_sinistri esposizione area potenza età_veicolo età classe marca alimentazione "
         "densità regione",
     ),
     "fremotor2freq9907b": Right(
-        roles("Expo", "NbClaim"),
+        roles("Expo", "NbClaim", policy="IDpol"),
         "IDpol Year",
         "",
         "vakuutus vuosi vahinkojen_lkm vakuutusaika käyttö tyyppi teho",

@@ -43,7 +43,8 @@ def test_keys_outcomes_and_functions_of_exposure_are_never_rated_on(
     table = table[RNG(1).permutation(list(table))]
     table, names = nameless(table) if blind else (table, {x: x for x in table})
     spec = init(tmp_path, table, suffix=suffix)
-    assert spec.table("data") == {key: names[name] for key, name in ROLES.items()}
+    roles = ROLES | {"policy": "reference"}
+    assert spec.table("data") == {key: names[name] for key, name in roles.items()}
     assert sorted(spec.rated) == sorted(names[name] for name in FACTORS)
 
 
@@ -389,3 +390,16 @@ def test_a_spec_with_an_unsure_choice_fails_check_until_that_is_deleted(policies
     done = invoke("check", spec.path)
     assert done.exit_code == 2 and "data.unsure" in done.output
     assert invoke("check", spec.settle()).exit_code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_key_that_repeats_with_the_year_is_named_before_one_that_does_not(tmp_path, blind):
+    table = bt.datasets.simulate(3000).policies
+    table = table.assign(
+        record=[f"R{i:05}" for i in table.index],
+        holder=[f"H{i // 3:05}" for i in table.index],
+        year=2020 + table.index % 3,
+    )
+    table, names = nameless(table) if blind else (table, {x: x for x in table})
+    assert init(tmp_path, table).table("data")["policy"] == names["holder"]

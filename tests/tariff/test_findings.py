@@ -111,18 +111,15 @@ def test_the_band_of_a_count_is_poissons(curve):
         assert table[end].tolist() == stats.poisson.ppf(share, table["expected"]).tolist()
 
 
-def test_a_curve_that_runs_on_through_almost_no_data_is_warned_of(curve, cars):
-    rates, said = curve.rates().set_index("level")["rate"], note(curve, "thin_end")
-    assert (
-        said.warning
-        and f"falls from {rates['20']:#.3g} at 20 to {rates['60']:#.3g} at 60" in str(said)
-    )
+def test_a_curve_holds_its_level_through_almost_no_data(curve, cars):
+    rates = curve.rates().set_index("level")["rate"]
+    assert rates["60"] == pytest.approx(rates["20"], rel=0.15) and "thin_end" not in kinds(curve)
     (end,) = curve.table("thin_ends").itertuples()
     assert end.exposure_share == pytest.approx(3 / len(cars))
     assert (end.end, end.claims) == ("above", cars["claims"][-3:].sum())
 
 
-def test_so_is_a_slope(cars):
+def test_a_slope_that_runs_on_through_almost_no_data_is_warned_of(cars):
     assert "at 20 to 0.0" in note(cars_fit(cars, "car_age", numeric=True), "thin_end").message
 
 
@@ -152,9 +149,10 @@ def test_an_end_that_runs_on_for_one_level_of_another_factor_is_warned_of():
     assert "at 60, for kind van." in note(fit, "thin_end").message
 
 
-def test_each_remedy_ends_the_warning(curve, cars):
-    assert "thin_end" not in kinds(cars_fit(cars, "smooth(car_age)", bands=list(range(1, 21))))
-    grouped = curve.select({"tariff": {"groups": {"car_age": 6}}})
+def test_groups_end_the_warning_of_a_curve_that_still_runs_on(cars):
+    old = pd.DataFrame({"car_age": 40, "exposure": 1.0, "claims": [1] * 7 + [0] * 180})
+    curve = cars_fit(pd.concat([cars, old.assign(cost=old["claims"])]), "smooth(car_age)")
+    grouped = curve.select({"tariff": {"groups": {"car_age": 1}}})
     assert "thin_end" not in kinds(grouped)
     again = grouped.select({"tariff": {"groups": {}}})
     assert [x.kind for x in again.notes].count("thin_end") == 1

@@ -148,10 +148,11 @@ def test_a_calendar_year_too_far_from_zero_is_refused_until_it_has_an_origin(pol
     )
 
 
-def test_a_tariff_far_from_the_actual_total_warns(plain_fit, policies):
+def test_a_posterior_far_from_the_actual_total_is_balanced_with_a_warning(plain_fit, policies):
     fit = bt.fit(one_model("severity", "zone + age", family="inverse_gaussian"), policies[:1000])
     total = fit.table("total").set_index("statistic")["value"]
-    assert f"{total['mean'] / total['actual'] - 1:+.0%}" in note(fit, "balance").message
+    assert total["mean"] == pytest.approx(policies["cost"][:1000].sum())
+    assert note(fit, "balance").warning
     assert "balance" not in kinds(plain_fit)
 
 
