@@ -163,7 +163,7 @@ def _large_losses(peril: Peril) -> list[str]:
 
 def _widenings(peril: Peril) -> list[str]:
     widened = [
-        f"by {model['spread_ratio'] ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
+        f"by {model.get('widening', model['spread_ratio']) ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
         for name, model in peril.summary["models"].items()
         if model["widened"]
     ]

@@ -102,7 +102,7 @@ def assemble(analysis: "Analysis") -> Assembled:
     if len(ends := thin_ends(rated, portfolio)):
         makers["thin_ends"] = ends.copy
     if moves:
-        makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff())
+        makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff(), rate_table())
     makers |= _of_large_losses(analysis)
     if portfolio.reconciliation is not None:
         makers["reconciliation"] = portfolio.reconciliation.copy

@@ -12,6 +12,7 @@ from bayes_tariff.design.predictor import Values
 from bayes_tariff.design.terms import Term
 from bayes_tariff.tariff.controls import mean_over_controls
 from bayes_tariff.tariff.experience import Experience
+from bayes_tariff.tariff.rates import rates_of
 from bayes_tariff.tariff.tables import stacked
 
 if TYPE_CHECKING:
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
 _COLUMNS = ["control", "factor", "level", "indicated", "if_omitted", "change", "typical_change"]
 
 
-def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd.DataFrame:
-    """Each rated level's relativity, and what it would be if one control were left out of the fit.
+def stand_ins(
+    analysis: "Analysis", tariff: Draws, experience: Experience, rates: pd.DataFrame
+) -> pd.DataFrame:
+    """Each level's indicated rate, and what it would be if one control were left out of the fit.
 
     The change is that between the two reference fits, each averaged as the tariff is. A factor's
     typical change is exp(s) − 1, where s is the sd of the log of its change over the portfolio.
@@ -41,7 +44,7 @@ def stand_ins(analysis: "Analysis", tariff: Draws, experience: Experience) -> pd
         left_out = [term.name for term in terms if control in _controls_in(term)]
         without = of_tariff([values_without(fit, left_out) for fit in fits])
         for term in (term for term in tariff.terms if not term.is_offset):
-            rate = np.exp(tariff.log_relativities(term))
+            rate = rates_of(rates, term)[: term.size]
             log_change = (without[term.name] - with_all[term.name])[:, 0]
             of_row = log_change[term.codes(columns, len(rows))] * term.multiplier(
                 columns, len(rows)

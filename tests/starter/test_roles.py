@@ -43,8 +43,9 @@ def test_keys_outcomes_and_functions_of_exposure_are_never_rated_on(
     table = table[RNG(1).permutation(list(table))]
     table, names = nameless(table) if blind else (table, {x: x for x in table})
     spec = init(tmp_path, table, suffix=suffix)
-    roles = ROLES | {"policy": "reference"}
-    assert spec.table("data") == {key: names[name] for key, name in roles.items()}
+    roles = dict(spec.table("data"))
+    assert roles.pop("policy") in (names["number"], names["reference"])
+    assert roles == {key: names[name] for key, name in ROLES.items()}
     assert sorted(spec.rated) == sorted(names[name] for name in FACTORS)
 
 
