@@ -81,6 +81,7 @@ class Kind(StrEnum):
     ALIASED = auto()
     EMPTY_BASE_CELL = auto()
     KNOTS = auto()
+    LEVEL_END = auto()
     ISLANDS = auto()
     JUDGEMENT = auto()
     SEVERAL_CLAIMS = auto()

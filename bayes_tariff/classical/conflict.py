@@ -7,7 +7,10 @@ scale, the scale is multiplied by
 
     (z / 2)²,   if z is above 2.
 
-The prior's pull then fades as z grows, as that of a Student t does. A prior that the user has made
+The prior's pull then fades as z grows, as that of a Student t does. The conflict may go the other
+way, where many thin levels of claim size are far more alike than their prior allows.
+
+A prior that the user has made
 tighter than the default is judgement, and never gives way.
 """
 
@@ -20,13 +23,14 @@ from bayes_tariff.classical.irls import Mode
 from bayes_tariff.classical.system import System
 from bayes_tariff.design.problem import Problem
 from bayes_tariff.design.terms import Term
-from bayes_tariff.effects.base import Levels
+from bayes_tariff.effects.base import Levels, buhlmann
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.tables import Priors
 
 _CONFLICT, _CONFLICT_OF_CURVE = 2.0, 2.5  # a curve has many points to be far out at
 _LEAST_EVEN = 0.1
 _FIRM = 3.0  # times the prior's information; with less, one large claim could pass for a conflict
+_MANY_LEVELS, _COSTLY, _LEAST_SCALE, _ROUNDS = 25, 0.05, 0.3, 50
 _DEFAULTS = Priors()
 
 
@@ -54,7 +58,8 @@ def with_priors_yielding(problem: Problem, system: System, mode: Mode) -> Proble
         levels, span = mean.levels[term.name], system.design.spans[term.name]
         if term.effect.is_fixed and term.effect.has_weak_prior and not levels.pinned:
             sd = priors.effect_sd
-            if (stretch := _of_levels(values[span] / sd, information[span] * sd**2)).max() > 1:
+            stretch = _of_levels(values[span] / sd, information[span] * sd**2, problem.family.power)
+            if (stretch != 1).any():
                 changed[term.name] = replace(levels, stretch=stretch)
         for part in (x for x in system.parts if x.term == term.name and x.block.positive):
             own = system.spans[part.name]
@@ -96,11 +101,31 @@ def _of_steps(levels: Levels, steps: Array, covariance: Array, information: Arra
     return np.append(positions, levels.positions[size:])
 
 
-def _of_levels(effects: Array, information: Array) -> Array:
-    """Both are in the prior's units. A level's z is its effect before the prior shrank it, and
-    against the median of its factor's information, which an outlier does not move.
+def _of_levels(effects: Array, information: Array, power: float) -> Array:
+    """Each level's factor on its prior's scale. `effects` and `information` are in that scale.
+
+    A level's z is its effect before the prior shrank it. It is taken against the median of its
+    factor's information, which an outlier does not move.
     """
-    own = effects * (1 + 1 / np.maximum(information, _FIRM))
+    own = effects * (1 + 1 / np.maximum(information, 1e-9))
     if len(own) > 1 and information.any():
         own = own - np.quantile(own, 0.5, weights=information, method="inverted_cdf")
-    return np.where(information >= _FIRM, _stretch(own), 1.0)
+    scale = _scale_of_thin_levels(own, information, power)
+    return scale * np.where(information >= _FIRM, _stretch(own / scale), 1.0)
+
+
+def _scale_of_thin_levels(own: Array, information: Array, power: float) -> float:
+    """1, unless the levels are many, and so thin that the prior would raise their total by much.
+
+    With V(μ) = μᵖ, a level's posterior mean is too high by about (p − 1) / (1 + I). Balancing would
+    take that from the well-filled levels. The scale is then the levels' own sd, by the iteration
+    σ² = Σ (Z own)² / Σ Z with Bühlmann's Z.
+    """
+    rise = (power - 1) * (information / (1 + information)).sum()
+    if np.count_nonzero(information) < _MANY_LEVELS or rise < _COSTLY * information.sum():
+        return 1.0
+    scale = 1.0
+    for _ in range(_ROUNDS):
+        z = buhlmann(information, scale)
+        scale = float(np.clip(np.sqrt(((z * own) ** 2).sum() / z.sum()), _LEAST_SCALE, 1))
+    return scale

@@ -13,6 +13,7 @@ from bayes_tariff.numerics.arrays import Array, group_rows, interval
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
 from bayes_tariff.rules.periods import are_years
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import EXCESS
 
 _WIDE = 2.0  # the upper end of the projection's interval, over the lower
 
@@ -63,7 +64,8 @@ def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator
             is_wild = beyond > 10 * np.ptp(variable.span) > 0
             note = doubt(Kind.TREND, cause, "Check it.", source=model)
             yield note if is_wild else replace(note, doubt=False, warning=True)
-        if portfolio.sizes and portfolio.cap and KEY_RATIOS[model].amount == "cost":
+        is_capped_cost = KEY_RATIOS[model].amount == "cost" and portfolio.layer != EXCESS
+        if portfolio.sizes and portfolio.cap and is_capped_cost:
             cause = f'the trend in "{name}" is that of the capped cost, and the excess rises faster'
             remedy = "Index each cost to the origin before the fit."
             effect = _missed_trend(x, portfolio.sizes, portfolio.cap)

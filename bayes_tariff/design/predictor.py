@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayes_tariff.design.support import Gaps
 from bayes_tariff.design.terms import Term, has_only_seen_levels, level_matrix, missing_factor
 from bayes_tariff.effects.base import Block, Levels, Priors
 from bayes_tariff.notes import InputError
@@ -133,9 +134,9 @@ def make_predictor(
     priors: Priors,
     pinned: Mapping[str, tuple[int, ...]],
     prefix: str = "",
-    positions: Mapping[str, Array] | None = None,
+    gaps: Mapping[str, Gaps] | None = None,
 ) -> Predictor:
-    """`positions` stand in for those of the ordered variables."""
+    """`gaps` are those that the ordered variables lose at their ends."""
     standard = {}
     for name in {name for term in terms for name in term.numerics}:
         factor = missing_factor(terms, name)
@@ -145,7 +146,7 @@ def make_predictor(
         standard[name] = float(mean), float(sd if sd > 1e-12 * abs(mean) else abs(mean) or 1)
     levels = {
         term.name: replace(
-            _levels(term, pinned.get(term.name, ()), prefix, positions or {}),
+            _levels(term, pinned.get(term.name, ()), prefix, gaps or {}),
             typical_size=math.prod(math.hypot(*standard[name]) for name in term.numerics),
         )
         for term in terms
@@ -172,13 +173,14 @@ def coords_of(terms: list[Term]) -> dict[str, list[str]]:
     return coords | {dim_of(term.name): term.labels for term in terms if term.factors}
 
 
-def _levels(
-    term: Term, pinned: tuple[int, ...], prefix: str, positions: Mapping[str, Array]
-) -> Levels:
+def _levels(term: Term, pinned: tuple[int, ...], prefix: str, gaps: Mapping[str, Gaps]) -> Levels:
     name, factors = pymc_name(prefix + term.name), term.factors
     if has_only_seen_levels(term.effect, factors):
         return Levels(name, (term.size,), (dim_of(term.name),), (0,))
-    places = [positions.get(factor.name, factor.positions) for factor in factors] or [None]
+    places = [
+        gaps[x.name].closed(x.positions) if x.positions is not None and gaps else x.positions
+        for x in factors
+    ] or [None]
     return Levels(
         name,
         shape=tuple(len(factor.levels) for factor in factors),
@@ -188,6 +190,7 @@ def _levels(
         positions=places[0],
         neighbours=factors[0].neighbours if factors else None,
         second_positions=places[-1],
+        beyond=gaps[term.name].beyond if term.name in gaps else None,
     )
 
 

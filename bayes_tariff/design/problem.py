@@ -9,7 +9,7 @@ from bayes_tariff.design.control_notes import trend_notes, unseen_combinations
 from bayes_tariff.design.judgement import judge_terms
 from bayes_tariff.design.predictor import Design, Predictor, make_predictor
 from bayes_tariff.design.r_habits import numbers_as_levels, offset_notes, refuse_weight_as_offset
-from bayes_tariff.design.support import with_level_ends
+from bayes_tariff.design.support import Gaps, level_end_notes, unsupported_gaps
 from bayes_tariff.design.terms import Term, make_terms, patterns
 from bayes_tariff.families import Family
 from bayes_tariff.notes import InputError, Note, gathering, settled
@@ -179,16 +179,17 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     exposure = portfolio.measures["exposure"]
     columns, weight = portfolio.columns, exposure if exposure.any() else portfolio.count
     rows = rows_of(portfolio, name)
-    positions = _positions(terms + dispersion_terms, portfolio, name, rows)
+    gaps = _gaps(terms, portfolio, name, rows)
     mean = make_predictor(
-        judgement.terms, columns, weight, settings.priors, judgement.pinned, "", positions
+        judgement.terms, columns, weight, settings.priors, judgement.pinned, "", gaps
     )
     mean = replace(mean, offsets=judgement.offsets)
     dispersion = make_predictor(
-        dispersion_terms, columns, weight, settings.priors, {}, "dispersion:", positions
+        dispersion_terms, columns, weight, settings.priors, {}, "dispersion:"
     )
     refuse_weight_as_offset(name, terms, portfolio, rows.record, rows.w / rows.count)
     notes = judgement.notes + numbers_as_levels(spec, name, terms)
+    notes += level_end_notes(name, terms, gaps)
     notes += offset_notes(spec, name, terms, portfolio)
     notes += [*trend_notes(name, terms, portfolio), *unseen_combinations(name, terms, portfolio)]
     return _fittable(
@@ -196,15 +197,15 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
     )
 
 
-def _positions(terms: list[Term], portfolio: Portfolio, name: str, rows: Rows) -> dict[str, Array]:
-    """Of each ordered variable's levels, for this model's curves."""
+def _gaps(terms: list[Term], portfolio: Portfolio, name: str, rows: Rows) -> dict[str, Gaps]:
+    """Of each ordered variable, for this model's curves."""
     claims = portfolio.measures["large" if KEY_RATIOS[name].amount == "large" else "claims"]
     found = {}
     for x in {factor for term in terms for factor in term.factors}:
         if x.positions is not None:
             codes, size = portfolio.columns[x.name], len(x.levels)
             weight = np.bincount(codes[rows.record], rows.w, size)
-            found[x.name] = with_level_ends(x.positions, np.bincount(codes, claims, size), weight)
+            found[x.name] = unsupported_gaps(x.positions, np.bincount(codes, claims, size), weight)
     return found
 
 

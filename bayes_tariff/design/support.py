@@ -8,12 +8,37 @@ them at the portfolio's mean rate, gets the *support*
 where the standard N is 10 claims, or a twentieth of all if that is fewer.
 """
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
+from bayes_tariff.design.terms import Term
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 
 _STANDARD, _STANDARD_SHARE = 10, 0.05
+_FAR_BEYOND = 0.5  # stretches
 _LEAST = 1e-3  # so that no two levels of a curve are in one place
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The length that each gap loses, at the lower end and at the upper."""
+
+    below: Array
+    above: Array
+    stretch: float
+
+    def closed(self, positions: Array) -> Array:
+        shortened = np.cumsum([0, *(self.below + self.above)])
+        return positions - np.pad(shortened, (0, len(positions) - len(shortened)))
+
+    @property
+    def beyond(self) -> Array:
+        """How far each level lies beyond the data, in stretches: negative at the lower end."""
+        return (np.cumsum([0, *(self.below + self.above)]) - self.below.sum()) / self.stretch
 
 
 def support(claims: Array, share: Array, total: float) -> Array:
@@ -22,23 +47,38 @@ def support(claims: Array, share: Array, total: float) -> Array:
     return np.clip(n / min(_STANDARD, _STANDARD_SHARE * total), np.sqrt(_LEAST), 1) ** 2
 
 
-def with_level_ends(positions: Array, claims: Array, weight: Array) -> Array:
-    """The places of a curve's levels, drawn together at the ends where the data stop.
+def unsupported_gaps(positions: Array, claims: Array, weight: Array) -> Gaps:
+    """How much of each gap between a curve's levels lies where the data stop.
 
-    Each gap is multiplied by the support of the best stretch beyond it, on its thinner side. A
-    stretch is as long as the variable's mean absolute deviation. So the curve holds its level
-    through scattered values, where it would have run on at its last slope.
+    A gap keeps the support of the best stretch beyond it, on its thinner side. A stretch is as long
+    as the variable's mean absolute deviation. So the curve holds its level through scattered
+    values, where it would have run on at its last slope.
     """
     size = int(np.isfinite(positions).sum())  # a missing level has no place, and comes last
     x, claims, weight = positions[:size], claims[:size], weight[:size]
-    if not claims.any() or not weight.any():
-        return positions
+    if not claims.any() or np.count_nonzero(weight) < 2:
+        return Gaps(np.zeros(size - 1), np.zeros(size - 1), 1.0)
     share = weight / weight.sum()
-    length = share @ np.abs(x - share @ x)
+    length = float(share @ np.abs(x - share @ x))
     above = _support_above(x, claims, share, length)
     below = _support_above(-x[::-1], claims[::-1], share[::-1], length)[::-1]
-    shortened = np.cumsum([0, *(np.diff(x) * (1 - np.minimum(above, below)))])
-    return np.append(x - shortened, positions[size:])
+    lost = np.diff(x) * (1 - np.minimum(above, below))
+    return Gaps(lost * (below < above), lost * (below >= above), length)
+
+
+def level_end_notes(model: str, terms: list[Term], gaps: Mapping[str, Gaps]) -> Iterator[Note]:
+    for term in (term for term in terms if term.effect.ordered):
+        beyond = gaps[term.name].beyond
+        inside = np.flatnonzero(np.abs(beyond) <= np.abs(beyond).min() + _FAR_BEYOND / 4)
+        ends = [f"below {term.labels[inside[0]]}"] * bool(beyond[0] < -_FAR_BEYOND)
+        ends += [f"above {term.labels[inside[-1]]}"] * bool(beyond[-1] > _FAR_BEYOND)
+        if ends:
+            message = (
+                f'{model}: the curve of "{term.name}" keeps near its last level '
+                f"{' and '.join(ends)}, where the claims are too few to show a slope. If you know "
+                "that the slope goes on, fit a numeric term."
+            )
+            yield Note(Kind.LEVEL_END, message)
 
 
 def _support_above(x: Array, claims: Array, share: Array, length: float) -> Array:

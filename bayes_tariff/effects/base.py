@@ -67,6 +67,7 @@ class Levels:
     base: tuple[int, ...]
     pinned: tuple[int, ...] = ()  # levels whose relativity is fixed by hand
     positions: Array | None = None  # of an ordered variable
+    beyond: Array | None = None  # how far each of its levels lies beyond the data, with a sign
     neighbours: Array | None = None  # pairs of regions
     second_positions: Array | None = None  # of the second variable of a surface
     typical_size: float = 1.0  # the root mean square of the number in a random slope

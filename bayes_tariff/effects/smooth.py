@@ -5,6 +5,10 @@ With x the standardised positions, the slope changes by c_k at each inner positi
     values = trend × x + Σ_k c_k max(x − x_k, 0),      var c_k ∝ (x_{k+1} − x_{k−1}) / 2.
 
 The sum is freed of its own mean and line, and its leading principal components are the *bends*.
+
+Where the data stop, `design.support` draws the positions together, so that no slope runs on. The
+level there is still unsure. So each end adds a first-order walk outwards from the data, whose
+variance at the distance d is group_sd² (1 − e⁻ᵈ).
 """
 
 import numpy as np
@@ -14,6 +18,7 @@ from bayes_tariff.effects.ordered import Ordered
 from bayes_tariff.numerics.arrays import Array
 
 _MOST_BENDS = 40  # later components hold under a ten-thousandth of the prior variance
+_LEAST_OF_ENDS = 0.1  # the variance of a component that is kept, summed over the levels
 
 
 class Smooth(Ordered):
@@ -33,7 +38,18 @@ class Smooth(Ordered):
         blocks = [Block(f"trend({levels.name})", 1, line, priors.effect_sd, free=line)]
         if bends.size:
             blocks.append(Block(f"bends({levels.name})", bends.shape[1], bends))
+        if levels.beyond is not None and (ends := _walks_of_ends(levels.beyond)).size:
+            blocks.append(Block(f"ends({levels.name})", ends.shape[1], priors.group_sd * ends, 1.0))
         return blocks
+
+
+def _walks_of_ends(beyond: Array) -> Array:
+    """Their principal components, for a variance of 1 − e⁻ᵈ."""
+    variance, side = -np.expm1(-np.abs(beyond)), np.sign(beyond)
+    sizes, components = np.linalg.eigh(
+        np.minimum.outer(variance, variance) * (np.outer(side, side) > 0)
+    )
+    return components[:, sizes > _LEAST_OF_ENDS] * np.sqrt(sizes[sizes > _LEAST_OF_ENDS])
 
 
 def line_and_bends(positions: Array, most_bends: int) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ def as_priced(spec: Spec, book: Book) -> Book:
             tables[peril] = _with_limit(portfolio, own)
             continue
         (capped, of_capped), (excess, _) = layers.items()
-        tables[capped] = _capped(replace(portfolio, peril=capped), of_capped)
+        tables[capped] = _with_limit(_capped(replace(portfolio, peril=capped), of_capped), own)
         tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), own)
     if SOLE in tables:
         return Book(tables[SOLE], tables)
@@ -91,16 +91,18 @@ def check_excess(portfolio: Portfolio) -> None:
 
 
 def _with_limit(portfolio: Portfolio, spec: Spec) -> Portfolio:
-    """With the factor that the loading follows, if the policies' limits differ above the cap."""
-    limit, cap, sizes = portfolio.limit, portfolio.cap, portfolio.sizes
-    if limit is None or not (cap and sizes and spec.large_losses and sizes.size.max() > cap):
+    """With the factor that the loading follows, if the policies' limits differ in this layer."""
+    limit, cap = portfolio.limit, portfolio.cap
+    if limit is None or not (cap and spec.large_losses):
         return portfolio
-    if len(distinct := np.unique(np.maximum(limit, cap))) < 2:
+    within = {CAPPED: (0, cap), EXCESS: (cap, np.inf)}.get(portfolio.layer or "", (0, np.inf))
+    if len(distinct := np.unique(np.clip(limit, *within))) < 2:
         return portfolio
-    variable = Variable.of_limit(spec).with_settings(bands=_edges(distinct, cap, spec.large_losses))
+    edges = [x for x in _edges(distinct, cap, spec.large_losses) if x <= within[1]]
+    variable = Variable.of_limit(spec).with_settings(bands=edges)
     cells = in_bands(np.where(np.isinf(limit), np.nan, limit), variable.settings)
     levels = [x for x in cells.categories if x != MISSING or np.isinf(limit).any()]
-    codes, weight = cells.codes.astype(np.int64), portfolio.count * (limit > cap)
+    codes, weight = cells.codes.astype(np.int64), portfolio.count * (limit > within[0])
     span = np.array([0, np.max(variable.settings.bands or cap)])
     base = int(np.bincount(codes, weight).argmax())
     variable = replace(variable, levels=tuple(levels), base=base, span=span)
@@ -113,9 +115,9 @@ def _with_limit(portfolio: Portfolio, spec: Spec) -> Portfolio:
 
 def _edges(limits: Array, cap: float, settings: LargeLosses) -> list[float]:
     """Each limit if they are few, and round amounts, so that a new limit has a band near it."""
-    limits = np.append(limits[np.isfinite(limits)], [cap, *settings.limits])
-    highest = _REACH * limits.max()
-    powers = range(int(np.floor(np.log10(cap))), int(np.ceil(np.log10(highest))) + 1)
+    limits = np.append(limits[np.isfinite(limits) & (limits > 0)], [cap, *settings.limits])
+    lowest, highest = limits.min(), _REACH * limits.max()
+    powers = range(int(np.floor(np.log10(lowest))), int(np.ceil(np.log10(highest))) + 1)
     edges = {float(f"{step}e{power}") for power in powers for step in _STEPS}
-    edges |= {*limits.tolist()} if len(limits) <= _FEW_LIMITS else {cap, *settings.limits}
-    return sorted(x for x in edges if cap <= x <= highest)
+    edges |= {*limits.tolist()} if len(limits) <= _FEW_LIMITS else {lowest, cap, *settings.limits}
+    return sorted(x for x in edges if lowest <= x <= highest)

@@ -161,9 +161,13 @@ def _large_losses(peril: Peril) -> list[str]:
     ]
 
 
+def _widening(model: dict[str, Any]) -> float:
+    return model.get("widening", model["spread_ratio"])  # format 1 has only the second
+
+
 def _widenings(peril: Peril) -> list[str]:
     widened = [
-        f"by {model.get('widening', model['spread_ratio']) ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
+        f"by {_widening(model) ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
         for name, model in peril.summary["models"].items()
         if model["widened"]
     ]

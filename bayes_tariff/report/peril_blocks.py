@@ -79,7 +79,7 @@ def _rates(peril: Peril) -> Iterator[Block]:
     if peril.by_limit is not None:
         yield page.text(
             f"The factor {LIMIT_LOADING} shares the cost of large losses out by each policy's "
-            "limit. A policy whose limit is at or below the cap pays none of it."
+            "limit. A policy whose limit is below the cap pays none of it."
         )
     changes = [str(note) for note in peril.notes if note.kind in JUDGEMENT and not note.warning]
     changes += [

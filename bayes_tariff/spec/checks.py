@@ -25,7 +25,7 @@ from bayes_tariff.spec.models import (
     priced_perils,
 )
 from bayes_tariff.spec.peril_checks import peril_problems, sum_problems
-from bayes_tariff.spec.terms import terms_of
+from bayes_tariff.spec.terms import role_of, terms_of
 
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
@@ -81,6 +81,15 @@ def _excess_problems(name: str, spec: "Spec", whole: "Spec") -> list[str]:
             "tariff.max_change: today's premium does not show what is for the excess, which "
             "large_losses.formula gives a table of its own. Name a fit with the same tables under "
             "[current], or remove one of the two."
+        ]
+    in_formula = {x for term in formula.parse(text).terms for x in term.variables}
+    of_size = (
+        (x for term in terms_of(spec, "severity") for x in term.variables) if spec.severity else ()
+    )
+    if trends := [x for x in of_size if role_of(whole, x) == "held" and x not in in_formula]:
+        return [
+            f'large_losses.formula: claim sizes have a trend in "{trends[0]}", which the excess '
+            "would lack. Add it to this formula."
         ]
     problems = formula_problems(excess, whole) or term_problems(excess) + mixed_term_problems(
         excess

@@ -54,7 +54,7 @@ def _table(outcome: Outcome, place: tuple[str, ...], keys: dict[str, Any]) -> It
     models = {x.name: x for x in models_in(outcome.spec) if x.peril in ("", *place[1:2])}
     yield f"[{'.'.join(map(toml_key, place))}]"
     for key, value in keys.items():
-        if key == "formula":
+        if key == "formula" and place[-1] in models:
             yield from _formula(outcome, models[place[-1]])
         elif not (place[0] == "perils" and key in models):
             yield f"{toml_key(key)} = {toml(value)}"

@@ -19,6 +19,7 @@ from bayes_tariff.portfolio.portfolio import take
 from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import CAPPED, priced_of
+from bayes_tariff.spec.tables import column_key
 from bayes_tariff.tariff import controls, large_losses, rates, relativities
 from bayes_tariff.tariff.experience import Experience, experience_of, one_way
 from bayes_tariff.tariff.importance import importance
@@ -138,7 +139,9 @@ def _limit_loadings(rated: Draws, logs: Array, analysis: "Analysis") -> Array:
     premiums = np.bincount(rows.record, rows.w * np.exp(eta), len(portfolio))
     tail = analysis.tail.sample.parameters if analysis.tail else {}
     largest = settings.largest if settings else None
-    return limit_loadings(portfolio, premiums, analysis.loading, tail, largest)
+    rated_on = {column_key(x.column) for term in analysis.parts[-1].terms for x in term.variables}
+    is_rated = column_key(portfolio.variables[LIMIT_LOADING].column) in rated_on
+    return limit_loadings(portfolio, premiums, analysis.loading, tail, largest, is_rated)
 
 
 def _stream(analysis: "Analysis", number: int) -> np.random.Generator:

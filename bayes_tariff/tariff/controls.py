@@ -12,7 +12,7 @@ constant c balances it, apart from the trend:
 
 That mean needs every level of d with every level of x. Where a fixed interaction has a cell with
 little or no data, its value there is the prior's. So each cell counts by its support, and for the
-rest as if the two did not interact.
+rest as if the two did not interact. So does a level's slope in a numeric control.
 
 A term with a held control is 0 at the origin. The terms of d alone give the sum a constant factor,
 which c takes in. A term of both d and a rated factor gives each level of that factor its own.
@@ -59,14 +59,20 @@ def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:
     if not factors:
         return {}
     (factor,) = (term for term in draws.terms if term.name in factors)  # the spec allows only one
-    exposure = portfolio.measures["exposure"]
     columns = portfolio.columns | {factor.name: np.zeros(len(portfolio), int)}
     place, first = patterns(terms, columns, len(portfolio))
     # That is P times a constant, which the centring below takes out.
-    weight = np.bincount(place, exposure if exposure.any() else portfolio.count)
+    weight = np.bincount(place, _weight(portfolio))
     columns, controls = take(columns, first), draws.only(terms)
     mixed = (x for x in terms if x.effect.is_fixed and factor.factors[0] in x.factors)
-    supported = {x.name: _supported(x, draws.values[x.name], portfolio) for x in mixed}
+    supported, pivots = {}, np.zeros((factor.size + 1, len(draws)))
+    for term in mixed:
+        values = draws.values[term.name]
+        if not term.numerics:
+            supported[term.name] = _supported(term, values, portfolio)
+        elif len(term.factors) == 1:
+            supported[term.name], mean = _supported_slopes(term, values, portfolio)
+            pivots[:-1] += (values - supported[term.name]) * mean[:, None]
     controls = replace(controls, values=controls.values | supported)
     # A pair of levels that no policy has counts at its marginal rate.
     controls = replace(controls, new_level={k: x[[1, 1]] for k, x in controls.new_level.items()})
@@ -77,16 +83,14 @@ def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:
         return np.log(expected_totals(controls, matrix, weight, [0 * first], 1)[0])
 
     logs = np.array([log_mean_at(level) for level in (*range(factor.size), -1)])  # -1 is a new one
+    logs += pivots
     centre = logs[:-1].mean(axis=0) if factor.effect.pooled else logs[factor.factors[0].base]
     return {factor.name: logs - centre}
 
 
 def _supported(term: Term, values: Array, portfolio: Portfolio) -> Array:
     """Z v + (1 − Z) (a_x + b_d), where Z is a cell's support, and a + b fits v by least squares."""
-    if term.numerics:
-        return values
-    claims, exposure = portfolio.measures["claims"], portfolio.measures["exposure"]
-    weight = exposure if exposure.any() else portfolio.count
+    claims, weight = portfolio.measures["claims"], _weight(portfolio)
     codes = term.codes(portfolio.columns, len(portfolio))
     share = np.bincount(codes, weight, term.size) / weight.sum()
     z = (
@@ -103,3 +107,26 @@ def _supported(term: Term, values: Array, portfolio: Portfolio) -> Array:
     root = np.sqrt(share)[:, None]
     additive = design @ np.linalg.lstsq(root * design, root * values)[0]
     return z * values + (1 - z) * additive
+
+
+def _supported_slopes(term: Term, values: Array, portfolio: Portfolio) -> tuple[Array, Array]:
+    """Each level's slope, drawn towards the common one; and the level's mean of the number.
+
+    A slope that is fitted on a narrow range tells little of the whole. So a level's claims count
+    by its variance of the number, over the portfolio's mean square about the level's mean.
+    """
+    claims, weight = portfolio.measures["claims"], _weight(portfolio)
+    codes, x = (of(portfolio.columns, len(portfolio)) for of in (term.codes, term.multiplier))
+    total, first, second = (np.bincount(codes, weight * x**k, term.size) for k in range(3))
+    mean = first / (total := np.maximum(total, 1e-100))
+    squares = second.sum() - 2 * mean * first.sum() + mean**2 * total.sum()
+    spread = np.maximum(second - mean * first, 1e-100)
+    counted = np.minimum(spread / total / (squares / total.sum()), 1)
+    own = np.bincount(codes, claims, term.size)
+    z = support(counted * own, counted * total / total.sum(), claims.sum())[:, None]
+    return z * values + (1 - z) * np.average(values, 0, spread), mean
+
+
+def _weight(portfolio: Portfolio) -> Array:
+    exposure = portfolio.measures["exposure"]
+    return exposure if exposure.any() else portfolio.count

@@ -4,10 +4,11 @@ A large claim under the limit l costs e(l) = E min(Y, l − cap) beyond the cap.
 shared out in proportion to that. With L the portfolio's loading, and ē the mean of e over its
 premiums, a policy has the loading
 
-    1 + (L − 1) e(l) / ē.
+    k(l) + (L − 1) e(l) / ē.
 
 In a table of the excess alone it is L e(l) / ē. The excess Y follows the tail if one is fitted, and
-otherwise the large claims themselves.
+otherwise the large claims themselves. k is 1 unless limits below the cap cut the capped cost too,
+in a way that the model has missed.
 """
 
 from dataclasses import replace
@@ -39,8 +40,12 @@ def limit_loadings(
     loading: Array,
     tail: dict[str, Array],
     largest: float | None,
+    is_rated: bool,
 ) -> Array:
-    """Bands by draws, over the mean of L. `premiums` are each record's, before any loading."""
+    """Bands by draws, over the mean of L. `premiums` are each record's, before any loading.
+
+    `is_rated` says that the model of cost has the limit among its terms.
+    """
     variable, band = portfolio.variables[LIMIT_LOADING], portfolio.columns[LIMIT_LOADING]
     assert portfolio.limit is not None and portfolio.cap and portfolio.sizes
     size, weight = len(variable.levels), premiums + _NOTHING * premiums.mean()
@@ -53,9 +58,34 @@ def limit_loadings(
         excess = np.array([pareto.limited_mean(NUMPY, x, tail[SHAPE], tail[SCALE]) for x in room])
     else:
         excess = _limited_means(Excesses.over(portfolio.cap, portfolio.sizes), room)[:, None]
-    kept = portfolio.layer != EXCESS
-    loadings = kept + (loading - kept) * excess / np.average(excess, 0, of_band)
+    excess = excess / np.maximum(np.average(excess, 0, of_band), _NOTHING)
+    if portfolio.layer == EXCESS:
+        loadings = loading * excess
+    else:
+        k = (
+            np.ones(size)
+            if is_rated
+            else _below_the_cap(portfolio, limits, of_band / of_band.sum())
+        )
+        loadings = k[:, None] + (loading - 1) * excess
     return np.maximum(loadings / loading.mean(), _NOTHING)
+
+
+def _below_the_cap(portfolio: Portfolio, limits: Array, shares: Array) -> Array:
+    """k, in proportion to 1 − t d(l), where d is the share of a capped claim that l cuts off.
+
+    Other factors may stand in for the limit. So t, from 0 to 1, is just what it takes for the
+    policies with such limits to pay their actual share a of the capped cost. If they have the share
+    P of the premiums, and D is the mean of d, then (P − t D) / (1 − t D) = a.
+    """
+    assert portfolio.cap and portfolio.sizes
+    claims, cost = Excesses.over(0.0, portfolio.sizes), portfolio.measures["cost"]
+    means = _limited_means(claims, np.append(np.minimum(limits, portfolio.cap), portfolio.cap))
+    cut = 1 - means[:-1] / means[-1]
+    actual = cost[cut[portfolio.columns[LIMIT_LOADING]] > 0].sum() / cost.sum()
+    missed = shares[cut > 0].sum() - actual
+    k = 1 - np.clip(missed / max(shares @ cut * (1 - actual), _NOTHING), 0, 1) * cut
+    return k / (shares @ k)
 
 
 def _limited_means(excesses: Excesses, rooms: Array) -> Array:

@@ -27,11 +27,12 @@ def _of_model(reference: Estimate) -> Iterator[tuple[str, str]]:
         own = reference.priors[term.name]
         rounded = own.model_dump() | {"group_sd": float(f"{own.group_sd:.3g}")}
         stretch = np.broadcast_to(problem.mean.levels[term.name].stretch, term.size)
-        wider = (
-            f"; widened to sd {stretch[k] * own.effect_sd:.3g} for {term.labels[k] or 'this slope'}"
-            for k in np.flatnonzero(stretch > 1)
-        )
-        yield term.name, term.effect.description.format(**rounded) + "".join(wider)
+        least = min(stretch.min(), 1)
+        changes = [f"narrowed to sd {least * own.effect_sd:.3g}"] * bool(least < 1) + [
+            f"widened to sd {stretch[k] * own.effect_sd:.3g} for {term.labels[k] or 'this slope'}"
+            for k in np.flatnonzero(stretch > least)
+        ]
+        yield term.name, "; ".join([term.effect.description.format(**rounded), *changes])
     if family.learns_dispersion:
         centre = "where a row with claims varies by its own mean"
         if settings.dispersion:

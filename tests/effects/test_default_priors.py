@@ -1,10 +1,12 @@
 """A curve holds its level where the data stop, and a weak prior gives way to strong data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.zones import book, counts, premiums, with_claims
+from tests.helpers import note
+from tests.zones import book, costs, counts, premiums, with_claims
 
 pytestmark = pytest.mark.slow
 
@@ -21,6 +23,26 @@ def test_a_curve_holds_its_level_through_scattered_values_at_either_end(curve, e
     fit = bt.fit(counts(f"zone + {curve}(x)"), rows)
     oldest = premiums(fit, zone=["A"], x=end * age.max())
     assert oldest == pytest.approx(0.15 * np.exp(-1.8), rel=0.3)
+
+
+def test_the_level_of_a_thin_end_is_unsure_and_a_note_says_where_it_starts():
+    rows, rng = book(20000)
+    rows["x"] = np.append(rng.integers(0, 16, len(rows) - 3), [30, 45, 60])
+    fit = bt.fit(counts("smooth(x)"), with_claims(rows, rng))
+    edge, end = fit.score(pd.DataFrame({"x": [15, 60]})).itertuples()
+    assert np.log(end.upper / end.lower) == pytest.approx(3.92 * 0.5, rel=0.2)  # the prior's
+    assert edge.upper / edge.lower < 1.5 and "above 15" in note(fit, "level_end").message
+
+
+def test_a_large_make_does_not_pay_for_the_prior_of_many_thin_ones():
+    rows, rng = book(10000)
+    rows["make"] = np.where(rng.random(len(rows)) < 0.6, 0, rng.integers(1, 190, len(rows)))
+    rows = with_claims(rows, rng, rate=0.1)
+    rows["cost"] = rows["claims"] * rng.lognormal(7, 1, len(rows)).round(2)
+    fit = bt.fit(costs("zone + make", "make", variables={"make": {}}), rows)
+    own = fit.score(rows[rows["make"] == 0])
+    assert fit.passed and own["premium"].sum() == pytest.approx(own["cost"].sum(), rel=0.05)
+    assert "narrowed to sd" in fit.table("priors").query("model == 'severity'")["prior"].iloc[1]
 
 
 def health():

@@ -101,6 +101,15 @@ def test_a_control_with_an_empty_or_thin_cell_leaves_the_zone_paying_for_its_cla
     assert fit.score(own)["premium"].sum() == pytest.approx(own["claims"].sum(), rel=0.05)
 
 
+def test_a_numeric_control_with_a_narrow_range_in_one_zone_leaves_it_paying_for_its_claims():
+    rows, rng = book(12000, seed=4)
+    rows["age"] = np.where(rows["zone"] == "C", rng.integers(18, 23, len(rows)), rows["age"])
+    rows = with_claims(rows, rng)
+    spec = counts("zone * age", variables={"age": {"numeric": True}}, tariff={"controls": ["age"]})
+    own = bt.fit(spec, rows).score(rows[rows["zone"] == "C"])
+    assert own["premium"].sum() == pytest.approx(own["claims"].sum(), rel=0.1)
+
+
 @pytest.mark.parametrize(
     "name", [long_if(x, x not in ("Wisconsin", "dataCar")) for x in PORTFOLIOS]
 )

@@ -1,6 +1,7 @@
 """The loading follows each policy's limit, and a formula rates the chance of passing the cap."""
 
 import sqlite3
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,35 @@ def test_each_limit_pays_for_the_excess_that_it_can_have(tail):
     np.testing.assert_allclose(scored["premium"], capped + excess, rtol=0.08)
     np.testing.assert_allclose(scored["premium"], scored["expected"], rtol=1e-3)
     assert tail or scored["premium"].sum() == pytest.approx(lines["paid"].sum())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("formula", [None, "kind"])
+@pytest.mark.parametrize("severity", ["1", "is_basic"])
+def test_a_limit_below_the_cap_pays_its_own_claims_though_it_is_not_rated_or_has_a_stand_in(
+    severity, formula
+):
+    rows, lines = portfolio(12_000, [1000, 100_000])
+    rows["is_basic"] = rows["limit"] == 1000
+    scored = fitted(spec_of(severity, formula=formula), rows, lines).score(rows)
+    actual = lines.groupby("limit")["paid"].sum()
+    np.testing.assert_allclose(scored.groupby("limit")["premium"].sum(), actual, rtol=0.04)
+
+
+@pytest.mark.slow
+def test_suggest_saves_a_spec_that_keeps_the_formula_of_the_excess(tmp_path):
+    rows, lines = portfolio(4000)
+    claims = lines[["policy", "paid"]]
+    bt.suggest(spec_of(formula="kind"), rows, claims=claims, columns=["zone"]).save(tmp_path)
+    written = tomllib.loads((tmp_path / "spec.toml").read_text("utf-8"))
+    assert written["large_losses"]["formula"] == "kind"
+
+
+def test_a_trend_in_claim_size_must_reach_the_excess():
+    trend = {"variables": {"age": {"numeric": True, "origin": 81}}, "tariff": {"controls": ["age"]}}
+    assert "which the excess would lack" in refusal(
+        bt.Spec, **spec_of("age", formula="kind") | trend
+    )
 
 
 @pytest.mark.slow
