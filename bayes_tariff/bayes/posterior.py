@@ -40,7 +40,8 @@ def set_up(problem: Problem) -> Setup:
             f"dispersion of {problem.family.name}. Drop a term, or choose another family."
         )
     fit, overdispersion = widened_reference(problem)
-    if (yielding := with_priors_yielding(problem, fit.system, fit.mode)) is not problem:
+    power = problem.family.variance_power(fit.shape)
+    if (yielding := with_priors_yielding(problem, fit.system, fit.mode, power)) is not problem:
         fit = reference(yielding, widening=fit.widening)
     return Setup(fit, overdispersion, build(fit, adjustments_of(fit, overdispersion)))
 

@@ -10,8 +10,7 @@ scale, the scale is multiplied by
 The prior's pull then fades as z grows, as that of a Student t does. The conflict may go the other
 way, where many thin levels of claim size are far more alike than their prior allows.
 
-A prior that the user has made
-tighter than the default is judgement, and never gives way.
+A prior that the user has made tighter than the default is judgement, and never gives way.
 """
 
 from dataclasses import replace
@@ -48,8 +47,11 @@ def group_scale(term: Term, priors: Priors, variance: float) -> float:
     return priors.group_sd * float(_stretch(np.sqrt(variance) / priors.group_sd))
 
 
-def with_priors_yielding(problem: Problem, system: System, mode: Mode) -> Problem:
-    """For the fixed and monotone terms that are in conflict. With none, it is the same problem."""
+def with_priors_yielding(problem: Problem, system: System, mode: Mode, power: float) -> Problem:
+    """For the fixed and monotone terms that are in conflict. With none, it is the same problem.
+
+    `power` is the p of the variance function.
+    """
     mean, priors, values = problem.mean, problem.settings.priors, system.level_values(mode.beta)
     if priors.effect_sd < _DEFAULTS.effect_sd:
         return problem
@@ -58,7 +60,7 @@ def with_priors_yielding(problem: Problem, system: System, mode: Mode) -> Proble
         levels, span = mean.levels[term.name], system.design.spans[term.name]
         if term.effect.is_fixed and term.effect.has_weak_prior and not levels.pinned:
             sd = priors.effect_sd
-            stretch = _of_levels(values[span] / sd, information[span] * sd**2, problem.family.power)
+            stretch = _of_levels(values[span] / sd, information[span] * sd**2, power)
             if (stretch != 1).any():
                 changed[term.name] = replace(levels, stretch=stretch)
         for part in (x for x in system.parts if x.term == term.name and x.block.positive):

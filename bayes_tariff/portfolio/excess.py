@@ -9,7 +9,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.rules.bands import in_bands
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.rules.variables import LIMIT_LOADING, Variable
 from bayes_tariff.spec.models import CAPPED, EXCESS, SOLE, TOTAL, layers_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import LargeLosses
@@ -53,7 +53,7 @@ def _with_whole_premium(book: Book) -> Portfolio:
 
 
 def _capped(portfolio: Portfolio, spec: Spec) -> Portfolio:
-    used = variables_of(spec)
+    used = {*variables_of(spec), LIMIT_LOADING}
     variables = {x: own for x, own in portfolio.variables.items() if (own.missing_of or x) in used}
     columns = {name: portfolio.columns[name] for name in variables}
     measures = {name: x for name, x in portfolio.measures.items() if name != "premium"}
@@ -96,13 +96,16 @@ def _with_limit(portfolio: Portfolio, spec: Spec) -> Portfolio:
     if limit is None or not (cap and spec.large_losses):
         return portfolio
     within = {CAPPED: (0, cap), EXCESS: (cap, np.inf)}.get(portfolio.layer or "", (0, np.inf))
-    if len(distinct := np.unique(np.clip(limit, *within))) < 2:
+    if len(np.unique(np.clip(limit, *within))) < 2:
         return portfolio
-    edges = [x for x in _edges(distinct, cap, spec.large_losses) if x <= within[1]]
+    edges = _edges(np.unique(limit), cap, spec.large_losses)  # the same in both layers
     variable = Variable.of_limit(spec).with_settings(bands=edges)
     cells = in_bands(np.where(np.isinf(limit), np.nan, limit), variable.settings)
     levels = [x for x in cells.categories if x != MISSING or np.isinf(limit).any()]
-    codes, weight = cells.codes.astype(np.int64), portfolio.count * (limit > within[0])
+    codes, weight = (
+        cells.codes.astype(np.int64),
+        portfolio.count * (limit > cap if limit.max() > cap else limit > 0),
+    )
     span = np.array([0, np.max(variable.settings.bands or cap)])
     base = int(np.bincount(codes, weight).argmax())
     variable = replace(variable, levels=tuple(levels), base=base, span=span)

@@ -152,10 +152,10 @@ def test_crossed_and_nested_effects_with_thousands_of_levels_recover_their_sds()
 @pytest.mark.slow
 def test_chains_that_have_not_mixed_are_run_again_and_every_other_draw_is_kept(monkeypatch):
     spec = one_model("frequency", "zone")
-    once = draws(bt.fit(spec, SMALL), "base_rate").reshape(4, -1)
+    once = draws(bt.fit(spec, SMALL), "intercept").reshape(4, -1)
     monkeypatch.setattr("bayes_tariff.bayes.diagnostics.MAX_RHAT", 0.9)
     fit = bt.fit(spec, SMALL)
-    twice = draws(fit, "base_rate").reshape(4, -1)
+    twice = draws(fit, "intercept").reshape(4, -1)
     assert np.array_equal(twice[:, :500], once[:, ::2]) and not np.isin(twice[:, 500:], once).any()
     assert not fit.passed
 

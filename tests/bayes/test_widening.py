@@ -133,7 +133,7 @@ def test_merging_claim_free_policies_hardly_changes_the_ratio():
 def test_widening_leaves_the_price_level_where_it_was():
     rows = claims(scale=0.4).assign(region=lambda rows: rows["region"] % 25)
     fit = bt.fit(one_model("severity", "zone + region"), rows)
-    assert fit.summary()["models"]["severity"]["off_balance"] < 0.95
+    assert fit.summary()["models"]["severity"]["widened"]
     scored = fit.score(rows)
     assert scored[["premium", "expected"]].sum().tolist() == pytest.approx([rows["cost"].sum()] * 2)
 
@@ -178,8 +178,9 @@ def test_the_pymc_model_gives_the_reported_relativities_from_its_own_variables(o
     function = pm.compile(model.free_RVs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
     for k in (0, 1234):
         found = function(*(draws(fit, variable.name)[k] for variable in model.free_RVs))
-        for value, output in zip(found, outputs, strict=True):
-            assert value == pytest.approx(draws(fit, output.name)[k])
+        factors = fit.summary()["models"]["severity"]["off_balance"], 1
+        for value, output, factor in zip(found, outputs, factors, strict=True):
+            assert value * factor == pytest.approx(draws(fit, output.name)[k])
     law = stats.gamma(0.5, scale=2)
     assert stats.kstest(draws(fit, "row_weight")[:, 0], law.cdf).pvalue > 0.001
 

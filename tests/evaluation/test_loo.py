@@ -19,7 +19,8 @@ ROWS = bt.datasets.simulate(500, seed=5, frequency=0.3, region_sd=0.3).policies
 
 def target_and_parts(fit):
     analysis = fit._analyses[""]
-    return targets_of(analysis.spec, analysis.portfolio)[-1], analysis.parts
+    parts = [x.posterior.sample.draws for x in analysis.models.values()]
+    return targets_of(analysis.spec, analysis.portfolio)[-1], parts
 
 
 def by_arviz(log_likelihood, efficiency):
@@ -51,7 +52,7 @@ def test_pointwise_elpd_is_that_of_arviz_on_the_full_matrix_at_any_block_size(
     fit = bt.fit(
         one_model(name, "zone + (1 | region)", family=family) | {"sampling": {"draws": 900}}, rows
     )
-    mu = draws(fit, "base_rate")[:, None]
+    mu = draws(fit, "base_rate")[:, None] / fit.summary()["models"][name]["off_balance"]
     for factor in ("zone", "region"):
         mu = mu * draws(fit, f"relativity({factor})")[:, rows[factor].cat.codes]
     w = rows["claims" if name == "severity" else "exposure"].to_numpy(float)
