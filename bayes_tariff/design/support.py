@@ -1,7 +1,7 @@
 """How far the data support a part of a model: an end of a curve, or a cell of an interaction.
 
 It is a rule of limited fluctuation (Mowbray 1914). A part that has n claims, or that would have
-them at the portfolio's mean rate, gets the *support*
+2n at the portfolio's mean rate, gets the *support*
 
     min(1, n / N)²,
 
@@ -43,7 +43,7 @@ class Gaps:
 
 def support(claims: Array, share: Array, total: float) -> Array:
     """`share` is each part's of the weight, and `total` is the portfolio's claims."""
-    n = np.maximum(claims, share * total)
+    n = np.maximum(claims, share * total / 2)
     return np.clip(n / min(_STANDARD, _STANDARD_SHARE * total), np.sqrt(_LEAST), 1) ** 2
 
 
