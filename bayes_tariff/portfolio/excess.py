@@ -102,10 +102,8 @@ def _with_limit(portfolio: Portfolio, spec: Spec) -> Portfolio:
     variable = Variable.of_limit(spec).with_settings(bands=edges)
     cells = in_bands(np.where(np.isinf(limit), np.nan, limit), variable.settings)
     levels = [x for x in cells.categories if x != MISSING or np.isinf(limit).any()]
-    codes, weight = (
-        cells.codes.astype(np.int64),
-        portfolio.count * (limit > cap if limit.max() > cap else limit > 0),
-    )
+    codes, can_pass = cells.codes.astype(np.int64), limit > cap
+    weight = portfolio.count * (can_pass if can_pass.any() else limit > 0)
     span = np.array([0, np.max(variable.settings.bands or cap)])
     base = int(np.bincount(codes, weight).argmax())
     variable = replace(variable, levels=tuple(levels), base=base, span=span)

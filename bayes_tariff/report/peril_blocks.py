@@ -68,6 +68,11 @@ def _rates(peril: Peril) -> Iterator[Block]:
         "table's total over the portfolio equals the expected total"
         + (", with any trend at its origin." if peril.moves else ".")
     )
+    if any("off_balance" in model for model in peril.summary["models"].values()):
+        yield page.text(
+            "The policies of each level together pay their expected cost. For a level with few "
+            "claims, that makes the rate higher than the relativity."
+        )
     variables = [variable for term in peril.rated.terms for variable in term.variables]
     if any(variable.logged for variable in variables):
         yield page.text("The value of log(x) is the natural logarithm of x, over any origin.")

@@ -1,7 +1,8 @@
 """The ends of curves and slopes that run on through values with almost no data.
 
-A smooth curve keeps its last slope where the data stop, and so does a numeric term. That is right
-for the model, and may be a bad price: 0.02 for the oldest cars, on the strength of the younger.
+A numeric term keeps its slope where the data stop. That is right for the model, and may be a bad
+price: 0.02 for the oldest cars, on the strength of the younger. A curve holds its level there, but
+a few claims may still move it far.
 """
 
 from collections.abc import Iterator
