@@ -13,7 +13,9 @@ way, where many thin levels of claim size are far more alike than their prior al
 A prior that the user has made tighter than the default is judgement, and never gives way.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -29,8 +31,15 @@ from bayes_tariff.spec.tables import Priors
 _CONFLICT, _CONFLICT_OF_CURVE = 2.0, 2.5  # a curve has many points to be far out at
 _LEAST_EVEN = 0.1
 _FIRM = 3.0  # times the prior's information; with less, one large claim could pass for a conflict
-_MANY_LEVELS, _COSTLY, _LEAST_SCALE, _ROUNDS = 25, 0.05, 0.3, 50
+_MANY_LEVELS, _COSTLY, _LEAST_SCALE, _ROUNDS = 10, 0.05, 0.3, 50
 _DEFAULTS = Priors()
+
+
+class _OwnEstimates(NamedTuple):
+    """Of a fixed term's levels, in units of the prior's scale."""
+
+    effects: Array
+    information: Array
 
 
 def _stretch(z: Tensor) -> Tensor:
@@ -56,13 +65,20 @@ def with_priors_yielding(problem: Problem, system: System, mode: Mode, power: fl
     if priors.effect_sd < _DEFAULTS.effect_sd:
         return problem
     information, changed = system.matrix.squared.totals(mode.weight), {}
+    spans, sd = system.design.spans, priors.effect_sd
+    fixed = {
+        x.name: _own_estimates(values[spans[x.name]] / sd, information[spans[x.name]] * sd**2)
+        for x in mean.terms
+        if x.effect.is_fixed and x.effect.has_weak_prior and not mean.levels[x.name].pinned
+    }
+    scales = _scales_of_thin_levels(fixed, power)
+    for name, estimates in fixed.items():
+        is_firm, scale = estimates.information >= _FIRM, scales.get(name, 1.0)
+        stretch = scale * np.where(is_firm, _stretch(estimates.effects / scale), 1.0)
+        if (stretch != 1).any():
+            changed[name] = replace(mean.levels[name], stretch=stretch)
     for term in mean.terms:
-        levels, span = mean.levels[term.name], system.design.spans[term.name]
-        if term.effect.is_fixed and term.effect.has_weak_prior and not levels.pinned:
-            sd = priors.effect_sd
-            stretch = _of_levels(values[span] / sd, information[span] * sd**2, power)
-            if (stretch != 1).any():
-                changed[term.name] = replace(levels, stretch=stretch)
+        levels, span = mean.levels[term.name], spans[term.name]
         for part in (x for x in system.parts if x.term == term.name and x.block.positive):
             own = system.spans[part.name]
             steps, covariance = mode.beta[own], mode.information.covariance[own, own]
@@ -103,31 +119,35 @@ def _of_steps(levels: Levels, steps: Array, covariance: Array, information: Arra
     return np.append(positions, levels.positions[size:])
 
 
-def _of_levels(effects: Array, information: Array, power: float) -> Array:
-    """Each level's factor on its prior's scale. `effects` and `information` are in that scale.
+def _own_estimates(effects: Array, information: Array) -> _OwnEstimates:
+    """Each level's effect before the prior shrank it.
 
-    A level's z is its effect before the prior shrank it. It is taken against the median of its
-    factor's information, which an outlier does not move.
+    It is taken against the median of its factor's information, which an outlier does not move.
     """
     own = effects * (1 + 1 / np.maximum(information, 1e-9))
     if len(own) > 1 and information.any():
         own = own - np.quantile(own, 0.5, weights=information, method="inverted_cdf")
-    scale = _scale_of_thin_levels(own, information, power)
-    return scale * np.where(information >= _FIRM, _stretch(own / scale), 1.0)
+    return _OwnEstimates(own, information)
 
 
-def _scale_of_thin_levels(own: Array, information: Array, power: float) -> float:
-    """1, unless the levels are many, and so thin that the prior would raise their total by much.
+def _scales_of_thin_levels(terms: Mapping[str, _OwnEstimates], power: float) -> dict[str, float]:
+    """The factors whose levels are so thin that the prior would raise the total by much.
 
     With V(μ) = μᵖ, a level's posterior mean is too high by about (p − 1) / (1 + I). Balancing would
     take that from the well-filled levels. The scale is then the levels' own sd, by the iteration
-    σ² = Σ (Z own)² / Σ Z with Bühlmann's Z.
+    σ² = Σ (Z own)² / Σ Z with Bühlmann's Z. That takes many levels, so small factors share one.
     """
-    rise = (power - 1) * (information / (1 + information)).sum()
-    if np.count_nonzero(information) < _MANY_LEVELS or rise < _COSTLY * information.sum():
-        return 1.0
-    scale = 1.0
-    for _ in range(_ROUNDS):
-        z = buhlmann(information, scale)
-        scale = float(np.clip(np.sqrt(((z * own) ** 2).sum() / z.sum()), _LEAST_SCALE, 1))
-    return scale
+    sizes = {name: np.count_nonzero(own.information) for name, own in terms.items()}
+    groups = [[name] for name, size in sizes.items() if size >= _MANY_LEVELS]
+    small = [name for name, size in sizes.items() if 1 < size < _MANY_LEVELS]
+    groups += [small] if sum(sizes[name] for name in small) >= _MANY_LEVELS else []
+    scales: dict[str, float] = {}
+    for names in groups:
+        own, information = map(np.concatenate, zip(*(terms[name] for name in names), strict=True))
+        rise = (power - 1) * buhlmann(information, 1.0).sum() / (information.sum() / len(names))
+        scale = 1.0
+        for _ in range(_ROUNDS if rise >= _COSTLY else 0):
+            z = buhlmann(information, scale)
+            scale = float(np.clip(np.sqrt(((z * own) ** 2).sum() / z.sum()), _LEAST_SCALE, 1))
+        scales |= dict.fromkeys(names, scale)
+    return scales

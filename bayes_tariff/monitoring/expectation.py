@@ -29,6 +29,7 @@ class Levels:
     draws: Array  # of the expected amount: levels by draws
     process: Array  # the variance of the amount, once the parameters are known
     empirical: Array  # that variance as the level's own rows show it, about their own mean
+    lasting: Array  # what the pairs of its policies' rows add to that
     widening: float  # of the posterior's variance, for an overdispersion that the fit left out
     is_count: bool  # the amount is a number of claims
     has_zeros: bool
@@ -42,14 +43,16 @@ class Levels:
         return self.process + self.widening * self.draws.var(axis=1)
 
     def process_at(self, k: Tensor) -> Array:
-        """If the means were k times as high: by more claims, by larger ones, or by the worse."""
-        by_size = k**2 if not self.has_zeros else np.maximum(k, k**2)
-        return self.process * (k if self.is_count else by_size)
+        """If the means were k times as high."""
+        return self.process * _growth(k, self.is_count, self.has_zeros)
 
     def empirical_at(self, k: float) -> Array:
-        """A count's is brought down from the level's own mean to k times the expected."""
+        """A count's is brought down from the level's own mean to k times the expected.
+
+        The lasting part is not, as that mean may be the doing of one policy.
+        """
         share = k * self.expected / np.maximum(self.actual, k * self.expected)
-        return self.empirical * (share if self.is_count else 1)
+        return self.empirical * (share if self.is_count else 1) + self.lasting
 
     def interval(self, level: float) -> Array:
         """Of a gamma law with the predictive mean and variance; for counts, negative binomial.
@@ -73,8 +76,13 @@ class Levels:
         return ends
 
     def take(self, keep: Array) -> "Levels":
-        arrays = ("actual", "claims", "draws", "process", "empirical")
+        arrays = ("actual", "claims", "draws", "process", "empirical", "lasting")
         return replace(self, **{name: getattr(self, name)[keep] for name in arrays})
+
+
+def _growth(k: Tensor, is_count: bool, has_zeros: bool) -> Tensor:
+    """Of a variance, as its mean grows k-fold: by more claims, by larger ones, or by the worse."""
+    return k if is_count else np.maximum(k, k**2) if has_zeros else k**2
 
 
 def levels_of(
@@ -105,27 +113,28 @@ def levels_of(
     mean, variance = row_moments(parts, take(portfolio.columns, rows.record), rows)
     amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].is_count, {}
     is_cell = is_count & (mean >= _MANY_CLAIMS * rows.count)
-    pairs, tau = Pairs.of(portfolio, rows.record), 0.0
-    if pairs and (products := pairs.total(mean)) > 0:
-        tau = max(pairs.total(amount - amount.sum() / mean.sum() * mean) / products, 0)
+    pairs, tau, has_zeros = Pairs.of(portfolio, rows.record), 0.0, parts[0].family.has_zeros
+    if pairs and amount.any() and (products := pairs.total(mean)) > 0:
+        k = amount.sum() / mean.sum()
+        tau = max(pairs.total(amount - k * mean) / products, 0) / _growth(k, is_count, has_zeros)
     for key, grouping in by.items():
         actual, by_few_draws = grouping.totals(amount), grouping.totals(mean)
         by_few_draws[by_few_draws == 0] = 1.0
         residual = amount - (actual / by_few_draws)[grouping.codes] * mean
-        process, empirical = variance, np.where(is_cell, variance, residual**2 / rows.count)
+        process, lasting = variance, np.zeros(len(rows))
         if pairs:
             in_level = pairs.within(grouping.codes)
-            process = process + tau * in_level.by_row(mean)
-            empirical = empirical + in_level.by_row(residual)
+            process, lasting = process + tau * in_level.by_row(mean), in_level.by_row(residual)
         levels = Levels(
             actual=actual,
             claims=grouping.totals(experience.measure("claims")),
             draws=draws[key],
             process=grouping.totals(process),
-            empirical=grouping.totals(empirical),
+            empirical=grouping.totals(np.where(is_cell, variance, residual**2 / rows.count)),
+            lasting=np.maximum(grouping.totals(lasting), 0),
             widening=widening,
             is_count=is_count,
-            has_zeros=parts[0].family.has_zeros,
+            has_zeros=has_zeros,
         )
         # The variance is of a few draws, so it is brought to the mean of them all.
         found[key] = replace(levels, process=levels.process_at(levels.expected / by_few_draws))

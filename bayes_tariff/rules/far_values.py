@@ -40,7 +40,7 @@ class Ends:
                 x[x == lowest] = np.nan  # it only shows the range, and most rows may have it
             for value, at in _ends(x, [np.fmax] if found else [np.fmin, np.fmax]):
                 # Levels matter only to a doubt that is small in all, and a small amount is none.
-                by_level = (use not in AMOUNTS or value > 8) and at.mean() < MATERIAL
+                by_level = (use not in AMOUNTS or value > 8) and float(at.mean()) < MATERIAL
                 found[value] = rows.finding(_OF_AN_END, at, by_level=by_level)
             return found
 

@@ -47,7 +47,7 @@ class Stake:
         return cls(
             claims=claims[counted].sum(),
             exposure=exposure[counted & exposed].sum(),
-            unknown_exposures=(counted & ~exposed).sum(),
+            unknown_exposures=int((counted & ~exposed).sum()),
             costed_claims=claims[costed].sum(),
             cost=cost[costed].sum(),
         )

@@ -79,7 +79,7 @@ def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule
     is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
     order = np.lexsort([times, group])
     before, after = _steps(cost, group, order)
-    falls = (after < before).sum() >= max(_ENOUGH_STEPS, 4 * (after > before).sum())
+    falls = (after < before).sum() >= max(_ENOUGH_STEPS, 4 * int((after > before).sum()))
     has_later = _followed(group, order[::-1] if falls and not times.any() else order)
     day = group_rows([group, np.nan_to_num(times)], len(group))[0]
     before, after = _steps(cost, day, np.argsort(day, kind="stable"))

@@ -88,4 +88,4 @@ def _determines(a: Array, b: Array) -> bool:
     right = np.zeros(a.max() + 1)
     np.maximum.at(right, a[leader], np.bincount(pair))
     blind_errors = (len(a) - len(right)) * (1 - np.bincount(b).max() / len(b))
-    return blind_errors >= _FEWEST_ERRORS and len(a) - right.sum() < _STRAY * blind_errors
+    return bool(blind_errors >= _FEWEST_ERRORS and len(a) - right.sum() < _STRAY * blind_errors)

@@ -101,9 +101,11 @@ def with_fitted_caps(result: Result, spec: Spec) -> Spec:
 def without_keys(spec: Spec, keys: Sequence[str], unless_in: Table | None = None) -> Spec:
     """For reading only: without the columns that these keys name, or those that a table lacks."""
 
+    def is_there(columns: Any) -> bool:
+        return unless_in is not None and all(map(unless_in.header.matches, listed(columns)))
+
     def cleared(table: Any) -> Any:
-        named = {key: column for key in keys if (column := getattr(table, key, None))}
-        gone = [k for k, x in named.items() if not (unless_in and unless_in.header.matches(x))]
+        gone = [key for key in keys if (x := getattr(table, key, None)) and not is_there(x)]
         return table.model_copy(update=dict.fromkeys(gone))
 
     perils = {name: cleared(peril) for name, peril in spec.perils.items()}

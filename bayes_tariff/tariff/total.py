@@ -167,7 +167,7 @@ def _of_excess(
         first, second = _moments_of_excess(fit, expected)
         replicas = _excesses(fit, counts, int(expected.mean()), rng)
     else:
-        first, second = y.mean(), np.mean(y**2)
+        first, second = np.array([y.mean()]), np.array([np.mean(y**2)])
         replicas = np.reshape([rng.choice(y, n).sum() for n in counts.ravel()], counts.shape)
     return Total(expected * first, expected * second, replicas)
 

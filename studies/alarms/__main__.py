@@ -79,9 +79,10 @@ if __name__ == "__main__":
         find what has? `make alarms` computes every figure. The last two columns of the first tables
         have the share of the actual amounts that lie within their 95% intervals.""",
         "## Halves of real portfolios",
-        """A random half of the rows is fitted, with no cap on the claims, and the other half is
-        monitored. The models have [plain factors](../studies/portfolios.py), but for the last,
-        which is the French one of [selected tariffs](selected_tariffs.md).""",
+        """A random half of the policies is fitted, with no cap on the claims, and the other half is
+        monitored. A policy's rows stay together. The models have
+        [plain factors](../studies/portfolios.py), but for the last, which is the French one of
+        [selected tariffs](selected_tariffs.md).""",
     )
     passed = [write_false_alarms(page, real)]
     page.text(

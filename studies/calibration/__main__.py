@@ -58,7 +58,7 @@ def replicate(name: str, number: int) -> list[dict[str, object]]:
                 raise
     return [
         {
-            "model": name,
+            "model": name.removesuffix(terms.SUFFIX),
             "parameter": key,
             "rank": (draws[key][::10][:KEPT] < value).sum(),
             "share below": (draws[key] < value).mean(),

@@ -158,8 +158,9 @@ MODELS = {
 }
 _DEFAULT_SCALES = PRIORS | {"effect_sd": 1.0, "group_sd": 0.5}
 _LONG = Model("frequency", "zone + increasing(age)", {"age": (increasing, 3 * AGES)})
+SUFFIX = ", default scales"
 AT_DEFAULT_SCALES = {
-    f"{name}, default scales": replace(model, priors=_DEFAULT_SCALES)
+    name + SUFFIX: replace(model, priors=_DEFAULT_SCALES)
     for name, model in (MODELS | {"long monotone": _LONG}).items()
     if name in ("Poisson", "gamma", "normal effects", "smooth", "monotone", "long monotone")
 }

@@ -142,10 +142,10 @@ def test_suggest_keeps_the_rows_of_even_a_few_policies_together():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fitted_years", [1, 6])
-def test_monitor_allows_for_the_years_of_new_policies(fitted_years):
+@pytest.mark.parametrize(("fitted_years", "key"), [(1, "policy"), (6, ["policy", "year"])])
+def test_monitor_allows_for_the_years_of_new_policies(fitted_years, key):
     """A policy with the mean m has the variance m + m² / 0.7, and the fit adds its own error."""
-    fit = bt.fit(counts(data=KEY), years(40_000 // fitted_years, 2, fitted_years))
+    fit = bt.fit(counts(data={"policy": key}), years(40_000 // fitted_years, 2, fitted_years))
     new = years(2000, seed=3)
     row = fit.monitor(new).table().set_index("level").loc["B"]
     mean, policies = 6 * 0.25 * 1.5, (new["zone"] == "B").sum() / 6
@@ -153,3 +153,15 @@ def test_monitor_allows_for_the_years_of_new_policies(fitted_years):
     variance = policies * (mean + mean**2 / 0.7) + of_fit * row["expected"] ** 2
     assert row["upper"] - row["lower"] == pytest.approx(3.92 * np.sqrt(variance), rel=0.1)
     assert (fit.monitor(new).table()["flag"] == "").all()
+
+
+@pytest.mark.slow
+def test_monitor_flags_a_rise_in_all_of_a_levels_policies_and_not_in_one():
+    fit, new = bt.fit(counts(data=KEY), years(seed=2)), years(2000, seed=3)
+    in_zone = new["zone"] == "C"
+    of_one = new["policy"] == new.loc[in_zone, "policy"].iloc[0]
+    new.loc[of_one, "claims"] = 400
+    assert (fit.monitor(new).table()["flag"] == "").all()
+    new.loc[of_one, "claims"] = 0
+    new.loc[in_zone, "claims"] += np.random.default_rng(4).poisson(0.2, in_zone.sum())
+    assert fit.monitor(new).table().set_index("level").loc["C", "flag"] == "high"

@@ -45,6 +45,28 @@ def test_a_large_make_does_not_pay_for_the_prior_of_many_thin_ones():
     assert "narrowed to sd" in fit.table("priors").query("model == 'severity'")["prior"].iloc[1]
 
 
+def test_small_factors_of_a_few_claim_sizes_share_one_scale():
+    """Size depends on the cover alone. Each other level has an information of about 10.
+
+    That keeps 0.9 of its noise under the user's own prior of 0.99, and 0.6 under one of 0.4.
+    """
+    rows, rng = book(700)
+    rows = with_claims(rows.assign(**{x: rng.integers(0, 6, len(rows)) for x in "uvw"}), rng)
+    rows["cover"] = rng.integers(0, 2, len(rows))
+    size = 1000 * 4.0 ** rows["cover"]
+    rows["cost"] = rng.gamma(rows["claims"] / 2 + 1e-12, 2 * size).round(2) + rows["claims"]
+    noise = []
+    for priors in ({"effect_sd": 0.99}, {}):
+        spec = costs("zone", "cover + u + v + w", variables={x: {} for x in "uvw"})
+        spec["severity"]["priors"] = priors
+        fit = bt.fit(spec, rows)
+        table = fit.relativities().query("model == 'severity'").set_index("factor")
+        noise.append(np.log(table["relativity"].drop("cover")).groupby("factor").std().mean())
+    assert fit.passed and noise[1] < 0.75 * noise[0]
+    cover = table.loc["cover"]
+    np.testing.assert_allclose(cover["relativity"], cover["classical"], rtol=0.1)
+
+
 def health():
     """Hospital stays by age: many in infancy, a bump at 30, and a steep rise with old age."""
     rows, rng = book(10000, 0)

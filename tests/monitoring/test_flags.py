@@ -13,7 +13,8 @@ def poisson(expected, actual=None):
     """Counts whose means are known exactly."""
     mean = np.array(expected, float)
     actual = mean if actual is None else np.array(actual, float)
-    return Levels(actual, actual, np.tile(mean[:, None], 2), mean, actual, 1.0, True, True)
+    draws = np.tile(mean[:, None], 2)
+    return Levels(actual, actual, draws, mean, actual, 0 * mean, 1.0, True, True)
 
 
 def test_the_levels_chances_add_up_and_grow_with_size_until_500_claims():
