@@ -1,9 +1,7 @@
 """tariff.xlsx: the tables, formatted, behind a sheet that prices a policy."""
 
 import io
-import re
 from datetime import datetime
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,22 +39,12 @@ _LOOKS = {
 }
 
 
-class _QuoteSheet(xlsxwriter.worksheet.Worksheet):
-    """XML has no control characters. XlsxWriter escapes them in texts, but not in formulas."""
-
-    def write_formula(self, *arguments: Any) -> int:
-        escape = partial(
-            re.sub, r"[\x00-\x08\x0b-\x1f\ufffe\uffff]", lambda x: f"_x{ord(x[0]):04X}_"
-        )
-        return super().write_formula(*(escape(x) if isinstance(x, str) else x for x in arguments))
-
-
 def workbook(result: Result) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(1980, 1, 1)})  # the same fit, the same bytes
         looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
-        choices = write_quote(book.add_worksheet("Quote", _QuoteSheet), result, looks)
+        choices = write_quote(book.add_worksheet("Quote"), result, looks)
         tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
         said = [*headlines(result), *rules(result.spec.tariff)]
         notes = pd.DataFrame({"note": [*said, *map(str, result.notes)]})

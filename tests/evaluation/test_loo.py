@@ -142,8 +142,8 @@ def test_a_claims_file_gives_the_loo_of_the_same_claims_on_the_policy_rows():
     )
     apart = bt.fit(joined, rows, claims=rows[rows["claims"] == 1][::-1])
     target, _ = target_and_parts(bt.fit(two_part("age") | {"sampling": QUICK}, rows))
-    expected = loo(target, apart._analyses[""].parts).elpd
-    assert loo(*target_and_parts(apart)).elpd == pytest.approx(expected)
+    with_ledger, parts = target_and_parts(apart)
+    assert loo(with_ledger, parts).elpd == pytest.approx(loo(target, parts).elpd)
 
 
 def test_stacking_recovers_the_weights_of_a_mixture():
