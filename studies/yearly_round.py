@@ -83,7 +83,7 @@ def write(page: Page) -> None:
     table = pd.DataFrame(gains).set_index("year")
     page.text(
         """The figure has the levels whose indicated rates moved most, among the larger ones. A
-        selected rate can go against its indicated one for some years, as VehType8's does. It
+        selected rate can go against its indicated one for a while, as VehType8's does. It
         shares a group with VehType9, and the limit lets it leave only once a group is free.""",
         "## How each table did in the year after",
         """The gain in Poisson deviance over a flat rate, with each table scaled to the year's own
