@@ -115,7 +115,7 @@ def _sample(
     rng: np.random.Generator,
 ) -> Sample | _CorrectedRun:
     """The sample, or else the run whose correction was poor."""
-    targets = (settings.target_accept,) if settings.target_accept else TARGETS
+    targets: tuple[float, ...] = (settings.target_accept,) if settings.target_accept else TARGETS
     # With fewer draws than the default, the user has asked for one quick run.
     may_repeat = settings.draws >= Sampling().draws
     first = _run(density, settings, targets, HALF_TURN, least_share, rng)
@@ -124,7 +124,8 @@ def _sample(
     found = _as_sample(density, settings, first, rejected, rng)
     if found.diagnostics.mixed or not may_repeat:
         return found
-    second = _run(density, settings, (first.target,), math.inf, least_share, rng)
+    targets = targets[targets.index(first.target) :]
+    second = _run(density, settings, targets, math.inf, least_share, rng)
     if second.fault:
         return second
     return _as_sample(density, settings, _every_other(first, second), rejected, rng)
@@ -170,7 +171,7 @@ def _every_other(first: _CorrectedRun, second: _CorrectedRun) -> _CorrectedRun:
     statistics["diverging"] = both["diverging"][:, ::2] | both["diverging"][:, 1::2]
     corrections = [run.correction for run in (first, second) if run.correction]
     worse = min(corrections, key=lambda found: found.effective_share, default=None)
-    return _CorrectedRun(outputs, statistics, first.target, worse, None)
+    return _CorrectedRun(outputs, statistics, second.target, worse, None)
 
 
 def _as_sample(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayes_tariff as bt
+from bayes_tariff.bayes import sampling
 from bayes_tariff.bayes.compat import arviz
 from bayes_tariff.bayes.diagnostics import diagnose
 from bayes_tariff.bayes.posterior import fit_posterior
@@ -158,6 +159,21 @@ def test_chains_that_have_not_mixed_are_run_again_and_every_other_draw_is_kept(m
     twice = draws(fit, "intercept").reshape(4, -1)
     assert np.array_equal(twice[:, :500], once[:, ::2]) and not np.isin(twice[:, 500:], once).any()
     assert not fit.passed
+
+
+@pytest.mark.slow
+def test_a_second_run_that_diverges_is_made_again_with_shorter_steps(monkeypatch):
+    run_chains, plans = sampling.run_chains, []
+
+    def diverging_once(*arguments, plan, **keywords):
+        plans.append(plan)
+        gives_up = len(plans) == 2 and plan.give_up
+        return None if gives_up else run_chains(*arguments, plan=plan, **keywords)
+
+    monkeypatch.setattr(sampling, "run_chains", diverging_once)
+    monkeypatch.setattr("bayes_tariff.bayes.diagnostics.MAX_RHAT", 0.9)
+    bt.fit(one_model("frequency", "zone"), SMALL)
+    assert [plan.target for plan in plans] == [0.85, 0.85, 0.95]
 
 
 def test_chains_that_stick_in_a_tail_fail_the_diagnostics():
