@@ -36,6 +36,7 @@ cost = "paid"
 id = "claim"
 date = "loss_date"
 negative = "offset"
+amounts = "payments"
 """
 )
 LEDGER_LINES = 1_000_000
@@ -82,8 +83,10 @@ def as_extracts(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     cost = rows["cost"].to_numpy()[row] / rows["claims"].to_numpy()[row]
     further = rng.integers(len(row), size=LEDGER_LINES - len(row))
     claim = rng.permutation(np.append(np.arange(len(row)), further))  # of each line
+    share = rng.uniform(0.2, 1, len(claim))
+    paid = (cost / np.bincount(claim, share))[claim] * share
     ledger = key.iloc[row[claim]].assign(
-        claim=claim, loss_date=loss_date[claim], paid=(cost / np.bincount(claim))[claim].round(2)
+        claim=claim, loss_date=loss_date[claim], paid=paid.round(2)
     )
     return policies.assign(start=start, end=start + days), ledger
 

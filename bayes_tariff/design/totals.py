@@ -11,6 +11,8 @@ from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.numerics.rate_totals import DRAWS_AT_A_TIME, Factor, RateTotals, crossed
 
+_SUMS = 4  # running sums, made side by side. Each is as long as the portfolio.
+
 
 def expected_totals(
     draws: Draws, matrix: LevelMatrix, w: Array, groupings: Sequence[Array], size: int
@@ -51,5 +53,6 @@ def posterior_means(draws: Draws, matrix: LevelMatrix) -> Array:
         blocks = (matrix.take(rows) @ table for rows in blocks_of(len(matrix), table.shape[1]))
         return np.concatenate([draws.family.link.mean(eta).sum(axis=1) for eta in blocks])
 
-    starts = range(0, len(draws), DRAWS_AT_A_TIME)
-    return sum(each(of_block, starts), start=np.zeros(len(matrix))) / len(draws)
+    starts, zeros = range(0, len(draws), DRAWS_AT_A_TIME), np.zeros(len(matrix))
+    sums = each(lambda k: sum(map(of_block, starts[k::_SUMS]), zeros), range(_SUMS))
+    return sum(sums, zeros) / len(draws)
