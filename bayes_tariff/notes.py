@@ -1,8 +1,8 @@
 """How we speak to the user, and the rule on doubts.
 
 A note is a kind with fields, and its text is made last. An error is a note that stops the run. A
-*doubt* is a sign that the input does not mean what it is taken to mean. `settled` decides whether
-it stops the run.
+*doubt* is a sign that the input does not mean what it is taken to mean. `stop_on_doubts`
+decides whether it stops the run.
 """
 
 import contextlib
@@ -133,7 +133,7 @@ def is_material(note: Note) -> bool:
     return note.doubt and (note.effect is None or note.effect > MATERIAL)
 
 
-def settled(
+def stop_on_doubts(
     notes: Iterable[Note], accept: Collection[str], errors: Sequence[Note] = ()
 ) -> list[Note]:
     """The rule: a doubt that could move a price stops the run, unless the user accepts its kind.

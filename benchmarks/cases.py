@@ -298,8 +298,8 @@ def _fitted(model: str) -> tuple[pd.DataFrame, bt.Fit]:
 
 
 def loo(model: str) -> Timed:
-    from bayes_tariff.evaluation.loo import loo
-    from bayes_tariff.evaluation.target import targets_of
+    from bayes_tariff.comparison.loo import loo
+    from bayes_tariff.comparison.target import targets_of
 
     analysis = _fitted(model)[1]._analyses[""]
     assert analysis is not None
@@ -317,7 +317,7 @@ def arviz_loo(model: str) -> Timed:
     from scipy import stats
 
     from bayes_tariff.bayes.compat import arviz, container
-    from bayes_tariff.evaluation.loo import relative_efficiency
+    from bayes_tariff.comparison.loo import relative_efficiency
 
     rows, fit = _fitted(model)
     efficiency = relative_efficiency(fit._analyses[""].parts)

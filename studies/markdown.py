@@ -6,8 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_tariff.report.cells import as_text
-from bayes_tariff.report.headings import heading
+from bayes_tariff.report.cells import as_text, heading
 
 REPORTS = Path(__file__).parent.parent / "reports"
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayes_tariff as bt
 from bayes_tariff.families import FAMILIES
-from bayes_tariff.report import selection_figures
+from bayes_tariff.report import selection_blocks
 from studies.markdown import Page
 from studies.raw_portfolios import FLAT, RAW, split
 
@@ -121,12 +121,12 @@ def _figures(page: Page, fit: bt.Fit) -> None:
     table, terms = fit.table("selection"), {x.name: x for x in fit._result.perils[""].rated.terms}
     page.text("The Belgian table of the first split, with its territories:")
     page.figure(
-        selection_figures.rule_costs(fit.table("rule_costs")), "costs", "What each rule costs"
+        selection_blocks.rule_costs(fit.table("rule_costs")), "costs", "What each rule costs"
     )
-    age = selection_figures.against_indicated(
+    age = selection_blocks.against_indicated(
         terms["ageph"], table[table["factor"] == "ageph"], None
     )
     page.figure(age[0], "age", "Selected against indicated, by age")
     (postcode,), rows = terms["postcode"].variables, table[table["factor"] == "postcode"]
-    figure = selection_figures.territories(postcode.coordinates, postcode.neighbours, rows)
+    figure = selection_blocks.territories(postcode.coordinates, postcode.neighbours, rows)
     page.figure(figure, "territories", "The territories")

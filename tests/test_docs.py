@@ -16,7 +16,7 @@ import pytest
 import typer
 
 import bayes_tariff as bt
-from bayes_tariff.cli import commands, terminal
+from bayes_tariff.api import commands, terminal
 from bayes_tariff.kinds import DOUBTS, Kind
 from bayes_tariff.spec import limits, tables
 from tests.helpers import ROOT, invoke, write

@@ -1,1 +1,1 @@
-"""The public functions and their results. `bayes_tariff` itself exports them."""
+"""The public functions and their results, and the commands that call them."""

@@ -8,26 +8,26 @@ from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.classical.rank import alias_notes, check_controls, identify
 from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
-from bayes_tariff.design.groupings import groupings
-from bayes_tariff.design.problem import Problem, make_problems
-from bayes_tariff.design.tail import tail_of
-from bayes_tariff.design.terms import merged_terms
-from bayes_tariff.design.thin_levels import thin_level_notes
-from bayes_tariff.filing.current import Current, current_of
-from bayes_tariff.filing.rule_checks import check_group_names, check_rules
+from bayes_tariff.fitting.tables import by_peril, stacked
+from bayes_tariff.io.cluster import Cluster, connect
+from bayes_tariff.io.opening import DataLike
+from bayes_tariff.model.groupings import groupings
+from bayes_tariff.model.problem import Problem, make_problems
+from bayes_tariff.model.tail import tail_of
+from bayes_tariff.model.terms import merged_terms
+from bayes_tariff.model.thin_levels import thin_level_notes
 from bayes_tariff.notes import InputError, Note, about, gathering
+from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.portfolio.excess import as_priced, check_excess
 from bayes_tariff.portfolio.loading import load_book
-from bayes_tariff.portfolio.meaning import on_units
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.rows.findings import AMOUNTS
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import Cluster, connect
-from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.rules.findings import AMOUNTS
+from bayes_tariff.rating.filing.current import Current, current_of
+from bayes_tariff.rating.filing.rule_checks import check_group_names, check_rules
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL, priced_perils
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.tables import by_peril, stacked
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,20 @@ from bayes_tariff.api.checking import Prepared, prepare
 from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
-from bayes_tariff.design.tail import LARGE_LOSSES
-from bayes_tariff.design.thin_levels import thin_level_notes
+from bayes_tariff.fitting.exhibits import relativities
+from bayes_tariff.fitting.exhibits.large_losses import REPORTED
+from bayes_tariff.fitting.summary import classical_summary
+from bayes_tariff.fitting.tables import by_peril
+from bayes_tariff.io.cluster import connect
+from bayes_tariff.io.opening import DataLike
+from bayes_tariff.model.tail import LARGE_LOSSES
+from bayes_tariff.model.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note, about
 from bayes_tariff.numerics.cores import each
-from bayes_tariff.portfolio.meaning import on_units
+from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.progress import showing
-from bayes_tariff.reading.cluster import connect
-from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import SOLE
-from bayes_tariff.tariff import relativities
-from bayes_tariff.tariff.large_losses import REPORTED
-from bayes_tariff.tariff.summary import classical_summary
-from bayes_tariff.tariff.tables import by_peril
 
 
 class _Fits(NamedTuple):

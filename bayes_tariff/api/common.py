@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_tariff.io.files import Destination, write_csv
 from bayes_tariff.notes import InputError, Note, NoteWarning, nearest, notes_warn, on_screen
-from bayes_tariff.tariff.files import Destination, write_csv
 
 PathLike = str | os.PathLike[str]
 _FILES = {

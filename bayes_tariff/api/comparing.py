@@ -16,23 +16,22 @@ from bayes_tariff.api.common import (
     whole_number,
     write_results,
 )
-from bayes_tariff.evaluation import folds as dealing
-from bayes_tariff.evaluation.candidates import Candidates, comparable_groups, with_one_key
-from bayes_tariff.evaluation.outside.reading import read_outside
-from bayes_tariff.evaluation.outside.requests import Request, requests_of
+from bayes_tariff.comparison import folds as dealing
+from bayes_tariff.comparison.candidates import Candidates, comparable_groups, with_one_key
+from bayes_tariff.comparison.outside_reading import Request, read_outside, requests_of
+from bayes_tariff.io.cluster import connect
+from bayes_tariff.io.files import Destination
+from bayes_tariff.io.frames import in_memory
+from bayes_tariff.io.opening import DataLike, open_source
 from bayes_tariff.notes import InputError, Note, as_saved
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reduction import wanted_columns
-from bayes_tariff.reading.cluster import connect
-from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.files import Destination
 
 if TYPE_CHECKING:
-    from bayes_tariff.evaluation.comparison import Outcome
+    from bayes_tariff.comparison.comparison import Outcome
 
 from bayes_tariff.progress import showing, stage
 
@@ -195,7 +194,7 @@ def compare(
         targets = [group[0][1] for group in groups]
         outside = read_outside(requests, book.whole, targets, dealt) if requests and dealt else []
         with stage("loading PyMC"):
-            from bayes_tariff.evaluation.comparison import compare as run
+            from bayes_tariff.comparison.comparison import compare as run
 
         outcome = run(candidates, groups, dealt, seed, classical, cluster, outside)
     announce(outcome.notes)

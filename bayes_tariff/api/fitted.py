@@ -10,30 +10,30 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from bayes_tariff.api.common import PathLike, announce, table_named, write_results
-from bayes_tariff.design.tail import LARGE_LOSSES
-from bayes_tariff.export import sql
-from bayes_tariff.export.plan import rating_plan
-from bayes_tariff.filing import filed_result
+from bayes_tariff.fitting import storage
+from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.io.cluster import connect
+from bayes_tariff.io.files import Destination
+from bayes_tariff.io.opening import DataLike
+from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import connect
-from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rating.export import sql
+from bayes_tariff.rating.export.plan import rating_plan
+from bayes_tariff.rating.filing import filed_result
+from bayes_tariff.rating.scoring.streaming import Scoring
 from bayes_tariff.report.headlines import headlines
-from bayes_tariff.scoring.streaming import Scoring
 from bayes_tariff.spec.loading import SpecLike, files_of
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff import storage
-from bayes_tariff.tariff.files import Destination
-from bayes_tariff.tariff.result import Peril, Result
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayes_tariff.api.monitoring import Monitoring
-    from bayes_tariff.evaluation.analysis import Analysis
+    from bayes_tariff.fitting.analysis import Analysis
 
 NewLevels = Literal["error", "base"]
 

@@ -5,14 +5,14 @@ from pathlib import Path
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
+from bayes_tariff.fitting import storage
+from bayes_tariff.io.cluster import connect, run_each
+from bayes_tariff.io.opening import DataLike
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio import records
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import connect, run_each
-from bayes_tariff.reading.opening import DataLike
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.models import frequency_behind
-from bayes_tariff.tariff import storage
 
 
 def fit(
@@ -54,11 +54,11 @@ def fit(
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
-            from bayes_tariff.evaluation.analysis import analyse
-            from bayes_tariff.filing.filed_result import filed
-            from bayes_tariff.filing.product import Filing, Product
-            from bayes_tariff.tariff.assembly import assemble
-            from bayes_tariff.tariff.sum_of_perils import indicated_result
+            from bayes_tariff.fitting.analysis import analyse
+            from bayes_tariff.fitting.assembly import assemble
+            from bayes_tariff.fitting.sum_of_perils import indicated_result
+            from bayes_tariff.rating.filing.filed_result import filed
+            from bayes_tariff.rating.filing.product import Filing, Product
 
         # An excess takes the fit of its peril's frequency, so that the two go together.
         takes = frequency_behind(spec)

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from bayes_tariff.api.common import PathLike, table_named, write_results
+from bayes_tariff.io.files import Destination
 from bayes_tariff.monitoring.review import Review
 from bayes_tariff.notes import as_saved
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.report.monitor_headlines import headlines
-from bayes_tariff.tariff.files import Destination
 
 
 class Monitoring:

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from bayes_tariff.filing.reading import on_portfolio, read_book
-from bayes_tariff.filing.refiling import refiled
+from bayes_tariff.fitting.result import Result
+from bayes_tariff.io.cluster import Cluster
+from bayes_tariff.io.frames import in_memory
+from bayes_tariff.io.opening import DataLike
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import stage
-from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike
+from bayes_tariff.rating.filing.reading import on_portfolio, read_book
+from bayes_tariff.rating.filing.refiling import refiled
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.overlay import laid_over
-from bayes_tariff.tariff.result import Result
 
 
 def select(

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bayes_tariff.api.checking import check
+from bayes_tariff.io.files import Destination, path_from
+from bayes_tariff.io.opening import open_table
 from bayes_tariff.notes import InputError, keys_given_as
 from bayes_tariff.progress import stage
-from bayes_tariff.reading.opening import open_table
+from bayes_tariff.search.starter.columns import Sample, sample_of
+from bayes_tariff.search.starter.draft import Draft, Setting
+from bayes_tariff.search.starter.drafting import draw_up
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source
-from bayes_tariff.starter.columns import Sample, sample_of
-from bayes_tariff.starter.draft import Draft, Setting
-from bayes_tariff.starter.drafting import draw_up
-from bayes_tariff.tariff.files import Destination, path_from
 
 _HOW_TO_READ = {*Source.model_fields, "date_order", "date_origin"} - {"file"}
 _OF_LEDGER = "claims."

@@ -14,27 +14,27 @@ import pandas as pd
 
 from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
+from bayes_tariff.io.cluster import Cluster, connect
+from bayes_tariff.io.files import Destination
+from bayes_tariff.io.frames import in_memory
+from bayes_tariff.io.opening import DataLike, open_source
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, about, as_saved
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.reading.cluster import Cluster, connect
-from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike, open_source
 from bayes_tariff.search.formulas import as_tables
 from bayes_tariff.search.outcome import Outcome, search
 from bayes_tariff.search.split import split_of
+from bayes_tariff.search.starter.candidates import Candidates, candidates_of
+from bayes_tariff.search.starter.columns import sample_of
+from bayes_tariff.search.starter.suggested import spec_text
 from bayes_tariff.search.stepwise import Limits
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key
 from bayes_tariff.spec.terms import derived_of, variables_of
-from bayes_tariff.starter.candidates import Candidates, candidates_of
-from bayes_tariff.starter.columns import sample_of
-from bayes_tariff.starter.suggested import spec_text
-from bayes_tariff.tariff.files import Destination
 
 
 class Suggestion:

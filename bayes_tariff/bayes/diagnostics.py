@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.notes import Note, plural
 from bayes_tariff.numerics.arrays import Array, blocks_of
 from bayes_tariff.numerics.cores import each

@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.terms import level_matrix
 from bayes_tariff.families.base import NUMPY, RowMeans
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.terms import level_matrix
 from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator
 from bayes_tariff.numerics.rate_totals import RateTotals
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_tariff.bayes import compat
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import coords_of, dim_of, pymc_name, relativity_name
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.predictor import coords_of, dim_of, pymc_name, relativity_name
 from bayes_tariff.numerics.arrays import Array
 
 

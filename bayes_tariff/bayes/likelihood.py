@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 
 from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 

@@ -13,8 +13,9 @@ from bayes_tariff.bayes.likelihood import normaliser, observe
 from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE, Adjustments
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.dispersion import LOG_DISPERSION, dispersion_values
-from bayes_tariff.design.predictor import (
+from bayes_tariff.effects.base import Priors
+from bayes_tariff.model.dispersion import LOG_DISPERSION, dispersion_values
+from bayes_tariff.model.predictor import (
     INTERCEPT,
     INTERCEPT_VARIABLE,
     Predictor,
@@ -23,8 +24,7 @@ from bayes_tariff.design.predictor import (
     dim_of,
     relativity_name,
 )
-from bayes_tariff.design.problem import Problem
-from bayes_tariff.effects.base import Priors
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Tensor
 from bayes_tariff.portfolio.portfolio import Columns
 

@@ -12,7 +12,7 @@ from bayes_tariff.classical.conflict import with_priors_yielding
 from bayes_tariff.classical.estimate import Estimate, reference
 from bayes_tariff.classical.overdispersion import Overdispersion, widened_reference
 from bayes_tariff.classical.rank import identify
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.cores import one_thread_for_blas
 from bayes_tariff.spec.tables import Sampling

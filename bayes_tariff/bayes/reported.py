@@ -7,10 +7,10 @@ import numpy as np
 from bayes_tariff.bayes.model import Built
 from bayes_tariff.bayes.widening import ROW_WEIGHT, WEIGHT_SHAPE
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.dispersion import dispersion_parameters
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import INTERCEPT
 from bayes_tariff.families.base import NUMPY
+from bayes_tariff.model.dispersion import dispersion_parameters
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 Key = tuple[str, str]  # the kind of an output, and its name

@@ -24,8 +24,8 @@ from bayes_tariff.bayes.reported import Outputs, tariff_draws, with_adjustments,
 from bayes_tariff.bayes.surrogate import surrogate_at
 from bayes_tariff.classical.approximation import approximation_of
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.draws import Draws
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.draws import Draws
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec.tables import Sampling

@@ -15,9 +15,9 @@ from bayes_tariff.bayes.graphs import building, interpreted, substituted
 from bayes_tariff.bayes.mode import highest
 from bayes_tariff.bayes.ops import PYTENSOR
 from bayes_tariff.classical.tail import ClassicalTail, best_scale
-from bayes_tariff.design import tail as design
-from bayes_tariff.design.tail import LIGHTEST, LOADING, SCALE, SHAPE, SHARE, Tail
 from bayes_tariff.families import pareto
+from bayes_tariff.model import tail as design
+from bayes_tariff.model.tail import LIGHTEST, LOADING, SCALE, SHAPE, SHARE, Tail
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.tables import Sampling
 

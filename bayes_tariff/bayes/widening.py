@@ -22,8 +22,8 @@ from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.influence import DominantRow, dominant_rows
 from bayes_tariff.classical.lasting_risk import Sandwich, sandwich_of
 from bayes_tariff.classical.overdispersion import Overdispersion
-from bayes_tariff.design.predictor import Values
 from bayes_tariff.families.base import Maths
+from bayes_tariff.model.predictor import Values
 from bayes_tariff.numerics.arrays import Tensor
 
 ROW_WEIGHT = "row_weight"  # the name of g in the PyMC model

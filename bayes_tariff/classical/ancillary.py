@@ -13,14 +13,56 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from bayes_tariff.classical.complex_step import COMPLEX, STEP, derivative
 from bayes_tariff.classical.system import System, bayesian_parts
-from bayes_tariff.design.dispersion import LOG_DISPERSION, dispersion_values
-from bayes_tariff.design.predictor import INTERCEPT, Values
-from bayes_tariff.design.problem import Problem
-from bayes_tariff.families.base import RowMeans
+from bayes_tariff.families.base import NUMPY, Maths, RowMeans
+from bayes_tariff.model.dispersion import LOG_DISPERSION, dispersion_values
+from bayes_tariff.model.predictor import INTERCEPT, Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor, spans_of
+
+# Exact derivatives of a family's formulas, by the complex step (Squire and Trapp 1998).
+#
+# For a tiny h, f(x + ih) = f(x) + ih f′(x) to the last digit. No two values are subtracted, so
+# unlike a finite difference it loses nothing to rounding.
+
+
+STEP = 1e-30j
+
+
+def derivative(value: Tensor) -> Tensor:
+    """f′(x), from f(x + STEP)."""
+    return np.imag(value) / STEP.imag
+
+
+def _extended(function: Callable[..., Tensor], slope: Callable[..., Tensor]) -> Tensor:
+    def extended(x: Tensor) -> Tensor:
+        if not np.iscomplexobj(x):
+            return function(x)
+        return function(x.real) + 1j * (slope(x.real) * x.imag)
+
+    return extended
+
+
+def _log_wright(log_z: Tensor, alpha: Tensor) -> Tensor:
+    from bayes_tariff.numerics.special import log_wright  # Numba is slow to import
+
+    value, by_z, by_alpha = log_wright(np.real(log_z), np.real(alpha))
+    return value + 1j * (by_z * np.imag(log_z) + by_alpha * np.imag(alpha))
+
+
+COMPLEX = Maths(
+    np.exp,
+    _extended(np.log, np.reciprocal),
+    _extended(NUMPY.softplus, special.expit),
+    _extended(special.gammaln, special.digamma),
+    _log_wright,
+)
+
+
+# The parameters beside the mean: φ with its formula, and the family's shape.
+
 
 # f_c for each class, from each class's log φ and the shape's logit. Either may be complex.
 Objective = Callable[[Array, Tensor], Array]

@@ -22,9 +22,9 @@ from scipy.optimize import isotonic_regression
 
 from bayes_tariff.classical.irls import Mode
 from bayes_tariff.classical.system import System
-from bayes_tariff.design.problem import Problem
-from bayes_tariff.design.terms import Term
 from bayes_tariff.effects.base import Levels, buhlmann
+from bayes_tariff.model.problem import Problem
+from bayes_tariff.model.terms import Term
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.tables import Priors
 

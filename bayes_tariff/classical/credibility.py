@@ -20,8 +20,8 @@ from bayes_tariff.classical.irls import irls, neutral_start
 from bayes_tariff.classical.penalty import Variances
 from bayes_tariff.classical.system import System
 from bayes_tariff.classical.variances import SMALLEST_VARIANCE
-from bayes_tariff.design.predictor import Values
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.predictor import Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 

@@ -19,8 +19,8 @@ from bayes_tariff.classical.variances import (
     freedom,
     improve_variances,
 )
-from bayes_tariff.design.predictor import Values
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.predictor import Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.cores import one_thread_for_blas
 from bayes_tariff.spec.tables import Priors

@@ -4,6 +4,7 @@ The statistic is the rise in scaled deviance, penalties included, when the term 
 interactions that hold it. φ, the shape and the variances stay as they are in the whole model.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,9 @@ from bayes_tariff.classical.fit import Classical
 from bayes_tariff.classical.irls import irls, neutral_start
 from bayes_tariff.classical.rank import Rank, identify
 from bayes_tariff.classical.system import System
-from bayes_tariff.design.terms import Term
 from bayes_tariff.effects.base import Block
+from bayes_tariff.model.predictor import Values
+from bayes_tariff.model.terms import Term
 from bayes_tariff.numerics.cores import each
 
 _TOLERANCE = 1e-4  # for the last step in η; the deviance is then right to far more digits
@@ -61,3 +63,21 @@ def _refit(fit: Estimate, smaller: Rank) -> Estimate:
 def _penalised_deviance(fit: Estimate) -> float:
     scaled = fit.deviances() / fit.phi[fit.problem.cells.of_row]
     return float(scaled.sum() / fit.widening + fit.penalty.deviance(fit.mode.beta))
+
+
+# What the other terms would have been, had some been left out.
+
+
+_REFIT_TOLERANCE = 1e-5
+
+
+def values_without(fit: Estimate, terms: Collection[str]) -> Values:
+    """Of a reference fit, in tariff form. φ, the shape and the variances stay as they are."""
+    mean, cells = fit.problem.mean, fit.problem.cells
+    mean = replace(mean, offsets={x: own for x, own in mean.offsets.items() if x not in terms})
+    system = System(mean, [x for x in fit.system.parts if x.term not in terms], fit.problem.design)
+    response = replace(fit.response(), offset=mean.offset(cells.columns, len(cells)))
+    start = neutral_start(system, fit.problem.intercept_centre)
+    return mean.with_offsets(
+        system.values(irls(system, response, fit.variances, start, _REFIT_TOLERANCE).beta)
+    )

@@ -13,11 +13,11 @@ from bayes_tariff.classical.optimum import at_bound
 from bayes_tariff.classical.penalty import Variances
 from bayes_tariff.classical.rank import Rank, alias_notes, identify
 from bayes_tariff.classical.variances import SMALLEST_VARIANCE, Method
-from bayes_tariff.design.dispersion import dispersion_parameters
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import INTERCEPT, Values
-from bayes_tariff.design.problem import Problem
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.dispersion import dispersion_parameters
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.predictor import INTERCEPT, Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.notes import Note, quoted
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from bayes_tariff.classical.estimate import Estimate
 from bayes_tariff.classical.irls import irls
-from bayes_tariff.design.predictor import Values
+from bayes_tariff.model.predictor import Values
 from bayes_tariff.numerics.arrays import Array
 
 _MOST_ROWS = 5

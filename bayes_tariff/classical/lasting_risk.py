@@ -23,8 +23,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayes_tariff.classical.estimate import Estimate
-from bayes_tariff.design.predictor import INTERCEPT, Values
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.predictor import INTERCEPT, Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array, Tensor, blocks_of, indicator
 
 _ORDINARY = 5.0  # times the mean policy's information

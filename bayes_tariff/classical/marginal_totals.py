@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_tariff.design.predictor import INTERCEPT, Values
-from bayes_tariff.design.problem import Problem
 from bayes_tariff.families import FAMILIES
+from bayes_tariff.model.predictor import INTERCEPT, Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.notes import InputError
 
 

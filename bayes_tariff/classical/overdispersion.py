@@ -23,7 +23,7 @@ import numpy as np
 
 from bayes_tariff.classical.estimate import Estimate, reference, refined
 from bayes_tariff.classical.lasting_risk import ordinary_ratio
-from bayes_tariff.design.problem import Problem
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array
 
 _MATTERS = 1.1  # intervals are then 5% too narrow

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg
 
 from bayes_tariff.classical.system import Part, System, classical_parts
-from bayes_tariff.design.predictor import INTERCEPT
-from bayes_tariff.design.problem import Problem
-from bayes_tariff.design.terms import patterns
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.predictor import INTERCEPT
+from bayes_tariff.model.problem import Problem
+from bayes_tariff.model.terms import patterns
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_tariff.classical.information import Information
-from bayes_tariff.design.predictor import INTERCEPT, INTERCEPT_VARIABLE, Design, Predictor, Values
-from bayes_tariff.design.problem import Problem
 from bayes_tariff.effects.base import Block
+from bayes_tariff.model.predictor import INTERCEPT, INTERCEPT_VARIABLE, Design, Predictor, Values
+from bayes_tariff.model.problem import Problem
 from bayes_tariff.numerics.arrays import Array, spans_of
 from bayes_tariff.numerics.levels import LevelMatrix
 

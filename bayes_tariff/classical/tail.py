@@ -13,18 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_tariff.design.tail import (
-    HEAVIEST,
-    LIGHTEST,
-    LOADING,
-    SCALE,
-    SHAPE,
-    SHARE,
-    Excesses,
-    Tail,
-)
 from bayes_tariff.families import pareto
 from bayes_tariff.families.base import NUMPY
+from bayes_tariff.model.tail import HEAVIEST, LIGHTEST, LOADING, SCALE, SHAPE, SHARE, Excesses, Tail
 from bayes_tariff.notes import InputError, amount
 
 _GRID = np.linspace(LIGHTEST, HEAVIEST, 17)  # it misses 0, where the formulas divide by 0

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.groupings import Grouping, range_labels, ranges
-from bayes_tariff.design.terms import Term, missing_factor
-from bayes_tariff.evaluation.equal_runs import equal_runs
+from bayes_tariff.fitting.result import Peril
+from bayes_tariff.io.labels import MISSING, NEW_LEVEL
+from bayes_tariff.model.groupings import Grouping, range_labels, ranges
+from bayes_tariff.model.terms import Term, missing_factor
+from bayes_tariff.numerics.arrays import equal_runs
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.reading.labels import MISSING, NEW_LEVEL
-from bayes_tariff.rules.bands import run_label
-from bayes_tariff.selection.groups import Layout
-from bayes_tariff.tariff.result import Peril
+from bayes_tariff.portfolio.variables import run_label
+from bayes_tariff.rating.selection.groups import Layout
 
 TOTAL, IN_RANGES = "total", " in ranges"
 _MOST_SINGLY, _RANGES = 20, 10  # an ordered factor with more levels is also pooled into ranges

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tariff.design.chance import amount_interval, may_have_no_claim, row_moments
-from bayes_tariff.design.draws import Draws, product
-from bayes_tariff.design.groupings import Grouping
-from bayes_tariff.design.problem import Rows
+from bayes_tariff.fitting.experience import experience_of
+from bayes_tariff.model.draws import Draws, product
+from bayes_tariff.model.groupings import Grouping
+from bayes_tariff.model.predictive import amount_interval, may_have_no_claim, row_moments
+from bayes_tariff.model.problem import Rows
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
 from bayes_tariff.numerics.arrays import Array, Tensor, indicator, interval
 from bayes_tariff.portfolio.pairs import Pairs
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.experience import experience_of
 
 _MANY_CLAIMS = 5  # a row that expects so many is a cell, and a count's residual there is no outlier
 _WIDE = 0.1  # a variance of log E, from which its skew is more than its own variance tells

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.problem import rows_of
+from bayes_tariff.fitting.result import Peril
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.problem import rows_of
 from bayes_tariff.monitoring import flags
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
 from bayes_tariff.monitoring.expectation import Levels, levels_of
@@ -15,7 +16,6 @@ from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
-from bayes_tariff.tariff.result import Peril
 
 COLUMNS = ["model", "factor", "level", "exposure", "actual", "expected", "lower", "upper", "flag"]
 _ABSURD = 100  # times the fitted key ratio

@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.predictor import Values
-from bayes_tariff.design.terms import Term
+from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.tables import stacked
+from bayes_tariff.io.labels import NEW_LEVEL
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.predictor import Values
+from bayes_tariff.model.terms import Term
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.reading.labels import NEW_LEVEL
-from bayes_tariff.rules.variables import Variable
-from bayes_tariff.tariff.result import Peril
-from bayes_tariff.tariff.tables import stacked
+from bayes_tariff.portfolio.variables import Variable
 
 
 def listed(portfolio: Portfolio) -> pd.DataFrame:

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayes_tariff.fitting import new_data
+from bayes_tariff.fitting.result import Result
+from bayes_tariff.io import labels
+from bayes_tariff.io.cluster import Cluster
+from bayes_tariff.io.frames import in_memory
+from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, keys_given_as
 from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.frames import in_memory
-from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.rules.variables import LIMIT_LOADING
+from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff import new_data
-from bayes_tariff.tariff.result import Result
 
 # Of the notes on reading, these tell what a fit would do with the claims.
 _ON_FITTING = (Kind.CAPPED, Kind.LARGE_CLAIM)

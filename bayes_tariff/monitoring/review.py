@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff import progress
-from bayes_tariff.design.problem import rows_of
-from bayes_tariff.design.terms import merged_terms
+from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.fitting.tables import by_peril, stacked
+from bayes_tariff.io.cluster import Cluster
+from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.problem import rows_of
+from bayes_tariff.model.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
 from bayes_tariff.monitoring.model_table import COLUMNS, model_table
 from bayes_tariff.monitoring.reading import read_experience
 from bayes_tariff.notes import InputError, Note, about, quoted
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.opening import DataLike
-from bayes_tariff.rules.findings import note_on
+from bayes_tariff.portfolio.rows.findings import note_on
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.result import Peril, Result
-from bayes_tariff.tariff.tables import by_peril, stacked
 
 DEVELOP_FIRST = (
     "Recent claims must be developed first. Those that are not yet reported or settled make the "

@@ -73,3 +73,15 @@ def interval(draws: Array, level: float, axis: int = -1) -> Array:
         below, above = rows[..., k], rows[..., min(k + 1, rows.shape[-1] - 1) :].min(axis=-1)
         ends.append(below + place % 1 * (above - below))
     return np.array(ends)
+
+
+# Pooling things that are in an order into runs of about equal weight.
+
+
+def equal_runs(weight: Array, count: int) -> Array:
+    """Each one's run, numbered from 0. A heavy one is not split, so there may be fewer runs.
+
+    The whole weight is cut into `count` equal parts, and each goes to the one that has its middle.
+    """
+    middle = (np.cumsum(weight) - weight / 2) / weight.sum()
+    return np.unique(np.minimum(np.floor(middle * count), count - 1), return_inverse=True)[1]

@@ -1,1 +1,1 @@
-"""Build the portfolio: join the ledger, merge claim-free policies, code levels and cap claims."""
+"""From a spec and its files to a clean, coded portfolio for each peril."""

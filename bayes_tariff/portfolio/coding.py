@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
+from bayes_tariff.io.numbers import number
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.numerics.arrays import Array
@@ -20,10 +22,8 @@ from bayes_tariff.portfolio.levels import (
 )
 from bayes_tariff.portfolio.portfolio import Columns
 from bayes_tariff.portfolio.records import VARIABLE, cells_of
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.numbers import number
-from bayes_tariff.rules.findings import note_on
-from bayes_tariff.rules.variables import Variable, with_missing_factors
+from bayes_tariff.portfolio.rows.findings import note_on
+from bayes_tariff.portfolio.variables import Variable, with_missing_factors
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import all_terms

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_tariff.io.labels import MISSING
 from bayes_tariff.notes import InputError, amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
-from bayes_tariff.reading.labels import MISSING
-from bayes_tariff.rules.bands import in_bands
-from bayes_tariff.rules.variables import LIMIT_LOADING, Variable
+from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable, in_bands
 from bayes_tariff.spec.models import CAPPED, EXCESS, SOLE, TOTAL, layers_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import LargeLosses

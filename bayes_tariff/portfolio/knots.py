@@ -14,12 +14,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import labels
-from bayes_tariff.rules.bands import band_labels, in_bands
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.variables import Variable, band_labels, in_bands
 
 MOST_BANDS = 100
 

@@ -8,7 +8,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio, take
-from bayes_tariff.rules.findings import note_on
+from bayes_tariff.portfolio.rows.findings import note_on
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec

@@ -6,13 +6,12 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, doubt, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading import labels
-from bayes_tariff.rules.bands import band_labels
-from bayes_tariff.rules.findings import note_on
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.rows.findings import note_on
+from bayes_tariff.portfolio.variables import Variable, band_labels
 
 
 def with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categorical:

@@ -7,13 +7,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io.cluster import Cluster
+from bayes_tariff.io.layout import narrowed, on_pivot_table
+from bayes_tariff.io.opening import DataLike, open_source
+from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, settled
+from bayes_tariff.notes import InputError, Note, stop_on_doubts
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio import cover, meaning, perils, same_policies, same_time, unnamed_columns
-from bayes_tariff.portfolio.join_keys import open_ledger
-from bayes_tariff.portfolio.joining import DAYS, Matches
-from bayes_tariff.portfolio.placing import doubts_on_claims, placed
+from bayes_tariff.portfolio import perils
+from bayes_tariff.portfolio.doubts import meaning, same_policies, same_time, unnamed_columns
+from bayes_tariff.portfolio.ledger.join_keys import open_ledger
+from bayes_tariff.portfolio.ledger.joining import DAYS, Matches
+from bayes_tariff.portfolio.ledger.placing import doubts_on_claims, placed
+from bayes_tariff.portfolio.ledger.reconciliation import Ledger, without_recoveries
+from bayes_tariff.portfolio.perils import claims_without_cover, perils_without_claims, with_cover
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.records import (
     EXTRA,
@@ -27,17 +34,11 @@ from bayes_tariff.portfolio.records import (
     measures_of,
     policies_of,
 )
-from bayes_tariff.portfolio.recoveries import without_recoveries
 from bayes_tariff.portfolio.reduction import Fitted, Keys, RowReader, wanted_columns
-from bayes_tariff.reading.cluster import Cluster
-from bayes_tariff.reading.layout import narrowed, on_pivot_table
-from bayes_tariff.reading.opening import DataLike, open_source
-from bayes_tariff.reading.table import Table
-from bayes_tariff.rules.findings import AMOUNTS, Finding, joint_change, judge
-from bayes_tariff.rules.ledger import Ledger
-from bayes_tariff.rules.passes import Parts, Pass, one_pass, without_totals
-from bayes_tariff.rules.stakes import Kept
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.rows.findings import AMOUNTS, Finding, joint_change, judge
+from bayes_tariff.portfolio.rows.materiality import Kept
+from bayes_tariff.portfolio.rows.passes import Parts, Pass, one_pass, without_totals
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import SOLE, weights_of
 from bayes_tariff.spec.spec import Spec
 
@@ -85,7 +86,7 @@ def load_book(
     recovery_loadings: dict[str, float] = {}
     if ledger:
         ledger = placed(ledger, join, Matches.of(rows.matches), reader.header)
-        ledger = cover.with_cover(ledger, spec, records)
+        ledger = with_cover(ledger, spec, records)
         ledger, recovery_loadings = without_recoveries(ledger, spec)
     findings = read.survey.findings() + same_policies.copies(table, reader, rows.keys)
     findings += same_policies.repeated_costs(rows.keys)
@@ -93,8 +94,8 @@ def load_book(
     variables, problems = perils.code_variables(reader, records)
     notes += on_rows
     if errors or problems:
-        settled(notes, spec.data.accept, errors + problems)
-    if not fitted and (lacking := cover.perils_without_claims(spec, records, table.header.name)):
+        stop_on_doubts(notes, spec.data.accept, errors + problems)
+    if not fitted and (lacking := perils_without_claims(spec, records, table.header.name)):
         raise InputError(*lacking, *(x for x in on_rows if x.claims or x.kind == Kind.INVALID_ROWS))
     notes += _on_whole(table, reader, read, ledger)
     notes += [note for variable in variables.values() for note in variable.coded.notes]
@@ -107,7 +108,7 @@ def load_book(
         count=records["count"].to_numpy(),
         line=records["line"].to_numpy(),
         sampled=records["sampled"].to_numpy(),
-        notes=tuple(settled(notes, spec.data.accept)),
+        notes=tuple(stop_on_doubts(notes, spec.data.accept)),
         policy=policies_of(records),
         extras={name: records[EXTRA + name].to_numpy() for name in extras},
         spare={x.name: cells_of(records[SPARE + x.name]) for x in spare},
@@ -151,7 +152,7 @@ def _judged(
     drop = reader.spec.data.invalid_rows == "drop"
     kept = {peril: _kept(records, peril) for peril in (SOLE, *reader.spec.perils)}
     if ledger is None:
-        findings = findings + cover.claims_without_cover(reader.spec, records)
+        findings = findings + claims_without_cover(reader.spec, records)
     errors, notes = judge(findings, reader.header, drop, kept)
     if ledger:
         of_ledger = ledger.findings + doubts_on_claims(ledger, reader, records)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io.table import Header
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.reading.table import Header
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import SOLE
 
 Columns = dict[str, Array]  # for each variable: level codes, or numbers

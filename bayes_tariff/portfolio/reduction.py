@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
+from bayes_tariff.io.dates import LATEST
+from bayes_tariff.io.table import Chunk, Header, Table
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.joining import Join, Matches
+from bayes_tariff.portfolio.ledger.joining import Join, Matches
 from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
@@ -22,31 +25,34 @@ from bayes_tariff.portfolio.records import (
     lots,
     of_peril,
 )
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.dates import LATEST
-from bayes_tariff.reading.table import Chunk, Header, Table
-from bayes_tariff.rules import keys
-from bayes_tariff.rules.covers import read_cover, unpaid_cover
-from bayes_tariff.rules.filters import MOST_PARTS, apply_filters, doubt_parts_of_book
-from bayes_tariff.rules.fitted_values import read_as_fitted
-from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.names import meanings
-from bayes_tariff.rules.periods import Period, are_years, calendar_years, doubt_period, read_year
-from bayes_tariff.rules.rows import (
+from bayes_tariff.portfolio.rows import keys
+from bayes_tariff.portfolio.rows.amounts import (
     Found,
     counted,
     doubt_empty_claims,
     doubt_long_exposures,
     read_claims,
+    read_cover,
     read_exposure,
     read_large_claims,
     read_limit,
     read_premium,
+    unpaid_cover,
 )
-from bayes_tariff.rules.survey import Survey, data_rows
-from bayes_tariff.rules.totals import TotalRows
-from bayes_tariff.rules.variable_cells import read_variable
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.rows.filters import MOST_PARTS, apply_filters, doubt_parts_of_book
+from bayes_tariff.portfolio.rows.inspection import Inspection
+from bayes_tariff.portfolio.rows.names import meanings
+from bayes_tariff.portfolio.rows.passes import Survey, data_rows
+from bayes_tariff.portfolio.rows.periods import (
+    Period,
+    are_years,
+    calendar_years,
+    doubt_period,
+    read_year,
+)
+from bayes_tariff.portfolio.rows.totals import TotalRows
+from bayes_tariff.portfolio.rows.variable_cells import read_as_fitted, read_variable
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of, weights_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed

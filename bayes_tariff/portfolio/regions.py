@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
+from bayes_tariff.io.opening import open_table
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.records import MEAN
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.opening import open_table
-from bayes_tariff.rules.survey import small_table
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.rows.passes import small_table
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
 

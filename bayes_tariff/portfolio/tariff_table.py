@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.io import labels
+from bayes_tariff.io.opening import open_table
+from bayes_tariff.io.table import Chunk, Header
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
-from bayes_tariff.reading import labels
-from bayes_tariff.reading.opening import open_table
-from bayes_tariff.reading.table import Chunk, Header
-from bayes_tariff.rules.findings import Rule, invalid, judge
-from bayes_tariff.rules.inspection import Inspection
-from bayes_tariff.rules.survey import small_table
+from bayes_tariff.portfolio.rows.findings import Rule, invalid, judge
+from bayes_tariff.portfolio.rows.inspection import Inspection
+from bayes_tariff.portfolio.rows.passes import small_table
 from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.tables import Source
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_tariff.evaluation.outside.gains import GAINS, GAINS_BY_LEVEL
-from bayes_tariff.evaluation.ranking import is_clearly_behind
+from bayes_tariff.comparison.outside_gains import GAINS, GAINS_BY_LEVEL
+from bayes_tariff.comparison.ranking import is_clearly_behind
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
 from bayes_tariff.report.meanings import meanings
@@ -15,7 +15,7 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
 
 if TYPE_CHECKING:
-    from bayes_tariff.evaluation.comparison import Outcome
+    from bayes_tariff.comparison.comparison import Outcome
 
 _RANKING = "elpd_loo loo_diff se_loo_diff kfold_diff se_kfold_diff gini"
 _SCORES = {

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from bayes_tariff.fitting.result import Peril
 from bayes_tariff.report import drawing, page
 from bayes_tariff.report.headlines import trends
 from bayes_tariff.report.page import Block
-from bayes_tariff.tariff.result import Peril
 
 
 def controls(peril: Peril) -> Iterator[Block]:

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from bayes_tariff.design.draws import Draws
-from bayes_tariff.design.terms import Term
+from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.terms import Term
 from bayes_tariff.numerics.arrays import interval
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.report import drawing
 from bayes_tariff.report.drawing import ACTUAL, POSTERIOR
-from bayes_tariff.rules.variables import Variable
 
 _MOST_PANELS = 24
 

@@ -19,7 +19,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.variables import Variable
 
 POSTERIOR, CLASSICAL, CURRENT, ACTUAL, BARS = "#14629e", "#d9730d", "#2e8b57", "#222222", "#dde2e7"
 FLAGGED = "#b5294a"  # also of what is selected

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.reading.labels import MISSING, NEW_LEVEL, spell, value_of
-from bayes_tariff.rules.bands import in_bands
-from bayes_tariff.rules.variables import GIVEN, Variable
-from bayes_tariff.tariff.result import Result
+from bayes_tariff.fitting.result import Result
+from bayes_tariff.io.labels import MISSING, NEW_LEVEL, spell, value_of
+from bayes_tariff.portfolio.variables import GIVEN, Variable, in_bands
 
 Looks = dict[str, Any]
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_tariff.design.terms import Term
+from bayes_tariff.fitting.exhibits.importance import factors_in
+from bayes_tariff.fitting.result import Peril
+from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import plural
-from bayes_tariff.report import curve_figures, experience_figures, factor_figures, importance, page
+from bayes_tariff.report import curve_figures, factor_figures, importance, page
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.importance import factors_in
-from bayes_tariff.tariff.result import Peril
 
 _NO_BAND = " This fit was saved without the band for chance. Fit again to get it."
 _BY_LEVEL = [
@@ -124,12 +124,12 @@ def _term(peril: Peril, term: Term) -> Iterator[Block]:
 def _experience(peril: Peril, term: Term, table: pd.DataFrame) -> Iterator[Block]:
     ordered, priced = term.effect.ordered, KEY_RATIOS[peril.summary["priced"]]
     caption = "One-way ratios ignore the other factors. The expected amount allows for them."
-    if experience_figures.is_pooled(table, ordered):
+    if factor_figures.is_pooled(table, ordered):
         order = "in their own order" if ordered else "the thinnest first"
         caption += f" The levels are pooled into about tenths of the exposure, {order}."
-    caption += "" if experience_figures.has_band(table) else _NO_BAND
+    caption += "" if factor_figures.has_band(table) else _NO_BAND
     name = term.variables[0].source if term.numerics and term.variables[0].logged else term.name
-    figure = experience_figures.experience(table, name, ordered, priced, peril.summary["interval"])
+    figure = factor_figures.experience(table, name, ordered, priced, peril.summary["interval"])
     yield page.picture(figure, caption)
     shown = table[[column for column in _BY_LEVEL if column in table]]
     yield page.table(shown, "One-way key ratios, and actual against expected", folded=True)

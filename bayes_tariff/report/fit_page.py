@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayes_tariff.fitting.result import Peril, Result
 from bayes_tariff.notes import about, plural
 from bayes_tariff.report import factor_blocks, importance, page, peril_blocks, product_blocks
 from bayes_tariff.report.headlines import headlines, misfits, of_peril
@@ -11,7 +12,6 @@ from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, family_of, models_of
-from bayes_tariff.tariff.result import Peril, Result
 
 _PASSED = "The fit passed its checks: it agrees with a classical GLM, and its sampling has settled."
 _FAILED = "The fit FAILED a check. Do not use its rates or intervals before you read the warnings."

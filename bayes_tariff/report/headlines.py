@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.tail import LARGE_LOSSES
+from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.report import importance
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import EXCESS, SOLE
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.tariff.result import Peril, Result
 
 SAMPLE_SIZES = ("min_ess_bulk", "min_ess_tail")  # up to format 7, a fit has only the first
 _NAMED = 3  # of the most important factors

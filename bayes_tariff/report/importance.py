@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import pandas as pd
 from scipy import special
 
-from bayes_tariff.design.terms import Term
-from bayes_tariff.tariff.importance import factors_in
-from bayes_tariff.tariff.result import Peril, Result
+from bayes_tariff.fitting.exhibits.importance import factors_in
+from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.model.terms import Term
 
 _RARELY = 0.01  # how seldom chance may put so many levels outside their bands, for a finding
 

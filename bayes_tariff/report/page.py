@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 
 from bayes_tariff.notes import Note
 from bayes_tariff.report import drawing
-from bayes_tariff.report.cells import as_text
-from bayes_tariff.report.headings import heading
+from bayes_tariff.report.cells import as_text, heading
 
 _LONGEST_OPEN_TABLE = 45
 _WITHOUT_ITEMS = ("heading", "text", "passed", "failed", "fold", "end of fold")

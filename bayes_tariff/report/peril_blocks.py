@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayes_tariff.effects.base import FULL_CREDIBILITY
+from bayes_tariff.fitting.result import Peril
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
+from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.report import (
     control_blocks,
     factor_figures,
@@ -19,9 +21,7 @@ from bayes_tariff.report import (
 from bayes_tariff.report.factor_blocks import rows_of
 from bayes_tariff.report.headlines import SAMPLE_SIZES, checked_models
 from bayes_tariff.report.page import Block
-from bayes_tariff.rules.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.tariff.result import Peril
 
 JUDGEMENT = ("judgement", "capped", "widened", "balance", "tail", "recoveries")
 UNDERSTATED = (

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_tariff.design.terms import Term
+from bayes_tariff.fitting.exhibits.importance import factors_in
+from bayes_tariff.fitting.result import Result
+from bayes_tariff.io.labels import MISSING
+from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import some
-from bayes_tariff.reading.labels import MISSING
 from bayes_tariff.report import drawing, importance, page, portfolio_figures, selection_blocks
 from bayes_tariff.report.drawing import ACTUAL, CURRENT, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.factor_figures import relativity_axis
@@ -16,8 +18,6 @@ from bayes_tariff.report.page import Block
 from bayes_tariff.report.peril_blocks import UNDERSTATED, total_blocks
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
-from bayes_tariff.tariff.importance import factors_in
-from bayes_tariff.tariff.result import Result
 
 
 def overview(result: Result) -> Block:

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.design.terms import Term
-from bayes_tariff.reading.labels import NEW_LEVEL
+from bayes_tariff.fitting.rates import with_charges
+from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.io.labels import NEW_LEVEL
+from bayes_tariff.model.terms import Term
+from bayes_tariff.portfolio.rows.amounts import IN_A_YEAR, YES
 from bayes_tariff.report.entries import (
     Cell,
     Looks,
@@ -16,12 +19,8 @@ from bayes_tariff.report.entries import (
     variables_of,
     write_entries,
 )
-from bayes_tariff.rules.covers import YES
-from bayes_tariff.rules.rows import IN_A_YEAR
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import SOLE, cover_of
-from bayes_tariff.tariff.rates import with_charges
-from bayes_tariff.tariff.result import Peril, Result
 
 
 def write_quote(sheet: Any, result: Result, looks: Looks) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
+from bayes_tariff.fitting.result import Result
 from bayes_tariff.report.headlines import headlines
 from bayes_tariff.report.quote import write_quote
 from bayes_tariff.report.selection_blocks import rules
-from bayes_tariff.tariff.result import Result
 
 _SHEETS = {
     "rates": "Rates",

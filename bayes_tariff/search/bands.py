@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_tariff.io import labels
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.knots import round_knots
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.reading import labels
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import variable_of, variables_of

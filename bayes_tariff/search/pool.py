@@ -7,16 +7,15 @@ import pandas as pd
 
 from bayes_tariff.classical.fit import check_method
 from bayes_tariff.classical.rank import check_controls
-from bayes_tariff.design.problem import Problem, make_problem
-from bayes_tariff.design.terms import Term, make_terms
+from bayes_tariff.io import labels
+from bayes_tariff.model.problem import Problem, make_problem
+from bayes_tariff.model.terms import Term, make_terms
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.records import VARIABLE
-from bayes_tariff.reading import labels
-from bayes_tariff.rules.bands import in_bands
-from bayes_tariff.rules.variables import Variable
+from bayes_tariff.portfolio.variables import Variable, in_bands
 from bayes_tariff.search.bands import Bands, numbers_of
 from bayes_tariff.search.formulas import spelled
 from bayes_tariff.spec.formula import TermSpec

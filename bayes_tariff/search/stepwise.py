@@ -18,10 +18,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from bayes_tariff import progress
-from bayes_tariff.design.problem import rows_of
-from bayes_tariff.evaluation.scores import total
+from bayes_tariff.comparison.scores import total
+from bayes_tariff.io.cluster import Cluster
+from bayes_tariff.model.problem import rows_of
 from bayes_tariff.notes import InputError, plural
-from bayes_tariff.reading.cluster import Cluster
 from bayes_tariff.search.edits import Edit, Options
 from bayes_tariff.search.formulas import (
     Model,
@@ -32,8 +32,8 @@ from bayes_tariff.search.formulas import (
     with_terms,
 )
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.settled import settled_by_user, stand_ins
-from bayes_tariff.search.shortlist import Shortlist
+from bayes_tariff.search.reserved import settled_by_user, stand_ins
+from bayes_tariff.search.screening import Shortlist
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
 from bayes_tariff.spec.formula import TermSpec

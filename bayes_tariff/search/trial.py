@@ -22,8 +22,8 @@ from bayes_tariff.classical.irls import Response, irls
 from bayes_tariff.classical.penalty import Penalty, Variances
 from bayes_tariff.classical.system import Part, System, bayesian_parts
 from bayes_tariff.classical.variances import improve_variances
-from bayes_tariff.design.problem import Problem, Rows
-from bayes_tariff.design.terms import Term
+from bayes_tariff.model.problem import Problem, Rows
+from bayes_tariff.model.terms import Term
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, take
 

@@ -1,12 +1,13 @@
 """The rules that span a spec's tables."""
 
+import re
 from collections.abc import Callable
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 from bayes_tariff.effects import EFFECTS
-from bayes_tariff.notes import quoted
-from bayes_tariff.spec import formula
-from bayes_tariff.spec.control_checks import control_problems, mixed_term_problems
+from bayes_tariff.notes import nearest, quoted
+from bayes_tariff.spec import formula, limits, tables
 from bayes_tariff.spec.formula_checks import (
     check_text,
     formula_problems,
@@ -16,6 +17,7 @@ from bayes_tariff.spec.formula_checks import (
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.models import (
     SOLE,
+    TOTAL,
     families_for,
     family_of,
     layers_of,
@@ -24,8 +26,14 @@ from bayes_tariff.spec.models import (
     priced_of,
     priced_perils,
 )
-from bayes_tariff.spec.peril_checks import peril_problems, sum_problems
-from bayes_tariff.spec.terms import role_of, terms_of
+from bayes_tariff.spec.tables import column_key
+from bayes_tariff.spec.terms import role_of, source_of, terms_of, variable_of, variables_of
+
+if TYPE_CHECKING:
+    from bayes_tariff.spec.spec import Spec
+
+if TYPE_CHECKING:
+    from bayes_tariff.spec.spec import Spec
 
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
@@ -205,3 +213,116 @@ def _data_problems(spec: "Spec", columns: str) -> list[str]:
     if spec.large_losses and KEY_RATIOS[priced_of(spec)].amount != "cost":
         problems.append("large_losses: there is no model of cost to cap. Remove the table.")
     return problems
+
+
+# The rules on a spec's perils: each claim has one, and their premiums can be added.
+
+
+_NAME = re.compile(r"\w(?:[^\x00-\x1f]{0,58}\S)?")
+
+
+def peril_problems(spec: "Spec") -> list[str]:
+    ledger, problems = spec.claims, []
+    if not spec.perils:
+        lone = (
+            "claims.peril: the spec has no perils. Add a table [perils.NAME] for each, with levels."
+        )
+        return [lone] if ledger and ledger.peril else []
+    if len(spec.perils) > limits.PERILS:
+        return [f"perils: more than the limit of {limits.PERILS}. Join some."]
+    problems += [
+        f"data.{key}: with perils, each names its own claims and cost. Remove it."
+        for key in ("claims", "cost", "large_claims")
+        if getattr(spec.data, key)
+    ]
+    if ledger and not ledger.peril:
+        problems.append("claims.peril: missing. Name the ledger's column that gives the peril.")
+    for name, peril in spec.perils.items():
+        if not _NAME.fullmatch(name) or name.casefold() == TOTAL:
+            problems.append(
+                f'perils: "{name[:80]}" cannot be a name. Start it with a letter or a digit, keep '
+                f'it to 60 characters, and leave "{TOTAL}" for their sum.'
+            )
+        if ledger and not peril.levels:
+            problems.append(f"perils.{name}.levels: missing. List its values in the ledger.")
+        if peril.levels and not ledger:
+            problems.append(f"perils.{name}.levels: they are values in a ledger. Add [claims].")
+    for (first, one), (second, other) in combinations(spec.perils.items(), 2):
+        if first.casefold() == second.casefold():
+            problems.append(f'perils: "{first}" and "{second}" differ only in case. Rename one.')
+        if shared := sorted(_claims_of(one) & _claims_of(other)):
+            problems.append(
+                f"perils.{second}: {quoted(shared)} belongs to {first} too, so those claims would "
+                "be charged twice. Give it to one peril."
+            )
+    return problems
+
+
+def _claims_of(peril: tables.Peril) -> set[str]:
+    columns = {tables.column_key(name) for name in (peril.claims, peril.cost) if name}
+    return columns | set(peril.levels or ())
+
+
+def sum_problems(spec: "Spec") -> list[str]:
+    """Once each peril has its models."""
+    priced = {name: priced_of(peril) for name, peril in perils_of(spec).items()}
+    kinds = set(priced.values())
+    if not spec.perils or (len(kinds) == 1 and KEY_RATIOS[min(kinds)].weight == "exposure"):
+        return []
+    found = ", ".join(f"{name} has {ratio}" for name, ratio in priced.items())
+    return [
+        f"perils: their premiums must add up, but {found}. Give each [frequency] and [severity], "
+        "or [pure_premium]; or give all of them [frequency] alone."
+    ]
+
+
+# The rules on controls: a tariff must remain when they are taken out.
+
+
+def control_problems(spec: "Spec") -> list[str]:
+    columns = {
+        source_of(spec, name): column_key(settings.column or name)
+        for name, settings in variables_of(spec).items()
+    }
+    problems, controls = [], spec.tariff.controls
+    for control in controls:
+        if control not in columns:
+            problems.append(
+                f'tariff.controls: no formula has "{control}". Add it to one, or take it out. '
+                f"{nearest(control, columns)}"
+            )
+        elif rated := [x for x in columns if columns[x] == columns[control] and x not in controls]:
+            problems.append(
+                f'tariff.controls: {quoted(rated)} would rate on the column of "{control}". List '
+                "it among the controls too."
+            )
+    return problems
+
+
+def mixed_term_problems(spec: "Spec") -> list[str]:
+    """A peril's mean over the controls must be a product of rates: see `tariff.controls`."""
+    terms = [term for name in models_of(spec) for term in terms_of(spec, name)]
+    mixed: dict[str, str] = {}  # each rated variable that meets an averaged control, and where
+    for term in terms:
+        roles = {name: role_of(spec, name) for name in term.variables}
+        if "held" in roles.values() or "averaged" not in roles.values():
+            continue
+        if not family_of(spec, next(iter(models_of(spec)))).link.multiplies:
+            return [
+                f'tariff.controls: odds cannot be averaged over "{term.name}". Give it an origin, '
+                "or take it out of the controls."
+            ]
+        mixed |= {name: term.name for name, role in roles.items() if role == "rated"}
+    factors = {t.name for t in terms if len(t.variables) == 1}
+    if len(mixed) > 1 or any(variable_of(spec, name).numeric for name in mixed):
+        return [
+            f"tariff.controls: averaged over its controls, {quoted(dict.fromkeys(mixed.values()))} "
+            "is no product of rates. Let the controls interact with one rated factor at most, and "
+            "with no slope."
+        ]
+    return [
+        f'tariff.controls: the mean of "{term}" goes into the rates of "{name}", which has no term '
+        "of its own. Add one."
+        for name, term in mixed.items()
+        if name not in factors
+    ]

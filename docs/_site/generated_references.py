@@ -7,7 +7,7 @@ import typer
 from sphinx.application import Sphinx
 
 import bayes_tariff as bt
-from bayes_tariff.cli.commands import app as command_line
+from bayes_tariff.api.commands import app as command_line
 
 
 def _usage(parameter: Any) -> str:

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.posterior import fit_posterior
-from bayes_tariff.design.draws import Draws, product
-from bayes_tariff.evaluation.analysis import ModelFit
+from bayes_tariff.fitting.analysis import ModelFit
+from bayes_tariff.model.draws import Draws, product
 from bayes_tariff.spec.tables import Sampling
 from studies.portfolios import PORTFOLIOS, factors_of, first_half, roles_of
 

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.posterior import fit_posterior
-from bayes_tariff.design.predictor import INTERCEPT
+from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.spec.tables import Sampling
 from tests.helpers import QUICK, draws, note, one_model, problem_of, write
 

@@ -288,7 +288,7 @@ def test_the_command_reads_any_file_without_pymc_and_spares_a_fits_folder(rich_f
     )
     script = """
 import sys
-from bayes_tariff.cli.commands import app
+from bayes_tariff.api.commands import app
 app(sys.argv[1:], standalone_mode=False)
 assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 """

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import bayes_tariff as bt
-from bayes_tariff.reading import cluster as reading_cluster
+from bayes_tariff.io import cluster as reading_cluster
 from tests.books import accepting
 from tests.helpers import QUICK, invoke, one_model, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.reading import dates, frames
+from bayes_tariff.io import dates, frames
 from tests.books import with_data
 from tests.helpers import doubt, refusal, two_part
 

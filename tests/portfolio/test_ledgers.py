@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.reading import frames
+from bayes_tariff.io import frames
 from tests.books import accepting, saved, with_data
 from tests.helpers import QUICK, column, doubt, kinds, note, refusal, two_part
 from tests.ledgers import LEDGER_SPEC, extracts, joined_by_pandas

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayes_tariff as bt
+from bayes_tariff.io import frames
 from bayes_tariff.portfolio import records
-from bayes_tariff.reading import frames
 from tests.helpers import QUICK, column, one_model, two_part
 from tests.portfolio.fits import rows_used
 

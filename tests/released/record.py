@@ -20,7 +20,7 @@ import typer
 from distributed import LocalCluster
 
 import bayes_tariff as bt
-from bayes_tariff.cli.commands import app
+from bayes_tariff.api.commands import app
 
 
 def functions():

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special
 
 import bayes_tariff as bt
-from bayes_tariff.evaluation import scores
+from bayes_tariff.comparison import scores
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.search.assessment import interaction_cells

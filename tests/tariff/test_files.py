@@ -16,7 +16,7 @@ import pytest
 
 import bayes_tariff as bt
 from bayes_tariff.api import common
-from bayes_tariff.tariff import files
+from bayes_tariff.io import files
 from tests.books import book, saved
 from tests.helpers import QUICK, invoke, one_model, refusal, texts_in, two_part, write
 

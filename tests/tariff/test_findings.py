@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.design.chance import chance_band
+from bayes_tariff.model.predictive import chance_band
 from bayes_tariff.report import factor_blocks
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from tests.helpers import QUICK, kinds, note, one_model

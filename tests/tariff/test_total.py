@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.tariff import total as of_total
+from bayes_tariff.fitting.exhibits import total as of_total
 from tests.helpers import two_part
 
 LIGHT = {"draws": 200, "tune": 100, "chains": 2}

@@ -1,1 +1,0 @@
-"""Judging models: MAP against classical, PSIS-LOO, k-fold, lift and Gini."""

@@ -1,0 +1,105 @@
+"""Doubts on a spec that says what nobody means, or that has a part which is not used."""
+
+import difflib
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.io import labels
+from bayes_tariff.io.table import Table
+from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import Note, amount, doubt, nearest, stop_on_doubts
+from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
+from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.portfolio.records import measures_of
+from bayes_tariff.portfolio.rows.names import meanings
+from bayes_tariff.spec.models import perils_of
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.tables import column_key, listed
+from bayes_tariff.spec.terms import source_of, variables_of
+
+
+def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> Iterator[Note]:
+    """`kept` has each column and value of `only` that some row has."""
+    for name, value in ((x, value) for x, own in spec.data.only.items() for value in own):
+        near = (abs(labels.value_of(x) - labels.value_of(value)) for of, x in kept if of == name)
+        if (name, value) not in kept and not any(gap <= 3 for gap in near):  # as next year is
+            cause = f'data.only.{name} lists "{value}", which no row has'
+            yield doubt(Kind.UNUSED, cause, "Correct its spelling, or take it out.")
+    rated = {source_of(spec, name) for name in variables_of(spec)}
+    undeclared = {column_key(name) for name in rated - spec.variables.keys()}
+    for name, own in spec.variables.items():
+        is_column = own.column or table.header.matches(name)
+        meant = difflib.get_close_matches(
+            column_key(name), undeclared, cutoff=1 if is_column else 0.6
+        )
+        if name not in rated and meant:
+            yield doubt(Kind.UNUSED, f"variables.{name} is in no formula", nearest(name, rated))
+    key = [y for x in listed(spec.data.policy)[:1] for y in table.header.matches(x)]
+    for name, own in variables_of(spec).items():
+        for column in table.header.matches(own.column or name):
+            if column in key or (not (own.bands or own.numeric) and _is_key(table, column)):
+                remedy = "The results would hold every key. Rate on a code that stands for it."
+                yield doubt(Kind.KEY_AS_LEVEL, f'the key "{column}" is in a formula', remedy)
+    perils = perils_of(spec).values()
+    caps = [own.large_losses for own in perils if own.large_losses]
+    if any(own.data.limit for own in perils) and not caps:
+        remedy = "They serve only the loading under [large_losses]. Set a cap, or remove limit."
+        yield doubt(Kind.UNUSED, "The limits are not used", remedy)
+    if spec.claims and spec.claims.limit and not any(own.tail for own in caps):
+        remedy = 'In a ledger they serve only tail = "pareto". Set that, or name them under [data].'
+        yield doubt(Kind.UNUSED, "The limits are not used", remedy)
+
+
+def _is_key(table: Table, column: str) -> bool:
+    """By its name, and its many values. The id of a group has several rows for each."""
+    said, rows = meanings(column), len(table.head)
+    if said & {"key", "place or model", "measure", "start", "end"} != {"key"}:
+        return False
+    most = 100 + rows * (0.05 if "policy" in said else 0.9)
+    return table.head[column].astype(str).nunique() > most
+
+
+def on_average_cost(spec: Spec, records: pd.DataFrame) -> Iterator[Note]:
+    """A row's cost is that of all its claims."""
+    for peril, own in perils_of(spec).items():
+        if own.data.cost and "average" in meanings(own.data.cost):
+            claims, cost = (measures_of(records, peril)[x] for x in ("claims", "cost"))
+            if more := cost @ np.maximum(claims - 1, 0):
+                cause = f'"{own.data.cost}" is taken as the total cost, but is named as an average'
+                remedy = "If it is one, multiply it by the number of claims."
+                yield doubt(Kind.UNIT_SLIP, cause, remedy, more / cost.sum())
+
+
+def on_units(spec: Spec, book: Book) -> list[Note]:
+    """Shares that are written as percentages, and yearly amounts beside exposure in days."""
+    tariff, data, notes = spec.tariff, spec.data, []
+    shares = {f"loadings.{name}": (share, 1) for name, share in tariff.loadings.items()}
+    shares |= {key: (getattr(tariff, key) or 0, 2) for key in ("target_loss_ratio", "max_change")}
+    for key, (share, most) in shares.items():
+        if share > most or (key == "target_loss_ratio" and 0 < share < 0.05):
+            cause = f"tariff.{key} is {share:g}, which means {100 * share:g}%"
+            remedy = "Write 0.65 for a target of 65%, and 0.2 for a loading of 20%."
+            notes.append(doubt(Kind.UNIT_SLIP, cause, remedy))
+    whole, perils = book.whole, perils_of(spec).values()
+    yearly = [f"tariff.{key}" for key in ("fee", "min_premium") if getattr(tariff, key)]
+    yearly += ["annual_premium"] * any(own.data.annual_premium for own in (spec, *perils))
+    single = whole.measures["exposure"][whole.count == 1]  # a merged record's is only a mean
+    if not (data.exposure and len(single)) or whole.measures["claims"].mean() >= 3:
+        return stop_on_doubts(notes, data.accept)
+    full, remedy = np.quantile(single, 0.97), "Give the exposure in years, or set exposure_unit."
+    units = [
+        x for x, (a, b) in FULL_TERMS.items() if a <= round(full) <= b and single.max() < 3 * b
+    ]
+    if units and yearly and not data.exposure_unit:
+        cause = (
+            f'"{data.exposure}" runs up to {amount(full)}, as if in {units[0]}, and '
+            f"{' and '.join(yearly)} would be for one unit of it"
+        )
+        notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
+    if (full < 0.003 and np.ptp(single) > 0) or (data.exposure_unit and 27 < full < 31):
+        cause = f'in years, "{data.exposure}" runs up to {amount(full)}, so its unit seems wrong'
+        remedy = "Check exposure_unit. A length of time that was divided by 365 keeps its unit."
+        notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
+    return stop_on_doubts(notes, data.accept)

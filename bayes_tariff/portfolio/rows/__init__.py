@@ -1,0 +1,1 @@
+"""What each row of a table must hold, and what is said of the rows that do not."""

@@ -1,0 +1,227 @@
+"""A rating variable: its settings, its levels, and the level that each label stands for."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.io import labels
+from bayes_tariff.io.numbers import number
+from bayes_tariff.notes import InputError, quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.spec import tables
+from bayes_tariff.spec.formula import Derived, TermSpec
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
+
+# Bands of a number. Each holds its lower edge, and not its upper.
+
+
+def in_bands(x: Array, settings: tables.Variable) -> pd.Categorical:
+    bands = settings.bands or ()
+    band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
+    names = pd.Index([*band_labels(settings), labels.MISSING], dtype=object)
+    return pd.Categorical.from_codes(band, names)
+
+
+def band_labels(settings: tables.Variable) -> list[str]:
+    if settings.labels:
+        return [labels.spell(label) for label in settings.labels]
+    edges = [labels.spell(edge) for edge in settings.bands or ()]
+    return [f"<{edges[0]}", *(f"[{a}, {b})" for a, b in pairwise(edges)), f">={edges[-1]}"]
+
+
+def run_label(settings: tables.Variable, first: str, last: str) -> str:
+    """Of the levels from one to another. Bands read as one wider band."""
+    if settings.bands and not settings.labels:
+        names, edges = band_labels(settings), [None, *settings.bands, None]
+        lower, upper = edges[names.index(first)], edges[names.index(last) + 1]
+        if ends := tuple(edge for edge in (lower, upper) if edge is not None):
+            return band_labels(tables.Variable(bands=ends))[lower is not None]
+    return first if first == last else f"{first} to {last}"
+
+
+def lower_edge(label: str) -> float:
+    """Of a band as `band_labels` writes it into a rate table, or of a single value; else NaN."""
+    if label.startswith("<"):
+        return -np.inf
+    return labels.value_of(label.removeprefix(">=").removeprefix("[").partition(", ")[0])
+
+
+# A rating variable: its settings, its levels, and the level that each label stands for.
+
+
+GIVEN = "(given)"
+LIMIT_LOADING = "loading(limit)"  # the factor by which the loading follows a policy's limit
+LARGEST_OFFSET = 50  # on the log scale
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    settings: tables.Variable
+    case_sensitive: bool = False
+    ordered: bool = False  # some term uses the order of its levels
+    levels: tuple[str, ...] = ()
+    base: int = 0
+    typical: float = 0.0  # the median of a numeric variable
+    span: Array | None = None  # its lowest and highest value, if it is numeric or has knots
+    positions: Array | None = None  # of each level, if ordered; NaN for a missing one, at the end
+    neighbours: Array | None = None
+    coordinates: Array | None = None
+    member_exposure: dict[str, float] = field(default_factory=dict)  # of merged levels, by key
+    as_codes: bool = False  # 1.1 and 1.10 are two of its levels
+    missing_of: str | None = None  # the numeric variable whose empty cells this factor marks
+    derived: Derived | None = None
+    role: Role = "rated"
+    most_values: int | None = None  # with more it gets knots, while it is being fitted
+
+    @classmethod
+    def all_of(cls, spec: Spec) -> dict[str, "Variable"]:
+        """As the spec declares them, in order of appearance."""
+        terms, found = all_terms(spec), {}
+        for name in dict.fromkeys(name for term in terms for name in term.variables):
+            settings = variable_of(spec, name)
+            own = [term for term in terms if name in term.variables]
+            ordered = any(term.effect.ordered for term in own)
+            may_get_knots = ordered and not has_set_levels(spec, name, settings)
+            found[name] = cls(
+                name,
+                settings,
+                spec.data.case_sensitive,
+                ordered,
+                derived=derived_of(spec, name),
+                role=role_of(spec, name),
+                most_values=_most_values(own) if may_get_knots else None,
+            )
+        return found
+
+    @classmethod
+    def of_limit(cls, spec: Spec) -> "Variable":
+        """Of one peril. Its bands come from the data."""
+        return cls(LIMIT_LOADING, tables.Variable(column=spec.data.limit))
+
+    def with_settings(self, **found: Sequence[object] | None) -> "Variable":
+        """With an order or bands that came from the data."""
+        changes = {key: tuple(values) for key, values in found.items() if values}
+        return replace(self, settings=self.settings.model_copy(update=changes))
+
+    @property
+    def source(self) -> str:
+        """Its name under [variables]."""
+        return self.derived.source if self.derived else self.name
+
+    @property
+    def logged(self) -> bool:
+        return bool(self.derived and self.derived.logged)
+
+    @property
+    def is_offset(self) -> bool:
+        return bool(self.derived and self.derived.is_offset)
+
+    @property
+    def has_knots(self) -> bool:
+        return not self.numeric and self.span is not None
+
+    @property
+    def column(self) -> str:
+        return self.settings.column or self.name
+
+    @property
+    def numeric(self) -> bool:
+        return self.settings.numeric
+
+    @property
+    def holds_numbers(self) -> bool:
+        return bool(self.settings.bands or (self.numeric and self.settings.values is None))
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether its levels are numbers, and are ordered by their size."""
+        return self.ordered and not (self.settings.bands or self.settings.order)
+
+    def from_column(self, x: Array) -> Array:
+        """A numeric variable's value, which is 0 at its origin."""
+        origin = self.settings.origin
+        return np.log(x / (origin or 1)) if self.logged else x - origin
+
+    def as_in_column(self, values: Array) -> Array:
+        origin = self.settings.origin
+        return np.exp(values) * (origin or 1) if self.logged else values + origin
+
+    def missing_factor(self) -> "Variable":
+        """For a numeric variable: the factor that gives its empty cells a level of their own."""
+        settings, levels = tables.Variable(column=self.column), (GIVEN, labels.MISSING)
+        name, derived = f"missing({self.name})", Derived(self.source, numeric=False)
+        return Variable(
+            name, settings, levels=levels, missing_of=self.name, derived=derived, role=self.role
+        )
+
+    def key(self, label: str) -> str:
+        return labels.key(label, self.case_sensitive, self.as_codes)
+
+    def merged(self) -> dict[str, str]:
+        """The group that each merged level belongs to, by key."""
+        groups = (self.settings.merge or {}).items()
+        return {self.key(level): labels.spell(name) for name, levels in groups for level in levels}
+
+    def find(self, names: Iterable[str]) -> Array:
+        """The level of each label, or -1."""
+        exact = {x: i for i, x in enumerate(self.levels) if x in self.verbatim}
+        others = {x: i for i, x in enumerate(self.levels) if x not in exact}
+        index = {self.key(x): i for x, i in (exact | others).items()}  # the usual spelling wins
+        index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
+        index = {labels.as_typed_number(key): i for key, i in index.items()} | index
+
+        def level(name: str) -> int:
+            if name in exact:
+                return exact[name]
+            if (key := self.key(name)) in index:
+                return index[key]
+            if self.is_scale and np.isfinite(x := number(name, ".")):  # such as "10%"
+                return index.get(labels.spell(x), -1)
+            if labels.is_not_found(name) or (self.ordered and labels.is_no_value(name)):
+                return index.get(labels.MISSING, -1)
+            return -1
+
+        return np.array([level(name) for name in names], np.int64)
+
+    def not_numbers(self, levels: Iterable[str]) -> InputError:
+        return InputError(
+            f'"{self.name}" is used as an ordered variable, but its levels ({quoted(levels)}) '
+            f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
+            f'or those that stand for "unknown" in variables.{self.name}.missing.'
+        )
+
+    @cached_property
+    def verbatim(self) -> frozenset[str]:
+        """Levels such as "1e+05", which a fit in an early format may have beside "100000"."""
+        return frozenset(level for level in self.levels if level != labels.spell(level))
+
+
+def has_set_levels(spec: Spec, name: str, settings: tables.Variable) -> bool:
+    """Whether the spec settles them, so that knots cannot."""
+    return bool(settings.bands or settings.order or settings.merge) or keeps_levels(spec, name)
+
+
+def _most_values(terms: list[TermSpec]) -> int | None:
+    """None if some model has a plain or random term of it alone, which needs every value."""
+    if any(len(term.variables) == 1 and not term.effect.ordered for term in terms):
+        return None
+    return min(term.effect.most_values for term in terms)
+
+
+def with_missing_factors(
+    columns: dict[str, Array], variables: Iterable[Variable]
+) -> dict[str, Array]:
+    """An empty number counts as 0, so that its own rate is 1, and takes the rate of (missing)."""
+    columns = dict(columns)
+    for factor in variables:
+        if factor.missing_of:
+            empty = np.isnan(columns[factor.missing_of])
+            columns[factor.name] = empty.astype(np.int64)
+            columns[factor.missing_of] = np.where(empty, 0.0, columns[factor.missing_of])
+    return columns

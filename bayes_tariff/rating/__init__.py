@@ -1,0 +1,1 @@
+"""From the indicated tariff to premiums: the filing, its rate table, scoring and the exports."""

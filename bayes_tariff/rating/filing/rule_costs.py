@@ -1,0 +1,89 @@
+"""rule_costs.csv: what each rule costs, if the indicated rates μ are the truth.
+
+With ν the rates under the rule, scaled to the same total, and D the distance of `selection`,
+
+    lift kept = 1 − D(ν) / D(a flat rate),      cross-subsidy = Σ w max(ν − μ, 0) / Σ w μ.
+
+Each peril has its own flat rate, so that a policy's choice of covers does not count as lift.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.fitting.rates import with_charges
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
+from bayes_tariff.rating.filing.product import Product
+from bayes_tariff.rating.selection.table import distance
+from bayes_tariff.spec.models import SOLE, TOTAL
+from bayes_tariff.spec.tables import Tariff
+
+Frames = Mapping[str, pd.DataFrame]
+
+
+def rule_costs(
+    product: Product, settings: Tariff, by_rule: Mapping[str, Frames], final: Frames
+) -> dict[str, pd.DataFrame]:
+    """For each peril, and for their sum. A row is of its own rule and all those above it.
+
+    `by_rule` has each peril's table after each of its rules, and `final` the one that is filed.
+    """
+    costs, flat = {}, {}
+    for name, filing in product.filings.items():
+        w, indicated = filing.rows.w, filing.unit_premiums(by_rule[name]["indicated"])
+        flat[name] = np.full(len(w), np.average(indicated, weights=w))
+        if name == SOLE:  # its table is that of the sum
+            continue
+        tariffs = [(x, _count(own), filing.unit_premiums(own)) for x, own in by_rule[name].items()]
+        costs[name] = _costs(w, flat[name], tariffs)
+    tariffs, tables = [], dict[str, pd.DataFrame]()
+    for rule in ("indicated", "max_change", *(f"groups.{x}" for x in settings.groups), "round"):
+        if changed := {name: own[rule] for name, own in by_rule.items() if rule in own}:
+            tables |= changed
+            tariffs.append((rule, _count(*tables.values()), product.unit_premiums(tables)))
+    rates, count = product.unit_premiums(final), _count(*final.values())
+    if floor := settings.min_premium:
+        tariffs.append(("min_premium", count, with_charges(rates, Tariff(min_premium=floor))))
+    if settings.fee:
+        tariffs.append(("fee", count, with_charges(rates, settings)))
+    of_sum = _costs(product.rows.w, product.added(flat), tariffs)
+    return costs | {SOLE if SOLE in final else TOTAL: of_sum}
+
+
+def _count(*tables: pd.DataFrame) -> int:
+    """The different rates of each term, and the base rate."""
+    return sum(len(table[["factor", "rate"]].drop_duplicates()) for table in tables)
+
+
+def _costs(w: Array, flat: Array, tariffs: list[tuple[str, int, Array]]) -> pd.DataFrame:
+    """Each tariff is a rule, a number of rates, and the rows' rates. The first is the indicated.
+
+    Premiums are compared at an equal total, so that a fee counts only by its flatness.
+    """
+    indicated = tariffs[0][2]
+    total, covered = w @ indicated, indicated > 0
+    of_flat_rate = distance_of(w, indicated, flat)
+    is_flat, rows = of_flat_rate <= 1e-12 * total, []
+    for rule, count, rates in tariffs:
+        rates = rates * total / (w @ rates)
+        lost = 0 if is_flat else distance_of(w, indicated, rates) / of_flat_rate
+        overpaid = w @ np.maximum(rates - indicated, 0) / total
+        rows.append((rule, count, 1 - lost, _gini(w * covered, indicated, rates), overpaid))
+    table = pd.DataFrame(rows, columns=["rule", "rates", "lift_kept", "gini", "cross_subsidy"])
+    return table.assign(
+        lift_lost=0.0 - table["lift_kept"].diff(), cross_subsidy_added=table["cross_subsidy"].diff()
+    )
+
+
+def distance_of(w: Array, indicated: Array, rates: Array) -> float:
+    """Of these rates from the indicated ones, over the rows that have any cover."""
+    covered = w * indicated > 0
+    return distance((w * indicated)[covered], (w * rates)[covered])
+
+
+def _gini(w: Array, indicated: Array, rates: Array) -> float:
+    """Of the indicated premiums, with the policies in the order of these rates."""
+    rank = np.unique((rates / rates.max()).round(12), return_inverse=True)[1]
+    return gini_index(*lorenz_curve(rank, w, w * indicated))

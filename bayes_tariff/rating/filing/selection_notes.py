@@ -1,0 +1,58 @@
+"""What the rules of [tariff] leave untouched, though the user might expect otherwise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_tariff.kinds import Kind
+from bayes_tariff.model.terms import Term
+from bayes_tariff.notes import Note, quoted
+from bayes_tariff.rating.filing.current import Current
+from bayes_tariff.rating.filing.rule_checks import is_taken_in
+from bayes_tariff.rating.selection.regrouping import Grouped
+from bayes_tariff.rating.selection.table import Table
+from bayes_tariff.spec.tables import Tariff
+
+
+def on_groups(terms: list[Term], table: Table, grouped: list[Grouped]) -> Iterator[Note]:
+    """Of other variables on the column of one that is grouped."""
+    ungrouped = [v for term in terms for v in term.variables if v.source not in table.groups]
+    for own in (x.layout.variable for x in grouped):
+        if others := dict.fromkeys(v.name for v in ungrouped if v.column == own.column):
+            message = (
+                f'The groups of "{own.name}" do not hold for {quoted(others)}, on the same column. '
+                "So premiums still differ within a group."
+            )
+            yield Note(Kind.SELECTION, message)
+
+
+def on_max_change(current: Current | None, table: Table, settings: Tariff) -> Iterator[Note]:
+    """Of the rates that only one of the two tariffs has."""
+    if settings.max_change is None:
+        return
+    if current and current.dropped:
+        message = (
+            f"The current tariff has rates for {quoted(current.dropped, 10)}, and the new one has "
+            "none. They go at once, whatever max_change is."
+        )
+        yield Note(Kind.SELECTION, message, warning=True)
+    new_terms = []
+    for name, rated in table.cells.rated.items():
+        if is_taken_in(term := rated.term, settings):
+            continue
+        is_free = (np.isnan(rated.current) & ~rated.is_held)[: term.size]
+        if is_free.any() and (is_free | rated.is_held[: term.size]).all():
+            new_terms.append(name)
+        elif is_free.any():
+            which = quoted(term.labels[k] for k in np.flatnonzero(is_free))
+            message = (
+                f'"{name}" {which} is not in the current tariff, so it has no limit of change.'
+            )
+            yield Note(Kind.SELECTION, message)
+    if new_terms:
+        message = (
+            f"The current tariff has no rates for {quoted(new_terms, 10)}, so max_change does not "
+            "limit them. To bring such a term in by steps, list its levels at 1 in the table under "
+            "[current]."
+        )
+        yield Note(Kind.SELECTION, message, warning=True)

@@ -1,0 +1,91 @@
+"""The variables that a search must leave alone."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.search.formulas import Model, models_in, terms_in
+from bayes_tariff.search.pool import Pool
+from bayes_tariff.spec.spec import Spec
+from bayes_tariff.spec.terms import departures_name, source_of, variable_of
+
+_STRAY = 0.05  # the share of wrong guesses that may be left
+_FEWEST_ERRORS = 10  # for that share to be known
+_RANGES = 100  # of a number
+
+
+def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
+    """Each variable that no model of this peril may gain or lose a term of, and why.
+
+    Any other term of it would move a fixed relativity, break its order or charge for a control.
+    """
+    found: dict[str, str] = {}
+    for own in (other for other in models_in(spec) if other.peril == model.peril):
+        settings = own.settings(spec)
+        for term in terms_in(spec, own):
+            effect, names = term.effect, [source_of(spec, x) for x in term.variables]
+            if effect.is_offset:
+                found |= dict.fromkeys(names, "it is an offset")
+            elif not effect.may_be_searched:
+                found |= dict.fromkeys(names, f"it is {effect.name}")
+            elif settings.priors.centre:
+                found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
+            elif {term.name, departures_name(term)} & set(settings.group_variance):
+                found |= dict.fromkeys(names, "its variance is given")
+        found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
+    found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
+    return found | dict.fromkeys(spec.tariff.controls, "it is a control")
+
+
+def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, str]:
+    """Each candidate whose terms would undo a settled variable, as a finer or coarser grouping.
+
+    Districts would move their zone's rate, and a flag for seniors would break the order of age. But
+    a spatial term settles no rate, so what is known of its regions may come in beside it.
+    """
+
+    def column(name: str) -> list[str]:
+        return pool.loaded.header.matches(variable_of(spec, name).column or name)
+
+    def levels(variable: Variable) -> Array:
+        x = pool.loaded.columns[variable.name]
+        if not variable.numeric:
+            return x
+        return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
+
+    def is_nested_with(name: str, variable: Variable, grouping: Array) -> bool:
+        own, other = _distinct(pool.loaded.spare[name], grouping, unit)
+        return _determines(own, other) or (variable.neighbours is None and _determines(other, own))
+
+    settled, found = settled_by_user(spec, model), {}
+    groupings = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in settled]
+    for name, other in product((x for x in pool.spare if x not in settled), settled):
+        is_nested = any(
+            is_nested_with(name, x, grouping) for x, grouping in groupings if x.source == other
+        )
+        if is_nested or column(name) == column(other):
+            found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
+    return found
+
+
+def _distinct(first: Array, second: Array, unit: Array) -> tuple[Array, Array]:
+    """The codes of two columns, without the rows that only repeat another of the same policy."""
+    a, b = (pd.factorize(x, use_na_sentinel=False)[0] for x in (first, second))
+    _, rows = group_rows([unit, a, b], len(a))
+    return a[rows], b[rows]
+
+
+def _determines(a: Array, b: Array) -> bool:
+    """Whether a's value gives b's, but for a few stray rows.
+
+    This is Goodman and Kruskal's (1954) λ: the share of wrong guesses at b that knowing a saves.
+    One row of each value is left out, since it is always guessed right.
+    """
+    pair, leader = group_rows([a, b], len(a))
+    right = np.zeros(a.max() + 1)
+    np.maximum.at(right, a[leader], np.bincount(pair))
+    blind_errors = (len(a) - len(right)) * (1 - np.bincount(b).max() / len(b))
+    return bool(blind_errors >= _FEWEST_ERRORS and len(a) - right.sum() < _STRAY * blind_errors)

@@ -1,0 +1,72 @@
+"""A spec as it takes shape."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from bayes_tariff.notes import quoted
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.search.starter import evidence
+from bayes_tariff.search.starter.columns import Column
+from bayes_tariff.search.starter.toml_text import toml
+
+HAS_ROLE = ""  # the reason for a column that the spec names, and that needs no remark
+
+
+@dataclass(frozen=True)
+class Setting:
+    key: str
+    value: object
+    reason: str
+    active: bool = True  # otherwise it is written as a comment, for the user to choose
+
+    def __str__(self) -> str:
+        key = self.key if self.key.isascii() else toml(self.key)
+        line = f"{key} = {toml(self.value)}  # {self.reason}"
+        return line if self.active else f"# {line}"
+
+
+@dataclass
+class Draft:
+    data: list[Setting] = field(default_factory=list)
+    claims: list[Setting] = field(default_factory=list)
+    perils: list[Setting] = field(default_factory=list)
+    taken: dict[Column, str] = field(default_factory=dict)  # why no formula may have each
+    unused: list[str] = field(default_factory=list)  # the ledger's other columns
+    doubts: list[str] = field(default_factory=list)
+    counts: Array | None = None  # each row's claims, as far as they are known
+    cost: Array | None = None
+    exposure: Array | None = None
+    policy: Array | None = None  # each row's key, as a number
+
+    def give(self, key: str, column: Column, reason: str) -> None:
+        """Name a column under [data]."""
+        self.data.append(Setting(key, column.name, reason))
+        self.taken[column] = HAS_ROLE
+
+    def has_role(self, column: Column) -> bool:
+        return self.taken.get(column) == HAS_ROLE
+
+    def leave_out(self, columns: Iterable[Column], reason: str) -> None:
+        """A column keeps its first reason."""
+        self.taken = dict.fromkeys(columns, reason) | self.taken
+
+    def doubt(self, text: str, candidates: Iterable[Column] = ()) -> None:
+        names = [column.name for column in candidates]
+        if any(f'"{name}"' not in text for name in names):
+            text += f" Candidates: {quoted(names, 12)}."
+        self.doubts.append(text)
+
+    def free(self, columns: Iterable[Column]) -> list[Column]:
+        return [column for column in columns if column not in self.taken]
+
+    def follows_a_claim(self, column: Column) -> bool:
+        """Whether it is known only after one."""
+        return self.counts is not None and evidence.gives_away(column, self.counts > 0)
+
+    def has(self, key: str) -> bool:
+        of_perils = key in ("claims", "cost") and any(own.active for own in self.perils)
+        return of_perils or any(x.key == key and x.active for x in (*self.data, *self.claims))
+
+
+def one_or_all(columns: Sequence[Column]) -> str | list[str]:
+    return columns[0].name if len(columns) == 1 else [column.name for column in columns]

@@ -1,1 +1,0 @@
-"""From draws to a tariff: its tables, its rates, scoring, and the saved form. No PyMC here."""
