@@ -114,6 +114,7 @@ class Kind(StrEnum):
     THIN_END = auto()
     CURRENT = auto()
     SELECTION = auto()
+    OUTSIDE_TARIFF = auto()
     NEW_LEVEL = auto()
     UNFITTED_VALUE = auto()
     RENAMED = auto()
@@ -129,6 +130,6 @@ _DOUBTS = """
     claims_without_time policies_without_claims only_rows_with_claims known_only_after_a_claim
     unpaid_cover repeated_keys repeated_lines amounts_to_date partial_claims claim_dates claim_ids
     no_cover exposure_not_named unit_slip unused unused_column key_as_level offset
-    numbers_as_levels coded_dates trend
+    numbers_as_levels coded_dates trend current
 """
 DOUBTS = [Kind(name) for name in _DOUBTS.split()]

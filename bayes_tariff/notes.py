@@ -38,6 +38,7 @@ class Note:
         unit: What the file calls them: "row" or "line".
         examples: Some of their cells. These may identify a policy, so they are never saved.
         remedy: What was done, or what to do.
+        advice: What the command in hand adds to the remedy.
         section: The table of the spec whose key the remedy names, if any.
         doubt: Whether the input may not mean what it is taken to mean.
         effect: The share by which a doubt could move a price, or None if nothing bounds it.
@@ -64,6 +65,7 @@ class Note:
     unit: str = "row"
     examples: tuple[str, ...] = ()
     remedy: str = ""
+    advice: str = ""
     section: str = ""
     doubt: bool = False
     effect: float | None = None
@@ -169,6 +171,7 @@ def text_of(note: Note, on_screen: bool = False, stops: bool = False) -> str:
         return f"Accepted by {accept}. {text}"
     if note.doubt and stops:
         remedy += f" If all is right as it is, set {accept}."
+    remedy = f"{remedy} {note.advice}".strip()
     return (f"{text}\n{remedy}" if stops else f"{text} {remedy}").rstrip()
 
 
@@ -217,7 +220,7 @@ def keys_given_as(flags: Mapping[str, str]) -> Iterator[None]:
     except InputError as error:
         raise InputError(
             *(
-                replace(x, remedy=f"{x.remedy} Here, give a key as {flags[x.section]}.")
+                replace(x, advice=f"Here, give a key as {flags[x.section]}.")
                 if x.section in flags
                 else x
                 for x in error.notes

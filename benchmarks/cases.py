@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import arviz
 import numpy as np
 import pandas as pd
 
@@ -316,7 +317,7 @@ def arviz_loo(model: str) -> Timed:
     """The matrix is made beforehand, so only ArviZ is timed."""
     from scipy import stats
 
-    from bayes_tariff.bayes.compat import arviz, container
+    from bayes_tariff.bayes.compat import container
     from bayes_tariff.comparison.loo import relative_efficiency
 
     rows, fit = _fitted(model)

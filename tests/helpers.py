@@ -6,6 +6,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,7 +163,6 @@ def assert_same_posterior(first, second, names):
     Each is the mean of some function of the draws, whose error follows from its effective sample
     size. A correct sampler fails one such call in a thousand.
     """
-    from bayes_tariff.bayes.compat import arviz
 
     gaps = {}
     for name in names:

@@ -5,40 +5,36 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_tariff.api.common import announce
-from bayes_tariff.classical.fit import check_method
-from bayes_tariff.classical.rank import alias_notes, check_controls, identify
-from bayes_tariff.classical.tail import ClassicalTail, fit_classical_tail
+from bayes_tariff.classical.rank import alias_notes, identify
+from bayes_tariff.fitting.preparation import Prepared, lay_out_models
 from bayes_tariff.fitting.tables import by_peril, stacked
 from bayes_tariff.io.cluster import Cluster, connect
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.model.groupings import groupings
-from bayes_tariff.model.problem import Problem, make_problems
-from bayes_tariff.model.tail import tail_of
-from bayes_tariff.model.terms import merged_terms
 from bayes_tariff.model.thin_levels import thin_level_notes
-from bayes_tariff.notes import InputError, Note, about, gathering
+from bayes_tariff.notes import Note, about
 from bayes_tariff.portfolio.doubts.meaning import on_units
-from bayes_tariff.portfolio.excess import as_priced, check_excess
+from bayes_tariff.portfolio.excess import as_priced
 from bayes_tariff.portfolio.loading import load_book
-from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.plan import ReadingPlan
+from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.rows.findings import AMOUNTS
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.rating.filing.current import Current, current_of
-from bayes_tariff.rating.filing.rule_checks import check_group_names, check_rules
+from bayes_tariff.rating.filing.current import Current, tariff_in_force, todays_factors
+from bayes_tariff.rating.filing.rule_checks import check_rules
 from bayes_tariff.spec.loading import SpecLike, as_spec
-from bayes_tariff.spec.models import TOTAL, priced_perils
+from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.spec.spec import Spec
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """One peril, ready to be fitted."""
-
-    spec: Spec
-    portfolio: Portfolio
-    problems: dict[str, Problem]
-    current: Current | None
-    tail: ClassicalTail | None
+def read_portfolio(
+    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int | None
+) -> Book:
+    with stage("reading the portfolio"):
+        plan = ReadingPlan(spec, sample, today=todays_factors(spec))
+        book = as_priced(spec, load_book(plan, data, claims, cluster))
+    on_units(spec, book)  # it may stop the run
+    return book
 
 
 def prepare(
@@ -48,28 +44,10 @@ def prepare(
     cluster: Cluster,
     sample: int | None = 0,
 ) -> tuple[Book, dict[str, Prepared]]:
-    with stage("reading the portfolio"):
-        book = as_priced(spec, load_book(spec, data, claims, cluster, sample))
-    on_units(spec, book)  # before any sampling
-    perils: dict[str, Prepared] = {}
-    errors: list[Note] = []
-    for name, own in priced_perils(spec).items():
-        with gathering(errors, name):
-            portfolio = book.perils[name]
-            check_excess(portfolio)
-            problems = make_problems(own, portfolio)
-            for problem in problems.values():
-                check_method(problem)
-                check_controls(problem)
-            terms = merged_terms(problem.mean.terms for problem in problems.values())
-            current, tail = current_of(spec, portfolio, terms), tail_of(own, portfolio)
-            check_rules(own, portfolio, problems.values(), current)
-            classical_tail = fit_classical_tail(tail) if tail else None
-            perils[name] = Prepared(own, portfolio, problems, current, classical_tail)
-    if errors:
-        raise InputError(*errors)
-    means = (problem.mean for own in perils.values() for problem in own.problems.values())
-    check_group_names(spec.tariff, (term for mean in means for term in mean.terms))
+    """The stages of a fit that come before any sampling."""
+    book = read_portfolio(spec, data, claims, cluster, sample)
+    perils = lay_out_models(spec, book)
+    check_rules(spec, perils, tariff_in_force(spec, book, {x: perils[x].terms for x in perils}))
     return book, perils
 
 
@@ -128,8 +106,11 @@ def check(
     spec = as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster)
+        current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
         notes = book.notes + on_units(spec, book)
-        notes += [x for name, own in perils.items() for x in about(name, _notes(own))]
+        notes += [
+            x for name, own in perils.items() for x in about(name, _notes(own, current[name]))
+        ]
     announce(notes)
     levels = by_peril({name: _levels(own) for name, own in perils.items()})
     portfolios = book.perils | {TOTAL: book.whole}
@@ -139,12 +120,12 @@ def check(
     return Check(book.whole.rows_read, levels, notes, by_peril(tables) if tables else None)
 
 
-def _notes(peril: Prepared) -> list[Note]:
+def _notes(peril: Prepared, current: Current | None) -> list[Note]:
     notes = list(peril.portfolio.notes)
     for problem in peril.problems.values():
         with stage(f"{problem.name}: looking for thin and aliased levels"):
             notes += [*problem.notes, *thin_level_notes(problem), *alias_notes(identify(problem))]
-    notes += peril.current.notes if peril.current else ()
+    notes += current.notes if current else ()
     return notes + (peril.tail.tail.notes() if peril.tail else [])
 
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayes_tariff import progress as stages
-from bayes_tariff.api.checking import Prepared, prepare
+from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import announce
 from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
+from bayes_tariff.fitting.checks import classical_summary
 from bayes_tariff.fitting.exhibits import relativities
 from bayes_tariff.fitting.exhibits.large_losses import REPORTED
-from bayes_tariff.fitting.summary import classical_summary
+from bayes_tariff.fitting.preparation import Prepared
 from bayes_tariff.fitting.tables import by_peril
 from bayes_tariff.io.cluster import connect
 from bayes_tariff.io.opening import DataLike

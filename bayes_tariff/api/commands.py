@@ -108,10 +108,12 @@ def fit(
         _check_destination(out, "fit", [spec], data, claims)
         fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
-    if "perils" in fitted.summary():
+    from bayes_tariff.spec.models import priced_of
+
+    if "peril" in fitted.rates():
         terminal.show_table(fitted.table("premiums"), "Perils")
     else:
-        table, priced = fitted.relativities(), fitted.summary()["priced"]
+        table, priced = fitted.relativities(), priced_of(fitted.spec)
         table = table[table["model"] == priced].loc[:, "factor":"classical"]
         terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
     _show_rule_costs(fitted)
@@ -139,10 +141,21 @@ def select(
 
 
 @app.command()
-def export(folder: Folder, out: Out) -> None:
+def export(
+    folder: Folder,
+    out: Out,
+    dialect: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The SQL of rates.sql: sqlite, duckdb, postgres, spark, snowflake, bigquery, tsql "
+            "or oracle. By default it runs in both SQLite and DuckDB.",
+        ),
+    ] = None,
+) -> None:
     """Write a saved fit's files again as it is, with rates.sql and rates.json."""
     with terminal.working():
-        bt.load(folder).save(out)
+        bt.load(folder).save(out, dialect=dialect)
     terminal.say(f"Wrote {out}.")
 
 
@@ -271,6 +284,12 @@ def score(
     new_levels: Annotated[
         str, typer.Option(help='For unknown levels of a fixed factor: "error" or "base".')
     ] = "error",
+    unpriced: Annotated[
+        str,
+        typer.Option(
+            help='For a policy that the tariff cannot price: "error", or "empty" with a reason.'
+        ),
+    ] = "error",
     read: Read = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -280,6 +299,7 @@ def score(
             out,
             file,
             new_levels=new_levels,  # type: ignore[arg-type]
+            unpriced=unpriced,  # type: ignore[arg-type]
             read=_settings(read),
             scheduler=scheduler,
         )

@@ -1,32 +1,26 @@
 """A fitted tariff, as the user holds it."""
 
-import copy
 import html
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from bayes_tariff.api.common import PathLike, announce, table_named, write_results
-from bayes_tariff.fitting import storage
-from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.api.common import PathLike, announce, table_named
+from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.io.cluster import connect
 from bayes_tariff.io.files import Destination
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.numerics.cores import together
 from bayes_tariff.portfolio.portfolio import Book
-from bayes_tariff.progress import showing, stage
-from bayes_tariff.rating.export import sql
-from bayes_tariff.rating.export.plan import rating_plan
-from bayes_tariff.rating.filing import filed_result
+from bayes_tariff.progress import showing
+from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scoring.streaming import Scoring
 from bayes_tariff.report.headlines import headlines
+from bayes_tariff.report.results import Result
 from bayes_tariff.spec.loading import SpecLike, files_of
-from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.spec import Spec
 
 if TYPE_CHECKING:
@@ -36,6 +30,7 @@ if TYPE_CHECKING:
     from bayes_tariff.fitting.analysis import Analysis
 
 NewLevels = Literal["error", "base"]
+Unpriced = Literal["error", "empty"]
 
 
 class Fit:
@@ -54,12 +49,13 @@ class Fit:
 
     def __init__(
         self,
-        result: Result,
+        filing: Filing,
         reads: tuple[Path, ...],
         analyses: "dict[str, Analysis] | None" = None,
         book: Book | None = None,
     ) -> None:
-        self._result, self._reads, self._analyses, self._book = result, reads, analyses, book
+        self._filing, self._result = filing, Result(filing)
+        self._reads, self._analyses, self._book = reads, analyses, book
 
     @property
     def spec(self) -> Spec:
@@ -69,7 +65,7 @@ class Fit:
     @property
     def passed(self) -> bool:
         """Whether every model passed the MAP check and the diagnostics."""
-        return self._result.summary["passed"]
+        return self._filing.indicated.passed
 
     @property
     def notes(self) -> list[Note]:
@@ -135,7 +131,7 @@ class Fit:
             A dict with the rows read and used, each model's diagnostics, the notes, the seed, the
             libraries' versions and a fingerprint of the data.
         """
-        return copy.deepcopy(self._result.summary)
+        return self._result.summary()
 
     def posterior(self, model: str | None = None, *, peril: str | None = None) -> Any:
         """One model's draws, labelled by factor and level, for ArviZ.
@@ -153,7 +149,7 @@ class Fit:
         """
         from bayes_tariff.bayes.labelled import labelled, labelled_tail
 
-        own, priced = self._peril(peril), self._result.summary["priced"]
+        own, priced = self._peril(peril), self._filing.indicated.key_ratio
         name = _chosen("model", model or priced, [*own.statistics, priced])
         if name == LARGE_LOSSES:
             return labelled_tail(own.tail, own.statistics[name])
@@ -187,17 +183,17 @@ class Fit:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
         own = self._peril(peril)
         analysis = self._analyses[own.name]
-        name = _chosen("model", model or own.summary["priced"], list(own.statistics))
+        name = _chosen("model", model or own.key_ratio, list(own.statistics))
         if name == LARGE_LOSSES and analysis.tail:
             return build_tail(analysis.tail.classical.tail)
         posterior = analysis.models[name].posterior
         return build(posterior.reference, posterior.built.adjustments).model
 
-    def _peril(self, name: str | None) -> Peril:
-        perils = self._result.perils
+    def _peril(self, name: str | None) -> IndicatedPeril:
+        perils = self._filing.indicated.perils
         if name is None and len(perils) == 1:
             return next(iter(perils.values()))
-        if SOLE in perils:
+        if self._result.sole:
             raise InputError("This fit has no perils. Leave peril out.")
         if name is None:
             raise InputError(f"This fit has several perils. Give peril=, one of {quoted(perils)}.")
@@ -208,6 +204,7 @@ class Fit:
         data: DataLike,
         *,
         new_levels: NewLevels = "error",
+        unpriced: Unpriced = "error",
         read: Mapping[str, Any] | None = None,
         scheduler: str | None = None,
         progress: bool | None = None,
@@ -219,6 +216,8 @@ class Fit:
                 exposure column, the premiums are for one unit.
             new_levels: What to do with a level of a fixed factor that was not fitted. "error"
                 refuses it, and "base" prices it at the base level.
+            unpriced: What to do with a policy that the tariff cannot price. "error" stops and names
+                it, and "empty" leaves its premium empty, with the cause in the column `reason`.
             read: Keys of the spec's [data] table to override for this data, as in
                 `{"decimal": ","}`.
             scheduler: The address of a Dask scheduler, whose workers then share the work.
@@ -229,12 +228,12 @@ class Fit:
             A new DataFrame with the columns of `data`, and four more. `premium` is from the rate
             table, with all loadings. `expected` is the expected cost, and `lower` and `upper` are
             its interval. With perils these are of their sum, and `premium_NAME` for each peril
-            comes before them.
+            comes before them. With `unpriced="empty"`, the last column is `reason`.
 
         Raises:
             InputError: A column is missing, or a row cannot be priced.
         """
-        scoring = Scoring(self._result, data, new_levels, read or {})
+        scoring = Scoring(self._filing, data, new_levels, unpriced, read or {})
         with showing(progress), connect(scheduler) as cluster:
             scored = scoring.whole(cluster)
         announce(scoring.notes)
@@ -246,6 +245,7 @@ class Fit:
         data: DataLike,
         *,
         new_levels: NewLevels = "error",
+        unpriced: Unpriced = "error",
         read: Mapping[str, Any] | None = None,
         scheduler: str | None = None,
         progress: bool | None = None,
@@ -257,6 +257,8 @@ class Fit:
             data: The policies: a path, or a frame of pandas, Polars, Arrow or Dask.
             new_levels: What to do with a level of a fixed factor that was not fitted. "error"
                 refuses it, and "base" prices it at the base level.
+            unpriced: What to do with a policy that the tariff cannot price. "error" stops and names
+                it, and "empty" leaves its premium empty, with the cause in the column `reason`.
             read: Keys of the spec's [data] table to override for this data, as in
                 `{"decimal": ","}`.
             scheduler: The address of a Dask scheduler, whose workers then share the work.
@@ -269,7 +271,7 @@ class Fit:
         Raises:
             InputError: A column is missing, a row cannot be priced, or a file would be lost.
         """
-        scoring = Scoring(self._result, data, new_levels, read or {})
+        scoring = Scoring(self._filing, data, new_levels, unpriced, read or {})
         with showing(progress), connect(scheduler) as cluster:
             scoring.write(Path(path), self._reads + files_of([], data), cluster)
         announce(scoring.notes)
@@ -311,9 +313,9 @@ class Fit:
         from bayes_tariff.api.selecting import select
 
         with showing(progress), connect(scheduler) as cluster:
-            result = select(self._result, self._book, spec, data, claims, cluster)
-        announce(note for note in result.notes if note.kind in filed_result.NOTES)
-        return Fit(result, self._reads + files_of([spec], data, claims), self._analyses, self._book)
+            filing = select(self._filing, self._book, spec, data, claims, cluster)
+        announce(filing.notes)
+        return Fit(filing, self._reads + files_of([spec], data, claims), self._analyses, self._book)
 
     def monitor(
         self,
@@ -346,11 +348,13 @@ class Fit:
         from bayes_tariff.monitoring.review import review
 
         with showing(progress), connect(scheduler) as cluster:
-            found = review(self._result, data, claims, read or {}, cluster)
+            found = review(self._filing, data, claims, read or {}, cluster)
         announce(found.notes)
         return Monitoring(found, self._reads + files_of([], data, claims))
 
-    def save(self, folder: PathLike, *, progress: bool | None = None) -> None:
+    def save(
+        self, folder: PathLike, *, dialect: str | None = None, progress: bool | None = None
+    ) -> None:
         """Write the tables, the report, the workbook, the exports and fit.zip.
 
         Either all the files are written, or none. Returns nothing.
@@ -358,42 +362,26 @@ class Fit:
         Args:
             folder: The folder to write to. It is made if it does not exist. An earlier fit in it
                 is replaced, unless a file of it has been edited.
+            dialect: The SQL of rates.sql: "sqlite", "duckdb", "postgres", "spark", "snowflake",
+                "bigquery", "tsql" or "oracle". By default it runs in both SQLite and DuckDB.
             progress: Whether a long run shows its stages on standard error. By default it does so
                 only on a terminal.
 
         Raises:
             InputError: The folder cannot be written to, or a file in it would be lost.
         """
-        result = self._result
-
-        def page() -> str:
-            with stage("drawing the report"):
-                from bayes_tariff.report.fit_page import fit_page
-
-                return fit_page(result)
+        from bayes_tariff.api.saving import save
 
         with showing(progress):
-            # Drawing takes one core, so the others make the tables that it will need next.
-            report, _ = together(page, lambda: list(result.tables.values()))
-            destination = Destination(Path(folder), "fit", self._reads)
-            with stage("writing the files"), destination.staged() as scratch:
-                from bayes_tariff.report.workbook import workbook
-
-                write_results(scratch, result.tables, result.summary, report)
-                (scratch / "tariff.xlsx").write_bytes(workbook(result))
-                plan = rating_plan(result)
-                text = json.dumps(plan, indent=1, ensure_ascii=False, allow_nan=False)
-                (scratch / "rates.json").write_bytes(f"{text}\n".encode())
-                (scratch / "rates.sql").write_bytes(sql.select(plan).encode())
-                storage.save(result, scratch / storage.FILE)
+            save(self._result, Destination(Path(folder), "fit", self._reads), dialect)
 
     def __str__(self) -> str:
         return "\n".join(headlines(self._result))
 
     def __repr__(self) -> str:
-        summary = self._result.summary
-        parts = " + ".join(summary.get("perils", ())) or " × ".join(summary["models"])
-        return f"<Fit of {parts} to {summary['data']}, passed={self.passed}>"
+        perils, sole = self._result.perils, self._result.sole
+        parts = " × ".join(sole.draws) if sole else " + ".join(perils)
+        return f"<Fit of {parts} to {self._filing.indicated.source}, passed={self.passed}>"
 
     def _repr_html_(self) -> str:
         lines = [*headlines(self._result), *(str(note) for note in self.notes if note.warning)]

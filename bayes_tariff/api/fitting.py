@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.checking import read_portfolio
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
-from bayes_tariff.fitting import storage
-from bayes_tariff.io.cluster import connect, run_each
+from bayes_tariff.fitting.preparation import lay_out_models
+from bayes_tariff.io.cluster import connect
 from bayes_tariff.io.opening import DataLike
-from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio import records
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.rating import storage
+from bayes_tariff.rating.filing.current import tariff_in_force
+from bayes_tariff.rating.filing.rule_checks import check_rules
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
-from bayes_tariff.spec.models import frequency_behind
 
 
 def fit(
@@ -52,40 +53,19 @@ def fit(
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        book, perils = prepare(spec, data, claims, cluster, records.SAMPLE)
+        book = read_portfolio(spec, data, claims, cluster, records.SAMPLE)
+        perils = lay_out_models(spec, book)
+        current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
+        check_rules(spec, perils, current)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
-            from bayes_tariff.fitting.analysis import analyse
-            from bayes_tariff.fitting.assembly import assemble
-            from bayes_tariff.fitting.sum_of_perils import indicated_result
-            from bayes_tariff.rating.filing.filed_result import filed
-            from bayes_tariff.rating.filing.product import Filing, Product
+            from bayes_tariff.fitting.analysis import analyse_perils
+            from bayes_tariff.fitting.assembly import indicated_tariff
+            from bayes_tariff.rating.filing.steps import file_tariff
 
-        # An excess takes the fit of its peril's frequency, so that the two go together.
-        takes = frequency_behind(spec)
-        tasks = [
-            (
-                x.spec,
-                x.portfolio,
-                {"severity": x.problems["severity"]} if name in takes else x.problems,
-                seed,
-                x.tail,
-            )
-            for name, x in perils.items()
-        ]
-        if cluster and len(tasks) > 1:
-            with stage(f"fitting {len(tasks)} perils on the cluster"):
-                found = list(run_each(analyse, tasks, cluster))
-        else:
-            found = each(lambda task: analyse(*task), tasks)
-        analyses = dict(zip(perils, found, strict=True))
-        analyses |= {x: analyses[x].with_frequency_of(analyses[own]) for x, own in takes.items()}
-        parts = [assemble(analysis) for analysis in analyses.values()]
-        filings = {
-            name: Filing(part.peril, own.portfolio, own.current, part.experience)
-            for (name, own), part in zip(perils.items(), parts, strict=True)
-        }
-        result = filed(indicated_result(spec, book, parts), Product(book, filings), [])
-        fitted = Fit(result, reads, analyses, book)
+        analyses = analyse_perils(spec, perils, seed, cluster)
+        indicated, expected = indicated_tariff(spec, book, analyses, seed)
+        filing = file_tariff(indicated, spec, book, current, expected)
+        fitted = Fit(filing, reads, analyses, book)
     announce(fitted.notes)
     return fitted
 
@@ -108,5 +88,5 @@ def load(path: PathLike) -> Fit:
     >>> bt.load(folder).rates().equals(fit.rates())
     True
     """
-    result = storage.load(file := storage.file_in(Path(path)))
-    return Fit(result, files_of([], file))
+    filing = storage.load(file := storage.file_in(Path(path)))
+    return Fit(filing, files_of([], file))

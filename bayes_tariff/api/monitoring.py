@@ -53,13 +53,13 @@ class Monitoring:
             probability of each "interval", the "fit_fingerprint" of the data that were fitted, and
             the "notes".
         """
-        review, fit = self._review, self._review.fit.summary
+        review, fit = self._review, self._review.fit
         return {
             "data": review.source,
             "rows_read": review.rows_read,
             "flags": int((self.table()["flag"] != "").sum()),
-            "interval": fit["interval"],
-            "fit_fingerprint": fit["fingerprint"],
+            "interval": fit.interval,
+            "fit_fingerprint": fit.fingerprint,
             "notes": [as_saved(note) for note in self.notes],
         }
 

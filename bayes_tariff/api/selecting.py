@@ -1,35 +1,56 @@
-"""Another [tariff] for a fit that is made already."""
+"""Another filing of a tariff that is fitted already."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from bayes_tariff.fitting.result import Result
 from bayes_tariff.io.cluster import Cluster
-from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.opening import DataLike
-from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.model.terms import Term
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
-from bayes_tariff.rating.filing.reading import on_portfolio, read_book
-from bayes_tariff.rating.filing.refiling import refiled
+from bayes_tariff.rating.filing.current import tariff_in_force, todays_factors
+from bayes_tariff.rating.filing.filing import Filing
+from bayes_tariff.rating.filing.new_book import read_for_selection
+from bayes_tariff.rating.filing.rule_checks import check_group_names
+from bayes_tariff.rating.filing.steps import file_tariff
 from bayes_tariff.spec.loading import SpecLike
-from bayes_tariff.spec.overlay import laid_over
+from bayes_tariff.spec.overlay import laid_over, moves_no_rate
+from bayes_tariff.spec.spec import Spec
 
 
 def select(
-    result: Result,
+    filing: Filing,
     book: Book | None,
-    given: SpecLike,
+    rules: SpecLike,
     data: DataLike | None,
     claims: DataLike | None,
     cluster: Cluster,
-) -> Result:
+) -> Filing:
     """`book` is the portfolio that was fitted, if it is still in memory."""
-    spec, reading, notes = laid_over(result.spec, given)
-    source = reading.data
-    has_portfolio = book or data is not None or source.dataset or Path(source.file or "?").exists()
-    if not (has_portfolio or spec.tariff.selects or notes) and reading == result.spec:
-        return result
-    if book is None or data is not None or claims is not None or reading.data != spec.data:
+    indicated, (spec, with_files, notes) = filing.indicated, laid_over(filing.spec, rules)
+    check_group_names(spec.tariff, (x for p in indicated.perils.values() for x in p.priced.terms))
+    has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
+    if not (book or has_file or data is not None) and moves_no_rate(filing.spec, with_files):
+        return replace(filing, spec=spec)
+
+    is_other = data is not None or claims is not None or with_files.data != spec.data
+    if book is None or is_other or (has_file and _lacks_todays_factors(book, spec)):
         with stage("reading the portfolio"):
-            book, on_rows = read_book(result, reading, in_memory(data), in_memory(claims), cluster)
-        notes += on_rows + on_portfolio(result, book, was_named=data is not None)
-    return refiled(result, spec, book, notes)
+            book, on_rows = read_for_selection(indicated, with_files, data, claims, cluster)
+        notes += on_rows
+    terms = {
+        name: [x for x in peril.priced.terms if _are_read(x, book.perils[name])]
+        for name, peril in indicated.perils.items()
+    }
+    current = tariff_in_force(spec, book, terms)
+    return file_tariff(indicated, spec, book, current, notes=tuple(notes))
+
+
+def _lacks_todays_factors(book: Book, spec: Spec) -> bool:
+    as_read = {name: factors for name, (factors, _) in book.today.items()}
+    return any(as_read.get(name) != factors for name, factors in todays_factors(spec).items())
+
+
+def _are_read(term: Term, portfolio: Portfolio) -> bool:
+    """A selection may go without the columns of the controls."""
+    return all(variable.name in portfolio.columns for variable in term.variables)

@@ -15,8 +15,7 @@ import numpy as np
 from bayes_tariff.classical.information import Information
 from bayes_tariff.classical.penalty import Penalty, Variances
 from bayes_tariff.classical.system import System
-from bayes_tariff.families import Family
-from bayes_tariff.families.base import LOWEST_ETA
+from bayes_tariff.families.base import LOWEST_ETA, Family
 from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.numerics.cores import check_wanted

@@ -27,8 +27,9 @@ from bayes_tariff.notes import amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.least_squares import additive_fit
+from bayes_tariff.portfolio.bands import run_label
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.variables import Variable, run_label
+from bayes_tariff.portfolio.variables import Variable
 
 # The specs' variables, one by one, grouped so that each level has rows enough for a mean.
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from bayes_tariff.comparison.target import Target
-from bayes_tariff.families import FAMILIES, Family
+from bayes_tariff.families import FAMILIES
+from bayes_tariff.families.base import Family
 from bayes_tariff.numerics.arrays import Array, Tensor
 from bayes_tariff.spec.models import families_for
 

@@ -1,6 +1,6 @@
-"""Everything that is fitted for one peril: both routes for each model, and the check between."""
+"""Everything that is fitted for each peril: both routes for each model, and the check between."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,8 +14,10 @@ from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.fitting import map_check
 from bayes_tariff.fitting.credibility import credibility
+from bayes_tariff.fitting.preparation import Prepared
 from bayes_tariff.fitting.tail import TailFit, fit_tail
 from bayes_tariff.fitting.widening_notes import widening_notes
+from bayes_tariff.io.cluster import Cluster, run_each
 from bayes_tariff.model import balance
 from bayes_tariff.model.draws import Draws, product
 from bayes_tariff.model.problem import Problem
@@ -24,9 +26,10 @@ from bayes_tariff.model.terms import Term
 from bayes_tariff.model.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.numerics.cores import together
+from bayes_tariff.numerics.cores import each, together
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
+from bayes_tariff.spec.models import frequency_behind
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Sampling
 
@@ -116,6 +119,26 @@ class Analysis:
 def entropy_of(seed: int, peril: str) -> list[int]:
     """Each peril's draws are independent of the others', and do not depend on their order."""
     return [seed, *peril.encode()]
+
+
+def analyse_perils(
+    spec: Spec, perils: Mapping[str, Prepared], seed: int, cluster: Cluster
+) -> dict[str, Analysis]:
+    # An excess takes the fit of its peril's frequency, so that the two go together.
+    shared = frequency_behind(spec)
+    tasks = []
+    for name, peril in perils.items():
+        problems = {"severity": peril.problems["severity"]} if name in shared else peril.problems
+        tasks.append((peril.spec, peril.portfolio, problems, seed, peril.tail))
+    if cluster and len(tasks) > 1:
+        with progress.stage(f"fitting {len(tasks)} perils on the cluster"):
+            fits = list(run_each(analyse, tasks, cluster))
+    else:
+        fits = each(lambda task: analyse(*task), tasks)
+    analyses = dict(zip(perils, fits, strict=True))
+    for excess, capped in shared.items():
+        analyses[excess] = analyses[excess].with_frequency_of(analyses[capped])
+    return analyses
 
 
 def analyse(

@@ -1,26 +1,33 @@
-"""From what was fitted for one peril to the result that is shown and saved."""
+"""From what was fitted to the indicated tariff, with the exhibits that show it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+import platform
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from importlib import metadata
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting import controls, rates
+from bayes_tariff.fitting import controls
+from bayes_tariff.fitting.checks import ModelChecks, TailChecks
 from bayes_tariff.fitting.exhibits import large_losses, relativities
 from bayes_tariff.fitting.exhibits.importance import importance
 from bayes_tariff.fitting.exhibits.predictive_checks import predictive_check
 from bayes_tariff.fitting.exhibits.priors import priors
 from bayes_tariff.fitting.exhibits.stand_ins import stand_ins
 from bayes_tariff.fitting.exhibits.thin_ends import thin_ends
-from bayes_tariff.fitting.exhibits.total import Total, simulated_total, total_table
-from bayes_tariff.fitting.experience import Experience, experience_of, one_way
+from bayes_tariff.fitting.exhibits.total import Total, simulated_total, sum_of, total_table
+from bayes_tariff.fitting.experience import (
+    Experience,
+    LevelSums,
+    experience_of,
+    level_sums,
+    one_way,
+)
+from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
 from bayes_tariff.fitting.limit_loading import limit_loadings, with_limit_rates
 from bayes_tariff.fitting.nearest_table import nearest_table
-from bayes_tariff.fitting.result import Peril
-from bayes_tariff.fitting.summary import summary_of
 from bayes_tariff.fitting.tables import Makers, Tables, once
 from bayes_tariff.model.control_notes import unsure_projections
 from bayes_tariff.model.draws import Draws
@@ -28,11 +35,13 @@ from bayes_tariff.model.predictor import Values
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.model.terms import level_matrix
+from bayes_tariff.notes import about
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.portfolio import take
+from bayes_tariff.portfolio.portfolio import Book, take
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 from bayes_tariff.spec.models import CAPPED, priced_of
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key
 
 if TYPE_CHECKING:
@@ -42,26 +51,52 @@ if TYPE_CHECKING:
 _TOTAL, _PREDICTIVE_CHECKS, _TAIL_QUANTILES = 1, 2, 3
 
 
-@dataclass(frozen=True)
-class Assembled:
-    """A peril's indicated tariff. The others are made when they are asked for."""
+_LIBRARIES = ("bayes-tariff", "pymc", "pytensor", "arviz", "numpy", "scipy", "pandas", "numba")
 
-    peril: Peril
-    experience: Callable[[], Experience]  # what the tariff expects of the portfolio
+Expected = Mapping[str, Callable[[], Experience]]  # by peril: what the tariff expects of a book
+
+
+class _Assembled(NamedTuple):
+    peril: IndicatedPeril
+    experience: Callable[[], Experience]
     total: Callable[[], Total]
 
 
-def assemble(analysis: "Analysis") -> Assembled:
+def indicated_tariff(
+    spec: Spec, book: Book, analyses: "Mapping[str, Analysis]", seed: int
+) -> tuple[Indicated, Expected]:
+    """Also what it expects of the book, since its exhibits and the filing's share that work."""
+    parts = {name: _assembled(analysis) for name, analysis in analyses.items()}
+    perils = {name: part.peril for name, part in parts.items()}
+    makers: Makers = {"total": lambda: total_table(sum_of([x.total() for x in parts.values()]))}
+    if book.whole.reconciliation is not None:
+        makers["reconciliation"] = book.whole.reconciliation.copy
+    indicated = Indicated(
+        spec=spec,
+        perils=perils,
+        source=book.whole.header.name,
+        rows_read=book.whole.rows_read,
+        file_facts=book.file_facts,
+        totals=book.whole.totals,
+        fingerprint=book.fingerprint(),
+        seed=seed,
+        versions=_versions(),
+        notes=(*book.notes, *(x for name in perils for x in about(name, perils[name].notes))),
+        exhibits=Tables(makers),
+    )
+    return indicated, {name: part.experience for name, part in parts.items()}
+
+
+def _assembled(analysis: "Analysis") -> _Assembled:
     spec, portfolio, tail = analysis.spec, analysis.portfolio, analysis.tail
     priced, name = analysis.priced, priced_of(spec)
     # What the model expects of the portfolio, and what the tariff does. Controls set them apart.
     of_model = once(lambda: experience_of(priced, portfolio, name))
-    moves: Values = {}
+    control_shifts: Values = {}
     without_controls = None
     if any(term.is_control for term in priced.terms):
-        moves, without_controls = controls.without_controls(priced, portfolio, name)
-    rated = controls.rated(priced, moves)
-
+        control_shifts, without_controls = controls.without_controls(priced, portfolio, name)
+    rated = controls.rated(priced, control_shifts)
     logs, limit = once(lambda: _nearest(rated, analysis)), portfolio.variables.get(LIMIT_LOADING)
     by_limit = _limit_loadings(rated, logs(), analysis) if limit else None
 
@@ -71,12 +106,11 @@ def assemble(analysis: "Analysis") -> Assembled:
             return experience_of(peril.rated, portfolio, name)
         return without_controls or of_model()
 
-    def rate_table() -> pd.DataFrame:
+    @once
+    def rates() -> Rates:
         if limit and by_limit is not None:
-            return rates.rate_table(
-                peril.rated, with_limit_rates(logs(), limit, by_limit), loadings
-            )
-        return rates.rate_table(rated, logs(), loadings)
+            return Rates.from_logs(peril.rated, with_limit_rates(logs(), limit, by_limit))
+        return Rates.from_logs(rated, logs())
 
     @once
     def total() -> Total:
@@ -84,46 +118,57 @@ def assemble(analysis: "Analysis") -> Assembled:
         rng = _stream(analysis, _TOTAL)
         return simulated_total(analysis.parts, of_model(), tail, claims_are_given, rng)
 
-    large_loss_loading = float(analysis.loading.mean())
-    loadings = rates.loadings_of(spec.tariff, large_loss_loading, portfolio.recovery_loading)
+    sums, ends = once(lambda: _level_sums(analysis, of_model())), thin_ends(rated, portfolio)
     level, models = spec.sampling.interval, analysis.models.values()
     fits, references = [x.classical for x in models], [x.posterior.reference for x in models]
     makers: Makers = {
         "relativities": lambda: relativities.relativities(analysis),
         "parameters": lambda: relativities.parameters(analysis, rated),
         "validation": lambda: _validation(analysis),
-        "rates": rate_table,
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
-        "one_way": lambda: _one_way(analysis, of_model()),
+        "one_way": lambda: one_way(of_model(), sums(), analysis.parts, level),
         "importance": lambda: importance(priced, rated, portfolio, name),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: _predictive_checks(analysis),
         "priors": lambda: priors(references, tail.classical.tail if tail else None),
     }
-    if len(ends := thin_ends(rated, portfolio)):
-        makers["thin_ends"] = ends.copy
-    if moves:
-        makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff(), rate_table())
+    if control_shifts:
+        makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff(), rates().by_term)
     makers |= _of_large_losses(analysis)
     if portfolio.reconciliation is not None:
         makers["reconciliation"] = portfolio.reconciliation.copy
 
-    notes = analysis.notes() + unsure_projections(priced, level)
     statistics = {x: model.posterior.sample.statistics for x, model in analysis.models.items()}
-    peril = Peril(
+    peril = IndicatedPeril(
         name=portfolio.peril,
         spec=spec,
         variables=portfolio.variables,
         draws={x: model.draws for x, model in analysis.models.items()},
-        statistics=statistics | ({LARGE_LOSSES: tail.sample.statistics} if tail else {}),
-        summary=summary_of(analysis, loadings, notes),
-        tables=Tables(makers),
         tail=tail.sample.parameters if tail else {},
-        moves=moves,
+        control_shifts=control_shifts,
         by_limit=by_limit,
+        rates=rates,
+        cap=portfolio.cap,
+        layer=portfolio.layer,
+        large_loss_loading=float(analysis.loading.mean()),
+        recovery_loading=portfolio.recovery_loading,
+        totals=portfolio.totals,
+        level_sums=sums,
+        thin_ends=ends,
+        fingerprint=portfolio.fingerprint(),
+        checks={x: ModelChecks.of(model) for x, model in analysis.models.items()},
+        tail_checks=TailChecks.of(tail) if tail else None,
+        statistics=statistics | ({LARGE_LOSSES: tail.sample.statistics} if tail else {}),
+        notes=(*analysis.notes(), *unsure_projections(priced, level)),
+        exhibits=Tables(makers),
     )
-    return Assembled(peril, of_tariff, total)
+    return _Assembled(peril, of_tariff, total)
+
+
+@cache
+def _versions() -> dict[str, str | None]:
+    return {"python": platform.python_version(), **{x: metadata.version(x) for x in _LIBRARIES}}
 
 
 def _nearest(rated: Draws, analysis: "Analysis") -> Array:
@@ -154,13 +199,13 @@ def _validation(analysis: "Analysis") -> pd.DataFrame:
     return pd.concat([fit.validation for fit in fits if fit], ignore_index=True)
 
 
-def _one_way(analysis: "Analysis", experience: Experience) -> pd.DataFrame:
+def _level_sums(analysis: "Analysis", experience: Experience) -> dict[str, LevelSums]:
     counts = None
     if tuple(analysis.models) == TWO_PARTS:
         frequency = TWO_PARTS[0]
         draws = analysis.models[frequency].draws
         counts = experience_of(draws, analysis.portfolio, frequency, experience.groupings)
-    return one_way(experience, analysis.parts, analysis.spec.sampling.interval, counts)
+    return level_sums(experience, counts)
 
 
 def _predictive_checks(analysis: "Analysis") -> pd.DataFrame:

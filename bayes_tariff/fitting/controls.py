@@ -31,24 +31,24 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Portfolio, take
 
 
-def rated(draws: Draws, moves: Values) -> Draws:
+def rated(draws: Draws, shifts: Values) -> Draws:
     """The draws of h, from the model's and from what `without_controls` found."""
-    if not moves:
+    if not shifts:
         return draws
-    return draws.only([term for term in draws.terms if not term.is_control]).plus(moves)
+    return draws.only([term for term in draws.terms if not term.is_control]).plus(shifts)
 
 
 def without_controls(draws: Draws, portfolio: Portfolio, name: str) -> tuple[Values, Experience]:
-    """The moves from the rated terms' values to those of h, and what h expects of the portfolio."""
+    """The shifts from the rated terms' values to h's, and what h expects of the portfolio."""
     at_origin = draws.only([term for term in draws.terms if not term.is_held])
-    moves = {INTERCEPT: np.zeros((1, len(draws)))} | mean_over_controls(at_origin, portfolio)
-    found = experience_of(rated(draws, moves), portfolio, name)
+    shifts = {INTERCEPT: np.zeros((1, len(draws)))} | mean_over_controls(at_origin, portfolio)
+    found = experience_of(rated(draws, shifts), portfolio, name)
     if not any(term.is_control for term in at_origin.terms):
-        return moves, found
+        return shifts, found
     c = total_of(at_origin, found.columns, found.rows) / found.total
     by_level = {factor: x * c for factor, x in found.by_level.items()}
     balanced = replace(found, total=found.total * c, by_level=by_level)
-    return moves | {INTERCEPT: np.log(c)[None]}, balanced
+    return shifts | {INTERCEPT: np.log(c)[None]}, balanced
 
 
 def mean_over_controls(draws: Draws, portfolio: Portfolio) -> Values:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,37 +69,59 @@ def _cells(
     return first, matrix, np.bincount(place, rows.w)
 
 
+class LevelSums(NamedTuple):
+    """The fitted portfolio in each level of a term, or in each range of a number."""
+
+    exposure: Array
+    claims: Array
+    actual: Array
+    expected: Array
+    expected_claims: Array  # NaN unless frequency is one of two parts
+    ends: Array  # of each range, less any origin; empty for a factor
+
+
+def level_sums(experience: Experience, counts: Experience | None) -> dict[str, LevelSums]:
+    """`counts` is the experience of frequency, where that is one of two parts."""
+    exposure, claims, rows = *map(experience.measure, ("exposure", "claims")), experience.rows
+    return {
+        name: LevelSums(
+            grouping.totals(exposure),
+            grouping.totals(claims),
+            grouping.totals(rows.w * rows.y),
+            experience.by_level[name].mean(axis=1),
+            counts.by_level[name].mean(axis=1) if counts else np.full(len(grouping.labels), np.nan),
+            grouping.ends,
+        )
+        for name, grouping in experience.groupings.items()
+    }
+
+
 def one_way(
-    experience: Experience, parts: Sequence[Draws], level: float, counts: Experience | None
+    experience: Experience, sums: Mapping[str, LevelSums], parts: Sequence[Draws], level: float
 ) -> pd.DataFrame:
     """Each level's own key ratios, and its actual amount against the expected.
 
-    `parts` are the models' draws. `counts` is the experience of frequency, where that is one of
-    two. `lower` and `upper` bound the expected amount; the band for chance is for the actual.
+    `parts` are the models' draws. `lower` and `upper` bound the expected amount; the band for
+    chance is for the actual.
     """
     mean, variance = row_moments(parts, experience.columns, experience.rows)
-    tables, rows, known = [], experience.rows, experience.portfolio.measures
+    tables = []
     for name, grouping in experience.groupings.items():
-        measures = {
-            key: grouping.totals(experience.measure(key))
-            for key in ("exposure", "claims", "cost")
-            if key in known
-        }
-        table = pd.DataFrame({"factor": name, "level": grouping.labels}).assign(**measures)
+        table = pd.DataFrame({"factor": name, "level": grouping.labels})
+        table["exposure"], table["claims"] = sums[name].exposure, sums[name].claims
+        if "cost" in experience.portfolio.measures:
+            table["cost"] = grouping.totals(experience.measure("cost"))
         table["frequency"] = table["claims"] / table["exposure"]
         if "cost" in table:
             table["severity"], table["pure_premium"] = (
                 table["cost"] / table["claims"],
                 table["cost"] / table["exposure"],
             )
-        table["actual"], table["expected"] = (
-            grouping.totals(rows.w * rows.y),
-            experience.by_level[name].mean(axis=1),
-        )
+        table["actual"], table["expected"] = sums[name].actual, sums[name].expected
         table["lower"], table["upper"] = interval(experience.by_level[name], level)
         table["actual_to_expected"] = table["actual"] / table["expected"]
-        if counts:
-            table["expected_claims"] = counts.by_level[name].mean(axis=1)
+        if len(parts) > 1:
+            table["expected_claims"] = sums[name].expected_claims
         # The moments come from a few draws, so they are brought to the mean of all.
         expected, ratio = table["expected"].to_numpy(), experience.key_ratio
         scale = expected / np.where(expected > 0, grouping.totals(mean), 1)

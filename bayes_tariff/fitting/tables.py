@@ -2,12 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache, partial
+from functools import cache
 from typing import TypeVar
 
 import pandas as pd
-
-from bayes_tariff.spec.models import SOLE
 
 Made = TypeVar("Made")
 Makers = dict[str, Callable[[], pd.DataFrame]]
@@ -43,11 +41,6 @@ class Tables(Mapping[str, pd.DataFrame]):
         return len(self._makers)
 
 
-def makers_of(tables: Mapping[str, pd.DataFrame]) -> Makers:
-    """So that they can go into other `Tables`, and still be made only on first use."""
-    return {name: partial(tables.__getitem__, name) for name in tables}
-
-
 def stacked(tables: Iterable[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     """One below the other. It has these columns, even if there is no row."""
     filled = [table for table in tables if len(table)]
@@ -56,8 +49,8 @@ def stacked(tables: Iterable[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
 
 
 def by_peril(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One below the other, after a column `peril`. The sole peril's is left as it is."""
-    if SOLE in tables:
-        return tables[SOLE]
+    """One below the other, after a column `peril`. A peril with no name needs none."""
+    if "" in tables:
+        return tables[""]
     columns = dict.fromkeys(column for table in tables.values() for column in table)
     return stacked((x.assign(peril=name) for name, x in tables.items()), ["peril", *columns])

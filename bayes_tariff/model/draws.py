@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayes_tariff.families import Family
+from bayes_tariff.families.base import Family
 from bayes_tariff.model.predictor import INTERCEPT, Values
 from bayes_tariff.model.terms import Term, level_matrix, merged_terms
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor, blocks_of, group_rows, indicator

@@ -1,7 +1,7 @@
 """Ways to cut a portfolio for an exhibit: by each factor, and by ranges of each number."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _RANGES = 10
 class Grouping:
     labels: list[str]
     codes: Array  # a row of a level that was not fitted has the code after the last label's
+    ends: Array = field(default_factory=lambda: np.zeros((0, 2)))  # of each range of a number
 
     def totals(self, values: Array) -> Array:
         return np.bincount(self.codes, values, len(self.labels))[: len(self.labels)]
@@ -59,11 +60,12 @@ def range_tops(values: Array, weight: Array) -> Array:
 def ranges(values: Array, weight: Array, given: Array) -> Grouping:
     """About equal in weight, and then the rows where the number is empty."""
     codes, labels = np.zeros(len(values), int), []
+    ends = np.zeros((0, 2))
     if weight[given].any():
         x = values[given]
         tops = range_tops(x, weight[given])
         codes[given] = own = np.searchsorted(tops, x)
-        ends = [(x[own == k].min(), x[own == k].max()) for k in range(len(tops))]
-        labels = range_labels(np.array(ends))
+        ends = np.array([(x[own == k].min(), x[own == k].max()) for k in range(len(tops))])
+        labels = range_labels(ends)
     codes[~given] = len(labels)
-    return Grouping(labels if given.all() else [*labels, MISSING], codes)
+    return Grouping(labels if given.all() else [*labels, MISSING], codes, ends)

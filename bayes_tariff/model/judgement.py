@@ -10,9 +10,10 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import InputError, Note, nearest, quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.bands import lower_edge
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.tariff_table import TariffTable, read_tariff_table
-from bayes_tariff.portfolio.variables import Variable, lower_edge
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec

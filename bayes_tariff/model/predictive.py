@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_tariff.families import Family
+from bayes_tariff.families.base import Family
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.problem import Rows
 from bayes_tariff.model.terms import Term

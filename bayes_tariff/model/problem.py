@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_tariff.families import Family
+from bayes_tariff.families.base import Family
 from bayes_tariff.model.control_notes import trend_notes, unseen_combinations
 from bayes_tariff.model.judgement import judge_terms
 from bayes_tariff.model.predictor import Design, Predictor, make_predictor

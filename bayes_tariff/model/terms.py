@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from bayes_tariff.effects import Effect
+from bayes_tariff.effects.base import Effect
 from bayes_tariff.io.labels import MISSING
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array, group_rows

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.io.labels import MISSING, NEW_LEVEL
 from bayes_tariff.model.groupings import Grouping, range_labels, ranges
 from bayes_tariff.model.terms import Term, missing_factor
-from bayes_tariff.numerics.arrays import equal_runs
+from bayes_tariff.numerics.arrays import Array, equal_runs
+from bayes_tariff.portfolio.bands import run_label
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.variables import run_label
 from bayes_tariff.rating.selection.groups import Layout
 
 TOTAL, IN_RANGES = "total", " in ranges"
@@ -22,28 +22,30 @@ _SUMS = ["exposure", "claims", "actual", "expected", "expected_claims"]
 @dataclass(frozen=True)
 class Breakdown:
     grouping: Grouping  # of the portfolio's records
-    fitted: pd.DataFrame  # the sums of one_way.csv for each level; NaN where they are not known
+    fitted: pd.DataFrame  # the fitted portfolio's sums in each level; NaN where they are not known
     in_order: bool = False
     finer: str | None = None  # the breakdown whose levels it pools
 
 
-def breakdowns_of(peril: Peril, terms: list[Term], portfolio: Portfolio) -> dict[str, Breakdown]:
+def breakdowns_of(
+    peril: IndicatedPeril, terms: list[Term], portfolio: Portfolio
+) -> dict[str, Breakdown]:
     """`terms` are the fit's, with any new level."""
-    one_way = peril.tables["one_way"].reindex(columns=["factor", "level", *_SUMS])
-    by_factor = dict(list(one_way.groupby("factor", sort=False)))
-    first = next(iter(by_factor.values()), one_way)
-    whole = first[_SUMS].sum(min_count=1).to_frame().T
+    sums = peril.level_sums()
+    by_factor = {name: pd.DataFrame({x: getattr(sums[name], x) for x in _SUMS}) for name in sums}
+    first = next(iter(by_factor.values()), pd.DataFrame(columns=_SUMS, dtype=float))
+    whole = first.sum(min_count=1).to_frame().T
     breakdowns = {TOTAL: Breakdown(Grouping([""], np.zeros(len(portfolio), int)), whole)}
     for term in (term for term in terms if term.name in by_factor):
         name = term.name if term.name != TOTAL else f"{TOTAL} (factor)"
-        fitted = by_factor[term.name].set_index("level")[_SUMS]
+        fitted = by_factor[term.name]
         if term.numerics:
-            breakdowns[name] = _of_number(term, terms, portfolio, fitted)
+            breakdowns[name] = _of_number(term, terms, portfolio, fitted, sums[term.name].ends)
             continue
         codes = term.codes(portfolio.columns, len(portfolio))
         has_new = (codes == term.size).any()
         grouping = Grouping([*term.labels, NEW_LEVEL] if has_new else term.labels, codes)
-        own = fitted[~fitted.index.duplicated()].reindex(grouping.labels)
+        own = fitted.reindex(range(len(grouping.labels)))
         layout = Layout(peril.variables[term.variables[0].name])
         breakdowns[name] = Breakdown(
             grouping, own, in_order=len(term.variables) == 1 and layout.in_order
@@ -54,24 +56,20 @@ def breakdowns_of(peril: Peril, terms: list[Term], portfolio: Portfolio) -> dict
 
 
 def _of_number(
-    term: Term, terms: list[Term], portfolio: Portfolio, fitted: pd.DataFrame
+    term: Term, terms: list[Term], portfolio: Portfolio, fitted: pd.DataFrame, ends: Array
 ) -> Breakdown:
     """In the fit's own ranges, whose first and last are open. A trend has moved past them."""
     (variable,), factor = term.variables, missing_factor(terms, term.name)
     given = portfolio.columns[factor.name] == 0 if factor else np.ones(len(portfolio), bool)
     x = variable.as_in_column(portfolio.columns[term.name])
-    known = fitted.drop(MISSING, errors="ignore")
-    if term.is_held or not len(known):
+    if term.is_held or not len(ends):
         grouping = ranges(x, portfolio.count, given)
         grouping = Grouping([label.replace(",", "") for label in grouping.labels], grouping.codes)
         return Breakdown(grouping, pd.DataFrame(np.nan, grouping.labels, _SUMS), in_order=True)
-    # A range is saved by its ends, rounded and less any origin. The edges lie between those.
-    spans = [label.replace(",", "").split(" to ") for label in known.index]
-    ends = np.array([[float(own[0]), float(own[-1])] for own in spans])
-    ends += 0.0 if variable.logged else variable.settings.origin
+    ends = ends + (0.0 if variable.logged else variable.settings.origin)
     codes = np.searchsorted((ends[:-1, 1] + ends[1:, 0]) / 2, x)
     labels = [*range_labels(ends), MISSING]
-    own = fitted.reset_index(drop=True).reindex(range(len(labels)))
+    own = fitted.reindex(range(len(labels)))
     return Breakdown(Grouping(labels, np.where(given, codes, len(ends))), own, in_order=True)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.monitoring import flags
@@ -22,7 +22,7 @@ _ABSURD = 100  # times the fitted key ratio
 
 
 def model_table(
-    peril: Peril,
+    peril: IndicatedPeril,
     model: str,
     draws: Mapping[str, Draws],
     portfolio: Portfolio,
@@ -35,12 +35,12 @@ def model_table(
     of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
     parts, widening = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
-        summary = peril.summary["models"][name]
+        checks = peril.checks[name]
         # A row's variance always has the overdispersion. A widened posterior has it already.
-        overdispersion = max(summary["spread_ratio"], 1.0)
-        of_rows = max(summary.get("spread_ratio_of_rows", overdispersion), 1.0)
+        overdispersion = max(checks.spread_ratio, 1.0)
+        of_rows = max(checks.spread_ratio_of_rows or overdispersion, 1.0)
         parts.append(replace(draws[name], widening=of_rows))
-        if not summary["widened"]:
+        if not checks.widened:
             widening = max(widening, overdispersion)
     rows, tables = rows_of(portfolio, model), []
     with np.errstate(over="ignore", invalid="ignore"):
@@ -58,7 +58,7 @@ def model_table(
         else:
             found_flags = flags.flags_of_levels(levels, misfit, chances[factor])
         flag = np.select([found_flags > 0, found_flags < 0], ["high", "low"], "")
-        lower, upper = levels.interval(peril.summary["interval"])
+        lower, upper = levels.interval(peril.interval)
         table = {
             "model": model,
             "factor": factor,
@@ -74,8 +74,8 @@ def model_table(
     return pd.concat(tables)
 
 
-def _check_size(peril: Peril, model: str, portfolio: Portfolio, mean: float) -> None:
-    totals, ratio = peril.summary["totals"], KEY_RATIOS[model]
+def _check_size(peril: IndicatedPeril, model: str, portfolio: Portfolio, mean: float) -> None:
+    totals, ratio = peril.totals, KEY_RATIOS[model]
     if not mean < _ABSURD * totals[ratio.amount] / totals[ratio.weight]:
         numbers = [x for x in portfolio.variables.values() if x.numeric]
         far = (
@@ -92,12 +92,12 @@ def _check_size(peril: Peril, model: str, portfolio: Portfolio, mean: float) -> 
 
 
 def _misfit(
-    peril: Peril, model: str, fitted: pd.DataFrame, levels: Levels, exposure: Array
+    peril: IndicatedPeril, model: str, fitted: pd.DataFrame, levels: Levels, exposure: Array
 ) -> flags.Misfit:
-    """Severity's is the pure premium's over frequency's. Up to format 5, two parts lack both."""
+    """Severity's is the pure premium's over frequency's. In format 1, two parts lack both."""
     with np.errstate(all="ignore"):
         ratio = (fitted["actual"] / fitted["expected"]).to_numpy()
-        if model != peril.summary["priced"]:
+        if model != peril.key_ratio:
             counts = (fitted["claims"] / fitted["expected_claims"]).to_numpy()
             ratio = counts if model == TWO_PARTS[0] else ratio / counts
         # Chance was then as it is now, but for the size of the level.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.model.draws import Draws
@@ -40,7 +40,7 @@ def listed(portfolio: Portfolio) -> pd.DataFrame:
 
 
 def with_new_levels(
-    peril: Peril, portfolio: Portfolio, rng: np.random.Generator
+    peril: IndicatedPeril, portfolio: Portfolio, rng: np.random.Generator
 ) -> tuple[dict[str, Draws], Portfolio]:
     """Each factor that has new levels gets one more level, which holds them all."""
     extended = {
@@ -48,10 +48,9 @@ def with_new_levels(
         for name, variable in portfolio.variables.items()
         if not variable.numeric and (portfolio.columns[name] < 0).any()
     }
-    one_way = peril.tables["one_way"]
-    shares = {}
+    sums, shares = peril.level_sums(), {}
     for name, variable in extended.items():
-        exposure = one_way.loc[one_way["factor"] == name].get("exposure", pd.Series()).to_numpy()
+        exposure = sums[name].exposure if name in sums else np.zeros(0)
         exposure = exposure if exposure.any() else np.ones(len(variable.levels) - 1)
         shares[name] = exposure / exposure.sum()
     draws = {}

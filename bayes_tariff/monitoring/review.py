@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff import progress
-from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril
 from bayes_tariff.fitting.tables import by_peril, stacked
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
@@ -18,11 +18,13 @@ from bayes_tariff.model.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
 from bayes_tariff.monitoring.model_table import COLUMNS, model_table
-from bayes_tariff.monitoring.reading import read_experience
+from bayes_tariff.monitoring.new_experience import read_experience
 from bayes_tariff.notes import InputError, Note, about, quoted
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rows.findings import note_on
+from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import EXCESS, peril_behind
 
 DEVELOP_FIRST = (
     "Recent claims must be developed first. Those that are not yet reported or settled make the "
@@ -31,41 +33,49 @@ DEVELOP_FIRST = (
 _MIX = ["factor", "level", "fitted_share", "share", "shift"]
 
 
+class PerilReview(NamedTuple):
+    monitor: pd.DataFrame
+    mix: pd.DataFrame
+    new_levels: pd.DataFrame
+
+
 @dataclass(frozen=True)
 class Review:
-    fit: Result
+    fit: Indicated
     source: str
     rows_read: int
     rows_used: int
-    perils: dict[str, dict[str, pd.DataFrame]]  # the tables monitor, mix and new_levels
+    perils: dict[str, PerilReview]
     in_order: set[str]  # the factors whose levels are
     notes: list[Note]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = next(iter(self.perils.values()))
-        return {x: by_peril({peril: own[x] for peril, own in self.perils.items()}) for x in names}
+        return {
+            table: by_peril({name: getattr(peril, table) for name, peril in self.perils.items()})
+            for table in PerilReview._fields
+        }
 
 
 def review(
-    result: Result,
+    filing: Filing,
     data: DataLike,
     claims: DataLike | None,
     read: Mapping[str, Any],
     cluster: Cluster,
 ) -> Review:
-    result = result.up_to_caps
+    fit, fitted = filing.indicated, _up_to_caps(filing.indicated)
     with progress.stage("reading the new experience"):
-        book, notes = read_experience(result, data, claims, read, cluster)
+        book, notes = read_experience(filing, data, claims, read, cluster)
     source, perils, in_order = book.whole.header.name, {}, set[str]()
-    models = {name: _models(result.perils[name], own) for name, own in book.perils.items()}
+    models = {name: _models(fitted[name], own) for name, own in book.perils.items()}
     if not any(any(own.values()) for own in models.values()):
-        weight = KEY_RATIOS[result.summary["priced"]].weight
+        weight = KEY_RATIOS[fit.key_ratio].weight
         raise InputError(f"{source} has no {weight}, so there is nothing to judge. Check the file.")
     chance = flags.FALSE_ALARM / len(models)
     for name, portfolio in book.perils.items():
         notes += about(name, _on_skipped(models[name]))
-        peril, new = result.perils[name], new_levels.listed(portfolio)
+        peril, new = fitted[name], new_levels.listed(portfolio)
         notes += about(name, _on_new_levels(peril, new))
         with progress.about(name), progress.stage("what the fit expects"):
             draws, portfolio = new_levels.with_new_levels(
@@ -79,11 +89,11 @@ def review(
                 for model, has_rows in models[name].items()
                 if has_rows
             )
-            found = {"monitor": stacked(tables, COLUMNS), "mix": _mix(peril, portfolio, breakdowns)}
-        perils[name] = found | {"new_levels": new}
+            mix = _mix(peril, portfolio, breakdowns)
+            perils[name] = PerilReview(stacked(tables, COLUMNS), mix, new)
         in_order |= {factor for factor, breakdown in breakdowns.items() if breakdown.in_order}
     totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
-    if all(np.isclose(own, result.summary["totals"][x], rtol=1e-12) for x, own in totals.items()):
+    if all(np.isclose(own, fit.totals[x], rtol=1e-12) for x, own in totals.items()):
         message = (
             "These are the exposure and the claims that were fitted, so they can show no change. "
             "To choose later rows of the file, give --only COLUMN=VALUE."
@@ -91,12 +101,18 @@ def review(
         notes.append(Note(Kind.NOT_NEW, message, warning=True))
     notes.append(Note(Kind.DEVELOPMENT, DEVELOP_FIRST))
     used = int(book.whole.count.sum())
-    return Review(result, source, book.whole.rows_read, used, perils, in_order, notes)
+    return Review(fit, source, book.whole.rows_read, used, perils, in_order, notes)
 
 
-def _models(peril: Peril, portfolio: Portfolio) -> dict[str, bool]:
+def _up_to_caps(fit: Indicated) -> dict[str, IndicatedPeril]:
+    """Without the tables of any excess, and with each peril under the spec's own name."""
+    behind = peril_behind(fit.spec)
+    return {behind[name]: peril for name, peril in fit.perils.items() if peril.layer != EXCESS}
+
+
+def _models(peril: IndicatedPeril, portfolio: Portfolio) -> dict[str, bool]:
     """Whether each has rows in the new experience. Two parts are also judged together."""
-    names = [*peril.draws, peril.summary["priced"]]
+    names = [*peril.draws, peril.key_ratio]
     return {name: len(rows_of(portfolio, name)) > 0 for name in names}
 
 
@@ -106,10 +122,12 @@ def _on_skipped(models: Mapping[str, bool]) -> Iterator[Note]:
         yield Note(Kind.NOT_JUDGED, message, warning=True)
 
 
-def _mix(peril: Peril, portfolio: Portfolio, breakdowns: Mapping[str, Breakdown]) -> pd.DataFrame:
+def _mix(
+    peril: IndicatedPeril, portfolio: Portfolio, breakdowns: Mapping[str, Breakdown]
+) -> pd.DataFrame:
     """Each level's share of the exposure, then and now. For claim sizes, of rows with claims."""
     exposure, tables = np.zeros(len(portfolio)), []
-    priced = rows_of(portfolio, peril.summary["priced"]).record
+    priced = rows_of(portfolio, peril.key_ratio).record
     exposure[priced] = portfolio.measures["exposure"][priced]
     for factor, breakdown in breakdowns.items():
         then = breakdown.fitted["exposure"].fillna(0).to_numpy()
@@ -121,7 +139,7 @@ def _mix(peril: Peril, portfolio: Portfolio, breakdowns: Mapping[str, Breakdown]
     return stacked(tables, _MIX)
 
 
-def _on_new_levels(peril: Peril, new: pd.DataFrame) -> Iterator[Note]:
+def _on_new_levels(peril: IndicatedPeril, new: pd.DataFrame) -> Iterator[Note]:
     unpriced = {v.name for t in peril.rated.terms if not t.effect.pooled for v in t.factors}
     random = {v.name for t in peril.priced.terms if t.effect.pooled for v in t.factors}
     random -= {v.name for t in peril.priced.terms if not t.effect.pooled for v in t.factors}

@@ -7,8 +7,9 @@ import numpy as np
 from bayes_tariff.io.labels import MISSING
 from bayes_tariff.notes import InputError, amount
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
-from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable, in_bands
+from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.spec.models import CAPPED, EXCESS, SOLE, TOTAL, layers_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import LargeLosses
@@ -31,12 +32,14 @@ def as_priced(spec: Spec, book: Book) -> Book:
         tables[capped] = _with_limit(_capped(replace(portfolio, peril=capped), of_capped), own)
         tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), own)
     if SOLE in tables:
-        return Book(tables[SOLE], tables)
+        return replace(book, whole=tables[SOLE], perils=tables)
     if SOLE not in book.perils:
-        return Book(_with_whole_premium(book), tables)
+        return replace(book, whole=_with_whole_premium(book), perils=tables)
     whole = replace(book.whole, peril=TOTAL, variables={}, columns={}, singles=None)
-    return Book(
-        whole, {x: replace(own, notes=(), reconciliation=None) for x, own in tables.items()}
+    return replace(
+        book,
+        whole=whole,
+        perils={x: replace(own, notes=(), reconciliation=None) for x, own in tables.items()},
     )
 
 

@@ -18,7 +18,8 @@ from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.variables import Variable, band_labels, in_bands
+from bayes_tariff.portfolio.bands import band_labels, in_bands
+from bayes_tariff.portfolio.variables import Variable
 
 MOST_BANDS = 100
 

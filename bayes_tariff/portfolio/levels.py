@@ -10,8 +10,9 @@ from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, doubt, quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.bands import band_labels
 from bayes_tariff.portfolio.rows.findings import note_on
-from bayes_tariff.portfolio.variables import Variable, band_labels
+from bayes_tariff.portfolio.variables import Variable
 
 
 def with_codes_as_missing(variable: Variable, cells: pd.Categorical) -> pd.Categorical:

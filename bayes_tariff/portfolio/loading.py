@@ -1,6 +1,6 @@
 """From a spec and its data to a portfolio for each peril, or to every problem at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -21,26 +21,28 @@ from bayes_tariff.portfolio.ledger.joining import DAYS, Matches
 from bayes_tariff.portfolio.ledger.placing import doubts_on_claims, placed
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, without_recoveries
 from bayes_tariff.portfolio.perils import claims_without_cover, perils_without_claims, with_cover
+from bayes_tariff.portfolio.plan import FileFacts, ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.records import (
     EXTRA,
     MEASURES,
     SPARE,
+    TODAY,
     VARIABLE,
     Records,
+    as_fitted,
     cells_of,
     combine,
     has_cover,
     measures_of,
     policies_of,
 )
-from bayes_tariff.portfolio.reduction import Fitted, Keys, RowReader, wanted_columns
+from bayes_tariff.portfolio.reduction import Keys, RowReader, wanted_columns
+from bayes_tariff.portfolio.rows.far_values import Ends
 from bayes_tariff.portfolio.rows.findings import AMOUNTS, Finding, joint_change, judge
 from bayes_tariff.portfolio.rows.materiality import Kept
 from bayes_tariff.portfolio.rows.passes import Parts, Pass, one_pass, without_totals
-from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import SOLE, weights_of
-from bayes_tariff.spec.spec import Spec
 
 
 @dataclass
@@ -55,27 +57,19 @@ class _Rows:
 
 
 def load_book(
-    spec: Spec,
+    plan: ReadingPlan,
     data: DataLike | None = None,
     claims_data: DataLike | None = None,
     cluster: Cluster = None,
-    sample: int | None = None,
-    extras: tuple[str, ...] = (),
-    spare: Sequence[Variable] = (),
-    fitted: Fitted | None = None,
 ) -> Book:
-    """Outside a `sample`, claim-free policies are merged. `extras` are more columns to keep.
-
-    `spare` variables are read for formulas still to come, and are not coded. With `fitted`, the
-    levels are those of a saved fit, a new one is -1, and there need be no claim.
-    """
-    numeric, others = wanted_columns(spec, spare, fitted)
+    spec, fitted = plan.spec, plan.fitted
+    numeric, others = wanted_columns(plan)
     table = open_source(data, spec.data, "data", numeric + others)
     if claims_data is not None and not spec.claims:
         raise InputError(
             "Claims were given, but the spec has no [claims] table. Add it, with cost."
         )
-    reader = RowReader.of(spec, table, extras, sample, spare, fitted)
+    reader = RowReader.of(plan, table)
     notes = [*table.notes, *on_pivot_table(table, reader.rated), *_how_read(reader)]
     ledger = None
     if spec.claims:
@@ -110,10 +104,22 @@ def load_book(
         sampled=records["sampled"].to_numpy(),
         notes=tuple(stop_on_doubts(notes, spec.data.accept)),
         policy=policies_of(records),
-        extras={name: records[EXTRA + name].to_numpy() for name in extras},
-        spare={x.name: cells_of(records[SPARE + x.name]) for x in spare},
+        extras={name: records[EXTRA + name].to_numpy() for name in plan.extras},
+        spare={x.name: cells_of(records[SPARE + x.name]) for x in plan.spare},
     )
-    return perils.split(spec, whole, records, variables, ledger, recovery_loadings, fitted)
+    book = perils.split(spec, whole, records, variables, ledger, recovery_loadings, fitted)
+    today = {x: (reader.today[x], records[as_fitted(TODAY, x)].to_numpy()) for x in reader.today}
+    return replace(book, file_facts=_file_facts(reader, read.survey.ends), today=today)
+
+
+def _file_facts(reader: RowReader, ends: Ends) -> FileFacts:
+    given = dict(zip(reader.header.columns, reader.header.given, strict=True))
+    names = {name: given[column] for name, column in reader.found.items()}
+    spans = ends.spans(("exposure", "bands"))
+    return FileFacts(
+        {name: x for name, x in names.items() if isinstance(x, str) and x != name},
+        {name: spans[column] for name, column in reader.found.items() if column in spans},
+    )
 
 
 def _read(table: Table, reader: RowReader, cluster: Cluster) -> Pass[_Rows]:
@@ -183,13 +189,13 @@ def _on_whole(
     records, is_dated = rows.records, bool(reader.join and reader.join.dated)
     notes += unnamed_columns.on_other_costs(spec.data.cost, table, reader.found.values())
     notes += unnamed_columns.on_shorter_cover(spec.data, table, reader.found.values())
-    if not reader.fitted:
+    if not reader.plan.fitted:
         notes += unnamed_columns.on_unnamed_exposure(spec, table, reader.found.values())
         notes += meaning.on_unused(spec, table, rows.selected)
     if records["claims"].any():
         notes += meaning.on_average_cost(spec, records)
         notes += same_policies.on_claim_free_rows(records, weights_of(spec) != {"claims"})
-    if ledger and not (spec.data.only or reader.fitted):
+    if ledger and not (spec.data.only or reader.plan.fitted):
         notes += same_policies.on_short_ledger(ledger, read.survey.rows_read, records)
     if ledger and not is_dated:
         notes += same_time.on_undated_cover(ledger, records)

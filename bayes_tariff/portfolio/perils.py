@@ -12,6 +12,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, in_all, reconciled
+from bayes_tariff.portfolio.plan import Fitted
 from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
 from bayes_tariff.portfolio.records import (
     VARIABLE,
@@ -21,7 +22,7 @@ from bayes_tariff.portfolio.records import (
     measures_of,
     of_peril,
 )
-from bayes_tariff.portfolio.reduction import Fitted, RowReader
+from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.portfolio.rows.amounts import claim_without_cover
 from bayes_tariff.portfolio.rows.findings import Finding
 from bayes_tariff.portfolio.variables import Variable

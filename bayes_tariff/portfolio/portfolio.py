@@ -1,6 +1,7 @@
 """A portfolio, clean and coded."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from bayes_tariff.io.table import Header
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.plan import FileFacts, TodaysFactors
 from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import SOLE
 
@@ -81,6 +83,10 @@ class Portfolio:
             return None
         return self.policy
 
+    @property
+    def totals(self) -> dict[str, float]:
+        return {name: float(values.sum()) for name, values in self.measures.items()}
+
     def fingerprint(self) -> str:
         """A digest of the records that were fitted."""
         digest = hashlib.sha256()
@@ -99,14 +105,17 @@ class Book:
 
     whole: Portfolio
     perils: dict[str, Portfolio]
+    file_facts: FileFacts = field(default_factory=FileFacts)
+    # By peril: more factors of today's tariff, with the log relativity of each of all the records
+    today: Mapping[str, tuple[TodaysFactors, Array]] = field(default_factory=dict)
 
     def records_of(self, peril: str) -> Array:
         """Where each of the peril's records is among all."""
         return np.arange(len(self.whole))[self.perils[peril].place]
 
     def fingerprint(self) -> str:
-        digests = "".join(portfolio.fingerprint() for portfolio in self.perils.values())
-        return hashlib.sha256(digests.encode()).hexdigest()
+        first, *others = (portfolio.fingerprint() for portfolio in self.perils.values())
+        return hashlib.sha256("".join([first, *others]).encode()).hexdigest() if others else first
 
     @property
     def notes(self) -> list[Note]:

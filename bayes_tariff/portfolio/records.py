@@ -23,6 +23,7 @@ SAMPLE = 250_000
 VARIABLE, MEAN, EXTRA, SPARE = "variable:", "mean:", "extra:", "spare:"
 MEASURES = ("exposure", "claims", "cost", "premium", "large")
 COVERED, POLICY = "covered", "policy"
+TODAY = "`today`"  # stands as a fitted variable for more factors of the tariff in force
 
 
 def of_peril(name: str, peril: str) -> str:

@@ -1,6 +1,6 @@
 """The columns that a fit reads, and each chunk of them as records, here or on a worker."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,13 +11,16 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.dates import LATEST
 from bayes_tariff.io.table import Chunk, Header, Table
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column
 from bayes_tariff.portfolio.ledger.joining import Join, Matches
+from bayes_tariff.portfolio.plan import ReadingPlan, TodaysFactors
 from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
     MEAN,
     POLICY,
     SPARE,
+    TODAY,
     VARIABLE,
     Records,
     as_fitted,
@@ -39,28 +42,27 @@ from bayes_tariff.portfolio.rows.amounts import (
     read_premium,
     unpaid_cover,
 )
-from bayes_tariff.portfolio.rows.filters import MOST_PARTS, apply_filters, doubt_parts_of_book
+from bayes_tariff.portfolio.rows.filters import apply_filters, doubt_parts_of_book
 from bayes_tariff.portfolio.rows.inspection import Inspection
-from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
 from bayes_tariff.portfolio.rows.periods import (
     Period,
-    are_years,
     calendar_years,
     doubt_period,
     read_year,
 )
 from bayes_tariff.portfolio.rows.totals import TotalRows
-from bayes_tariff.portfolio.rows.variable_cells import read_as_fitted, read_variable
+from bayes_tariff.portfolio.rows.variable_cells import (
+    read_as_fitted,
+    read_variable,
+    refuse_look_alikes,
+)
 from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of, weights_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
 
-Fitted = Mapping[str, Mapping[str, Variable]]  # by peril: a saved fit's variables, to read against
-_MOST_YEARS = 50
-_DAY = r"^\d{4}[-/.]\d\d?[-/.]\d\d?\b|^\d\d?[-/.]\d\d?[-/.]\d{4}\b"
 _AMOUNT_KEYS = ("exposure", "claims", "cost", "premium", "annual_premium", "large_claims", "limit")
 
 
@@ -73,19 +75,17 @@ def role_columns(spec: Spec) -> tuple[list[str], list[str]]:
     return list(filter(None, numeric)), list(filter(None, others))
 
 
-def wanted_columns(
-    spec: Spec, spare: Sequence[Variable] = (), fitted: Fitted | None = None
-) -> tuple[list[str], list[str]]:
+def wanted_columns(plan: ReadingPlan) -> tuple[list[str], list[str]]:
     """All the columns that a fit reads as numbers, and the others."""
-    numeric, others = role_columns(spec)
-    by_peril = [Variable.all_of(spec)] if fitted is None else fitted.values()
+    numeric, others = role_columns(plan.spec)
+    by_peril = list(plan.fitted.values()) or [Variable.all_of(plan.spec)]
     in_use = [x for own in by_peril for x in own.values() if not x.missing_of]
-    for variable in (*in_use, *spare):
+    for variable in (*in_use, *plan.spare):
         if variable.holds_numbers or variable.is_scale:
             numeric.append(variable.column)
         else:
             others.append(variable.column)
-        if not fitted:  # a saved fit has its map
+        if not plan.fitted:  # a saved fit has its map
             numeric += variable.settings.coordinates or ()
     return list(dict.fromkeys(numeric)), list(dict.fromkeys(others))
 
@@ -138,66 +138,57 @@ class Part:
 
 @dataclass(frozen=True)
 class RowReader:
-    spec: Spec
+    plan: ReadingPlan
     header: Header
     found: Found
-    variables: dict[str, Variable]
+    variables: dict[str, Variable]  # none, if the plan has fitted ones
     perils_using: dict[str, list[str]]
-    extras: tuple[str, ...]
-    spare: Sequence[Variable]
-    sample: int | None  # how many policies to keep apart; None is all
+    today: Mapping[str, TodaysFactors]  # those of the plan whose columns the table has
     policy: str | None  # the column of the key that stays the same over a policy's rows
-    year: str | None  # a column that looks like the year of cover, for the doubts alone
-    unnamed_key: list[str]  # so for the policy key
-    unnamed_covers: dict[str, str]  # by peril: a column that looks as if it showed the cover
-    unnamed_parts: list[str]  # columns that look as if they showed a part of the book
-    fitted: Fitted = field(default_factory=dict)  # in place of `variables`
+    unnamed: UnnamedColumns
     join: Join | None = None
     totals: TotalRows = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls,
-        spec: Spec,
-        table: Table,
-        extras: tuple[str, ...],
-        sample: int | None,
-        spare: Sequence[Variable] = (),
-        fitted: Fitted | None = None,
-    ) -> "RowReader":
-        numeric, others = wanted_columns(spec, spare, fitted)
-        found = table.header.find([*numeric, *others, *extras])
+    def of(cls, plan: ReadingPlan, table: Table) -> "RowReader":
+        spec, (numeric, others) = plan.spec, wanted_columns(plan)
+        found = table.header.find([*numeric, *others, *plan.extras])
         days = [found[name] for name in (spec.data.start, spec.data.end) if name]
         header = table.header.primed(table.head, [found[name] for name in numeric], days)
         variables = {
             name: variable.with_settings(
                 order=_own_order(variable, table.head[found[variable.column]])
             )
-            for name, variable in ({} if fitted else Variable.all_of(spec)).items()
+            for name, variable in ({} if plan.fitted else Variable.all_of(spec)).items()
         }
-        using = _perils_using(spec)
-        years = [*(found[name] for name in listed(spec.data.policy)), *header.matches("year")]
-        year = next((x for x in years if holds_years(table, x)), None)
-        covers = {} if fitted else _unnamed_covers(spec, table, found)
-        unnamed = year, _unnamed_key(spec, table, found), covers, _unnamed_parts(table, found)
-        own = variables, using, extras, spare, sample, _policy_column(spec, table, found)
-        return cls(spec, header, found, *own, *unnamed, fitted or {})
+        today = {
+            peril: factors
+            for peril, factors in plan.today.items()
+            if all(len(header.matches(name)) == 1 for name in factors.columns)
+        }
+        policy, unnamed = policy_column(spec, table, found), UnnamedColumns.of(plan, table, found)
+        return cls(plan, header, found, variables, _perils_using(spec), today, policy, unnamed)
+
+    @property
+    def spec(self) -> Spec:
+        return self.plan.spec
 
     @property
     def key(self) -> list[str]:
         own = [self.found[name] for name in listed(self.spec.data.policy)]
-        return self.join.columns if self.join else own or self.unnamed_key
+        return self.join.columns if self.join else own or self.unnamed.key
 
     @property
     def columns(self) -> list[str]:
         """All that it reads."""
-        years = filter(None, [self.year, self.join.year if self.join else None])
-        unnamed = *self.unnamed_key, *self.unnamed_covers.values(), *self.unnamed_parts
-        return [*self.found.values(), *years, *unnamed]
+        years = filter(None, [self.unnamed.year, self.join.year if self.join else None])
+        unnamed = *self.unnamed.key, *self.unnamed.covers.values(), *self.unnamed.parts
+        today = self.header.find(x for factors in self.today.values() for x in factors.columns)
+        return [*self.found.values(), *years, *unnamed, *today.values()]
 
     @property
     def _in_use(self) -> list[Variable]:
-        return [x for own in (self.variables, *self.fitted.values()) for x in own.values()]
+        return [x for own in (self.variables, *self.plan.fitted.values()) for x in own.values()]
 
     @property
     def rated(self) -> list[str]:
@@ -226,15 +217,15 @@ class RowReader:
             period = read_year(rows, join.year)
         records = self._records(rows, number, covered)
 
-        if self.unnamed_key:  # a guess, so no row breaks a rule by it
-            key = [keys.spelled(rows.cells(column)) for column in self.unnamed_key]
+        if self.unnamed.key:  # a guess, so no row breaks a rule by it
+            key = [keys.spelled(rows.cells(column)) for column in self.unnamed.key]
         else:
             key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
         hashes = keys.hashes(keys.joined(key, data.case_sensitive)) if key else None
         if self.policy:
             alone = keys.joined([key[self.key.index(self.policy)]], data.case_sensitive)
             records[POLICY] = of_key = keys.hashes(alone) if hashes is None or key[1:] else hashes
-            if self.sample:
+            if self.plan.sample:
                 records["lot"] = of_key / 2.0**64
         if join:
             runs = join.runs(rows, key, period)
@@ -253,7 +244,7 @@ class RowReader:
         if data.exposure and is_experience:
             doubt_long_exposures(rows, found[data.exposure], exposure)
         has_time = is_experience and weights_of(self.spec) != {"claims"}
-        for column in self.unnamed_parts if is_experience else ():
+        for column in self.unnamed.parts if is_experience else ():
             doubt_parts_of_book(rows, column, has_time)
 
         for name, own in amounts.items():
@@ -264,7 +255,9 @@ class RowReader:
             records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
-        period = period or (calendar_years(rows.numbers(self.year)) if self.year else None)
+        period = period or (
+            calendar_years(rows.numbers(self.unnamed.year)) if self.unnamed.year else None
+        )
         own_keys = None
         if hashes is not None:
             own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
@@ -281,19 +274,19 @@ class RowReader:
         if "premium" in amounts and "exposure" in weights_of(self.spec):
             column = self.found[data.premium or data.annual_premium or ""]
             rows.flag(unpaid_cover(peril, column), amounts["premium"] == 0, claims=claims)
-        elif column := self.unnamed_covers.get(peril, ""):
+        elif column := self.unnamed.covers.get(peril, ""):
             lacks = ~read_cover(Inspection(self.header, rows.chunk), column)
             rows.flag(unpaid_cover(peril, column), lacks, claims=claims)
 
     def compact(self, records: Records) -> Records:
-        if self.sample is None:
+        if self.plan.sample is None:
             return records
         by_exposure = any(
             family_of(peril, name).shape_is_per_policy
             for peril in perils_of(self.spec).values()
             for name in models_of(peril)
         )
-        return compact(records, self.sample, by_exposure)
+        return compact(records, self.plan.sample, by_exposure)
 
     def _amounts(
         self, rows: Inspection, data: Data, covered: Array, exposure: Array
@@ -318,7 +311,7 @@ class RowReader:
         found, lines = self.found, rows.chunk.lines
         records: dict[str, Array | pd.Categorical] = {
             "line": lines,
-            "lot": lots(lines, number) if self.sample else np.ones(len(lines)),
+            "lot": lots(lines, number) if self.plan.sample else np.ones(len(lines)),
             "count": np.ones(len(lines), np.int64),
             "sampled": np.ones(len(lines), bool),
         }
@@ -329,66 +322,24 @@ class RowReader:
                 for column in variable.settings.coordinates or ():
                     remedy = "Coordinates must be numbers."
                     records[MEAN + column] = rows.number(found[column], remedy)
-        for peril, variables in self.fitted.items():
+        for peril, variables in self.plan.fitted.items():
             with rows.only(covered[peril]):
                 for name, values in read_as_fitted(variables, rows, found).items():
                     records[as_fitted(name, peril)] = values
                 # As they are spelled too, so that a new level can be named.
                 for x in (x for x in variables.values() if not (x.numeric or x.missing_of)):
                     records[VARIABLE + x.name] = read_variable(x, rows, found[x.column])
-        records |= {SPARE + x.name: read_variable(x, rows, found[x.column]) for x in self.spare}
-        extras = {EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.extras}
+                    is_new = records[as_fitted(x.name, peril)] < 0
+                    refuse_look_alikes(x, rows, found[x.column], is_new)
+        for peril, factors in self.today.items():
+            records[as_fitted(TODAY, peril)] = factors.logs(Inspection(self.header, rows.chunk))
+        records |= {
+            SPARE + x.name: read_variable(x, rows, found[x.column]) for x in self.plan.spare
+        }
+        extras = {
+            EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.plan.extras
+        }
         return records | extras
-
-
-def holds_years(table: Table, column: str) -> bool:
-    cells = table.header.cells(table.head.iloc[:: 1 + len(table.head) // 200], column)
-    return bool(are_years(np.array([labels.value_of(labels.spell(x)) for x in cells])).mean() > 0.5)
-
-
-def _policy_column(spec: Spec, table: Table, found: Found) -> str | None:
-    """Of the key's columns that are no year or date, the one with the most values.
-
-    If that puts strangers together, as two branches with one number would, no estimate is biased.
-    """
-    columns = [found[name] for name in listed(spec.data.policy)]
-    if len(columns) > 1:
-        columns = [x for x in columns if not _holds_time(table, x)] or columns
-    return max(columns, key=lambda x: table.head[x].astype(str).nunique(), default=None)
-
-
-def _holds_time(table: Table, column: str) -> bool:
-    cells = table.head[column]
-    is_named_so = not meanings(column).isdisjoint(("start", "end", "valuation"))
-    is_year = holds_years(table, column) and cells.astype(str).nunique() <= _MOST_YEARS
-    return is_named_so or is_year or cells.astype(str).str.contains(_DAY).mean() > 0.5
-
-
-def _unnamed_key(spec: Spec, table: Table, found: Found) -> list[str]:
-    """A column that is named as a key is, and has some values twice in the first rows."""
-    named = (x for x in table.others(found.values()) if "key" in meanings(x))
-    shares = (
-        (x, table.head[x].astype(str).duplicated().mean()) for x in named if not spec.data.policy
-    )
-    return [name for name, repeated in shares if 0 < repeated < 0.7][:1]
-
-
-def _unnamed_covers(spec: Spec, table: Table, found: Found) -> dict[str, str]:
-    """A column that bears a peril's name, as has_glass does, where the spec names no `covered`."""
-    others = table.others(found.values()) if spec.perils else []
-    others = [x for x in others if meanings(x).isdisjoint(("claim", "count", "cost"))]
-    return {
-        name: column
-        for name, peril in spec.perils.items()
-        for column in others
-        if not peril.covered and labels.header_key(name) in labels.header_key(column)
-    }
-
-
-def _unnamed_parts(table: Table, found: Found) -> list[str]:
-    said = {x: meanings(x) for x in table.others(found.values())}
-    named = (x for x in said if "part of the book" in said[x] and "claim" not in said[x])
-    return [x for x in named if table.head[x].astype(str).nunique() <= MOST_PARTS][:3]
 
 
 def _claims_in_all(perils: Collection[dict[str, Array]]) -> dict[str, Array]:

@@ -3,60 +3,35 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff.io import labels
 from bayes_tariff.io.numbers import number
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.bands import lower_edges
+from bayes_tariff.portfolio.spellings import Spellings
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import Derived, TermSpec
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import Role, all_terms, derived_of, keeps_levels, role_of, variable_of
 
-# Bands of a number. Each holds its lower edge, and not its upper.
-
-
-def in_bands(x: Array, settings: tables.Variable) -> pd.Categorical:
-    bands = settings.bands or ()
-    band = np.where(np.isnan(x), len(bands) + 1, np.searchsorted(bands, x, side="right"))
-    names = pd.Index([*band_labels(settings), labels.MISSING], dtype=object)
-    return pd.Categorical.from_codes(band, names)
-
-
-def band_labels(settings: tables.Variable) -> list[str]:
-    if settings.labels:
-        return [labels.spell(label) for label in settings.labels]
-    edges = [labels.spell(edge) for edge in settings.bands or ()]
-    return [f"<{edges[0]}", *(f"[{a}, {b})" for a, b in pairwise(edges)), f">={edges[-1]}"]
-
-
-def run_label(settings: tables.Variable, first: str, last: str) -> str:
-    """Of the levels from one to another. Bands read as one wider band."""
-    if settings.bands and not settings.labels:
-        names, edges = band_labels(settings), [None, *settings.bands, None]
-        lower, upper = edges[names.index(first)], edges[names.index(last) + 1]
-        if ends := tuple(edge for edge in (lower, upper) if edge is not None):
-            return band_labels(tables.Variable(bands=ends))[lower is not None]
-    return first if first == last else f"{first} to {last}"
-
-
-def lower_edge(label: str) -> float:
-    """Of a band as `band_labels` writes it into a rate table, or of a single value; else NaN."""
-    if label.startswith("<"):
-        return -np.inf
-    return labels.value_of(label.removeprefix(">=").removeprefix("[").partition(", ")[0])
-
-
-# A rating variable: its settings, its levels, and the level that each label stands for.
-
-
 GIVEN = "(given)"
 LIMIT_LOADING = "loading(limit)"  # the factor by which the loading follows a policy's limit
 LARGEST_OFFSET = 50  # on the log scale
+
+
+class Range(NamedTuple):
+    """The numbers that a tariff prices, in the column's own unit."""
+
+    lowest: float
+    highest: float
+    gaps: tuple[tuple[float, float], ...] = ()  # from one number, up to but not including another
+
+    def in_gap(self, x: Array | float) -> Array:
+        return np.searchsorted(np.ravel(self.gaps), x, side="right") % 2 == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +53,7 @@ class Variable:
     derived: Derived | None = None
     role: Role = "rated"
     most_values: int | None = None  # with more it gets knots, while it is being fitted
+    priced_range: Range | None = None  # once it is in a rate table, if that has a limit for it
 
     @classmethod
     def all_of(cls, spec: Spec) -> dict[str, "Variable"]:
@@ -103,6 +79,18 @@ class Variable:
     def of_limit(cls, spec: Spec) -> "Variable":
         """Of one peril. Its bands come from the data."""
         return cls(LIMIT_LOADING, tables.Variable(column=spec.data.limit))
+
+    @classmethod
+    def of_filter(cls, column: str, values: Iterable[str], case_sensitive: bool) -> "Variable":
+        """Its levels are the values that the filter keeps."""
+        return cls(
+            column, tables.Variable(), case_sensitive, levels=tuple(map(labels.spell, values))
+        )
+
+    def of_values(self) -> "Variable":
+        """For a numeric variable with `values`: the factor whose levels those are of."""
+        values = tuple(self.settings.values or ())
+        return replace(self, levels=values, as_codes=labels.are_codes(values))
 
     def with_settings(self, **found: Sequence[object] | None) -> "Variable":
         """With an order or bands that came from the data."""
@@ -168,26 +156,32 @@ class Variable:
         groups = (self.settings.merge or {}).items()
         return {self.key(level): labels.spell(name) for name, levels in groups for level in levels}
 
+    @cached_property
+    def spellings(self) -> Spellings:
+        codes = self.settings.missing or () if labels.MISSING in self.levels else ()
+        merged = dict.fromkeys(map(self.key, codes), labels.MISSING) | self.merged()
+        return Spellings(self.levels, merged, self.case_sensitive, self.as_codes)
+
     def find(self, names: Iterable[str]) -> Array:
         """The level of each label, or -1."""
-        exact = {x: i for i, x in enumerate(self.levels) if x in self.verbatim}
-        others = {x: i for i, x in enumerate(self.levels) if x not in exact}
-        index = {self.key(x): i for x, i in (exact | others).items()}  # the usual spelling wins
-        index |= {key: index.get(self.key(group), -1) for key, group in self.merged().items()}
-        index = {labels.as_typed_number(key): i for key, i in index.items()} | index
 
         def level(name: str) -> int:
-            if name in exact:
-                return exact[name]
-            if (key := self.key(name)) in index:
-                return index[key]
+            if (place := self.spellings.level(name)) >= 0:
+                return place
             if self.is_scale and np.isfinite(x := number(name, ".")):  # such as "10%"
-                return index.get(labels.spell(x), -1)
+                return self.spellings.level(labels.spell(x))
             if labels.is_not_found(name) or (self.ordered and labels.is_no_value(name)):
-                return index.get(labels.MISSING, -1)
+                return self.spellings.level(labels.MISSING)
             return -1
 
         return np.array([level(name) for name in names], np.int64)
+
+    @property
+    def edges(self) -> Array:
+        """At which a number passes to the next level: of bands, or of a curve's fitted values."""
+        if self.settings.bands or self.positions is None:
+            return lower_edges(self.settings.bands or ())
+        return lower_edges(tuple(self.positions[np.isfinite(self.positions)][1:].tolist()))
 
     def not_numbers(self, levels: Iterable[str]) -> InputError:
         return InputError(
@@ -195,11 +189,6 @@ class Variable:
             f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
             f'or those that stand for "unknown" in variables.{self.name}.missing.'
         )
-
-    @cached_property
-    def verbatim(self) -> frozenset[str]:
-        """Levels such as "1e+05", which a fit in an early format may have beside "100000"."""
-        return frozenset(level for level in self.levels if level != labels.spell(level))
 
 
 def has_set_levels(spec: Spec, name: str, settings: tables.Variable) -> bool:

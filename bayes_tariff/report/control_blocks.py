@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from bayes_tariff.fitting.result import Peril
 from bayes_tariff.report import drawing, page
 from bayes_tariff.report.headlines import trends
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.results import PerilResult
 
 
-def controls(peril: Peril) -> Iterator[Block]:
-    if not peril.moves:
+def controls(peril: PerilResult) -> Iterator[Block]:
+    if not peril.control_shifts:
         return
     yield page.section("Controls")
     yield page.text(

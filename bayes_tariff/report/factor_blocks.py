@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_tariff.fitting.exhibits.importance import factors_in
-from bayes_tariff.fitting.result import Peril
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import plural
 from bayes_tariff.report import curve_figures, factor_figures, importance, page
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.results import PerilResult
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 _NO_BAND = " This fit was saved without the band for chance. Fit again to get it."
@@ -21,7 +21,7 @@ _BY_LEVEL = [
 ]
 
 
-def rows_of(peril: Peril, name: str, term: Term) -> pd.DataFrame | None:
+def rows_of(peril: PerilResult, name: str, term: Term) -> pd.DataFrame | None:
     """The rows of a table that are about one term, if there are any."""
     if name not in peril.tables:
         return None
@@ -29,7 +29,7 @@ def rows_of(peril: Peril, name: str, term: Term) -> pd.DataFrame | None:
     return rows.drop(columns="factor") if len(rows) else None
 
 
-def overview(peril: Peril) -> Block:
+def overview(peril: PerilResult) -> Block:
     """A row for each factor, which links to its first term."""
     changes, controls = importance.of_peril(peril), importance.controls_of([peril])
     terms, rows = importance.in_order(peril.priced.terms, changes), []
@@ -49,7 +49,7 @@ def overview(peril: Peril) -> Block:
     )
 
 
-def _extremes(peril: Peril, own: list[Term], main: Term) -> dict[str, str | None]:
+def _extremes(peril: PerilResult, own: list[Term], main: Term) -> dict[str, str | None]:
     """Of a factor's main term, if that speaks for the rest. A number's are against its median."""
     names = "lowest relativity", "highest relativity", "clearly different from 1"
     if not _speaks_for(main, own):
@@ -59,14 +59,16 @@ def _extremes(peril: Peril, own: list[Term], main: Term) -> dict[str, str | None
     relativities = pd.Series(rows["relativity"].to_numpy(), rows["level"])
     clear: str | None
     clear = f"{is_clear.sum():,} of {plural((rows['lower'] < rows['upper']).sum(), 'level')}"
-    if main.name in peril.moves:  # as it is charged, with the controls averaged out
+    if main.name in peril.control_shifts:  # as it is charged, with the controls averaged out
         relativities = pd.Series(np.exp(peril.rated.log_relativities(main)), main.labels)
     if not main.factors and variable.span is not None:
         x = variable.span - (0.0 if main.is_offset else variable.typical)
         ends = [f"{end:,.6g}" for end in variable.as_in_column(variable.span)]
         relativities = pd.Series(relativities.iloc[0] ** x, ends)
         clear = "known, as an offset" if main.is_offset else "yes" if is_clear.any() else "no"
-    if main.name in peril.moves or main.effect.sign:  # a monotone term differs by its constraint
+    if (
+        main.name in peril.control_shifts or main.effect.sign
+    ):  # a monotone term differs by its constraint
         clear = None
     lowest = f"{relativities.min():#.3g} at {relativities.idxmin()}"
     highest = f"{relativities.max():#.3g} at {relativities.idxmax()}"
@@ -82,13 +84,13 @@ def _speaks_for(main: Term, own: list[Term]) -> bool:
     return all(x.span is None or x.span[0] <= 0 <= x.span[1] for x in numbers.values())
 
 
-def _priced(peril: Peril, term: Term) -> pd.DataFrame:
+def _priced(peril: PerilResult, term: Term) -> pd.DataFrame:
     table = rows_of(peril, "relativities", term)
     assert table is not None
-    return table[table["model"] == peril.summary["priced"]]
+    return table[table["model"] == peril.key_ratio]
 
 
-def sections(peril: Peril) -> Iterator[Block]:
+def sections(peril: PerilResult) -> Iterator[Block]:
     if peril.priced.terms:
         yield page.section("Rating factors")
     for term in importance.in_order(peril.priced.terms, importance.of_peril(peril)):
@@ -96,7 +98,7 @@ def sections(peril: Peril) -> Iterator[Block]:
         yield from _term(peril, term)
 
 
-def _term(peril: Peril, term: Term) -> Iterator[Block]:
+def _term(peril: PerilResult, term: Term) -> Iterator[Block]:
     table, priced = rows_of(peril, "relativities", term), _priced(peril, term)
     assert table is not None
     # Where only one of two parts has the term, their product would repeat that part.
@@ -105,7 +107,7 @@ def _term(peril: Peril, term: Term) -> Iterator[Block]:
     figure, caption = _drawn(peril, term, table)
     if term.is_control:
         caption += " It is a control: fitted, but not in the rate table."
-    elif term.name in peril.moves:
+    elif term.name in peril.control_shifts:
         caption += " The rate table adds the mean of its interactions with the controls."
     yield page.picture(figure, caption)
     if term.is_offset:
@@ -113,7 +115,7 @@ def _term(peril: Peril, term: Term) -> Iterator[Block]:
         return
     if term.effect.regional and (points := term.variables[0].coordinates) is not None:
         yield page.picture(factor_figures.region_map(points, priced), "Each dot is a region.")
-    title = KEY_RATIOS[peril.summary["priced"]].title
+    title = KEY_RATIOS[peril.key_ratio].title
     shown = priced[["level", "exposure", "claims", "relativity", "lower", "upper", "classical"]]
     yield page.table(shown, f"{title} by {term.name}", folded=len(shown) > 15)
     if (own := rows_of(peril, "one_way", term)) is not None:
@@ -121,21 +123,21 @@ def _term(peril: Peril, term: Term) -> Iterator[Block]:
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
 
 
-def _experience(peril: Peril, term: Term, table: pd.DataFrame) -> Iterator[Block]:
-    ordered, priced = term.effect.ordered, KEY_RATIOS[peril.summary["priced"]]
+def _experience(peril: PerilResult, term: Term, table: pd.DataFrame) -> Iterator[Block]:
+    ordered, priced = term.effect.ordered, KEY_RATIOS[peril.key_ratio]
     caption = "One-way ratios ignore the other factors. The expected amount allows for them."
     if factor_figures.is_pooled(table, ordered):
         order = "in their own order" if ordered else "the thinnest first"
         caption += f" The levels are pooled into about tenths of the exposure, {order}."
     caption += "" if factor_figures.has_band(table) else _NO_BAND
     name = term.variables[0].source if term.numerics and term.variables[0].logged else term.name
-    figure = factor_figures.experience(table, name, ordered, priced, peril.summary["interval"])
+    figure = factor_figures.experience(table, name, ordered, priced, peril.interval)
     yield page.picture(figure, caption)
     shown = table[[column for column in _BY_LEVEL if column in table]]
     yield page.table(shown, "One-way key ratios, and actual against expected", folded=True)
 
 
-def _scale(peril: Peril, term: Term) -> Iterator[Block]:
+def _scale(peril: PerilResult, term: Term) -> Iterator[Block]:
     """An offset's factor for each level, if the spec lists them."""
     (variable,) = term.variables
     if values := variable.settings.values:
@@ -145,9 +147,9 @@ def _scale(peril: Peril, term: Term) -> Iterator[Block]:
         yield page.table(table, f"The scale for {variable.source}")
 
 
-def _drawn(peril: Peril, term: Term, table: pd.DataFrame) -> tuple[Figure, str]:
-    draws, level = peril.priced, peril.summary["interval"]
-    title, first = KEY_RATIOS[peril.summary["priced"]].title, term.variables[0]
+def _drawn(peril: PerilResult, term: Term, table: pd.DataFrame) -> tuple[Figure, str]:
+    draws, level = peril.priced, peril.interval
+    title, first = KEY_RATIOS[peril.key_ratio].title, term.variables[0]
     if len(term.effect.along(tuple(x.name for x in term.variables))) == 2:
         caption = "Left: the two curves times their interaction. Right: that alone."
         return curve_figures.surface(term, draws), f"{title}. {caption}"
@@ -167,11 +169,11 @@ def _drawn(peril: Peril, term: Term, table: pd.DataFrame) -> tuple[Figure, str]:
     return figure, _caption(peril, term, table) + implied
 
 
-def _caption(peril: Peril, term: Term, table: pd.DataFrame) -> str:
+def _caption(peril: PerilResult, term: Term, table: pd.DataFrame) -> str:
     caption = f"Relativities for {term.name}"
     caption += ", against the population." if term.effect.pooled else "."
-    if (models := table["model"].unique().tolist()) != [peril.summary["priced"]] and not models[1:]:
-        part, whole = (KEY_RATIOS[x].title.lower() for x in (models[0], peril.summary["priced"]))
+    if (models := table["model"].unique().tolist()) != [peril.key_ratio] and not models[1:]:
+        part, whole = (KEY_RATIOS[x].title.lower() for x in (models[0], peril.key_ratio))
         caption += f" Only {part} has this term, so those of {whole} are the same."
     for variable in (variable for variable in term.variables if variable.settings.origin):
         caption += f" {variable.name} is counted from {variable.settings.origin:g}."

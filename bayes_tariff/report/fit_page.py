@@ -4,29 +4,29 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayes_tariff.fitting.result import Peril, Result
 from bayes_tariff.notes import about, plural
 from bayes_tariff.report import factor_blocks, importance, page, peril_blocks, product_blocks
 from bayes_tariff.report.headlines import headlines, misfits, of_peril
 from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.results import PerilResult, Result
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import SOLE, family_of, models_of
+from bayes_tariff.spec.models import family_of, models_of
 
 _PASSED = "The fit passed its checks: it agrees with a classical GLM, and its sampling has settled."
 _FAILED = "The fit FAILED a check. Do not use its rates or intervals before you read the warnings."
 
 
 def fit_page(result: Result) -> str:
-    summary = result.summary
-    priced = KEY_RATIOS[summary["priced"]].title
-    perils = "" if SOLE in result.perils else f", for the perils {', '.join(result.perils)}"
-    subtitle = f"{priced}{perils}. Intervals are {100 * summary['interval']:g}%, equal-tailed."
-    return page.html(f"Tariff for {summary['data']}", subtitle, _blocks(result))
+    fit = result.indicated
+    priced = KEY_RATIOS[fit.key_ratio].title
+    perils = "" if result.sole else f", for the perils {', '.join(result.perils)}"
+    subtitle = f"{priced}{perils}. Intervals are {100 * fit.interval:g}%, equal-tailed."
+    return page.html(f"Tariff for {fit.source}", subtitle, _blocks(result))
 
 
 def _blocks(result: Result) -> Iterator[Block]:
-    passed, sole = result.summary["passed"], result.perils.get(SOLE)
+    passed, sole = result.indicated.passed, result.sole
     yield page.section("Findings")
     warned = sum(note.warning for note in result.notes)
     more = f" Read the {plural(warned, 'warning')} below." * bool(warned)
@@ -34,7 +34,7 @@ def _blocks(result: Result) -> Iterator[Block]:
     yield page.bullets(headlines(result, misfits(sole) if sole else ()))
     yield factor_blocks.overview(sole) if sole else product_blocks.overview(result)
     yield page.warnings(result.notes)
-    yield from page.how_to_read(meanings("fit", result.summary["interval"]))
+    yield from page.how_to_read(meanings("fit", result.indicated.interval))
     if sole:
         yield from _of_peril(sole)
     else:
@@ -49,7 +49,7 @@ def _blocks(result: Result) -> Iterator[Block]:
     yield from _record(result)
 
 
-def _of_peril(peril: Peril) -> Iterator[Block]:
+def _of_peril(peril: PerilResult) -> Iterator[Block]:
     yield from factor_blocks.sections(peril)
     yield from peril_blocks.sections(peril)
     yield page.section("What was fitted")
@@ -67,14 +67,12 @@ def _of_peril(peril: Peril) -> Iterator[Block]:
 
 
 def _record(result: Result) -> Iterator[Block]:
-    summary = result.summary
+    fit = result.indicated
     yield page.section("Notes on the data")
     shown = [x for peril in result.perils.values() for x in about(peril.name, peril.notes)]
     shown = [note for note in shown if note.kind in peril_blocks.JUDGEMENT]
     notes = [note for note in result.notes if not note.warning and note not in shown]
     yield page.bullets(notes or ["No row was left out or changed."])
-    versions = ", ".join(
-        f"{name} {version}" for name, version in summary["versions"].items() if version
-    )
-    yield page.text(f"Seed {summary['seed']}. Data fingerprint {summary['fingerprint'][:16]}.")
+    versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items() if version)
+    yield page.text(f"Seed {fit.seed}. Data fingerprint {fit.fingerprint[:16]}.")
     yield page.text(f"Fitted with {versions}.")

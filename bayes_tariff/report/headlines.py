@@ -1,51 +1,49 @@
 """A fit in a few plain sentences, for the report, the terminal and a notebook."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.fitting.checks import Checks, ModelChecks
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.report import importance
+from bayes_tariff.report.results import PerilResult, Result
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import EXCESS, SOLE
+from bayes_tariff.spec.models import EXCESS
 from bayes_tariff.spec.spec import Spec
 
-SAMPLE_SIZES = ("min_ess_bulk", "min_ess_tail")  # up to format 7, a fit has only the first
 _NAMED = 3  # of the most important factors
 
 
 def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
     """`more` findings go before those on the checks."""
-    summary, perils = result.summary, result.perils
-    capped = any(peril.summary["cap"] for peril in perils.values())
-    read = f"{plural(summary['rows_read'], 'row')} were read, with {_held(summary, capped)}."
-    own = _of_tariff(perils[SOLE]) if SOLE in perils else _of_product(result)
+    fit, perils = result.indicated, result.perils
+    capped = any(peril.cap for peril in perils.values())
+    read = f"{plural(fit.rows_read, 'row')} were read, with {_held(fit.totals, capped)}."
+    own = _of_tariff(result.sole) if result.sole else _of_product(result)
     return [read, *own, *more, *_checks(perils.values())]
 
 
-def of_peril(peril: Peril) -> list[str]:
-    held = _held(peril.summary, bool(peril.summary["cap"]) and peril.layer != EXCESS)
-    failures = [] if peril.summary["passed"] else _checks([peril])
+def of_peril(peril: PerilResult) -> list[str]:
+    held = _held(peril.totals, bool(peril.cap) and peril.layer != EXCESS)
+    failures = [] if peril.passed else _checks([peril])
     return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *failures]
 
 
-def _held(summary: dict[str, Any], capped: bool) -> str:
-    totals = summary["totals"]
+def _held(totals: dict[str, float], capped: bool) -> str:
     held = f"exposure {amount(totals['exposure'])} and {plural(round(totals['claims']), 'claim')}"
     held += f" that cost {amount(totals['cost'])}" if "cost" in totals else ""
     return held + " after capping" * capped
 
 
-def _of_tariff(peril: Peril) -> list[str]:
-    summary, ratio = peril.summary, KEY_RATIOS[peril.summary["priced"]]
-    base = f"The base rate is {amount(peril.tables['rates']['rate'].iloc[0])} {ratio.unit}"
+def _of_tariff(peril: PerilResult) -> list[str]:
+    ratio = KEY_RATIOS[peril.key_ratio]
+    base = f"The base rate is {amount(peril.filed.rates.base)} {ratio.unit}"
     return [
-        f"{base}, {'with its loadings' if summary['loadings'] else 'with no loading'}."
+        f"{base}, {'with its loadings' if peril.filed.loadings else 'with no loading'}."
         + _where_it_is_quoted(peril),
         *_large_losses(peril),
         *_most_important(importance.of_peril(peril), [peril]),
@@ -58,7 +56,7 @@ def _of_tariff(peril: Peril) -> list[str]:
     ]
 
 
-def _where_it_is_quoted(peril: Peril) -> str:
+def _where_it_is_quoted(peril: PerilResult) -> str:
     """A numeric term is 1 at its origin, which may be far from any policy."""
     far = [
         x
@@ -83,7 +81,7 @@ def _of_product(result: Result) -> list[str]:
     ]
     if (rest := 1 - sum(premiums.values()) / whole["premium"]) > 1e-9:
         shares.append(f"and {rest:.0%} by its minimum premium or fee")
-    is_capped = any(peril.summary["cap"] for peril in perils.values())
+    is_capped = any(peril.cap for peril in perils.values())
     actual = f", against an actual {amount(whole['actual'])}" * bool(pd.notna(whole["actual"]))
     return [
         f"{'With large losses, the' if is_capped else 'The'} perils together are expected to come "
@@ -98,7 +96,7 @@ def _of_product(result: Result) -> list[str]:
     ]
 
 
-def _most_important(changes: pd.Series, perils: list[Peril]) -> list[str]:
+def _most_important(changes: pd.Series, perils: list[PerilResult]) -> list[str]:
     rated = changes.drop(importance.controls_of(perils), errors="ignore")
     if len(rated) < 2:
         return []
@@ -110,7 +108,7 @@ def _most_important(changes: pd.Series, perils: list[Peril]) -> list[str]:
     return [f"{first} moves the {what} most, typically by {most:.0%}, ahead of {then}."]
 
 
-def misfits(peril: Peril) -> list[str]:
+def misfits(peril: PerilResult) -> list[str]:
     found = [
         f"{name} ({outside:,} of {levels:,} levels)"
         for name, (outside, levels) in importance.misfits(peril).items()
@@ -119,19 +117,19 @@ def misfits(peril: Peril) -> list[str]:
     return [f"{words} {some(found, 8)}."] if found else []
 
 
-def _controls(perils: Iterable[Peril]) -> list[str]:
+def _controls(perils: Iterable[PerilResult]) -> list[str]:
     names = importance.controls_of(perils)
     return [f"Fitted as controls, and not charged for: {some(names, 12)}."] if names else []
 
 
-def trends(peril: Peril) -> list[str]:
+def trends(peril: PerilResult) -> list[str]:
     """A sentence for each plain slope of a control that is held at its origin."""
     found = []
     for term in peril.priced.terms:
         variable = term.variables[0]
         if term.is_held and not term.factors and len(term.variables) == 1 and not variable.derived:
             slope = peril.priced.values[term.name][0]
-            lower, upper = np.expm1(interval(slope, peril.summary["interval"]))
+            lower, upper = np.expm1(interval(slope, peril.interval))
             found.append(
                 f"The trend is {np.expm1(peril.priced.log_relativities(term)[0]):+.2%} "
                 f"({lower:+.2%} to {upper:+.2%}) for one unit of {term.name}. The base rate is "
@@ -140,36 +138,35 @@ def trends(peril: Peril) -> list[str]:
     return found
 
 
-def checked_models(peril: Peril) -> dict[str, dict[str, Any]]:
-    """The summary of each model, and of any tail."""
-    summary = peril.summary
-    return summary["models"] | ({LARGE_LOSSES: summary[LARGE_LOSSES]} if peril.tail else {})
+def checked_models(peril: PerilResult) -> dict[str, Checks]:
+    """Those of each model, and of any tail."""
+    return {**peril.checks, **({LARGE_LOSSES: peril.tail_checks} if peril.tail_checks else {})}
 
 
-def _large_losses(peril: Peril) -> list[str]:
+def _large_losses(peril: PerilResult) -> list[str]:
     if peril.layer == EXCESS:
         return [
-            f"It prices the cost of claims beyond the cap of {amount(peril.summary['cap'])}. Its "
+            f"It prices the cost of claims beyond the cap of {amount(peril.cap or 0)}. Its "
             "severity is a claim's chance of passing the cap, times the mean excess."
         ]
     if not peril.tail:
         return []
-    lower, upper = interval(peril.loading - 1, peril.summary["interval"])
+    lower, upper = interval(peril.loading - 1, peril.interval)
     return [
         f"It holds {peril.loading.mean() - 1:.1%} ({lower:.1%} to {upper:.1%}) for the cost of "
-        f"claims beyond the cap of {amount(peril.summary['cap'])}, from a Pareto tail."
+        f"claims beyond the cap of {amount(peril.cap or 0)}, from a Pareto tail."
     ]
 
 
-def _widening(model: dict[str, Any]) -> float:
-    return model.get("widening", model["spread_ratio"])  # format 1 has only the second
+def _widening(model: ModelChecks) -> float:
+    return model.widening or model.spread_ratio  # format 1 has only the second
 
 
-def _widenings(peril: Peril) -> list[str]:
+def _widenings(peril: PerilResult) -> list[str]:
     widened = [
         f"by {_widening(model) ** 0.5 - 1:.0%} for {name.replace('_', ' ')}"
-        for name, model in peril.summary["models"].items()
-        if model["widened"]
+        for name, model in peril.checks.items()
+        if model.widened
     ]
     reason = "The data vary more than the family allows, so intervals are widened"
     return [f"{reason} {' and '.join(widened)}."] if widened else []
@@ -202,7 +199,7 @@ def _overall_change(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]
     ]
 
 
-def _underpriced(peril: Peril) -> list[str]:
+def _underpriced(peril: PerilResult) -> list[str]:
     if "current" not in peril.tables:
         return []
     levels = peril.tables["current"]
@@ -212,15 +209,15 @@ def _underpriced(peril: Peril) -> list[str]:
     return [f"Underpriced today, with a probability above 95%: {listed}"]
 
 
-def _checks(perils: Iterable[Peril]) -> list[str]:
+def _checks(perils: Iterable[PerilResult]) -> list[str]:
     models = [model for peril in perils for model in checked_models(peril).values()]
-    gap = max(model["max_map_difference"] or 0 for model in models)
-    meets = "meets" if all(model["map_passed"] for model in models) else "FAILS to meet"
-    settled = "passed" if all(model["diagnostics_passed"] for model in models) else "FAILED"
-    draws = min(model.get(size, np.inf) for model in models for size in SAMPLE_SIZES)
+    gap = max(model.max_map_difference or 0 for model in models)
+    meets = "meets" if all(model.map_passed for model in models) else "FAILS to meet"
+    verdict = "passed" if all(model.diagnostics_passed for model in models) else "FAILED"
+    draws = min(min(model.min_ess_bulk, model.min_ess_tail or np.inf) for model in models)
     return [
         f"The PyMC model's mode {meets} classical IRLS: the largest gap is {gap:.0e}.",
-        f"Sampling {settled} its diagnostics: R-hat at most "
-        f"{max(model['max_rhat'] for model in models):.3f}, at least {draws:,.0f} effective "
-        f"draws, and {plural(sum(model['divergences'] for model in models), 'divergence')}.",
+        f"Sampling {verdict} its diagnostics: R-hat at most "
+        f"{max(model.max_rhat for model in models):.3f}, at least {draws:,.0f} effective "
+        f"draws, and {plural(sum(model.divergences for model in models), 'divergence')}.",
     ]

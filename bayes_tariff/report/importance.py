@@ -6,17 +6,18 @@ import pandas as pd
 from scipy import special
 
 from bayes_tariff.fitting.exhibits.importance import factors_in
-from bayes_tariff.fitting.result import Peril, Result
+from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.model.terms import Term
+from bayes_tariff.report.results import PerilResult, Result
 
 _RARELY = 0.01  # how seldom chance may put so many levels outside their bands, for a finding
 
 
-def of_peril(peril: Peril) -> pd.Series:
-    """Each factor's typical change, with the controls last. Empty if saved before format 7."""
-    if "importance" not in peril.tables:
+def of_peril(peril: IndicatedPeril) -> pd.Series:
+    """Each factor's typical change, with the controls last. A fit in format 1 has none."""
+    if "importance" not in peril.exhibits:
         return pd.Series(dtype=float)
-    return _rated_first(peril.tables["importance"].set_index("factor")["typical_change"], [peril])
+    return _rated_first(peril.exhibits["importance"].set_index("factor")["typical_change"], [peril])
 
 
 def of_product(result: Result) -> pd.Series:
@@ -34,12 +35,12 @@ def premium_shares(result: Result) -> pd.Series:
     return (premiums / premiums.sum()).sort_values(ascending=False, kind="stable")
 
 
-def controls_of(perils: Iterable[Peril]) -> list[str]:
+def controls_of(perils: Iterable[IndicatedPeril]) -> list[str]:
     found = (x for peril in perils for x in peril.variables.values() if x.role != "rated")
     return list(dict.fromkeys(variable.source for variable in found))
 
 
-def _rated_first(changes: pd.Series, perils: Iterable[Peril]) -> pd.Series:
+def _rated_first(changes: pd.Series, perils: Iterable[IndicatedPeril]) -> pd.Series:
     is_control = changes.index.isin(controls_of(perils))
     return changes.iloc[is_control.argsort(kind="stable")]
 
@@ -55,7 +56,7 @@ def in_order(terms: Iterable[Term], changes: pd.Series) -> list[Term]:
     return sorted(terms, key=place)
 
 
-def misfits(peril: Peril) -> dict[str, tuple[int, int]]:
+def misfits(peril: PerilResult) -> dict[str, tuple[int, int]]:
     """The terms with too many levels outside the band for chance: how many, and out of how many."""
     table, found = peril.tables["one_way"], {}
     if "chance_lower" not in table:
@@ -64,6 +65,6 @@ def misfits(peril: Peril) -> dict[str, tuple[int, int]]:
         outside = (
             ~rows["actual"].round(6).between(rows["chance_lower"], rows["chance_upper"])
         ).sum()
-        if special.bdtrc(outside - 1, len(rows), 1 - peril.summary["interval"]) < _RARELY:
+        if special.bdtrc(outside - 1, len(rows), 1 - peril.interval) < _RARELY:
             found[str(term)] = int(outside), len(rows)
     return found

@@ -12,18 +12,18 @@ _MIX_MATTERS = 0.02  # a share of the exposure
 
 
 def headlines(review: Review) -> list[str]:
-    totals, flagged, moves, new = [], [], [], set()
+    totals, flagged, shifts, new = [], [], [], set()
     for peril, tables in review.perils.items():
-        whose, table = f"{peril}, " * bool(peril), tables["monitor"]
+        whose, table = f"{peril}, " * bool(peril), tables.monitor
         for row in table[table["factor"] == TOTAL].itertuples():
-            if not peril or row.flag or row.model == review.fit.summary["priced"]:
+            if not peril or row.flag or row.model == review.fit.key_ratio:
                 totals.append(_total(whose, row))
         for row in table[(table["factor"] != TOTAL) & (table["flag"] != "")].itertuples():
             model = KEY_RATIOS[row.model].title.lower()
             flagged.append(f"{whose}{row.factor} {row.level} ({model} {row.flag})")
-        moves.append(_beyond_chance(tables["mix"], review))
-        new |= set(tables["new_levels"][["factor", "level"]].itertuples(index=False))
-    mix = pd.concat(moves).groupby("factor")["moved"].max().nlargest(3)
+        shifts.append(_beyond_chance(tables.mix, review))
+        new |= set(tables.new_levels[["factor", "level"]].itertuples(index=False))
+    mix = pd.concat(shifts).groupby("factor")["moved"].max().nlargest(3)
     mix = [f"{factor} ({share:.0%})" for factor, share in mix[mix >= _MIX_MATTERS].items()]
     return [
         f"{plural(review.rows_read, 'row')} were read"
@@ -42,7 +42,7 @@ def _beyond_chance(mix: pd.DataFrame, review: Review) -> pd.DataFrame:
     """The single factors that have moved over twice as much as two samples of one mix would."""
     p, sizes = (
         mix["fitted_share"].astype(float),
-        (review.rows_used, review.fit.summary["rows_read"]),
+        (review.rows_used, review.fit.rows_read),
     )
     by_chance = np.sqrt(p * (1 - p) * sum(1 / n for n in sizes) / (2 * np.pi))
     table = moved(mix[~mix["factor"].astype(str).str.contains(":")])

@@ -1,6 +1,6 @@
 """The report on new experience against a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bayes_tariff.kinds import Kind
 from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
 from bayes_tariff.monitoring.flags import FALSE_ALARM
-from bayes_tariff.monitoring.review import DEVELOP_FIRST, Review
+from bayes_tariff.monitoring.review import DEVELOP_FIRST, PerilReview, Review
 from bayes_tariff.notes import Note
 from bayes_tariff.report import drawing, importance, page
 from bayes_tariff.report.chance_figures import actual_in_band, over_expected
@@ -19,16 +19,15 @@ from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.monitor_headlines import headlines, moved
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import SOLE
 
 _MOST_ROWS = 300  # of one factor's table; monitor.csv has them all
 
 
 def monitor_page(review: Review) -> str:
-    fit = review.fit.summary
+    fit = review.fit
     subtitle = (
-        f"Against the tariff for {fit['data']}, whose data fingerprint is "
-        f"{fit['fingerprint'][:16]}. Intervals are {100 * fit['interval']:g}%, equal-tailed."
+        f"Against the tariff for {fit.source}, whose data fingerprint is "
+        f"{fit.fingerprint[:16]}. Intervals are {100 * fit.interval:g}%, equal-tailed."
     )
     return page.html(f"Monitoring {review.source}", subtitle, _blocks(review))
 
@@ -39,10 +38,10 @@ def _blocks(review: Review) -> Iterator[Block]:
     yield page.section("Findings")
     yield page.bullets(headlines(review))
     yield page.warnings([Note(Kind.DEVELOPMENT, DEVELOP_FIRST, warning=True), *review.notes])
-    yield from page.how_to_read(meanings("monitoring", review.fit.summary["interval"]))
+    yield from page.how_to_read(meanings("monitoring", review.fit.interval))
     yield page.section("Totals and flags")
     yield page.picture(
-        totals(totals),
+        _totals_figure(totals),
         "The bar is where the total should fall if nothing has changed. It holds both chance and "
         "what the fit does not know. Severity is judged on the claims that there were.",
     )
@@ -60,7 +59,7 @@ def _blocks(review: Review) -> Iterator[Block]:
             x.name for x in importance.in_order(peril.priced.terms, importance.of_peril(peril))
         ]
         blocks = _sections(tables, order, review.in_order)
-        if name == SOLE:
+        if not name:
             yield from blocks
         else:
             yield page.section(f"Peril: {name}")
@@ -77,11 +76,9 @@ def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
     return ratios.assign(flag=table["flag"])
 
 
-def _sections(
-    tables: Mapping[str, pd.DataFrame], order: list[str], in_order: set[str]
-) -> Iterator[Block]:
+def _sections(tables: PerilReview, order: list[str], in_order: set[str]) -> Iterator[Block]:
     """The factors with a flag come first, and each kind in the `order` of importance."""
-    table, mix = _with_ratios(tables["monitor"]), tables["mix"]
+    table, mix = _with_ratios(tables.monitor), tables.mix
     yield page.section("Mix of business")
     yield page.text(
         "The expected amounts allow for the mix, so a shift in it raises no flag. But business "
@@ -90,7 +87,7 @@ def _sections(
     caption = "The share of the exposure that has moved, and the level that moved most"
     yield page.table(moved(mix), caption)
     yield page.section("New levels")
-    if len(new := tables["new_levels"]):
+    if len(new := tables.new_levels):
         yield page.table(
             new[:_MOST_ROWS], "Levels that the fit has not seen. new_levels.csv has all"
         )
@@ -123,7 +120,7 @@ _MOST_IN_ORDER = 120
 _HIGHEST = 3.0  # of actual over expected, beyond which its axis is logarithmic
 
 
-def totals(table: pd.DataFrame) -> Figure:
+def _totals_figure(table: pd.DataFrame) -> Figure:
     figure, (axes,) = drawing.panels(1, 1, 1.3 + 0.28 * len(table))
     y, ratio, flagged = -np.arange(len(table)), table["actual_to_expected"], table["flag"] != ""
     ends = (table[end] / table["expected"] for end in ("lower", "upper"))

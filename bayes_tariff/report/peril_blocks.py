@@ -1,11 +1,11 @@
 """The report's sections on one peril, apart from its factors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from bayes_tariff.effects.base import FULL_CREDIBILITY
-from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.checks import Checks
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
@@ -19,8 +19,9 @@ from bayes_tariff.report import (
     tail_figures,
 )
 from bayes_tariff.report.factor_blocks import rows_of
-from bayes_tariff.report.headlines import SAMPLE_SIZES, checked_models
+from bayes_tariff.report.headlines import checked_models
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.results import PerilResult
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 JUDGEMENT = ("judgement", "capped", "widened", "balance", "tail", "recoveries")
@@ -30,7 +31,7 @@ UNDERSTATED = (
 )
 
 
-def sections(peril: Peril) -> Iterator[Block]:
+def sections(peril: PerilResult) -> Iterator[Block]:
     for part in (
         _rates,
         selection_blocks.of_peril,
@@ -45,7 +46,7 @@ def sections(peril: Peril) -> Iterator[Block]:
         yield from part(peril)
 
 
-def _reconciliation(peril: Peril) -> Iterator[Block]:
+def _reconciliation(peril: PerilResult) -> Iterator[Block]:
     if "reconciliation" not in peril.tables:
         return
     yield page.section("Reconciliation")
@@ -59,16 +60,16 @@ def _reconciliation(peril: Peril) -> Iterator[Block]:
     yield page.table(peril.tables["reconciliation"], "From the ledger to what is fitted")
 
 
-def _rates(peril: Peril) -> Iterator[Block]:
+def _rates(peril: PerilResult) -> Iterator[Block]:
     yield page.section("Rates and judgement")
     yield page.text(
         "A premium is the base rate times one rate for each factor, times exposure. A numeric "
         "term's rate is raised to the power of its value, less any origin; an empty value "
         "counts as 0. Before loadings and any fee, the "
         "table's total over the portfolio equals the expected total"
-        + (", with any trend at its origin." if peril.moves else ".")
+        + (", with any trend at its origin." if peril.control_shifts else ".")
     )
-    if any("off_balance" in model for model in peril.summary["models"].values()):
+    if any(model.off_balance for model in peril.checks.values()):
         yield page.text(
             "The policies of each level together pay their expected cost. For a level with few "
             "claims, that makes the rate higher than the relativity."
@@ -89,21 +90,21 @@ def _rates(peril: Peril) -> Iterator[Block]:
     changes = [str(note) for note in peril.notes if note.kind in JUDGEMENT and not note.warning]
     changes += [
         f"The base rate is multiplied by {factor:.4f}: {name}."
-        for name, factor in peril.summary["loadings"].items()
+        for name, factor in peril.filed.loadings.items()
     ]
     changes += selection_blocks.charges(peril.spec.tariff) if not peril.name else []
     yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
     yield page.table(peril.tables["rates"], "The rate table")
 
 
-def _large_losses(peril: Peril) -> Iterator[Block]:
-    tables, cap = peril.tables, peril.summary["cap"]
+def _large_losses(peril: PerilResult) -> Iterator[Block]:
+    tables, cap = peril.tables, peril.cap
     has_thresholds = len(tables.get("thresholds", ())) > 1
     if has_thresholds or peril.tail:
         yield page.section("Large losses")
     if has_thresholds:
         yield page.picture(
-            tail_figures.thresholds(tables["thresholds"], cap),
+            tail_figures.thresholds(tables["thresholds"], cap or 0),
             "A Pareto tail holds from where the mean excess runs straight and the shape stays "
             "level, within their intervals. Choose the lowest such cap. Limits bend the mean "
             "excess down; the shape allows for them if the tail is fitted with them.",
@@ -124,7 +125,7 @@ def _large_losses(peril: Peril) -> Iterator[Block]:
         yield page.table(tables["limit_factors"], "Increased limit factors")
 
 
-def _current(peril: Peril) -> Iterator[Block]:
+def _current(peril: PerilResult) -> Iterator[Block]:
     if "current" not in peril.tables:
         return
     yield page.section("The current tariff")
@@ -137,18 +138,20 @@ def _current(peril: Peril) -> Iterator[Block]:
     yield page.picture(figure, "How premiums would change, over the rows of the portfolio.")
 
 
-def _total(peril: Peril) -> Iterator[Block]:
+def _total(peril: PerilResult) -> Iterator[Block]:
     remarks = []
     if peril.tail:
         remarks.append("Large claims are drawn one by one from the tail, up to their limits.")
-    elif peril.summary["cap"] and not peril.layer:
+    elif peril.cap and not peril.layer:
         remarks.append(UNDERSTATED)
     return total_blocks(peril.tables["total"], [peril], remarks)
 
 
-def total_blocks(table: pd.DataFrame, perils: list[Peril], remarks: list[str]) -> Iterator[Block]:
+def total_blocks(
+    table: pd.DataFrame, perils: list[PerilResult], remarks: list[str]
+) -> Iterator[Block]:
     total = table.set_index("statistic")["value"]
-    what = KEY_RATIOS[perils[0].summary["priced"]].amount
+    what = KEY_RATIOS[perils[0].key_ratio].amount
     has_trend = any(term.is_held for peril in perils for term in peril.priced.terms)
     when = ", at the level of the periods fitted and with no trend projected," * has_trend
     what = "large claims" if what == "large" else what
@@ -166,7 +169,7 @@ def total_blocks(table: pd.DataFrame, perils: list[Peril], remarks: list[str]) -
     yield page.table(total[total.index.str.endswith("%")].to_frame().T, "Its quantiles")
 
 
-def _credibility(peril: Peril) -> Iterator[Block]:
+def _credibility(peril: PerilResult) -> Iterator[Block]:
     table = peril.tables["relativities"]
     table = table[table["model"].isin(list(peril.draws))]
     yield page.section("Credibility and the prior")
@@ -205,7 +208,7 @@ def _credibility(peril: Peril) -> Iterator[Block]:
         )
 
 
-def _checks(peril: Peril) -> Iterator[Block]:
+def _checks(peril: PerilResult) -> Iterator[Block]:
     yield page.section("Predictive checks")
     yield page.picture(
         portfolio_figures.predictive_checks(peril.tables["predictive_checks"]),
@@ -223,9 +226,16 @@ def _checks(peril: Peril) -> Iterator[Block]:
         "independent ones, in the tails too. A divergence is a step that went wrong, and there "
         "must be none."
     )
-    models = pd.DataFrame([{"model": k} | v for k, v in peril.summary["models"].items()])
-    checks = ["map_passed", "max_map_difference", "max_rhat", *SAMPLE_SIZES, "divergences"]
-    checked = pd.DataFrame([{"model": k} | v for k, v in checked_models(peril).items()])
+    models = _as_rows(peril.checks)
+    checks = [
+        "map_passed",
+        "max_map_difference",
+        "max_rhat",
+        "min_ess_bulk",
+        "min_ess_tail",
+        "divergences",
+    ]
+    checked = _as_rows(checked_models(peril))
     yield page.table(checked.filter(["model", *checks, "draws"]), "Checks")
     if "sampled" in models:  # a fit in format 1 has none of these
         yield page.text(
@@ -245,3 +255,9 @@ def _checks(peril: Peril) -> Iterator[Block]:
         "Likelihood-ratio tests of the fixed factors: a small p-value shows a real effect",
     )
     yield page.table(peril.tables["validation"], "The mode against IRLS", folded=True)
+
+
+def _as_rows(checks: Mapping[str, Checks]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [{"model": k} | x.model_dump(exclude_unset=True) for k, x in checks.items()]
+    )

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_tariff.fitting.exhibits.importance import factors_in
-from bayes_tariff.fitting.result import Result
 from bayes_tariff.io.labels import MISSING
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import some
@@ -16,6 +15,7 @@ from bayes_tariff.report.drawing import ACTUAL, CURRENT, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.factor_figures import relativity_axis
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.peril_blocks import UNDERSTATED, total_blocks
+from bayes_tariff.report.results import Result
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import TOTAL
 
@@ -46,7 +46,7 @@ def overview(result: Result) -> Block:
 
 
 def sections(result: Result) -> Iterator[Block]:
-    whole, priced = result.whole, result.summary["priced"]
+    whole, priced = result.whole, result.indicated.key_ratio
     premiums = result.tables["premiums"]
     yield page.section("The whole product")
     yield page.text(
@@ -66,7 +66,7 @@ def sections(result: Result) -> Iterator[Block]:
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
     loaded = {x: own for x, own in result.perils.items() if not (own.tail or own.layer)}
-    if capped := [x for x, own in loaded.items() if own.summary["cap"]]:
+    if capped := [x for x, own in loaded.items() if own.cap]:
         remarks.append(f"For {some(capped, 12)}: {UNDERSTATED}")
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
@@ -90,7 +90,7 @@ def _terms(result: Result) -> list[tuple[Term, list[str]]]:
 def _factors(result: Result) -> Iterator[Block]:
     yield page.section("Factors across perils")
     table = result.tables["relativities"]
-    table = table[table["model"] == result.summary["priced"]].set_index("peril")
+    table = table[table["model"] == result.indicated.key_ratio].set_index("peril")
     for term, perils in _terms(result):
         rows = table[table["factor"] == term.name].loc[perils].reset_index()
         yield page.subsection(term.name + " (control)" * term.is_control, (TOTAL, term.name))

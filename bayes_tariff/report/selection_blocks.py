@@ -8,7 +8,6 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from bayes_tariff.fitting.result import Peril
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import amount, some
 from bayes_tariff.numerics.arrays import Array
@@ -22,6 +21,7 @@ from bayes_tariff.report.factor_figures import (
     relativity_axis,
 )
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.results import PerilResult
 from bayes_tariff.spec.tables import Tariff
 
 _GAINS_BACK = " The last groups also have what is won back by regrouping all of them together."
@@ -70,7 +70,7 @@ def costs(table: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
     yield page.table(table, "The table after each rule, with its number of different rates")
 
 
-def of_peril(peril: Peril) -> Iterator[Block]:
+def of_peril(peril: PerilResult) -> Iterator[Block]:
     if "selection" not in peril.tables:
         return
     settings, table = peril.spec.tariff, peril.tables["selection"]

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from bayes_tariff.fitting.result import Result
+from bayes_tariff.rating.export.quote_sheet import QuoteSheet
 from bayes_tariff.report.headlines import headlines
-from bayes_tariff.report.quote import write_quote
+from bayes_tariff.report.results import Result
 from bayes_tariff.report.selection_blocks import rules
 
 _SHEETS = {
@@ -44,11 +44,13 @@ def workbook(result: Result) -> bytes:
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(1980, 1, 1)})  # the same fit, the same bytes
         looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
-        choices = write_quote(book.add_worksheet("Quote"), result, looks)
         tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
+        quote = QuoteSheet(
+            book.add_worksheet("Quote"), looks, result.filing.rate_table, tables["Rates"]
+        )
         said = [*headlines(result), *rules(result.spec.tariff)]
         notes = pd.DataFrame({"note": [*said, *map(str, result.notes)]})
-        for title, table in (tables | {"Levels": choices, "Notes": notes}).items():
+        for title, table in (tables | {"Levels": quote.levels, "Notes": notes}).items():
             _write_table(book.add_worksheet(title), table, looks)
     return buffer.getvalue()
 
@@ -65,6 +67,6 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None
             if isinstance(value, str):
                 sheet.write_string(row, i, value, looks["text"])
                 widths.append(len(value))
-            elif np.isfinite(value):
+            elif value is not None and np.isfinite(value):
                 sheet.write_number(row, i, value, number)
         sheet.set_column(i, i, min(max(widths), 150) + 2)

@@ -7,7 +7,8 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
-from bayes_tariff.effects import CURVES, EFFECTS, SMOOTH, SURFACE, Effect
+from bayes_tariff.effects import CURVES, EFFECTS, SMOOTH, SURFACE
+from bayes_tariff.effects.base import Effect
 from bayes_tariff.search.formulas import Model, terms_in
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.trial import MOST_FIXED_LEVELS, Trial, needs_no_credibility

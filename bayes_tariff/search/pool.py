@@ -13,9 +13,10 @@ from bayes_tariff.model.terms import Term, make_terms
 from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
+from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
 from bayes_tariff.portfolio.records import VARIABLE
-from bayes_tariff.portfolio.variables import Variable, in_bands
+from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.search.bands import Bands, numbers_of
 from bayes_tariff.search.formulas import spelled
 from bayes_tariff.spec.formula import TermSpec

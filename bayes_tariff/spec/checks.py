@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.notes import nearest, quoted
 from bayes_tariff.spec import formula, limits, tables
+from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.formula_checks import (
     check_text,
     formula_problems,
@@ -28,12 +29,6 @@ from bayes_tariff.spec.models import (
 )
 from bayes_tariff.spec.tables import column_key
 from bayes_tariff.spec.terms import role_of, source_of, terms_of, variable_of, variables_of
-
-if TYPE_CHECKING:
-    from bayes_tariff.spec.spec import Spec
-
-if TYPE_CHECKING:
-    from bayes_tariff.spec.spec import Spec
 
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
@@ -149,7 +144,7 @@ def _tariff_problems(spec: "Spec") -> list[str]:
     perils = priced_perils(spec).values()
     terms = [term for own in perils for name in models_of(own) for term in terms_of(own, name)]
     problems = pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms)
-    problems += control_problems(spec)
+    problems += control_problems(spec) + _range_problems(spec, terms)
     if (ratio := KEY_RATIOS[priced_of(spec)]).weight != "exposure":
         problems += [
             f"tariff.{key}: it is for one unit of exposure, but the rates are {ratio.unit}. "
@@ -163,6 +158,26 @@ def _tariff_problems(spec: "Spec") -> list[str]:
             "tariff.max_change: there is no current tariff to change from. Name a table or a "
             "saved fit under [current], or the column of today's premium."
         )
+    return problems
+
+
+def _range_problems(spec: "Spec", terms: list[TermSpec]) -> list[str]:
+    with_numbers = {spec.data.exposure} if spec.data.exposure else set()
+    for term in terms:
+        for name in term.variables:
+            settings = variable_of(spec, name)
+            is_number = settings.numeric or settings.bands or term.effect.ordered
+            if is_number and not (settings.order or settings.values):
+                with_numbers.add(source_of(spec, name))
+    problems = []
+    for name, (lowest, highest) in spec.tariff.ranges.items():
+        if name not in with_numbers:
+            hint = nearest(name, sorted(with_numbers)) or "Remove it."
+            problems.append(f"tariff.ranges.{name}: the tariff reads no such number. {hint}")
+        elif lowest > highest:
+            problems.append(f"tariff.ranges.{name}: give the lowest value first.")
+        elif name == spec.data.exposure and lowest != 0:
+            problems.append(f"tariff.ranges.{name}: the range of the exposure starts at 0.")
     return problems
 
 

@@ -17,7 +17,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bayes_tariff.effects import EFFECTS, FIXED, OFFSET, SLOPE, Effect
+from bayes_tariff.effects import EFFECTS, FIXED, OFFSET, SLOPE
+from bayes_tariff.effects.base import Effect
 from bayes_tariff.notes import nearest
 from bayes_tariff.spec import limits
 

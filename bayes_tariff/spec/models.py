@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from bayes_tariff.families import FAMILIES, Family
+from bayes_tariff.families import FAMILIES
+from bayes_tariff.families.base import Family
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS
 

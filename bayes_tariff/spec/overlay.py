@@ -14,6 +14,7 @@ from bayes_tariff.spec.terms import terms_of, variables_of
 
 _FITTED = ("controls", "fixed")  # keys of [tariff] that shape the posterior
 _LOADINGS = ("loadings", "target_loss_ratio")
+_SCOPE = ("ranges", "only")  # what the tariff prices, which moves no rate
 _PLACES = ("file", "dataset")
 
 
@@ -29,7 +30,9 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
     is_whole = bool(keys & set(KEY_RATIOS))
     with naming(given):
         if not is_whole:
-            kept_tariff = {k: x for k, x in kept["tariff"].items() if k in (*_FITTED, *_LOADINGS)}
+            kept_tariff = {
+                k: x for k, x in kept["tariff"].items() if k in (*_FITTED, *_LOADINGS, *_SCOPE)
+            }
             new = _merged(kept | {"tariff": kept_tariff}, new)
         asked = as_spec(new)
         if changed := [x for x in _FITTED if _differs(asked.tariff, fitted.tariff, x)]:
@@ -65,6 +68,12 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
         reading = Spec(**spec.model_copy(update=sources).model_dump(exclude_none=True))
     note = Note(Kind.SELECTION, "The loadings are the spec's, in place of the fit's.")
     return spec, reading, [note] * any(_differs(asked.tariff, fitted.tariff, x) for x in _LOADINGS)
+
+
+def moves_no_rate(fitted: Spec, asked: Spec) -> bool:
+    """Whether the two differ only in what the tariff prices."""
+    tariff = asked.tariff.model_copy(update={key: getattr(fitted.tariff, key) for key in _SCOPE})
+    return asked.model_copy(update={"tariff": tariff}) == fitted
 
 
 def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:

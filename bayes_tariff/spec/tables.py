@@ -300,6 +300,8 @@ class Tariff(Table):
     max_change: Annotated[float, Field(ge=0)] | None = None
     min_premium: Annotated[float, Field(ge=0)] | None = None
     fee: Annotated[float, Field(ge=0)] | None = None
+    ranges: dict[str, tuple[float, float]] = {}
+    only: dict[str, tuple[Text, ...]] | None = None
 
     @property
     def selects(self) -> bool:

@@ -1,5 +1,6 @@
 """The draws, against closed forms and known truth."""
 
+import arviz
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -10,7 +11,6 @@ from scipy import stats
 
 import bayes_tariff as bt
 from bayes_tariff.bayes import sampling
-from bayes_tariff.bayes.compat import arviz
 from bayes_tariff.bayes.diagnostics import diagnose
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.classical.estimate import Estimate, reference

@@ -9,8 +9,8 @@ from scipy import stats
 
 import bayes_tariff as bt
 from bayes_tariff.bayes import ops
-from bayes_tariff.bayes.tape import Tape, machine, translate
-from bayes_tariff.bayes.tape.translate import INSTRUCTIONS
+from bayes_tariff.bayes.tape import machine, translate
+from bayes_tariff.bayes.tape.translate import INSTRUCTIONS, Tape
 from bayes_tariff.families.poisson import Poisson
 from tests.helpers import draws, note, one_model
 

@@ -1,10 +1,11 @@
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import bayes_tariff as bt
-from bayes_tariff.bayes.compat import arviz, container
+from bayes_tariff.bayes.compat import container
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.comparison.loo import loo, relative_efficiency, stacking_weights
 from bayes_tariff.comparison.target import Target, targets_of

@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 import bayes_tariff as bt
 from bayes_tariff.comparison import comparison
-from bayes_tariff.portfolio.variables import run_label
+from bayes_tariff.portfolio.bands import run_label
 from bayes_tariff.spec import tables
 from tests.helpers import COLUMNS, QUICK, invoke, note, one_model, refusal, two_part, write
 from tests.planted import FLAT

@@ -1,8 +1,8 @@
+import arviz
 import numpy as np
 import pytest
 from scipy import signal
 
-from bayes_tariff.bayes.compat import arviz
 from bayes_tariff.numerics import mixing, psis
 
 

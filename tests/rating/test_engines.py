@@ -12,7 +12,6 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.rating.export import sql
-from bayes_tariff.rating.export.plan import rating_plan
 from tests.helpers import COLUMNS, QUICK, ROOT, family_case, invoke, one_model, write
 from tests.office import quoted, workbook_of
 from tests.rating import books

@@ -7,7 +7,7 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.comparison.candidates import comparable_groups
 from bayes_tariff.portfolio.loading import load_book
-from bayes_tariff.rating.scoring.pricing import beside, prices_of
+from bayes_tariff.rating.scoring.pricing import beside
 from tests.books import accepting
 from tests.helpers import assert_same_posterior, column, doubt, invoke, kinds, note, refusal
 from tests.products import FREQUENCY, SEVERITY, ZONES, product, product_spec

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.fitting import storage
+from bayes_tariff.rating import storage
 from tests.helpers import ROOT, draws, refusal, rich_portfolio, run_python, two_part, write
 
 PRICES = ["premium", "expected", "lower", "upper"]

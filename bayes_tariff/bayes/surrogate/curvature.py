@@ -24,8 +24,7 @@ from bayes_tariff.bayes.surrogate.groups import Groups
 from bayes_tariff.classical.information import Information
 from bayes_tariff.classical.irls import Response
 from bayes_tariff.classical.system import System
-from bayes_tariff.families import Family
-from bayes_tariff.families.base import NUMPY, RowMeans
+from bayes_tariff.families.base import NUMPY, Family, RowMeans
 from bayes_tariff.numerics.arrays import Array, Tensor
 
 _HIGHEST_RANK = 64

@@ -1,5 +1,6 @@
 """stand_ins.csv: how far each rated factor would have stood in for a control that was left out."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -9,11 +10,11 @@ import pandas as pd
 from bayes_tariff.classical.factor_tests import values_without
 from bayes_tariff.fitting.controls import mean_over_controls
 from bayes_tariff.fitting.experience import Experience
-from bayes_tariff.fitting.rates import rates_of
 from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.model.draws import Draws, added
 from bayes_tariff.model.predictor import Values
 from bayes_tariff.model.terms import Term
+from bayes_tariff.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from bayes_tariff.fitting.analysis import Analysis
@@ -22,7 +23,7 @@ _COLUMNS = ["control", "factor", "level", "indicated", "if_omitted", "change", "
 
 
 def stand_ins(
-    analysis: "Analysis", tariff: Draws, experience: Experience, rates: pd.DataFrame
+    analysis: "Analysis", tariff: Draws, experience: Experience, rates: Mapping[str, Array]
 ) -> pd.DataFrame:
     """Each level's indicated rate, and what it would be if one control were left out of the fit.
 
@@ -44,7 +45,7 @@ def stand_ins(
         left_out = [term.name for term in terms if control in _controls_in(term)]
         without = of_tariff([values_without(fit, left_out) for fit in fits])
         for term in (term for term in tariff.terms if not term.is_offset):
-            rate = rates_of(rates, term)[: term.size]
+            rate = rates[term.name][: term.size]
             log_change = (without[term.name] - with_all[term.name])[:, 0]
             of_row = log_change[term.codes(columns, len(rows))] * term.multiplier(
                 columns, len(rows)

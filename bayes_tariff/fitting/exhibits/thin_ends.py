@@ -5,11 +5,10 @@ price: 0.02 for the oldest cars, on the strength of the younger. A curve holds i
 a few claims may still move it far.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff.fitting.exhibits.importance import factors_in
 from bayes_tariff.io.labels import spell
@@ -53,7 +52,7 @@ class _Scale(NamedTuple):
     place: Array  # each record's value, or len(labels) if it has none
 
 
-def thin_ends(draws: Draws, portfolio: Portfolio) -> pd.DataFrame:
+def thin_ends(draws: Draws, portfolio: Portfolio) -> tuple[ThinEnd, ...]:
     """Of each factor that is ordered or numeric, with all its terms. An offset is known."""
     found: list[ThinEnd] = []
     estimated = [term for term in draws.terms if not term.is_offset]
@@ -64,7 +63,7 @@ def thin_ends(draws: Draws, portfolio: Portfolio) -> pd.DataFrame:
         found += _ends(
             factor, _scale(scales[factor], terms, portfolio), draws.only(terms), portfolio
         )
-    return pd.DataFrame(found, columns=ThinEnd._fields)
+    return tuple(found)
 
 
 def _scale(variable: Variable, terms: list[Term], portfolio: Portfolio) -> _Scale:
@@ -142,18 +141,23 @@ def _size_of_end(share: Array, claims: Array) -> int:
     return int(np.sum((np.cumsum(share) <= MOST_SHARE) & (np.cumsum(claims) <= MOST_CLAIMS)))
 
 
-def thin_end_notes(ends: pd.DataFrame, selection: pd.DataFrame | None) -> list[Note]:
-    """A warning for each end whose rates, as indicated or as selected, run far from its edge's."""
-    selected = {} if selection is None else {(x.factor, x.level): x for x in selection.itertuples()}
+def thin_end_notes(
+    ends: Iterable[ThinEnd], selected: Mapping[tuple[str, str], tuple[float, str]]
+) -> list[Note]:
+    """A warning for each end whose rates, as indicated or as selected, run far from its edge's.
+
+    `selected` has the selected rate and any group, by factor and level.
+    """
     notes = []
-    for end in ends.itertuples():
+    for end in ends:
         at_edge, at_end, remedy = end.edge_relativity, end.relativity, _REMEDY
         edge, far = (selected.get((end.factor, level)) for level in (end.edge, end.level))
         if edge and far:
-            if edge.group and edge.group == far.group:
+            (edge_rate, edge_group), (far_rate, far_group) = edge, far
+            if edge_group and edge_group == far_group:
                 continue
-            at_edge, at_end = (at_edge, at_end) if end.among else (edge.rate, far.rate)
-            remedy = _IF_GROUPED if edge.group else remedy
+            at_edge, at_end = (at_edge, at_end) if end.among else (edge_rate, far_rate)
+            remedy = _IF_GROUPED if edge_group else remedy
         if max(at_end / at_edge, at_edge / at_end) >= LEAST_CHANGE:
             message = (
                 f'"{end.factor}" runs on through values with almost no data. Those {end.end} '

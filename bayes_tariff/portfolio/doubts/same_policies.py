@@ -52,14 +52,16 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
     if not len(repeated := repeated[repeated.index % sampled == 0]):
         return []
     chunk = table.rows_at(repeated.to_numpy())
-    records = replace(reader, sample=None, totals={})(chunk, 1)[0].records.frame
+    records = replace(reader, plan=replace(reader.plan, sample=None), totals={})(chunk, 1)[
+        0
+    ].records.frame
     cells = chunk.take(np.isin(chunk.lines, records["line"])).frame
     key = pd.Series(repeated.index, repeated.to_numpy())[records["line"]].to_numpy()
     variables = [getattr(x, "codes", x) for x in map(cells_of, _variables(records).values())]
     group = group_rows([key, records["exposure"].to_numpy(), *variables], len(key))[0]
     claimed, again = records["claims"].to_numpy() > 0, pd.Series(group).duplicated().to_numpy()
     if not again.any() or claimed[np.isin(group, group[again])].mean() < 0.9:
-        if reader.unnamed_key:
+        if reader.unnamed.key:
             return []
         claim_free = as_texts(cells[~claimed])
         told_by = [x for x in cells if claim_free[x].nunique() > 1 and not is_counter(x)]

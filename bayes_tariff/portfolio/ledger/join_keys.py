@@ -9,12 +9,12 @@ from bayes_tariff.io.opening import DataLike, open_source
 from bayes_tariff.io.table import Header, Table
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, quoted
+from bayes_tariff.portfolio.column_roles import holds_years
 from bayes_tariff.portfolio.doubts import unnamed_columns
 from bayes_tariff.portfolio.ledger.claims import read_ledger
 from bayes_tariff.portfolio.ledger.joining import DAYS, Join
 from bayes_tariff.portfolio.ledger.lines import ledger_columns
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger
-from bayes_tariff.portfolio.reduction import holds_years
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed

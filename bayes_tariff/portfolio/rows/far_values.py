@@ -1,7 +1,7 @@
 """Numbers that may be codes for "unknown", such as an age of 999 or a cost of 9999999."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +55,14 @@ class Ends:
                 own[value] = own[value] + finding if value in own else finding
             both[column] = {value: own[value] for value, _ in _ends(np.array(list(own)))}
         return Ends(both, self.fitted)
+
+    def spans(self, uses: Collection[Use]) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest value of each column that is taken for one of these."""
+        return {
+            column: (min(values), max(values))
+            for (column, use), values in self.found.items()
+            if values and use in uses
+        }
 
     def findings(self, size: int) -> Iterator[Finding]:
         """`size` is the number of rows in the table."""

@@ -122,6 +122,7 @@ class Inspection:
     ) -> Array:
         """`codes` are cells that the spec says are missing."""
         values, coded = self.numbers(column), self.among(column, codes)
+        coded |= np.isin(values, [labels.value_of(code) for code in codes])
         unread = ~np.isfinite(values) & ~coded
         self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
         return np.where(coded, np.nan, values) if codes else values
@@ -159,6 +160,14 @@ class Inspection:
         )
         levels = {name: cells[rows] for name, cells in levels.items()}
         return Finding.of(rule, self.chunk.lines[rows], own, examples, levels=levels)
+
+    def reasons(self) -> Array:
+        """For each row that is not valid, the first rule that it broke or that left it out."""
+        reasons = np.where(self.valid, "", "it is no policy").astype(object)
+        for rule, (rows, *_) in reversed(self._found.items()):
+            if rule.error:
+                reasons[rows] = rule.what.rstrip(",")
+        return reasons
 
     def findings(self) -> list[Finding]:
         dropped = self.finding(ALL_DROPPED, self.wanted & ~self.valid)

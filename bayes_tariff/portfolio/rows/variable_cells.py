@@ -1,4 +1,4 @@
-"""A rating variable's cells under the rules, as numbers or as labels."""
+"""A rating variable's cells as numbers or labels: for a fit, or against what was fitted."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,15 +10,14 @@ import pandas as pd
 from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.rows.amounts import Found
-from bayes_tariff.portfolio.rows.findings import Rule, doubtful, invalid
+from bayes_tariff.portfolio.rows.findings import Rule, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection
-from bayes_tariff.portfolio.variables import (
-    LARGEST_OFFSET,
-    Variable,
-    in_bands,
-    with_missing_factors,
-)
+from bayes_tariff.portfolio.variables import LARGEST_OFFSET, Variable, with_missing_factors
+
+_OUTSIDE = "outside the fitted range", "They take the relativity at the nearer end."
+_BETWEEN = "between fitted values", "They take the relativity of the fitted value below."
 
 
 def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
@@ -45,9 +44,7 @@ def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.C
         many = _many_numbers(rows, column, codes, variable.most_values)
         if many is not None:
             return many
-    found = rows.labels(column, variable.verbatim)
-    if variable.levels and (behind := rows.header.padded.get(column)):
-        found = _unpadded(variable, found, behind)
+    found = rows.labels(column, variable.spellings.verbatim)
     if codes:
         places = np.where(rows.among(column, codes, variable.case_sensitive), -1, found.codes)
         found = labels.relabelled(places, [*found.categories, labels.MISSING])
@@ -87,20 +84,13 @@ def _from_origin(variable: Variable, x: Array, rows: Inspection, column: str) ->
     return values
 
 
-def _unpadded(variable: Variable, found: pd.Categorical, behind: dict[str, int]) -> pd.Categorical:
-    """A cell that shows 0150 and holds 150 is that level, if the fit has no 0150."""
-    shown = list(found.categories)
-    held = [str(behind.get(name, name)) for name in shown]
-    unpadded = (variable.find(shown) < 0) & (variable.find(held) >= 0)
-    return labels.relabelled(found.codes, np.where(unpadded, held, shown).tolist())
-
-
 def _listed_values(
     variable: Variable, found: pd.Categorical, rows: Inspection, column: str
 ) -> Array:
     values = variable.settings.values or {}
-    listed = replace(variable, levels=tuple(values), as_codes=labels.are_codes(values))
-    x = np.array([*values.values(), np.nan])[listed.find(found.categories)][found.codes]
+    x = np.array([*values.values(), np.nan])[variable.of_values().find(found.categories)][
+        found.codes
+    ]
     remedy = f"List every level in variables.{variable.source}.values."
     unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
     rows.flag(invalid(column, "has no number", remedy), unlisted, column)
@@ -138,17 +128,10 @@ def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Cate
     return labels.relabelled(found.codes, names)
 
 
-# Reading rating variables against the levels and the ranges that were fitted.
-
-
-_OUTSIDE = "outside the fitted range", "They take the relativity at the nearer end."
-_BETWEEN = "between fitted values", "They take the relativity of the fitted value below."
-
-
 def read_as_fitted(
     variables: Mapping[str, Variable], rows: Inspection, found: Found
 ) -> dict[str, Array]:
-    """Each row's number or level. A level that was not fitted is -1."""
+    """Each row's number or level. A new level is -1. A number that is not priced is an error."""
     may_be_empty, columns = {variable.missing_of for variable in variables.values()}, {}
     for name, variable in variables.items():
         if (seen := variable.positions if variable.span is None else variable.span) is not None:
@@ -166,40 +149,77 @@ def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: boo
     if not may_be_empty:
         remedy = "The fit had no such row, so it has no rate for them. Give each a value."
         rows.flag(invalid(column, "is empty", remedy), np.isnan(x) & rows.valid)
+    _check_range(variable, rows, column, ~np.isnan(x))
     if variable.span is not None:
         lowest, highest = variable.span
         beyond = np.maximum(lowest - x, x - highest)
-        far = beyond > (highest - lowest) / 2
-        wild = (beyond > 2 * (highest - lowest) + 5) & (not variable.is_offset)
-        remedy = 'The slope would be carried on. If it stands for "unknown", empty those cells.'
-        what = f'column "{column}" is far from the fitted range'
-        rows.flag(doubtful(Kind.FAR_VALUE, what, remedy, column=column), wild, column)
-        near = (beyond > 0) & ~far & (not variable.is_offset)
-        outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
-        for where, side, warning in ((near, "outside", False), (far & ~wild, "far outside", True)):
-            what = f'column "{column}" is {side} the fitted range'
-            rule = Rule(Kind.UNFITTED_VALUE, what, outcome, error=False, warning=warning)
-            rows.flag(rule, where, column)
+        if variable.is_offset:
+            outcome = "The offset is carried on to them."
+            rule = _unfitted(column, "far outside the fitted range", outcome)
+            rows.flag(replace(rule, warning=True), beyond > (highest - lowest) / 2, column)
+        else:
+            rule = _unfitted(column, "outside the fitted range", "The slope is carried on to them.")
+            rows.flag(rule, beyond > 0, column)
     return x
 
 
 def _level(variable: Variable, rows: Inspection, column: str) -> Array:
-    def note(where: Array, what: str, outcome: str) -> None:
-        rule = Rule(Kind.UNFITTED_VALUE, f'column "{column}" is {what}', outcome, error=False)
-        rows.flag(rule, where, column)
-
     cells: Any = read_variable(variable, rows, column)
-    codes, positions = variable.find(cells.categories), variable.positions
+    codes = variable.find(cells.categories)[cells.codes]
+    if not (variable.holds_numbers or variable.is_scale):
+        return codes
+    x = np.where(cells == labels.MISSING, np.nan, rows.numbers(column))
+    is_unfitted = (codes < 0) & np.isfinite(x)
+    _check_range(variable, rows, column, np.isfinite(x), is_unfitted)
     if variable.span is not None:  # a factor has one only with knots
-        x = np.where(cells == labels.MISSING, np.nan, rows.numbers(column))
-        note((x < variable.span[0]) | (x > variable.span[1]), *_OUTSIDE)
-    elif positions is not None and variable.is_scale:
-        positions = positions[~np.isnan(positions)]
-        value = np.array([labels.value_of(label) for label in cells.categories])
-        unfitted = (codes < 0) & ~np.isnan(value)
-        below = np.searchsorted(positions, value[unfitted], side="right") - 1
-        codes[unfitted] = np.maximum(below, 0)
-        outside = (value < positions[0]) | (value > positions[-1])
-        note((unfitted & outside)[cells.codes], *_OUTSIDE)
-        note((unfitted & ~outside)[cells.codes], *_BETWEEN)
-    return codes[cells.codes]
+        outside = (x < variable.span[0]) | (x > variable.span[1])
+        rows.flag(_unfitted(column, *_OUTSIDE), outside, column)
+    elif variable.is_scale and variable.positions is not None:
+        codes[is_unfitted] = np.searchsorted(variable.edges, x[is_unfitted], side="right")
+        outside = (x < variable.positions[0]) | (x > np.nanmax(variable.positions))
+        rows.flag(_unfitted(column, *_OUTSIDE), is_unfitted & outside, column)
+        rows.flag(_unfitted(column, *_BETWEEN), is_unfitted & ~outside, column)
+    return codes
+
+
+def _unfitted(column: str, what: str, outcome: str) -> Rule:
+    return Rule(Kind.UNFITTED_VALUE, f'column "{column}" is {what}', outcome, error=False)
+
+
+def _check_range(
+    variable: Variable,
+    rows: Inspection,
+    column: str,
+    has_number: Array,
+    is_unfitted: Array | bool = False,
+) -> None:
+    if not (priced := variable.priced_range):
+        return
+    x = np.where(has_number, rows.numbers(column), np.nan)
+    remedy = (
+        'Correct them, or empty those that stand for "unknown". To price such values, select again '
+        f"with ranges = {{ {variable.source} = [LOWEST, HIGHEST] }} under [tariff]."
+    )
+    what = (
+        f'column "{column}" is too far from the fitted range (the tariff prices '
+        f"{spell_short(priced.lowest)} to {spell_short(priced.highest)})"
+    )
+    rule = Rule(Kind.OUTSIDE_TARIFF, what, remedy)
+    rows.flag(rule, (x < priced.lowest) | (x > priced.highest), column)
+    what = f'column "{column}" is between fitted values whose rates are far apart'
+    rows.flag(replace(rule, what=what), priced.in_gap(x) & is_unfitted, column)
+
+
+def spell_short(x: float) -> str:
+    """The end of a range, without the digits that only a 32-bit float has."""
+    return labels.spell(float(f"{x:.7g}"))
+
+
+def refuse_look_alikes(variable: Variable, rows: Inspection, column: str, is_new: Array) -> None:
+    """A cell that may be another spelling of a fitted level is never a new one."""
+    if not is_new.any() or variable.holds_numbers:
+        return
+    what = f'column "{column}" is no fitted level, but is spelled much like one'
+    remedy = "Spell each as the fit has it."
+    is_like = rows.passing(column, is_new, variable.spellings.resembles)
+    rows.flag(Rule(Kind.OUTSIDE_TARIFF, what, remedy), is_like, column)

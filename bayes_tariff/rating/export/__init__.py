@@ -1,1 +1,4 @@
-"""The filed table for a rating engine: as JSON, and as SQL that is made from that JSON alone."""
+"""The rate table for other engines: JSON, SQL, and the workbook's sheet of formulas.
+
+An export takes a `RateTable`, and turns cells into levels only by its `cell_rules`.
+"""

@@ -1,31 +1,34 @@
 """Reading the tariff in force: from a table, from a saved fit, or from a column of premiums."""
 
+import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
-from bayes_tariff.fitting import storage
 from bayes_tariff.fitting.limit_loading import term_of
-from bayes_tariff.fitting.rates import charges_on, with_charges
 from bayes_tariff.io import labels
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.judgement import as_counted_by, as_steps, table_values
-from bayes_tariff.model.problem import rows_of
-from bayes_tariff.model.terms import Term, missing_factor
-from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
+from bayes_tariff.model.problem import Rows, rows_of
+from bayes_tariff.model.terms import Term, missing_factor, patterns
+from bayes_tariff.notes import InputError, Note, doubt, gathering, quoted, stop_on_doubts
+from bayes_tariff.numerics.arrays import Array, indicator, spans_of
+from bayes_tariff.numerics.least_squares import least_squares
+from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
-from bayes_tariff.rating.filing.implied import implied_values
+from bayes_tariff.rating import storage
+from bayes_tariff.rating.filing.todays_factors import TodaysTerms, todays_terms
+from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of, priced_perils
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import Source, Tariff
+from bayes_tariff.spec.tables import Source
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Current:
     in_money: bool  # otherwise only the proportions between premiums mean anything
     notes: tuple[Note, ...] = ()
     new_level: dict[str, float] = field(default_factory=dict)  # the log rate of one, by term
-    charges: Tariff = field(default_factory=Tariff)  # for a saved fit's minimum premium and fee
+    charges: Charges = field(default_factory=Charges)  # for a saved fit's minimum premium and fee
     dropped: tuple[str, ...] = ()  # its factors that the spec has not
 
     def rates_of(self, term: Term) -> Array:
@@ -44,9 +47,32 @@ class Current:
         return np.exp(np.append(own, self.new_level.get(term.name, np.nan)))
 
 
-def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current | None:
-    """From the table under [current], which perils may share, or else from the premium column."""
-    spec = priced_perils(whole)[portfolio.peril]
+def todays_factors(spec: Spec) -> dict[str, TodaysTerms]:
+    """By peril: what must be read beside the spec's variables, where no column has the premium."""
+    factors = {}
+    for name, alone in priced_perils(spec).items():
+        if alone.current and not (alone.data.premium or alone.data.annual_premium):
+            with contextlib.suppress(InputError):  # `tariff_in_force` reports it, with any others
+                if terms := todays_terms(alone, name, _table_in_force(spec, name)[0]):
+                    factors[name] = terms
+    return factors
+
+
+def tariff_in_force(
+    spec: Spec, book: Book, terms: Mapping[str, list[Term]]
+) -> dict[str, Current | None]:
+    """By peril: from the table under [current], or else from the column of premiums."""
+    current, errors = {}, list[Note]()
+    for name in book.perils:
+        with gathering(errors, name):
+            current[name] = _current(spec, book, name, terms[name])
+    if errors:
+        raise InputError(*errors)
+    return current
+
+
+def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current | None:
+    spec, portfolio = priced_perils(whole)[peril], book.perils[peril]
     if spec.current is None and "premium" not in portfolio.measures:
         return None
     name = priced_of(spec)
@@ -58,29 +84,17 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
     if spec.current is None:
         if charged is None or ratio.weight == "premium" or not charged.any():
             return None
-        return Current(implied_values(terms, columns, charged, rows.w), charged, in_money=True)
+        return Current(_implied_values(terms, columns, charged, rows.w), charged, in_money=True)
 
-    table = read_tariff_table(spec.current, "current", name, portfolio.peril, spec.data.accept)
+    table, base, charges = _table_in_force(whole, peril)
     if portfolio.layer and not table.by_peril:
         raise InputError(
             f"{table.name} is one table, but large_losses.formula gives the excess its own, so "
             "their rates do not compare. Name today's premium under [data] in its place."
         )
-    is_shared = len(whole.perils) > 1 and spec.current is whole.current
-    if is_shared and not table.by_peril:
-        raise InputError(
-            f'{table.name} has no column "peril". Add it, or give each peril its own current.'
-        )
     if limit := portfolio.variables.get(LIMIT_LOADING):
         terms = [*terms, term_of(limit)]
-    base, charges = table.of(BASE_RATE), Tariff()
-    if (folder := Path(spec.current.file or "")).is_dir():
-        table, base, charges = _as_filed(folder, table, name, portfolio.peril)
-        if charged is None and (folder / storage.FILE).is_file():
-            columns |= _numbers_as_filed(folder, portfolio, terms, columns)
-    values = {
-        term.name: found for term in terms if (found := table_values(table, term)) is not None
-    }
+    values = {x.name: logs for x in terms if (logs := table_values(table, x)) is not None}
     if not values:
         raise InputError(
             f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name "
@@ -88,24 +102,73 @@ def current_of(whole: Spec, portfolio: Portfolio, terms: list[Term]) -> Current 
         )
     new_level = {x: (table.of(x) or {}).get(NEW_LEVEL, np.nan) for x in values}
     dropped = sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)})
-    if charged is None:
-        eta = np.full(len(rows), sum((base or {}).values()), float)
-        for term in terms:
+    notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, terms, values)]
+
+    premium, in_money = charged, True
+    if premium is None:
+        eta, are_read = _by_todays_own_levels(todays_terms(spec, peril, table), book, peril, rows)
+        eta += sum((base or {}).values())
+        if (folder := Path(spec.current.file or "")).is_dir() and (folder / storage.FILE).is_file():
+            columns |= _numbers_as_filed(folder, portfolio, terms, columns)
+        for term in (x for x in terms if labels.header_key(x.name) not in are_read):
             if (listed := table_values(table, term, rebase=False)) is not None:
                 logs = np.nan_to_num(np.append(listed, new_level[term.name]))
                 eta += logs[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
-        premium = rows.w * with_charges(np.exp(eta), charges_on(portfolio.peril, charges))
-        in_money = base is not None and not dropped and name == PURE_PREMIUM
-    else:
-        premium, in_money = charged, True
-    notes = tuple(Note(Kind.CURRENT, text) for text in _mismatches(table, terms, values, dropped))
+        unread = [factor for factor in dropped if factor not in are_read]
+        notes += stop_on_doubts(_on_unread(table, unread, portfolio), whole.data.accept)
+        premium, in_money = rows.w * np.exp(eta), base is not None and name == PURE_PREMIUM
+        in_money = in_money and not unread
+        if len(book.perils) == 1:  # otherwise they are on the sum
+            premium, charges = rows.w * charges.on(np.exp(eta)), Charges()
     values = _against_base_levels(values, terms)
-    return Current(values, premium, in_money, notes, new_level, charges, tuple(dropped))
+    return Current(values, premium, in_money, tuple(notes), new_level, charges, tuple(dropped))
+
+
+def _table_in_force(
+    whole: Spec, peril: str
+) -> tuple[TariffTable, dict[str, float] | None, Charges]:
+    """With its base rate, and its minimum premium and fee. Perils may share one table."""
+    spec = priced_perils(whole)[peril]
+    assert spec.current
+    table = read_tariff_table(spec.current, "current", priced_of(spec), peril, spec.data.accept)
+    if len(whole.perils) > 1 and spec.current is whole.current and not table.by_peril:
+        raise InputError(
+            f'{table.name} has no column "peril". Add it, or give each peril its own current.'
+        )
+    if (folder := Path(spec.current.file or "")).is_dir():
+        return _as_filed(folder, table, priced_of(spec), peril)
+    return table, table.of(BASE_RATE), Charges()
+
+
+def _by_todays_own_levels(
+    terms: TodaysTerms | None, book: Book, peril: str, rows: Rows
+) -> tuple[Array, set[str]]:
+    """Each row's log relativity by these terms, and their names, if the book has it for all."""
+    as_read, logs = book.today.get(peril, (None, np.zeros(0)))
+    if terms and terms == as_read:
+        logs = logs[book.perils[peril].place][rows.record]
+        if np.isfinite(logs).all():
+            return logs, {labels.header_key(term.name) for term in terms.terms}
+    return np.zeros(len(rows)), set()
+
+
+def _on_unread(table: TariffTable, factors: list[str], portfolio: Portfolio) -> list[Note]:
+    cause = (
+        f"today's premiums depend on {quoted(factors)}, which the spec lacks, and not every "
+        f"policy's level could be read from {portfolio.header.name}"
+    )
+    remedy = (
+        "Each policy's change would be wrong. Give the portfolio (--data, or data= in Python) with "
+        "a column of each such name, whose levels are the table's; or name today's premium in "
+        "data.premium."
+    )
+    fields = {"source": table.name, "effect_on": "today's premium"}
+    return [doubt(Kind.CURRENT, cause, remedy, None, **fields)] if factors else []
 
 
 def _as_filed(
     folder: Path, indicated: TariffTable, priced: str, peril: str
-) -> tuple[TariffTable, dict[str, float] | None, Tariff]:
+) -> tuple[TariffTable, dict[str, float] | None, Charges]:
     """A saved fit's table in force, its base rate, and its minimum premium and fee.
 
     The table of a two-part fit is of the pure premium. Where we price one part alone, its indicated
@@ -114,19 +177,19 @@ def _as_filed(
     filed = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", priced, peril)
     if priced != PURE_PREMIUM and labels.key(PURE_PREMIUM) in indicated.models:
         charged = {x: own for x, own in indicated.factors.items() if x in filed.factors}
-        return replace(indicated, factors=charged), None, Tariff()
+        return replace(indicated, factors=charged), None, Charges()
     return filed, filed.of(BASE_RATE), _charges(folder)
 
 
-def _charges(folder: Path) -> Tariff:
+def _charges(folder: Path) -> Charges:
     """From the fit, or from its export if the folder has only that."""
     if (folder / storage.FILE).is_file():
-        return storage.load_spec(folder).tariff
+        return Charges.of(storage.load_spec(folder).tariff)
     if not (path := folder / "rates.json").is_file():
-        return Tariff()
+        return Charges()
     try:
         plan = json.loads(path.read_text("utf-8"))
-        return Tariff(min_premium=plan["min_premium"] or None, fee=plan["fee"] or None)
+        return Charges(float(plan["min_premium"]), float(plan["fee"]))
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f'current: "{path}" is damaged, so its minimum premium and fee are not known. '
@@ -158,7 +221,10 @@ def _numbers_as_filed(
     folder: Path, portfolio: Portfolio, terms: list[Term], columns: Columns
 ) -> Columns:
     """A saved fit's rates are for its own origins and scales, which the spec may have changed."""
-    saved, found = storage.load_variables(folder, portfolio.peril), {}
+    saved = {
+        x.name: x for term in storage.load_terms(folder, portfolio.peril) for x in term.variables
+    }
+    found = {}
     for name in dict.fromkeys(name for term in terms for name in term.numerics):
         if name not in saved or not saved[name].numeric or saved[name].role != "rated":
             continue
@@ -174,9 +240,7 @@ def _numbers_as_filed(
     return found
 
 
-def _mismatches(
-    table: TariffTable, terms: list[Term], values: dict[str, Array], dropped: list[str]
-) -> Iterator[str]:
+def _mismatches(table: TariffTable, terms: list[Term], values: dict[str, Array]) -> Iterator[str]:
     """Where the table's factors and levels are not the spec's."""
     for term in (term for term in terms if term.name in values):
         listed = {x: value for x, value in (table.of(term.name) or {}).items() if x != NEW_LEVEL}
@@ -185,11 +249,6 @@ def _mismatches(
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             levels = quoted(term.labels[k] for k in absent)
             yield f'{table.name} has no "{term.name}" {levels}; they count as 1.'
-    if dropped:
-        yield (
-            f"{table.name}: {quoted(dropped)} are not in the spec, and are left out of the "
-            "current tariff."
-        )
 
 
 def _other_levels(term: Term, listed: dict[str, float]) -> Iterator[str]:
@@ -205,3 +264,31 @@ def _other_levels(term: Term, listed: dict[str, float]) -> Iterator[str]:
             f"is averaged by exposure within {quoted(term.labels[k] for k in merged)}, so today's "
             "premiums are approximate there"
         )
+
+
+def _implied_values(
+    terms: list[Term], columns: Columns, premium: Array, w: Array
+) -> dict[str, Array]:
+    """Where no table gives them: the β that minimise Σ w (log(premium / w) − xᵀβ)² by cell.
+
+    That is exact if the premium is built from these factors. A level that nobody pays for is NaN.
+    """
+    paid = premium > 0
+    columns, w, premium = take(columns, paid), w[paid], premium[paid]
+    place, first = patterns(terms, columns, len(w))
+    columns, cells, weight = take(columns, first), len(first), np.bincount(place, w)
+    design, free = [sparse.csr_array(np.ones((cells, 1)))], {}
+    for term in terms:
+        # A random term gets a base level here, and one that is nested takes what is left.
+        is_base = (term.combinations == [factor.base for factor in term.factors]).any(axis=1)
+        free[term.name] = np.flatnonzero(~is_base)
+        levels = indicator(
+            term.codes(columns, cells), term.size + 1, term.multiplier(columns, cells)
+        )
+        design.append(levels[:, free[term.name]])
+    log_rate = np.log(np.bincount(place, premium) / weight)
+    beta = least_squares(sparse.hstack(design, format="csr"), log_rate, weight, most_steps=5000)[1:]
+    values = {term.name: np.zeros(term.size) for term in terms}
+    for name, span in spans_of({name: len(levels) for name, levels in free.items()}).items():
+        values[name][free[name]] = beta[span]
+    return values

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bayes_tariff.fitting.preparation import Prepared
 from bayes_tariff.model.problem import Problem, rows_of
 from bayes_tariff.model.terms import Term, merged_terms
 from bayes_tariff.notes import InputError, Note, gathering, nearest
@@ -16,6 +17,18 @@ from bayes_tariff.rating.selection.rule_by_rule import check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
+
+
+def check_rules(
+    spec: Spec, perils: Mapping[str, Prepared], current: Mapping[str, Current | None]
+) -> None:
+    errors: list[Note] = []
+    for name, peril in perils.items():
+        with gathering(errors, name):
+            _check_bounds(peril.spec, peril.portfolio, peril.problems.values(), current[name])
+    if errors:
+        raise InputError(*errors)
+    check_group_names(spec.tariff, (term for peril in perils.values() for term in peril.terms))
 
 
 def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:
@@ -91,7 +104,7 @@ def checked_bounds(
     return bounds
 
 
-def check_rules(
+def _check_bounds(
     spec: Spec, portfolio: Portfolio, problems: Iterable[Problem], current: Current | None
 ) -> None:
     """With what is known of the indicated rates by then: those that are held, and their order."""

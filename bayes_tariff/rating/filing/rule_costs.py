@@ -12,49 +12,47 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.rates import with_charges
+from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
 from bayes_tariff.rating.filing.product import Product
+from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.rating.selection.table import distance
-from bayes_tariff.spec.models import SOLE, TOTAL
 from bayes_tariff.spec.tables import Tariff
 
-Frames = Mapping[str, pd.DataFrame]
+ByPeril = Mapping[str, Rates]
 
 
 def rule_costs(
-    product: Product, settings: Tariff, by_rule: Mapping[str, Frames], final: Frames
-) -> dict[str, pd.DataFrame]:
+    product: Product, settings: Tariff, by_rule: Mapping[str, Mapping[str, Rates]], final: ByPeril
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """For each peril, and for their sum. A row is of its own rule and all those above it.
 
-    `by_rule` has each peril's table after each of its rules, and `final` the one that is filed.
+    `by_rule` has each peril's rates after each of its rules, and `final` those that are filed.
     """
     costs, flat = {}, {}
-    for name, filing in product.filings.items():
-        w, indicated = filing.rows.w, filing.unit_premiums(by_rule[name]["indicated"])
+    for name, peril in product.perils.items():
+        w, indicated = peril.rows.w, peril.unit_premiums(peril.indicated)
         flat[name] = np.full(len(w), np.average(indicated, weights=w))
-        if name == SOLE:  # its table is that of the sum
-            continue
-        tariffs = [(x, _count(own), filing.unit_premiums(own)) for x, own in by_rule[name].items()]
+        tariffs = [(rule, _count(x), peril.unit_premiums(x)) for rule, x in by_rule[name].items()]
         costs[name] = _costs(w, flat[name], tariffs)
-    tariffs, tables = [], dict[str, pd.DataFrame]()
+
+    tariffs, so_far = [], dict[str, Rates]()
     for rule in ("indicated", "max_change", *(f"groups.{x}" for x in settings.groups), "round"):
-        if changed := {name: own[rule] for name, own in by_rule.items() if rule in own}:
-            tables |= changed
-            tariffs.append((rule, _count(*tables.values()), product.unit_premiums(tables)))
-    rates, count = product.unit_premiums(final), _count(*final.values())
+        if changed := {name: rates[rule] for name, rates in by_rule.items() if rule in rates}:
+            so_far |= changed
+            tariffs.append((rule, _count(*so_far.values()), product.unit_premiums(so_far)))
+    premiums, count = product.unit_premiums(final), _count(*final.values())
     if floor := settings.min_premium:
-        tariffs.append(("min_premium", count, with_charges(rates, Tariff(min_premium=floor))))
+        tariffs.append(("min_premium", count, Charges(floor).on(premiums)))
     if settings.fee:
-        tariffs.append(("fee", count, with_charges(rates, settings)))
-    of_sum = _costs(product.rows.w, product.added(flat), tariffs)
-    return costs | {SOLE if SOLE in final else TOTAL: of_sum}
+        tariffs.append(("fee", count, Charges.of(settings).on(premiums)))
+    return costs, _costs(product.rows.w, product.added(flat), tariffs)
 
 
-def _count(*tables: pd.DataFrame) -> int:
+def _count(*tables: Rates) -> int:
     """The different rates of each term, and the base rate."""
-    return sum(len(table[["factor", "rate"]].drop_duplicates()) for table in tables)
+    return sum(1 + sum(len(np.unique(x)) for x in rates.by_term.values()) for rates in tables)
 
 
 def _costs(w: Array, flat: Array, tariffs: list[tuple[str, int, Array]]) -> pd.DataFrame:

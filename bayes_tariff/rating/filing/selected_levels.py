@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.rates import rates_of
+from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.numerics.arrays import Array, interval
-from bayes_tariff.portfolio.variables import run_label
-from bayes_tariff.rating.filing.product import Filing
+from bayes_tariff.portfolio.bands import run_label
+from bayes_tariff.rating.filing.product import PerilOnBook
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.regrouping import Grouped
 from bayes_tariff.rating.selection.table import Table
@@ -18,29 +18,49 @@ _COLUMNS = [
 ]
 
 
+def grouped_rates(
+    rates: Rates, table: Table, grouped: list[Grouped]
+) -> dict[tuple[str, str], tuple[float, str]]:
+    """By factor and level: the selected rate, and the name of any group."""
+    return {
+        (name, level): pair
+        for name, groups in _groups(rates, table, grouped).items()
+        for level, pair in zip(
+            table.cells.rated[name].term.labels,
+            zip(rates.by_term[name].tolist(), groups, strict=False),
+            strict=True,
+        )
+    }
+
+
+def _groups(rates: Rates, table: Table, grouped: list[Grouped]) -> dict[str, list[str]]:
+    names = {name: [""] * rated.term.size for name, rated in table.cells.rated.items()}
+    for x in (x for x in grouped if x.name in names):
+        names[x.name] = _group_names(x.layout, table.groups[x.name], rates.by_term[x.name])
+    return names
+
+
 def by_level(
-    filing: Filing, rates: pd.DataFrame, table: Table, grouped: list[Grouped]
+    on_book: PerilOnBook, rates: Rates, table: Table, grouped: list[Grouped]
 ) -> pd.DataFrame:
-    peril, rows, layouts = filing.peril, filing.rows, {x.name: x.layout for x in grouped}
-    exposure = filing.portfolio.measures["exposure"]
-    selected, indicated = (rows.w * filing.unit_premiums(x) for x in (rates, peril.tables["rates"]))
+    peril, rows, groups = on_book.peril, on_book.rows, _groups(rates, table, grouped)
+    exposure = on_book.portfolio.measures["exposure"]
+    selected, indicated = (rows.w * on_book.unit_premiums(x) for x in (rates, on_book.indicated))
     tables = []
     for name, rated in table.cells.rated.items():
         if (term := rated.term).is_offset:
             continue
-        own, size = rates_of(rates, term)[: term.size], term.size
-        lower, upper = np.exp(interval(peril.rated.values[name], peril.summary["interval"]))
-        found = {"factor": name, "level": term.labels, "group": "", "rate": own}
-        found |= {"indicated": rated.indicated[:size], "lower": lower, "upper": upper}
-        found |= {"current": rated.current[:size], "change": own / rated.current[:size] - 1}
-        if name in layouts:
-            found["group"] = _group_names(layouts[name], table.groups[name], own)
+        own, size = rates.by_term[name][: term.size], term.size
+        lower, upper = np.exp(interval(peril.rated.values[name], peril.interval))
+        columns = {"factor": name, "level": term.labels, "group": groups[name], "rate": own}
+        columns |= {"indicated": rated.indicated[:size], "lower": lower, "upper": upper}
+        columns |= {"current": rated.current[:size], "change": own / rated.current[:size] - 1}
         if term.factors:
-            of_record = term.codes(filing.portfolio.columns, len(exposure))
-            found["exposure"] = np.bincount(of_record, exposure, size)[:size]
+            of_record = term.codes(on_book.portfolio.columns, len(exposure))
+            columns["exposure"] = np.bincount(of_record, exposure, size)[:size]
             new, old = (np.bincount(of_record[rows.record], x, size) for x in (selected, indicated))
-            found["premium_over_indicated"] = (new / np.where(old > 0, old, np.nan))[:size]
-        tables.append(pd.DataFrame(found))
+            columns["premium_over_indicated"] = (new / np.where(old > 0, old, np.nan))[:size]
+        tables.append(pd.DataFrame(columns))
     return stacked(tables, _COLUMNS)
 
 

@@ -8,18 +8,18 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from bayes_tariff import progress
-from bayes_tariff.fitting.rates import rates_of, with_charges
-from bayes_tariff.fitting.result import Peril
+from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.model.balance import balancing_shift
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import InputError, Note, amount, gathering
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.rating.filing import selected_levels
-from bayes_tariff.rating.filing.product import Filing, Product
+from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.rating.filing.rule_checks import checked_bounds, current_rates
 from bayes_tariff.rating.filing.rule_costs import distance_of, rule_costs
 from bayes_tariff.rating.filing.selection_notes import on_groups, on_max_change
+from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.rating.selection.bounds import Rated, leeway_of
 from bayes_tariff.rating.selection.regrouping import Grouped, improved
 from bayes_tariff.rating.selection.rule_by_rule import rule_by_rule
@@ -31,76 +31,88 @@ _AT_THE_MINIMUM = 1e-3  # the weight of a row that pays the minimum, whatever it
 _REFITS = 2
 _CONSTANT = 1e-9  # the range of a log rate's draws, if it is not estimated
 
-Frames = dict[str, pd.DataFrame]
+
+@dataclass(frozen=True)
+class SelectedPeril:
+    rates: Rates
+    grouped_rates: dict[tuple[str, str], tuple[float, str]]
+    notes: list[Note]
+    by_level: pd.DataFrame
+    rule_costs: pd.DataFrame
 
 
 @dataclass(frozen=True)
 class _Selection:
-    """One peril's."""
+    """One peril's, before the minimum premium has moved its base rate."""
 
-    filing: Filing
+    on_book: PerilOnBook
     table: Table
     grouped: list[Grouped]
-    by_rule: Frames  # the rate table after each rule
+    by_rule: dict[str, Rates]  # after each rule
 
-    def notes(self, settings: Tariff) -> list[Note]:
-        return [
-            *on_max_change(self.filing.current, self.table, settings),
-            *on_groups(self.filing.peril.rated.terms, self.table, self.grouped),
+    def filed(self, rates: Rates, costs: pd.DataFrame, settings: Tariff) -> SelectedPeril:
+        notes = [
+            *on_max_change(self.on_book.current, self.table, settings),
+            *on_groups(self.on_book.peril.rated.terms, self.table, self.grouped),
         ]
+        by_level = selected_levels.by_level(self.on_book, rates, self.table, self.grouped)
+        grouped = selected_levels.grouped_rates(rates, self.table, self.grouped)
+        return SelectedPeril(rates, grouped, notes, by_level, costs)
 
 
-def select(product: Product, settings: Tariff) -> tuple[dict[str, Frames], dict[str, list[Note]]]:
-    """The tables and the notes of each peril, and the tables of their sum."""
-    errors: list[Note] = []
+def select(product: Product, settings: Tariff) -> tuple[dict[str, SelectedPeril], pd.DataFrame]:
+    """Each peril's selection, and what the rules cost in their sum."""
+    # 1. The rules on one peril's rates, which `rule_by_rule` brings in.
+    selections, errors = {}, list[Note]()
 
-    def of_peril(name: str) -> _Selection | None:
+    def of_peril(name: str) -> None:
         with gathering(errors, name), progress.about(name), progress.stage("selecting the rates"):
-            return _nearest(product.filings[name], settings)
-        return None
+            selections[name] = _nearest(product.perils[name], settings)
 
-    found = dict(zip(product.filings, each(of_peril, list(product.filings)), strict=True))
+    each(of_peril, list(product.perils))
     if errors:
         raise InputError(*sorted(errors, key=str))
-    selections = {name: own for name, own in found.items() if own}
-    by_rule = {name: own.by_rule for name, own in selections.items()}
-    rates, scale = _rates(selections), 1.0
+    selections = {name: selections[name] for name in product.perils}
+    by_rule = {name: selection.by_rule for name, selection in selections.items()}
+
+    # 2. The rules on the whole premium, which move every base rate alike.
+    scale = 1.0
     if floor := settings.min_premium:
         selections = _with_minimum(product, selections, settings)
-        scale = _scale(product, product.unit_premiums(rates := _rates(selections)), floor)
-    tables: dict[str, Frames] = {}
-    for name, own in selections.items():
-        base = scale * rates[name].loc[0, "rate"]
-        rates[name].loc[0, "rate"] = (
-            float(f"{base:.{BASE_RATE_DIGITS}g}") if settings.round else base
-        )
-        levels = selected_levels.by_level(own.filing, rates[name], own.table, own.grouped)
-        tables[name] = {"rates": rates[name], "selection": levels}
-    for name, costs in rule_costs(product, settings, by_rule, rates).items():
-        tables.setdefault(name, {})["rule_costs"] = costs
-    return tables, {name: own.notes(settings) for name, own in selections.items()}
+        scale = _scale(product, product.unit_premiums(_rates(selections)), floor)
+    rates = {name: x.times(scale) for name, x in _rates(selections).items()}
+    if settings.round:
+        rates = {
+            name: replace(x, base=float(f"{x.base:.{BASE_RATE_DIGITS}g}"))
+            for name, x in rates.items()
+        }
+
+    costs, of_sum = rule_costs(product, settings, by_rule, rates)
+    return {x: selections[x].filed(rates[x], costs[x], settings) for x in selections}, of_sum
 
 
-def _nearest(filing: Filing, settings: Tariff) -> _Selection:
-    peril, rows, indicated = filing.peril, filing.rows, filing.peril.tables["rates"]
-    today = current_rates(filing.current, peril.rated.terms, settings)
-    rated = {term.name: _rated(peril, term, today[term.name]) for term in peril.rated.terms}
-    rated = {name: _with_leeway(own, filing, settings) for name, own in rated.items()}
-    bounds = checked_bounds(rated, settings, filing.columns, rows.w)
-    cells = Cells.of(list(rated.values()), filing.columns, len(rows))
+def _nearest(on_book: PerilOnBook, settings: Tariff) -> _Selection:
+    peril, rows, indicated = on_book.peril, on_book.rows, on_book.indicated
+    today = current_rates(on_book.current, peril.rated.terms, settings)
+    rated = {term.name: _rated(on_book, term, today[term.name]) for term in peril.rated.terms}
+    rated = {name: _with_leeway(own, on_book, settings) for name, own in rated.items()}
+    bounds = checked_bounds(rated, settings, on_book.columns, rows.w)
+    cells = Cells.of(list(rated.values()), on_book.columns, len(rows))
     # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
-    weight = rows.w * peril.rated.family.link.slope(filing.unit_premiums(indicated))
+    weight = rows.w * peril.rated.family.link.slope(on_book.unit_premiums(indicated))
     weight = np.bincount(cells.of_row, weight)
     table = Table(cells, bounds, weight, weight, {x: own.indicated for x, own in rated.items()})
-    found = _Selection(filing, table, [], {"indicated": indicated})
-    draws, level = peril.rated.values, peril.summary["interval"]
+    found = _Selection(on_book, table, [], {"indicated": indicated})
+    draws, level = peril.rated.values, peril.interval
     for rule, after, grouped in rule_by_rule(table, settings, draws, level):
-        found = _Selection(filing, after, grouped, found.by_rule | {rule: _frame(filing, after)})
+        found = _Selection(
+            on_book, after, grouped, found.by_rule | {rule: _balanced(on_book, after)}
+        )
     return found
 
 
-def _rated(peril: Peril, term: Term, current: Array) -> Rated:
-    indicated = rates_of(peril.tables["rates"], term)
+def _rated(on_book: PerilOnBook, term: Term, current: Array) -> Rated:
+    peril, indicated = on_book.peril, on_book.indicated.by_term[term.name]
     is_held = np.ptp(peril.rated.values[term.name], axis=1) < _CONSTANT
     is_held &= term.at_base | (len(term.variables) == 1)
     is_held = np.append(is_held, False)[: len(indicated)]
@@ -112,34 +124,32 @@ def _rated(peril: Peril, term: Term, current: Array) -> Rated:
     return replace(rated, sign=next(signs, 0))
 
 
-def _with_leeway(rated: Rated, filing: Filing, settings: Tariff) -> Rated:
+def _with_leeway(rated: Rated, on_book: PerilOnBook, settings: Tariff) -> Rated:
     """For a term whose levels keep rates of their own."""
-    term, peril, w = rated.term, filing.peril, filing.rows.w
+    term, peril, w = rated.term, on_book.peril, on_book.rows.w
     if term.numerics or any(variable.source in settings.groups for variable in term.variables):
         return rated
-    shares = np.bincount(term.codes(filing.columns, len(w)), w, term.size)[: term.size] / w.sum()
-    intervals = np.exp(interval(peril.rated.values[term.name], peril.summary["interval"]))
-    claims = shares * peril.summary["totals"]["claims"]
+    shares = np.bincount(term.codes(on_book.columns, len(w)), w, term.size)[: term.size] / w.sum()
+    intervals = np.exp(interval(peril.rated.values[term.name], peril.interval))
+    claims = shares * peril.totals["claims"]
     return replace(rated, leeway=leeway_of(rated.indicated, intervals, claims))
 
 
-def _frame(filing: Filing, table: Table) -> pd.DataFrame:
-    """As rates.csv has it. Its total over the portfolio is that of the indicated table."""
-    indicated, w = filing.peril.tables["rates"], filing.rows.w
-    rates = [[indicated["rate"].iloc[0]]]
-    for name, own in table.rates.items():
+def _balanced(on_book: PerilOnBook, table: Table) -> Rates:
+    """With the base rate that keeps the indicated total over the portfolio."""
+    by_term = {}
+    for name, rates in table.rates.items():
         is_rounded = table.is_rounded and table.bounds[name].round_to
-        rates.append([float(f"{x:.15g}") for x in own] if is_rounded else own.tolist())
-    frame = indicated.assign(rate=np.concatenate(rates), indicated=indicated["rate"])
-    total, link = float(w @ filing.unit_premiums(indicated)), filing.peril.rated.family.link
-    eta = filing.eta(frame)
+        by_term[name] = np.array([float(f"{x:.15g}") for x in rates]) if is_rounded else rates
+    unbalanced, w = Rates(on_book.indicated.base, by_term), on_book.rows.w
+    total = float(w @ on_book.unit_premiums(on_book.indicated))
+    eta, link = on_book.eta(unbalanced), on_book.peril.rated.family.link
     shift = balancing_shift(lambda shift: w @ link.mean(eta + shift), total, w.sum(), link)
-    frame.loc[0, "rate"] *= np.exp(shift)
-    return frame
+    return unbalanced.times(float(np.exp(shift)))
 
 
-def _rates(selections: Mapping[str, _Selection]) -> Frames:
-    return {name: _frame(own.filing, own.table) for name, own in selections.items()}
+def _rates(selections: Mapping[str, _Selection]) -> dict[str, Rates]:
+    return {name: _balanced(x.on_book, x.table) for name, x in selections.items()}
 
 
 def _scale(product: Product, rates: Array, floor: float) -> float:
@@ -171,7 +181,7 @@ def _with_minimum(
     def judged(tried: Mapping[str, _Selection]) -> tuple[float, Array]:
         rates = product.unit_premiums(_rates(tried))
         scale = _scale(product, rates, floor)
-        charged = with_charges(scale * rates, Tariff(min_premium=floor))
+        charged = Charges(floor).on(scale * rates)
         is_at_minimum = scale * np.maximum(rates, indicated) < floor
         return distance_of(w, indicated, charged), is_at_minimum
 
@@ -189,7 +199,7 @@ def _with_minimum(
 
 
 def _refitted(selection: _Selection, is_at_minimum: Array) -> _Selection:
-    cell, w = selection.table.cells.of_row, selection.filing.rows.w
+    cell, w = selection.table.cells.of_row, selection.on_book.rows.w
     counted = np.where(is_at_minimum, _AT_THE_MINIMUM, 1) * w
     weight = np.bincount(cell, counted) / np.bincount(cell, w)
     table = improved(selection.table.weighted(weight).with_best_rates(), selection.grouped)

@@ -1,12 +1,12 @@
 """Pricing a chunk of policies from the rate table and from the draws."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.rates import with_charges
 from bayes_tariff.io.table import Chunk, Header
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.terms import level_matrix
@@ -14,115 +14,113 @@ from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor, blocks_of, g
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.portfolio.rows.amounts import read_cover, read_exposure, read_premium
+from bayes_tariff.portfolio.rows.amounts import read_cover
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
 from bayes_tariff.portfolio.rows.totals import TotalRows
-from bayes_tariff.rating.scoring.quotes import read_quotes
-from bayes_tariff.spec.models import SOLE
-from bayes_tariff.spec.tables import Data, Tariff
+from bayes_tariff.rating.rate_table import PerilTable, RateTable
+from bayes_tariff.rating.scoring.quotes import check_filters, read_levels, read_weight
+from bayes_tariff.spec.tables import Data
 
-PRICES = ["premium", "expected", "lower", "upper"]
+PRICES, REASON = ["premium", "expected", "lower", "upper"], "reason"
 _COVERED = "`covered`"  # its key among the variables, whose names can hold no backtick
 
 
-@dataclass(frozen=True)
-class PerilTariff:
+class PerilDraws(NamedTuple):
+    """Of one peril, for the expected cost and its interval."""
+
     draws: Draws
-    log_rates: Array
     loading: Array  # for large losses and recoveries: by draw, or one for all; independent of η
-    cover: str | None  # the column that says which policies have it
-
-
-def prices_of(perils: Iterable[str]) -> list[str]:
-    """The columns that scoring adds."""
-    return [*(f"premium_{name}" for name in perils if name != SOLE), *PRICES]
 
 
 @dataclass(frozen=True)
 class Pricer:
     """All that it takes to price, here or on a worker."""
 
-    tariffs: dict[str, PerilTariff]
-    charges: Tariff  # for its minimum premium and its fee
+    table: RateTable
+    posteriors: list[PerilDraws]  # in the order of the table's perils
     level: float
-    weight: str  # the measure that multiplies the rate
     data: Data
     header: Header
     found: dict[str, str]
     new_as_base: bool
+    gives_reasons: bool
     earned: bool  # whether as_of cuts all cover, or only that which has no end
     totals: TotalRows = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that scoring adds."""
+        of_perils = [f"premium_{peril.name}" for peril in self.table.perils if peril.name]
+        return [*of_perils, *PRICES, *[REASON] * self.gives_reasons]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[pd.DataFrame, Survey]:
         """The chunk with its prices, which are NaN for a row that breaks a rule."""
         summed = [self.found[name] for name in (self.data.exposure,) if name in self.found]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        exposure, period = read_exposure(rows, self.data, self.found, self.earned)
-        rows.amounts = {"exposure": exposure}
-        weight = exposure if self.weight == "exposure" else np.ones(len(exposure))
-        if (
-            self.weight == "premium"
-            and (self.data.premium or self.data.annual_premium) in self.found
-        ):
-            weight = read_premium(rows, self.data, self.found, exposure)
-        quotes = [self._read(name, tariff, rows) for name, tariff in self.tariffs.items()]
-        names, valid = prices_of(self.tariffs), rows.valid
-        prices = np.full((len(weight), len(names)), np.nan)
-        rates = self._rates([take(columns, valid) for columns in quotes], int(valid.sum()))
-        prices[valid] = rates * weight[valid, None]
-        survey = Survey.of(rows, number, summed, is_dated=period is not None)
-        return beside(chunk.frame, names, prices), survey
+        check_filters(rows, self.data, self.found)
+        weight = read_weight(self.table, rows, self.data, self.found, self.earned)
+        quotes = [self._read(peril, rows) for peril in self.table.perils]
 
-    def _read(self, name: str, tariff: PerilTariff, rows: Inspection) -> Columns:
+        valid = rows.valid
+        rates = self._rates([take(columns, valid) for columns in quotes], int(valid.sum()))
+        prices = np.full((len(weight), rates.shape[1]), np.nan)
+        prices[valid] = rates * weight[valid, None]
+        added = [*prices.T, pd.array(rows.reasons(), "string")] if self.gives_reasons else prices.T
+        survey = Survey.of(rows, number, summed, is_dated=self.data.start in self.found)
+        return beside(chunk.frame, dict(zip(self.columns, added, strict=True))), survey
+
+    def _read(self, peril: PerilTable, rows: Inspection) -> Columns:
         """With the cover as one more column. A policy without it may have any values."""
-        covered = read_cover(rows, self.found.get(tariff.cover or ""))
+        covered = read_cover(rows, self.found.get(peril.cover or ""))
         with rows.only(covered):
-            whose = f" for {name}" if tariff.cover else ""
-            columns = read_quotes(tariff.draws.terms, rows, self.found, self.new_as_base, whose)
-        return {x: np.where(covered, own, 0) for x, own in columns.items()} | {_COVERED: covered}
+            columns = read_levels(peril, rows, self.found, self.new_as_base)
+        return {name: np.where(covered, x, 0) for name, x in columns.items()} | {_COVERED: covered}
 
     def _rates(self, quotes: list[Columns], size: int) -> Array:
         """For one unit: each named peril's premium, and then the `PRICES` of their sum."""
         place, first = group_rows([x for columns in quotes for x in columns.values()], size)
         perils = [
-            _Quoted.of(tariff, take(columns, first), len(first))
-            for tariff, columns in zip(self.tariffs.values(), quotes, strict=True)
+            _Quoted.of(peril, posterior, take(columns, first), len(first))
+            for peril, posterior, columns in zip(
+                self.table.perils, self.posteriors, quotes, strict=True
+            )
         ]
         premiums = np.column_stack([peril.premiums() for peril in perils])
-        posterior = np.zeros((len(first), 3))
+        expected = np.zeros((len(first), 3))
 
         def price(block: slice) -> None:
-            posterior[block] = _mean_and_interval(perils, block, self.level)
+            expected[block] = _mean_and_interval(perils, block, self.level)
 
         # A full block would go to the compiled loops, which a short list is not worth loading.
         block_size = 2 * BLOCK_SIZE if any(x.matrix.large for x in perils) else BLOCK_SIZE // 4
-        blocks = blocks_of(len(first), len(perils[0].tariff.draws), block_size)
+        blocks = blocks_of(len(first), len(self.posteriors[0].draws), block_size)
         each(price, blocks, f"pricing {size:,} policies")
-        named = premiums[:, [name != SOLE for name in self.tariffs]]
-        premium = with_charges(premiums.sum(axis=1), self.charges)
-        return np.column_stack([named, premium, posterior])[place]
+        named = premiums[:, [bool(peril.name) for peril in self.table.perils]]
+        premium = self.table.charges.on(premiums.sum(axis=1))
+        return np.column_stack([named, premium, expected])[place]
 
 
 @dataclass(frozen=True)
 class _Quoted:
     """One peril's tariff on the distinct policies of a chunk."""
 
-    tariff: PerilTariff
+    table: PerilTable
+    posterior: PerilDraws
     matrix: LevelMatrix
     is_covered: Array
     is_new: Array  # the policy has a new level of a random term
 
     @classmethod
-    def of(cls, tariff: PerilTariff, columns: Columns, size: int) -> "_Quoted":
-        draws = tariff.draws
-        matrix = level_matrix(draws.terms, columns, size)
+    def of(cls, table: PerilTable, posterior: PerilDraws, columns: Columns, size: int) -> "_Quoted":
+        draws = posterior.draws
+        matrix = level_matrix(table.terms, columns, size)
         is_new = matrix @ (draws.stacked[:, 0] != draws.marginal[:, 0]) != 0
-        return cls(tariff, matrix, columns[_COVERED], is_new)
+        return cls(table, posterior, matrix, columns[_COVERED], is_new)
 
     def premiums(self) -> Array:
-        eta = self.matrix @ self.tariff.log_rates
-        return self.tariff.draws.family.link.mean(eta) * self.is_covered
+        eta = self.matrix @ self.table.rates.logs(self.table.terms)
+        return self.posterior.draws.family.link.mean(eta) * self.is_covered
 
 
 def _mean_and_interval(perils: list[_Quoted], block: slice, level: float) -> Array:
@@ -130,11 +128,11 @@ def _mean_and_interval(perils: list[_Quoted], block: slice, level: float) -> Arr
 
     In the mean, a new level's effect is integrated out. In the interval, it is drawn.
     """
-    mean = perils[0].tariff.draws.family.link.mean
+    mean = perils[0].posterior.draws.family.link.mean
     expected: Tensor = 0.0
     total: Tensor = 0.0
     for peril in perils:
-        draws, loading = peril.tariff.draws, peril.tariff.loading
+        draws, loading = peril.posterior
         matrix, is_covered = peril.matrix.take(block), peril.is_covered[block]
         eta = matrix @ draws.stacked
         rates = mean(eta)
@@ -149,14 +147,14 @@ def _mean_and_interval(perils: list[_Quoted], block: slice, level: float) -> Arr
     return np.column_stack([expected, *interval(total, level)])
 
 
-def beside(frame: pd.DataFrame, names: list[str], prices: Array) -> pd.DataFrame:
+def beside(frame: pd.DataFrame, added: Mapping[str, Any]) -> pd.DataFrame:
     """The input's columns, then the prices. An input column is renamed, never overwritten."""
     renamed = {}
-    for name in (name for name in names if name in frame):
+    for name in (name for name in added if name in frame):
         renamed[name] = f"{name}_input"
-        while renamed[name] in frame or renamed[name] in names:
+        while renamed[name] in frame or renamed[name] in added:
             renamed[name] += "_"
     priced, depth = frame.rename(columns=renamed), frame.columns.nlevels
-    for name, values in zip(names, prices.T, strict=True):
+    for name, values in added.items():
         priced[(name, *[""] * (depth - 1)) if depth > 1 else name] = values
     return priced

@@ -1,37 +1,80 @@
-"""Reading the rating variables of policies to be priced, against the levels that were fitted."""
+"""Reading policies to be priced. A row that the rate table cannot price breaks a rule."""
+
+import numpy as np
 
 from bayes_tariff.kinds import Kind
-from bayes_tariff.model.terms import Term
+from bayes_tariff.notes import quoted
+from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns
-from bayes_tariff.portfolio.rows.amounts import Found
+from bayes_tariff.portfolio.rows.amounts import Found, read_exposure, read_premium
 from bayes_tariff.portfolio.rows.findings import Rule
 from bayes_tariff.portfolio.rows.inspection import Inspection
-from bayes_tariff.portfolio.rows.variable_cells import read_as_fitted
+from bayes_tariff.portfolio.rows.variable_cells import read_as_fitted, refuse_look_alikes
+from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.rating.rate_table import PerilTable, RateTable
+from bayes_tariff.spec.tables import Data
 
 
-def read_quotes(
-    terms: list[Term], rows: Inspection, found: Found, new_as_base: bool, whose: str
-) -> Columns:
-    """`whose` says in a message which peril lacks a level, where the perils may differ."""
-    columns = read_as_fitted({v.name: v for term in terms for v in term.variables}, rows, found)
-    for term in terms:
-        if rule := _on_new_levels(term, new_as_base, whose):
-            new = term.codes(columns, len(rows.valid)) == term.size
-            rows.flag(rule, new, found[term.variables[-1].column])
-    return columns
+def check_filters(rows: Inspection, data: Data, found: Found) -> None:
+    """`data.only` has the tariff's filters. A file without such a column is taken to meet it."""
+    for name, values in data.only.items():
+        if name in found:
+            what = (
+                f'column "{found[name]}" is not {quoted(values)}, as data.only had it in the fit,'
+            )
+            remedy = (
+                "The tariff knows nothing of them. Leave them out; or, if it holds for them too, "
+                "select again with only = {} under [tariff]."
+            )
+            cells = rows.labels(found[name])
+            kept = Variable.of_filter(name, values, data.case_sensitive).find(cells.categories)
+            rows.flag(Rule(Kind.OUTSIDE_TARIFF, what, remedy), kept[cells.codes] < 0, found[name])
 
 
-def _on_new_levels(term: Term, new_as_base: bool, whose: str) -> Rule | None:
-    what = f'"{term.name}" has a level that was not fitted{whose}'
-    if term.effect.pooled:
+def read_weight(
+    table: RateTable, rows: Inspection, data: Data, found: Found, earned: bool
+) -> Array:
+    """What multiplies each row's rate. It is 1 where the file has no such column."""
+    exposure = read_exposure(rows, data, found, earned)[0]
+    rows.amounts = {"exposure": exposure}
+    is_weight = table.weight == "exposure" or (table.weight == "premium" and data.annual_premium)
+    if is_weight and data.exposure in found and (most := table.reading.most_exposure):
+        what = f'column "{found[data.exposure]}" has far more exposure than any fitted row'
+        remedy = (
+            "If it is in days or months, say so with --read exposure_unit=UNIT. If it is right, "
+            f"select again with ranges = {{ {data.exposure} = [0, HIGHEST] }} under [tariff]."
+        )
+        rows.flag(Rule(Kind.OUTSIDE_TARIFF, what, remedy), exposure > most, found[data.exposure])
+    if table.weight == "premium" and (data.premium or data.annual_premium) in found:
+        return read_premium(rows, data, found, exposure)
+    return exposure if table.weight == "exposure" else np.ones(len(exposure))
+
+
+def read_levels(peril: PerilTable, rows: Inspection, found: Found, new_as_base: bool) -> Columns:
+    """Each variable's level or number."""
+    columns = read_as_fitted(peril.variables, rows, found)
+    whose = f" for {peril.name}" if peril.cover else ""  # the perils' levels may then differ
+    with_rates = {x.name for term in peril.terms if not term.effect.pooled for x in term.factors}
+    for name, variable in peril.variables.items():
+        if variable.numeric:
+            continue
+        column, is_new = found[variable.column], columns[name] < 0
+        what = f'"{name}" has a level that was not fitted{whose}'
+        if name in with_rates and new_as_base:
+            rule = Rule(Kind.NEW_LEVEL, what, "They are priced at the base level.", error=False)
+            rows.flag(rule, is_new, column)
+        elif name in with_rates:
+            remedy = (
+                "A fixed factor has no relativity for them. Correct them, or choose the base level "
+                'with --new-levels base (new_levels="base" in Python).'
+            )
+            rows.flag(Rule(Kind.NEW_LEVEL, what, remedy), is_new, column)
+        elif not new_as_base:
+            refuse_look_alikes(variable, rows, column, is_new)
+    for term in (term for term in peril.terms if term.effect.pooled):
+        what = f'"{term.name}" has a level that was not fitted{whose}'
         price = "common slope" if term.numerics else "marginal premium"
-        return Rule(Kind.NEW_LEVEL, what, f"They get the {price}, with a wider interval.", False)
-    if len(term.variables) > 1:
-        return None
-    if new_as_base:
-        return Rule(Kind.NEW_LEVEL, what, "They are priced at the base level.", False)
-    remedy = (
-        "A fixed factor has no relativity for them. Correct them, or choose the base level with "
-        '--new-levels base (new_levels="base" in Python).'
-    )
-    return Rule(Kind.NEW_LEVEL, what, remedy)
+        rule = Rule(Kind.NEW_LEVEL, what, f"They get the {price}, with a wider interval.", False)
+        is_new = term.codes(columns, len(rows.valid)) == term.size
+        rows.flag(rule, is_new, found[term.variables[-1].column])
+    return columns

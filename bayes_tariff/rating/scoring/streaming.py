@@ -1,105 +1,137 @@
 """Scoring a table of any size, a chunk at a time."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from bayes_tariff.fitting.new_data import AS_READ, open_as_fitted
-from bayes_tariff.fitting.rates import log_rates
-from bayes_tariff.fitting.result import Result
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.files import Destination
 from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.layout import on_pivot_table
+from bayes_tariff.io.numbers import are_durations
 from bayes_tariff.io.opening import DataLike
-from bayes_tariff.io.table import Header
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, doubt, keys_given_as, quoted, some, stop_on_doubts
-from bayes_tariff.portfolio.rows.findings import Finding, judge
-from bayes_tariff.portfolio.rows.passes import Parts, without_totals
+from bayes_tariff.notes import (
+    InputError,
+    Note,
+    amount,
+    doubt,
+    keys_given_as,
+    quoted,
+    some,
+    stop_on_doubts,
+)
+from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
+from bayes_tariff.portfolio.new_data import AS_READ, open_as_fitted
+from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, judge
+from bayes_tariff.portfolio.rows.passes import Parts, Survey, without_totals
+from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scoring import scored_files
-from bayes_tariff.rating.scoring.pricing import PerilTariff, Pricer, beside, prices_of
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import cover_of, priced_of
+from bayes_tariff.rating.scoring.pricing import PerilDraws, Pricer, beside
 
 Output = TypeVar("Output")
+_UNKNOWN = (Kind.NEW_LEVEL, Kind.OUTSIDE_TARIFF)
+_NO_PREMIUM = "They get no premium."
+_LEAVE_EMPTY = 'To price the other rows, give --unpriced empty (unpriced="empty" in Python).'
 
 
 class Scoring:
     """One table to score. Its `notes` are complete once it has been scored."""
 
     def __init__(
-        self, result: Result, data: DataLike, new_levels: str, read: Mapping[str, Any]
+        self,
+        filing: Filing,
+        data: DataLike,
+        new_levels: str,
+        unpriced: str,
+        read: Mapping[str, Any],
     ) -> None:
         if new_levels not in ("error", "base"):
             raise InputError(f'new_levels is "{new_levels}". Choose "error" or "base".')
-        tariffs = {
-            name: PerilTariff(
-                peril.rated,
-                log_rates(peril.tables["rates"], peril.rated),
-                peril.net_loading,
-                cover_of(result.spec, name),
-            )
-            for name, peril in result.perils.items()
-        }
-        weight, self.prices = KEY_RATIOS[priced_of(result.spec)].weight, prices_of(tariffs)
-        variables = [v for x in tariffs.values() for term in x.draws.terms for v in term.variables]
+        if unpriced not in ("error", "empty"):
+            raise InputError(f'unpriced is "{unpriced}". Choose "error" or "empty".')
+        rates = filing.rate_table
+        variables = [x for peril in rates.perils for x in peril.variables.values()]
         rated = list(dict.fromkeys(variable.column for variable in variables))
         self.data = in_memory(data)
-        self.table, settings = open_as_fitted(result, result.spec, self.data, read, rated)
-        header = self.table.header
+        self.table, settings = open_as_fitted(rates.reading, self.data, read, rated)
+        if "only" not in read:
+            settings = settings.model_copy(update={"only": rates.reading.priced_only})
+        settings = settings.model_copy(
+            update={"only": {k: x for k, x in settings.only.items() if x}}
+        )
 
-        premium = settings.premium or settings.annual_premium if weight == "premium" else None
+        header = self.table.header
+        premium = settings.premium or settings.annual_premium if rates.weight == "premium" else None
         of_weight = [x for x in (settings.exposure, settings.start, settings.end, premium) if x]
-        present = [name for name in of_weight if header.matches(name)]
+        covers = dict.fromkeys(peril.cover for peril in rates.perils if peril.cover)
+        present = [name for name in (*of_weight, *covers, *settings.only) if header.matches(name)]
         if settings.start in present or settings.end in present:  # one date needs the other
             present += [settings.start or "", settings.end or ""]
-        of_cover = dict.fromkeys(tariff.cover for tariff in tariffs.values() if tariff.cover)
-        found = header.find([*rated, *present, *filter(header.matches, of_cover)])
+        found = header.find([*rated, *present])
 
-        notes = [*self.table.notes, *_on_covers(header, tariffs, found)]
-        notes += on_pivot_table(self.table, [found[name] for name in rated])
-        with keys_given_as(AS_READ):
-            self.notes = stop_on_doubts(notes, settings.accept)
-        absent = [name for name in of_weight if name not in found]
-        has_weight = (
-            settings.exposure in found or settings.start in found
-        ) and premium not in absent
-        if absent and weight != "claims" and not has_weight:
-            message = (
-                f"{header.name} has no column {quoted(absent)}, so premiums are for one unit, "
-                "such as a year."
-            )
-            self.notes.append(Note(Kind.NO_EXPOSURE, message))
-        if taken := [name for name in self.prices if name in header.columns]:
-            message = (
-                f'{header.name}: its own {quoted(taken)} is kept, with "_input" added to the name.'
-            )
-            self.notes.append(Note(Kind.RENAMED, message))
-
-        numeric = [v.column for v in variables if v.holds_numbers or v.is_scale]
-        numeric += [settings.exposure or "", premium or "", *of_cover]
+        numeric = [x.column for x in variables if x.holds_numbers or x.is_scale]
+        numeric += [settings.exposure or "", premium or "", *covers]
         numbers = [found[name] for name in numeric if name in found]
         days = [found[name] for name in (settings.start, settings.end) if name in found]
+        perils = filing.indicated.perils.values()
         self.pricer = Pricer(
-            tariffs=tariffs,
-            charges=result.spec.tariff,
-            level=result.spec.sampling.interval,
-            weight=weight,
+            table=rates,
+            posteriors=[PerilDraws(peril.rated, peril.net_loading) for peril in perils],
+            level=filing.indicated.interval,
             data=settings,
             header=header.primed(self.table.head, numbers, days),
             found=found,
             new_as_base=new_levels == "base",
+            gives_reasons=unpriced == "empty",
             earned="as_of" in read,
         )
+        notes = [*self.table.notes, *on_pivot_table(self.table, [found[name] for name in rated])]
+        with keys_given_as(AS_READ):
+            self.notes = stop_on_doubts([*notes, *self._on_columns(of_weight)], settings.accept)
+
+    def _on_columns(self, of_weight: list[str]) -> Iterator[Note]:
+        """Of those that the table lacks, and those that have the name of a price."""
+        rates, data, found, name = (
+            self.pricer.table,
+            self.pricer.data,
+            self.pricer.found,
+            self.table.header.name,
+        )
+        if lacking := {x.name: x.cover for x in rates.perils if x.cover and x.cover not in found}:
+            message = (
+                f"{name} has no column {quoted(dict.fromkeys(lacking.values()), 10)}, so every "
+                f"policy would be priced with cover for {some(list(lacking), 10)}"
+            )
+            yield doubt(Kind.NO_COVER, message, "Add each column of cover.")
+        for column, values in data.only.items():
+            if column not in found:
+                message = (
+                    f'The tariff is only for policies whose "{column}" is {quoted(values)}. {name} '
+                    "has no such column, so all its rows are taken to be those."
+                )
+                yield Note(Kind.FILTER_LIFTED, message, warning=True)
+        absent = [column for column in of_weight if column not in found]
+        has_weight = data.exposure in found or data.start in found
+        has_weight &= (data.premium or data.annual_premium) not in absent
+        if absent and rates.weight != "claims" and not has_weight:
+            message = (
+                f"{name} has no column {quoted(absent)}, so premiums are for one unit, such as a "
+                "year."
+            )
+            yield Note(Kind.NO_EXPOSURE, message)
+        if taken := [x for x in self.pricer.columns if x in self.table.header.columns]:
+            message = f'{name}: its own {quoted(taken)} is kept, with "_input" added to the name.'
+            yield Note(Kind.RENAMED, message)
 
     def whole(self, cluster: Cluster) -> pd.DataFrame:
         if isinstance(self.data, pd.DataFrame):
-            prices = self._run(lambda frames: [x[self.prices].to_numpy() for x in frames], cluster)
-            return beside(self.data, self.prices, np.concatenate(prices))
+            columns = self.pricer.columns
+            prices = pd.concat(self._run(lambda frames: [x[columns] for x in frames], cluster))
+            return beside(self.data, {name: prices[name].array for name in columns})
         scored = pd.concat(self._run(list, cluster), ignore_index=True)
         return scored_files.with_usual_types(scored) if self.table.types else scored
 
@@ -124,33 +156,47 @@ class Scoring:
     def _run(self, use: Callable[[Iterator[pd.DataFrame]], Output], cluster: Cluster) -> Output:
         """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
         pairs = zip(self.table.header.columns, self.table.header.given, strict=True)
-        given = {x: own for x, own in pairs if self.table.types and x not in self.prices}
+        given = {x: own for x, own in pairs if self.table.types and x not in self.pricer.columns}
 
         def use_parts(parts: Parts) -> Output:
             return use(frame.rename(columns=given) for _, frame in parts)
 
         read = without_totals(self.table, self.pricer, use_parts, cluster, send_chunks=True)
         with keys_given_as(AS_READ):
-            self._judge(read.survey.findings())
+            self._judge(read.survey)
         return read.output
 
-    def _judge(self, findings: list[Finding]) -> None:
-        header, data = self.pricer.header, self.pricer.data
-        new = [finding for finding in findings if finding.rule.kind == Kind.NEW_LEVEL]
-        rest = [finding for finding in findings if finding.rule.kind != Kind.NEW_LEVEL]
-        refused, on_new = judge(new, header, drop=None)
-        drop = data.invalid_rows == "drop"
-        errors, notes = judge(rest, header, drop, dropped="They get no premium.")
-        self.notes += stop_on_doubts(on_new + notes, data.accept, refused + errors)
+    def _judge(self, survey: Survey) -> None:
+        """invalid_rows = "drop" is for cells that are at fault, and not for unknown policies."""
+        header, data, findings = self.pricer.header, self.pricer.data, survey.findings()
+        if self.pricer.gives_reasons:
+            findings = [
+                replace(x, rule=replace(x.rule, error=False, warning=True, outcome=_NO_PREMIUM))
+                if x.rule.error
+                else x
+                for x in findings
+                if x.rule != ALL_DROPPED
+            ]
+        unknown = [finding for finding in findings if finding.rule.kind in _UNKNOWN]
+        faulty = [finding for finding in findings if finding.rule.kind not in _UNKNOWN]
+        refused, on_unknown = judge(unknown, header, drop=None)
+        refused = [replace(note, advice=_LEAVE_EMPTY) for note in refused]
+        errors, notes = judge(faulty, header, data.invalid_rows == "drop", dropped=_NO_PREMIUM)
+        notes += self._on_exposure(survey)
+        self.notes += stop_on_doubts(on_unknown + notes, data.accept, refused + errors)
 
-
-def _on_covers(
-    header: Header, tariffs: Mapping[str, PerilTariff], found: Mapping[str, str]
-) -> Iterator[Note]:
-    lacking = {x: own.cover for x, own in tariffs.items() if own.cover and own.cover not in found}
-    if lacking:
-        message = (
-            f"{header.name} has no column {quoted(dict.fromkeys(lacking.values()), 10)}, so every "
-            f"policy would be priced with cover for {some(list(lacking), 10)}"
-        )
-        yield doubt(Kind.NO_COVER, message, "Add each column of cover.")
+    def _on_exposure(self, survey: Survey) -> Iterator[Note]:
+        """Years, where the fit counted days or months. No single row shows that."""
+        plan, data = self.pricer.table.reading, self.pricer.data
+        column, fitted = self.pricer.found.get(data.exposure or "", ""), plan.spec.data
+        then = plan.file_facts.spans.get(fitted.exposure or "", (0, 0))[1]
+        now = survey.ends.spans(["exposure"]).get(column, (0, 0))[1]
+        is_full_term = any(low <= then <= high for low, high in FULL_TERMS.values())
+        was_counted = then >= 12 and (fitted.exposure_unit or is_full_term)
+        is_years = 0 < now <= 1 and not are_durations(self.table.head[column]).any()
+        if was_counted and is_years and data.exposure_unit == fitted.exposure_unit:
+            cause = (
+                f'"{column}" is at most 1, as if in years, where the fit had up to {amount(then)}'
+            )
+            remedy = "Give the exposure in the fit's unit."
+            yield doubt(Kind.UNIT_SLIP, cause, remedy, source=self.table.header.name)

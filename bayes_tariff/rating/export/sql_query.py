@@ -1,0 +1,167 @@
+"""A query that prices each row of `policies` in steps, with look-up tables.
+
+Each step has named columns, which later steps use. In SQLite and DuckDB the steps are one subquery,
+and each look-up is another, since SQLite has no lateral join and at most 64 joins. Elsewhere they
+are joins, since PostgreSQL would search a table anew for each policy in a subquery.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from sqlglot import exp
+
+from bayes_tariff.rating.export.cell_rules import Value
+from bayes_tariff.rating.export.sql_dialects import Dialect, Sql, literal
+
+POLICIES = "policies"
+_ONE_ROW = "(SELECT 1 UNION SELECT 1) AS one_row"  # without it, SQLite would index no look-up table
+_IN_ORDER = """(SELECT "whole row" AS policy, ROW_NUMBER() OVER () AS place
+    FROM policies AS "whole row") AS numbered"""
+
+
+@dataclass
+class _Step:
+    name: str
+    remark: str
+    columns: dict[str, Sql] = field(default_factory=dict)
+    joins: list[exp.Join] = field(default_factory=list)  # that its columns need
+
+
+class Query:
+    def __init__(self, dialect: Dialect) -> None:
+        self.dialect = dialect
+        self._tables: list[exp.CTE] = []
+        self._steps: list[_Step] = []
+        self._names: set[str] = set()
+
+    def name(self, text: str, suffix: str) -> str:
+        """One that is new, and that no engine needs to quote."""
+        letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+        stem = "_".join(re.findall(r"[a-z0-9]+", letters))[:40]
+        stem = stem if stem[:1].isalpha() else f"x{stem}"
+        name, number = f"{stem}_{suffix}", 1
+        while name in self._names:
+            name = f"{stem}_{(number := number + 1)}_{suffix}"
+        self._names.add(name)
+        return name
+
+    def table(
+        self,
+        name: str,
+        columns: Sequence[str],
+        rows: Iterable[Sequence[Value]],
+        is_main: bool = False,
+    ) -> str:
+        """A look-up table. The main ones come first in the file."""
+        tuples = [exp.Tuple(expressions=list(map(literal, row))) for row in rows]
+        is_subquery = self.dialect.steps == "subquery"
+        # SQLite takes the names of the columns only from the WITH, and BigQuery only from VALUES.
+        inner, outer = ((), columns) if is_subquery else (columns, ())
+        values = exp.Values(expressions=tuples, alias=_alias("listed", inner))
+        select = exp.Select(expressions=[exp.Star()], from_=exp.From(this=values))
+        table = exp.CTE(this=select, alias=_alias(name, outer), materialized=is_subquery or None)
+        table.meta["is_main"] = is_main
+        self._tables.append(table)
+        return name
+
+    def step(self, name: str, remark: str) -> None:
+        self._steps.append(_Step(name, remark))
+
+    def add(self, name: str, value: Sql) -> str:
+        """A column of the present step."""
+        self._steps[-1].columns[name] = value
+        return name
+
+    def __getitem__(self, name: str) -> Sql:
+        """A column of an earlier step."""
+        earlier = [step for step in self._steps[:-1] if step.columns]
+        if self.dialect.steps != "subquery":
+            earlier = [step for step in earlier if name in step.columns]
+        return exp.column(name, earlier[-1].name)
+
+    def look_up(self, table: str, column: str, *conditions: Sql) -> Sql:
+        """In the one row that meets the conditions, or NULL."""
+        value, where = exp.column(column, table), exp.and_(*conditions, copy=False)
+        if self.dialect.steps == "subquery":
+            return exp.Subquery(this=exp.select(value).from_(table).where(where, copy=False))
+        self._steps[-1].joins.append(exp.Join(this=exp.to_table(table), side="LEFT", on=where))
+        return value
+
+    def equals(self, table: str, column: str, text: Sql) -> Sql:
+        if self.dialect.collation:
+            text = exp.Collate(this=text, expression=exp.var(self.dialect.collation))
+        return exp.EQ(this=exp.column(column, table), expression=text)
+
+    def on_one_line(self, value: Sql) -> Sql:
+        """For a chain of calls, which would be laid out as a tall staircase."""
+        return exp.Var(this=self._translated(value).sql(self.dialect.generator))
+
+    def _translated(self, value: Sql) -> Sql:
+        if self.dialect.generator == "tsql":  # it would keep only the letters of its code page
+            for text in [x for x in value.find_all(exp.Literal) if not x.name.isascii()]:
+                text.replace(exp.National(this=text.name))
+        return value
+
+    def text(self) -> str:
+        """The last step has the one column that follows those of `policies`."""
+        *steps, last = (step for step in self._steps if step.columns)
+        ((name, result),) = last.columns.items()
+        attach = self._as_subquery if self.dialect.steps == "subquery" else self._as_joins
+        select = attach(steps, exp.alias_(result, name, copy=False))
+        if tables := sorted(self._tables, key=lambda table: not table.meta["is_main"]):
+            select.set("with_", exp.With(expressions=tables))
+        return self._translated(select).sql(
+            self.dialect.generator, pretty=True, max_text_width=100, copy=False
+        )
+
+    def _as_subquery(self, steps: list[_Step], result: Sql) -> exp.Select:
+        ctes, source = list[exp.CTE](), _ONE_ROW
+        for step in steps:
+            carried = [exp.Column(this=exp.Star(), table=exp.to_identifier(source))] if ctes else []
+            select = _select(step, carried).from_(source, copy=False)
+            ctes.append(exp.CTE(this=select, alias=_alias(source := step.name)))
+        inner = exp.Select(expressions=[result.this])
+        if ctes:
+            inner.from_(source, copy=False).set("with_", exp.With(expressions=ctes))
+        premium = exp.alias_(exp.Subquery(this=inner), result.alias, copy=False)
+        select = exp.select(f"{POLICIES}.*", premium, copy=False).from_(POLICIES, copy=False)
+        return select.order_by("ROW_NUMBER() OVER ()", dialect="duckdb", copy=False)
+
+    def _as_joins(self, steps: list[_Step], result: Sql) -> exp.Select:
+        select = exp.select(f"{POLICIES}.*", result, copy=False).from_(POLICIES, copy=False)
+        if self.dialect.generator == "postgres":  # whose joins would change the order of the rows
+            select.from_(_IN_ORDER, copy=False)
+            select.order_by("numbered.place", dialect="postgres", copy=False)
+            whole = exp.select("(numbered.policy).*", dialect="postgres")
+            select.append("joins", self._joined(whole, POLICIES))
+        for step in steps:
+            for join in (*step.joins, self._joined(_select(step), step.name)):
+                select.append("joins", join)
+        return select
+
+    def _joined(self, select: exp.Select, name: str) -> exp.Join:
+        """One row that is worked out from those before it."""
+        if self.dialect.steps == "unnest":
+            row = exp.Array(expressions=[exp.Struct(expressions=select.expressions)])
+            alias = exp.TableAlias(columns=[exp.to_identifier(name)])
+            return exp.Join(this=exp.Unnest(expressions=[row], alias=alias), kind="CROSS")
+        lateral = exp.Lateral(this=exp.Subquery(this=select), alias=_alias(name))
+        if self.dialect.steps == "apply":
+            lateral.set("cross_apply", True)
+            return exp.Join(this=lateral)
+        return exp.Join(this=lateral, kind="CROSS")
+
+
+def _select(step: _Step, first: Sequence[Sql] = ()) -> exp.Select:
+    columns = [exp.alias_(value, name, copy=False) for name, value in step.columns.items()]
+    select = exp.Select(expressions=[*first, *columns])
+    select.add_comments([step.remark])
+    return select
+
+
+def _alias(name: str, columns: Sequence[str] = ()) -> exp.TableAlias:
+    return exp.TableAlias(
+        this=exp.to_identifier(name), columns=list(map(exp.to_identifier, columns))
+    )

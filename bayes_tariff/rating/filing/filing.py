@@ -1,0 +1,58 @@
+"""A filing: an indicated tariff under one [tariff], and against today's. It is what is saved."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from bayes_tariff.fitting.indicated import Indicated, Rates
+from bayes_tariff.notes import Note
+from bayes_tariff.portfolio.plan import ReadingPlan
+from bayes_tariff.rating.rate_table import Charges, PerilTable, RateTable
+from bayes_tariff.rating.scope import reading_plan
+from bayes_tariff.spec.models import cover_of, peril_behind
+from bayes_tariff.spec.spec import Spec
+
+
+@dataclass(frozen=True)
+class FiledPeril:
+    loadings: dict[str, float]  # each factor from the amount that the models expect to the rates
+    indicated: Callable[[], Rates]  # with those loadings
+    selected: Rates | None  # if [tariff] has rules
+    notes: tuple[Note, ...]
+    exhibits: Mapping[str, pd.DataFrame]
+
+    @property
+    def rates(self) -> Rates:
+        return self.selected or self.indicated()
+
+
+@dataclass(frozen=True)
+class Filing:
+    indicated: Indicated
+    spec: Spec  # the fit's, with the filing's [tariff] and [current]
+    perils: dict[str, FiledPeril]
+    notes: tuple[Note, ...]  # with those of every peril
+    exhibits: Mapping[str, pd.DataFrame]  # of the perils' sum
+
+    @cached_property
+    def reading(self) -> ReadingPlan:
+        return reading_plan(self.indicated, self.spec)
+
+    @cached_property
+    def rate_table(self) -> RateTable:
+        perils = []
+        for name, behind in peril_behind(self.spec).items():
+            rated, fitted = self.indicated.perils[name].rated, self.reading.fitted[behind]
+            variables = {x.name: fitted[x.name] for term in rated.terms for x in term.variables}
+            cover = cover_of(self.spec, name)
+            perils.append(PerilTable(name, rated.terms, self.perils[name].rates, variables, cover))
+        return RateTable(
+            source=self.indicated.source,
+            key_ratio=self.indicated.key_ratio,
+            link=rated.family.link_name,
+            perils=perils,
+            charges=Charges.of(self.spec.tariff),
+            reading=self.reading,
+        )

@@ -1,0 +1,171 @@
+"""What the new tariff brings in, and how it differs from today's: by level, policy and peril."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.fitting.tables import stacked
+from bayes_tariff.kinds import Kind
+from bayes_tariff.model.balance import actual_total
+from bayes_tariff.model.problem import Rows
+from bayes_tariff.notes import Note, amount
+from bayes_tariff.numerics.arrays import Array, interval
+from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.rating.filing.current import Current
+from bayes_tariff.rating.filing.product import PerilOnBook, Product
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+
+_CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
+_OTHER = 0.05  # a share of the premium that is more than fees and rounding
+
+
+def by_level(current: Current, on_book: PerilOnBook, target: float | None) -> pd.DataFrame:
+    """A level is underpriced if its expected loss ratio is above the target, or the portfolio's."""
+    draws, loading, experience = (
+        on_book.peril.rated,
+        on_book.peril.net_loading,
+        on_book.experience(),
+    )
+    rows, portfolio, tables = experience.rows, experience.portfolio, []
+    observed = portfolio.observed_loading * portfolio.recovery_loading
+    observed *= 1 if rows.y.any() else np.nan  # a selection may have read no claims
+    if_in_money = 1.0 if current.in_money else np.nan
+    highest_ratio = (
+        target / loading
+        if target and current.in_money
+        else experience.total / current.premium.sum()
+    )
+    for term in (term for term in draws.terms if not term.is_offset):
+        logs = draws.values[term.name]
+        now = current.values.get(term.name, np.full(term.size, np.nan))
+        indicated = on_book.indicated.by_term[term.name][: term.size]
+        if term.factors and term.name in draws.new_level and len(term.variables) == 1:
+            base = term.factors[0].base  # ours has no base level, so anchor theirs on it
+            now = now - now[base] + np.log(indicated[base])
+        table = pd.DataFrame(
+            {
+                "factor": term.name,
+                "level": term.labels,
+                "current": np.exp(now),
+                "indicated": indicated,
+            }
+        )
+        table["change"] = table["indicated"] / table["current"] - 1
+        table["p_higher"] = np.where(
+            np.isnan(now) | (np.ptp(logs, axis=1) == 0), np.nan, (logs > now[:, None]).mean(axis=1)
+        )
+        if not term.numerics:
+            grouping = experience.groupings[term.name]
+            premium = grouping.totals(current.premium)
+            premium[premium == 0] = np.nan
+            ratio = experience.by_level[term.name] / premium[:, None]
+            table["p_underpriced"] = np.where(
+                np.isnan(premium), np.nan, (ratio > highest_ratio).mean(axis=1)
+            )
+            table["premium"] = premium * if_in_money
+            table["loss_ratio"] = (
+                observed * grouping.totals(rows.w * rows.y) / premium * if_in_money
+            )
+            table["expected_loss_ratio"] = loading.mean() * ratio.mean(axis=1) * if_in_money
+        tables.append(table)
+    columns = ["factor", "level", "current", "indicated", "change", "p_higher", "p_underpriced"]
+    return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])
+
+
+def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) -> pd.DataFrame:
+    """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
+    used = sampled[rows.record] & (current.premium > 0)
+    names = [
+        f"below {_CHANGES[0]:+d}%",
+        *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),
+        f"{_CHANGES[-1]:+d}% or more",
+    ]
+    bases = {"at an equal total": current.premium.sum() / new.sum()} | (
+        {"as filed": 1.0} if current.in_money else {}
+    )
+    tables = []
+    for basis, scale in bases.items():
+        band = np.searchsorted(
+            _CHANGES,
+            np.round(100 * (scale * new[used] / current.premium[used] - 1), 9),
+            side="right",
+        )
+        shares = {
+            k: np.bincount(band, w, len(names)) / w.sum()
+            for k, w in (("policies", rows.count[used]), ("exposure", rows.w[used]))
+        }
+        tables.append(
+            pd.DataFrame(
+                {
+                    "basis": basis,
+                    "change": names,
+                    **shares,
+                    "overall": scale * new.sum() / current.premium.sum() - 1,
+                }
+            )
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def premiums_row(
+    perils: list[PerilOnBook], portfolio: Portfolio, premiums: Array, charged: Array | None
+) -> pd.DataFrame:
+    """One row, for one peril or for several together."""
+    pairs = [(x.experience().total, x.peril.net_loading) for x in perils]
+    draws = np.sum([total * loading for total, loading in pairs], axis=0)
+    lower, upper = interval(draws, perils[0].peril.interval)
+    actual = (
+        actual_total(x.portfolio, x.experience().key_ratio)
+        * x.portfolio.observed_loading
+        * x.portfolio.recovery_loading
+        for x in perils
+    )
+    row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {
+        "actual": sum(actual),
+        "expected": sum(total.mean() * loading.mean() for total, loading in pairs),
+        "lower": lower,
+        "upper": upper,
+        "premium": premiums.sum(),
+        "current": np.nan if charged is None else charged.sum(),
+    }
+    if not row["claims"]:  # none were read
+        row |= {"claims": np.nan, "actual": np.nan}
+    return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
+
+
+def on_premium_of_other_covers(product: Product) -> list[Note]:
+    """A warning if the whole premium of [data] is not the sum of those that the perils name."""
+    whole = product.book.whole.measures
+    own = [peril.portfolio.measures for peril in product.perils.values()]
+    parts = sum(x["premium"].sum() for x in own if "premium" in x)
+    if "premium" not in whole or not parts or whole["premium"].sum() <= (1 + _OTHER) * parts:
+        return []
+    message = (
+        f"Today's whole premium is {amount(whole['premium'].sum())}, but the premiums that the "
+        f"perils name add up to {amount(parts)}. If the rest pays for covers that the spec lacks, "
+        "the overall change is too low: take the whole premium out of [data]."
+    )
+    return [Note(Kind.CURRENT, message, warning=all("premium" in x for x in own))]
+
+
+def current_of_sum(product: Product) -> Current | None:
+    """Today's premium of each row: as [data] gives it, or else if every peril has its own."""
+    measures, rows = product.book.whole.measures, product.rows
+    today = {name: x.current for name, x in product.perils.items() if x.current}
+    if len(product.perils) == 1:
+        (peril,) = product.perils.values()
+        if "premium" in peril.portfolio.measures or "premium" not in measures:
+            premium = product.added({name: x.premium for name, x in today.items()})
+            return peril.current and replace(peril.current, premium=premium)
+    if KEY_RATIOS[product.key_ratio].amount != "cost":
+        return None
+    if "premium" in measures:
+        premium = measures["premium"][rows.record]
+        return Current({}, premium, in_money=True) if premium.any() else None
+    if len(today) < len(product.perils) or not all(x.in_money for x in today.values()):
+        return None
+    total = product.added({name: x.premium for name, x in today.items()})
+    charges = next(iter(today.values())).charges
+    return Current({}, rows.w * charges.on(total / rows.w), in_money=True)
