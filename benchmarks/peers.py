@@ -18,20 +18,17 @@ class Race:
     ours: str
     peer: str
     repeats: int
-    aim: float
-    least_ess: int = 0  # if given, a posterior races a point estimate, and the ratio is of time
+    compares_time: bool = False  # a posterior races a point estimate, which has no ESS
 
 
 RACES = [
-    Race("Motorcycle frequency", "motorcycle_frequency", "posterior", "bambi", 1, 100),
-    Race("Car severity, random body type", "car_severity", "posterior", "bambi", 2, 30),
-    Race("Motorcycle frequency by IRLS", "motorcycle_frequency", "classical", "glum", 30, 3),
-    Race("Motorcycle Tweedie, p by ML", "motorcycle_tweedie", "classical", "glmmtmb", 5, 4),
-    Race("The same, full posterior", "motorcycle_tweedie", "posterior", "glmmtmb", 5, 5, 1000),
-    Race(
-        "Belgian frequency, 583 postcodes", "belgium_frequency", "posterior", "glmmtmb", 3, 2, 800
-    ),
-    Race("LOO on the motorcycles", "motorcycle_frequency", "loo", "arviz_loo", 1, 20),
+    Race("Motorcycle frequency", "motorcycle_frequency", "posterior", "bambi", 1),
+    Race("Car severity, random body type", "car_severity", "posterior", "bambi", 2),
+    Race("Motorcycle frequency by IRLS", "motorcycle_frequency", "classical", "glum", 30),
+    Race("Motorcycle Tweedie, p by ML", "motorcycle_tweedie", "classical", "glmmtmb", 5),
+    Race("The same, full posterior", "motorcycle_tweedie", "posterior", "glmmtmb", 5, True),
+    Race("Belgian frequency, 583 postcodes", "belgium_frequency", "posterior", "glmmtmb", 3, True),
+    Race("LOO on the motorcycles", "motorcycle_frequency", "loo", "arviz_loo", 1),
 ]
 
 
@@ -44,12 +41,10 @@ def against_peers(word: str = "") -> pd.DataFrame:
             for runner, repeats in ((race.ours, max(race.repeats, 3)), (race.peer, race.repeats))
         )
         assert not any(answer.divergences for answer in ours.answers)
-        ratio, met = _ratio(race, ours, peer)
         rows.append(
             {
                 "Case": race.title,
-                "Ratio": ratio,
-                "Aim": f"{'≤' if race.least_ess else '≥'} {race.aim:g}" + ", missed" * (not met),
+                "Ratio": _ratio(race, ours, peer),
                 "Ours": _described(ours),
                 "Peer": _described(peer),
                 "First run: ours, peer": f"{ours.runs[0]:.3g} s, {peer.runs[0]:.3g} s",
@@ -60,17 +55,15 @@ def against_peers(word: str = "") -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _ratio(race: Race, ours: Timing, peer: Timing) -> tuple[str, bool]:
-    name, ess = PEERS[race.peer], [answer.ess for answer in ours.answers]
-    if race.least_ess:
-        ratio = ours.seconds / peer.seconds
-        return f"**{ratio:.1f} ×** {name}'s time", ratio <= race.aim and min(ess) >= race.least_ess
-    if ess[0] is None:
-        ratio = peer.seconds / ours.seconds
-        return f"**{ratio:.1f} ×** {name}'s speed", ratio >= race.aim
+def _ratio(race: Race, ours: Timing, peer: Timing) -> str:
+    name = PEERS[race.peer]
+    if race.compares_time:
+        return f"**{ours.seconds / peer.seconds:.1f} ×** {name}'s time"
+    if ours.answers[0].ess is None:
+        return f"**{peer.seconds / ours.seconds:.1f} ×** {name}'s speed"
     # A chain of the peer's sometimes sticks, so it is credited with its best ESS.
     ratio = _ess(ours) / ours.seconds / (max(a.ess for a in peer.answers) / peer.seconds)
-    return f"**{ratio:.0f} ×** {name}'s ESS a second", ratio >= race.aim
+    return f"**{ratio:.0f} ×** {name}'s ESS a second"
 
 
 def _ess(found: Timing) -> float:

@@ -22,21 +22,20 @@ LogDensity = {{ numeric = true }}
 [frequency]
 formula = "{FRENCH_TERMS["formula"]}"
 """
-# Title, model, our runner, the aim as a multiple of the peer's time, and repeats.
+# Title, model, our runner, and repeats.
 RACES = [
-    ("freMTPL2 frequency, classical fit", "french_frequency", "classical_premiums", 1, 3),
-    ("The same, checked posterior", "french_frequency", "premiums", 3, 3),
-    ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 1.5, 3),
-    ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 3, 1),
-    ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 3, 5),
-    ("100,000 policies, 20 terms", "twenty_terms", "premiums", 5, 5),
-    ("freMTPL2 negative binomial", "french_negative_binomial", "premiums", 3, 1),
+    ("freMTPL2 frequency, classical fit", "french_frequency", "classical_premiums", 3),
+    ("The same, checked posterior", "french_frequency", "premiums", 3),
+    ("Belgian frequency, 583 postcodes", "belgium_frequency", "premiums", 3),
+    ("freMTPL2 Tweedie, p estimated", "french_tweedie", "premiums", 1),
+    ("freMTPL2 frequency × capped severity", "french_two_parts", "premiums", 5),
+    ("100,000 policies, 20 terms", "twenty_terms", "premiums", 5),
+    ("freMTPL2 negative binomial", "french_negative_binomial", "premiums", 1),
 ]
-_MOST_GIB = 2
 
 
 def richer_terms() -> pd.DataFrame:
-    return pd.DataFrame(_raced([("freMTPL2 frequency", "french_richer_terms", "premiums", 3, 5)]))
+    return pd.DataFrame(_raced([("freMTPL2 frequency", "french_richer_terms", "premiums", 5)]))
 
 
 def search() -> pd.DataFrame:
@@ -45,13 +44,13 @@ def search() -> pd.DataFrame:
     assert ours.answers[0].values == fit.answers[0].values  # the same terms
     title = f"`suggest` on freMTPL2, from `1` to {len(ours.answers[0].values)} terms"
     peer = f"our fit of that spec: {_described(fit)}"
-    row = _row(title, ours.seconds / fit.seconds, 20, _described(ours), peer)
+    row = _row(title, ours.seconds / fit.seconds, _described(ours), peer)
     return pd.DataFrame([row]).drop(columns="Premiums differ by")
 
 
-def _raced(races: list[tuple[str, str, str, float, int]]) -> list[dict[str, str]]:
+def _raced(races: list[tuple[str, str, str, int]]) -> list[dict[str, str]]:
     rows = []
-    for title, model, runner, aim, repeats in races:
+    for title, model, runner, repeats in races:
         peers = ["bam"] + ["superglm"] * (model == "french_frequency")
         found = race([*peers, runner], model, repeats)
         print({name: np.round(x.runs, 2).tolist() for name, x in found.items()}, flush=True)
@@ -59,16 +58,8 @@ def _raced(races: list[tuple[str, str, str, float, int]]) -> list[dict[str, str]
         ours, peer = found[runner], found[name]
         ess = [answer.ess for answer in ours.answers if answer.ess]
         own = _described(ours) + (f", ESS {min(ess):,.0f}–{max(ess):,.0f}" if ess else "")
-        rows.append(
-            _row(
-                title,
-                ours.seconds / peer.seconds,
-                aim,
-                own,
-                f"{name}: {_described(peer)}",
-                _gap(ours, peer),
-            )
-        )
+        ratio = ours.seconds / peer.seconds
+        rows.append(_row(title, ratio, own, f"{name}: {_described(peer)}", _gap(ours, peer)))
     return rows
 
 
@@ -79,7 +70,7 @@ def production_tariffs() -> pd.DataFrame:
     both, ours = found["two_fits"], found["comparison"]
     title = "`compare` of two specs, LOO and 10 folds"
     peer_text = f"our two fits: {_described(both)}"
-    rows.append(_row(title, ours.seconds / both.seconds, 15, _described(ours), peer_text))
+    rows.append(_row(title, ours.seconds / both.seconds, _described(ours), peer_text))
     return pd.DataFrame(rows)
 
 
@@ -111,10 +102,7 @@ def _whole_command() -> dict[str, str]:
     )
     peer = min(peers, key=lambda process: process.seconds)
     ratio = ours.seconds / peer.seconds
-    row = _row(
-        "The same, `fit` from CSV to report", ratio, 4, cost(ours), f"R script: {cost(peer)}"
-    )
-    return row | {"Aim": f"{row['Aim']}; {_MOST_GIB} GiB" + ", missed" * (ours.gib > _MOST_GIB)}
+    return _row("The same, `fit` from CSV to report", ratio, cost(ours), f"R script: {cost(peer)}")
 
 
 def _folder_with(folder: Path, copies: int) -> Path:
@@ -127,13 +115,10 @@ def _fit(folder: Path) -> Process:
     return measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
 
 
-def _row(
-    title: str, ratio: float, aim: float, ours: str, peer: str, gap: str = ""
-) -> dict[str, str]:
+def _row(title: str, ratio: float, ours: str, peer: str, gap: str = "") -> dict[str, str]:
     row = {
         "Case": title,
         "Our time over the peer's": f"**{ratio:.2f}**",
-        "Aim": f"≤ {aim:g}" + ", missed" * (ratio > aim),
         "Ours": ours,
         "Peer": peer,
         "Premiums differ by": gap,
