@@ -75,12 +75,10 @@ def run_examples(page, folder):
                 output = run_commands(code)
             assert wording(shown) in wording(output), output
 
-
 @pytest.fixture(scope="module")
 def practice_files(tmp_path_factory):
     run_examples(PRACTICE, folder := tmp_path_factory.mktemp("practice"))
     return folder
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
@@ -92,7 +90,6 @@ def test_the_examples_run_in_order(page, tmp_path, request):
     if "](practice.md" in text(page):
         shutil.copytree(request.getfixturevalue("practice_files"), tmp_path, dirs_exist_ok=True)
     run_examples(page, tmp_path)
-
 
 @pytest.mark.slow
 def test_the_notebook_goes_from_raw_files_to_a_filed_table(tmp_path, monkeypatch):
@@ -134,7 +131,7 @@ def test_every_key_limit_and_public_name_is_documented():
     kinds = [x for x in vars(tables).values() if hasattr(x, "model_fields")]
     assert [k for kind in kinds for k in kind.model_fields if f"`{k}`" not in manual] == []
     values = [x for name, x in vars(limits).items() if name.isupper()]
-    assert [x for x in values if f" {x:,} " not in text("docs/limits.md")] == []
+    assert [x for x in values if f" {x:,} " not in text("docs/performance.md")] == []
     assert [name for name in bt.__all__ if f"`{name}" not in text("docs/python.md")] == []
     assert [name for name in bt.__all__ if not getattr(bt, name).__doc__] == []
 

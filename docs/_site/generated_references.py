@@ -66,7 +66,7 @@ def api() -> str:
 
 
 def _append(app: Sphinx, page: str, source: list[str]) -> None:
-    if write := {"docs/commands": commands, "docs/api": api}.get(page):
+    if write := {"docs/commands": commands, "docs/python": api}.get(page):
         source[0] += f"\n{write()}"
 
 

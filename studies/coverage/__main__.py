@@ -148,7 +148,8 @@ if __name__ == "__main__":
     page.text(
         "# Coverage",
         """Do the intervals hold what they claim to, where the family is not exactly right?
-        `make coverage` computes every figure. [Widening](../docs/widening.md) has the method.""",
+        `make coverage` computes every figure.
+        [Widening](../docs/methods.md#widened-intervals) has the method.""",
     )
     results = write_halves(page, real), write_simulations(page, known)
     page.save()
