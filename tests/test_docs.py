@@ -12,6 +12,7 @@ import tomllib
 from pathlib import Path
 
 import pandas as pd
+import pymc  # noqa: F401  It keeps the stderr of its import, and `invoke` closes its own.
 import pytest
 import typer
 
