@@ -76,10 +76,12 @@ def run_examples(page, folder):
                 output = run_commands(code)
             assert wording(shown) in wording(output), output
 
+
 @pytest.fixture(scope="module")
 def practice_files(tmp_path_factory):
     run_examples(PRACTICE, folder := tmp_path_factory.mktemp("practice"))
     return folder
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
@@ -91,6 +93,7 @@ def test_the_examples_run_in_order(page, tmp_path, request):
     if "](practice.md" in text(page):
         shutil.copytree(request.getfixturevalue("practice_files"), tmp_path, dirs_exist_ok=True)
     run_examples(page, tmp_path)
+
 
 @pytest.mark.slow
 def test_the_notebook_goes_from_raw_files_to_a_filed_table(tmp_path, monkeypatch):
