@@ -12,6 +12,7 @@ import tomllib
 from pathlib import Path
 
 import pandas as pd
+import pymc  # noqa: F401  It keeps the stderr of its import, and `invoke` closes its own.
 import pytest
 import typer
 
@@ -134,7 +135,7 @@ def test_every_key_limit_and_public_name_is_documented():
     kinds = [x for x in vars(tables).values() if hasattr(x, "model_fields")]
     assert [k for kind in kinds for k in kind.model_fields if f"`{k}`" not in manual] == []
     values = [x for name, x in vars(limits).items() if name.isupper()]
-    assert [x for x in values if f" {x:,} " not in text("docs/limits.md")] == []
+    assert [x for x in values if f" {x:,} " not in text("docs/performance.md")] == []
     assert [name for name in bt.__all__ if f"`{name}" not in text("docs/python.md")] == []
     assert [name for name in bt.__all__ if not getattr(bt, name).__doc__] == []
 
