@@ -171,30 +171,32 @@ def suggest(
         with stage("looking at the columns"):
             table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
             sample = sample_of(table, book.whole.line)
-            found = candidates_of(start, book, sample, columns, group, time)
+            candidates = candidates_of(start, book, sample, columns, group, time)
         del book, sample
-        group, notes = _grouping(start, found, group, time)
+        group, notes = _grouping(start, candidates, group, time)
         with stage("reading the candidates"):
             extras = tuple(filter(None, (group, time)))
-            book = load_book(start, data, claims, cluster, None, extras, found.variables)
+            book = load_book(start, data, claims, cluster, None, extras, candidates.variables)
         split = split_of(book.whole, group, time, seed)
-        outcome = search(start, book, found.variables, split, limits, seed, cluster)
-        notes += found.notes + outcome.notes + _on_years(start, outcome.spec, found.years)
+        outcome = search(start, book, candidates.variables, split, limits, seed, cluster)
+        notes += candidates.notes + outcome.notes + _on_years(start, outcome.spec, candidates.years)
         notes += _checked(outcome.spec, data, claims, cluster)
     outcome = replace(outcome, notes=list(dict.fromkeys(_on_reading(book) + notes)))
     announce(outcome.notes)
-    return Suggestion(outcome, found.left_out, files_of([spec], data, claims))
+    return Suggestion(outcome, candidates.left_out, files_of([spec], data, claims))
 
 
 def _grouping(
-    start: Spec, found: Candidates, group: str | None, time: str | None
+    start: Spec, candidates: Candidates, group: str | None, time: str | None
 ) -> tuple[str | None, list[Note]]:
     """A policy's rows are alike, so apart they would confirm one another's noise."""
     said = []
-    if not group and (group := found.repeated_key):
+    if not group and (group := candidates.repeated_key):
         how = "count as one unit" if time else "are kept together"
         said.append(f'"{group}" is a key that repeats, so the rows of each of its values {how}.')
-    columns = {column_key(own.column or name) for name, own in variables_of(start).items()}
+    columns = {
+        column_key(variable.column or name) for name, variable in variables_of(start).items()
+    }
     if time and column_key(time) not in columns:
         said.append(
             f'No formula has "{time}", so a factor whose mix drifts may stand in for a trend. To '
@@ -225,7 +227,9 @@ def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> 
 
 
 def _on_reading(book: Book) -> list[Note]:
-    return book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
+    return book.notes + [
+        x for name, portfolio in book.perils.items() for x in about(name, portfolio.notes)
+    ]
 
 
 def _limits(terms: int | None, seconds: float | None) -> Limits:
@@ -246,7 +250,7 @@ def _as_start(spec: Spec, data: DataLike | None, claims: DataLike | None) -> Spe
         if given is not None and getattr(spec, name):
             file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
             tables[name] = tables.get(name, {}) | {"file": file, "dataset": None}
-    for name, own in variables_of(spec).items():
-        if own.numeric and not derived_of(spec, name):
+    for name, variable in variables_of(spec).items():
+        if variable.numeric and not derived_of(spec, name):
             tables.setdefault("variables", {}).setdefault(name, {})["numeric"] = True
     return Spec(**tables)

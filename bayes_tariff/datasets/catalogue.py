@@ -138,8 +138,8 @@ def load(name: str) -> pd.DataFrame:
 
     folder = Path(os.environ.get(FOLDER_SETTING) or pooch.os_cache("bayes_tariff"))
     copies = (folder / f"{name}.csv", folder / f"{name}.csv.gz")
-    found = (x for x in copies if x.is_file() and x.name != UPSTREAM[name].file)
-    path = next(found, None) or _fetched(UPSTREAM[name], folder)
+    present = (x for x in copies if x.is_file() and x.name != UPSTREAM[name].file)
+    path = next(present, None) or _fetched(UPSTREAM[name], folder)
     if ".csv" in path.suffixes:
         return pd.read_csv(path, engine="pyarrow")
     frame = r_frames(path, path.read_bytes())[name]

@@ -24,14 +24,14 @@ def read_r_file(path: Path, content: bytes) -> dict[str, pd.DataFrame]:
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
     try:
         with stage(f"reading {path.name}"):
-            found = rdata.read_rda(io.BytesIO(content), constructor_dict=classes)
+            saved = rdata.read_rda(io.BytesIO(content), constructor_dict=classes)
     except Exception as error:  # the parser has no error of its own
         raise InputError(
             f"{path.name} cannot be read as an R file ({error}). Save the table alone with "
             "saveRDS, or as CSV.",
             kind=Kind.FILE,
         ) from None
-    objects = found if isinstance(found, dict) else {path.stem: found}
+    objects = saved if isinstance(saved, dict) else {path.stem: saved}
     return {
         str(name): frame.rename(columns=str).reset_index(drop=True)
         for name, frame in objects.items()

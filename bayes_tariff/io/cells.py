@@ -25,9 +25,9 @@ def plain(column: pd.Series, encoding: str) -> pd.Series:
     if isinstance(dtype, pd.SparseDtype):
         return plain(column.sparse.to_dense(), encoding)
     if isinstance(dtype, pd.CategoricalDtype):
-        own = pd.Series(dtype.categories)
-        found = plain(own, encoding)
-        return column if found is own else _taken(found, column.array.codes)
+        categories = pd.Series(dtype.categories)
+        converted = plain(categories, encoding)
+        return column if converted is categories else _taken(converted, column.array.codes)
     if dtype.name in _NARROW_FLOATS:
         narrow = np.float16 if dtype.name in ("float16", "halffloat[pyarrow]") else np.float32
         return pd.Series(_widened(column.to_numpy(narrow, na_value=np.nan)))
@@ -122,10 +122,12 @@ def blank(column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, spaces = column.array.codes, blank(pd.Series(column.dtype.categories))
         return np.append(spaces, True)[codes] if spaces.any() else codes < 0
-    found = np.asarray(pd.isna(column.array))
+    is_missing = np.asarray(pd.isna(column.array))
     if column.dtype == object:
-        return found | np.array([type(x) is str and not x.strip() for x in column.to_numpy()], bool)
-    return found
+        return is_missing | np.array(
+            [type(x) is str and not x.strip() for x in column.to_numpy()], bool
+        )
+    return is_missing
 
 
 def row_hashes(frame: pd.DataFrame) -> Array:

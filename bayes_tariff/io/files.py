@@ -38,7 +38,7 @@ class Destination:
     def _earlier(self) -> dict[str, str]:
         lines = self._list.read_text("utf-8", "replace").splitlines() if self._list.exists() else []
         sums = {Path(line[66:]).name: line[:64] for line in lines}
-        return {name: own for name, own in sums.items() if (self.folder / name).is_file()}
+        return {name: checksum for name, checksum in sums.items() if (self.folder / name).is_file()}
 
     def check(self, names: Iterable[str], same: Collection[str] = ()) -> None:
         """Fail if writing these files would lose one. Those that stay the `same` lose nothing."""
@@ -75,7 +75,7 @@ class Destination:
             there = (x for x in sums if (self.folder / x).is_file())
             self.check(sums, same=[x for x in there if _checksum(self.folder / x) == sums[x]])
             if self.result:
-                listed = "".join(f"{own}  {name}\n" for name, own in sums.items())
+                listed = "".join(f"{checksum}  {name}\n" for name, checksum in sums.items())
                 (scratch / self._list.name).write_bytes(listed.encode())
             for file in scratch.iterdir():
                 with file.open("rb+") as handle:
@@ -87,11 +87,11 @@ class Destination:
         """The earlier files are set aside first, so that they can be put back."""
         new, aside = sorted(os.listdir(scratch)), _new_folder(self.folder, "earlier")
         old = (x for x in sorted({*new, *self._earlier()}) if (self.folder / x).exists())
-        moves = [(self.folder / x, aside / x) for x in old]
-        moves += [(scratch / x, self.folder / x) for x in new]
+        renames = [(self.folder / x, aside / x) for x in old]
+        renames += [(scratch / x, self.folder / x) for x in new]
         try:
             with contextlib.ExitStack() as undo:
-                for source, target in moves:
+                for source, target in renames:
                     source.replace(target)
                     undo.callback(target.replace, source)
                 undo.pop_all()

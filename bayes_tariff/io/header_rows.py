@@ -57,7 +57,7 @@ def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[objec
             continue  # a full row of text below is data
         upper, lower = (names, more) if other > row else (more, names)
         joined = [b if _filled([b]) else a for a, b in zip(upper, lower, strict=True)]
-        if len(set(own := _filled(joined))) == len(own) and len(_filled(upper)) > 1:
+        if len(set(given := _filled(joined))) == len(given) and len(_filled(upper)) > 1:
             return joined, max(row, other)
         if other > row and all(i in gaps for i, x in enumerate(more) if _filled([x])):
             return joined, other
@@ -66,8 +66,8 @@ def header_names(rows: Sequence[Sequence[object]], row: int) -> tuple[list[objec
 
 def check_top(rows: Sequence[Sequence[object]], row: int, file: Header) -> None:
     """A title is skipped, but not rows that a sort has moved above their header."""
-    above = [own for own in map(_filled, rows[:row]) if not _is_text(own)]
-    if sum(len(own) >= max(len(_filled(rows[row])), 3) for own in above) > 1:
+    above = [cells for cells in map(_filled, rows[:row]) if not _is_text(cells)]
+    if sum(len(cells) >= max(len(_filled(rows[row])), 3) for cells in above) > 1:
         cause = f"rows of data stand above the header, which is row {row + 1}"
         raise file.asking(Kind.FILE, cause, "Move it to the top, or to skip them set header_row")
 
@@ -84,7 +84,7 @@ def _of_aggregates(rows: Sequence[Sequence[object]]) -> list[object]:
     if has_gaps or _filled([*amounts[:width], *functions[:width]]):
         return []
     merged: Iterable[object] = accumulate(
-        amounts[width:], lambda left, own: own if _filled([own]) else left
+        amounts[width:], lambda left, cell: cell if _filled([cell]) else left
     )
     return [*factors[:width], *flat_names(zip(merged, functions[width:], strict=True))]
 

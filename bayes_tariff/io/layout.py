@@ -38,7 +38,9 @@ def is_remark(text: str) -> bool:
 
 def ordinary_rows(chunk: Chunk) -> Array:
     """The rows that are neither a lone cell nor called a total, by their looks alone."""
-    keep = np.sum([~own for own in chunk.blanks.values()], axis=0) > min(len(chunk.blanks) - 1, 1)
+    keep = np.sum([~is_blank for is_blank in chunk.blanks.values()], axis=0) > min(
+        len(chunk.blanks) - 1, 1
+    )
     for _, cells in chunk.frame.iloc[:, :3].items():
         for text, places in total_labels(cells):
             keep[places] &= not is_just_total(text)
@@ -69,8 +71,8 @@ def total_labels(cells: pd.Series) -> Iterator[tuple[str, Array]]:
         return
     if texts := set(distinct.filter(pc.match_substring_regex(distinct, _LABEL)).to_pylist()):
         places = np.flatnonzero(cells.isin(texts).to_numpy(bool))
-        for label, own in pd.Series(places).groupby(cells.iloc[places].astype(str).to_numpy()):
-            yield label, own.to_numpy()
+        for label, rows in pd.Series(places).groupby(cells.iloc[places].astype(str).to_numpy()):
+            yield label, rows.to_numpy()
 
 
 def narrowed(table: Table, used: Collection[str]) -> Table:
@@ -91,7 +93,7 @@ def narrowed(table: Table, used: Collection[str]) -> Table:
 def on_pivot_table(table: Table, rated: Collection[str]) -> list[Note]:
     """A doubt if a leading column shows each label once, above the rows that it may stand for."""
     rows = table.head.iloc[:, int(table.header.columns[0] == "(column 1)") :]  # of row numbers
-    group, found = np.zeros(len(rows), int), []
+    group, doubts = np.zeros(len(rows), int), []
     for name, cells in rows.iloc[:, :-1].items():
         shown = ~blank(cells)
         if shown.mean() > 0.75 or not shown[0]:
@@ -105,6 +107,6 @@ def on_pivot_table(table: Table, rated: Collection[str]) -> list[Note]:
         cause = f'"{name}" shows each value once, as a pivot table does, and is empty below it'
         remedy = f"Repeat the labels on every row. If they are unknown, write {labels.MISSING}."
         if name in rated:
-            found.append(doubt(Kind.PIVOT_TABLE, cause, remedy, source=table.header.name))
+            doubts.append(doubt(Kind.PIVOT_TABLE, cause, remedy, source=table.header.name))
         group = np.cumsum(shown)
-    return found
+    return doubts

@@ -123,15 +123,15 @@ def to_numbers(column: pd.Series, decimal: str) -> Array:
             text = pc.if_else(pc.equal(text, ""), None, text)
             return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
     codes, values = pd.factorize(column)
-    found = np.array([*(number(value, decimal) for value in values), np.nan])
-    read = " ".join(map(str, values.take(np.flatnonzero(np.isfinite(found[:-1])))))
+    parsed = np.array([*(number(value, decimal) for value in values), np.nan])
+    read = " ".join(map(str, values.take(np.flatnonzero(np.isfinite(parsed[:-1])))))
     if len(units := currencies_in(read)) > 1:
         raise MixedCurrencies(f"amounts in {' and '.join(sorted(units))}")
-    unread = np.flatnonzero(np.isnan(found[:-1]))
+    unread = np.flatnonzero(np.isnan(parsed[:-1]))
     words = [labels.key(value) for value in values.take(unread)]
     # A lone "N" or "F" among numbers is more likely a slip than a zero.
     only_answers = len(unread) == len(values) and all(
         word in _ANSWERS or labels.is_no_value(word) for word in words
     )
-    found[unread] = [(_ANSWERS if only_answers else _TRUTH).get(word, np.nan) for word in words]
-    return found[codes]
+    parsed[unread] = [(_ANSWERS if only_answers else _TRUTH).get(word, np.nan) for word in words]
+    return parsed[codes]

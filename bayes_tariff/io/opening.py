@@ -107,11 +107,17 @@ def _open_stata(path: Path, source: Source, section: str) -> Table:
     """A number with a label is that label as a level, and still the number where one is wanted."""
     with pd.read_stata(whole_content(path), iterator=True, convert_categoricals=False) as file:
         frame, sets = file.read(), file.value_labels()
-        named = {x: sets[own] for x, own in zip(frame, file._lbllist, strict=True) if own in sets}
+        named = {
+            x: sets[set_name]
+            for x, set_name in zip(frame, file._lbllist, strict=True)
+            if set_name in sets
+        }
     table = open_frame(
         frame.astype(dict.fromkeys(named, object)).replace(named), source, section, path.name
     )
-    padded = {x: {text: int(code) for code, text in own.items()} for x, own in named.items()}
+    padded = {
+        x: {text: int(code) for code, text in label_of.items()} for x, label_of in named.items()
+    }
     return replace(table, header=replace(table.header, padded=padded))
 
 

@@ -33,23 +33,26 @@ def open_parquet(path: Path, content: Any, source: Source, section: str) -> Tabl
     for file in files:
         Header.of(path.name, file.names, source, section)  # refuses a repeated name
     keys = [[labels.header_key(name) for name in file.names] for file in files]
-    if all(len(set(own)) == len(own) for own in keys):  # then case and spaces do not count
+    if all(
+        len(set(file_keys)) == len(file_keys) for file_keys in keys
+    ):  # then case and spaces do not count
         first = {labels.header_key(name): name for file in files[::-1] for name in file.names}
         files = [
-            replace(x, names=[*map(first.get, own)]) for x, own in zip(files, keys, strict=True)
+            replace(x, names=[*map(first.get, file_keys)])
+            for x, file_keys in zip(files, keys, strict=True)
         ]
-    found: dict[str, list[pa.DataType]] = {}
+    types_in_files: dict[str, list[pa.DataType]] = {}
     for file in files:
         for name, arrow in zip(file.names, file.types, strict=True):
-            found.setdefault(name, []).append(arrow)
-    types, padded = {name: _common(own) for name, own in found.items()}, {}
+            types_in_files.setdefault(name, []).append(arrow)
+    types, padded = {name: _common(arrows) for name, arrows in types_in_files.items()}, {}
     for name in dict.fromkeys(name for file in files for name in file.folder):
         values = {file.folder.get(name) or "0" for file in files}
         is_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,8}", x) for x in values)
         types.setdefault(name, pa.int32() if is_whole else pa.string())
         padded[name] = {x: int(x) for x in values if re.fullmatch(r"0[0-9]+", x)}
     notes = []
-    for name in found:
+    for name in types_in_files:
         if lacking := [x.path.name for x in files if name not in x.names and name not in x.folder]:
             cause = f'"{name}" is not in {plural(len(lacking), "file")} ({quoted(lacking)})'
             cause, column = f"{cause}, and is empty there", labels.spell(name)
@@ -82,11 +85,11 @@ class _File:
         with _open(content or path) as file:
             schema, groups = file.schema_arrow, range(file.num_row_groups)
             sizes = [file.metadata.row_group(i).num_rows for i in groups]
-        about, own = (
+        about, fields = (
             schema.pandas_metadata or {},
             [x for x in schema if not _OWN_INDEX.match(x.name)],
         )
-        names: list[Any] = [x.name for x in own]
+        names: list[Any] = [x.name for x in fields]
         if len(about.get("column_indexes", ())) > 1:  # written as "('cost', 'sum')"
             names = flat_names(re.findall(r"'([^']*)'[,)]", name) or [name] for name in names)
         ranges = [x for x in about.get("index_columns", ()) if isinstance(x, dict)]
@@ -98,8 +101,8 @@ class _File:
             path.absolute(),
             content,
             [*names, *(str(x["name"]) for x in ranges)],
-            [*(x.name for x in own), *ranges],
-            [*(x.type for x in own), *(pa.int64() for _ in ranges)],
+            [*(x.name for x in fields), *ranges],
+            [*(x.type for x in fields), *(pa.int64() for _ in ranges)],
             sizes,
             {name: None if value == _NO_PARTITION else value for name, value in pairs},
         )
@@ -129,19 +132,19 @@ class _File:
                 return pa.repeat(pa.scalar(self.folder.get(name), pa.string()), size).cast(arrow)
             return as_type(table[place], arrow)
 
-        own = zip(columns, places, strict=True)
-        return from_arrow(pa.table({x: cells(place, *fields[x]) for x, place in own}))
+        column_places = zip(columns, places, strict=True)
+        return from_arrow(pa.table({x: cells(place, *fields[x]) for x, place in column_places}))
 
 
 def _files(folder: Path) -> list[Path]:
     """With part.2 before part.10, and without the likes of _SUCCESS."""
     walked = os.walk(folder, followlinks=True)
-    found = [Path(inner, x).relative_to(folder) for inner, _, names in walked for x in names]
-    found = [x for x in found if not any(part.startswith(("_", ".")) for part in x.parts)]
-    if not found:
+    files = [Path(inner, x).relative_to(folder) for inner, _, names in walked for x in names]
+    files = [x for x in files if not any(part.startswith(("_", ".")) for part in x.parts)]
+    if not files:
         problem = f'"{folder}" is a folder with no Parquet files. Name a file.'
         raise InputError(problem, kind=Kind.FILE)
-    return [folder / x for x in sorted(found, key=lambda x: labels.natural_order(x.as_posix()))]
+    return [folder / x for x in sorted(files, key=lambda x: labels.natural_order(x.as_posix()))]
 
 
 def _common(types: list[pa.DataType]) -> pa.DataType:

@@ -114,19 +114,19 @@ class Header:
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
+        by_key: dict[str, list[str]] = {}
         for column in self.columns:
-            found.setdefault(labels.header_key(column), []).append(column)
-        return found
+            by_key.setdefault(labels.header_key(column), []).append(column)
+        return by_key
 
     def find(self, wanted: Iterable[str]) -> dict[str, str]:
         """The table's own name for each wanted column, whatever its case and spaces."""
-        found = {name: self.matches(name) for name in wanted}
+        matches = {name: self.matches(name) for name in wanted}
         problems = [
             f'{self.name}: "{name}" could mean {quoted(columns)}. Spell it exactly as one of them.'
             if columns
             else f'{self.name} has no column "{name}". {nearest(name, self.columns)}'
-            for name, columns in found.items()
+            for name, columns in matches.items()
             if len(columns) != 1
         ]
         if problems and len(self.columns) == 1 and self.unit == "line":
@@ -135,7 +135,7 @@ class Header:
             )
         if problems:
             raise InputError(*problems, kind=Kind.COLUMN)
-        return {name: columns[0] for name, columns in found.items()}
+        return {name: columns[0] for name, columns in matches.items()}
 
     def cells(self, frame: pd.DataFrame, column: str) -> pd.Series:
         """A column, in one of the few types that the readers of cells know."""
@@ -161,50 +161,50 @@ class Header:
         shared = marks.pop() if len(marks) == 1 else None
         order = self.date_order
         if days and not order:
-            best, ambiguous = dates.order_shown(own := [self.cells(head, c) for c in days])
-            order = best if ambiguous is None and dates.needs_order(own) else None
+            best, ambiguous = dates.order_shown(date_cells := [self.cells(head, c) for c in days])
+            order = best if ambiguous is None and dates.needs_order(date_cells) else None
         decimals = {c: mark for c in texts if (mark := shown[c] or shared)}
         return replace(self, decimals=decimals, date_order=order)
 
     def numbers(self, chunk: Chunk, column: str) -> Array:
-        own = self.cells(chunk.frame, column)
+        values = self.cells(chunk.frame, column)
         if behind := self.padded.get(column):
-            own = own.astype(object).map(lambda cell: behind.get(cell, cell))
+            values = values.astype(object).map(lambda cell: behind.get(cell, cell))
         mark = self.decimal or self.decimals.get(column)
-        if mark is None and not numbers.is_numeric(own):
-            mark, ambiguous = numbers.marks_shown(own.unique())
+        if mark is None and not numbers.is_numeric(values):
+            mark, ambiguous = numbers.marks_shown(values.unique())
             if not mark and ambiguous and ("," in ambiguous or not self.point_is_decimal):
-                lines = chunk.lines[(own == ambiguous).to_numpy(bool, na_value=False)]
+                lines = chunk.lines[(values == ambiguous).to_numpy(bool, na_value=False)]
                 cause = f'in column "{column}", "{ambiguous}" on {self.where(lines)} could be '
                 remedy = 'Set decimal = "." or decimal = ","'
                 raise self.asking(Kind.COLUMN, f"{cause}thousands or a fraction", remedy)
         try:
-            return numbers.to_numbers(own, mark or ".")
+            return numbers.to_numbers(values, mark or ".")
         except numbers.MixedCurrencies as error:
             problem = f'{self.name}: column "{column}" has {error}.\nConvert them to one currency.'
             raise InputError(problem, kind=Kind.COLUMN) from None
 
     def days(self, chunk: Chunk, columns: Sequence[str]) -> list[Array]:
-        order, own = self.date_order, [self.cells(chunk.frame, c) for c in columns]
+        order, date_cells = self.date_order, [self.cells(chunk.frame, c) for c in columns]
         if order is None:
-            order, ambiguous = dates.order_shown(own)
+            order, ambiguous = dates.order_shown(date_cells)
             if ambiguous is not None:
                 cause = f'in {quoted(columns)}, nothing shows which is the day in "{ambiguous}"'
                 raise self.asking(Kind.COLUMN, cause, 'Set date_order = "dmy", "mdy" or "ymd"')
-        if mixed := dates.mixed_formats(own, order):
+        if mixed := dates.mixed_formats(date_cells, order):
             raise InputError(
                 f"{self.name}: the dates of {quoted(columns)} have no one order, as {mixed}.\n"
                 "Export them again from their source, as in 2026-01-31.",
                 kind=Kind.COLUMN,
             )
-        if not self.date_origin and dates.count_from_a_later_origin(own):
+        if not self.date_origin and dates.count_from_a_later_origin(date_cells):
             cause = (
                 f"the dates of {quoted(columns)} are counts of days, which would lie before 1990 "
                 "if they were Excel's. SAS and Stata count from 1960-01-01, R from 1970-01-01 and "
                 "Excel from 1899-12-30"
             )
             raise self.asking(Kind.COLUMN, cause, "Set date_origin to the right one")
-        return [dates.to_days(column, order, self.date_origin) for column in own]
+        return [dates.to_days(column, order, self.date_origin) for column in date_cells]
 
     @property
     def head_rows(self) -> int:
@@ -254,7 +254,7 @@ class Table:
 
     @cached_property
     def _opaque(self) -> set[str]:
-        firsts = ((x, own.dropna().iloc[:1].tolist()) for x, own in self.head.items())
+        firsts = ((x, column.dropna().iloc[:1].tolist()) for x, column in self.head.items())
         kinds = bytes | list | dict | np.ndarray
         return {name for name, first in firsts if first and isinstance(first[0], kinds)}
 
@@ -291,9 +291,9 @@ def no_rows(header: Header) -> InputError:
 
 def flat_names(columns: Iterable[Iterable[object]]) -> list[object]:
     """Of names in several parts: ("cost", "sum") is cost, but cost_sum beside ("cost", "mean")."""
-    parts = [[x for x in map(labels.spell, own) if x != labels.MISSING] for own in columns]
-    firsts = [own[:1] for own in parts]
-    return ["_".join(own if firsts.count(own[:1]) > 1 else own[:1]) for own in parts]
+    parts = [[x for x in map(labels.spell, name) if x != labels.MISSING] for name in columns]
+    firsts = [name[:1] for name in parts]
+    return ["_".join(name if firsts.count(name[:1]) > 1 else name[:1]) for name in parts]
 
 
 def column_names(cells: Iterable[object]) -> tuple[str, ...]:

@@ -84,7 +84,7 @@ def _look_through(path: Path, encoding: str, section: str) -> tuple[bool, list[N
     except UnicodeError:
         with _decoded(path, encoding, "replace") as text:
             lines = iter(partial(text.readline, limits.LINE_BYTES), "")
-            line = next((i for i, own in enumerate(lines, 1) if "\ufffd" in own), 1)
+            line = next((i for i, characters in enumerate(lines, 1) if "\ufffd" in characters), 1)
         remedy = (
             f"Set encoding under [{section}]. Excel's CSV is in the computer's code page, such as "
             '"cp1252" in western Europe and America, or "cp1250" in central Europe. If the file is '
@@ -166,5 +166,5 @@ def _fixed_width_chunks(
                     kind=Kind.FILE,
                 )
             cells = (pc.utf8_slice_codeunits(text, *places[name]) for name in columns)
-            table = pa.table([pc.utf8_trim(own, " \t\0") for own in cells], list(columns))
+            table = pa.table([pc.utf8_trim(column, " \t\0") for column in cells], list(columns))
             yield from Chunk.of_text(table, lines)

@@ -76,7 +76,9 @@ def open_workbook(
         raise InputError(problem, kind=Kind.FILE)
     names = [chosen] if chosen else [name for name, (is_visible, _) in book.items() if is_visible]
     sheets = {name: _as_grid(book[name][1](), name, file) for name in names}
-    title, top = _sheet_with_table({x: own for x, own in sheets.items() if own.rows}, wanted, file)
+    title, top = _sheet_with_table(
+        {x: grid for x, grid in sheets.items() if grid.rows}, wanted, file
+    )
     sheet, rows = sheets[title], sheets[title].rows
     if source.header_row:
         top = min(source.header_row, len(rows)) - 1
@@ -90,7 +92,7 @@ def open_workbook(
     header = Header.of(path.name, cells.iloc[0], source, section, "row", point_is_decimal=False)
     places = dict(zip(cells.columns, header.columns, strict=True))
     flaws = {j: _MERGED for first, last, j in sheet.merged if top < first < last}
-    flaws |= {j: _CURRENCIES for j, own in sheet.currencies.items() if len(own) > 1}
+    flaws |= {j: _CURRENCIES for j, currencies in sheet.currencies.items() if len(currencies) > 1}
     header = replace(
         header,
         padded={places[j]: x for j, x in sheet.padded.items() if j in places},
@@ -184,10 +186,10 @@ def _by_openpyxl(content: io.BytesIO) -> Book:
                 cell | {"value": "#CALC!"} if is_lost and element.find("{*}f") is not None else cell
             )
 
-    def read(own: Any) -> Sheet:
+    def read(worksheet: Any) -> Sheet:
         sheet, times = Sheet(), (book.epoch, book._date_formats, book._timedelta_formats)
-        parser = Parser(own._get_source(), own._shared_strings, True, *times)
-        format_of = lru_cache(lambda k: ReadOnlyCell(own, 1, 1, 0, style_id=k).number_format)
+        parser = Parser(worksheet._get_source(), worksheet._shared_strings, True, *times)
+        format_of = lru_cache(lambda k: ReadOnlyCell(worksheet, 1, 1, 0, style_id=k).number_format)
         for number, cells in parser.parse():
             row: list[Any] = []
             for cell in (cell for cell in cells if cell["value"] is not None):
@@ -196,7 +198,7 @@ def _by_openpyxl(content: io.BytesIO) -> Book:
             if row:
                 sheet.rows += [*([] for _ in range(number - 1 - len(sheet.rows))), row]
         looks = parser.row_dimensions.items()
-        sheet.hidden = [int(i) - 1 for i, own in looks if own.get("hidden") in ("1", "true")]
+        sheet.hidden = [int(i) - 1 for i, look in looks if look.get("hidden") in ("1", "true")]
         ranges = parser.merged_cells.mergeCell if parser.merged_cells else ()
         sheet.merged = [(x.min_row - 1, x.max_row - 1, x.min_col - 1) for x in ranges]
         return sheet
@@ -221,10 +223,14 @@ def _by_xlrd(content: io.BytesIO) -> Book:
         number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
         return sheet.shown(cell.value, number_format or "", column)
 
-    def read(own: Any) -> Sheet:
-        sheet = Sheet(merged=[(top, stop - 1, left) for top, stop, left, _ in own.merged_cells])
-        sheet.hidden = [i for i, row in own.rowinfo_map.items() if row.hidden]
-        sheet.rows = [[value(sheet, x, j) for j, x in enumerate(row)] for row in own.get_rows()]
+    def read(worksheet: Any) -> Sheet:
+        sheet = Sheet(
+            merged=[(top, stop - 1, left) for top, stop, left, _ in worksheet.merged_cells]
+        )
+        sheet.hidden = [i for i, row in worksheet.rowinfo_map.items() if row.hidden]
+        sheet.rows = [
+            [value(sheet, x, j) for j, x in enumerate(row)] for row in worksheet.get_rows()
+        ]
         return sheet
 
     return {x.name: (not x.visibility, partial(read, x)) for x in book.sheets()}
@@ -237,9 +243,9 @@ def _by_calamine(content: io.BytesIO, is_ods: bool) -> Book:
     book = CalamineWorkbook.from_filelike(content)
 
     def read(name: str) -> Sheet:
-        own = book.get_sheet_by_name(name, load_merged_cells=not is_ods)
-        rows = own.to_python(skip_empty_area=False, preserve_errors=True)
-        ranges = () if is_ods else own.merged_cell_ranges
+        worksheet = book.get_sheet_by_name(name, load_merged_cells=not is_ods)
+        rows = worksheet.to_python(skip_empty_area=False, preserve_errors=True)
+        ranges = () if is_ods else worksheet.merged_cell_ranges
         sheet = Sheet(
             [[x.value if isinstance(x, CellError) else x for x in row] for row in rows],
             [(top, bottom, left) for (top, left), (bottom, _) in ranges],

@@ -59,8 +59,8 @@ def _blocks(outcome: Outcome) -> Iterator[Block]:
 
 
 def _of(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    own = (table["model"] == model.name) & (table.get("peril", "") == model.peril)
-    return table[own].drop(columns=["peril", "model"], errors="ignore")
+    is_of_model = (table["model"] == model.name) & (table.get("peril", "") == model.peril)
+    return table[is_of_model].drop(columns=["peril", "model"], errors="ignore")
 
 
 def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
@@ -99,19 +99,19 @@ _MOST_ROWS, _MOST_COLUMNS = 25, 14  # of cells that have room for their numbers
 
 def path(steps: pd.DataFrame) -> Figure:
     """The first steps often gain a hundred times what the last do, so their scale is bent."""
-    figure, (total, own) = drawing.panels(1, 2, 1.2 + 0.28 * len(steps), share=True)
+    figure, (total, each) = drawing.panels(1, 2, 1.2 + 0.28 * len(steps), share=True)
     names = steps["step"].astype(str) + ". " + steps["action"] + " " + steps["term"]
     y = _name_rows(total, names, "step")
     total.barh(y, steps["gain"], 0.6, steps["gain"].cumsum() - steps["gain"], color=POSTERIOR)
     total.use_sticky_edges = False
     total.set(title="All the steps so far", xlabel="fall in the confirming rows' deviance")
-    own.errorbar(steps["gain"], y, xerr=2 * steps["se_gain"], fmt="o", ms=4, color=POSTERIOR)
-    own.axvline(0, color="grey", linewidth=0.6)
-    own.set(title="Each step", xlabel="its gain")
+    each.errorbar(steps["gain"], y, xerr=2 * steps["se_gain"], fmt="o", ms=4, color=POSTERIOR)
+    each.axvline(0, color="grey", linewidth=0.6)
+    each.set(title="Each step", xlabel="its gain")
     if steps["gain"].max() > 20 * (typical := steps["se_gain"].median()) > 0:
-        own.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
-        own.xaxis.set_major_formatter("{x:,.10g}")
-        own.set_xlabel("its gain, on a log scale away from 0")
+        each.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
+        each.xaxis.set_major_formatter("{x:,.10g}")
+        each.set_xlabel("its gain, on a log scale away from 0")
     return figure
 
 

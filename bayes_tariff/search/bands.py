@@ -39,26 +39,26 @@ def bands_of(spec: Spec, spare: Sequence[Variable], whole: Portfolio) -> Bands:
     exposure, names = whole.measures["exposure"], [variable.name for variable in spare]
     weight = exposure if exposure.any() else whole.count
     owners = {name: x for name in spec.variables if (x := banded_variable(spec, name)) in names}
-    found = Bands({name: spec.variables[name] for name in owners}, owners)
+    bands = Bands({name: spec.variables[name] for name in owners}, owners)
     taken = {tables.column_key(name) for name in (*spec.variables, *whole.header.columns)}
     for variable in (x for x in spare if _holds_numbers_only(x, whole)):
         numbers = numbers_of(variable, whole)
         for edges in filter(None, (_edges(numbers, weight, count) for count in _COUNTS)):
             name = f"{variable.name}_{len(edges) + 1}_bands"
             if tables.column_key(name) not in taken:
-                found.owner[name] = variable.name
-                found.settings[name] = tables.Variable(
+                bands.owner[name] = variable.name
+                bands.settings[name] = tables.Variable(
                     column=variable.column, bands=edges, missing=variable.settings.missing
                 )
-    return found
+    return bands
 
 
 def banded_variable(spec: Spec, name: str) -> str:
     """The x of a declared x_10_bands that has bands of x's column, if a formula has x; or ""."""
-    parts, own = re.fullmatch(r"(.+)_\d+_bands", name), spec.variables.get(name)
-    if not (parts and own and own.bands and parts[1] in variables_of(spec)):
+    parts, settings = re.fullmatch(r"(.+)_\d+_bands", name), spec.variables.get(name)
+    if not (parts and settings and settings.bands and parts[1] in variables_of(spec)):
         return ""
-    return parts[1] if own.column == (variable_of(spec, parts[1]).column or parts[1]) else ""
+    return parts[1] if settings.column == (variable_of(spec, parts[1]).column or parts[1]) else ""
 
 
 def _holds_numbers_only(variable: Variable, whole: Portfolio) -> bool:

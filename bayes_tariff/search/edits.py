@@ -31,8 +31,8 @@ class Edit:
         return "drop" if not self.added else "change" if self.removed else "add"
 
     def applied(self, terms: Sequence[TermSpec]) -> list[TermSpec]:
-        found = [term for term in terms if term not in self.removed] + list(self.added)
-        return sorted(found, key=lambda term: len(term.variables))
+        edited = [term for term in terms if term not in self.removed] + list(self.added)
+        return sorted(edited, key=lambda term: len(term.variables))
 
 
 @dataclass(frozen=True)
@@ -55,19 +55,21 @@ class Options:
     @cached_property
     def of_columns(self) -> list[TermSpec]:
         """The forms of a column with no term, and what its curve, slope or departures lack."""
-        found = []
+        candidates = []
         for name, forms in self._forms.items():
-            own, curve = self._alone[name], TermSpec((name,), SMOOTH)
+            present, curve = self._alone[name], TermSpec((name,), SMOOTH)
             if name in self._numbers:  # a slope cannot bend, so its bands may depart from it
                 both = [*forms, *map(self._random, self.pool.bands.of(name)[-1:])]
-                found += [term for term in both if term not in own and set(own) <= set(both)]
-            elif not own:
-                found += forms
-            elif own == [curve] and self._may_depart(name):
-                found.append(self._random(name))
-            elif own == [self._random(name)] and curve in forms:
-                found.append(curve)
-        return found
+                candidates += [
+                    term for term in both if term not in present and set(present) <= set(both)
+                ]
+            elif not present:
+                candidates += forms
+            elif present == [curve] and self._may_depart(name):
+                candidates.append(self._random(name))
+            elif present == [self._random(name)] and curve in forms:
+                candidates.append(curve)
+        return candidates
 
     @cached_property
     def of_pairs(self) -> list[TermSpec]:
@@ -93,9 +95,9 @@ class Options:
     def changes(self) -> Iterator[Edit]:
         """Another form in place of a column's only term. Credibility does no harm, so it stays."""
         for name, forms in self._forms.items():
-            if len(own := self._alone[name]) == 1:
-                as_good = [TermSpec((name,))] if own == [self._random(name)] else []
-                yield from (Edit((x,), tuple(own)) for x in forms if x not in own + as_good)
+            if len(present := self._alone[name]) == 1:
+                as_good = [TermSpec((name,))] if present == [self._random(name)] else []
+                yield from (Edit((x,), tuple(present)) for x in forms if x not in present + as_good)
 
     def drops(self) -> Iterator[Edit]:
         """A column in an interaction keeps a term of its own, and bands keep their slope."""
@@ -118,8 +120,8 @@ class Options:
     @cached_property
     def _forms(self) -> dict[str, list[TermSpec]]:
         """Of each column that has any. The usual one comes first."""
-        found = {name: list(self._forms_of(name)) for name in self.free}
-        return {name: forms for name, forms in found.items() if forms}
+        by_column = {name: list(self._forms_of(name)) for name in self.free}
+        return {name: forms for name, forms in by_column.items() if forms}
 
     def _forms_of(self, name: str) -> Iterator[TermSpec]:
         variable = self.pool.spare[name]
@@ -134,8 +136,8 @@ class Options:
             yield curve
         # Numbers with words among them, such as "75+", can still be levels.
         as_levels = self._has_levels(name) or (not is_curve and self._may_depart(name))
-        if found := as_levels and self.pool.term(self.spec, self._random(name)):
-            (term, columns), (_, weight) = found, self.trial.at_rows
+        if coded := as_levels and self.pool.term(self.spec, self._random(name)):
+            (term, columns), (_, weight) = coded, self.trial.at_rows
             levels = columns[name][self.trial.fit.problem.rows.record]
             information = np.bincount(levels, weight, term.size)
             yield TermSpec((name,)) if needs_no_credibility(information) else self._random(name)

@@ -25,7 +25,9 @@ class Model(NamedTuple):
 
 
 def models_in(spec: Spec) -> list[Model]:
-    return [Model(peril, name) for peril, own in perils_of(spec).items() for name in models_of(own)]
+    return [
+        Model(peril, name) for peril, alone in perils_of(spec).items() for name in models_of(alone)
+    ]
 
 
 def terms_in(spec: Spec, model: Model) -> list[TermSpec]:
@@ -38,8 +40,8 @@ def terms_in(spec: Spec, model: Model) -> list[TermSpec]:
 
 def fitted_name(spec: Spec, model: Model, term: TermSpec) -> str:
     """What a fit calls one of those terms, as it may spell it otherwise."""
-    own = perils_of(spec)[model.peril]
-    pairs = zip(written(own, model.name, "formula"), terms_of(own, model.name), strict=True)
+    alone = perils_of(spec)[model.peril]
+    pairs = zip(written(alone, model.name, "formula"), terms_of(alone, model.name), strict=True)
     return next((fitted.name for given, fitted in pairs if given == term), term.name)
 
 
@@ -64,22 +66,22 @@ def with_terms(
     spec: Spec, model: Model, terms: Sequence[TermSpec], bands: Mapping[str, tables.Variable]
 ) -> Spec:
     """Of the `bands`, it declares those that are in use. Raises `InputError` if it is not valid."""
-    found = as_tables(spec)
-    own = found["perils"][model.peril] if model.peril else found
-    own[model.name]["formula"] = spelled(spec, *terms) or "1"
+    edited = as_tables(spec)
+    of_peril = edited["perils"][model.peril] if model.peril else edited
+    of_peril[model.name]["formula"] = spelled(spec, *terms) or "1"
     others = [x for other in models_in(spec) if other != model for x in terms_in(spec, other)]
     used = {name for term in (*terms, *others) for name in term.variables}
-    declared = {name: x for name, x in found.get("variables", {}).items() if name not in bands}
-    found["variables"] = declared | {name: _given(bands[name]) for name in bands if name in used}
-    return Spec(**found)
+    declared = {name: x for name, x in edited.get("variables", {}).items() if name not in bands}
+    edited["variables"] = declared | {name: _given(bands[name]) for name in bands if name in used}
+    return Spec(**edited)
 
 
 def as_tables(spec: Spec) -> dict[str, Any]:
     """What the spec says, with each peril's models under that peril, so that they can differ."""
-    found = _given(spec)
+    given = _given(spec)
     for model in models_in(spec) if spec.perils else ():
-        found["perils"][model.peril][model.name] = _given(model.settings(spec))
-    return {name: x for name, x in found.items() if not (spec.perils and name in KEY_RATIOS)}
+        given["perils"][model.peril][model.name] = _given(model.settings(spec))
+    return {name: x for name, x in given.items() if not (spec.perils and name in KEY_RATIOS)}
 
 
 def _given(table: tables.Table) -> dict[str, Any]:

@@ -41,14 +41,14 @@ class Pool:
 
     def problem(self, spec: Spec, name: str, records: Array) -> Problem:
         """One model of the spec, on some records. Levels and knots are settled on all of them."""
-        loaded, own, declared = self.loaded, self._alone(spec), Variable.all_of(spec)
+        loaded, alone, declared = self.loaded, self._alone(spec), Variable.all_of(spec)
         variables, columns = coding.as_columns(
-            self._code(spec, declared[x]) for x in variables_of(own) if self._is_spare(spec, x)
+            self._code(spec, declared[x]) for x in variables_of(alone) if self._is_spare(spec, x)
         )
         portfolio = replace(
             loaded, variables=loaded.variables | variables, columns=loaded.columns | columns
         )
-        whole = make_problem(own, name, portfolio)
+        whole = make_problem(alone, name, portfolio)
         check_method(whole)
         check_controls(whole)
         return whole.on(records[whole.rows.record])

@@ -17,27 +17,27 @@ _FEWEST_ERRORS = 10  # for that share to be known
 _RANGES = 100  # of a number
 
 
-def settled_by_user(spec: Spec, model: Model) -> dict[str, str]:
+def reserved_by_user(spec: Spec, model: Model) -> dict[str, str]:
     """Each variable that no model of this peril may gain or lose a term of, and why.
 
     Any other term of it would move a fixed relativity, break its order or charge for a control.
     """
-    found: dict[str, str] = {}
-    for own in (other for other in models_in(spec) if other.peril == model.peril):
-        settings = own.settings(spec)
-        for term in terms_in(spec, own):
+    reasons: dict[str, str] = {}
+    for sibling in (other for other in models_in(spec) if other.peril == model.peril):
+        settings = sibling.settings(spec)
+        for term in terms_in(spec, sibling):
             effect, names = term.effect, [source_of(spec, x) for x in term.variables]
             if effect.is_offset:
-                found |= dict.fromkeys(names, "it is an offset")
+                reasons |= dict.fromkeys(names, "it is an offset")
             elif not effect.may_be_searched:
-                found |= dict.fromkeys(names, f"it is {effect.name}")
+                reasons |= dict.fromkeys(names, f"it is {effect.name}")
             elif settings.priors.centre:
-                found |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
+                reasons |= dict.fromkeys(names, "its prior is centred on an earlier tariff")
             elif {term.name, departures_name(term)} & set(settings.group_variance):
-                found |= dict.fromkeys(names, "its variance is given")
-        found |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
-    found |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
-    return found | dict.fromkeys(spec.tariff.controls, "it is a control")
+                reasons |= dict.fromkeys(names, "its variance is given")
+        reasons |= {source_of(spec, name): "it is fixed by hand" for name in settings.fixed}
+    reasons |= {source_of(spec, name): "it is fixed by hand" for name in spec.tariff.fixed}
+    return reasons | dict.fromkeys(spec.tariff.controls, "it is a control")
 
 
 def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, str]:
@@ -57,18 +57,20 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
         return np.searchsorted(np.quantile(x, np.arange(1, _RANGES) / _RANGES), x)
 
     def is_nested_with(name: str, variable: Variable, grouping: Array) -> bool:
-        own, other = _distinct(pool.loaded.spare[name], grouping, unit)
-        return _determines(own, other) or (variable.neighbours is None and _determines(other, own))
+        candidate, other = _distinct(pool.loaded.spare[name], grouping, unit)
+        return _determines(candidate, other) or (
+            variable.neighbours is None and _determines(other, candidate)
+        )
 
-    settled, found = settled_by_user(spec, model), {}
-    groupings = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in settled]
-    for name, other in product((x for x in pool.spare if x not in settled), settled):
+    reserved, overlaps = reserved_by_user(spec, model), {}
+    groupings = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in reserved]
+    for name, other in product((x for x in pool.spare if x not in reserved), reserved):
         is_nested = any(
             is_nested_with(name, x, grouping) for x, grouping in groupings if x.source == other
         )
         if is_nested or column(name) == column(other):
-            found[name] = f'"{name}" could stand in for "{other}", and {settled[other]}'
-    return found
+            overlaps[name] = f'"{name}" could stand in for "{other}", and {reserved[other]}'
+    return overlaps
 
 
 def _distinct(first: Array, second: Array, unit: Array) -> tuple[Array, Array]:

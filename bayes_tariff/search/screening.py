@@ -74,13 +74,13 @@ def screened_gain(residuals: Residuals, term: Term | None, columns: Columns) -> 
         return 0.0
     level, x = term.codes(columns, rows), predictor.centred_multiplier(term, columns, rows)
     score = np.bincount(level, residuals.score * x, term.size)
-    own = np.bincount(level, weight * x**2, term.size)
+    diagonal = np.bincount(level, weight * x**2, term.size)
     cross = residuals.matrix.totals_by_group(weight * x, level, term.size)
     shared = residuals.information.standard_score(residuals.system.to_coefficients(cross.T))
     bases = [block.basis for block in blocks if block.basis is not None]
     if not bases and term.size > _MOST_TO_ROTATE:
-        return _largest_gain(score, own - (shared**2).sum(axis=0))
-    left = np.diag(own) - shared.T @ shared
+        return _largest_gain(score, diagonal - (shared**2).sum(axis=0))
+    left = np.diag(diagonal) - shared.T @ shared
     if len(term.factors) > 1:
         score, left = _beyond_margins(term, score, left)
     if bases:

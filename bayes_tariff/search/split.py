@@ -27,7 +27,7 @@ class Split:
 
 def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: int) -> Split:
     """By default each policy is a group. With a time, the groups are only the units."""
-    rng, own = np.random.default_rng(seed), np.arange(len(portfolio))
+    rng, each_record = np.random.default_rng(seed), np.arange(len(portfolio))
     groups = folds.groups_of(portfolio, group)
     unit = folds.groups_of(portfolio, None) if folds.as_units(groups) is None else groups
     if time:
@@ -42,7 +42,7 @@ def split_of(portfolio: Portfolio, group: str | None, time: str | None, seed: in
         )
     if count == len(portfolio) and not group:
         dealt = folds.stratified(portfolio, len(_EIGHTHS), rng)
-        return Split(_EIGHTHS[dealt.of_record], own, "at random, stratified on claims")
+        return Split(_EIGHTHS[dealt.of_record], each_record, "at random, stratified on claims")
     dealt = folds.grouped(portfolio, group, len(_EIGHTHS), rng)
     by = f'whole values of "{group}"' if group else "whole policies"
     return Split(_EIGHTHS[dealt.of_record], unit, f"by {by}")

@@ -32,7 +32,7 @@ from bayes_tariff.search.formulas import (
     with_terms,
 )
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.reserved import settled_by_user, stand_ins
+from bayes_tariff.search.reserved import reserved_by_user, stand_ins
 from bayes_tariff.search.screening import Shortlist
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
@@ -83,8 +83,8 @@ class Search:
         self.ended_by = NOTHING_MORE
         self._limits, self._shortlist = limits, Shortlist(pool, cluster, self._check_time)
         self.stand_ins = stand_ins(spec, model, pool, split.unit)
-        settled = settled_by_user(spec, model) | self.stand_ins
-        self._free = [name for name in pool.spare if name not in settled]
+        reserved = reserved_by_user(spec, model) | self.stand_ins
+        self._free = [name for name in pool.spare if name not in reserved]
         self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
@@ -198,17 +198,17 @@ class Search:
     def _try(self, edit: Edit, needed: float) -> None:
         self._check_time()
         self._tried.add(edit)
-        added, removed = (spelled(self.spec, *own) for own in (edit.added, edit.removed))
+        added, removed = (spelled(self.spec, *terms) for terms in (edit.added, edit.removed))
         with self._stage(f"trying to {edit.action} {removed or added}"):
             after = self._fitted(edit)
             contrast = after and self._contrast(edit, after[1])
         if not (after and contrast):
             return
         rows, (spec, trial), (without, within) = self._confirming, after, contrast
-        own_falls = self._deviances - trial.deviances(rows)
-        gain, se = total(own_falls, self.split.unit[rows.record])
+        edit_falls = self._deviances - trial.deviances(rows)
+        gain, se = total(edit_falls, self.split.unit[rows.record])
         is_whole_edit = without is self.trial and within is trial
-        falls = own_falls if is_whole_edit else without.deviances(rows) - within.deviances(rows)
+        falls = edit_falls if is_whole_edit else without.deviances(rows) - within.deviances(rows)
         evidence = within.evidence - without.evidence + without.in_log_likelihood(falls, rows).sum()
         if not edit.added:
             names, result = (removed, ""), TAKEN if evidence >= needed else STAYS
@@ -273,9 +273,9 @@ class Search:
         terms = edit.applied(self._options.terms)
         sizes = (math.prod(self.pool.levels.get(x, 2) for x in term.variables) for term in terms)
         freedom = rows - 1 - sum(size - 1 for size in sizes)
-        if freedom < rows / 3 or not (found := self._fitted(edit)):
+        if freedom < rows / 3 or not (largest := self._fitted(edit)):
             return np.inf
-        trial, widening = found[1], self.trial.fit.widening / 100
+        trial, widening = largest[1], self.trial.fit.widening / 100
         for _ in range(_WIDENING_ROUNDS):
             trial = refit(trial.fit.problem, trial, widening)
             widening = trial.next_widening(self.split.unit)

@@ -57,8 +57,8 @@ class Trial:
         cells, rows, response = self.fit.problem.cells, self.fit.problem.rows, self.fit.response()
         share, (_, shape) = rows.w / cells.w[cells.of_row], self.fit.at_rows()
         precision = response.precision[cells.of_row] * share
-        own = Response(response.family, rows.y, precision, shape, np.zeros(len(rows)))
-        score, _ = own.score_and_weight(self.fit.mode.eta[cells.of_row])
+        by_row = Response(response.family, rows.y, precision, shape, np.zeros(len(rows)))
+        score, _ = by_row.score_and_weight(self.fit.mode.eta[cells.of_row])
         return score, self.fit.mode.weight[cells.of_row] * share
 
     def support(self, name: str) -> float:
@@ -72,8 +72,11 @@ class Trial:
         parts = [part for part in system.parts if part.term == name]
         if not parts or system.absorbed in parts:
             return 0.0
-        own = np.concatenate([np.arange(system.size)[system.spans[x.name]] for x in parts])
-        beta, covariance = fit.mode.beta[own], fit.mode.information.covariance[np.ix_(own, own)]
+        places = np.concatenate([np.arange(system.size)[system.spans[x.name]] for x in parts])
+        beta, covariance = (
+            fit.mode.beta[places],
+            fit.mode.information.covariance[np.ix_(places, places)],
+        )
         logs = np.linalg.slogdet(covariance)[1] - self._log_variances(parts)
         return float(beta @ np.linalg.solve(covariance, beta) + logs) / 2
 
@@ -137,7 +140,7 @@ def as_specified(problem: Problem, near: Trial) -> Trial:
     """Under the spec's own priors, for predicting. It may have other rows than `near` has."""
     rows = problem.rows
     eta = problem.family.link.of_mean(near.means(near.columns_of(rows), len(rows)))
-    return _fit_from(eta, problem, near, near.fit.widening, lambda own, _: _parts(own))
+    return _fit_from(eta, problem, near, near.fit.widening, lambda given, _: _parts(given))
 
 
 def _fit_from(

@@ -56,28 +56,30 @@ def candidates_of(
     def named(names: Iterable[str | None]) -> list[Column]:
         return [columns[x] for x in header.find(filter(None, names)).values() if x in columns]
 
-    own = {name: columns[x] for name, x in _own_columns(spec, header, columns).items()}
+    in_spec = {name: columns[x] for name, x in _columns_in_spec(spec, header, columns).items()}
     filters, split_by = named(spec.data.only), named([group, time])
     roles = [x for x in named(chain(*role_columns(spec))) if x not in filters]
     draft = _with_roles(book, sample, roles)
     keys = _leave_out_keys_and_outcomes(draft, sample.columns)
-    rated = [*own.values(), *named(x for x in asked or () if x not in own)]
+    rated = [*in_spec.values(), *named(x for x in asked or () if x not in in_spec)]
     keys = [x for x in keys if x not in rated]
     keys += named(tables.listed(spec.data.policy))
     for column in named([time]):
         draft.leave_out(_periods(column, sample.columns), f'it follows "{column.name}"')
     if asked is None:
-        coordinates = (x for own in variables_of(spec).values() for x in own.coordinates or ())
+        coordinates = (
+            x for settings in variables_of(spec).values() for x in settings.coordinates or ()
+        )
         draft.leave_out(named(coordinates), "it places the regions on a map")
-    for column in (x for x in own.values() if x not in roles):
+    for column in (x for x in in_spec.values() if x not in roles):
         draft.taken.pop(column, None)
     draft.taken |= {x: _SPLITS for x in split_by if x not in roles}
     if asked is None:
-        wanted = _by_default(draft, own, sample.columns, roles + split_by)
+        wanted = _by_default(draft, in_spec, sample.columns, roles + split_by)
     else:
-        wanted = _asked_for(draft, own, asked, header, columns)
+        wanted = _asked_for(draft, in_spec, asked, header, columns)
     variables = [_variable(spec, name, column, sample) for name, column in wanted.items()]
-    used = {*wanted.values(), *(own.get(source_of(spec, name)) for name in variables_of(spec))}
+    used = {*wanted.values(), *(in_spec.get(source_of(spec, name)) for name in variables_of(spec))}
     left_out = {
         x.name: why for x in sample.columns if x not in used and (why := draft.taken.get(x))
     }
@@ -87,42 +89,42 @@ def candidates_of(
 
 
 def _by_default(
-    draft: Draft, own: dict[str, Column], columns: list[Column], barred: list[Column]
+    draft: Draft, in_spec: dict[str, Column], columns: list[Column], barred: list[Column]
 ) -> dict[str, Column]:
     factors.choose_factors(draft, columns)
-    others = (x for x in draft.free(columns) if x.name not in own and x not in own.values())
-    return {name: x for name, x in own.items() if x not in barred} | {x.name: x for x in others}
+    others = (x for x in draft.free(columns) if x.name not in in_spec and x not in in_spec.values())
+    return {name: x for name, x in in_spec.items() if x not in barred} | {x.name: x for x in others}
 
 
 def _asked_for(
     draft: Draft,
-    own: dict[str, Column],
+    in_spec: dict[str, Column],
     asked: Sequence[str],
     header: Header,
     columns: dict[str, Column],
 ) -> dict[str, Column]:
     """Each variable's column. A column that the spec has under some name keeps that name."""
-    found = {name: own[name] for name in asked if name in own}
-    for given in header.find(name for name in asked if name not in own).values():
+    wanted = {name: in_spec[name] for name in asked if name in in_spec}
+    for given in header.find(name for name in asked if name not in in_spec).values():
         if given not in columns:
             raise InputError(f'"{given}" holds lists or records. Take it out of the columns.')
         column = columns[given]
-        found |= {name: column for name in own if own[name] is column} or {given: column}
+        wanted |= {name: column for name in in_spec if in_spec[name] is column} or {given: column}
     if problems := [
         f'"{column.name}" is a key, an exposure, a premium or an outcome in the spec, so it cannot '
         "be rated on. Take it out of the columns."
-        for column in found.values()
+        for column in wanted.values()
         if draft.has_role(column)
     ]:
         raise InputError(*problems)
-    for name, column in found.items():
+    for name, column in wanted.items():
         if draft.taken.get(column) != _SPLITS:
             draft.taken.pop(column, None)  # the user's word goes before any guess
-        if name not in own and (reason := factors.unusable(column)):
+        if name not in in_spec and (reason := factors.unusable(column)):
             draft.leave_out([column], reason)
-    others = (x for x in columns.values() if x not in found.values() and not draft.has_role(x))
+    others = (x for x in columns.values() if x not in wanted.values() and not draft.has_role(x))
     draft.taken |= dict.fromkeys(others, _NOT_ASKED)
-    return {name: column for name, column in found.items() if column not in draft.taken}
+    return {name: column for name, column in wanted.items() if column not in draft.taken}
 
 
 def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
@@ -142,17 +144,17 @@ def _periods(time: Column, columns: list[Column]) -> list[Column]:
     x = time.days
     if x is None:
         x = np.array([period_of(text or "") for text in time.texts.to_pylist()])[time.codes]
-    return [own for own in columns if evidence.follows(own, x)]
+    return [column for column in columns if evidence.follows(column, x)]
 
 
-def _own_columns(spec: Spec, header: Header, columns: dict[str, Column]) -> dict[str, str]:
+def _columns_in_spec(spec: Spec, header: Header, columns: dict[str, Column]) -> dict[str, str]:
     """The column of each variable in the spec, apart from the bands of an earlier search."""
     known = [*(source_of(spec, name) for name in variables_of(spec)), *spec.variables]
     matches = {name: header.matches(variable_of(spec, name).column or name) for name in known}
     return {
         name: column
-        for name, found in matches.items()
-        for column in found
+        for name, spellings in matches.items()
+        for column in spellings
         if column in columns and not banded_variable(spec, name)
     }
 

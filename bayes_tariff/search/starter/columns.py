@@ -139,9 +139,9 @@ def _have_no_value(texts: keys.Keys) -> Array:
     """Only short words are tried, since a key may have millions of texts."""
     short = np.flatnonzero(pc.utf8_length(texts).to_numpy() <= len("not applicable"))
     words = short[~pc.match_substring_regex(texts.take(short), r"\d{2}").to_numpy(False)]
-    found = np.zeros(len(texts), bool)
-    found[words] = [labels.is_no_value(text) for text in texts.take(pa.array(words)).to_pylist()]
-    return found
+    is_empty = np.zeros(len(texts), bool)
+    is_empty[words] = [labels.is_no_value(text) for text in texts.take(pa.array(words)).to_pylist()]
+    return is_empty
 
 
 def _numbers(cells: pd.Series, header: Header) -> Array:

@@ -64,7 +64,7 @@ class Draft:
         return self.counts is not None and evidence.gives_away(column, self.counts > 0)
 
     def has(self, key: str) -> bool:
-        of_perils = key in ("claims", "cost") and any(own.active for own in self.perils)
+        of_perils = key in ("claims", "cost") and any(peril.active for peril in self.perils)
         return of_perils or any(x.key == key and x.active for x in (*self.data, *self.claims))
 
 

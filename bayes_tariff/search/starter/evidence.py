@@ -103,18 +103,22 @@ def is_per_claim(cost: Array, claims: Array) -> bool:
 
 def sums_among(columns: Sequence[Column]) -> dict[Column, list[Column]]:
     """Each column that is the sum of others, as a premium is of its covers, with those others."""
-    own = [column for column in columns if column.is_positive and column.distinct > 1][:60]
-    if len(own) < 3 or len(own[0].codes) < 3 * len(own):
+    amounts = [column for column in columns if column.is_positive and column.distinct > 1][:60]
+    if len(amounts) < 3 or len(amounts[0].codes) < 3 * len(amounts):
         return {}
-    values = np.column_stack([column.amounts[:: 1 + len(column.codes) // 20_000] for column in own])
-    found = {}
-    for i, total in enumerate(own):
+    values = np.column_stack(
+        [column.amounts[:: 1 + len(column.codes) // 20_000] for column in amounts]
+    )
+    sums = {}
+    for i, total in enumerate(amounts):
         below = [
-            k for k in range(len(own)) if k != i and (values[:, k] <= values[:, i]).mean() > 0.99
+            k
+            for k in range(len(amounts))
+            if k != i and (values[:, k] <= values[:, i]).mean() > 0.99
         ]
         weights = np.linalg.lstsq(values[:, below], values[:, i])[0] if len(below) > 1 else []
         parts = [k for k, weight in zip(below, weights, strict=False) if weight > 0.7]
         gap = np.abs(values[:, parts].sum(axis=1) - values[:, i]).sum()
         if len(parts) > 1 and gap <= 0.005 * values[:, i].sum():
-            found[total] = [own[k] for k in parts]
-    return found
+            sums[total] = [amounts[k] for k in parts]
+    return sums

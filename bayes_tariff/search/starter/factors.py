@@ -51,9 +51,11 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
     for total, parts in evidence.sums_among(columns).items():
         if total in draft.taken:
             continue
-        own = [total, *parts]
-        if not any(x.says("measure") for x in own) and total.distinct > _MOST_FIXED_LEVELS:
-            draft.leave_out(own, f'it may be a premium, since "{total.name}" is a sum of others')
+        with_parts = [total, *parts]
+        if not any(x.says("measure") for x in with_parts) and total.distinct > _MOST_FIXED_LEVELS:
+            draft.leave_out(
+                with_parts, f'it may be a premium, since "{total.name}" is a sum of others'
+            )
         draft.leave_out([total], "it is the sum of other columns")
 
 
@@ -151,12 +153,12 @@ def _fractions_of(code: Column, columns: Sequence[Column]) -> list[Column]:
 
 
 def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -> None:
-    own = _fractions_of(code, free)
+    coordinates = _fractions_of(code, free)
     reason = f'"{code.name}" determines it'
-    if len(own) == 2:
-        names = [x.name for x in sorted(own, key=lambda x: x.says("latitude"))]
+    if len(coordinates) == 2:
+        names = [x.name for x in sorted(coordinates, key=lambda x: x.says("latitude"))]
         reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {toml(names)}"
-    draft.leave_out(own, reason)
+    draft.leave_out(coordinates, reason)
 
 
 def _levels(column: Column) -> Factor:

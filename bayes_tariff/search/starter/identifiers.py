@@ -73,8 +73,8 @@ def _repeats_with(column: Column, time: Column) -> bool:
     """Whether it repeats often, but hardly ever within one period, as chance would have it."""
     rows = len(column.codes)
     repeats, within = rows - len(column.texts), rows - distinct_rows([column.codes, time.codes])
-    by_chance = repeats * (np.bincount(time.codes) ** 2).sum() / rows**2
-    return bool(repeats > 0.02 * rows and within <= 0.1 * by_chance and by_chance > 3)
+    expected = repeats * (np.bincount(time.codes) ** 2).sum() / rows**2
+    return bool(repeats > 0.02 * rows and within <= 0.1 * expected and expected > 3)
 
 
 def _has_one_period_at_a_time(column: Column, dates: Dates) -> bool:

@@ -30,8 +30,10 @@ class Link:
     @classmethod
     def of(cls, ours: Column, theirs: Column) -> "Link":
         unpadded = [keys.differ_in_padding(ours.texts, theirs.texts)]
-        own, other = (keys.joined([x.texts], False, unpadded) for x in (ours, theirs))
-        return cls(ours, theirs, pc.index_in(other, own).fill_null(-1).to_numpy()[theirs.codes])
+        our_keys, their_keys = (keys.joined([x.texts], False, unpadded) for x in (ours, theirs))
+        return cls(
+            ours, theirs, pc.index_in(their_keys, our_keys).fill_null(-1).to_numpy()[theirs.codes]
+        )
 
     @property
     def same_name(self) -> bool:
@@ -59,12 +61,14 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
     if date:
         is_used = bool(dates) or by_year
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
-    values = [own.value if isinstance(own.value, list) else [own.value] for own in draft.claims]
-    draft.unused = [x.name for x in free if not any(x.name in own for own in values)]
+    values = [x.value if isinstance(x.value, list) else [x.value] for x in draft.claims]
+    draft.unused = [x.name for x in free if not any(x.name in names for names in values)]
     if links:
-        own, other = _rows(links)
-        draft.policy = own
-        draft.counts = np.bincount(other[other >= 0], weight[other >= 0], own.max() + 1)[own]
+        of_row, of_line = _rows(links)
+        draft.policy = of_row
+        draft.counts = np.bincount(of_line[of_line >= 0], weight[of_line >= 0], of_row.max() + 1)[
+            of_row
+        ]
 
 
 def _may_be_rated(part: Column, policy: Column) -> bool:
@@ -84,8 +88,8 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
         if ours.distinct > min(len(policies) / 50, 1000)
         or header_key(ours.name) == header_key(theirs.name)
     ]
-    found = {link: min((link.codes >= 0).mean() / sampled, 1) for link in links}
-    main = [x for x in links if found[x] > 0.3 and x.ours.distinct > len(policies) / 50]
+    matched = {link: min((link.codes >= 0).mean() / sampled, 1) for link in links}
+    main = [x for x in links if matched[x] > 0.3 and x.ours.distinct > len(policies) / 50]
     if not main:
         draft.doubt("No column of the ledger has the values of one in the portfolio. Name the key.")
         draft.data.append(Setting("policy", "COLUMN", "the key: none was found", active=False))
@@ -98,7 +102,7 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
             link.same_name - 0.5 * link.theirs.says("claim", "cost") + 0.2 * link.theirs.says("key")
         )
         return (
-            found[link] + 0.5 * min(float(spread), 1) + link.ours.distinct / len(policies) + named
+            matched[link] + 0.5 * min(float(spread), 1) + link.ours.distinct / len(policies) + named
         )
 
     best = max(main, key=merit)
@@ -112,7 +116,7 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
 
 def _pairs(policies: Sample, ledger: Sample) -> Iterator[tuple[Column, Column]]:
     """Of a column of each. Dates are no part of a key."""
-    ours, theirs = ([x for x in own.columns if x.days is None] for own in (policies, ledger))
+    ours, theirs = ([x for x in sample.columns if x.days is None] for sample in (policies, ledger))
     return product(ours, theirs)
 
 
@@ -125,14 +129,14 @@ def _with_further_parts(
     period = [dates.start.codes] if dates and is_dated else []
     others = [Link.of(a, b) for a, b in _pairs(policies, ledger) if 1 < b.distinct <= a.distinct]
     for link in sorted(others, key=lambda link: not link.same_name):
-        if any(link.ours is own.ours or link.theirs is own.theirs for own in key):
+        if any(link.ours is part.ours or link.theirs is part.theirs for part in key):
             continue
-        before = [*period, *(own.ours.codes for own in key)]
+        before = [*period, *(part.ours.codes for part in key)]
         repeats = len(policies) - distinct_rows(before)
         if repeats < 1 or (link.codes >= 0).mean() < 0.9:
             continue
         left = len(policies) - distinct_rows([*before, link.ours.codes])
-        matched = [(_rows(own)[1] >= 0).mean() for own in (key, [*key, link])]
+        matched = [(_rows(parts)[1] >= 0).mean() for parts in (key, [*key, link])]
         is_likely = link.same_name or holds_years(link.ours)
         if left <= 0.7 * repeats and matched[1] >= (0.7 if is_likely else 0.98) * matched[0]:
             key.append(link)
@@ -146,8 +150,8 @@ def _rows(links: Sequence[Link]) -> tuple[Array, Array]:
     size = len(links[0].ours.codes)
     both = [np.append(link.ours.codes, link.codes) + 1 for link in links]
     key = group_rows(both, len(both[0]))[0]
-    own, distinct = pd.factorize(key[:size])
-    return own, pd.Index(distinct).get_indexer(key[size:])
+    of_row, distinct = pd.factorize(key[:size])
+    return of_row, pd.Index(distinct).get_indexer(key[size:])
 
 
 def _loss_date(
@@ -224,10 +228,10 @@ def _choose_cost(
         return None
 
     def merit(x: Column) -> tuple[bool, ...]:
-        is_own = x.says("cost") and not _is_repeated(x, key)
+        is_of_line = x.says("cost") and not _is_repeated(x, key)
         return (
             not x.says("after a claim"),
-            is_own,
+            is_of_line,
             x.says("cost"),
             x.says("incurred"),
             not x.is_whole,

@@ -68,8 +68,8 @@ def pairs_of(draft: Draft, columns: Sequence[Column]) -> list[tuple[Column, Colu
 
     pairs: dict[Column, Column] = {}  # of a count's costs, such as paid and incurred, the largest
     for cost in sorted(costs, key=lambda x: x.amounts.sum()):
-        if own := [count for count in counts if _go_together(count, cost)]:
-            pairs[max(own, key=partial(merit, cost=cost))] = cost
+        if matching := [count for count in counts if _go_together(count, cost)]:
+            pairs[max(matching, key=partial(merit, cost=cost))] = cost
     return sorted(pairs.items(), key=lambda pair: columns.index(pair[0]))
 
 
@@ -84,13 +84,13 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
     amounts = draft.free(_amounts(columns, count))
     named = [x for x in amounts if _is_named_cost(x) and not x.says("earlier")]
     if count:
-        own = [x for x in amounts if _go_together(count, x)]
-        own = own or [x for x in named if x.says("claim") or not _is_sparse(count)]
+        costs = [x for x in amounts if _go_together(count, x)]
+        costs = costs or [x for x in named if x.says("claim") or not _is_sparse(count)]
     else:
-        own = [x for x in amounts if _is_mostly_zero(x) and not x.says("measure")]
-        own = [x for x in own if x in named] or named or own
+        costs = [x for x in amounts if _is_mostly_zero(x) and not x.says("measure")]
+        costs = [x for x in costs if x in named] or named or costs
     weights = [x for x in (draft.counts, draft.exposure) if x is not None]
-    totals = [x for x in own if not _is_ratio_of_another(x, own, weights)]
+    totals = [x for x in costs if not _is_ratio_of_another(x, costs, weights)]
     totals = [x for x in totals if not x.says("average")] or totals
     if not totals:
         draft.data.append(
@@ -110,7 +110,7 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
         but = ", but looks like an average" if is_average else ""
         draft.doubt(f'"{best.name}" is taken as the total cost of each row{but}.', [best, *rivals])
     draft.give("cost", best, f"the row's total cost: {reason}")
-    draft.leave_out(own, "it is a claim amount")
+    draft.leave_out(costs, "it is a claim amount")
     draft.cost = best.amounts
 
 

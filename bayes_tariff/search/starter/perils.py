@@ -30,8 +30,8 @@ def suggest_from_ledger(draft: Draft, lines: Sequence[Column], policies: Sequenc
     for code in np.argsort(-lines_with, kind="stable"):
         level = column.texts[code].as_py()
         name = _unused(draft, re.sub(r"\W+", "_", level).strip("_")[:40])
-        own = {"levels": [level]} | _cover(name, policies, None)
-        draft.perils.append(Setting(name, own, f"{lines_with[code]:,} lines", active=False))
+        keys = {"levels": [level]} | _cover(name, policies, None)
+        draft.perils.append(Setting(name, keys, f"{lines_with[code]:,} lines", active=False))
 
 
 def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
@@ -41,10 +41,10 @@ def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
     parts = [(count, cost) for count, cost in pairs if cost not in totals]
     if not 1 < len(parts) <= limits.PERILS:
         return False
-    counts, costs = (np.sum([x.amounts for x in own], axis=0) for own in zip(*parts, strict=True))
-    has_sum = any(np.allclose(x.amounts, own) for x in columns for own in (counts, costs))
+    counts, costs = (np.sum([x.amounts for x in side], axis=0) for side in zip(*parts, strict=True))
+    has_sum = any(np.allclose(x.amounts, total) for x in columns for total in (counts, costs))
     nested = any(_lies_within(part, whole) for part, whole in permutations(parts, 2))
-    names = [_own_words(count, [x for x, _ in parts]) for count, _ in parts]
+    names = [_peril_words(count, [x for x, _ in parts]) for count, _ in parts]
     # Pairs that no word names, such as n_2023 and cost_2023, may well be periods.
     are_named = all(
         re.search(r"[^\W\d_]{2}", name) and header_key(name) in header_key(cost.name)
@@ -54,10 +54,10 @@ def choose_from_columns(draft: Draft, columns: Sequence[Column]) -> bool:
     others = [x for x in columns if not any(x in pair for pair in pairs)]
     for words, (count, cost) in zip(names, parts, strict=True):
         name = _unused(draft, words)
-        own = {"claims": count.name, "cost": cost.name} | _cover(name, others, count.amounts > 0)
-        draft.perils.append(Setting(name, own, f"{count.amounts.sum():,.0f} claims", active))
+        keys = {"claims": count.name, "cost": cost.name} | _cover(name, others, count.amounts > 0)
+        draft.perils.append(Setting(name, keys, f"{count.amounts.sum():,.0f} claims", active))
         if active:
-            draft.taken |= {x: HAS_ROLE for x in columns if x.name in own.values()}
+            draft.taken |= {x: HAS_ROLE for x in columns if x.name in keys.values()}
     if active:
         draft.counts, draft.cost = counts, costs
         chosen = [x for pair in parts for x in pair]
@@ -70,15 +70,17 @@ def _lies_within(part: Sequence[Column], whole: Sequence[Column]) -> bool:
     return all((x.amounts <= y.amounts).all() for x, y in zip(part, whole, strict=True))
 
 
-def _own_words(count: Column, counts: Sequence[Column]) -> str:
+def _peril_words(count: Column, counts: Sequence[Column]) -> str:
     """The part of its name that says which peril it is, as "glass" in "n_glass"."""
     words = [_words(x.name) for x in (count, *counts)]
-    own = [word for word in words[0] if not all(word in other for other in words)]
-    return "_".join([x for x in own if meanings(x).isdisjoint(_ROLES)] or own)[:40].casefold()
+    distinctive = [word for word in words[0] if not all(word in other for other in words)]
+    return "_".join([x for x in distinctive if meanings(x).isdisjoint(_ROLES)] or distinctive)[
+        :40
+    ].casefold()
 
 
 def _unused(draft: Draft, name: str) -> str:
-    taken = {SOLE, TOTAL, *(own.key.casefold() for own in draft.perils)}
+    taken = {SOLE, TOTAL, *(peril.key.casefold() for peril in draft.perils)}
     return f"peril_{len(draft.perils) + 1}" if name.casefold() in taken else name
 
 

@@ -11,7 +11,7 @@ from bayes_tariff.notes import amount
 from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, terms_in
 from bayes_tariff.search.outcome import Outcome
-from bayes_tariff.search.reserved import settled_by_user
+from bayes_tariff.search.reserved import reserved_by_user
 from bayes_tariff.search.starter.toml_text import comment, toml, toml_key
 from bayes_tariff.search.stepwise import TAKEN
 from bayes_tariff.spec.formula import TermSpec
@@ -31,8 +31,8 @@ def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> st
         if name == "variables":
             lines += _variables(outcome, tables[name], left_out)
         elif name == "perils":
-            for peril, own in tables[name].items():
-                lines += _table(outcome, ("perils", peril), own)
+            for peril, keys in tables[name].items():
+                lines += _table(outcome, ("perils", peril), keys)
         else:
             lines += _table(outcome, (name,), tables[name])
     return "\n".join(lines)
@@ -89,6 +89,8 @@ def _reason(outcome: Outcome, model: Model, term: TermSpec) -> str:
             return f"step {number}{instead}, gain {amount(step.gain)} ± {amount(step.se_gain)}"
         if term in step.edit.added:
             return f"came with step {number}"
-    settled = settled_by_user(outcome.start, model)
-    why = [settled[x] for name in term.variables if (x := source_of(outcome.spec, name)) in settled]
+    reserved = reserved_by_user(outcome.start, model)
+    why = [
+        reserved[x] for name in term.variables if (x := source_of(outcome.spec, name)) in reserved
+    ]
     return f"stays, since {why[0]}" if why else "as in the starting spec"
