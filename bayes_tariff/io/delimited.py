@@ -74,9 +74,11 @@ def delimited_chunks(
                 record, shift = record + len(table), shift + int(breaks.sum())
                 _refuse_open_quotes(table, breaks, lines, header, separator)
                 yield from Chunk.of_text(table.select(columns), lines)
-    except pa.ArrowInvalid as error:
+    except pa.ArrowInvalid:
+        if has_breaks and not ragged:  # each line is sound, so a quoted cell has outrun a block
+            raise line_too_long(header.name) from None
         if not ragged:
-            raise line_too_long(header.name) if "straddl" in str(error) else error from None
+            raise
     if ragged:
         raise _uneven(header, np.array(list(ragged)) + shift - skip, [*ragged.values()])
 
@@ -124,7 +126,7 @@ def _gathered(batches: Any) -> Iterator[pa.Table]:
 
 
 def _with_lines_set_aside(table: pa.Table, aside: dict[int, str], record: int) -> pa.Table:
-    """Put each back in its place as a lone cell, for the row rules to judge."""
+    """Put each back in its place as a lone cell, for the checks on rows to judge."""
     texts: list[str] = []
     places = []
     for number in sorted(aside):

@@ -41,6 +41,10 @@ _UNIT = re.compile(rf"{_CURRENCY.pattern.rpartition('|')[0]}|[€£¥₹₽₺�
 class MixedCurrencies(ValueError):
     """A column has amounts in several currencies, which cannot be added."""
 
+    def __init__(self, currencies: Iterable[str]) -> None:
+        self.currencies = sorted(currencies)
+        super().__init__(self.currencies)
+
 
 def currencies_in(text: str) -> set[str]:
     signs = " ".join(set(re.findall(r"[^\d\s.,()+-]+", text)))
@@ -126,7 +130,7 @@ def to_numbers(column: pd.Series, decimal: str) -> Array:
     parsed = np.array([*(number(value, decimal) for value in values), np.nan])
     read = " ".join(map(str, values.take(np.flatnonzero(np.isfinite(parsed[:-1])))))
     if len(units := currencies_in(read)) > 1:
-        raise MixedCurrencies(f"amounts in {' and '.join(sorted(units))}")
+        raise MixedCurrencies(units)
     unread = np.flatnonzero(np.isnan(parsed[:-1]))
     words = [labels.key(value) for value in values.take(unread)]
     # A lone "N" or "F" among numbers is more likely a slip than a zero.

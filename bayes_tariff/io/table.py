@@ -55,7 +55,7 @@ class Chunk:
     def empty(self) -> Array:
         """The rows with no cell. In a table of one column, that is a missing level instead."""
         if len(self.frame.columns) < 2 or not cells.blank(self.frame.iloc[:, 0]).any():
-            return np.zeros(len(self.lines), bool)  # as a rule, so no other column need be read
+            return np.zeros(len(self.lines), bool)  # as is usual, so no other column need be read
         return self.unfilled
 
 
@@ -181,8 +181,9 @@ class Header:
         try:
             return numbers.to_numbers(values, mark or ".")
         except numbers.MixedCurrencies as error:
-            problem = f'{self.name}: column "{column}" has {error}.\nConvert them to one currency.'
-            raise InputError(problem, kind=Kind.COLUMN) from None
+            cause = f'column "{column}" has amounts in {" and ".join(error.currencies)}'
+            remedy = "Convert them to one currency."
+            raise InputError(Note(Kind.COLUMN, cause, source=self.name, remedy=remedy)) from None
 
     def days(self, chunk: Chunk, columns: Sequence[str]) -> list[Array]:
         order, date_cells = self.date_order, [self.cells(chunk.frame, c) for c in columns]

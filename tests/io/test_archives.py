@@ -128,6 +128,12 @@ def test_a_line_over_the_limit_is_refused_before_the_rest_is_unpacked(tmp_path, 
     assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, tmp_path / "p.gz")
 
 
+def test_a_quote_that_stays_open_for_megabytes_is_refused_with_the_limit(tmp_path):
+    rows = TEXT[TEXT.index(b"\n") :] * (10 * limits.LINE_BYTES // len(TEXT))
+    (path := tmp_path / "p.csv").write_bytes(TEXT + b'"A' + rows)
+    assert f"limit of {limits.LINE_BYTES:,} " in refusal(bt.check, BOOK_SPEC, path)
+
+
 def test_each_other_refusal_for_size_names_its_limit(tmp_path, monkeypatch):
     wide = tmp_path / "wide.csv"
     wide.write_text("\n".join([",".join(map(str, range(limits.COLUMNS + 1)))] * 3))
