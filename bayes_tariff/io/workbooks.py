@@ -1,4 +1,8 @@
-"""Workbooks, one sheet at a time, as the sheet shows. Each format has its one library."""
+"""Workbooks, one sheet at a time, as the sheet shows. Each format has its one library.
+
+Only calamine opens them all, but it gives values alone. It would add pounds to euros, read hidden
+rows, drop the zeros of a code, and take a formula that has no saved value for an empty cell.
+"""
 
 import io
 import re
@@ -29,6 +33,7 @@ _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
 _MERGED = "has cells that are merged over several rows. Give each row its own amount"
 _CURRENCIES = "has cells in the formats of several currencies. Convert them to one"
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ODS_CURRENCY = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}currency"
 
 
 @dataclass
@@ -257,7 +262,7 @@ def _by_calamine(content: io.BytesIO, is_ods: bool) -> Book:
 
 
 def _with_looks_of_ods(sheet: Sheet, name: str, content: io.BytesIO) -> Sheet:
-    """Its hidden rows, merged cells and codes (OpenDocument 1.3, part 3, section 9.1)."""
+    """Its hidden rows, merges, currencies and codes (OpenDocument 1.3, part 3, section 9.1)."""
     with zipfile.ZipFile(content) as archive, archive.open("content.xml") as file:
         for event, node in ElementTree.iterparse(file, ("start", "end")):
             if (event, node.tag) == ("start", f"{_ODS}table"):
@@ -280,6 +285,9 @@ def _take_looks_of_row(sheet: Sheet, node: Any, rows: range) -> None:
         left, right = right, right + _count(cell, "columns-repeated")
         if (depth := _count(cell, "rows-spanned")) > 1:
             sheet.merged.append((rows.start, rows.start + depth - 1, left))
+        if currency := cell.get(_ODS_CURRENCY):
+            for j in range(left, right):
+                sheet.currencies.setdefault(j, set()).add(currency)
         if not re.fullmatch(r"0\d+|\d+(?:-\d+)+", text := cell.findtext("{*}p", "")):
             continue
         for i, j in product(rows, range(left, right)):

@@ -150,6 +150,16 @@ def test_whole_numbers_above_the_precision_of_a_float_stay_apart_beside_nulls(tm
     assert_reads_as(tmp_path / "p.pq", book(zone=[x and str(x) for x in zones]))
 
 
+def saved_as(suffix, sheet, folder):
+    """LibreOffice converts it to any format but xlsx."""
+    path = saved(sheet, folder / "p.xlsx")
+    if suffix != "xlsx":
+        profile = f"-env:UserInstallation={folder.as_uri()}/profile"
+        command = [need_program("soffice"), profile, "--headless", "--convert-to", suffix, path]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return path.with_suffix(f".{suffix}")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
 def test_a_sheet_gives_a_code_as_it_shows_it(tmp_path, suffix):
@@ -159,13 +169,25 @@ def test_a_sheet_gives_a_code_as_it_shows_it(tmp_path, suffix):
     for cell in sheet.active["C"][1:]:
         cell.number_format = "00"  # which must not round an amount
     sheet.active.merge_cells("A2:A9")
-    path = saved(sheet, tmp_path / "p.xlsx")
-    if suffix != "xlsx":
-        profile = f"-env:UserInstallation={tmp_path.as_uri()}/profile"
-        command = [need_program("soffice"), profile, "--headless", "--convert-to", suffix, path]
-        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     plain = book(zone=np.repeat(["0150", "0275", "4100"], 8))
-    assert_reads_as(path.with_suffix(f".{suffix}"), plain)
+    assert_reads_as(saved_as(suffix, sheet, tmp_path), plain)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+def test_a_column_may_be_formatted_in_one_currency_but_not_in_two(tmp_path, suffix):
+    sheet = workbook(book())
+    for cell in sheet.active["E"][1:]:
+        cell.number_format = "[$€-407]#,##0"
+    assert_reads_as(saved_as(suffix, sheet, tmp_path), book())
+    sheet.active["E2"].number_format = "[$£-809]#,##0"
+    assert "currencies" in refusal(bt.check, BOOK_SPEC, saved_as(suffix, sheet, tmp_path))
+
+
+def test_a_formula_with_no_saved_value_is_not_taken_for_no_claims(tmp_path):
+    sheet = workbook(book())
+    sheet.active["D2"], sheet.active["E2"] = "=1+1", "=2*500"
+    assert '"#CALC!"' in refusal(bt.check, BOOK_SPEC, saved(sheet, tmp_path / "p.xlsx"))
 
 
 # One table in many containers, types and layouts.
