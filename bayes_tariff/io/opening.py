@@ -11,8 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bayes_tariff import datasets
-from bayes_tariff.datasets.catalogue import r_frames
+from bayes_tariff.io import catalogue
 from bayes_tariff.io.frames import in_memory, open_frame
 from bayes_tariff.io.packing import unpacked, whole_content
 from bayes_tariff.io.parquet import open_parquet
@@ -71,7 +70,7 @@ def open_source(
 ) -> Table:
     """The table that was passed, or else the file or the dataset that the spec names."""
     if data is None and source.dataset:
-        return open_frame(datasets.load(source.dataset), source, section, source.dataset)
+        return open_frame(catalogue.load(source.dataset), source, section, source.dataset)
     if data is None and source.file is None:
         raise InputError(
             f"There {'are no claims' if section == 'claims' else 'is no data'}. Set file under "
@@ -122,7 +121,7 @@ def _open_stata(path: Path, source: Source, section: str) -> Table:
 
 
 def _r_frame(path: Path, source: Source, section: str) -> Any:
-    frames = r_frames(path, whole_content(path).getvalue())
+    frames = catalogue.r_frames(path, whole_content(path).getvalue())
     if not frames:
         problem = f"{path.name} holds no data frame. Save the table as one, or as CSV."
         raise InputError(problem, kind=Kind.FILE)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.datasets import catalogue
+from bayes_tariff.io import catalogue
 from tests.helpers import refusal, two_part
 
 REAL_ADDRESS = catalogue.ADDRESS

@@ -31,7 +31,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.datasets.r_files import read_r_file
+from bayes_tariff.io.r_files import read_r_file
 from tests.books import BOOK_SPEC, assert_reads_as, book, with_data
 from tests.helpers import refusal
 

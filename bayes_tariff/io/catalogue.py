@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_tariff.datasets.r_files import read_r_file
+from bayes_tariff.io.r_files import read_r_file
 from bayes_tariff.notes import InputError, nearest
 
 _MANY_ROWS = 300_000
