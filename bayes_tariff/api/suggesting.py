@@ -24,8 +24,9 @@ from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.report.suggestion_tables import suggestion_tables
 from bayes_tariff.search.formulas import as_tables
-from bayes_tariff.search.outcome import Outcome, search
+from bayes_tariff.search.outcome import Outcome, as_warnings, search
 from bayes_tariff.search.split import split_of
 from bayes_tariff.search.starter.candidates import Candidates, candidates_of
 from bayes_tariff.search.starter.columns import sample_of
@@ -63,7 +64,7 @@ class Suggestion:
         Raises:
             InputError: There is no such table.
         """
-        return table_named(name, self._outcome.tables)
+        return table_named(name, suggestion_tables(self._outcome))
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json.
@@ -73,7 +74,7 @@ class Suggestion:
             "split" of the rows, the "seed", the columns "left_out" and the "notes".
         """
         return {
-            "verdicts": list(self._outcome.verdicts),
+            "verdicts": self._outcome.verdicts,
             "split": self._outcome.split,
             "seed": self._outcome.seed,
             "left_out": dict(self._left_out),
@@ -100,7 +101,7 @@ class Suggestion:
             report = suggestion_page(self._outcome)
             with Destination(Path(folder), "suggest", self._reads).staged() as scratch:
                 (scratch / "spec.toml").write_bytes(text.encode())
-                write_results(scratch, self._outcome.tables, self.summary(), report)
+                write_results(scratch, suggestion_tables(self._outcome), self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -222,7 +223,7 @@ def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> 
     try:
         book, _ = prepare(spec, data, claims, cluster)
     except InputError as error:
-        return [Note(Kind.SEARCH, f"Settle this before fit: {x}", True) for x in error.notes]
+        return as_warnings("Settle this before fit", error.notes)
     return _on_reading(book)
 
 

@@ -1,4 +1,4 @@
-"""The report on a search."""
+"""The report on a search, with its figures. Error bars span two standard errors each way."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,7 @@ from bayes_tariff.report import drawing, page
 from bayes_tariff.report.drawing import ACTUAL, BARS, POSTERIOR
 from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
+from bayes_tariff.report.suggestion_tables import suggestion_tables
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.outcome import Outcome
 from bayes_tariff.search.stepwise import TAKEN
@@ -21,6 +22,7 @@ from bayes_tariff.spec.models import priced_of
 _GAINS = ["test_rows", "flat_deviance", "start_deviance", "deviance", "gain", "se_gain", "gini"]
 _OF_GAINS = {"deviance": "Suggested", "gain": "Gain over the start", "gini": "Gini, suggested"}
 _DIGITS = {"gain": 2, "se_gain": 2, "evidence": 1, "evidence_needed": 1}
+_MOST_ROWS, _MOST_COLUMNS = 25, 14  # of cells that have room for their numbers
 _METHOD = (
     "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
     "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
@@ -42,7 +44,8 @@ def suggestion_page(outcome: Outcome) -> str:
 
 
 def _blocks(outcome: Outcome) -> Iterator[Block]:
-    gains = outcome.tables["gains"].assign(verdict=outcome.verdicts)
+    tables = suggestion_tables(outcome)
+    gains = tables["gains"] = tables["gains"].assign(verdict=outcome.verdicts)
     is_priced = gains["model"] == priced_of(outcome.spec)
     yield page.section("Findings")
     yield page.bullets(gains["verdict"][is_priced | (not outcome.spec.perils)])
@@ -50,8 +53,7 @@ def _blocks(outcome: Outcome) -> Iterator[Block]:
     shown = gains[[*gains.loc[:, :"model"], *_GAINS]]
     yield page.table(shown, "Deviance of the test rows: lower is better", headings=_OF_GAINS)
     yield from page.how_to_read(meanings("suggestion"))
-    for model in outcome.steps:
-        tables = outcome.tables | {"gains": gains}
+    for model in outcome.findings:
         yield from _model(model, {name: _of(model, table) for name, table in tables.items()})
     yield page.section("Notes")
     yield from map(page.text, _METHOD)
@@ -89,12 +91,6 @@ def _model(model: Model, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
 def _readable(steps: pd.DataFrame) -> pd.DataFrame:
     steps = steps.assign(replaces=steps["replaces"].where(steps["replaces"] != ""))
     return steps.round(_DIGITS)
-
-
-# Figures of a search. Error bars span two standard errors each way.
-
-
-_MOST_ROWS, _MOST_COLUMNS = 25, 14  # of cells that have room for their numbers
 
 
 def path(steps: pd.DataFrame) -> Figure:

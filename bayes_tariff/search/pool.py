@@ -10,7 +10,7 @@ from bayes_tariff.classical.rank import check_controls
 from bayes_tariff.io import labels
 from bayes_tariff.model.problem import Problem, make_problem
 from bayes_tariff.model.terms import Term, make_terms
-from bayes_tariff.notes import InputError
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio
@@ -32,7 +32,7 @@ class Pool:
         self.bands, self.loaded = bands, portfolio
         self.levels = {name: len(pd.unique(cells)) for name, cells in portfolio.spare.items()}
         self.levels |= {name: len(x.bands or ()) + 1 for name, x in bands.settings.items()}
-        self.refusals: dict[str, str] = {}  # the terms that could not be tried, and why
+        self.refusals: dict[str, tuple[Note, ...]] = {}  # of the terms that could not be tried
         self._coded: dict[tuple[object, ...], coding.Coded] = {}
 
     def owner(self, spec: Spec, name: str) -> str:
@@ -62,7 +62,7 @@ class Pool:
             portfolio = replace(self.loaded, variables=variables, columns=columns)
             return make_terms([wanted], portfolio, "formula")[0], columns
         except InputError as error:
-            self.refusals[spelled(spec, wanted)] = str(error)
+            self.refusals[spelled(spec, wanted)] = error.notes
             return None
 
     def _alone(self, spec: Spec) -> Spec:

@@ -1,5 +1,6 @@
 """The variables that a search must leave alone."""
 
+from collections.abc import Collection
 from itertools import product
 
 import numpy as np
@@ -40,11 +41,11 @@ def reserved_by_user(spec: Spec, model: Model) -> dict[str, str]:
     return reasons | dict.fromkeys(spec.tariff.controls, "it is a control")
 
 
-def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, str]:
-    """Each candidate whose terms would undo a settled variable, as a finer or coarser grouping.
+def overlapping(spec: Spec, reserved: Collection[str], pool: Pool, unit: Array) -> dict[str, str]:
+    """Each candidate that is a finer or coarser grouping of a reserved variable, and that one.
 
     Districts would move their zone's rate, and a flag for seniors would break the order of age. But
-    a spatial term settles no rate, so what is known of its regions may come in beside it.
+    a spatial term fixes no rate, so what is known of its regions may come in beside it.
     """
 
     def column(name: str) -> list[str]:
@@ -62,14 +63,14 @@ def stand_ins(spec: Spec, model: Model, pool: Pool, unit: Array) -> dict[str, st
             variable.neighbours is None and _determines(other, candidate)
         )
 
-    reserved, overlaps = reserved_by_user(spec, model), {}
+    overlaps = {}
     groupings = [(x, levels(x)) for x in pool.loaded.variables.values() if x.source in reserved]
     for name, other in product((x for x in pool.spare if x not in reserved), reserved):
         is_nested = any(
             is_nested_with(name, x, grouping) for x, grouping in groupings if x.source == other
         )
         if is_nested or column(name) == column(other):
-            overlaps[name] = f'"{name}" could stand in for "{other}", and {reserved[other]}'
+            overlaps[name] = other
     return overlaps
 
 

@@ -41,6 +41,7 @@ from bayes_tariff.spec.spec import Spec
 _VARIANCES = np.geomspace(1e-6, 4, 100)[:, None]
 _NO_INFORMATION = 1e-6  # such a direction belongs to a term that is in the model already
 _MOST_TO_ROTATE = 600  # levels; more of them are taken as uncorrelated
+_AT_A_TIME = 8  # candidates; not the number of cores, which must not change the result
 
 
 @dataclass(frozen=True)
@@ -105,14 +106,11 @@ def _largest_gain(score: Array, information: Array) -> float:
     return round(float(gains.max()), 6)  # so that the last digits of a sum decide no order
 
 
-# The candidates' screened gains, worked out only as they are needed.
-
-
-_AT_A_TIME = 8  # not the number of cores, which must not change the result
-
-
 class Shortlist:
-    """A gain is *fresh* if it was screened against the present fit. An older one is a guide."""
+    """The candidates' screened gains, worked out only as they are needed.
+
+    A gain is *fresh* if it was screened against the present fit. An older one is a guide.
+    """
 
     def __init__(self, pool: Pool, cluster: Cluster, check_time: Callable[[], None]) -> None:
         self._pool, self._cluster, self._check_time = pool, cluster, check_time

@@ -32,7 +32,7 @@ from bayes_tariff.search.formulas import (
     with_terms,
 )
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.reserved import reserved_by_user, stand_ins
+from bayes_tariff.search.reserved import overlapping, reserved_by_user
 from bayes_tariff.search.screening import Shortlist
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
@@ -82,9 +82,9 @@ class Search:
         self.steps: list[Step] = []
         self.ended_by = NOTHING_MORE
         self._limits, self._shortlist = limits, Shortlist(pool, cluster, self._check_time)
-        self.stand_ins = stand_ins(spec, model, pool, split.unit)
-        reserved = reserved_by_user(spec, model) | self.stand_ins
-        self._free = [name for name in pool.spare if name not in reserved]
+        self.reserved = reserved_by_user(spec, model)
+        self.overlaps = overlapping(spec, self.reserved, pool, split.unit)
+        self._free = [name for name in pool.spare if name not in self.reserved | self.overlaps]
         self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
@@ -237,7 +237,7 @@ class Search:
         return (without[1], within[1]) if without and within else None
 
     def _fitted(self, edit: Edit) -> tuple[Spec, Trial] | None:
-        """None if the rules of a spec forbid the edit, or one of the limits."""
+        """None if the edit would make the spec invalid, or pass one of the limits."""
         terms = edit.applied(self._options.terms)
         try:
             spec = with_terms(self.spec, self.model, terms, self.pool.bands.settings)
@@ -247,7 +247,7 @@ class Search:
         except InputError as error:
             # A pair has other forms, and so has a column that is in the formula.
             if edit.action == "add" and len(edit.added) == len(edit.added[0].variables) == 1:
-                self.pool.refusals[spelled(self.spec, edit.added[-1])] = str(error)
+                self.pool.refusals[spelled(self.spec, edit.added[-1])] = error.notes
             return None
         return spec, refit(problem, self.trial, self.trial.fit.widening)
 

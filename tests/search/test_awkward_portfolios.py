@@ -95,7 +95,7 @@ def test_no_finer_factor_undoes_a_relativity_that_is_fixed_by_hand(rows):
     rows = rows.assign(district=rows["zone"] + rows["fuel"])
     rows.loc[:2, "district"] = "Bdiesel"  # stray rows
     found = bt.suggest(spec, rows, columns=["district"])
-    assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
+    assert found.spec.frequency.formula == "zone" and 'overlaps with "zone"' in said(found)
 
 
 def test_no_number_of_each_zone_undoes_a_relativity_that_is_fixed_by_hand(rows):
@@ -103,13 +103,13 @@ def test_no_number_of_each_zone_undoes_a_relativity_that_is_fixed_by_hand(rows):
     spec = one_model("frequency", "zone", {"density": {"numeric": True}}, fixed=fixed)
     rows = rows.assign(density=rows["zone"].map({"A": 0.5, "B": 1.5, "C": 4.0, "D": 9.5}))
     found = bt.suggest(spec, rows, columns=["density"])
-    assert found.spec.frequency.formula == "zone" and 'could stand in for "zone"' in said(found)
+    assert found.spec.frequency.formula == "zone" and 'overlaps with "zone"' in said(found)
 
 
 def test_no_coarser_factor_breaks_a_monotone_term(rows):
     rows = rows.assign(senior=rows["age"] >= 65)
     found = bt.suggest(one_model("frequency", "decreasing(age)"), rows, columns=["senior", "zone"])
-    assert '"senior" could stand in for "age"' in said(found) and '"zone" could' not in said(found)
+    assert '"senior" overlaps with "age"' in said(found) and '"zone" overlaps' not in said(found)
     assert "senior" not in found.spec.frequency.formula and "as a free curve" in said(found)
 
 
@@ -121,7 +121,7 @@ def test_stand_ins_are_seen_in_a_panel_with_few_policies_to_a_district():
     start = FLAT | {"frequency": {"formula": "zone + year"}}
     start["tariff"] = {"controls": ["zone", "year"]}
     found = bt.suggest(start, rows, columns=["region", "quarter", "make"], group="policy")
-    assert re.findall(r'"(\w+)" could stand in', said(found)) == ["region", "quarter"]
+    assert re.findall(r'"(\w+)" overlaps with', said(found)) == ["region", "quarter"]
     found = bt.suggest(FLAT, rows[["year", "quarter", "zone", *MEASURES]], time="quarter")
     assert '"year" (it follows "quarter")' in note(found, "left_out").message
 
@@ -131,7 +131,7 @@ def test_what_a_policy_keeps_for_years_is_no_stand_in_for_its_sum_insured():
     rows = pd.concat([policies.assign(year=year) for year in range(2010, 2022)], ignore_index=True)
     start = FLAT | {"frequency": {"formula": "offset(log(value))"}}
     found = bt.suggest(start, rows.eval("dear = value > 9"), columns=["zone", "make", "dear"])
-    assert re.findall(r'"(\w+)" could stand in', said(found)) == ["dear"]
+    assert re.findall(r'"(\w+)" overlaps with', said(found)) == ["dear"]
 
 
 @pytest.mark.parametrize("start", ["age", "1"])

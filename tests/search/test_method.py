@@ -9,7 +9,7 @@ import bayes_tariff as bt
 from bayes_tariff.comparison import scores
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.loading import load_book
-from bayes_tariff.search.assessment import interaction_cells
+from bayes_tariff.search.assessment import interaction_of
 from bayes_tariff.search.screening import Residuals, screened_gain
 from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, split_of
 from bayes_tariff.search.trial import first_trial, refit
@@ -58,15 +58,15 @@ def test_an_interaction_is_shown_beyond_its_factors_however_they_go_together(cor
     rows = pd.DataFrame({"age": age, "licence": licence, "exposure": 1.0, "claims": claims})
     problem = problem_of(FLAT | {"frequency": {"formula": "(1 | age:licence)"}}, rows)
     trial, (term,) = refit(problem, first_trial(problem), 1.0), problem.mean.terms
-    cells = interaction_cells(trial, term).dropna()
+    cells = interaction_of(trial, term)
 
     i, j = term.combinations.T
     weight = rows.groupby(["age", "licence"]).size().to_numpy()
     design, logs = np.hstack([np.eye(10)[i], np.eye(10)[j]]), trial.fit.values[term.name]
     root = np.sqrt(weight)
     alone = design @ np.linalg.lstsq(root[:, None] * design, root * logs)[0]
-    assert cells["weight"].tolist() == weight.tolist() and np.ptp(alone) > 0.3
-    assert np.log(cells["relativity"].to_numpy()) == pytest.approx(logs - alone, abs=1e-8)
+    assert cells.weight[i, j].tolist() == weight.tolist() and np.ptp(alone) > 0.3
+    assert np.log(cells.relativity[i, j]) == pytest.approx(logs - alone, abs=1e-8)
 
 
 def test_one_very_large_claim_does_not_keep_a_trial_from_settling():

@@ -13,7 +13,7 @@ from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, t
 from bayes_tariff.search.outcome import Outcome
 from bayes_tariff.search.reserved import reserved_by_user
 from bayes_tariff.search.starter.toml_text import comment, toml, toml_key
-from bayes_tariff.search.stepwise import TAKEN
+from bayes_tariff.search.stepwise import TAKEN, Step
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.loading import with_paths
 from bayes_tariff.spec.terms import source_of
@@ -65,7 +65,7 @@ def _table(outcome: Outcome, place: tuple[str, ...], keys: dict[str, Any]) -> It
 
 def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
     """A term to a line, after the reason for each."""
-    spec, steps = outcome.spec, outcome.steps.get(model, [])
+    spec, steps = outcome.spec, _steps(outcome, model)
     terms = terms_in(spec, model)
     if any(step.result == TAKEN for step in steps):
         yield "# A step's gain is the fall in the deviance of the confirming rows."
@@ -81,8 +81,12 @@ def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
         yield 'formula = """\n    ' + "\n  + ".join(escaped) + '\n"""'
 
 
+def _steps(outcome: Outcome, model: Model) -> list[Step]:
+    return outcome.findings[model].steps if model in outcome.findings else []
+
+
 def _reason(outcome: Outcome, model: Model, term: TermSpec) -> str:
-    taken = [step for step in outcome.steps.get(model, []) if step.result == TAKEN]
+    taken = [step for step in _steps(outcome, model) if step.result == TAKEN]
     for number, step in reversed(list(enumerate(taken, 1))):
         if step.edit.added[-1:] == (term,):
             instead = f", in place of {step.replaces}" * bool(step.replaces)
