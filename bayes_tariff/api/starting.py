@@ -7,7 +7,7 @@ from pathlib import Path
 from bayes_tariff.api.checking import check
 from bayes_tariff.io.files import Destination, path_from
 from bayes_tariff.io.opening import open_table
-from bayes_tariff.notes import InputError, keys_given_as
+from bayes_tariff.notes import InputError, keys_given_as, text_of
 from bayes_tariff.progress import stage
 from bayes_tariff.search.starter.columns import Sample, sample_of
 from bayes_tariff.search.starter.draft import Draft, Setting
@@ -51,7 +51,7 @@ def write_starter(
         problems = list(error.notes)
     with destination.staged() as scratch:
         (scratch / out.name).write_text(starter.text(problems, warnings), "utf-8")
-    return list(InputError(*problems).problems), starter.unsure
+    return [text_of(x, on_screen=True, stops=True) for x in problems], starter.unsure
 
 
 def _sample(path: Path, source: Source, section: str) -> Sample:

@@ -26,7 +26,6 @@ from bayes_tariff.spec.terms import source_of, variable_of, variables_of
 _MANY_POLICIES = 200  # a key has at least so many values
 _REPEATS = 1.05  # rows for each of them
 _TO_OVERRULE = " To try one all the same, name it in --columns (columns= in Python)."
-_NOT_ASKED, _SPLITS = "it is not among the columns to try", "the rows are split by it"
 
 
 @dataclass(frozen=True)
@@ -73,18 +72,22 @@ def candidates_of(
         draft.leave_out(named(coordinates), "it places the regions on a map")
     for column in (x for x in in_spec.values() if x not in roles):
         draft.taken.pop(column, None)
-    draft.taken |= {x: _SPLITS for x in split_by if x not in roles}
+    draft.taken |= {x: "the rows are split by it" for x in split_by if x not in roles}
     if asked is None:
         wanted = _by_default(draft, in_spec, sample.columns, roles + split_by)
+        surprising = [x for x in sample.columns if x not in split_by]
     else:
-        wanted = _asked_for(draft, in_spec, asked, header, columns)
+        asked_for = _asked_for(draft, in_spec, asked, header, columns, split_by)
+        wanted = {name: column for name, column in asked_for.items() if column not in draft.taken}
+        surprising = list(asked_for.values())
     variables = [_variable(spec, name, column, sample) for name, column in wanted.items()]
     used = {*wanted.values(), *(in_spec.get(source_of(spec, name)) for name in variables_of(spec))}
     left_out = {
         x.name: why for x in sample.columns if x not in used and (why := draft.taken.get(x))
     }
     years = [name for name, column in wanted.items() if identifiers.holds_years(column)]
-    notes = _on_left_out(left_out, were_asked_for=asked is not None)
+    to_tell = {name: why for name, why in left_out.items() if columns[name] in surprising}
+    notes = _on_left_out(to_tell, were_asked_for=asked is not None)
     return Candidates(variables, left_out, _repeated(keys, len(sample)), years, notes)
 
 
@@ -102,8 +105,12 @@ def _asked_for(
     asked: Sequence[str],
     header: Header,
     columns: dict[str, Column],
+    split_by: list[Column],
 ) -> dict[str, Column]:
-    """Each variable's column. A column that the spec has under some name keeps that name."""
+    """Each variable's column. A column that the spec has under some name keeps that name.
+
+    Those that cannot be tried, and all that were not asked for, are left out of the draft.
+    """
     wanted = {name: in_spec[name] for name in asked if name in in_spec}
     for given in header.find(name for name in asked if name not in in_spec).values():
         if given not in columns:
@@ -118,21 +125,20 @@ def _asked_for(
     ]:
         raise InputError(*problems)
     for name, column in wanted.items():
-        if draft.taken.get(column) != _SPLITS:
+        if column not in split_by:
             draft.taken.pop(column, None)  # the user's word goes before any guess
         if name not in in_spec and (reason := factors.unusable(column)):
             draft.leave_out([column], reason)
     others = (x for x in columns.values() if x not in wanted.values() and not draft.has_role(x))
-    draft.taken |= dict.fromkeys(others, _NOT_ASKED)
-    return {name: column for name, column in wanted.items() if column not in draft.taken}
+    draft.taken |= dict.fromkeys(others, "it is not among the columns to try")
+    return wanted
 
 
 def _on_left_out(left_out: dict[str, str], were_asked_for: bool) -> list[Note]:
     """Most of the reasons are guesses, so the user must hear of them."""
     by_reason: dict[str, list[str]] = {}
     for name, why in left_out.items():
-        if why != _NOT_ASKED and (were_asked_for or why != _SPLITS):
-            by_reason.setdefault(why, []).append(name)
+        by_reason.setdefault(why, []).append(name)
     said = [f"{quoted(names, 30)} ({why})" for why, names in by_reason.items()]
     remedy = "" if were_asked_for else _TO_OVERRULE
     message = f"These columns are not tried: {'; '.join(said)}.{remedy}"

@@ -50,11 +50,13 @@ class Draft:
         """A column keeps its first reason."""
         self.taken = dict.fromkeys(columns, reason) | self.taken
 
-    def doubt(self, text: str, candidates: Iterable[Column] = ()) -> None:
+    def doubt(
+        self, text: str, candidates: Iterable[Column] = (), named: Iterable[Column] = ()
+    ) -> None:
+        """The candidates are listed, unless all are among those that the text has `named`."""
         names = [column.name for column in candidates]
-        if any(f'"{name}"' not in text for name in names):
-            text += f" Candidates: {quoted(names, 12)}."
-        self.doubts.append(text)
+        has_others = not {column.name for column in named}.issuperset(names)
+        self.doubts.append(f"{text} Candidates: {quoted(names, 12)}." if has_others else text)
 
     def free(self, columns: Iterable[Column]) -> list[Column]:
         return [column for column in columns if column not in self.taken]

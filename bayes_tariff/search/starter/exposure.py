@@ -66,7 +66,11 @@ def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
     pairs.sort(key=lambda pair: pair[0], reverse=True)
     if len(pairs) > 1 and pairs[0][0][0] == pairs[1][0][0]:
         best, dated = pairs[0][1], [x for x in columns if x.days is not None]
-        draft.doubt(f'Cover is taken to run from "{best.start.name}" to "{best.end.name}".', dated)
+        draft.doubt(
+            f'Cover is taken to run from "{best.start.name}" to "{best.end.name}".',
+            dated,
+            named=[best.start, best.end],
+        )
     return pairs[0][1] if pairs else None
 
 
@@ -113,7 +117,7 @@ def choose_exposure(
 
 def _give_column(draft: Draft, best: Column, rivals: list[Column], is_sure: bool) -> None:
     if not is_sure:
-        draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals])
+        draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals], named=[best])
     draft.give("exposure", best, "time on risk" if is_sure else "time on risk: a guess")
     draft.exposure = best.amounts
     if (unit := _unit(best, _are_cells(draft))) in IN_A_YEAR:

@@ -110,6 +110,7 @@ def _key(draft: Draft, policies: Sample, ledger: Sample, dates: Dates | None) ->
         draft.doubt(
             f'The key is taken as "{best.ours.name}", and "{best.theirs.name}" in the ledger.',
             dict.fromkeys(x for link in (best, *rivals) for x in (link.ours, link.theirs)),
+            named=[best.ours, best.theirs],
         )
     return _with_further_parts(draft, best, policies, ledger, dates)
 
@@ -164,7 +165,9 @@ def _loss_date(
     named = [x for x in dated if x.says("loss date") and not x.says("later")]
     best = min(named or dated, key=lambda x: np.nanmean(dated[x]))
     if not named and (dates or any(map(holds_years, policies.columns))):
-        draft.doubt(f'"{best.name}" is taken as the day of the loss, not of a payment.', dated)
+        draft.doubt(
+            f'"{best.name}" is taken as the day of the loss, not of a payment.', dated, named=[best]
+        )
     return best
 
 
@@ -243,6 +246,7 @@ def _choose_cost(
             f'"{cost.name}" in the ledger is taken as the whole cost, with reserves and less '
             "recoveries.",
             amounts,
+            named=[cost],
         )
     draft.claims.append(Setting("cost", cost.name, "the amount of each line"))
     return cost
@@ -283,7 +287,7 @@ def _choose_id(
         splits_claims = dated and _groups(*key, *dated) < 0.9 * _groups(*key, best)
         if rivals or splits_claims or not (best.says("claim") or best.distinct < len(best.codes)):
             text = f'"{best.name}" is taken as the number of the claim, not of the payment.'
-            draft.doubt(text, [best, *rivals])
+            draft.doubt(text, [best, *rivals], named=[best])
         return
     draft.claims.append(
         Setting("id", "COLUMN", "none was found, so each line is a claim", active=False)

@@ -49,7 +49,9 @@ def choose_count(
     if rivals or is_rate or is_odd or not (confirmed or best in named):
         reason = "a guess"
         but = ", but looks like a frequency: if so, multiply it by the exposure" if is_rate else ""
-        draft.doubt(f'"{best.name}" is taken as the number of claims{but}.', [best, *rivals])
+        draft.doubt(
+            f'"{best.name}" is taken as the number of claims{but}.', [best, *rivals], named=[best]
+        )
     draft.give("claims", best, f"the number of claims: {reason}")
     draft.leave_out(candidates, "it may count claims too")
     draft.counts = best.amounts
@@ -108,7 +110,11 @@ def choose_cost(draft: Draft, columns: Sequence[Column], count: Column | None) -
     if rivals or is_average or not (confirmed or best in named):
         reason = "a guess"
         but = ", but looks like an average" if is_average else ""
-        draft.doubt(f'"{best.name}" is taken as the total cost of each row{but}.', [best, *rivals])
+        draft.doubt(
+            f'"{best.name}" is taken as the total cost of each row{but}.',
+            [best, *rivals],
+            named=[best],
+        )
     draft.give("cost", best, f"the row's total cost: {reason}")
     draft.leave_out(costs, "it is a claim amount")
     draft.cost = best.amounts
