@@ -49,7 +49,7 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     factors.leave_out_outcomes(draft, columns, outcomes.other_outcomes(draft, columns))
     chosen = factors.choose_factors(draft, columns)
     draft.data.append(
-        Setting("invalid_rows", "drop", "leave out rows that break a rule", active=False)
+        Setting("invalid_rows", "drop", "leave out rows that are invalid", active=False)
     )
     lines = [""]
     if ledger:

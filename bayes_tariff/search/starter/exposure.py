@@ -14,10 +14,8 @@ from bayes_tariff.search.starter import evidence
 from bayes_tariff.search.starter.columns import Column
 from bayes_tariff.search.starter.draft import Draft, Setting
 
-# Which two dates are the start and the end of cover.
-
-
 _LONGEST_TERM = 800  # days, of the median policy
+_OF_CELLS = 3  # claims in the mean row, above which rows are cells
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
     return pairs[0][1] if pairs else None
 
 
-def doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) -> None:
+def _doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) -> None:
     """Such as the day of a cancellation, beside the end that the contract gives."""
     for x in draft.free(columns):
         if x.days is None or x.empty.mean() < 0.2:
@@ -85,12 +83,6 @@ def doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) ->
                 f'If cover stops on "{x.name}", the exposure is too high: write that day in '
                 f'"{dates.end.name}".'
             )
-
-
-# Which column, or pair of dates, is the time on risk.
-
-
-_OF_CELLS = 3  # claims in the mean row, above which rows are cells
 
 
 def choose_exposure(
@@ -106,7 +98,7 @@ def choose_exposure(
     if dates and (needs_dates or draft.exposure is None):
         _give_dates(draft, dates)
         if draft.exposure is None:
-            doubt_earlier_ends(draft, columns, dates)
+            _doubt_earlier_ends(draft, columns, dates)
             draft.exposure = np.nan_to_num(dates.last - dates.first + 1)
     if draft.exposure is None:
         draft.data.append(

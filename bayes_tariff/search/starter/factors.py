@@ -24,7 +24,7 @@ class Factor:
 
 
 def leave_out_premiums(draft: Draft, columns: Sequence[Column]) -> None:
-    """A premium is made from the rating factors, so it would stand in for them all."""
+    """A premium is made from the rating factors, so it would take the place of them all."""
     named = [x for x in columns if x.says("premium") and x.x is not None]
     named = [x for x in named if x.distinct > min(_MOST_FIXED_LEVELS, len(x.codes) / 5)]
     sums = evidence.sums_among(columns)

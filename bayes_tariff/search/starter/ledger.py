@@ -1,4 +1,4 @@
-"""The key and the date that join a ledger to the policies."""
+"""The roles of a ledger's columns: the key, the date, the cost, and an id or a count of claims."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def describe_ledger(draft: Draft, policies: Sample, ledger: Sample, dates: Dates
         draft.data.append(Setting("policy", one_or_all(ours), reason))
         theirs = [link.theirs for link in links]
         draft.claims.append(Setting("policy", one_or_all(theirs), "the same key, in the ledger"))
-    weight = describe_lines(draft, free, [link.theirs for link in links], date)
+    weight = _describe_lines(draft, free, [link.theirs for link in links], date)
     if date:
         is_used = bool(dates) or by_year
         draft.claims.append(Setting("date", date.name, "puts each claim in its period", is_used))
@@ -186,13 +186,10 @@ def _year(policies: Sample, links: list[Link], date: Column) -> Column | None:
     return min(years, key=left, default=None)
 
 
-# What a ledger's lines hold: a cost, and a claim's id or a number of claims.
-
-
-def describe_lines(
+def _describe_lines(
     draft: Draft, free: list[Column], key: list[Column], date: Column | None
 ) -> Array:
-    """Returns each line's number of claims."""
+    """Their cost, and a claim's id or a count. Returns each line's number of claims."""
     lines = len([*key, *free][0].codes)
     numbers = [x for x in free if x.given.any() and not x.is_padded and not holds_years(x)]
     small = [x for x in numbers if x.is_whole and np.quantile(x.given, 0.99) < 20]
