@@ -51,7 +51,7 @@ def write_starter(
         problems = list(error.notes)
     with destination.staged() as scratch:
         (scratch / out.name).write_text(starter.text(problems, warnings), "utf-8")
-    return [text_of(x, on_screen=True, stops=True) for x in problems], starter.unsure
+    return [text_of(x, on_screen=True, stops=True) for x in problems], draft.doubts
 
 
 def _sample(path: Path, source: Source, section: str) -> Sample:

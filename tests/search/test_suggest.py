@@ -232,3 +232,18 @@ def test_the_planted_curve_and_interaction_are_found_in_nine_runs_of_ten():
     found = sum({"smooth(age)", "(1 | zone:fuel)"} <= terms(spec.frequency) for spec in runs)
     print(f"planted: {found} of {len(runs)}")
     assert found >= 18
+
+
+@pytest.mark.slow
+def test_names_that_toml_must_escape_are_written_so_that_they_read_back(tmp_path):
+    age, value = 'the """age""" \\ år', 'insurer\'s "value"'
+    rows = planted(4000).rename(columns={"age": age, "value": value})
+    rows["old\x1bkey"] = range(len(rows))
+    variables = {value: {"bands": [5.0, 7.5]}}
+    start = FLAT | {"frequency": {"formula": f"`{value}`"}, "variables": variables}
+    start["tariff"] = {"controls": [value]}
+    bt.suggest(start, rows, columns=[age]).save(tmp_path)
+    text = (tmp_path / "spec.toml").read_text("utf-8")
+    written = tomllib.loads(text)
+    assert written["variables"] == variables and "[5, 7.5]" in text
+    assert written["frequency"]["formula"] == f"    `{value}`\n  + smooth(`{age}`)\n"

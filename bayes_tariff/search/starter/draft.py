@@ -1,13 +1,17 @@
-"""A spec as it takes shape."""
+"""A spec as it takes shape: its settings, its comments, and what is known of each column."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+import tomlkit
+from tomlkit.items import Comment, Item, Table
 
 from bayes_tariff.notes import quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.search.starter import evidence
 from bayes_tariff.search.starter.columns import Column
-from bayes_tariff.search.starter.toml_text import toml
 
 HAS_ROLE = ""  # the reason for a column that the spec names, and that needs no remark
 
@@ -16,13 +20,17 @@ HAS_ROLE = ""  # the reason for a column that the spec names, and that needs no 
 class Setting:
     key: str
     value: object
-    reason: str
+    reason: str = ""
     active: bool = True  # otherwise it is written as a comment, for the user to choose
 
-    def __str__(self) -> str:
-        key = self.key if self.key.isascii() else toml(self.key)
-        line = f"{key} = {toml(self.value)}  # {self.reason}"
-        return line if self.active else f"# {line}"
+    def add_to(self, table: Table | tomlkit.TOMLDocument) -> None:
+        item = _item(self.value)
+        if self.reason:
+            item.comment(_printable(self.reason)).trivia.comment_ws = "  "
+        if self.active:
+            table.add(self.key, item)
+        else:
+            table.add(tomlkit.comment(tomlkit.document().add(self.key, item).as_string().rstrip()))
 
 
 @dataclass
@@ -68,6 +76,48 @@ class Draft:
     def has(self, key: str) -> bool:
         of_perils = key in ("claims", "cost") and any(peril.active for peril in self.perils)
         return of_perils or any(x.key == key and x.active for x in (*self.data, *self.claims))
+
+
+def _item(value: Any) -> Item:
+    """As a person would type it: on one line, with 18 for 18.0, and with no needless escapes."""
+    if isinstance(value, dict) and value:
+        inline = tomlkit.inline_table().add(tomlkit.ws(" "))
+        inline.update({key: _item(x) for key, x in value.items()})
+        return inline.add(tomlkit.ws(" "))
+    if isinstance(value, dict):
+        return tomlkit.inline_table()
+    if isinstance(value, list | tuple):
+        (array := tomlkit.array()).extend(map(_item, value))
+        return array
+    if isinstance(value, str):
+        has_quotes = '"' in value and "'" not in value
+        return tomlkit.string(value, literal=has_quotes and value.isprintable())
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    return tomlkit.item(int(value) if is_whole else value)
+
+
+def long_list(texts: Iterable[str], reason: str) -> Item:
+    """One to a line."""
+    array = tomlkit.array()
+    array.add_line(comment=reason, indent="  ", newline=False)
+    for text in texts:
+        array.add_line(_item(text))
+    array.add_line(indent="")
+    return array
+
+
+def remark(text: str) -> Comment:
+    """On one line, however long."""
+    return tomlkit.comment(_printable(text))
+
+
+def paragraphs(*texts: str) -> Comment:
+    wrapped = (textwrap.fill(_printable(text), 98, break_on_hyphens=False) for text in texts)
+    return tomlkit.comment("\n\n".join(wrapped))
+
+
+def _printable(text: str) -> str:
+    return "".join(x if x.isprintable() else " " for x in text)
 
 
 def one_or_all(columns: Sequence[Column]) -> str | list[str]:

@@ -1,15 +1,17 @@
 """From the columns of a portfolio, and of any ledger, to the text of a spec."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import tomlkit
+from tomlkit.items import Table
 
 from bayes_tariff.notes import Note, text_of
 from bayes_tariff.search.starter import exposure, factors, identifiers, outcomes, perils
 from bayes_tariff.search.starter.columns import Column, Sample
-from bayes_tariff.search.starter.draft import Draft, Setting
+from bayes_tariff.search.starter.draft import Draft, Setting, long_list, paragraphs, remark
 from bayes_tariff.search.starter.exposure import find_dates
 from bayes_tariff.search.starter.ledger import describe_ledger
-from bayes_tariff.search.starter.toml_text import comment, toml
 from bayes_tariff.spec.models import families_for
 
 _MOST_TERMS = 30
@@ -17,24 +19,34 @@ _MOST_TERMS = 30
 
 @dataclass(frozen=True)
 class Starter:
-    data: list[str]  # the lines of that table
-    others: list[str]
-    unsure: list[str]
-    basis: str  # which rows they rest on
-
-    def body(self, unsure: Sequence[str]) -> str:
-        listed = [f"    {toml(text)}," for text in unsure]
-        head = "unsure = [  # check fails until you have settled each, and deleted its line"
-        return "\n".join(
-            ["[data]", *([head, *listed, "]"] if listed else []), *self.data, *self.others]
-        )
+    draft: Draft
+    columns: list[Column]
+    chosen: list[factors.Factor]
+    is_of_claims: bool  # whether the rows are claims, and not policies
+    basis: str  # which rows it rests on
 
     def text(self, problems: Sequence[Note], warnings: Sequence[Note]) -> str:
-        verdict = "It does not pass check yet." if problems or self.unsure else "It passes check."
+        is_open = problems or self.draft.doubts
+        verdict = "It does not pass check yet." if is_open else "It passes check."
         said = [f"Drawn up from {self.basis}. {verdict} Read every line."]
         said += [f"SETTLE FIRST: {text_of(note, stops=True)}" for note in problems]
         said += [f"WARNING: {note}" for note in warnings]
-        return "\n#\n".join(map(comment, said)) + "\n\n" + self.body(self.unsure)
+        return f"{paragraphs(*said).as_string()}\n{self.body(self.draft.doubts)}"
+
+    def body(self, unsure: Sequence[str]) -> str:
+        draft, spec, data = self.draft, tomlkit.document(), tomlkit.table()
+        if unsure:
+            reason = "check fails until you have settled each, and deleted its line"
+            data.add("unsure", long_list(unsure, reason))
+        spec.add("data", _filled(data, draft.data))
+        if draft.claims:
+            spec.add("claims", claims := _filled(tomlkit.table(), draft.claims))
+            if names := ", ".join(f'"{name}"' for name in draft.unused):
+                claims.add(paragraphs(f"Not used: {names}"))
+        spec.add("variables", _variables(draft, self.columns, self.chosen))
+        _add_models(spec, draft, [factor.term for factor in self.chosen], self.is_of_claims)
+        _add_perils(spec, draft)
+        return spec.as_string()
 
 
 def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
@@ -51,19 +63,10 @@ def draw_up(policies: Sample, ledger: Sample | None, draft: Draft) -> Starter:
     draft.data.append(
         Setting("invalid_rows", "drop", "leave out rows that are invalid", active=False)
     )
-    lines = [""]
-    if ledger:
-        names = ", ".join(map(toml, draft.unused))
-        unused = [comment(f"Not used: {names}")] if names else []
-        lines += ["[claims]", *map(str, draft.claims), *unused, ""]
-    lines += ["[variables]  # a column in a formula is a factor unless it is declared here"]
-    lines += [*(factor.line for factor in chosen), *_left_out(draft, columns), ""]
-    lines += _models(draft, [factor.term for factor in chosen], is_of_claims)
-    lines += _perils(draft)
     basis = f"all {policies.rows:,} rows"
     if len(policies) < 0.9 * policies.rows and policies.rows > 1000:
         basis = f"a random {len(policies):,} of {policies.rows:,} rows"
-    return Starter(list(map(str, draft.data)), lines, draft.doubts, basis)
+    return Starter(draft, columns, chosen, is_of_claims, basis)
 
 
 def _roles_with_ledger(draft: Draft, policies: Sample, ledger: Sample) -> None:
@@ -103,34 +106,57 @@ def _roles_in_one_file(draft: Draft, columns: list[Column]) -> bool:
     return is_of_claims
 
 
-def _left_out(draft: Draft, columns: Iterable[Column]) -> list[str]:
-    return [
-        f"# {toml(x.name)} is left out: {draft.taken[x]}" for x in columns if draft.taken.get(x)
-    ]
+def _filled(table: Table, settings: Iterable[Setting]) -> Table:
+    for setting in settings:
+        setting.add_to(table)
+    return table
 
 
-def _models(draft: Draft, terms: list[str], is_of_claims: bool) -> list[str]:
-    formula = f"formula = {toml(' + '.join(terms[:_MOST_TERMS]) or '1')}"
-    frequency = ["[frequency]", f'family = "{families_for("frequency")[0]}"', formula]
-    severity = ["[severity]", f'family = "{families_for("severity")[0]}"', formula]
-    cap = ["[large_losses]", "quantile = 0.995  # or cap = AMOUNT: the excess returns as a loading"]
-    lines = []
+def _variables(draft: Draft, columns: list[Column], chosen: list[factors.Factor]) -> Table:
+    table = _table("a column in a formula is a factor unless it is declared here")
+    for factor in chosen:
+        table.add(remark(factor.remark))
+    for column in filter(draft.taken.get, columns):
+        table.add(remark(f'"{column.name}" is left out: {draft.taken[column]}'))
+    return table
+
+
+def _add_models(
+    spec: tomlkit.TOMLDocument, draft: Draft, terms: list[str], is_of_claims: bool
+) -> None:
     if later := terms[_MOST_TERMS:]:
-        lines.append(comment(f"Also worth trying: {' + '.join(later)}"))
-    for table, active in (
-        (frequency, not is_of_claims),
-        (severity, draft.has("cost")),
-        (cap, False),
-    ):
-        lines += [*(line if active else f"# {line}" for line in table), ""]
-    return lines
+        spec.add(tomlkit.nl()).add(paragraphs(f"Also worth trying: {' + '.join(later)}"))
+    formula = Setting("formula", " + ".join(terms[:_MOST_TERMS]) or "1")
+    for name, active in (("frequency", not is_of_claims), ("severity", draft.has("cost"))):
+        _add(spec, name, [Setting("family", families_for(name)[0]), formula], active)
+    cap = Setting("quantile", 0.995, "or cap = AMOUNT: the excess returns as a loading")
+    _add(spec, "large_losses", [cap], active=False)
 
 
-def _perils(draft: Draft) -> list[str]:
+def _add_perils(spec: tomlkit.TOMLDocument, draft: Draft) -> None:
     if not draft.perils:
-        return []
-    heading = "[perils]  # each takes the models above, unless it has its own"
-    if not draft.perils[0].active:
+        return
+    active, reason = draft.perils[0].active, "each takes the models above, unless it has its own"
+    if not active:
         also = "and peril under [claims]" if draft.claims else "in place of claims and cost above"
-        heading = f"# [perils]  # for a tariff for each, take these lines in, {also}"
-    return [heading, *map(str, draft.perils), ""]
+        reason = f"for a tariff for each, take these lines in, {also}"
+    _add(spec, "perils", [replace(peril, active=True) for peril in draft.perils], active, reason)
+
+
+def _add(
+    spec: tomlkit.TOMLDocument, name: str, settings: list[Setting], active: bool, reason: str = ""
+) -> None:
+    """A table that is not `active` is written as a comment, for the user to choose."""
+    table = _filled(_table(reason), settings)
+    if active:
+        spec.add(name, table)
+    else:
+        text = tomlkit.document().add(name, table).as_string().rstrip()
+        spec.add(tomlkit.nl()).add(tomlkit.comment(text))
+
+
+def _table(reason: str) -> Table:
+    table = tomlkit.table()
+    if reason:
+        table.comment(reason).trivia.comment_ws = "  "
+    return table

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+import tomlkit
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.search.starter import evidence
 from bayes_tariff.search.starter.columns import Column
 from bayes_tariff.search.starter.draft import Draft, Setting
-from bayes_tariff.search.starter.toml_text import toml
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.formula import quoted_name
 
@@ -20,7 +20,7 @@ _MOST_FIXED_LEVELS = 15
 @dataclass(frozen=True)
 class Factor:
     term: str
-    line: str  # under [variables]
+    remark: str  # under [variables]
 
 
 def leave_out_premiums(draft: Draft, columns: Sequence[Column]) -> None:
@@ -156,18 +156,19 @@ def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -
     coordinates = _fractions_of(code, free)
     reason = f'"{code.name}" determines it'
     if len(coordinates) == 2:
-        names = [x.name for x in sorted(coordinates, key=lambda x: x.says("latitude"))]
-        reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {toml(names)}"
+        in_order = sorted(coordinates, key=lambda x: x.says("latitude"))
+        names = tomlkit.item([x.name for x in in_order]).as_string()
+        reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {names}"
     draft.leave_out(coordinates, reason)
 
 
 def _levels(column: Column) -> Factor:
-    name, said = quoted_name(column.name), f"# {toml(column.name)} has {column.distinct:,} levels"
+    name, said = quoted_name(column.name), f'"{column.name}" has {column.distinct:,} levels'
     if column.distinct <= _MOST_FIXED_LEVELS:
         return Factor(name, f"{said}, each with a rate of its own")
     return Factor(f"(1 | {name})", f"{said}, so they are weighted by credibility")
 
 
 def _smooth(column: Column) -> Factor:
-    remark = f"# {toml(column.name)} gets a curve over its {column.distinct:,} values"
+    remark = f'"{column.name}" gets a curve over its {column.distinct:,} values'
     return Factor(f"smooth({quoted_name(column.name)})", remark)

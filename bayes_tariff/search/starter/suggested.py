@@ -1,9 +1,11 @@
 """A suggested spec as commented TOML."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import tomlkit
+from tomlkit.items import Table
 
 from bayes_tariff.io.files import path_from
 from bayes_tariff.kinds import Kind
@@ -12,7 +14,7 @@ from bayes_tariff.search.bands import banded_variable
 from bayes_tariff.search.formulas import Model, as_tables, models_in, spelled, terms_in
 from bayes_tariff.search.outcome import Outcome
 from bayes_tariff.search.reserved import reserved_by_user
-from bayes_tariff.search.starter.toml_text import comment, toml, toml_key
+from bayes_tariff.search.starter.draft import Setting, paragraphs
 from bayes_tariff.search.stepwise import TAKEN, Step
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.loading import with_paths
@@ -24,61 +26,71 @@ def spec_text(outcome: Outcome, left_out: Mapping[str, str], folder: Path) -> st
     said = [f"Found by bayes-tariff suggest, with seed {outcome.seed}. Read every line."]
     said += [outcome.split, *outcome.verdicts]
     said += [f"NOTE: {note}" for note in outcome.notes if note.kind == Kind.SEARCH]
-    lines = ["\n#\n".join(map(comment, said)), ""]
+    spec = tomlkit.document().add(paragraphs(*said))
     tables = with_paths(as_tables(outcome.spec), lambda path: path_from(folder, path))
     tables["variables"] = tables.get("variables", {})
     for name in (name for name in type(outcome.spec).model_fields if name in tables):
         if name == "variables":
-            lines += _variables(outcome, tables[name], left_out)
+            spec.add(name, _variables(outcome, tables[name], left_out))
         elif name == "perils":
-            for peril, keys in tables[name].items():
-                lines += _table(outcome, ("perils", peril), keys)
+            if tables[name]:
+                spec.add(name, _perils(outcome, tables[name]))
         else:
-            lines += _table(outcome, (name,), tables[name])
-    return "\n".join(lines)
+            model = next((x for x in models_in(outcome.spec) if x.name == name), None)
+            spec.add(name, _table(outcome, tables[name], model))
+    return spec.as_string()
 
 
-def _variables(
-    outcome: Outcome, variables: dict[str, Any], left_out: Mapping[str, str]
-) -> Iterator[str]:
-    yield "[variables]"
+def _variables(outcome: Outcome, variables: dict[str, Any], left_out: Mapping[str, str]) -> Table:
+    table = tomlkit.table()
     for name, settings in variables.items():
         is_bands = bool(banded_variable(outcome.spec, name))
-        yield f"{toml_key(name)} = {toml(settings)}{'  # for interactions' * is_bands}"
-    yield from (comment(f"{toml(name)} is left out: {why}") for name, why in left_out.items())
-    yield ""
+        Setting(name, settings, "for interactions" * is_bands).add_to(table)
+    for name, why in left_out.items():
+        table.add(paragraphs(f'"{name}" is left out: {why}'))
+    return table
 
 
-def _table(outcome: Outcome, place: tuple[str, ...], keys: dict[str, Any]) -> Iterator[str]:
+def _perils(outcome: Outcome, perils: dict[str, Any]) -> Table:
     """A peril's models follow it, as tables of their own."""
-    models = {x.name: x for x in models_in(outcome.spec) if x.peril in ("", *place[1:2])}
-    yield f"[{'.'.join(map(toml_key, place))}]"
+    tables = tomlkit.table(is_super_table=True)
+    for peril, keys in perils.items():
+        models = {x.name: x for x in models_in(outcome.spec) if x.peril == peril}
+        table = _table(outcome, {key: x for key, x in keys.items() if key not in models})
+        for name, model in models.items():
+            table.add(name, _table(outcome, keys[name], model))
+        tables.add(peril, table)
+    return tables
+
+
+def _table(outcome: Outcome, keys: dict[str, Any], model: Model | None = None) -> Table:
+    table = tomlkit.table()
     for key, value in keys.items():
-        if key == "formula" and place[-1] in models:
-            yield from _formula(outcome, models[place[-1]])
-        elif not (place[0] == "perils" and key in models):
-            yield f"{toml_key(key)} = {toml(value)}"
-    yield ""
-    for name in (name for name in models if place[0] == "perils" and name in keys):
-        yield from _table(outcome, (*place, name), keys[name])
+        if key == "formula" and model:
+            _add_formula(table, outcome, model)
+        else:
+            Setting(key, value).add_to(table)
+    return table
 
 
-def _formula(outcome: Outcome, model: Model) -> Iterator[str]:
+def _add_formula(table: Table, outcome: Outcome, model: Model) -> None:
     """A term to a line, after the reason for each."""
     spec, steps = outcome.spec, _steps(outcome, model)
-    terms = terms_in(spec, model)
+    terms, said = terms_in(spec, model), []
     if any(step.result == TAKEN for step in steps):
-        yield "# A step's gain is the fall in the deviance of the confirming rows."
-    yield from (comment(f"{spelled(spec, x)}: {_reason(outcome, model, x)}") for x in terms)
-    dropped = (x.term for x in steps if x.result == TAKEN and not x.edit.added)
-    yield from (comment(f"{term}: dropped") for term in dropped)
+        said.append("A step's gain is the fall in the deviance of the confirming rows.")
+    said += [f"{spelled(spec, term)}: {_reason(outcome, model, term)}" for term in terms]
+    said += [f"{x.term}: dropped" for x in steps if x.result == TAKEN and not x.edit.added]
     misses = (x for x in steps if x.edit.action == "add" and x.result != TAKEN and x.evidence > 0)
-    yield from (comment(f"Near miss: {x.term}") for x in misses if x.edit.added[-1] not in terms)
+    said += [f"Near miss: {x.term}" for x in misses if x.edit.added[-1] not in terms]
+    for text in said:
+        table.add(paragraphs(text))
     if len(terms) < 2:
-        yield f"formula = {toml(spelled(spec, *terms) or '1')}"
+        Setting("formula", spelled(spec, *terms) or "1").add_to(table)
     else:
-        escaped = (json.dumps(spelled(spec, term), ensure_ascii=False)[1:-1] for term in terms)
-        yield 'formula = """\n    ' + "\n  + ".join(escaped) + '\n"""'
+        lines = "    " + "\n  + ".join(spelled(spec, term) for term in terms) + "\n"
+        quoted = tomlkit.string(lines, multiline=True).as_string()
+        table.add("formula", tomlkit.value(quoted.replace('"""', '"""\n', 1)))  # start a line down
 
 
 def _steps(outcome: Outcome, model: Model) -> list[Step]:
