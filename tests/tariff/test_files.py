@@ -105,7 +105,7 @@ def test_the_scratch_folder_is_as_open_as_any_other(tmp_path):
 def test_a_polite_kill_leaves_nothing_behind(tmp_path):
     script = """
 import pathlib, signal, sys
-from bayes_tariff.tariff.files import Destination
+from bayes_tariff.io.files import Destination
 with Destination(pathlib.Path(sys.argv[1]), "fit").staged() as scratch:
     (scratch / "a").write_text("half")
     signal.raise_signal(signal.SIGTERM)
