@@ -24,8 +24,9 @@ from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.report.suggestion_tables import suggestion_tables
 from bayes_tariff.search.formulas import as_tables
-from bayes_tariff.search.outcome import Outcome, search
+from bayes_tariff.search.outcome import Outcome, as_warnings, search
 from bayes_tariff.search.split import split_of
 from bayes_tariff.search.starter.candidates import Candidates, candidates_of
 from bayes_tariff.search.starter.columns import sample_of
@@ -63,7 +64,7 @@ class Suggestion:
         Raises:
             InputError: There is no such table.
         """
-        return table_named(name, self._outcome.tables)
+        return table_named(name, suggestion_tables(self._outcome))
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json.
@@ -73,7 +74,7 @@ class Suggestion:
             "split" of the rows, the "seed", the columns "left_out" and the "notes".
         """
         return {
-            "verdicts": list(self._outcome.verdicts),
+            "verdicts": self._outcome.verdicts,
             "split": self._outcome.split,
             "seed": self._outcome.seed,
             "left_out": dict(self._left_out),
@@ -100,7 +101,7 @@ class Suggestion:
             report = suggestion_page(self._outcome)
             with Destination(Path(folder), "suggest", self._reads).staged() as scratch:
                 (scratch / "spec.toml").write_bytes(text.encode())
-                write_results(scratch, self._outcome.tables, self.summary(), report)
+                write_results(scratch, suggestion_tables(self._outcome), self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
@@ -171,30 +172,32 @@ def suggest(
         with stage("looking at the columns"):
             table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
             sample = sample_of(table, book.whole.line)
-            found = candidates_of(start, book, sample, columns, group, time)
+            candidates = candidates_of(start, book, sample, columns, group, time)
         del book, sample
-        group, notes = _grouping(start, found, group, time)
+        group, notes = _grouping(start, candidates, group, time)
         with stage("reading the candidates"):
             extras = tuple(filter(None, (group, time)))
-            book = load_book(start, data, claims, cluster, None, extras, found.variables)
+            book = load_book(start, data, claims, cluster, None, extras, candidates.variables)
         split = split_of(book.whole, group, time, seed)
-        outcome = search(start, book, found.variables, split, limits, seed, cluster)
-        notes += found.notes + outcome.notes + _on_years(start, outcome.spec, found.years)
+        outcome = search(start, book, candidates.variables, split, limits, seed, cluster)
+        notes += candidates.notes + outcome.notes + _on_years(start, outcome.spec, candidates.years)
         notes += _checked(outcome.spec, data, claims, cluster)
     outcome = replace(outcome, notes=list(dict.fromkeys(_on_reading(book) + notes)))
     announce(outcome.notes)
-    return Suggestion(outcome, found.left_out, files_of([spec], data, claims))
+    return Suggestion(outcome, candidates.left_out, files_of([spec], data, claims))
 
 
 def _grouping(
-    start: Spec, found: Candidates, group: str | None, time: str | None
+    start: Spec, candidates: Candidates, group: str | None, time: str | None
 ) -> tuple[str | None, list[Note]]:
     """A policy's rows are alike, so apart they would confirm one another's noise."""
     said = []
-    if not group and (group := found.repeated_key):
+    if not group and (group := candidates.repeated_key):
         how = "count as one unit" if time else "are kept together"
         said.append(f'"{group}" is a key that repeats, so the rows of each of its values {how}.')
-    columns = {column_key(own.column or name) for name, own in variables_of(start).items()}
+    columns = {
+        column_key(variable.column or name) for name, variable in variables_of(start).items()
+    }
     if time and column_key(time) not in columns:
         said.append(
             f'No formula has "{time}", so a factor whose mix drifts may stand in for a trend. To '
@@ -220,12 +223,14 @@ def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> 
     try:
         book, _ = prepare(spec, data, claims, cluster)
     except InputError as error:
-        return [Note(Kind.SEARCH, f"Settle this before fit: {x}", True) for x in error.notes]
+        return as_warnings("Settle this before fit", error.notes)
     return _on_reading(book)
 
 
 def _on_reading(book: Book) -> list[Note]:
-    return book.notes + [x for name, own in book.perils.items() for x in about(name, own.notes)]
+    return book.notes + [
+        x for name, portfolio in book.perils.items() for x in about(name, portfolio.notes)
+    ]
 
 
 def _limits(terms: int | None, seconds: float | None) -> Limits:
@@ -246,7 +251,7 @@ def _as_start(spec: Spec, data: DataLike | None, claims: DataLike | None) -> Spe
         if given is not None and getattr(spec, name):
             file = os.fspath(given) if isinstance(given, str | os.PathLike) else None
             tables[name] = tables.get(name, {}) | {"file": file, "dataset": None}
-    for name, own in variables_of(spec).items():
-        if own.numeric and not derived_of(spec, name):
+    for name, variable in variables_of(spec).items():
+        if variable.numeric and not derived_of(spec, name):
             tables.setdefault("variables", {}).setdefault(name, {})["numeric"] = True
     return Spec(**tables)

@@ -11,8 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bayes_tariff import datasets
-from bayes_tariff.datasets.catalogue import r_frames
+from bayes_tariff.io import catalogue
 from bayes_tariff.io.frames import in_memory, open_frame
 from bayes_tariff.io.packing import unpacked, whole_content
 from bayes_tariff.io.parquet import open_parquet
@@ -71,7 +70,7 @@ def open_source(
 ) -> Table:
     """The table that was passed, or else the file or the dataset that the spec names."""
     if data is None and source.dataset:
-        return open_frame(datasets.load(source.dataset), source, section, source.dataset)
+        return open_frame(catalogue.load(source.dataset), source, section, source.dataset)
     if data is None and source.file is None:
         raise InputError(
             f"There {'are no claims' if section == 'claims' else 'is no data'}. Set file under "
@@ -107,16 +106,22 @@ def _open_stata(path: Path, source: Source, section: str) -> Table:
     """A number with a label is that label as a level, and still the number where one is wanted."""
     with pd.read_stata(whole_content(path), iterator=True, convert_categoricals=False) as file:
         frame, sets = file.read(), file.value_labels()
-        named = {x: sets[own] for x, own in zip(frame, file._lbllist, strict=True) if own in sets}
+        named = {
+            x: sets[set_name]
+            for x, set_name in zip(frame, file._lbllist, strict=True)
+            if set_name in sets
+        }
     table = open_frame(
         frame.astype(dict.fromkeys(named, object)).replace(named), source, section, path.name
     )
-    padded = {x: {text: int(code) for code, text in own.items()} for x, own in named.items()}
+    padded = {
+        x: {text: int(code) for code, text in label_of.items()} for x, label_of in named.items()
+    }
     return replace(table, header=replace(table.header, padded=padded))
 
 
 def _r_frame(path: Path, source: Source, section: str) -> Any:
-    frames = r_frames(path, whole_content(path).getvalue())
+    frames = catalogue.r_frames(path, whole_content(path).getvalue())
     if not frames:
         problem = f"{path.name} holds no data frame. Save the table as one, or as CSV."
         raise InputError(problem, kind=Kind.FILE)
@@ -148,5 +153,5 @@ def _explained(path: Path) -> Iterator[None]:
                 " Some systems give a web page, XML or text such a name. Open it in a spreadsheet, "
                 "and save it as .xlsx or CSV, with no password."
             )
-        cause = f"{path.name} cannot be read ({str(error)[:200]})"
+        cause = f"{path.name} cannot be read ({error})"
         raise InputError(Note(Kind.FILE, cause, remedy=remedy)) from error

@@ -10,7 +10,7 @@ from bayes_tariff.classical.rank import check_controls
 from bayes_tariff.io import labels
 from bayes_tariff.model.problem import Problem, make_problem
 from bayes_tariff.model.terms import Term, make_terms
-from bayes_tariff.notes import InputError
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.bands import in_bands
@@ -33,7 +33,7 @@ class Pool:
         self.bands, self.loaded = bands, portfolio
         self.levels = {name: len(pd.unique(cells)) for name, cells in portfolio.spare.items()}
         self.levels |= {name: len(x.bands or ()) + 1 for name, x in bands.settings.items()}
-        self.refusals: dict[str, str] = {}  # the terms that could not be tried, and why
+        self.refusals: dict[str, tuple[Note, ...]] = {}  # of the terms that could not be tried
         self._coded: dict[tuple[object, ...], coding.Coded] = {}
 
     def owner(self, spec: Spec, name: str) -> str:
@@ -42,14 +42,14 @@ class Pool:
 
     def problem(self, spec: Spec, name: str, records: Array) -> Problem:
         """One model of the spec, on some records. Levels and knots are settled on all of them."""
-        loaded, own, declared = self.loaded, self._alone(spec), Variable.all_of(spec)
+        loaded, alone, declared = self.loaded, self._alone(spec), Variable.all_of(spec)
         variables, columns = coding.as_columns(
-            self._code(spec, declared[x]) for x in variables_of(own) if self._is_spare(spec, x)
+            self._code(spec, declared[x]) for x in variables_of(alone) if self._is_spare(spec, x)
         )
         portfolio = replace(
             loaded, variables=loaded.variables | variables, columns=loaded.columns | columns
         )
-        whole = make_problem(own, name, portfolio)
+        whole = make_problem(alone, name, portfolio)
         check_method(whole)
         check_controls(whole)
         return whole.on(records[whole.rows.record])
@@ -63,7 +63,7 @@ class Pool:
             portfolio = replace(self.loaded, variables=variables, columns=columns)
             return make_terms([wanted], portfolio, "formula")[0], columns
         except InputError as error:
-            self.refusals[spelled(spec, wanted)] = str(error)
+            self.refusals[spelled(spec, wanted)] = error.notes
             return None
 
     def _alone(self, spec: Spec) -> Spec:

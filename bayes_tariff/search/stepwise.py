@@ -32,7 +32,7 @@ from bayes_tariff.search.formulas import (
     with_terms,
 )
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.reserved import settled_by_user, stand_ins
+from bayes_tariff.search.reserved import overlapping, reserved_by_user
 from bayes_tariff.search.screening import Shortlist
 from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
@@ -82,9 +82,9 @@ class Search:
         self.steps: list[Step] = []
         self.ended_by = NOTHING_MORE
         self._limits, self._shortlist = limits, Shortlist(pool, cluster, self._check_time)
-        self.stand_ins = stand_ins(spec, model, pool, split.unit)
-        settled = settled_by_user(spec, model) | self.stand_ins
-        self._free = [name for name in pool.spare if name not in settled]
+        self.reserved = reserved_by_user(spec, model)
+        self.overlaps = overlapping(spec, self.reserved, pool, split.unit)
+        self._free = [name for name in pool.spare if name not in self.reserved | self.overlaps]
         self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
         self._confirming = rows.take(split.role[rows.record] == CONFIRM)
@@ -198,17 +198,17 @@ class Search:
     def _try(self, edit: Edit, needed: float) -> None:
         self._check_time()
         self._tried.add(edit)
-        added, removed = (spelled(self.spec, *own) for own in (edit.added, edit.removed))
+        added, removed = (spelled(self.spec, *terms) for terms in (edit.added, edit.removed))
         with self._stage(f"trying to {edit.action} {removed or added}"):
             after = self._fitted(edit)
             contrast = after and self._contrast(edit, after[1])
         if not (after and contrast):
             return
         rows, (spec, trial), (without, within) = self._confirming, after, contrast
-        own_falls = self._deviances - trial.deviances(rows)
-        gain, se = total(own_falls, self.split.unit[rows.record])
+        edit_falls = self._deviances - trial.deviances(rows)
+        gain, se = total(edit_falls, self.split.unit[rows.record])
         is_whole_edit = without is self.trial and within is trial
-        falls = own_falls if is_whole_edit else without.deviances(rows) - within.deviances(rows)
+        falls = edit_falls if is_whole_edit else without.deviances(rows) - within.deviances(rows)
         evidence = within.evidence - without.evidence + without.in_log_likelihood(falls, rows).sum()
         if not edit.added:
             names, result = (removed, ""), TAKEN if evidence >= needed else STAYS
@@ -237,7 +237,7 @@ class Search:
         return (without[1], within[1]) if without and within else None
 
     def _fitted(self, edit: Edit) -> tuple[Spec, Trial] | None:
-        """None if the rules of a spec forbid the edit, or one of the limits."""
+        """None if the edit would make the spec invalid, or pass one of the limits."""
         terms = edit.applied(self._options.terms)
         try:
             spec = with_terms(self.spec, self.model, terms, self.pool.bands.settings)
@@ -247,7 +247,7 @@ class Search:
         except InputError as error:
             # A pair has other forms, and so has a column that is in the formula.
             if edit.action == "add" and len(edit.added) == len(edit.added[0].variables) == 1:
-                self.pool.refusals[spelled(self.spec, edit.added[-1])] = str(error)
+                self.pool.refusals[spelled(self.spec, edit.added[-1])] = error.notes
             return None
         return spec, refit(problem, self.trial, self.trial.fit.widening)
 
@@ -273,9 +273,9 @@ class Search:
         terms = edit.applied(self._options.terms)
         sizes = (math.prod(self.pool.levels.get(x, 2) for x in term.variables) for term in terms)
         freedom = rows - 1 - sum(size - 1 for size in sizes)
-        if freedom < rows / 3 or not (found := self._fitted(edit)):
+        if freedom < rows / 3 or not (largest := self._fitted(edit)):
             return np.inf
-        trial, widening = found[1], self.trial.fit.widening / 100
+        trial, widening = largest[1], self.trial.fit.widening / 100
         for _ in range(_WIDENING_ROUNDS):
             trial = refit(trial.fit.problem, trial, widening)
             widening = trial.next_widening(self.split.unit)

@@ -14,10 +14,8 @@ from bayes_tariff.search.starter import evidence
 from bayes_tariff.search.starter.columns import Column
 from bayes_tariff.search.starter.draft import Draft, Setting
 
-# Which two dates are the start and the end of cover.
-
-
 _LONGEST_TERM = 800  # days, of the median policy
+_OF_CELLS = 3  # claims in the mean row, above which rows are cells
 
 
 @dataclass(frozen=True)
@@ -66,11 +64,15 @@ def find_dates(draft: Draft, columns: Sequence[Column]) -> Dates | None:
     pairs.sort(key=lambda pair: pair[0], reverse=True)
     if len(pairs) > 1 and pairs[0][0][0] == pairs[1][0][0]:
         best, dated = pairs[0][1], [x for x in columns if x.days is not None]
-        draft.doubt(f'Cover is taken to run from "{best.start.name}" to "{best.end.name}".', dated)
+        draft.doubt(
+            f'Cover is taken to run from "{best.start.name}" to "{best.end.name}".',
+            dated,
+            named=[best.start, best.end],
+        )
     return pairs[0][1] if pairs else None
 
 
-def doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) -> None:
+def _doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) -> None:
     """Such as the day of a cancellation, beside the end that the contract gives."""
     for x in draft.free(columns):
         if x.days is None or x.empty.mean() < 0.2:
@@ -81,12 +83,6 @@ def doubt_earlier_ends(draft: Draft, columns: Sequence[Column], dates: Dates) ->
                 f'If cover stops on "{x.name}", the exposure is too high: write that day in '
                 f'"{dates.end.name}".'
             )
-
-
-# Which column, or pair of dates, is the time on risk.
-
-
-_OF_CELLS = 3  # claims in the mean row, above which rows are cells
 
 
 def choose_exposure(
@@ -102,7 +98,7 @@ def choose_exposure(
     if dates and (needs_dates or draft.exposure is None):
         _give_dates(draft, dates)
         if draft.exposure is None:
-            doubt_earlier_ends(draft, columns, dates)
+            _doubt_earlier_ends(draft, columns, dates)
             draft.exposure = np.nan_to_num(dates.last - dates.first + 1)
     if draft.exposure is None:
         draft.data.append(
@@ -113,7 +109,7 @@ def choose_exposure(
 
 def _give_column(draft: Draft, best: Column, rivals: list[Column], is_sure: bool) -> None:
     if not is_sure:
-        draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals])
+        draft.doubt(f'"{best.name}" is taken as the exposure.', [best, *rivals], named=[best])
     draft.give("exposure", best, "time on risk" if is_sure else "time on risk: a guess")
     draft.exposure = best.amounts
     if (unit := _unit(best, _are_cells(draft))) in IN_A_YEAR:

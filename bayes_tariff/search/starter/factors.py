@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+import tomlkit
 
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.search.starter import evidence
 from bayes_tariff.search.starter.columns import Column
 from bayes_tariff.search.starter.draft import Draft, Setting
-from bayes_tariff.search.starter.toml_text import toml
 from bayes_tariff.spec import limits
 from bayes_tariff.spec.formula import quoted_name
 
@@ -20,11 +20,11 @@ _MOST_FIXED_LEVELS = 15
 @dataclass(frozen=True)
 class Factor:
     term: str
-    line: str  # under [variables]
+    remark: str  # under [variables]
 
 
 def leave_out_premiums(draft: Draft, columns: Sequence[Column]) -> None:
-    """A premium is made from the rating factors, so it would stand in for them all."""
+    """A premium is made from the rating factors, so it would take the place of them all."""
     named = [x for x in columns if x.says("premium") and x.x is not None]
     named = [x for x in named if x.distinct > min(_MOST_FIXED_LEVELS, len(x.codes) / 5)]
     sums = evidence.sums_among(columns)
@@ -51,9 +51,11 @@ def leave_out_outcomes(draft: Draft, columns: Sequence[Column], others: Sequence
     for total, parts in evidence.sums_among(columns).items():
         if total in draft.taken:
             continue
-        own = [total, *parts]
-        if not any(x.says("measure") for x in own) and total.distinct > _MOST_FIXED_LEVELS:
-            draft.leave_out(own, f'it may be a premium, since "{total.name}" is a sum of others')
+        with_parts = [total, *parts]
+        if not any(x.says("measure") for x in with_parts) and total.distinct > _MOST_FIXED_LEVELS:
+            draft.leave_out(
+                with_parts, f'it may be a premium, since "{total.name}" is a sum of others'
+            )
         draft.leave_out([total], "it is the sum of other columns")
 
 
@@ -151,21 +153,22 @@ def _fractions_of(code: Column, columns: Sequence[Column]) -> list[Column]:
 
 
 def _leave_out_coordinates(draft: Draft, code: Column, free: Sequence[Column]) -> None:
-    own = _fractions_of(code, free)
+    coordinates = _fractions_of(code, free)
     reason = f'"{code.name}" determines it'
-    if len(own) == 2:
-        names = [x.name for x in sorted(own, key=lambda x: x.says("latitude"))]
-        reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {toml(names)}"
-    draft.leave_out(own, reason)
+    if len(coordinates) == 2:
+        in_order = sorted(coordinates, key=lambda x: x.says("latitude"))
+        names = tomlkit.item([x.name for x in in_order]).as_string()
+        reason += f". For spatial({quoted_name(code.name)}), give that coordinates = {names}"
+    draft.leave_out(coordinates, reason)
 
 
 def _levels(column: Column) -> Factor:
-    name, said = quoted_name(column.name), f"# {toml(column.name)} has {column.distinct:,} levels"
+    name, said = quoted_name(column.name), f'"{column.name}" has {column.distinct:,} levels'
     if column.distinct <= _MOST_FIXED_LEVELS:
         return Factor(name, f"{said}, each with a rate of its own")
     return Factor(f"(1 | {name})", f"{said}, so they are weighted by credibility")
 
 
 def _smooth(column: Column) -> Factor:
-    remark = f"# {toml(column.name)} gets a curve over its {column.distinct:,} values"
+    remark = f'"{column.name}" gets a curve over its {column.distinct:,} values'
     return Factor(f"smooth({quoted_name(column.name)})", remark)
