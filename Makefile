@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-long lint docs notebook reports calibration coverage alarms benchmark
+.PHONY: demo test test-slow test-long test-spark lint docs notebook reports calibration coverage alarms benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/bayes-tariff demo
@@ -12,10 +12,13 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 test-slow:
-	$(MAKE) test TESTS="-m 'slow and not long'"
+	$(MAKE) test TESTS="-m 'slow and not long and not spark'"
 
 test-long:
 	$(MAKE) test TESTS="-m long"
+
+test-spark: $(VENV)/.has-spark
+	$(BIN)/python -m pytest -m spark
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

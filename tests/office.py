@@ -1,6 +1,7 @@
 """The workbook's formulas, recalculated."""
 
 import subprocess
+from decimal import Decimal
 
 import openpyxl
 import pandas as pd
@@ -16,20 +17,26 @@ def workbook_of(fit, folder):
 
 
 def quoted(path, rows, folder):
-    """The premium of each row, as LibreOffice recalculates it."""
+    """The premium of each row, as LibreOffice recalculates it. It is NaN for an error."""
     office = need_program("soffice", "libreoffice")
     book = openpyxl.load_workbook(path)  # this drops the stored values
     for name in set(book.sheetnames) - {"Quote", "Rates", "Levels"}:
         del book[name]
-    for i, row in rows.iterrows():
-        for name, entry in book["Quote"].iter_rows(2, max_col=2):
+    titles = []
+    for row in rows.astype(object).to_dict("records"):
+        titles.append((sheet := book.copy_worksheet(book["Quote"])).title)
+        for name, entry in sheet.iter_rows(2, max_col=2):
             if name.value is None:
                 break
             if name.value in row:
-                entry.value = None if pd.isna(row[name.value]) else row[name.value]
-        book.save(folder / f"{i}.xlsx")
+                cell = row.pop(name.value)
+                entry.value = (
+                    None if pd.isna(cell) else float(cell) if isinstance(cell, Decimal) else cell
+                )
+    book.save(folder / "quotes.xlsx")
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
     convert = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
-    subprocess.run([*convert, *folder.glob("*.xlsx")], check=True, capture_output=True)
-    sheets = [pd.read_excel(folder / f"out/{i}.xlsx", engine="calamine") for i in rows.index]
-    return [sheet.iloc[-1, 3] for sheet in sheets]
+    subprocess.run([*convert, folder / "quotes.xlsx"], check=True, capture_output=True)
+    done = openpyxl.load_workbook(folder / "out/quotes.xlsx", data_only=True)
+    premiums = [done[title].cell(done[title].max_row, 4).value for title in titles]
+    return pd.to_numeric(pd.Series(premiums), errors="coerce").tolist()

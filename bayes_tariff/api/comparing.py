@@ -25,6 +25,7 @@ from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.opening import DataLike, open_source
 from bayes_tariff.notes import InputError, Note, as_saved
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
@@ -185,7 +186,7 @@ def compare(
             requests = _requests(texts, named, data)
             extras = (*columns, *(request.column for request in requests))
             candidates: Candidates = {
-                name: (spec, load_book(spec, data, claims, cluster, extras=extras))
+                name: (spec, load_book(ReadingPlan(spec, extras=extras), data, claims, cluster))
                 for name, spec in named.items()
             }
         groups = comparable_groups(candidates := with_one_key(candidates))
@@ -235,7 +236,7 @@ def _requests(texts: list[str], specs: Mapping[str, Spec], data: DataLike | None
     if not texts:
         return []
     spec = next(iter(specs.values()))
-    numeric, others = wanted_columns(spec)
+    numeric, others = wanted_columns(ReadingPlan(spec))
     return requests_of(texts, open_source(data, spec.data, "data", numeric + others).header, specs)
 
 

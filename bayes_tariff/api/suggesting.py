@@ -21,6 +21,7 @@ from bayes_tariff.io.opening import DataLike, open_source
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, about, as_saved
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
@@ -170,14 +171,17 @@ def suggest(
             start.model_copy(update={"tariff": ungrouped}), data, claims, cluster, None
         )
         with stage("looking at the columns"):
-            table = open_source(data, start.data, "data", [*chain(*wanted_columns(start))])
+            table = open_source(
+                data, start.data, "data", [*chain(*wanted_columns(ReadingPlan(start)))]
+            )
             sample = sample_of(table, book.whole.line)
             candidates = candidates_of(start, book, sample, columns, group, time)
         del book, sample
         group, notes = _grouping(start, candidates, group, time)
         with stage("reading the candidates"):
             extras = tuple(filter(None, (group, time)))
-            book = load_book(start, data, claims, cluster, None, extras, candidates.variables)
+            plan = ReadingPlan(start, extras=extras, spare=candidates.variables)
+            book = load_book(plan, data, claims, cluster)
         split = split_of(book.whole, group, time, seed)
         outcome = search(start, book, candidates.variables, split, limits, seed, cluster)
         notes += candidates.notes + outcome.notes + _on_years(start, outcome.spec, candidates.years)

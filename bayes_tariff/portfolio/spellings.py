@@ -47,8 +47,10 @@ class Spellings:
                 self.by_number[x] = _NOT_ONE if is_shared else level
 
         self.are_numbers = bool(named) and all(np.isfinite(list(map(plain_number, named))))
-        texts = () if self.are_numbers else (x for key in named for x in (key, _unaccented(key)))
-        self.skeletons = dict.fromkeys(filter(None, map(_skeleton, texts)))
+        self.texts = [x for x in dict.fromkeys([*levels, *named]) if x != labels.MISSING]
+        texts = () if self.are_numbers else (y for x in self.texts for y in (x, _unaccented(x)))
+        self.look_alikes = list(dict.fromkeys(filter(None, map(_bare, texts))))
+        self._look_alikes = {x if case_sensitive else x.casefold() for x in self.look_alikes}
 
     def _key(self, label: str) -> str:
         return labels.key(label, self._case_sensitive, self._as_codes)
@@ -67,8 +69,7 @@ class Spellings:
         """Whether a cell that is no level may be one, spelled otherwise."""
         if np.isfinite(number := plain_number(key := self._key(label))):
             return number in self.by_number or self._may_be_thousands(key)
-        skeleton = _skeleton(key)
-        return skeleton.isdecimal() if self.are_numbers else skeleton in self.skeletons
+        return _bare(key).isdecimal() if self.are_numbers else _bare(key) in self._look_alikes
 
     def _may_be_thousands(self, key: str) -> bool:
         return bool(_THOUSANDS.fullmatch(key)) and float(key.replace(".", "")) in self.by_number
@@ -99,8 +100,8 @@ def _among(keys: Iterable[str], words: Sequence[str]) -> list[str]:
     return [key for key in keys if key.casefold() in words]
 
 
-def _skeleton(key: str) -> str:
-    return key.translate(dict.fromkeys(map(ord, SEPARATORS)))
+def _bare(text: str) -> str:
+    return text.translate(dict.fromkeys(map(ord, SEPARATORS)))
 
 
 def _unaccented(text: str) -> str:

@@ -9,6 +9,7 @@ import bayes_tariff as bt
 from bayes_tariff.comparison import exhibits, folds, ranking
 from bayes_tariff.model.groupings import Grouping
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, run_python, two_part, write
 
 
@@ -131,7 +132,9 @@ def test_equal_models_tie(policies):
 
 def test_folds_are_stratified_grouped_or_forward(policies):
     rows = policies.assign(start=pd.date_range("2020-01-01", periods=len(policies), freq="6h"))
-    portfolio = load_book(bt.Spec(**frequency("1")), rows, extras=("region", "start")).whole
+    portfolio = load_book(
+        ReadingPlan(bt.Spec(**frequency("1")), extras=("region", "start")), rows
+    ).whole
     rng = np.random.default_rng(0)
     dealt = folds.stratified(portfolio, 10, rng).of_record
     assert np.ptp(np.bincount(dealt, rows["claims"] > 0)) <= 1
@@ -200,7 +203,7 @@ print(bt.compare([spec], bt.datasets.simulate(900).policies, folds=2).passed)
 )
 def test_periods_in_any_spelling_are_put_in_the_order_of_time(policies, periods):
     rows = policies.assign(period=periods * 2000)
-    portfolio = load_book(bt.Spec(**frequency("1")), rows, extras=("period",)).whole
+    portfolio = load_book(ReadingPlan(bt.Spec(**frequency("1")), extras=("period",)), rows).whole
     assert folds.forward(portfolio, "period", 10).of_record[:3].tolist() == [0, 1, 2]
 
 

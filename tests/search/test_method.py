@@ -9,6 +9,7 @@ import bayes_tariff as bt
 from bayes_tariff.comparison import scores
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.search.assessment import interaction_of
 from bayes_tariff.search.screening import Residuals, screened_gain
 from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, split_of
@@ -110,7 +111,9 @@ def test_an_error_counts_each_unit_once():
 
 
 def roles(rows, group=None, time=None):
-    whole = load_book(bt.Spec(**FLAT), rows, extras=(group or time,) if group or time else ()).whole
+    whole = load_book(
+        ReadingPlan(bt.Spec(**FLAT), extras=(group or time,) if group or time else ()), rows
+    ).whole
     return pd.Series(split_of(whole, group, time, 0).role)
 
 

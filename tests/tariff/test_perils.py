@@ -7,6 +7,7 @@ import pytest
 import bayes_tariff as bt
 from bayes_tariff.comparison.candidates import comparable_groups
 from bayes_tariff.portfolio.loading import load_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.rating.scoring.pricing import beside
 from tests.books import accepting
 from tests.helpers import assert_same_posterior, column, doubt, invoke, kinds, note, refusal
@@ -156,14 +157,17 @@ def test_compare_ranks_each_peril_and_their_sum(tmp_path):
 def test_sums_are_not_ranked_if_a_peril_has_other_rows():
     specs = {name: accepting(product_spec("zone"), "unpaid_cover") for name in ("covered", "all")}
     del specs["all"]["perils"]["glass"]["covered"]
-    candidates = {name: (bt.Spec(**x), load_book(bt.Spec(**x), ROWS)) for name, x in specs.items()}
+    candidates = {
+        name: (bt.Spec(**x), load_book(ReadingPlan(bt.Spec(**x)), ROWS))
+        for name, x in specs.items()
+    }
     ranked = [group[0][1] for group in comparable_groups(candidates) if len(group) > 1]
     assert {"total", "glass"}.isdisjoint(x.portfolio.peril for x in ranked if x.name != "severity")
 
 
 def test_a_perils_premium_overwrites_no_column():
-    names = prices_of(["input"])
-    priced = beside(pd.DataFrame({"premium": [7.0]}), names, np.zeros((1, len(names))))
+    names = ["premium_input", "premium"]
+    priced = beside(pd.DataFrame({"premium": [7.0]}), dict.fromkeys(names, 0))
     assert priced.iloc[0].to_dict() == {"premium_input_": 7} | dict.fromkeys(names, 0)
 
 

@@ -133,9 +133,9 @@ def variable_rules(table: RateTable, peril: PerilTable) -> dict[str, CellRule]:
         else:
             rule = _labels(variable, column)
             if name not in with_rates:  # otherwise no new level has a premium
-                skeletons = (x for text in variable.spellings.skeletons for x in _forms(text))
+                texts = (x for text in variable.spellings.look_alikes for x in _forms(text))
                 digits = variable.spellings.are_numbers
-                rule = replace(rule, look_alikes=tuple(skeletons), digits_look_alike=digits)
+                rule = replace(rule, look_alikes=tuple(dict.fromkeys(texts)), digits_look_alike=digits)
         if priced := variable.priced_range:
             rule = replace(rule, lowest=priced.lowest, highest=priced.highest)
         rules[name] = rule
@@ -155,7 +155,7 @@ def _labels(variable: Variable, column: str) -> CellRule:
     settings, spellings = variable.settings, variable.spellings
     members = [labels.spell(x) for group in (settings.merge or {}).values() for x in group]
     codes = list(map(labels.spell, settings.missing or ()))
-    texts = [x for text in (*variable.levels, *members, *spellings.stored) for x in _forms(text)]
+    texts = [x for text in (*spellings.texts, *members, *spellings.stored) for x in _forms(text)]
     # Where levels share a number, as 7 and 007 do, its usual forms are still the plain one's.
     shared = [x for x, place in spellings.by_number.items() if place < 0]
     texts += [form for x in shared for form in (repr(x), f"{x:.2f}", f"{x:.4f}")]

@@ -255,7 +255,7 @@ def _first_value(rule: CellRule, text: str, x: float) -> Value:
 
 def _as_text(cell: str) -> str:
     spaces = _without(cell, "\t\n\r\u00a0", " ")
-    return f'IF(TRIM({spaces})="","{MISSING}",TRIM({spaces}))'
+    return f'IF(TRIM({spaces})="","{MISSING}",TRIM(CLEAN({spaces})))'
 
 
 def _as_number(cell: str, text: str) -> str:

@@ -41,7 +41,8 @@ class Cells:
                 number = sql(template, column=_column(rule.column), text=text)
                 self._add(rule.column, "number", number)
             if rule.look_alikes or rule.digits_look_alike:
-                self._add(rule.column, "letters", self._replaced(text, SEPARATORS, ""))
+                letters = query.on_one_line(self._replaced(text, SEPARATORS, ""))
+                self._add(rule.column, "letters", letters)
         for column in dates:
             day = sql(query.dialect.day, column=_column(column), text=self._of(column, "text"))
             self._add(column, "day", day)
@@ -76,14 +77,15 @@ class Cells:
             text = self._replaced(text, _SPACES, " ")
             text = self._replaced(text, [" " * 4, "  ", "  "], " ")
         text = sql("TRIM(:x)" if rule.case_sensitive else "LOWER(TRIM(:x))", x=text)
-        return sql("COALESCE(NULLIF(:x, ''), :missing)", x=text, missing=MISSING)
+        text = sql("COALESCE(NULLIF(:x, ''), :missing)", x=text, missing=MISSING)
+        return self.query.on_one_line(text)
 
     def _replaced(self, text: Sql, these: Iterable[str], by: str) -> Sql:
         for x in these:
             text = sql(
                 "REPLACE(:text, :x, :by)", text=text, x=self.query.dialect.character(x), by=by
             )
-        return self.query.on_one_line(text)
+        return text
 
     def _value(self, rule: CellRule) -> Sql:
         text, x = self._of(rule.column, _text_form(rule)), self._of(rule.column, "number")
@@ -124,7 +126,9 @@ class Cells:
             )
         if rule.look_alikes or rule.digits_look_alike:
             shared = {number: None for number, level in rule.numbers.items() if not level}
-            unlike = sql(":x IS NOT NULL OR :y IS NULL", x=x, y=self._look_alike(rule))
+            unlike = sql(":x IS NULL", x=self._look_alike(rule))
+            if not isinstance(x, exp.Null):
+                unlike = sql(":x IS NOT NULL OR :unlike", x=x, unlike=unlike)
             is_new = exp.If(this=unlike, true=literal(NEW_LEVEL))
             levels.append(exp.Case(ifs=[*_branches(x, shared), is_new]))
         return exp.Coalesce(this=levels[0], expressions=levels[1:]) if levels[1:] else levels[0]

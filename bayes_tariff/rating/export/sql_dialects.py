@@ -72,8 +72,7 @@ THEN {_DAY} + FLOOR((153 * {_MARCH_MONTH} + 2) / 5) + 365 * {_MARCH_YEAR} + FLOO
     - FLOOR({_MARCH_YEAR} / 100) + FLOOR({_MARCH_YEAR} / 400) - 719469 END END"""
 
 
-def _by_code(function: str) -> dict[str, str]:
-    return {x: f"{function}({ord(x)})" for x in "\t\n\r"}
+_BY_CODE = {x: sql(f"CHR({ord(x)})") for x in "\t\n\r"}
 
 
 @dataclass(frozen=True)
@@ -88,11 +87,11 @@ class Dialect:
     number: str = _BY_PATTERN  # of a column of numbers
     number_in_text: str = _BY_PATTERN  # of a column of labels
     day: str = _SINCE_1970.format("CAST(:column AS DATE)")
-    characters: Mapping[str, str] = field(default_factory=lambda: _by_code("CHR"))
+    characters: Mapping[str, Sql] = field(default_factory=_BY_CODE.copy)  # that a file cannot show
     collation: str | None = None  # if text is not compared exactly without it
 
     def character(self, x: str) -> Sql:
-        return _parsed(self.characters[x]).copy() if x in self.characters else literal(x)
+        return self.characters.get(x) or literal(x)
 
 
 _IN_BOTH = {
@@ -106,13 +105,13 @@ _INVISIBLE = "\t\n\r\u00a0\u200b\ufeff"
 DEFAULT = Dialect(
     "SQLite 3.38 or later, and DuckDB",
     **_IN_BOTH,  # type: ignore[arg-type]
-    characters={x: f"""('"\\u{ord(x):04x}"' ->> '$')""" for x in _INVISIBLE},
+    characters={x: sql(f"""('"\\u{ord(x):04x}"' ->> '$')""") for x in _INVISIBLE},
 )
 DIALECTS = {
     "sqlite": Dialect(
         "SQLite 3.35 or later",
         **_IN_BOTH,  # type: ignore[arg-type]
-        characters={x: f'"CHAR"({ord(x)})' for x in _INVISIBLE},
+        characters={x: exp.Anonymous(this="CHAR", expressions=[sql(str(ord(x)))]) for x in _INVISIBLE},
     ),
     "duckdb": Dialect(
         "DuckDB", "duckdb", "subquery", day=_SINCE_1970.format("TRY_CAST(:column AS DATE)")

@@ -85,7 +85,8 @@ class Query:
         """In the one row that meets the conditions, or NULL."""
         value, where = exp.column(column, table), exp.and_(*conditions, copy=False)
         if self.dialect.steps == "subquery":
-            return exp.Subquery(this=exp.select(value).from_(table).where(where, copy=False))
+            select = exp.select(value).from_(table).where(where, copy=False)
+            return self.on_one_line(exp.Subquery(this=select))
         self._steps[-1].joins.append(exp.Join(this=exp.to_table(table), side="LEFT", on=where))
         return value
 
@@ -95,7 +96,7 @@ class Query:
         return exp.EQ(this=exp.column(column, table), expression=text)
 
     def on_one_line(self, value: Sql) -> Sql:
-        """For a chain of calls, which would be laid out as a tall staircase."""
+        """For a short query or a chain of calls, which would be laid out as a tall staircase."""
         return exp.Var(this=self._translated(value).sql(self.dialect.generator))
 
     def _translated(self, value: Sql) -> Sql:
