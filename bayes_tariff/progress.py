@@ -1,59 +1,53 @@
 """What a long run is doing, and how long it has left.
 
-Code that may take a while opens a `stage`. Nothing is shown unless a `showing` block is open
-around it, and then only once the run has lasted `QUIET_SECONDS`.
+Code that may take a while opens a `stage`, which is a task of Rich's. Nothing is shown unless a
+`showing` block is open around it, and then only once the run has lasted `QUIET_SECONDS`.
 """
 
 import contextlib
 import logging
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+from rich.console import Console
+from rich.progress import Progress, ProgressColumn, SpinnerColumn, Task, TaskID
+from rich.text import Text
 
 QUIET_SECONDS = 3.0
 _REPEAT_SECONDS = 5.0  # between plain lines on one stage
 _TICK_SECONDS = 0.2
 
 _log = logging.getLogger("bayes_tariff")
-_under_way: ContextVar["list[Stage] | None"] = ContextVar("under_way", default=None)
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Stage:
-    name: str
-    total: float | None  # of its steps, where that is known
-    started: float = field(default_factory=time.monotonic)
-    done: float = 0
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    display: Progress | None = None
+    task: TaskID | None = None
 
     def advance(self, steps: float = 1) -> None:
-        with self._lock:
-            self.done += steps
-
-    def __str__(self) -> str:
-        elapsed = time.monotonic() - self.started
-        # The first few steps carry the set-up, so an estimate from them would be far too long.
-        if not self.total or self.done < (self.total / 50 if elapsed < _REPEAT_SECONDS else 1):
-            return self.name + f" ({_duration(elapsed)} so far)" * (elapsed >= 1)
-        share = min(self.done / self.total, 1)
-        return f"{self.name}: {share:.0%}, about {_duration(elapsed * (1 / share - 1))} left"
+        if self.display and self.task is not None:
+            self.display.advance(self.task, steps)
 
 
 @contextlib.contextmanager
 def stage(name: str, total: float | None = None) -> Iterator[Stage]:
-    current, under_way = Stage(_subject.get() + name, total), _under_way.get()
-    _log.info(current.name)
-    if under_way is not None:
-        under_way.append(current)
+    """`total` is the number of its steps, where that is known."""
+    name, display = _subject.get() + name, _display.get()
+    _log.info(name)
+    if display is None:
+        yield Stage()
+        return
+    task = display.add_task(name, total=total)
     try:
-        yield current
+        yield Stage(display, task)
     finally:
-        if under_way is not None:
-            under_way.remove(current)
+        display.remove_task(task)
 
 
 @contextlib.contextmanager
@@ -69,60 +63,70 @@ def about(subject: str) -> Iterator[None]:
 @contextlib.contextmanager
 def hidden() -> Iterator[None]:
     """For the steps of a stage that reports on them itself."""
-    token = _under_way.set(None)
+    token = _display.set(None)
     try:
         yield
     finally:
-        _under_way.reset(token)
+        _display.reset(token)
 
 
 @contextlib.contextmanager
 def showing(wanted: bool | None) -> Iterator[None]:
     """Show the stages within on standard error. None asks for that only on a terminal."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    if _under_way.get() is not None or not (terminal if wanted is None else wanted):
+    if _display.get() is not None or not (terminal if wanted is None else wanted):
         yield
         return
-    stages: list[Stage] = []
-    finished, token = threading.Event(), _under_way.set(stages)
-    display = threading.Thread(
-        target=_redraw if terminal else _print_lines, args=(stages, finished), daemon=True
+    display = Progress(
+        SpinnerColumn(),
+        _StatusColumn(),
+        console=Console(stderr=True),
+        refresh_per_second=1 / _TICK_SECONDS,
+        transient=True,
+        redirect_stdout=False,
     )
-    display.start()
+    finished, token = threading.Event(), _display.set(display)
+    watcher = threading.Thread(
+        target=_redraw if terminal else _print_lines, args=(display, finished), daemon=True
+    )
+    watcher.start()
     try:
         yield
     finally:
-        _under_way.reset(token)
+        _display.reset(token)
         finished.set()
-        display.join()
+        watcher.join()
 
 
-def _redraw(stages: list[Stage], finished: threading.Event) -> None:
-    if finished.wait(QUIET_SECONDS / 3):  # these lines leave no trace, so they can come sooner
-        return
-    from rich.console import Console, Group
-    from rich.live import Live
-    from rich.spinner import Spinner
-    from rich.text import Text
-
-    console, spinner = Console(stderr=True), Spinner("dots")
-    with Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False) as live:
-        while not finished.wait(_TICK_SECONDS):
-            mark = f"{spinner.render(time.monotonic())} "
-            live.update(Group(*(Text(mark + str(x)) for x in stages.copy())), refresh=True)
+def _redraw(display: Progress, finished: threading.Event) -> None:
+    if not finished.wait(QUIET_SECONDS / 3):  # these lines leave no trace, so they can come sooner
+        with display.live:
+            finished.wait()
 
 
-def _print_lines(stages: list[Stage], finished: threading.Event) -> None:
-    printed: dict[Stage, float] = {}
+def _print_lines(display: Progress, finished: threading.Event) -> None:
+    """For a log or a pipe, to which Rich shows nothing until the end."""
+    due: dict[TaskID, float] = {}  # the time into each stage at which its next line comes
     finished.wait(QUIET_SECONDS)
     while not finished.wait(_TICK_SECONDS):
-        now = time.monotonic()
-        for current in stages.copy():
-            wait = max(_REPEAT_SECONDS, (now - current.started) / 10)
-            due = printed[current] + wait if current in printed else current.started + _TICK_SECONDS
-            if now >= due:
-                printed[current] = now
-                print(current, file=sys.stderr, flush=True)
+        for task in display.tasks:
+            if (elapsed := task.elapsed or 0) >= due.get(task.id, _TICK_SECONDS):
+                due[task.id] = elapsed + max(_REPEAT_SECONDS, elapsed / 10)
+                print(_status(task), file=sys.stderr, flush=True)
+
+
+class _StatusColumn(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        return Text(_status(task))
+
+
+def _status(task: Task) -> str:
+    """The time left goes by the whole stage, and not by the latest steps, which come in bursts."""
+    name, elapsed, share = task.description, task.elapsed or 0, task.percentage / 100
+    # The first few steps carry the set-up, so an estimate from them would be far too long.
+    if not share or (share < 1 / 50 and elapsed < _REPEAT_SECONDS):
+        return name + f" ({_duration(elapsed)} so far)" * (elapsed >= 1)
+    return f"{name}: {share:.0%}, about {_duration(elapsed * (1 / share - 1))} left"
 
 
 def _duration(seconds: float) -> str:

@@ -27,7 +27,8 @@ def work_until_shown(stream, wanted, most_seconds):
         progress.about("frequency"),
         progress.stage("sampling", 4) as stage,
     ):
-        stage.started -= 10
+        for task in stage.display.tasks if stage.display else ():
+            task.start_time -= 10
         stage.advance()
         end = time.monotonic() + most_seconds
         while "left" not in stream.getvalue() and time.monotonic() < end:
@@ -70,7 +71,16 @@ def test_the_switch_reaches_the_stages_of_a_fit_in_other_threads(capsys, impatie
 
 
 def test_no_estimate_rests_on_the_first_moment():
-    stage = progress.Stage("LOO", 8000, time.monotonic() - 0.2, done=1)
-    assert str(stage) == "LOO"
-    stage.started -= 10  # a slow stage gets one all the same
-    assert "left" in str(stage)
+    with progress.showing(True), progress.stage("LOO", 8000) as stage:
+        stage.advance()
+        (task,) = stage.display.tasks
+        assert progress._status(task) == "LOO"
+        task.start_time -= 10  # a slow stage gets one all the same
+        assert "left" in progress._status(task)
+
+
+def test_a_name_in_brackets_is_not_taken_for_markup(monkeypatch, impatient):
+    monkeypatch.setattr(sys, "stderr", screen := Screen())
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.about("[/glass]"):
+        assert "[/glass]: frequency: sampling" in work_until_shown(screen, None, 60)
