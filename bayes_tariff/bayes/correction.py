@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_tariff.bayes.importance import highest_k, smoothed
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.numerics.psis import highest_k, smoothed
 
 _EVEN = 4.0  # if no weight is this many times the mean, they have no tail to speak of
 _FEWEST_FOR_K = 100

@@ -1,19 +1,23 @@
 """Did the sampler do its job? R-hat, effective sample size and divergences, in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.notes import Note, plural
-from bayes_tariff.numerics.arrays import Array, blocks_of
-from bayes_tariff.numerics.cores import each
-from bayes_tariff.numerics.mixing import rhat_and_sample_sizes
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.numerics.cores import check_wanted
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MOST_LEVELS = 1000  # of one term that are diagnosed
+_TAILS = (0.05, 0.95)
+_MOST_FOR_EFFICIENCY = 100  # quantities
 
 
 @dataclass(frozen=True)
@@ -35,51 +39,50 @@ class Diagnostics:
         return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
 
     def notes(self, model: str) -> list[Note]:
-        found = []
+        problems = []
         if not self.max_rhat <= MAX_RHAT:
-            found.append(
+            problems.append(
                 f"the chains disagree on {self.worst_rhat} (R-hat {self.max_rhat:.3f}, above "
                 f"{MAX_RHAT}). Raise draws and tune under [sampling]."
             )
         if not self.min_ess >= MIN_ESS:
             where = " in the tails" * (self.min_ess_tail < self.min_ess_bulk)
-            found.append(
+            problems.append(
                 f"the draws of {self.worst_ess}{where} are worth only {self.min_ess:.0f} "
                 f"independent ones ({MIN_ESS} are needed), so its interval is rough. Raise draws "
                 "under [sampling]."
             )
         if self.divergences:
-            found.append(
+            problems.append(
                 f"the sampler lost its way {plural(self.divergences, 'time')} (divergences), so "
                 "part of the posterior may be missing. Raise target_accept under [sampling], "
                 "merge thin levels or tighten the priors."
             )
-        return [Note(Kind.DIAGNOSTICS, f"{model}: {text}", warning=True) for text in found]
+        return [Note(Kind.DIAGNOSTICS, f"{model}: {text}", warning=True) for text in problems]
 
 
 def varying(draws: Draws) -> dict[str, Array]:
-    """Every reported quantity that is not a constant, as chains by draws."""
-    found = draws.parameters | {"base_rate": draws.values[INTERCEPT][0]}
+    """The reported quantities that are not constants, as chains by draws.
+
+    Of a term with thousands of levels, an evenly spaced sample stands for all. They share their
+    prior and their coordinates, so they converge alike, and their sd is always diagnosed.
+    """
+    quantities = draws.parameters | {"base_rate": draws.values[INTERCEPT][0]}
     for term in draws.terms:
-        found |= {
-            f"{term.name} {label}".strip(): x
-            for label, x in zip(term.labels, draws.values[term.name], strict=True)
-        }
+        labels, values = term.labels, draws.values[term.name]
+        levels = np.linspace(0, term.size - 1, min(term.size, MOST_LEVELS)).round().astype(int)
+        quantities |= {f"{term.name} {labels[k]}".strip(): values[k] for k in levels}
     return {
         name: x.reshape(draws.chains, -1)
-        for name, x in found.items()
+        for name, x in quantities.items()
         if np.ptp(x) > 1e-13 * np.abs(x).max() or name == "base_rate"
     }
 
 
 def diagnose(chains: dict[str, Array], diverging: Array) -> Diagnostics:
-    """Of each quantity, as chains by draws."""
-    names, arrays = list(chains), list(chains.values())
-    found = each(
-        lambda block: rhat_and_sample_sizes(np.array(arrays[block])),
-        blocks_of(len(arrays), diverging.size),
-    )
-    rhat, *sizes = np.concatenate(found, axis=1)
+    """Of each quantity, as chains by draws (Vehtari, Gelman, Simpson, Carpenter, Bürkner 2021)."""
+    names = list(chains)
+    rhat, *sizes = np.transpose([_rhat_and_sample_sizes(x) for x in chains.values()])
     rhat, (bulk, tail) = np.nan_to_num(rhat, nan=1e9, posinf=1e9), np.nan_to_num(sizes)
     return Diagnostics(
         float(rhat.max()),
@@ -89,3 +92,20 @@ def diagnose(chains: dict[str, Array], diverging: Array) -> Diagnostics:
         names[rhat.argmax()],
         names[np.minimum(bulk, tail).argmin()],
     )
+
+
+def _rhat_and_sample_sizes(chains: Array) -> tuple[float, float, float]:
+    check_wanted()
+    with np.errstate(all="ignore"):  # chains that never moved have no R-hat
+        return (
+            float(array_stats.rhat(chains, method="rank")),
+            float(array_stats.ess(chains, method="bulk")),
+            float(array_stats.ess(chains, method="tail", prob=_TAILS)),
+        )
+
+
+def relative_efficiency(parts: Sequence[Draws]) -> float:
+    """As `arviz.loo` takes it: the mean effective sample size of the parameters, for each draw."""
+    chains = [x for part in parts for x in varying(part.as_fitted).values()]
+    sample = np.array(chains[:: 1 + len(chains) // _MOST_FOR_EFFICIENCY])
+    return float(array_stats.ess(sample, method="mean").mean() / len(parts[0]))

@@ -244,7 +244,7 @@ def added_up(perils: Sequence[Entry], target: Target, book: Book) -> Entry:
         over_perils([x.loo.fitted for x in perils]),
         over_perils([x.loo.pareto_k for x in perils], np.fmax, np.nan),
         np.zeros(len(target.rows), bool),
-        perils[0].loo.highest_k,
+        perils[0].loo.draws,
     )
     held = {
         route: OutOfFold(

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bayes_tariff.bayes.diagnostics import varying
+from bayes_tariff.bayes.diagnostics import relative_efficiency
+from bayes_tariff.bayes.importance import highest_k, smoothed
 from bayes_tariff.comparison.target import Target
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, group_rows
 from bayes_tariff.numerics.blockwise import log_sum_exp, log_sums
-from bayes_tariff.numerics.mixing import ess, split
-from bayes_tariff.numerics.psis import highest_k, smoothed
 
 _MOST_ROWS = 2000  # that are left out together, so that their draws fit in memory
 _FLAT = 0.15  # log ratios within this range are bounded, and smoothing would change nothing
@@ -33,17 +32,15 @@ class Loo:
     fitted: Array  # the log predictive density with the row left in
     pareto_k: Array
     constant: Array  # the log-likelihood is the same in every draw
-    highest_k: float
+    draws: int
+
+    @property
+    def highest_k(self) -> float:
+        return highest_k(self.draws)
 
     @property
     def unreliable(self) -> Array:
         return self.pareto_k > self.highest_k
-
-
-def relative_efficiency(parts: Sequence[Draws]) -> float:
-    """As ArviZ takes it: the mean effective sample size of the parameters, for each draw."""
-    chains = [x for part in parts for x in varying(part.as_fitted).values()]
-    return float(ess(split(np.array(chains[:: 1 + len(chains) // 100]))).mean() / len(parts[0]))
 
 
 def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE) -> Loo:
@@ -70,7 +67,7 @@ def loo(target: Target, parts: Sequence[Draws], block_size: int = 2 * BLOCK_SIZE
 
     distinct.each_block(leave_out, parts, block_size, f"LOO of {target.name}")
     k[~np.isfinite(span + elpd)] = np.inf
-    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place], highest_k(len(parts[0])))
+    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place], len(parts[0]))
 
 
 def _by_policy(
@@ -81,18 +78,18 @@ def _by_policy(
     elpd, fitted, k, span = np.full((4, len(kept)), np.nan)
 
     def leave_out(block: slice, likelihood: Array, density: Array) -> None:
-        own = starts[slice(*np.searchsorted(starts, [block.start, block.stop]))] - block.start
-        ratios, rows = -np.add.reduceat(likelihood, own), np.diff(own, append=len(density))
-        weights, own_k = ratios - log_sum_exp(ratios)[:, None], np.full(len(own), np.nan)
-        if (uneven := (own_span := np.ptp(ratios, axis=1)) > _FLAT).any():
-            weights[uneven], own_k[uneven] = smoothed(ratios[uneven], efficiency)
-        k[block], span[block] = np.repeat(own_k, rows), np.repeat(own_span, rows)
+        firsts = starts[slice(*np.searchsorted(starts, [block.start, block.stop]))] - block.start
+        ratios, rows = -np.add.reduceat(likelihood, firsts), np.diff(firsts, append=len(density))
+        weights, policy_k = ratios - log_sum_exp(ratios)[:, None], np.full(len(firsts), np.nan)
+        if (uneven := (policy_span := np.ptp(ratios, axis=1)) > _FLAT).any():
+            weights[uneven], policy_k[uneven] = smoothed(ratios[uneven], efficiency)
+        k[block], span[block] = np.repeat(policy_k, rows), np.repeat(policy_span, rows)
         fitted[block] = log_sum_exp(density) - np.log(density.shape[1])
         elpd[block] = log_sum_exp(np.repeat(weights, rows, axis=0) + density)
 
     target.on(kept).each_block(leave_out, parts, block_size, f"LOO of {target.name}", starts)
     k[~np.isfinite(span + elpd)] = np.inf
-    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place], highest_k(len(parts[0])))
+    return Loo(elpd[place], fitted[place], k[place], (span == 0)[place], len(parts[0]))
 
 
 def _distinct_policies(kind: Array, policy: Array) -> tuple[Array, Array, Array]:
@@ -128,5 +125,5 @@ def stacking_weights(elpd: Array) -> Array:
         return value / np.sqrt(n), gradient / np.sqrt(n)
 
     start, options = np.full(models, 1 / models), {"ftol": 1e-15, "gtol": 1e-10}
-    found = minimize(cost, start, jac=True, bounds=[(1e-12, None)] * models, options=options).x
-    return found / found.sum()
+    best = minimize(cost, start, jac=True, bounds=[(1e-12, None)] * models, options=options).x
+    return best / best.sum()

@@ -5,8 +5,9 @@ from scipy import special, stats
 
 import bayes_tariff as bt
 from bayes_tariff.bayes.compat import arviz, container
+from bayes_tariff.bayes.diagnostics import relative_efficiency
 from bayes_tariff.bayes.posterior import fit_posterior
-from bayes_tariff.comparison.loo import loo, relative_efficiency, stacking_weights
+from bayes_tariff.comparison.loo import loo, stacking_weights
 from bayes_tariff.comparison.target import Target, targets_of
 from bayes_tariff.model.problem import make_problems
 from bayes_tariff.portfolio.loading import load_book
