@@ -1,9 +1,6 @@
-"""Numba compilation through a disk cache that may be unwritable, damaged or out of date."""
+"""Compilation through Numba's disk cache, which may be unwritable, damaged or out of date."""
 
 import contextlib
-import hashlib
-import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,19 +9,22 @@ import numba
 
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+# Numba sees a change only to a function's own file, though it compiles in all that the function
+# calls. What compiled code shares between files is therefore kept in this folder, with the options
+# above, and the time of the folder's last change goes into the name that Numba files it under.
+_LAST_CHANGE = max(file.stat().st_mtime_ns for file in Path(__file__).parent.glob("*.py"))
 
 
 def compiled(signature: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile now for one signature, through the disk cache if that works."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        # Numba watches only the function's own file, though it compiles in whatever that imports.
-        # It names the cache after the function, so the name carries a digest of all those files.
-        function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
+        function.__qualname__ = f"{function.__name__}_{_LAST_CHANGE}"
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except Exception:
-            # A damaged file can raise anything. Recompiling empties the cache for next time.
+            # No folder can be written to, or a file is damaged, which can raise anything.
+            # Recompiling empties the cache for next time.
             with contextlib.suppress(Exception):
                 numba.njit(cache=True, **_OPTIONS)(function).recompile()
             return numba.njit(signature, **_OPTIONS)(function)
@@ -41,18 +41,3 @@ inlined_in_order = numba.njit(
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,
 )
-
-
-def _digest(module: str) -> str:
-    """Of a module's source, and of every module of its package that it imports, at any remove."""
-    package = module.partition(".")[0]
-    imports = re.compile(rf"^(?:from|import) ({package}[\w.]*)(?: import (\([^)]*|.*))?", re.M)
-    sources: dict[str, str] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        if name not in sources and (file := getattr(sys.modules.get(name), "__file__", None)):
-            sources[name] = Path(file).read_text("utf-8", "replace")
-            for home, names in imports.findall(sources[name]):
-                waiting += [home, *(f"{home}.{x}" for x in re.findall(r"\w+", names))]
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:12]

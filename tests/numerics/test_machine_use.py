@@ -1,39 +1,69 @@
 """Cores, threads and the compile cache."""
 
 import os
+import re
+import shutil
 import sys
 import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bayes_tariff as bt
-from bayes_tariff.numerics import cores
+from bayes_tariff.numerics import cores, jit
 from tests.helpers import QUICK, draws, invoke, run_python, two_part, write
 
 
+@pytest.fixture
+def kernel(tmp_path):
+    """A compiled function that inlines one from beside a copy of `jit`, and a way to run it."""
+    shared = tmp_path / "shared"
+    shared.mkdir()
+    shutil.copy(jit.__file__, shared)
+    write(
+        tmp_path / "kernel.py",
+        "from shared.far import h\nfrom shared.jit import compiled\n"
+        "@compiled('f8(f8)')\ndef f(x): return h(x)",
+    )
+    write(shared / "far.py", "from shared.jit import inlined\n@inlined\ndef h(x): return 2 * x")
+    script = "from kernel import f; print(f(1.0), sum(f.stats.cache_hits.values()))"
+    settings = {k: x for k, x in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    return lambda **more: run_python(script, cwd=tmp_path, env=settings | more).split()
+
+
 @pytest.mark.slow
-def test_a_change_to_a_function_in_another_file_reaches_the_cached_kernel(tmp_path):
-    package = tmp_path / "upgraded"
-    package.mkdir()
-    write(package / "__init__.py", "")
-    jit = "from bayes_tariff.numerics.jit import compiled, inlined\n"
-    write(
-        package / "middle.py", f"{jit}from upgraded import far\n@inlined\ndef g(x): return far.h(x)"
-    )
-    write(
-        package / "near.py",
-        f"{jit}from upgraded.middle import g\n@compiled('f8(f8)')\ndef f(x): return g(x)",
-    )
-    script = "from upgraded.near import f; print(f(1.0), sum(f.stats.cache_hits.values()))"
-    found = []
-    for factor in (2, 2, 30):
-        write(package / "far.py", f"{jit}@inlined\ndef h(x): return {factor} * x")
-        found.append(run_python(script, cwd=tmp_path).split())
-    assert found == [["2.0", "0"], ["2.0", "1"], ["30.0", "0"]]
+def test_a_change_to_a_function_in_another_file_reaches_the_cached_kernel(kernel, tmp_path):
+    assert [kernel(), kernel()] == [["2.0", "0"], ["2.0", "1"]]
+    far = tmp_path / "shared/far.py"
+    write(far, far.read_text().replace("2 * x", "30 * x"))
+    assert kernel() == ["30.0", "0"]
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_is_replaced(kernel, tmp_path):
+    kernel()
+    (index,) = tmp_path.glob("__pycache__/*.nbi")
+    index.write_bytes(b"damaged")
+    assert [kernel()[0], kernel()[0], kernel()] == ["2.0", "2.0", ["2.0", "1"]]
+
+
+@pytest.mark.slow
+def test_compiled_code_runs_where_no_cache_can_be_written(kernel, tmp_path):
+    home = str(write(tmp_path / "__pycache__", "") / "home")  # which not even root can make
+    assert kernel(HOME=home, XDG_CACHE_HOME=home) == ["2.0", "0"]
+
+
+def test_compiled_code_takes_from_other_files_only_what_the_cache_watches():
+    """That is the folder of `jit`. A constant or a function from elsewhere could go stale."""
+    package = Path(bt.__file__).parent
+    for file in package.rglob("*.py"):
+        text = file.read_text("utf-8")
+        if re.search(r"^@(compiled|inlined|register_jitable)", text, re.M):
+            assert set(re.findall(r"^from bayes_tariff\.?(\w*)", text, re.M)) == {"numerics"}, file
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it sets an affinity mask")
