@@ -35,7 +35,7 @@ _MANY_LEVELS, _COSTLY, _LEAST_SCALE, _ROUNDS = 10, 0.05, 0.3, 50
 _DEFAULTS = Priors()
 
 
-class _OwnEstimates(NamedTuple):
+class _Unshrunk(NamedTuple):
     """Of a fixed term's levels, in units of the prior's scale."""
 
     effects: Array
@@ -64,24 +64,13 @@ def with_priors_yielding(problem: Problem, system: System, mode: Mode, power: fl
     mean, priors, values = problem.mean, problem.settings.priors, system.level_values(mode.beta)
     if priors.effect_sd < _DEFAULTS.effect_sd:
         return problem
-    information, changed = system.matrix.squared.totals(mode.weight), {}
-    spans, sd = system.design.spans, priors.effect_sd
-    fixed = {
-        x.name: _own_estimates(values[spans[x.name]] / sd, information[spans[x.name]] * sd**2)
-        for x in mean.terms
-        if x.effect.is_fixed and x.effect.has_weak_prior and not mean.levels[x.name].pinned
-    }
-    scales = _scales_of_thin_levels(fixed, power)
-    for name, estimates in fixed.items():
-        is_firm, scale = estimates.information >= _FIRM, scales.get(name, 1.0)
-        stretch = scale * np.where(is_firm, _stretch(estimates.effects / scale), 1.0)
-        if (stretch != 1).any():
-            changed[name] = replace(mean.levels[name], stretch=stretch)
+    information, spans = system.matrix.squared.totals(mode.weight), system.design.spans
+    changed = _of_fixed_terms(problem, values, information, spans, power)
     for term in mean.terms:
         levels, span = mean.levels[term.name], spans[term.name]
         for part in (x for x in system.parts if x.term == term.name and x.block.positive):
-            own = system.spans[part.name]
-            steps, covariance = mode.beta[own], mode.information.covariance[own, own]
+            of_part = system.spans[part.name]
+            steps, covariance = mode.beta[of_part], mode.information.covariance[of_part, of_part]
             if (positions := _of_steps(levels, steps, covariance, information[span])) is not None:
                 changed[term.name] = replace(levels, positions=positions)
     if not changed:
@@ -92,6 +81,25 @@ def with_priors_yielding(problem: Problem, system: System, mode: Mode, power: fl
     return problem.with_mean(
         replace(mean, levels=mean.levels | changed, blocks=mean.blocks | blocks)
     )
+
+
+def _of_fixed_terms(
+    problem: Problem, values: Array, information: Array, spans: Mapping[str, slice], power: float
+) -> dict[str, Levels]:
+    """The levels of each fixed term that is in conflict, with a stretch for each level's prior."""
+    mean, sd = problem.mean, problem.settings.priors.effect_sd
+    fixed = {
+        x.name: _unshrunk(values[spans[x.name]] / sd, information[spans[x.name]] * sd**2)
+        for x in mean.terms
+        if x.effect.is_fixed and x.effect.has_weak_prior and not mean.levels[x.name].pinned
+    }
+    scales, changed = _scales_of_thin_levels(fixed, power), {}
+    for name, estimates in fixed.items():
+        is_firm, scale = estimates.information >= _FIRM, scales.get(name, 1.0)
+        stretch = scale * np.where(is_firm, _stretch(estimates.effects / scale), 1.0)
+        if (stretch != 1).any():
+            changed[name] = replace(mean.levels[name], stretch=stretch)
+    return changed
 
 
 def _of_steps(levels: Levels, steps: Array, covariance: Array, information: Array) -> Array | None:
@@ -119,35 +127,46 @@ def _of_steps(levels: Levels, steps: Array, covariance: Array, information: Arra
     return np.append(positions, levels.positions[size:])
 
 
-def _own_estimates(effects: Array, information: Array) -> _OwnEstimates:
+def _unshrunk(effects: Array, information: Array) -> _Unshrunk:
     """Each level's effect before the prior shrank it.
 
     It is taken against the median of its factor's information, which an outlier does not move.
     """
-    own = effects * (1 + 1 / np.maximum(information, 1e-9))
-    if len(own) > 1 and information.any():
-        own = own - np.quantile(own, 0.5, weights=information, method="inverted_cdf")
-    return _OwnEstimates(own, information)
+    unshrunk = effects * (1 + 1 / np.maximum(information, 1e-9))
+    if len(unshrunk) > 1 and information.any():
+        unshrunk = unshrunk - np.quantile(unshrunk, 0.5, weights=information, method="inverted_cdf")
+    return _Unshrunk(unshrunk, information)
 
 
-def _scales_of_thin_levels(terms: Mapping[str, _OwnEstimates], power: float) -> dict[str, float]:
+def _scales_of_thin_levels(terms: Mapping[str, _Unshrunk], power: float) -> dict[str, float]:
     """The factors whose levels are so thin that the prior would raise the total by much.
 
     With V(μ) = μᵖ, a level's posterior mean is too high by about (p − 1) / (1 + I). Balancing would
-    take that from the well-filled levels. The scale is then the levels' own sd, by the iteration
-    σ² = Σ (Z own)² / Σ Z with Bühlmann's Z. That takes many levels, so small factors share one.
+    take that from the well-filled levels. The scale is then the levels' own sd.
     """
-    sizes = {name: np.count_nonzero(own.information) for name, own in terms.items()}
+    scales: dict[str, float] = {}
+    for names in _sharing_a_scale(terms):
+        effects, information = map(np.concatenate, zip(*(terms[x] for x in names), strict=True))
+        rise = (power - 1) * buhlmann(information, 1.0).sum() / (information.sum() / len(names))
+        if rise >= _COSTLY:
+            scales |= dict.fromkeys(names, _sd_of_levels(effects, information))
+    return scales
+
+
+def _sharing_a_scale(terms: Mapping[str, _Unshrunk]) -> list[list[str]]:
+    """An sd takes many levels to estimate. So a large factor is alone, and small ones share one."""
+    sizes = {name: np.count_nonzero(term.information) for name, term in terms.items()}
     groups = [[name] for name, size in sizes.items() if size >= _MANY_LEVELS]
     small = [name for name, size in sizes.items() if 1 < size < _MANY_LEVELS]
-    groups += [small] if sum(sizes[name] for name in small) >= _MANY_LEVELS else []
-    scales: dict[str, float] = {}
-    for names in groups:
-        own, information = map(np.concatenate, zip(*(terms[name] for name in names), strict=True))
-        rise = (power - 1) * buhlmann(information, 1.0).sum() / (information.sum() / len(names))
-        scale = 1.0
-        for _ in range(_ROUNDS if rise >= _COSTLY else 0):
-            z = buhlmann(information, scale)
-            scale = float(np.clip(np.sqrt(((z * own) ** 2).sum() / z.sum()), _LEAST_SCALE, 1))
-        scales |= dict.fromkeys(names, scale)
-    return scales
+    if sum(sizes[name] for name in small) >= _MANY_LEVELS:
+        groups.append(small)
+    return groups
+
+
+def _sd_of_levels(effects: Array, information: Array) -> float:
+    """By the iteration σ² = Σ (Z effect)² / Σ Z, with Bühlmann's Z. It is at most the prior's."""
+    sd = 1.0
+    for _ in range(_ROUNDS):
+        z = buhlmann(information, sd)
+        sd = float(np.clip(np.sqrt(((z * effects) ** 2).sum() / z.sum()), _LEAST_SCALE, 1))
+    return sd
