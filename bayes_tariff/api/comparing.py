@@ -27,13 +27,12 @@ from bayes_tariff.notes import InputError, Note, as_saved
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reduction import wanted_columns
+from bayes_tariff.progress import showing, stage
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
 
 if TYPE_CHECKING:
     from bayes_tariff.comparison.comparison import Outcome
-
-from bayes_tariff.progress import showing, stage
 
 
 class Comparison:
@@ -102,12 +101,17 @@ class Comparison:
             with Destination(Path(folder), "compare", self._reads).staged() as scratch:
                 write_results(scratch, self._outcome.tables, self.summary(), report)
 
+    def _short_form(self) -> pd.DataFrame:
+        from bayes_tariff.comparison.tables import short_form
+
+        return short_form(self.table())
+
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{html.escape(line)}</li>" for line in self._outcome.verdicts)
-        return f"<ul>{items}</ul>{self.table().loc[:, :'cv_mse'].to_html(index=False, na_rep='')}"
+        return f"<ul>{items}</ul>{self._short_form().to_html(index=False, na_rep='')}"
 
 
 def compare(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from bayes_tariff.comparison.folds import Folds
 from bayes_tariff.comparison.kfold import OutOfFold
 from bayes_tariff.comparison.loo import Loo, loo
 from bayes_tariff.comparison.outside_reading import OUT_OF_SAMPLE, Outside
-from bayes_tariff.comparison.outside_verdicts import level_notes, verdicts
-from bayes_tariff.comparison.ranking import Entry, rank
+from bayes_tariff.comparison.ranking import Entry, Ranking, rank
+from bayes_tariff.comparison.tables import tables_of
 from bayes_tariff.comparison.target import Target, targets_of
+from bayes_tariff.comparison.verdicts import level_notes, verdicts
 from bayes_tariff.fitting.analysis import analyse
 from bayes_tariff.io.cluster import Cluster, run_each
 from bayes_tariff.kinds import Kind
@@ -33,12 +35,20 @@ from bayes_tariff.spec.spec import Spec
 
 @dataclass(frozen=True)
 class Outcome:
-    tables: dict[str, pd.DataFrame]
-    verdicts: list[str]
+    rankings: list[Ranking]  # one for each group of comparable candidates
     notes: list[Note]
     passed: bool
     folds: str
     seed: int
+
+    @property
+    def verdicts(self) -> list[str]:
+        said = [text for ranking in self.rankings for text in verdicts(ranking)]
+        return [*said, OUT_OF_SAMPLE] if any(x.outside for x in self.rankings) else said
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return tables_of(self.rankings)
 
 
 def compare(
@@ -78,29 +88,17 @@ def compare(
 
     groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)], outside)
     with progress.stage("ranking"):
-        ranked = [
+        rankings = [
             rank(
                 [_with_units(entry_of(*x), folds) for x in group], _outside_columns(group, outside)
             )
             for group in groups
         ]
-    targets, said = [group[0][1] for group in groups], []
-    for own_tables, target in zip(ranked, targets, strict=True):
-        said += verdicts(own_tables, target)
-        notes += level_notes(own_tables["comparison"], target)
-    tables = _joined(ranked, [target.portfolio.peril for target in targets])
+    notes += [note for ranking in rankings for note in level_notes(ranking)]
     if outside:
-        said.append(OUT_OF_SAMPLE)
-        tables["comparison"] = _with_shared_scores_first(tables["comparison"])
         notes += [column.reading for column in outside] + [Note(Kind.OUT_OF_SAMPLE, OUT_OF_SAMPLE)]
-    return Outcome(
-        tables,
-        said,
-        list(dict.fromkeys(notes)),
-        passed,
-        folds.description if folds else "no folds",
-        seed,
-    )
+    description = folds.description if folds else "no folds"
+    return Outcome(rankings, list(dict.fromkeys(notes)), passed, description, seed)
 
 
 def _with_folds(
@@ -123,15 +121,6 @@ def _outside_columns(group: Peers, outside: Sequence[Outside]) -> list[Outside]:
     return [column for column in outside if column.title == group[0][1].title]
 
 
-def _with_shared_scores_first(table: pd.DataFrame) -> pd.DataFrame:
-    """The short form of the table ends at cv_mse, and must show what outside columns have."""
-    shared = ["cv_deviance", "gini"]
-    names = [name for name in table if name not in shared]
-    place = names.index("cv_mse")
-    table = table.assign(outside=table["outside"].eq(True))
-    return table[[*names[:place], *shared, *names[place:]]]
-
-
 def _in_order(groups: list[Peers], perils: list[str], outside: Sequence[Outside]) -> list[Peers]:
     """By peril, with a whole before its parts. Those with nothing to rank come last."""
 
@@ -142,20 +131,6 @@ def _in_order(groups: list[Peers], perils: list[str], outside: Sequence[Outside]
         return alone, perils.index(target.portfolio.peril), -of_ratio
 
     return sorted(groups, key=place)
-
-
-def _joined(ranked: list[dict[str, pd.DataFrame]], perils: list[str]) -> dict[str, pd.DataFrame]:
-    """The groups' tables, one below the other, with each group's number and any peril."""
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for number, (tables, peril) in enumerate(zip(ranked, perils, strict=True), 1):
-        for name, table in tables.items():
-            part = table.assign(group=number)
-            # The band comes last, so that each released column keeps its place.
-            part = part[sorted(part, key=lambda column: column.startswith("chance_"))]
-            if any(perils):
-                part.insert(1, "peril", peril)
-            parts.setdefault(name, []).append(part)
-    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
 
 
 def _subject(name: str, portfolio: Portfolio) -> str:

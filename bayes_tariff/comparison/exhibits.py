@@ -36,6 +36,12 @@ def errors_of_totals(grouping: Grouping, residuals: Array, unit: Array | None) -
     return np.sqrt(grouping.totals(residuals**2))
 
 
+def key_ratios(grouping: Grouping, amount: Array, w: Array) -> Array:
+    """Each group's total amount over its total weight; NaN if it has none."""
+    weight = grouping.totals(w)
+    return grouping.totals(amount) / np.where(weight > 0, weight, np.nan)
+
+
 def actual_and_expected(
     grouping: Grouping, amount: Array, w: Array, mean: Array, unit: Array | None = None
 ) -> pd.DataFrame:
@@ -50,7 +56,7 @@ def actual_and_expected(
     return pd.DataFrame({"level": grouping.labels, "weight": weight, **ratios})
 
 
-def band_for_chance(grouping: Grouping, target: Target, mean: Array) -> dict[str, Array]:
+def prediction_band(grouping: Grouping, target: Target, mean: Array) -> dict[str, Array]:
     """Where each group's actual key ratio should fall, 19 times in 20, if the prediction is right.
 
     A small group's own residuals say little of its variance. So the variance of the whole, as the
@@ -71,7 +77,7 @@ def band_for_chance(grouping: Grouping, target: Target, mean: Array) -> dict[str
 def by_group(grouping: Grouping, target: Target, mean: Array) -> pd.DataFrame:
     """Actual against expected, with the band for chance."""
     table = actual_and_expected(grouping, target.amount, target.rows.w, mean, target.unit)
-    return table.assign(**band_for_chance(grouping, target, mean))
+    return table.assign(**prediction_band(grouping, target, mean))
 
 
 def double_lift(target: Target, mean: Array, best: Array) -> pd.DataFrame:
@@ -81,9 +87,9 @@ def double_lift(target: Target, mean: Array, best: Array) -> pd.DataFrame:
     """
     amount, w = target.amount, target.rows.w
     grouping = buckets(mean / best, w)
-    other = actual_and_expected(grouping, amount, w, best)["expected"]
+    other = key_ratios(grouping, w * best, w)
     table = actual_and_expected(grouping, amount, w, mean, target.unit).assign(other=other)
-    return table.assign(**band_for_chance(grouping, target, best))
+    return table.assign(**prediction_band(grouping, target, best))
 
 
 def lorenz(

@@ -39,6 +39,11 @@ class Loo:
         return highest_k(self.draws)
 
     @property
+    def parameters(self) -> float:
+        """Their effective number, p_loo."""
+        return float((self.fitted - self.elpd).sum())
+
+    @property
     def unreliable(self) -> Array:
         return self.pareto_k > self.highest_k
 

@@ -10,16 +10,17 @@ fitted to this row's claims, so their mean holds some of the cell's own noise, a
 gain. So a gain must pass `gain_by_chance`, a bound on this, as well as twice its standard error.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
 from bayes_tariff.comparison import exhibits, scores
+from bayes_tariff.comparison.scores import Score
 from bayes_tariff.comparison.target import Target
 from bayes_tariff.io.labels import MISSING
 from bayes_tariff.model.groupings import Grouping, range_tops
@@ -123,8 +124,38 @@ def _pooled(factor: Grouping, keep: Array) -> Grouping:
 # Where an outside prediction ν gains on the best spec's μ: by factor, and by pair of factors.
 
 
-GAINS, GAINS_BY_LEVEL = "outside_gains", "outside_gains_by_level"
 _LEADING = 3
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Of a factor, or of a pair beyond its two factors."""
+
+    factor: str
+    second_factor: str  # empty unless it is a pair
+    fall_in_deviance: Score
+    noise_bound: float  # the most that following noise could gain
+    differs_most: str  # a level or a cell
+    correction: float  # there
+
+    @property
+    def name(self) -> str:
+        return f"{self.factor}:{self.second_factor}" if self.is_pair else self.factor
+
+    @property
+    def is_pair(self) -> bool:
+        return bool(self.second_factor)
+
+    @property
+    def is_more_than_noise(self) -> bool:
+        gain, error = self.fall_in_deviance
+        return gain > max(scores.NOISE * error, self.noise_bound)
+
+
+@dataclass(frozen=True)
+class Gains:
+    ranked: list[Gain]  # those that are more than noise first, and then the largest
+    by_level: pd.DataFrame  # of every factor, and of the leading pairs
 
 
 @dataclass(frozen=True)
@@ -157,12 +188,8 @@ class _Correction:
     is_thin: Array | bool = False  # the cells with too few rows to be corrected
 
 
-def gains(
-    target: Target, spec: Array, outside: Array, factors: dict[str, Grouping]
-) -> dict[str, pd.DataFrame]:
-    """All of it is on the scored rows. The leading gains come first."""
-    if not factors:
-        return {}
+def gains(target: Target, spec: Array, outside: Array, factors: dict[str, Grouping]) -> Gains:
+    """All of it is on the scored rows."""
     weight = scores.working_weight(target, spec)
     residuals = scores.by_unit(weight * (target.rows.y / spec - 1), target.unit)
     dispersion = residuals @ residuals / weight.sum()
@@ -174,32 +201,35 @@ def gains(
             return _by_factor(gap, factors[first])
         return _by_pair(gap, (factors[first], factors[second]), (coarse[first], coarse[second]))
 
-    def summary(names: tuple[str, str]) -> dict[str, Any]:
-        return {"factor": names[0], "second_factor": names[1]} | _summary(gap, correction(*names))
-
-    def by_level(first: str, second: str) -> pd.DataFrame:
+    def by_level(gain: Gain) -> pd.DataFrame:
+        first, second = gain.factor, gain.second_factor
         levels = [coarse[first].labels, coarse[second].labels] if second else []
         index = pd.MultiIndex.from_product(
             [[first], [second], *(levels or [factors[first].labels, [""]])],
             names=["factor", "second_factor", "level", "second_level"],
         )
-        table = _by_level(gap, correction(first, second)).set_axis(index).reset_index()
-        return table[table["weight"] > 0]
+        change = correction(first, second)
+        has_weight = change.cells.totals(target.rows.w) > 0
+        return _by_level(gap, change).set_axis(index).reset_index()[has_weight]
 
     cases = [*((name, "") for name in factors), *combinations(factors, 2)]
-    table = pd.DataFrame(each(summary, cases))
-    table = table.sort_values(["more_than_noise", "gain"], ascending=False, ignore_index=True)
-    is_pair = table["second_factor"] != ""
-    shown = pd.concat([table[~is_pair], leading(table[is_pair])])
-    parts = map(by_level, shown["factor"], shown["second_factor"])
-    return {GAINS: table, GAINS_BY_LEVEL: pd.concat(parts, ignore_index=True)}
+    ranked = each(lambda names: _gain(names, gap, correction(*names)), cases)
+    ranked.sort(
+        key=lambda gain: (gain.is_more_than_noise, gain.fall_in_deviance.value), reverse=True
+    )
+    shown = [x for x in ranked if not x.is_pair] + leading([x for x in ranked if x.is_pair])
+    return Gains(ranked, pd.concat(map(by_level, shown), ignore_index=True))
 
 
-def leading(table: pd.DataFrame) -> pd.DataFrame:
+def leading(ranked: Sequence[Gain]) -> list[Gain]:
     """The first gains that are more than noise; or with none, those above twice their error."""
-    real = table["more_than_noise"]
-    likely = table["gain"] > np.maximum(scores.NOISE * table["se_gain"], scores.TIE)
-    return table[real if real.any() else likely][:_LEADING]
+    real = [x for x in ranked if x.is_more_than_noise]
+    likely = [
+        x
+        for x in ranked
+        if x.fall_in_deviance.value > max(scores.NOISE * x.fall_in_deviance.se, scores.TIE)
+    ]
+    return (real or likely)[:_LEADING]
 
 
 def _by_factor(gap: _Disagreement, factor: Grouping) -> _Correction:
@@ -231,7 +261,7 @@ def _fall_in_deviance(gap: _Disagreement, correction: _Correction) -> Array:
     )
 
 
-def _chance(size: float, freedom: int, dispersion: float) -> float:
+def _noise_bound(size: float, freedom: int, dispersion: float) -> float:
     """The most that a correction c of this size, |c|² = Σ W c², gains by following noise.
 
     With u for the cells' residuals, the gain is about 2 u·c − |c|², and u·c ≤ |u||c| however c was
@@ -243,30 +273,28 @@ def _chance(size: float, freedom: int, dispersion: float) -> float:
     return float(max(2 * np.sqrt(noise * size) - size, least))
 
 
-def _summary(gap: _Disagreement, correction: _Correction) -> dict[str, Any]:
+def _gain(names: tuple[str, str], gap: _Disagreement, correction: _Correction) -> Gain:
     """The level that differs most has the largest Σ W · (log correction)², so it is no thin one."""
-    gain, error = scores.total(_fall_in_deviance(gap, correction), gap.target.unit)
     shift = gap.mean(correction.cells, np.log(correction.after / correction.before))
     sizes = correction.cells.totals(gap.weight) * shift**2
-    most, chance = np.argmax(sizes), _chance(sizes.sum(), correction.freedom, gap.dispersion)
-    return {
-        "gain": gain,
-        "se_gain": error,
-        "gain_by_chance": chance,
-        "more_than_noise": bool(gain > max(scores.NOISE * error, chance)),
-        "differs_most": correction.cells.labels[most],
-        "correction": np.exp(shift[most]),
-    }
+    most = np.argmax(sizes)
+    return Gain(
+        *names,
+        fall_in_deviance=scores.total(_fall_in_deviance(gap, correction), gap.target.unit),
+        noise_bound=_noise_bound(sizes.sum(), correction.freedom, gap.dispersion),
+        differs_most=correction.cells.labels[most],
+        correction=float(np.exp(shift[most])),
+    )
 
 
 def _by_level(gap: _Disagreement, correction: _Correction) -> pd.DataFrame:
-    cells, amount, w = correction.cells, gap.target.amount, gap.target.rows.w
+    cells, w = correction.cells, gap.target.rows.w
     fall, rows = _fall_in_deviance(gap, correction), np.maximum(cells.totals(np.ones(len(w))), 1)
     shift = gap.mean(cells, np.log(correction.after / correction.before))
     about_mean = fall - (cells.totals(fall) / rows)[cells.codes]
     table = exhibits.by_group(cells, gap.target, gap.spec)
     return table.drop(columns="level").assign(
-        outside_expected=exhibits.actual_and_expected(cells, amount, w, gap.outside)["expected"],
+        outside_expected=exhibits.key_ratios(cells, w * gap.outside, w),
         correction=np.where(correction.is_thin, np.nan, np.exp(shift)),
         gain=cells.totals(fall),
         se_gain=exhibits.errors_of_totals(cells, about_mean, gap.target.unit),

@@ -1,5 +1,7 @@
 """Scores of predicted key ratios, by the key ratio's default family, whatever was fitted."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -12,6 +14,11 @@ NOISE = 2.0  # standard errors
 TIE = 0.05  # a smaller difference would be shown as 0.0
 
 
+class Score(NamedTuple):
+    value: float
+    se: float
+
+
 def default_family(target: Target) -> Family:
     return FAMILIES[families_for(target.name)[0]]
 
@@ -21,11 +28,11 @@ def _middle_shape(family: Family) -> Tensor:
     return family.shape.value(0) if family.shape else None
 
 
-def total(pointwise: Array, unit: Array | None = None) -> tuple[float, float]:
+def total(pointwise: Array, unit: Array | None = None) -> Score:
     """The sum over the rows that are scored, and its standard error."""
     scored = ~np.isnan(pointwise)
     values = by_unit(pointwise[scored], None if unit is None else unit[scored])
-    return float(values.sum()), float(np.sqrt(len(values) * values.var()))
+    return Score(float(values.sum()), float(np.sqrt(len(values) * values.var())))
 
 
 def by_unit(values: Array, unit: Array | None) -> Array:
@@ -81,7 +88,7 @@ def rebalanced(target: Target, mean: Array, like: Array) -> Array:
     return np.minimum(np.nansum(w * like) / np.nansum(w * mean) * mean, largest * (1 - 1e-9))
 
 
-def double_lift_slope(target: Target, rival: Array, best: Array) -> tuple[float, float]:
+def double_lift_slope(target: Target, rival: Array, best: Array) -> Score:
     """Where two predictions disagree: 0 if `best` is right, and 1 if `rival` is.
 
     With μ for `best`, ν for `rival` at μ's total, and d = log(ν/μ) about its W-weighted mean,
@@ -99,8 +106,8 @@ def double_lift_slope(target: Target, rival: Array, best: Array) -> tuple[float,
         x - np.average(x, weights=weight) for x in (np.log(nu / mu), target.rows.y / mu, nu / mu)
     )
     if np.abs(d).max() < 1e-9:
-        return np.nan, np.nan
+        return Score(np.nan, np.nan)
     denominator = weight @ (d * claimed)
     slope = weight @ (d * residual) / denominator
     error = np.linalg.norm(by_unit(weight * d * (residual - slope * claimed), target.unit))
-    return float(slope), float(error / denominator)
+    return Score(float(slope), float(error / denominator))

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_tariff.comparison.outside_gains import GAINS, GAINS_BY_LEVEL
-from bayes_tariff.comparison.ranking import is_clearly_behind
+from bayes_tariff.comparison.ranking import Ranking
+from bayes_tariff.comparison.tables import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
 from bayes_tariff.report.meanings import meanings
@@ -56,15 +56,15 @@ def _blocks(outcome: "Outcome") -> Iterator[Block]:
     yield page.bullets(outcome.verdicts)
     yield page.warnings(outcome.notes)
     yield from page.how_to_read(meanings("comparison"))
-    for group in outcome.tables["comparison"]["group"].unique():
+    for group, ranking in enumerate(outcome.rankings, 1):
         rows = {name: table[table["group"] == group] for name, table in outcome.tables.items()}
-        yield from _group({name: table for name, table in rows.items() if len(table)})
+        yield from _group(ranking, {name: table for name, table in rows.items() if len(table)})
     yield page.section("Notes")
     yield page.text(
         "Differences are taken policy by policy, against the best spec by leave-one-out. Error "
         "bars, and the bands of the Lorenz curves, span two standard errors each way."
     )
-    if "outside" in outcome.tables["comparison"]:
+    if any(ranking.outside for ranking in outcome.rankings):
         yield page.text(
             "Outside predictions have no density, so they have no elpd. A difference in deviance "
             "counts as more than noise when it is above twice its standard error. The figures of "
@@ -73,15 +73,14 @@ def _blocks(outcome: "Outcome") -> Iterator[Block]:
     yield page.bullets(note for note in outcome.notes if not note.warning)
 
 
-def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+def _group(ranking: Ranking, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     scores = tables["comparison"]
     is_outside = scores.get("outside", pd.Series(False, scores.index))
-    specs = scores[~is_outside]
-    if is_outside.any():  # the order is by deviance, but differences are from the best by LOO
-        specs = specs.sort_values("elpd_loo", ascending=False, kind="stable")
-    outside, best = scores["spec"][is_outside], specs["spec"].iloc[0]
+    # With outside columns the table is by deviance, but differences are from the best by LOO.
+    specs = scores[~is_outside].set_index("spec").loc[[x.name for x in ranking.specs]].reset_index()
+    outside, best = scores["spec"][is_outside], ranking.specs[0].name
     colours = figures.colours_of(pd.concat([specs["spec"], outside]))
-    title, peril = KEY_RATIOS[scores["model"].iloc[0]].title, scores.iloc[0].get("peril")
+    title, peril = KEY_RATIOS[ranking.model].title, ranking.peril
     yield page.section(f"{title}: {'all perils' if peril == TOTAL else peril}" if peril else title)
     if len(outside):
         yield page.picture(figures.deviances(scores, best), f"Held-out deviance, against {best}.")
@@ -89,9 +88,9 @@ def _group(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
             yield page.table(scores[["spec", *names.split()]], caption)
     if len(specs) > 1:
         yield page.picture(figures.differences(specs), "How far each falls behind the best.")
-    ranking = specs[["spec", *(name for name in _RANKING.split() if name in specs)]]
-    ranking = ranking.assign(**{"clearly behind the best": is_clearly_behind(specs)})
-    yield page.table(ranking, "The specs, best first: higher is better")
+    shown = specs[["spec", *(name for name in _RANKING.split() if name in specs)]]
+    behind = {"clearly behind the best": [spec.is_clearly_behind for spec in ranking.specs]}
+    yield page.table(shown.assign(**behind), "The specs, best first: higher is better")
     for caption, names in _SCORES.items():
         if set(columns := names.split()) <= set(scores):
             rows = scores if "cv_mse" in columns else specs

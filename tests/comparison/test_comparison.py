@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.comparison import exhibits, folds, ranking
+from bayes_tariff.comparison import exhibits, folds
+from bayes_tariff.comparison.ranking import RankedSpec, Ranking
+from bayes_tariff.comparison.scores import Score
+from bayes_tariff.comparison.verdicts import verdicts
 from bayes_tariff.model.groupings import Grouping
 from bayes_tariff.portfolio.loading import load_book
 from tests.helpers import COLUMNS, QUICK, note, one_model, refusal, run_python, two_part, write
@@ -67,10 +70,11 @@ def test_the_band_for_chance_has_the_variance_seen_and_shows_the_omitted_factor(
     ],
 )
 def test_a_spec_wins_only_if_every_other_is_behind_by_more_than_noise(differences, words):
-    table = pd.DataFrame([(0, 0), *differences], columns=["loo_diff", "se_loo_diff"])
-    table = table.assign(spec=list("abc")[: len(table)], elpd_kfold=np.nan)
-    target = SimpleNamespace(name="frequency", portfolio=SimpleNamespace(peril=""))
-    said = ranking.verdict(table, target)
+    specs = [
+        RankedSpec(name, None, None, None, None, Score(*difference), 0.0, None)
+        for name, difference in zip("abc", [(0, 0), *differences], strict=False)
+    ]
+    (said,) = verdicts(Ranking("frequency", "", specs, []))
     assert words in said and ("wins" in said) == ("wins" in words)
 
 

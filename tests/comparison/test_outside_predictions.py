@@ -62,7 +62,7 @@ def read(monkeypatch):
     """How columns are read, which is settled before anything is fitted."""
 
     def without_fitting(*arguments):
-        return comparison.Outcome({}, [], [x.reading for x in arguments[-1]], True, "", 0)
+        return comparison.Outcome([], [x.reading for x in arguments[-1]], True, "", 0)
 
     monkeypatch.setattr(comparison, "compare", without_fitting)
     return lambda data, column, spec=SPEC, **options: (
@@ -198,11 +198,9 @@ def test_perils_from_a_ledger_forward_in_time():
 
 
 def test_the_report_says_where_it_gains_and_what_cannot_be_checked(found, tmp_path):
-    own = {name: x.query("spec in ('glm', 'loaded')") for name, x in found._outcome.tables.items()}
-    fewer = {name: x for name, x in own.items() if name not in ("lift", "by_factor", "double_lift")}
-    type(found)(replace(found._outcome, tables=fewer), ()).save(
-        tmp_path
-    )  # fewer figures, for speed
+    (ranking,) = (x for x in found._outcome.rankings if x.outside)
+    fewer = replace(ranking, outside=[x for x in ranking.outside if x.name == "loaded"])
+    type(found)(replace(found._outcome, rankings=[fewer]), ()).save(tmp_path)  # for speed
     report = (tmp_path / "report.html").read_text("utf-8")
     for words in ("must be out of sample", "no spec uses cannot show", "The leading pairs: loaded"):
         assert words in report
@@ -215,12 +213,12 @@ def test_a_perils_amount_is_shared_among_the_policys_claims_in_a_ledger(monkeypa
         (column,) = arguments[-1]
         (target,) = (group[0][1] for group in groups if group[0][1].title == column.title)
         assert column.key_ratio(target).tolist() == [300] * rows["n_glass"].sum()
-        return comparison.Outcome({}, [column.title], [], True, "", 0)
+        return comparison.Outcome([], [], True, column.title, 0)
 
     monkeypatch.setattr(comparison, "compare", without_fitting)
     rows = product(500).eval("size = 300 * n_glass")
     options = {"claims": ledger_of(rows), "predictions": "size=glass.severity"}
-    assert str(bt.compare([ledger_spec()], rows, **options)) == "glass, severity"
+    assert bt.compare([ledger_spec()], rows, **options).summary()["folds"] == "glass, severity"
 
 
 @pytest.mark.parametrize(
