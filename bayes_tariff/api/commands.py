@@ -217,7 +217,7 @@ def compare(
             scheduler=scheduler,
         )
         found.save(out)
-    terminal.show_table(found.table().loc[:, :"cv_mse"], "Comparison")
+    terminal.show_table(found._short_form(), "Comparison")
     terminal.say(str(found))
     _finish(found, out)
 
