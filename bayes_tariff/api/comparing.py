@@ -65,6 +65,48 @@ class Comparison:
         """
         return table_named(name, self._outcome.tables)
 
+    def loo(self, spec: str, model: str | None = None, *, peril: str | None = None) -> Any:
+        """One spec's leave-one-out scores, as `arviz.loo` gives them with `pointwise=True`.
+
+        Each point is a row, labelled by its line. Where the table's standard errors take the rows
+        of a policy or a group together, those rows are one point, with the largest Pareto k among
+        them. A row whose weights are too even to need smoothing has a k of 0.
+
+        Args:
+            spec: The spec's name, as in the table.
+            model: The model's name, such as "frequency". The default is the spec's first in the
+                table.
+            peril: The peril's name. The default is the sum of the perils, where that is ranked.
+
+        Returns:
+            ArviZ's ELPDData, for `arviz.plot_khat` and the like.
+
+        Raises:
+            InputError: There is no such spec, model or peril, or the name is that of outside
+                predictions, which have no LOO.
+        """
+        from bayes_tariff.comparison.for_arviz import loo_of_spec
+
+        return loo_of_spec(self._outcome.rankings, spec, model, peril)
+
+    def loo_by_spec(self, model: str | None = None, *, peril: str | None = None) -> dict[str, Any]:
+        """What `loo` gives for all the specs that are ranked together, for `arviz.compare`.
+
+        Args:
+            model: The model's name, such as "frequency". The default is the first in the table.
+            peril: The peril's name. The default is the sum of the perils, where that is ranked.
+
+        Returns:
+            A dict of ArviZ's ELPDData by the spec's name, best first. It has no outside
+            predictions.
+
+        Raises:
+            InputError: There is no such model or peril, or its specs are ranked in several groups.
+        """
+        from bayes_tariff.comparison.for_arviz import loo_by_spec
+
+        return loo_by_spec(self._outcome.rankings, model, peril)
+
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json.
 
