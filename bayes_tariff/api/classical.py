@@ -125,15 +125,15 @@ def glm(
     >>> import bayes_tariff as bt
     >>> data = {"dataset": "moped", "exposure": "exposure", "claims": "claims"}
     >>> frequency = {"formula": "vehicle_class + vehicle_age + zone"}
-    >>> found = bt.glm({"data": data, "frequency": frequency})
-    >>> found.coefficients()["relativity"].round(2).tolist()[:3]
+    >>> moped = bt.glm({"data": data, "frequency": frequency})
+    >>> moped.coefficients()["relativity"].round(2).tolist()[:3]
     [0.02, 1.0, 0.78]
     """
     spec = as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
         book, perils = prepare(spec, data, claims, cluster)
         fits, notes = zip(*each(_fit_peril, perils.values()), strict=True)
-    said = book.notes + on_units(spec, book) + [note for own in notes for note in own]
+    said = book.notes + on_units(spec, book) + [note for of_peril in notes for note in of_peril]
     announce(said)
     return Glm(dict(zip(perils, fits, strict=True)), spec.sampling.interval, said)
 

@@ -70,10 +70,10 @@ def run_chains(evaluator: Evaluator, size: int, plan: Plan, name: str) -> Run | 
 
         streams = np.random.default_rng(plan.seed).spawn(settings.chains)
         try:
-            found = each(run, streams, threads=evaluator.threads)
+            stretches = each(run, streams, threads=evaluator.threads)
         except _Diverged:
             return None
-    points, table = (np.stack(parts) for parts in zip(*found, strict=True))
+    points, table = (np.stack(parts) for parts in zip(*stretches, strict=True))
     statistics = dict(zip(nuts.STATISTICS, np.moveaxis(table, -1, 0).copy(), strict=True))
     statistics["diverging"] = statistics["diverging"].astype(bool)
     statistics["n_steps"] = statistics["n_steps"].astype(np.uint64)
@@ -109,9 +109,9 @@ class _Chain:
     def tune(self, steps: int) -> None:
         ends = [0, *(round(share * steps) for share in _WINDOWS)]
         for window, (start, end) in enumerate(itertools.pairwise(ends)):
-            found = self.advance(end - start, tuning=True)
-            if len(found.points) >= 10:
-                self.frame = _frame(found, self.frame)
+            stretch = self.advance(end - start, tuning=True)
+            if len(stretch.points) >= 10:
+                self.frame = _frame(stretch, self.frame)
             if window < 2:  # the frame may have changed much, so start the step size afresh
                 step = math.exp(self.tuner[nuts.LOG_AVERAGE_STEP])
                 self.tuner = nuts.new_tuner(step, self.largest_step, self.plan.target)
@@ -143,13 +143,13 @@ class _Chain:
         return _Stretch(points[1:], slopes[1:], statistics[1:])
 
 
-def _frame(found: _Stretch, before: Array) -> Array:
+def _frame(stretch: _Stretch, before: Array) -> Array:
     """Each coordinate's location m and scale σ.
 
     A normal's gradient is −(z − m)/σ². So σ² = sd(z) / sd(gradient) and
     m = mean(z) + σ² mean(gradient), which for a normal are exact from however few points.
     """
-    variance = found.points.std(axis=0) / found.slopes.std(axis=0)
-    location = found.points.mean(axis=0) + variance * found.slopes.mean(axis=0)
+    variance = stretch.points.std(axis=0) / stretch.slopes.std(axis=0)
+    location = stretch.points.mean(axis=0) + variance * stretch.slopes.mean(axis=0)
     frame = np.array([location, np.sqrt(variance)])
     return np.where(np.isfinite(frame).all(axis=0) & (variance > 1e-16), frame, before)

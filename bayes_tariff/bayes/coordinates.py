@@ -71,17 +71,17 @@ def sampler_coordinates(built: Built, approximation: Approximation) -> Coordinat
     stages, used = _stages(approximation), 0
     departures: list[Tensor] = []  # δ, stage by stage
     for stage in stages:
-        block, own_mode = stage.blocks[0], mode[stage.index]
+        block, stage_mode = stage.blocks[0], mode[stage.index]
         z = point[used : used + len(stage.index)]
         earlier = pt.concatenate(departures) if departures else None
         if block.sd is not None:
             departure = _fixed(stage, z, earlier)
         else:
             if block.positive:
-                value, jacobian = _positive(stage, own_mode, z, sd[block.name])
+                value, jacobian = _positive(stage, stage_mode, z, sd[block.name])
             else:
-                value, jacobian = _learned(stage, own_mode, z, sd[block.name], earlier)
-            departure, log_jacobian = value - own_mode, log_jacobian + jacobian
+                value, jacobian = _learned(stage, stage_mode, z, sd[block.name], earlier)
+            departure, log_jacobian = value - stage_mode, log_jacobian + jacobian
         departures.append(departure)
         used += len(stage.index)
     order = np.argsort(np.concatenate([stage.index for stage in stages]))
@@ -180,10 +180,13 @@ def _stages(approximation: Approximation) -> list[_Stage]:
     large.sort(key=lambda block: normal.spans[block.name].start)  # the absorbed one comes last
     in_order = [*([block] for block in small), fixed, *([block] for block in large)]
     places = np.arange(len(normal.mode))
-    indices = [np.concatenate([places[normal.spans[x.name]] for x in own]) for own in in_order]
+    indices = [
+        np.concatenate([places[normal.spans[x.name]] for x in stage_parts])
+        for stage_parts in in_order
+    ]
     order = np.concatenate(indices)[:dense_size]
     matrix, stages = normal.information.reduced[np.ix_(order, order)], []
-    for own, index in zip(reversed(in_order), reversed(indices), strict=True):
+    for stage_parts, index in zip(reversed(in_order), reversed(indices), strict=True):
         if index[0] >= dense_size:  # `reduced` has absorbed it already
             data, cross = (
                 normal.information.absorbed - prior[index],
@@ -194,6 +197,6 @@ def _stages(approximation: Approximation) -> list[_Stage]:
             precision, cross = matrix[start:, start:], matrix[start:, :start]
             matrix = matrix[:start, :start] - cross.T @ np.linalg.solve(precision, cross)
             data = precision - np.diag(prior[index])
-            data = np.diag(data) if may_be_absorbed(own[0]) else data
-        stages.append(_Stage(own, index, data, prior[index], cross))
+            data = np.diag(data) if may_be_absorbed(stage_parts[0]) else data
+        stages.append(_Stage(stage_parts, index, data, prior[index], cross))
     return stages[::-1]

@@ -35,10 +35,10 @@ class Density:
         self.size = coordinates.point.type.shape[0]
         with building():
             priors = dict(built.log_densities)
-            own = priors.pop(built.problem.name)
+            log_likelihood = priors.pop(built.problem.name)
             reported = reported_outputs(built)
             prior, likelihood, *outputs = substituted(
-                [sum(priors.values()), own, *reported.values()], coordinates.givens
+                [sum(priors.values()), log_likelihood, *reported.values()], coordinates.givens
             )
             named = dict(zip(reported, outputs, strict=True))
             if surrogate:
@@ -79,8 +79,8 @@ class Density:
 
         def of_block(start: int) -> Outputs:
             with np.errstate(all="ignore"):
-                found = self.evaluator.outputs(points[start : start + DRAWS_AT_A_TIME])
-                outputs = Outputs(dict(zip(self._keys, found, strict=True)))
+                arrays = self.evaluator.outputs(points[start : start + DRAWS_AT_A_TIME])
+                outputs = Outputs(dict(zip(self._keys, arrays, strict=True)))
                 if kernel:
                     draws = tariff_draws(self.built, self.reference, outputs, 1)
                     exact = kernel(draws) + outputs.of("likelihood")["normaliser"]
@@ -97,8 +97,8 @@ class Density:
         """Whether `outputs` gave the PyMC model's own log-likelihood, at its highest and lowest."""
         points, allowed = points.reshape(-1, self.size), np.flatnonzero(np.isfinite(exact))
         checked = allowed[[exact[allowed].argmin(), exact[allowed].argmax()]]
-        own = [x[0] if (x := self._by_pymc(points[draw])) else np.nan for draw in checked]
-        return np.allclose(np.array(own), exact[checked], rtol=1e-10, atol=_TOLERANCE)
+        by_pymc = [x[0] if (x := self._by_pymc(points[draw])) else np.nan for draw in checked]
+        return np.allclose(np.array(by_pymc), exact[checked], rtol=1e-10, atol=_TOLERANCE)
 
     @cached_property
     def _kernel(self) -> Kernel:

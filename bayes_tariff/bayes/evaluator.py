@@ -39,13 +39,13 @@ class TapeIsWrong(Exception):
     """It does not know an operation, or it disagrees with PyTensor."""
 
 
-def _agree(found: list[Any], expected: list[Array] | None) -> bool:
+def _agree(by_tape: list[Any], expected: list[Array] | None) -> bool:
     if expected is None or not np.isfinite(expected[0]):  # outside the support
-        return not np.isfinite(found[0])
+        return not np.isfinite(by_tape[0])
     return all(
         np.shape(ours) == np.shape(theirs)
         and np.abs(ours - theirs).max(initial=0) <= _TOLERANCE * np.abs(theirs).max(initial=1)
-        for ours, theirs in zip(found, expected, strict=True)
+        for ours, theirs in zip(by_tape, expected, strict=True)
     )
 
 
@@ -65,13 +65,15 @@ class ByTape:
         """Against PyTensor's own value, gradient and outputs."""
         (point, density, outputs), rng = self._graph, np.random.default_rng(0)
         with building():
-            own = interpreted(point, [density, pt.grad(density, point), *outputs])
+            by_pytensor = interpreted(point, [density, pt.grad(density, point), *outputs])
         for sd in _CHECKED_AT:
             z = rng.normal(0, sd, point.type.shape)
             # Outside the support only the verdicts can be compared, so go on until inside it.
             for _ in range(30):
                 value, slope = self._density.with_gradient(z)
-                if not _agree([value, slope, *(x[0] for x in self.outputs(z[None]))], own(z)):
+                if not _agree(
+                    [value, slope, *(x[0] for x in self.outputs(z[None]))], by_pytensor(z)
+                ):
                     raise TapeIsWrong
                 if np.isfinite(value):
                     break

@@ -18,22 +18,22 @@ def labelled(
     free_dims: Mapping[str, Sequence[str]],
 ) -> Any:
     """`free` adds the PyMC model's own variables, which predictive sampling needs."""
-    found = {
+    posterior = {
         pymc_name(name): x.reshape(draws.chains, -1).copy() for name, x in draws.parameters.items()
     }
     dims = {name: list(free_dims[name]) for name in free if name in free_dims}
     for term in draws.terms:
         name = relativity_name(term)
-        found[name] = np.exp(draws.values[term.name].T).reshape(draws.chains, -1, term.size)
+        posterior[name] = np.exp(draws.values[term.name].T).reshape(draws.chains, -1, term.size)
         if term.factors:
             dims[name] = [dim_of(term.name)]
         else:
-            found[name] = found[name][..., 0]
-    groups = {"posterior": found | free} | ({"sample_stats": statistics} if statistics else {})
+            posterior[name] = posterior[name][..., 0]
+    groups = {"posterior": posterior | free} | ({"sample_stats": statistics} if statistics else {})
     return compat.container(groups, coords_of(draws.terms + draws.dispersion_terms), dims)
 
 
 def labelled_tail(parameters: dict[str, Array], statistics: dict[str, Array]) -> Any:
     chains = len(statistics["diverging"])
-    found = {name: x.reshape(chains, -1).copy() for name, x in parameters.items()}
-    return compat.container({"posterior": found, "sample_stats": statistics}, {}, {})
+    posterior = {name: x.reshape(chains, -1).copy() for name, x in parameters.items()}
+    return compat.container({"posterior": posterior, "sample_stats": statistics}, {}, {})

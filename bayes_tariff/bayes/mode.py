@@ -69,14 +69,14 @@ def find_mode(
         return origin + np.concatenate(changes)
 
     def in_standard_errors(z: Array) -> list[Array] | None:
-        if not (found := density(position(z))):
+        if not (evaluated := density(position(z))):
             return None
-        value, slope = found
+        value, slope = evaluated
         slopes = of_mean.standard_score(slope[:size]), of_rest.standard_score(slope[size:])
         return [value, np.concatenate(slopes)]
 
-    found = position(highest(in_standard_errors, len(origin)))
-    return Maximum(system, found[:size], found[size:] if extra else held.optimum.x)
+    at_mode = position(highest(in_standard_errors, len(origin)))
+    return Maximum(system, at_mode[:size], at_mode[size:] if extra else held.optimum.x)
 
 
 def highest(density: Density, size: int) -> Array:

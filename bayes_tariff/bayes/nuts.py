@@ -143,10 +143,10 @@ def transitions(
     forward(memory, points[0])
     value = backward(memory, slopes[0])
     for n in range(len(normals)):
-        point, slope, chance = points[n + 1], slopes[n + 1], uniforms[n]
+        point, slope, uniform = points[n + 1], slopes[n + 1], uniforms[n]
         step = math.exp(tuner[LOG_STEP if tuning else LOG_AVERAGE_STEP])
         most_points = max(longest / step, 4.0)
-        step *= 1 + _JITTER * (2 * chance[0] - 1)
+        step *= 1 + _JITTER * (2 * uniform[0] - 1)
         for k in range(size):
             path[_POSITION, 0, k] = (points[n, k] - frame[0, k]) / frame[1, k]
             path[_MOMENTUM, 0, k], path[_POINT, 0, k] = normals[n, k], points[n, k]
@@ -159,7 +159,7 @@ def transitions(
             length = last - first + 1
             if length >= most_points:
                 break
-            way = 1 if chance[1 + 3 * depth] < 0.5 else -1
+            way = 1 if uniform[1 + 3 * depth] < 0.5 else -1
             end, new_weight, failed = last if way > 0 else first, 0.0, False
             for i in range(1, length + 1):
                 here = (end + way * i) % _RING
@@ -182,8 +182,8 @@ def transitions(
                     break
             if failed:  # the new half is discarded
                 break
-            if chance[2 + 3 * depth] * weight < new_weight:
-                left = chance[3 + 3 * depth] * new_weight
+            if uniform[2 + 3 * depth] * weight < new_weight:
+                left = uniform[3 + 3 * depth] * new_weight
                 for i in range(1, length + 1):
                     chosen = (end + way * i) % _RING
                     left -= _weight(path, chosen)

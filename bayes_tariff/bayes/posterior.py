@@ -48,8 +48,8 @@ def set_up(problem: Problem) -> Setup:
 
 @one_thread_for_blas
 def posterior_of(setup: Setup, settings: Sampling, seed: np.random.SeedSequence) -> Posterior:
-    found = sample(setup.built, setup.reference, settings, seed)
-    return Posterior(setup.reference, setup.overdispersion, setup.built, found)
+    drawn = sample(setup.built, setup.reference, settings, seed)
+    return Posterior(setup.reference, setup.overdispersion, setup.built, drawn)
 
 
 def fit_posterior(problem: Problem, settings: Sampling, seed: np.random.SeedSequence) -> Posterior:

@@ -37,7 +37,7 @@ class Outputs:
     arrays: dict[Key, Array]
 
     def of(self, kind: str) -> dict[str, Array]:
-        return {name: x for (own, name), x in self.arrays.items() if own == kind}
+        return {name: x for (its_kind, name), x in self.arrays.items() if its_kind == kind}
 
     def take(self, draws: Array | slice) -> "Outputs":
         return Outputs({key: x[draws] for key, x in self.arrays.items()})

@@ -45,14 +45,18 @@ class Route:
     target_accept: float
 
     def notes(self, model: str) -> list[Note]:
-        found = []
+        fallbacks = []
         if self.rejected:
             instead = "a finer one" if self.groups else "the exact density, which is slower"
             faults = ", and the next ".join(self.rejected)
-            found.append(f"the surrogate for the likelihood {faults}. The fit sampled {instead}.")
+            fallbacks.append(
+                f"the surrogate for the likelihood {faults}. The fit sampled {instead}."
+            )
         if self.evaluator != ByTape.name:
-            found.append("PyTensor evaluated the density in place of the tape, which is slower.")
-        return [Note(Kind.SAMPLING, f"{model}: {text}") for text in found]
+            fallbacks.append(
+                "PyTensor evaluated the density in place of the tape, which is slower."
+            )
+        return [Note(Kind.SAMPLING, f"{model}: {text}") for text in fallbacks]
 
 
 @dataclass(frozen=True)
@@ -91,20 +95,20 @@ def sample(
                 )
                 continue
             density = Density(built, reference, coordinates, surrogate)
-        found = _sample(density, settings, least_share, tuple(rejected), rng)
-        if isinstance(found, Sample):
-            return found
-        assert found.correction and found.fault
-        rejected.append(found.fault)
-        if found.correction.effective_share > 0.01:  # else these draws are no guide
-            drawn = found.outputs.of("surrogate arguments")
+        attempt = _sample(density, settings, least_share, tuple(rejected), rng)
+        if isinstance(attempt, Sample):
+            return attempt
+        assert attempt.correction and attempt.fault
+        rejected.append(attempt.fault)
+        if attempt.correction.effective_share > 0.01:  # else these draws are no guide
+            drawn = attempt.outputs.of("surrogate arguments")
             beta = drawn["beta"].mean(axis=0)
             x = drawn["x"].mean(axis=0) if drawn["x"].size else x
     with progress.stage("preparing the sampler"):
         density = Density(built, reference, coordinates, None)
-    found = _sample(density, settings, 0.0, tuple(rejected), rng)
-    assert isinstance(found, Sample)
-    return found
+    attempt = _sample(density, settings, 0.0, tuple(rejected), rng)
+    assert isinstance(attempt, Sample)
+    return attempt
 
 
 def _sample(
@@ -121,9 +125,9 @@ def _sample(
     first = _run(density, settings, targets, HALF_TURN, least_share, rng)
     if first.fault:
         return first
-    found = _as_sample(density, settings, first, rejected, rng)
-    if found.diagnostics.mixed or not may_repeat:
-        return found
+    first_sample = _as_sample(density, settings, first, rejected, rng)
+    if first_sample.diagnostics.mixed or not may_repeat:
+        return first_sample
     targets = targets[targets.index(first.target) :]
     second = _run(density, settings, targets, math.inf, least_share, rng)
     if second.fault:
@@ -170,7 +174,7 @@ def _every_other(first: _CorrectedRun, second: _CorrectedRun) -> _CorrectedRun:
     statistics = {name: x[:, ::2] for name, x in both.items()}
     statistics["diverging"] = both["diverging"][:, ::2] | both["diverging"][:, 1::2]
     corrections = [run.correction for run in (first, second) if run.correction]
-    worse = min(corrections, key=lambda found: found.effective_share, default=None)
+    worse = min(corrections, key=lambda correction: correction.effective_share, default=None)
     return _CorrectedRun(outputs, statistics, second.target, worse, None)
 
 

@@ -118,9 +118,9 @@ class TailDensity:
                 break
         assert run
         free = evaluator.outputs(run.points.reshape(-1, 3))
-        found = dict(zip(_FREE, free, strict=True)) | {LOADING: self.tail.loadings(*free)}
-        chains = {name: x.reshape(settings.chains, -1) for name, x in found.items()}
-        return TailSample(found, run.statistics, diagnose(chains, run.statistics["diverging"]))
+        parameters = dict(zip(_FREE, free, strict=True)) | {LOADING: self.tail.loadings(*free)}
+        chains = {name: x.reshape(settings.chains, -1) for name, x in parameters.items()}
+        return TailSample(parameters, run.statistics, diagnose(chains, run.statistics["diverging"]))
 
 
 def _frame(classical: ClassicalTail) -> tuple[Array, Array, float]:

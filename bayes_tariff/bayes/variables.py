@@ -34,10 +34,12 @@ def assign(
     givens = {}
     for name, span in spans.items():
         rv = built.model[name]
-        own = pt.log(vector[span]) if name in blocks and blocks[name].positive else vector[span]
+        unconstrained = (
+            pt.log(vector[span]) if name in blocks and blocks[name].positive else vector[span]
+        )
         if rv.ndim == 0:
-            own = own[0]
+            unconstrained = unconstrained[0]
         elif rv.ndim > 1:  # each zero-sum axis has one entry less
-            own = own.reshape([size - 1 for size in rv.type.shape])
-        givens[built.model.rvs_to_values[rv]] = own
+            unconstrained = unconstrained.reshape([size - 1 for size in rv.type.shape])
+        givens[built.model.rvs_to_values[rv]] = unconstrained
     return givens

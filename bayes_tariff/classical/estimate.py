@@ -89,22 +89,22 @@ class Estimate:
     @cached_property
     def priors(self) -> dict[str, Priors]:
         """Each term's, with a wider `group_sd` for a curve that is in conflict with the spec's."""
-        given, found = self.problem.settings.priors, {}
+        given, by_term = self.problem.settings.priors, {}
         for term in self.problem.mean.terms:
-            own = (x for x in self.system.parts if x.learned and x.term == term.name)
-            scale = group_scale(term, given, sum(self.variances[x.name] for x in own))
-            found[term.name] = given.model_copy(update={"group_sd": scale})
-        return found
+            learned = (x for x in self.system.parts if x.learned and x.term == term.name)
+            scale = group_scale(term, given, sum(self.variances[x.name] for x in learned))
+            by_term[term.name] = given.model_copy(update={"group_sd": scale})
+        return by_term
 
     def hyperparameters(self) -> dict[str, float]:
         """Each effect's own scalar parameters, from the variances of its blocks."""
         mean, learned = self.problem.mean, {x.name for x in self.system.parts if x.learned}
-        found: dict[str, float] = {}
+        by_name: dict[str, float] = {}
         for term in mean.terms:
             names = [block.name for block in mean.blocks[term.name] if block.name in learned]
             if variances := [self.variances[name] for name in names]:
-                found |= term.effect.hyperparameters(mean.levels[term.name], variances)
-        return found
+                by_name |= term.effect.hyperparameters(mean.levels[term.name], variances)
+        return by_name
 
     def at_rows(self) -> tuple[Array, Tensor]:
         """The mean and the shape of each row."""
@@ -171,12 +171,12 @@ def _rounds(
     change = 1.0 if learned or ancillary.size or widening_of else 0.0
     earlier = variances
     for _ in range(_MOST_ROUNDS):
-        settled, response = change < tolerance, response_at(ancillary, optimum.x, widening)
+        converged, response = change < tolerance, response_at(ancillary, optimum.x, widening)
         # While the rest is still moving, IRLS need only keep ahead of it.
-        precise_to = irls_tolerance if settled else max(min(change, 1) / 10, irls_tolerance)
+        precise_to = irls_tolerance if converged else max(min(change, 1) / 10, irls_tolerance)
         mode = irls(system, response, variances, beta, precise_to)
         fit = Estimate(problem, system, ancillary, mode, variances, optimum, widening)
-        if settled:
+        if converged:
             fit = replace(fit, converged=mode.converged)
             break
         optimum = _next_ancillary(fit, method)

@@ -74,7 +74,9 @@ _REFIT_TOLERANCE = 1e-5
 def values_without(fit: Estimate, terms: Collection[str]) -> Values:
     """Of a reference fit, in tariff form. φ, the shape and the variances stay as they are."""
     mean, cells = fit.problem.mean, fit.problem.cells
-    mean = replace(mean, offsets={x: own for x, own in mean.offsets.items() if x not in terms})
+    mean = replace(
+        mean, offsets={x: offset for x, offset in mean.offsets.items() if x not in terms}
+    )
     system = System(mean, [x for x in fit.system.parts if x.term not in terms], fit.problem.design)
     response = replace(fit.response(), offset=mean.offset(cells.columns, len(cells)))
     start = neutral_start(system, fit.problem.intercept_centre)

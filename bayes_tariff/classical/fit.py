@@ -71,19 +71,19 @@ class Classical:
 
     def parameters(self) -> dict[str, float]:
         fit, family = self.estimate, self.problem.family
-        found = {"base_rate": float(np.exp(self.values[INTERCEPT][0]))}
+        estimates = {"base_rate": float(np.exp(self.values[INTERCEPT][0]))}
         if fit.optimum.converged:
-            found |= dispersion_parameters(self.problem, fit.ancillary.values(fit.optimum.x))
+            estimates |= dispersion_parameters(self.problem, fit.ancillary.values(fit.optimum.x))
         if family.shape and fit.shape is not None:
-            found[family.shape.name] = fit.shape
-        return found | fit.hyperparameters()
+            estimates[family.shape.name] = fit.shape
+        return estimates | fit.hyperparameters()
 
     def as_draws(self) -> Draws:
         """The estimates as a single draw, to predict with."""
         problem, fit = self.problem, self.estimate
         values, dispersion = (
-            {k: v[:, None] for k, v in found.items()}
-            for found in (self.fitted, fit.ancillary.values(fit.optimum.x))
+            {k: v[:, None] for k, v in estimates.items()}
+            for estimates in (self.fitted, fit.ancillary.values(fit.optimum.x))
         )
         shape = {problem.family.shape.name: np.array([fit.shape])} if problem.family.shape else {}
         return Draws(
@@ -157,9 +157,9 @@ def fit_classical(problem: Problem, widening: float = 1.0) -> Classical:
     held: Variances = {p.name: given[p.term] for p in rank.parts if p.learned and p.term in given}
     fit = estimate(rank.problem, rank.parts, method, held, widening)
     if choice == "credibility":
-        found = credibility(fit, held)
-        fit = estimate(rank.problem, rank.parts, method, found.variances, widening)
-        return Classical(problem, rank, fit, found.values, found.converged)
+        by_credibility = credibility(fit, held)
+        fit = estimate(rank.problem, rank.parts, method, by_credibility.variances, widening)
+        return Classical(problem, rank, fit, by_credibility.values, by_credibility.converged)
     values = (
         marginal_totals(rank.problem)
         if choice == "marginal_totals" and not (rank.aliased or rank.empty_bases)

@@ -47,15 +47,15 @@ def dominant_rows(fit: Estimate) -> list[DominantRow]:
     likely = np.flatnonzero(
         (leverage < 0.5) & (guess > sd) & _is_beyond(fit, paid, eta - guess + doubt)
     )
-    found = []
+    dominant = []
     for k in likely[np.argsort(-(guess / sd)[likely], kind="stable")][: 2 * _MOST_ROWS]:
         row = _left_out(fit, int(paid[k]))
         if (
             row.influence > 2 * sd[k]
             and _is_beyond(fit, paid[[k]], eta[[k]] - row.influence + doubt[k])[0]
         ):
-            found.append(row)
-    return found[:_MOST_ROWS]
+            dominant.append(row)
+    return dominant[:_MOST_ROWS]
 
 
 def _is_beyond(fit: Estimate, which: Array, eta: Array) -> Array:

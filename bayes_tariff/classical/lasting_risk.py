@@ -33,26 +33,29 @@ _WORTHWHILE = 0.03  # a change in a variance, as a share of it
 
 @dataclass(frozen=True)
 class Sandwich:
-    """A map of values in tariff form: v + moves × (measures × (v − mode)) + shift."""
+    """A map of values in tariff form: v + stretches × (measures × (v − mode)) + shift."""
 
     mode: Values
     measures: Values  # levels by directions: how far a draw is along each, in sds
-    moves: Values  # directions by levels
+    stretches: Values  # directions by levels
     shift: Values
 
     def applied(self, values: Values) -> Values:
         """Levels run along the last axis."""
-        along: Tensor = sum((values[x] - self.mode[x]).dot(own) for x, own in self.measures.items())
-        return {x: own + along.dot(self.moves[x]) + self.shift[x] for x, own in values.items()}
+        along: Tensor = sum((values[x] - self.mode[x]).dot(m) for x, m in self.measures.items())
+        return {x: v + along.dot(self.stretches[x]) + self.shift[x] for x, v in values.items()}
 
 
 def ordinary_ratio(problem: Problem, information: Array, ratio: float, of_rows: float) -> float:
     """c₀. `information` is each row's, `ratio` is c, and `of_rows` is c for independent rows."""
     rows, policy = _whole_policies(problem)
-    own, of_policy = information[rows], np.bincount(policy, information[rows])
-    if ratio <= 1 or (of_pairs := of_policy @ of_policy - own @ own) <= 1e-9 * own @ own:
+    of_row, of_policy = information[rows], np.bincount(policy, information[rows])
+    if (
+        ratio <= 1
+        or (of_pairs := of_policy @ of_policy - of_row @ of_row) <= 1e-9 * of_row @ of_row
+    ):
         return ratio
-    a = np.clip(of_rows - (ratio - of_rows) * (own @ own) / of_pairs, 1, ratio)
+    a = np.clip(of_rows - (ratio - of_rows) * (of_row @ of_row) / of_pairs, 1, ratio)
     ordinary = of_policy[of_policy <= _ORDINARY * of_policy.mean()]
     return float(a + (ratio - a) * _mean_size(ordinary) / _mean_size(of_policy))
 
@@ -81,14 +84,14 @@ def sandwich_of(fit: Estimate, ratio: float, of_rows: float) -> Sandwich | None:
     for block in blocks_of(len(change), len(added)):
         added += system.eta(roots[:, block]) ** 2 @ change[block]
     shift = fit.mode.information.solve(system.score(fit.mode.weight * -added / 2))
-    moves = roots * (np.sqrt(1 + change) - 1)
+    stretches = roots * (np.sqrt(1 + change) - 1)
     for part in (part for part in system.parts if part.block.positive):
-        moves[system.spans[part.name]] = shift[system.spans[part.name]] = 0
+        stretches[system.spans[part.name]] = shift[system.spans[part.name]] = 0
     ends = np.cumsum([len(by_term[x]) for x in names])
     return Sandwich(
         fit.values,
         dict(zip(names, np.split(measures, ends[:-1]), strict=True)),
-        {name: own.T for name, own in system.values(moves).items()},
+        {name: by_level.T for name, by_level in system.values(stretches).items()},
         system.values(shift),
     )
 
@@ -102,12 +105,12 @@ def _excess(fit: Estimate, roots: Array, ratio: float, of_rows: float) -> Array:
     problem, cells, c0 = fit.problem, fit.problem.cells, fit.widening
     information = (fit.mode.weight / cells.w)[cells.of_row] * problem.rows.w  # W / c₀
     rows, policy = _whole_policies(problem)
-    own, a = information[rows], min(max(of_rows, 1), c0)
-    tau = (ratio - a) / _mean_size(np.bincount(policy, own))
+    of_row, a = information[rows], min(max(of_rows, 1), c0)
+    tau = (ratio - a) / _mean_size(np.bincount(policy, of_row))
     x = fit.system.matrix.take(cells.of_row[rows]).sparse
-    g = indicator(policy, policy.max() + 1, own).T @ x
-    middle = (a - c0) * x.T @ sparse.diags_array(own) @ x + tau * g.T @ g
-    return roots.T @ (middle @ roots) * information.sum() / own.sum() / c0
+    g = indicator(policy, policy.max() + 1, of_row).T @ x
+    middle = (a - c0) * x.T @ sparse.diags_array(of_row) @ x + tau * g.T @ g
+    return roots.T @ (middle @ roots) * information.sum() / of_row.sum() / c0
 
 
 def _whole_policies(problem: Problem) -> tuple[Array, Array]:

@@ -47,8 +47,8 @@ def maximise(
     def at(free: Array) -> Derivatives:
         if free.tobytes() not in known:
             with np.errstate(all="ignore"):
-                found = ancillary.derivatives(objective, whole(free), free_shape)
-            known[free.tobytes()] = _penalised(found, precision, free - centre[:size])
+                derivatives = ancillary.derivatives(objective, whole(free), free_shape)
+            known[free.tobytes()] = _penalised(derivatives, precision, free - centre[:size])
         return known[free.tobytes()]
 
     def newton_step(free: Array) -> Array:
@@ -99,14 +99,16 @@ def _climb(
     ).x
 
 
-def _penalised(found: Derivatives, precision: Array, departure: Array) -> Derivatives:
+def _penalised(derivatives: Derivatives, precision: Array, departure: Array) -> Derivatives:
     """With the prior added. The dogleg needs a positive definite information, so it is made so."""
-    if not np.isfinite(found.value + found.gradient.sum() + found.information.sum()):
+    if not np.isfinite(
+        derivatives.value + derivatives.gradient.sum() + derivatives.information.sum()
+    ):
         return Derivatives(-np.inf, np.zeros(len(precision)), np.eye(len(precision)))
-    sizes, axes = np.linalg.eigh(found.information + np.diag(precision))
+    sizes, axes = np.linalg.eigh(derivatives.information + np.diag(precision))
     sizes = np.maximum(np.abs(sizes), 1e-11 * np.abs(sizes).max(initial=1e-100))
     return Derivatives(
-        found.value - precision @ departure**2 / 2,
-        found.gradient - precision * departure,
+        derivatives.value - precision @ departure**2 / 2,
+        derivatives.gradient - precision * departure,
         (axes * sizes) @ axes.T,
     )

@@ -58,14 +58,14 @@ def widened_reference(problem: Problem) -> tuple[Estimate, Overdispersion]:
     plain, widen = reference(problem), problem.settings.widen
     tight = [x.name for x in plain.system.parts if (x.block.sd or np.inf) < _LOOSE_SD]
     loose = reference(problem, dict.fromkeys(tight, _LOOSE_SD**2)) if tight else plain
-    found = overdispersion_of(loose)
-    if not (found.excessive if widen is None else widen and found.ratio > 1):
-        return plain, found
+    overdispersion = overdispersion_of(loose)
+    if not (overdispersion.excessive if widen is None else widen and overdispersion.ratio > 1):
+        return plain, overdispersion
     fit = refined(loose, lambda fit: max(overdispersion_of(fit).widening, 1.0))
-    found = overdispersion_of(fit)
+    overdispersion = overdispersion_of(fit)
     if not problem.pairs:  # the two differ only by the tolerance of the rounds
-        found = replace(found, ratio=fit.widening, of_rows=fit.widening)
-    return refined(plain, lambda _: fit.widening) if tight else fit, found
+        overdispersion = replace(overdispersion, ratio=fit.widening, of_rows=fit.widening)
+    return refined(plain, lambda _: fit.widening) if tight else fit, overdispersion
 
 
 def overdispersion_of(fit: Estimate) -> Overdispersion:

@@ -36,6 +36,6 @@ class Penalty:
         for part in self.system.parts:
             if part.penalised:
                 span = self.system.spans[part.name]
-                own = function(part.block.law)(beta[span] - part.centre)
-                result[span] = own / self.variances[part.name]
+                at_unit_variance = function(part.block.law)(beta[span] - part.centre)
+                result[span] = at_unit_variance / self.variances[part.name]
         return result

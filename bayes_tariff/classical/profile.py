@@ -60,8 +60,10 @@ def _profile(fit: Estimate, logit: float) -> float:
             fit, mode=irls(fit.system, fit.response(), fit.variances, fit.mode.beta, 1e-6)
         )
         x = maximise(ancillary, fit.likelihood(), x, hold_shape=True).x
-    found = float(ancillary.likelihood(fit.mode.eta)(ancillary.log_phi(x), logit).real.sum())
-    found -= fit.widening * fit.penalty.deviance(fit.mode.beta) / 2
+    log_likelihood = float(
+        ancillary.likelihood(fit.mode.eta)(ancillary.log_phi(x), logit).real.sum()
+    )
+    log_likelihood -= fit.widening * fit.penalty.deviance(fit.mode.beta) / 2
     if fit.learns_variances:
-        found -= fit.mode.information.log_determinant() / 2
-    return found
+        log_likelihood -= fit.mode.information.log_determinant() / 2
+    return log_likelihood

@@ -83,8 +83,8 @@ def check_controls(problem: Problem) -> None:
     if not any(term.is_control for term in terms.values()):
         return
     for name, others in identify(problem).aliased.items():
-        own = [terms[x] for x in (name, *others)]
-        if any(term.is_held for term in own) or len({term.is_control for term in own}) > 1:
+        aliased = [terms[x] for x in (name, *others)]
+        if any(term.is_held for term in aliased) or len({term.is_control for term in aliased}) > 1:
             raise InputError(
                 f'{problem.name}.formula: "{name}" {_cause(others)}, so the data cannot say what '
                 "is due to the control, and the price would come from the prior. Remove a term."
@@ -176,7 +176,7 @@ def _aliases(system: System, gram: Array, kept: Array) -> dict[str, list[str]]:
 
 def _empty_base_cells(problem: Problem) -> dict[str, list[str]]:
     """Those of each fixed interaction, with the cell of all the base levels first."""
-    portfolio, found = problem.portfolio, {}
+    portfolio, empty = problem.portfolio, {}
     used = _is_used(problem)
     for term in problem.mean.terms:
         if len(term.factors) > 1 and term.effect.is_fixed:
@@ -184,8 +184,8 @@ def _empty_base_cells(problem: Problem) -> dict[str, list[str]]:
             at_base = (term.combinations == [factor.base for factor in term.factors]).sum(axis=1)
             cells = sorted(np.flatnonzero((rows == 0) & (at_base > 0)), key=lambda k: -at_base[k])
             if cells:
-                found[term.name] = [term.labels[k] for k in cells]
-    return found
+                empty[term.name] = [term.labels[k] for k in cells]
+    return empty
 
 
 def _without_empty_cells(
@@ -204,7 +204,9 @@ def _without_empty_cells(
     variables[INTERCEPT] = set()
     of_column = _term_of_columns(system)
     for name in interactions:
-        within = [other for other, own in variables.items() if own <= variables[name]]
+        within = [
+            other for other, its_variables in variables.items() if its_variables <= variables[name]
+        ]
         directions = _null_space(gram, np.isin(of_column, within))
         for other, values in system.values(directions).items():
             unknown[other] |= (np.abs(values) > 1e-7).any(axis=1)
@@ -228,13 +230,13 @@ def _separated(system: System, directions: Array, side: Array) -> Array:
         change = side * system.eta(direction)
         return sparse.csc_array(np.where(np.abs(change) > 1e-8, change, 0)[:, None])
 
-    moves = sparse.hstack([moved(direction) for direction in directions.T], format="csr")
-    cells = np.flatnonzero(np.diff(moves.indptr))
+    shifts = sparse.hstack([moved(direction) for direction in directions.T], format="csr")
+    cells = np.flatnonzero(np.diff(shifts.indptr))
     if len(cells):
         k, n = directions.shape[1], len(cells)
         best = optimize.linprog(
             np.concatenate([np.zeros(k), -np.ones(n)]),
-            A_ub=sparse.hstack([-moves[cells], sparse.eye_array(n)]),
+            A_ub=sparse.hstack([-shifts[cells], sparse.eye_array(n)]),
             b_ub=np.zeros(n),
             bounds=[(None, None)] * k + [(0, 1)] * n,
         )

@@ -158,9 +158,9 @@ class System:
         table[:, levels] += with_absorbed
         if levels.start < lead:  # the absorbed term has a dense part as well
             table[levels, :lead] += with_absorbed.T
-        own = np.zeros(self.matrix.size)
-        own[levels] = information.variances()[self.dense_size :]
-        return self.matrix.quadratic(table, self._leading) + self._squared @ own
+        absorbed_variances = np.zeros(self.matrix.size)
+        absorbed_variances[levels] = information.variances()[self.dense_size :]
+        return self.matrix.quadratic(table, self._leading) + self._squared @ absorbed_variances
 
     def to_coefficients(self, by_level: Array) -> Array:
         """Bᵀ times an array by level."""
@@ -176,6 +176,6 @@ class System:
     def _from_dense(self, by_coefficient: Array) -> Array:
         values = np.zeros((self.matrix.starts[self._leading], by_coefficient.shape[1]))
         for part in self._dense_parts:
-            own = by_coefficient[self.spans[part.name]]
-            values[self.design.spans[part.term]] += part.values(own)
+            of_part = by_coefficient[self.spans[part.name]]
+            values[self.design.spans[part.term]] += part.values(of_part)
         return values

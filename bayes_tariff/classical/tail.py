@@ -62,8 +62,8 @@ def fit_pareto(excesses: Excesses) -> ParetoFit:
 
     def score(shape: float) -> float:
         z = excesses.y / best_scale(excesses, shape)
-        own = np.log1p(shape * z) / shape**2 - (excesses.exact + 1 / shape) * z / (1 + shape * z)
-        return float(own.sum())
+        scores = np.log1p(shape * z) / shape**2 - (excesses.exact + 1 / shape) * z / (1 + shape * z)
+        return float(scores.sum())
 
     best = int(np.argmax([_profile(excesses, shape) for shape in _GRID]))
     beside = best + (1 if score(_GRID[best]) > 0 else -1)

@@ -21,16 +21,16 @@ Peers = list[tuple[str, Target]]  # the specs that are ranked together, each wit
 def _targets(name: str, spec: Spec, book: Book) -> list[Target]:
     targets: list[Target] = []
     errors: list[Note] = []
-    for peril, own in perils_of(spec).items():
+    for peril, peril_spec in perils_of(spec).items():
         with gathering(errors, peril):
-            for model, problem in make_problems(own, book.perils[peril]).items():
+            for model, problem in make_problems(peril_spec, book.perils[peril]).items():
                 check_method(problem)
                 if not problem.family.has_density:
                     raise InputError(
                         f'{name}: {model} is "{problem.family.name}", which has no density to '
                         "compare. Choose another family."
                     )
-        targets += targets_of(own, book.perils[peril])
+        targets += targets_of(peril_spec, book.perils[peril])
     if errors:
         raise InputError(*errors)
     priced = [target for target in targets if target.name == priced_of(spec)]
@@ -44,7 +44,9 @@ def with_one_key(candidates: Candidates) -> Candidates:
     def with_key(book: Book) -> Book:
         if not keyed or keyed.policy is None or not np.array_equal(keyed.line, book.whole.line):
             return book
-        perils = {x: replace(own, policy=keyed.policy[own.place]) for x, own in book.perils.items()}
+        perils = {
+            x: replace(part, policy=keyed.policy[part.place]) for x, part in book.perils.items()
+        }
         return Book(replace(book.whole, policy=keyed.policy), perils)
 
     return {name: (spec, with_key(book)) for name, (spec, book) in candidates.items()}
@@ -63,12 +65,12 @@ def comparable_groups(candidates: Candidates) -> list[Peers]:
     for name, (_, book) in candidates.items():
         ours = [group for group in groups if name in dict(group)]
         if len(candidates) > 1 and all(len(group) == 1 for group in ours):
-            own = ours[-1][0][1]
+            unmatched = ours[-1][0][1]
             others = [entry for group in groups for entry in group if entry[0] != name]
-            other, theirs = max(others, key=lambda entry: entry[1].title == own.title)
+            other, theirs = max(others, key=lambda entry: entry[1].title == unmatched.title)
             raise InputError(
-                f"{name} and {other} cannot be ranked together: {_difference(own, theirs)}. Give "
-                "them the same perils, key ratio, rows and capping."
+                f"{name} and {other} cannot be ranked together: {_difference(unmatched, theirs)}. "
+                "Give them the same perils, key ratio, rows and capping."
             )
         if not np.array_equal(book.whole.line, (lines := candidates[first][1].whole.line)):
             raise InputError(

@@ -62,23 +62,25 @@ def compare(
 ) -> Outcome:
     notes = [note for _, book in candidates.values() for note in book.notes]
     cases = [
-        (name, own, book.perils[peril])
+        (name, peril_spec, book.perils[peril])
         for name, (spec, book) in candidates.items()
-        for peril, own in perils_of(spec).items()
+        for peril, peril_spec in perils_of(spec).items()
     ]
     entries: dict[tuple[str, str, str], Entry] = {}  # by spec, peril and key ratio
     wholes, passed = run_each(_on_all_rows, ((*case, seed) for case in cases), cluster), True
-    for (name, spec, portfolio), (found, own_notes, own_passed) in zip(cases, wholes, strict=True):
-        for entry in found:
+    for (name, spec, portfolio), (of_case, fit_notes, fit_passed) in zip(
+        cases, wholes, strict=True
+    ):
+        for entry in of_case:
             notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
-        notes += own_notes
+        notes += fit_notes
         if folds:
             dealt, subject = folds.on(portfolio.place), _subject(name, portfolio)
             results = _on_folds(subject, (spec, portfolio, dealt), seed, classical, cluster)
-            found = [_with_folds(entry, dealt, results, classical) for entry in found]
+            of_case = [_with_folds(entry, dealt, results, classical) for entry in of_case]
             notes += kfold.fold_notes(subject, results)
-        entries |= {(name, portfolio.peril, entry.target.name): entry for entry in found}
-        passed = passed and own_passed
+        entries |= {(name, portfolio.peril, entry.target.name): entry for entry in of_case}
+        passed = passed and fit_passed
 
     def entry_of(name: str, target: Target) -> Entry:
         if not target.perils:
@@ -168,32 +170,32 @@ def _on_all_rows(
             parts = [x.posterior.sample.draws if x.draws.widening == 1 else x.draws for x in models]
             entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
     name = _subject(name, portfolio)
-    own = about(name, (note for model in analysis.models.values() for note in model.notes()))
+    notes = about(name, (note for model in analysis.models.values() for note in model.notes()))
     if any(term.is_control for term in analysis.priced.terms):
         what = "its models are scored with their controls, and not as the tariff that is filed"
-        own.append(Note(Kind.CONTROLS, f"{name}: {what}."))
+        notes.append(Note(Kind.CONTROLS, f"{name}: {what}."))
     if spec.large_losses and spec.large_losses.tail:
-        own.append(
+        notes.append(
             Note(Kind.TAIL, f"{name}: only capped costs are compared, so its tail is not fitted.")
         )
-    return entries, about(portfolio.peril, portfolio.notes) + own, analysis.passed
+    return entries, about(portfolio.peril, portfolio.notes) + notes, analysis.passed
 
 
-def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:
+def _loo_notes(name: str, target: Target, scores: Loo, has_folds: bool) -> list[Note]:
     where, notes = target.portfolio.header.where, []
     advice = (
         "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
     )
-    if (high := found.unreliable).any():
+    if (high := scores.unreliable).any():
         message = (
-            f"{name}, {target.title}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
+            f"{name}, {target.title}: Pareto k is above {scores.highest_k:.2g}, or undefined, on "
             f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         )
         notes.append(Note(Kind.PARETO_K, message, warning=True))
-    if found.constant.any():
+    if scores.constant.any():
         message = (
             f"{name}, {target.title}: the log-likelihood is constant on "
-            f"{where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
+            f"{where(target.rows.line[scores.constant])}, which have no Pareto k. {advice}"
         )
         notes.append(Note(Kind.CONSTANT_LIKELIHOOD, message))
     return notes
@@ -209,10 +211,10 @@ def added_up(perils: Sequence[Entry], target: Target, book: Book) -> Entry:
     places = [book.records_of(x.target.portfolio.peril)[x.target.rows.record] for x in perils]
 
     def over_perils(values: list[Array], join: np.ufunc = np.add, start: float = 0.0) -> Array:
-        found = np.full(len(book.whole), start)
-        for place, own in zip(places, values, strict=True):
-            found[place] = join(found[place], own)
-        return found[target.rows.record]
+        of_record = np.full(len(book.whole), start)
+        for place, of_peril in zip(places, values, strict=True):
+            of_record[place] = join(of_record[place], of_peril)
+        return of_record[target.rows.record]
 
     loo = Loo(
         over_perils([x.loo.elpd for x in perils]),

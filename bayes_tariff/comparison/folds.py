@@ -111,8 +111,8 @@ def groups_of(portfolio: Portfolio, column: str | None) -> Array:
     return np.unique(keys, return_inverse=True)[1][cells.codes]
 
 
-def _enough(found: int, count: int, what: str) -> None:
-    if found < count:
+def _enough(available: int, count: int, what: str) -> None:
+    if available < count:
         raise InputError(
-            f"There are {found} {what}, too few for {count} folds. Ask for fewer folds."
+            f"There are {available} {what}, too few for {count} folds. Ask for fewer folds."
         )

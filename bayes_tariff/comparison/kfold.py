@@ -70,8 +70,8 @@ def run_fold(
             raise InputError(f"{rows}: too few claims to fit {name}. Choose other folds.") from None
         posterior = fit_posterior(problem, settings, np.random.SeedSequence([seed, fold, i]))
         routes[POSTERIOR][name] = posterior.sample.draws
-        found = posterior.sample.diagnostics
-        is_rough |= found.divergences > 0 or found.max_rhat > _ROUGH_RHAT
+        diagnostics = posterior.sample.diagnostics
+        is_rough |= diagnostics.divergences > 0 or diagnostics.max_rhat > _ROUGH_RHAT
         lacking += _lacking(whole, training, held)
         if classical:
             routes[CLASSICAL][name] = fit_classical(problem).as_draws()
@@ -130,11 +130,11 @@ def _predict(target: Target, parts: list[Draws], held: Array) -> Prediction:
 
 
 def _lacking(problem: Problem, training: Array, held: Array) -> list[str]:
-    found, record = [], problem.rows.record
+    lacking, record = [], problem.rows.record
     for term in (term for term in problem.mean.terms if term.factors):
         codes = term.codes(problem.portfolio.columns, len(training))[record]
         scored, learned = (
             np.bincount(codes[rows[record]], minlength=term.size) > 0 for rows in (held, training)
         )
-        found += [f"{term.name} {term.labels[k]}" for k in np.flatnonzero(scored & ~learned)]
-    return found
+        lacking += [f"{term.name} {term.labels[k]}" for k in np.flatnonzero(scored & ~learned)]
+    return lacking

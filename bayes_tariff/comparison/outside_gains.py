@@ -53,11 +53,11 @@ def factors_of(targets: Iterable[Target], scored: Array) -> dict[str, Grouping]:
     finest: dict[str, tuple[int, str, Grouping]] = {}
     for target in (target.on(scored) for target in targets):
         portfolios = [peril.portfolio for peril in target.perils] or [target.portfolio]
-        variables = {name: x for own in portfolios for name, x in own.variables.items()}
+        variables = {name: x for part in portfolios for name, x in part.variables.items()}
         for name, variable in variables.items():
             if variable.missing_of:
                 continue
-            values = _values(name, [own for own in portfolios if name in own.variables], target)
+            values = _values(name, [part for part in portfolios if name in part.variables], target)
             distinct = len(np.unique(values.rank))
             if distinct > finest.get(variable.column, (1,))[0]:
                 finest[variable.column] = (
@@ -83,14 +83,14 @@ def _values(name: str, portfolios: list[Portfolio], target: Target) -> _Values:
         variable, column = portfolio.variables[name], portfolio.columns[name]
         if variable.numeric:
             empty = portfolio.columns.get(variable.missing_factor().name, 0)
-            own = np.where(empty, np.nan, variable.as_in_column(column))
+            peril_rank = np.where(empty, np.nan, variable.as_in_column(column))
         else:
             for i, level in enumerate(variable.levels):
                 place = len(places) if variable.positions is None else variable.positions[i]
                 places.setdefault(level, np.nan if level == MISSING else place)
-            own = np.array([places[level] for level in variable.levels], float)[column]
+            peril_rank = np.array([places[level] for level in variable.levels], float)[column]
         records = portfolio.place if target.perils else slice(None)
-        rank[records], covered[records] = own, True
+        rank[records], covered[records] = peril_rank, True
     levels = {place: level for level, place in places.items()}
     label = amount if variable.numeric else levels.__getitem__
     return _Values(variable, rank[target.rows.record], covered[target.rows.record], label)

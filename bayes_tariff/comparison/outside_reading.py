@@ -70,8 +70,11 @@ def spelled(model: str) -> str:
 def _as_premium(request: Request, header: Header, specs: Mapping[str, Spec]) -> Request:
     """A column that a spec names as today's premium predicts the pure premium, loadings aside."""
     for spec in (x for x in specs.values() if priced_of(x) == PURE_PREMIUM and not request.model):
-        for peril, own in ({SOLE: spec} | perils_of(spec)).items():
-            for name, quantity in ((own.data.premium, AMOUNT), (own.data.annual_premium, RATIO)):
+        for peril, peril_spec in ({SOLE: spec} | perils_of(spec)).items():
+            for name, quantity in (
+                (peril_spec.data.premium, AMOUNT),
+                (peril_spec.data.annual_premium, RATIO),
+            ):
                 if name and request.column in header.matches(name):
                     return Request(
                         request.column,
@@ -134,7 +137,7 @@ def read_outside(
         target.on(folds.of_record[target.portfolio.place][target.rows.record] >= folds.scored[0])
         for target in targets
     ]
-    found = []
+    predictions = []
     errors: list[Note] = []
     for request in requests:
         with gathering(errors):
@@ -143,10 +146,10 @@ def read_outside(
             outside = _interpreted(request, values, _by_address(scored))
             for target in (target for target in scored if target.title == outside.title):
                 _check_values(outside, target, cells.blanks[request.column])
-            found.append(outside)
+            predictions.append(outside)
     if errors:
         raise InputError(*errors)
-    return found
+    return predictions
 
 
 def _cells(whole: Portfolio, column: str) -> Chunk:
@@ -166,8 +169,8 @@ def _on_rows(of_records: Array, target: Target) -> Array:
 
 
 def _as_key_ratio(values: Array, target: Target, quantity: str) -> Array:
-    own = _on_rows(values, target)
-    return own / _policy_weight(target) if quantity == AMOUNT else own
+    of_row = _on_rows(values, target)
+    return of_row / _policy_weight(target) if quantity == AMOUNT else of_row
 
 
 def _policy_weight(target: Target) -> Array:
@@ -177,10 +180,10 @@ def _policy_weight(target: Target) -> Array:
 
 def _by_address(targets: Sequence[Target]) -> dict[str, Target]:
     """A model that specs cap in different ways is a target more than once. The first serves."""
-    found: dict[str, Target] = {}
+    addressed: dict[str, Target] = {}
     for target in targets:
-        found.setdefault(address_of(target.portfolio.peril, target.name), target)
-    return found
+        addressed.setdefault(address_of(target.portfolio.peril, target.name), target)
+    return addressed
 
 
 def _choices(request: Request, targets: dict[str, Target]) -> list[Target]:
@@ -269,9 +272,9 @@ def _reading(values: Array, target: Target, given: str) -> _Reading:
 
 def _slope_on_weight(values: Array, target: Target) -> tuple[float, float]:
     """With its standard error, which is infinite if the weight does not vary."""
-    own = _on_rows(values, target)
-    usable = np.isfinite(own) & (own > 0)
-    x, y = np.log(_policy_weight(target)[usable]), np.log(own[usable])
+    of_row = _on_rows(values, target)
+    usable = np.isfinite(of_row) & (of_row > 0)
+    x, y = np.log(_policy_weight(target)[usable]), np.log(of_row[usable])
     if len(x) < 3 or np.ptp(x) < 1e-6:
         return 0.0, np.inf
     x, y = x - x.mean(), y - y.mean()
@@ -300,14 +303,14 @@ def _check_values(outside: Outside, target: Target, blank: Array) -> None:
         "is negative": finite & (ratio < 0),
         f"gives a share of {amount(largest)} or more": finite & (ratio >= largest),
     }
-    found = [
+    problems = [
         f"{fault} on {header.where(np.unique(lines[rows]))}"
         for fault, rows in faults.items()
         if rows.any()
     ]
-    if found:
+    if problems:
         raise InputError(
-            f'{header.name}: column "{outside.column}" {", and ".join(found)}.\n'
+            f'{header.name}: column "{outside.column}" {", and ".join(problems)}.\n'
             f"It is read as {target.title}, whose deviance needs a prediction above 0 on every row "
             "that is scored. Correct them, or leave those rows out of the data. If it predicts "
             f'something else, write "{outside.column}=MODEL".'

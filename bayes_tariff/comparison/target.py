@@ -71,9 +71,9 @@ class Target:
         moved = any(part.fitted for part in parts)
 
         def of_block(block: slice) -> None:
-            own = take(columns, block), self.rows.w[block]
-            law = predictive(parts, *own)
-            fitted = predictive([part.as_fitted for part in parts], *own) if moved else law
+            block_rows = take(columns, block), self.rows.w[block]
+            law = predictive(parts, *block_rows)
+            fitted = predictive([part.as_fitted for part in parts], *block_rows) if moved else law
             amount, w = amounts[block, None], self.rows.w[block, None]
             if isinstance(law, Compound):
                 assert isinstance(fitted, Compound)
@@ -109,9 +109,9 @@ class Target:
             row = np.flatnonzero(claims)
             cost, number = (rows.y * rows.w)[row, None], claims[row]
         else:
-            own, order = np.isin(singles.record, rows.record), np.argsort(rows.record)
-            row = order[np.searchsorted(rows.record[order], singles.record[own])]
-            cost, number = singles.cost[own, None], np.ones((len(row), 1))
+            in_block, order = np.isin(singles.record, rows.record), np.argsort(rows.record)
+            row = order[np.searchsorted(rows.record[order], singles.record[in_block])]
+            cost, number = singles.cost[in_block, None], np.ones((len(row), 1))
         if len(row):
             np.add.at(total, row, law.sizes.take(row).log_likelihood(cost, number))
         return total

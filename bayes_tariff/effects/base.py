@@ -189,10 +189,10 @@ class Effect:
 
     def hyperparameters(self, levels: Levels, variances: list[float]) -> dict[str, float]:
         """Each scalar variable of `declare`, from the variances of the blocks with a learned sd."""
-        found = {levels.sd_name: float(np.sqrt(sum(variances)))}
+        by_name = {levels.sd_name: float(np.sqrt(sum(variances)))}
         if len(variances) == 2:
-            found[f"{self.share_name}({levels.name})"] = variances[0] / sum(variances)
-        return found
+            by_name[f"{self.share_name}({levels.name})"] = variances[0] / sum(variances)
+        return by_name
 
     def new_level(self, rng: np.random.Generator, sd: Array) -> tuple[Array, Array]:
         """For a pooled effect: a new level's value in each draw, and log E exp(value)."""

@@ -31,11 +31,11 @@ class Fixed(Effect):
     def blocks(self, levels: Levels, priors: Priors) -> list[Block]:
         if levels.pinned and not levels.shape:
             return []
-        shape, own = _effects_of_levels(levels)
+        shape, effect_of_level = _effects_of_levels(levels)
         basis: Array = np.ones((1, 1))
         for size in shape:
             basis = np.kron(basis, _zero_sum_basis(size))
-        basis = basis[own] * np.reshape(levels.stretch, (-1, 1))
+        basis = basis[effect_of_level] * np.reshape(levels.stretch, (-1, 1))
         if not basis.size:
             return []
         free = np.ones(levels.shape, bool)
@@ -53,10 +53,12 @@ class Fixed(Effect):
         name, sd = blocks[0].name, blocks[0].sd
         if not levels.shape:
             return Declared(_stretched(pm.Normal(name, 0.0, sd)[None], levels), [sd])
-        shape, own = _effects_of_levels(levels)
+        shape, effect_of_level = _effects_of_levels(levels)
         dims = None if levels.pinned else levels.dims
         effect = pm.ZeroSumNormal(name, sd, n_zerosum_axes=len(shape), shape=shape, dims=dims)
-        return Declared(_stretched(effect[own] if levels.pinned else effect.ravel(), levels), [sd])
+        return Declared(
+            _stretched(effect[effect_of_level] if levels.pinned else effect.ravel(), levels), [sd]
+        )
 
     def credibility(
         self,
@@ -100,8 +102,8 @@ def _effects_of_levels(levels: Levels) -> tuple[tuple[int, ...], Array]:
     if not levels.pinned:
         return levels.shape, leader
     leader[list(levels.pinned)] = levels.base[0]
-    leaders, own = np.unique(leader, return_inverse=True)
-    return (len(leaders),), own
+    leaders, effect_of_level = np.unique(leader, return_inverse=True)
+    return (len(leaders),), effect_of_level
 
 
 def _zero_sum_basis(size: int) -> Array:

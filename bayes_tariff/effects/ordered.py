@@ -29,18 +29,21 @@ class Ordered(Effect):
             levels, shape=(size,), base=(levels.base[0] % size,), positions=levels.positions[:-1]
         )
         blocks = [_with_zero_row(block) for block in self.curve_blocks(placed, priors)]
-        own = np.eye(levels.size, 1, -size)
-        return [*blocks, Block(f"missing({levels.name})", 1, own, priors.effect_sd, free=own)]
+        last_level = np.eye(levels.size, 1, -size)
+        return [
+            *blocks,
+            Block(f"missing({levels.name})", 1, last_level, priors.effect_sd, free=last_level),
+        ]
 
     def declare(self, levels: Levels, blocks: list[Block], priors: Priors) -> Declared:
         import pymc as pm
 
         if not _has_missing(levels):
             return self.declare_curve(levels, blocks, priors)
-        *of_curve, own = blocks
+        *of_curve, of_missing = blocks
         curve = self.declare_curve(levels, of_curve, priors) if of_curve else Declared(0, [])
-        missing = own.values(pm.Normal(own.name, 0.0, own.sd, shape=1))
-        return Declared(curve.values + missing, [*curve.sds, own.sd])
+        missing = of_missing.values(pm.Normal(of_missing.name, 0.0, of_missing.sd, shape=1))
+        return Declared(curve.values + missing, [*curve.sds, of_missing.sd])
 
 
 def _has_missing(levels: Levels) -> bool:

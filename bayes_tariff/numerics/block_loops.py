@@ -29,8 +29,8 @@ def softplus(x: Array, out: Array) -> None:
 def exp_sums(x: Array, shift: Array, out: Array) -> None:
     """Each row's sum of exp(x − shift), and of its reciprocal."""
     for i in range(len(x)):
-        total, of_reciprocals, own = 0.0, 0.0, shift[i]
+        total, of_reciprocals, row_shift = 0.0, 0.0, shift[i]
         for k in range(x.shape[1]):
-            term = elementary.exp(x[i, k] - own)
+            term = elementary.exp(x[i, k] - row_shift)
             total, of_reciprocals = total + term, of_reciprocals + 1 / term
         out[0, i], out[1, i] = total, of_reciprocals

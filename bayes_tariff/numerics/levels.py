@@ -30,8 +30,8 @@ def without_nested(
     for term in np.argsort(-np.diff(starts), kind="stable").tolist():
         hosts = [x for x in kept if is_factor[term] and is_factor[x] and may_hold[x]]
         for host in (x for x in hosts if _implied(some[:, x], some[:, term]) is not None):
-            if (found := _implied(levels[:, host], levels[:, term])) is not None:
-                pairs.append(found)
+            if (pair := _implied(levels[:, host], levels[:, term])) is not None:
+                pairs.append(pair)
                 break
         else:
             kept.append(term)
@@ -152,11 +152,11 @@ class LevelMatrix:
         from bayes_tariff.numerics import level_loops
 
         (fewer, implied), leading = self.unnested, self._leading(terms)
-        own = fewer.starts[leading]
-        out = np.zeros((own, fewer.size))
+        fewer_lead = fewer.starts[leading]
+        out = np.zeros((fewer_lead, fewer.size))
         level_loops.tally_pairs(*fewer._arrays, contiguous(weight), leading, out)
-        out[:, :own] += np.triu(out[:, :own], 1).T
-        return implied[:own, :lead].T @ out @ implied
+        out[:, :fewer_lead] += np.triu(out[:, :fewer_lead], 1).T
+        return implied[:fewer_lead, :lead].T @ out @ implied
 
     def quadratic(self, table: Array, terms: int) -> Array:
         """The diagonal of L C Lᵀ for a symmetric C, given its rows for the leading `terms`.

@@ -108,8 +108,8 @@ def _factors_of(matrix: LevelMatrix) -> _Factors:
         else:
             factors.append(Factor.of(term, code))
     first_row = matrix.take(slice(1)).sparse.toarray()[0]
-    for levels, own in zip(slope_levels, numbers, strict=True):
-        first_row[levels[0]] -= own[0]
+    for levels, values in zip(slope_levels, numbers, strict=True):
+        first_row[levels[0]] -= values[0]
     # The table of rates starts with a 1, which fills up the last few factors.
     codes: list[Array] = []
     tables, size = [sparse.csr_array((1, matrix.size))], 1
@@ -151,12 +151,12 @@ def _steady_and_others(factors: list[Factor], rows: int) -> tuple[list[Factor], 
 
 def crossed(factors: list[Factor]) -> list[Factor]:
     """Small factors crossed into one, so that a row has fewer rates to multiply."""
-    found: list[Factor] = []
+    merged: list[Factor] = []
     for new in sorted(factors, key=lambda factor: -factor.size):
-        for i, old in enumerate(found):
+        for i, old in enumerate(merged):
             if (size := old.size * new.size) <= max(_CROSSED_LEVELS, old.size):
-                found[i] = Factor(old.terms + new.terms, old.code * new.size + new.code, size)
+                merged[i] = Factor(old.terms + new.terms, old.code * new.size + new.code, size)
                 break
         else:
-            found.append(new)
-    return found
+            merged.append(new)
+    return merged

@@ -120,16 +120,19 @@ def gains(table: pd.DataFrame, colour: str) -> Figure:
     figure, panels = drawing.panels(1, len(kinds), 1.4 + 0.27 * most)
     for axes, (title, rows) in zip(panels, kinds.items(), strict=True):
         y, real = -np.arange(len(rows)), rows["more_than_noise"].to_numpy(bool)
-        for label, own, fill in (("more than noise", real, colour), ("within noise", ~real, BARS)):
-            if own.any():
-                axes.barh(y[own], rows["gain"][own], 0.7, color=fill, label=label)
+        for label, chosen, fill in (
+            ("more than noise", real, colour),
+            ("within noise", ~real, BARS),
+        ):
+            if chosen.any():
+                axes.barh(y[chosen], rows["gain"][chosen], 0.7, color=fill, label=label)
         axes.errorbar(rows["gain"], y, xerr=2 * rows["se_gain"], fmt="none", color=ACTUAL, lw=0.8)
         axes.plot(
             rows["gain_by_chance"], y, "x", color="grey", ms=5, label="what chance could give"
         )
         axes.axvline(0, color="grey", linewidth=0.6)
         names = zip(rows["factor"], rows["second_factor"], strict=True)
-        axes.set_yticks(y, [":".join(drawing.short(x, 18) for x in own if x) for own in names])
+        axes.set_yticks(y, [":".join(drawing.short(x, 18) for x in pair if x) for pair in names])
         axes.set(
             title=title, xlabel="fall in held-out deviance", ylabel="factor", ylim=(0.4 - most, 0.6)
         )

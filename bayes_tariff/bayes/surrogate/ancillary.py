@@ -120,9 +120,11 @@ def ancillary_terms(expansion: Expansion) -> AncillaryTerms:
             nodes |= dict(profile.nodes(x, central, side * spacing))
     origin = {name: central[name] for name in ("value", "log sharpness")}
     logits = np.array(sorted(nodes))
-    found = [nodes[s] | {name: nodes[s][name] - at for name, at in origin.items()} for s in logits]
-    spline = Spline.through((logits - logit) / spacing, found) if len(found) > 1 else None
-    return AncillaryTerms(found[0], spline, logit, spacing, dispersion)
+    at_nodes = [
+        nodes[s] | {name: nodes[s][name] - at for name, at in origin.items()} for s in logits
+    ]
+    spline = Spline.through((logits - logit) / spacing, at_nodes) if len(at_nodes) > 1 else None
+    return AncillaryTerms(at_nodes[0], spline, logit, spacing, dispersion)
 
 
 class _Profile:
@@ -141,15 +143,17 @@ class _Profile:
         if ancillary.phi_size:
             integrated = ancillary.allowing_for(reference.freedom, self.likelihood)
             x = maximise(ancillary, integrated, x, with_prior=True, hold_shape=True).x
-        found = ancillary.derivatives(self.likelihood, x, with_shape=False)
+        derivatives = ancillary.derivatives(self.likelihood, x, with_shape=False)
         here, variance = expansion.derivatives_at(x), reference.eta_variances
         with np.errstate(all="ignore"):
             information = (variance @ here.observed) / (variance @ expansion.derivatives.observed)
             node = {
-                "value": np.array(found.value),
+                "value": np.array(derivatives.value),
                 "profile": x[: ancillary.phi_size],
-                "gradient": found.gradient,
-                "log sharpness": np.log(np.trace(found.information) if ancillary.phi_size else 1.0),
+                "gradient": derivatives.gradient,
+                "log sharpness": np.log(
+                    np.trace(derivatives.information) if ancillary.phi_size else 1.0
+                ),
                 "score": reference.system.score(here.score),
                 "log information": np.log(information),
             }
@@ -187,12 +191,15 @@ def _dispersion(expansion: Expansion, likelihood: Objective, x: Array) -> _Dispe
     below, middle, above = (
         likelihood(ancillary.log_phi(x) + h, ancillary.logit(x)).real for h in (-_NUDGE, 0, _NUDGE)
     )
-    own = np.maximum(2 * middle - below - above, 1e-300) / _NUDGE**2
-    information = jacobian.T @ (own[:, None] * jacobian)
+    class_information = np.maximum(2 * middle - below - above, 1e-300) / _NUDGE**2
+    information = jacobian.T @ (class_information[:, None] * jacobian)
     leverage = np.bincount(of_cell, expansion.derivatives.weight * reference.eta_variances)
     average = leverage @ jacobian / leverage.sum()
     score = expansion.derivatives_at(x).score
     cross = [reference.system.score(-score * column[of_cell]) for column in (jacobian - average).T]
-    if len(own) > _FEW_CLASSES:
-        own, jacobian = own.sum(keepdims=True), (own @ jacobian / own.sum())[None]
-    return _Dispersion(information, own, jacobian, average, np.column_stack(cross))
+    if len(class_information) > _FEW_CLASSES:
+        class_information, jacobian = (
+            class_information.sum(keepdims=True),
+            (class_information @ jacobian / class_information.sum())[None],
+        )
+    return _Dispersion(information, class_information, jacobian, average, np.column_stack(cross))

@@ -52,16 +52,18 @@ class MeanRows:
             total = pt.dot(self.loadings, pt.dot(self.directions, delta))
         for part in self.system.parts:
             span = spans[part.term]
-            own = (span.start <= self.shared.col) & (self.shared.col < span.stop)
-            if own.any():
-                levels, place = np.unique(self.shared.col[own] - span.start, return_inverse=True)
+            in_term = (span.start <= self.shared.col) & (self.shared.col < span.stop)
+            if in_term.any():
+                levels, place = np.unique(
+                    self.shared.col[in_term] - span.start, return_inverse=True
+                )
                 values = delta[self.system.spans[part.name]]
                 if part.basis is None:
                     place = levels[place]
                 else:
                     values = pt.dot(part.basis[levels], values)
-                entries = self.shared.data[own] * values[pt.constant(place)]
-                total = pt.inc_subtensor(total[pt.constant(self.shared.row[own])], entries)
+                entries = self.shared.data[in_term] * values[pt.constant(place)]
+                total = pt.inc_subtensor(total[pt.constant(self.shared.row[in_term])], entries)
         return total
 
 

@@ -30,10 +30,10 @@ def cell_derivatives(response: Response, eta: Array, sd: Array | float = 0.0) ->
     score, weight, observed = np.zeros((3, len(eta)))
     for side in (-1, 1):
         for h in (-_NUDGE, _NUDGE):
-            own_score, own_weight = response.score_and_weight(eta + side * sd + h)
-            score += own_score / 4
-            weight += own_weight / 4
-            observed -= own_score / (4 * h)
+            nudged_score, nudged_weight = response.score_and_weight(eta + side * sd + h)
+            score += nudged_score / 4
+            weight += nudged_weight / 4
+            observed -= nudged_score / (4 * h)
     return CellDerivatives(score, weight, observed)
 
 

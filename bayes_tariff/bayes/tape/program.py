@@ -47,12 +47,14 @@ def as_runs(matrix: sparse.coo_array, step_of_row: Array) -> tuple[Array, Array,
         starts = np.flatnonzero(np.append(True, ~goes_on)[: len(left)])
         lengths = np.diff(starts, append=len(left))
         is_run = lengths >= (1 if rising is None else _SHORTEST)
-        own = lengths[is_run]
-        first = placed + np.cumsum(own) - own
-        runs.append([steps[left[starts[is_run]]], np.full(len(own), kind), first, own])
+        run_lengths = lengths[is_run]
+        first = placed + np.cumsum(run_lengths) - run_lengths
+        runs.append(
+            [steps[left[starts[is_run]]], np.full(len(run_lengths), kind), first, run_lengths]
+        )
         in_run = np.repeat(is_run, lengths)
         taken.append(left[in_run])
-        left, placed = left[~in_run], placed + own.sum()
+        left, placed = left[~in_run], placed + run_lengths.sum()
     table, order = np.hstack(runs).T, np.concatenate(taken)
     table = table[np.argsort(table[:, 0], kind="stable")]
     return table, rows[order], columns[order], matrix.data[order]
@@ -86,14 +88,16 @@ class Program:
     def arrays(self) -> tuple[Array, ...]:
         """The program, as the machine takes it."""
         steps = np.array(self.steps, np.int64)
-        own = np.flatnonzero(steps[:, 0] == machine.SPARSE)
+        products = np.flatnonzero(steps[:, 0] == machine.SPARSE)
         matrix = sparse.vstack([self._padded(rows) for rows in self._rows], format="coo")
-        step_of_row = np.repeat(own, steps[own, 2])
+        step_of_row = np.repeat(products, steps[products, 2])
         runs, rows, columns, entries = as_runs(matrix, step_of_row)
         # Each step's rows fill its own slots, and its operands are its runs.
-        first_row = np.cumsum(steps[own, 2]) - steps[own, 2]
-        slots = rows + np.repeat(steps[own, 1] - first_row, steps[own, 2])[rows]
-        steps[own, 3], steps[own, 4] = (np.searchsorted(runs[:, 0], own + k) for k in (0, 1))
+        first_row = np.cumsum(steps[products, 2]) - steps[products, 2]
+        slots = rows + np.repeat(steps[products, 1] - first_row, steps[products, 2])[rows]
+        steps[products, 3], steps[products, 4] = (
+            np.searchsorted(runs[:, 0], products + k) for k in (0, 1)
+        )
         return (
             steps.astype(np.uint64),
             np.ascontiguousarray(runs[:, 1:], np.uint64),
