@@ -5,7 +5,7 @@ import tempfile
 import warnings
 
 # ArviZ 0.23 announces version 1 when PyMC imports it. We support both, so it tells users nothing.
-warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+warnings.filterwarnings("ignore", category=FutureWarning, module=r"arviz\Z")
 
 if not os.access(os.path.expanduser("~"), os.W_OK):  # PyTensor and ArviZ make their caches there
     _cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
