@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_tariff as bt
+from bayes_tariff.bayes.diagnostics import relative_efficiency
 from benchmarks import portfolios
 from studies import raw_portfolios
 
@@ -318,7 +319,6 @@ def arviz_loo(model: str) -> Timed:
     from scipy import stats
 
     from bayes_tariff.bayes.compat import container
-    from bayes_tariff.comparison.loo import relative_efficiency
 
     rows, fit = _fitted(model)
     efficiency = relative_efficiency(fit._analyses[""].parts)

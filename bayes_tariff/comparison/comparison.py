@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from bayes_tariff.comparison.folds import Folds
 from bayes_tariff.comparison.kfold import OutOfFold
 from bayes_tariff.comparison.loo import Loo, loo
 from bayes_tariff.comparison.outside_reading import OUT_OF_SAMPLE, Outside
-from bayes_tariff.comparison.outside_verdicts import level_notes, verdicts
-from bayes_tariff.comparison.ranking import Entry, rank
+from bayes_tariff.comparison.ranking import Entry, Ranking, rank
+from bayes_tariff.comparison.tables import tables_of
 from bayes_tariff.comparison.target import Target, targets_of
+from bayes_tariff.comparison.verdicts import level_notes, verdicts
 from bayes_tariff.fitting.analysis import analyse
 from bayes_tariff.io.cluster import Cluster, run_each
 from bayes_tariff.kinds import Kind
@@ -33,12 +35,20 @@ from bayes_tariff.spec.spec import Spec
 
 @dataclass(frozen=True)
 class Outcome:
-    tables: dict[str, pd.DataFrame]
-    verdicts: list[str]
+    rankings: list[Ranking]  # one for each group of comparable candidates
     notes: list[Note]
     passed: bool
     folds: str
     seed: int
+
+    @property
+    def verdicts(self) -> list[str]:
+        said = [text for ranking in self.rankings for text in verdicts(ranking)]
+        return [*said, OUT_OF_SAMPLE] if any(x.outside for x in self.rankings) else said
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return tables_of(self.rankings)
 
 
 def compare(
@@ -52,23 +62,25 @@ def compare(
 ) -> Outcome:
     notes = [note for _, book in candidates.values() for note in book.notes]
     cases = [
-        (name, own, book.perils[peril])
+        (name, peril_spec, book.perils[peril])
         for name, (spec, book) in candidates.items()
-        for peril, own in perils_of(spec).items()
+        for peril, peril_spec in perils_of(spec).items()
     ]
     entries: dict[tuple[str, str, str], Entry] = {}  # by spec, peril and key ratio
     wholes, passed = run_each(_on_all_rows, ((*case, seed) for case in cases), cluster), True
-    for (name, spec, portfolio), (found, own_notes, own_passed) in zip(cases, wholes, strict=True):
-        for entry in found:
+    for (name, spec, portfolio), (of_case, fit_notes, fit_passed) in zip(
+        cases, wholes, strict=True
+    ):
+        for entry in of_case:
             notes += _loo_notes(name, entry.target, entry.loo, folds is not None)
-        notes += own_notes
+        notes += fit_notes
         if folds:
             dealt, subject = folds.on(portfolio.place), _subject(name, portfolio)
             results = _on_folds(subject, (spec, portfolio, dealt), seed, classical, cluster)
-            found = [_with_folds(entry, dealt, results, classical) for entry in found]
+            of_case = [_with_folds(entry, dealt, results, classical) for entry in of_case]
             notes += kfold.fold_notes(subject, results)
-        entries |= {(name, portfolio.peril, entry.target.name): entry for entry in found}
-        passed = passed and own_passed
+        entries |= {(name, portfolio.peril, entry.target.name): entry for entry in of_case}
+        passed = passed and fit_passed
 
     def entry_of(name: str, target: Target) -> Entry:
         if not target.perils:
@@ -78,29 +90,17 @@ def compare(
 
     groups = _in_order(groups, [TOTAL, *(portfolio.peril for _, _, portfolio in cases)], outside)
     with progress.stage("ranking"):
-        ranked = [
+        rankings = [
             rank(
                 [_with_units(entry_of(*x), folds) for x in group], _outside_columns(group, outside)
             )
             for group in groups
         ]
-    targets, said = [group[0][1] for group in groups], []
-    for own_tables, target in zip(ranked, targets, strict=True):
-        said += verdicts(own_tables, target)
-        notes += level_notes(own_tables["comparison"], target)
-    tables = _joined(ranked, [target.portfolio.peril for target in targets])
+    notes += [note for ranking in rankings for note in level_notes(ranking)]
     if outside:
-        said.append(OUT_OF_SAMPLE)
-        tables["comparison"] = _with_shared_scores_first(tables["comparison"])
         notes += [column.reading for column in outside] + [Note(Kind.OUT_OF_SAMPLE, OUT_OF_SAMPLE)]
-    return Outcome(
-        tables,
-        said,
-        list(dict.fromkeys(notes)),
-        passed,
-        folds.description if folds else "no folds",
-        seed,
-    )
+    description = folds.description if folds else "no folds"
+    return Outcome(rankings, list(dict.fromkeys(notes)), passed, description, seed)
 
 
 def _with_folds(
@@ -123,15 +123,6 @@ def _outside_columns(group: Peers, outside: Sequence[Outside]) -> list[Outside]:
     return [column for column in outside if column.title == group[0][1].title]
 
 
-def _with_shared_scores_first(table: pd.DataFrame) -> pd.DataFrame:
-    """The short form of the table ends at cv_mse, and must show what outside columns have."""
-    shared = ["cv_deviance", "gini"]
-    names = [name for name in table if name not in shared]
-    place = names.index("cv_mse")
-    table = table.assign(outside=table["outside"].eq(True))
-    return table[[*names[:place], *shared, *names[place:]]]
-
-
 def _in_order(groups: list[Peers], perils: list[str], outside: Sequence[Outside]) -> list[Peers]:
     """By peril, with a whole before its parts. Those with nothing to rank come last."""
 
@@ -142,20 +133,6 @@ def _in_order(groups: list[Peers], perils: list[str], outside: Sequence[Outside]
         return alone, perils.index(target.portfolio.peril), -of_ratio
 
     return sorted(groups, key=place)
-
-
-def _joined(ranked: list[dict[str, pd.DataFrame]], perils: list[str]) -> dict[str, pd.DataFrame]:
-    """The groups' tables, one below the other, with each group's number and any peril."""
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for number, (tables, peril) in enumerate(zip(ranked, perils, strict=True), 1):
-        for name, table in tables.items():
-            part = table.assign(group=number)
-            # The band comes last, so that each released column keeps its place.
-            part = part[sorted(part, key=lambda column: column.startswith("chance_"))]
-            if any(perils):
-                part.insert(1, "peril", peril)
-            parts.setdefault(name, []).append(part)
-    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
 
 
 def _subject(name: str, portfolio: Portfolio) -> str:
@@ -193,32 +170,32 @@ def _on_all_rows(
             parts = [x.posterior.sample.draws if x.draws.widening == 1 else x.draws for x in models]
             entries.append(Entry(name, target, terms, loo(target, parts), in_sample, {}))
     name = _subject(name, portfolio)
-    own = about(name, (note for model in analysis.models.values() for note in model.notes()))
+    notes = about(name, (note for model in analysis.models.values() for note in model.notes()))
     if any(term.is_control for term in analysis.priced.terms):
         what = "its models are scored with their controls, and not as the tariff that is filed"
-        own.append(Note(Kind.CONTROLS, f"{name}: {what}."))
+        notes.append(Note(Kind.CONTROLS, f"{name}: {what}."))
     if spec.large_losses and spec.large_losses.tail:
-        own.append(
+        notes.append(
             Note(Kind.TAIL, f"{name}: only capped costs are compared, so its tail is not fitted.")
         )
-    return entries, about(portfolio.peril, portfolio.notes) + own, analysis.passed
+    return entries, about(portfolio.peril, portfolio.notes) + notes, analysis.passed
 
 
-def _loo_notes(name: str, target: Target, found: Loo, has_folds: bool) -> list[Note]:
+def _loo_notes(name: str, target: Target, scores: Loo, has_folds: bool) -> list[Note]:
     where, notes = target.portfolio.header.where, []
     advice = (
         "Go by k-fold where they differ." if has_folds else "Run k-fold as well: set folds to 10."
     )
-    if (high := found.unreliable).any():
+    if (high := scores.unreliable).any():
         message = (
-            f"{name}, {target.title}: Pareto k is above {found.highest_k:.2g}, or undefined, on "
+            f"{name}, {target.title}: Pareto k is above {scores.highest_k:.2g}, or undefined, on "
             f"{where(target.rows.line[high])}, so LOO is unsure of them. {advice}"
         )
         notes.append(Note(Kind.PARETO_K, message, warning=True))
-    if found.constant.any():
+    if scores.constant.any():
         message = (
             f"{name}, {target.title}: the log-likelihood is constant on "
-            f"{where(target.rows.line[found.constant])}, which have no Pareto k. {advice}"
+            f"{where(target.rows.line[scores.constant])}, which have no Pareto k. {advice}"
         )
         notes.append(Note(Kind.CONSTANT_LIKELIHOOD, message))
     return notes
@@ -234,17 +211,17 @@ def added_up(perils: Sequence[Entry], target: Target, book: Book) -> Entry:
     places = [book.records_of(x.target.portfolio.peril)[x.target.rows.record] for x in perils]
 
     def over_perils(values: list[Array], join: np.ufunc = np.add, start: float = 0.0) -> Array:
-        found = np.full(len(book.whole), start)
-        for place, own in zip(places, values, strict=True):
-            found[place] = join(found[place], own)
-        return found[target.rows.record]
+        of_record = np.full(len(book.whole), start)
+        for place, of_peril in zip(places, values, strict=True):
+            of_record[place] = join(of_record[place], of_peril)
+        return of_record[target.rows.record]
 
     loo = Loo(
         over_perils([x.loo.elpd for x in perils]),
         over_perils([x.loo.fitted for x in perils]),
         over_perils([x.loo.pareto_k for x in perils], np.fmax, np.nan),
         np.zeros(len(target.rows), bool),
-        perils[0].loo.highest_k,
+        perils[0].loo.draws,
     )
     held = {
         route: OutOfFold(

@@ -135,7 +135,9 @@ def variable_rules(table: RateTable, peril: PerilTable) -> dict[str, CellRule]:
             if name not in with_rates:  # otherwise no new level has a premium
                 texts = (x for text in variable.spellings.look_alikes for x in _forms(text))
                 digits = variable.spellings.are_numbers
-                rule = replace(rule, look_alikes=tuple(dict.fromkeys(texts)), digits_look_alike=digits)
+                rule = replace(
+                    rule, look_alikes=tuple(dict.fromkeys(texts)), digits_look_alike=digits
+                )
         if priced := variable.priced_range:
             rule = replace(rule, lowest=priced.lowest, highest=priced.highest)
         rules[name] = rule

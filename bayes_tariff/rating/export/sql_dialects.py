@@ -111,7 +111,9 @@ DIALECTS = {
     "sqlite": Dialect(
         "SQLite 3.35 or later",
         **_IN_BOTH,  # type: ignore[arg-type]
-        characters={x: exp.Anonymous(this="CHAR", expressions=[sql(str(ord(x)))]) for x in _INVISIBLE},
+        characters={
+            x: exp.Anonymous(this="CHAR", expressions=[sql(str(ord(x)))]) for x in _INVISIBLE
+        },
     ),
     "duckdb": Dialect(
         "DuckDB", "duckdb", "subquery", day=_SINCE_1970.format("TRY_CAST(:column AS DATE)")
