@@ -24,7 +24,6 @@ from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.progress import showing
 from bayes_tariff.spec.loading import SpecLike, as_spec
-from bayes_tariff.spec.models import SOLE
 
 
 class _Fits(NamedTuple):
@@ -86,7 +85,7 @@ class Glm:
             dict for each peril, under "perils".
         """
         perils = {name: fits.summary() for name, fits in self._perils.items()}
-        return perils.get(SOLE, {"perils": perils})
+        return perils.get("", {"perils": perils})
 
     def _table(self, of_peril: Callable[[_Fits], pd.DataFrame]) -> pd.DataFrame:
         return by_peril({name: of_peril(fits) for name, fits in self._perils.items()})

@@ -47,7 +47,7 @@ def with_one_key(candidates: Candidates) -> Candidates:
         perils = {
             x: replace(part, policy=keyed.policy[part.place]) for x, part in book.perils.items()
         }
-        return Book(replace(book.whole, policy=keyed.policy), perils)
+        return replace(book, whole=replace(book.whole, policy=keyed.policy), perils=perils)
 
     return {name: (spec, with_key(book)) for name, (spec, book) in candidates.items()}
 

@@ -17,7 +17,7 @@ from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
-from bayes_tariff.spec.models import SOLE, TOTAL, perils_of, priced_of
+from bayes_tariff.spec.models import TOTAL, perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
 
 # What the user says of a column of outside predictions.
@@ -70,7 +70,7 @@ def spelled(model: str) -> str:
 def _as_premium(request: Request, header: Header, specs: Mapping[str, Spec]) -> Request:
     """A column that a spec names as today's premium predicts the pure premium, loadings aside."""
     for spec in (x for x in specs.values() if priced_of(x) == PURE_PREMIUM and not request.model):
-        for peril, peril_spec in ({SOLE: spec} | perils_of(spec)).items():
+        for peril, peril_spec in ({"": spec} | perils_of(spec)).items():
             for name, quantity in (
                 (peril_spec.data.premium, AMOUNT),
                 (peril_spec.data.annual_premium, RATIO),
@@ -86,7 +86,7 @@ def _as_premium(request: Request, header: Header, specs: Mapping[str, Spec]) -> 
 
 def address_of(peril: str, model: str) -> str:
     """As it is written after "="."""
-    return model if peril in (SOLE, TOTAL) else f"{peril}.{model}"
+    return model if peril in ("", TOTAL) else f"{peril}.{model}"
 
 
 # Predictions made elsewhere, in a column of the portfolio: what they predict, and how.
@@ -188,7 +188,7 @@ def _by_address(targets: Sequence[Target]) -> dict[str, Target]:
 
 def _choices(request: Request, targets: dict[str, Target]) -> list[Target]:
     """The target that is named, or else those of the whole product."""
-    of_whole = [x for x in targets.values() if x.portfolio.peril in (SOLE, TOTAL)]
+    of_whole = [x for x in targets.values() if x.portfolio.peril in ("", TOTAL)]
     of_whole = of_whole or list(targets.values())  # a product of one peril has no sum
     if not request.model:
         return of_whole

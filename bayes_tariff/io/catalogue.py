@@ -117,7 +117,7 @@ def load(name: str) -> pd.DataFrame:
     be one folder down. If it is not there, it is downloaded once.
 
     Args:
-        name: Its name, such as "moped", "dataCar" or "freMTPL2freq". docs/datasets.md lists them.
+        name: Its name, such as "moped", "dataCar" or "freMTPL2freq". docs/practice.md lists them.
 
     Returns:
         The portfolio as a DataFrame, with its published column names.

@@ -16,9 +16,6 @@ from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scope import LONGEST_EXPOSURE
 from bayes_tariff.spec.tables import Data
 
-# Of the notes on reading, these tell what a fit would do with the claims.
-_ON_FITTING = (Kind.CAPPED, Kind.LARGE_CLAIM)
-
 
 def read_experience(
     filing: Filing,
@@ -70,7 +67,7 @@ def _on_exposure(filing: Filing, book: Book) -> Iterator[Note]:
 
 def _on_reading(book: Book, plan: ReadingPlan, is_asked: bool) -> list[Note]:
     notes, of_fit = [], set(map(labels.header_key, plan.spec.data.only))
-    for note in (note for note in book.whole.notes if note.kind not in _ON_FITTING):
+    for note in book.notes:
         if note.kind == Kind.NOT_SELECTED and labels.header_key(note.column) in of_fit:
             advice = "That filter is the fit's. If it chose the period, give --only COLUMN=VALUE."
             note = note if is_asked else replace(note, advice=advice, warning=True)

@@ -19,10 +19,13 @@ _SHORT = Context(prec=10, rounding=ROUND_FLOOR)  # so that any engine reads the 
 
 
 def as_stored(x: float) -> set[float]:
-    """The number, and what it becomes on its way into a column of 32-bit floats, or out of one."""
+    """The number, and what it becomes on its way into a column of 32-bit floats, or out of one.
+
+    SQLite and spreadsheets print the longer form with 15 digits.
+    """
     single = np.float32(x if abs(x) < 1e38 else 0)
-    forms = {float(single), float(str(single))}
-    return forms if x in forms else {x}
+    longer, shorter = float(single), float(str(single))
+    return {longer, float(f"{longer:.15g}"), shorter} if x in (longer, shorter) else {x}
 
 
 @lru_cache(maxsize=1024)

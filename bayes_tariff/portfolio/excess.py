@@ -10,7 +10,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
-from bayes_tariff.spec.models import CAPPED, EXCESS, SOLE, TOTAL, layers_of, perils_of
+from bayes_tariff.spec.models import CAPPED, EXCESS, layers_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import LargeLosses
 from bayes_tariff.spec.terms import variables_of
@@ -31,16 +31,7 @@ def as_priced(spec: Spec, book: Book) -> Book:
         (capped, of_capped), (excess, _) = layers.items()
         tables[capped] = _with_limit(_capped(replace(portfolio, peril=capped), of_capped), own)
         tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), own)
-    if SOLE in tables:
-        return replace(book, whole=tables[SOLE], perils=tables)
-    if SOLE not in book.perils:
-        return replace(book, whole=_with_whole_premium(book), perils=tables)
-    whole = replace(book.whole, peril=TOTAL, variables={}, columns={}, singles=None)
-    return replace(
-        book,
-        whole=whole,
-        perils={x: replace(own, notes=(), reconciliation=None) for x, own in tables.items()},
-    )
+    return replace(book, whole=_with_whole_premium(book), perils=tables)
 
 
 def _with_whole_premium(book: Book) -> Portfolio:

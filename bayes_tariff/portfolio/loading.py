@@ -39,10 +39,10 @@ from bayes_tariff.portfolio.records import (
 )
 from bayes_tariff.portfolio.reduction import Keys, RowReader, wanted_columns
 from bayes_tariff.portfolio.rows.far_values import Ends
-from bayes_tariff.portfolio.rows.findings import AMOUNTS, Finding, joint_change, judge
+from bayes_tariff.portfolio.rows.findings import ALL_PERILS, AMOUNTS, Finding, joint_change, judge
 from bayes_tariff.portfolio.rows.materiality import Kept
 from bayes_tariff.portfolio.rows.passes import Parts, Pass, one_pass, without_totals
-from bayes_tariff.spec.models import SOLE, weights_of
+from bayes_tariff.spec.models import weights_of
 
 
 @dataclass
@@ -156,7 +156,7 @@ def _judged(
 ) -> tuple[list[Note], list[Note]]:
     """The errors and the notes on the rows of both files."""
     drop = reader.spec.data.invalid_rows == "drop"
-    kept = {peril: _kept(records, peril) for peril in (SOLE, *reader.spec.perils)}
+    kept = {peril: _kept(records, peril) for peril in (ALL_PERILS, *reader.spec.perils)}
     if ledger is None:
         findings = findings + claims_without_cover(reader.spec, records)
     errors, notes = judge(findings, reader.header, drop, kept)

@@ -26,7 +26,7 @@ from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.portfolio.rows.amounts import claim_without_cover
 from bayes_tariff.portfolio.rows.findings import Finding
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.spec.models import SOLE, TOTAL, cover_of, perils_of
+from bayes_tariff.spec.models import TOTAL, cover_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import variables_of
 
@@ -80,7 +80,7 @@ def split(
             perils[name] = reconciled(own, ledger, number) if ledger else own
     if errors:
         raise InputError(*errors)
-    return Book(perils[SOLE] if SOLE in perils else _added_up(whole, perils, ledger), perils)
+    return Book(_added_up(whole, perils, ledger), perils)
 
 
 def _added_up(whole: Portfolio, perils: dict[str, Portfolio], ledger: Ledger | None) -> Portfolio:
@@ -90,6 +90,10 @@ def _added_up(whole: Portfolio, perils: dict[str, Portfolio], ledger: Ledger | N
         for measure, total in sums.items():
             total[own.place] += own.measures[measure]
     reconciliation = in_all(list(perils.values()), ledger) if ledger else None
+    first, *others = perils.values()
+    if not others and len(first) == len(whole):  # its claims can then be taken one by one
+        sums = first.measures | {x: whole.measures[x] for x in whole.measures.keys() & {"premium"}}
+        whole = replace(whole, singles=first.singles, unclassified=first.unclassified)
     return replace(
         whole, measures=whole.measures | sums, peril=TOTAL, reconciliation=reconciliation
     )
@@ -128,7 +132,7 @@ def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
         line=whole.line[place],
         sampled=whole.sampled[place],
         policy=None if whole.policy is None else whole.policy[place],
-        notes=whole.notes if name == SOLE else (),
+        notes=(),
         extras=take(whole.extras, place),
         spare=take(whole.spare, place),
         limit=None if limit is None else limit.to_numpy()[place],
@@ -181,7 +185,7 @@ def perils_without_claims(spec: Spec, records: pd.DataFrame, source: str) -> lis
 
 
 def _no_claims(spec: Spec, peril: str, source: str) -> str:
-    if peril == SOLE:
+    if not spec.perils:
         table = "claims" if spec.claims else "data"
         return f"{source} has no claims to fit. Check the claims and cost columns under [{table}]."
     keys = "levels" if spec.claims else "claims and cost"

@@ -13,7 +13,6 @@ from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.plan import FileFacts, TodaysFactors
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.spec.models import SOLE
 
 Columns = dict[str, Array]  # for each variable: level codes, or numbers
 
@@ -69,7 +68,7 @@ class Portfolio:
     unclassified: Array | None = None  # records whose number of large claims is unknown
     recovery_loading: float = 1.0  # the cost net of negative claims, over that without them
     reconciliation: pd.DataFrame | None = None  # with a ledger
-    peril: str = SOLE
+    peril: str = ""
     layer: str | None = None  # if it is a peril's capped cost, or its excess
     place: Array | slice = field(default_factory=lambda: slice(None))  # among the book's records
 
@@ -100,7 +99,7 @@ class Book:
     """All that was read. Each peril's portfolio has the records with its cover, and its claims.
 
     `whole` has all the records and no variables, with the perils' claims and capped costs added
-    up, and the notes that concern them all. Without perils, it is the one portfolio.
+    up, and the notes that concern them all.
     """
 
     whole: Portfolio
@@ -120,7 +119,7 @@ class Book:
     @property
     def notes(self) -> list[Note]:
         """Those that are about no one peril."""
-        return [] if SOLE in self.perils else list(self.whole.notes)
+        return list(self.whole.notes)
 
 
 def take(columns: Columns, rows: Array | slice) -> Columns:

@@ -15,7 +15,6 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.portfolio.rows.findings import Rule, invalid, judge
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import small_table
-from bayes_tariff.spec.models import SOLE
 from bayes_tariff.spec.tables import Source
 
 BASE_RATE = "base_rate"
@@ -71,7 +70,7 @@ def _rows_of(header: Header, chunk: Chunk, what: str, own: str) -> tuple[Chunk, 
         return chunk, set()
     cells = labels.to_labels(chunk.frame[columns[0]])
     keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
-    if own != SOLE:
+    if own:
         chunk = chunk.take(keys == labels.key(own))
     elif len(cells.categories) > 1:
         raise InputError(f"{header.name} has several perils, and the spec none. Keep one.")

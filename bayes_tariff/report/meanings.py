@@ -45,7 +45,7 @@ _OF_MONITORING = {
     "is only outside its interval is no finding.",
 }
 _OF_SUGGESTION = {
-    "Choosing, confirming and test rows": "Three parts of the portfolio. The first picks each "
+    "Training, validation and test rows": "Three parts of the portfolio. The first picks each "
     "step, the second must bear it out, and the third only measures the result.",
     "Deviance": "The usual measure of a GLM's misfit. Lower is better.",
     "Gain": "A fall in the deviance of rows that were not fitted. Its standard error follows ±.",

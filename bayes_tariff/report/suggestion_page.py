@@ -24,13 +24,13 @@ _OF_GAINS = {"deviance": "Suggested", "gain": "Gain over the start", "gini": "Gi
 _DIGITS = {"gain": 2, "se_gain": 2, "evidence": 1, "evidence_needed": 1}
 _MOST_ROWS, _MOST_COLUMNS = 25, 14  # of cells that have room for their numbers
 _METHOD = (
-    "Each step was picked on the choosing rows, and then scored on the confirming rows. Its gain "
+    "Each step was picked on the training rows, and then scored on the validation rows. Its gain "
     "is the fall in their deviance. Its evidence is its gain in log marginal likelihood on the "
-    "choosing rows, plus its gain in log-likelihood on the confirming rows. A term comes in if its "
+    "training rows, plus its gain in log-likelihood on the validation rows. A term comes in if its "
     "gain is above 0, and its evidence is more than chance would give the best of so many "
     "candidates. An interaction's evidence is only what it adds to its two factors. A term goes if "
     "it has less evidence than 2.",
-    "The confirming rows helped to decide which steps were kept, so the gains of those steps are "
+    "The validation rows helped to decide which steps were kept, so the gains of those steps are "
     "somewhat too high. The test rows chose no term: quote their gain.",
     "All figures here come from classical fits to part of the rows. Run fit on spec.toml for the "
     "tariff and its intervals. A search finds what predicts. Whether a factor may be charged for, "
@@ -100,7 +100,7 @@ def path(steps: pd.DataFrame) -> Figure:
     y = _name_rows(total, names, "step")
     total.barh(y, steps["gain"], 0.6, steps["gain"].cumsum() - steps["gain"], color=POSTERIOR)
     total.use_sticky_edges = False
-    total.set(title="All the steps so far", xlabel="fall in the confirming rows' deviance")
+    total.set(title="All the steps so far", xlabel="fall in the validation rows' deviance")
     each.errorbar(steps["gain"], y, xerr=2 * steps["se_gain"], fmt="o", ms=4, color=POSTERIOR)
     each.axvline(0, color="grey", linewidth=0.6)
     each.set(title="Each step", xlabel="its gain")

@@ -1,1 +1,1 @@
-"""The stepwise search for a spec. docs/search_method.md gives the method."""
+"""The stepwise search for a spec. docs/suggest.md gives the method."""

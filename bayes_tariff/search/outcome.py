@@ -20,13 +20,13 @@ from bayes_tariff.search.assessment import Finding, Gain, assess
 from bayes_tariff.search.bands import bands_of
 from bayes_tariff.search.formulas import Model, models_in
 from bayes_tariff.search.pool import Pool
-from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, Split
+from bayes_tariff.search.split import TEST, TRAINING, VALIDATION, Split
 from bayes_tariff.search.stepwise import NOTHING_MORE, TAKEN, Limits, Search
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import SOLE, TOTAL
+from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.spec.spec import Spec
 
-_FEWEST_WITH_CLAIMS = {CHOOSE: ("choose", 10), CONFIRM: ("confirm", 3), TEST: ("test", 2)}
+_FEWEST_WITH_CLAIMS = {TRAINING: ("choose", 10), VALIDATION: ("confirm", 3), TEST: ("test", 2)}
 _ENOUGH_TO_TELL = 20  # test rows with claims, for a standard error to mean much
 _SAME = 5e-5  # a share of the deviance that would be shown as 0.00%
 # Shares of the deviance that a rating factor hardly ever explains:
@@ -99,15 +99,15 @@ def _too_few_claims(model: Model, portfolio: Portfolio, split: Split) -> Note | 
 
 
 def _in_words(split: Split) -> str:
-    choose, confirm, test = np.bincount(split.role)
+    training, validation, test = np.bincount(split.role)
     return (
-        f"The rows were split {split.description}: {choose:,} chose the steps, {confirm:,} "
-        f"confirmed them, and {test:,} were kept for the test."
+        f"The rows were split {split.description}: {training:,} for training, {validation:,} for "
+        f"validation, and {test:,} for the test."
     )
 
 
 def _verdict(model: Model, gain: Gain, findings: dict[Model, Finding]) -> str:
-    title = model.title.capitalize() if model.peril in (SOLE, TOTAL) else model.title
+    title = model.title.capitalize() if model.peril in ("", TOTAL) else model.title
     if finding := findings.get(model):
         size = f"{plural(finding.terms, 'term')}, with {plural(finding.rates, 'rate')}. "
         size, parts = size if finding.terms else "A flat rate. ", [finding]

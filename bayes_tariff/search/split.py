@@ -1,4 +1,4 @@
-"""Three sets of policies: those that choose a step, those that confirm it, and those that test."""
+"""Three sets of policies: training picks a step, validation confirms it, and the test measures."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,10 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 
-CHOOSE, CONFIRM, TEST = range(3)
-_EIGHTHS = np.array([CHOOSE, CHOOSE, CONFIRM, CHOOSE, TEST, CHOOSE, CONFIRM, CHOOSE])
+TRAINING, VALIDATION, TEST = range(3)
+_EIGHTHS = np.array(
+    [TRAINING, TRAINING, VALIDATION, TRAINING, TEST, TRAINING, VALIDATION, TRAINING]
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def _forward(portfolio: Portfolio, column: str, rng: np.random.Generator) -> Arr
     span = folds.forward(portfolio, column, len(_EIGHTHS) - 1).of_record
     last = int(span.max())
     if last == 1:
-        later = np.where(folds.stratified(portfolio, 3, rng).of_record, CONFIRM, TEST)
-        return np.where(span == 0, CHOOSE, later)
+        later = np.where(folds.stratified(portfolio, 3, rng).of_record, VALIDATION, TEST)
+        return np.where(span == 0, TRAINING, later)
     first_to_confirm = last - max((last + 1) // 4, 1)
-    return np.select([span == last, span >= first_to_confirm], [TEST, CONFIRM], CHOOSE)
+    return np.select([span == last, span >= first_to_confirm], [TEST, VALIDATION], TRAINING)

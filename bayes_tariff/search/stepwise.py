@@ -5,7 +5,7 @@ marginal likelihood of the first, plus that in the log-likelihood of the second,
 the first. For a term with no effect, twice the evidence is about 0 half the time, and otherwise χ²
 with one degree of freedom (Self and Liang 1987). So an addition needs the evidence that chance
 would give to any of m candidates with the probability α (Bonferroni). It must also gain on the
-confirming rows alone.
+validation rows alone.
 """
 
 import math
@@ -34,7 +34,7 @@ from bayes_tariff.search.formulas import (
 from bayes_tariff.search.pool import Pool
 from bayes_tariff.search.reserved import overlapping, reserved_by_user
 from bayes_tariff.search.screening import Shortlist
-from bayes_tariff.search.split import CHOOSE, CONFIRM, Split
+from bayes_tariff.search.split import TRAINING, VALIDATION, Split
 from bayes_tariff.search.trial import Trial, first_trial, refit
 from bayes_tariff.spec.formula import TermSpec
 from bayes_tariff.spec.spec import Spec
@@ -50,7 +50,12 @@ _NEW_WIDENING = 0.1  # a smaller change is not worth a refit
 _FEW_ROWS = 200  # to choose by, as in a small table of cells
 _WIDENING_ROUNDS = 5
 
-TAKEN, WEAK, UNCONFIRMED, STAYS = "taken", "too little evidence", "not confirmed", "the term stays"
+TAKEN, WEAK, UNVALIDATIONED, STAYS = (
+    "taken",
+    "too little evidence",
+    "not confirmed",
+    "the term stays",
+)
 NOTHING_MORE, TERM_LIMIT, TIME_LIMIT = "nothing more found", "limit on terms", "limit on time"
 
 
@@ -65,7 +70,7 @@ class Step:
     edit: Edit
     term: str  # as a formula has it
     replaces: str
-    gain: float  # the fall in the deviance of the confirming rows
+    gain: float  # the fall in the deviance of the validation rows
     se_gain: float
     evidence: float
     evidence_needed: float
@@ -87,9 +92,9 @@ class Search:
         self._free = [name for name in pool.spare if name not in self.reserved | self.overlaps]
         self._most_widening = np.inf
         rows = rows_of(pool.loaded, model.name)
-        self._confirming = rows.take(split.role[rows.record] == CONFIRM)
+        self._validation = rows.take(split.role[rows.record] == VALIDATION)
         self._tried: set[Edit] = set()
-        self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == CHOOSE)))
+        self._accept(spec, first_trial(pool.problem(spec, model.name, split.role == TRAINING)))
         self.first_deviance = float(self._deviances.sum())
         self.has_few_rows = len(self.trial.fit.problem.rows) < _FEW_ROWS
         if self.has_few_rows:
@@ -204,7 +209,7 @@ class Search:
             contrast = after and self._contrast(edit, after[1])
         if not (after and contrast):
             return
-        rows, (spec, trial), (without, within) = self._confirming, after, contrast
+        rows, (spec, trial), (without, within) = self._validation, after, contrast
         edit_falls = self._deviances - trial.deviances(rows)
         gain, se = total(edit_falls, self.split.unit[rows.record])
         is_whole_edit = without is self.trial and within is trial
@@ -215,7 +220,10 @@ class Search:
         elif evidence < needed:
             names, result = (added, removed), WEAK
         else:
-            names, result = (added, removed), TAKEN if min(gain, falls.sum()) > 0 else UNCONFIRMED
+            names, result = (
+                (added, removed),
+                TAKEN if min(gain, falls.sum()) > 0 else UNVALIDATIONED,
+            )
         self.steps.append(Step(edit, *names, gain, se, evidence, needed, result))
         if result == TAKEN:
             self._accept(spec, trial)
@@ -243,7 +251,7 @@ class Search:
             spec = with_terms(self.spec, self.model, terms, self.pool.bands.settings)
             if set(terms_in(spec, self.model)) != set(terms):  # another term implies what went
                 return None
-            problem = self.pool.problem(spec, self.model.name, self.split.role == CHOOSE)
+            problem = self.pool.problem(spec, self.model.name, self.split.role == TRAINING)
         except InputError as error:
             # A pair has other forms, and so has a column that is in the formula.
             if edit.action == "add" and len(edit.added) == len(edit.added[0].variables) == 1:
@@ -259,7 +267,7 @@ class Search:
             trial = refit(fit.problem, trial, widening)
         self.spec, self.trial = spec, trial
         self._options = Options(spec, self.model, self.pool, self._free, trial)
-        self._deviances = trial.deviances(self._confirming)
+        self._deviances = trial.deviances(self._validation)
         self._shortlist.against(spec, trial)
 
     def _widening_with_every_column(self) -> float:

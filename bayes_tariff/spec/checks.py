@@ -17,7 +17,6 @@ from bayes_tariff.spec.formula_checks import (
 )
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS
 from bayes_tariff.spec.models import (
-    SOLE,
     TOTAL,
     families_for,
     family_of,
@@ -43,14 +42,14 @@ def problems_of(spec: "Spec") -> list[str]:
         found = {name: check(name, peril) for name, peril in perils.items()}
         shared = set.intersection(*map(set, found.values())) if len(perils) > 1 else set()
         texts = (
-            text if name == SOLE or text in shared else f"perils.{name}: {text}"
+            f"perils.{name}: {text}" if spec.perils and text not in shared else text
             for name, own in found.items()
             for text in own
         )
         return list(dict.fromkeys(texts))
 
     def of_terms_and_data(name: str, peril: "Spec") -> list[str]:
-        columns = "data" if name == SOLE else f"perils.{name}"
+        columns = f"perils.{name}" if spec.perils else "data"
         return term_problems(peril) + mixed_term_problems(peril) + _data_problems(peril, columns)
 
     return (

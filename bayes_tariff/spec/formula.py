@@ -9,7 +9,7 @@ atom    = "1" | number | "offset(" number ")"
         | "(" sum ")" | "(" "1" "|" sum ")" | "(" "0" "+" number "|" sum ")"
 number  = NAME | "log(" NAME ")"
 
-A NAME may be in `backticks`. Each effect declares its FUNCTION and KEYWORDs. docs/formulas.md says
+A NAME may be in `backticks`. Each effect declares its FUNCTION and KEYWORDs. docs/models.md says
 why no library parses this.
 """
 

@@ -10,14 +10,13 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
 
-SOLE = ""  # the name of the one peril of a spec that lists none
 TOTAL = "total"  # stands for the sum over the perils, in a table's column `peril`
 CAPPED, EXCESS = "capped", "excess"  # the layers of a peril whose excess has a formula
 
 
 def perils_of(spec: "Spec") -> dict[str, "Spec"]:
-    """Each peril as the spec that it would have if it stood alone."""
-    return {name: _alone(spec, peril) for name, peril in spec.perils.items()} or {SOLE: spec}
+    """Each peril as the spec that it would have alone. With none listed there is one, unnamed."""
+    return {name: _alone(spec, peril) for name, peril in spec.perils.items()} or {"": spec}
 
 
 def priced_perils(spec: "Spec") -> dict[str, "Spec"]:

@@ -94,7 +94,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
             text = str(item["ctx"]["error"])
         else:
             kind = _KINDS.get(item["type"])
-            wanted = f"should be {kind}" if kind else item["msg"].removeprefix("Input ")
+            wanted = f"should be {kind}" if kind else item["msg"]
             text = f"{wanted}, but is {repr(item['input'])[:60]}."
         problems.setdefault(".".join(path), text)
     return [f"{key}: {text}" for key, text in problems.items()]

@@ -24,7 +24,7 @@ IN_PROCESS = """
 import sys
 from bayes_tariff.api.commands import app
 app(sys.argv[1:], standalone_mode=False)
-print(sorted({"pymc", "pandas"} & set(sys.modules)))
+print(sorted({"pymc", "arviz", "arviz_stats", "pandas"} & set(sys.modules)))
 """
 
 

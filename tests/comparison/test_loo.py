@@ -118,7 +118,7 @@ def test_loo_of_a_widened_fit_leaves_out_only_the_weight_that_a_row_had():
 def test_the_two_part_loo_of_cost_meets_brute_force_refits():
     rows, spec = ROWS[:120], bt.Spec(**two_part("1"))
     found = loo(*target_and_parts(bt.fit(spec, rows)))
-    problems = make_problems(spec, load_book(ReadingPlan(spec), rows).whole)
+    problems = make_problems(spec, load_book(ReadingPlan(spec), rows).perils[""])
     tried = [*np.argsort(-rows["cost"].to_numpy())[:8], *np.flatnonzero(rows["cost"] == 0)[:2]]
     for row in tried:
         counts, sizes = (

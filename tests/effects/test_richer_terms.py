@@ -65,7 +65,9 @@ def test_a_curve_on_any_number_of_values_is_filed_as_a_short_table():
     assert 40 < len(rates) <= 101 and rates.index[-1] == "(missing)"
     knots = [float(label[1:].split(", ")[0]) for label in rates.index[1:-2]]
     assert rates.iloc[np.searchsorted(knots, 100, side="right")] == 1
-    quotes = pd.DataFrame({"density": [knots[5], np.nextafter(knots[5], 0), 1e9, np.nan]})
+    quotes = pd.DataFrame(
+        {"density": [knots[5], 0.9999 * knots[5], 1.1 * rows["density"].max(), np.nan]}
+    )
     with pytest.warns(bt.NoteWarning, match="outside the fitted range on 1 row"):
         premiums = fit.score(quotes)["premium"] / fit.rates()["rate"][0]
     assert premiums.tolist() == pytest.approx(rates.iloc[[6, 5, -2, -1]].tolist())

@@ -166,8 +166,9 @@ def test_narrow_ranges_keep_apart_and_an_absurd_value_is_named(policies):
     assert found.table()["level"].is_unique and len(found.table()) == 11
     assert found.table("mix")["shift"].abs().max() < 0.005
     far = np.sign(fit.rates()["rate"][1] - 1) * 1e9
-    doubt("far_value", fit.monitor, rows.assign(t=far))
-    assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far), read={"accept": "far_value"})
+    doubt("outside_tariff", fit.monitor, rows.assign(t=far))
+    fit = fit.select({"tariff": {"ranges": {"t": [-1e9, 1e9]}}})
+    assert 'unit of "t"' in refusal(fit.monitor, rows.assign(t=far))
 
 
 def test_the_fits_other_filters_hold_beside_a_new_one_and_alone_are_warned_of(policies):

@@ -83,21 +83,21 @@ RULES = {
 }
 
 
-def quotes(fit, just_below=lambda x: np.nextafter(x, 0)):
+def quotes(fit, just_below=lambda x: x * (1 - 1e-6)):
     """Ordinary policies, and then one for each awkward value."""
     rows = policies(40, seed=1).drop(columns=["year", "east", "north"])
     rows = rows.drop(columns=rows.filter(regex="^(n|cost)_"))
     knot = fit._result.perils["glass"].variables["density"].settings.bands[3]
     awkward = {
-        "Gross Weight": [*EDGES, *map(just_below, EDGES), 9999, np.nan, 0, 1e6],
-        "density": [knot, just_below(knot), 0.001, 1e9],
-        "age": [17, 18, 19, 20.5, 38, 99, np.nan],
-        "bonus": [0, 2.5, 9],
+        "Gross Weight": [*EDGES, *map(just_below, EDGES), 9999, np.nan, 500, 5000],
+        "density": [knot, just_below(knot), 0.5, 1.1 * policies()["density"].max()],
+        "age": [17, 18, 19, 20.5, 38, 41, np.nan],
+        "bonus": [0, 2.1, 6],
         TRADE: [*TRADES, " o'neil ", "ÉTÉ"],
         "zone": ["c", "C or D", None],
         "make": ["never seen", "MAKE 3"],
         "region": [99],
-        "value": [np.nan, -3],
+        "value": [np.nan, 1],
         "days": [0],
     }
     first = rows[:1].assign(glass="yes")

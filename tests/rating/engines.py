@@ -127,7 +127,7 @@ def assert_same(premiums, expected, rows, engine, rtol=1e-9):
     assert not faults, f"{engine}, in {differs.sum()} of {len(rows)} rows: {faults}"
 
 
-def assert_all_give(expected, fit, rows, rtol=1e-9):
+def assert_all_give(expected, fit, rows, rtol=1e-9, but=()):
     rows = rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
-    for name, engine in ENGINES.items():
-        assert_same(engine(fit, rows), expected, rows, name, rtol)
+    for name in (name for name in ENGINES if name not in but):
+        assert_same(ENGINES[name](fit, rows), expected, rows, name, rtol)

@@ -379,7 +379,7 @@ def test_a_slope_by_level_is_limited_where_its_values_are(tmp_path):
 
 def test_the_same_spec_is_selected_again_from_files_as_they_are_now(tmp_path):
     path = write(tmp_path / "now.csv", "factor,level,rate\nzone,A,1\nzone,E,1\nold,x,3\n")
-    fit = quick("zone", current={"file": path}, tariff={"max_change": 0.1})
+    fit = quick("zone", ROWS.assign(old="x"), current={"file": path}, tariff={"max_change": 0.1})
     assert rates(fit, "zone")["E"] == pytest.approx(1.1)
     assert any(x.warning and '"old"' in x.message for x in fit.notes)
     write(path, "factor,level,rate\nzone,A,1\nzone,E,4\n")

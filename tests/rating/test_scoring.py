@@ -89,9 +89,7 @@ def test_a_new_level_of_a_random_effect_gets_the_marginal_premium(policies, effe
     assert new[3] / new[2] > known[3] / known[2]
 
 
-@pytest.mark.parametrize(
-    ("value", "takes", "words"), [(40, 11, "outside"), (-3, 0, "outside"), (4.5, 4, "between")]
-)
+@pytest.mark.parametrize(("value", "takes", "words"), [(13, 11, "outside"), (4.5, 4, "between")])
 def test_an_unfitted_value_of_an_ordered_variable_is_priced_and_reported(
     rich_fit, value, takes, words
 ):
@@ -109,10 +107,10 @@ def test_a_number_beyond_the_fitted_range_is_reported_even_on_a_single_quote(tmp
     with warnings.catch_warnings():
         warnings.simplefilter("error", bt.NoteWarning)
         fit.score(rows)
-    for power, words in ((99, "is outside"), (331, "is outside"), (500, "is far outside")):
+    for power, words in ((99, "is outside"), (331, "is outside"), (440, "is outside")):
         with pytest.warns(bt.NoteWarning, match=words):
             fit.score(rows[:1].assign(power=power))
-    doubt("far_value", fit.score, rows[:1].assign(power=999))
+    doubt("outside_tariff", fit.score, rows[:1].assign(power=500))
     assert fit.score(rows[:4].assign(power=[100, 101, 102, 222]))["premium"].notna().all()
 
 

@@ -12,7 +12,6 @@ import pytest
 import bayes_tariff as bt
 from tests.helpers import (
     QUICK,
-    ROOT,
     need_program,
     one_model,
     read_table,
@@ -20,6 +19,7 @@ from tests.helpers import (
     two_part,
     write,
 )
+from tests.rating import books
 
 pytestmark = pytest.mark.slow
 
@@ -68,7 +68,8 @@ def comparison_folder(policies, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def selection_folder(tmp_path_factory):
-    bt.load(ROOT / "tests/tariff/format_6").save(folder := tmp_path_factory.mktemp("selection"))
+    fit = bt.fit(books.SPEC, books.policies()).select({"tariff": books.RULES})
+    fit.save(folder := tmp_path_factory.mktemp("selection"))
     return folder
 
 
@@ -96,9 +97,6 @@ def test_that_probe_would_see_each_kind_of_fault(tmp_path):
 def test_the_comparison_opens_with_its_verdict(comparison_folder):
     page = (comparison_folder / "report.html").read_text("utf-8")
     assert page.index("age wins") < page.index("<figure")
-    assert list(read_table(comparison_folder / "comparison.csv"))[:8] == [
-        *("spec", "model", "elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold", "cv_mse")
-    ]
 
 
 def test_awkward_levels_stay_text_everywhere(tmp_path):

@@ -89,8 +89,8 @@ def of_perils():
 
 
 @pytest.fixture(scope="module")
-def of_old_perils():
-    return drawn(fit_page, bt.load(ROOT / "tests/tariff/format_5")._result)
+def of_first_format():
+    return drawn(fit_page, bt.load(ROOT / "tests/tariff/format_1")._result)
 
 
 EVERY = pytest.mark.parametrize(
@@ -105,7 +105,7 @@ EVERY = pytest.mark.parametrize(
                 "monitoring",
                 "suggestion",
                 "perils",
-                "old_perils",
+                "first_format",
             )
         ),
     ],

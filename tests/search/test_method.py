@@ -12,7 +12,7 @@ from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.search.assessment import interaction_of
 from bayes_tariff.search.screening import Residuals, screened_gain
-from bayes_tariff.search.split import CHOOSE, CONFIRM, TEST, split_of
+from bayes_tariff.search.split import TEST, TRAINING, VALIDATION, split_of
 from bayes_tariff.search.trial import first_trial, refit
 from tests.helpers import one_model, problem_of
 from tests.planted import FLAT, noise
@@ -119,10 +119,10 @@ def roles(rows, group=None, time=None):
 
 def test_the_sets_of_rows_follow_the_claims_a_group_or_time():
     rows = noise(1600, 0)
-    assert roles(rows).value_counts().to_dict() == {CHOOSE: 1000, CONFIRM: 400, TEST: 200}
+    assert roles(rows).value_counts().to_dict() == {TRAINING: 1000, VALIDATION: 400, TEST: 200}
     assert abs((rows["claims"] > 0)[roles(rows) == TEST].sum() - (rows["claims"] > 0).sum() / 8) < 1
     assert (roles(rows, group="make").groupby(rows["make"]).nunique() == 1).all()
     by_period = roles(rows, time="doors").groupby(rows["doors"]).unique().map(list)
-    assert by_period.tolist() == [[CHOOSE], [CHOOSE], [CONFIRM], [TEST]]
+    assert by_period.tolist() == [[TRAINING], [TRAINING], [VALIDATION], [TEST]]
     two = roles(rows.assign(year=rows["doors"] // 4), time="year")
-    assert ((two == CHOOSE) == (rows["doors"] < 4)).all() and two.nunique() == 3
+    assert ((two == TRAINING) == (rows["doors"] < 4)).all() and two.nunique() == 3

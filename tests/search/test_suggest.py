@@ -118,7 +118,7 @@ def test_the_gains_are_those_of_the_later_periods(years):
     )
 
 
-def test_a_step_that_the_confirming_rows_contradict_is_not_taken(years):
+def test_a_step_that_the_validation_rows_contradict_is_not_taken(years):
     rng, early = np.random.default_rng(0), years["year"] < 2022
     flag = rng.random(len(years)) < 0.5
     claims = rng.poisson(0.2 * years["exposure"] * np.where(flag, np.where(early, 2, 1.25), 1))

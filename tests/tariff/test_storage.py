@@ -57,29 +57,25 @@ def test_a_loaded_fit_is_whole(rich_fit, rich_folder, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(1, 8))
+@pytest.mark.parametrize("number", [1, 7])
 def test_each_format_opens_whole_and_gives_the_premiums_that_it_gave(number, tmp_path):
     folder = ROOT / f"tests/tariff/format_{number}"
     fit, then = bt.load(folder), pd.read_csv(folder / "scored.csv", dtype={"code": str})
     prices = [*then.filter(regex="^premium_(?!input)"), *PRICES]
-    quotes, read = then.drop(columns=prices), {"accept": "far_value"} if number == 5 else {}
-    found = fit.score(quotes, read=read)[prices]
+    quotes = then.drop(columns=prices)
+    found = fit.score(quotes)[prices]
     np.testing.assert_allclose(found, then[prices], rtol=1e-12)
     peril = next(iter(fit.spec.perils), None)
     assert fit.posterior("frequency", peril=peril)["posterior"]["sd(region)"].size == 40
     fit.save(tmp_path)
-    assert len(list(tmp_path.glob("*.csv"))) == [12, 12, 15, 11, 15, 12, 18][number - 1]
-    assert bt.load(tmp_path).score(quotes, read=read)[prices].equals(found)
+    assert len(list(tmp_path.glob("*.csv"))) == {1: 12, 7: 18}[number]
+    assert bt.load(tmp_path).score(quotes)[prices].equals(found)
 
 
-def test_the_stand_ins_of_an_older_fit_get_todays_names():
-    with zipfile.ZipFile(ROOT / "tests/tariff/format_5/fit.zip") as archive:
-        then = pd.read_parquet(archive.open("tables/0/stand_ins.parquet"))
-    old, new = (bt.load(ROOT / f"tests/tariff/format_{n}").table("stand_ins") for n in (5, 7))
-    assert list(old) == list(new) and len(then)
-    found = old[["indicated", "if_omitted"]][: len(then)]
-    np.testing.assert_array_equal(found, then[["rate", "without_control"]])
-    np.testing.assert_allclose(np.log1p(old["typical_change"][: len(then)]), then["typical_change"])
+def test_a_format_that_was_never_released_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "fit.zip", "w") as archive:
+        archive.writestr("fit.json", json.dumps({"format": 5}))
+    assert "no release" in refusal(bt.load, tmp_path)
 
 
 def test_a_released_fit_opens_even_if_its_formula_would_now_be_refused(tmp_path):
@@ -111,7 +107,7 @@ def test_a_saved_fit_has_no_pickle_and_does_not_grow_with_the_policies(tmp_path)
             "npy",
             "parquet",
         }
-        summary = json.loads(archive.read("fit.json"))["summary"]
+        summary = json.loads(archive.read("fit.json"))
     assert sizes[1] < sizes[0] + 1000
     assert {"seed", "fingerprint"} <= set(summary) and "pymc" in summary["versions"]
 
@@ -143,7 +139,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(plain_fit, saved, monkeypat
 @pytest.mark.slow
 def test_a_killed_run_leaves_the_earlier_result_whole(saved):
     script = """
-import os, sys, bayes_tariff as bt, bayes_tariff.tariff.storage as storage
+import os, sys, bayes_tariff as bt, bayes_tariff.rating.storage as storage
 storage.save = lambda *_: os._exit(9)
 bt.load(sys.argv[1]).save(sys.argv[2])
 """

@@ -6,7 +6,7 @@ With δ the coefficients' departure from the *expansion point*, and x the ancill
 
 `curvature` is all that is not linear in δ, at that point's x. `ancillary` has the other three
 functions. The priors stay exact, and `bayes.correction` puts right what the surrogate gets wrong.
-docs/sampling.md gives the whole method.
+docs/methods.md gives the whole method.
 """
 
 from dataclasses import dataclass

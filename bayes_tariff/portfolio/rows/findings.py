@@ -13,9 +13,9 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, amount, doubt
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.rows.materiality import Kept, Levels, Stake, rows_by_level
-from bayes_tariff.spec.models import SOLE
 
 AMOUNTS = ("exposure", "claims", "cost")
+ALL_PERILS = ""
 LEFT_OUT = "They are left out."
 
 
@@ -27,7 +27,7 @@ class Rule:
     error: bool = True
     droppable: bool = True  # whether invalid_rows = "drop" turns the error into a note
     warning: bool = False
-    peril: str = SOLE  # if it concerns the claims of one peril alone
+    peril: str = ALL_PERILS  # if it concerns the claims of one peril alone
     column: str = ""
     section: str = ""  # of the spec, if the outcome names a key
     at_stake: tuple[str, ...] | None = None  # of a doubt: the amounts that may be wrong
@@ -113,7 +113,7 @@ def judge(
 ) -> tuple[list[Note], list[Note]]:
     """Errors and notes. `drop` turns errors into notes; None means that there is no such choice.
 
-    `kept` has the totals of each peril, and under SOLE those of all. Without them, any one row's
+    `kept` has the totals of each peril, and of `ALL_PERILS`. Without them, any one row's
     premium is at stake.
     """
     errors, notes = [], []
@@ -168,7 +168,7 @@ def joint_change(findings: Sequence[Finding], kept: Mapping[str, Kept]) -> list[
     """What dropping does in all, where several rules each drop a part."""
     rules = {f.rule for f in findings if f.rule.error and f.rows} - {ALL_DROPPED}
     stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), Stake())
-    if len(rules) < 2 or not (change := _change(stake, SOLE, kept)):
+    if len(rules) < 2 or not (change := _change(stake, ALL_PERILS, kept)):
         return []
     return [Note(Kind.INVALID_ROWS, f"Together, the rows that are dropped {change}.", warning=True)]
 

@@ -197,7 +197,7 @@ def _check_range(
         return
     x = np.where(has_number, rows.numbers(column), np.nan)
     remedy = (
-        'Correct them, or empty those that stand for "unknown". To price such values, select again '
+        'Empty those that stand for "unknown". To price such values, select again '
         f"with ranges = {{ {variable.source} = [LOWEST, HIGHEST] }} under [tariff]."
     )
     what = (

@@ -45,7 +45,7 @@ def read_for_selection(
     if errors:
         raise InputError(*errors)
     known = {(x.kind, x.rows, x.exposure) for x in indicated.notes}
-    new = (x for x in book.whole.notes if (x.rows or x.accepted) and x.kind != Kind.CAPPED)
+    new = (x for x in book.notes if x.rows or x.accepted)
     new = (x for x in new if (x.kind, x.rows, x.exposure) not in known)
     notes = [replace(note, kind=Kind.SELECTION) for note in (*new, *notes)]
     return book, (*notes, *_on_portfolio(indicated, book, was_named=data is not None))

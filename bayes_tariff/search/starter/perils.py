@@ -15,7 +15,7 @@ from bayes_tariff.search.starter.columns import Column
 from bayes_tariff.search.starter.draft import HAS_ROLE, Draft, Setting
 from bayes_tariff.search.starter.outcomes import pairs_of
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.models import SOLE, TOTAL
+from bayes_tariff.spec.models import TOTAL
 
 _ROLES = "claim", "count", "cost"
 
@@ -80,7 +80,7 @@ def _peril_words(count: Column, counts: Sequence[Column]) -> str:
 
 
 def _unused(draft: Draft, name: str) -> str:
-    taken = {SOLE, TOTAL, *(peril.key.casefold() for peril in draft.perils)}
+    taken = {"", TOTAL, *(peril.key.casefold() for peril in draft.perils)}
     return f"peril_{len(draft.perils) + 1}" if name.casefold() in taken else name
 
 

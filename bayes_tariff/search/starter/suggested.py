@@ -78,7 +78,7 @@ def _add_formula(table: Table, outcome: Outcome, model: Model) -> None:
     spec, steps = outcome.spec, _steps(outcome, model)
     terms, said = terms_in(spec, model), []
     if any(step.result == TAKEN for step in steps):
-        said.append("A step's gain is the fall in the deviance of the confirming rows.")
+        said.append("A step's gain is the fall in the deviance of the validation rows.")
     said += [f"{spelled(spec, term)}: {_reason(outcome, model, term)}" for term in terms]
     said += [f"{x.term}: dropped" for x in steps if x.result == TAKEN and not x.edit.added]
     misses = (x for x in steps if x.edit.action == "add" and x.result != TAKEN and x.evidence > 0)
