@@ -1,4 +1,4 @@
-"""Settings of the site that `make docs` builds. site.md explains them.
+"""Settings of the site that `make docs` builds. extending.md explains them.
 
 The source folder is the repository's root, so that the links which work on GitHub work here too.
 """

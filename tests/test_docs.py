@@ -1,4 +1,4 @@
-"""The examples in the docs run, and the docs keep up with the code. See docs/site.md."""
+"""The examples in the docs run, and the docs keep up with the code. See docs/extending.md."""
 
 import ast
 import contextlib

@@ -1,4 +1,4 @@
-"""A family or an effect that is added as docs/architecture.md says needs nothing else."""
+"""A family or an effect that is added as docs/extending.md says needs nothing else."""
 
 import re
 
@@ -24,7 +24,7 @@ def assert_fast_and_right(fit):
 
 @pytest.mark.slow
 def test_the_examples_of_the_page_go_from_fit_to_comparison(monkeypatch, tmp_path):
-    page, names = (ROOT / "docs/architecture.md").read_text("utf-8"), {}
+    page, names = (ROOT / "docs/extending.md").read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
     monkeypatch.setitem(FAMILIES, "exponential", names["Exponential"]())

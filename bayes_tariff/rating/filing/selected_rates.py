@@ -60,7 +60,9 @@ class _Selection:
         return SelectedPeril(rates, grouped, notes, by_level, costs)
 
 
-def select(product: Product, settings: Tariff) -> tuple[dict[str, SelectedPeril], pd.DataFrame]:
+def select_rates(
+    product: Product, settings: Tariff
+) -> tuple[dict[str, SelectedPeril], pd.DataFrame]:
     """Each peril's selection, and what the rules cost in their sum."""
     # 1. The rules on one peril's rates, which `rule_by_rule` brings in.
     selections, errors = {}, list[Note]()

@@ -18,7 +18,7 @@ from bayes_tariff.rating.filing import impact
 from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.filing import FiledPeril, Filing
 from bayes_tariff.rating.filing.product import PerilOnBook, Product, loaded
-from bayes_tariff.rating.filing.selected_rates import SelectedPeril, select
+from bayes_tariff.rating.filing.selected_rates import SelectedPeril, select_rates
 from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
@@ -45,7 +45,7 @@ def file_tariff(
     product = Product(book, on_book)
     notes += tuple(on_units(spec, book))
 
-    selected, rule_costs = select(product, settings) if settings.selects else ({}, None)
+    selected, rule_costs = select_rates(product, settings) if settings.selects else ({}, None)
 
     perils = {name: _filed(on_book[name], selected.get(name), settings) for name in on_book}
     makers = _of_sum(product, perils, Charges.of(settings))
