@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from bayes_tariff.numerics.cores import cores
+from benchmarks.exported import sql_against_score
 from benchmarks.peers import against_peers
 from benchmarks.production import growth, production_tariffs, richer_terms, search
 from benchmarks.scaling import whole_commands
@@ -21,6 +22,7 @@ PARTS = {
     "production": production_tariffs,
     "richer": richer_terms,
     "search": search,
+    "sql": sql_against_score,
     "growth": growth,
     "scaling": whole_commands,
     "peers": against_peers,
@@ -28,6 +30,7 @@ PARTS = {
 _PEERS = {
     "production": (["superglm"], ["mgcv"]),
     "richer": ([], ["mgcv"]),
+    "sql": (["duckdb"], []),
     "peers": (["bambi", "nutpie", "glum"], ["glmmTMB"]),
 }
 

@@ -82,6 +82,12 @@ def _peril(saved: Json, summary: Json, table: Tables) -> Json:
     loaded = _rates(rates, "indicated" if "indicated" in rates else "rate")
     indicated, filed = _apart(summary["notes"], members)
     numeric = {name for name, variable in saved["variables"].items() if not variable["levels"]}
+    level_sums = {
+        name: _level_sums(rows, name in numeric)
+        for name, rows in one_way.groupby("factor", sort=False)
+    }
+    for name in numeric & level_sums.keys():  # format 1 has no other record of a number's range
+        saved["variables"][name].setdefault("span", level_sums[name]["ends"].ravel()[[0, -1]])
     return {
         **{key: saved[key] for key in ("variables", "models", "tail")},
         **{key: summary[key] for key in ("cap", "large_loss_loading", "totals", "fingerprint")},
@@ -90,10 +96,7 @@ def _peril(saved: Json, summary: Json, table: Tables) -> Json:
         "recovery_loading": loadings.get("recoveries", 1.0),
         "control_shifts": saved["moves"],
         "rates": loaded | {"base": loaded["base"] / math.prod(loadings.values())},
-        "level_sums": {
-            name: _level_sums(rows, name in numeric)
-            for name, rows in one_way.groupby("factor", sort=False)
-        },
+        "level_sums": level_sums,
         "thin_ends": ends,
         "checks": summary["models"],
         "tail_checks": summary.get("large_losses"),
