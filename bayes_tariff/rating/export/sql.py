@@ -6,7 +6,6 @@ A cell that has no level or no number is NULL, and one NULL in a product makes t
 import datetime
 import json
 import textwrap
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -185,14 +184,15 @@ def _header(
     table: RateTable, dialect: Dialect, rules: list[CellRule], weight: list[Amount | Days]
 ) -> str:
     """A name is quoted as in JSON, so that it cannot end the comment."""
-    ratio, types = KEY_RATIOS[table.key_ratio], defaultdict[str, dict[str, None]](dict)
-    for rule in (rule for rule in rules if rule.kind != "missing"):
-        types[rule.column][_described(rule)] = None
+    ratio, columns = KEY_RATIOS[table.key_ratio], dict.fromkeys(rule.column for rule in rules)
+    types = {x: _described([rule for rule in rules if rule.column == x]) for x in columns}
+    for name, values in table.reading.priced_only.items():
+        types[table.column(name)] += f", which must be among {json.dumps(values)}"
     for part in weight:
         if isinstance(part, Days):
-            types[part.start]["a date"] = types[part.end]["a date"] = None
+            types[part.start] = types[part.end] = "a date"
         elif part.divisor != 1:
-            types[part.rule.column][f"of which {part.divisor:g} make a year"] = None
+            types[part.rule.column] += f", of which {part.divisor:g} make a year"
     paragraphs = [
         f"A tariff for the {ratio.title.lower()}, fitted by bayes_tariff to "
         f"{json.dumps(table.source)}. This query is for {dialect.title}.",
@@ -203,14 +203,15 @@ def _header(
         f"It needs these columns of {POLICIES}:",
     ]
     lines = [line for text in paragraphs for line in (*textwrap.wrap(text, 97), "")]
-    lines += [f"  {json.dumps(column)}: {'; '.join(said)}" for column, said in types.items()]
+    lines += [f"  {json.dumps(column)}: {said}" for column, said in types.items()]
     return "".join(f"-- {line}".rstrip() + "\n" for line in lines)
 
 
-def _described(rule: CellRule) -> str:
-    if rule.kind in ("labels", "scale"):
+def _described(rules: list[CellRule]) -> str:
+    """Of one column, with the range that all its rules price."""
+    if not (numeric := [rule for rule in rules if rule.kind in ("number", "bands")]):
         return "a label"
-    ends = (("from", rule.lowest), ("up to", rule.highest))
+    ends = {"from": max(x.lowest for x in numeric), "up to": min(x.highest for x in numeric)}
     return " ".join(
-        ["a number", *(f"{x} {spell_short(end)}" for x, end in ends if np.isfinite(end))]
+        ["a number", *(f"{k} {spell_short(x)}" for k, x in ends.items() if np.isfinite(x))]
     )
