@@ -124,8 +124,12 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     on_scale = variable.levels[:-1] if off_scale else variable.levels
     variable = replace(variable, base=_base(variable, len(on_scale), codes, exposure))
     if variable.settings.merge:
-        own = pd.Series(np.bincount(cells.codes, exposure, len(cells.categories)), cells.categories)
-        variable = replace(variable, member_exposure=own.groupby(variable.key).sum().to_dict())
+        exposure_by_label = pd.Series(
+            np.bincount(cells.codes, exposure, len(cells.categories)), cells.categories
+        )
+        variable = replace(
+            variable, member_exposure=exposure_by_label.groupby(variable.key).sum().to_dict()
+        )
     if labels.MISSING in levels:
         message = f'"{name}" is empty on some rows, which form the level {labels.MISSING}.'
         if off_scale:

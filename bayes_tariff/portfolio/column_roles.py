@@ -7,7 +7,7 @@ import numpy as np
 from bayes_tariff.io import labels
 from bayes_tariff.io.table import Table
 from bayes_tariff.portfolio.plan import ReadingPlan
-from bayes_tariff.portfolio.rows.amounts import Found
+from bayes_tariff.portfolio.rows.amounts import ColumnsInFile
 from bayes_tariff.portfolio.rows.filters import MOST_PARTS
 from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.portfolio.rows.periods import are_years
@@ -28,14 +28,17 @@ class UnnamedColumns:
     parts: list[str]  # of the book
 
     @classmethod
-    def of(cls, plan: ReadingPlan, table: Table, found: Found) -> "UnnamedColumns":
+    def of(cls, plan: ReadingPlan, table: Table, in_file: ColumnsInFile) -> "UnnamedColumns":
         spec = plan.spec
-        years = [*(found[name] for name in listed(spec.data.policy)), *table.header.matches("year")]
+        years = [
+            *(in_file[name] for name in listed(spec.data.policy)),
+            *table.header.matches("year"),
+        ]
         return cls(
             next((column for column in years if holds_years(table, column)), None),
-            _unnamed_key(spec, table, found),
-            {} if plan.fitted else _unnamed_covers(spec, table, found),
-            _unnamed_parts(table, found),
+            _unnamed_key(spec, table, in_file),
+            {} if plan.fitted else _unnamed_covers(spec, table, in_file),
+            _unnamed_parts(table, in_file),
         )
 
 
@@ -44,12 +47,12 @@ def holds_years(table: Table, column: str) -> bool:
     return bool(are_years(np.array([labels.value_of(labels.spell(x)) for x in cells])).mean() > 0.5)
 
 
-def policy_column(spec: Spec, table: Table, found: Found) -> str | None:
+def policy_column(spec: Spec, table: Table, in_file: ColumnsInFile) -> str | None:
     """Of the key's columns that are no year or date, the one with the most values.
 
     If that puts strangers together, as two branches with one number would, no estimate is biased.
     """
-    columns = [found[name] for name in listed(spec.data.policy)]
+    columns = [in_file[name] for name in listed(spec.data.policy)]
     if len(columns) > 1:
         columns = [x for x in columns if not _holds_time(table, x)] or columns
     return max(columns, key=lambda x: table.head[x].astype(str).nunique(), default=None)
@@ -62,18 +65,18 @@ def _holds_time(table: Table, column: str) -> bool:
     return is_named_so or is_year or cells.astype(str).str.contains(_DAY).mean() > 0.5
 
 
-def _unnamed_key(spec: Spec, table: Table, found: Found) -> list[str]:
+def _unnamed_key(spec: Spec, table: Table, in_file: ColumnsInFile) -> list[str]:
     """A column that is named as a key is, and has some values twice in the first rows."""
-    named = (x for x in table.others(found.values()) if "key" in meanings(x))
+    named = (x for x in table.others(in_file.values()) if "key" in meanings(x))
     shares = (
         (x, table.head[x].astype(str).duplicated().mean()) for x in named if not spec.data.policy
     )
     return [name for name, repeated in shares if 0 < repeated < 0.7][:1]
 
 
-def _unnamed_covers(spec: Spec, table: Table, found: Found) -> dict[str, str]:
+def _unnamed_covers(spec: Spec, table: Table, in_file: ColumnsInFile) -> dict[str, str]:
     """A column that bears a peril's name, as has_glass does, where the spec names no `covered`."""
-    others = table.others(found.values()) if spec.perils else []
+    others = table.others(in_file.values()) if spec.perils else []
     others = [x for x in others if meanings(x).isdisjoint(("claim", "count", "cost"))]
     return {
         name: column
@@ -83,7 +86,7 @@ def _unnamed_covers(spec: Spec, table: Table, found: Found) -> dict[str, str]:
     }
 
 
-def _unnamed_parts(table: Table, found: Found) -> list[str]:
-    said = {x: meanings(x) for x in table.others(found.values())}
+def _unnamed_parts(table: Table, in_file: ColumnsInFile) -> list[str]:
+    said = {x: meanings(x) for x in table.others(in_file.values())}
     named = (x for x in said if "part of the book" in said[x] and "claim" not in said[x])
     return [x for x in named if table.head[x].astype(str).nunique() <= MOST_PARTS][:3]

@@ -23,14 +23,16 @@ _REACH = 10  # times the highest limit
 def as_priced(spec: Spec, book: Book) -> Book:
     """With a portfolio for each rate table: two for a peril whose excess has a formula."""
     tables: dict[str, Portfolio] = {}
-    for peril, own in perils_of(spec).items():
-        portfolio, layers = book.perils[peril], layers_of(peril, own)
+    for peril, peril_spec in perils_of(spec).items():
+        portfolio, layers = book.perils[peril], layers_of(peril, peril_spec)
         if len(layers) == 1:
-            tables[peril] = _with_limit(portfolio, own)
+            tables[peril] = _with_limit(portfolio, peril_spec)
             continue
         (capped, of_capped), (excess, _) = layers.items()
-        tables[capped] = _with_limit(_capped(replace(portfolio, peril=capped), of_capped), own)
-        tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), own)
+        tables[capped] = _with_limit(
+            _capped(replace(portfolio, peril=capped), of_capped), peril_spec
+        )
+        tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), peril_spec)
     return replace(book, whole=_with_whole_premium(book), perils=tables)
 
 
@@ -40,14 +42,18 @@ def _with_whole_premium(book: Book) -> Portfolio:
     if "premium" in whole.measures or not all("premium" in x.measures for x in perils):
         return whole
     premium = np.zeros(len(whole))
-    for own in perils:
-        premium[own.place] += own.measures["premium"]
+    for peril in perils:
+        premium[peril.place] += peril.measures["premium"]
     return replace(whole, measures=whole.measures | {"premium": premium})
 
 
 def _capped(portfolio: Portfolio, spec: Spec) -> Portfolio:
     used = {*variables_of(spec), LIMIT_LOADING}
-    variables = {x: own for x, own in portfolio.variables.items() if (own.missing_of or x) in used}
+    variables = {
+        x: variable
+        for x, variable in portfolio.variables.items()
+        if (variable.missing_of or x) in used
+    }
     columns = {name: portfolio.columns[name] for name in variables}
     measures = {name: x for name, x in portfolio.measures.items() if name != "premium"}
     return replace(
@@ -71,8 +77,8 @@ def _excess(portfolio: Portfolio) -> Portfolio:
         cost = mean * np.bincount(large.record, large.number, len(portfolio))
     is_open = True if portfolio.limit is None else portfolio.limit > cap
     measures = {x: portfolio.measures[x] * is_open for x in ("exposure", "claims")} | {"cost": cost}
-    own = replace(portfolio, measures=measures, singles=None, notes=(), reconciliation=None)
-    return replace(own, observed_loading=1.0, layer=EXCESS)
+    excess = replace(portfolio, measures=measures, singles=None, notes=(), reconciliation=None)
+    return replace(excess, observed_loading=1.0, layer=EXCESS)
 
 
 def check_excess(portfolio: Portfolio) -> None:

@@ -42,8 +42,8 @@ def with_knots(
     if words := [label for label in others if not labels.is_no_value(label)]:
         raise variable.not_numbers(words)
     # A trace of weight gives a position to a band that has no exposure.
-    own = np.bincount(cells.codes, weight + 1e-9 * weight.mean(), len(x))[np.isfinite(x)]
-    weights = np.bincount(place, own)
+    label_weights = np.bincount(cells.codes, weight + 1e-9 * weight.mean(), len(x))[np.isfinite(x)]
+    weights = np.bincount(place, label_weights)
     t = (np.cumsum(weights) - weights / 2) / weights.sum() / 2
     t += (values - values[0]) / np.ptp(values) / 2
     knots = round_knots(values, t, min(variable.most_values, MOST_BANDS))

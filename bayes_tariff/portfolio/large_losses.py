@@ -60,8 +60,8 @@ def _claim_sizes(portfolio: Portfolio) -> ClaimSizes:
 
 def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | None) -> ClaimSizes:
     """With `largest` where there is no limit, and with a claim at its limit exactly equal to it."""
-    own, singles = np.isfinite(sizes.limit), portfolio.singles
-    limit = np.where(own, sizes.limit, largest or np.inf)
+    has_limit, singles = np.isfinite(sizes.limit), portfolio.singles
+    limit = np.where(has_limit, sizes.limit, largest or np.inf)
     at_limit = np.isclose(sizes.size, limit, rtol=_ROUNDING, atol=0)
     above = (sizes.size > limit) & ~at_limit
     header = singles.header if singles else portfolio.header
@@ -74,10 +74,10 @@ def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | Non
         )
 
     problems = []
-    if (rows := above & own).any():
+    if (rows := above & has_limit).any():
         remedy = "Correct the cost or the limit. Leave the limit empty where there is none."
         problems.append(problem(rows, "its limit", remedy))
-    if (rows := above & ~own).any():
+    if (rows := above & ~has_limit).any():
         remedy = "Raise it to the largest possible claim."
         problems.append(problem(rows, "large_losses.largest", remedy))
     if problems:

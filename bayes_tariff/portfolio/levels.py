@@ -52,7 +52,7 @@ def levels_of(
         return bands + missing, [unused] * is_one
     merged = variable.merged()
     names = {variable.key(x): x for x in regions if x != labels.MISSING}
-    names |= {key: own[0] for key, own in spellings.items()}
+    names |= {key: written[0] for key, written in spellings.items()}
     groups = {variable.key(group): group for key, group in merged.items() if key in names}
     names = {key: label for key, label in names.items() if key not in merged} | groups
     notes = _on_spellings(variable, spellings, cells, records)
@@ -84,9 +84,9 @@ def _on_spellings(
     cells: pd.Categorical,
     records: pd.DataFrame,
 ) -> list[Note]:
-    if not (varied := [own for own in spellings.values() if len(own) > 1]):
+    if not (varied := [variants for variants in spellings.values() if len(variants) > 1]):
         return []
-    rows = records[cells.isin([label for own in varied for label in own[1:]])]
+    rows = records[cells.isin([label for variants in varied for label in variants[1:]])]
     message = (
         f'"{variable.name}": {"; ".join(map(quoted, varied[:3]))} count as one level. '
         "If case matters, set case_sensitive = true under [data]."

@@ -114,11 +114,11 @@ def load_book(
 
 def _file_facts(reader: RowReader, ends: Ends) -> FileFacts:
     given = dict(zip(reader.header.columns, reader.header.given, strict=True))
-    names = {name: given[column] for name, column in reader.found.items()}
+    names = {name: given[column] for name, column in reader.in_file.items()}
     spans = ends.spans(("exposure", "bands"))
     return FileFacts(
         {name: x for name, x in names.items() if isinstance(x, str) and x != name},
-        {name: spans[column] for name, column in reader.found.items() if column in spans},
+        {name: spans[column] for name, column in reader.in_file.items() if column in spans},
     )
 
 
@@ -187,10 +187,10 @@ def _on_whole(
     """The doubts that no single row raises."""
     spec, rows, notes = reader.spec, read.output, list[Note]()
     records, is_dated = rows.records, bool(reader.join and reader.join.dated)
-    notes += unnamed_columns.on_other_costs(spec.data.cost, table, reader.found.values())
-    notes += unnamed_columns.on_shorter_cover(spec.data, table, reader.found.values())
+    notes += unnamed_columns.on_other_costs(spec.data.cost, table, reader.in_file.values())
+    notes += unnamed_columns.on_shorter_cover(spec.data, table, reader.in_file.values())
     if not reader.plan.fitted:
-        notes += unnamed_columns.on_unnamed_exposure(spec, table, reader.found.values())
+        notes += unnamed_columns.on_unnamed_exposure(spec, table, reader.in_file.values())
         notes += meaning.on_unused(spec, table, rows.selected)
     if records["claims"].any():
         notes += meaning.on_average_cost(spec, records)

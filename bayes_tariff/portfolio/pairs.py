@@ -41,14 +41,14 @@ class Pairs:
 
     def by_row(self, a: Array, b: Array | None = None) -> Array:
         """Each row's aᵢ Σⱼ bⱼ over its partners. By default b is a."""
-        found, a, b = np.zeros(len(a)), a[self.rows], (a if b is None else b)[self.rows]
+        products, a, b = np.zeros(len(a)), a[self.rows], (a if b is None else b)[self.rows]
 
         def among(kept: Array) -> Array:
             return kept * a * (np.bincount(self.policy, kept * b)[self.policy] - b)
 
         of_sample = among(self.is_sampled) - among(self.is_sampled & self.has_claims)
-        found[self.rows] = among(self.has_claims) + of_sample / self.share
-        return found
+        products[self.rows] = among(self.has_claims) + of_sample / self.share
+        return products
 
     def total(self, a: Array, b: Array | None = None) -> float:
         return float(self.by_row(a, b).sum())

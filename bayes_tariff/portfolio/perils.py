@@ -1,4 +1,8 @@
-"""From the records of a whole product to a portfolio for each peril."""
+"""From the records of a whole product to a portfolio for each peril.
+
+A peril's portfolio holds the records that have its cover. So each of its claims must be on one of
+those records, and there must be some claims.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -44,15 +48,15 @@ def code_variables(reader: RowReader, records: pd.DataFrame) -> tuple[Variables,
 
     Also the problems of those that cannot be coded.
     """
-    found: Variables = {}
+    shared: Variables = {}
     problems: list[Note] = []
     for name, variable in reader.variables.items():
         used = np.any([has_cover(records, peril) for peril in reader.perils_using[name]], axis=0)
         if used.any():
             with gathering(problems):
-                own = records if used.all() else records[used]
-                found[name] = SharedVariable(coding.code(reader.spec, variable, own), used)
-    return found, problems
+                covered = records if used.all() else records[used]
+                shared[name] = SharedVariable(coding.code(reader.spec, variable, covered), used)
+    return shared, problems
 
 
 def split(
@@ -68,16 +72,18 @@ def split(
     errors: list[Note] = []
     for number, (name, peril) in enumerate(perils_of(spec).items()):
         with gathering(errors, name):
-            own = _of_peril(name, whole, records)
+            portfolio = _of_peril(name, whole, records)
             if fitted:
-                own = _as_fitted(own, records, fitted[name])
+                portfolio = _as_fitted(portfolio, records, fitted[name])
             else:
-                own = _as_coded(own, peril, records, variables)
+                portfolio = _as_coded(portfolio, peril, records, variables)
             if ledger and spec.claims and not spec.claims.count:
-                own = replace(own, singles=_singles(own, ledger, number, bool(spec.claims.limit)))
-            own = replace(own, recovery_loading=recovery_loadings.get(name, 1.0))
-            own = with_large_losses(own, peril)
-            perils[name] = reconciled(own, ledger, number) if ledger else own
+                portfolio = replace(
+                    portfolio, singles=_singles(portfolio, ledger, number, bool(spec.claims.limit))
+                )
+            portfolio = replace(portfolio, recovery_loading=recovery_loadings.get(name, 1.0))
+            portfolio = with_large_losses(portfolio, peril)
+            perils[name] = reconciled(portfolio, ledger, number) if ledger else portfolio
     if errors:
         raise InputError(*errors)
     return Book(_added_up(whole, perils, ledger), perils)
@@ -85,10 +91,12 @@ def split(
 
 def _added_up(whole: Portfolio, perils: dict[str, Portfolio], ledger: Ledger | None) -> Portfolio:
     """All the records, with the perils' claims and capped costs."""
-    sums = {x: np.zeros(len(whole)) for x in ("claims", "cost") if x in whole.measures}
-    for own in perils.values():
+    sums: dict[str, Array] = {
+        x: np.zeros(len(whole)) for x in ("claims", "cost") if x in whole.measures
+    }
+    for portfolio in perils.values():
         for measure, total in sums.items():
-            total[own.place] += own.measures[measure]
+            total[portfolio.place] += portfolio.measures[measure]
     reconciliation = in_all(list(perils.values()), ledger) if ledger else None
     first, *others = perils.values()
     if not others and len(first) == len(whole):  # its claims can then be taken one by one
@@ -103,11 +111,11 @@ def _as_coded(
     portfolio: Portfolio, spec: Spec, records: pd.DataFrame, variables: Variables
 ) -> Portfolio:
     covered, exposure = has_cover(records, portfolio.peril), records["exposure"].to_numpy()
-    own, columns = coding.as_columns(
+    on_cover, columns = coding.as_columns(
         coded if covered[used].all() else coding.on_covered(coded, covered[used], exposure[used])
         for coded, used in (variables[name] for name in variables_of(spec))
     )
-    return replace(portfolio, variables=own, columns=columns)
+    return replace(portfolio, variables=on_cover, columns=columns)
 
 
 def _as_fitted(
@@ -142,26 +150,23 @@ def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
 
 
 def _singles(portfolio: Portfolio, ledger: Ledger, peril: int, has_limits: bool) -> SingleClaims:
-    own = ledger.claims[ledger.claims["peril"] == peril]
-    claims = {name: column.to_numpy() for name, column in own.items()}
+    peril_claims = ledger.claims[ledger.claims["peril"] == peril]
+    claims = {name: column.to_numpy() for name, column in peril_claims.items()}
     record = pd.Index(portfolio.line).get_indexer(claims["row"])
     limit = claims["limit"] if has_limits else None
     return SingleClaims(record, claims["cost"], claims["line"], ledger.header, limit)
 
 
-# Claims against cover: those without it, and a cover without claims.
-
-
 def claims_without_cover(spec: Spec, records: pd.DataFrame) -> list[Finding]:
     """In the portfolio's own columns. Only those claims are at fault, not the row's others."""
-    found = []
+    findings = []
     for peril in perils_of(spec):
         if column := cover_of(spec, peril):
             amounts = measures_of(records, peril) | {"exposure": np.zeros(len(records))}
             rows = (amounts["claims"] > 0) & ~has_cover(records, peril)
-            rule, lines = claim_without_cover(peril, column), records["line"].to_numpy()
-            found.append(Finding.of(rule, lines[rows], take(amounts, rows)))
-    return found
+            check, lines = claim_without_cover(peril, column), records["line"].to_numpy()
+            findings.append(Finding.of(check, lines[rows], take(amounts, rows)))
+    return findings
 
 
 def with_cover(ledger: Ledger, spec: Spec, records: pd.DataFrame) -> Ledger:
@@ -170,8 +175,8 @@ def with_cover(ledger: Ledger, spec: Spec, records: pd.DataFrame) -> Ledger:
         if column := cover_of(spec, peril):
             lines = records["line"][~has_cover(records, peril)]
             lacking = (ledger.claims["peril"] == number) & ledger.claims["row"].isin(lines)
-            rule = claim_without_cover(peril, column)
-            ledger = ledger.without("claims without cover", lacking.to_numpy(), rule)
+            check = claim_without_cover(peril, column)
+            ledger = ledger.without("claims without cover", lacking.to_numpy(), check)
     return ledger
 
 

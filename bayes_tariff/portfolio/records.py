@@ -44,7 +44,9 @@ def has_cover(records: pd.DataFrame, peril: str) -> Array:
 def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
     """A peril's own, on all the records. Exposure is the same for every peril."""
     columns = {name: of_peril(name, peril) for name in MEASURES} | {"exposure": "exposure"}
-    return {name: records[own].to_numpy() for name, own in columns.items() if own in records}
+    return {
+        name: records[column].to_numpy() for name, column in columns.items() if column in records
+    }
 
 
 def policies_of(records: pd.DataFrame) -> Array | None:

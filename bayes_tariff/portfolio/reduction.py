@@ -30,7 +30,7 @@ from bayes_tariff.portfolio.records import (
 )
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.portfolio.rows.amounts import (
-    Found,
+    ColumnsInFile,
     counted,
     doubt_empty_claims,
     doubt_long_exposures,
@@ -79,7 +79,7 @@ def wanted_columns(plan: ReadingPlan) -> tuple[list[str], list[str]]:
     """All the columns that a fit reads as numbers, and the others."""
     numeric, others = role_columns(plan.spec)
     by_peril = list(plan.fitted.values()) or [Variable.all_of(plan.spec)]
-    in_use = [x for own in by_peril for x in own.values() if not x.missing_of]
+    in_use = [x for variables in by_peril for x in variables.values() if not x.missing_of]
     for variable in (*in_use, *plan.spare):
         if variable.holds_numbers or variable.is_scale:
             numeric.append(variable.column)
@@ -140,7 +140,7 @@ class Part:
 class RowReader:
     plan: ReadingPlan
     header: Header
-    found: Found
+    in_file: ColumnsInFile
     variables: dict[str, Variable]  # none, if the plan has fitted ones
     perils_using: dict[str, list[str]]
     today: Mapping[str, TodaysFactors]  # those of the plan whose columns the table has
@@ -152,12 +152,12 @@ class RowReader:
     @classmethod
     def of(cls, plan: ReadingPlan, table: Table) -> "RowReader":
         spec, (numeric, others) = plan.spec, wanted_columns(plan)
-        found = table.header.find([*numeric, *others, *plan.extras])
-        days = [found[name] for name in (spec.data.start, spec.data.end) if name]
-        header = table.header.primed(table.head, [found[name] for name in numeric], days)
+        in_file = table.header.find([*numeric, *others, *plan.extras])
+        days = [in_file[name] for name in (spec.data.start, spec.data.end) if name]
+        header = table.header.primed(table.head, [in_file[name] for name in numeric], days)
         variables = {
             name: variable.with_settings(
-                order=_own_order(variable, table.head[found[variable.column]])
+                order=_order_of_categories(variable, table.head[in_file[variable.column]])
             )
             for name, variable in ({} if plan.fitted else Variable.all_of(spec)).items()
         }
@@ -166,8 +166,11 @@ class RowReader:
             for peril, factors in plan.today.items()
             if all(len(header.matches(name)) == 1 for name in factors.columns)
         }
-        policy, unnamed = policy_column(spec, table, found), UnnamedColumns.of(plan, table, found)
-        return cls(plan, header, found, variables, _perils_using(spec), today, policy, unnamed)
+        policy, unnamed = (
+            policy_column(spec, table, in_file),
+            UnnamedColumns.of(plan, table, in_file),
+        )
+        return cls(plan, header, in_file, variables, _perils_using(spec), today, policy, unnamed)
 
     @property
     def spec(self) -> Spec:
@@ -175,8 +178,8 @@ class RowReader:
 
     @property
     def key(self) -> list[str]:
-        own = [self.found[name] for name in listed(self.spec.data.policy)]
-        return self.join.columns if self.join else own or self.unnamed.key
+        named = [self.in_file[name] for name in listed(self.spec.data.policy)]
+        return self.join.columns if self.join else named or self.unnamed.key
 
     @property
     def columns(self) -> list[str]:
@@ -184,15 +187,19 @@ class RowReader:
         years = filter(None, [self.unnamed.year, self.join.year if self.join else None])
         unnamed = *self.unnamed.key, *self.unnamed.covers.values(), *self.unnamed.parts
         today = self.header.find(x for factors in self.today.values() for x in factors.columns)
-        return [*self.found.values(), *years, *unnamed, *today.values()]
+        return [*self.in_file.values(), *years, *unnamed, *today.values()]
 
     @property
     def _in_use(self) -> list[Variable]:
-        return [x for own in (self.variables, *self.plan.fitted.values()) for x in own.values()]
+        return [
+            x
+            for variables in (self.variables, *self.plan.fitted.values())
+            for x in variables.values()
+        ]
 
     @property
     def rated(self) -> list[str]:
-        return [self.found[variable.column] for variable in self._in_use]
+        return [self.in_file[variable.column] for variable in self._in_use]
 
     @property
     def levelled(self) -> list[str]:
@@ -201,23 +208,23 @@ class RowReader:
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[Part, Survey]:
         """The order matters: a note concerns only the rows that are still valid."""
-        data, found, join, perils = self.spec.data, self.found, self.join, perils_of(self.spec)
-        outcomes = [x for own in perils.values() for x in (own.data.claims, own.data.cost)]
-        summed = [found[name] for name in (data.exposure, *outcomes) if name]
+        data, in_file, join, perils = self.spec.data, self.in_file, self.join, perils_of(self.spec)
+        outcomes = [x for peril in perils.values() for x in (peril.data.claims, peril.data.cost)]
+        summed = [in_file[name] for name in (data.exposure, *outcomes) if name]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        selected = apply_filters(rows, data, found)
+        selected = apply_filters(rows, data, in_file)
 
-        exposure, period = read_exposure(rows, data, found)
-        covered = {x: read_cover(rows, found.get(cover_of(self.spec, x) or "")) for x in perils}
+        exposure, period = read_exposure(rows, data, in_file)
+        covered = {x: read_cover(rows, in_file.get(cover_of(self.spec, x) or "")) for x in perils}
         amounts = {x: self._amounts(rows, perils[x].data, covered[x], exposure) for x in perils}
         of_policy = {"exposure": exposure}
         if self.spec.perils and (data.premium or data.annual_premium):  # for all of them together
-            of_policy["premium"] = read_premium(rows, data, found, exposure)
+            of_policy["premium"] = read_premium(rows, data, in_file, exposure)
         if join and join.year:
             period = read_year(rows, join.year)
         records = self._records(rows, number, covered)
 
-        if self.unnamed.key:  # a guess, so no row breaks a rule by it
+        if self.unnamed.key:  # a guess, so no row fails a check by it
             key = [keys.spelled(rows.cells(column)) for column in self.unnamed.key]
         else:
             key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
@@ -229,50 +236,56 @@ class RowReader:
                 records["lot"] = of_key / 2.0**64
         if join:
             runs = join.runs(rows, key, period)
-            for place, own in enumerate(amounts.values()):
-                own |= join.amounts(runs, len(exposure), place)
+            for place, peril_amounts in enumerate(amounts.values()):
+                peril_amounts |= join.amounts(runs, len(exposure), place)
         rows.amounts = of_policy | _claims_in_all(amounts.values())
-        for name, own in amounts.items():
+        for name, peril_amounts in amounts.items():
             if column := perils[name].data.large_claims:
-                own["large"] = read_large_claims(rows, found[column], own["claims"])
+                peril_amounts["large"] = read_large_claims(
+                    rows, in_file[column], peril_amounts["claims"]
+                )
         matches = join.matches(runs, rows) if join else None
         is_experience = bool(join or any(outcomes))  # a selection may go without claims
         if period and data.start and data.end and is_experience:
-            days = [found[data.start], found[data.end]]
+            days = [in_file[data.start], in_file[data.end]]
             doubt_period(rows, data, days, period, bool(join and join.dated))
 
         if data.exposure and is_experience:
-            doubt_long_exposures(rows, found[data.exposure], exposure)
+            doubt_long_exposures(rows, in_file[data.exposure], exposure)
         has_time = is_experience and weights_of(self.spec) != {"claims"}
         for column in self.unnamed.parts if is_experience else ():
             doubt_parts_of_book(rows, column, has_time)
 
-        for name, own in amounts.items():
+        for name, peril_amounts in amounts.items():
             with rows.only(covered[name]):
                 if is_experience:
-                    self._doubt_claim_free(rows, name, own)
-                own |= counted(rows, perils[name], name, own | {"exposure": exposure})
-            records |= {of_peril(x, name): own[x] for x in own if x != "exposure"}
+                    self._doubt_claim_free(rows, name, peril_amounts)
+                peril_amounts |= counted(
+                    rows, perils[name], name, peril_amounts | {"exposure": exposure}
+                )
+            records |= {
+                of_peril(x, name): peril_amounts[x] for x in peril_amounts if x != "exposure"
+            }
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
         period = period or (
             calendar_years(rows.numbers(self.unnamed.year)) if self.unnamed.year else None
         )
-        own_keys = None
+        chunk_keys = None
         if hashes is not None:
-            own_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
+            chunk_keys = Keys.of(rows, hashes, period, "cost" in rows.amounts and not join)
         by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
-        survey = Survey.of(rows, number, summed, is_dated=data.start in found)
-        return Part(kept, own_keys, matches, cohorts, selected), survey
+        survey = Survey.of(rows, number, summed, is_dated=data.start in in_file)
+        return Part(kept, chunk_keys, matches, cohorts, selected), survey
 
     def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
         """Where a row may have no claim only because it is not known, or has no cover."""
         data, claims = perils_of(self.spec)[peril].data, amounts["claims"]
-        if columns := [self.found[name] for name in (data.claims, data.cost) if name]:
+        if columns := [self.in_file[name] for name in (data.claims, data.cost) if name]:
             doubt_empty_claims(rows, columns, peril)
         if "premium" in amounts and "exposure" in weights_of(self.spec):
-            column = self.found[data.premium or data.annual_premium or ""]
+            column = self.in_file[data.premium or data.annual_premium or ""]
             rows.flag(unpaid_cover(peril, column), amounts["premium"] == 0, claims=claims)
         elif column := self.unnamed.covers.get(peril, ""):
             lacks = ~read_cover(Inspection(self.header, rows.chunk), column)
@@ -292,23 +305,23 @@ class RowReader:
         self, rows: Inspection, data: Data, covered: Array, exposure: Array
     ) -> dict[str, Array]:
         """Those that one peril has in the portfolio's own columns."""
-        found = self.found
-        counts = [found[name] for name in listed(data.claims)]
-        amounts = read_claims(rows, counts, found.get(data.cost or ""))
+        in_file = self.in_file
+        counts = [in_file[name] for name in listed(data.claims)]
+        amounts = read_claims(rows, counts, in_file.get(data.cost or ""))
         amounts.setdefault("claims", np.zeros(len(exposure)))  # a selection may go without
         with rows.only(covered):
             if data.premium or data.annual_premium:
-                premium = read_premium(rows, data, found, exposure)
+                premium = read_premium(rows, data, in_file, exposure)
                 amounts["premium"] = np.where(covered, premium, 0.0)
             if data.limit:
-                amounts["limit"] = read_limit(rows, found[data.limit])
+                amounts["limit"] = read_limit(rows, in_file[data.limit])
         return amounts
 
     def _records(
         self, rows: Inspection, number: int, covered: dict[str, Array]
     ) -> dict[str, Array | pd.Categorical]:
         """Their columns, apart from the amounts."""
-        found, lines = self.found, rows.chunk.lines
+        in_file, lines = self.in_file, rows.chunk.lines
         records: dict[str, Array | pd.Categorical] = {
             "line": lines,
             "lot": lots(lines, number) if self.plan.sample else np.ones(len(lines)),
@@ -318,36 +331,36 @@ class RowReader:
         records |= {of_peril(COVERED, x): covered[x] for x in covered if cover_of(self.spec, x)}
         for name, variable in self.variables.items():
             with rows.only(np.any([covered[peril] for peril in self.perils_using[name]], axis=0)):
-                records[VARIABLE + name] = read_variable(variable, rows, found[variable.column])
+                records[VARIABLE + name] = read_variable(variable, rows, in_file[variable.column])
                 for column in variable.settings.coordinates or ():
                     remedy = "Coordinates must be numbers."
-                    records[MEAN + column] = rows.number(found[column], remedy)
+                    records[MEAN + column] = rows.number(in_file[column], remedy)
         for peril, variables in self.plan.fitted.items():
             with rows.only(covered[peril]):
-                for name, values in read_as_fitted(variables, rows, found).items():
+                for name, values in read_as_fitted(variables, rows, in_file).items():
                     records[as_fitted(name, peril)] = values
                 # As they are spelled too, so that a new level can be named.
                 for x in (x for x in variables.values() if not (x.numeric or x.missing_of)):
-                    records[VARIABLE + x.name] = read_variable(x, rows, found[x.column])
+                    records[VARIABLE + x.name] = read_variable(x, rows, in_file[x.column])
                     is_new = records[as_fitted(x.name, peril)] < 0
-                    refuse_look_alikes(x, rows, found[x.column], is_new)
+                    refuse_look_alikes(x, rows, in_file[x.column], is_new)
         for peril, factors in self.today.items():
             records[as_fitted(TODAY, peril)] = factors.logs(Inspection(self.header, rows.chunk))
         records |= {
-            SPARE + x.name: read_variable(x, rows, found[x.column]) for x in self.plan.spare
+            SPARE + x.name: read_variable(x, rows, in_file[x.column]) for x in self.plan.spare
         }
         extras = {
-            EXTRA + name: rows.cells(found[name]).to_numpy(object) for name in self.plan.extras
+            EXTRA + name: rows.cells(in_file[name]).to_numpy(object) for name in self.plan.extras
         }
         return records | extras
 
 
 def _claims_in_all(perils: Collection[dict[str, Array]]) -> dict[str, Array]:
-    known = [name for name in ("claims", "cost") if all(name in own for own in perils)]
-    return {name: np.sum([own[name] for own in perils], axis=0) for name in known}
+    known = [name for name in ("claims", "cost") if all(name in amounts for amounts in perils)]
+    return {name: np.sum([amounts[name] for amounts in perils], axis=0) for name in known}
 
 
-def _own_order(variable: Variable, cells: pd.Series) -> list[str] | None:
+def _order_of_categories(variable: Variable, cells: pd.Series) -> list[str] | None:
     """That of an ordered Categorical, unless it is only the order of its numbers."""
     if not (variable.is_scale and getattr(cells.dtype, "ordered", False)):
         return None
@@ -366,11 +379,11 @@ def _cohorts(
 
     `perils` has each one's cover and claims.
     """
-    own = {"start": period.start, "stop": np.minimum(period.stop, LATEST), "rows": 1.0}
+    columns = {"start": period.start, "stop": np.minimum(period.stop, LATEST), "rows": 1.0}
     for peril, (covered, claims) in perils.items():
         sums = {"rows": covered, "exposure": covered * rows.amounts["exposure"], "claims": claims}
-        own |= {of_peril(name, peril): x for name, x in sums.items()}
-    frame = pd.DataFrame(own | {x: rows.amounts[x] for x in ("exposure", "claims")})
-    frame = frame[rows.valid & np.isfinite(period.start + own["stop"])]
+        columns |= {of_peril(name, peril): x for name, x in sums.items()}
+    frame = pd.DataFrame(columns | {x: rows.amounts[x] for x in ("exposure", "claims")})
+    frame = frame[rows.valid & np.isfinite(period.start + columns["stop"])]
     weeks = (frame["start"] // 7 * LATEST + frame["stop"] // 7).astype(np.int64)
     return frame.groupby(weeks.rename("weeks"), sort=False).sum()

@@ -12,7 +12,7 @@ from bayes_tariff.io.opening import open_table
 from bayes_tariff.io.table import Chunk, Header
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
-from bayes_tariff.portfolio.rows.findings import Rule, invalid, judge
+from bayes_tariff.portfolio.rows.findings import RowCheck, invalid, judge
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import small_table
 from bayes_tariff.spec.tables import Source
@@ -53,7 +53,7 @@ def read_tariff_table(
     names = [labels.header_key(name) for name in rows.labels(factor)]
     levels = list(rows.labels(level))
     rows.flag(
-        Rule(Kind.INVALID_ROWS, "a level is repeated", "List each level once."),
+        RowCheck(Kind.INVALID_ROWS, "a level is repeated", "List each level once."),
         pd.MultiIndex.from_arrays([names, levels]).duplicated(),
     )
     if errors := judge(rows.findings(), rows.header, drop=None)[0]:
@@ -64,18 +64,18 @@ def read_tariff_table(
     return TariffTable(path.name, factors, bool(perils), models)
 
 
-def _rows_of(header: Header, chunk: Chunk, what: str, own: str) -> tuple[Chunk, set[str]]:
+def _rows_of(header: Header, chunk: Chunk, what: str, wanted: str) -> tuple[Chunk, set[str]]:
     """The rows of one peril or one model, and the keys of all that the table has, if it says."""
     if not (columns := header.matches(what)):
         return chunk, set()
     cells = labels.to_labels(chunk.frame[columns[0]])
     keys = np.array([labels.key(x) for x in cells.categories])[cells.codes]
-    if own:
-        chunk = chunk.take(keys == labels.key(own))
+    if wanted:
+        chunk = chunk.take(keys == labels.key(wanted))
     elif len(cells.categories) > 1:
         raise InputError(f"{header.name} has several perils, and the spec none. Keep one.")
     if not len(chunk.lines):
         raise InputError(
-            f'{header.name} has no rows for the {what} "{own}". Name a table that has.'
+            f'{header.name} has no rows for the {what} "{wanted}". Name a table that has.'
         )
     return chunk, set(keys)

@@ -58,22 +58,22 @@ class Variable:
     @classmethod
     def all_of(cls, spec: Spec) -> dict[str, "Variable"]:
         """As the spec declares them, in order of appearance."""
-        terms, found = all_terms(spec), {}
+        terms, variables = all_terms(spec), {}
         for name in dict.fromkeys(name for term in terms for name in term.variables):
             settings = variable_of(spec, name)
-            own = [term for term in terms if name in term.variables]
-            ordered = any(term.effect.ordered for term in own)
+            its_terms = [term for term in terms if name in term.variables]
+            ordered = any(term.effect.ordered for term in its_terms)
             may_get_knots = ordered and not has_set_levels(spec, name, settings)
-            found[name] = cls(
+            variables[name] = cls(
                 name,
                 settings,
                 spec.data.case_sensitive,
                 ordered,
                 derived=derived_of(spec, name),
                 role=role_of(spec, name),
-                most_values=_most_values(own) if may_get_knots else None,
+                most_values=_most_values(its_terms) if may_get_knots else None,
             )
-        return found
+        return variables
 
     @classmethod
     def of_limit(cls, spec: Spec) -> "Variable":
@@ -92,9 +92,9 @@ class Variable:
         values = tuple(self.settings.values or ())
         return replace(self, levels=values, as_codes=labels.are_codes(values))
 
-    def with_settings(self, **found: Sequence[object] | None) -> "Variable":
+    def with_settings(self, **from_data: Sequence[object] | None) -> "Variable":
         """With an order or bands that came from the data."""
-        changes = {key: tuple(values) for key, values in found.items() if values}
+        changes = {key: tuple(values) for key, values in from_data.items() if values}
         return replace(self, settings=self.settings.model_copy(update=changes))
 
     @property

@@ -22,32 +22,34 @@ from bayes_tariff.spec.terms import source_of, variables_of
 
 def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> Iterator[Note]:
     """`kept` has each column and value of `only` that some row has."""
-    for name, value in ((x, value) for x, own in spec.data.only.items() for value in own):
+    for name, value in ((x, value) for x, values in spec.data.only.items() for value in values):
         near = (abs(labels.value_of(x) - labels.value_of(value)) for of, x in kept if of == name)
         if (name, value) not in kept and not any(gap <= 3 for gap in near):  # as next year is
             cause = f'data.only.{name} lists "{value}", which no row has'
             yield doubt(Kind.UNUSED, cause, "Correct its spelling, or take it out.")
     rated = {source_of(spec, name) for name in variables_of(spec)}
     undeclared = {column_key(name) for name in rated - spec.variables.keys()}
-    for name, own in spec.variables.items():
-        is_column = own.column or table.header.matches(name)
+    for name, variable in spec.variables.items():
+        is_column = variable.column or table.header.matches(name)
         meant = difflib.get_close_matches(
             column_key(name), undeclared, cutoff=1 if is_column else 0.6
         )
         if name not in rated and meant:
             yield doubt(Kind.UNUSED, f"variables.{name} is in no formula", nearest(name, rated))
     key = [y for x in listed(spec.data.policy)[:1] for y in table.header.matches(x)]
-    for name, own in variables_of(spec).items():
-        for column in table.header.matches(own.column or name):
-            if column in key or (not (own.bands or own.numeric) and _is_key(table, column)):
+    for name, variable in variables_of(spec).items():
+        for column in table.header.matches(variable.column or name):
+            if column in key or (
+                not (variable.bands or variable.numeric) and _is_key(table, column)
+            ):
                 remedy = "The results would hold every key. Rate on a code that stands for it."
                 yield doubt(Kind.KEY_AS_LEVEL, f'the key "{column}" is in a formula', remedy)
     perils = perils_of(spec).values()
-    caps = [own.large_losses for own in perils if own.large_losses]
-    if any(own.data.limit for own in perils) and not caps:
+    caps = [peril.large_losses for peril in perils if peril.large_losses]
+    if any(peril.data.limit for peril in perils) and not caps:
         remedy = "They serve only the loading under [large_losses]. Set a cap, or remove limit."
         yield doubt(Kind.UNUSED, "The limits are not used", remedy)
-    if spec.claims and spec.claims.limit and not any(own.tail for own in caps):
+    if spec.claims and spec.claims.limit and not any(peril.tail for peril in caps):
         remedy = 'In a ledger they serve only tail = "pareto". Set that, or name them under [data].'
         yield doubt(Kind.UNUSED, "The limits are not used", remedy)
 
@@ -63,11 +65,11 @@ def _is_key(table: Table, column: str) -> bool:
 
 def on_average_cost(spec: Spec, records: pd.DataFrame) -> Iterator[Note]:
     """A row's cost is that of all its claims."""
-    for peril, own in perils_of(spec).items():
-        if own.data.cost and "average" in meanings(own.data.cost):
+    for peril, peril_spec in perils_of(spec).items():
+        if (column := peril_spec.data.cost) and "average" in meanings(column):
             claims, cost = (measures_of(records, peril)[x] for x in ("claims", "cost"))
             if more := cost @ np.maximum(claims - 1, 0):
-                cause = f'"{own.data.cost}" is taken as the total cost, but is named as an average'
+                cause = f'"{column}" is taken as the total cost, but is named as an average'
                 remedy = "If it is one, multiply it by the number of claims."
                 yield doubt(Kind.UNIT_SLIP, cause, remedy, more / cost.sum())
 
@@ -84,7 +86,7 @@ def on_units(spec: Spec, book: Book) -> list[Note]:
             notes.append(doubt(Kind.UNIT_SLIP, cause, remedy))
     whole, perils = book.whole, perils_of(spec).values()
     yearly = [f"tariff.{key}" for key in ("fee", "min_premium") if getattr(tariff, key)]
-    yearly += ["annual_premium"] * any(own.data.annual_premium for own in (spec, *perils))
+    yearly += ["annual_premium"] * any(part.data.annual_premium for part in (spec, *perils))
     single = whole.measures["exposure"][whole.count == 1]  # a merged record's is only a mean
     if not (data.exposure and len(single)) or whole.measures["claims"].mean() >= 3:
         return stop_on_doubts(notes, data.accept)

@@ -66,21 +66,21 @@ def copies(table: Table, reader: RowReader, parts: list[Keys]) -> list[Finding]:
         claim_free = as_texts(cells[~claimed])
         told_by = [x for x in cells if claim_free[x].nunique() > 1 and not is_counter(x)]
         again = pd.DataFrame({"group": group, "cells": row_hashes(cells[told_by])}).duplicated()
-    rule = doubtful(
+    check = doubtful(
         Kind.REPEATED_KEYS,
         f"the key ({quoted(reader.key)}) repeats, and nothing but claims tells the rows apart,",
         "Their exposure would count twice. Delete copies. If there is a row for each claim, give "
         "the policies and the claims as two files.",
         "exposure",
     )
-    found = []
+    findings = []
     versions = _versions(reader, cells, key, records["exposure"].to_numpy())
-    for own_rule, which in ((rule, again), (_VERSIONS, versions)):
-        own = records[np.asarray(which)]
-        exposure = {"exposure": sampled * own["exposure"].to_numpy()}
-        levels = rated_levels(own, reader.levelled)
-        found.append(Finding.of(own_rule, own["line"].to_numpy(), exposure, levels=levels))
-    return found
+    for row_check, which in ((check, again), (_VERSIONS, versions)):
+        in_doubt = records[np.asarray(which)]
+        exposure = {"exposure": sampled * in_doubt["exposure"].to_numpy()}
+        levels = rated_levels(in_doubt, reader.levelled)
+        findings.append(Finding.of(row_check, in_doubt["line"].to_numpy(), exposure, levels=levels))
+    return findings
 
 
 def _versions(reader: RowReader, cells: pd.DataFrame, key: Array, exposure: Array) -> Array:
@@ -118,11 +118,13 @@ def repeated_costs(parts: list[Keys]) -> list[Finding]:
     if not parts or not len(costs := pd.concat(part.costs for part in parts)):
         return []
     again = costs.duplicated(["key", "cost"]).to_numpy()
-    is_own = ~costs["cost"].isin(costs["cost"][~again].loc[lambda x: x.duplicated()]).to_numpy()
-    if (again & is_own).sum() < max(3, costs["key"].duplicated().sum() / 2):
+    is_unique_to_policy = (
+        ~costs["cost"].isin(costs["cost"][~again].loc[lambda x: x.duplicated()]).to_numpy()
+    )
+    if (again & is_unique_to_policy).sum() < max(3, costs["key"].duplicated().sum() / 2):
         return []
-    own = costs[again & is_own]
-    return [Finding.of(_JOINED, own["line"].to_numpy(), {"cost": own["cost"].to_numpy()})]
+    repeats = costs[again & is_unique_to_policy]
+    return [Finding.of(_JOINED, repeats["line"].to_numpy(), {"cost": repeats["cost"].to_numpy()})]
 
 
 def _with_repeats(parts: list[Keys]) -> pd.Series:
@@ -136,7 +138,9 @@ def _with_repeats(parts: list[Keys]) -> pd.Series:
 
 
 def _variables(records: pd.DataFrame) -> Mapping[str, pd.Series]:
-    return {x.removeprefix(VARIABLE): own for x, own in records.items() if x.startswith(VARIABLE)}
+    return {
+        x.removeprefix(VARIABLE): cells for x, cells in records.items() if x.startswith(VARIABLE)
+    }
 
 
 def on_claim_free_rows(records: pd.DataFrame, needs_them: bool) -> Iterator[Note]:

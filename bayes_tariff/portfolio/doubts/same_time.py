@@ -41,12 +41,16 @@ def on_cohorts(
         yield note
         return
     for number, peril in enumerate(spec.perils):
-        own = cohorts.assign(**{x: cohorts[of_peril(x, peril)] for x in _SUMS}).query("rows > 0")
-        if own["claims"].any():
+        peril_cohorts = cohorts.assign(**{x: cohorts[of_peril(x, peril)] for x in _SUMS}).query(
+            "rows > 0"
+        )
+        if peril_cohorts["claims"].any():
             if days is None:
-                note = _on_years(own, one_peril=True)
+                note = _on_years(peril_cohorts, one_peril=True)
             else:
-                note = _on_gaps(own, data, np.unique(days[perils == number]), one_peril=True)
+                note = _on_gaps(
+                    peril_cohorts, data, np.unique(days[perils == number]), one_peril=True
+                )
             yield from about(peril, filter(None, [note]))
 
 
@@ -114,8 +118,10 @@ def _on_valuation_date(cohorts: pd.DataFrame, data: Data) -> Note | None:
     counted_to = data.as_of.toordinal() if data.as_of else np.inf
     recent = cohorts[cohorts["start"].between(min(latest, counted_to) - 730, counted_to)]
 
-    def days_to(day: float, own: pd.DataFrame) -> Array:
-        return (own["rows"] * (own["stop"].clip(upper=day) - own["start"]).clip(lower=0)).to_numpy()
+    def days_to(day: float, among: pd.DataFrame) -> Array:
+        return (
+            among["rows"] * (among["stop"].clip(upper=day) - among["start"]).clip(lower=0)
+        ).to_numpy()
 
     claims, counted = recent["claims"].to_numpy(), days_to(counted_to, recent)
     for day in (counted_to + 365, counted_to + 90) if data.as_of else (latest, latest + 90):
@@ -123,7 +129,10 @@ def _on_valuation_date(cohorts: pd.DataFrame, data: Data) -> Note | None:
         differ = (other > 2 * counted) | (counted > 2 * other)
         if not (differ.any() and other.any() and counted.any()):
             continue
-        here, there = (claims.sum() * own[differ].sum() / own.sum() for own in (counted, other))
+        here, there = (
+            claims.sum() * days_on_risk[differ].sum() / days_on_risk.sum()
+            for days_on_risk in (counted, other)
+        )
         actual = claims[differ].sum()
         is_nearer = abs(np.sqrt(actual) - np.sqrt(there)) < abs(np.sqrt(actual) - np.sqrt(here))
         if is_nearer and abs(np.sqrt(actual) - np.sqrt(here)) > 2.5:  # five standard deviations

@@ -46,7 +46,7 @@ def _first_numbers(table: Table, column: str) -> Array:
 def _first_days(table: Table, *columns: str) -> list[Array]:
     cells = [table.head[x].astype(str) for x in columns]
     order = table.header.date_order or dates.order_shown(cells)[0]
-    return [dates.to_days(own, order, table.header.date_origin) for own in cells]
+    return [dates.to_days(texts, order, table.header.date_origin) for texts in cells]
 
 
 def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iterator[Note]:
@@ -56,7 +56,7 @@ def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iter
     others = _others(table, used)
     named = table.header.matches(spec.data.exposure) if spec.data.exposure else []
     given = _first_numbers(table, *named) if named else np.ones(len(table.head))
-    found = [] if named else list(_likely_exposures(table, others))
+    candidates = [] if named else list(_likely_exposures(table, others))
     for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
         first, last = _first_days(table, start, end)
         years = (
@@ -65,9 +65,9 @@ def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iter
         if named:  # it is in doubt only where it is more than can have been earned
             years = np.where(last > today, np.minimum(years, given), given)
         if (last >= first).mean() > 0.5 and not (last < first).any():
-            found.append((f'"{start}" and "{end}" look like the dates of cover', years))
+            candidates.append((f'"{start}" and "{end}" look like the dates of cover', years))
     remedy = "Name the time on risk in data.exposure, or in data.start and data.end with as_of."
-    for cause, years in found[:1]:
+    for cause, years in candidates[:1]:
         if gap := np.nansum(np.abs(years - given)):
             yield doubt(Kind.EXPOSURE_NOT_NAMED, cause, remedy, gap / np.nansum(given))
 
@@ -105,7 +105,7 @@ def on_shorter_cover(data: Data, table: Table, used: Collection[str]) -> Iterato
 
 def on_other_costs(cost: str | None, table: Table, used: Collection[str]) -> Iterator[Note]:
     """The cost is the whole of each row's claims, with reserves and less recoveries."""
-    if not (own := table.header.matches(cost or "")):
+    if not (cost_columns := table.header.matches(cost or "")):
         return
     others = _others(table, used)
     for name in (x for x in others if "currency" in others[x]):
@@ -113,9 +113,9 @@ def on_other_costs(cost: str | None, table: Table, used: Collection[str]) -> Ite
         if len({x if len(x) > 3 else min(numbers.currencies_in(x), default=x) for x in texts}) > 1:
             cause, remedy = f'"{name}" has several currencies', "Convert the amounts to one."
             yield doubt(Kind.UNUSED_COLUMN, cause, remedy, column=name)
-    if meanings(own[0]) & {"paid", "incurred"} != {"paid"}:
+    if meanings(cost_columns[0]) & {"paid", "incurred"} != {"paid"}:
         return
-    paid = _first_amounts(table, own[0])
+    paid = _first_amounts(table, cost_columns[0])
     for name, said in others.items():
         if said.isdisjoint(("reserve", "recovery", "ultimate")) or said & _NO_PART_OF_COST:
             continue
@@ -124,7 +124,7 @@ def on_other_costs(cost: str | None, table: Table, used: Collection[str]) -> Ite
             continue  # the claim-free policies have it too
         gross = (_first_amounts(table, x) for x in others if others[x] & {"gross", "cost"})
         is_net = (np.allclose(x, paid + np.abs(other), atol=0.011) for x in gross)
-        if "recovery" in said and ("net" in meanings(own[0]) or any(is_net)):
+        if "recovery" in said and ("net" in meanings(cost_columns[0]) or any(is_net)):
             continue
         left = abs(other.sum()) if said & {"reserve", "recovery"} else (other - paid).sum()
         if left > 0:
@@ -157,22 +157,22 @@ def on_kinds_of_line(spec: Spec, table: Table, used: Collection[str]) -> Iterato
     for name in table.others(used):
         codes, texts = pd.factorize(table.head[name].astype(str))
         for code, text in enumerate(texts if len(texts) <= _FEW_KINDS else ()):
-            own, kind = codes == code, meanings(text if len(text.split()) == 1 else "")
+            has_text, kind = codes == code, meanings(text if len(text.split()) == 1 else "")
             fields: dict[str, Any] = {"column": name, "examples": (text,)}
-            if "open" in kind and (empty := (own & is_last & is_nil).sum()):
+            if "open" in kind and (empty := (has_text & is_last & is_nil).sum()):
                 cause = f'claims that "{name}" shows as open have no cost'
                 remedy = "They would not count. Give open claims their expected cost."
                 share = _share(empty, (is_last & ~is_nil).sum())
                 yield doubt(Kind.UNUSED_COLUMN, cause, remedy, share, **fields)
-            if kind.isdisjoint(doubted) or "outstanding" in kind or cost[own].min() < 0:
+            if kind.isdisjoint(doubted) or "outstanding" in kind or cost[has_text].min() < 0:
                 continue
-            if cost[own].any() and np.isin(claim[own], claim[~own]).mean() > 0.5:
+            if cost[has_text].any() and np.isin(claim[has_text], claim[~has_text]).mean() > 0.5:
                 cause = f'reserves or recoveries, by "{name}", only ever add to the cost'
                 remedy = (
                     "Make recoveries negative. If each reserve is just what is still unpaid, set "
                     'amounts = "payments" under [claims]. Otherwise delete those lines.'
                 )
-                share = _share(cost[own].sum(), cost[~own].sum())
+                share = _share(cost[has_text].sum(), cost[~has_text].sum())
                 yield doubt(Kind.UNUSED_COLUMN, cause, remedy, share, **fields)
 
 
@@ -182,12 +182,14 @@ def on_unnamed_id(spec: Spec, table: Table, policy: list[str]) -> Iterator[Note]
     counts_them = KEY_RATIOS[priced_of(spec)].amount != "cost"
     if not settings or settings.id or settings.count:
         return
-    if (counts_them or any(own.large_losses for own in perils)) and (
+    if (counts_them or any(peril.large_losses for peril in perils)) and (
         name := unnamed_id(table, settings)
     ):
         named = table.head[~blank(table.head[name])]
         columns = [
-            x for own in (*policy, *listed(settings.peril)) for x in table.header.matches(own)
+            x
+            for key_name in (*policy, *listed(settings.peril))
+            for x in table.header.matches(key_name)
         ]
         if share := pd.Series(row_hashes(named[[*columns, name]])).duplicated().mean():
             cause = f'"{name}" is the same on several lines, and each would count as a claim'

@@ -1,4 +1,8 @@
-"""From the file of a ledger to the claims that a model can count."""
+"""From the file of a ledger to the claims that a model can count.
+
+Its lines are read, and then gathered into claims, with a doubt wherever an amount may count twice.
+Last, the claims that no model can count are left out.
+"""
 
 from dataclasses import replace
 
@@ -16,15 +20,12 @@ from bayes_tariff.portfolio.ledger import to_date
 from bayes_tariff.portfolio.ledger.lines import LineReader, Lines
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, Step, sums_by_peril
 from bayes_tariff.portfolio.rows import keys
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Rule, doubtful
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, RowCheck, doubtful
 from bayes_tariff.portfolio.rows.passes import Parts, without_totals
 from bayes_tariff.portfolio.rows.totals import UNPROVEN
 from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Claims
-
-# From a ledger's lines to its claims, with a doubt wherever an amount may count twice.
-
 
 _CANCELLED = 1e-9  # what is left of a claim's payments, as a share, when they are reversed
 
@@ -35,7 +36,7 @@ _COPIES = doubtful(
     "cost",
     "claims",
 )
-_SHARED_ID = Rule(
+_SHARED_ID = RowCheck(
     Kind.CLAIM_IDS,
     "a claim's id is also that of a claim on another policy",
     "They count as different claims.",
@@ -56,6 +57,30 @@ _DATED_TWICE = doubtful(
 )
 
 
+def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -> Ledger:
+    """`policy` names the ledger's columns of the policy key."""
+    settings, reader = spec.claims, LineReader.of(spec, table, policy)
+    assert settings is not None
+    read = without_totals(narrowed(table, reader.columns), reader, _in_order, cluster)
+    parts = read.output
+    lines = pd.concat([part.frame for part in parts], ignore_index=True)
+    key = [
+        pa.concat_arrays(pieces) for pieces in zip(*(part.policy for part in parts), strict=True)
+    ]
+    invalid = np.sum([part.invalid for part in parts], axis=0)
+    steps = [Step("in the ledger", sums_by_peril(lines, len(invalid)) + invalid)]
+    if invalid.any():
+        steps.append(Step("lines that break a rule", -invalid))
+    ledger = Ledger(reader.header, key, lines, read.survey.findings(), steps)
+    owner = keys.codes(keys.joined(key, spec.data.case_sensitive))
+    ids = keys.codes(pa.concat_arrays([part.claim for part in parts])) if settings.id else None
+    return _countable(as_claims(ledger, table, settings, owner, ids), spec)
+
+
+def _in_order(parts: Parts) -> list[Lines]:
+    return [part.shifted(lines) for lines, part in parts]
+
+
 def as_claims(
     ledger: Ledger, table: Table, settings: Claims, owner: Array, ids: Array | None
 ) -> Ledger:
@@ -69,8 +94,8 @@ def as_claims(
     group, first = group_rows([owner, peril, *([] if ids is None else [ids])], len(lines))
     if settings.amounts == "to_date":
         is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
-        for rule, in_doubt in to_date.doubts_on_last(table, lines, group).items():
-            ledger = ledger.doubting(rule, in_doubt)
+        for check, in_doubt in to_date.doubts_on_last(table, lines, group).items():
+            ledger = ledger.doubting(check, in_doubt)
         ledger = ledger.without("amounts to date before the last", ~is_last)
         kept = ledger.claims.assign(day=lines["day"].groupby(group).transform("min")[is_last])
         return replace(ledger, claims=kept)
@@ -93,33 +118,34 @@ def as_claims(
         fewer = (ledger.totals(claims) - ledger.totals(lines)) * [1, 0]  # the cost stays
         steps.append(Step("further lines of the same claims", fewer))
     doubts = {
-        rule: own.groupby(first[group[own.index]]).sum() for rule, own in ledger.doubts.items()
+        check: of_lines.groupby(first[group[of_lines.index]]).sum()
+        for check, of_lines in ledger.doubts.items()
     }
     ledger = replace(ledger, claims=claims, steps=steps, doubts=doubts)
     if settings.date:
         is_dated_twice = by_claim["day"].max().to_numpy() > claims["day"].to_numpy()
         ledger = ledger.doubting(_DATED_TWICE, claims["cost"].to_numpy() * is_dated_twice)
-    own = claims[["cost", "peril"]].assign(id=ids[first])
-    shared, twice = own.duplicated(["id", "peril"]), own.duplicated()
+    by_id = claims[["cost", "peril"]].assign(id=ids[first])
+    shared, twice = by_id.duplicated(["id", "peril"]), by_id.duplicated()
     if twice.sum() > 0.8 * shared.sum() and shared.mean() < 0.3:  # unless ids start again
-        return ledger.doubting(_BOOKED_TWICE, (own["cost"] * twice).to_numpy())
-    return ledger.noting(_SHARED_ID, own.duplicated(["id", "peril"], keep=False).to_numpy())
+        return ledger.doubting(_BOOKED_TWICE, (by_id["cost"] * twice).to_numpy())
+    return ledger.noting(_SHARED_ID, by_id.duplicated(["id", "peril"], keep=False).to_numpy())
 
 
 def _copies(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -> Array:
     """Two claims may well have one policy and one cost, so more than those must agree."""
-    own = lines[["day", "cost", "number"]].assign(group=group)
-    has_amount = own["cost" if settings.cost else "number"] != 0
-    alike = (own.duplicated(keep=False) & has_amount).to_numpy()
-    found = np.zeros(len(lines), bool)
+    entries = lines[["day", "cost", "number"]].assign(group=group)
+    has_amount = entries["cost" if settings.cost else "number"] != 0
+    alike = (entries.duplicated(keep=False) & has_amount).to_numpy()
+    is_copy = np.zeros(len(lines), bool)
     if not alike.any():
-        return found
+        return is_copy
     rows = table.rows_at(lines["line"].to_numpy()[alike])
-    found[alike] = pd.Series(row_hashes(rows.frame)).duplicated()
+    is_copy[alike] = pd.Series(row_hashes(rows.frame)).duplicated()
     paid, taken_back = (pd.MultiIndex.from_arrays([group, k * lines["cost"]]) for k in (1, -1))
-    found &= ~paid.isin(taken_back) | bool(settings.count)
+    is_copy &= ~paid.isin(taken_back) | bool(settings.count)
     has_twins = alike.mean() > 0.9 if len(lines) > 30 else False  # as if appended to itself
-    return found & bool(
+    return is_copy & bool(
         settings.id or settings.date or to_date.unnamed_id(table, settings) or has_twins
     )
 
@@ -133,31 +159,6 @@ def _sums(cost: Array, group: Array) -> Array:
     return is_sum & (len(splits) >= 4 and is_sum.sum() >= 0.2 * (size > 2).sum())
 
 
-# From the file of a ledger to the claims that a model can count.
-
-
-def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -> Ledger:
-    """`policy` names the ledger's columns of the policy key."""
-    settings, reader = spec.claims, LineReader.of(spec, table, policy)
-    assert settings is not None
-    read = without_totals(narrowed(table, reader.columns), reader, _in_order, cluster)
-    parts = read.output
-    lines = pd.concat([part.frame for part in parts], ignore_index=True)
-    key = [pa.concat_arrays(own) for own in zip(*(part.policy for part in parts), strict=True)]
-    invalid = np.sum([part.invalid for part in parts], axis=0)
-    steps = [Step("in the ledger", sums_by_peril(lines, len(invalid)) + invalid)]
-    if invalid.any():
-        steps.append(Step("lines that break a rule", -invalid))
-    ledger = Ledger(reader.header, key, lines, read.survey.findings(), steps)
-    owner = keys.codes(keys.joined(key, spec.data.case_sensitive))
-    ids = keys.codes(pa.concat_arrays([part.claim for part in parts])) if settings.id else None
-    return _countable(as_claims(ledger, table, settings, owner, ids), spec)
-
-
-def _in_order(parts: Parts) -> list[Lines]:
-    return [part.shifted(lines) for lines, part in parts]
-
-
 def _countable(ledger: Ledger, spec: Spec) -> Ledger:
     """Without those that no model can count."""
     settings, as_of = spec.claims, spec.data.as_of
@@ -165,31 +166,35 @@ def _countable(ledger: Ledger, spec: Spec) -> Ledger:
     ledger = replace(ledger, claims=ledger.claims[ledger.claims["number"] > 0])
     has_severity = np.array([peril.severity is not None for peril in perils_of(spec).values()])
     nil = (ledger.claims["cost"].to_numpy() == 0) & has_severity[ledger.claims["peril"]]
-    rule = Rule(
+    check = RowCheck(
         Kind.CLAIMS_WITHOUT_COST,
         "a claim has no cost",
         "It is not counted in any model.",
         error=False,
     )
-    ledger = ledger.without("claims with no cost", nil, rule)
+    ledger = ledger.without("claims with no cost", nil, check)
     what = f'column "{settings.date}" is empty, or has a date that stands for "unknown",'
-    rule = Rule(Kind.INVALID_ROWS, what, "A claim needs its date.")
-    ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), rule)
+    check = RowCheck(Kind.INVALID_ROWS, what, "A claim needs its date.")
+    ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), check)
     if as_of and settings.date:
         late = ledger.claims["day"].to_numpy() > as_of.toordinal()
-        rule = Rule(Kind.AS_OF, "a claim is dated after as_of", LEFT_OUT, error=False)
-        ledger = ledger.without("claims after the valuation date", late, rule)
+        check = RowCheck(Kind.AS_OF, "a claim is dated after as_of", LEFT_OUT, error=False)
+        ledger = ledger.without("claims after the valuation date", late, check)
     if settings.negative == "offset":
         return ledger
     negative = ledger.claims["cost"].to_numpy() < 0
     return ledger.without("negative claims", negative, _negative(settings))
 
 
-def _negative(settings: Claims) -> Rule:
+def _negative(settings: Claims) -> RowCheck:
     offset = (
         'With negative = "offset" under [claims], what is still negative comes off all premiums.'
     )
     if settings.id:
-        return Rule(Kind.INVALID_ROWS, f'the claim\'s sum of "{settings.cost}" is negative', offset)
+        return RowCheck(
+            Kind.INVALID_ROWS, f'the claim\'s sum of "{settings.cost}" is negative', offset
+        )
     netting = "If they are recoveries, set id under [claims] to net them."
-    return Rule(Kind.INVALID_ROWS, f'column "{settings.cost}" is negative', f"{netting} {offset}")
+    return RowCheck(
+        Kind.INVALID_ROWS, f'column "{settings.cost}" is negative', f"{netting} {offset}"
+    )

@@ -70,26 +70,28 @@ def _key_columns(
     """
     settings, header = spec.claims, portfolio.header
     assert settings is not None
-    found, given = header.find(listed(spec.data.policy)), list(listed(settings.policy))
+    in_file, given = header.find(listed(spec.data.policy)), list(listed(settings.policy))
 
     if not given:
-        lacking = [name for name in found if not ledger.matches(name)]
+        lacking = [name for name in in_file if not ledger.matches(name)]
     else:
-        lacking = [name for name in found if name not in given and len(given) == len(found) - 1]
+        lacking = [name for name in in_file if name not in given and len(given) == len(in_file) - 1]
     years = [
-        x for x in lacking if settings.date and len(found) > 1 and holds_years(portfolio, found[x])
+        x
+        for x in lacking
+        if settings.date and len(in_file) > 1 and holds_years(portfolio, in_file[x])
     ]
-    ours = [name for name in found if name not in years[:1]]
+    ours = [name for name in in_file if name not in years[:1]]
     if given and len(given) != len(ours):
         raise InputError(
-            f"claims.policy: it names {quoted(given)}, but data.policy names {quoted(found)}. Give "
-            "the same parts in the same order; only a year may be left to claims.date."
+            f"claims.policy: it names {quoted(given)}, but data.policy names {quoted(in_file)}. "
+            "Give the same parts in the same order; only a year may be left to claims.date."
         )
-    year = found[years[0]] if years else None
+    year = in_file[years[0]] if years else None
     if settings.date and not year:
-        named = [x for x in header.matches("year") if x not in found.values()]
+        named = [x for x in header.matches("year") if x not in in_file.values()]
         year = next((x for x in named if holds_years(portfolio, x)), None)
-    return [found[name] for name in ours], given or ours, None if spec.data.start else year
+    return [in_file[name] for name in ours], given or ours, None if spec.data.start else year
 
 
 def _how_joined(spec: Spec, join: Join, ledger: Header) -> list[Note]:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.rows import keys
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Rule
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, RowCheck
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.periods import Period
 
@@ -68,8 +68,8 @@ class Join:
 
     def runs(self, rows: Inspection, key: list[keys.Keys], period: Period | None) -> pd.DataFrame:
         """For each row whose policy is in the ledger, by its place in the chunk: its claims."""
-        own = keys.joined(key, self.case_sensitive, self.unpadded)
-        policy = pc.index_in(own, self.policies).fill_null(-1).to_numpy().astype(np.int64)
+        row_keys = keys.joined(key, self.case_sensitive, self.unpadded)
+        policy = pc.index_in(row_keys, self.policies).fill_null(-1).to_numpy().astype(np.int64)
         at = np.flatnonzero((policy >= 0) & rows.is_data)
         start, stop = np.zeros(len(at)), np.full(len(at), DAYS)
         if period and self.dated:
@@ -79,35 +79,37 @@ class Join:
         def claims_before(days: Array) -> Array:
             return np.searchsorted(self.places, policy[at] * DAYS + days.astype(np.int64))
 
-        found = {
+        bounds = {
             "policy": policy[at],
             "first": claims_before(np.where(undated, 0, start)),
             "stop": claims_before(np.where(undated, DAYS, stop)),
             "undated": undated,
         }
-        return pd.DataFrame(found, at).sort_values("first")
+        return pd.DataFrame(bounds, at).sort_values("first")
 
     def amounts(self, runs: pd.DataFrame, size: int, peril: int) -> dict[str, Array]:
         """Each row's claims for one peril, and their cost if the ledger has it."""
         counts = ~self.shared & (self.cost >= 0) & (self.peril == peril)
-        found = {"claims": _sums(self.number * counts, runs, size)}
-        return found | ({"cost": _sums(self.cost * counts, runs, size)} if self.has_cost else {})
+        counted = {"claims": _sums(self.number * counts, runs, size)}
+        return counted | ({"cost": _sums(self.cost * counts, runs, size)} if self.has_cost else {})
 
     def matches(self, runs: pd.DataFrame, rows: Inspection) -> Matches:
-        """Once every other rule has been applied to the rows."""
-        own = runs[runs["stop"] > runs["first"]]
-        unselected, invalid = ~rows.wanted[own.index], ~rows.valid[own.index]
+        """Once every other check has been applied to the rows."""
+        with_claims = runs[runs["stop"] > runs["first"]]
+        unselected, invalid = ~rows.wanted[with_claims.index], ~rows.valid[with_claims.index]
         kind = np.select(
-            [own["undated"], unselected, invalid], [UNDATED, UNSELECTED, INVALID], default=FITTED
+            [with_claims["undated"], unselected, invalid],
+            [UNDATED, UNSELECTED, INVALID],
+            default=FITTED,
         )
         if not self.dated:  # such rows are not claim-free, and none of their claims can be used
             what = "the key of a policy with claims is on several rows"
             in_doubt = _sums(self.shared, runs, len(rows.valid)) > 0
-            rows.leave_out(Rule(Kind.REPEATED_KEYS, what, LEFT_OUT, error=False), in_doubt)
-        found = own[["first", "stop"]].assign(
-            line=rows.chunk.lines[own.index], kind=kind.astype("i1")
+            rows.leave_out(RowCheck(Kind.REPEATED_KEYS, what, LEFT_OUT, error=False), in_doubt)
+        matched = with_claims[["first", "stop"]].assign(
+            line=rows.chunk.lines[with_claims.index], kind=kind.astype("i1")
         )
-        return Matches(found, runs["policy"].unique())
+        return Matches(matched, runs["policy"].unique())
 
     def with_several_rows(self, matches: Matches) -> Array:
         claims = len(self.places)
@@ -117,7 +119,8 @@ class Join:
 
 def _sums(values: Array, runs: pd.DataFrame, size: int) -> Array:
     """For each row of a chunk, over its claims."""
-    own, found = runs[(runs["stop"] > runs["first"]) & ~runs["undated"]], np.zeros(size)
-    edges = own[["first", "stop"]].to_numpy().ravel()  # every second sum is between two runs
-    found[own.index] = np.add.reduceat(np.append(values, 0.0), edges)[::2]
-    return found
+    with_claims, sums = runs[(runs["stop"] > runs["first"]) & ~runs["undated"]], np.zeros(size)
+    edges = with_claims[["first", "stop"]].to_numpy().ravel()
+    # Every second sum is between two runs.
+    sums[with_claims.index] = np.add.reduceat(np.append(values, 0.0), edges)[::2]
+    return sums

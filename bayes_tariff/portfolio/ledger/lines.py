@@ -1,4 +1,4 @@
-"""The lines of a ledger under the rules, a chunk at a time."""
+"""Reading and checking the lines of a ledger, a chunk at a time."""
 
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -15,7 +15,7 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.ledger.reconciliation import sums_by_peril
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.portfolio.rows.amounts import read_claims, read_limit, read_payment
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, Rule, doubtful
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
 from bayes_tariff.portfolio.rows.periods import DATE_REMEDY, are_unknown, moved_midnights
@@ -26,9 +26,16 @@ from bayes_tariff.spec.tables import listed
 
 def ledger_columns(spec: Spec) -> list[str]:
     """The columns that the spec names in the ledger, apart from the policy key."""
-    own = spec.claims
-    assert own is not None
-    named = own.cost, own.count, own.id, own.date, own.limit, own.peril
+    settings = spec.claims
+    assert settings is not None
+    named = (
+        settings.cost,
+        settings.count,
+        settings.id,
+        settings.date,
+        settings.limit,
+        settings.peril,
+    )
     return [x for key in named for x in listed(key)]
 
 
@@ -69,24 +76,24 @@ class LineReader:
                 f"portfolio, move limit to [data]. {nearest(settings.limit, header.columns)}",
                 kind=Kind.COLUMN,
             )
-        found = header.find([*policy, *ledger_columns(spec)])
-        counts = [found[name] for name in listed(settings.count)]
+        in_file = header.find([*policy, *ledger_columns(spec)])
+        counts = [in_file[name] for name in listed(settings.count)]
         cost, date, limit, peril = (
-            found[name] if name else None
+            in_file[name] if name else None
             for name in (settings.cost, settings.date, settings.limit, settings.peril)
         )
         numeric = [*counts, *listed(cost), *listed(limit)]
         return cls(
             header=header.primed(table.head, numeric, listed(date)),
-            policy=[found[name] for name in policy],
-            ids=[found[name] for name in listed(settings.id)],
+            policy=[in_file[name] for name in policy],
+            ids=[in_file[name] for name in listed(settings.id)],
             counts=counts,
             cost=cost,
             date=date,
             limit=limit,
             case_sensitive=spec.data.case_sensitive,
             peril=peril,
-            levels=[own.levels or () for own in spec.perils.values()] or [()],
+            levels=[x.levels or () for x in spec.perils.values()] or [()],
         )
 
     @property
@@ -123,7 +130,7 @@ class LineReader:
             sums_by_peril(invalid, len(self.levels) + 1),
         )
         survey = Survey.of(rows, number, summed)
-        return lines, replace(survey, found=survey.found + in_part)
+        return lines, replace(survey, row_findings=survey.row_findings + in_part)
 
     def _amounts(self, rows: Inspection) -> dict[str, Array]:
         if self.counts:
@@ -147,22 +154,24 @@ class LineReader:
             return np.zeros(len(rows.valid), np.int8)
         seen = rows.labels(self.peril).categories, chain(*self.levels)
         as_codes = any(map(labels.are_codes, seen))
-        among = [rows.among(self.peril, own, self.case_sensitive, as_codes) for own in self.levels]
-        twice = Rule(
+        among = [
+            rows.among(self.peril, levels, self.case_sensitive, as_codes) for levels in self.levels
+        ]
+        twice = RowCheck(
             Kind.INVALID_ROWS,
             f'column "{self.peril}" belongs to two perils',
             "List each value, however it is spelled, under one peril.",
             droppable=False,
         )
         rows.flag(twice, np.sum(among, axis=0) > 1, self.peril)
-        rule = Rule(
+        check = RowCheck(
             Kind.CLAIMS_WITHOUT_PERIL,
             f'column "{self.peril}" belongs to no peril',
             "No premium would pay for such claims. Add each value to the levels of a peril.",
             warning=True,
         )
         none = ~np.any(among, axis=0)
-        rows.flag(rule, none, self.peril)
+        rows.flag(check, none, self.peril)
         return np.argmax([*among, none], axis=0).astype(np.int8)
 
 
@@ -174,7 +183,7 @@ def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> Non
         nothing = rows.is_null(column, nothing)
     nothing = rows.is_null(cost, nothing) | (nothing & (amounts == 0))
     what = "there is a policy but no claim, as after a left join,"
-    rows.leave_out(Rule(Kind.EMPTY_AS_ZERO, what, LEFT_OUT, error=False), nothing)
+    rows.leave_out(RowCheck(Kind.EMPTY_AS_ZERO, what, LEFT_OUT, error=False), nothing)
 
 
 def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
@@ -183,10 +192,10 @@ def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
     in_part = invalid & np.isin(codes, codes[rows.valid])
     again = invalid & pd.Series(codes).duplicated().to_numpy()
     rows.amounts["claims"] = np.where(in_part | again, 0.0, rows.amounts["claims"])
-    rule = doubtful(
+    check = doubtful(
         Kind.PARTIAL_CLAIMS,
         "a claim loses some of its payments, which break a rule,",
         "It would be fitted at the cost of the others. Correct those lines.",
         "claims",
     )
-    return rows.finding(rule, in_part, amounts={"claims": in_part.astype(float)})
+    return rows.finding(check, in_part, amounts={"claims": in_part.astype(float)})

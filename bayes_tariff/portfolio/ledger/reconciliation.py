@@ -1,4 +1,8 @@
-"""A ledger's claims, and the steps from its total to what is fitted."""
+"""A ledger's claims, and the steps from its total to what is fitted, in claims and in money.
+
+Whatever leaves the ledger is a step, so the steps add up. Claims that are negative in all may leave
+it as an offset, which is one loading on their peril's premiums.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,12 +16,10 @@ from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rows import keys
-from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, Finding, Rule
+from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, Finding, RowCheck
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
-
-# A ledger's claims, and the steps by which the rest of its total has left them.
 
 
 class Step(NamedTuple):
@@ -41,37 +43,39 @@ class Ledger:
     claims: pd.DataFrame
     findings: list[Finding]
     steps: list[Step]  # the file's total, and then each part that has left it, as a negative
-    doubts: dict[Rule, pd.Series] = field(default_factory=dict)  # the cost in doubt, by claim
+    doubts: dict[RowCheck, pd.Series] = field(default_factory=dict)  # the cost in doubt, by claim
 
-    def finding(self, rule: Rule, which: Array) -> Finding:
-        own = self.claims[which]
-        amounts = {"claims": own["number"].to_numpy(), "cost": own["cost"].to_numpy()}
-        examples = [", ".join(part[i].as_py() for part in self.policy) for i in own.index[:20]]
+    def finding(self, check: RowCheck, which: Array) -> Finding:
+        concerned = self.claims[which]
+        amounts = {"claims": concerned["number"].to_numpy(), "cost": concerned["cost"].to_numpy()}
+        examples = [
+            ", ".join(part[i].as_py() for part in self.policy) for i in concerned.index[:20]
+        ]
         shown = list(dict.fromkeys(examples))[:3]
         counted = amounts["claims"] * (amounts["cost"] >= 0)  # a recovery is no claim
         return Finding.of(
-            rule, own["line"].to_numpy(), amounts, shown, amounts | {"claims": counted}
+            check, concerned["line"].to_numpy(), amounts, shown, amounts | {"claims": counted}
         )
 
     def totals(self, claims: pd.DataFrame) -> Array:
         return sums_by_peril(claims, len(self.steps[0].by_peril))
 
-    def noting(self, rule: Rule, which: Array) -> "Ledger":
-        found = self.finding(rule, which)
-        dropped = [replace(found, rule=ALL_DROPPED)] if rule.error else []
-        return replace(self, findings=[*self.findings, found, *dropped])
+    def noting(self, check: RowCheck, which: Array) -> "Ledger":
+        finding = self.finding(check, which)
+        dropped = [replace(finding, check=ALL_DROPPED)] if check.error else []
+        return replace(self, findings=[*self.findings, finding, *dropped])
 
-    def doubting(self, rule: Rule, cost: Array) -> "Ledger":
+    def doubting(self, check: RowCheck, cost: Array) -> "Ledger":
         """It is measured at the end, on the claims that are then still in hand."""
-        own = pd.Series(cost, self.claims.index)[cost != 0]
-        return replace(self, doubts=self.doubts | {rule: own}) if len(own) else self
+        in_doubt = pd.Series(cost, self.claims.index)[cost != 0]
+        return replace(self, doubts=self.doubts | {check: in_doubt}) if len(in_doubt) else self
 
-    def without(self, what: str, which: Array, rule: Rule | None = None) -> "Ledger":
+    def without(self, what: str, which: Array, check: RowCheck | None = None) -> "Ledger":
         """With these claims left out, as a step of the reconciliation."""
         if not which.any():
             return self
         step = Step(what, -self.totals(self.claims[which]))
-        noted = self.noting(rule, which) if rule else self
+        noted = self.noting(check, which) if check else self
         return replace(noted, claims=self.claims[~which], steps=[*self.steps, step])
 
 
@@ -81,7 +85,29 @@ def sums_by_peril(lines: pd.DataFrame, size: int) -> Array:
     return np.array([amounts[lines["peril"].to_numpy() == k].sum(axis=0) for k in range(size)])
 
 
-# From the ledger's total to what is fitted, in claims and in money.
+def without_recoveries(ledger: Ledger, spec: Spec) -> tuple[Ledger, dict[str, float]]:
+    """The claims that are not negative, and each peril's loading: its net cost over theirs."""
+    loadings = {}
+    for number, peril in enumerate(perils_of(spec)):
+        is_of_peril = ledger.claims["peril"].to_numpy() == number
+        cost = ledger.claims["cost"].to_numpy() * is_of_peril
+        whose = f" for {peril}" if peril else ""
+        if not (negative := cost < 0).any():
+            continue
+        outcome = "They are no claims, and the spec has no model of cost."
+        if KEY_RATIOS[priced_of(spec)].amount == "cost":
+            if cost.sum() <= 0:
+                raise InputError(
+                    f"{ledger.header.name}: the negative amounts{whose} outweigh the others. If "
+                    "payments are booked as negative, change the sign of the column."
+                )
+            loadings[peril] = loading = float(cost.sum() / cost[~negative].sum())
+            outcome = f"They are no claims, and take {1 - loading:.2%} off every premium{whose}."
+        check = RowCheck(
+            Kind.RECOVERIES, f"a claim{whose} is negative in all", outcome, error=False
+        )
+        ledger = ledger.without("negative claims, as an offset", negative, check)
+    return ledger, loadings
 
 
 def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int) -> Portfolio:
@@ -118,31 +144,5 @@ def in_all(perils: list[Portfolio], ledger: Ledger) -> pd.DataFrame:
 def _steps(ledger: Ledger, peril: int) -> list[tuple[str, float, float]]:
     """The total, and each later step unless it concerns only other perils."""
     total, *later = ledger.steps
-    own = [step for step in later if step.by_peril[peril].any() or not step.by_peril.any()]
-    return [(what, sums[peril, 0], sums[peril, 1]) for what, sums in (total, *own)]
-
-
-# Claims that are negative in all, as one loading on a peril's premiums.
-
-
-def without_recoveries(ledger: Ledger, spec: Spec) -> tuple[Ledger, dict[str, float]]:
-    """The claims that are not negative, and each peril's loading: its net cost over theirs."""
-    loadings = {}
-    for number, peril in enumerate(perils_of(spec)):
-        own = ledger.claims["peril"].to_numpy() == number
-        cost = ledger.claims["cost"].to_numpy() * own
-        whose = f" for {peril}" if peril else ""
-        if not (negative := cost < 0).any():
-            continue
-        outcome = "They are no claims, and the spec has no model of cost."
-        if KEY_RATIOS[priced_of(spec)].amount == "cost":
-            if cost.sum() <= 0:
-                raise InputError(
-                    f"{ledger.header.name}: the negative amounts{whose} outweigh the others. If "
-                    "payments are booked as negative, change the sign of the column."
-                )
-            loadings[peril] = loading = float(cost.sum() / cost[~negative].sum())
-            outcome = f"They are no claims, and take {1 - loading:.2%} off every premium{whose}."
-        rule = Rule(Kind.RECOVERIES, f"a claim{whose} is negative in all", outcome, error=False)
-        ledger = ledger.without("negative claims, as an offset", negative, rule)
-    return ledger, loadings
+    relevant = [step for step in later if step.by_peril[peril].any() or not step.by_peril.any()]
+    return [(what, sums[peril, 0], sums[peril, 1]) for what, sums in (total, *relevant)]

@@ -12,7 +12,7 @@ from bayes_tariff.io.cells import row_hashes
 from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array, group_rows
-from bayes_tariff.portfolio.rows.findings import Rule, doubtful
+from bayes_tariff.portfolio.rows.findings import RowCheck, doubtful
 from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.spec.tables import Claims, listed
 
@@ -56,20 +56,20 @@ def earlier(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     before, after = _steps(cost, group, order)
     if not len(before) or (np.minimum(before, after) < 0).mean() > 0.02:
         return np.zeros(len(cost), bool)
-    found, changes = _followed(group, order), np.log(np.abs(after / before))
+    is_earlier, changes = _followed(group, order), np.log(np.abs(after / before))
     changes = changes if by_claim else changes[changes != 0]
     is_named = by_claim and "to date" in meanings(settings.cost or "")
     if is_named or len(changes) < _ENOUGH_STEPS:
-        return found & is_named
+        return is_earlier & is_named
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     if falls <= 0.1 * rises and bdtr(falls, rises + falls, 0.5) < 0.005:
-        return found & (by_claim or not (np.diff(cost) >= 0).all())  # unless sorted by cost
+        return is_earlier & (by_claim or not (np.diff(cost) >= 0).all())  # unless sorted by cost
     between = np.abs(np.log(np.abs(after / np.roll(before, len(before) // 2))))  # of other groups
     otherwise = np.median(between[between > 0] if between.any() else 0)
-    return found & (np.median(np.abs(changes)) < min(_CLOSE, otherwise / 2))
+    return is_earlier & (np.median(np.abs(changes)) < min(_CLOSE, otherwise / 2))
 
 
-def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[Rule, Array]:
+def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[RowCheck, Array]:
     """The costs in doubt, on each claim's last line, if that is taken for the claim.
 
     It may have a later one: by a date, or else as the amounts mostly fall. Or claims may have
@@ -126,9 +126,9 @@ def _days(texts: pd.Series) -> Array:
 
 def _followed(group: Array, order: Array) -> Array:
     """The lines that are not their group's last in this order."""
-    found = np.zeros(len(group), bool)
-    found[order[:-1]] = np.diff(group[order]) == 0
-    return found
+    is_earlier = np.zeros(len(group), bool)
+    is_earlier[order[:-1]] = np.diff(group[order]) == 0
+    return is_earlier
 
 
 def _steps(cost: Array, group: Array, order: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The checks on a row's amounts and covers."""
+"""Reading and checking a row's amounts: exposure, claims, cost, premium, limit and cover."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from bayes_tariff.io.numbers import DAYS_IN_YEAR, are_durations
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, Rule, doubtful, invalid
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection, Use
 from bayes_tariff.portfolio.rows.materiality import Kept
 from bayes_tariff.portfolio.rows.periods import Period, read_period
@@ -19,12 +19,12 @@ from bayes_tariff.spec.models import models_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data
 
-# The rules on a row's amounts: exposure, claims, cost, premium and limit.
-
-
-Found = dict[str, str]  # the table's own name for each column that the spec names
+ColumnsInFile = dict[str, str]  # the table's own name for each column that the spec names
 
 IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
+
+YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
+NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
 
 
 def read_payment(rows: Inspection, column: str) -> Array:
@@ -42,45 +42,45 @@ def read_limit(rows: Inspection, column: str) -> Array:
 
 
 def read_exposure(
-    rows: Inspection, data: Data, found: Found, earned: bool = True
+    rows: Inspection, data: Data, in_file: ColumnsInFile, earned: bool = True
 ) -> tuple[Array, Period | None]:
     """In years, if it comes from dates or has an `exposure_unit`. Also the period, if dated."""
     given = None
-    if data.exposure in found:
-        given = _read_amount(rows, found[data.exposure], "exposure")
+    if data.exposure in in_file:
+        given = _read_amount(rows, in_file[data.exposure], "exposure")
         if data.exposure_unit:
-            in_years = are_durations(rows.cells(found[data.exposure]))
+            in_years = are_durations(rows.cells(in_file[data.exposure]))
             given = np.where(in_years, given, given / IN_A_YEAR[data.exposure_unit])
-    if data.start in found and data.end in found:
-        period = read_period(rows, data, [found[data.start], found[data.end]], earned, given)
+    if data.start in in_file and data.end in in_file:
+        period = read_period(rows, data, [in_file[data.start], in_file[data.end]], earned, given)
         return period.years, period
     return np.ones(len(rows.valid)) if given is None else given, None
 
 
-def read_premium(rows: Inspection, data: Data, found: Found, exposure: Array) -> Array:
-    premium = _read_amount(rows, found[data.premium or data.annual_premium or ""], "premium")
+def read_premium(rows: Inspection, data: Data, in_file: ColumnsInFile, exposure: Array) -> Array:
+    premium = _read_amount(rows, in_file[data.premium or data.annual_premium or ""], "premium")
     return premium * exposure if data.annual_premium else premium
 
 
 def read_claims(rows: Inspection, counts: Sequence[str], cost: str | None) -> dict[str, Array]:
     """The sum of the columns of counts, and the cost. With no count, a cost is one claim."""
     free_of_cost = np.nan_to_num(rows.numbers(cost)) == 0 if cost else True
-    found = {}
+    amounts = {}
     if counts:
-        found["claims"] = np.sum([_read_count(rows, x, free_of_cost) for x in counts], axis=0)
+        amounts["claims"] = np.sum([_read_count(rows, x, free_of_cost) for x in counts], axis=0)
     if cost:
-        found["cost"] = _read_amount(rows, cost, "cost", claim_free=found.get("claims", 0) == 0)
-        found.setdefault("claims", np.sign(np.maximum(found["cost"], 0)))
+        amounts["cost"] = _read_amount(rows, cost, "cost", claim_free=amounts.get("claims", 0) == 0)
+        amounts.setdefault("claims", np.sign(np.maximum(amounts["cost"], 0)))
     if cost and counts:
-        rule = invalid(cost, f'has a cost but "{counts[0]}" has no claim', "Cost needs a claim.")
-        rows.flag(rule, (found["cost"] > 0) & (found["claims"] == 0))
-    return found
+        check = invalid(cost, f'has a cost but "{counts[0]}" has no claim', "Cost needs a claim.")
+        rows.flag(check, (amounts["cost"] > 0) & (amounts["claims"] == 0))
+    return amounts
 
 
 def read_large_claims(rows: Inspection, column: str, claims: Array) -> Array:
     large = _read_count(rows, column, claim_free=claims == 0)
-    rule = invalid(column, "is above the number of claims", "Large claims are among the claims.")
-    rows.flag(rule, large > claims)
+    check = invalid(column, "is above the number of claims", "Large claims are among the claims.")
+    rows.flag(check, large > claims)
     return large
 
 
@@ -94,17 +94,17 @@ def counted(
         nil = (claims > 0) & (amounts["cost"] == 0)
         what = f"there are {named} but no cost"
         outcome = "These claims count in no model, so that frequency times severity balances."
-        rows.flag(Rule(Kind.CLAIMS_WITHOUT_COST, what, outcome, error=False), nil)
+        rows.flag(RowCheck(Kind.CLAIMS_WITHOUT_COST, what, outcome, error=False), nil)
         claims = np.where(nil, 0.0, claims)
     for weight in ("exposure", "premium"):
         if not (models := [x for x in models_of(spec) if KEY_RATIOS[x].weight == weight]):
             continue
         weightless = amounts[weight] == 0
-        rule = Rule(
+        check = RowCheck(
             Kind(f"no_{weight}"), f"there is no {weight} and no claim", LEFT_OUT, error=False
         )
-        rows.flag(rule, weightless & ~((claims > 0) | has_other_claims))
-        rule = doubtful(
+        rows.flag(check, weightless & ~((claims > 0) | has_other_claims))
+        check = doubtful(
             Kind(f"claims_without_{weight}"),
             f"there are {named} but no {weight}",
             f"The base rate pays for them, but they have no say in the relativities of "
@@ -113,13 +113,13 @@ def counted(
             peril=peril,
             by_level=False,
         )
-        rows.flag(rule, weightless & (claims > 0), None, **amounts | {"claims": claims})
+        rows.flag(check, weightless & (claims > 0), None, **amounts | {"claims": claims})
     return amounts | {"claims": claims}
 
 
 def doubt_empty_claims(rows: Inspection, columns: Sequence[str], peril: str) -> None:
     """Empty cells may be claims that are not yet known, if other rows write 0 for no claim."""
-    rule = doubtful(
+    check = doubtful(
         Kind.EMPTY_AS_ZERO,
         f"{' and '.join(map(quoted, zip(columns)))} is empty, though other rows say 0,",
         "They would count as claim-free. Write 0 there, or the expected cost of an open claim.",
@@ -128,11 +128,11 @@ def doubt_empty_claims(rows: Inspection, columns: Sequence[str], peril: str) -> 
         holds=_has_many_zeros,
     )
     empty = np.all([np.isnan(rows.numbers(column)) for column in columns], axis=0)
-    rows.flag(rule, empty, claims=empty.astype(float))
+    rows.flag(check, empty, claims=empty.astype(float))
 
 
 def doubt_long_exposures(rows: Inspection, column: str, exposure: Array) -> None:
-    rule = doubtful(
+    check = doubtful(
         Kind.UNIT_SLIP,
         f'"{column}" is over 2, with far too few claims for that,',
         "If those rows are in days or months, give them in years as the others are.",
@@ -140,21 +140,23 @@ def doubt_long_exposures(rows: Inspection, column: str, exposure: Array) -> None
         column=column,
         holds=_are_in_another_unit,
     )
-    rows.flag(rule, exposure > 2, column)
-    rule = replace(rule, what=f'"{column}" is 12, with too few claims for that,', holds=_are_months)
-    rows.flag(rule, np.abs(exposure - 12) < 0.05, column)
+    rows.flag(check, exposure > 2, column)
+    check = replace(
+        check, what=f'"{column}" is 12, with too few claims for that,', holds=_are_months
+    )
+    rows.flag(check, np.abs(exposure - 12) < 0.05, column)
 
 
-def _are_in_another_unit(found: Finding, kept: Kept) -> bool:
-    return kept.rows - found.rows > max(found.rows, 100) and lack_claims(found, kept, 0.15)
+def _are_in_another_unit(finding: Finding, kept: Kept) -> bool:
+    return kept.rows - finding.rows > max(finding.rows, 100) and lack_claims(finding, kept, 0.15)
 
 
-def _are_months(found: Finding, kept: Kept) -> bool:
+def _are_months(finding: Finding, kept: Kept) -> bool:
     """Even a bad risk has too few claims then, and real exposures do not pile up at 12."""
     return (
-        30 <= found.rows < kept.rows / 2
-        and lack_claims(found, kept, 0.5)
-        and (kept.exposure - found.amounts["exposure"] < 3 * (kept.rows - found.rows))
+        30 <= finding.rows < kept.rows / 2
+        and lack_claims(finding, kept, 0.5)
+        and (kept.exposure - finding.amounts["exposure"] < 3 * (kept.rows - finding.rows))
     )
 
 
@@ -197,20 +199,13 @@ def _finite(
     if not zero.any():
         return values
     what = f'column "{column}" is empty, and nothing shows a claim,'
-    rows.flag(Rule(Kind.EMPTY_AS_ZERO, what, "It counts as 0.", error=False), zero)
+    rows.flag(RowCheck(Kind.EMPTY_AS_ZERO, what, "It counts as 0.", error=False), zero)
     return np.where(zero, 0.0, values)
 
 
-def _remedy(rows: Inspection, column: str, rule: str) -> str:
+def _remedy(rows: Inspection, column: str, remedy: str) -> str:
     is_partial = column in rows.header.partial
-    return f"{rule} Some files of the folder lack this column." if is_partial else rule
-
-
-# Which policies have a peril's cover.
-
-
-YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
-NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
+    return f"{remedy} Some files of the folder lack this column." if is_partial else remedy
 
 
 def read_cover(rows: Inspection, column: str | None) -> Array:
@@ -235,8 +230,8 @@ def _is_no(label: str) -> bool:
     return label.casefold() in NO or labels.is_null(label)
 
 
-def claim_without_cover(peril: str, column: str) -> Rule:
-    return Rule(
+def claim_without_cover(peril: str, column: str) -> RowCheck:
+    return RowCheck(
         Kind.CLAIMS_WITHOUT_COVER,
         f'there is a claim for {peril}, but "{column}" shows no such cover,',
         "Either the cover or the claim's peril is wrong, and no rate for this peril would hold "
@@ -246,7 +241,7 @@ def claim_without_cover(peril: str, column: str) -> Rule:
     )
 
 
-def unpaid_cover(peril: str, column: str) -> Rule:
+def unpaid_cover(peril: str, column: str) -> RowCheck:
     remedy = f"name that column as covered under [perils.{peril}]" if peril else "leave them out"
     return doubtful(
         Kind.UNPAID_COVER,
@@ -258,9 +253,9 @@ def unpaid_cover(peril: str, column: str) -> Rule:
     )
 
 
-def lack_claims(found: Finding, kept: Kept, share: float = 0.5) -> bool:
+def lack_claims(finding: Finding, kept: Kept, share: float = 0.5) -> bool:
     """Whether they have under this share of the other rows' frequency, and not by chance."""
-    exposure, claims = found.amounts["exposure"], found.amounts["claims"]
+    exposure, claims = finding.amounts["exposure"], finding.amounts["claims"]
     expected = exposure * (kept.claims - claims) / max(kept.exposure - exposure, 1e-9)
     return (
         exposure < kept.exposure * (1 - 1e-9)

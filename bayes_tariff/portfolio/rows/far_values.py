@@ -28,49 +28,55 @@ _OF_AN_END = doubtful(Kind.FAR_VALUE, "", "")
 class Ends:
     """The lowest and the highest few values of each column, each with its rows."""
 
-    found: dict[tuple[str, Use], dict[float, Finding]]
+    by_column: dict[tuple[str, Use], dict[float, Finding]]
     fitted: dict[str, tuple[float, float]]
 
     @classmethod
     def of(cls, rows: Inspection) -> "Ends":
         def ends(x: Array, use: Use) -> dict[float, Finding]:
-            x, found = np.where(rows.valid & np.isfinite(x), x, np.nan), {}
+            x, by_value = np.where(rows.valid & np.isfinite(x), x, np.nan), {}
             if use in AMOUNTS and (lowest := np.fmin.reduce(x, initial=np.nan)) >= 0:
-                found[float(lowest)] = rows.finding(_OF_AN_END, np.zeros(0, bool))
+                by_value[float(lowest)] = rows.finding(_OF_AN_END, np.zeros(0, bool))
                 x[x == lowest] = np.nan  # it only shows the range, and most rows may have it
-            for value, at in _ends(x, [np.fmax] if found else [np.fmin, np.fmax]):
+            for value, at in _ends(x, [np.fmax] if by_value else [np.fmin, np.fmax]):
                 # Levels matter only to a doubt that is small in all, and a small amount is none.
                 by_level = (use not in AMOUNTS or value > 8) and float(at.mean()) < MATERIAL
-                found[value] = rows.finding(_OF_AN_END, at, by_level=by_level)
-            return found
+                by_value[value] = rows.finding(_OF_AN_END, at, by_level=by_level)
+            return by_value
 
-        return cls({own: ends(x, own[1]) for own, x in rows.measured.items()}, rows.fitted)
+        return cls(
+            {
+                column_and_use: ends(x, column_and_use[1])
+                for column_and_use, x in rows.measured.items()
+            },
+            rows.fitted,
+        )
 
     def followed_by(self, later: "Ends", lines: int) -> "Ends":
         both = {}
-        for column, own in self.found.items():
-            own = dict(own)
-            for value, finding in later.found[column].items():
+        for column, by_value in self.by_column.items():
+            by_value = dict(by_value)
+            for value, finding in later.by_column[column].items():
                 finding = finding.shifted(lines)
-                own[value] = own[value] + finding if value in own else finding
-            both[column] = {value: own[value] for value, _ in _ends(np.array(list(own)))}
+                by_value[value] = by_value[value] + finding if value in by_value else finding
+            both[column] = {value: by_value[value] for value, _ in _ends(np.array(list(by_value)))}
         return Ends(both, self.fitted)
 
     def spans(self, uses: Collection[Use]) -> dict[str, tuple[float, float]]:
         """The lowest and the highest value of each column that is taken for one of these."""
         return {
             column: (min(values), max(values))
-            for (column, use), values in self.found.items()
+            for (column, use), values in self.by_column.items()
             if values and use in uses
         }
 
     def findings(self, size: int) -> Iterator[Finding]:
         """`size` is the number of rows in the table."""
-        for (column, use), own in self.found.items():
-            far = _far({x: own[x].rows for x in sorted(own)}, use, size >= _ENOUGH_ROWS)
+        for (column, use), by_value in self.by_column.items():
+            far = _far({x: by_value[x].rows for x in sorted(by_value)}, use, size >= _ENOUGH_ROWS)
             lowest, highest = self.fitted.get(column, (1, 0))
             far = [value for value in far if not lowest <= value <= highest]
-            others = [value for value in own if value not in far]
+            others = [value for value in by_value if value not in far]
             for value in far:
                 low, high = min(others), max(others)
                 what = (
@@ -83,12 +89,12 @@ class Ends:
                 else:
                     remedy += f"give the variable missing = [{spell(value)}] under [variables]."
                 at_stake = use if use in AMOUNTS else "exposure"
-                rule = doubtful(Kind.FAR_VALUE, what, remedy, at_stake, column=column)
+                check = doubtful(Kind.FAR_VALUE, what, remedy, at_stake, column=column)
                 # Their share of Σ(x − x̄)², and so of a slope, if the others were spread evenly.
                 ratio = (high - low) / (value - (low + high) / 2)
-                of_slope = 1 / (1 + size / own[value].rows * ratio**2 / 12)
+                of_slope = 1 / (1 + size / by_value[value].rows * ratio**2 / 12)
                 effect = None if use in (*AMOUNTS, "bands") else of_slope
-                yield replace(own[value], rule=rule, effect=effect)
+                yield replace(by_value[value], check=check, effect=effect)
 
 
 def doubt_far_groups(rows: Inspection) -> None:
@@ -96,8 +102,8 @@ def doubt_far_groups(rows: Inspection) -> None:
     for (column, use), x in rows.measured.items():
         if use == "cost" and (token := np.isin(x, _TOKENS)).sum() > MATERIAL * (x > 0).sum():
             remedy = "If these are open claims, give them their expected cost."
-            rule = doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims")
-            rows.flag(rule, token & (np.median(x[x > 0]) > 100))
+            check = doubtful(Kind.FAR_VALUE, f'column "{column}" is a token', remedy, "claims")
+            rows.flag(check, token & (np.median(x[x > 0]) > 100))
         if use in ("bands", "scale") and (far := _beyond_a_gap(x)).any():
             lowest, highest = rows.fitted.get(column, (np.inf, np.inf))
             codes = [value for value in np.unique(x[far]) if _is_code(value)]  # `Ends` has those
@@ -105,9 +111,9 @@ def doubt_far_groups(rows: Inspection) -> None:
             what = f'column "{column}" is far from its other values'
             remedy = "Give them in the unit of the others, or list them in the variable's missing."
             at_stake = ["exposure"] * (use == "bands")
-            rule = doubtful(Kind.FAR_VALUE, what, remedy, *at_stake, column=column)
+            check = doubtful(Kind.FAR_VALUE, what, remedy, *at_stake, column=column)
             far &= ((x < lowest) | (x > highest)) & ~np.isin(x, codes) & ~is_round
-            rows.flag(rule, far, column)
+            rows.flag(check, far, column)
 
 
 def _beyond_a_gap(x: Array) -> Array:
@@ -131,9 +137,9 @@ def _ends(
     for extreme in [*sides] * (_CODES + 2):
         if np.isnan(value := extreme.reduce(left, initial=np.nan)):
             return
-        found = left == value
-        left[found] = np.nan
-        yield float(value), found
+        has_value = left == value
+        left[has_value] = np.nan
+        yield float(value), has_value
 
 
 def _far(rows: dict[float, int], use: Use, is_long: bool) -> list[float]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
-from bayes_tariff.portfolio.rows.amounts import Found
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, Rule, doubtful
+from bayes_tariff.portfolio.rows.amounts import ColumnsInFile
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.materiality import MISSED, Kept
 from bayes_tariff.spec.tables import Data
@@ -14,16 +14,16 @@ MOST_PARTS = 12  # of the book, in one column
 _OTHER_UNIT = 50  # times the claims' mean cost, as with cents, which no product explains
 
 
-def apply_filters(rows: Inspection, data: Data, found: Found) -> set[tuple[str, str]]:
+def apply_filters(rows: Inspection, data: Data, in_file: ColumnsInFile) -> set[tuple[str, str]]:
     """Gives each column and value of the filters that some row has."""
     seen = set()
     for name, levels in data.only.items():
-        column = found[name]
+        column = in_file[name]
         kept = rows.among(column, levels, data.case_sensitive)
         seen |= {(name, x) for x in levels if rows.among(column, [x], data.case_sensitive).any()}
         is_empty = rows.chunk.blanks[column]
         for what, left_out in (("is empty", is_empty), ("has another value", ~is_empty)):
-            rule = doubtful(
+            check = doubtful(
                 Kind.KNOWN_ONLY_AFTER_A_CLAIM,
                 f'data.only leaves out rows that nearly all have a claim, where "{name}" {what},',
                 "Their claims would be lost. Do not filter on what a claim changes.",
@@ -31,9 +31,9 @@ def apply_filters(rows: Inspection, data: Data, found: Found) -> set[tuple[str, 
                 by_level=False,
                 holds=_go_with_a_claim,
             )
-            rows.flag(rule, left_out & ~kept)
+            rows.flag(check, left_out & ~kept)
         what = f'"{name}" is outside data.only'
-        rows.leave_out(Rule(Kind.NOT_SELECTED, what, LEFT_OUT, error=False, column=name), ~kept)
+        rows.leave_out(RowCheck(Kind.NOT_SELECTED, what, LEFT_OUT, error=False, column=name), ~kept)
         if labels.are_codes(rows.labels(column)[kept].unique()):
             what = f'data.only cannot tell apart the spellings of one number in "{column}"'
             remedy = "All would be kept. If they differ, filter the file yourself."
@@ -42,31 +42,31 @@ def apply_filters(rows: Inspection, data: Data, found: Found) -> set[tuple[str, 
     return seen
 
 
-def _go_with_a_claim(found: Finding, kept: Kept) -> bool:
+def _go_with_a_claim(finding: Finding, kept: Kept) -> bool:
     """A risk so bad that nearly all its rows have a claim would mostly have several."""
-    is_one_each = found.amounts["claims"] < 2 * found.rows
+    is_one_each = finding.amounts["claims"] < 2 * finding.rows
     is_unusual = kept.rows_with_claims < kept.rows / 2
-    return found.rows_with_claims >= max(0.95 * found.rows, 10) and is_one_each and is_unusual
+    return finding.rows_with_claims >= max(0.95 * finding.rows, 10) and is_one_each and is_unusual
 
 
 def doubt_parts_of_book(rows: Inspection, column: str, needs_claim_free: bool) -> None:
     """A product or system that the spec does not name may lack its claims, or have other units."""
     cells = rows.labels(column)
     for code in np.arange(len(cells.categories))[:MOST_PARTS]:
-        where, own = f'where "{column}" is "{cells.categories[code]}",', cells.codes == code
+        where, in_part = f'where "{column}" is "{cells.categories[code]}",', cells.codes == code
         what, remedy = (
             f"there is no claim {where}",
             "Bring their claims, or leave them out by only.",
         )
-        rule = doubtful(
+        check = doubtful(
             Kind.POLICIES_WITHOUT_CLAIMS, what, remedy, "exposure", by_level=False, holds=_has_none
         )
-        rows.flag(rule, own & needs_claim_free)
+        rows.flag(check, in_part & needs_claim_free)
         what, remedy = (
             f"the claims are of quite another size {where}",
             "Give all costs in one unit.",
         )
-        rows.flag(doubtful(Kind.UNIT_SLIP, what, remedy, holds=_is_in_another_unit), own)
+        rows.flag(doubtful(Kind.UNIT_SLIP, what, remedy, holds=_is_in_another_unit), in_part)
 
 
 def _has_none(part: Finding, kept: Kept) -> bool:

@@ -1,4 +1,4 @@
-"""Rows that break a rule or raise a doubt, gathered over chunks and turned into notes."""
+"""Rows that fail a check or raise a doubt, gathered over chunks and turned into notes."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -20,7 +20,9 @@ LEFT_OUT = "They are left out."
 
 
 @dataclass(frozen=True)
-class Rule:
+class RowCheck:
+    """What rows are flagged for, and whether that is an error, a doubt or only a note."""
+
     kind: Kind
     what: str  # continues with "on 3 lines (...)"
     outcome: str  # the remedy for an error or a doubt, or what we did for a note
@@ -35,24 +37,24 @@ class Rule:
     holds: Callable[["Finding", Kept], bool] | None = None  # whether the whole table bears it out
 
 
-def invalid(column: str, fault: str, remedy: str) -> Rule:
+def invalid(column: str, fault: str, remedy: str) -> RowCheck:
     """The usual error: a cell is at fault, and invalid_rows = "drop" would leave out its row."""
-    return Rule(Kind.INVALID_ROWS, f'column "{column}" {fault}', remedy)
+    return RowCheck(Kind.INVALID_ROWS, f'column "{column}" {fault}', remedy)
 
 
-def doubtful(kind: Kind, what: str, remedy: str, *at_stake: str, **fields: Any) -> Rule:
+def doubtful(kind: Kind, what: str, remedy: str, *at_stake: str, **fields: Any) -> RowCheck:
     """Its size is the share of the amounts `at_stake`. With none, nothing bounds it."""
-    return Rule(kind, what, remedy, error=False, at_stake=at_stake, **fields)
+    return RowCheck(kind, what, remedy, error=False, at_stake=at_stake, **fields)
 
 
-ALL_DROPPED = Rule(Kind.INVALID_ROWS, "", "")  # each row that breaks any rule, counted once
+ALL_DROPPED = RowCheck(Kind.INVALID_ROWS, "", "")  # each row that fails any check, counted once
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The rows that one rule concerns. It stays small, however many they are."""
+    """The rows that one check concerns. It stays small, however many they are."""
 
-    rule: Rule
+    check: RowCheck
     rows: int
     lines: Array  # the first few
     amounts: dict[str, float]  # sums of the cells that can be read
@@ -65,7 +67,7 @@ class Finding:
     @classmethod
     def of(
         cls,
-        rule: Rule,
+        check: RowCheck,
         lines: Array,
         amounts: Mapping[str, Array],
         examples: Iterable[object] = (),
@@ -75,17 +77,19 @@ class Finding:
     ) -> "Finding":
         """`as_fitted` has the amounts that a fit would take, if they are not those in the file."""
         first = np.sort(lines, kind="stable")[:LINES_KEPT].copy()
-        stake = Stake.of(as_fitted or amounts, len(lines)) if rule.error else Stake()
+        stake = Stake.of(as_fitted or amounts, len(lines)) if check.error else Stake()
         shown, by_level = tuple(map(str, examples)), rows_by_level(levels or {})
         claimed = int(np.count_nonzero(np.greater(amounts.get("claims", 0), 0)))
-        return cls(rule, len(lines), first, _sums(amounts), stake, shown, by_level, effect, claimed)
+        return cls(
+            check, len(lines), first, _sums(amounts), stake, shown, by_level, effect, claimed
+        )
 
     def shifted(self, lines: int) -> "Finding":
         return replace(self, lines=self.lines + lines)
 
     def __add__(self, other: "Finding") -> "Finding":
         return Finding(
-            self.rule,
+            self.check,
             self.rows + other.rows,
             np.sort(np.append(self.lines, other.lines))[:LINES_KEPT],
             {name: total + other.amounts[name] for name, total in self.amounts.items()},
@@ -97,11 +101,13 @@ class Finding:
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
-    """One finding for each rule."""
-    found: dict[Rule, Finding] = {}
-    for own in findings:
-        found[own.rule] = found[own.rule] + own if own.rule in found else own
-    return list(found.values())
+    """One finding for each check."""
+    by_check: dict[RowCheck, Finding] = {}
+    for finding in findings:
+        by_check[finding.check] = (
+            by_check[finding.check] + finding if finding.check in by_check else finding
+        )
+    return list(by_check.values())
 
 
 def judge(
@@ -117,41 +123,41 @@ def judge(
     premium is at stake.
     """
     errors, notes = [], []
-    for found in merged(findings):
-        rule, totals = found.rule, kept[found.rule.peril] if kept else None
-        if rule == ALL_DROPPED or not found.rows:
+    for finding in merged(findings):
+        check, totals = finding.check, kept[finding.check.peril] if kept else None
+        if check == ALL_DROPPED or not finding.rows:
             continue
-        if rule.holds and not (totals and rule.holds(found, totals)):
+        if check.holds and not (totals and check.holds(finding, totals)):
             continue
-        fields: dict[str, Any] = header.place(found.lines) | found.amounts
-        fields |= {"rows": found.rows, "examples": found.examples, "column": rule.column}
-        note = Note(rule.kind, rule.what, rule.warning, remedy=rule.outcome, **fields)
-        change = _change(found.stake, rule.peril, kept) if kept and rule.droppable else ""
-        if rule.at_stake is not None:
-            effect, of_level = _effect(found, totals)
-            fields["effect_on"] = f"the price{of_level}{_whose(rule.peril, {})}"
-            notes.append(doubt(rule.kind, rule.what, rule.outcome, effect, **fields))
-        elif not rule.error:
+        fields: dict[str, Any] = header.place(finding.lines) | finding.amounts
+        fields |= {"rows": finding.rows, "examples": finding.examples, "column": check.column}
+        note = Note(check.kind, check.what, check.warning, remedy=check.outcome, **fields)
+        change = _change(finding.stake, check.peril, kept) if kept and check.droppable else ""
+        if check.at_stake is not None:
+            effect, of_level = _effect(finding, totals)
+            fields["effect_on"] = f"the price{of_level}{_whose(check.peril, {})}"
+            notes.append(doubt(check.kind, check.what, check.outcome, effect, **fields))
+        elif not check.error:
             notes.append(note)
-        elif drop and rule.droppable:
-            more = f" That is enough to {change}. {rule.outcome}" if change else ""
-            notes.append(replace(note, remedy=dropped + more, warning=rule.warning or bool(more)))
+        elif drop and check.droppable:
+            more = f" That is enough to {change}. {check.outcome}" if change else ""
+            notes.append(replace(note, remedy=dropped + more, warning=check.warning or bool(more)))
         else:
-            choice = _choice(found, change) if drop is not None and rule.droppable else ""
+            choice = _choice(finding, change) if drop is not None and check.droppable else ""
             errors.append(
                 replace(
-                    note, remedy=rule.outcome + choice, section="data" if choice else rule.section
+                    note, remedy=check.outcome + choice, section="data" if choice else check.section
                 )
             )
     return errors, notes
 
 
-def _effect(found: Finding, totals: Kept | None) -> tuple[float | None, str]:
-    if found.effect is not None or not (totals and found.rule.at_stake):
-        return found.effect, ""
+def _effect(finding: Finding, totals: Kept | None) -> tuple[float | None, str]:
+    if finding.effect is not None or not (totals and finding.check.at_stake):
+        return finding.effect, ""
     return max(
-        totals.largest_share(name, found.amounts.get(name, 0.0), found.rows, found.by_level)
-        for name in found.rule.at_stake
+        totals.largest_share(name, finding.amounts.get(name, 0.0), finding.rows, finding.by_level)
+        for name in finding.check.at_stake
     )
 
 
@@ -165,10 +171,10 @@ def _change(stake: Stake, peril: str, kept: Mapping[str, Kept]) -> str:
 
 
 def joint_change(findings: Sequence[Finding], kept: Mapping[str, Kept]) -> list[Note]:
-    """What dropping does in all, where several rules each drop a part."""
-    rules = {f.rule for f in findings if f.rule.error and f.rows} - {ALL_DROPPED}
-    stake = sum((f.stake for f in findings if f.rule == ALL_DROPPED), Stake())
-    if len(rules) < 2 or not (change := _change(stake, ALL_PERILS, kept)):
+    """What dropping does in all, where several checks each drop a part."""
+    checks = {f.check for f in findings if f.check.error and f.rows} - {ALL_DROPPED}
+    stake = sum((f.stake for f in findings if f.check == ALL_DROPPED), Stake())
+    if len(checks) < 2 or not (change := _change(stake, ALL_PERILS, kept)):
         return []
     return [Note(Kind.INVALID_ROWS, f"Together, the rows that are dropped {change}.", warning=True)]
 
@@ -179,10 +185,10 @@ def note_on(
     return Note(kind, message, False, int(rows), *map(_sums(amounts).get, AMOUNTS))
 
 
-def _choice(found: Finding, change: str) -> str:
+def _choice(finding: Finding, change: str) -> str:
     if not change:
         return ' Correct them, or set invalid_rows = "drop" under [data].'
-    cost = f", with a cost of {amount(cost)}," if (cost := found.amounts.get("cost")) else ""
+    cost = f", with a cost of {amount(cost)}," if (cost := finding.amounts.get("cost")) else ""
     return (
         f' Correct them: invalid_rows = "drop" under [data] would leave them out{cost} and so '
         f"{change}."
@@ -190,5 +196,5 @@ def _choice(found: Finding, change: str) -> str:
 
 
 def _sums(amounts: Mapping[str, Array] | pd.DataFrame) -> dict[str, float]:
-    own = {name: np.asarray(amounts[name]) for name in AMOUNTS if name in amounts}
-    return {name: float(x.sum(where=np.isfinite(x))) for name, x in own.items()}
+    columns = {name: np.asarray(amounts[name]) for name in AMOUNTS if name in amounts}
+    return {name: float(x.sum(where=np.isfinite(x))) for name, x in columns.items()}

@@ -1,4 +1,4 @@
-"""One chunk under the rules."""
+"""One chunk, and the checks that its rows fail."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_tariff.io import labels
 from bayes_tariff.io.table import Chunk, Header
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, AMOUNTS, Finding, Rule, invalid
+from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, AMOUNTS, Finding, RowCheck, invalid
 
 # What a column of numbers is taken for. The last three are a variable's.
 Use = Literal["exposure", "claims", "cost", "premium", "bands", "scale", "log"]
@@ -20,7 +20,7 @@ Use = Literal["exposure", "claims", "cost", "premium", "bands", "scale", "log"]
 class Inspection:
     """Each of the three masks lies within the one before.
 
-    `is_data`: the row is no total, remark or empty row. `wanted`: no rule has left it out by
+    `is_data`: the row is no total, remark or empty row. `wanted`: no check has left it out by
     design. `valid`: nor does it break one.
     """
 
@@ -34,8 +34,8 @@ class Inspection:
         self.fitted: dict[str, tuple[float, float]] = {}  # the range of each that a fit has seen
         self._numbers: dict[str, Array] = {}
         self._labels: dict[tuple[str, frozenset[str]], pd.Categorical] = {}
-        self._found: dict[Rule, tuple[Array, Iterable[object], Mapping[str, Array]]] = {}
-        self._scope = np.ones_like(self.is_data)  # the rows that rules concern just now
+        self._flagged: dict[RowCheck, tuple[Array, Iterable[object], Mapping[str, Array]]] = {}
+        self._scope = np.ones_like(self.is_data)  # the rows that checks concern just now
 
     def cells(self, column: str) -> pd.Series:
         return self.header.cells(self.chunk.frame, column)
@@ -46,29 +46,31 @@ class Inspection:
         return self._labels[key]
 
     def numbers(self, column: str) -> Array:
-        """With NaN for what is not a number, and no rule applied."""
+        """With NaN for what is not a number, and no check applied."""
         if column not in self._numbers:
             self._numbers[column] = self.header.numbers(self.chunk, column)
         return self._numbers[column]
 
-    def flag(self, rule: Rule, rows: Array, column: str | None = None, **amounts: Array) -> None:
+    def flag(
+        self, check: RowCheck, rows: Array, column: str | None = None, **amounts: Array
+    ) -> None:
         """An error concerns any wanted row, and makes it invalid. A note concerns the valid ones.
 
         `column` has the cells to show as examples. `amounts` are in place of the rows' own.
         """
-        rows = rows & self._scope & (self.wanted if rule.error else self.valid)
+        rows = rows & self._scope & (self.wanted if check.error else self.valid)
         if not rows.any():
             return
-        if rule in self._found:  # each row counts once
-            rows |= self._found[rule][0]
+        if check in self._flagged:  # each row counts once
+            rows |= self._flagged[check][0]
         examples = self.cells(column)[rows].iloc[:200].unique()[:3] if column else ()
-        self._found[rule] = rows, examples, amounts
-        if rule.error:
+        self._flagged[check] = rows, examples, amounts
+        if check.error:
             self.valid &= ~rows
 
     @contextlib.contextmanager
     def only(self, rows: Array) -> Iterator[None]:
-        """Rules concern just these rows, as those on a peril's own columns do."""
+        """Checks concern just these rows, as those on a peril's own columns do."""
         before, self._scope = self._scope, self._scope & rows
         try:
             yield
@@ -76,26 +78,26 @@ class Inspection:
             self._scope = before
 
     def measure(self, column: str, use: Use, values: Array) -> None:
-        """Keep a column that is taken as numbers, in the rows that the rules concern."""
+        """Keep a column that is taken as numbers, in the rows that the checks concern."""
         before = self.measured.get((column, use), np.nan)
         self.measured[column, use] = np.where(self._scope, values, before)
 
-    def leave_out(self, rule: Rule, rows: Array, column: str | None = None) -> None:
-        self.flag(rule, rows, column)
+    def leave_out(self, check: RowCheck, rows: Array, column: str | None = None) -> None:
+        self.flag(check, rows, column)
         self.valid &= ~rows
         self.wanted &= ~rows
 
-    def set_aside(self, rule: Rule, rows: Array, column: str | None = None) -> None:
+    def set_aside(self, check: RowCheck, rows: Array, column: str | None = None) -> None:
         """Leave out rows that belong to the layout."""
-        self.leave_out(rule, rows, column)
+        self.leave_out(check, rows, column)
         self.is_data &= ~rows
 
     def passing(self, column: str, among: Array, holds: Callable[[str], bool]) -> Array:
         """Which of these cells have a label that passes a test. No other cell is spelled."""
-        found = among.copy()
+        passes = among.copy()
         if among.any():
-            found[among] = labels.where(labels.to_labels(self.cells(column)[among]), holds)
-        return found
+            passes[among] = labels.where(labels.to_labels(self.cells(column)[among]), holds)
+        return passes
 
     def no_value(self, column: str, among: Array) -> Array:
         """Which of these cells are empty, or hold a code such as NA."""
@@ -145,30 +147,33 @@ class Inspection:
 
     def finding(
         self,
-        rule: Rule,
+        check: RowCheck,
         rows: Array,
         examples: Iterable[object] = (),
         amounts: Mapping[str, Array] | None = None,
         by_level: bool = True,
     ) -> Finding:
         rows, given = np.flatnonzero(rows), self.amounts | dict(amounts or {})
-        own = {name: given[name][rows] for name in AMOUNTS if name in given}
+        of_rows = {name: given[name][rows] for name in AMOUNTS if name in given}
         levels = (
             self.levels
-            if by_level and rule.by_level and rule.at_stake is not None and len(rows)
+            if by_level and check.by_level and check.at_stake is not None and len(rows)
             else {}
         )
         levels = {name: cells[rows] for name, cells in levels.items()}
-        return Finding.of(rule, self.chunk.lines[rows], own, examples, levels=levels)
+        return Finding.of(check, self.chunk.lines[rows], of_rows, examples, levels=levels)
 
     def reasons(self) -> Array:
-        """For each row that is not valid, the first rule that it broke or that left it out."""
+        """For each row that is not valid, the first check that it failed or that left it out."""
         reasons = np.where(self.valid, "", "it is no policy").astype(object)
-        for rule, (rows, *_) in reversed(self._found.items()):
-            if rule.error:
-                reasons[rows] = rule.what.rstrip(",")
+        for check, (rows, *_) in reversed(self._flagged.items()):
+            if check.error:
+                reasons[rows] = check.what.rstrip(",")
         return reasons
 
     def findings(self) -> list[Finding]:
         dropped = self.finding(ALL_DROPPED, self.wanted & ~self.valid)
-        return [*(self.finding(rule, *found) for rule, found in self._found.items()), dropped]
+        return [
+            *(self.finding(check, *flagged) for check, flagged in self._flagged.items()),
+            dropped,
+        ]

@@ -15,7 +15,7 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.cells import as_arrow_text
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import Rule, invalid
+from bayes_tariff.portfolio.rows.findings import RowCheck, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection
 
 Keys: TypeAlias = pa.Array  # of text
@@ -33,8 +33,8 @@ def spelled(cells: pd.Series) -> Keys:
     if cells.dtype.kind in "iu":
         return _one_array(pa.array(cells)).fill_null(labels.MISSING)
     if (text := as_arrow_text(cells)) is None:
-        found = labels.to_labels(cells)
-        return pa.array(found.categories.tolist(), pa.large_string()).take(found.codes)
+        as_labels = labels.to_labels(cells)
+        return pa.array(as_labels.categories.tolist(), pa.large_string()).take(as_labels.codes)
     text = _one_array(text).fill_null("")
     others = pc.invert(pc.match_substring_regex(text, _AS_SPELLED))
     respelled = [labels.spell(cell) for cell in text.filter(others).to_pylist()]
@@ -53,13 +53,13 @@ def read_keys(
         is_empty = pc.equal(parts[-1], labels.MISSING).to_numpy(zero_copy_only=False)
         rows.flag(invalid(column, "is empty", remedy), is_empty)
         if must_match:
-            rule = Rule(
+            check = RowCheck(
                 Kind.INVALID_ROWS,
                 f'column "{column}" has passed through a number, and lost its last digits,',
                 "Such keys cannot be matched. Export the column again, as text.",
                 droppable=False,
             )
-            rows.flag(rule, _have_lost_digits(cells, rows.chunk.frame[column].dtype), column)
+            rows.flag(check, _have_lost_digits(cells, rows.chunk.frame[column].dtype), column)
     if must_match and parts:
         are_null = np.all([_matching(part, _NULL) for part in parts], axis=0)
         rows.flag(invalid(columns[0], "has no value", needed), are_null, columns[0])
@@ -85,8 +85,8 @@ def differ_in_padding(first: Keys, second: Keys) -> bool:
     """
     widths = [_padded_width(keys) for keys in (first, second)]
     if widths == [0, 0]:
-        own, others = _lengths(first), _lengths(second)
-        return len(own) == 1 and min(others, default=own[0]) < own[0]
+        lengths, others = _lengths(first), _lengths(second)
+        return len(lengths) == 1 and min(others, default=lengths[0]) < lengths[0]
     return None not in widths and widths[0] != widths[1]
 
 

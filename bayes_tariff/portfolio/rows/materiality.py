@@ -5,7 +5,7 @@ If rows with claims n, exposure w and cost c leave, and rows with N, W and C sta
     frequency is multiplied by (N / W) / ((N + n) / (W + w)) = (1 + w / W) / (1 + n / N),
     severity  is multiplied by (C / N) / ((C + c) / (N + n)) = (1 + n / N) / (1 + c / C).
 
-Rows that break a rule may have cells that cannot be read, so each ratio takes those that can.
+Rows that fail a check may have cells that cannot be read, so each ratio takes those that can.
 """
 
 from collections import Counter
@@ -57,13 +57,13 @@ class Stake:
 
 
 def rows_by_level(levels: Levels) -> Counter[tuple[str, str]]:
-    found: Counter[tuple[str, str]] = Counter()
+    counts: Counter[tuple[str, str]] = Counter()
     for name, cells in levels.items():
         codes, rows = np.unique(cells.codes, return_counts=True)
-        found.update(
+        counts.update(
             {(name, x): n for x, n in zip(cells.categories.array[codes], rows, strict=True)}
         )
-    return found
+    return counts
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,15 @@ class Kept:
             return 0.0, ""
         shares = [(abs(in_doubt) / total, "")]
         for variable in {variable for variable, _ in by_level} if shares[0][0] <= MATERIAL else ():
-            own = pd.Series({x: n for (of, x), n in by_level.items() if of == variable})
+            rows_in_doubt = pd.Series({x: n for (of, x), n in by_level.items() if of == variable})
             least = total * min(_THIN / max(self.claims, 1), 1)
-            sums = np.maximum(self.of_levels(variable, name).reindex(own.index).fillna(0), least)
-            own = abs(in_doubt) * own / rows / sums
-            shares.append((float(own.max()), f' of "{variable}" {own.idxmax()}'))
+            sums = np.maximum(
+                self.of_levels(variable, name).reindex(rows_in_doubt.index).fillna(0), least
+            )
+            rows_in_doubt = abs(in_doubt) * rows_in_doubt / rows / sums
+            shares.append(
+                (float(rows_in_doubt.max()), f' of "{variable}" {rows_in_doubt.idxmax()}')
+            )
         return max(shares)
 
     def change(self, stake: Stake) -> str:

@@ -1,7 +1,8 @@
 """Passing over a table, a chunk at a time. Every command reads rows this way.
 
 A *reader* is a dataclass with the field `totals`, the rows that it must set aside as such. Called
-with a chunk and its number, it gives the *part* that it keeps of the chunk, and the chunk's survey.
+with a chunk and its number, it gives the *part* that it keeps of the chunk, and the chunk's
+*survey*: what the checks found there. A pass adds up the surveys of all the chunks.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -20,39 +21,15 @@ from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.remarks import set_remarks_aside
 from bayes_tariff.portfolio.rows.totals import TOTALS, TotalRows, Totals, name_untested_totals
 
-# What the rules found in a table, gathered chunk by chunk.
-
-
-def data_rows(
-    header: Header, chunk: Chunk, number: int, amounts: Sequence[str], totals: TotalRows
-) -> Inspection:
-    """Chunk `number` under the rules, with its remarks and known totals already set aside.
-
-    `amounts` are the columns that a row of totals would add up.
-    """
-    rows = Inspection(header, chunk)
-    set_remarks_aside(rows, amounts, is_first=number == 0)
-    rows.set_aside(TOTALS, np.isin(np.arange(len(chunk.lines)), totals.get(number, ())))
-    return rows
-
-
-def small_table(table: Table, amounts: Sequence[str], accept: Collection[str]) -> Chunk:
-    """All its rows at once. Remarks go if it has `amounts` by which to tell them."""
-    stop_on_doubts([*table.notes, *on_pivot_table(table, table.header.columns)], accept)
-    header = table.header.primed(table.head, amounts)
-    chunks = [
-        chunk.take(
-            data_rows(header, chunk, number, amounts, {}).is_data if amounts else ~chunk.empty
-        )
-        for number, chunk in enumerate(table.chunks())
-    ]
-    return Chunk.joined(chunks)
+Output = TypeVar("Output")
+Reader = Any
+Parts = Iterator[tuple[int, Any]]  # in order, each after the number to add to its lines
 
 
 @dataclass(frozen=True)
 class Survey:
     rows_read: int
-    found: list[Finding]
+    row_findings: list[Finding]
     totals: Totals
     ends: Ends
 
@@ -60,7 +37,7 @@ class Survey:
     def of(
         cls, rows: Inspection, number: int, amounts: Sequence[str], is_dated: bool = False
     ) -> "Survey":
-        """Once every rule has been applied to the chunk."""
+        """Once every check has been applied to the chunk."""
         count = int((~rows.chunk.empty).sum())
         doubt_far_groups(rows)
         if not amounts:
@@ -71,22 +48,20 @@ class Survey:
         """`lines` is added to the later line numbers."""
         return Survey(
             self.rows_read + later.rows_read,
-            merged([*self.found, *(finding.shifted(lines) for finding in later.found)]),
+            merged(
+                [*self.row_findings, *(finding.shifted(lines) for finding in later.row_findings)]
+            ),
             self.totals.followed_by(later.totals, lines),
             self.ends.followed_by(later.ends, lines),
         )
 
     def findings(self) -> list[Finding]:
-        are_costs = not any(use in ("exposure", "claims") for _, use in self.ends.found)
-        return [*self.found, *self.totals.doubts(are_costs), *self.ends.findings(self.rows_read)]
-
-
-# Passing over a table, a chunk at a time. Every command reads rows this way.
-
-
-Output = TypeVar("Output")
-Reader = Any
-Parts = Iterator[tuple[int, Any]]  # in order, each after the number to add to its lines
+        are_costs = not any(use in ("exposure", "claims") for _, use in self.ends.by_column)
+        return [
+            *self.row_findings,
+            *self.totals.doubts(are_costs),
+            *self.ends.findings(self.rows_read),
+        ]
 
 
 @dataclass(frozen=True)
@@ -123,11 +98,37 @@ def one_pass(
 
     def parts() -> Parts:
         nonlocal survey
-        for lines, (part, own) in each_chunk(table, reader, cluster, send_chunks):
+        for lines, (part, of_chunk) in each_chunk(table, reader, cluster, send_chunks):
             # Only empty partitions can come before the first, and they have no lines.
-            survey = survey.followed_by(own, lines) if survey else own
+            survey = survey.followed_by(of_chunk, lines) if survey else of_chunk
             yield lines, part
 
     output = use(parts())
     assert survey is not None
     return Pass(reader, output, survey)
+
+
+def data_rows(
+    header: Header, chunk: Chunk, number: int, amounts: Sequence[str], totals: TotalRows
+) -> Inspection:
+    """Chunk `number` ready for the checks, with its remarks and known totals already set aside.
+
+    `amounts` are the columns that a row of totals would add up.
+    """
+    rows = Inspection(header, chunk)
+    set_remarks_aside(rows, amounts, is_first=number == 0)
+    rows.set_aside(TOTALS, np.isin(np.arange(len(chunk.lines)), totals.get(number, ())))
+    return rows
+
+
+def small_table(table: Table, amounts: Sequence[str], accept: Collection[str]) -> Chunk:
+    """All its rows at once. Remarks go if it has `amounts` by which to tell them."""
+    stop_on_doubts([*table.notes, *on_pivot_table(table, table.header.columns)], accept)
+    header = table.header.primed(table.head, amounts)
+    chunks = [
+        chunk.take(
+            data_rows(header, chunk, number, amounts, {}).is_data if amounts else ~chunk.empty
+        )
+        for number, chunk in enumerate(table.chunks())
+    ]
+    return Chunk.joined(chunks)

@@ -12,7 +12,7 @@ from bayes_tariff.io.dates import EARLIEST, LATEST
 from bayes_tariff.io.numbers import DAYS_IN_YEAR
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import Finding, Rule, doubtful, invalid
+from bayes_tariff.portfolio.rows.findings import Finding, RowCheck, doubtful, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.materiality import Kept
 from bayes_tariff.spec.tables import Data
@@ -85,7 +85,7 @@ def read_period(
         years = np.where(cut & by_dates, years, given)
     what = f'cover by "{end_column}" runs past as_of'
     outcome = f"Their exposure counts up to {data.as_of}."
-    rows.flag(Rule(Kind.AS_OF, what, outcome, error=False), cut & by_dates)
+    rows.flag(RowCheck(Kind.AS_OF, what, outcome, error=False), cut & by_dates)
     return Period(start, stop, np.where(np.isfinite(years), years, np.nan), by_dates)
 
 
@@ -115,7 +115,7 @@ def _read_dates(
     rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
     backwards = (end < start) & ~is_open
     what = f'"{end_column}" is before "{start_column}"'
-    rows.flag(Rule(Kind.INVALID_ROWS, what, "Cover cannot end before it starts."), backwards)
+    rows.flag(RowCheck(Kind.INVALID_ROWS, what, "Cover cannot end before it starts."), backwards)
     return start, np.select([backwards, is_open], [np.nan, np.inf], end + end_inclusive)
 
 
@@ -132,27 +132,27 @@ def doubt_period(
     if data.as_of:
         rows.flag(_LATE_CLAIMS, (start > as_of) & has_claims)
     ahead = np.minimum(stop, as_of) - np.maximum(start, datetime.date.today().toordinal() + 1)
-    rule = doubtful(
+    check = doubtful(
         Kind.AS_OF,
         f'cover by "{columns[1]}" runs into the future',
         "That time would count as exposure, though its claims cannot be known. Set as_of under "
         "[data] to the day up to which they are.",
         "exposure",
     )
-    rows.flag(rule, (ahead > 0) & period.is_by_dates, exposure=ahead / DAYS_IN_YEAR)
+    rows.flag(check, (ahead > 0) & period.is_by_dates, exposure=ahead / DAYS_IN_YEAR)
     moved = [dates.are_midnights_further_east(rows.cells(column)) for column in columns]
     if has_dated_claims or moved[0].any() != moved[1].any():
-        for column, own in zip(columns, moved, strict=True):
-            rows.flag(moved_midnights(column), own, column)
+        for column, is_moved in zip(columns, moved, strict=True):
+            rows.flag(moved_midnights(column), is_moved, column)
     if data.end_inclusive is None and not data.exposure:
-        rule = doubtful(
+        check = doubtful(
             Kind.END_INCLUSIVE,
             "cover ends on the day that it starts, but has claims,",
             _STATE_THE_END,
             "claims",
         )
-        rows.flag(rule, (stop == start) & has_claims)
-        rule = doubtful(
+        rows.flag(check, (stop == start) & has_claims)
+        check = doubtful(
             Kind.END_INCLUSIVE,
             "cover is short, or ends on the day before a whole number of months,",
             _STATE_THE_END,
@@ -160,14 +160,14 @@ def doubt_period(
             holds=_is_usual,
         )
         may_lack_a_day = (day_of_month(stop + 1) == day_of_month(start)) | (stop - start < 28)
-        rows.flag(rule, may_lack_a_day, exposure=np.full(len(start), 1 / DAYS_IN_YEAR))
+        rows.flag(check, may_lack_a_day, exposure=np.full(len(start), 1 / DAYS_IN_YEAR))
 
 
-def _is_usual(found: Finding, kept: Kept) -> bool:
-    return found.rows >= max(30, 0.3 * kept.rows)
+def _is_usual(finding: Finding, kept: Kept) -> bool:
+    return finding.rows >= max(30, 0.3 * kept.rows)
 
 
-def moved_midnights(column: str) -> Rule:
+def moved_midnights(column: str) -> RowCheck:
     return doubtful(
         Kind.TIME_ZONE,
         f'column "{column}" has one late hour, as if midnights had been moved to UTC,',
@@ -178,8 +178,8 @@ def moved_midnights(column: str) -> Rule:
 def day_of_month(days: Array) -> Array:
     """From 0, and 0 where the day is not known."""
     codes, distinct = pd.factorize(np.where(np.isfinite(days), days, 1))
-    own = np.datetime64("0000-12-31") + distinct.astype("timedelta64[D]")
-    return (own - own.astype("datetime64[M]")).astype(int)[codes]
+    calendar_days = np.datetime64("0000-12-31") + distinct.astype("timedelta64[D]")
+    return (calendar_days - calendar_days.astype("datetime64[M]")).astype(int)[codes]
 
 
 def read_year(rows: Inspection, column: str) -> Period:
@@ -208,8 +208,8 @@ def are_years(values: Array) -> Array:
     return (values >= 1900) & (values < 2200) & (values == np.rint(values))
 
 
-def _open_end(column: str) -> Rule:
-    return Rule(
+def _open_end(column: str) -> RowCheck:
+    return RowCheck(
         Kind.OPEN_END,
         f'column "{column}" is empty, or has a date that stands for "still open",',
         "Set as_of under [data], the valuation date up to which such cover counts.",

@@ -10,7 +10,7 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.layout import RULED_LINE, is_remark
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Rule
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, RowCheck
 from bayes_tariff.portfolio.rows.inspection import Inspection
 
 _UNIT = re.compile(r"[(\[].*[)\]]|\D+")
@@ -33,27 +33,29 @@ def set_remarks_aside(rows: Inspection, amounts: Sequence[str], is_first: bool) 
         wordy &= ~blanks[column]
     wordy &= ~lone
     if wordy.any():
-        for what, found in (
-            ("the header comes again", _all_cells(rows, wordy, _is_own_name)),
+        for what, is_layout in (
+            ("the header comes again", _all_cells(rows, wordy, _is_column_name)),
             ("there is a ruled line", _all_cells(rows, wordy, _is_ruled)),
             ("there are units", _units(rows, wordy, amounts) & is_first),
         ):
-            rows.set_aside(Rule(Kind.LAYOUT_ROW, what, LEFT_OUT, error=False), found)
+            rows.set_aside(RowCheck(Kind.LAYOUT_ROW, what, LEFT_OUT, error=False), is_layout)
 
 
 def _set_lone_cells_aside(rows: Inspection, lone: Array) -> None:
     """Unless the text of one is also a level of fuller rows, which shows that they are policies."""
     for column, blank in rows.chunk.blanks.items():
-        if (own := lone & ~blank).any():
+        if (is_alone := lone & ~blank).any():
             cells = rows.labels(column)
-            is_level = np.isin(cells.codes[own], cells.codes[~lone])
+            is_level = np.isin(cells.codes[is_alone], cells.codes[~lone])
             if not is_level.any():
-                own[own] = labels.where(cells[own].remove_unused_categories(), is_remark)
-                rule = Rule(Kind.LAYOUT_ROW, "there is only a remark", LEFT_OUT, error=False)
-                rows.set_aside(rule, own, column)
+                is_alone[is_alone] = labels.where(
+                    cells[is_alone].remove_unused_categories(), is_remark
+                )
+                check = RowCheck(Kind.LAYOUT_ROW, "there is only a remark", LEFT_OUT, error=False)
+                rows.set_aside(check, is_alone, column)
 
 
-def _is_own_name(column: str, label: str) -> bool:
+def _is_column_name(column: str, label: str) -> bool:
     return labels.header_key(label) == labels.header_key(column)
 
 
@@ -63,23 +65,25 @@ def _is_ruled(column: str, label: str) -> bool:
 
 def _all_cells(rows: Inspection, among: Array, holds: Callable[[str, str], bool]) -> Array:
     """The rows in which every cell that is filled passes a test."""
-    found, head = among.copy(), rows.chunk.frame.iloc[:100]
+    passes, head = among.copy(), rows.chunk.frame.iloc[:100]
     # A column of few labels rules out nearly every row, before any key need be spelled.
     for column in sorted(head, key=lambda name: len(set(map(str, head[name])))):
-        if (own := found & ~rows.chunk.blanks[column]).any():
-            cells = rows.chunk.frame[column][own]
+        if (is_filled := passes & ~rows.chunk.blanks[column]).any():
+            cells = rows.chunk.frame[column][is_filled]
             if cells.dtype.kind not in "OSU" or not isinstance(cells.iloc[0], str | bytes):
-                found[own] = False
+                passes[is_filled] = False
                 continue
-            found[own] = labels.where(labels.to_labels(cells.astype(str)), partial(holds, column))
-    return found
+            passes[is_filled] = labels.where(
+                labels.to_labels(cells.astype(str)), partial(holds, column)
+            )
+    return passes
 
 
 def _units(rows: Inspection, among: Array, amounts: Sequence[str]) -> Array:
     """The row just below the header, if each amount there is a word such as "years" or "EUR"."""
-    found = among & (np.arange(len(among)) == 0)
-    if not found.any():
-        return found
+    is_below_header = among & (np.arange(len(among)) == 0)
+    if not is_below_header.any():
+        return is_below_header
     words = [labels.spell(rows.chunk.frame[column].iloc[0]) for column in amounts]
     is_unit = all(x == "-" or (_UNIT.fullmatch(x) and not labels.is_no_value(x)) for x in words)
-    return found & is_unit & (len(words) > 1 or any(word[0] in "([" for word in words))
+    return is_below_header & is_unit & (len(words) > 1 or any(word[0] in "([" for word in words))

@@ -18,17 +18,17 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.layout import is_just_total, total_labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, Rule, doubtful
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful
 from bayes_tariff.portfolio.rows.inspection import Inspection
 
 TotalRows = dict[int, Array]  # by the number of the chunk: the places of its rows of totals
-TOTALS = Rule(Kind.TOTALS_ROW, "there are totals", LEFT_OUT, error=False)
+TOTALS = RowCheck(Kind.TOTALS_ROW, "there are totals", LEFT_OUT, error=False)
 UNPROVEN = doubtful(
     Kind.TOTALS_ROW,
     "the amounts look like totals, but do not add up to the table,",
     "They would count as ordinary rows. If they are totals, delete them.",
 )
-UNTESTED = Rule(
+UNTESTED = RowCheck(
     Kind.TOTALS_ROW,
     "a row that says total is no valid policy",
     "The spec names no amount in this table that could prove it a total. If it is one, delete it.",
@@ -80,8 +80,8 @@ class Totals:
         suspect, sums_above = blank.copy(), blank.copy()
         for column in (x for x in rows.chunk.frame if x not in columns):
             empty = rows.chunk.blanks[column][places]
-            for text, own in total_labels(rows.chunk.frame[column]):
-                ranks = np.searchsorted(places, own[rows.is_data[own]])
+            for text, with_text in total_labels(rows.chunk.frame[column]):
+                ranks = np.searchsorted(places, with_text[rows.is_data[with_text]])
                 if labels.is_null(text) or text == "*":
                     empty[ranks] = True
                     continue
@@ -101,11 +101,11 @@ class Totals:
         return cls(suspects, known.sum(axis=0), len(places), largest)
 
     def followed_by(self, later: "Totals", lines: int) -> "Totals":
-        own = later.suspects
-        own = own._replace(line=own.line + lines, rank=own.rank + self.size)
-        own = own._replace(before=own.before + self.sums)
+        shifted = later.suspects
+        shifted = shifted._replace(line=shifted.line + lines, rank=shifted.rank + self.size)
+        shifted = shifted._replace(before=shifted.before + self.sums)
         return Totals(
-            Suspects(*map(np.concatenate, zip(self.suspects, own, strict=True))),
+            Suspects(*map(np.concatenate, zip(self.suspects, shifted, strict=True))),
             self.sums + later.sums,
             self.size + later.size,
             max(self.largest, later.largest),
@@ -140,36 +140,38 @@ class Totals:
 
     @cached_property
     def _proven(self) -> Array:
-        suspects, found = self.suspects, np.zeros(len(self.suspects.rank), bool)
+        suspects, is_total = self.suspects, np.zeros(len(self.suspects.rank), bool)
         labelled, at_edge = suspects.label != "", np.isin(suspects.rank, (0, self.size - 1))
         # A handful of rows can add up by chance, and so can a single column.
         is_long, is_wide = self.size > _FEW, suspects.amounts.shape[1] > 1
         signs = 1 * labelled + suspects.blank * (is_long or is_wide) + is_long + is_wide
         for looks in (labelled, suspects.blank | at_edge):
             for downwards in (True, False):
-                candidates = looks & (signs > 1) & ~found
-                runs, cover_table = self._runs(candidates, found, downwards)
+                candidates = looks & (signs > 1) & ~is_total
+                runs, cover_table = self._runs(candidates, is_total, downwards)
                 if runs.max(initial=0) > 1:  # a row may well equal its neighbour
                     in_part = labelled & self._in_whole_groups(runs > 0) & suspects.blank
-                    found = found | ((runs > 0) & (cover_table | in_part))
+                    is_total = is_total | ((runs > 0) & (cover_table | in_part))
         for candidates in [labelled, labelled | suspects.blank][: is_long * (1 + is_wide)]:
-            found |= candidates & self._repeat_the_rest(candidates & ~found, found)
-        left = labelled & ~found  # such as the totals of only those policies with several rows
+            is_total |= candidates & self._repeat_the_rest(candidates & ~is_total, is_total)
+        left = labelled & ~is_total  # such as the totals of only those policies with several rows
         if left.sum() > _FEW and suspects.sums_above[left].all():
-            found |= left
-        return found
+            is_total |= left
+        return is_total
 
     def _repeat_the_rest(self, candidates: Array, left_out: Array) -> bool:
         """Whether together they are the other rows so many times over, as the totals by each
         factor are, wherever they stand.
         """
         known, gone = or_zero(self.suspects.amounts), candidates | left_out
-        own, rest = known[candidates].sum(axis=0), self.sums - known[gone].sum(axis=0)
+        together, rest = known[candidates].sum(axis=0), self.sums - known[gone].sum(axis=0)
         if candidates.sum() < 2 or not (rest[:1] > 0).any():
             return False
-        times, others = np.rint(own[0] / rest[0]), self.size - gone.sum()
+        times, others = np.rint(together[0] / rest[0]), self.size - gone.sum()
         are_larger = times * others >= _LARGER * candidates.sum()
-        return bool(are_larger and np.allclose(own, times * rest, rtol=_ROUNDING_IN_ALL / times))
+        return bool(
+            are_larger and np.allclose(together, times * rest, rtol=_ROUNDING_IN_ALL / times)
+        )
 
     def _runs(self, candidates: Array, left_out: Array, downwards: bool) -> tuple[Array, bool]:
         """How many rows each candidate is the sum of, and whether such sums cover the table.
@@ -212,7 +214,7 @@ class Totals:
 def name_untested_totals(rows: Inspection, number: int, is_dated: bool) -> None:
     """In chunk `number` of a table with no amounts, where no sum can prove a total.
 
-    A word is not enough, as a cover may be called "Total". The row must also break a rule, or be
+    A word is not enough, as a cover may be called "Total". The row must also fail a check, or be
     the only one with that word, at either end. A row with valid dates is a policy.
     """
     faulty, ranked = rows.wanted & ~rows.valid, np.flatnonzero(rows.is_data)
@@ -254,12 +256,12 @@ def _sum_rows_above(ranks: Array, amounts: Array, before: Array) -> Array:
         return (np.abs(sums - totals) < 0.006).all(axis=1) & (places - start > 1)
 
     fits = fit_at(ranks, amounts[ranks]) if amounts.size else np.zeros(len(ranks), bool)
-    by_chance = sum(
+    coincidences = sum(
         fit_at((ranks[fits] + k) % len(before), amounts[ranks[fits]])
         for k in range(5, 35)
         if fits.any()
     )
-    fits[fits] = by_chance < 2
+    fits[fits] = coincidences < 2
     return fits
 
 
@@ -269,10 +271,12 @@ def _may_be_totals(ranks: Array, amounts: Array, before: Array) -> bool:
     """
     if len(ranks) <= _MANY:
         return True
-    own, all_rows = amounts[ranks, :1].sum(), amounts[:, :1].sum()
-    is_large = own * (len(amounts) - len(ranks)) > _LARGER * (all_rows - own) * len(ranks)
+    their_sum, all_rows = amounts[ranks, :1].sum(), amounts[:, :1].sum()
+    is_large = their_sum * (len(amounts) - len(ranks)) > _LARGER * (all_rows - their_sum) * len(
+        ranks
+    )
     if len(ranks) <= _MOST and is_large:
         return True
     between = before[ranks[1:]] - before[ranks[:-1]] - amounts[ranks[:-1]]
     sides = amounts[ranks[1:]], amounts[ranks[:-1]]
-    return any((_adds_up(between, own) & own.any(axis=1)).mean() > _OFTEN for own in sides)
+    return any((_adds_up(between, side) & side.any(axis=1)).mean() > _OFTEN for side in sides)

@@ -11,8 +11,8 @@ from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import in_bands
-from bayes_tariff.portfolio.rows.amounts import Found
-from bayes_tariff.portfolio.rows.findings import Rule, invalid
+from bayes_tariff.portfolio.rows.amounts import ColumnsInFile
+from bayes_tariff.portfolio.rows.findings import RowCheck, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.variables import LARGEST_OFFSET, Variable, with_missing_factors
 
@@ -44,20 +44,20 @@ def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.C
         many = _many_numbers(rows, column, codes, variable.most_values)
         if many is not None:
             return many
-    found = rows.labels(column, variable.spellings.verbatim)
+    cells = rows.labels(column, variable.spellings.verbatim)
     if codes:
-        places = np.where(rows.among(column, codes, variable.case_sensitive), -1, found.codes)
-        found = labels.relabelled(places, [*found.categories, labels.MISSING])
-    if any(broken := [x[0] in "#E" and labels.is_broken(x) for x in found.categories]):
+        places = np.where(rows.among(column, codes, variable.case_sensitive), -1, cells.codes)
+        cells = labels.relabelled(places, [*cells.categories, labels.MISSING])
+    if any(broken := [x[0] in "#E" and labels.is_broken(x) for x in cells.categories]):
         remedy = f"Mend the formula, or list the error in variables.{variable.source}.missing."
         rows.flag(
-            invalid(column, "has an error of a sheet", remedy), np.take(broken, found.codes), column
+            invalid(column, "has an error of a sheet", remedy), np.take(broken, cells.codes), column
         )
     if variable.is_scale:
-        return _as_numbers(found, rows, column)
+        return _as_numbers(cells, rows, column)
     if values is None:
-        return found
-    return _from_origin(variable, _listed_values(variable, found, rows, column), rows, column)
+        return cells
+    return _from_origin(variable, _listed_values(variable, cells, rows, column), rows, column)
 
 
 def _from_origin(variable: Variable, x: Array, rows: Inspection, column: str) -> Array:
@@ -85,14 +85,14 @@ def _from_origin(variable: Variable, x: Array, rows: Inspection, column: str) ->
 
 
 def _listed_values(
-    variable: Variable, found: pd.Categorical, rows: Inspection, column: str
+    variable: Variable, cells: pd.Categorical, rows: Inspection, column: str
 ) -> Array:
     values = variable.settings.values or {}
-    x = np.array([*values.values(), np.nan])[variable.of_values().find(found.categories)][
-        found.codes
+    x = np.array([*values.values(), np.nan])[variable.of_values().find(cells.categories)][
+        cells.codes
     ]
     remedy = f"List every level in variables.{variable.source}.values."
-    unlisted = np.isnan(x) & ~labels.where(found, labels.is_no_value)
+    unlisted = np.isnan(x) & ~labels.where(cells, labels.is_no_value)
     rows.flag(invalid(column, "has no number", remedy), unlisted, column)
     return x
 
@@ -115,32 +115,32 @@ def _many_numbers(
     return labels.relabelled(place, [*values.tolist(), *names])
 
 
-def _as_numbers(found: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
+def _as_numbers(cells: pd.Categorical, rows: Inspection, column: str) -> pd.Categorical:
     """With labels such as "50%" and "1 200" written as plain numbers."""
-    values = np.full(len(found.categories), np.nan)
-    values[found.codes] = rows.numbers(column)
-    values[found.categories == labels.MISSING] = np.nan
-    rows.measure(column, "scale", values[found.codes])
+    values = np.full(len(cells.categories), np.nan)
+    values[cells.codes] = rows.numbers(column)
+    values[cells.categories == labels.MISSING] = np.nan
+    rows.measure(column, "scale", values[cells.codes])
     names = [
         labels.spell(x) if np.isfinite(x) and x != labels.value_of(label) else label
-        for label, x in zip(found.categories, values, strict=True)
+        for label, x in zip(cells.categories, values, strict=True)
     ]
-    return labels.relabelled(found.codes, names)
+    return labels.relabelled(cells.codes, names)
 
 
 def read_as_fitted(
-    variables: Mapping[str, Variable], rows: Inspection, found: Found
+    variables: Mapping[str, Variable], rows: Inspection, in_file: ColumnsInFile
 ) -> dict[str, Array]:
     """Each row's number or level. A new level is -1. A number that is not priced is an error."""
     may_be_empty, columns = {variable.missing_of for variable in variables.values()}, {}
     for name, variable in variables.items():
         if (seen := variable.positions if variable.span is None else variable.span) is not None:
             seen = variable.as_in_column(seen) if variable.numeric else seen
-            rows.fitted[found[variable.column]] = np.fmin.reduce(seen), np.fmax.reduce(seen)
+            rows.fitted[in_file[variable.column]] = np.fmin.reduce(seen), np.fmax.reduce(seen)
         if variable.numeric:
-            columns[name] = _number(variable, rows, found[variable.column], name in may_be_empty)
+            columns[name] = _number(variable, rows, in_file[variable.column], name in may_be_empty)
         elif not variable.missing_of:
-            columns[name] = _level(variable, rows, found[variable.column])
+            columns[name] = _level(variable, rows, in_file[variable.column])
     return with_missing_factors(columns, variables.values())
 
 
@@ -155,11 +155,13 @@ def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: boo
         beyond = np.maximum(lowest - x, x - highest)
         if variable.is_offset:
             outcome = "The offset is carried on to them."
-            rule = _unfitted(column, "far outside the fitted range", outcome)
-            rows.flag(replace(rule, warning=True), beyond > (highest - lowest) / 2, column)
+            check = _unfitted(column, "far outside the fitted range", outcome)
+            rows.flag(replace(check, warning=True), beyond > (highest - lowest) / 2, column)
         else:
-            rule = _unfitted(column, "outside the fitted range", "The slope is carried on to them.")
-            rows.flag(rule, beyond > 0, column)
+            check = _unfitted(
+                column, "outside the fitted range", "The slope is carried on to them."
+            )
+            rows.flag(check, beyond > 0, column)
     return x
 
 
@@ -182,8 +184,8 @@ def _level(variable: Variable, rows: Inspection, column: str) -> Array:
     return codes
 
 
-def _unfitted(column: str, what: str, outcome: str) -> Rule:
-    return Rule(Kind.UNFITTED_VALUE, f'column "{column}" is {what}', outcome, error=False)
+def _unfitted(column: str, what: str, outcome: str) -> RowCheck:
+    return RowCheck(Kind.UNFITTED_VALUE, f'column "{column}" is {what}', outcome, error=False)
 
 
 def _check_range(
@@ -204,10 +206,10 @@ def _check_range(
         f'column "{column}" is too far from the fitted range (the tariff prices '
         f"{spell_short(priced.lowest)} to {spell_short(priced.highest)})"
     )
-    rule = Rule(Kind.OUTSIDE_TARIFF, what, remedy)
-    rows.flag(rule, (x < priced.lowest) | (x > priced.highest), column)
+    check = RowCheck(Kind.OUTSIDE_TARIFF, what, remedy)
+    rows.flag(check, (x < priced.lowest) | (x > priced.highest), column)
     what = f'column "{column}" is between fitted values whose rates are far apart'
-    rows.flag(replace(rule, what=what), priced.in_gap(x) & is_unfitted, column)
+    rows.flag(replace(check, what=what), priced.in_gap(x) & is_unfitted, column)
 
 
 def spell_short(x: float) -> str:
@@ -222,4 +224,4 @@ def refuse_look_alikes(variable: Variable, rows: Inspection, column: str, is_new
     what = f'column "{column}" is no fitted level, but is spelled much like one'
     remedy = "Spell each as the fit has it."
     is_like = rows.passing(column, is_new, variable.spellings.resembles)
-    rows.flag(Rule(Kind.OUTSIDE_TARIFF, what, remedy), is_like, column)
+    rows.flag(RowCheck(Kind.OUTSIDE_TARIFF, what, remedy), is_like, column)

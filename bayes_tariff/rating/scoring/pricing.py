@@ -14,7 +14,7 @@ from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor, blocks_of, g
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.portfolio.rows.amounts import read_cover
+from bayes_tariff.portfolio.rows.amounts import ColumnsInFile, read_cover
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
 from bayes_tariff.portfolio.rows.totals import TotalRows
@@ -42,7 +42,7 @@ class Pricer:
     level: float
     data: Data
     header: Header
-    found: dict[str, str]
+    in_file: ColumnsInFile
     new_as_base: bool
     gives_reasons: bool
     earned: bool  # whether as_of cuts all cover, or only that which has no end
@@ -55,11 +55,11 @@ class Pricer:
         return [*of_perils, *PRICES, *[REASON] * self.gives_reasons]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[pd.DataFrame, Survey]:
-        """The chunk with its prices, which are NaN for a row that breaks a rule."""
-        summed = [self.found[name] for name in (self.data.exposure,) if name in self.found]
+        """The chunk with its prices, which are NaN for a row that fails a check."""
+        summed = [self.in_file[name] for name in (self.data.exposure,) if name in self.in_file]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
-        check_filters(rows, self.data, self.found)
-        weight = read_weight(self.table, rows, self.data, self.found, self.earned)
+        check_filters(rows, self.data, self.in_file)
+        weight = read_weight(self.table, rows, self.data, self.in_file, self.earned)
         quotes = [self._read(peril, rows) for peril in self.table.perils]
 
         valid = rows.valid
@@ -67,14 +67,14 @@ class Pricer:
         prices = np.full((len(weight), rates.shape[1]), np.nan)
         prices[valid] = rates * weight[valid, None]
         added = [*prices.T, pd.array(rows.reasons(), "string")] if self.gives_reasons else prices.T
-        survey = Survey.of(rows, number, summed, is_dated=self.data.start in self.found)
+        survey = Survey.of(rows, number, summed, is_dated=self.data.start in self.in_file)
         return beside(chunk.frame, dict(zip(self.columns, added, strict=True))), survey
 
     def _read(self, peril: PerilTable, rows: Inspection) -> Columns:
         """With the cover as one more column. A policy without it may have any values."""
-        covered = read_cover(rows, self.found.get(peril.cover or ""))
+        covered = read_cover(rows, self.in_file.get(peril.cover or ""))
         with rows.only(covered):
-            columns = read_levels(peril, rows, self.found, self.new_as_base)
+            columns = read_levels(peril, rows, self.in_file, self.new_as_base)
         return {name: np.where(covered, x, 0) for name, x in columns.items()} | {_COVERED: covered}
 
     def _rates(self, quotes: list[Columns], size: int) -> Array:

@@ -71,12 +71,12 @@ class Scoring:
         present = [name for name in (*of_weight, *covers, *settings.only) if header.matches(name)]
         if settings.start in present or settings.end in present:  # one date needs the other
             present += [settings.start or "", settings.end or ""]
-        found = header.find([*rated, *present])
+        in_file = header.find([*rated, *present])
 
         numeric = [x.column for x in variables if x.holds_numbers or x.is_scale]
         numeric += [settings.exposure or "", premium or "", *covers]
-        numbers = [found[name] for name in numeric if name in found]
-        days = [found[name] for name in (settings.start, settings.end) if name in found]
+        numbers = [in_file[name] for name in numeric if name in in_file]
+        days = [in_file[name] for name in (settings.start, settings.end) if name in in_file]
         perils = filing.indicated.perils.values()
         self.pricer = Pricer(
             table=rates,
@@ -84,38 +84,38 @@ class Scoring:
             level=filing.indicated.interval,
             data=settings,
             header=header.primed(self.table.head, numbers, days),
-            found=found,
+            in_file=in_file,
             new_as_base=new_levels == "base",
             gives_reasons=unpriced == "empty",
             earned="as_of" in read,
         )
-        notes = [*self.table.notes, *on_pivot_table(self.table, [found[name] for name in rated])]
+        notes = [*self.table.notes, *on_pivot_table(self.table, [in_file[name] for name in rated])]
         with keys_given_as(AS_READ):
             self.notes = stop_on_doubts([*notes, *self._on_columns(of_weight)], settings.accept)
 
     def _on_columns(self, of_weight: list[str]) -> Iterator[Note]:
         """Of those that the table lacks, and those that have the name of a price."""
-        rates, data, found, name = (
+        rates, data, in_file, name = (
             self.pricer.table,
             self.pricer.data,
-            self.pricer.found,
+            self.pricer.in_file,
             self.table.header.name,
         )
-        if lacking := {x.name: x.cover for x in rates.perils if x.cover and x.cover not in found}:
+        if lacking := {x.name: x.cover for x in rates.perils if x.cover and x.cover not in in_file}:
             message = (
                 f"{name} has no column {quoted(dict.fromkeys(lacking.values()), 10)}, so every "
                 f"policy would be priced with cover for {some(list(lacking), 10)}"
             )
             yield doubt(Kind.NO_COVER, message, "Add each column of cover.")
         for column, values in data.only.items():
-            if column not in found:
+            if column not in in_file:
                 message = (
                     f'The tariff is only for policies whose "{column}" is {quoted(values)}. {name} '
                     "has no such column, so all its rows are taken to be those."
                 )
                 yield Note(Kind.FILTER_LIFTED, message, warning=True)
-        absent = [column for column in of_weight if column not in found]
-        has_weight = data.exposure in found or data.start in found
+        absent = [column for column in of_weight if column not in in_file]
+        has_weight = data.exposure in in_file or data.start in in_file
         has_weight &= (data.premium or data.annual_premium) not in absent
         if absent and rates.weight != "claims" and not has_weight:
             message = (
@@ -171,14 +171,14 @@ class Scoring:
         header, data, findings = self.pricer.header, self.pricer.data, survey.findings()
         if self.pricer.gives_reasons:
             findings = [
-                replace(x, rule=replace(x.rule, error=False, warning=True, outcome=_NO_PREMIUM))
-                if x.rule.error
+                replace(x, check=replace(x.check, error=False, warning=True, outcome=_NO_PREMIUM))
+                if x.check.error
                 else x
                 for x in findings
-                if x.rule != ALL_DROPPED
+                if x.check != ALL_DROPPED
             ]
-        unknown = [finding for finding in findings if finding.rule.kind in _UNKNOWN]
-        faulty = [finding for finding in findings if finding.rule.kind not in _UNKNOWN]
+        unknown = [finding for finding in findings if finding.check.kind in _UNKNOWN]
+        faulty = [finding for finding in findings if finding.check.kind not in _UNKNOWN]
         refused, on_unknown = judge(unknown, header, drop=None)
         refused = [replace(note, advice=_LEAVE_EMPTY) for note in refused]
         errors, notes = judge(faulty, header, data.invalid_rows == "drop", dropped=_NO_PREMIUM)
@@ -188,7 +188,7 @@ class Scoring:
     def _on_exposure(self, survey: Survey) -> Iterator[Note]:
         """Years, where the fit counted days or months. No single row shows that."""
         plan, data = self.pricer.table.reading, self.pricer.data
-        column, fitted = self.pricer.found.get(data.exposure or "", ""), plan.spec.data
+        column, fitted = self.pricer.in_file.get(data.exposure or "", ""), plan.spec.data
         then = plan.file_facts.spans.get(fitted.exposure or "", (0, 0))[1]
         now = survey.ends.spans(["exposure"]).get(column, (0, 0))[1]
         is_full_term = any(low <= then <= high for low, high in FULL_TERMS.values())
