@@ -14,7 +14,7 @@ from bayes_tariff.rating.filing.new_book import read_for_selection
 from bayes_tariff.rating.filing.rule_checks import check_group_names
 from bayes_tariff.rating.filing.steps import file_tariff
 from bayes_tariff.spec.loading import SpecLike
-from bayes_tariff.spec.overlay import laid_over, moves_no_rate
+from bayes_tariff.spec.overlay import differ_only_in_scope, laid_over
 from bayes_tariff.spec.spec import Spec
 
 
@@ -30,7 +30,7 @@ def select(
     indicated, (spec, with_files, notes) = filing.indicated, laid_over(filing.spec, rules)
     check_group_names(spec.tariff, (x for p in indicated.perils.values() for x in p.priced.terms))
     has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
-    if not (book or has_file or data is not None) and moves_no_rate(filing.spec, with_files):
+    if not (book or has_file or data is not None) and differ_only_in_scope(filing.spec, with_files):
         return replace(filing, spec=spec)
 
     is_other = data is not None or claims is not None or with_files.data != spec.data

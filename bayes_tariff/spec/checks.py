@@ -1,4 +1,7 @@
-"""The rules that span a spec's tables."""
+"""The checks that span a spec's tables: its perils, models, columns, controls and tariff.
+
+`problems_of` runs them, and each gives a text for every problem that it finds.
+"""
 
 import re
 from collections.abc import Callable
@@ -32,6 +35,8 @@ from bayes_tariff.spec.terms import role_of, source_of, terms_of, variable_of, v
 if TYPE_CHECKING:
     from bayes_tariff.spec.spec import Spec
 
+_PERIL_NAME = re.compile(r"\w(?:[^\x00-\x1f]{0,58}\S)?")
+
 
 def problems_of(spec: "Spec") -> list[str]:
     """Those of the first step that finds any, since each step relies on the ones before."""
@@ -39,12 +44,12 @@ def problems_of(spec: "Spec") -> list[str]:
 
     def of_each_peril(check: Callable[[str, "Spec"], list[str]]) -> list[str]:
         """What all the perils share is said once, and the rest under the peril's name."""
-        found = {name: check(name, peril) for name, peril in perils.items()}
-        shared = set.intersection(*map(set, found.values())) if len(perils) > 1 else set()
+        by_peril = {name: check(name, peril) for name, peril in perils.items()}
+        shared = set.intersection(*map(set, by_peril.values())) if len(perils) > 1 else set()
         texts = (
             f"perils.{name}: {text}" if spec.perils and text not in shared else text
-            for name, own in found.items()
-            for text in own
+            for name, problems in by_peril.items()
+            for text in problems
         )
         return list(dict.fromkeys(texts))
 
@@ -62,41 +67,47 @@ def problems_of(spec: "Spec") -> list[str]:
     )
 
 
-def _excess_problems(name: str, spec: "Spec", whole: "Spec") -> list[str]:
-    if not spec.large_losses or (text := spec.large_losses.formula) is None:
-        return []
-    if priced_of(spec) != PURE_PREMIUM:
-        return [
-            "large_losses.formula: the excess is priced for a unit of exposure, so the spec needs "
-            "[frequency] and [severity], or [pure_premium]. Fit those, or remove the formula."
-        ]
-    try:
-        if formula.parse(text).left:
-            raise ValueError("it rates the chance of passing the cap. Leave the left side out.")
-    except ValueError as error:
-        return [f"large_losses.formula: {error}"]
-    *_, (title, excess) = layers_of(name, spec).items()
-    if title.casefold() in map(str.casefold, whole.perils):
-        return [f'large_losses.formula: its table is called "{title}". Rename that peril.']
-    if whole.tariff.max_change is not None and not spec.current:
-        return [
-            "tariff.max_change: today's premium does not show what is for the excess, which "
-            "large_losses.formula gives a table of its own. Name a fit with the same tables under "
-            "[current], or remove one of the two."
-        ]
-    in_formula = {x for term in formula.parse(text).terms for x in term.variables}
-    of_size = (
-        (x for term in terms_of(spec, "severity") for x in term.variables) if spec.severity else ()
-    )
-    if trends := [x for x in of_size if role_of(whole, x) == "held" and x not in in_formula]:
-        return [
-            f'large_losses.formula: claim sizes have a trend in "{trends[0]}", which the excess '
-            "would lack. Add it to this formula."
-        ]
-    problems = formula_problems(excess, whole) or term_problems(excess) + mixed_term_problems(
-        excess
-    )
-    return [f"large_losses.formula, as the severity of the excess: {x}" for x in problems]
+def peril_problems(spec: "Spec") -> list[str]:
+    """Each peril has a name that can be used, and each claim has one peril."""
+    ledger, problems = spec.claims, []
+    if not spec.perils:
+        lone = (
+            "claims.peril: the spec has no perils. Add a table [perils.NAME] for each, with levels."
+        )
+        return [lone] if ledger and ledger.peril else []
+    if len(spec.perils) > limits.PERILS:
+        return [f"perils: more than the limit of {limits.PERILS}. Join some."]
+    problems += [
+        f"data.{key}: with perils, each names its own claims and cost. Remove it."
+        for key in ("claims", "cost", "large_claims")
+        if getattr(spec.data, key)
+    ]
+    if ledger and not ledger.peril:
+        problems.append("claims.peril: missing. Name the ledger's column that gives the peril.")
+    for name, peril in spec.perils.items():
+        if not _PERIL_NAME.fullmatch(name) or name.casefold() == TOTAL:
+            problems.append(
+                f'perils: "{name[:80]}" cannot be a name. Start it with a letter or a digit, keep '
+                f'it to 60 characters, and leave "{TOTAL}" for their sum.'
+            )
+        if ledger and not peril.levels:
+            problems.append(f"perils.{name}.levels: missing. List its values in the ledger.")
+        if peril.levels and not ledger:
+            problems.append(f"perils.{name}.levels: they are values in a ledger. Add [claims].")
+    for (first, one), (second, other) in combinations(spec.perils.items(), 2):
+        if first.casefold() == second.casefold():
+            problems.append(f'perils: "{first}" and "{second}" differ only in case. Rename one.')
+        if shared := sorted(_claims_of(one) & _claims_of(other)):
+            problems.append(
+                f"perils.{second}: {quoted(shared)} belongs to {first} too, so those claims would "
+                "be charged twice. Give it to one peril."
+            )
+    return problems
+
+
+def _claims_of(peril: tables.Peril) -> set[str]:
+    columns = {tables.column_key(name) for name in (peril.claims, peril.cost) if name}
+    return columns | set(peril.levels or ())
 
 
 def _model_problems(spec: "Spec") -> list[str]:
@@ -139,45 +150,83 @@ def _setting_problems(spec: "Spec", name: str) -> list[str]:
     return problems
 
 
-def _tariff_problems(spec: "Spec") -> list[str]:
-    perils = priced_perils(spec).values()
-    terms = [term for own in perils for name in models_of(own) for term in terms_of(own, name)]
-    problems = pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms)
-    problems += control_problems(spec) + _range_problems(spec, terms)
-    if (ratio := KEY_RATIOS[priced_of(spec)]).weight != "exposure":
-        problems += [
-            f"tariff.{key}: it is for one unit of exposure, but the rates are {ratio.unit}. "
-            "Remove it."
-            for key in ("min_premium", "fee")
-            if getattr(spec.tariff, key)
+def sum_problems(spec: "Spec") -> list[str]:
+    """Once each peril has its models."""
+    priced = {name: priced_of(peril) for name, peril in perils_of(spec).items()}
+    kinds = set(priced.values())
+    if not spec.perils or (len(kinds) == 1 and KEY_RATIOS[min(kinds)].weight == "exposure"):
+        return []
+    listing = ", ".join(f"{name} has {ratio}" for name, ratio in priced.items())
+    return [
+        f"perils: their premiums must add up, but {listing}. Give each [frequency] and [severity], "
+        "or [pure_premium]; or give all of them [frequency] alone."
+    ]
+
+
+def _excess_problems(name: str, spec: "Spec", whole: "Spec") -> list[str]:
+    if not spec.large_losses or (text := spec.large_losses.formula) is None:
+        return []
+    if priced_of(spec) != PURE_PREMIUM:
+        return [
+            "large_losses.formula: the excess is priced for a unit of exposure, so the spec needs "
+            "[frequency] and [severity], or [pure_premium]. Fit those, or remove the formula."
         ]
-    has_current = (x.current or x.data.premium or x.data.annual_premium for x in perils)
-    if spec.tariff.max_change is not None and not any(has_current):
-        problems.append(
-            "tariff.max_change: there is no current tariff to change from. Name a table or a "
-            "saved fit under [current], or the column of today's premium."
-        )
-    return problems
+    try:
+        if formula.parse(text).left:
+            raise ValueError("it rates the chance of passing the cap. Leave the left side out.")
+    except ValueError as error:
+        return [f"large_losses.formula: {error}"]
+    *_, (title, excess) = layers_of(name, spec).items()
+    if title.casefold() in map(str.casefold, whole.perils):
+        return [f'large_losses.formula: its table is called "{title}". Rename that peril.']
+    if whole.tariff.max_change is not None and not spec.current:
+        return [
+            "tariff.max_change: today's premium does not show what is for the excess, which "
+            "large_losses.formula gives a table of its own. Name a fit with the same tables under "
+            "[current], or remove one of the two."
+        ]
+    in_formula = {x for term in formula.parse(text).terms for x in term.variables}
+    of_size = (
+        (x for term in terms_of(spec, "severity") for x in term.variables) if spec.severity else ()
+    )
+    if trends := [x for x in of_size if role_of(whole, x) == "held" and x not in in_formula]:
+        return [
+            f'large_losses.formula: claim sizes have a trend in "{trends[0]}", which the excess '
+            "would lack. Add it to this formula."
+        ]
+    problems = formula_problems(excess, whole) or term_problems(excess) + mixed_term_problems(
+        excess
+    )
+    return [f"large_losses.formula, as the severity of the excess: {x}" for x in problems]
 
 
-def _range_problems(spec: "Spec", terms: list[TermSpec]) -> list[str]:
-    with_numbers = {spec.data.exposure} if spec.data.exposure else set()
+def mixed_term_problems(spec: "Spec") -> list[str]:
+    """A peril's mean over the controls must be a product of rates: see `tariff.controls`."""
+    terms = [term for name in models_of(spec) for term in terms_of(spec, name)]
+    mixed: dict[str, str] = {}  # each rated variable that meets an averaged control, and where
     for term in terms:
-        for name in term.variables:
-            settings = variable_of(spec, name)
-            is_number = settings.numeric or settings.bands or term.effect.ordered
-            if is_number and not (settings.order or settings.values):
-                with_numbers.add(source_of(spec, name))
-    problems = []
-    for name, (lowest, highest) in spec.tariff.ranges.items():
-        if name not in with_numbers:
-            hint = nearest(name, sorted(with_numbers)) or "Remove it."
-            problems.append(f"tariff.ranges.{name}: the tariff reads no such number. {hint}")
-        elif lowest > highest:
-            problems.append(f"tariff.ranges.{name}: give the lowest value first.")
-        elif name == spec.data.exposure and lowest != 0:
-            problems.append(f"tariff.ranges.{name}: the range of the exposure starts at 0.")
-    return problems
+        roles = {name: role_of(spec, name) for name in term.variables}
+        if "held" in roles.values() or "averaged" not in roles.values():
+            continue
+        if not family_of(spec, next(iter(models_of(spec)))).link.multiplies:
+            return [
+                f'tariff.controls: odds cannot be averaged over "{term.name}". Give it an origin, '
+                "or take it out of the controls."
+            ]
+        mixed |= {name: term.name for name, role in roles.items() if role == "rated"}
+    factors = {t.name for t in terms if len(t.variables) == 1}
+    if len(mixed) > 1 or any(variable_of(spec, name).numeric for name in mixed):
+        return [
+            f"tariff.controls: averaged over its controls, {quoted(dict.fromkeys(mixed.values()))} "
+            "is no product of rates. Let the controls interact with one rated factor at most, and "
+            "with no slope."
+        ]
+    return [
+        f'tariff.controls: the mean of "{term}" goes into the rates of "{name}", which has no term '
+        "of its own. Add one."
+        for name, term in mixed.items()
+        if name not in factors
+    ]
 
 
 def _data_problems(spec: "Spec", columns: str) -> list[str]:
@@ -229,71 +278,31 @@ def _data_problems(spec: "Spec", columns: str) -> list[str]:
     return problems
 
 
-# The rules on a spec's perils: each claim has one, and their premiums can be added.
-
-
-_NAME = re.compile(r"\w(?:[^\x00-\x1f]{0,58}\S)?")
-
-
-def peril_problems(spec: "Spec") -> list[str]:
-    ledger, problems = spec.claims, []
-    if not spec.perils:
-        lone = (
-            "claims.peril: the spec has no perils. Add a table [perils.NAME] for each, with levels."
-        )
-        return [lone] if ledger and ledger.peril else []
-    if len(spec.perils) > limits.PERILS:
-        return [f"perils: more than the limit of {limits.PERILS}. Join some."]
-    problems += [
-        f"data.{key}: with perils, each names its own claims and cost. Remove it."
-        for key in ("claims", "cost", "large_claims")
-        if getattr(spec.data, key)
+def _tariff_problems(spec: "Spec") -> list[str]:
+    perils = priced_perils(spec).values()
+    terms = [
+        term for peril in perils for name in models_of(peril) for term in terms_of(peril, name)
     ]
-    if ledger and not ledger.peril:
-        problems.append("claims.peril: missing. Name the ledger's column that gives the peril.")
-    for name, peril in spec.perils.items():
-        if not _NAME.fullmatch(name) or name.casefold() == TOTAL:
-            problems.append(
-                f'perils: "{name[:80]}" cannot be a name. Start it with a letter or a digit, keep '
-                f'it to 60 characters, and leave "{TOTAL}" for their sum.'
-            )
-        if ledger and not peril.levels:
-            problems.append(f"perils.{name}.levels: missing. List its values in the ledger.")
-        if peril.levels and not ledger:
-            problems.append(f"perils.{name}.levels: they are values in a ledger. Add [claims].")
-    for (first, one), (second, other) in combinations(spec.perils.items(), 2):
-        if first.casefold() == second.casefold():
-            problems.append(f'perils: "{first}" and "{second}" differ only in case. Rename one.')
-        if shared := sorted(_claims_of(one) & _claims_of(other)):
-            problems.append(
-                f"perils.{second}: {quoted(shared)} belongs to {first} too, so those claims would "
-                "be charged twice. Give it to one peril."
-            )
+    problems = pin_problems(spec, "tariff.fixed", spec.tariff.fixed, terms)
+    problems += control_problems(spec) + _range_problems(spec, terms)
+    if (ratio := KEY_RATIOS[priced_of(spec)]).weight != "exposure":
+        problems += [
+            f"tariff.{key}: it is for one unit of exposure, but the rates are {ratio.unit}. "
+            "Remove it."
+            for key in ("min_premium", "fee")
+            if getattr(spec.tariff, key)
+        ]
+    has_current = (x.current or x.data.premium or x.data.annual_premium for x in perils)
+    if spec.tariff.max_change is not None and not any(has_current):
+        problems.append(
+            "tariff.max_change: there is no current tariff to change from. Name a table or a "
+            "saved fit under [current], or the column of today's premium."
+        )
     return problems
 
 
-def _claims_of(peril: tables.Peril) -> set[str]:
-    columns = {tables.column_key(name) for name in (peril.claims, peril.cost) if name}
-    return columns | set(peril.levels or ())
-
-
-def sum_problems(spec: "Spec") -> list[str]:
-    """Once each peril has its models."""
-    priced = {name: priced_of(peril) for name, peril in perils_of(spec).items()}
-    kinds = set(priced.values())
-    if not spec.perils or (len(kinds) == 1 and KEY_RATIOS[min(kinds)].weight == "exposure"):
-        return []
-    found = ", ".join(f"{name} has {ratio}" for name, ratio in priced.items())
-    return [
-        f"perils: their premiums must add up, but {found}. Give each [frequency] and [severity], "
-        "or [pure_premium]; or give all of them [frequency] alone."
-    ]
-
-
-# The rules on controls: a tariff must remain when they are taken out.
-
-
 def control_problems(spec: "Spec") -> list[str]:
+    """A tariff must remain when the controls are taken out."""
     columns = {
         source_of(spec, name): column_key(settings.column or name)
         for name, settings in variables_of(spec).items()
@@ -313,30 +322,21 @@ def control_problems(spec: "Spec") -> list[str]:
     return problems
 
 
-def mixed_term_problems(spec: "Spec") -> list[str]:
-    """A peril's mean over the controls must be a product of rates: see `tariff.controls`."""
-    terms = [term for name in models_of(spec) for term in terms_of(spec, name)]
-    mixed: dict[str, str] = {}  # each rated variable that meets an averaged control, and where
+def _range_problems(spec: "Spec", terms: list[TermSpec]) -> list[str]:
+    with_numbers = {spec.data.exposure} if spec.data.exposure else set()
     for term in terms:
-        roles = {name: role_of(spec, name) for name in term.variables}
-        if "held" in roles.values() or "averaged" not in roles.values():
-            continue
-        if not family_of(spec, next(iter(models_of(spec)))).link.multiplies:
-            return [
-                f'tariff.controls: odds cannot be averaged over "{term.name}". Give it an origin, '
-                "or take it out of the controls."
-            ]
-        mixed |= {name: term.name for name, role in roles.items() if role == "rated"}
-    factors = {t.name for t in terms if len(t.variables) == 1}
-    if len(mixed) > 1 or any(variable_of(spec, name).numeric for name in mixed):
-        return [
-            f"tariff.controls: averaged over its controls, {quoted(dict.fromkeys(mixed.values()))} "
-            "is no product of rates. Let the controls interact with one rated factor at most, and "
-            "with no slope."
-        ]
-    return [
-        f'tariff.controls: the mean of "{term}" goes into the rates of "{name}", which has no term '
-        "of its own. Add one."
-        for name, term in mixed.items()
-        if name not in factors
-    ]
+        for name in term.variables:
+            settings = variable_of(spec, name)
+            is_number = settings.numeric or settings.bands or term.effect.ordered
+            if is_number and not (settings.order or settings.values):
+                with_numbers.add(source_of(spec, name))
+    problems = []
+    for name, (lowest, highest) in spec.tariff.ranges.items():
+        if name not in with_numbers:
+            hint = nearest(name, sorted(with_numbers)) or "Remove it."
+            problems.append(f"tariff.ranges.{name}: the tariff reads no such number. {hint}")
+        elif lowest > highest:
+            problems.append(f"tariff.ranges.{name}: give the lowest value first.")
+        elif name == spec.data.exposure and lowest != 0:
+            problems.append(f"tariff.ranges.{name}: the range of the exposure starts at 0.")
+    return problems

@@ -107,10 +107,10 @@ class _Parser:
         self.columns: set[str] = set()
 
     def take(self, *tokens: str) -> bool:
-        found = self.tokens[-len(tokens) :] == list(reversed(tokens))
-        if found and tokens[0]:
+        is_next = self.tokens[-len(tokens) :] == list(reversed(tokens))
+        if is_next and tokens[0]:
             del self.tokens[-len(tokens) :]
-        return found
+        return is_next
 
     def expect(self, token: str) -> None:
         if not self.take(token):
@@ -118,14 +118,14 @@ class _Parser:
 
     def surprise(self, wanted: str) -> ValueError:
         token = self.tokens[-1]
-        found = f'"{token}"' if token else "the end"
+        shown = f'"{token}"' if token else "the end"
         remedy = (
             'Write terms as in "zone + age * sex + (1 | make)", with `backticks` round a name that '
             "holds spaces or signs."
         )
         if token in _IN_PLACE_OF and not _NAME.fullmatch(token):
             remedy = f"{_IN_PLACE_OF[token]} {remedy}"
-        return ValueError(f"expected {wanted} but found {found}. {remedy}")
+        return ValueError(f"expected {wanted} but found {shown}. {remedy}")
 
     def sum(self, depth: int) -> list[TermSpec]:
         if depth > limits.NESTING:

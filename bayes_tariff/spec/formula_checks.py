@@ -1,4 +1,4 @@
-"""The rules on a model's formulas: their text, their names, and each term's variables."""
+"""The checks on a model's formulas: their text, their names, and each term's variables."""
 
 from typing import TYPE_CHECKING
 
@@ -19,15 +19,15 @@ def check_text(spec: "Spec", name: str, key: str, parsed: formula.Formula) -> No
     ratio = KEY_RATIOS[name]
     if key == "dispersion" and (parsed.left or any(not t.effect.is_fixed for t in parsed.terms)):
         raise ValueError("it takes plain terms only. Remove the others, and any left side.")
-    own = _column_of(spec, ratio.amount) or ratio.amount
-    if parsed.left and tables.column_key(parsed.left) != tables.column_key(own):
+    response = _column_of(spec, ratio.amount) or ratio.amount
+    if parsed.left and tables.column_key(parsed.left) != tables.column_key(response):
         raise ValueError(
-            f'the left side is "{parsed.left}", but this is a model of "{own}". Write that, or '
-            "leave the left side out."
+            f'the left side is "{parsed.left}", but this is a model of "{response}". Write that, '
+            "or leave the left side out."
         )
     weight = _column_of(spec, ratio.weight)
-    logs = {x: own for x, own in parsed.derived.items() if is_log_of(spec, x, weight)}
-    has_offset = any(own.is_offset for own in logs.values())
+    logs = {x: derived for x, derived in parsed.derived.items() if is_log_of(spec, x, weight)}
+    has_offset = any(derived.is_offset for derived in logs.values())
     if has_offset and not ratio.weight_is_offset:
         raise ValueError(
             f'"{weight}" is this model\'s weight, so as an offset it would count twice. Remove the '

@@ -52,7 +52,7 @@ def naming(spec: SpecLike) -> Iterator[None]:
         if isinstance(spec, Spec | Mapping):
             raise
         named = (": ".join(filter(None, [Path(spec).name, x.source])) for x in error.notes)
-        notes = (replace(x, source=own) for x, own in zip(error.notes, named, strict=True))
+        notes = (replace(x, source=source) for x, source in zip(error.notes, named, strict=True))
         raise InputError(*notes) from None
 
 
@@ -91,9 +91,9 @@ def with_paths(tables: dict[str, Any], moved: Callable[[str], str]) -> dict[str,
 
     places: list[tuple[Any, str]] = [(tables.get(name), "file") for name in ("data", "claims")]
     places += [(variable, "neighbours") for variable in named("variables")]
-    for own in (tables, *named("perils")):
-        places.append((inside(own, "current"), "file"))
-        places += [(inside(inside(own, name), "priors"), "centre") for name in KEY_RATIOS]
+    for section in (tables, *named("perils")):
+        places.append((inside(section, "current"), "file"))
+        places += [(inside(inside(section, name), "priors"), "centre") for name in KEY_RATIOS]
     for table, key in places:
         if isinstance(value := inside(table, key), str | os.PathLike):
             table[key] = value if (key, value) == ("centre", "current") else moved(os.fspath(value))

@@ -21,7 +21,7 @@ def perils_of(spec: "Spec") -> dict[str, "Spec"]:
 
 def priced_perils(spec: "Spec") -> dict[str, "Spec"]:
     """One for each rate table. An excess with a formula is priced like one more peril."""
-    return {x: own for peril in perils_of(spec).items() for x, own in layers_of(*peril).items()}
+    return {x: layer for peril in perils_of(spec).items() for x, layer in layers_of(*peril).items()}
 
 
 def layers_of(peril: str, spec: "Spec") -> dict[str, "Spec"]:
@@ -48,12 +48,12 @@ def layers_of(peril: str, spec: "Spec") -> dict[str, "Spec"]:
 
 def peril_behind(spec: "Spec") -> dict[str, str]:
     """For each rate table, the peril whose claims it prices."""
-    return {x: name for name, own in perils_of(spec).items() for x in layers_of(name, own)}
+    return {x: name for name, peril in perils_of(spec).items() for x in layers_of(name, peril)}
 
 
 def frequency_behind(spec: "Spec") -> dict[str, str]:
     """For each excess, the table that has the same model of frequency, if one has."""
-    layers = ([*layers_of(x, own)] for x, own in perils_of(spec).items() if own.frequency)
+    layers = ([*layers_of(x, peril)] for x, peril in perils_of(spec).items() if peril.frequency)
     return {excess: capped for capped, *others in layers for excess in others}
 
 
@@ -65,8 +65,10 @@ def cover_of(spec: "Spec", peril: str) -> str | None:
 
 
 def _alone(spec: "Spec", peril: tables.Peril) -> "Spec":
-    own, shared = models_of(peril), models_of(spec)
-    models = shared | own if not own or {*own, *shared} <= set(TWO_PARTS) else own
+    of_peril, shared = models_of(peril), models_of(spec)
+    models = (
+        shared | of_peril if not of_peril or {*of_peril, *shared} <= set(TWO_PARTS) else of_peril
+    )
     columns = {key: getattr(peril, key) for key in ("claims", "cost", "premium", "annual_premium")}
     changes: dict[str, object] = {name: models.get(name) for name in KEY_RATIOS} | {
         "data": spec.data.model_copy(update=columns | {"limit": peril.limit or spec.data.limit}),
@@ -110,4 +112,4 @@ def families_for(name: str) -> list[str]:
 
 def weights_of(spec: "Spec") -> set[str]:
     """Those of all its key ratios, such as "exposure" and "claims"."""
-    return {KEY_RATIOS[x].weight for own in perils_of(spec).values() for x in models_of(own)}
+    return {KEY_RATIOS[x].weight for peril in perils_of(spec).values() for x in models_of(peril)}

@@ -26,7 +26,7 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
     new = tables_in(given)
     kept = fitted.model_dump(exclude_none=True)
     of_perils = new["perils"].values() if isinstance(new.get("perils"), dict) else ()
-    keys = {*new, *(key for own in of_perils if isinstance(own, dict) for key in own)}
+    keys = {*new, *(key for peril in of_perils if isinstance(peril, dict) for key in peril)}
     is_whole = bool(keys & set(KEY_RATIOS))
     with naming(given):
         if not is_whole:
@@ -55,8 +55,8 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 "[tariff] and [current]. Give them as they were, or run fit."
             )
         perils = {
-            name: own.model_copy(update={"current": asked.perils[name].current})
-            for name, own in fitted.perils.items()
+            name: peril.model_copy(update={"current": asked.perils[name].current})
+            for name, peril in fitted.perils.items()
         }
         changes = {"tariff": asked.tariff, "current": asked.current, "perils": perils}
         data = fitted.data.model_copy(update={"accept": asked.data.accept})
@@ -70,7 +70,7 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
     return spec, reading, [note] * any(_differs(asked.tariff, fitted.tariff, x) for x in _LOADINGS)
 
 
-def moves_no_rate(fitted: Spec, asked: Spec) -> bool:
+def differ_only_in_scope(fitted: Spec, asked: Spec) -> bool:
     """Whether the two differ only in what the tariff prices."""
     tariff = asked.tariff.model_copy(update={key: getattr(fitted.tariff, key) for key in _SCOPE})
     return asked.model_copy(update={"tariff": tariff}) == fitted
@@ -79,20 +79,22 @@ def moves_no_rate(fitted: Spec, asked: Spec) -> bool:
 def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     def merged(name: str, table: Any) -> Any:
         if name == "perils" and isinstance(table, dict):
-            perils = {x: own for x, own in table.items() if isinstance(own, dict)}
+            perils = {x: peril for x, peril in table.items() if isinstance(peril, dict)}
             return kept[name] | table | {x: kept[name].get(x, {}) | perils[x] for x in perils}
         if name not in ("tariff", "data", "claims") or not isinstance(table, dict):
             return table
         names_place = table.keys() & set(_PLACES)
-        own = {k: x for k, x in kept.get(name, {}).items() if not (names_place and k in _PLACES)}
-        return own | table
+        inherited = {
+            k: x for k, x in kept.get(name, {}).items() if not (names_place and k in _PLACES)
+        }
+        return inherited | table
 
     return kept | {name: merged(name, table) for name, table in new.items()}
 
 
 def _differs(first: tables.Tariff, second: tables.Tariff, key: str) -> bool:
-    own = getattr(first, key), getattr(second, key)
-    return set(own[0]) != set(own[1]) if key == "controls" else own[0] != own[1]
+    values = getattr(first, key), getattr(second, key)
+    return set(values[0]) != set(values[1]) if key == "controls" else values[0] != values[1]
 
 
 def _source(fitted: Any, asked: Any) -> Any:
@@ -110,17 +112,17 @@ def _outcomes(spec: Spec) -> dict[str, object]:
 
 def _models(spec: Spec) -> dict[str, object]:
     """All that shapes the posterior, by its key. A side file's path depends on the folder."""
-    found: dict[str, object] = {
-        f"variables.{name}": own.model_copy(update={"neighbours": None})
-        for name, own in variables_of(spec).items()
+    by_key: dict[str, object] = {
+        f"variables.{name}": variable.model_copy(update={"neighbours": None})
+        for name, variable in variables_of(spec).items()
     }
     for name, peril in perils_of(spec).items():
         place = f"perils.{name}." if name else ""
-        found[f"{place}large_losses"] = peril.large_losses
+        by_key[f"{place}large_losses"] = peril.large_losses
         for ratio, model in models_of(peril).items():
             settings = model.model_dump(exclude={"priors": {"centre"}}) | {
                 "family": family_of(peril, ratio).name,
                 **{key: set(terms_of(peril, ratio, key)) for key in ("formula", "dispersion")},
             }
-            found |= {f"{place}{ratio}.{key}": value for key, value in settings.items()}
-    return found
+            by_key |= {f"{place}{ratio}.{key}": value for key, value in settings.items()}
+    return by_key

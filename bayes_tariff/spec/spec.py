@@ -1,4 +1,4 @@
-"""The spec as a whole."""
+"""The spec as a whole. If it is not valid, the error names each key and its remedy."""
 
 import re
 from typing import Any, get_args
@@ -9,6 +9,9 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.checks import problems_of
+
+_ALTERNATIVE = re.compile(r"\[|constrained-|^str$")
+_KINDS = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
 
 
 class Spec(tables.Table):
@@ -74,14 +77,8 @@ class Spec(tables.Table):
             raise InputError(*unsure, *problems)
 
 
-# Pydantic's complaints, reworded to name the key and the remedy.
-
-
-_ALTERNATIVE = re.compile(r"\[|constrained-|^str$")
-_KINDS = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
-
-
 def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
+    """Pydantic's complaints, reworded to name the key and the remedy."""
     problems: dict[str, str] = {}
     for item in error.errors():
         # Pydantic puts the alternative that it tried, such as dict[...], among the keys.

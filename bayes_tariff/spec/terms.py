@@ -36,7 +36,7 @@ def _names(formulas: tuple[str, ...]) -> _Names:
             terms += formula.parse(text).terms
             derived |= formula.parse(text).derived
     plain = {name for term in terms if term.effect.is_fixed for name in term.variables}
-    numbers = plain & {own.source for own in derived.values()}
+    numbers = plain & {x.source for x in derived.values()}
     derived |= {
         departures_name(t): Derived(t.name, numeric=False) for t in terms if _is_intercept(t)
     }
@@ -186,12 +186,12 @@ def _with_margins(spec: "Spec", terms: list[TermSpec]) -> list[TermSpec]:
 
 def _with_common_curves(terms: list[TermSpec]) -> list[TermSpec]:
     """Curves by level, and surfaces, are departures. Add what they depart from."""
-    found = list(terms)
+    completed = list(terms)
     for term in terms:
         if curve := term.effect.departs_from:
             for name in term.variables:
                 if name in term.effect.along(term.variables):
-                    found.append(TermSpec((name,), curve))
-                elif not any(other.variables == (name,) for other in found):
-                    found.append(TermSpec((name,)))  # a factor that has no term of any kind
-    return formula.distinct(found)
+                    completed.append(TermSpec((name,), curve))
+                elif not any(other.variables == (name,) for other in completed):
+                    completed.append(TermSpec((name,)))  # a factor that has no term of any kind
+    return formula.distinct(completed)
