@@ -35,14 +35,14 @@ class TailFit:
 
     def notes(self, level: float) -> list[Note]:
         tail, loading = self.classical.tail, self.sample.parameters[LOADING]
-        kept = float(not tail.has_own_table)  # the part of the loading that is not the excess
+        kept = float(not tail.excess_has_table)  # the part of the loading that is not the excess
         excesses, (lower, upper) = tail.excesses, interval(loading - kept, level)
         fitted, observed = loading.mean() - kept, tail.observed_loading - kept
         message = (
             f"{LARGE_LOSSES}: a generalised Pareto tail is fitted to the {len(excesses):,} claims "
             f"above {amount(tail.cap)}, {excesses.censored or 'none'} of them at a limit. "
         )
-        if tail.has_own_table:
+        if tail.excess_has_table:
             message += f"Its mean is {fitted:.2f} ({lower:.2f} to {upper:.2f}) times theirs."
         else:
             message += (

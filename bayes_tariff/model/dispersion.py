@@ -27,9 +27,9 @@ def dispersion_values(
 
 def dispersion_parameters(problem: Problem, values: Values) -> Values:
     """Those by name: φ at the base levels, then each other level's effect."""
-    found = {"dispersion": values[INTERCEPT][0]} if values else {}
+    parameters = {"dispersion": values[INTERCEPT][0]} if values else {}
     for term in problem.dispersion.terms:
         for level in np.flatnonzero(~term.at_base):
             label = f"={term.labels[level]}" if term.factors else ""
-            found[f"dispersion({term.name}{label})"] = values[term.name][level]
-    return found
+            parameters[f"dispersion({term.name}{label})"] = values[term.name][level]
+    return parameters

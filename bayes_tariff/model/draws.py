@@ -1,4 +1,7 @@
-"""Posterior draws in tariff form. They predict with NumPy alone, and they are what is saved."""
+"""Posterior draws in tariff form, and what they expect of a portfolio: by row, and in totals.
+
+They predict with NumPy alone, and they are what is saved.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +19,8 @@ from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.numerics.rate_totals import DRAWS_AT_A_TIME, Factor, RateTotals, crossed
 from bayes_tariff.portfolio.portfolio import Columns
+
+_SUMS = 4  # running sums in `posterior_means`, side by side. Each is as long as the portfolio.
 
 
 @dataclass(frozen=True)
@@ -80,13 +85,13 @@ class Draws:
 
     def plus(self, amounts: Values) -> "Draws":
         """With these added to the values. A term's last row is for any new level."""
-        own = {name: x[: len(self.values[name])] for name, x in amounts.items()}
+        of_levels = {name: x[: len(self.values[name])] for name, x in amounts.items()}
         new = {name: x[-1] for name, x in amounts.items() if name in self.new_level}
         return replace(
             self,
-            values=added([self.values, own]),
+            values=added([self.values, of_levels]),
             new_level=added([self.new_level, new]),
-            fitted=added([self.fitted, own]) if self.fitted else {},
+            fitted=added([self.fitted, of_levels]) if self.fitted else {},
         )
 
     def take(self, which: slice) -> "Draws":
@@ -148,20 +153,14 @@ def _stack(terms: list[Term], values: Values, new: Values) -> Array:
     )
 
 
-# Totals over a portfolio in every draw.
-
-
-_SUMS = 4  # running sums, made side by side. Each is as long as the portfolio.
-
-
 def expected_totals(
     draws: Draws, matrix: LevelMatrix, w: Array, groupings: Sequence[Array], size: int
 ) -> Array:
     """Σ w μ, as `size` groups by draws. Each row counts in one group of each grouping."""
     # A row is added up once for each cross of a few groupings, and the crosses are then folded.
-    own = [Factor.of(k, x) for k, x in enumerate(groupings)]
+    factors = [Factor.of(k, x) for k, x in enumerate(groupings)]
     codes, folds, crosses = [], [], 0
-    for cross in crossed(own):
+    for cross in crossed(factors):
         code, first = group_rows([cross.code], len(w))
         codes.append(crosses + code)
         folds.append(sum(indicator(groupings[k][first], size) for k in cross.terms))
@@ -173,11 +172,13 @@ def expected_totals(
         table = draws.stacked[:, start : start + DRAWS_AT_A_TIME]
         if draws.family.link.multiplies:
             return fold @ totals(table, w, groups, crosses)
-        found = np.zeros((crosses, table.shape[1]))
+        by_cross = np.zeros((crosses, table.shape[1]))
         for rows in blocks_of(len(w), table.shape[1]):
             means = draws.family.link.mean(matrix.take(rows) @ table)
-            found += sum(indicator(group, crosses, w[rows]).T @ means for group in groups[rows].T)
-        return fold @ found
+            by_cross += sum(
+                indicator(group, crosses, w[rows]).T @ means for group in groups[rows].T
+            )
+        return fold @ by_cross
 
     return np.hstack(each(of_block, range(0, len(draws), DRAWS_AT_A_TIME), "expected totals"))
 

@@ -25,17 +25,17 @@ class Grouping:
 
 
 def groupings(terms: Iterable[Term], columns: Columns, weight: Array) -> dict[str, Grouping]:
-    found, terms = {}, list(terms)
+    by_term, terms = {}, list(terms)
     for term in terms:
         if not term.numerics:
-            found[term.name] = Grouping(term.labels, term.codes(columns, len(weight)))
+            by_term[term.name] = Grouping(term.labels, term.codes(columns, len(weight)))
         elif len(term.variables) == 1:
             factor = missing_factor(terms, term.name)
             given = columns[factor.name] == 0 if factor else np.ones(len(weight), bool)
             (variable,), x = term.variables, columns[term.name]
             x = variable.as_in_column(x) if variable.logged else x
-            found[term.name] = ranges(x, weight, given)
-    return found
+            by_term[term.name] = ranges(x, weight, given)
+    return by_term
 
 
 def range_labels(ends: Array) -> list[str]:
@@ -64,8 +64,10 @@ def ranges(values: Array, weight: Array, given: Array) -> Grouping:
     if weight[given].any():
         x = values[given]
         tops = range_tops(x, weight[given])
-        codes[given] = own = np.searchsorted(tops, x)
-        ends = np.array([(x[own == k].min(), x[own == k].max()) for k in range(len(tops))])
+        codes[given] = in_range = np.searchsorted(tops, x)
+        ends = np.array(
+            [(x[in_range == k].min(), x[in_range == k].max()) for k in range(len(tops))]
+        )
         labels = range_labels(ends)
     codes[~given] = len(labels)
     return Grouping(labels if given.all() else [*labels, MISSING], codes, ends)

@@ -1,4 +1,7 @@
-"""What the actuary brings besides data: offsets, relativities fixed by hand, an earlier tariff."""
+"""What the actuary brings besides data: offsets, relativities fixed by hand, an earlier tariff.
+
+An earlier tariff's table is read at our own levels, and with its own way to count a number.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -109,9 +112,6 @@ def _pin(judgement: Judgement, term: Term, pin: dict[str, float] | float, model:
     judgement.pinned[term.name] = tuple(int(k) for k in levels if not term.at_base[k])
 
 
-# An earlier tariff's table, read at our own levels and with its own way to count a number.
-
-
 def table_values(table: TariffTable, term: Term, rebase: bool = True) -> Array | None:
     """The table's log relativity for each level, against our base, with NaN where it has none."""
     listed = table.of(term.name)
@@ -145,14 +145,21 @@ def as_steps(listed: dict[str, float], term: Term) -> dict[str, float] | None:
     if not (term.effect.ordered or term.effect.on_grid):
         return None
     parts = {x: x.split(":", len(term.factors) - 1) for x in listed}
-    table = {tuple(map(key, own)): listed[x] for x, own in parts.items()}
-    seen = [{x for own in parts.values() for x in own[i : i + 1]} for i in range(len(term.factors))]
+    table = {tuple(map(key, by_factor)): listed[x] for x, by_factor in parts.items()}
+    seen = [
+        {x for by_factor in parts.values() for x in by_factor[i : i + 1]}
+        for i in range(len(term.factors))
+    ]
     steps = [_steps(factor, labels) for factor, labels in zip(term.factors, seen, strict=True)]
     if not any(steps):
         return None
-    theirs = [own or factor.levels for own, factor in zip(steps, term.factors, strict=True)]
+    theirs = [
+        step_labels or factor.levels
+        for step_labels, factor in zip(steps, term.factors, strict=True)
+    ]
     places = (
-        tuple(key(own[k]) for own, k in zip(theirs, row, strict=True)) for row in term.combinations
+        tuple(key(of_factor[k]) for of_factor, k in zip(theirs, row, strict=True))
+        for row in term.combinations
     )
     return {x: table[at] for x, at in zip(term.labels, places, strict=True) if at in table}
 
@@ -170,8 +177,8 @@ def _steps(variable: Variable, labels: Collection[str]) -> list[str] | None:
     else:
         return None
     order = sorted(starts)
-    found = [starts[order[max(k - 1, 0)]] for k in np.searchsorted(order, x, side="right")]
-    return found + list(variable.levels[len(x) :])
+    of_levels = [starts[order[max(k - 1, 0)]] for k in np.searchsorted(order, x, side="right")]
+    return of_levels + list(variable.levels[len(x) :])
 
 
 def as_counted_by(earlier: Variable, variable: Variable, values: Array) -> Array:
@@ -184,11 +191,11 @@ def as_counted_by(earlier: Variable, variable: Variable, values: Array) -> Array
         return earlier.from_column(x)
     levels = [key(spell(level)) for level in scales[0] or scales[1] or ()]
     now, then = (np.array([_on_scale(scale, level) for level in levels]) for scale in scales)
-    found = np.full(len(x), np.nan)
+    on_earlier_scale = np.full(len(x), np.nan)
     for number in np.unique(now):
-        if len(own := np.unique(then[now == number])) == 1:
-            found[np.isclose(x, number, rtol=1e-12, atol=1e-12)] = own[0]
-    return earlier.from_column(found)
+        if len(candidates := np.unique(then[now == number])) == 1:
+            on_earlier_scale[np.isclose(x, number, rtol=1e-12, atol=1e-12)] = candidates[0]
+    return earlier.from_column(on_earlier_scale)
 
 
 def _on_scale(scale: dict[str, float] | None, level: str) -> float:

@@ -1,4 +1,8 @@
-"""The distribution of each row's amount (claims or cost) in each draw: rows by draws."""
+"""The predictive distribution of an amount (claims or cost).
+
+Each row has a law in each draw, held as rows by draws. The moments of those laws give how far
+chance may take the amount of some rows from what is expected of them.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +18,9 @@ from bayes_tariff.numerics.cores import each
 from bayes_tariff.portfolio.portfolio import Columns, take
 from bayes_tariff.portfolio.records import policy_weight
 from bayes_tariff.spec.key_ratios import KeyRatio
+
+_MOMENT_DRAWS = 20  # a row's variance differs little between draws
+_NEARLY_ONE = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -121,13 +128,6 @@ def summed(
 
 def terms_in(parts: Sequence[Draws]) -> list[Term]:
     return [term for part in parts for term in part.terms + part.dispersion_terms]
-
-
-# How far chance may take the amount of some rows from what is expected of them.
-
-
-_MOMENT_DRAWS = 20  # a row's variance differs little between draws
-_NEARLY_ONE = 1 - 1e-9
 
 
 def row_moments(parts: Sequence[Draws], columns: Columns, rows: Rows) -> Array:

@@ -85,18 +85,18 @@ class Predictor:
         for variable in dict.fromkeys(v for term in terms.values() for v in term.variables):
             for term in (term for term in terms.values() if variable in term.variables):
                 others = frozenset(term.variables) - {variable}
-                margin, own = terms.get(others), values[term.name]
-                handed = own[_at_base(term, margin, variable)]
+                margin, coefficients = terms.get(others), values[term.name]
+                handed = coefficients[_at_base(term, margin, variable)]
                 if variable.numeric:  # β (x − mean) / sd = (β / sd) x − β mean / sd
                     mean, sd = self.standard[variable.name]
-                    values[term.name], handed = own / sd, handed * (-mean / sd)
+                    values[term.name], handed = coefficients / sd, handed * (-mean / sd)
                     if factor := missing_factor(self.terms, variable.name):
                         twin = terms[others | {factor}]
                         level = _at_base(margin, twin, factor) if margin else np.zeros(2, int)
                         is_missing = twin.combinations[:, twin.factors.index(factor)]
                         values[twin.name] = values[twin.name] - (handed[level].T * is_missing).T
                 else:
-                    values[term.name] = own - own[_at_base(term, term, variable)]
+                    values[term.name] = coefficients - coefficients[_at_base(term, term, variable)]
                 name = margin.name if margin else INTERCEPT
                 values[name] = values[name] + handed
         return values

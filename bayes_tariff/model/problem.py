@@ -202,13 +202,13 @@ def make_problem(spec: Spec, name: str, portfolio: Portfolio) -> Problem:
 def _gaps(terms: list[Term], portfolio: Portfolio, name: str, rows: Rows) -> dict[str, Gaps]:
     """Of each ordered variable, for this model's curves."""
     claims = portfolio.measures["large" if KEY_RATIOS[name].amount == "large" else "claims"]
-    found = {}
+    gaps = {}
     for x in {factor for term in terms for factor in term.factors}:
         if x.positions is not None:
             codes, size = portfolio.columns[x.name], len(x.levels)
             weight = np.bincount(codes[rows.record], rows.w, size)
-            found[x.name] = unsupported_gaps(x.positions, np.bincount(codes, claims, size), weight)
-    return found
+            gaps[x.name] = unsupported_gaps(x.positions, np.bincount(codes, claims, size), weight)
+    return gaps
 
 
 def rows_of(portfolio: Portfolio, name: str) -> Rows:
@@ -226,12 +226,12 @@ def rows_of(portfolio: Portfolio, name: str) -> Rows:
 def _fittable(problem: Problem) -> Problem:
     ratio, rows, source = KEY_RATIOS[problem.name], problem.rows, problem.portfolio.header.name
     if not rows.y.any() or problem.overall >= problem.family.link.largest_mean:
-        found = "only" if rows.y.any() else "no"
+        quantifier = "only" if rows.y.any() else "no"
         remedy = f"{problem.name}.threshold and " if problem.settings.threshold else ""
         amount = "large claims" if ratio.amount == "large" else ratio.amount
         raise InputError(
             f"{source}: {problem.name} has nothing to fit, since the rows that it can use have "
-            f"{found} {amount}. Check {remedy}the columns under [data]."
+            f"{quantifier} {amount}. Check {remedy}the columns under [data]."
         )
     if problem.family.has_dispersion and len(rows) > 1 and np.ptp(rows.y) <= 1e-12 * rows.y.max():
         raise InputError(

@@ -84,6 +84,6 @@ def level_end_notes(model: str, terms: list[Term], gaps: Mapping[str, Gaps]) -> 
 def _support_above(x: Array, claims: Array, share: Array, length: float) -> Array:
     """For each gap, that of the best stretch which starts at a level above it."""
     ends = np.searchsorted(x, x + length, side="right")
-    totals = (np.cumsum([0, *own]) for own in (claims, share))
+    totals = (np.cumsum([0, *amounts]) for amounts in (claims, share))
     in_stretch, its_share = (total[ends] - total[:-1] for total in totals)
     return np.maximum.accumulate(support(in_stretch, its_share, claims.sum())[::-1])[::-1][1:]

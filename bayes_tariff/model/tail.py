@@ -73,7 +73,7 @@ class Tail:
     excesses: Excesses
     limits: tuple[float, ...]  # those for which a factor is wanted
     largest: float | None
-    has_own_table: bool = False
+    excess_has_table: bool = False
     has_unlimited_policy: bool = False
 
     @cached_property
@@ -97,7 +97,7 @@ class Tail:
 
     @property
     def observed_loading(self) -> float:
-        return 1.0 if self.has_own_table else 1 + self.observed_excess
+        return 1.0 if self.excess_has_table else 1 + self.observed_excess
 
     @cached_property
     def rooms(self) -> tuple[Array, Array]:
@@ -133,7 +133,7 @@ class Tail:
         """Of single values; or of draws, with `shape` and `scale` as columns."""
         rooms, weights = self.rooms
         excess = (pareto.limited_mean(m, rooms, shape, scale) * weights).sum(axis=-1)
-        if self.has_own_table:
+        if self.excess_has_table:
             return excess / self.excesses.y.mean()
         return 1 + self.claims * share * excess / self.capped_cost
 
@@ -144,33 +144,33 @@ class Tail:
         )
 
     def notes(self) -> list[Note]:
-        large, found = self.sizes.take(self.sizes.size > self.cap), []
+        large, warnings = self.sizes.take(self.sizes.size > self.cap), []
         y = self.excesses.y[self.excesses.exact > 0]
         if len(y) < _FEW_CLAIMS:
-            found.append(
+            warnings.append(
                 f"the tail rests on only {len(y)} claims between the cap and their limit, so the "
                 "prior has much say in the loading. Consider a lower cap."
             )
         if merged := round(large.number[large.number > 1].sum()):
-            found.append(
+            warnings.append(
                 f"{merged:,} of the {len(self.excesses):,} claims above the cap share a row, so "
                 "only their mean is known, and the tail will seem too light. Give single claims "
                 "in a [claims] file."
             )
         if self.limits and (cut := self.cut_below_cap):
-            found.append(
+            warnings.append(
                 f"{plural(cut, 'claim')} stopped at a limit below the cap. So the capped cost is "
                 "less than it would be under the cap alone, and a limit factor that is put on "
                 "these premiums gives too low a price. Rate on the limit, or lower the cap."
             )
         top = (large.size == large.size.max()) & (large.size < large.limit)
         if top.sum() >= 3:
-            found.append(
+            warnings.append(
                 f"the {top.sum()} largest claims are all {large.size.max():,.10g}, and are not "
                 "at a limit that was given. If they were cut there, give just that amount as "
                 "largest, or in a column that limit names."
             )
-        return [Note(Kind.TAIL, f"{LARGE_LOSSES}: {text}", warning=True) for text in found]
+        return [Note(Kind.TAIL, f"{LARGE_LOSSES}: {text}", warning=True) for text in warnings]
 
 
 def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:
@@ -181,7 +181,7 @@ def tail_of(spec: Spec, portfolio: Portfolio) -> Tail | None:
     is_unlimited = portfolio.limit is not None and np.isinf(portfolio.limit).any()
     tail = replace(
         tail,
-        has_own_table=portfolio.layer == EXCESS,
+        excess_has_table=portfolio.layer == EXCESS,
         has_unlimited_policy=bool(is_unlimited and not settings.largest),
     )
     if (count := round(tail.excesses.exact.sum())) < FEWEST_CLAIMS:

@@ -136,18 +136,18 @@ def has_only_seen_levels(effect: Effect, factors: Sequence[Variable]) -> bool:
 def _with_missing_levels(specs: Sequence[TermSpec], portfolio: Portfolio) -> list[TermSpec]:
     """Where a number x is empty on some rows, each term of x has a twin of missing(x).
 
-    So those rows have rates of their own, and no value that stands in for x has a say in them.
+    So those rows have rates of their own, and no value that is filled in for x has a say in them.
     A random slope's twin is that factor alone.
     """
     factors = {v.missing_of: name for name, v in portfolio.variables.items() if v.missing_of}
-    found = []
+    with_twins = []
     for spec in specs:
         if spec.effect.is_random_slope:
-            found += [spec, *(TermSpec((factors[x],)) for x in spec.variables if x in factors)]
+            with_twins += [spec, *(TermSpec((factors[x],)) for x in spec.variables if x in factors)]
         else:
             choices = ([x, factors[x]] if x in factors else [x] for x in spec.variables)
-            found += [TermSpec(names, spec.effect) for names in product(*choices)]
-    return list(dict.fromkeys(found))
+            with_twins += [TermSpec(names, spec.effect) for names in product(*choices)]
+    return list(dict.fromkeys(with_twins))
 
 
 def _check_grid(spec: TermSpec, factors: list[Variable], key: str) -> None:
@@ -176,10 +176,10 @@ def missing_factor(terms: Iterable[Term], name: str) -> Variable | None:
 
 def merged_terms(models: Iterable[list[Term]]) -> list[Term]:
     """The terms of a product of models. A term is pooled only if it is so in each that has it."""
-    found: dict[str, Term] = {}
+    by_name: dict[str, Term] = {}
     for terms in models:
-        found |= {t.name: t for t in terms if t.name not in found or not t.effect.pooled}
-    return list(found.values())
+        by_name |= {t.name: t for t in terms if t.name not in by_name or not t.effect.pooled}
+    return list(by_name.values())
 
 
 def level_matrix(
