@@ -101,17 +101,19 @@ class Analysis:
 
     def with_frequency_of(self, other: "Analysis") -> "Analysis":
         """From an analysis of severity alone."""
-        frequency, (own,) = other.models["frequency"], self.models.values()
-        parts = [frequency.draws, own.posterior.sample.draws]
+        frequency, (severity,) = other.models["frequency"], self.models.values()
+        parts = [frequency.draws, severity.posterior.sample.draws]
         factor = balance.off_balance(product(parts), self.portfolio, PURE_PREMIUM)
-        models = {"frequency": frequency, "severity": replace(own, off_balance=factor)}
+        models = {"frequency": frequency, "severity": replace(severity, off_balance=factor)}
         return replace(self, models=models)
 
     def notes(self) -> list[Note]:
-        own = [x for x in self.models.values() if x.problem.portfolio.peril == self.portfolio.peril]
+        fitted_here = [
+            x for x in self.models.values() if x.problem.portfolio.peril == self.portfolio.peril
+        ]
         return [
             *self.portfolio.notes,
-            *(note for model in own for note in model.notes()),
+            *(note for model in fitted_here for note in model.notes()),
             *(self.tail.notes(self.spec.sampling.interval) if self.tail else ()),
         ]
 

@@ -42,12 +42,12 @@ def without_controls(draws: Draws, portfolio: Portfolio, name: str) -> tuple[Val
     """The shifts from the rated terms' values to h's, and what h expects of the portfolio."""
     at_origin = draws.only([term for term in draws.terms if not term.is_held])
     shifts = {INTERCEPT: np.zeros((1, len(draws)))} | mean_over_controls(at_origin, portfolio)
-    found = experience_of(rated(draws, shifts), portfolio, name)
+    expected = experience_of(rated(draws, shifts), portfolio, name)
     if not any(term.is_control for term in at_origin.terms):
-        return shifts, found
-    c = total_of(at_origin, found.columns, found.rows) / found.total
-    by_level = {factor: x * c for factor, x in found.by_level.items()}
-    balanced = replace(found, total=found.total * c, by_level=by_level)
+        return shifts, expected
+    c = total_of(at_origin, expected.columns, expected.rows) / expected.total
+    by_level = {factor: x * c for factor, x in expected.by_level.items()}
+    balanced = replace(expected, total=expected.total * c, by_level=by_level)
     return shifts | {INTERCEPT: np.log(c)[None]}, balanced
 
 
@@ -121,8 +121,8 @@ def _supported_slopes(term: Term, values: Array, portfolio: Portfolio) -> tuple[
     squares = second.sum() - 2 * mean * first.sum() + mean**2 * total.sum()
     spread = np.maximum(second - mean * first, 1e-100)
     counted = np.minimum(spread / total / (squares / total.sum()), 1)
-    own = np.bincount(codes, claims, term.size)
-    z = support(counted * own, counted * total / total.sum(), claims.sum())[:, None]
+    level_claims = np.bincount(codes, claims, term.size)
+    z = support(counted * level_claims, counted * total / total.sum(), claims.sum())[:, None]
     return z * values + (1 - z) * np.average(values, 0, spread), mean
 
 

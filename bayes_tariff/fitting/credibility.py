@@ -20,8 +20,8 @@ def credibility(posterior: Posterior, term: Term, widening: float) -> Array:
     weight = fit.mode.weight * (fit.widening / widening)
     weight = weight * problem.mean.centred_multiplier(term, cells.columns, len(cells)) ** 2
     if term.effect.pooled:
-        own = fit.values[term.name][codes] * term.multiplier(cells.columns, len(cells))
-        weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * own)
+        level_effect = fit.values[term.name][codes] * term.multiplier(cells.columns, len(cells))
+        weight = weight * np.exp((problem.family.variance_power(fit.shape) - 2) * level_effect)
     information = np.bincount(codes, weight, term.size)
     z = term.effect.credibility(
         information, draws.values[term.name], draws.parameters, levels, problem.settings.priors

@@ -43,15 +43,15 @@ def experience_of(
     """By the draws' own terms, unless other groupings of the rows are given."""
     rows = rows_of(portfolio, name)
     columns = take(portfolio.columns, rows.record)
-    found = groupings(draws.terms, columns, rows.w) if by is None else by
+    by_factor = groupings(draws.terms, columns, rows.w) if by is None else by
     first, matrix, w = _cells(draws, columns, rows, *(x.codes for x in (by or {}).values()))
-    starts = np.cumsum([1] + [len(grouping.labels) + 1 for grouping in found.values()])
-    groups = [start + x.codes[first] for start, x in zip(starts, found.values(), strict=False)]
+    starts = np.cumsum([1] + [len(grouping.labels) + 1 for grouping in by_factor.values()])
+    groups = [start + x.codes[first] for start, x in zip(starts, by_factor.values(), strict=False)]
     totals = expected_totals(draws, matrix, w, [0 * first, *groups], starts[-1])
     total, *levels = np.split(totals, starts[:-1])
-    levels = [own[:-1] for own in levels]
-    by_level = dict(zip(found, levels, strict=True))
-    return Experience(portfolio, KEY_RATIOS[name], rows, columns, found, total[0], by_level)
+    levels = [x[:-1] for x in levels]
+    by_level = dict(zip(by_factor, levels, strict=True))
+    return Experience(portfolio, KEY_RATIOS[name], rows, columns, by_factor, total[0], by_level)
 
 
 def total_of(draws: Draws, columns: Columns, rows: Rows) -> Array:

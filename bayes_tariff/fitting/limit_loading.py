@@ -99,17 +99,18 @@ def _limited_means(excesses: Excesses, rooms: Array) -> Array:
 def with_limit_loadings(draws: Draws, variable: Variable, loadings: Array) -> Draws:
     """As one more term. The base rate takes the loading of its base level."""
     logs = np.broadcast_to(np.log(loadings), (len(loadings), len(draws)))
-    own = {LIMIT_LOADING: logs - logs[variable.base]}
+    log_relativities = {LIMIT_LOADING: logs - logs[variable.base]}
     moved = draws.plus({INTERCEPT: logs[[variable.base]]})
     return replace(
         moved,
         terms=[*draws.terms, term_of(variable)],
-        values=moved.values | own,
-        fitted=moved.fitted and moved.fitted | own,
+        values=moved.values | log_relativities,
+        fitted=moved.fitted and moved.fitted | log_relativities,
     )
 
 
 def with_limit_rates(logs: Array, variable: Variable, loadings: Array) -> Array:
     """A table's logs, in the order of `level_matrix`, with that term's posterior means."""
-    own = np.log(loadings.mean(axis=1))
-    return np.concatenate([logs[:1] + own[variable.base], logs[1:], own - own[variable.base], [0]])
+    log_loadings = np.log(loadings.mean(axis=1))
+    at_base = log_loadings[variable.base]
+    return np.concatenate([logs[:1] + at_base, logs[1:], log_loadings - at_base, [0]])

@@ -43,9 +43,9 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
     constants = not problem.family.has_density or (free and fit.widening != 1)
     if fit.problem.cells is not built.problem.cells or constants:
         built, steps = build(fit, Adjustments()), {}
-    found = find_mode(built, fit, steps, free)
+    mode = find_mode(built, fit, steps, free)
 
-    by_pymc, by_irls = classical.known(_as_classical(found, fit)), classical.known(fit.values)
+    by_pymc, by_irls = classical.known(_as_classical(mode, fit)), classical.known(fit.values)
     rows = [compared("base_rate", by_irls[INTERCEPT][0], by_pymc[INTERCEPT][0])]
     for term in problem.mean.terms:
         # A slope must agree both for one unit of its variable, and for one sd.
@@ -61,13 +61,13 @@ def map_check(setup: Setup, classical: Classical) -> pd.DataFrame:
                 values = by_irls[term.name][level], by_pymc[term.name][level]
                 rows.append(compared(name, *values, tolerance))
     if free:
-        rows += _ancillary_rows(fit, found)
+        rows += _ancillary_rows(fit, mode)
     return table(problem.name, rows)
 
 
 def table(model: str, rows: list[tuple[object, ...]]) -> pd.DataFrame:
-    found = pd.DataFrame([(model, *row) for row in rows], columns=COLUMNS)
-    return found.astype({"passed": "boolean"})
+    frame = pd.DataFrame([(model, *row) for row in rows], columns=COLUMNS)
+    return frame.astype({"passed": "boolean"})
 
 
 def notes(model: str, validation: pd.DataFrame, remedy: str) -> list[Note]:
@@ -108,22 +108,22 @@ def _held_steps(reference: Estimate) -> tuple[dict[str, Array], Values]:
     return steps, {name: values[name] for name in (INTERCEPT, *terms)}
 
 
-def _as_classical(found: Maximum, fit: Estimate) -> Values:
+def _as_classical(mode: Maximum, fit: Estimate) -> Values:
     """The mode in tariff form. Where columns are aliased, the point that IRLS would report."""
-    beta, unpenalised = np.zeros(fit.system.size), found.beta.copy()
+    beta, unpenalised = np.zeros(fit.system.size), mode.beta.copy()
     for part in (part for part in fit.system.parts if part.penalised):
-        own = found.system.spans[part.name]
-        beta[fit.system.spans[part.name]], unpenalised[own] = found.beta[own], 0
+        in_mode = mode.system.spans[part.name]
+        beta[fit.system.spans[part.name]], unpenalised[in_mode] = mode.beta[in_mode], 0
     # The other parts have another basis there. Least squares on their share of η is exact.
     free = System.of(fit.problem, [part for part in fit.system.parts if not part.penalised])
-    eta = found.system.eta(unpenalised)
+    eta = mode.system.eta(unpenalised)
     coefficients = free.information(np.ones(len(eta))).solve(free.score(eta))
     for name, span in free.spans.items():
         beta[fit.system.spans[name]] = coefficients[span]
     return fit.problem.mean.with_offsets(fit.system.values(beta))
 
 
-def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:
+def _ancillary_rows(fit: Estimate, mode: Maximum) -> list[tuple[object, ...]]:
     ancillary, shape = fit.ancillary, fit.problem.family.shape
 
     def on_link_scale(x: np.ndarray) -> dict[str, float]:
@@ -143,8 +143,8 @@ def _ancillary_rows(fit: Estimate, found: Maximum) -> list[tuple[object, ...]]:
 
     if np.linalg.eigvalsh(fit.optimum.information).min() < 1:
         note = "the likelihood is too flat here to place its maximum"
-        return [unchecked(name, note) for name in on_link_scale(found.ancillary)]
-    by_pymc = on_link_scale(found.ancillary)
+        return [unchecked(name, note) for name in on_link_scale(mode.ancillary)]
+    by_pymc = on_link_scale(mode.ancillary)
     return [
         compared(name, value, by_pymc[name]) for name, value in on_link_scale(fit.optimum.x).items()
     ]

@@ -34,7 +34,7 @@ from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, take
 
 _INFORMATION = 1e10  # of all the cells together, where the penalty's is 1 for each coefficient
-_TOKEN = 1e-6  # the weight of a cell that stands in for an empty level, as a share of all
+_TOKEN = 1e-6  # the weight of a cell that is added for an empty level, as a share of all
 _TOLERANCE = 1e-4  # for the last step in η, which leaves about its square
 
 
@@ -82,18 +82,20 @@ def _marginal_new_levels(draws: Draws) -> Values:
 def _stacked(draws: Draws, values: Values) -> Array:
     """A new level has the mean of its marginal factor, and any other that is lacking has 1."""
     new = {name: np.log(np.exp(x[1]).mean()) for name, x in draws.new_level.items()}
-    own = ([*values[term.name], new.get(term.name, 0.0)] for term in draws.terms)
-    return np.concatenate([values[INTERCEPT], *own])
+    by_term = ([*values[term.name], new.get(term.name, 0.0)] for term in draws.terms)
+    return np.concatenate([values[INTERCEPT], *by_term])
 
 
 def _joined(terms: list[Term], models: Sequence[Predictor]) -> Predictor:
     """These terms, each with the blocks that any of the models gives it."""
-    levels = {name: own for model in models for name, own in model.levels.items()}
-    standard = {name: own for model in models for name, own in model.standard.items()}
+    levels = {name: of_term for model in models for name, of_term in model.levels.items()}
+    standard = {
+        name: mean_and_sd for model in models for name, mean_and_sd in model.standard.items()
+    }
     blocks: dict[str, list[Block]] = {}
     for term in terms:
-        own = (block for model in models for block in model.blocks.get(term.name, ()))
-        distinct = {f"{x.name} {x.size}": x for x in reversed(list(own))}
+        of_models = (block for model in models for block in model.blocks.get(term.name, ()))
+        distinct = {f"{x.name} {x.size}": x for x in reversed(list(of_models))}
         blocks[term.name] = [replace(x, name=key, law=NORMAL) for key, x in distinct.items()]
     return Predictor(terms, levels, blocks, standard)
 
@@ -104,7 +106,8 @@ def _with_empty_levels(terms: list[Term], columns: Columns, w: Array) -> tuple[C
     for term in (term for term in terms if term.factors):
         is_empty = np.bincount(term.codes(columns, len(w)), minlength=term.size)[: term.size] == 0
         moved = {
-            x.name: own[is_empty] for x, own in zip(term.factors, term.combinations.T, strict=True)
+            x.name: codes[is_empty]
+            for x, codes in zip(term.factors, term.combinations.T, strict=True)
         }
         parts.append(take(columns, np.full(is_empty.sum(), w.argmax())) | moved)
         count += int(is_empty.sum())

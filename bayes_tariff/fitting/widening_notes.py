@@ -18,15 +18,15 @@ _MOSTLY_ROWS = 1.02
 def widening_notes(setup: Posterior) -> list[Note]:
     problem, excess = setup.reference.problem, setup.overdispersion
     name, widening = problem.name, setup.reference.widening
-    found = (
+    diagnosis = (
         f"{name}: the data have {excess.ratio:.2f} times the variance that the "
         f"{problem.family.name} likelihood allows"
     )
     if excess.ratio > _MOSTLY_ROWS * excess.of_rows:
-        found += f" ({excess.of_rows:.2f} times, were a policy's rows independent)"
+        diagnosis += f" ({excess.of_rows:.2f} times, were a policy's rows independent)"
     notes = []
     if widening != 1:
-        message = f"{found}, so intervals are widened by {np.sqrt(widening) - 1:.0%}."
+        message = f"{diagnosis}, so intervals are widened by {np.sqrt(widening) - 1:.0%}."
         if setup.built.adjustments.sandwich:
             message += (
                 " That is more for the levels of large policies, and less for a factor that "
@@ -36,10 +36,10 @@ def widening_notes(setup: Posterior) -> list[Note]:
             message += f" It lowers the credibility of {some(lowered)}."
         notes.append(Note(Kind.WIDENED, f"{message} widen = false keeps the plain likelihood."))
     elif problem.settings.widen:
-        notes.append(Note(Kind.WIDENED, f"{found}, so intervals need no widening."))
+        notes.append(Note(Kind.WIDENED, f"{diagnosis}, so intervals need no widening."))
     elif excess.excessive:
         message = (
-            f"{found}, so intervals may be {1 - excess.ratio**-0.5:.0%} too narrow. Remove "
+            f"{diagnosis}, so intervals may be {1 - excess.ratio**-0.5:.0%} too narrow. Remove "
             f"widen = false under [{name}], or set widen = true."
         )
         notes.append(Note(Kind.OVERDISPERSION, message, warning=True))
@@ -48,14 +48,14 @@ def widening_notes(setup: Posterior) -> list[Note]:
 
 def _lowered(posterior: Posterior) -> list[str]:
     """The fixed levels that widening takes below full credibility, the lowest first."""
-    found, widening = [], posterior.reference.widening
+    lowered, widening = [], posterior.reference.widening
     for term in posterior.reference.problem.mean.terms:
         if term.effect.is_fixed:
             plain, widened = (credibility(posterior, term, c) for c in (1.0, widening))
             for k in np.flatnonzero((plain >= FULL_CREDIBILITY) & (widened < FULL_CREDIBILITY)):
                 level = f"{term.name} {term.labels[k]}".strip()
-                found.append((widened[k], f'"{level}" from {plain[k]:.2f} to {widened[k]:.2f}'))
-    return [text for _, text in sorted(found)]
+                lowered.append((widened[k], f'"{level}" from {plain[k]:.2f} to {widened[k]:.2f}'))
+    return [text for _, text in sorted(lowered)]
 
 
 def _row_notes(setup: Setup) -> list[Note]:

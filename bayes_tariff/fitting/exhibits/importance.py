@@ -29,9 +29,9 @@ def importance(priced: Draws, rated: Draws, portfolio: Portfolio, key_ratio: str
     others = np.random.default_rng(0).permutation(policies)
 
     def change_in(term: Term, factor: str, draws: Draws) -> Array:
-        own = {x.name: portfolio.columns[x.name][policies] for x in term.variables}
+        as_held = {x.name: portfolio.columns[x.name][policies] for x in term.variables}
         given = {x: portfolio.columns[x][others] for x in _taken_with(factor, term)}
-        return draws.share_of(term, own | given, _PAIRS) - draws.share_of(term, own, _PAIRS)
+        return draws.share_of(term, as_held | given, _PAIRS) - draws.share_of(term, as_held, _PAIRS)
 
     def typical_change(factor: str) -> float:
         draws = rated if any(factor in factors_in(term) for term in rated.terms) else priced

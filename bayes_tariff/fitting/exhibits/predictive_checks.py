@@ -26,9 +26,9 @@ def predictive_check(
     edges, names = _count_ranges(seen) if family.discrete else _size_ranges(seen, family.has_zeros)
     kept = draws.take(slice(None, None, max(len(draws) // _CHECK_DRAWS, 1)))
 
-    def of_block(block: slice, own: np.random.Generator) -> Array:
+    def of_block(block: slice, block_rng: np.random.Generator) -> Array:
         law = Single.of(kept, take(columns, block), rows.w[block])
-        drawn = law.draw(own, rows.w[block, None]) / per[block, None]
+        drawn = law.draw(block_rng, rows.w[block, None]) / per[block, None]
         at_most = [np.count_nonzero(drawn <= edge, axis=0) for edge in edges]
         return np.diff(at_most, axis=0, prepend=0.0, append=len(drawn))
 

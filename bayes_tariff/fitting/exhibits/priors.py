@@ -24,12 +24,12 @@ def _of_model(reference: Estimate) -> Iterator[tuple[str, str]]:
     centre = amount(settings.base_rate or problem.overall)
     yield "mean level", _normal(family.link_name, settings.base_rate_sd, centre)
     for term in problem.mean.terms:
-        own = reference.priors[term.name]
-        rounded = own.model_dump() | {"group_sd": float(f"{own.group_sd:.3g}")}
+        prior = reference.priors[term.name]
+        rounded = prior.model_dump() | {"group_sd": float(f"{prior.group_sd:.3g}")}
         stretch = np.broadcast_to(problem.mean.levels[term.name].stretch, term.size)
         least = min(stretch.min(), 1)
-        changes = [f"narrowed to sd {least * own.effect_sd:.3g}"] * bool(least < 1) + [
-            f"widened to sd {stretch[k] * own.effect_sd:.3g} for {term.labels[k] or 'this slope'}"
+        changes = [f"narrowed to sd {least * prior.effect_sd:.3g}"] * bool(least < 1) + [
+            f"widened to sd {stretch[k] * prior.effect_sd:.3g} for {term.labels[k] or 'this slope'}"
             for k in np.flatnonzero(stretch > least)
         ]
         yield term.name, "; ".join([term.effect.description.format(**rounded), *changes])

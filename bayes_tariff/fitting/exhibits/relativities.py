@@ -51,8 +51,8 @@ def relativities(analysis: "Analysis") -> pd.DataFrame:
         }
         table |= _wald(values[term.name], errors[term.name], level)
         models = [x for key, x in analysis.models.items() if len(fits) > 1 or key == name]
-        own = (x.credibility(t) for x in models for t in x.draws.terms if t.name == term.name)
-        table["credibility"] = reduce(np.fmin, own)  # a product is no surer than either part
+        of_parts = (x.credibility(t) for x in models for t in x.draws.terms if t.name == term.name)
+        table["credibility"] = reduce(np.fmin, of_parts)  # a product is no surer than either part
         return pd.DataFrame(table)
 
     terms = [(name, term) for name, (draws, _) in key_ratios.items() for term in draws.terms]

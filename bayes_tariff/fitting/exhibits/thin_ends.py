@@ -54,16 +54,16 @@ class _Scale(NamedTuple):
 
 def thin_ends(draws: Draws, portfolio: Portfolio) -> tuple[ThinEnd, ...]:
     """Of each factor that is ordered or numeric, with all its terms. An offset is known."""
-    found: list[ThinEnd] = []
+    ends: list[ThinEnd] = []
     estimated = [term for term in draws.terms if not term.is_offset]
     variables = [x for term in estimated for x in term.variables]
     scales = {x.source: x for x in reversed(variables) if x.numeric or x.positions is not None}
     for factor in reversed(scales) if portfolio.measures["exposure"].any() else ():
         terms = [term for term in estimated if factor in factors_in(term)]
-        found += _ends(
+        ends += _ends(
             factor, _scale(scales[factor], terms, portfolio), draws.only(terms), portfolio
         )
-    return tuple(found)
+    return tuple(ends)
 
 
 def _scale(variable: Variable, terms: list[Term], portfolio: Portfolio) -> _Scale:
@@ -78,9 +78,9 @@ def _scale(variable: Variable, terms: list[Term], portfolio: Portfolio) -> _Scal
     x, first, of_given = np.unique(column[given], return_index=True, return_inverse=True)
     place = np.full(len(portfolio), len(x))
     place[given] = of_given
-    own = {v.name: v for term in terms for v in term.variables if v.source == variable.source}
-    columns = {name: portfolio.columns[name][given[first]] for name in own}
-    columns |= {name: columns[name] - v.typical for name, v in own.items() if v.numeric}
+    of_factor = {v.name: v for term in terms for v in term.variables if v.source == variable.source}
+    columns = {name: portfolio.columns[name][given[first]] for name in of_factor}
+    columns |= {name: columns[name] - v.typical for name, v in of_factor.items() if v.numeric}
     return _Scale(variable.as_in_column(x).tolist(), columns, place)
 
 
@@ -111,8 +111,8 @@ def _ends(factor: str, scale: _Scale, draws: Draws, portfolio: Portfolio) -> Ite
         empty = np.setdiff1d(thin, scale.place[records])
         values = np.append(scale.place[records], empty)
         records = np.append(records, np.repeat(at_edge[:1], len(empty)))
-        own, of_edge = logs(records, values), logs(records, np.full(len(values), edge))
-        far = np.argmax(np.abs(own - of_edge))
+        of_end, of_edge = logs(records, values), logs(records, np.full(len(values), edge))
+        far = np.argmax(np.abs(of_end - of_edge))
         among = (_value(x, portfolio.columns[x.name][records[far]]) for x in partners)
         yield ThinEnd(
             factor,
@@ -122,7 +122,7 @@ def _ends(factor: str, scale: _Scale, draws: Draws, portfolio: Portfolio) -> Ite
             claims[thin].sum(),
             _label(scale.labels[values[far]]),
             np.exp(of_edge[far]),
-            np.exp(own[far]),
+            np.exp(of_end[far]),
             ", ".join(dict.fromkeys(among)),
         )
 

@@ -79,15 +79,15 @@ def sum_of(totals: Sequence[Total]) -> Total:
 
 def total_table(total: Total) -> pd.DataFrame:
     process, parameter = total.process_variance.mean(), total.mean.var()
-    found = {
+    statistics = {
         "actual": total.actual,
         "mean": total.expected,
         "sd": np.sqrt(process + parameter),
         "process_sd": np.sqrt(process),
         "parameter_sd": np.sqrt(parameter),
     }
-    found |= {f"{100 * q:g}%": np.quantile(total.replicas, q) for q in QUANTILES}
-    return pd.DataFrame({"statistic": list(found), "value": list(found.values())})
+    statistics |= {f"{100 * q:g}%": np.quantile(total.replicas, q) for q in QUANTILES}
+    return pd.DataFrame({"statistic": list(statistics), "value": list(statistics.values())})
 
 
 def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Generator) -> Total:
@@ -106,10 +106,12 @@ def _of_models(parts: Sequence[Draws], experience: Experience, rng: np.random.Ge
     step = 1 if has_few_cells else max(size // _VARIANCE_DRAWS, 1)
     kept = [part.take(slice(None, None, step)) for part in parts]
 
-    def of_block(block: slice, own: np.random.Generator) -> Array:
+    def of_block(block: slice, block_rng: np.random.Generator) -> Array:
         law = predictive(kept, take(columns, block), w_policy[block])
         variance = law.moments(w[block])[1].sum(axis=0)
-        return np.array([variance, law.draw(own, w[block]).sum(axis=0) if exact else 0 * variance])
+        return np.array(
+            [variance, law.draw(block_rng, w[block]).sum(axis=0) if exact else 0 * variance]
+        )
 
     variance, total = summed(of_block, len(first), len(kept[0]), rng, "the portfolio's total")
     variance = variance[np.arange(size) // step]
@@ -124,7 +126,7 @@ def _with_large_losses(
     """Add N excesses Y to the capped total C. N has the mean λ that makes the loading right.
 
     N is Poisson, and each of its claims also puts a = cap into C. But a model of severity alone
-    takes the n claims as given. N is then binomial with q = λ / n, and a large claim stands in for
+    takes the n claims as given. N is then binomial with q = λ / n, and a large claim replaces
     a mean one, so a = cap − E C / n. With q = 0 for the Poisson, Cov(C, N) = λ a, and
 
         process variance = Var C + λ (E Y² + 2 a E Y − q (E Y)²).
@@ -191,12 +193,12 @@ def _moments_of_excess(fit: "TailFit", expected: Array) -> tuple[Array, Array]:
 def _excesses(fit: "TailFit", counts: Array, typical: int, rng: np.random.Generator) -> Array:
     """The sum of so many excesses, each within its limit. `counts` are replicas by draws."""
     shape, scale = fit.sample.parameters[SHAPE], fit.sample.parameters[SCALE]
-    (rooms, chances), sums = fit.classical.tail.rooms, np.zeros(counts.size)
+    (rooms, probabilities), sums = fit.classical.tail.rooms, np.zeros(counts.size)
     for block in blocks_of(counts.size, typical):
         replicas = np.arange(counts.size)[block]
         replica = np.repeat(replicas, counts.ravel()[block])  # of each claim
         draw, uniform = replica % len(shape), 1 - rng.random(len(replica))
         excess = pareto.inverse_survival(uniform, shape[draw], scale[draw])
-        paid = np.minimum(excess, rng.choice(rooms, len(replica), p=chances))
+        paid = np.minimum(excess, rng.choice(rooms, len(replica), p=probabilities))
         sums[block] = np.bincount(replica - replicas[0], paid, len(replicas))
     return sums.reshape(counts.shape)
