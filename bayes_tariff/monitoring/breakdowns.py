@@ -45,12 +45,16 @@ def breakdowns_of(
         codes = term.codes(portfolio.columns, len(portfolio))
         has_new = (codes == term.size).any()
         grouping = Grouping([*term.labels, NEW_LEVEL] if has_new else term.labels, codes)
-        own = fitted.reindex(range(len(grouping.labels)))
+        fitted_sums = fitted.reindex(range(len(grouping.labels)))
         layout = Layout(peril.variables[term.variables[0].name])
         breakdowns[name] = Breakdown(
-            grouping, own, in_order=len(term.variables) == 1 and layout.in_order
+            grouping, fitted_sums, in_order=len(term.variables) == 1 and layout.in_order
         )
-        if breakdowns[name].in_order and layout.placed > _MOST_SINGLY and own["exposure"].any():
+        if (
+            breakdowns[name].in_order
+            and layout.placed > _MOST_SINGLY
+            and fitted_sums["exposure"].any()
+        ):
             breakdowns[name + IN_RANGES] = _in_ranges(name, breakdowns[name], layout)
     return breakdowns
 
@@ -69,16 +73,18 @@ def _of_number(
     ends = ends + (0.0 if variable.logged else variable.settings.origin)
     codes = np.searchsorted((ends[:-1, 1] + ends[1:, 0]) / 2, x)
     labels = [*range_labels(ends), MISSING]
-    own = fitted.reindex(range(len(labels)))
-    return Breakdown(Grouping(labels, np.where(given, codes, len(ends))), own, in_order=True)
+    fitted_sums = fitted.reindex(range(len(labels)))
+    return Breakdown(
+        Grouping(labels, np.where(given, codes, len(ends))), fitted_sums, in_order=True
+    )
 
 
 def _in_ranges(name: str, breakdown: Breakdown, layout: Layout) -> Breakdown:
     """About tenths of the fitted exposure, as a change may be spread too thin to show singly."""
     labels = breakdown.grouping.labels
     run = equal_runs(breakdown.fitted["exposure"].to_numpy()[: layout.placed], _RANGES)
-    own = [np.flatnonzero(run == k) for k in range(run.max() + 1)]
-    names = [run_label(layout.variable.settings, labels[k[0]], labels[k[-1]]) for k in own]
+    members = [np.flatnonzero(run == k) for k in range(run.max() + 1)]
+    names = [run_label(layout.variable.settings, labels[k[0]], labels[k[-1]]) for k in members]
     run = np.append(run, len(names) + np.arange(len(labels) - layout.placed))
     grouping = Grouping(names + labels[layout.placed :], run[breakdown.grouping.codes])
     return Breakdown(

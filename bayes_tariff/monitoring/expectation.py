@@ -99,10 +99,10 @@ def levels_of(
     products of their residuals give τ, and each level's own products add to what its rows show.
     """
     by = {
-        x: Grouping(own.grouping.labels, own.grouping.codes[rows.record])
-        for x, own in breakdowns.items()
+        x: Grouping(by_record.grouping.labels, by_record.grouping.codes[rows.record])
+        for x, by_record in breakdowns.items()
     }
-    finest = {x: own for x, own in by.items() if x != TOTAL and not breakdowns[x].finer}
+    finest = {x: by_row for x, by_row in by.items() if x != TOTAL and not breakdowns[x].finer}
     experience = experience_of(product(parts), portfolio, name, finest)
     draws = {TOTAL: experience.total[None]} | experience.by_level
     for key, breakdown in breakdowns.items():
@@ -111,7 +111,7 @@ def levels_of(
             pooled[by[breakdown.finer].codes] = by[key].codes
             draws[key] = indicator(pooled, len(by[key].labels)).T @ draws[breakdown.finer]
     mean, variance = row_moments(parts, take(portfolio.columns, rows.record), rows)
-    amount, is_count, found = rows.w * rows.y, KEY_RATIOS[name].is_count, {}
+    amount, is_count, by_factor = rows.w * rows.y, KEY_RATIOS[name].is_count, {}
     is_cell = is_count & (mean >= _MANY_CLAIMS * rows.count)
     pairs, tau, has_zeros = Pairs.of(portfolio, rows.record), 0.0, parts[0].family.has_zeros
     if pairs and amount.any() and (products := pairs.total(mean)) > 0:
@@ -137,5 +137,5 @@ def levels_of(
             has_zeros=has_zeros,
         )
         # The variance is of a few draws, so it is brought to the mean of them all.
-        found[key] = replace(levels, process=levels.process_at(levels.expected / by_few_draws))
-    return found
+        by_factor[key] = replace(levels, process=levels.process_at(levels.expected / by_few_draws))
+    return by_factor

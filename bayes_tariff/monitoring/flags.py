@@ -63,16 +63,18 @@ class Misfit:
         return cls(credibility * gap, credibility * noise)
 
 
-def flag_of_total(levels: Levels, misfit: Misfit, chance: float) -> Array:
-    """1 if it is high, −1 if it is low, or 0. `chance` is that of a false flag."""
+def flag_of_total(levels: Levels, misfit: Misfit, false_alarm_rate: float) -> Array:
+    """1 if it is high, −1 if it is low, or 0. `false_alarm_rate` is the chance of a false flag."""
     by_rows = (
         levels.variance - levels.process + np.maximum(levels.empirical_at(1.0), levels.process)
     )
     p = _p_values(levels, levels.expected, levels.variance, by_rows, misfit)
-    return np.sign(levels.actual - levels.expected) * (p < chance)
+    return np.sign(levels.actual - levels.expected) * (p < false_alarm_rate)
 
 
-def chances_of_levels(factors: Mapping[str, Levels], chance: float) -> dict[str, Array]:
+def false_alarm_rates_of_levels(
+    factors: Mapping[str, Levels], false_alarm_rate: float
+) -> dict[str, Array]:
     """One model's chance of a false flag, shared out among its levels (weighted Bonferroni).
 
     Most goes by the square of a level's size E² / V, which for Poisson counts is its expected
@@ -84,16 +86,16 @@ def chances_of_levels(factors: Mapping[str, Levels], chance: float) -> dict[str,
     for name, levels in tested.items():
         size = np.minimum(levels.expected**2 / levels.process, _FULL_SHARE)
         weights[name] = (size if len(size) > 2 else size.min(keepdims=True)) ** 2
-    total = sum(own.sum() for own in weights.values())
-    chances = {name: np.zeros(len(levels.actual)) for name, levels in factors.items()}
-    for name, own in weights.items():
-        share = _BY_SIZE * own / total + (1 - _BY_SIZE) / (len(tested) * len(own))
-        chances[name][:] = chance * share
-    return chances
+    total = sum(weight.sum() for weight in weights.values())
+    false_alarm_rates = {name: np.zeros(len(levels.actual)) for name, levels in factors.items()}
+    for name, weight in weights.items():
+        share = _BY_SIZE * weight / total + (1 - _BY_SIZE) / (len(tested) * len(weight))
+        false_alarm_rates[name][:] = false_alarm_rate * share
+    return false_alarm_rates
 
 
-def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
-    """Each level's flag, where `chances` are those of a false one.
+def flags_of_levels(levels: Levels, misfit: Misfit, false_alarm_rates: Array) -> Array:
+    """Each level's flag, where `false_alarm_rates` are the chances of a false one.
 
     The clearest is flagged first, and the others are then judged without it, so that one level's
     rise does not make the rest look low.
@@ -103,16 +105,18 @@ def flags_of_levels(levels: Levels, misfit: Misfit, chances: Array) -> Array:
         left = np.flatnonzero(flags == 0)
         if len(left) < 2 or not levels.actual[left].any():
             break
-        own = levels.take(left)
-        departure, p = _against_the_others(own, Misfit(misfit.mean[left], misfit.variance[left]))
+        unflagged = levels.take(left)
+        departure, p = _against_the_others(
+            unflagged, Misfit(misfit.mean[left], misfit.variance[left])
+        )
         of_side = np.where(departure > 0, _OF_RISES, 1 - _OF_RISES) if len(left) > 2 else 0.5
-        if not (is_clear := p / 2 < of_side * chances[left]).any():
+        if not (is_clear := p / 2 < of_side * false_alarm_rates[left]).any():
             break
         clearest = np.where(is_clear, p, np.inf).argmin()
         chosen = (
             is_clear
             if flagged == _MOST_SINGLY
-            else _level_that_changed(own, departure, p, clearest)
+            else _level_that_changed(unflagged, departure, p, clearest)
         )
         flags[left[chosen]] = np.sign(departure[chosen])
     return flags
@@ -129,9 +133,9 @@ def _level_that_changed(levels: Levels, departure: Array, p: Array, clearest: np
         return abs(math.log(ratio)) if ratio > 0 else math.inf
 
     rival = np.where(departure * departure[clearest] < 0, p, np.inf).argmin()
-    is_own = np.arange(len(p)) == clearest
+    is_clearest = np.arange(len(p)) == clearest
     is_as_clear = p[rival] <= _AS_CLEAR * p[clearest]
-    return rival if is_as_clear and distance(~is_own) > distance(is_own) else clearest
+    return rival if is_as_clear and distance(~is_clearest) > distance(is_clearest) else clearest
 
 
 def _against_the_others(levels: Levels, misfit: Misfit) -> tuple[Array, Array]:

@@ -27,12 +27,12 @@ def model_table(
     draws: Mapping[str, Draws],
     portfolio: Portfolio,
     breakdowns: Mapping[str, Breakdown],
-    chance: float,
+    false_alarm_rate: float,
 ) -> pd.DataFrame:
-    """`chance` is that of a false flag in the peril."""
+    """`false_alarm_rate` is the chance of a false flag in the peril."""
     shares = flags.OF_PARTS if len(draws) > 1 else {model: 1.0}
-    of_total = chance * flags.OF_TOTALS / len(shares)
-    of_levels = chance * (1 - flags.OF_TOTALS) * shares[model]
+    of_total = false_alarm_rate * flags.OF_TOTALS / len(shares)
+    of_levels = false_alarm_rate * (1 - flags.OF_TOTALS) * shares[model]
     parts, widening = [], 1.0
     for name in [model] if model in draws else TWO_PARTS:
         checks = peril.checks[name]
@@ -44,20 +44,20 @@ def model_table(
             widening = max(widening, overdispersion)
     rows, tables = rows_of(portfolio, model), []
     with np.errstate(over="ignore", invalid="ignore"):
-        found = levels_of(model, parts, widening, portfolio, rows, breakdowns)
-        _check_size(peril, model, portfolio, found[TOTAL].expected[0] / rows.w.sum())
-    kept = {factor: np.flatnonzero(levels.expected > 0) for factor, levels in found.items()}
-    found = {factor: levels.take(kept[factor]) for factor, levels in found.items()}
-    chances = flags.chances_of_levels(found, of_levels)
+        by_factor = levels_of(model, parts, widening, portfolio, rows, breakdowns)
+        _check_size(peril, model, portfolio, by_factor[TOTAL].expected[0] / rows.w.sum())
+    kept = {factor: np.flatnonzero(levels.expected > 0) for factor, levels in by_factor.items()}
+    by_factor = {factor: levels.take(kept[factor]) for factor, levels in by_factor.items()}
+    false_alarm_rates = flags.false_alarm_rates_of_levels(by_factor, of_levels)
     for factor, breakdown in breakdowns.items():
-        keep, levels = kept[factor], found[factor]
+        keep, levels = kept[factor], by_factor[factor]
         exposure = breakdown.grouping.totals(portfolio.measures["exposure"])[keep]
         misfit = _misfit(peril, model, breakdown.fitted.iloc[keep], levels, exposure)
         if factor == TOTAL:
-            found_flags = flags.flag_of_total(levels, misfit, of_total)
+            directions = flags.flag_of_total(levels, misfit, of_total)
         else:
-            found_flags = flags.flags_of_levels(levels, misfit, chances[factor])
-        flag = np.select([found_flags > 0, found_flags < 0], ["high", "low"], "")
+            directions = flags.flags_of_levels(levels, misfit, false_alarm_rates[factor])
+        flag = np.select([directions > 0, directions < 0], ["high", "low"], "")
         lower, upper = levels.interval(peril.interval)
         table = {
             "model": model,

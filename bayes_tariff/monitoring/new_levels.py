@@ -54,28 +54,31 @@ def with_new_levels(
         exposure = exposure if exposure.any() else np.ones(len(variable.levels) - 1)
         shares[name] = exposure / exposure.sum()
     draws = {}
-    for model, own in peril.draws.items():
-        terms, values = _extended(own.terms, own.values, extended, shares)
+    for model, fitted in peril.draws.items():
+        terms, values = _extended(fitted.terms, fitted.values, extended, shares)
         for term in (term for term in terms if term.name in extended and not term.effect.pooled):
-            logs, share = own.values[term.name], shares[term.name]
+            logs, share = fitted.values[term.name], shares[term.name]
             sd = np.sqrt(share @ (logs - share @ logs) ** 2)
             new = np.array([rng.normal(share @ logs, sd), np.log(share @ np.exp(logs))])
             values[term.name][-1] = _of_many(new, term, portfolio)[0]
-        pooled = (term for term in own.terms if term.name in own.new_level and not term.numerics)
-        new_level = {t.name: _of_many(own.new_level[t.name], t, portfolio) for t in pooled}
+        pooled = (
+            term for term in fitted.terms if term.name in fitted.new_level and not term.numerics
+        )
+        new_level = {t.name: _of_many(fitted.new_level[t.name], t, portfolio) for t in pooled}
         of_dispersion, dispersion = _extended(
-            own.dispersion_terms, own.dispersion, extended, shares
+            fitted.dispersion_terms, fitted.dispersion, extended, shares
         )
         draws[model] = replace(
-            own,
+            fitted,
             terms=terms,
             values=values,
-            new_level=own.new_level | new_level,
+            new_level=fitted.new_level | new_level,
             dispersion_terms=of_dispersion,
             dispersion=dispersion,
             fitted={},
         )
-    columns = {x: portfolio.columns[x] % len(own.levels) for x, own in extended.items()}  # -1 last
+    # A new level, which is -1, comes last.
+    columns = {x: portfolio.columns[x] % len(factor.levels) for x, factor in extended.items()}
     variables = portfolio.variables | extended
     return draws, replace(portfolio, variables=variables, columns=portfolio.columns | columns)
 
@@ -84,7 +87,7 @@ def _extended(
     terms: list[Term], values: Values, extended: Mapping[str, Variable], shares: Mapping[str, Array]
 ) -> tuple[list[Term], Values]:
     """A term with a value for every level gets, for the new one, their mean."""
-    found, values = [], dict(values)
+    wider_terms, values = [], dict(values)
     for term in terms:
         wider = replace(term, variables=tuple(extended.get(v.name, v) for v in term.variables))
         if not term.effect.pooled and any(v.name in extended for v in term.factors):
@@ -96,8 +99,8 @@ def _extended(
             values[term.name] = grid.reshape(-1, grid.shape[-1])
             combinations = np.indices(grid.shape[:-1]).reshape(grid.ndim - 1, -1).T
             wider = replace(wider, combinations=combinations)
-        found.append(wider)
-    return found, values
+        wider_terms.append(wider)
+    return wider_terms, values
 
 
 def _of_many(new: Array, term: Term, portfolio: Portfolio) -> Array:

@@ -68,11 +68,11 @@ def review(
     with progress.stage("reading the new experience"):
         book, notes = read_experience(filing, data, claims, read, cluster)
     source, perils, in_order = book.whole.header.name, {}, set[str]()
-    models = {name: _models(fitted[name], own) for name, own in book.perils.items()}
-    if not any(any(own.values()) for own in models.values()):
+    models = {name: _models(fitted[name], experience) for name, experience in book.perils.items()}
+    if not any(any(has_rows.values()) for has_rows in models.values()):
         weight = KEY_RATIOS[fit.key_ratio].weight
         raise InputError(f"{source} has no {weight}, so there is nothing to judge. Check the file.")
-    chance = flags.FALSE_ALARM / len(models)
+    false_alarm_rate = flags.FALSE_ALARM / len(models)
     for name, portfolio in book.perils.items():
         notes += about(name, _on_skipped(models[name]))
         peril, new = fitted[name], new_levels.listed(portfolio)
@@ -85,15 +85,19 @@ def review(
                 peril, merged_terms(x.terms for x in draws.values()), portfolio
             )
             tables = (
-                model_table(peril, model, draws, portfolio, breakdowns, chance)
+                model_table(peril, model, draws, portfolio, breakdowns, false_alarm_rate)
                 for model, has_rows in models[name].items()
                 if has_rows
             )
             mix = _mix(peril, portfolio, breakdowns)
             perils[name] = PerilReview(stacked(tables, COLUMNS), mix, new)
         in_order |= {factor for factor, breakdown in breakdowns.items() if breakdown.in_order}
-    totals = {x: own.sum() for x, own in book.whole.measures.items() if x in ("exposure", "claims")}
-    if all(np.isclose(own, fit.totals[x], rtol=1e-12) for x, own in totals.items()):
+    totals = {
+        x: measure.sum()
+        for x, measure in book.whole.measures.items()
+        if x in ("exposure", "claims")
+    }
+    if all(np.isclose(total, fit.totals[x], rtol=1e-12) for x, total in totals.items()):
         message = (
             "These are the exposure and the claims that were fitted, so they can show no change. "
             "To choose later rows of the file, give --only COLUMN=VALUE."

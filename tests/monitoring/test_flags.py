@@ -19,7 +19,7 @@ def poisson(expected, actual=None):
 
 def test_the_levels_chances_add_up_and_grow_with_size_until_500_claims():
     factors = {"total": [9000], "fuel": [8990, 10], "zone": [5, 95, 400, 500, 8000]}
-    found = flags.chances_of_levels({x: poisson(own) for x, own in factors.items()}, 0.05)
+    found = flags.false_alarm_rates_of_levels({x: poisson(own) for x, own in factors.items()}, 0.05)
     assert found["total"] == 0 and found["fuel"][0] == found["fuel"][1] > 0.05 / 20
     assert found["fuel"][0] + found["zone"].sum() == pytest.approx(0.05)
     assert np.sign(np.diff(found["zone"])).tolist() == [1, 1, 1, 0]
@@ -27,7 +27,7 @@ def test_the_levels_chances_add_up_and_grow_with_size_until_500_claims():
 
 def test_with_known_means_false_flags_come_at_about_the_chance_that_is_given():
     rng, mean = np.random.default_rng(0), np.array([200, 400, 600, 900, 2000, 4000])
-    chances = flags.chances_of_levels({"zone": poisson(mean)}, 0.2)["zone"]
+    chances = flags.false_alarm_rates_of_levels({"zone": poisson(mean)}, 0.2)["zone"]
     no_misfit = flags.Misfit(0 * chances, 0 * chances)
     runs = [poisson(mean, rng.poisson(mean)) for _ in range(1000)]
     flagged = [flags.flags_of_levels(run, no_misfit, chances).any() for run in runs]
@@ -53,7 +53,7 @@ def test_among_levels_that_misfit_one_that_seemed_to_fit_is_not_flagged_for_its_
 )
 def test_where_two_levels_hold_nearly_all_the_flag_goes_to_the_one_that_moved(actual, expected):
     levels = poisson([3000, 100, 5], actual)
-    chances = flags.chances_of_levels({"use": levels}, 0.06)["use"]
+    chances = flags.false_alarm_rates_of_levels({"use": levels}, 0.06)["use"]
     no_misfit = flags.Misfit(0 * chances, 0 * chances)
     assert flags.flags_of_levels(levels, no_misfit, chances).tolist() == expected
 
