@@ -34,10 +34,10 @@ def actual_in_band(
     flagged = np.zeros(len(rows), bool) if flagged is None else flagged
     actual, lower, upper = (rows[name].to_numpy(float) for name in ("actual", "lower", "upper"))
     known, half = np.isfinite(lower + upper), min(0.03 * len(rows), 0.4)
-    for own, alpha, label in ((known & ~thin, 0.25, band), (known & thin, 0.1, None)):
-        if own.any():
+    for in_band, alpha, label in ((known & ~thin, 0.25, band), (known & thin, 0.1, None)):
+        if in_band.any():
             look = {"color": POSTERIOR, "alpha": alpha, "label": label}
-            drawing.boxes(axes, x[own], half, lower[own], upper[own], **look)
+            drawing.boxes(axes, x[in_band], half, lower[in_band], upper[in_band], **look)
     bottom, top = _scale(rows, thin, also)
     shown, size = np.clip(actual, bottom, top), 4 if len(rows) <= drawing.MOST_LABELS else 3
     for where, marker, colour, fill, label in (

@@ -38,8 +38,8 @@ def controls(peril: PerilResult) -> Iterator[Block]:
 
 def _by_factor(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for _, own in table.groupby(["control", "factor"], sort=False):
-        rows.append(own.loc[np.log1p(own["change"]).abs().idxmax()])
+    for _, levels in table.groupby(["control", "factor"], sort=False):
+        rows.append(levels.loc[np.log1p(levels["change"]).abs().idxmax()])
     table = pd.DataFrame(rows)[["control", "factor", "typical_change", "level", "change"]]
     return table.sort_values(["control", "typical_change"], ascending=[True, False], kind="stable")
 

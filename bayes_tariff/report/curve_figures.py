@@ -45,13 +45,13 @@ def by_level(term: Term, draws: Draws, level: float) -> Figure:
     x, factor = term.variables
     size = _placed(x)
     common = draws.values[x.name][:size]
-    own = draws.values[term.name].reshape(len(x.levels), len(factor.levels), -1)[:size]
-    shown = np.sort(np.argsort(-own.mean(axis=2).std(axis=0), kind="stable")[:_MOST_PANELS])
+    departures = draws.values[term.name].reshape(len(x.levels), len(factor.levels), -1)[:size]
+    shown = np.sort(np.argsort(-departures.mean(axis=2).std(axis=0), kind="stable")[:_MOST_PANELS])
     across = min(len(shown), 4)
     figure, panels = drawing.panels(-(-len(shown) // across), across, 2.4, share=True)
     at = drawing.places(x)[:size]
     for axes, k in zip(panels, shown, strict=False):
-        logs = common + own[:, k]
+        logs = common + departures[:, k]
         axes.fill_between(at, *np.exp(interval(logs, level)), color=POSTERIOR, alpha=0.2, lw=0)
         axes.plot(at, np.exp(logs.mean(axis=1)), color=POSTERIOR, label="own, with its interval")
         axes.plot(at, np.exp(common.mean(axis=1)), "--", lw=1, color=ACTUAL, label="common")
@@ -72,11 +72,15 @@ def by_level(term: Term, draws: Draws, level: float) -> Figure:
 def surface(term: Term, draws: Draws) -> Figure:
     first, second = term.variables
     sizes = _placed(first), _placed(second)
-    own = draws.log_relativities(term).reshape(len(first.levels), -1)[: sizes[0], : sizes[1]]
+    interaction = draws.log_relativities(term).reshape(len(first.levels), -1)[
+        : sizes[0], : sizes[1]
+    ]
     curves = [draws.as_fitted.values[x.name].mean(axis=1) for x in term.variables]
-    whole = own + curves[0][: sizes[0], None] + curves[1][: sizes[1]]
+    whole = interaction + curves[0][: sizes[0], None] + curves[1][: sizes[1]]
     figure, panels = drawing.panels(1, 2, 4.2)
-    for axes, title, logs in zip(panels, ("Relativity", "Interaction"), (whole, own), strict=True):
+    for axes, title, logs in zip(
+        panels, ("Relativity", "Interaction"), (whole, interaction), strict=True
+    ):
         reach = max(np.abs(logs).max(), 0.01)
         scale = colors.LogNorm(np.exp(-reach), np.exp(reach))
         cells = axes.pcolormesh(*map(np.arange, sizes), np.exp(logs.T), norm=scale, cmap="RdBu_r")

@@ -119,7 +119,7 @@ def places(variable: Variable) -> Array:
 
 def ratio_axis(axes: Axes, room_below: bool = True, others: Sequence[Axes] = ()) -> None:
     """Logarithmic, so that a half and a double look alike. `others` share the axis."""
-    ends = np.array([own.dataLim.intervaly for own in (axes, *others)])
+    ends = np.array([panel.dataLim.intervaly for panel in (axes, *others)])
     low, high = ends[:, 0].min(), ends[:, 1].max()
     margin = max(high / low, 1 + 1e-12)
     if margin > 2.5:
@@ -173,9 +173,9 @@ def estimates(
 
 
 def legend(figure: Figure) -> None:
-    found = {
+    handles = {
         label: handle
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(found.values(), found, loc="outside lower center", ncols=min(len(found), 5))
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), 5))

@@ -34,11 +34,11 @@ def overview(peril: PerilResult) -> Block:
     changes, controls = importance.of_peril(peril), importance.controls_of([peril])
     terms, rows = importance.in_order(peril.priced.terms, changes), []
     for factor, change in changes.items():
-        own = [term for term in terms if factor in factors_in(term)]
-        others = dict.fromkeys(x for term in own for x in factors_in(term) if x != factor)
-        main = min(own, key=lambda term: len(term.variables))
+        factor_terms = [term for term in terms if factor in factors_in(term)]
+        others = dict.fromkeys(x for term in factor_terms for x in factors_in(term) if x != factor)
+        main = min(factor_terms, key=lambda term: len(term.variables))
         row = {"factor": f"{factor} (control)" if factor in controls else factor}
-        row |= {"typical_change": change, **_extremes(peril, own, main)}
+        row |= {"typical_change": change, **_extremes(peril, factor_terms, main)}
         rows.append(
             row | {"interacts with": ", ".join(others) or None, "link": (peril.name, main.name)}
         )
@@ -49,10 +49,10 @@ def overview(peril: PerilResult) -> Block:
     )
 
 
-def _extremes(peril: PerilResult, own: list[Term], main: Term) -> dict[str, str | None]:
+def _extremes(peril: PerilResult, factor_terms: list[Term], main: Term) -> dict[str, str | None]:
     """Of a factor's main term, if that speaks for the rest. A number's are against its median."""
     names = "lowest relativity", "highest relativity", "clearly different from 1"
-    if not _speaks_for(main, own):
+    if not _speaks_for(main, factor_terms):
         return dict.fromkeys(names)
     rows, variable = _priced(peril, main), main.variables[0]
     is_clear = (rows["lower"] > 1) | (rows["upper"] < 1)
@@ -75,9 +75,9 @@ def _extremes(peril: PerilResult, own: list[Term], main: Term) -> dict[str, str 
     return dict(zip(names, (lowest, highest, clear), strict=True))
 
 
-def _speaks_for(main: Term, own: list[Term]) -> bool:
+def _speaks_for(main: Term, factor_terms: list[Term]) -> bool:
     """Not so for x beside log(x), or for a level that is quoted where no policy's number is."""
-    numbers = {x.name: x for term in own for x in term.variables if x.numeric}
+    numbers = {x.name: x for term in factor_terms for x in term.variables if x.numeric}
     if main.numerics:
         sources = [x.source for x in numbers.values()]
         return len(main.variables) == 1 and sources.count(main.variables[0].source) == 1
@@ -118,8 +118,8 @@ def _term(peril: PerilResult, term: Term) -> Iterator[Block]:
     title = KEY_RATIOS[peril.key_ratio].title
     shown = priced[["level", "exposure", "claims", "relativity", "lower", "upper", "classical"]]
     yield page.table(shown, f"{title} by {term.name}", folded=len(shown) > 15)
-    if (own := rows_of(peril, "one_way", term)) is not None:
-        yield from _experience(peril, term, own)
+    if (one_way := rows_of(peril, "one_way", term)) is not None:
+        yield from _experience(peril, term, one_way)
     yield page.table(table, "Each model, with classical intervals and credibility", folded=True)
 
 

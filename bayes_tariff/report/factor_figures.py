@@ -1,4 +1,8 @@
-"""Figures of one rating factor."""
+"""Figures of one rating factor.
+
+They show its relativities, their credibility and their map; and its experience, as one-way key
+ratios and as actual over expected.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,6 +27,8 @@ from bayes_tariff.report.drawing import (
     POSTERIOR,
 )
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM, TWO_PARTS, KeyRatio
+
+_MOST_LEVELS, _MOST_IN_ORDER = 80, 120  # in a figure of experience; more are pooled
 
 
 def is_ranked(term: Term) -> bool:
@@ -110,7 +116,7 @@ def _shade(axes: Axes, term: Term, thin_ends: pd.DataFrame) -> None:
         axes.axvspan(*span, label="almost no data", **look)  # type: ignore[arg-type]
 
 
-def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
+def credibility(table: pd.DataFrame, one_way: pd.DataFrame | None) -> Figure:
     """Credibility against claims, and how far each relativity moved from the data's own."""
     figure, (left, right) = drawing.panels(1, 2)
     size = 5 if len(table) < 150 else 2
@@ -119,11 +125,13 @@ def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
     for (model, rows), colour in zip(models, drawing.SERIES, strict=False):
         label = KEY_RATIOS[str(model)].title
         left.plot(rows["claims"], rows["credibility"], "o", ms=size, color=colour, label=label)
-        if own is None:
+        if one_way is None:
             right.plot(rows["classical"], rows["relativity"], "o", ms=size, color=colour)
-    if own is not None:
-        priced = table["relativity"].to_numpy()[-len(own) :]
-        right.plot(priced * own["actual_to_expected"].to_numpy(), priced, "o", ms=size, c=ACTUAL)
+    if one_way is not None:
+        priced = table["relativity"].to_numpy()[-len(one_way) :]
+        right.plot(
+            priced * one_way["actual_to_expected"].to_numpy(), priced, "o", ms=size, c=ACTUAL
+        )
     left.set(xscale="symlog", ylim=(0, 1.03), title="Credibility")
     left.set(xlabel="claims of the level", ylabel="share from its own data")
     left.yaxis.set_major_formatter("{x:.0%}")
@@ -132,7 +140,7 @@ def credibility(table: pd.DataFrame, own: pd.DataFrame | None) -> Figure:
     right.axline((1, 1), slope=1, color="grey", linewidth=0.6)
     source = (
         "relativity in the classical GLM"
-        if own is None
+        if one_way is None
         else "relativity from the level's own data alone"
     )
     right.set(xlabel=source, ylabel="posterior relativity", title="Shrinkage")
@@ -158,12 +166,6 @@ def region_map(points: Array, table: pd.DataFrame) -> Figure:
         axes.set(title=title, aspect="equal")
         axes.set_axis_off()
     return figure
-
-
-# One factor's own experience: its one-way key ratios, and actual over expected.
-
-
-_MOST_LEVELS, _MOST_IN_ORDER = 80, 120  # more are pooled
 
 
 def has_band(table: pd.DataFrame) -> bool:
@@ -204,8 +206,8 @@ def experience(
 def _one_way(axes: Axes, ratios: Array, thin: Array) -> None:
     """Thin levels are pale, and do not set the scale."""
     x, heights = np.arange(len(ratios)), np.nan_to_num(ratios)
-    for own, colour in ((~thin, FAINT), (thin, BARS)):
-        drawing.boxes(axes, x[own], 0.4, 0 * heights[own], heights[own], color=colour)
+    for bars, colour in ((~thin, FAINT), (thin, BARS)):
+        drawing.boxes(axes, x[bars], 0.4, 0 * heights[bars], heights[bars], color=colour)
     top = min(heights.max(), 1.5 * (heights[~thin].max(initial=0) or np.inf))
     axes.set_ylim(0, 1.05 * top or 1)
     axes.yaxis.set_major_formatter("{x:,.10g}")

@@ -23,8 +23,8 @@ def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
     fit, perils = result.indicated, result.perils
     capped = any(peril.cap for peril in perils.values())
     read = f"{plural(fit.rows_read, 'row')} were read, with {_held(fit.totals, capped)}."
-    own = _of_tariff(result.sole) if result.sole else _of_product(result)
-    return [read, *own, *more, *_checks(perils.values())]
+    on_premiums = _of_tariff(result.sole) if result.sole else _of_product(result)
+    return [read, *on_premiums, *more, *_checks(perils.values())]
 
 
 def of_peril(peril: PerilResult) -> list[str]:
@@ -74,7 +74,7 @@ def _where_it_is_quoted(peril: PerilResult) -> str:
 
 def _of_product(result: Result) -> list[str]:
     whole, perils = result.whole["premiums"].iloc[0], result.perils
-    premiums = {name: own.tables["premiums"]["premium"].iloc[0] for name, own in perils.items()}
+    premiums = {name: peril.tables["premiums"]["premium"].iloc[0] for name, peril in perils.items()}
     shares = [
         f"{name} {premiums[name] / whole['premium']:.0%}"
         for name in sorted(premiums, key=lambda name: -premiums[name])
@@ -109,12 +109,12 @@ def _most_important(changes: pd.Series, perils: list[PerilResult]) -> list[str]:
 
 
 def misfits(peril: PerilResult) -> list[str]:
-    found = [
+    factors = [
         f"{name} ({outside:,} of {levels:,} levels)"
         for name, (outside, levels) in importance.misfits(peril).items()
     ]
     words = "The model misses something: the actual is too often outside the band for chance in"
-    return [f"{words} {some(found, 8)}."] if found else []
+    return [f"{words} {some(factors, 8)}."] if factors else []
 
 
 def _controls(perils: Iterable[PerilResult]) -> list[str]:
@@ -124,18 +124,18 @@ def _controls(perils: Iterable[PerilResult]) -> list[str]:
 
 def trends(peril: PerilResult) -> list[str]:
     """A sentence for each plain slope of a control that is held at its origin."""
-    found = []
+    sentences = []
     for term in peril.priced.terms:
         variable = term.variables[0]
         if term.is_held and not term.factors and len(term.variables) == 1 and not variable.derived:
             slope = peril.priced.values[term.name][0]
             lower, upper = np.expm1(interval(slope, peril.interval))
-            found.append(
+            sentences.append(
                 f"The trend is {np.expm1(peril.priced.log_relativities(term)[0]):+.2%} "
                 f"({lower:+.2%} to {upper:+.2%}) for one unit of {term.name}. The base rate is "
                 f"projected to {variable.settings.origin:g}."
             )
-    return found
+    return sentences
 
 
 def checked_models(peril: PerilResult) -> dict[str, Checks]:

@@ -36,8 +36,8 @@ def premium_shares(result: Result) -> pd.Series:
 
 
 def controls_of(perils: Iterable[IndicatedPeril]) -> list[str]:
-    found = (x for peril in perils for x in peril.variables.values() if x.role != "rated")
-    return list(dict.fromkeys(variable.source for variable in found))
+    controls = (x for peril in perils for x in peril.variables.values() if x.role != "rated")
+    return list(dict.fromkeys(variable.source for variable in controls))
 
 
 def _rated_first(changes: pd.Series, perils: Iterable[IndicatedPeril]) -> pd.Series:
@@ -50,15 +50,15 @@ def in_order(terms: Iterable[Term], changes: pd.Series) -> list[Term]:
     places = {factor: place for place, factor in enumerate(changes.index)}
 
     def place(term: Term) -> tuple[bool, int, int]:
-        own = [places.get(factor, 0) for factor in factors_in(term)]
-        return term.is_control, max(own), len(own) * bool(places)
+        ranks = [places.get(factor, 0) for factor in factors_in(term)]
+        return term.is_control, max(ranks), len(ranks) * bool(places)
 
     return sorted(terms, key=place)
 
 
 def misfits(peril: PerilResult) -> dict[str, tuple[int, int]]:
     """The terms with too many levels outside the band for chance: how many, and out of how many."""
-    table, found = peril.tables["one_way"], {}
+    table, by_term = peril.tables["one_way"], {}
     if "chance_lower" not in table:
         return {}
     for term, rows in table[table["expected"] > 0].groupby("factor", sort=False):
@@ -66,5 +66,5 @@ def misfits(peril: PerilResult) -> dict[str, tuple[int, int]]:
             ~rows["actual"].round(6).between(rows["chance_lower"], rows["chance_upper"])
         ).sum()
         if special.bdtrc(outside - 1, len(rows), 1 - peril.interval) < _RARELY:
-            found[str(term)] = int(outside), len(rows)
-    return found
+            by_term[str(term)] = int(outside), len(rows)
+    return by_term

@@ -44,9 +44,11 @@ def _beyond_chance(mix: pd.DataFrame, review: Review) -> pd.DataFrame:
         mix["fitted_share"].astype(float),
         (review.rows_used, review.fit.rows_read),
     )
-    by_chance = np.sqrt(p * (1 - p) * sum(1 / n for n in sizes) / (2 * np.pi))
+    sampling_shift = np.sqrt(p * (1 - p) * sum(1 / n for n in sizes) / (2 * np.pi))
     table = moved(mix[~mix["factor"].astype(str).str.contains(":")])
-    return table[table["moved"] > 2 * table["factor"].map(by_chance.groupby(mix["factor"]).sum())]
+    return table[
+        table["moved"] > 2 * table["factor"].map(sampling_shift.groupby(mix["factor"]).sum())
+    ]
 
 
 def _total(whose: str, row: pd.Series) -> str:
@@ -66,10 +68,10 @@ def moved(mix: pd.DataFrame) -> pd.DataFrame:
     """For each factor, the share of the exposure that would have to move to restore the mix."""
     rows = []
     pooled = [x.removesuffix(IN_RANGES) for x in mix["factor"].unique() if x.endswith(IN_RANGES)]
-    for factor, own in mix[~mix["factor"].isin(pooled)].groupby("factor", sort=False):
-        largest = own.iloc[own["shift"].abs().argmax()]
+    for factor, levels in mix[~mix["factor"].isin(pooled)].groupby("factor", sort=False):
+        largest = levels.iloc[levels["shift"].abs().argmax()]
         rows.append(
-            (factor, own["shift"].abs().sum() / 2, *largest[["level", "fitted_share", "share"]])
+            (factor, levels["shift"].abs().sum() / 2, *largest[["level", "fitted_share", "share"]])
         )
     table = pd.DataFrame(rows, columns=["factor", "moved", "level", "fitted_share", "share"])
     return table.astype({"moved": float}).sort_values("moved", ascending=False, kind="stable")

@@ -1,4 +1,4 @@
-"""The report on new experience against a fit."""
+"""The report on new experience against a fit, with its figures."""
 
 from collections.abc import Iterator
 
@@ -21,6 +21,8 @@ from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 _MOST_ROWS = 300  # of one factor's table; monitor.csv has them all
+_MOST_IN_ORDER = 120  # levels in the figure of an ordered factor
+_HIGHEST = 3.0  # of actual over expected, beyond which its axis is logarithmic
 
 
 def monitor_page(review: Review) -> str:
@@ -111,13 +113,6 @@ def _sections(tables: PerilReview, order: list[str], in_order: set[str]) -> Iter
         ]
         caption = f"By {factor}" + ": the largest levels" * (len(rows) > _MOST_ROWS)
         yield page.table(largest.sort_index().drop(columns="factor"), caption, folded=True)
-
-
-# Figures of new experience against a fit.
-
-
-_MOST_IN_ORDER = 120
-_HIGHEST = 3.0  # of actual over expected, beyond which its axis is logarithmic
 
 
 def _totals_figure(table: pd.DataFrame) -> Figure:

@@ -186,9 +186,9 @@ def _credibility(peril: PerilResult) -> Iterator[Block]:
         )
     terms = importance.in_order(peril.priced.terms, importance.of_peril(peril))
     for term in (term for term in terms if term.effect.pooled and not term.effect.on_grid):
-        rows, own = rows_of(peril, "relativities", term), rows_of(peril, "one_way", term)
+        rows, one_way = rows_of(peril, "relativities", term), rows_of(peril, "one_way", term)
         yield page.picture(
-            factor_figures.credibility(rows, own),
+            factor_figures.credibility(rows, one_way),
             f"The levels of {term.name}.",
         )
     # A point of a curve leans on its neighbours, and that is what a curve is for.

@@ -65,8 +65,8 @@ def sections(result: Result) -> Iterator[Block]:
         figure = portfolio_figures.premium_changes(whole["premium_changes"])
         yield page.picture(figure, "How the whole premium would change, over the rows.")
     remarks = ["The perils are taken as independent. Accidents that hit several would widen it."]
-    loaded = {x: own for x, own in result.perils.items() if not (own.tail or own.layer)}
-    if capped := [x for x, own in loaded.items() if own.cap]:
+    loaded = {x: peril for x, peril in result.perils.items() if not (peril.tail or peril.layer)}
+    if capped := [x for x, peril in loaded.items() if peril.cap]:
         remarks.append(f"For {some(capped, 12)}: {UNDERSTATED}")
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
@@ -78,13 +78,13 @@ def sections(result: Result) -> Iterator[Block]:
 
 def _terms(result: Result) -> list[tuple[Term, list[str]]]:
     """Each term in order of importance, with the perils that have it. An offset is known."""
-    found: dict[str, dict[str, Term]] = {}
+    by_name: dict[str, dict[str, Term]] = {}
     for name in importance.premium_shares(result).index:
         for term in (term for term in result.perils[name].priced.terms if not term.is_offset):
-            found.setdefault(term.name, {})[name] = term
-    fullest = (max(own.values(), key=lambda term: term.size) for own in found.values())
+            by_name.setdefault(term.name, {})[name] = term
+    fullest = (max(by_peril.values(), key=lambda term: term.size) for by_peril in by_name.values())
     terms = importance.in_order(fullest, importance.of_product(result))
-    return [(term, list(found[term.name])) for term in terms]
+    return [(term, list(by_name[term.name])) for term in terms]
 
 
 def _factors(result: Result) -> Iterator[Block]:
@@ -124,10 +124,12 @@ def across(term: Term, rows: pd.DataFrame) -> tuple[Figure, str]:
     fit_three = (len(levels) <= 12 or term.effect.ordered) and len(perils) != 4
     wide = min(len(perils), 3 if fit_three else 2)
     figure, panels = drawing.panels(-(-len(perils) // wide), wide, 2.5, share=True)
-    for axes, (peril, own) in zip(panels, perils, strict=False):
-        own = own.set_index("level").reindex(levels)
-        curve = (own.index != MISSING) & term.effect.ordered & own["relativity"].notna()
-        line, dots = own[curve], own[~curve]
+    for axes, (peril, peril_rows) in zip(panels, perils, strict=False):
+        peril_rows = peril_rows.set_index("level").reindex(levels)
+        curve = (
+            (peril_rows.index != MISSING) & term.effect.ordered & peril_rows["relativity"].notna()
+        )
+        line, dots = peril_rows[curve], peril_rows[~curve]
         axes.fill_between(x[curve], line["lower"], line["upper"], color=POSTERIOR, alpha=0.2, lw=0)
         axes.plot(x[curve], line["relativity"], color=POSTERIOR)
         axes.vlines(x[~curve], dots["lower"], dots["upper"], color=POSTERIOR, linewidth=2)

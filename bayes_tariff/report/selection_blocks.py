@@ -1,4 +1,7 @@
-"""The report on the selection: what each rule costs, and selected against indicated."""
+"""The report on the selection, with its figures.
+
+It shows what each rule costs, the selected rates against the indicated, and any territories.
+"""
 
 from collections.abc import Iterator
 
@@ -26,32 +29,39 @@ from bayes_tariff.spec.tables import Tariff
 
 _GAINS_BACK = " The last groups also have what is won back by regrouping all of them together."
 _MOST_LISTED = 12  # of a group's levels
+_MOST_IN_LEGEND = 16  # territories
 
 
 def rules(settings: Tariff) -> list[str]:
-    found = [
+    sentences = [
         f"{name} has the fewest rates that the posterior supports."
         if most == "auto"
         else f"{name} has at most {most} rate{'s' * (most != 1)}."
         for name, most in settings.groups.items()
     ]
     if settings.max_change is not None:
-        found.insert(0, f"No relativity moves by over {100 * settings.max_change:g}% from today's.")
+        sentences.insert(
+            0, f"No relativity moves by over {100 * settings.max_change:g}% from today's."
+        )
     if settings.round:
-        found.append(f"Rates are multiples of {settings.round:g}. A slope may have more decimals.")
-    return found + charges(settings)
+        sentences.append(
+            f"Rates are multiples of {settings.round:g}. A slope may have more decimals."
+        )
+    return sentences + charges(settings)
 
 
 def charges(settings: Tariff) -> list[str]:
-    found = []
+    sentences = []
     if settings.min_premium:
-        found.append(
+        sentences.append(
             f"A policy pays at least {amount(settings.min_premium)} for one unit of exposure. The "
             "base rate is lowered by what that brings in."
         )
     if settings.fee:
-        found.append(f"A fee of {amount(settings.fee)} for one unit of exposure is added on top.")
-    return found
+        sentences.append(
+            f"A fee of {amount(settings.fee)} for one unit of exposure is added on top."
+        )
+    return sentences
 
 
 def costs(table: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
@@ -113,12 +123,6 @@ def _factor(term: Term, rows: pd.DataFrame, settings: Tariff) -> Iterator[Block]
     yield page.table(
         shown, f"Selected and indicated rates of {term.name}", folded=bool(term.factors)
     )
-
-
-# Figures of the selected rates.
-
-
-_MOST_IN_LEGEND = 16
 
 
 def rule_costs(table: pd.DataFrame) -> Figure:
