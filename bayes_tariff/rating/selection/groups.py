@@ -65,12 +65,12 @@ class Layout:
         """
         if self.placed == len(totals):
             return self._of_placed(totals, most, start)
-        placed, found = totals.take(slice(-1)), []
+        placed, candidates = totals.take(slice(-1)), []
         if most > 1 and (apart := self._of_placed(placed, most - 1, start)) is not None:
-            found.append(np.append(apart, apart.max() + 1))
+            candidates.append(np.append(apart, apart.max() + 1))
         if (among := self._of_placed(placed, most, start)) is not None:
-            found += [np.append(among, k) for k in range(among.max() + 1)]
-        best = min(found, key=totals.loss_of, default=None)
+            candidates += [np.append(among, k) for k in range(among.max() + 1)]
+        best = min(candidates, key=totals.loss_of, default=None)
         return best if best is not None and np.isfinite(totals.loss_of(best)) else None
 
     def _of_placed(self, totals: MarginalTotals, most: int, start: Array | None) -> Array | None:
@@ -85,36 +85,39 @@ class Layout:
         """Groups of any kind, split where they are no run or territory."""
         placed = group[: self.placed]
         if self.on_map:
-            found = territories.connected_parts(placed, self.pairs)
+            split = territories.connected_parts(placed, self.pairs)
         elif self.in_order:
-            found = np.cumsum(np.diff(placed, prepend=placed[0]) != 0)
+            split = np.cumsum(np.diff(placed, prepend=placed[0]) != 0)
         else:
-            found = np.unique(placed, return_inverse=True)[1]
-        for own in group[self.placed :]:
-            found = np.append(found, [*found[placed == own], found.max() + 1][0])
-        return found
+            split = np.unique(placed, return_inverse=True)[1]
+        for free_group in group[self.placed :]:
+            split = np.append(split, [*split[placed == free_group], split.max() + 1][0])
+        return split
 
     def nearby(self, totals: MarginalTotals, group: Array, count: int) -> list[Array]:
         """So many other groupings: those one change away, the likeliest first, then two, and on."""
-        found, seen = [group], {_canonical(group)}
-        for start in found:
-            if len(found) > count:
+        groupings, seen = [group], {_canonical(group)}
+        for start in groupings:
+            if len(groupings) > count:
                 break
-            for own in sorted(
+            for changed in sorted(
                 islice(self._changed(totals, start), _MOST_CHANGES), key=totals.loss_of
             ):
-                if _canonical(own) not in seen:
-                    seen.add(_canonical(own))
-                    found.append(own)
-        return found[1 : count + 1]
+                if _canonical(changed) not in seen:
+                    seen.add(_canonical(changed))
+                    groupings.append(changed)
+        return groupings[1 : count + 1]
 
     def _changed(self, totals: MarginalTotals, group: Array) -> Iterator[Array]:
         placed, free = group[: self.placed], group[self.placed :]
         if self.in_order:
             changed = runs.with_one_edge_moved(placed)
         else:
-            own, pairs = totals.take(slice(self.placed)), self.pairs if self.on_map else None
-            changed = territories.with_one_level_moved(own, pairs, placed, gaining=False)
+            placed_totals, pairs = (
+                totals.take(slice(self.placed)),
+                self.pairs if self.on_map else None,
+            )
+            changed = territories.with_one_level_moved(placed_totals, pairs, placed, gaining=False)
         return (np.append(x, free) for x in changed)
 
     def fewest(self, totals: MarginalTotals) -> int:

@@ -1,4 +1,8 @@
-"""Seeking each variable's groups, together with all the rates."""
+"""Seeking each variable's groups, together with all the rates.
+
+`regrouped` finds one variable's groups, and `improved` goes round all the variables. `merged` is a
+last way to find groups, for when an interaction's bounds refuse all the others.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -38,15 +42,15 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
     if not grouped:
         return table
     work = len(table.rates) * (len(table.charged) + _WORK_OF_A_TERM)
-    work += 10 * sum(len(own.layout.variable.levels) ** 2 for own in grouped)
+    work += 10 * sum(len(x.layout.variable.levels) ** 2 for x in grouped)
     trials = min(_TRIAL_BUDGET // (work * len(grouped)), _MOST_TRIALS)
     for _ in range(_MOST_ROUNDS):
         start, table = table, _each_regrouped(table, grouped)
-        for own in grouped if trials and table is start else ():
-            totals = table.totals_of(own.layout.variable)
-            others = [x for x in grouped if x is not own]
-            near = own.layout.nearby(totals, table.groups[own.name], trials)
-            tried = (_with_groups(table, own, group) for group in near)
+        for variable in grouped if trials and table is start else ():
+            totals = table.totals_of(variable.layout.variable)
+            others = [x for x in grouped if x is not variable]
+            near = variable.layout.nearby(totals, table.groups[variable.name], trials)
+            tried = (_with_groups(table, variable, group) for group in near)
             table = _nearer(
                 table, [_each_regrouped(x.with_best_rates(), others) for x in tried if x]
             )
@@ -57,8 +61,8 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
 
 def _each_regrouped(start: Table, grouped: list[Grouped]) -> Table:
     table = start
-    for own in grouped:
-        table = _nearer(table, [regrouped(table, own)])
+    for variable in grouped:
+        table = _nearer(table, [regrouped(table, variable)])
     return table if table is start else _nearer(table, [table.with_best_rates()])
 
 
@@ -75,12 +79,14 @@ def regrouped(table: Table, grouped: Grouped) -> Table | None:
     """
     layout, most, name = grouped.layout, grouped.most, grouped.name
     totals, now = table.totals_of(layout.variable), table.groups.get(name)
-    found = [layout.best(totals, most, now)]
+    candidates = [layout.best(totals, most, now)]
     if np.isfinite(totals.upper).any():
-        found.append(layout.best(totals.without_bounds(), most, now))
+        candidates.append(layout.best(totals.without_bounds(), most, now))
     if (totals.lower < totals.upper)[np.isfinite(totals.upper)].any() and not layout.on_map:
-        found += [layout.best(replace(totals, at_one=t * totals.at_one), most) for t in _BASE_RATES]
-    distinct = {x.tobytes(): x for x in found if x is not None}
+        candidates += [
+            layout.best(replace(totals, at_one=t * totals.at_one), most) for t in _BASE_RATES
+        ]
+    distinct = {x.tobytes(): x for x in candidates if x is not None}
     if now is not None:
         distinct.pop(now.tobytes(), None)
     tables = (_with_groups(table, grouped, group) for group in distinct.values())
@@ -93,14 +99,12 @@ def _with_groups(table: Table, grouped: Grouped, group: Array) -> Table | None:
     return table.with_best_rates(names) if all(map(table.allows, names)) else None
 
 
-# A last way to find groups, for when an interaction's bounds refuse all the others.
-#
-# Groups are merged, the cheapest pair first, wherever the bounds of every term allow it. Levels
-# that share their rates today go first, since today's groups are within any limit of change.
-
-
 def merged(table: Table, layout: Layout, most: int) -> Array:
-    """Each level's group. There are more than `most` if no further pair can be merged."""
+    """Each level's group. There are more than `most` if no further pair can be merged.
+
+    Groups are merged, the cheapest pair first, wherever the bounds of every term allow it. Levels
+    that share their rates today go first, since today's groups are within any limit of change.
+    """
     totals, size = table.totals_of(layout.variable).without_bounds(), len(layout.variable.levels)
     group, limits = np.arange(size), [_limits(table, layout, x) for x in (True, False)]
     for lower, upper in limits:
@@ -141,13 +145,13 @@ def _limits(table: Table, layout: Layout, as_today: bool) -> tuple[Array, Array]
     name, size = layout.variable.name, len(layout.variable.levels)
     lowest, highest = [np.zeros((size, 1))], [np.full((size, 1), np.inf)]
     for term in table.terms_of(layout.variable):
-        own = dict(zip((x.name for x in term.factors), term.combinations.T, strict=True))
-        if name not in own:  # departures, which have no bounds
+        codes = dict(zip((x.name for x in term.factors), term.combinations.T, strict=True))
+        if name not in codes:  # departures, which have no bounds
             continue
         others = [
-            table.groups[x][k] if x in table.groups else k for x, k in own.items() if x != name
+            table.groups[x][k] if x in table.groups else k for x, k in codes.items() if x != name
         ]
-        place = own[name], group_rows(others, term.size)[0]
+        place = codes[name], group_rows(others, term.size)[0]
         bounds, shape = table.bounds[term.name], (size, place[1].max() + 1)
         lowest.append(np.zeros(shape))
         highest.append(np.full(shape, np.inf))

@@ -1,4 +1,8 @@
-"""Bringing in the rules one after another, and refusing a number of groups that cannot hold."""
+"""Bringing in the rules one after another, each variable with its number of groups.
+
+A number that is given is refused if it cannot hold. "auto" takes the fewest groups that the
+posterior supports.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,7 +22,7 @@ from bayes_tariff.spec.tables import Tariff
 
 def layouts_of(rated: Mapping[str, Rated], settings: Tariff) -> dict[str, Layout]:
     """Of the variables under `groups` that this table has."""
-    variables = {v.name: v for own in rated.values() for v in own.term.factors}
+    variables = {v.name: v for x in rated.values() for v in x.term.factors}
     return {
         name: Layout(variables[name], rated[name].sign if name in rated else 0)
         for name in settings.groups
@@ -60,11 +64,11 @@ def rule_by_rule(
             needed = layout.fewest(table.totals_of(layout.variable))
             most = max(needed, fewest_supported(table, layout, draws, level))
         grouped.append(Grouped(layout, int(most), is_auto))
-        if found := regrouped(table, grouped[-1]):
-            table = found.with_best_rates()
+        if with_groups := regrouped(table, grouped[-1]):
+            table = with_groups.with_best_rates()
         else:
             table, grouped = _within_bounds(table, grouped)
-        if not found or number == len(layouts):
+        if not with_groups or number == len(layouts):
             table = improved(table, grouped)
         yield f"groups.{name}", table, grouped
     if settings.round:
@@ -73,23 +77,20 @@ def rule_by_rule(
 
 def _within_bounds(table: Table, grouped: list[Grouped]) -> tuple[Table, list[Grouped]]:
     """Afresh, since the groups of one variable may be what leaves another with none."""
-    table, found = replace(table, groups={}), []
-    for own in grouped:
-        group = merged(table, own.layout, own.most)
-        if group.max() >= own.most and not own.is_auto:
-            names = [term.name for term in table.terms_of(own.layout.variable)]
+    table, feasible = replace(table, groups={}), []
+    for variable in grouped:
+        group = merged(table, variable.layout, variable.most)
+        if group.max() >= variable.most and not variable.is_auto:
+            names = [term.name for term in table.terms_of(variable.layout.variable)]
             rules = dict.fromkeys(rule for name in names for rule in table.bounds[name].rules)
             raise InputError(
-                f"tariff.groups.{own.name} = {own.most}: no such groups were found that keep "
-                f"{quoted(names)} within {' and '.join(rules)}. The fewest were "
+                f"tariff.groups.{variable.name} = {variable.most}: no such groups were found that "
+                f"keep {quoted(names)} within {' and '.join(rules)}. The fewest were "
                 f"{group.max() + 1}.\nLoosen one of those rules."
             )
-        table = replace(table, groups=table.groups | {own.name: group})
-        found.append(replace(own, most=max(own.most, int(group.max()) + 1)))
-    return table.with_best_rates(), found
-
-
-# How many groups "auto" takes: the fewest that the posterior supports.
+        table = replace(table, groups=table.groups | {variable.name: group})
+        feasible.append(replace(variable, most=max(variable.most, int(group.max()) + 1)))
+    return table.with_best_rates(), feasible
 
 
 def fewest_supported(table: Table, layout: Layout, draws: Mapping[str, Array], level: float) -> int:

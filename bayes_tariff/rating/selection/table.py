@@ -38,10 +38,10 @@ class Cells:
     def of(cls, rated: list[Rated], columns: Columns, rows: int) -> "Cells":
         terms = [x.term for x in rated]
         of_row, first = patterns(terms, columns, rows)
-        own = take(columns, first), len(first)
-        codes = {term.name: term.codes(*own) for term in terms}
-        numbers = {term.name: term.multiplier(*own) for term in terms if term.numerics}
-        return cls({x.term.name: x for x in rated}, of_row, own[0], codes, numbers)
+        of_cells = take(columns, first), len(first)
+        codes = {term.name: term.codes(*of_cells) for term in terms}
+        numbers = {term.name: term.multiplier(*of_cells) for term in terms if term.numerics}
+        return cls({x.term.name: x for x in rated}, of_row, of_cells[0], codes, numbers)
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,11 @@ class Table:
         if term.factors[0].derived and len(term.variables) == 1:
             return np.zeros(size, int)
         pairs = zip(term.factors, term.combinations.T, strict=True)
-        keys = [self.groups[v.name][own] if v.name in self.groups else own for v, own in pairs]
-        found = group_rows(keys, term.size)[0]
-        return np.append(found, found.max() + 1)[:size]
+        keys = [
+            self.groups[v.name][level] if v.name in self.groups else level for v, level in pairs
+        ]
+        group = group_rows(keys, term.size)[0]
+        return np.append(group, group.max() + 1)[:size]
 
     def with_best_rates(self, names: Iterable[str] | None = None) -> "Table":
         """With the best rates for these terms, or for all. Slopes go first, as they round worst."""
@@ -168,8 +170,11 @@ class Table:
             at_one = at_one / self.rates[term.name][cells.codes[term.name]]
             others.append([cells.columns[v.name] for v in term.factors if v.source != name])
         for columns in filter(None, others):  # an interaction leaves its mean over our levels
-            own = group_rows(columns, len(at_one))[0]
-            at_one = at_one * (np.bincount(own, self.indicated) / np.bincount(own, at_one))[own]
+            partner = group_rows(columns, len(at_one))[0]
+            at_one = (
+                at_one
+                * (np.bincount(partner, self.indicated) / np.bincount(partner, at_one))[partner]
+            )
         level = cells.columns[name] % (size + 1)  # a new one comes last
         sums = [np.bincount(level, x, size + 1)[:size] for x in (self.indicated, at_one)]
         if name not in self.rates:

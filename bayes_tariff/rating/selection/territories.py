@@ -44,9 +44,9 @@ def best_territories(totals: MarginalTotals, pairs: Array, most: int, start: Arr
         ]
         split = best.copy()
         split[seeds] = -1 - np.arange(len(seeds))
-        found = _merged(totals, pairs, most, connected_parts(split, pairs))
-        if found is not None and _gains(totals, best, found):
-            best = found
+        candidate = _merged(totals, pairs, most, connected_parts(split, pairs))
+        if candidate is not None and _gains(totals, best, candidate):
+            best = candidate
     return best
 
 
@@ -133,10 +133,14 @@ def with_one_level_moved(
         level, to = np.divmod(np.unique(level * len(group) + group[beside]), len(group))
     is_allowed = (to != group[level]) & (np.bincount(group)[group[level]] > 1)
     level, to = level[is_allowed], to[is_allowed]
-    whole, own = totals.grouped(group), totals.take(level)
+    whole, moving = totals.grouped(group), totals.take(level)
     left, losses = whole.take(group[level]), whole.losses()
-    left = replace(left, indicated=left.indicated - own.indicated, at_one=left.at_one - own.at_one)
-    gain = losses[group[level]] + losses[to] - left.losses() - whole.take(to).joined(own).losses()
+    left = replace(
+        left, indicated=left.indicated - moving.indicated, at_one=left.at_one - moving.at_one
+    )
+    gain = (
+        losses[group[level]] + losses[to] - left.losses() - whole.take(to).joined(moving).losses()
+    )
     least = _GAIN * totals.indicated.sum() if gaining else -np.inf
     for k in np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > least)]:
         moved = group.copy()
