@@ -43,8 +43,8 @@ class Current:
 
     def rates_of(self, term: Term) -> Array:
         """Of the term's levels, and then of a new one."""
-        own = self.values.get(term.name, np.full(term.size, np.nan))
-        return np.exp(np.append(own, self.new_level.get(term.name, np.nan)))
+        logs = self.values.get(term.name, np.full(term.size, np.nan))
+        return np.exp(np.append(logs, self.new_level.get(term.name, np.nan)))
 
 
 def todays_factors(spec: Spec) -> dict[str, TodaysTerms]:
@@ -106,7 +106,7 @@ def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current 
 
     premium, in_money = charged, True
     if premium is None:
-        eta, are_read = _by_todays_own_levels(todays_terms(spec, peril, table), book, peril, rows)
+        eta, are_read = _by_todays_levels(todays_terms(spec, peril, table), book, peril, rows)
         eta += sum((base or {}).values())
         if (folder := Path(spec.current.file or "")).is_dir() and (folder / storage.FILE).is_file():
             columns |= _numbers_as_filed(folder, portfolio, terms, columns)
@@ -140,7 +140,7 @@ def _table_in_force(
     return table, table.of(BASE_RATE), Charges()
 
 
-def _by_todays_own_levels(
+def _by_todays_levels(
     terms: TodaysTerms | None, book: Book, peril: str, rows: Rows
 ) -> tuple[Array, set[str]]:
     """Each row's log relativity by these terms, and their names, if the book has it for all."""
@@ -176,7 +176,7 @@ def _as_filed(
     """
     filed = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", priced, peril)
     if priced != PURE_PREMIUM and labels.key(PURE_PREMIUM) in indicated.models:
-        charged = {x: own for x, own in indicated.factors.items() if x in filed.factors}
+        charged = {x: levels for x, levels in indicated.factors.items() if x in filed.factors}
         return replace(indicated, factors=charged), None, Charges()
     return filed, filed.of(BASE_RATE), _charges(folder)
 
@@ -224,20 +224,20 @@ def _numbers_as_filed(
     saved = {
         x.name: x for term in storage.load_terms(folder, portfolio.peril) for x in term.variables
     }
-    found = {}
+    numbers = {}
     for name in dict.fromkeys(name for term in terms for name in term.numerics):
         if name not in saved or not saved[name].numeric or saved[name].role != "rated":
             continue
-        found[name] = as_counted_by(saved[name], portfolio.variables[name], columns[name])
+        numbers[name] = as_counted_by(saved[name], portfolio.variables[name], columns[name])
         if factor := missing_factor(terms, name):
-            found[name][columns[factor.name] > 0] = 0.0
-        if np.isnan(found[name]).any():
+            numbers[name][columns[factor.name] > 0] = 0.0
+        if np.isnan(numbers[name]).any():
             raise InputError(
                 f'current: the fit in "{folder}" has other values for "{saved[name].source}", '
                 "and ours do not tell which of them a policy has. Score the portfolio with that "
                 "fit, and name the result in data.premium."
             )
-    return found
+    return numbers
 
 
 def _mismatches(table: TariffTable, terms: list[Term], values: dict[str, Array]) -> Iterator[str]:

@@ -138,8 +138,8 @@ def premiums_row(
 def on_premium_of_other_covers(product: Product) -> list[Note]:
     """A warning if the whole premium of [data] is not the sum of those that the perils name."""
     whole = product.book.whole.measures
-    own = [peril.portfolio.measures for peril in product.perils.values()]
-    parts = sum(x["premium"].sum() for x in own if "premium" in x)
+    of_perils = [peril.portfolio.measures for peril in product.perils.values()]
+    parts = sum(x["premium"].sum() for x in of_perils if "premium" in x)
     if "premium" not in whole or not parts or whole["premium"].sum() <= (1 + _OTHER) * parts:
         return []
     message = (
@@ -147,7 +147,7 @@ def on_premium_of_other_covers(product: Product) -> list[Note]:
         f"perils name add up to {amount(parts)}. If the rest pays for covers that the spec lacks, "
         "the overall change is too low: take the whole premium out of [data]."
     )
-    return [Note(Kind.CURRENT, message, warning=all("premium" in x for x in own))]
+    return [Note(Kind.CURRENT, message, warning=all("premium" in x for x in of_perils))]
 
 
 def current_of_sum(product: Product) -> Current | None:

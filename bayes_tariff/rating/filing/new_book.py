@@ -54,7 +54,11 @@ def read_for_selection(
 def _with_fitted_ranges(indicated: Indicated, spec: Spec) -> Spec:
     """A range may be narrower than the portfolio's, whose policies still weigh in the selection."""
     fitted = reading_plan(indicated, spec.model_copy(update={"tariff": Tariff()}))
-    usual = [(x.source, x.priced_range) for own in fitted.fitted.values() for x in own.values()]
+    usual = [
+        (x.source, x.priced_range)
+        for variables in fitted.fitted.values()
+        for x in variables.values()
+    ]
     ranges = {}
     for name, (lowest, highest) in spec.tariff.ranges.items():
         ends = [end for source, x in usual if source == name and x for end in x[:2]]

@@ -87,15 +87,18 @@ def checked_bounds(
 ) -> dict[str, Bounds]:
     """Each term's, or an error that lists every conflict."""
     bounds, errors = {}, list[Note]()
-    for name, own in rated.items():
+    for name, rated_term in rated.items():
         with gathering(errors):
-            bounds[name] = found = bounds_of(own, settings, columns, w)
-            if is_taken_in(own.term, settings) and found.lower.max() > found.upper.min():
-                rule = f"tariff.groups.{own.term.variables[0].source}"
+            bounds[name] = term_bounds = bounds_of(rated_term, settings, columns, w)
+            if (
+                is_taken_in(rated_term.term, settings)
+                and term_bounds.lower.max() > term_bounds.upper.min()
+            ):
+                rule = f"tariff.groups.{rated_term.term.variables[0].source}"
                 cause = (
                     f'in groups, the values lose their own rates of "{name}", which differ more.'
                 )
-                raise conflict([rule, *found.rules], cause)
+                raise conflict([rule, *term_bounds.rules], cause)
     for name, layout in layouts_of(rated, settings).items():
         with gathering(errors):
             check_groups(layout, settings.groups[name], bounds.get(name))
@@ -115,10 +118,12 @@ def _check_bounds(
     today = current_rates(current, terms, spec.tariff)
     for term in terms:
         is_held, logs, signs = np.ones(term.size, bool), np.zeros(term.size), set()
-        for mean, own in ((x, t) for x in means for t in x.terms if t.name == term.name):
-            is_held &= own.at_base | np.isin(np.arange(own.size), mean.levels[own.name].pinned)
-            logs = logs + mean.offsets.get(own.name, 0.0)
-            signs.add(own.effect.sign)
+        for mean, in_model in ((x, t) for x in means for t in x.terms if t.name == term.name):
+            is_held &= in_model.at_base | np.isin(
+                np.arange(in_model.size), mean.levels[in_model.name].pinned
+            )
+            logs = logs + mean.offsets.get(in_model.name, 0.0)
+            signs.add(in_model.effect.sign)
         indicated = np.exp(np.where(term.at_base, 0.0, logs))
         sign = signs.pop() if len(signs) == 1 else 0
         rated[term.name] = Rated(term, indicated, is_held, today[term.name][:-1], sign)

@@ -50,11 +50,14 @@ def by_level(
     for name, rated in table.cells.rated.items():
         if (term := rated.term).is_offset:
             continue
-        own, size = rates.by_term[name][: term.size], term.size
+        level_rates, size = rates.by_term[name][: term.size], term.size
         lower, upper = np.exp(interval(peril.rated.values[name], peril.interval))
-        columns = {"factor": name, "level": term.labels, "group": groups[name], "rate": own}
+        columns = {"factor": name, "level": term.labels, "group": groups[name], "rate": level_rates}
         columns |= {"indicated": rated.indicated[:size], "lower": lower, "upper": upper}
-        columns |= {"current": rated.current[:size], "change": own / rated.current[:size] - 1}
+        columns |= {
+            "current": rated.current[:size],
+            "change": level_rates / rated.current[:size] - 1,
+        }
         if term.factors:
             of_record = term.codes(on_book.portfolio.columns, len(exposure))
             columns["exposure"] = np.bincount(of_record, exposure, size)[:size]
@@ -72,8 +75,10 @@ def _group_names(layout: Layout, group: Array, rates: Array) -> list[str]:
         return [str(k + 1) for k in rank[group]]
     names = []
     for k in range(len(first)):
-        own = levels[: layout.placed][group[: layout.placed] == k]
+        members = levels[: layout.placed][group[: layout.placed] == k]
         names.append(
-            run_label(layout.variable.settings, own[0], own[-1]) if len(own) else levels[-1]
+            run_label(layout.variable.settings, members[0], members[-1])
+            if len(members)
+            else levels[-1]
         )
     return [names[k] for k in group]

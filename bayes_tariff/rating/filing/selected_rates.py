@@ -95,20 +95,24 @@ def _nearest(on_book: PerilOnBook, settings: Tariff) -> _Selection:
     peril, rows, indicated = on_book.peril, on_book.rows, on_book.indicated
     today = current_rates(on_book.current, peril.rated.terms, settings)
     rated = {term.name: _rated(on_book, term, today[term.name]) for term in peril.rated.terms}
-    rated = {name: _with_leeway(own, on_book, settings) for name, own in rated.items()}
+    rated = {
+        name: _with_leeway(rated_term, on_book, settings) for name, rated_term in rated.items()
+    }
     bounds = checked_bounds(rated, settings, on_book.columns, rows.w)
     cells = Cells.of(list(rated.values()), on_book.columns, len(rows))
     # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
     weight = rows.w * peril.rated.family.link.slope(on_book.unit_premiums(indicated))
     weight = np.bincount(cells.of_row, weight)
-    table = Table(cells, bounds, weight, weight, {x: own.indicated for x, own in rated.items()})
-    found = _Selection(on_book, table, [], {"indicated": indicated})
+    table = Table(
+        cells, bounds, weight, weight, {x: rated_term.indicated for x, rated_term in rated.items()}
+    )
+    selection = _Selection(on_book, table, [], {"indicated": indicated})
     draws, level = peril.rated.values, peril.interval
     for rule, after, grouped in rule_by_rule(table, settings, draws, level):
-        found = _Selection(
-            on_book, after, grouped, found.by_rule | {rule: _balanced(on_book, after)}
+        selection = _Selection(
+            on_book, after, grouped, selection.by_rule | {rule: _balanced(on_book, after)}
         )
-    return found
+    return selection
 
 
 def _rated(on_book: PerilOnBook, term: Term, current: Array) -> Rated:
@@ -119,8 +123,10 @@ def _rated(on_book: PerilOnBook, term: Term, current: Array) -> Rated:
     rated = Rated(term, indicated, is_held, current[: len(indicated)], 0)
     # One model's monotone term times another's free one may go either way.
     rises = np.diff(np.log(indicated[: rated.ordered])).round(12)
-    own = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
-    signs = (t.effect.sign for t in own if t.effect.sign and (t.effect.sign * rises >= 0).all())
+    in_models = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
+    signs = (
+        t.effect.sign for t in in_models if t.effect.sign and (t.effect.sign * rises >= 0).all()
+    )
     return replace(rated, sign=next(signs, 0))
 
 
@@ -175,7 +181,7 @@ def _with_minimum(
     """
     floor, w = settings.min_premium or 0.0, product.rows.w
     indicated = product.unit_premiums(
-        {x: own.by_rule["indicated"] for x, own in selections.items()}
+        {x: selection.by_rule["indicated"] for x, selection in selections.items()}
     )
 
     def judged(tried: Mapping[str, _Selection]) -> tuple[float, Array]:
@@ -190,11 +196,12 @@ def _with_minimum(
         return selections
     for _ in range(_REFITS):
         tried = {
-            x: _refitted(own, is_at_minimum[product.place(x)]) for x, own in selections.items()
+            x: _refitted(selection, is_at_minimum[product.place(x)])
+            for x, selection in selections.items()
         }
-        if (found := judged(tried))[0] >= distance:
+        if (verdict := judged(tried))[0] >= distance:
             break
-        selections, (distance, is_at_minimum) = tried, found
+        selections, (distance, is_at_minimum) = tried, verdict
     return selections
 
 

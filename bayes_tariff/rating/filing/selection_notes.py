@@ -17,11 +17,11 @@ from bayes_tariff.spec.tables import Tariff
 def on_groups(terms: list[Term], table: Table, grouped: list[Grouped]) -> Iterator[Note]:
     """Of other variables on the column of one that is grouped."""
     ungrouped = [v for term in terms for v in term.variables if v.source not in table.groups]
-    for own in (x.layout.variable for x in grouped):
-        if others := dict.fromkeys(v.name for v in ungrouped if v.column == own.column):
+    for variable in (x.layout.variable for x in grouped):
+        if others := dict.fromkeys(v.name for v in ungrouped if v.column == variable.column):
             message = (
-                f'The groups of "{own.name}" do not hold for {quoted(others)}, on the same column. '
-                "So premiums still differ within a group."
+                f'The groups of "{variable.name}" do not hold for {quoted(others)}, on the same '
+                "column. So premiums still differ within a group."
             )
             yield Note(Kind.SELECTION, message)
 
