@@ -109,13 +109,15 @@ def check(
         current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
         notes = book.notes + on_units(spec, book)
         notes += [
-            x for name, own in perils.items() for x in about(name, _notes(own, current[name]))
+            x for name, peril in perils.items() for x in about(name, _notes(peril, current[name]))
         ]
     announce(notes)
-    levels = by_peril({name: _levels(own) for name, own in perils.items()})
+    levels = by_peril({name: _levels(peril) for name, peril in perils.items()})
     portfolios = book.perils | {TOTAL: book.whole}
     tables = {
-        x: own.reconciliation for x, own in portfolios.items() if own.reconciliation is not None
+        x: portfolio.reconciliation
+        for x, portfolio in portfolios.items()
+        if portfolio.reconciliation is not None
     }
     return Check(book.whole.rows_read, levels, notes, by_peril(tables) if tables else None)
 

@@ -86,12 +86,12 @@ def check(
 ) -> None:
     """List every problem in the spec and the data, and then the levels, without fitting."""
     with terminal.working():
-        found = bt.check(spec, data, claims=claims, scheduler=scheduler)
-    terminal.show_notes(found.notes)
-    terminal.show_table(found.levels, "Levels", most=200)
-    if found.reconciliation is not None:
-        terminal.show_table(found.reconciliation, "From the ledger to what is fitted")
-    terminal.say(f"{found.rows_read:,} rows were read, with no errors.")
+        checked = bt.check(spec, data, claims=claims, scheduler=scheduler)
+    terminal.show_notes(checked.notes)
+    terminal.show_table(checked.levels, "Levels", most=200)
+    if checked.reconciliation is not None:
+        terminal.show_table(checked.reconciliation, "From the ledger to what is fitted")
+    terminal.say(f"{checked.rows_read:,} rows were read, with no errors.")
 
 
 @app.command()
@@ -184,15 +184,17 @@ def monitor(
     """Set new experience against a saved fit, and flag the levels that have changed."""
     with terminal.working():
         _check_destination(out, "monitor", [], file, claims)
-        kept = {"only": {x: _names(own) for x, own in _settings(only).items()}} if only else {}
-        found = bt.load(folder).monitor(
+        kept = (
+            {"only": {x: _names(values) for x, values in _settings(only).items()}} if only else {}
+        )
+        monitoring = bt.load(folder).monitor(
             file, claims=claims, read={**_settings(read), **kept}, scheduler=scheduler
         )
-        found.save(out)
-    table = found.table()
+        monitoring.save(out)
+    table = monitoring.table()
     terminal.show_table(table[(table["level"] == "") | (table["flag"] != "")], "Totals and flags")
-    terminal.say(str(found))
-    terminal.show_notes(found.notes)
+    terminal.say(str(monitoring))
+    terminal.show_notes(monitoring.notes)
     terminal.say(f"Wrote {out}. Open {out / 'report.html'}.")
 
 
@@ -216,7 +218,7 @@ def compare(
     """Rank specs by PSIS-LOO and k-fold cross-validation."""
     with terminal.working():
         _check_destination(out, "compare", specs, data, claims)
-        found = bt.compare(
+        comparison = bt.compare(
             specs,
             data,
             claims=claims,
@@ -229,10 +231,10 @@ def compare(
             seed=seed,
             scheduler=scheduler,
         )
-        found.save(out)
-    terminal.show_table(found._short_form(), "Comparison")
-    terminal.say(str(found))
-    _finish(found, out)
+        comparison.save(out)
+    terminal.show_table(comparison._short_form(), "Comparison")
+    terminal.say(str(comparison))
+    _finish(comparison, out)
 
 
 @app.command()
@@ -255,7 +257,7 @@ def suggest(
     """Find the terms and interactions that earn their place, and write them as a spec."""
     with terminal.working():
         _check_destination(out, "suggest", [spec], data, claims)
-        found = bt.suggest(
+        suggestion = bt.suggest(
             spec,
             data,
             claims=claims,
@@ -267,12 +269,12 @@ def suggest(
             seed=seed,
             scheduler=scheduler,
         )
-        found.save(out)
-    steps = found.table()
+        suggestion.save(out)
+    steps = suggestion.table()
     taken = steps[steps["step"].notna()].loc[:, :"se_gain"]
     terminal.show_table(taken.drop(columns="replaces").round(2), "Steps")
-    terminal.say(str(found))
-    terminal.show_notes(found.notes)
+    terminal.say(str(suggestion))
+    terminal.show_notes(suggestion.notes)
     terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / 'spec.toml'}.")
 
 

@@ -149,17 +149,17 @@ class Fit:
         """
         from bayes_tariff.bayes.labelled import labelled, labelled_tail
 
-        own, priced = self._peril(peril), self._filing.indicated.key_ratio
-        name = _chosen("model", model or priced, [*own.statistics, priced])
+        indicated, priced = self._peril(peril), self._filing.indicated.key_ratio
+        name = _chosen("model", model or priced, [*indicated.statistics, priced])
         if name == LARGE_LOSSES:
-            return labelled_tail(own.tail, own.statistics[name])
-        if name not in own.draws:
-            return labelled(own.priced, {}, {}, {})
+            return labelled_tail(indicated.tail, indicated.statistics[name])
+        if name not in indicated.draws:
+            return labelled(indicated.priced, {}, {}, {})
         if not self._analyses:
-            return labelled(own.draws[name], own.statistics[name], {}, {})
-        found = self._analyses[own.name].models[name].posterior
-        free = found.sample.variables, found.built.model.named_vars_to_dims
-        return labelled(own.draws[name], own.statistics[name], *free)
+            return labelled(indicated.draws[name], indicated.statistics[name], {}, {})
+        posterior = self._analyses[indicated.name].models[name].posterior
+        free = posterior.sample.variables, posterior.built.model.named_vars_to_dims
+        return labelled(indicated.draws[name], indicated.statistics[name], *free)
 
     def model(self, model: str | None = None, *, peril: str | None = None) -> "pm.Model":
         """The PyMC model that was sampled, to draw from or to extend.
@@ -181,9 +181,9 @@ class Fit:
 
         if not self._analyses:
             raise InputError("A saved fit holds no policies, so it has no PyMC model. Fit again.")
-        own = self._peril(peril)
-        analysis = self._analyses[own.name]
-        name = _chosen("model", model or own.key_ratio, list(own.statistics))
+        indicated = self._peril(peril)
+        analysis = self._analyses[indicated.name]
+        name = _chosen("model", model or indicated.key_ratio, list(indicated.statistics))
         if name == LARGE_LOSSES and analysis.tail:
             return build_tail(analysis.tail.classical.tail)
         posterior = analysis.models[name].posterior
@@ -348,9 +348,9 @@ class Fit:
         from bayes_tariff.monitoring.review import review
 
         with showing(progress), connect(scheduler) as cluster:
-            found = review(self._filing, data, claims, read or {}, cluster)
-        announce(found.notes)
-        return Monitoring(found, self._reads + files_of([], data, claims))
+            reviewed = review(self._filing, data, claims, read or {}, cluster)
+        announce(reviewed.notes)
+        return Monitoring(reviewed, self._reads + files_of([], data, claims))
 
     def save(
         self, folder: PathLike, *, dialect: str | None = None, progress: bool | None = None
