@@ -25,7 +25,7 @@ from bayes_tariff.numerics.cores import check_wanted
 Density = Callable[[Array], list[Array] | None]  # the log-density and its gradient, where allowed
 Cost = Callable[[Array], tuple[float, Array]]  # minus the log-density, and its gradient
 
-_FLAT_VARIANCE = 1e4  # stands in for a flat prior, in scaling the search only
+_FLAT_VARIANCE = 1e4  # takes the place of a flat prior, in scaling the search only
 _OFF_THE_MODE = 0.1  # standard errors
 _IMPOSSIBLE = 1e100
 _NUDGE = 1e-4  # standard errors, between two gradients whose difference gives the curvature

@@ -106,7 +106,7 @@ class Ancillary:
         return x
 
     def prior_precision(self) -> Array:
-        """Of a normal that stands in for the prior of x."""
+        """Of a normal that approximates the prior of x."""
         priors = self.problem.settings.priors
         precision = np.full(self.size, 1 / priors.effect_sd**2)
         precision[: min(self.phi_size, 1)] = 1 / priors.dispersion_sd**2

@@ -1,4 +1,4 @@
-"""A stand-in for the log-likelihood, whose cost does not grow with the policies.
+"""An approximation of the log-likelihood, whose cost does not grow with the policies.
 
 With δ the coefficients' departure from the *expansion point*, and x the ancillary parameters,
 
