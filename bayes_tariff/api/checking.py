@@ -14,27 +14,15 @@ from bayes_tariff.model.groupings import groupings
 from bayes_tariff.model.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note, about
 from bayes_tariff.portfolio.doubts.meaning import on_units
-from bayes_tariff.portfolio.excess import as_priced
-from bayes_tariff.portfolio.loading import load_book
-from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.rows.findings import AMOUNTS
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.rating.filing.current import Current, tariff_in_force, todays_factors
+from bayes_tariff.rating.filing.books import read_book
+from bayes_tariff.rating.filing.current import Current, tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.spec.spec import Spec
-
-
-def read_portfolio(
-    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int | None
-) -> Book:
-    with stage("reading the portfolio"):
-        plan = ReadingPlan(spec, sample, today=todays_factors(spec))
-        book = as_priced(spec, load_book(plan, data, claims, cluster))
-    on_units(spec, book)  # it may stop the run
-    return book
 
 
 def prepare(
@@ -45,7 +33,7 @@ def prepare(
     sample: int | None = 0,
 ) -> tuple[Book, dict[str, Prepared]]:
     """The stages of a fit that come before any sampling."""
-    book = read_portfolio(spec, data, claims, cluster, sample)
+    book = read_book(spec, data, claims, cluster, sample)
     perils = lay_out_models(spec, book)
     check_rules(spec, perils, tariff_in_force(spec, book, {x: perils[x].terms for x in perils}))
     return book, perils

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from bayes_tariff.api.checking import read_portfolio
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
 from bayes_tariff.fitting.preparation import lay_out_models
@@ -11,6 +10,7 @@ from bayes_tariff.io.opening import DataLike
 from bayes_tariff.portfolio import records
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.rating import storage
+from bayes_tariff.rating.filing.books import read_book
 from bayes_tariff.rating.filing.current import tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
@@ -53,7 +53,7 @@ def fit(
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        book = read_portfolio(spec, data, claims, cluster, records.SAMPLE)
+        book = read_book(spec, data, claims, cluster, records.SAMPLE)
         perils = lay_out_models(spec, book)
         current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
         check_rules(spec, perils, current)

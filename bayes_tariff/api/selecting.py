@@ -8,9 +8,9 @@ from bayes_tariff.io.opening import DataLike
 from bayes_tariff.model.terms import Term
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
+from bayes_tariff.rating.filing.books import read_for_selection
 from bayes_tariff.rating.filing.current import tariff_in_force, todays_factors
 from bayes_tariff.rating.filing.filing import Filing
-from bayes_tariff.rating.filing.new_book import read_for_selection
 from bayes_tariff.rating.filing.rule_checks import check_group_names
 from bayes_tariff.rating.filing.steps import file_tariff
 from bayes_tariff.spec.loading import SpecLike

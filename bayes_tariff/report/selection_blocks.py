@@ -72,7 +72,7 @@ def costs(table: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
     )
     yield page.bullets(rules(settings))
     yield page.picture(
-        rule_costs(table),
+        costs_figure(table),
         "Each rule is added to those above it. Lift is the indicated table's gain in deviance over "
         "a flat rate. Cross-subsidy is the share of all premium that some policies pay above what "
         f"is indicated for them, and others below.{_GAINS_BACK * (len(settings.groups) > 1)}",
@@ -125,7 +125,7 @@ def _factor(term: Term, rows: pd.DataFrame, settings: Tariff) -> Iterator[Block]
     )
 
 
-def rule_costs(table: pd.DataFrame) -> Figure:
+def costs_figure(table: pd.DataFrame) -> Figure:
     table = table[1:]
     figure, panels = drawing.panels(1, 2, 1.1 + 0.3 * len(table), share=True)
     y = -np.arange(len(table))

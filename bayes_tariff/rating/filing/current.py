@@ -13,7 +13,7 @@ from bayes_tariff.fitting.limit_loading import term_of
 from bayes_tariff.io import labels
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.kinds import Kind
-from bayes_tariff.model.judgement import as_counted_by, as_steps, table_values
+from bayes_tariff.model.earlier_tariff import as_counted_by, as_steps, table_values
 from bayes_tariff.model.problem import Rows, rows_of
 from bayes_tariff.model.terms import Term, missing_factor, patterns
 from bayes_tariff.notes import InputError, Note, doubt, gathering, quoted, stop_on_doubts

@@ -17,6 +17,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
 from bayes_tariff.rating.filing.product import Product
 from bayes_tariff.rating.rate_table import Charges
+from bayes_tariff.rating.selection.rule_by_rule import names_of_rules
 from bayes_tariff.rating.selection.table import distance
 from bayes_tariff.spec.tables import Tariff
 
@@ -38,7 +39,7 @@ def rule_costs(
         costs[name] = _costs(w, flat[name], tariffs)
 
     tariffs, so_far = [], dict[str, Rates]()
-    for rule in ("indicated", "max_change", *(f"groups.{x}" for x in settings.groups), "round"):
+    for rule in ("indicated", *names_of_rules(settings)):
         if changed := {name: rates[rule] for name, rates in by_rule.items() if rule in rates}:
             so_far |= changed
             tariffs.append((rule, _count(*so_far.values()), product.unit_premiums(so_far)))

@@ -10,7 +10,7 @@ from bayes_tariff.portfolio.bands import run_label
 from bayes_tariff.rating.filing.product import PerilOnBook
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.regrouping import Grouped
-from bayes_tariff.rating.selection.table import Table
+from bayes_tariff.rating.selection.table import TrialTable
 
 _COLUMNS = [
     *("factor", "level", "group", "exposure", "rate", "indicated", "lower", "upper"),
@@ -19,7 +19,7 @@ _COLUMNS = [
 
 
 def grouped_rates(
-    rates: Rates, table: Table, grouped: list[Grouped]
+    rates: Rates, table: TrialTable, grouped: list[Grouped]
 ) -> dict[tuple[str, str], tuple[float, str]]:
     """By factor and level: the selected rate, and the name of any group."""
     return {
@@ -33,7 +33,7 @@ def grouped_rates(
     }
 
 
-def _groups(rates: Rates, table: Table, grouped: list[Grouped]) -> dict[str, list[str]]:
+def _groups(rates: Rates, table: TrialTable, grouped: list[Grouped]) -> dict[str, list[str]]:
     names = {name: [""] * rated.term.size for name, rated in table.cells.rated.items()}
     for x in (x for x in grouped if x.name in names):
         names[x.name] = _group_names(x.layout, table.groups[x.name], rates.by_term[x.name])
@@ -41,7 +41,7 @@ def _groups(rates: Rates, table: Table, grouped: list[Grouped]) -> dict[str, lis
 
 
 def by_level(
-    on_book: PerilOnBook, rates: Rates, table: Table, grouped: list[Grouped]
+    on_book: PerilOnBook, rates: Rates, table: TrialTable, grouped: list[Grouped]
 ) -> pd.DataFrame:
     peril, rows, groups = on_book.peril, on_book.rows, _groups(rates, table, grouped)
     exposure = on_book.portfolio.measures["exposure"]

@@ -23,7 +23,7 @@ from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.rating.selection.bounds import Rated, leeway_of
 from bayes_tariff.rating.selection.regrouping import Grouped, improved
 from bayes_tariff.rating.selection.rule_by_rule import rule_by_rule
-from bayes_tariff.rating.selection.table import Cells, Table
+from bayes_tariff.rating.selection.table import Cells, TrialTable
 from bayes_tariff.spec.tables import Tariff
 
 BASE_RATE_DIGITS = 5  # significant ones, if the other rates are rounded
@@ -46,7 +46,7 @@ class _Selection:
     """One peril's, before the minimum premium has moved its base rate."""
 
     on_book: PerilOnBook
-    table: Table
+    table: TrialTable
     grouped: list[Grouped]
     by_rule: dict[str, Rates]  # after each rule
 
@@ -105,7 +105,7 @@ def _nearest(on_book: PerilOnBook, settings: Tariff) -> _Selection:
     # That is w μ under a log link. For odds it is the information, which is w p (1 − p).
     weight = rows.w * peril.rated.family.link.slope(on_book.unit_premiums(indicated))
     weight = np.bincount(cells.of_row, weight)
-    table = Table(
+    table = TrialTable(
         cells, bounds, weight, weight, {x: rated_term.indicated for x, rated_term in rated.items()}
     )
     selection = _Selection(on_book, table, [], {"indicated": indicated})
@@ -143,7 +143,7 @@ def _with_leeway(rated: Rated, on_book: PerilOnBook, settings: Tariff) -> Rated:
     return replace(rated, leeway=leeway_of(rated.indicated, intervals, claims))
 
 
-def _balanced(on_book: PerilOnBook, table: Table) -> Rates:
+def _balanced(on_book: PerilOnBook, table: TrialTable) -> Rates:
     """With the base rate that keeps the indicated total over the portfolio."""
     by_term = {}
     for name, rates in table.rates.items():

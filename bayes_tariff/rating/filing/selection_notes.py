@@ -10,11 +10,11 @@ from bayes_tariff.notes import Note, quoted
 from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.rule_checks import is_taken_in
 from bayes_tariff.rating.selection.regrouping import Grouped
-from bayes_tariff.rating.selection.table import Table
+from bayes_tariff.rating.selection.table import TrialTable
 from bayes_tariff.spec.tables import Tariff
 
 
-def on_groups(terms: list[Term], table: Table, grouped: list[Grouped]) -> Iterator[Note]:
+def on_groups(terms: list[Term], table: TrialTable, grouped: list[Grouped]) -> Iterator[Note]:
     """Of other variables on the column of one that is grouped."""
     ungrouped = [v for term in terms for v in term.variables if v.source not in table.groups]
     for variable in (x.layout.variable for x in grouped):
@@ -26,7 +26,7 @@ def on_groups(terms: list[Term], table: Table, grouped: list[Grouped]) -> Iterat
             yield Note(Kind.SELECTION, message)
 
 
-def on_max_change(current: Current | None, table: Table, settings: Tariff) -> Iterator[Note]:
+def on_max_change(current: Current | None, table: TrialTable, settings: Tariff) -> Iterator[Note]:
     """Of the rates that only one of the two tariffs has."""
     if settings.max_change is None:
         return

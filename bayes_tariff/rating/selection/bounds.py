@@ -85,7 +85,8 @@ def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bou
         low, high = (rated.current * max(1 + k * most, 0) ** (1 / furthest) for k in (-1, 1))
         rule = f"tariff.max_change = {most:g}"
         narrow(rule, np.where(is_limited, low, 0), np.where(is_limited, high, np.inf))
-    leeway = None if rules else rated.leeway  # a limit of change takes its place
+    # A limit of change takes the place of the leeway.
+    leeway = None if most is not None and is_limited.any() else rated.leeway
     if rated.is_held.any():
         held = np.where(rated.is_held, rated.indicated, np.nan)
         by_hand = "the rates fixed by hand" if (rated.is_held & ~rated.is_base).any() else None

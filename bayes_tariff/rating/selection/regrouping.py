@@ -11,7 +11,7 @@ import numpy as np
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.marginal_totals import TOLERANCE
-from bayes_tariff.rating.selection.table import Table
+from bayes_tariff.rating.selection.table import TrialTable
 
 _GAIN = 1e-4  # a change of groups must take this share off the distance
 _MOST_ROUNDS = 10
@@ -33,7 +33,7 @@ class Grouped:
         return self.layout.variable.name
 
 
-def improved(table: Table, grouped: list[Grouped]) -> Table:
+def improved(table: TrialTable, grouped: list[Grouped]) -> TrialTable:
     """Each variable in turn takes its best groups, given the other rates, which then adjust.
 
     Those rates have suited themselves to the groups, and so hold them in place. So the likeliest
@@ -59,19 +59,19 @@ def improved(table: Table, grouped: list[Grouped]) -> Table:
     return table
 
 
-def _each_regrouped(start: Table, grouped: list[Grouped]) -> Table:
+def _each_regrouped(start: TrialTable, grouped: list[Grouped]) -> TrialTable:
     table = start
     for variable in grouped:
         table = _nearer(table, [regrouped(table, variable)])
     return table if table is start else _nearer(table, [table.with_best_rates()])
 
 
-def _nearer(table: Table, others: list[Table | None]) -> Table:
-    best = min(filter(None, others), key=Table.distance, default=table)
+def _nearer(table: TrialTable, others: list[TrialTable | None]) -> TrialTable:
+    best = min(filter(None, others), key=TrialTable.distance, default=table)
     return best if best.distance() < (1 - _GAIN) * table.distance() else table
 
 
-def regrouped(table: Table, grouped: Grouped) -> Table | None:
+def regrouped(table: TrialTable, grouped: Grouped) -> TrialTable | None:
     """With the best of a few groupings, or None if the bounds allow none of them.
 
     The bounds tie the rates to the base rate, which may yet move. So one grouping ignores them, and
@@ -90,16 +90,16 @@ def regrouped(table: Table, grouped: Grouped) -> Table | None:
     if now is not None:
         distinct.pop(now.tobytes(), None)
     tables = (_with_groups(table, grouped, group) for group in distinct.values())
-    return min(filter(None, tables), key=Table.distance, default=None)
+    return min(filter(None, tables), key=TrialTable.distance, default=None)
 
 
-def _with_groups(table: Table, grouped: Grouped, group: Array) -> Table | None:
+def _with_groups(table: TrialTable, grouped: Grouped, group: Array) -> TrialTable | None:
     table = replace(table, groups=table.groups | {grouped.name: group})
     names = [term.name for term in table.terms_of(grouped.layout.variable)]
     return table.with_best_rates(names) if all(map(table.allows, names)) else None
 
 
-def merged(table: Table, layout: Layout, most: int) -> Array:
+def merged(table: TrialTable, layout: Layout, most: int) -> Array:
     """Each level's group. There are more than `most` if no further pair can be merged.
 
     Groups are merged, the cheapest pair first, wherever the bounds of every term allow it. Levels
@@ -140,7 +140,7 @@ def _fits(level: int, lower: Array, upper: Array) -> Array:
     return (np.maximum(lower, lower[level]) <= highest).all(axis=1)
 
 
-def _limits(table: Table, layout: Layout, as_today: bool) -> tuple[Array, Array]:
+def _limits(table: TrialTable, layout: Layout, as_today: bool) -> tuple[Array, Array]:
     """The lower and upper bounds, as the variable's levels by their rates in all its terms."""
     name, size = layout.variable.name, len(layout.variable.levels)
     lowest, highest = [np.zeros((size, 1))], [np.full((size, 1), np.inf)]

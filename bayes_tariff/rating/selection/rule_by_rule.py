@@ -16,7 +16,7 @@ from bayes_tariff.rating.selection.bounds import Bounds, Rated, conflict
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
 from bayes_tariff.rating.selection.regrouping import Grouped, improved, merged, regrouped
-from bayes_tariff.rating.selection.table import Table
+from bayes_tariff.rating.selection.table import TrialTable
 from bayes_tariff.spec.tables import Tariff
 
 
@@ -50,9 +50,14 @@ def check_groups(layout: Layout, most: int | str, bounds: Bounds | None) -> None
             raise conflict([rule, *bounds.rules], cause)
 
 
+def names_of_rules(settings: Tariff) -> list[str]:
+    """All that `rule_by_rule` may bring in, in its order. Each gets a row of rule_costs.csv."""
+    return ["max_change", *(f"groups.{name}" for name in settings.groups), "round"]
+
+
 def rule_by_rule(
-    table: Table, settings: Tariff, draws: Mapping[str, Array], level: float
-) -> Iterator[tuple[str, Table, list[Grouped]]]:
+    table: TrialTable, settings: Tariff, draws: Mapping[str, Array], level: float
+) -> Iterator[tuple[str, TrialTable, list[Grouped]]]:
     """The nearest table under each rule and those before it. `draws` are of the log rates."""
     grouped: list[Grouped] = []
     if settings.max_change is not None:
@@ -75,7 +80,7 @@ def rule_by_rule(
         yield "round", improved(replace(table, is_rounded=True).with_best_rates(), grouped), grouped
 
 
-def _within_bounds(table: Table, grouped: list[Grouped]) -> tuple[Table, list[Grouped]]:
+def _within_bounds(table: TrialTable, grouped: list[Grouped]) -> tuple[TrialTable, list[Grouped]]:
     """Afresh, since the groups of one variable may be what leaves another with none."""
     table, feasible = replace(table, groups={}), []
     for variable in grouped:
@@ -93,7 +98,9 @@ def _within_bounds(table: Table, grouped: list[Grouped]) -> tuple[Table, list[Gr
     return table.with_best_rates(), feasible
 
 
-def fewest_supported(table: Table, layout: Layout, draws: Mapping[str, Array], level: float) -> int:
+def fewest_supported(
+    table: TrialTable, layout: Layout, draws: Mapping[str, Array], level: float
+) -> int:
     """The fewest groups whose rates lie in the posterior's credible region.
 
     That is: they are no further from the indicated rates than is this share of the draws.
@@ -115,7 +122,7 @@ def fewest_supported(table: Table, layout: Layout, draws: Mapping[str, Array], l
     return enough
 
 
-def _distances_of_draws(table: Table, variable: Variable, draws: Mapping[str, Array]) -> Array:
+def _distances_of_draws(table: TrialTable, variable: Variable, draws: Mapping[str, Array]) -> Array:
     """Σ A d² in each draw, where d is a level's log rate less its mean, once they balance."""
     size, cells = len(variable.levels), table.cells
     by_level = indicator(cells.columns[variable.name] % (size + 1), size + 1, table.indicated).T

@@ -45,7 +45,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Table:
+class TrialTable:
     """Its base rate is not held, since it always balances."""
 
     cells: Cells
@@ -67,7 +67,7 @@ class Table:
         totals = MarginalTotals(bounds.lower, bounds.lower, bounds.lower, bounds.upper)
         return bool(totals.grouped(self.groups_of(name)).is_possible.all())
 
-    def weighted(self, weight: Array) -> "Table":
+    def weighted(self, weight: Array) -> "TrialTable":
         """With each cell counting for so many times as much."""
         return replace(self, indicated=self.indicated * weight, charged=self.charged * weight)
 
@@ -93,7 +93,7 @@ class Table:
         group = group_rows(keys, term.size)[0]
         return np.append(group, group.max() + 1)[:size]
 
-    def with_best_rates(self, names: Iterable[str] | None = None) -> "Table":
+    def with_best_rates(self, names: Iterable[str] | None = None) -> "TrialTable":
         """With the best rates for these terms, or for all. Slopes go first, as they round worst."""
         names = sorted(self.rates if names is None else names, key=self.cells.numbers.__contains__)
         groups = {name: self.groups_of(name) for name in reversed(names)}
@@ -108,7 +108,7 @@ class Table:
             before = now
         return table
 
-    def _with(self, name: str, rates: Array) -> "Table":
+    def _with(self, name: str, rates: Array) -> "TrialTable":
         change = np.log(rates / self.rates[name])[self.cells.codes[name]]
         if name in self.cells.numbers:
             change *= self.cells.numbers[name]

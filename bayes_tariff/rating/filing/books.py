@@ -1,4 +1,4 @@
-"""The portfolio that a saved fit's rates are selected over."""
+"""Reading the book that a tariff is fitted to, or selected over, with today's factors."""
 
 import math
 from dataclasses import replace
@@ -9,14 +9,28 @@ from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
+from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.portfolio.excess import as_priced
+from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.new_data import read_new_book
+from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.progress import stage
 from bayes_tariff.rating.filing.current import todays_factors
 from bayes_tariff.rating.scope import reading_plan
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
+
+
+def read_book(
+    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int | None
+) -> Book:
+    with stage("reading the portfolio"):
+        plan = ReadingPlan(spec, sample, today=todays_factors(spec))
+        book = as_priced(spec, load_book(plan, data, claims, cluster))
+    on_units(spec, book)  # it may stop the run
+    return book
 
 
 def read_for_selection(
