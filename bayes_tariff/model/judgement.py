@@ -1,7 +1,4 @@
-"""What the actuary brings besides data: offsets, relativities fixed by hand, an earlier tariff.
-
-An earlier tariff's table is read at our own levels, and with its own way to count a number.
-"""
+"""What the actuary brings besides data: offsets, relativities fixed by hand, an earlier tariff."""
 
 from dataclasses import dataclass, replace
 

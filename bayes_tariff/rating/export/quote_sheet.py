@@ -92,7 +92,7 @@ class QuoteSheet:
             return same[0]
         row, sheet = self._next_row(), self._sheet
         is_first = column not in self._entries
-        sheet.write_string(f"A{row}", column if is_first else title)
+        sheet.write_string(f"A{row}", column if is_first else f"{title} (as above)")
         entry = self._entries.setdefault(column, Cell(f"B{row}", usual))
         shown, number = spell(entry.value), plain_number(spell(entry.value))
         sheet.write_formula(f"E{row}", f"={_as_text(entry.place)}", None, shown)
