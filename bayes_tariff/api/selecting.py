@@ -34,7 +34,7 @@ def select(
         return replace(filing, spec=spec)
 
     is_other = data is not None or claims is not None or with_files.data != spec.data
-    if book is None or is_other or (has_file and _lacks_todays_factors(book, spec)):
+    if book is None or is_other or (has_file and _is_to_read_again(book, spec)):
         with stage("reading the portfolio"):
             book, on_rows = read_for_selection(indicated, with_files, data, claims, cluster)
         notes += on_rows
@@ -46,7 +46,10 @@ def select(
     return file_tariff(indicated, spec, book, current, notes=tuple(notes))
 
 
-def _lacks_todays_factors(book: Book, spec: Spec) -> bool:
+def _is_to_read_again(book: Book, spec: Spec) -> bool:
+    """Whether it is of the spec's own file, and lacks some factors of today's tariff."""
+    if book.whole.header.name != (spec.data.dataset or Path(spec.data.file or "").name):
+        return False
     as_read = {name: factors for name, (factors, _) in book.today.items()}
     return any(as_read.get(name) != factors for name, factors in todays_factors(spec).items())
 

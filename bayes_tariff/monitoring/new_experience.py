@@ -42,8 +42,11 @@ def read_experience(
     with keys_given_as(new_data.AS_READ):
         read = {"as_of": None, **read}
         book, on_filters = new_data.read_new_book(plan, "monitoring", data, claims, read, cluster)
-        accept = Data(accept=read.get("accept", plan.spec.data.accept)).accept
-        notes += stop_on_doubts(_on_exposure(filing, book), accept)
+        doubts, fitted = list(_on_exposure(filing, book)), plan.spec.data
+        if span := book.file_facts.spans.get(read.get("exposure", fitted.exposure) or ""):
+            unit = read.get("exposure_unit", fitted.exposure_unit)
+            doubts += new_data.on_larger_unit(plan, unit, span[1], book.whole.header)
+        notes += stop_on_doubts(doubts, Data(accept=read.get("accept", fitted.accept)).accept)
     on_reading = _on_reading(book, plan, is_asked="only" in read)
     if not len(book.whole):
         raise InputError(f"{book.whole.header.name} has no row to monitor.", *on_reading)

@@ -11,10 +11,11 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.opening import DataLike, open_source
-from bayes_tariff.io.table import Table
+from bayes_tariff.io.table import Header, Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, keys_given_as, quoted
+from bayes_tariff.notes import InputError, Note, amount, doubt, keys_given_as, quoted
 from bayes_tariff.portfolio import records
+from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.plan import Filters, ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book
@@ -98,6 +99,26 @@ def read_new_book(
     sample = records.SAMPLE if is_selection or spec.data.policy else 0
     plan = replace(plan, spec=spec, fitted=fitted, sample=sample)
     return load_book(plan, data, claims, cluster), notes
+
+
+def on_larger_unit(
+    plan: ReadingPlan, unit: str | None, largest: float, header: Header
+) -> list[Note]:
+    """Exposure in years or months, where the fit counted a smaller unit. No one row shows that."""
+    fitted = plan.spec.data
+    then = plan.file_facts.spans.get(fitted.exposure or "", (0, 0))[1]
+    is_full_term = any(low <= then <= high for low, high in FULL_TERMS.values())
+    was_counted = then >= 12 and (fitted.exposure_unit or is_full_term)
+    a_year = 13 if then > 300 else 1.1  # in the larger unit, and a little more
+    if not (was_counted and 0 < largest <= a_year and unit == fitted.exposure_unit):
+        return []
+    cause = (
+        f'"{fitted.exposure}" is at most {amount(largest)}, as if in a larger unit, where the fit '
+        f"had up to {amount(then)}"
+    )
+    return [
+        doubt(Kind.UNIT_SLIP, cause, "Give the exposure in the fit's unit.", source=header.name)
+    ]
 
 
 def _has_claims(spec: Spec, table: Table, data: DataLike | None, claims: DataLike | None) -> bool:

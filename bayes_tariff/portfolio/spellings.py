@@ -9,19 +9,23 @@ by lost accents, or is a number that several levels share. Such a cell has no pr
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from bayes_tariff.io import labels
 from bayes_tariff.portfolio.bands import as_stored
 
-SEPARATORS = " .,;:-_'/\u200b\ufeff"
+SEPARATORS = " .,;:-+_'/’–\u2009\u202f\u3000\u200b\ufeff"
 _NUMBER = re.compile(r"-?(?:\d{1,15}|\d{1,15}\.\d*|\.\d+)(?:e[-+]\d\d)?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # or a number with three decimals
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 TRUTHS = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 _NOT_ONE = -1
+_PLAIN_LETTERS = dict(zip("øØłŁđĐðÐı", "oOlLdDdDi", strict=True))
+_PLAIN_LETTERS |= {"ß": "ss", "æ": "ae", "Æ": "Ae", "œ": "oe", "Œ": "Oe", "þ": "th", "Þ": "Th"}
+_WRITTEN_OUT = {"ä": "ae", "ö": "oe", "ü": "ue", "å": "aa", "ø": "oe"}
+_WRITTEN_OUT |= {letter.upper(): two.title() for letter, two in _WRITTEN_OUT.items()}
 
 
 class Spellings:
@@ -46,11 +50,15 @@ class Spellings:
                 is_shared = self.by_number.get(x, level) != level or (as_codes and x % 1)
                 self.by_number[x] = _NOT_ONE if is_shared else level
 
+        self.by_number |= {float(x): self.stored[x] for x in "01" if x in self.stored}
+
         self.are_numbers = bool(named) and all(np.isfinite(list(map(plain_number, named))))
         self.texts = [x for x in dict.fromkeys([*levels, *named]) if x != labels.MISSING]
-        texts = () if self.are_numbers else (y for x in self.texts for y in (x, _unaccented(x)))
+        texts = (
+            () if self.are_numbers else (y for x in self.texts for y in (x, *_without_accents(x)))
+        )
         self.look_alikes = list(dict.fromkeys(filter(None, map(_bare, texts))))
-        self._look_alikes = {x if case_sensitive else x.casefold() for x in self.look_alikes}
+        self._look_alikes = {_bare(self._key(x)) for x in self.look_alikes}
 
     def _key(self, label: str) -> str:
         return labels.key(label, self._case_sensitive, self._as_codes)
@@ -84,6 +92,7 @@ def _as_stored(levels: Mapping[str, int]) -> dict[str, int]:
     """Other texts for levels that are decimals, days or truth values."""
     texts = {labels.as_typed_number(key): k for key, k in levels.items()}
     for key, level in levels.items():
+        texts[key.replace("İ".casefold(), "i")] = level  # as databases lower it
         if _DAY.fullmatch(key):
             texts |= {f"{key}{mark}00:00:00": level for mark in " T"}
     yes, no = (_among(levels, words) for words in TRUTHS)
@@ -104,6 +113,11 @@ def _bare(text: str) -> str:
     return text.translate(dict.fromkeys(map(ord, SEPARATORS)))
 
 
-def _unaccented(text: str) -> str:
-    letters = unicodedata.normalize("NFD", text)
-    return unicodedata.normalize("NFC", "".join(x for x in letters if not unicodedata.combining(x)))
+def _without_accents(text: str) -> Iterator[str]:
+    """As a system with only A to Z would write it, and as one that misreads UTF-8 would."""
+    for replacements in () if text.isascii() else (_PLAIN_LETTERS, _PLAIN_LETTERS | _WRITTEN_OUT):
+        letters = unicodedata.normalize("NFD", text.translate(str.maketrans(replacements)))
+        yield unicodedata.normalize(
+            "NFC", "".join(x for x in letters if not unicodedata.combining(x))
+        )
+        yield labels.spell(text.encode().decode("cp1252", "ignore"))

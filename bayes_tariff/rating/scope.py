@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril
-from bayes_tariff.io import labels
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import as_stored, lower_edges
 from bayes_tariff.portfolio.plan import Filters, ReadingPlan
@@ -26,7 +25,12 @@ from bayes_tariff.spec.spec import Spec
 LONGEST_EXPOSURE = 2.5  # times the longest that was fitted, or a year if that is more
 CURVE_TOLERANCE = math.log(1.1)  # by which a step may differ from the curve that it stands for
 _LEAST_STEPS = 2  # beyond an end that is a whole number
-_PERIOD = re.compile(r"(19[7-9]\d|20[0-6]\d)(\D?[QH]?\d\d?|\D\d{4}|\D?\d\d\D?\d\d)?")
+_YEAR = r"(19[7-9]\d|20[0-6]\d)"
+# As AY2023, Q1 2023, 2023/24 and 2023-01-31 are. A bare number needs the column's name too.
+_PERIOD = re.compile(
+    rf"([AFPU]Y|[QH]\d|\d\d?\W)\W?{_YEAR}|{_YEAR}(\W?[QH]\d|([-/_]\d+){{1,2}})", re.I
+)
+_RECENT_YEAR = re.compile(r"20(0[1-9]|[1-4]\d)")
 
 
 def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
@@ -45,14 +49,14 @@ def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
         spec,
         fitted=fitted,
         caps=caps,
-        priced_only=_filters(spec),
+        priced_only=priced_filters(spec),
         most_exposure=_most_exposure(spec, facts.spans.get(spec.data.exposure or "")),
         file_facts=facts,
         accepted=frozenset((x.kind, x.column) for x in indicated.notes if x.doubt and x.column),
     )
 
 
-def _filters(spec: Spec) -> Filters:
+def priced_filters(spec: Spec) -> Filters:
     """The fit's, but for those that chose its period: next year's policies are to be priced."""
     if spec.tariff.only is not None:
         return spec.tariff.only
@@ -60,10 +64,14 @@ def _filters(spec: Spec) -> Filters:
 
 
 def _is_period(column: str, values: Iterable[str]) -> bool:
+    """Where that is not plain, it is not: such a filter then refuses, and never misprices."""
     said = meanings(column)
-    if said & {"insured object", "place or model"} or re.search("birth|buil", column, re.I):
+    if said & {"insured object", "place or model", "terms of cover", "of the policyholder"}:
         return False
-    return "time" in said or all(map(_PERIOD.fullmatch, values))
+    return all(
+        _PERIOD.fullmatch(x) or _RECENT_YEAR.fullmatch(x) or ("period" in said and x.isdecimal())
+        for x in values
+    )
 
 
 def _most_exposure(spec: Spec, span: tuple[float, float] | None) -> float | None:
@@ -111,7 +119,9 @@ def _of_slope(variable: Variable, span: Array) -> Range:
 def _margins(variable: Variable, low: float, high: float) -> tuple[float, float]:
     """Below and above. Time runs on, so a period gets 2 w ahead, and at least five more."""
     margin = max((high - low) / 2, _LEAST_STEPS * (low % 1 == high % 1 == 0))
-    is_time = variable.role == "held" or _is_period(variable.column, map(labels.spell, (low, high)))
+    is_time = variable.role == "held" or _is_period(
+        variable.column, (f"{x:.0f}" for x in (low, high))
+    )
     return margin, max(2 * (high - low), 5) if is_time else margin
 
 

@@ -28,12 +28,12 @@ DAYS = [datetime.date(2024, month, 1) for month in (1, 4, 7, 10)]
 # Fitted levels, one that is new, and the types that a database may keep them in.
 LABELS = [
     (["O'Neil", 'the "best"', "a;b--", "50%_*?", "back\\slash"], "other", []),
-    (["Örebro", "Åre", "Saint-Étienne", "Aston\nMartin", "Straße"], "Västerås", []),
+    (["Örebro", "Åre", "Saint-Étienne", "Aston\nMartin", "Straße", "İzmir"], "Västerås", []),
     (["0150", "0275", "4100", "5100"], "0999", ["int"]),
     (["1", "2", "8", "30"], "9", ["int", "double", "decimal"]),
     (["0.7", "0.9", "1.1", "1.5"], "2.2", ["double", "float", "decimal"]),
     (["007", "7", "A1", "Москва"], "70", []),
-    (["True", "False"], "perhaps", ["bool", "flag"]),
+    (["True", "False"], "perhaps", ["bool", "flag", "flag as double"]),
     ([str(day) for day in DAYS], "2025-01-01", ["date", "timestamp"]),
 ]
 LABEL_TERMS = [
@@ -64,6 +64,7 @@ TYPES = {
     "decimal": (pa.decimal128(12, 3), lambda x: Decimal(round(float(x) * 1000)).scaleb(-3)),
     "bool": (pa.bool_(), {"True": True, "False": False}.__getitem__),
     "flag": (pa.int64(), {"True": 1, "False": 0}.__getitem__),
+    "flag as double": (pa.float64(), {"True": 1.0, "False": 0.0}.__getitem__),
     "date": (pa.date32(), datetime.date.fromisoformat),
     "timestamp": (pa.timestamp("us"), datetime.datetime.fromisoformat),
 }
@@ -116,7 +117,10 @@ def drawn(seed, size=1500):
         if kind != "offset" and rng.random() < 0.5:
             book[name][rng.random(size) < 0.1], variables[name]["missing"] = -1, [-1]
         others = [0.699, 0.701, 1.399, 1.5, 1.999, 3.2, 0.45, 0, -1, -5, 999, 1985]
-        quotes[name] = list(map(str, values)), [*map(str, others), None, "heavy", "12-15", "NaN"]
+        quotes[name] = (
+            list(map(str, values)),
+            [*map(str, others), None, "heavy", "12-15", "1.2.3e+1", "NaN"],
+        )
         kinds[name] = ["text", "double", "float", "decimal"]
     book |= {"exposure": rng.uniform(0.2, 1, size), "product": rng.choice(["car", "van"], size)}
     risk = 0.4 * np.abs(book["number0"]) ** 0.7 * book["exposure"]

@@ -112,6 +112,8 @@ def test_a_loss_ratio_on_dated_cover_with_truth_values_as_levels(policies):
     fit = bt.fit(spec | {"data": data | {"cost": "cost"}, "sampling": QUICK}, rows)
     rows = rows[["start", "end", "paid", "diesel", "young"]][:300]
     assert_all_give(fit.score(rows)["premium"], fit, rows)
+    unknown = rows[:1].assign(start="1970-01-01", end="2028-01-01")
+    assert_all_give([np.nan], fit, unknown)
     ends = ["9999-12-31", None, "2023-02-29", "2023-04-31", "1990-01-01", "soon"]
     rows = rows[:6].assign(start="2022-06-01", end=ends)
     assert_all_give(np.full(6, np.nan), fit, rows, but=["PostgreSQL"])  # which stops at these
@@ -194,3 +196,12 @@ def test_sqlite_takes_more_terms_than_it_can_join_and_indexes_a_long_table():
     rows.to_sql("policies", database := sqlite3.connect(":memory:"))
     plan = database.execute(f"EXPLAIN QUERY PLAN {engines.query_of(fit)}").fetchall()
     assert not [step for *_, step in plan if step.startswith("SCAN town_")]
+
+
+def test_sqlite_works_out_each_step_once_for_a_policy(selected):
+    """So a policy takes no more instructions than the query has characters."""
+    books.policies(500).to_sql("policies", database := sqlite3.connect(":memory:"))
+    query, thousands = engines.query_of(selected), []
+    database.set_progress_handler(lambda: thousands.append(1), 1000)
+    database.execute(query).fetchall()
+    assert 1000 * len(thousands) / 500 < len(query)

@@ -125,7 +125,9 @@ def test_exposure_in_another_unit_is_refused_either_way():
     )
 
     in_days = ROWS.assign(exposure=(365 * ROWS["exposure"]).round())
-    doubt("unit_slip", fit_of("zone", in_days, {"exposure_unit": "days"}).score, ROWS)
+    fit = fit_of("zone", in_days, {"exposure_unit": "days"})
+    for run, rows in ((fit.score, ROWS), (fit.score, months), (fit.monitor, ROWS)):
+        doubt("unit_slip", run, rows)
 
 
 @pytest.mark.slow
@@ -138,7 +140,7 @@ def test_another_spelling_is_the_level_or_has_no_premium_and_is_never_a_new_leve
         "150": "0150",
         "150.000": "0150",
         "Malmö": "(new level)",
-        **dict.fromkeys(["Lund.", "Orebro", "Aston-Martin"]),
+        **dict.fromkeys(["Lund.", "Orebro", "Oerebro", "Ã–rebro", "Aston–Martin", "+0150"]),
     }
     quotes = pd.DataFrame({"town": list(towns), "exposure": 1.0})
     expected = rates[""] * rates.reindex(towns.values()).to_numpy()
@@ -206,3 +208,64 @@ def test_a_filing_leaves_the_indicated_tariff_as_it_was():
     again = selected.select({"tariff": {"loadings": {}}})
     assert again._filing.indicated is fit._filing.indicated
     assert again.rates().equals(fit.rates()) and not selected.rates().equals(fit.rates())
+
+
+@pytest.mark.parametrize(
+    ("column", "kept", "other", "is_priced"),
+    [
+        ("deductible", "2000", "500", False),
+        ("sum_insured", "200000", "100000", False),
+        ("payment_period", "annual", "monthly", False),
+        ("birth_year", "2001", "2002", False),
+        ("UWY", "AY2023", "AY2024", True),
+        ("Jahr", "23", "24", True),
+        ("quarter_id", "Q1 2023", "Q2 2023", True),
+        ("rok", "2023", "2024", True),
+    ],
+)
+def test_only_a_filter_on_time_is_lifted(column, kept, other, is_priced):
+    rows = ROWS[:600].assign(**{column: np.resize([kept, other], 600)})
+    fit = fit_of("zone", rows, {"only": {column: [kept]}})
+    assert are_priced(fit, zone="A", **{column: [kept, other]}) == [True, is_priced]
+
+
+BANDS = 'age,<25,2\nage,"[25, 65)",1\nage,>=65,1.3\n'
+
+
+@pytest.mark.parametrize(
+    ("formula", "variables"),
+    [
+        ("zone + age", {"age": {"numeric": True}}),
+        ("zone + smooth(age)", {}),
+        ("zone + age", {"age": {"bands": [30, 50]}}),
+        ("fuel + zone", {"zone": {"merge": {"AB": ["A", "B"]}}}),
+    ],
+)
+def test_todays_premium_goes_by_todays_own_levels(tmp_path, formula, variables):
+    current = {"file": write(tmp_path / "today.csv", TODAY + BANDS)}
+    today = ROWS["exposure"] * np.where(ROWS["zone"] == "B", 1.5, 1)
+    today *= np.select([ROWS["age"] < 25, ROWS["age"] < 65], [2, 1], 1.3)
+    shown, true = share_that_moves(fit_of(formula, variables=variables, current=current), today)
+    assert shown == pytest.approx(true)
+
+
+@pytest.mark.slow
+def test_todays_curve_counts_where_we_fit_a_slope_and_todays_filter_is_a_doubt(tmp_path):
+    petrol = {"only": {"fuel": ["petrol"]}}
+    fit_of("smooth(age)", data=petrol).save(tmp_path / "petrol")
+    assert (
+        '"fuel"'
+        in doubt("current", fit_of, "smooth(age)", current={"file": tmp_path / "petrol"}).cause
+    )
+    (then := fit_of("smooth(age)")).save(tmp_path / "all")
+    fit = fit_of("age", variables={"age": {"numeric": True}}, current={"file": tmp_path / "all"})
+    shown, true = share_that_moves(fit, then.score(ROWS)["premium"])
+    assert shown == pytest.approx(true)
+
+
+def test_a_level_of_todays_table_in_another_spelling_is_a_doubt(tmp_path):
+    today = write(tmp_path / "today.csv", TODAY.replace(",B,", ",Zone B,"))
+    rows = {"zone": {"base": "A"}}
+    assert (
+        "Zone B" in doubt("current", fit_of, "zone", variables=rows, current={"file": today}).cause
+    )

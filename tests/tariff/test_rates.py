@@ -157,17 +157,17 @@ def test_a_posterior_far_from_the_actual_total_is_balanced_with_a_warning(plain_
 
 
 @pytest.mark.slow
-def test_merged_levels_take_the_current_rate_by_exposure_and_strays_are_named(policies, tmp_path):
+def test_merged_levels_pay_todays_own_rates(policies, tmp_path):
     lines = "".join(f"zone,{k},{v}\n" for k, v in (CURRENT | {"Cc": 9}).items())
     path = write(tmp_path / "now.csv", "factor,level,rate\nbase_rate,,700\n" + lines)
     merged = {"zone": {"merge": {"CD": ["C", "D"]}}}
     fit = bt.fit(two_part("zone", variables=merged, current={"file": path}), policies)
     charged = 700 * policies["zone"].astype(str).map(CURRENT) * policies["exposure"]
     assert fit.table("current")["premium"].sum() == pytest.approx(charged.sum())
-    assert all(x in " ".join(map(str, fit.notes)) for x in ('"Cc"', "averaged by exposure"))
 
     alone = bt.fit(one_model("frequency", "zone") | {"current": {"file": path}}, policies)
     assert alone.table("current")["loss_ratio"].isna().all()  # claims are not money
+    assert '"Cc"' in note(alone, "current").message
 
 
 @pytest.mark.slow

@@ -55,6 +55,10 @@ _WORDS = {
     "reinsurance": r"reins|reass|ruckvers|\bri\b",
     "head of damage": r"\bhead|\bhod\b|claimant|component",
     "time": r"(?<!to )\b(date|datum|dt|year|yr|month|quarter|period)$",
+    "period": (
+        r"\b(year|yr|jahr|annee|exercice|ann?o|uwy|[afpu]y|month|quarter|period|date|yyyymm)\b"
+    ),
+    "of the policyholder": r"birth|geburt|buil|bauj|licen|\bpay|\bterm\b|wait|durat|\bage\b",
     "gross": r"gross|brut",
     "open": r"^((re ?)?open(ed)?|pending|offen|ouverte?|oppen|abierto|aperto)$",
     "written": r"written",

@@ -19,7 +19,7 @@ from bayes_tariff.spec.tables import Data
 
 DATE_REMEDY = "Write dates as in 2026-01-31."
 
-_EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
+EPOCHS = [datetime.date(*day).toordinal() for day in ((1960, 1, 1), (1970, 1, 1))]
 _SHORT_9999 = datetime.date(1999, 12, 31).toordinal()  # 31/12/99
 LONGEST_COVER = 15 * DAYS_IN_YEAR
 _ROUNDED = 0.011  # years, by which a column of exposure may differ from its dates
@@ -103,7 +103,7 @@ def _read_dates(
     start, end = rows.header.days(rows.chunk, [start_column, end_column])
     rows.flag_unread(start_column, np.isnan(start), "a date", DATE_REMEDY)
     too_long = end - start > LONGEST_COVER
-    unknown = (start < EARLIEST) | (np.isin(start, _EPOCHS) & too_long)
+    unknown = (start < EARLIEST) | (np.isin(start, EPOCHS) & too_long)
     unknown |= (start >= LATEST) & (end < start)
     fault, remedy = 'has a date that stands for "unknown"', "Give the day that cover began."
     rows.flag(invalid(start_column, fault, remedy), unknown, start_column)
@@ -111,7 +111,7 @@ def _read_dates(
 
     is_open = rows.passing(end_column, np.isnan(end), _is_no_date) | (end < EARLIEST)
     is_open |= (end >= LATEST) & too_long
-    is_open |= np.isin(end, [*_EPOCHS, _SHORT_9999]) & (end < start)
+    is_open |= np.isin(end, [*EPOCHS, _SHORT_9999]) & (end < start)
     rows.flag_unread(end_column, np.isnan(end) & ~is_open, "a date", DATE_REMEDY)
     backwards = (end < start) & ~is_open
     what = f'"{end_column}" is before "{start_column}"'

@@ -19,7 +19,7 @@ from bayes_tariff.io.labels import MISSING, NEW_LEVEL
 from bayes_tariff.io.numbers import DAYS_IN_YEAR
 from bayes_tariff.portfolio.bands import as_stored
 from bayes_tariff.portfolio.rows.amounts import IN_A_YEAR, NO, YES
-from bayes_tariff.portfolio.rows.periods import LONGEST_COVER
+from bayes_tariff.portfolio.rows.periods import EPOCHS, LONGEST_COVER
 from bayes_tariff.portfolio.spellings import TRUTHS, plain_number
 from bayes_tariff.portfolio.variables import LARGEST_OFFSET, Range, Variable
 from bayes_tariff.rating.rate_table import PerilTable, RateTable
@@ -72,7 +72,8 @@ class Amount:
 class Days:
     """A part of the weight: the years between two dates.
 
-    Cover that reaches outside the `known` days, and is over `longest`, has no premium.
+    Cover of over `longest` has no premium if it reaches outside the `known` days, or starts on one
+    of the `unknown` ones.
     """
 
     start: str
@@ -80,6 +81,7 @@ class Days:
     end_inclusive: bool
     divisor: float = DAYS_IN_YEAR
     known: tuple[datetime.date, ...] = tuple(map(datetime.date.fromordinal, (EARLIEST, LATEST)))
+    unknown: tuple[datetime.date, ...] = tuple(map(datetime.date.fromordinal, EPOCHS))
     longest: float = LONGEST_COVER
 
 

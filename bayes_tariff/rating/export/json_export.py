@@ -31,7 +31,8 @@ def as_json(table: RateTable) -> str:
 
 def _weight(part: Amount | Days) -> Json:
     if isinstance(part, Days):
-        return {"kind": "days", **vars(part), "known": [day.isoformat() for day in part.known]}
+        days = {key: [x.isoformat() for x in getattr(part, key)] for key in ("known", "unknown")}
+        return {"kind": "days", **vars(part), **days}
     highest = _finite(part.rule.highest)
     return {
         "kind": "column",

@@ -162,14 +162,18 @@ def _weight(cells: Cells, part: Amount | Days) -> Sql:
     if isinstance(part, Amount):
         amount = cells.value(part.rule)
     else:
-        first, last = ((day - datetime.date(1970, 1, 1)).days for day in part.known)
+        days = (*part.known, *part.unknown)
+        first, last, a, b = ((day - datetime.date(1970, 1, 1)).days for day in days)
         amount = sql(
             "CASE WHEN :stop >= :start AND (:start >= :first AND :stop < :last "
+            "AND :start NOT IN (:a, :b) "
             "OR :stop - :start <= :longest) THEN :stop - :start + :last_day END",
             start=cells.day(part.start),
             stop=cells.day(part.end),
             first=first,
             last=last,
+            a=a,
+            b=b,
             longest=part.longest,
             last_day=int(part.end_inclusive),
         )

@@ -14,7 +14,7 @@ from bayes_tariff.rating.export.cell_rules import CellRule, Value
 from bayes_tariff.rating.export.sql_dialects import Sql, literal, sql
 from bayes_tariff.rating.export.sql_query import POLICIES, Query
 
-FAR = 1e300  # stands for an open end
+FAR = 1e100  # stands for an open end; Oracle's numbers stop at 1e126
 _SPACES = "\t\n\r\u00a0"
 _ONLY_A_TO_Z = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
@@ -76,7 +76,8 @@ class Cells:
         if _is_label(rule):
             text = self._replaced(text, _SPACES, " ")
             text = self._replaced(text, [" " * 4, "  ", "  "], " ")
-        text = sql("TRIM(:x)" if rule.case_sensitive else "LOWER(TRIM(:x))", x=text)
+        text = sql(self.query.dialect.trim, x=text)
+        text = text if rule.case_sensitive else sql("LOWER(:x)", x=text)
         text = sql("COALESCE(NULLIF(:x, ''), :missing)", x=text, missing=MISSING)
         return self.query.on_one_line(text)
 
@@ -137,7 +138,7 @@ class Cells:
         """It is NULL for a cell that is unlike every level."""
         query, letters = self.query, self._of(rule.column, "letters")
         if rule.digits_look_alike:
-            return sql(query.dialect.number_in_text, text=letters)
+            return sql(query.dialect.number_in_text, text=letters, column=letters)
         rows = {(x,): None for text in rule.look_alikes for x in _spellings(text, rule)}
         table = self._table(rule, "look_alikes", ["letters"], rows)
         return query.look_up(table, "letters", query.equals(table, "letters", letters))
@@ -160,7 +161,7 @@ def _column(name: str) -> Sql:
 
 
 def _spellings(text: str, rule: CellRule) -> list[str]:
-    """As LOWER leaves it, in an engine that knows every letter and in one that knows A to Z."""
+    """As LOWER leaves it, in engines that know every letter and in one that knows A to Z."""
     return [text] if rule.case_sensitive else [text.lower(), text.translate(_ONLY_A_TO_Z)]
 
 

@@ -9,6 +9,7 @@ import sqlglot
 from sqlglot import exp
 
 from bayes_tariff.notes import InputError, nearest
+from bayes_tariff.portfolio.spellings import SEPARATORS
 
 Sql = exp.Expr
 
@@ -47,14 +48,15 @@ def literal(value: str | float | None) -> Sql:
     return exp.Neg(this=number) if value < 0 else number
 
 
-_PATTERN = "^[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]{1,2})?$"
+_PATTERN = "^-?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]{1,2})?$"
 _BY_PATTERN = f"CASE WHEN REGEXP_LIKE(:text, '{_PATTERN}') THEN CAST(:text AS DOUBLE) END"
 # SQLite would cast any other text to 0, and DuckDB would stop at it. They share no test for that.
 _BY_TRIMMING = """CASE WHEN TRIM(:text, '-.') <> '' AND :text NOT LIKE '--%' AND (
     TRIM(LTRIM(:text, '-'), '0123456789') IN ('', '.')
     OR TRIM(LTRIM(:text, '-'), '0123456789.') IN ('e-', 'e+') AND :text LIKE '_%e_%_'
+    AND :text NOT LIKE '%.%.%' AND :text NOT LIKE '%e%.%'
 ) THEN CAST(:value AS DOUBLE) END"""
-_TYPED = "CAST(:column AS DOUBLE)"
+_BY_TRYING = "CASE WHEN :text <> '(missing)' THEN TRY_CAST(:column AS DOUBLE) END"
 
 _SINCE_1970 = "DATEDIFF({}, CAST('1970-01-01' AS DATE), DAY)"
 _BY_SUBTRACTING = "CAST(:column AS DATE) - CAST('1970-01-01' AS DATE)"
@@ -84,6 +86,7 @@ class Dialect:
     # How the steps of one policy are attached: as a subquery, or by one of the kinds of join.
     steps: Literal["subquery", "lateral", "apply", "unnest"]
     text: str = "CAST(:column AS TEXT)"
+    trim: str = "TRIM(:x)"
     number: str = _BY_PATTERN  # of a column of numbers
     number_in_text: str = _BY_PATTERN  # of a column of labels
     day: str = _SINCE_1970.format("CAST(:column AS DATE)")
@@ -100,8 +103,9 @@ _IN_BOTH = {
     "number": _BY_TRIMMING.replace(":value", ":column"),  # SQLite's text has only 15 digits
     "number_in_text": _BY_TRIMMING.replace(":value", ":text"),
     "day": _FROM_TEXT,
+    "trim": "TRIM(:x, ' ')",  # or DuckDB would take off other spaces, at which its cast stops
 }
-_INVISIBLE = "\t\n\r\u00a0\u200b\ufeff"
+_INVISIBLE = [x for x in f"\t\n\r\u00a0{SEPARATORS}" if not x.isprintable()]
 DEFAULT = Dialect(
     "SQLite 3.38 or later, and DuckDB",
     **_IN_BOTH,  # type: ignore[arg-type]
@@ -122,15 +126,20 @@ DIALECTS = {
     "spark": Dialect(
         "Spark SQL", "spark", "lateral", day=_SINCE_1970.format("TRY_CAST(:column AS DATE)")
     ),
-    "snowflake": Dialect("Snowflake", "snowflake", "lateral", number=_TYPED),
-    "bigquery": Dialect("BigQuery", "bigquery", "unnest", number=_TYPED),
+    "snowflake": Dialect(
+        "Snowflake",
+        "snowflake",
+        "lateral",
+        number=_BY_PATTERN.replace("CAST(:text", "CAST(:column"),
+    ),
+    "bigquery": Dialect("BigQuery", "bigquery", "unnest"),
     "tsql": Dialect(
         "SQL Server 2017 or later",
         "tsql",
         "apply",
         text="CAST(:column AS NVARCHAR(4000))",
-        number=_TYPED,
-        number_in_text="TRY_CAST(:text AS DOUBLE)",
+        number=_BY_TRYING,
+        number_in_text=_BY_TRYING,  # its text of a float has only six digits
         collation="Latin1_General_100_BIN2",
     ),
     "oracle": Dialect(
@@ -138,7 +147,7 @@ DIALECTS = {
         "oracle",
         "lateral",
         text="CAST(:column AS VARCHAR(4000))",
-        number=_TYPED,
+        number="CAST(:column AS DOUBLE DEFAULT NULL ON CONVERSION ERROR)",
         day="TRUNC(CAST(:column AS DATE)) - CAST('1970-01-01' AS DATE)",
     ),
 }

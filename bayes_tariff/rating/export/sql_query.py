@@ -121,7 +121,8 @@ class Query:
         ctes, source = list[exp.CTE](), _ONE_ROW
         for step in steps:
             carried = [exp.Column(this=exp.Star(), table=exp.to_identifier(source))] if ctes else []
-            select = _select(step, carried).from_(source, copy=False)
+            # Without DISTINCT, SQLite would work each column out anew wherever it is used.
+            select = _select(step, carried).distinct(copy=False).from_(source, copy=False)
             ctes.append(exp.CTE(this=select, alias=_alias(source := step.name)))
         inner = exp.Select(expressions=[result.this])
         if ctes:
@@ -148,6 +149,8 @@ class Query:
             row = exp.Array(expressions=[exp.Struct(expressions=select.expressions)])
             alias = exp.TableAlias(columns=[exp.to_identifier(name)])
             return exp.Join(this=exp.Unnest(expressions=[row], alias=alias), kind="CROSS")
+        if self.dialect.generator == "postgres":  # or it would work a column out at each use
+            select.offset(0, copy=False)
         lateral = exp.Lateral(this=exp.Subquery(this=select), alias=_alias(name))
         if self.dialect.steps == "apply":
             lateral.set("cross_apply", True)

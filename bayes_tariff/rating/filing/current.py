@@ -13,17 +13,24 @@ from bayes_tariff.fitting.limit_loading import term_of
 from bayes_tariff.io import labels
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.kinds import Kind
-from bayes_tariff.model.earlier_tariff import as_counted_by, as_steps, table_values
-from bayes_tariff.model.problem import Rows, rows_of
-from bayes_tariff.model.terms import Term, missing_factor, patterns
-from bayes_tariff.notes import InputError, Note, doubt, gathering, quoted, stop_on_doubts
+from bayes_tariff.model.earlier_tariff import as_steps, table_values
+from bayes_tariff.model.problem import rows_of
+from bayes_tariff.model.terms import Term, patterns
+from bayes_tariff.notes import (
+    InputError,
+    Note,
+    gathering,
+    is_material,
+    quoted,
+    stop_on_doubts,
+)
 from bayes_tariff.numerics.arrays import Array, indicator, spans_of
 from bayes_tariff.numerics.least_squares import least_squares
-from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
+from bayes_tariff.portfolio.portfolio import Book, Columns, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.rating import storage
-from bayes_tariff.rating.filing.todays_factors import TodaysTerms, todays_terms
+from bayes_tariff.rating.filing.todays_premium import TodaysTerms, todays_log_rates, todays_terms
 from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of, priced_perils
@@ -94,34 +101,42 @@ def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current 
         )
     if limit := portfolio.variables.get(LIMIT_LOADING):
         terms = [*terms, term_of(limit)]
-    values = {x.name: logs for x in terms if (logs := table_values(table, x)) is not None}
-    if not values:
+    values = {x.name: logs for x in terms if (logs := _comparable(table, x)) is not None}
+    if all(table.of(term.name) is None for term in terms):
         raise InputError(
             f"{table.name} has none of the spec's factors; it has {quoted(table.factors)}. Name "
             "them alike."
         )
     new_level = {x: (table.of(x) or {}).get(NEW_LEVEL, np.nan) for x in values}
     dropped = sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)})
-    notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, terms, values)]
+    compared = [term for term in terms if term.name in values]
 
-    premium, in_money = charged, True
+    premium, in_money, doubts = charged, True, list[Note]()
     if premium is None:
-        eta, are_read = _by_todays_levels(todays_terms(spec, peril, table), book, peril, rows)
-        eta += sum((base or {}).values())
-        if (folder := Path(spec.current.file or "")).is_dir() and (folder / storage.FILE).is_file():
-            columns |= _numbers_as_filed(folder, portfolio, terms, columns)
-        for term in (x for x in terms if labels.header_key(x.name) not in are_read):
-            if (listed := table_values(table, term, rebase=False)) is not None:
-                logs = np.nan_to_num(np.append(listed, new_level[term.name]))
-                eta += logs[term.codes(columns, len(rows))] * term.multiplier(columns, len(rows))
-        unread = [factor for factor in dropped if factor not in are_read]
-        notes += stop_on_doubts(_on_unread(table, unread, portfolio), whole.data.accept)
-        premium, in_money = rows.w * np.exp(eta), base is not None and name == PURE_PREMIUM
-        in_money = in_money and not unread
+        eta, compared, doubts = todays_log_rates(spec, table, book, peril, compared)
+        rates = np.exp(eta + sum((base or {}).values()))
+        in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, doubts))
         if len(book.perils) == 1:  # otherwise they are on the sum
-            premium, charges = rows.w * charges.on(np.exp(eta)), Charges()
+            rates, charges = charges.on(rates), Charges()
+        premium = rows.w * rates
+    notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
+    notes += stop_on_doubts(doubts, whole.data.accept)
     values = _against_base_levels(values, terms)
     return Current(values, premium, in_money, tuple(notes), new_level, charges, tuple(dropped))
+
+
+def _comparable(table: TariffTable, term: Term) -> Array | None:
+    """Today's log relativities at our levels, unless today's cut a number in quite another way."""
+    if any(x.holds_numbers or x.is_scale for x in term.variables):
+        logs = table_values(table, term, rebase=False)
+        is_one_factor = len(term.variables) == len(term.factors) == 1
+        if (
+            logs is None
+            or np.isnan(logs[term.at_base & is_one_factor]).any()
+            or np.isnan(logs).all()
+        ):
+            return None
+    return table_values(table, term)
 
 
 def _table_in_force(
@@ -138,32 +153,6 @@ def _table_in_force(
     if (folder := Path(spec.current.file or "")).is_dir():
         return _as_filed(folder, table, priced_of(spec), peril)
     return table, table.of(BASE_RATE), Charges()
-
-
-def _by_todays_levels(
-    terms: TodaysTerms | None, book: Book, peril: str, rows: Rows
-) -> tuple[Array, set[str]]:
-    """Each row's log relativity by these terms, and their names, if the book has it for all."""
-    as_read, logs = book.today.get(peril, (None, np.zeros(0)))
-    if terms and terms == as_read:
-        logs = logs[book.perils[peril].place][rows.record]
-        if np.isfinite(logs).all():
-            return logs, {labels.header_key(term.name) for term in terms.terms}
-    return np.zeros(len(rows)), set()
-
-
-def _on_unread(table: TariffTable, factors: list[str], portfolio: Portfolio) -> list[Note]:
-    cause = (
-        f"today's premiums depend on {quoted(factors)}, which the spec lacks, and not every "
-        f"policy's level could be read from {portfolio.header.name}"
-    )
-    remedy = (
-        "Each policy's change would be wrong. Give the portfolio (--data, or data= in Python) with "
-        "a column of each such name, whose levels are the table's; or name today's premium in "
-        "data.premium."
-    )
-    fields = {"source": table.name, "effect_on": "today's premium"}
-    return [doubt(Kind.CURRENT, cause, remedy, None, **fields)] if factors else []
 
 
 def _as_filed(
@@ -215,29 +204,6 @@ def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[st
                 continue
             values[term.name] = (grid - np.expand_dims(at_base, axis)).ravel()
     return values
-
-
-def _numbers_as_filed(
-    folder: Path, portfolio: Portfolio, terms: list[Term], columns: Columns
-) -> Columns:
-    """A saved fit's rates are for its own origins and scales, which the spec may have changed."""
-    saved = {
-        x.name: x for term in storage.load_terms(folder, portfolio.peril) for x in term.variables
-    }
-    numbers = {}
-    for name in dict.fromkeys(name for term in terms for name in term.numerics):
-        if name not in saved or not saved[name].numeric or saved[name].role != "rated":
-            continue
-        numbers[name] = as_counted_by(saved[name], portfolio.variables[name], columns[name])
-        if factor := missing_factor(terms, name):
-            numbers[name][columns[factor.name] > 0] = 0.0
-        if np.isnan(numbers[name]).any():
-            raise InputError(
-                f'current: the fit in "{folder}" has other values for "{saved[name].source}", '
-                "and ours do not tell which of them a policy has. Score the portfolio with that "
-                "fit, and name the result in data.premium."
-            )
-    return numbers
 
 
 def _mismatches(table: TariffTable, terms: list[Term], values: dict[str, Array]) -> Iterator[str]:

@@ -12,7 +12,9 @@ from bayes_tariff.notes import InputError
 
 
 def write_text(frames: Iterator[pd.DataFrame], path: Path) -> None:
-    write_csv((pd.DataFrame({k: _printable(x) for k, x in own.items()}) for own in frames), path)
+    write_csv(
+        (pd.DataFrame({k: _printable(x) for k, x in frame.items()}) for frame in frames), path
+    )
 
 
 def write_parquet(frames: Iterator[pd.DataFrame], path: Path, types: Sequence[pa.DataType]) -> None:
@@ -20,8 +22,8 @@ def write_parquet(frames: Iterator[pd.DataFrame], path: Path, types: Sequence[pa
     from pyarrow import parquet
 
     first = _as_arrow(next(frames))
-    found = [pa.string() if pa.types.is_null(x) else x for x in first.schema.types[len(types) :]]
-    schema = pa.schema(zip(first.column_names, [*types, *found], strict=True))
+    added = [pa.string() if pa.types.is_null(x) else x for x in first.schema.types[len(types) :]]
+    schema = pa.schema(zip(first.column_names, [*types, *added], strict=True))
     with parquet.ParquetWriter(path, schema) as writer:
         writer.write_table(_cast(first, schema))
         for frame in frames:
@@ -64,12 +66,12 @@ def _as_arrow(frame: pd.DataFrame) -> pa.Table:
             attempts.append(column.mask(column == ""))
         for cells in attempts:
             try:
-                found = pa.array(cells)
+                converted = pa.array(cells)
             except (pa.ArrowException, OverflowError):
                 continue
-            if pa.types.is_dictionary(arrow := found.type):  # later chunks may have more levels
-                return found.cast(pa.dictionary(pa.int32(), arrow.value_type, arrow.ordered))
-            return found
+            if pa.types.is_dictionary(arrow := converted.type):  # later chunks may have more levels
+                return converted.cast(pa.dictionary(pa.int32(), arrow.value_type, arrow.ordered))
+            return converted
         return pa.array(column.astype("string"), pa.string())
 
     return pa.table([array(column) for _, column in frame.items()], list(map(str, frame.columns)))

@@ -17,15 +17,13 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import (
     InputError,
     Note,
-    amount,
     doubt,
     keys_given_as,
     quoted,
     some,
     stop_on_doubts,
 )
-from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
-from bayes_tariff.portfolio.new_data import AS_READ, open_as_fitted
+from bayes_tariff.portfolio.new_data import AS_READ, on_larger_unit, open_as_fitted
 from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, judge
 from bayes_tariff.portfolio.rows.passes import Parts, Survey, without_totals
 from bayes_tariff.rating.filing.filing import Filing
@@ -156,7 +154,7 @@ class Scoring:
     def _run(self, use: Callable[[Iterator[pd.DataFrame]], Output], cluster: Cluster) -> Output:
         """Hand over the priced chunks; and do it again if some rows turn out to be totals."""
         pairs = zip(self.table.header.columns, self.table.header.given, strict=True)
-        given = {x: own for x, own in pairs if self.table.types and x not in self.pricer.columns}
+        given = {x: name for x, name in pairs if self.table.types and x not in self.pricer.columns}
 
         def use_parts(parts: Parts) -> Output:
             return use(frame.rename(columns=given) for _, frame in parts)
@@ -182,21 +180,8 @@ class Scoring:
         refused, on_unknown = judge(unknown, header, drop=None)
         refused = [replace(note, advice=_LEAVE_EMPTY) for note in refused]
         errors, notes = judge(faulty, header, data.invalid_rows == "drop", dropped=_NO_PREMIUM)
-        notes += self._on_exposure(survey)
+        column = self.pricer.in_file.get(data.exposure or "", "")
+        span = survey.ends.spans(["exposure"]).get(column)
+        if span and not are_durations(self.table.head[column]).any():
+            notes += on_larger_unit(self.pricer.table.reading, data.exposure_unit, span[1], header)
         self.notes += stop_on_doubts(on_unknown + notes, data.accept, refused + errors)
-
-    def _on_exposure(self, survey: Survey) -> Iterator[Note]:
-        """Years, where the fit counted days or months. No single row shows that."""
-        plan, data = self.pricer.table.reading, self.pricer.data
-        column, fitted = self.pricer.in_file.get(data.exposure or "", ""), plan.spec.data
-        then = plan.file_facts.spans.get(fitted.exposure or "", (0, 0))[1]
-        now = survey.ends.spans(["exposure"]).get(column, (0, 0))[1]
-        is_full_term = any(low <= then <= high for low, high in FULL_TERMS.values())
-        was_counted = then >= 12 and (fitted.exposure_unit or is_full_term)
-        is_years = 0 < now <= 1 and not are_durations(self.table.head[column]).any()
-        if was_counted and is_years and data.exposure_unit == fitted.exposure_unit:
-            cause = (
-                f'"{column}" is at most 1, as if in years, where the fit had up to {amount(then)}'
-            )
-            remedy = "Give the exposure in the fit's unit."
-            yield doubt(Kind.UNIT_SLIP, cause, remedy, source=self.table.header.name)
