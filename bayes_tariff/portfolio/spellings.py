@@ -115,9 +115,12 @@ def _bare(text: str) -> str:
 
 def _without_accents(text: str) -> Iterator[str]:
     """As a system with only A to Z would write it, and as one that misreads UTF-8 would."""
-    for replacements in () if text.isascii() else (_PLAIN_LETTERS, _PLAIN_LETTERS | _WRITTEN_OUT):
+    if text.isascii():
+        return
+    for replacements in (_PLAIN_LETTERS, _PLAIN_LETTERS | _WRITTEN_OUT):
         letters = unicodedata.normalize("NFD", text.translate(str.maketrans(replacements)))
         yield unicodedata.normalize(
             "NFC", "".join(x for x in letters if not unicodedata.combining(x))
         )
-        yield labels.spell(text.encode().decode("cp1252", "ignore"))
+    yield labels.spell(text.encode().decode("cp1252", "ignore"))
+    yield text.encode("ascii", "replace").decode()

@@ -96,7 +96,7 @@ def todays_log_rates(
         )
         remedy = (
             "Give the portfolio (--data, or data= in Python) with a column of each such name, "
-            "whose levels are the table's; or name today's premium in data.premium."
+            "whose levels the table all lists; or name today's premium in data.premium."
         )
         doubts.append(doubt(Kind.CURRENT, cause, remedy))
     return eta, ours, [replace(x, source=table.name, effect_on="today's premium") for x in doubts]
