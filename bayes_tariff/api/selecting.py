@@ -30,7 +30,8 @@ def select(
     indicated, (spec, with_files, notes) = filing.indicated, laid_over(filing.spec, rules)
     check_group_names(spec.tariff, (x for p in indicated.perils.values() for x in p.priced.terms))
     has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
-    if not (book or has_file or data is not None) and differ_only_in_scope(filing.spec, with_files):
+    is_again = spec == filing.spec and (book or has_file)  # today's files may have changed
+    if data is None and differ_only_in_scope(filing.spec, with_files) and not is_again:
         return replace(filing, spec=spec)
 
     is_other = data is not None or claims is not None or with_files.data != spec.data

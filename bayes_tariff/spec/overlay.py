@@ -30,10 +30,7 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
     is_whole = bool(keys & set(KEY_RATIOS))
     with naming(given):
         if not is_whole:
-            kept_tariff = {
-                k: x for k, x in kept["tariff"].items() if k in (*_FITTED, *_LOADINGS, *_SCOPE)
-            }
-            new = _merged(kept | {"tariff": kept_tariff}, new)
+            new = _merged(kept | {"tariff": _carried_over(kept["tariff"], new.get("tariff"))}, new)
         asked = as_spec(new)
         if changed := [x for x in _FITTED if _differs(asked.tariff, fitted.tariff, x)]:
             raise InputError(
@@ -68,6 +65,13 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
         reading = Spec(**spec.model_copy(update=sources).model_dump(exclude_none=True))
     note = Note(Kind.SELECTION, "The loadings are the spec's, in place of the fit's.")
     return spec, reading, [note] * any(_differs(asked.tariff, fitted.tariff, x) for x in _LOADINGS)
+
+
+def _carried_over(tariff: dict[str, Any], new: Any) -> dict[str, Any]:
+    """The rules are replaced, unless all that is given is what the tariff prices."""
+    if new and isinstance(new, dict) and new.keys() <= set(_SCOPE):
+        return tariff
+    return {key: x for key, x in tariff.items() if key in (*_FITTED, *_LOADINGS, *_SCOPE)}
 
 
 def differ_only_in_scope(fitted: Spec, asked: Spec) -> bool:

@@ -269,3 +269,10 @@ def test_a_level_of_todays_table_in_another_spelling_is_a_doubt(tmp_path):
     assert (
         "Zone B" in doubt("current", fit_of, "zone", variables=rows, current={"file": today}).cause
     )
+
+
+def test_a_new_range_alone_keeps_the_selected_rates():
+    selected = fit_of("smooth(age)", tariff={"groups": {"age": 3}, "fee": 1})
+    wider = selected.select({"tariff": {"ranges": {"age": [0, 150]}}})
+    assert wider.rates().equals(selected.rates()) and wider.spec.tariff.fee == 1
+    assert are_priced(wider, age=[150]) == [True]

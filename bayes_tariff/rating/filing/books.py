@@ -45,8 +45,8 @@ def read_for_selection(
     terms = [x for peril in indicated.perils.values() for x in (peril.priced, peril.rated)]
     used = {variable.name for draws in terms for x in draws.terms for variable in x.variables}
     fitted = {
-        name: {x: plan.fitted[name][x] for x in used & plan.fitted[name].keys()}
-        for name in plan.fitted
+        name: {x: variable for x, variable in variables.items() if x in used}
+        for name, variables in plan.fitted.items()
     }
     plan = replace(plan, spec=spec, fitted=fitted, today=todays_factors(spec))
     book, notes = read_new_book(plan, "selection", data, claims, {}, cluster)
