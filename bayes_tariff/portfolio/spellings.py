@@ -57,8 +57,8 @@ class Spellings:
         texts = (
             () if self.are_numbers else (y for x in self.texts for y in (x, *_without_accents(x)))
         )
-        self.look_alikes = list(dict.fromkeys(filter(None, map(_bare, texts))))
-        self._look_alikes = {_bare(self._key(x)) for x in self.look_alikes}
+        self.look_alikes = list(dict.fromkeys(filter(None, map(bare, texts))))
+        self._look_alikes = {bare(self._key(x)) for x in self.look_alikes}
 
     def _key(self, label: str) -> str:
         return labels.key(label, self._case_sensitive, self._as_codes)
@@ -77,7 +77,7 @@ class Spellings:
         """Whether a cell that is no level may be one, spelled otherwise."""
         if np.isfinite(number := plain_number(key := self._key(label))):
             return number in self.by_number or self._may_be_thousands(key)
-        return _bare(key).isdecimal() if self.are_numbers else _bare(key) in self._look_alikes
+        return bare(key).isdecimal() if self.are_numbers else bare(key) in self._look_alikes
 
     def _may_be_thousands(self, key: str) -> bool:
         return bool(_THOUSANDS.fullmatch(key)) and float(key.replace(".", "")) in self.by_number
@@ -109,7 +109,7 @@ def _among(keys: Iterable[str], words: Sequence[str]) -> list[str]:
     return [key for key in keys if key.casefold() in words]
 
 
-def _bare(text: str) -> str:
+def bare(text: str) -> str:
     return text.translate(dict.fromkeys(map(ord, SEPARATORS)))
 
 

@@ -195,7 +195,8 @@ def test_sqlite_takes_more_terms_than_it_can_join_and_indexes_a_long_table():
     assert_all_give(fit.score(rows[:20])["premium"], fit, rows[:20])
     rows.to_sql("policies", database := sqlite3.connect(":memory:"))
     plan = database.execute(f"EXPLAIN QUERY PLAN {engines.query_of(fit)}").fetchall()
-    assert not [step for *_, step in plan if step.startswith("SCAN town_")]
+    indexed = {step.split()[1] for *_, step in plan if "INDEX" in step}
+    assert {"town_spellings", "town_look_alikes", "town_rates"} <= indexed
 
 
 def test_sqlite_works_out_each_step_once_for_a_policy(selected):

@@ -35,12 +35,22 @@ def as_sql(table: RateTable, dialect: Dialect) -> str:
     filters = cell_rules.filter_rules(table)
     rules = [*filters, *(part.rule for part in weight if isinstance(part, Amount))]
     rules += [rule for peril in perils for rule in (*peril.rules.values(), peril.cover) if rule]
-    cells = Cells(
-        query, rules, [x for y in weight if isinstance(y, Days) for x in (y.start, y.end)]
-    )
+    dates = [x for part in weight if isinstance(part, Days) for x in (part.start, part.end)]
+
+    tables = [[_rates_table(query, peril, term) for term in peril.table.terms] for peril in perils]
+    level_lists = [
+        (peril.rules[term.factors[0].name], name)
+        for peril, names in zip(perils, tables, strict=True)
+        for term, name in zip(peril.table.terms, names, strict=True)
+        if len(term.factors) == 1 and peril.runs[term.factors[0].name] == term.labels
+    ]
+    cells = Cells(query, rules, dates, level_lists)
 
     query.step("factors", "The rate of each term, raised to the power of its numbers")
-    factors = [[_factor(cells, peril, term) for term in peril.table.terms] for peril in perils]
+    factors = [
+        [_factor(cells, peril, *pair) for pair in zip(peril.table.terms, names, strict=True)]
+        for peril, names in zip(perils, tables, strict=True)
+    ]
 
     query.step("rates", "The base rate times the factors")
     rates = [_rate(cells, peril, x, table.link) for peril, x in zip(perils, factors, strict=True)]
@@ -113,20 +123,31 @@ def _renamed(rule: CellRule, names: Mapping[Any, str]) -> CellRule:
     )
 
 
-def _factor(cells: Cells, peril: _Peril, term: Term) -> str:
+def _level_columns(term: Term) -> list[str]:
+    size = len(term.factors)
+    return [f"level_{k + 1}" for k in range(size)] if size > 1 else ["level_name"]
+
+
+def _rates_table(query: Query, peril: _Peril, term: Term) -> str:
+    """Its name. A term with no levels has none."""
+    if not term.factors:
+        return ""
+    runs, rates = [peril.runs[x.name] for x in term.factors], peril.table.rates.by_term[term.name]
+    rows = dict.fromkeys(
+        (*(names[k] for names, k in zip(runs, levels, strict=True)), rate)
+        for levels, rate in zip(term.combinations.tolist(), rates.tolist(), strict=False)
+    )
+    name = query.name(peril.title(term.name), "rates")
+    return query.table(name, [*_level_columns(term), "rate"], rows)
+
+
+def _factor(cells: Cells, peril: _Peril, term: Term, table: str) -> str:
     query, rates = cells.query, peril.table.rates.by_term[term.name].tolist()
     rate = literal(rates[0])
-    if factors := [factor.name for factor in term.factors]:
-        levels = [cells.value(peril.rules[name]) for name in factors]
-        columns = [f"level_{k + 1}" for k in range(len(factors))] if factors[1:] else ["level_name"]
-        rows = dict.fromkeys(
-            (*(peril.runs[name][k] for name, k in zip(factors, row, strict=True)), x)
-            for row, x in zip(term.combinations.tolist(), rates, strict=False)
-        )
-        table = query.table(
-            query.name(peril.title(term.name), "rates"), [*columns, "rate"], rows, True
-        )
-        are_equal = (query.equals(table, *pair) for pair in zip(columns, levels, strict=True))
+    if table:
+        levels = [cells.value(peril.rules[factor.name]) for factor in term.factors]
+        pairs = zip(_level_columns(term), levels, strict=True)
+        are_equal = (query.equals(table, *pair) for pair in pairs)
         rate = query.look_up(table, "rate", *are_equal)
         if term.effect.pooled:
             are_known = exp.and_(*(sql(":x IS NOT NULL", x=level) for level in levels))

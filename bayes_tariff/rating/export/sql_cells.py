@@ -1,14 +1,14 @@
 """The first steps of rates.sql: from the columns of `policies` to levels and numbers."""
 
 import string
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 from sqlglot import exp
 
 from bayes_tariff.io.labels import MISSING, NEW_LEVEL
-from bayes_tariff.portfolio.spellings import SEPARATORS, plain_number
+from bayes_tariff.portfolio.spellings import SEPARATORS, bare, plain_number
 from bayes_tariff.portfolio.variables import GIVEN
 from bayes_tariff.rating.export.cell_rules import CellRule, Value
 from bayes_tariff.rating.export.sql_dialects import Sql, literal, sql
@@ -22,15 +22,22 @@ _ONLY_A_TO_Z = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 class Cells:
     """Adds the steps to a query. Each column is read once, and equal rules are applied once."""
 
-    def __init__(self, query: Query, rules: Sequence[CellRule], dates: Iterable[str]) -> None:
-        self.query = query
+    def __init__(
+        self,
+        query: Query,
+        rules: Sequence[CellRule],
+        dates: Sequence[str],
+        level_lists: Sequence[tuple[CellRule, str]],
+    ) -> None:
+        """`level_lists` are tables with all the levels of a rule, which need no second list."""
+        self.query, self._level_lists = query, level_lists
         self._rules = [rule for k, rule in enumerate(rules) if rule not in rules[:k]]
         self._names: dict[tuple[str, str], str] = {}  # by column and form
 
         query.step("texts", "Each cell as text, without stray spaces")
         for rule in self._rules:
             self._add(rule.column, _text_form(rule), self._text(rule))
-        for column in (dates := list(dates)):
+        for column in dates:
             self._add(column, "text", self._text(CellRule("number", column)))
 
         query.step("typed", "As a number or a day, where it is one; and without its punctuation")
@@ -118,7 +125,13 @@ class Cells:
 
     def _label(self, rule: CellRule, text: Sql, x: Sql, listed: Mapping[str, Value]) -> Sql:
         query = self.query
-        table = self._table(rule, "spellings", ["spelling", "level_name"], listed.items())
+        of_levels = self._from_levels(rule, "spelling", lambda text: text)
+        if of_levels:
+            of_levels.select("level_name", copy=False)
+            listed = {x: level for x, level in listed.items() if not _is_plain(x, level, rule)}
+        table = self._table(
+            rule, "spellings", ["spelling", "level_name"], listed.items(), of_levels
+        )
         levels = [query.look_up(table, "level_name", query.equals(table, "spelling", text))]
         if numbers := [pair for pair in rule.numbers.items() if pair[1]]:
             table = self._table(rule, "numbers", ["cell_number", "level_name"], numbers)
@@ -139,12 +152,40 @@ class Cells:
         query, letters = self.query, self._of(rule.column, "letters")
         if rule.digits_look_alike:
             return sql(query.dialect.number_in_text, text=letters, column=letters)
-        rows = {(x,): None for text in rule.look_alikes for x in _spellings(text, rule)}
-        table = self._table(rule, "look_alikes", ["letters"], rows)
+        texts = dict.fromkeys(x for text in rule.look_alikes for x in _spellings(text, rule))
+        of_levels = self._from_levels(rule, "letters", lambda x: self._replaced(x, SEPARATORS, ""))
+        for level in rule.listed.values() if of_levels else ():
+            if isinstance(level, str) and level.isascii():
+                texts.pop(bare(level if rule.case_sensitive else level.lower()), None)
+        table = self._table(rule, "look_alikes", ["letters"], zip(texts), of_levels)
         return query.look_up(table, "letters", query.equals(table, "letters", letters))
 
-    def _table(self, rule: CellRule, what: str, columns: list[str], rows: Iterable[Any]) -> str:
-        return self.query.table(self.query.name(rule.column, what), columns, rows)
+    def _from_levels(
+        self, rule: CellRule, name: str, form: Callable[[Sql], Sql]
+    ) -> exp.Select | None:
+        """A form of each level's own text, if some table lists them all."""
+        if not (table := next((x for other, x in self._level_lists if other == rule), None)):
+            return None
+        text = form(sql("level_name" if rule.case_sensitive else "LOWER(level_name)"))
+        return exp.select(exp.alias_(self.query.on_one_line(self.query.exact(text)), name)).from_(
+            table
+        )
+
+    def _table(
+        self,
+        rule: CellRule,
+        what: str,
+        columns: list[str],
+        rows: Iterable[Any],
+        before: exp.Select | None = None,
+    ) -> str:
+        return self.query.table(self.query.name(rule.column, what), columns, rows, before)
+
+
+def _is_plain(text: str, level: Value, rule: CellRule) -> bool:
+    """Whether every engine makes this text of the level's name."""
+    name = str(level) if rule.case_sensitive else str(level).lower()
+    return text.isascii() and text == name
 
 
 def _is_label(rule: CellRule) -> bool:

@@ -52,18 +52,24 @@ class Query:
         name: str,
         columns: Sequence[str],
         rows: Iterable[Sequence[Value]],
-        is_main: bool = False,
+        before: exp.Select | None = None,
     ) -> str:
-        """A look-up table. The main ones come first in the file."""
+        """A look-up table, with these rows and those of any query `before` them."""
         tuples = [exp.Tuple(expressions=list(map(literal, row))) for row in rows]
         is_subquery = self.dialect.steps == "subquery"
         # SQLite takes the names of the columns only from the WITH, and BigQuery only from VALUES.
         inner, outer = ((), columns) if is_subquery else (columns, ())
         values = exp.Values(expressions=tuples, alias=_alias("listed", inner))
-        select = exp.Select(expressions=[exp.Star()], from_=exp.From(this=values))
-        table = exp.CTE(this=select, alias=_alias(name, outer), materialized=is_subquery or None)
-        table.meta["is_main"] = is_main
-        self._tables.append(table)
+        select: Sql = exp.Select(expressions=[exp.Star()], from_=exp.From(this=values))
+        if before:
+            select = (
+                exp.Union(this=before, expression=select, distinct=True)
+                if tuples
+                else before.distinct()
+            )
+        self._tables.append(
+            exp.CTE(this=select, alias=_alias(name, outer), materialized=is_subquery or None)
+        )
         return name
 
     def step(self, name: str, remark: str) -> None:
@@ -91,9 +97,12 @@ class Query:
         return value
 
     def equals(self, table: str, column: str, text: Sql) -> Sql:
-        if self.dialect.collation:
-            text = exp.Collate(this=text, expression=exp.var(self.dialect.collation))
-        return exp.EQ(this=exp.column(column, table), expression=text)
+        return exp.EQ(this=exp.column(column, table), expression=self.exact(text))
+
+    def exact(self, text: Sql) -> Sql:
+        """So that it is compared letter by letter."""
+        collation = self.dialect.collation
+        return exp.Collate(this=text, expression=exp.var(collation)) if collation else text
 
     def on_one_line(self, value: Sql) -> Sql:
         """For a short query or a chain of calls, which would be laid out as a tall staircase."""
@@ -111,8 +120,8 @@ class Query:
         ((name, result),) = last.columns.items()
         attach = self._as_subquery if self.dialect.steps == "subquery" else self._as_joins
         select = attach(steps, exp.alias_(result, name, copy=False))
-        if tables := sorted(self._tables, key=lambda table: not table.meta["is_main"]):
-            select.set("with_", exp.With(expressions=tables))
+        if self._tables:
+            select.set("with_", exp.With(expressions=self._tables))
         return self._translated(select).sql(
             self.dialect.generator, pretty=True, max_text_width=100, copy=False
         )
