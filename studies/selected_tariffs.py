@@ -121,7 +121,7 @@ def _figures(page: Page, fit: bt.Fit) -> None:
     table, terms = fit.table("selection"), {x.name: x for x in fit._result.perils[""].rated.terms}
     page.text("The Belgian table of the first split, with its territories:")
     page.figure(
-        selection_blocks.rule_costs(fit.table("rule_costs")), "costs", "What each rule costs"
+        selection_blocks.costs_figure(fit.table("rule_costs")), "costs", "What each rule costs"
     )
     age = selection_blocks.against_indicated(
         terms["ageph"], table[table["factor"] == "ageph"], None
