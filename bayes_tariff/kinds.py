@@ -125,7 +125,7 @@ class Kind(StrEnum):
 
 # The kinds of doubt, which `accept` under [data] may name.
 _DOUBTS = """
-    encoding hidden_rows pivot_table totals_row empty_as_zero claims_without_exposure
+    encoding hidden_rows pivot_table totals_row filter_lifted empty_as_zero claims_without_exposure
     claims_without_premium far_value spellings time_zone as_of end_inclusive time_without_claims
     claims_without_time policies_without_claims only_rows_with_claims known_only_after_a_claim
     unpaid_cover repeated_keys repeated_lines amounts_to_date partial_claims claim_dates claim_ids

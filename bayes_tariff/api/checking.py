@@ -20,6 +20,7 @@ from bayes_tariff.progress import showing, stage
 from bayes_tariff.rating.filing.books import read_book
 from bayes_tariff.rating.filing.current import Current, tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
+from bayes_tariff.rating.filing.todays_tariff import open_todays_tariffs
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL
 from bayes_tariff.spec.spec import Spec
@@ -31,12 +32,14 @@ def prepare(
     claims: DataLike | None,
     cluster: Cluster,
     sample: int | None = 0,
-) -> tuple[Book, dict[str, Prepared]]:
+) -> tuple[Book, dict[str, Prepared], dict[str, Current | None]]:
     """The stages of a fit that come before any sampling."""
-    book = read_book(spec, data, claims, cluster, sample)
+    today = open_todays_tariffs(spec)
+    book = read_book(spec, today, data, claims, cluster, sample)
     perils = lay_out_models(spec, book)
-    check_rules(spec, perils, tariff_in_force(spec, book, {x: perils[x].terms for x in perils}))
-    return book, perils
+    current = tariff_in_force(spec, today, book, {x: perils[x].terms for x in perils})
+    check_rules(spec, perils, current)
+    return book, perils, current
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,7 @@ def check(
     """
     spec = as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        book, perils = prepare(spec, data, claims, cluster)
-        current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
+        book, perils, current = prepare(spec, data, claims, cluster)
         notes = book.notes + on_units(spec, book)
         notes += [
             x for name, peril in perils.items() for x in about(name, _notes(peril, current[name]))

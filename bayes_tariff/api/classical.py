@@ -131,7 +131,7 @@ def glm(
     """
     spec = as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        book, perils = prepare(spec, data, claims, cluster)
+        book, perils, _ = prepare(spec, data, claims, cluster)
         fits, notes = zip(*each(_fit_peril, perils.values()), strict=True)
     said = book.notes + on_units(spec, book) + [note for of_peril in notes for note in of_peril]
     announce(said)

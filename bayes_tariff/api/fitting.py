@@ -13,6 +13,7 @@ from bayes_tariff.rating import storage
 from bayes_tariff.rating.filing.books import read_book
 from bayes_tariff.rating.filing.current import tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
+from bayes_tariff.rating.filing.todays_tariff import open_todays_tariffs
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 
 
@@ -53,9 +54,10 @@ def fit(
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        book = read_book(spec, data, claims, cluster, records.SAMPLE)
+        today = open_todays_tariffs(spec)
+        book = read_book(spec, today, data, claims, cluster, records.SAMPLE)
         perils = lay_out_models(spec, book)
-        current = tariff_in_force(spec, book, {name: x.terms for name, x in perils.items()})
+        current = tariff_in_force(spec, today, book, {x: perils[x].terms for x in perils})
         check_rules(spec, perils, current)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
             from bayes_tariff.fitting.analysis import analyse_perils

@@ -1,5 +1,6 @@
 """Another filing of a tariff that is fitted already."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +10,15 @@ from bayes_tariff.model.terms import Term
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
 from bayes_tariff.rating.filing.books import read_for_selection
-from bayes_tariff.rating.filing.current import tariff_in_force, todays_factors
+from bayes_tariff.rating.filing.current import tariff_in_force
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.filing.rule_checks import check_group_names
 from bayes_tariff.rating.filing.steps import file_tariff
+from bayes_tariff.rating.filing.todays_tariff import (
+    TodaysTariff,
+    open_todays_tariffs,
+    terms_to_read,
+)
 from bayes_tariff.spec.loading import SpecLike
 from bayes_tariff.spec.overlay import differ_only_in_scope, laid_over
 from bayes_tariff.spec.spec import Spec
@@ -34,25 +40,26 @@ def select(
     if data is None and differ_only_in_scope(filing.spec, with_files) and not is_again:
         return replace(filing, spec=spec)
 
+    today = open_todays_tariffs(spec)
     is_other = data is not None or claims is not None or with_files.data != spec.data
-    if book is None or is_other or (has_file and _is_to_read_again(book, spec)):
+    if book is None or is_other or (has_file and _is_to_read_again(book, spec, today)):
         with stage("reading the portfolio"):
-            book, on_rows = read_for_selection(indicated, with_files, data, claims, cluster)
+            book, on_rows = read_for_selection(indicated, with_files, today, data, claims, cluster)
         notes += on_rows
     terms = {
         name: [x for x in peril.priced.terms if _are_read(x, book.perils[name])]
         for name, peril in indicated.perils.items()
     }
-    current = tariff_in_force(spec, book, terms)
+    current = tariff_in_force(spec, today, book, terms)
     return file_tariff(indicated, spec, book, current, notes=tuple(notes))
 
 
-def _is_to_read_again(book: Book, spec: Spec) -> bool:
+def _is_to_read_again(book: Book, spec: Spec, today: Mapping[str, TodaysTariff]) -> bool:
     """Whether it is of the spec's own file, and lacks some factors of today's tariff."""
     if book.whole.header.name != (spec.data.dataset or Path(spec.data.file or "").name):
         return False
     as_read = {name: factors for name, (factors, _) in book.today.items()}
-    return any(as_read.get(name) != factors for name, factors in todays_factors(spec).items())
+    return any(as_read.get(name) != factors for name, factors in terms_to_read(today).items())
 
 
 def _are_read(term: Term, portfolio: Portfolio) -> bool:

@@ -167,7 +167,7 @@ def suggest(
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
         ungrouped = start.tariff.model_copy(update={"groups": {}})  # they may name terms to come
-        book, _ = prepare(
+        book, *_ = prepare(
             start.model_copy(update={"tariff": ungrouped}), data, claims, cluster, None
         )
         with stage("looking at the columns"):
@@ -225,7 +225,7 @@ def _checked(spec: Spec, data: DataLike, claims: DataLike, cluster: Cluster) -> 
     A new term may meet a table that the search does not read, such as that of [current].
     """
     try:
-        book, _ = prepare(spec, data, claims, cluster)
+        book, *_ = prepare(spec, data, claims, cluster)
     except InputError as error:
         return as_warnings("Settle this before fit", error.notes)
     return _on_reading(book)

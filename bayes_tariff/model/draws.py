@@ -142,7 +142,7 @@ def product(parts: Sequence[Draws]) -> Draws:
 def added(parts: Iterable[Values]) -> Values:
     total: Values = {}
     for part in parts:
-        total |= {name: total.get(name, 0) + x for name, x in part.items()}
+        total |= {name: total[name] + x if name in total else x for name, x in part.items()}
     return total
 
 

@@ -3,22 +3,36 @@
 Columns are named as in the fitted file, and read against the fit's levels, ranges and caps.
 """
 
-from collections.abc import Mapping, Sequence
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal
+
+import numpy as np
 
 from bayes_tariff.io import labels
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.opening import DataLike, open_source
-from bayes_tariff.io.table import Header, Table
+from bayes_tariff.io.table import Chunk, Header, Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, amount, doubt, keys_given_as, quoted
+from bayes_tariff.notes import (
+    InputError,
+    Note,
+    amount,
+    doubt,
+    keys_given_as,
+    quoted,
+    stop_on_doubts,
+)
 from bayes_tariff.portfolio import records
 from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
 from bayes_tariff.portfolio.loading import load_book
 from bayes_tariff.portfolio.plan import Filters, ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.portfolio.reduction import wanted_columns
+from bayes_tariff.portfolio.rows.amounts import NO, YES
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -121,6 +135,42 @@ def on_larger_unit(
     ]
 
 
+def on_renamed_filters(plan: ReadingPlan, table: Table, filters: Filters) -> Iterator[Note]:
+    """A file may lack a filter's column, as the quotes for one product do.
+
+    It is a doubt if a spare column has a like name, or the filter's words, and other values too.
+    """
+    header, is_exact = table.header, plan.spec.data.case_sensitive
+    wanted = chain(*wanted_columns(plan))
+    in_use = {x for name in wanted if name not in filters for x in header.matches(name)}
+    in_use |= {x for name in filters for x in header.matches(name)}
+    for name, values in ((x, filters[x]) for x in filters if not header.matches(x)):
+        words = [x for x in values if len(x) > 2 and x[0].isalpha() and x.lower() not in YES | NO]
+        first = Inspection(header, Chunk(table.head, np.arange(len(table.head))))
+        suspects = [
+            x
+            for x in header.columns
+            if x not in in_use and (_are_alike(name, x) or first.among(x, words, is_exact).any())
+        ]
+        chunks = (Inspection(header, x) for x in (table.read(suspects) if suspects else ()))
+        with_others = (
+            x for rows in chunks for x in suspects if not rows.among(x, values, is_exact).all()
+        )
+        if column := next(with_others, None):
+            cause = (
+                f'the tariff is only for policies whose "{name}" is {quoted(values)}. There is no '
+                f'such column, but "{column}" may be it, and has other values'
+            )
+            yield doubt(Kind.FILTER_LIFTED, cause, f'Rename it "{name}".', source=header.name)
+
+
+def _are_alike(*names: str) -> bool:
+    shorter, longer = sorted(map(labels.header_key, names), key=len)
+    return (len(shorter) > 3 and longer.startswith(shorter)) or bool(
+        difflib.get_close_matches(shorter, [longer], cutoff=0.8)
+    )
+
+
 def _has_claims(spec: Spec, table: Table, data: DataLike | None, claims: DataLike | None) -> bool:
     """The spec's ledger goes with the spec's own portfolio only."""
     if ledger := spec.claims:
@@ -184,6 +234,8 @@ def _filters(
         if name in unmet
     )
     notes = [Note(Kind.FILTER_LIFTED, text, warning=True) for text in said]
+    priced = {name: of_fit[name] for name in plan.priced_only if of_fit.get(name)}
+    notes += stop_on_doubts(on_renamed_filters(plan, table, priced), settings.accept)
     filters = {name: values for name, values in of_fit.items() if name not in unmet} | given
     return {name: values for name, values in filters.items() if values}, notes
 

@@ -4,7 +4,7 @@ A cell is a level if it has the level's text, whatever its spaces, its case and 
 or else the level's number, truth value or day, as a database or a spreadsheet gives those back.
 
 Any other cell is a new level, unless it *resembles* a fitted one: it differs only by punctuation or
-by lost accents, or is a number that several levels share. Such a cell has no premium.
+by its accents, or is a number that several levels share. Such a cell has no premium.
 """
 
 import re
@@ -54,6 +54,7 @@ class Spellings:
 
         self.are_numbers = bool(named) and all(np.isfinite(list(map(plain_number, named))))
         self.texts = [x for x in dict.fromkeys([*levels, *named]) if x != labels.MISSING]
+        self.are_ascii = all(x.isascii() for x in self.texts)  # so their accents may be lost
         texts = (
             () if self.are_numbers else (y for x in self.texts for y in (x, *_without_accents(x)))
         )
@@ -77,7 +78,10 @@ class Spellings:
         """Whether a cell that is no level may be one, spelled otherwise."""
         if np.isfinite(number := plain_number(key := self._key(label))):
             return number in self.by_number or self._may_be_thousands(key)
-        return bare(key).isdecimal() if self.are_numbers else bare(key) in self._look_alikes
+        if self.are_numbers:
+            return bare(key).isdecimal()
+        others = map(self._key, _without_accents(label) if self.are_ascii else ())
+        return any(bare(x) in self._look_alikes for x in (key, *others))
 
     def _may_be_thousands(self, key: str) -> bool:
         return bool(_THOUSANDS.fullmatch(key)) and float(key.replace(".", "")) in self.by_number

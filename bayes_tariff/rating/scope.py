@@ -24,13 +24,13 @@ from bayes_tariff.spec.spec import Spec
 
 LONGEST_EXPOSURE = 2.5  # times the longest that was fitted, or a year if that is more
 CURVE_TOLERANCE = math.log(1.1)  # by which a step may differ from the curve that it stands for
+OFFSET_REACH = 10.0  # the factor by which an offset may pass each fitted end
 _LEAST_STEPS = 2  # beyond an end that is a whole number
 _YEAR = r"(19[7-9]\d|20[0-6]\d)"
 # As AY2023, Q1 2023, 2023/24 and 2023-01-31 are. A bare number needs the column's name too.
 _PERIOD = re.compile(
     rf"([AFPU]Y|[QH]\d|\d\d?\W)\W?{_YEAR}|{_YEAR}(\W?[QH]\d|([-/_]\d+){{1,2}})", re.I
 )
-_RECENT_YEAR = re.compile(r"20(0[1-9]|[1-4]\d)")
 
 
 def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
@@ -68,10 +68,7 @@ def _is_period(column: str, values: Iterable[str]) -> bool:
     said = meanings(column)
     if said & {"insured object", "place or model", "terms of cover", "of the policyholder"}:
         return False
-    return all(
-        _PERIOD.fullmatch(x) or _RECENT_YEAR.fullmatch(x) or ("period" in said and x.isdecimal())
-        for x in values
-    )
+    return all(_PERIOD.fullmatch(x) or ("period" in said and x.isdecimal()) for x in values)
 
 
 def _most_exposure(spec: Spec, span: tuple[float, float] | None) -> float | None:
@@ -87,13 +84,11 @@ def _range(
     span_in_file: tuple[float, float] | None,
     spec: Spec,
 ) -> Range | None:
-    """None where any number is priced: an offset is known, and a limit has bands far beyond it."""
+    """None where any number is priced, as for a limit, which has bands far beyond those fitted."""
     if not (variable.holds_numbers or variable.is_scale) or variable.name == LIMIT_LOADING:
         return None
     if stated := spec.tariff.ranges.get(variable.source):
         return Range(float(lower_edges((stated[0],))[0]), max(as_stored(stated[1])))
-    if variable.is_offset:
-        return None
     if variable.numeric:
         return None if variable.span is None else _of_slope(variable, variable.span)
     if variable.has_knots or variable.is_scale:
@@ -108,6 +103,9 @@ def _range(
 
 def _of_slope(variable: Variable, span: Array) -> Range:
     low, high = variable.as_in_column(span).tolist()
+    if variable.is_offset:  # its effect is known, so only a code or another unit is refused
+        low, high = variable.as_in_column(span + np.log(OFFSET_REACH) * np.array([-1, 1]))
+        return Range(float(f"{low:.3g}"), float(f"{high:.3g}"))
     if not variable.logged and (low, high) == (0, 1) and variable.role == "rated":
         return Range(0, 1)  # a flag or a share
     if not variable.logged:
@@ -119,9 +117,8 @@ def _of_slope(variable: Variable, span: Array) -> Range:
 def _margins(variable: Variable, low: float, high: float) -> tuple[float, float]:
     """Below and above. Time runs on, so a period gets 2 w ahead, and at least five more."""
     margin = max((high - low) / 2, _LEAST_STEPS * (low % 1 == high % 1 == 0))
-    is_time = variable.role == "held" or _is_period(
-        variable.column, (f"{x:.0f}" for x in (low, high))
-    )
+    ends = (f"{x:.0f}" for x in (low, high))
+    is_time = variable.role == "held" or _is_period(variable.column, ends)
     return margin, max(2 * (high - low), 5) if is_time else margin
 
 

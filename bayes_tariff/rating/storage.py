@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -65,20 +65,23 @@ def file_in(path: Path) -> Path:
     return path / FILE if path.is_dir() else path
 
 
-def load_spec(path: Path) -> Spec:
-    with _opened(path) as (_, manifest):
-        return Spec(**manifest["spec"])
+class Outline(NamedTuple):
+    """A saved fit without its draws."""
+
+    spec: Spec
+    terms: list[Term]  # of one peril
 
 
-def load_terms(path: Path, peril: str) -> list[Term]:
-    """Those of the peril with this name, or of the only one. No draws are read."""
+def load_outline(path: Path, peril: str) -> Outline:
+    """For the peril with this name, or for the only one."""
     with _opened(path) as (reader, manifest):
         spec, names = Spec(**manifest["spec"]), {labels.key(x): x for x in manifest["perils"]}
         name = names.get(labels.key(peril), next(iter(names.values())))
         saved = manifest["perils"][name]
         variables = reader.variables(saved["variables"], spec, priced_perils(spec)[name])
         terms = merged_terms(reader.terms(x["terms"], variables) for x in saved["models"].values())
-        return terms + [term_of(x) for x in variables.values() if x.name == LIMIT_LOADING]
+        terms += [term_of(x) for x in variables.values() if x.name == LIMIT_LOADING]
+        return Outline(spec, terms)
 
 
 @dataclass(frozen=True)

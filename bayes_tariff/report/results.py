@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
 from bayes_tariff.fitting.tables import Makers, Tables, by_peril
 from bayes_tariff.io.labels import NEW_LEVEL
+from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note, as_saved
@@ -29,8 +30,17 @@ from bayes_tariff.spec.spec import Spec
 class PerilResult(IndicatedPeril):
     """Its spec, notes and tables are also the filing's."""
 
+    indicated: IndicatedPeril
     filed: FiledPeril
     tables: Mapping[str, pd.DataFrame]
+
+    @cached_property
+    def priced(self) -> Draws:
+        return self.indicated.priced  # so that the draws are held once
+
+    @cached_property
+    def rated(self) -> Draws:
+        return self.indicated.rated
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,7 @@ class Result:
             makers.pop("premiums", None)
         same = {field.name: getattr(peril, field.name) for field in fields(peril)}
         same |= {"spec": spec, "notes": notes}
-        return PerilResult(**same, filed=filed, tables=Tables(makers))
+        return PerilResult(**same, indicated=peril, filed=filed, tables=Tables(makers))
 
     @cached_property
     def whole(self) -> Mapping[str, pd.DataFrame]:

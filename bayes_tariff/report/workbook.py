@@ -1,10 +1,10 @@
 """tariff.xlsx: the tables, formatted, behind a sheet that prices a policy."""
 
 import io
+import math
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xlsxwriter
 
@@ -67,6 +67,6 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any]) -> None
             if isinstance(value, str):
                 sheet.write_string(row, i, value, looks["text"])
                 widths.append(len(value))
-            elif value is not None and np.isfinite(value):
+            elif value is not None and math.isfinite(value):
                 sheet.write_number(row, i, value, number)
         sheet.set_column(i, i, min(max(widths), 150) + 2)

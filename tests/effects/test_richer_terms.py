@@ -175,12 +175,6 @@ def test_an_offset_is_a_term_of_the_rate_table_and_may_come_from_a_scale():
     assert premiums.tolist() == pytest.approx(base * np.array([0.7, 1, 1.3]), rel=0.005)
 
 
-def test_an_offset_far_from_those_fitted_is_warned_of():
-    fit = bt.fit(spec_of("offset(log(scale))"), FEW)
-    with pytest.warns(bt.NoteWarning, match="far outside the fitted range on 1 row"):
-        fit.score(pd.DataFrame({"scale": [0.6, 500]}))
-
-
 def test_knots_get_a_note_and_can_be_declined():
     assert "filed in" in note(bt.check(spec_of("smooth(density)"), FEW), "knots").message
     assert len(bt.check(spec_of("smooth(density)", variables={"density": {}}), FEW).levels) == 500

@@ -1,12 +1,16 @@
 """A policy that the tariff knows nothing of gets no premium, and an ordinary new one does."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import bayes_tariff as bt
 from tests.helpers import QUICK, doubt, invoke, kinds, note, refusal, write
-from tests.rating.engines import assert_all_give
+from tests.office import quoted, workbook_of
+from tests.rating.engines import ENGINES, assert_all_give
 
 COUNTS = {"exposure": "exposure", "claims": "claims"}
 
@@ -113,6 +117,35 @@ def test_a_filter_holds_in_score_and_in_monitor_until_it_is_lifted():
     assert "filter_lifted" in kinds(lifted.monitor(trucks))
 
 
+def test_a_filters_column_under_another_name_is_a_doubt():
+    fit = fit_of("zone", data={"only": {"product": ["car"]}})
+    trucks, cars = ROWS.query("product == 'truck'"), ROWS.query("product == 'car'")
+    for rows, name in ((ROWS, "line"), (trucks, "prod"), (trucks, "Produkt")):
+        renamed = rows.rename(columns={"product": name})
+        for run in (fit.score, fit.monitor, partial(fit.select, {"tariff": {"round": 0.1}})):
+            assert f'"{name}"' in doubt("filter_lifted", run, renamed).cause
+    assert note(fit.monitor(renamed, read={"accept": "filter_lifted"}), "filter_lifted")
+    for rows in (cars.rename(columns={"product": "prod"}), cars.drop(columns="product")):
+        assert fit.score(rows)["premium"].equals(fit.score(cars)["premium"])
+
+
+@pytest.mark.parametrize(
+    ("offset", "fitted", "priced", "refused"),
+    [
+        ("offset(log(bonus))", [0.5, 1], [0.06, 0.3, 9], [0.04, 50, 999]),
+        ("offset(bonus)", [-0.5, 0], [-2, 0.7, 2], [-3, 3, 20]),
+    ],
+)
+def test_an_offset_in_another_unit_has_no_premium(offset, fitted, priced, refused):
+    fit = fit_of(f"zone + {offset}", ROWS.assign(bonus=np.resize(fitted, len(ROWS))))
+    quotes = pd.DataFrame({"zone": "A", "exposure": 1.0, "bonus": [fitted[1], *priced, *refused]})
+    premiums = fit.score(quotes, unpriced="empty", read={"accept": "far_value"})["premium"]
+    factors = np.array(priced) if "log" in offset else np.exp(priced)
+    expected = premiums[0] * np.array([1, *factors, *[np.nan] * 3])
+    np.testing.assert_allclose(premiums, expected)
+    assert_all_give(expected, fit, quotes)
+
+
 def test_exposure_in_another_unit_is_refused_either_way():
     fit = fit_of("zone")
     assert are_priced(fit, zone="A", exposure=[0.5, 2, 3, 12, 365]) == [1, 1, 0, 0, 0]
@@ -147,6 +180,33 @@ def test_another_spelling_is_the_level_or_has_no_premium_and_is_never_a_new_leve
     np.testing.assert_allclose(fit.score(quotes, unpriced="empty")["premium"], expected)
     assert_all_give(expected, fit, quotes)
     doubt("outside_tariff", fit.monitor, ROWS.replace({"Lund": "Lund."}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("levels", "respelt", "new"),
+    [
+        (
+            ["Malmo", "Goeteborg", "Lund", "Ystad"],
+            ["Malmö", "Göteborg", "Ｌｕｎｄ", "#REF!"],
+            "Kil",
+        ),
+        (["4100", "2200", "275", "8000"], ["4.100", "8.000", "４１００", "#VALUE!"], "4101.0"),
+    ],
+)
+def test_no_engine_takes_a_respelt_or_broken_label_for_a_new_level(tmp_path, levels, respelt, new):
+    fit = fit_of("(1 | town)", ROWS.assign(town=np.resize(levels, len(ROWS))))
+    rates = fit.rates().set_index("level")["rate"]
+    marginal = rates[""] * rates["(new level)"]
+    quotes = pd.DataFrame({"town": [*respelt, new], "exposure": 1.0})
+    scored = fit.score(quotes, unpriced="empty")["premium"]
+    assert np.isclose(scored, marginal, rtol=1e-9).tolist() == [False] * 4 + [True]
+    rows = pa.Table.from_pandas(quotes)
+    in_workbook = np.array(quoted(workbook_of(fit, tmp_path), quotes, tmp_path))
+    for premiums in (*(engine(fit, rows) for engine in ENGINES.values()), in_workbook):
+        assert premiums[-1] == pytest.approx(marginal)
+        assert (np.isnan(premiums) | np.isclose(premiums, scored, rtol=1e-9)).all(), premiums
+    assert fit.score(pd.DataFrame({"town": ["Umeå"]}))["premium"][0] == pytest.approx(marginal)
 
 
 def test_a_number_that_may_be_thousands_is_not_guessed():
@@ -221,6 +281,11 @@ def test_a_filing_leaves_the_indicated_tariff_as_it_was():
         ("Jahr", "23", "24", True),
         ("quarter_id", "Q1 2023", "Q2 2023", True),
         ("rok", "2023", "2024", True),
+        ("policyyear", "2023", "2024", True),
+        ("Zeichnungsjahr", "2023", "2024", True),
+        ("skadeår", "2023", "2024", True),
+        ("scheme", "2010", "2020", False),
+        ("car", "2010", "2020", False),
     ],
 )
 def test_only_a_filter_on_time_is_lifted(column, kept, other, is_priced):
@@ -269,6 +334,30 @@ def test_a_level_of_todays_table_in_another_spelling_is_a_doubt(tmp_path):
     assert (
         "Zone B" in doubt("current", fit_of, "zone", variables=rows, current={"file": today}).cause
     )
+
+
+def test_todays_table_may_leave_out_only_its_base_level(tmp_path):
+    def fit_with(rows, **data):
+        today = write(tmp_path / "today.csv", f"factor,level,rate\nbase_rate,,1\n{rows}")
+        variables = {"insured": {"base": "10000"}}
+        return fit_of("insured", data=data, variables=variables, current={"file": today})
+
+    fit = fit_with("insured,10000,0.5\ninsured,250000,2\n")
+    today = ROWS["exposure"] * ROWS["insured"].map({10_000: 0.5, 50_000: 1, 250_000: 2})
+    shown, true = share_that_moves(fit, today)
+    assert shown == pytest.approx(true)
+    for rows in ("insured,10000,1\ninsured,250000,2\n", "insured,10000,0.5\n"):
+        assert '"50000"' in doubt("current", fit_with, rows).cause
+
+
+def test_a_level_that_todays_table_lacks_pays_its_rate_for_a_new_level(tmp_path):
+    rows = "base_rate,,1\ntown,Lund,0.8\ntown,Örebro,1\ntown,(new level),3\n"
+    fit = fit_of(
+        "(1 | town)", current={"file": write(tmp_path / "today.csv", f"factor,level,rate\n{rows}")}
+    )
+    today = ROWS["exposure"] * ROWS["town"].map({"Lund": 0.8, "Örebro": 1}).fillna(3)
+    shown, true = share_that_moves(fit, today)
+    assert shown == pytest.approx(true)
 
 
 def test_a_new_range_alone_keeps_the_selected_rates():

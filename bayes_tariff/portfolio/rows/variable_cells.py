@@ -152,16 +152,9 @@ def _number(variable: Variable, rows: Inspection, column: str, may_be_empty: boo
     _check_range(variable, rows, column, ~np.isnan(x))
     if variable.span is not None:
         lowest, highest = variable.span
-        beyond = np.maximum(lowest - x, x - highest)
-        if variable.is_offset:
-            outcome = "The offset is carried on to them."
-            check = _unfitted(column, "far outside the fitted range", outcome)
-            rows.flag(replace(check, warning=True), beyond > (highest - lowest) / 2, column)
-        else:
-            check = _unfitted(
-                column, "outside the fitted range", "The slope is carried on to them."
-            )
-            rows.flag(check, beyond > 0, column)
+        outcome = f"The {'offset' if variable.is_offset else 'slope'} is carried on to them."
+        check = _unfitted(column, "outside the fitted range", outcome)
+        rows.flag(check, (x < lowest) | (x > highest), column)
     return x
 
 

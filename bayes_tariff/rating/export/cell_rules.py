@@ -20,7 +20,7 @@ from bayes_tariff.io.numbers import DAYS_IN_YEAR
 from bayes_tariff.portfolio.bands import as_stored
 from bayes_tariff.portfolio.rows.amounts import IN_A_YEAR, NO, YES
 from bayes_tariff.portfolio.rows.periods import EPOCHS, LONGEST_COVER
-from bayes_tariff.portfolio.spellings import TRUTHS, plain_number
+from bayes_tariff.portfolio.spellings import TRUTHS, Spellings, plain_number
 from bayes_tariff.portfolio.variables import LARGEST_OFFSET, Range, Variable
 from bayes_tariff.rating.rate_table import PerilTable, RateTable
 
@@ -28,6 +28,7 @@ Value = str | float | None  # a level, a number as the model counts it, or no pr
 KEPT = "(kept)"  # the level of a row that meets a filter
 # The usual ones among the texts that `score` takes for an empty cell.
 _NO_VALUE = ("", MISSING, "#N/A", "NA", "N/A", "NaN", "null", "none", "unknown", "?", "-", ".")
+_SHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class CellRule:
     log: bool = False
     look_alikes: tuple[str, ...] = ()  # texts without their `SEPARATORS`
     digits_look_alike: bool = False  # so do any digits, since all the levels are numbers
+    # So does a text with a letter beyond ASCII, since no level has one. `score` takes the accents
+    # off, and compares, which not every engine can.
+    accents_look_alike: bool = False
+
+    @property
+    def has_thousands(self) -> bool:
+        """Whether a text with three decimals may be a level, as 4.100 may be 4100."""
+        return any(level and 1e3 <= x < 1e6 for x, level in self.numbers.items())
 
 
 @dataclass(frozen=True)
@@ -135,15 +144,21 @@ def variable_rules(table: RateTable, peril: PerilTable) -> dict[str, CellRule]:
         else:
             rule = _labels(variable, column)
             if name not in with_rates:  # otherwise no new level has a premium
-                texts = (x for text in variable.spellings.look_alikes for x in _forms(text))
-                digits = variable.spellings.are_numbers
-                rule = replace(
-                    rule, look_alikes=tuple(dict.fromkeys(texts)), digits_look_alike=digits
-                )
+                rule = _with_look_alikes(rule, variable.spellings)
         if priced := variable.priced_range:
             rule = replace(rule, lowest=priced.lowest, highest=priced.highest)
         rules[name] = rule
     return rules
+
+
+def _with_look_alikes(rule: CellRule, spellings: Spellings) -> CellRule:
+    return replace(
+        rule,
+        listed={**rule.listed, **{x: None for x in _SHEET_ERRORS if x not in rule.listed}},
+        look_alikes=tuple(dict.fromkeys(x for text in spellings.look_alikes for x in _forms(text))),
+        digits_look_alike=spellings.are_numbers,
+        accents_look_alike=spellings.are_ascii,
+    )
 
 
 def _empty_cells(variable: Variable, kind: Any, column: str, value: Value) -> CellRule:

@@ -82,6 +82,7 @@ def _rule(rule: CellRule) -> Json:
         "labels": {
             "look_alikes": rule.look_alikes,
             "digits_look_alike": rule.digits_look_alike,
+            "accents_look_alike": rule.accents_look_alike,
             "separators": SEPARATORS,
         },
         "bands": {"edges": rule.edges, "levels": rule.levels, **priced},

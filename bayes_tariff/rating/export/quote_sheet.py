@@ -118,25 +118,31 @@ class QuoteSheet:
         """The rule's lists go into the sheet Levels, where an empty level means no premium."""
         fold = "{}" if rule.case_sensitive else "LOWER({})"
 
-        def among(
-            column: str, cells: Iterable[tuple[Any, Value]], same: str, otherwise: str
-        ) -> str:
+        def among(span: str, same: str, otherwise: str) -> str:
             """MATCH would read * and ? in a level as wildcards."""
-            if not (span := self._listed(title, column, cells)):
+            if not span:
                 return otherwise
             place = f"SUMPRODUCT(MAX(({same.format(span)})*ROW({span})))"
             return f"IF({place}=0,{otherwise},{_level_at(place)})"
 
         is_text = f"EXACT({fold},{fold.format(text)})"
         listed = sorted(rule.listed.items(), key=lambda pair: pair[0] != pair[1])
-        by_text = among("entry", ((cell or MISSING, y) for cell, y in listed), is_text, "{rest}")
+        texts = self._listed(title, "entry", ((cell or MISSING, y) for cell, y in listed))
+        numbers = self._listed(title, "number", rule.numbers.items())
         rest = {"missing": f'"{GIVEN}"', "scale": "NA()", "labels": f'"{NEW_LEVEL}"'}.get(rule.kind)
         if rule.look_alikes or rule.digits_look_alike:
             letters = _without(text, SEPARATORS, "")
             is_like = f"ISNUMBER({_as_number(chr(34) * 2, letters)})"
             if span := self._listed(title, "look alike", ((x, None) for x in rule.look_alikes)):
                 is_like = f"SUMPRODUCT(--EXACT({fold.format(span)},{fold.format(letters)}))>0"
-            rest = f"IF(AND(NOT(ISNUMBER({x})),{is_like}),NA(),{rest})"
+            tests = [f"AND(NOT(ISNUMBER({x})),{is_like})"]
+            if rule.has_thousands:
+                whole = f'IF(LEFT(RIGHT("    "&{text},4))=".",ROUND(1000*N({x}),0),0)'
+                tests.append(f"AND(N({x})>=1,SUMPRODUCT(--({numbers}={whole}))*{whole}>0)")
+            if rule.accents_look_alike:
+                each_letter = f'MID({letters},ROW(Levels!$A$1:$A$255),1)&" "'
+                tests.append(f"SUMPRODUCT(--(_xlfn.UNICODE({each_letter})>126))>0")
+            rest = f"IF(OR({','.join(tests)}),NA(),{rest})"
         if rest is None:
             value = f"LN({x}/{rule.origin!r})" if rule.log else f"{x}-({rule.origin!r})"
             if span := self._listed(
@@ -145,7 +151,7 @@ class QuoteSheet:
                 value = _level_at(f"ROW(INDEX({span},MATCH({x},{span},1)))")
             lowest, highest = max(rule.lowest, -_FAR), min(rule.highest, _FAR)
             rest = f"IF(AND(ISNUMBER({x}),{x}>={lowest!r},{x}<={highest!r}),{value},NA())"
-        return by_text.replace("{rest}", among("number", rule.numbers.items(), f"{{}}={x}", rest))
+        return among(texts, is_text, among(numbers, f"{{}}={x}", rest))
 
     def _listed(self, title: str, column: str, cells: Iterable[tuple[Any, Value]]) -> str:
         """Adds rows to the sheet Levels, and gives the range of their cells, if there are any."""

@@ -124,7 +124,8 @@ class Cells:
         return self.query.look_up(table, "level_name", within)
 
     def _label(self, rule: CellRule, text: Sql, x: Sql, listed: Mapping[str, Value]) -> Sql:
-        query = self.query
+        query, broken = self.query, {x: None for x, level in listed.items() if not level}
+        listed = {x: level for x, level in listed.items() if level}
         of_levels = self._from_levels(rule, "spelling", lambda text: text)
         if of_levels:
             of_levels.select("level_name", copy=False)
@@ -143,9 +144,24 @@ class Cells:
             unlike = sql(":x IS NULL", x=self._look_alike(rule))
             if not isinstance(x, exp.Null):
                 unlike = sql(":x IS NOT NULL OR :unlike", x=x, unlike=unlike)
-            is_new = exp.If(this=unlike, true=literal(NEW_LEVEL))
-            levels.append(exp.Case(ifs=[*_branches(x, shared), is_new]))
+            refused = [*_branches(x, shared), *_branches(text, broken)]
+            if rule.has_thousands:
+                refused.append(
+                    exp.If(this=self._in_thousands(rule, table, text, x), true=exp.Null())
+                )
+            if rule.accents_look_alike:
+                has_accent = sql(query.dialect.beyond_ascii, x=self._of(rule.column, "letters"))
+                refused.append(exp.If(this=has_accent, true=exp.Null()))
+            levels.append(exp.Case(ifs=[*refused, exp.If(this=unlike, true=literal(NEW_LEVEL))]))
         return exp.Coalesce(this=levels[0], expressions=levels[1:]) if levels[1:] else levels[0]
+
+    def _in_thousands(self, rule: CellRule, numbers: str, text: Sql, x: Sql) -> Sql:
+        """Whether the cell is a level of the table `numbers`, with a point after its thousands."""
+        large = exp.select("cell_number").from_(numbers).where("cell_number >= 1000")
+        table = self._table(rule, "thousands", ["cell_number"], (), large)
+        whole = sql("CASE WHEN :text LIKE '%_.___' THEN FLOOR(1000 * :x + 0.5) END", text=text, x=x)
+        level = self.query.look_up(table, "cell_number", exp.column("cell_number", table).eq(whole))
+        return sql(":level IS NOT NULL", level=level)
 
     def _look_alike(self, rule: CellRule) -> Sql:
         """It is NULL for a cell that is unlike every level."""

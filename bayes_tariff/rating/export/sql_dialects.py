@@ -1,5 +1,6 @@
 """What differs between databases, beyond what SQLGlot translates: reading a cell, and joining."""
 
+import string
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -57,6 +58,7 @@ _BY_TRIMMING = """CASE WHEN TRIM(:text, '-.') <> '' AND :text NOT LIKE '--%' AND
     AND :text NOT LIKE '%.%.%' AND :text NOT LIKE '%e%.%'
 ) THEN CAST(:value AS DOUBLE) END"""
 _BY_TRYING = "CASE WHEN :text <> '(missing)' THEN TRY_CAST(:column AS DOUBLE) END"
+_BY_ALPHABET = f"TRIM(:x, '{string.ascii_letters}{string.digits}()&#!?*') <> ''"
 
 _SINCE_1970 = "DATEDIFF({}, CAST('1970-01-01' AS DATE), DAY)"
 _BY_SUBTRACTING = "CAST(:column AS DATE) - CAST('1970-01-01' AS DATE)"
@@ -90,6 +92,7 @@ class Dialect:
     number: str = _BY_PATTERN  # of a column of numbers
     number_in_text: str = _BY_PATTERN  # of a column of labels
     day: str = _SINCE_1970.format("CAST(:column AS DATE)")
+    beyond_ascii: str = "REGEXP_LIKE(:x, '^.*[^ -~].*$')"  # whether the text :x has such a letter
     characters: Mapping[str, Sql] = field(default_factory=_BY_CODE.copy)  # that a file cannot show
     collation: str | None = None  # if text is not compared exactly without it
 
@@ -103,6 +106,7 @@ _IN_BOTH = {
     "number": _BY_TRIMMING.replace(":value", ":column"),  # SQLite's text has only 15 digits
     "number_in_text": _BY_TRIMMING.replace(":value", ":text"),
     "day": _FROM_TEXT,
+    "beyond_ascii": _BY_ALPHABET,
     "trim": "TRIM(:x, ' ')",  # or DuckDB would take off other spaces, at which its cast stops
 }
 _INVISIBLE = [x for x in f"\t\n\r\u00a0{SEPARATORS}" if not x.isprintable()]
@@ -140,6 +144,7 @@ DIALECTS = {
         text="CAST(:column AS NVARCHAR(4000))",
         number=_BY_TRYING,
         number_in_text=_BY_TRYING,  # its text of a float has only six digits
+        beyond_ascii=_BY_ALPHABET,
         collation="Latin1_General_100_BIN2",
     ),
     "oracle": Dialect(

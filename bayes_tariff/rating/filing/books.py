@@ -1,6 +1,7 @@
 """Reading the book that a tariff is fitted to, or selected over, with today's factors."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril
@@ -16,7 +17,7 @@ from bayes_tariff.portfolio.new_data import read_new_book
 from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
-from bayes_tariff.rating.filing.current import todays_factors
+from bayes_tariff.rating.filing.todays_tariff import TodaysTariff, terms_to_read
 from bayes_tariff.rating.scope import reading_plan
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
@@ -24,10 +25,15 @@ from bayes_tariff.spec.tables import Tariff
 
 
 def read_book(
-    spec: Spec, data: DataLike | None, claims: DataLike | None, cluster: Cluster, sample: int | None
+    spec: Spec,
+    today: Mapping[str, TodaysTariff],
+    data: DataLike | None,
+    claims: DataLike | None,
+    cluster: Cluster,
+    sample: int | None,
 ) -> Book:
     with stage("reading the portfolio"):
-        plan = ReadingPlan(spec, sample, today=todays_factors(spec))
+        plan = ReadingPlan(spec, sample, today=terms_to_read(today))
         book = as_priced(spec, load_book(plan, data, claims, cluster))
     on_units(spec, book)  # it may stop the run
     return book
@@ -36,6 +42,7 @@ def read_book(
 def read_for_selection(
     indicated: Indicated,
     spec: Spec,
+    today: Mapping[str, TodaysTariff],
     data: DataLike | None,
     claims: DataLike | None,
     cluster: Cluster,
@@ -48,7 +55,7 @@ def read_for_selection(
         name: {x: variable for x, variable in variables.items() if x in used}
         for name, variables in plan.fitted.items()
     }
-    plan = replace(plan, spec=spec, fitted=fitted, today=todays_factors(spec))
+    plan = replace(plan, spec=spec, fitted=fitted, today=terms_to_read(today))
     book, notes = read_new_book(plan, "selection", data, claims, {}, cluster)
     book = as_priced(indicated.spec, book)
 

@@ -1,10 +1,7 @@
-"""Reading the tariff in force: from a table, from a saved fit, or from a column of premiums."""
+"""The tariff in force, set on the portfolio: from its table, or from a column of premiums."""
 
-import contextlib
-import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -27,15 +24,14 @@ from bayes_tariff.notes import (
 from bayes_tariff.numerics.arrays import Array, indicator, spans_of
 from bayes_tariff.numerics.least_squares import least_squares
 from bayes_tariff.portfolio.portfolio import Book, Columns, take
-from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
+from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
-from bayes_tariff.rating import storage
-from bayes_tariff.rating.filing.todays_premium import TodaysTerms, todays_log_rates, todays_terms
+from bayes_tariff.rating.filing.todays_premium import todays_log_rates
+from bayes_tariff.rating.filing.todays_tariff import TodaysTariff
 from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of, priced_perils
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import Source
 
 
 @dataclass(frozen=True)
@@ -54,33 +50,24 @@ class Current:
         return np.exp(np.append(logs, self.new_level.get(term.name, np.nan)))
 
 
-def todays_factors(spec: Spec) -> dict[str, TodaysTerms]:
-    """By peril: what must be read beside the spec's variables, where no column has the premium."""
-    factors = {}
-    for name, alone in priced_perils(spec).items():
-        if alone.current and not (alone.data.premium or alone.data.annual_premium):
-            with contextlib.suppress(InputError):  # `tariff_in_force` reports it, with any others
-                if terms := todays_terms(alone, name, _table_in_force(spec, name)[0]):
-                    factors[name] = terms
-    return factors
-
-
 def tariff_in_force(
-    spec: Spec, book: Book, terms: Mapping[str, list[Term]]
+    spec: Spec, tariffs: Mapping[str, TodaysTariff], book: Book, terms: Mapping[str, list[Term]]
 ) -> dict[str, Current | None]:
     """By peril: from the table under [current], or else from the column of premiums."""
     current, errors = {}, list[Note]()
-    for name in book.perils:
+    for name, alone in priced_perils(spec).items():
         with gathering(errors, name):
-            current[name] = _current(spec, book, name, terms[name])
+            current[name] = _current(alone, tariffs.get(name), book, name, terms[name])
     if errors:
         raise InputError(*errors)
     return current
 
 
-def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current | None:
-    spec, portfolio = priced_perils(whole)[peril], book.perils[peril]
-    if spec.current is None and "premium" not in portfolio.measures:
+def _current(
+    spec: Spec, today: TodaysTariff | None, book: Book, peril: str, terms: list[Term]
+) -> Current | None:
+    portfolio = book.perils[peril]
+    if today is None and "premium" not in portfolio.measures:
         return None
     name = priced_of(spec)
     rows, ratio = rows_of(portfolio, name), KEY_RATIOS[name]
@@ -88,12 +75,12 @@ def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current 
     charged = None
     if "premium" in portfolio.measures and ratio.amount == "cost" and ratio.weight != "claims":
         charged = portfolio.measures["premium"][rows.record]
-    if spec.current is None:
+    if today is None:
         if charged is None or ratio.weight == "premium" or not charged.any():
             return None
         return Current(_implied_values(terms, columns, charged, rows.w), charged, in_money=True)
 
-    table, base, charges = _table_in_force(whole, peril)
+    table, base, charges = today.table, today.log_base_rate, today.charges
     if portfolio.layer and not table.by_peril:
         raise InputError(
             f"{table.name} is one table, but large_losses.formula gives the excess its own, so "
@@ -113,14 +100,14 @@ def _current(whole: Spec, book: Book, peril: str, terms: list[Term]) -> Current 
 
     premium, in_money, doubts = charged, True, list[Note]()
     if premium is None:
-        eta, compared, doubts = todays_log_rates(spec, table, book, peril, compared)
-        rates = np.exp(eta + sum((base or {}).values()))
+        eta, compared, doubts = todays_log_rates(spec, today, book, peril, compared)
+        rates = np.exp(eta + (base or 0.0))
         in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, doubts))
         if len(book.perils) == 1:  # otherwise they are on the sum
             rates, charges = charges.on(rates), Charges()
         premium = rows.w * rates
     notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
-    notes += stop_on_doubts(doubts, whole.data.accept)
+    notes += stop_on_doubts(doubts, spec.data.accept)
     values = _against_base_levels(values, terms)
     return Current(values, premium, in_money, tuple(notes), new_level, charges, tuple(dropped))
 
@@ -137,53 +124,6 @@ def _comparable(table: TariffTable, term: Term) -> Array | None:
         ):
             return None
     return table_values(table, term)
-
-
-def _table_in_force(
-    whole: Spec, peril: str
-) -> tuple[TariffTable, dict[str, float] | None, Charges]:
-    """With its base rate, and its minimum premium and fee. Perils may share one table."""
-    spec = priced_perils(whole)[peril]
-    assert spec.current
-    table = read_tariff_table(spec.current, "current", priced_of(spec), peril, spec.data.accept)
-    if len(whole.perils) > 1 and spec.current is whole.current and not table.by_peril:
-        raise InputError(
-            f'{table.name} has no column "peril". Add it, or give each peril its own current.'
-        )
-    if (folder := Path(spec.current.file or "")).is_dir():
-        return _as_filed(folder, table, priced_of(spec), peril)
-    return table, table.of(BASE_RATE), Charges()
-
-
-def _as_filed(
-    folder: Path, indicated: TariffTable, priced: str, peril: str
-) -> tuple[TariffTable, dict[str, float] | None, Charges]:
-    """A saved fit's table in force, its base rate, and its minimum premium and fee.
-
-    The table of a two-part fit is of the pure premium. Where we price one part alone, its indicated
-    relativities of that part compare, less any controls, which were never charged for.
-    """
-    filed = read_tariff_table(Source(file=str(folder / "rates.csv")), "current", priced, peril)
-    if priced != PURE_PREMIUM and labels.key(PURE_PREMIUM) in indicated.models:
-        charged = {x: levels for x, levels in indicated.factors.items() if x in filed.factors}
-        return replace(indicated, factors=charged), None, Charges()
-    return filed, filed.of(BASE_RATE), _charges(folder)
-
-
-def _charges(folder: Path) -> Charges:
-    """From the fit, or from its export if the folder has only that."""
-    if (folder / storage.FILE).is_file():
-        return Charges.of(storage.load_spec(folder).tariff)
-    if not (path := folder / "rates.json").is_file():
-        return Charges()
-    try:
-        plan = json.loads(path.read_text("utf-8"))
-        return Charges(float(plan["min_premium"]), float(plan["fee"]))
-    except (ValueError, KeyError, TypeError):
-        raise InputError(
-            f'current: "{path}" is damaged, so its minimum premium and fee are not known. '
-            "Restore it, or name the folder's rates.csv to go without them."
-        ) from None
 
 
 def _against_base_levels(values: dict[str, Array], terms: list[Term]) -> dict[str, Array]:
@@ -214,7 +154,9 @@ def _mismatches(table: TariffTable, terms: list[Term], values: dict[str, Array])
             yield f'{table.name}: "{term.name}" {text}.'
         if len(absent := np.flatnonzero(np.isnan(values[term.name]) & ~term.at_base)):
             levels = quoted(term.labels[k] for k in absent)
-            yield f'{table.name} has no "{term.name}" {levels}; they count as 1.'
+            has_rate = NEW_LEVEL in (table.of(term.name) or ())
+            outcome = "they take its rate for a new level" if has_rate else "they count as 1"
+            yield f'{table.name} has no "{term.name}" {levels}; {outcome}.'
 
 
 def _other_levels(term: Term, listed: dict[str, float]) -> Iterator[str]:

@@ -23,7 +23,12 @@ from bayes_tariff.notes import (
     some,
     stop_on_doubts,
 )
-from bayes_tariff.portfolio.new_data import AS_READ, on_larger_unit, open_as_fitted
+from bayes_tariff.portfolio.new_data import (
+    AS_READ,
+    on_larger_unit,
+    on_renamed_filters,
+    open_as_fitted,
+)
 from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, judge
 from bayes_tariff.portfolio.rows.passes import Parts, Survey, without_totals
 from bayes_tariff.rating.filing.filing import Filing
@@ -88,6 +93,7 @@ class Scoring:
             earned="as_of" in read,
         )
         notes = [*self.table.notes, *on_pivot_table(self.table, [in_file[name] for name in rated])]
+        notes += on_renamed_filters(rates.reading, self.table, settings.only)
         with keys_given_as(AS_READ):
             self.notes = stop_on_doubts([*notes, *self._on_columns(of_weight)], settings.accept)
 
