@@ -14,8 +14,8 @@ from scipy import special
 from typer.testing import CliRunner
 
 import bayes_tariff as bt
-from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.commands import app
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.families import FAMILIES
 from bayes_tariff.portfolio.records import SAMPLE
 from bayes_tariff.spec.loading import as_spec

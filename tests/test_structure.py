@@ -20,12 +20,14 @@ def lines_with(pattern, but):
 
 def test_only_the_writers_read_a_summary_or_an_output_table_by_name():
     by_name = r"""(summary|\.tables|\.exhibits|\.whole)(\(\))?(\[|\.get\()["']"""
-    assert lines_with(by_name, but=("report/", MIGRATIONS)) == []
+    by_name += r"""|(?<!query)\.table\(["']|\.loc\[:, *[:"']"""
+    assert lines_with(by_name, but=("report/", "api/fitted.py", MIGRATIONS)) == []
     assert lines_with(by_name, but=(MIGRATIONS,))
 
 
 def test_no_code_matches_or_edits_the_text_of_a_message():
-    text = r"""(\.(message|cause|remedy)\b|str\((error|note)\)|\["(message|msg)"\])"""
+    fields = "message|cause|remedy|what|advice"
+    text = rf"""(\.({fields})\b|str\((error|note)\)|\["(message|msg)"\])"""
     used = rf"\bin \w*{text}|{text}(\.\w+\(|\[| \+ | ==)|(re|[A-Z_]+)\.(sub|search|match)\(.*{text}"
     assert lines_with(used, but=("notes.py", MIGRATIONS)) == []
     assert lines_with(used, but=("notes.py",))

@@ -5,41 +5,21 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_tariff.api.common import announce
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.classical.rank import alias_notes, identify
-from bayes_tariff.fitting.preparation import Prepared, lay_out_models
+from bayes_tariff.fitting.preparation import Prepared
 from bayes_tariff.fitting.tables import by_peril, stacked
-from bayes_tariff.io.cluster import Cluster, connect
+from bayes_tariff.io.cluster import connect
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.model.groupings import groupings
 from bayes_tariff.model.thin_levels import thin_level_notes
 from bayes_tariff.notes import Note, about
 from bayes_tariff.portfolio.doubts.meaning import on_units
-from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.rows.findings import AMOUNTS
 from bayes_tariff.progress import showing, stage
-from bayes_tariff.rating.filing.books import read_book
-from bayes_tariff.rating.filing.current import Current, tariff_in_force
-from bayes_tariff.rating.filing.rule_checks import check_rules
-from bayes_tariff.rating.filing.todays_tariff import open_todays_tariffs
+from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.spec.loading import SpecLike, as_spec
 from bayes_tariff.spec.models import TOTAL
-from bayes_tariff.spec.spec import Spec
-
-
-def prepare(
-    spec: Spec,
-    data: DataLike | None,
-    claims: DataLike | None,
-    cluster: Cluster,
-    sample: int | None = 0,
-) -> tuple[Book, dict[str, Prepared], dict[str, Current | None]]:
-    """The stages of a fit that come before any sampling."""
-    today = open_todays_tariffs(spec)
-    book = read_book(spec, today, data, claims, cluster, sample)
-    perils = lay_out_models(spec, book)
-    current = tariff_in_force(spec, today, book, {x: perils[x].terms for x in perils})
-    check_rules(spec, perils, current)
-    return book, perils, current
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayes_tariff import progress as stages
-from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import announce
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.fitting.checks import classical_summary

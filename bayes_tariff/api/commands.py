@@ -108,15 +108,10 @@ def fit(
         _check_destination(out, "fit", [spec], data, claims)
         fitted = bt.fit(spec, data, claims=claims, seed=seed, scheduler=scheduler)
         fitted.save(out)
-    from bayes_tariff.spec.models import priced_of
+    from bayes_tariff.report.short_tables import of_fit
 
-    if "peril" in fitted.rates():
-        terminal.show_table(fitted.table("premiums"), "Perils")
-    else:
-        table, priced = fitted.relativities(), priced_of(fitted.spec)
-        table = table[table["model"] == priced].loc[:, "factor":"classical"]
-        terminal.show_table(table, f"Relativities of {priced.replace('_', ' ')}")
-    _show_rule_costs(fitted)
+    for table, title in of_fit(fitted._result):
+        terminal.show_table(table, title)
     terminal.say(str(fitted))
     _finish(fitted, out)
 
@@ -135,7 +130,10 @@ def select(
         _check_destination(out, "fit", [spec], data, claims, folder)
         selected = bt.load(folder).select(spec, data, claims=claims, scheduler=scheduler)
         selected.save(out)
-    _show_rule_costs(selected)
+    from bayes_tariff.report.short_tables import of_selection
+
+    for table, title in of_selection(selected._result):
+        terminal.show_table(table, title)
     terminal.say(str(selected))
     _finish(selected, out)
 
@@ -157,13 +155,6 @@ def export(
     with terminal.working():
         bt.load(folder).save(out, dialect=dialect)
     terminal.say(f"Wrote {out}.")
-
-
-def _show_rule_costs(fitted: "bt.Fit") -> None:
-    if fitted.spec.tariff.selects:
-        costs = fitted.table("rule_costs")
-        whole = costs[costs["peril"] == "total"].iloc[:, 1:] if "peril" in costs else costs
-        terminal.show_table(whole, "What each rule costs")
 
 
 @app.command()
@@ -232,7 +223,9 @@ def compare(
             scheduler=scheduler,
         )
         comparison.save(out)
-    terminal.show_table(comparison._short_form(), "Comparison")
+    from bayes_tariff.report.short_tables import of_comparison
+
+    terminal.show_table(of_comparison(comparison.table()), "Comparison")
     terminal.say(str(comparison))
     _finish(comparison, out)
 
@@ -270,9 +263,9 @@ def suggest(
             scheduler=scheduler,
         )
         suggestion.save(out)
-    steps = suggestion.table()
-    taken = steps[steps["step"].notna()].loc[:, :"se_gain"]
-    terminal.show_table(taken.drop(columns="replaces").round(2), "Steps")
+    from bayes_tariff.report.short_tables import of_search
+
+    terminal.show_table(of_search(suggestion.table()), "Steps")
     terminal.say(str(suggestion))
     terminal.show_notes(suggestion.notes)
     terminal.say(f"Wrote {out}. Read {out / 'report.html'}, then run fit on {out / 'spec.toml'}.")

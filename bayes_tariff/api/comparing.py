@@ -3,6 +3,7 @@
 import html
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.reduction import wanted_columns
 from bayes_tariff.progress import showing, stage
+from bayes_tariff.report.short_tables import of_comparison
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
 
@@ -64,7 +66,7 @@ class Comparison:
         Raises:
             InputError: There is no such table.
         """
-        return table_named(name, self._outcome.tables)
+        return table_named(name, self._tables)
 
     def loo(self, spec: str, model: str | None = None, *, peril: str | None = None) -> Any:
         """One spec's leave-one-out scores, as `arviz.loo` gives them with `pointwise=True`.
@@ -140,21 +142,22 @@ class Comparison:
         from bayes_tariff.report.comparison_page import comparison_page
 
         with showing(progress), stage("writing the report"):
-            report = comparison_page(self._outcome)
+            report = comparison_page(self._outcome, self._tables)
             with Destination(Path(folder), "compare", self._reads).staged() as scratch:
-                write_results(scratch, self._outcome.tables, self.summary(), report)
+                write_results(scratch, self._tables, self.summary(), report)
 
-    def _short_form(self) -> pd.DataFrame:
-        from bayes_tariff.comparison.tables import short_form
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        from bayes_tariff.report.comparison_tables import tables_of
 
-        return short_form(self.table())
+        return tables_of(self._outcome.rankings)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{html.escape(line)}</li>" for line in self._outcome.verdicts)
-        return f"<ul>{items}</ul>{self._short_form().to_html(index=False, na_rep='')}"
+        return f"<ul>{items}</ul>{of_comparison(self.table()).to_html(index=False, na_rep='')}"
 
 
 def compare(

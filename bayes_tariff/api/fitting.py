@@ -4,17 +4,19 @@ from pathlib import Path
 
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
-from bayes_tariff.fitting.preparation import lay_out_models
-from bayes_tariff.io.cluster import connect
+from bayes_tariff.fitting.preparation import Prepared, lay_out_models
+from bayes_tariff.io.cluster import Cluster, connect
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.portfolio import records
+from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import showing, stage
 from bayes_tariff.rating import storage
 from bayes_tariff.rating.filing.books import read_book
-from bayes_tariff.rating.filing.current import tariff_in_force
+from bayes_tariff.rating.filing.current import Current, tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
 from bayes_tariff.rating.filing.todays_tariff import open_todays_tariffs
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
+from bayes_tariff.spec.spec import Spec
 
 
 def fit(
@@ -54,11 +56,7 @@ def fit(
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
     with showing(progress), connect(scheduler) as cluster:
-        today = open_todays_tariffs(spec)
-        book = read_book(spec, today, data, claims, cluster, records.SAMPLE)
-        perils = lay_out_models(spec, book)
-        current = tariff_in_force(spec, today, book, {x: perils[x].terms for x in perils})
-        check_rules(spec, perils, current)
+        book, perils, current = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
             from bayes_tariff.fitting.analysis import analyse_perils
             from bayes_tariff.fitting.assembly import indicated_tariff
@@ -70,6 +68,22 @@ def fit(
         fitted = Fit(filing, reads, analyses, book)
     announce(fitted.notes)
     return fitted
+
+
+def prepare(
+    spec: Spec,
+    data: DataLike | None,
+    claims: DataLike | None,
+    cluster: Cluster,
+    sample: int | None = 0,
+) -> tuple[Book, dict[str, Prepared], dict[str, Current | None]]:
+    """The stages that come before any sampling. `check`, `glm` and `suggest` share them."""
+    today = open_todays_tariffs(spec)
+    book = read_book(spec, today, data, claims, cluster, sample)
+    perils = lay_out_models(spec, book)
+    current = tariff_in_force(spec, today, book, {name: x.terms for name, x in perils.items()})
+    check_rules(spec, perils, current)
+    return book, perils, current
 
 
 def load(path: PathLike) -> Fit:

@@ -37,11 +37,12 @@ def select(
     check_group_names(spec.tariff, (x for p in indicated.perils.values() for x in p.priced.terms))
     has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
     is_again = spec == filing.spec and (book or has_file)  # today's files may have changed
-    if data is None and differ_only_in_scope(filing.spec, with_files) and not is_again:
+    is_given = data is not None or claims is not None
+    if not is_given and differ_only_in_scope(filing.spec, with_files) and not is_again:
         return replace(filing, spec=spec)
 
     today = open_todays_tariffs(spec)
-    is_other = data is not None or claims is not None or with_files.data != spec.data
+    is_other = is_given or with_files.data != spec.data
     if book is None or is_other or (has_file and _is_to_read_again(book, spec, today)):
         with stage("reading the portfolio"):
             book, on_rows = read_for_selection(indicated, with_files, today, data, claims, cluster)

@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_tariff.api.checking import prepare
 from bayes_tariff.api.common import PathLike, announce, table_named, whole_number, write_results
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.io.cluster import Cluster, connect
 from bayes_tariff.io.files import Destination
 from bayes_tariff.io.frames import in_memory
@@ -50,6 +50,7 @@ class Suggestion:
     def __init__(self, outcome: Outcome, left_out: dict[str, str], reads: tuple[Path, ...]) -> None:
         self._outcome, self._left_out, self._reads = outcome, left_out, reads
         self.spec, self.notes = outcome.spec, list(outcome.notes)
+        self._tables = suggestion_tables(outcome)
 
     def table(self, name: str = "steps") -> pd.DataFrame:
         """One of the tables that `save` writes.
@@ -65,7 +66,7 @@ class Suggestion:
         Raises:
             InputError: There is no such table.
         """
-        return table_named(name, suggestion_tables(self._outcome))
+        return table_named(name, self._tables)
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json.
@@ -99,10 +100,10 @@ class Suggestion:
 
         with showing(progress), stage("writing the report"):
             text = spec_text(self._outcome, self._left_out, Path(folder))
-            report = suggestion_page(self._outcome)
+            report = suggestion_page(self._outcome, self._tables)
             with Destination(Path(folder), "suggest", self._reads).staged() as scratch:
                 (scratch / "spec.toml").write_bytes(text.encode())
-                write_results(scratch, suggestion_tables(self._outcome), self.summary(), report)
+                write_results(scratch, self._tables, self.summary(), report)
 
     def __repr__(self) -> str:
         return "\n".join(self._outcome.verdicts)

@@ -15,7 +15,7 @@ from bayes_tariff.numerics.cores import check_wanted
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-MOST_LEVELS = 1000  # of one term that are diagnosed
+MOST_LEVELS = 1000  # of one random term that are diagnosed
 _TAILS = (0.05, 0.95)
 _MOST_FOR_EFFICIENCY = 100  # quantities
 
@@ -64,13 +64,14 @@ class Diagnostics:
 def varying(draws: Draws) -> dict[str, Array]:
     """The reported quantities that are not constants, as chains by draws.
 
-    Of a term with thousands of levels, an evenly spaced sample stands for all. They share their
-    prior and their coordinates, so they converge alike, and their sd is always diagnosed.
+    Of a random term with thousands of levels, an evenly spaced sample stands for all. They share
+    their prior and their coordinates, so they converge alike, and their sd is always diagnosed.
     """
     quantities = draws.parameters | {"base_rate": draws.values[INTERCEPT][0]}
     for term in draws.terms:
         labels, values = term.labels, draws.values[term.name]
-        levels = np.linspace(0, term.size - 1, min(term.size, MOST_LEVELS)).round().astype(int)
+        size = min(term.size, MOST_LEVELS) if term.effect.pooled else term.size
+        levels = np.linspace(0, term.size - 1, size).round().astype(int)
         quantities |= {f"{term.name} {labels[k]}".strip(): values[k] for k in levels}
     return {
         name: x.reshape(draws.chains, -1)

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayes_tariff import progress
 from bayes_tariff.comparison import kfold
@@ -16,7 +14,6 @@ from bayes_tariff.comparison.kfold import OutOfFold
 from bayes_tariff.comparison.loo import Loo, loo
 from bayes_tariff.comparison.outside_reading import OUT_OF_SAMPLE, Outside
 from bayes_tariff.comparison.ranking import Entry, Ranking, rank
-from bayes_tariff.comparison.tables import tables_of
 from bayes_tariff.comparison.target import Target, targets_of
 from bayes_tariff.comparison.verdicts import level_notes, verdicts
 from bayes_tariff.fitting.analysis import analyse
@@ -45,10 +42,6 @@ class Outcome:
     def verdicts(self) -> list[str]:
         said = [text for ranking in self.rankings for text in verdicts(ranking)]
         return [*said, OUT_OF_SAMPLE] if any(x.outside for x in self.rankings) else said
-
-    @cached_property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return tables_of(self.rankings)
 
 
 def compare(

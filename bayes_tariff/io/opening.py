@@ -153,5 +153,5 @@ def _explained(path: Path) -> Iterator[None]:
                 " Some systems give a web page, XML or text such a name. Open it in a spreadsheet, "
                 "and save it as .xlsx or CSV, with no password."
             )
-        cause = f"{path.name} cannot be read ({error})"
+        cause = f"{path.name} cannot be read ({error!s:.200})"
         raise InputError(Note(Kind.FILE, cause, remedy=remedy)) from error

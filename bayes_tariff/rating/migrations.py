@@ -1,4 +1,8 @@
-"""From the manifest of each released format to that of the next. They are 1, 7 and today's."""
+"""From the manifest of each released format to that of the next, and last to `storage.FORMAT`.
+
+Formats 1 and 7 saved the output itself: its tables, its summary and its finished messages. So this
+is the one module that takes those apart.
+"""
 
 import math
 import re
@@ -17,7 +21,6 @@ from bayes_tariff.spec import formula
 Json = dict[str, Any]
 Tables = Callable[[str], pd.DataFrame]  # reads a member of the archive
 
-RELEASED = 1, 7
 _FILED_TABLES = ("premiums", "current", "premium_changes", "selection", "rule_costs")
 _FILED_NOTES = (Kind.CURRENT, Kind.SELECTION, Kind.THIN_END)
 # Those formats kept a note as one finished text, which could quote a policy's key or its row.
@@ -25,10 +28,13 @@ _QUOTED_CELLS = re.compile(r'(?<=\)), such as ".*?"(?:, \.\.\.)?(?=\.(?: |$))', 
 
 
 def migrated(manifest: Json, table: Tables) -> Json:
-    return _from_7(_from_1(manifest) if manifest["format"] == 1 else manifest, table)
+    for number, step in STEPS.items():
+        if number >= manifest["format"]:
+            manifest = step(manifest, table) | {"format": manifest["format"]}
+    return manifest
 
 
-def _from_1(manifest: Json) -> Json:
+def _from_1(manifest: Json, table: Tables) -> Json:
     """It had no perils, tail, controls, knots or missing numbers, and no name for the intercept."""
     spec, variables, models = manifest["spec"], manifest["variables"], manifest["models"]
     for variable in variables.values():
@@ -73,6 +79,9 @@ def _from_7(manifest: Json, table: Tables) -> Json:
         "filed": filed,
         "perils": {x: _peril(manifest["perils"][x], of_perils[x], table) for x in of_perils},
     }
+
+
+STEPS = {1: _from_1, 7: _from_7}  # from each earlier format that was released, in order
 
 
 def _peril(saved: Json, summary: Json, table: Tables) -> Json:

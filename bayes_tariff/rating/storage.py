@@ -299,7 +299,7 @@ def _opened(path: Path) -> Iterator[tuple[_Reader, Json]]:
                     kind=Kind.SAVED_FIT,
                 )
             reader = _Reader(archive)
-            if manifest["format"] in migrations.RELEASED:
+            if manifest["format"] in migrations.STEPS:
                 manifest = migrations.migrated(manifest, reader.table)
             elif manifest["format"] != FORMAT:
                 raise InputError(

@@ -1,14 +1,14 @@
 """The report on a comparison."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayes_tariff.comparison.ranking import Ranking
-from bayes_tariff.comparison.tables import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.report import comparison_figures as figures
 from bayes_tariff.report import page
+from bayes_tariff.report.comparison_tables import GAINS, GAINS_BY_LEVEL
 from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
@@ -46,18 +46,18 @@ _SHARED_SCORES = {
 _MOST_GAINS = 20
 
 
-def comparison_page(outcome: "Outcome") -> str:
+def comparison_page(outcome: "Outcome", tables: Mapping[str, pd.DataFrame]) -> str:
     subtitle = f"On policies, by leave-one-out (PSIS-LOO) and {outcome.folds}. Seed {outcome.seed}."
-    return page.html("Model comparison", subtitle, _blocks(outcome))
+    return page.html("Model comparison", subtitle, _blocks(outcome, tables))
 
 
-def _blocks(outcome: "Outcome") -> Iterator[Block]:
+def _blocks(outcome: "Outcome", tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     yield page.section("Findings")
     yield page.bullets(outcome.verdicts)
     yield page.warnings(outcome.notes)
     yield from page.how_to_read(meanings("comparison"))
     for group, ranking in enumerate(outcome.rankings, 1):
-        rows = {name: table[table["group"] == group] for name, table in outcome.tables.items()}
+        rows = {name: table[table["group"] == group] for name, table in tables.items()}
         yield from _group(ranking, {name: table for name, table in rows.items() if len(table)})
     yield page.section("Notes")
     yield page.text(

@@ -12,7 +12,6 @@ from bayes_tariff.report import drawing, page
 from bayes_tariff.report.drawing import ACTUAL, BARS, POSTERIOR
 from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
-from bayes_tariff.report.suggestion_tables import suggestion_tables
 from bayes_tariff.search.formulas import Model
 from bayes_tariff.search.outcome import Outcome
 from bayes_tariff.search.stepwise import TAKEN
@@ -38,14 +37,14 @@ _METHOD = (
 )
 
 
-def suggestion_page(outcome: Outcome) -> str:
+def suggestion_page(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> str:
     subtitle = f"Seed {outcome.seed}. {outcome.split}"
-    return page.html("Suggested tariff", subtitle, _blocks(outcome))
+    return page.html("Suggested tariff", subtitle, _blocks(outcome, tables))
 
 
-def _blocks(outcome: Outcome) -> Iterator[Block]:
-    tables = suggestion_tables(outcome)
-    gains = tables["gains"] = tables["gains"].assign(verdict=outcome.verdicts)
+def _blocks(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
+    gains = tables["gains"].assign(verdict=outcome.verdicts)
+    tables = tables | {"gains": gains}
     is_priced = gains["model"] == priced_of(outcome.spec)
     yield page.section("Findings")
     yield page.bullets(gains["verdict"][is_priced | (not outcome.spec.perils)])

@@ -50,7 +50,7 @@ _NEW_WIDENING = 0.1  # a smaller change is not worth a refit
 _FEW_ROWS = 200  # to choose by, as in a small table of cells
 _WIDENING_ROUNDS = 5
 
-TAKEN, WEAK, UNVALIDATIONED, STAYS = (
+TAKEN, WEAK, UNCONFIRMED, STAYS = (
     "taken",
     "too little evidence",
     "not confirmed",
@@ -222,7 +222,7 @@ class Search:
         else:
             names, result = (
                 (added, removed),
-                TAKEN if min(gain, falls.sum()) > 0 else UNVALIDATIONED,
+                TAKEN if min(gain, falls.sum()) > 0 else UNCONFIRMED,
             )
         self.steps.append(Step(edit, *names, gain, se, evidence, needed, result))
         if result == TAKEN:

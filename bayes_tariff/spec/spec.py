@@ -11,7 +11,19 @@ from bayes_tariff.spec import tables
 from bayes_tariff.spec.checks import problems_of
 
 _ALTERNATIVE = re.compile(r"\[|constrained-|^str$")
-_KINDS = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
+_WANTED = {  # by Pydantic's type of error
+    **dict.fromkeys(("model_type", "dict_type"), "a table"),
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "a whole number"),
+    **dict.fromkeys(("float_type", "float_parsing", "finite_number"), "a finite number"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "true or false"),
+    "tuple_type": "a list",
+    "string_type": "text",
+    "literal_error": "{expected}",
+    "greater_than": "greater than {gt:,.10g}",
+    "greater_than_equal": "at least {ge:,.10g}",
+    "less_than": "less than {lt:,.10g}",
+    "less_than_equal": "at most {le:,.10g}",
+}
 
 
 class Spec(tables.Table):
@@ -90,7 +102,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
         elif item["type"] == "value_error":
             text = str(item["ctx"]["error"])
         else:
-            kind = _KINDS.get(item["type"])
+            kind = _WANTED.get(item["type"], "").format(**item.get("ctx", {}))
             wanted = f"should be {kind}" if kind else item["msg"]
             text = f"{wanted}, but is {repr(item['input'])[:60]}."
         problems.setdefault(".".join(path), text)

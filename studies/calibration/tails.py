@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
-from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.bayes.tail import TailDensity
 from bayes_tariff.spec.loading import as_spec
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.bayes.posterior import fit_posterior
 from bayes_tariff.spec.loading import as_spec
 

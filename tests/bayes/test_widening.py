@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayes_tariff as bt
-from bayes_tariff.api.checking import prepare
+from bayes_tariff.api.fitting import prepare
 from bayes_tariff.classical.influence import dominant_rows
 from bayes_tariff.classical.overdispersion import widened_reference
 from bayes_tariff.families import FAMILIES

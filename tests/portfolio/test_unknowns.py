@@ -35,6 +35,19 @@ def test_a_word_for_unknown_is_a_missing_value_with_a_note(tmp_path, use, code):
     assert (note(found, "missing_level").rows, note(found, "missing_level").claims) == (4, 7)
 
 
+@pytest.mark.parametrize("use", SPECS)
+def test_a_code_in_a_file_with_decimal_commas_is_one_number(tmp_path, use):
+    def checked(code):
+        settings = SPECS[use].get("variables", {}).get("age", {}) | {"missing": [code]}
+        spec = with_data(SPECS[use], decimal=",") | {"variables": {"age": settings}}
+        return bt.check(spec, path)
+
+    rows = book(age=["1,0", "34,5", "1.000", "58", "63", "29"] * 4)
+    rows.to_csv(path := tmp_path / "book.csv", sep=";", decimal=",", index=False)
+    assert "Write it as 1000 or as 1." in refusal(checked, "1.000")
+    assert note(checked(1000), "missing_level").rows == 4
+
+
 def test_an_error_in_a_sheet_is_a_missing_value(tmp_path):
     path = saved(workbook(aged("#N/A")), tmp_path / "p.xlsx")
     assert column(bt.check(BANDED, path).levels, "rows")["(missing)"] == 4

@@ -164,11 +164,11 @@ class Inspection:
         return Finding.of(check, self.chunk.lines[rows], of_rows, examples, levels=levels)
 
     def reasons(self) -> Array:
-        """For each row that is not valid, the first check that it failed or that left it out."""
+        """For each row that is not valid, the first check that it failed."""
         reasons = np.where(self.valid, "", "it is no policy").astype(object)
         for check, (rows, *_) in reversed(self._flagged.items()):
             if check.error:
-                reasons[rows] = check.what.rstrip(",")
+                reasons[rows] = f"{check.what} on this row"
         return reasons
 
     def findings(self) -> list[Finding]:

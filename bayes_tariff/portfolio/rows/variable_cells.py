@@ -1,5 +1,6 @@
 """A rating variable's cells as numbers or labels: for a fit, or against what was fitted."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
+from bayes_tariff.notes import InputError
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.rows.amounts import ColumnsInFile
@@ -31,6 +33,8 @@ def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | 
 def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
     bands, values = variable.settings.bands, variable.settings.values
     codes = variable.settings.missing or ()
+    if variable.holds_numbers or variable.is_scale:
+        _check_codes(variable, rows, column)
     if variable.holds_numbers:
         use = "banded" if bands else "numeric"
         remedy = (
@@ -46,7 +50,10 @@ def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.C
             return many
     cells = rows.labels(column, variable.spellings.verbatim)
     if codes:
-        places = np.where(rows.among(column, codes, variable.case_sensitive), -1, cells.codes)
+        is_code = rows.among(column, codes, variable.case_sensitive)
+        if variable.is_scale:
+            is_code |= np.isin(rows.numbers(column), list(map(labels.value_of, codes)))
+        places = np.where(is_code, -1, cells.codes)
         cells = labels.relabelled(places, [*cells.categories, labels.MISSING])
     if any(broken := [x[0] in "#E" and labels.is_broken(x) for x in cells.categories]):
         remedy = f"Mend the formula, or list the error in variables.{variable.source}.missing."
@@ -58,6 +65,18 @@ def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.C
     if values is None:
         return cells
     return _from_origin(variable, _listed_values(variable, cells, rows, column), rows, column)
+
+
+def _check_codes(variable: Variable, rows: Inspection, column: str) -> None:
+    """Codes match by their value, so 1.000 that is copied from such a file would also match 1."""
+    mark = rows.header.decimal or rows.header.decimals.get(column)
+    for code in variable.settings.missing or () if mark == "," else ():
+        if re.fullmatch(r"-?[1-9]\d{0,2}\.\d\d0", code):
+            raise InputError(
+                f'variables.{variable.source}.missing: "{code}" could be thousands or a fraction, '
+                f'since "{column}" has decimal commas. Write it as {code.replace(".", "")} or as '
+                f"{float(code):g}."
+            )
 
 
 def _from_origin(variable: Variable, x: Array, rows: Inspection, column: str) -> Array:

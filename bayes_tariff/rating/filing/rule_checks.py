@@ -12,7 +12,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
 from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.rating.filing.current import Current
-from bayes_tariff.rating.selection.bounds import Bounds, Rated, bounds_of, conflict
+from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm, bounds_of, conflict
 from bayes_tariff.rating.selection.rule_by_rule import check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
@@ -83,7 +83,7 @@ def is_taken_in(term: Term, settings: Tariff) -> bool:
 
 
 def checked_bounds(
-    rated: Mapping[str, Rated], settings: Tariff, columns: Columns, w: Array
+    rated: Mapping[str, RatedTerm], settings: Tariff, columns: Columns, w: Array
 ) -> dict[str, Bounds]:
     """Each term's, or an error that lists every conflict."""
     bounds, errors = {}, list[Note]()
@@ -126,6 +126,6 @@ def _check_bounds(
             signs.add(in_model.effect.sign)
         indicated = np.exp(np.where(term.at_base, 0.0, logs))
         sign = signs.pop() if len(signs) == 1 else 0
-        rated[term.name] = Rated(term, indicated, is_held, today[term.name][:-1], sign)
+        rated[term.name] = RatedTerm(term, indicated, is_held, today[term.name][:-1], sign)
     rows = rows_of(portfolio, priced_of(spec))
     checked_bounds(rated, spec.tariff, take(portfolio.columns, rows.record), rows.w)

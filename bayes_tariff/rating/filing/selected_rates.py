@@ -20,7 +20,7 @@ from bayes_tariff.rating.filing.rule_checks import checked_bounds, current_rates
 from bayes_tariff.rating.filing.rule_costs import distance_of, rule_costs
 from bayes_tariff.rating.filing.selection_notes import on_groups, on_max_change
 from bayes_tariff.rating.rate_table import Charges
-from bayes_tariff.rating.selection.bounds import Rated, leeway_of
+from bayes_tariff.rating.selection.bounds import RatedTerm, leeway_of
 from bayes_tariff.rating.selection.regrouping import Grouped, improved
 from bayes_tariff.rating.selection.rule_by_rule import rule_by_rule
 from bayes_tariff.rating.selection.table import Cells, TrialTable
@@ -117,12 +117,12 @@ def _nearest(on_book: PerilOnBook, settings: Tariff) -> _Selection:
     return selection
 
 
-def _rated(on_book: PerilOnBook, term: Term, current: Array) -> Rated:
+def _rated(on_book: PerilOnBook, term: Term, current: Array) -> RatedTerm:
     peril, indicated = on_book.peril, on_book.indicated.by_term[term.name]
     is_held = np.ptp(peril.rated.values[term.name], axis=1) < _CONSTANT
     is_held &= term.at_base | (len(term.variables) == 1)
     is_held = np.append(is_held, False)[: len(indicated)]
-    rated = Rated(term, indicated, is_held, current[: len(indicated)], 0)
+    rated = RatedTerm(term, indicated, is_held, current[: len(indicated)], 0)
     # One model's monotone term times another's free one may go either way.
     rises = np.diff(np.log(indicated[: rated.ordered])).round(12)
     in_models = (t for draws in peril.draws.values() for t in draws.terms if t.name == term.name)
@@ -132,7 +132,7 @@ def _rated(on_book: PerilOnBook, term: Term, current: Array) -> Rated:
     return replace(rated, sign=next(signs, 0))
 
 
-def _with_leeway(rated: Rated, on_book: PerilOnBook, settings: Tariff) -> Rated:
+def _with_leeway(rated: RatedTerm, on_book: PerilOnBook, settings: Tariff) -> RatedTerm:
     """For a term whose levels keep rates of their own."""
     term, peril, w = rated.term, on_book.peril, on_book.rows.w
     if term.numerics or any(variable.source in settings.groups for variable in term.variables):

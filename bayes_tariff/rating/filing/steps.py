@@ -67,24 +67,24 @@ def loadings_of(peril: IndicatedPeril, settings: Tariff) -> dict[str, float]:
 
 def _filed(on_book: PerilOnBook, selected: SelectedPeril | None, settings: Tariff) -> FiledPeril:
     """Its premiums have no minimum and no fee, which are the whole policy's."""
-    peril, portfolio, today = on_book.peril, on_book.portfolio, on_book.current
+    peril, portfolio, current = on_book.peril, on_book.portfolio, on_book.current
 
     def premiums() -> Array:
         return on_book.rows.w * on_book.unit_premiums(filed.rates)
 
-    charged = today.premium if today and today.in_money else None
+    charged = current.premium if current and current.in_money else None
     makers: Makers = {
         "premiums": lambda: impact.premiums_row([on_book], portfolio, premiums(), charged)
     }
-    notes = list(today.notes if today else ())
+    notes = list(current.notes if current else ())
     if selected:
         makers |= {"selection": selected.by_level.copy, "rule_costs": selected.rule_costs.copy}
         notes += selected.notes
     notes += thin_end_notes(peril.thin_ends, selected.grouped_rates if selected else {})
-    if today:
-        makers["current"] = lambda: impact.by_level(today, on_book, settings.target_loss_ratio)
+    if current:
+        makers["current"] = lambda: impact.by_level(current, on_book, settings.target_loss_ratio)
         makers["premium_changes"] = lambda: impact.premium_changes(
-            today, premiums(), on_book.rows, portfolio.sampled
+            current, premiums(), on_book.rows, portfolio.sampled
         )
 
     indicated = partial(loaded, peril, on_book.loadings)
@@ -94,17 +94,17 @@ def _filed(on_book: PerilOnBook, selected: SelectedPeril | None, settings: Tarif
 
 
 def _of_sum(product: Product, perils: Mapping[str, FiledPeril], charges: Charges) -> Makers:
-    whole, rows, today = product.book.whole, product.rows, impact.current_of_sum(product)
+    whole, rows, current = product.book.whole, product.rows, impact.current_of_sum(product)
 
     def premiums() -> Array:
         rates = {name: peril.rates for name, peril in perils.items()}
         return rows.w * charges.on(product.unit_premiums(rates))
 
-    charged = today.premium if today and today.in_money else None
+    charged = current.premium if current and current.in_money else None
     parts = list(product.perils.values())
     makers: Makers = {"premiums": lambda: impact.premiums_row(parts, whole, premiums(), charged)}
-    if today:
+    if current:
         makers["premium_changes"] = lambda: impact.premium_changes(
-            today, premiums(), rows, whole.sampled
+            current, premiums(), rows, whole.sampled
         )
     return makers

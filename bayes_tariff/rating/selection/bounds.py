@@ -18,7 +18,7 @@ _NEAR = 1.25  # the factor by which any rate may leave the indicated one
 
 
 @dataclass(frozen=True)
-class Rated:
+class RatedTerm:
     """One term of the table. Its arrays have an entry for each level, then any for a new one."""
 
     term: Term
@@ -61,7 +61,7 @@ def leeway_of(indicated: Array, intervals: Array, claims: Array) -> tuple[Array,
     return lower, upper
 
 
-def bounds_of(rated: Rated, settings: Tariff, columns: Columns, w: Array) -> Bounds:
+def bounds_of(rated: RatedTerm, settings: Tariff, columns: Columns, w: Array) -> Bounds:
     term, size = rated.term, len(rated.indicated)
     if term.is_offset or term.name == LIMIT_LOADING:  # no rule moves what follows from the cover
         return Bounds(rated.indicated, rated.indicated, 0.0, ())
@@ -121,7 +121,7 @@ def conflict(rules: Sequence[str], cause: str) -> InputError:
     return InputError(f"{named} cannot {both} hold: {cause}\nLoosen one of them.")
 
 
-def _no_rate_left(rated: Rated, levels: Array, lower: Array, upper: Array) -> str:
+def _no_rate_left(rated: RatedTerm, levels: Array, lower: Array, upper: Array) -> str:
     term, first = rated.term, levels[0]
     labels = [(*term.labels, "a new level")[k] for k in levels]
     which = f'"{term.name}" {quoted(labels)}' if term.factors else f'"{term.name}"'

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_tariff.notes import InputError, plural, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.rating.selection.bounds import Bounds, Rated, conflict
+from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm, conflict
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
 from bayes_tariff.rating.selection.regrouping import Grouped, improved, merged, regrouped
@@ -20,7 +20,7 @@ from bayes_tariff.rating.selection.table import TrialTable
 from bayes_tariff.spec.tables import Tariff
 
 
-def layouts_of(rated: Mapping[str, Rated], settings: Tariff) -> dict[str, Layout]:
+def layouts_of(rated: Mapping[str, RatedTerm], settings: Tariff) -> dict[str, Layout]:
     """Of the variables under `groups` that this table has."""
     variables = {v.name: v for x in rated.values() for v in x.term.factors}
     return {

@@ -9,7 +9,7 @@ from bayes_tariff.model.terms import Term, patterns
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Columns, take
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.rating.selection.bounds import Bounds, Rated
+from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm
 from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
 
 _TOKEN_WEIGHT = 1e-7  # of a term's mean weight: each level gets it, so an empty one has a rate
@@ -28,14 +28,14 @@ def distance(indicated: Array, charged: Array) -> float:
 class Cells:
     """The rows that the table cannot tell apart, added up."""
 
-    rated: dict[str, Rated]
+    rated: dict[str, RatedTerm]
     of_row: Array
     columns: Columns
     codes: dict[str, Array]  # each term's level
     numbers: dict[str, Array]  # the power to which a numeric term's rate is raised
 
     @classmethod
-    def of(cls, rated: list[Rated], columns: Columns, rows: int) -> "Cells":
+    def of(cls, rated: list[RatedTerm], columns: Columns, rows: int) -> "Cells":
         terms = [x.term for x in rated]
         of_row, first = patterns(terms, columns, rows)
         of_cells = take(columns, first), len(first)

@@ -38,14 +38,6 @@ def tables_of(rankings: Sequence[Ranking]) -> dict[str, pd.DataFrame]:
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
-def short_form(comparison: pd.DataFrame) -> pd.DataFrame:
-    """The columns that fit on a screen, with those that outside predictions have, if any."""
-    labels = ["spec", "peril", "model"] if "peril" in comparison else ["spec", "model"]
-    elpds = ["elpd_loo", "se_loo", "p_loo", "high_pareto_k", "elpd_kfold"]
-    shared = ["cv_deviance", "gini"] if "outside" in comparison else []
-    return comparison[[*labels, *elpds, *shared, "cv_mse"]]
-
-
 def _of_group(ranking: Ranking, has_outside: bool) -> NamedTables:
     yield "comparison", _comparison(ranking, has_outside)
     for spec in ranking.specs:
