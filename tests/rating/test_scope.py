@@ -189,7 +189,7 @@ def test_another_spelling_is_the_level_or_has_no_premium_and_is_never_a_new_leve
         (
             ["Malmo", "Goeteborg", "Lund", "Ystad"],
             ["Malmö", "Göteborg", "Ｌｕｎｄ", "#REF!"],
-            "Kil",
+            'K\\i%l "[2]" @',
         ),
         (["4100", "2200", "275", "8000"], ["4.100", "8.000", "４１００", "#VALUE!"], "4101.0"),
     ],

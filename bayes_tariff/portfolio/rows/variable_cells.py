@@ -33,7 +33,8 @@ def read_variable(variable: Variable, rows: Inspection, column: str) -> Array | 
 def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.Categorical:
     bands, values = variable.settings.bands, variable.settings.values
     codes = variable.settings.missing or ()
-    if variable.holds_numbers or variable.is_scale:
+    is_fitted = bool(variable.levels) or variable.span is not None
+    if (variable.holds_numbers or variable.is_scale) and not is_fitted:
         _check_codes(variable, rows, column)
     if variable.holds_numbers:
         use = "banded" if bands else "numeric"

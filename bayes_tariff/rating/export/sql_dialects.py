@@ -10,7 +10,7 @@ import sqlglot
 from sqlglot import exp
 
 from bayes_tariff.notes import InputError, nearest
-from bayes_tariff.portfolio.spellings import SEPARATORS
+from bayes_tariff.portfolio.spellings import SEPARATORS, bare
 
 Sql = exp.Expr
 
@@ -58,7 +58,8 @@ _BY_TRIMMING = """CASE WHEN TRIM(:text, '-.') <> '' AND :text NOT LIKE '--%' AND
     AND :text NOT LIKE '%.%.%' AND :text NOT LIKE '%e%.%'
 ) THEN CAST(:value AS DOUBLE) END"""
 _BY_TRYING = "CASE WHEN :text <> '(missing)' THEN TRY_CAST(:column AS DOUBLE) END"
-_BY_ALPHABET = f"TRIM(:x, '{string.ascii_letters}{string.digits}()&#!?*') <> ''"
+_ALPHABET = bare(string.ascii_letters + string.digits + string.punctuation)
+_BY_ALPHABET = f"TRIM(:x, '{_ALPHABET}') <> ''"
 
 _SINCE_1970 = "DATEDIFF({}, CAST('1970-01-01' AS DATE), DAY)"
 _BY_SUBTRACTING = "CAST(:column AS DATE) - CAST('1970-01-01' AS DATE)"
@@ -92,7 +93,7 @@ class Dialect:
     number: str = _BY_PATTERN  # of a column of numbers
     number_in_text: str = _BY_PATTERN  # of a column of labels
     day: str = _SINCE_1970.format("CAST(:column AS DATE)")
-    beyond_ascii: str = "REGEXP_LIKE(:x, '^.*[^ -~].*$')"  # whether the text :x has such a letter
+    beyond_ascii: str = "REGEXP_LIKE(:x, '^.*[^ -~].*$')"  # for a text :x with no separators
     characters: Mapping[str, Sql] = field(default_factory=_BY_CODE.copy)  # that a file cannot show
     collation: str | None = None  # if text is not compared exactly without it
 
