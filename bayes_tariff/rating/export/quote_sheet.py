@@ -103,7 +103,8 @@ class QuoteSheet:
         formula = self._by_rule(title, rule, f"E{row}", f"F{row}")
         if is_first and isinstance(usual, str):
             sheet.write_string(entry.place, usual, self._looks["text entry"])
-            source = f"=Levels!$B${first}:$B${first + len(rule.listed) - 1}"
+            priced = sum(level is not None for level in rule.listed.values())  # which come first
+            source = f"=Levels!$B${first}:$B${first + priced - 1}"
             sheet.data_validation(
                 entry.place, {"validate": "list", "source": source, "show_error": False}
             )
@@ -126,7 +127,7 @@ class QuoteSheet:
             return f"IF({place}=0,{otherwise},{_level_at(place)})"
 
         is_text = f"EXACT({fold},{fold.format(text)})"
-        listed = sorted(rule.listed.items(), key=lambda pair: pair[0] != pair[1])
+        listed = sorted(rule.listed.items(), key=lambda x: (x[1] is None, x[0] != x[1]))
         texts = self._listed(title, "entry", ((cell or MISSING, y) for cell, y in listed))
         numbers = self._listed(title, "number", rule.numbers.items())
         rest = {"missing": f'"{GIVEN}"', "scale": "NA()", "labels": f'"{NEW_LEVEL}"'}.get(rule.kind)
