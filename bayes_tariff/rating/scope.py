@@ -137,7 +137,9 @@ def _of_curve(variable: Variable, layers: Sequence[IndicatedPeril]) -> Range:
     """A curve is filed as steps, and a new value takes the rate of the step that it is on.
 
     With the slope s of the log rate there, a step stands for the curve for a distance of
-    `CURVE_TOLERANCE` / s. An end always reaches a fifth of its own size, within the margin.
+    `CURVE_TOLERANCE` / s. Where the data are thin, a curve may jump about between values that are
+    close. So a step always reaches a tenth of its own size, up to w / 10, and an end a fifth of its
+    size, within the margin.
     """
     if variable.span is not None:
         low, high = variable.span.tolist()
@@ -156,6 +158,7 @@ def _of_curve(variable: Variable, layers: Sequence[IndicatedPeril]) -> Range:
         min(margin, max(*of_end, abs(end) / 5, _LEAST_STEPS * (end % 1 == 0)))
         for end, margin, of_end in ends
     )
+    reach = np.maximum(reach, np.minimum(np.abs(x[:-1]), high - low) / 10)
     gaps = (
         (float(f"{start + _rounded(distance):.15g}"), stop)
         for start, stop, distance in zip(x[:-1].tolist(), x[1:].tolist(), reach, strict=True)

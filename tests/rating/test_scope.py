@@ -88,6 +88,14 @@ def test_a_curve_on_a_few_values_prices_only_near_them():
     assert are_priced(fit_of("smooth(insured)"), insured=insured) == [True] * 5 + [False] * 4
 
 
+def test_a_value_that_a_dense_scale_happens_to_lack_is_priced_however_steep_the_curve():
+    rows = ROWS.assign(bonus=np.resize([*range(100, 123), *range(125, 150)], len(ROWS)))
+    rows["claims"] *= np.where(rows["bonus"] > 123, 4, 1)
+    fit = fit_of("smooth(bonus)", rows)
+    premiums = fit.score(pd.DataFrame({"bonus": [122, 124, 125]}))["premium"]
+    assert premiums[0] == premiums[1] < premiums[2] / 1.2
+
+
 def test_next_years_are_priced_though_a_filter_chose_the_period():
     numeric = {"year": {"numeric": True, "origin": 2024}}
     fit = fit_of("year", data={"only": {"year": [2023, 2024]}}, variables=numeric)
