@@ -1,6 +1,7 @@
 """Each report can be read without the manual. These look at the blocks and figures of its page."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,7 @@ def of_comparison(rows):
         classical=True,
         predictions=["other=pure_premium:amount"],
     )
-    return drawn(comparison_page, found._outcome)
+    return drawn(partial(comparison_page, tables=found._tables), found._outcome)
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +81,8 @@ def of_monitoring(rich_fit):
 
 @pytest.fixture(scope="module")
 def of_suggestion():
-    return drawn(suggestion_page, bt.suggest(FLAT, planted())._outcome)
+    found = bt.suggest(FLAT, planted())
+    return drawn(partial(suggestion_page, tables=found._tables), found._outcome)
 
 
 @pytest.fixture(scope="module")
