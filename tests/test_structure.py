@@ -20,9 +20,10 @@ def lines_with(pattern, but):
 
 def test_only_the_writers_read_a_summary_or_an_output_table_by_name():
     by_name = r"""(summary|\.tables|\.exhibits|\.whole)(\(\))?(\[|\.get\()["']"""
-    by_name += r"""|(?<!query)\.table\(["']|\.loc\[:, *[:"']"""
-    assert lines_with(by_name, but=("report/", "api/fitted.py", MIGRATIONS)) == []
+    assert lines_with(by_name, but=("report/", MIGRATIONS)) == []
     assert lines_with(by_name, but=(MIGRATIONS,))
+    as_a_user_would = r"""\.table\(["']|\.loc\[:, *[:"']"""
+    assert lines_with(as_a_user_would, but=("report/", "api/fitted.py")) == []
 
 
 def test_no_code_matches_or_edits_the_text_of_a_message():

@@ -141,9 +141,7 @@ def on_renamed_filters(plan: ReadingPlan, table: Table, filters: Filters) -> Ite
     It is a doubt if a spare column has a like name, or the filter's words, and other values too.
     """
     header, is_exact = table.header, plan.spec.data.case_sensitive
-    wanted = chain(*wanted_columns(plan))
-    in_use = {x for name in wanted if name not in filters for x in header.matches(name)}
-    in_use |= {x for name in filters for x in header.matches(name)}
+    in_use = {x for name in chain(*wanted_columns(plan), filters) for x in header.matches(name)}
     for name, values in ((x, filters[x]) for x in filters if not header.matches(x)):
         words = [x for x in values if len(x) > 2 and x[0].isalpha() and x.lower() not in YES | NO]
         first = Inspection(header, Chunk(table.head, np.arange(len(table.head))))

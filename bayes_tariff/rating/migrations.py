@@ -28,9 +28,10 @@ _QUOTED_CELLS = re.compile(r'(?<=\)), such as ".*?"(?:, \.\.\.)?(?=\.(?: |$))', 
 
 
 def migrated(manifest: Json, table: Tables) -> Json:
+    saved_in = manifest["format"]
     for number, step in STEPS.items():
-        if number >= manifest["format"]:
-            manifest = step(manifest, table) | {"format": manifest["format"]}
+        if number >= saved_in:
+            manifest = step(manifest, table)
     return manifest
 
 

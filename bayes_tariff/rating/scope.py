@@ -102,10 +102,10 @@ def _range(
 
 
 def _of_slope(variable: Variable, span: Array) -> Range:
-    low, high = variable.as_in_column(span).tolist()
     if variable.is_offset:  # its effect is known, so only a code or another unit is refused
         low, high = variable.as_in_column(span + np.log(OFFSET_REACH) * np.array([-1, 1]))
         return Range(float(f"{low:.3g}"), float(f"{high:.3g}"))
+    low, high = variable.as_in_column(span).tolist()
     if not variable.logged and (low, high) == (0, 1) and variable.role == "rated":
         return Range(0, 1)  # a flag or a share
     if not variable.logged:

@@ -124,7 +124,7 @@ class Inspection:
     ) -> Array:
         """`codes` are cells that the spec says are missing."""
         values, coded = self.numbers(column), self.among(column, codes)
-        coded |= np.isin(values, [labels.value_of(code) for code in codes])
+        coded |= self.among_numbers(column, codes)
         unread = ~np.isfinite(values) & ~coded
         self.flag_unread(column, unread, "a finite number", remedy, may_be_empty)
         return np.where(coded, np.nan, values) if codes else values
@@ -144,6 +144,10 @@ class Inspection:
         if not as_codes:
             keys |= set(map(labels.as_typed_number, keys))
         return labels.where(self.labels(column), lambda x: key(x) in keys)
+
+    def among_numbers(self, column: str, codes: Collection[str]) -> Array:
+        """The cells whose number is that of one of these codes, however it is written."""
+        return np.isin(self.numbers(column), [labels.value_of(code) for code in codes])
 
     def finding(
         self,

@@ -53,7 +53,7 @@ def _cells_of(variable: Variable, rows: Inspection, column: str) -> Array | pd.C
     if codes:
         is_code = rows.among(column, codes, variable.case_sensitive)
         if variable.is_scale:
-            is_code |= np.isin(rows.numbers(column), list(map(labels.value_of, codes)))
+            is_code |= rows.among_numbers(column, codes)
         places = np.where(is_code, -1, cells.codes)
         cells = labels.relabelled(places, [*cells.categories, labels.MISSING])
     if any(broken := [x[0] in "#E" and labels.is_broken(x) for x in cells.categories]):
@@ -121,8 +121,7 @@ def _many_numbers(
     rows: Inspection, column: str, codes: Sequence[str], most: int
 ) -> pd.Categorical | None:
     """If they are many, with the numbers themselves as categories: spelling each would be slow."""
-    x = rows.numbers(column)
-    x = np.where(np.isin(x, [labels.value_of(code) for code in codes]), np.nan, x)
+    x = np.where(rows.among_numbers(column, codes), np.nan, rows.numbers(column))
     is_number = np.isfinite(x)
     place, values = pd.factorize(np.where(is_number, x, np.nan))
     if len(values) <= most:
