@@ -31,6 +31,7 @@ _YEAR = r"(19[7-9]\d|20[0-6]\d)"
 _PERIOD = re.compile(
     rf"([AFPU]Y|[QH]\d|\d\d?\W)\W?{_YEAR}|{_YEAR}(\W?[QH]\d|([-/_]\d+){{1,2}})", re.I
 )
+_RECENT_YEAR = re.compile(r"20(0[1-9]|[1-4]\d)")
 
 
 def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
@@ -68,7 +69,12 @@ def _is_period(column: str, values: Iterable[str]) -> bool:
     said = meanings(column)
     if said & {"insured object", "place or model", "terms of cover", "of the policyholder"}:
         return False
-    return all(_PERIOD.fullmatch(x) or ("period" in said and x.isdecimal()) for x in values)
+    return all(
+        _PERIOD.fullmatch(x)
+        or ("period" in said and x.isdecimal())
+        or ("perhaps a year" in said and _RECENT_YEAR.fullmatch(x))
+        for x in values
+    )
 
 
 def _most_exposure(spec: Spec, span: tuple[float, float] | None) -> float | None:

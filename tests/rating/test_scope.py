@@ -292,6 +292,8 @@ def test_a_filing_leaves_the_indicated_tariff_as_it_was():
         ("policyyear", "2023", "2024", True),
         ("Zeichnungsjahr", "2023", "2024", True),
         ("skadeår", "2023", "2024", True),
+        ("season", "1", "2", False),
+        ("multiyear", "1", "0", False),
         ("scheme", "2010", "2020", False),
         ("car", "2010", "2020", False),
     ],

@@ -56,9 +56,11 @@ _WORDS = {
     "head of damage": r"\bhead|\bhod\b|claimant|component",
     "time": r"(?<!to )\b(date|datum|dt|year|yr|month|quarter|period)$",
     "period": (
-        r"(year|yr|jahr|jaar|vuosi|year?mon)\b|\b(skade|teckning|forsakring)?s?a?ar\b|год|年|"
-        r"\b(annee|exercice|ann?o|rok|yil|uwy|[afgpu][yj]|month|monat|mois|quarter|quartal|period|"
-        r"periode|season|cohort|vintage|date|yyyy(mm)?)\b"
+        r"\b(year|yr|jahr|annee|exercice|ann?o|uwy|[afpu]y|month|quarter|period|date|yyyymm)\b"
+    ),
+    "perhaps a year": (
+        r"(year|yr|jahr|jaar|vuosi)\b|\b(skade|teckning|forsakring)?s?a?ar\b|год|年|"
+        r"\b(rok|yil|gj|season|cohort|yyyy)\b"
     ),
     "of the policyholder": r"birth|geburt|buil|bauj|licen|\bpay|\bterm\b|wait|durat|\bage\b",
     "gross": r"gross|brut",
