@@ -65,6 +65,11 @@ class Kind(StrEnum):
     CLAIMS_WITHOUT_COVER = auto()
     NO_COVER = auto()
 
+    # The rate level
+    DEVELOPMENT = auto()
+    INFLATION = auto()
+    ON_LEVEL = auto()
+
     # What the spec may not mean
     EXPOSURE_NOT_NAMED = auto()
     UNIT_SLIP = auto()
@@ -118,7 +123,6 @@ class Kind(StrEnum):
     NEW_LEVEL = auto()
     UNFITTED_VALUE = auto()
     RENAMED = auto()
-    DEVELOPMENT = auto()
     NOT_NEW = auto()
     NOT_JUDGED = auto()
 
@@ -130,6 +134,6 @@ _DOUBTS = """
     claims_without_time policies_without_claims only_rows_with_claims known_only_after_a_claim
     unpaid_cover repeated_keys repeated_lines amounts_to_date partial_claims claim_dates claim_ids
     no_cover exposure_not_named unit_slip unused unused_column key_as_level offset
-    numbers_as_levels coded_dates trend current
+    numbers_as_levels coded_dates trend current development on_level
 """
 DOUBTS = [Kind(name) for name in _DOUBTS.split()]

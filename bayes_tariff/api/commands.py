@@ -160,7 +160,7 @@ def export(
 @app.command()
 def monitor(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help="The new experience, with developed claims.")],
+    file: Annotated[Path, typer.Argument(help="The new experience.")],
     out: Out,
     claims: Annotated[Path | None, typer.Option(help="Its ledger, if the fit had one.")] = None,
     only: Annotated[

@@ -18,7 +18,8 @@ _FILES = {
     "fit": (
         "relativities parameters validation rates coefficients factor_tests one_way importance "
         "total predictive_checks priors thin_ends stand_ins thresholds tail_quantiles "
-        "limit_factors reconciliation premiums current premium_changes selection rule_costs",
+        "limit_factors reconciliation premiums current premium_changes selection rule_costs "
+        "development experience indication",
         "tariff.xlsx rates.json rates.sql fit.zip",
     ),
     "compare": (

@@ -12,13 +12,14 @@ from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.io.cluster import connect
 from bayes_tariff.io.files import Destination
 from bayes_tariff.io.opening import DataLike
+from bayes_tariff.kinds import Kind
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import showing
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scoring.streaming import Scoring
-from bayes_tariff.report.headlines import headlines
+from bayes_tariff.report.headlines import with_indication
 from bayes_tariff.report.results import Result
 from bayes_tariff.spec.loading import SpecLike, files_of
 from bayes_tariff.spec.spec import Spec
@@ -138,7 +139,8 @@ class Fit:
 
         Args:
             model: The model's name, such as "frequency". The default is the key ratio that is
-                priced, which for a two-part fit is "pure_premium". A fitted tail is "large_losses".
+                priced, which for a two-part fit is "pure_premium". A fitted tail is "large_losses",
+                and a pattern from the ledger is "development".
             peril: The peril's name. It is needed if the fit has several perils.
 
         Returns:
@@ -147,12 +149,14 @@ class Fit:
         Raises:
             InputError: The fit has no such model or peril.
         """
-        from bayes_tariff.bayes.labelled import labelled, labelled_tail
+        from bayes_tariff.bayes.labelled import labelled, labelled_pattern, labelled_tail
 
         indicated, priced = self._peril(peril), self._filing.indicated.key_ratio
         name = _chosen("model", model or priced, [*indicated.statistics, priced])
         if name == LARGE_LOSSES:
             return labelled_tail(indicated.tail, indicated.statistics[name])
+        if name == Kind.DEVELOPMENT and (pattern := indicated.basis.pattern):
+            return labelled_pattern(pattern, indicated.statistics[name])
         if name not in indicated.draws:
             return labelled(indicated.priced, {}, {}, {})
         if not self._analyses:
@@ -166,7 +170,7 @@ class Fit:
 
         Args:
             model: The model's name. A two-part fit needs "frequency" or "severity". A fitted tail
-                is "large_losses".
+                is "large_losses", and a pattern from the ledger is "development".
             peril: The peril's name. It is needed if the fit has several perils.
 
         Returns:
@@ -176,6 +180,7 @@ class Fit:
             InputError: The fit has no such model or peril, or it was loaded and so holds no
                 policies.
         """
+        from bayes_tariff.bayes.development import build_development
         from bayes_tariff.bayes.model import build
         from bayes_tariff.bayes.tail import build_tail
 
@@ -186,6 +191,8 @@ class Fit:
         name = _chosen("model", model or indicated.key_ratio, list(indicated.statistics))
         if name == LARGE_LOSSES and analysis.tail:
             return build_tail(analysis.tail.classical.tail)
+        if name == Kind.DEVELOPMENT:
+            return build_development(analysis.portfolio.basis.fitted_triangles)
         posterior = analysis.models[name].posterior
         return build(posterior.reference, posterior.built.adjustments).model
 
@@ -329,11 +336,10 @@ class Fit:
         """Set new experience against what the fit expects of it, and flag what has changed.
 
         Args:
-            data: The new experience, as a path or a frame, with the columns that were fitted. Its
-                claims must be developed first.
+            data: The new experience, as a path or a frame, with the columns that were fitted.
             claims: Its ledger, if the fit had one.
             read: Keys of the spec's [data] table to override for this data, as in
-                `{"only": {"year": [2026]}}`.
+                `{"only": {"year": [2026]}}`. If the fit was developed, give the new "as_of".
             scheduler: The address of a Dask scheduler, whose workers then share the work.
             progress: Whether a long run shows its stages on standard error. By default it does so
                 only on a terminal.
@@ -376,7 +382,7 @@ class Fit:
             save(self._result, Destination(Path(folder), "fit", self._reads), dialect)
 
     def __str__(self) -> str:
-        return "\n".join(headlines(self._result))
+        return "\n".join(with_indication(self._result))
 
     def __repr__(self) -> str:
         perils, sole = self._result.perils, self._result.sole
@@ -384,7 +390,10 @@ class Fit:
         return f"<Fit of {parts} to {self._filing.indicated.source}, passed={self.passed}>"
 
     def _repr_html_(self) -> str:
-        lines = [*headlines(self._result), *(str(note) for note in self.notes if note.warning)]
+        lines = [
+            *with_indication(self._result),
+            *(str(note) for note in self.notes if note.warning),
+        ]
         table = self.relativities().loc[:, :"classical"]
         items = "".join(f"<li>{html.escape(line)}</li>" for line in lines)
         return f"<ul>{items}</ul>{table.to_html(index=False, max_rows=60, na_rep='')}"

@@ -64,8 +64,8 @@ def fit(
 
         analyses = analyse_perils(spec, perils, seed, cluster)
         indicated, expected = indicated_tariff(spec, book, analyses, seed)
-        filing = file_tariff(indicated, spec, book, current, expected)
-        fitted = Fit(filing, reads, analyses, book)
+        filing = file_tariff(indicated, spec, book.earned(), current, expected)
+        fitted = Fit(filing, reads, analyses, book.earned())
     announce(fitted.notes)
     return fitted
 
@@ -81,7 +81,9 @@ def prepare(
     today = open_todays_tariffs(spec)
     book = read_book(spec, today, data, claims, cluster, sample)
     perils = lay_out_models(spec, book)
-    current = tariff_in_force(spec, today, book, {name: x.terms for name, x in perils.items()})
+    current = tariff_in_force(
+        spec, today, book.earned(), {name: x.terms for name, x in perils.items()}
+    )
     check_rules(spec, perils, current)
     return book, perils, current
 

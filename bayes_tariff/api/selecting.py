@@ -20,6 +20,7 @@ from bayes_tariff.rating.filing.todays_tariff import (
     terms_to_read,
 )
 from bayes_tariff.spec.loading import SpecLike
+from bayes_tariff.spec.models import perils_of, uses_time
 from bayes_tariff.spec.overlay import differ_only_in_scope, laid_over
 from bayes_tariff.spec.spec import Spec
 
@@ -43,6 +44,10 @@ def select(
 
     today = open_todays_tariffs(spec)
     is_other = is_given or with_files.data != spec.data
+    is_other |= _rate_changes(spec) != _rate_changes(filing.spec) or (
+        has_file and any(_rate_changes(spec))
+    )
+    is_other |= book is not None and book.whole.history is None and uses_time(spec) and has_file
     if book is None or is_other or (has_file and _is_to_read_again(book, spec, today)):
         with stage("reading the portfolio"):
             book, on_rows = read_for_selection(indicated, with_files, today, data, claims, cluster)
@@ -53,6 +58,12 @@ def select(
     }
     current = tariff_in_force(spec, today, book, terms)
     return file_tariff(indicated, spec, book, current, notes=tuple(notes))
+
+
+def _rate_changes(spec: Spec) -> list[object]:
+    """They are applied as the rows are read."""
+    tables = (x.current for x in (spec, *perils_of(spec).values()))
+    return [(x.rate_changes, x.renewals) if x and x.rate_changes else None for x in tables]
 
 
 def _is_to_read_again(book: Book, spec: Spec, today: Mapping[str, TodaysTariff]) -> bool:

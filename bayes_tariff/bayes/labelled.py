@@ -9,6 +9,7 @@ from bayes_tariff.bayes import compat
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.predictor import coords_of, dim_of, pymc_name, relativity_name
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.rate_level.development import Pattern
 
 
 def labelled(
@@ -37,3 +38,15 @@ def labelled_tail(parameters: dict[str, Array], statistics: dict[str, Array]) ->
     chains = len(statistics["diverging"])
     posterior = {name: x.reshape(chains, -1).copy() for name, x in parameters.items()}
     return compat.container({"posterior": posterior, "sample_stats": statistics}, {}, {})
+
+
+def labelled_pattern(pattern: Pattern, statistics: dict[str, Array]) -> Any:
+    """The factors to ultimate, at the ages where something is known."""
+    chains, posterior, coords = len(statistics["diverging"]), {}, {}
+    for measure, errors in pattern.errors.items():
+        ages = np.flatnonzero(pattern.shares[measure][:-1])
+        factors = np.exp(errors[ages].T) / pattern.shares[measure][ages]
+        posterior[f"factor_{measure}"] = factors.reshape(chains, -1, len(ages))
+        coords[f"{measure}_months"] = pattern.months[ages]
+    dims = {name: [dim] for name, dim in zip(posterior, coords, strict=True)}
+    return compat.container({"posterior": posterior, "sample_stats": statistics}, coords, dims)

@@ -216,9 +216,14 @@ def added_up(perils: Sequence[Entry], target: Target, book: Book) -> Entry:
         np.zeros(len(target.rows), bool),
         perils[0].loo.draws,
     )
+    # Each peril has its own share of claims that are reported, while the sum is by whole exposure.
+    exposure = book.whole.measures["exposure"]
+    shares = [x.target.rows.w / exposure[place] for x, place in zip(perils, places, strict=True)]
     held = {
         route: OutOfFold(
-            over_perils([x.out_of_fold[route].mean for x in perils]),
+            over_perils(
+                [x.out_of_fold[route].mean * known for x, known in zip(perils, shares, strict=True)]
+            ),
             over_perils([x.out_of_fold[route].log_density for x in perils]),
             np.nan,
         )

@@ -14,6 +14,12 @@ from bayes_tariff.classical.fit import Classical, fit_classical
 from bayes_tariff.classical.tail import ClassicalTail
 from bayes_tariff.fitting import map_check
 from bayes_tariff.fitting.credibility import credibility
+from bayes_tariff.fitting.development import (
+    DEVELOPMENT,
+    DevelopmentFit,
+    fit_development,
+    with_development,
+)
 from bayes_tariff.fitting.preparation import Prepared
 from bayes_tariff.fitting.tail import TailFit, fit_tail
 from bayes_tariff.fitting.widening_notes import widening_notes
@@ -40,12 +46,13 @@ class ModelFit:
     posterior: Posterior
     classical: Classical
     validation: pd.DataFrame
+    sampled: Draws  # the posterior's, with the uncertainty of any development
     off_balance: float = 1.0
 
     @cached_property
     def draws(self) -> Draws:
         """Balanced to the actual total."""
-        return balance.times(self.posterior.sample.draws, self.off_balance)
+        return balance.times(self.sampled, self.off_balance)
 
     @property
     def map_passed(self) -> bool:
@@ -74,6 +81,7 @@ class Analysis:
     models: dict[str, ModelFit]
     tail: TailFit | None
     seed: int
+    development: DevelopmentFit | None = None
 
     @property
     def entropy(self) -> list[int]:
@@ -89,8 +97,12 @@ class Analysis:
 
     @property
     def passed(self) -> bool:
-        fits: list[ModelFit | TailFit | None] = [*self.models.values(), self.tail]
-        return all(fit.map_passed and fit.diagnostics_passed for fit in fits if fit)
+        return all(fit.map_passed and fit.diagnostics_passed for fit in self.fits)
+
+    @property
+    def fits(self) -> list[ModelFit | TailFit | DevelopmentFit]:
+        others: list[TailFit | DevelopmentFit | None] = [self.tail, self.development]
+        return [*self.models.values(), *(fit for fit in others if fit)]
 
     @property
     def loading(self) -> Array:
@@ -102,7 +114,7 @@ class Analysis:
     def with_frequency_of(self, other: "Analysis") -> "Analysis":
         """From an analysis of severity alone."""
         frequency, (severity,) = other.models["frequency"], self.models.values()
-        parts = [frequency.draws, severity.posterior.sample.draws]
+        parts = [frequency.draws, severity.sampled]
         factor = balance.off_balance(product(parts), self.portfolio, PURE_PREMIUM)
         models = {"frequency": frequency, "severity": replace(severity, off_balance=factor)}
         return replace(self, models=models)
@@ -115,6 +127,7 @@ class Analysis:
             *self.portfolio.notes,
             *(note for model in fitted_here for note in model.notes()),
             *(self.tail.notes(self.spec.sampling.interval) if self.tail else ()),
+            *(self.development.notes() if self.development else ()),
         ]
 
 
@@ -158,13 +171,25 @@ def analyse(
     ]
     if tail:
         tasks.append(partial(fit_tail, tail, spec.sampling, of_tail))
+    basis, development = portfolio.basis, None
+    if basis.fitted_triangles:  # a peril's excess has the same draws of it as its capped cost
+        stream = np.random.SeedSequence(entropy_of(seed, f"{DEVELOPMENT} {basis.peril}"))
+        tasks.append(partial(fit_development, basis, spec.sampling, stream))
     with progress.about(portfolio.peril):
         fits = together(*tasks)
         models = dict(zip(problems, fits, strict=False))
+        if basis.fitted_triangles:
+            development = fits.pop()
+            models = {name: _developed(fit, development) for name, fit in models.items()}
         with progress.stage("balancing to the actual total"):
             factors = balance.off_balances(problems, {x: fit.draws for x, fit in models.items()})
     models = {name: replace(fit, off_balance=factors[name]) for name, fit in models.items()}
-    return Analysis(spec, portfolio, models, fits[-1] if tail else None, seed)
+    return Analysis(spec, portfolio, models, fits[-1] if tail else None, seed, development)
+
+
+def _developed(fit: ModelFit, development: DevelopmentFit) -> ModelFit:
+    draws = with_development(fit.sampled, fit.posterior.reference, development.pattern)
+    return replace(fit, sampled=draws)
 
 
 def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Sampling) -> ModelFit:
@@ -179,4 +204,6 @@ def _fit_model(problem: Problem, seed: np.random.SeedSequence, settings: Samplin
             lambda: posterior_of(setup, settings, seed),
             lambda: map_check.map_check(setup, classical),
         )
-    return ModelFit(setup.reference.problem, posterior, classical, validation)
+    return ModelFit(
+        setup.reference.problem, posterior, classical, validation, posterior.sample.draws
+    )

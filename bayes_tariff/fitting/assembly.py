@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting import controls
-from bayes_tariff.fitting.checks import ModelChecks, TailChecks
+from bayes_tariff.fitting.checks import ModelChecks, TailChecks, development_checks
+from bayes_tariff.fitting.development import DEVELOPMENT, development_table
 from bayes_tariff.fitting.exhibits import large_losses, relativities
 from bayes_tariff.fitting.exhibits.importance import importance
 from bayes_tariff.fitting.exhibits.predictive_checks import predictive_check
@@ -26,6 +27,7 @@ from bayes_tariff.fitting.experience import (
     one_way,
 )
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
+from bayes_tariff.fitting.large_claims import large_claims_of
 from bayes_tariff.fitting.limit_loading import limit_loadings, with_limit_rates
 from bayes_tariff.fitting.nearest_table import nearest_table
 from bayes_tariff.fitting.tables import Makers, Tables, once
@@ -38,9 +40,10 @@ from bayes_tariff.model.terms import level_matrix
 from bayes_tariff.notes import about
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Book, take
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
-from bayes_tariff.spec.models import CAPPED, priced_of
+from bayes_tariff.spec.models import CAPPED, EXCESS, priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key
 
@@ -88,10 +91,13 @@ def indicated_tariff(
 
 
 def _assembled(analysis: "Analysis") -> _Assembled:
-    spec, portfolio, tail = analysis.spec, analysis.portfolio, analysis.tail
+    spec, portfolio, tail = analysis.spec, analysis.portfolio.earned(), analysis.tail
+    development, basis = analysis.development, portfolio.basis
     priced, name = analysis.priced, priced_of(spec)
     # What the model expects of the portfolio, and what the tariff does. Controls set them apart.
-    of_model = once(lambda: experience_of(priced, portfolio, name))
+    of_model = by_now = once(lambda: experience_of(priced, portfolio, name))
+    if analysis.portfolio.known is not None:  # only the claims that are reported can be compared
+        by_now = once(lambda: experience_of(priced, analysis.portfolio, name))
     control_shifts: Values = {}
     without_controls = None
     if any(term.is_control for term in priced.terms):
@@ -118,7 +124,7 @@ def _assembled(analysis: "Analysis") -> _Assembled:
         rng = _stream(analysis, _TOTAL)
         return simulated_total(analysis.parts, of_model(), tail, claims_are_given, rng)
 
-    sums, ends = once(lambda: _level_sums(analysis, of_model())), thin_ends(rated, portfolio)
+    sums, ends = once(lambda: _level_sums(analysis, by_now())), thin_ends(rated, portfolio)
     level, models = spec.sampling.interval, analysis.models.values()
     fits, references = [x.classical for x in models], [x.posterior.reference for x in models]
     makers: Makers = {
@@ -127,7 +133,7 @@ def _assembled(analysis: "Analysis") -> _Assembled:
         "validation": lambda: _validation(analysis),
         "coefficients": lambda: relativities.coefficients(fits, level),
         "factor_tests": lambda: relativities.factor_tests(fits),
-        "one_way": lambda: one_way(of_model(), sums(), analysis.parts, level),
+        "one_way": lambda: one_way(by_now(), sums(), analysis.parts, level),
         "importance": lambda: importance(priced, rated, portfolio, name),
         "total": lambda: total_table(total()),
         "predictive_checks": lambda: _predictive_checks(analysis),
@@ -136,10 +142,15 @@ def _assembled(analysis: "Analysis") -> _Assembled:
     if control_shifts:
         makers["stand_ins"] = lambda: stand_ins(analysis, rated, of_tariff(), rates().by_term)
     makers |= _of_large_losses(analysis)
+    if basis.pattern and portfolio.layer != EXCESS:
+        makers["development"] = lambda: development_table(basis, development, level)
     if portfolio.reconciliation is not None:
         makers["reconciliation"] = portfolio.reconciliation.copy
 
     statistics = {x: model.posterior.sample.statistics for x, model in analysis.models.items()}
+    statistics |= {LARGE_LOSSES: tail.sample.statistics} if tail else {}
+    statistics |= {DEVELOPMENT: development.sample.statistics} if development else {}
+    has_sizes = KEY_RATIOS[name].amount == "cost" and portfolio.layer != EXCESS
     peril = IndicatedPeril(
         name=portfolio.peril,
         spec=spec,
@@ -153,13 +164,16 @@ def _assembled(analysis: "Analysis") -> _Assembled:
         layer=portfolio.layer,
         large_loss_loading=float(analysis.loading.mean()),
         recovery_loading=portfolio.recovery_loading,
+        basis=CostBasis(development.pattern if development else basis.pattern, basis.index),
+        large_claims=large_claims_of(portfolio, priced) if has_sizes else None,
         totals=portfolio.totals,
         level_sums=sums,
         thin_ends=ends,
         fingerprint=portfolio.fingerprint(),
         checks={x: ModelChecks.of(model) for x, model in analysis.models.items()},
         tail_checks=TailChecks.of(tail) if tail else None,
-        statistics=statistics | ({LARGE_LOSSES: tail.sample.statistics} if tail else {}),
+        development_checks=development_checks(development) if development else None,
+        statistics=statistics,
         notes=(*analysis.notes(), *unsure_projections(priced, level)),
         exhibits=Tables(makers),
     )
@@ -172,7 +186,7 @@ def _versions() -> dict[str, str | None]:
 
 
 def _nearest(rated: Draws, analysis: "Analysis") -> Array:
-    portfolio = analysis.portfolio
+    portfolio = analysis.portfolio.earned()
     rows = rows_of(portfolio, priced_of(analysis.spec))
     models = [model.problem.mean for model in analysis.models.values()]
     return nearest_table(rated, models, take(portfolio.columns, rows.record), rows)
@@ -195,8 +209,7 @@ def _stream(analysis: "Analysis", number: int) -> np.random.Generator:
 
 
 def _validation(analysis: "Analysis") -> pd.DataFrame:
-    fits = (*analysis.models.values(), analysis.tail)
-    return pd.concat([fit.validation for fit in fits if fit], ignore_index=True)
+    return pd.concat([fit.validation for fit in analysis.fits], ignore_index=True)
 
 
 def _level_sums(analysis: "Analysis", experience: Experience) -> dict[str, LevelSums]:

@@ -10,6 +10,7 @@ from bayes_tariff.classical.fit import Classical
 if TYPE_CHECKING:
     from bayes_tariff.bayes.diagnostics import Diagnostics
     from bayes_tariff.fitting.analysis import ModelFit
+    from bayes_tariff.fitting.development import DevelopmentFit
     from bayes_tariff.fitting.tail import TailFit
 
 
@@ -24,6 +25,11 @@ class Checks(BaseModel):
     diagnostics_passed: bool
     map_passed: bool
     max_map_difference: float | None
+
+
+def development_checks(fit: "DevelopmentFit") -> Checks:
+    sample = fit.sample
+    return Checks(**_checks(fit, sample.diagnostics, sample.statistics["diverging"].size))
 
 
 class TailChecks(Checks):
@@ -95,7 +101,9 @@ def classical_summary(fit: Classical) -> dict[str, Any]:
     }
 
 
-def _checks(fit: "ModelFit | TailFit", diagnostics: "Diagnostics", draws: int) -> dict[str, Any]:
+def _checks(
+    fit: "ModelFit | TailFit | DevelopmentFit", diagnostics: "Diagnostics", draws: int
+) -> dict[str, Any]:
     gaps = fit.validation["difference"].abs().dropna()
     return {
         "min_ess_bulk": diagnostics.min_ess_bulk,

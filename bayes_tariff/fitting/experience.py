@@ -111,11 +111,14 @@ def one_way(
         table["exposure"], table["claims"] = sums[name].exposure, sums[name].claims
         if "cost" in experience.portfolio.measures:
             table["cost"] = grouping.totals(experience.measure("cost"))
-        table["frequency"] = table["claims"] / table["exposure"]
+        known = table["exposure"]  # that whose claims are reported
+        if experience.key_ratio.weight == "exposure" and experience.portfolio.known is not None:
+            known = grouping.totals(experience.rows.w)
+        table["frequency"] = table["claims"] / known
         if "cost" in table:
             table["severity"], table["pure_premium"] = (
                 table["cost"] / table["claims"],
-                table["cost"] / table["exposure"],
+                table["cost"] / known,
             )
         table["actual"], table["expected"] = sums[name].actual, sums[name].expected
         table["lower"], table["upper"] = interval(experience.by_level[name], level)

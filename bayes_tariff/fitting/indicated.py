@@ -12,17 +12,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting import controls
-from bayes_tariff.fitting.checks import ModelChecks, TailChecks
+from bayes_tariff.fitting.checks import Checks, ModelChecks, TailChecks
 from bayes_tariff.fitting.exhibits.thin_ends import ThinEnd
 from bayes_tariff.fitting.experience import LevelSums
+from bayes_tariff.fitting.large_claims import LargeClaims
 from bayes_tariff.fitting.limit_loading import with_limit_loadings
+from bayes_tariff.kinds import Kind
 from bayes_tariff.model.draws import Draws, product
 from bayes_tariff.model.predictor import Values
-from bayes_tariff.model.tail import LOADING
+from bayes_tariff.model.tail import LARGE_LOSSES, LOADING
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.plan import FileFacts
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
@@ -72,6 +75,8 @@ class IndicatedPeril:
     layer: str | None  # if it is a peril's capped cost, or its excess
     large_loss_loading: float
     recovery_loading: float
+    basis: CostBasis  # the pattern with its errors, and the price index
+    large_claims: LargeClaims | None
 
     totals: dict[str, float]  # of the portfolio: exposure, claims, cost and premium
     level_sums: Callable[[], dict[str, LevelSums]]  # and of each term's levels
@@ -80,6 +85,7 @@ class IndicatedPeril:
 
     checks: dict[str, ModelChecks]
     tail_checks: TailChecks | None
+    development_checks: Checks | None
     statistics: dict[str, dict[str, Array]]  # of the sampler, by model
     notes: tuple[Note, ...]
     exhibits: Mapping[str, pd.DataFrame]
@@ -95,8 +101,14 @@ class IndicatedPeril:
 
     @property
     def passed(self) -> bool:
-        checks = filter(None, [*self.checks.values(), self.tail_checks])
+        checks = (*self.checks.values(), *self.other_checks.values())
         return all(check.map_passed and check.diagnostics_passed for check in checks)
+
+    @property
+    def other_checks(self) -> dict[str, Checks]:
+        """Those of any tail and any pattern of development."""
+        checks = {LARGE_LOSSES: self.tail_checks, Kind.DEVELOPMENT.value: self.development_checks}
+        return {name: x for name, x in checks.items() if x}
 
     @property
     def loading(self) -> Array:

@@ -94,6 +94,11 @@ UPSTREAM = {
         *_CAS_DATASETS,
         "73d782344a4d3264eedeaa6590fcfdac60c888f116f6f4964f7c9932cd2a9a1b",
     ),
+    "ausautoBI8999": Upstream(
+        "ausautoBI8999.rda",
+        *_CAS_DATASETS,
+        "6df43173003188e9c8ab6e53c8b4baa6691c351daa2f82e82f89b9f0e4747cf4",
+    ),
     "PropertyFundInsample": Upstream(
         "PropertyFundInsample.csv",
         *_LOSS_DATA,
@@ -145,6 +150,9 @@ def load(name: str) -> pd.DataFrame:
     frame = r_frames(path, path.read_bytes())[name]
     if name.startswith("freMTPL2"):  # a number in one file, and labels like "1e+05" in the other
         frame["IDpol"] = frame["IDpol"].astype(float).astype("int64")
+    if name == "ausautoBI8999":  # R counts days from 1970
+        days = ["AccDate", "ReportDate", "FinDate"]
+        frame[days] = frame[days].apply(pd.to_datetime, unit="D")
     return frame
 
 

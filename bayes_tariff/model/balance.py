@@ -73,7 +73,9 @@ def notes(model: str, factor: float) -> list[Note]:
 
 
 def actual_total(portfolio: Portfolio, ratio: KeyRatio) -> float:
-    """Of a key ratio's amount, on the rows with no weight too."""
+    """Of a key ratio's amount as in the files, on the rows with no weight too."""
+    if ratio.amount == "cost" and portfolio.reported_cost is not None:
+        return float(portfolio.reported_cost.sum())
     return float(np.sum(portfolio.measures.get(ratio.amount, 0.0)))
 
 

@@ -16,6 +16,7 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import EXCESS
 
 _WIDE = 2.0  # the upper end of the projection's interval, over the lower
+_CHANCE = 3.0  # standard errors of a trend in costs that are indexed already
 
 
 def unseen_combinations(model: str, terms: list[Term], portfolio: Portfolio) -> list[Note]:
@@ -67,9 +68,13 @@ def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator
         is_capped_cost = KEY_RATIOS[model].amount == "cost" and portfolio.layer != EXCESS
         if portfolio.sizes and portfolio.cap and is_capped_cost:
             cause = f'the trend in "{name}" is that of the capped cost, and the excess rises faster'
-            remedy = "Index each cost to the origin before the fit."
-            effect = _missed_trend(x, portfolio.sizes, portfolio.cap)
-            yield doubt(Kind.TREND, cause, remedy, effect, source=model)
+            is_indexed = portfolio.basis.index is not None
+            remedy = "Index each claim before the cap, by a rate or an index under [inflation]."
+            if is_indexed:
+                remedy = "It is left after indexing. Change [inflation] so that less of it is."
+            effect = _missed_trend(x, portfolio.sizes, portfolio.cap, _CHANCE * is_indexed)
+            if effect or not is_indexed:
+                yield doubt(Kind.TREND, cause, remedy, effect, source=model)
 
 
 def _coded_unit(values: Array, first: float, last: float) -> str | None:
@@ -90,16 +95,21 @@ def _coded_unit(values: Array, first: float, last: float) -> str | None:
     return None
 
 
-def _missed_trend(x: Array, sizes: ClaimSizes, cap: float) -> float:
+def _missed_trend(x: Array, sizes: ClaimSizes, cap: float, errors: float) -> float:
     """Inflation of b raises the capped cost by εb, where ε is its share that lies below the cap.
 
-    So over the distance d to the origin, a trend of β in capped cost misses βd (1/ε − 1).
+    So over the distance d to the origin, a trend of β in capped cost misses βd (1/ε − 1). Of β,
+    so many standard `errors` are put down to chance.
     """
     x, capped = x[sizes.record], np.minimum(sizes.size, cap)
     mean = np.average(x, weights=sizes.number)
     if not (spread := sizes.number @ (x - mean) ** 2):
         return 0.0
     beta = sizes.number @ ((x - mean) * capped) / spread / np.average(capped, weights=sizes.number)
+    variation = np.sqrt(np.cov(capped, aweights=sizes.number, bias=True)) / np.average(
+        capped, weights=sizes.number
+    )
+    beta = max(abs(beta) - errors * variation / np.sqrt(spread), 0)
     below = sizes.number @ (capped * (sizes.size < cap)) / sizes.cost_under(cap)
     return float(np.expm1(min(abs(beta * mean) * (1 / max(below, 0.01) - 1), 5)))
 

@@ -216,7 +216,7 @@ def rows_of(portfolio: Portfolio, name: str) -> Rows:
     if singles and (ratio.amount, ratio.weight) == ("cost", "claims"):
         one = np.ones(len(singles.cost))
         return Rows(singles.record, singles.cost, one, one.astype(int), singles.line)
-    w = portfolio.measures[ratio.weight]
+    w = portfolio.weight(ratio.weight)
     used = w > 0 if portfolio.unclassified is None else (w > 0) & ~portfolio.unclassified
     record = np.flatnonzero(used)
     y = portfolio.measures.get(ratio.amount, np.zeros(len(w)))[record] / w[record]

@@ -8,6 +8,8 @@ import pandas as pd
 
 from bayes_tariff.fitting.indicated import IndicatedPeril
 from bayes_tariff.model.draws import Draws
+from bayes_tariff.model.groupings import Grouping
+from bayes_tariff.model.predictor import INTERCEPT
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.monitoring import flags
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
@@ -59,19 +61,40 @@ def model_table(
             directions = flags.flags_of_levels(levels, misfit, false_alarm_rates[factor])
         flag = np.select([directions > 0, directions < 0], ["high", "low"], "")
         lower, upper = levels.interval(peril.interval)
+        scale = 1.0 if levels.is_count else as_reported(portfolio, breakdown.grouping)[keep]
         table = {
             "model": model,
             "factor": factor,
             "level": np.array(breakdown.grouping.labels, object)[keep],
             "exposure": exposure,
-            "actual": levels.actual,
-            "expected": levels.expected,
-            "lower": lower,
-            "upper": upper,
+            "actual": scale * levels.actual,
+            "expected": scale * levels.expected,
+            "lower": scale * lower,
+            "upper": scale * upper,
             "flag": flag,
         }
-        tables.append(pd.DataFrame(table))
+        tables.append(pd.DataFrame(table, keep))
     return pd.concat(tables)
+
+
+def as_known_by_now(draws: Draws, model: str, peril: IndicatedPeril, portfolio: Portfolio) -> Draws:
+    """In a draw where the factors to ultimate are higher, less of the claims is known so far."""
+    pattern, history, as_of = peril.basis.pattern, portfolio.history, portfolio.basis.as_of
+    if not (pattern and pattern.errors and history and as_of and len(history.losses.record)):
+        return draws
+    errors, losses = pattern.errors_of(model), history.losses
+    by_age = np.bincount(pattern.place(losses.start, as_of), losses.number, len(errors))
+    return draws.plus({INTERCEPT: -(by_age @ errors / by_age.sum())[None]})
+
+
+def as_reported(portfolio: Portfolio, grouping: Grouping) -> Array:
+    """Costs are judged as the fit had them: developed and indexed. This takes each level's back."""
+    if not portfolio.basis.changes_cost or portfolio.reported_cost is None:
+        return np.ones(len(grouping.labels))
+    judged = grouping.totals(portfolio.measures["cost"])
+    reported = grouping.totals(portfolio.reported_cost * portfolio.share_below_cap())
+    overall = np.full(len(judged), reported.sum() / judged.sum() if judged.any() else 1.0)
+    return np.divide(reported, judged, overall, where=judged > 0)
 
 
 def _check_size(peril: IndicatedPeril, model: str, portfolio: Portfolio, mean: float) -> None:

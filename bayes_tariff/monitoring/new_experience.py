@@ -8,13 +8,16 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, amount, doubt, keys_given_as, stop_on_doubts
+from bayes_tariff.notes import InputError, Note, about, amount, doubt, keys_given_as, stop_on_doubts
 from bayes_tariff.portfolio import new_data
 from bayes_tariff.portfolio.plan import ReadingPlan
-from bayes_tariff.portfolio.portfolio import Book
+from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.rate_level.development import first_days
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scope import LONGEST_EXPOSURE
 from bayes_tariff.spec.tables import Data
+
+_UNEVEN = 0.03  # of the expected amount, which is less than a flag could show
 
 
 def read_experience(
@@ -33,6 +36,12 @@ def read_experience(
             "The fit took its claims from a ledger. Give that of the new experience, with "
             "--claims FILE (claims= in Python)."
         )
+    if any(basis.pattern for basis in plan.bases.values()) and not read.get("as_of"):
+        raise InputError(
+            "The fit was developed, so new claims are judged by their age. Give the day of their "
+            'valuation, with --read as_of=DATE (read={"as_of": DATE} in Python).',
+            kind=Kind.DEVELOPMENT,
+        )
     if plan.spec.data.as_of and "as_of" not in read:
         message = (
             f"The fit counted cover up to {plan.spec.data.as_of}. Here all cover counts to its "
@@ -42,7 +51,7 @@ def read_experience(
     with keys_given_as(new_data.AS_READ):
         read = {"as_of": None, **read}
         book, on_filters = new_data.read_new_book(plan, "monitoring", data, claims, read, cluster)
-        doubts, fitted = list(_on_exposure(filing, book)), plan.spec.data
+        doubts, fitted = [*_on_exposure(filing, book), *_on_ages(book)], plan.spec.data
         if span := book.file_facts.spans.get(read.get("exposure", fitted.exposure) or ""):
             unit = read.get("exposure_unit", fitted.exposure_unit)
             doubts += new_data.on_larger_unit(plan, unit, span[1], book.whole.header)
@@ -68,6 +77,38 @@ def _on_exposure(filing: Filing, book: Book) -> Iterator[Note]:
             yield doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name)
 
 
+def _on_ages(book: Book) -> Iterator[Note]:
+    """A factor for a whole year or quarter holds only if the cover is spread over all of it."""
+    for name, portfolio in book.perils.items():
+        basis, by_day = portfolio.basis, portfolio.history.by_day if portfolio.history else None
+        if not (basis.pattern and basis.as_of) or by_day is None or basis.pattern.months[0] == 1:
+            continue
+        months, exposure = basis.pattern.months[0], by_day["exposure"]
+        length = basis.as_of.toordinal() + 1 - first_days(basis.as_of, months)
+        age = (basis.as_of.toordinal() + 0.5 - exposure.index.to_numpy()) / length
+        if (young := exposure.to_numpy() * (age < 1)).any():
+            unknown = 1 - min(shares[0] for shares in basis.pattern.shares.values())
+            effect = unknown * young @ (1 - 2 * age) / exposure.sum()
+            cause = f"one factor serves the last {months} months, but the cover is uneven in them"
+            remedy = "Fit with a factor for each month, or monitor whole calendar periods."
+            if abs(effect) > _UNEVEN:
+                yield replace(doubt(Kind.DEVELOPMENT, cause, remedy, effect), subject=name)
+
+
+def _on_basis(portfolio: Portfolio) -> Iterator[Note]:
+    basis, history = portfolio.basis, portfolio.history
+    if basis.pattern:
+        text = f"The expected amounts are those that should be reported by {basis.as_of}."
+        yield Note(Kind.DEVELOPMENT, text)
+    if basis.index and history:
+        text = (
+            "The expected costs are at the price level of the new claims, by the fit's inflation."
+        )
+        if not basis.index.reaches(history.losses.start).all():
+            text += " Beyond its end, the index goes on as in its last year."
+        yield Note(Kind.INFLATION, text)
+
+
 def _on_reading(book: Book, plan: ReadingPlan, is_asked: bool) -> list[Note]:
     notes, of_fit = [], set(map(labels.header_key, plan.spec.data.only))
     for note in book.notes:
@@ -78,11 +119,12 @@ def _on_reading(book: Book, plan: ReadingPlan, is_asked: bool) -> list[Note]:
             note = replace(note, remedy="They are in neither actual nor expected.")
         notes.append(note)
     for name, portfolio in book.perils.items():
+        notes += about(name, _on_basis(portfolio))
         if (sizes := portfolio.sizes) and portfolio.cap:
             excess = sizes.cost_under(float("inf")) - sizes.cost_under(portfolio.cap)
             message = (
                 f"Claims{f' for {name}' * bool(name)} are capped at {amount(portfolio.cap)}, as in "
-                f"the fit. The excess, {amount(excess)}, is in neither actual nor expected."
+                f"the fit. The excess, {amount(excess)}, is judged apart, and is in the loss ratio."
             )
             notes.append(Note(Kind.CAPPED, message))
     return notes

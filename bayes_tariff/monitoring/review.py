@@ -13,12 +13,15 @@ from bayes_tariff.fitting.tables import by_peril, stacked
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
+from bayes_tariff.model.draws import product
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
 from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
-from bayes_tariff.monitoring.model_table import COLUMNS, model_table
+from bayes_tariff.monitoring.large_claims import LARGE_NUMBER, large_claim_rows
+from bayes_tariff.monitoring.model_table import COLUMNS, as_known_by_now, model_table
 from bayes_tariff.monitoring.new_experience import read_experience
+from bayes_tariff.monitoring.whole_cost import LOSS_RATIOS, WholeCost
 from bayes_tariff.notes import InputError, Note, about, quoted
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rows.findings import note_on
@@ -26,9 +29,9 @@ from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import EXCESS, peril_behind
 
-DEVELOP_FIRST = (
-    "Recent claims must be developed first. Those that are not yet reported or settled make the "
-    "actual amounts look low, and nothing here allows for that."
+_TAKEN_AS_FINAL = (
+    "The fit has no pattern of development, so these claims are taken as final. Any that are not "
+    "yet reported or settled make the actual amounts look low."
 )
 _MIX = ["factor", "level", "fitted_share", "share", "shift"]
 
@@ -48,6 +51,16 @@ class Review:
     perils: dict[str, PerilReview]
     in_order: set[str]  # the factors whose levels are
     notes: list[Note]
+
+    @property
+    def is_developed(self) -> bool:
+        return all(peril.basis.pattern for peril in self.fit.perils.values())
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """By peril: the size above which a claim is large."""
+        perils = _up_to_caps(self.fit).items()
+        return {name: x.large_claims.threshold for name, x in perils if x.large_claims}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -72,6 +85,8 @@ def review(
     if not any(any(has_rows.values()) for has_rows in models.values()):
         weight = KEY_RATIOS[fit.key_ratio].weight
         raise InputError(f"{source} has no {weight}, so there is nothing to judge. Check the file.")
+    ratio = KEY_RATIOS[fit.key_ratio]
+    columns = COLUMNS + LOSS_RATIOS * (ratio.amount == "cost" and ratio.weight != "claims")
     false_alarm_rate = flags.FALSE_ALARM / len(models)
     for name, portfolio in book.perils.items():
         notes += about(name, _on_skipped(models[name]))
@@ -84,13 +99,24 @@ def review(
             breakdowns = breakdowns_of(
                 peril, merged_terms(x.terms for x in draws.values()), portfolio
             )
-            tables = (
-                model_table(peril, model, draws, portfolio, breakdowns, false_alarm_rate)
+            draws = {x: as_known_by_now(y, x, peril, portfolio) for x, y in draws.items()}
+            tables = {
+                model: model_table(peril, model, draws, portfolio, breakdowns, false_alarm_rate)
                 for model, has_rows in models[name].items()
                 if has_rows
-            )
+            }
+            if fit.key_ratio in tables and KEY_RATIOS[fit.key_ratio].amount == "cost":
+                cost = WholeCost.of(
+                    filing, name, product(list(draws.values())), book.perils[name], portfolio
+                )
+                tables[fit.key_ratio] = cost.with_loss_ratios(tables[fit.key_ratio], breakdowns)
+                if peril.large_claims:
+                    rate = flags.OF_LARGE_CLAIMS / len(models)
+                    tables[LARGE_NUMBER] = large_claim_rows(
+                        peril, portfolio, cost.large_claims(), rate
+                    )
             mix = _mix(peril, portfolio, breakdowns)
-            perils[name] = PerilReview(stacked(tables, COLUMNS), mix, new)
+            perils[name] = PerilReview(stacked(tables.values(), columns), mix, new)
         in_order |= {factor for factor, breakdown in breakdowns.items() if breakdown.in_order}
     totals = {
         x: measure.sum()
@@ -103,7 +129,8 @@ def review(
             "To choose later rows of the file, give --only COLUMN=VALUE."
         )
         notes.append(Note(Kind.NOT_NEW, message, warning=True))
-    notes.append(Note(Kind.DEVELOPMENT, DEVELOP_FIRST))
+    if not all(peril.basis.pattern for peril in fitted.values()):
+        notes.append(Note(Kind.DEVELOPMENT, _TAKEN_AS_FINAL))
     used = int(book.whole.count.sum())
     return Review(fit, source, book.whole.rows_read, used, perils, in_order, notes)
 
@@ -131,7 +158,7 @@ def _mix(
 ) -> pd.DataFrame:
     """Each level's share of the exposure, then and now. For claim sizes, of rows with claims."""
     exposure, tables = np.zeros(len(portfolio)), []
-    priced = rows_of(portfolio, peril.key_ratio).record
+    priced = rows_of(portfolio.earned(), peril.key_ratio).record
     exposure[priced] = portfolio.measures["exposure"][priced]
     for factor, breakdown in breakdowns.items():
         then = breakdown.fitted["exposure"].fillna(0).to_numpy()

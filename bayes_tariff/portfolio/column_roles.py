@@ -1,4 +1,4 @@
-"""What columns seem to be, by their names and their first rows. No guess here changes the data."""
+"""What columns seem to be, by their names and their first rows."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.portfolio.rows.periods import are_years
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
+from bayes_tariff.spec.terms import variables_of
 
 _MOST_YEARS = 50
 _DAY = r"^\d{4}[-/.]\d\d?[-/.]\d\d?\b|^\d\d?[-/.]\d\d?[-/.]\d{4}\b"
@@ -20,7 +21,10 @@ _DAY = r"^\d{4}[-/.]\d\d?[-/.]\d\d?\b|^\d\d?[-/.]\d\d?[-/.]\d{4}\b"
 
 @dataclass(frozen=True)
 class UnnamedColumns:
-    """Columns that the spec does not name for these roles. They are read for the doubts alone."""
+    """Columns that the spec does not name for these roles. They are read for the doubts.
+
+    The year also stands for `data.year`, which a note then says.
+    """
 
     year: str | None  # of cover
     key: list[str]  # of the policy
@@ -30,9 +34,12 @@ class UnnamedColumns:
     @classmethod
     def of(cls, plan: ReadingPlan, table: Table, in_file: ColumnsInFile) -> "UnnamedColumns":
         spec = plan.spec
+        key, variables = listed(spec.data.policy), variables_of(spec)
+        controls = (variables[x].column or x for x in spec.tariff.controls if x in variables)
         years = [
-            *(in_file[name] for name in listed(spec.data.policy)),
+            *(in_file[name] for name in key if key[1:] or may_be_year_of_cover(name)),
             *table.header.matches("year"),
+            *(in_file[x] for x in controls if x in in_file and may_be_year_of_cover(x)),
         ]
         return cls(
             next((column for column in years if holds_years(table, column)), None),
@@ -40,6 +47,12 @@ class UnnamedColumns:
             {} if plan.fitted else _unnamed_covers(spec, table, in_file),
             _unnamed_parts(table, in_file),
         )
+
+
+def may_be_year_of_cover(name: str) -> bool:
+    said = meanings(name)
+    is_of_risk = said & {"insured object", "place or model", "of the policyholder"}
+    return bool(said & {"period", "perhaps a year"}) and not is_of_risk
 
 
 def holds_years(table: Table, column: str) -> bool:

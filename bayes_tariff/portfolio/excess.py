@@ -33,7 +33,7 @@ def as_priced(spec: Spec, book: Book) -> Book:
             _capped(replace(portfolio, peril=capped), of_capped), peril_spec
         )
         tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), peril_spec)
-    return replace(book, whole=_with_whole_premium(book), perils=tables)
+    return replace(book, whole=_with_whole_premium(book), perils=tables, unsplit=book.perils)
 
 
 def _with_whole_premium(book: Book) -> Portfolio:
@@ -62,6 +62,7 @@ def _capped(portfolio: Portfolio, spec: Spec) -> Portfolio:
         columns=columns,
         measures=measures,
         observed_loading=1.0,
+        reported_cost=_reported_cost(portfolio)[0],
         layer=CAPPED,
     )
 
@@ -78,7 +79,17 @@ def _excess(portfolio: Portfolio) -> Portfolio:
     is_open = True if portfolio.limit is None else portfolio.limit > cap
     measures = {x: portfolio.measures[x] * is_open for x in ("exposure", "claims")} | {"cost": cost}
     excess = replace(portfolio, measures=measures, singles=None, notes=(), reconciliation=None)
-    return replace(excess, observed_loading=1.0, layer=EXCESS)
+    known, reported = portfolio.known, _reported_cost(portfolio)[1]
+    known = None if known is None else known * is_open
+    return replace(excess, observed_loading=1.0, layer=EXCESS, known=known, reported_cost=reported)
+
+
+def _reported_cost(portfolio: Portfolio) -> tuple[Array | None, Array | None]:
+    """In the capped cost and in the excess, which share it as they do the developed cost."""
+    if portfolio.reported_cost is None:
+        return None, None
+    capped = portfolio.reported_cost * portfolio.share_below_cap()
+    return capped, portfolio.reported_cost - capped
 
 
 def check_excess(portfolio: Portfolio) -> None:

@@ -22,7 +22,7 @@ def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
     settings = spec.large_losses
     if "cost" not in portfolio.measures or not portfolio.measures["cost"].any():
         return portfolio
-    sizes = _claim_sizes(portfolio)
+    sizes = claim_sizes(portfolio)
     if spec.large_claims and "large" not in portfolio.measures:
         return _counted(portfolio, sizes, spec.large_claims.threshold or 0.0)
     if KEY_RATIOS[priced_of(spec)].amount != "cost":
@@ -47,7 +47,7 @@ def _noting_outlier(portfolio: Portfolio, sizes: ClaimSizes) -> Portfolio:
     return _noted(portfolio, note_on(Kind.LARGE_CLAIM, message, 1, take(portfolio.measures, at)))
 
 
-def _claim_sizes(portfolio: Portfolio) -> ClaimSizes:
+def claim_sizes(portfolio: Portfolio) -> ClaimSizes:
     limit = np.full(len(portfolio), np.inf) if portfolio.limit is None else portfolio.limit
     if singles := portfolio.singles:
         limit = limit[singles.record] if singles.limit is None else singles.limit

@@ -15,14 +15,24 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, stop_on_doubts
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import perils
-from bayes_tariff.portfolio.doubts import meaning, same_policies, same_time, unnamed_columns
+from bayes_tariff.portfolio.doubts import (
+    meaning,
+    same_policies,
+    same_time,
+    unfinished,
+    unnamed_columns,
+)
+from bayes_tariff.portfolio.doubts.times import check_times, on_times
 from bayes_tariff.portfolio.ledger.join_keys import open_ledger
 from bayes_tariff.portfolio.ledger.joining import DAYS, Matches
+from bayes_tariff.portfolio.ledger.movements import of_portfolio
 from bayes_tariff.portfolio.ledger.placing import doubts_on_claims, placed
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, without_recoveries
 from bayes_tariff.portfolio.perils import claims_without_cover, perils_without_claims, with_cover
 from bayes_tariff.portfolio.plan import FileFacts, ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.rate_level import bases
+from bayes_tariff.portfolio.rate_level.side_tables import read_rate_histories
 from bayes_tariff.portfolio.records import (
     EXTRA,
     MEASURES,
@@ -53,6 +63,7 @@ class _Rows:
     keys: list[Keys] = field(default_factory=list)
     matches: list[Matches] = field(default_factory=list)
     cohorts: list[pd.DataFrame] = field(default_factory=list)
+    by_day: pd.DataFrame | None = None
     selected: set[tuple[str, str]] = field(default_factory=set)
 
 
@@ -75,11 +86,22 @@ def load_book(
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
         reader, notes = replace(reader, join=join), notes + how_read
+    reader = replace(reader, bases=bases.of(plan, ledger), rate_histories=read_rate_histories(spec))
+    check_times(reader)
     read = _read(narrowed(table, reader.columns), reader, cluster)
+    if ledger and ledger.movements is not None and not fitted:
+        first, matches = reader.bases, Matches.of(read.output.matches)
+        ledger = replace(ledger, movements=of_portfolio(ledger.movements, join, matches, spec))
+        reader = replace(reader, bases=bases.of(plan, ledger))
+        if bases.differ(first, reader.bases):  # the ledger has other business too
+            del read
+            read = _read(narrowed(table, reader.columns), reader, cluster)
     rows, records = read.output, read.output.records
     recovery_loadings: dict[str, float] = {}
     if ledger:
-        ledger = placed(ledger, join, Matches.of(rows.matches), reader.header)
+        ledger = placed(
+            replace(ledger, movements=None), join, Matches.of(rows.matches), reader.header
+        )
         ledger = with_cover(ledger, spec, records)
         ledger, recovery_loadings = without_recoveries(ledger, spec)
     findings = read.survey.findings() + same_policies.copies(table, reader, rows.keys)
@@ -107,7 +129,7 @@ def load_book(
         extras={name: records[EXTRA + name].to_numpy() for name in plan.extras},
         spare={x.name: cells_of(records[SPARE + x.name]) for x in plan.spare},
     )
-    book = perils.split(spec, whole, records, variables, ledger, recovery_loadings, fitted)
+    book = perils.split(whole, records, variables, ledger, recovery_loadings, reader, rows.by_day)
     today = {x: (reader.today[x], records[as_fitted(TODAY, x)].to_numpy()) for x in reader.today}
     return replace(book, file_facts=_file_facts(reader, read.survey.ends), today=today)
 
@@ -144,6 +166,8 @@ def _gathered(reader: RowReader, parts: Parts) -> _Rows:
             rows.keys += [part.keys.shifted(lines)] if part.keys else []
             rows.matches += [part.matches.shifted(lines)] if part.matches else []
             rows.cohorts += [] if part.cohorts is None else [part.cohorts]
+            if part.by_day is not None:
+                rows.by_day = pd.concat([rows.by_day, part.by_day]).groupby(level=0).sum()
             rows.selected |= part.selected
             yield part.records.shifted(lines)
 
@@ -202,7 +226,10 @@ def _on_whole(
     if rows.cohorts:
         days = reader.join.places % DAYS if reader.join and is_dated else None
         of_perils = reader.join.peril if reader.join else None
-        notes += same_time.on_cohorts(rows.cohorts, spec, days, of_perils)
+        notes += same_time.on_cohorts(rows.cohorts, spec, days, of_perils, reader.bases)
+        if ledger and not any(basis.pattern for basis in reader.bases.values()):
+            notes += unfinished.on_latest_claims(rows.cohorts, spec, ledger.claims, is_dated)
+    notes += on_times(reader, table, records)
     return [replace(note, source=note.source or table.header.name) for note in notes]
 
 

@@ -88,14 +88,16 @@ def read_new_book(
     spec = _with_fitted_caps(spec, plan.caps)
 
     weight = KEY_RATIOS[priced_of(spec)].weight
-    if weight != "premium":
-        spec = _without(spec, _PREMIUM, unless_in=table if is_selection else None)
+    spec = _without(
+        spec, ("year",) if weight == "premium" else ("year", *_PREMIUM), unless_in=table
+    )
     if not spec.claims:
         spec = _without(spec, ("policy",), unless_in=table)
     if not is_selection or weight == "claims" or _has_claims(spec, table, data, claims):
         spec = spec.model_copy(update={"claims": _ledger_as_fitted(spec, claims)})
     else:
         spec = _without(spec, _CLAIMS).model_copy(update={"claims": None, "severity": None})
+        plan = replace(plan, bases={})
         message = "No claims were read for the selection, so its actual amounts are left empty."
         if spec.perils or spec.current:  # otherwise no table has them
             notes.append(Note(Kind.SELECTION, message))

@@ -16,9 +16,12 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio import coding
 from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, in_all, reconciled
-from bayes_tariff.portfolio.plan import Fitted
 from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
+from bayes_tariff.portfolio.rate_level.history import Losses, history_of
+from bayes_tariff.portfolio.rate_level.ultimate import with_history
 from bayes_tariff.portfolio.records import (
+    KNOWN,
     VARIABLE,
     as_fitted,
     cells_of,
@@ -30,7 +33,7 @@ from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.portfolio.rows.amounts import claim_without_cover
 from bayes_tariff.portfolio.rows.findings import Finding
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.spec.models import TOTAL, cover_of, perils_of
+from bayes_tariff.spec.models import TOTAL, cover_of, perils_of, uses_time
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import variables_of
 
@@ -60,14 +63,15 @@ def code_variables(reader: RowReader, records: pd.DataFrame) -> tuple[Variables,
 
 
 def split(
-    spec: Spec,
     whole: Portfolio,
     records: pd.DataFrame,
     variables: Variables,
     ledger: Ledger | None,
     recovery_loadings: dict[str, float],
-    fitted: Fitted | None,
+    reader: RowReader,
+    by_day: pd.DataFrame | None,
 ) -> Book:
+    spec, fitted = reader.spec, reader.plan.fitted
     perils: dict[str, Portfolio] = {}
     errors: list[Note] = []
     for number, (name, peril) in enumerate(perils_of(spec).items()):
@@ -82,10 +86,16 @@ def split(
                     portfolio, singles=_singles(portfolio, ledger, number, bool(spec.claims.limit))
                 )
             portfolio = replace(portfolio, recovery_loading=recovery_loadings.get(name, 1.0))
+            portfolio = replace(portfolio, basis=reader.bases.get(name, CostBasis()))
+            if uses_time(spec):
+                claims = ledger.claims[ledger.claims["peril"] == number] if ledger else None
+                portfolio = with_history(portfolio, peril, records, claims, by_day, bool(fitted))
             portfolio = with_large_losses(portfolio, peril)
             perils[name] = reconciled(portfolio, ledger, number) if ledger else portfolio
     if errors:
         raise InputError(*errors)
+    if uses_time(spec):
+        whole = replace(whole, history=history_of(records, "", slice(None), by_day, Losses.none()))
     return Book(_added_up(whole, perils, ledger), perils)
 
 
@@ -101,7 +111,9 @@ def _added_up(whole: Portfolio, perils: dict[str, Portfolio], ledger: Ledger | N
     first, *others = perils.values()
     if not others and len(first) == len(whole):  # its claims can then be taken one by one
         sums = first.measures | {x: whole.measures[x] for x in whole.measures.keys() & {"premium"}}
-        whole = replace(whole, singles=first.singles, unclassified=first.unclassified)
+        whole = replace(
+            whole, singles=first.singles, unclassified=first.unclassified, known=first.known
+        )
     return replace(
         whole, measures=whole.measures | sums, peril=TOTAL, reconciliation=reconciliation
     )
@@ -133,9 +145,12 @@ def _of_peril(name: str, whole: Portfolio, records: pd.DataFrame) -> Portfolio:
     covered = has_cover(records, name)
     place = slice(None) if covered.all() else np.flatnonzero(covered)
     limit, measures = records.get(of_peril("limit", name)), take(measures_of(records, name), place)
+    known = records.get(of_peril(KNOWN, name))
     return replace(
         whole,
         measures=measures,
+        known=None if known is None else known.to_numpy()[place],
+        reported_cost=measures.get("cost"),
         count=whole.count[place],
         line=whole.line[place],
         sampled=whole.sampled[place],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.spec.spec import Spec
@@ -42,6 +43,7 @@ class ReadingPlan:
     # After a fit. The levels are then the fit's, a new one is -1, and there need be no claim.
     fitted: Fitted = field(default_factory=dict)
     caps: Mapping[str, float | None] = field(default_factory=dict)  # by peril
+    bases: Mapping[str, CostBasis] = field(default_factory=dict)  # by peril
     priced_only: Filters = field(default_factory=dict)  # the filters that the tariff keeps
     most_exposure: float | None = None  # of a row that the tariff prices, in years
     file_facts: FileFacts = field(default_factory=FileFacts)

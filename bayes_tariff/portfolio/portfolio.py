@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from bayes_tariff.io.table import Header
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.plan import FileFacts, TodaysFactors
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
+from bayes_tariff.portfolio.rate_level.history import History
 from bayes_tariff.portfolio.variables import Variable
 
 Columns = dict[str, Array]  # for each variable: level codes, or numbers
@@ -68,6 +70,10 @@ class Portfolio:
     unclassified: Array | None = None  # records whose number of large claims is unknown
     recovery_loading: float = 1.0  # the cost net of negative claims, over that without them
     reconciliation: pd.DataFrame | None = None  # with a ledger
+    basis: CostBasis = field(default_factory=CostBasis)  # how its costs were developed and indexed
+    known: Array | None = None  # the part of its exposure or premium whose claims are reported
+    reported_cost: Array | None = None  # as in the files: not developed, indexed or capped
+    history: History | None = None  # if the rate level depends on time
     peril: str = ""
     layer: str | None = None  # if it is a peril's capped cost, or its excess
     place: Array | slice = field(default_factory=lambda: slice(None))  # among the book's records
@@ -86,10 +92,33 @@ class Portfolio:
     def totals(self) -> dict[str, float]:
         return {name: float(values.sum()) for name, values in self.measures.items()}
 
+    def weight(self, name: str) -> Array:
+        """What a key ratio's amount is set against. Only claims that are known are in it."""
+        return self.measures[name] if self.known is None or name == "claims" else self.known
+
+    def share_below_cap(self) -> Array:
+        """Of each record's cost."""
+        if not (self.sizes and self.cap):
+            return np.ones(len(self))
+        whole = np.bincount(self.sizes.record, self.sizes.size * self.sizes.number, len(self))
+        return np.divide(self.measures["cost"], whole, np.ones(len(self)), where=whole > 0)
+
+    def earned(self) -> "Portfolio":
+        """With its whole exposure and premium as the weights. Prices are for that."""
+        return self if self.known is None else replace(self, known=None)
+
+    def in_force(self) -> "Portfolio":
+        """As earned, with no weight on the policies that have been renewed or have lapsed."""
+        if not self.history or (keep := self.history.in_force) is None:
+            return self.earned()
+        measures = {name: values * keep for name, values in self.measures.items()}
+        return replace(self, measures=measures, known=None)
+
     def fingerprint(self) -> str:
         """A digest of the records that were fitted."""
         digest = hashlib.sha256()
-        for array in (*self.columns.values(), *self.measures.values(), self.count):
+        known = () if self.known is None else (self.known,)
+        for array in (*self.columns.values(), *self.measures.values(), self.count, *known):
             digest.update(np.asarray(array, "<f8").tobytes())
         return digest.hexdigest()
 
@@ -107,6 +136,12 @@ class Book:
     file_facts: FileFacts = field(default_factory=FileFacts)
     # By peril: more factors of today's tariff, with the log relativity of each of all the records
     today: Mapping[str, tuple[TodaysFactors, Array]] = field(default_factory=dict)
+    # Each peril of the spec, before any is split into its capped cost and its excess
+    unsplit: Mapping[str, Portfolio] = field(default_factory=dict)
+
+    def earned(self) -> "Book":
+        perils = {name: portfolio.earned() for name, portfolio in self.perils.items()}
+        return replace(self, whole=self.whole.earned(), perils=perils)
 
     def records_of(self, peril: str) -> Array:
         """Where each of the peril's records is among all."""

@@ -22,6 +22,11 @@ SAMPLE = 250_000
 # Prefixes of a record's columns.
 VARIABLE, MEAN, EXTRA, SPARE = "variable:", "mean:", "extra:", "spare:"
 MEASURES = ("exposure", "claims", "cost", "premium", "large")
+KNOWN = "known"  # the part of the exposure or premium whose claims are reported by now
+START, STOP = MEAN + "`start`", MEAN + "`stop`"  # of the time on risk
+RENEWAL = "renewal"  # the quarter in which the premium was set
+CHARGED = "charged"  # the premium as it was, where `premium` is brought to today's rates
+_SUMMED = (*MEASURES, KNOWN, CHARGED)
 COVERED, POLICY = "covered", "policy"
 TODAY = "`today`"  # stands as a fitted variable for more factors of the tariff in force
 
@@ -139,10 +144,12 @@ def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
     """
     alone, count = records["sampled"] | (records["claims"] > 0), records["count"]
     keys = [getattr(x, "codes", x) for name, x in records.items() if name.startswith(VARIABLE)]
-    keys += [records[x] > 0 for x in records if _kind(x) in ("exposure", "premium", COVERED)]
-    keys += [records[x] for x in records if _kind(x) == "limit"]
+    keys += [records[x] > 0 for x in records if _kind(x) in ("exposure", "premium", KNOWN, COVERED)]
+    keys += [records[x] for x in records if _kind(x) in ("limit", RENEWAL)]
     if by_exposure:
-        keys.append(policy_weight(records["exposure"], count))
+        keys += [
+            policy_weight(records[x], count) for x in records if _kind(x) in ("exposure", KNOWN)
+        ]
     group, first = group_rows([alone, *keys], len(alone))
     groups = np.count_nonzero(~alone[first])  # those that are not alone are numbered first
     kept = np.concatenate([np.flatnonzero(alone), first[:groups]])
@@ -150,7 +157,7 @@ def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
     counts, of_groups = np.bincount(group, count)[:groups], slice(len(kept) - groups, None)
     result["count"][of_groups] = counts
     for name, values in records.items():
-        if _kind(name) in MEASURES:
+        if _kind(name) in _SUMMED:
             result[name][of_groups] = np.bincount(group, values)[:groups]
         elif name.startswith(MEAN):
             result[name][of_groups] = np.bincount(group, values * count)[:groups] / counts

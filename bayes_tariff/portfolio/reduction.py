@@ -14,6 +14,9 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column
 from bayes_tariff.portfolio.ledger.joining import Join, Matches
 from bayes_tariff.portfolio.plan import ReadingPlan, TodaysFactors
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
+from bayes_tariff.portfolio.rate_level.earning import in_time
+from bayes_tariff.portfolio.rate_level.rate_changes import RateHistory
 from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
@@ -50,6 +53,7 @@ from bayes_tariff.portfolio.rows.periods import (
     calendar_years,
     doubt_period,
     read_year,
+    time_on_risk,
 )
 from bayes_tariff.portfolio.rows.totals import TotalRows
 from bayes_tariff.portfolio.rows.variable_cells import (
@@ -58,7 +62,14 @@ from bayes_tariff.portfolio.rows.variable_cells import (
     refuse_look_alikes,
 )
 from bayes_tariff.portfolio.variables import Variable
-from bayes_tariff.spec.models import cover_of, family_of, models_of, perils_of, weights_of
+from bayes_tariff.spec.models import (
+    cover_of,
+    family_of,
+    models_of,
+    perils_of,
+    uses_time,
+    weights_of,
+)
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, listed
 from bayes_tariff.spec.terms import variables_of
@@ -71,7 +82,7 @@ def role_columns(spec: Spec) -> tuple[list[str], list[str]]:
     data, perils = spec.data, perils_of(spec)
     numeric = [getattr(x.data, key) for x in (spec, *perils.values()) for key in _AMOUNT_KEYS]
     numeric += [cover_of(spec, name) for name in perils]
-    others = [data.start, data.end, *listed(data.policy), *data.only]
+    others = [data.start, data.end, data.year, *listed(data.policy), *data.only]
     return list(filter(None, numeric)), list(filter(None, others))
 
 
@@ -133,6 +144,7 @@ class Part:
     keys: Keys | None
     matches: Matches | None
     cohorts: pd.DataFrame | None
+    by_day: pd.DataFrame | None  # what each day earned, if the rate level needs that
     selected: set[tuple[str, str]]  # the columns and values of `only` that it has
 
 
@@ -147,6 +159,8 @@ class RowReader:
     policy: str | None  # the column of the key that stays the same over a policy's rows
     unnamed: UnnamedColumns
     join: Join | None = None
+    bases: Mapping[str, CostBasis] = field(default_factory=dict)  # by peril
+    rate_histories: Mapping[str, RateHistory] = field(default_factory=dict)  # and for all of them
     totals: TotalRows = field(default_factory=dict)
 
     @classmethod
@@ -182,9 +196,18 @@ class RowReader:
         return self.join.columns if self.join else named or self.unnamed.key
 
     @property
+    def year(self) -> str | None:
+        """The column of each row's year of cover, if its claims or the rate level need that."""
+        if self.join and self.join.year:
+            return self.join.year
+        if self.spec.data.start or not uses_time(self.spec):
+            return None
+        return self.in_file[self.spec.data.year] if self.spec.data.year else self.unnamed.year
+
+    @property
     def columns(self) -> list[str]:
         """All that it reads."""
-        years = filter(None, [self.unnamed.year, self.join.year if self.join else None])
+        years = filter(None, [self.unnamed.year, self.year])
         unnamed = *self.unnamed.key, *self.unnamed.covers.values(), *self.unnamed.parts
         today = self.header.find(x for factors in self.today.values() for x in factors.columns)
         return [*self.in_file.values(), *years, *unnamed, *today.values()]
@@ -220,8 +243,8 @@ class RowReader:
         of_policy = {"exposure": exposure}
         if self.spec.perils and (data.premium or data.annual_premium):  # for all of them together
             of_policy["premium"] = read_premium(rows, data, in_file, exposure)
-        if join and join.year:
-            period = read_year(rows, join.year)
+        if self.year:
+            period = read_year(rows, self.year, exposure, data.as_of)
         records = self._records(rows, number, covered)
 
         if self.unnamed.key:  # a guess, so no row fails a check by it
@@ -267,7 +290,11 @@ class RowReader:
                 of_peril(x, name): peril_amounts[x] for x in peril_amounts if x != "exposure"
             }
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
-        kept = self.compact(Records(frame if rows.valid.all() else frame[rows.valid]))
+        frame, by_day = frame if rows.valid.all() else frame[rows.valid], None
+        if period and uses_time(self.spec):
+            start, stop = (x[rows.valid] for x in time_on_risk(period, data.as_of))
+            frame, by_day = in_time(frame, start, stop, self.spec, self.bases, self.rate_histories)
+        kept = self.compact(Records(frame))
         period = period or (
             calendar_years(rows.numbers(self.unnamed.year)) if self.unnamed.year else None
         )
@@ -277,7 +304,7 @@ class RowReader:
         by_peril = {x: (covered[x], amounts[x]["claims"]) for x in self.spec.perils}
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
         survey = Survey.of(rows, number, summed, is_dated=data.start in in_file)
-        return Part(kept, chunk_keys, matches, cohorts, selected), survey
+        return Part(kept, chunk_keys, matches, cohorts, by_day, selected), survey
 
     def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
         """Where a row may have no claim only because it is not known, or has no cover."""

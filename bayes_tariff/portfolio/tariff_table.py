@@ -43,8 +43,8 @@ def read_tariff_table(
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk, perils = _rows_of(table.header, small_table(table, [rate], accept), "peril", peril)
-    chunk, models = _rows_of(table.header, chunk, "model", model)
+    chunk, perils = rows_for(table.header, small_table(table, [rate], accept), "peril", peril)
+    chunk, models = rows_for(table.header, chunk, "model", model)
     rows = Inspection(table.header.primed(table.head, [rate]), chunk)
     remedy = "A relativity must be above 0."
     values = rows.number(rate, remedy)
@@ -64,7 +64,7 @@ def read_tariff_table(
     return TariffTable(path.name, factors, bool(perils), models)
 
 
-def _rows_of(header: Header, chunk: Chunk, what: str, wanted: str) -> tuple[Chunk, set[str]]:
+def rows_for(header: Header, chunk: Chunk, what: str, wanted: str) -> tuple[Chunk, set[str]]:
     """The rows of one peril or one model, and the keys of all that the table has, if it says."""
     if not (columns := header.matches(what)):
         return chunk, set()

@@ -6,8 +6,7 @@ place of these rules.
 """
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import as_stored, lower_edges
 from bayes_tariff.portfolio.plan import Filters, ReadingPlan
 from bayes_tariff.portfolio.rows.amounts import IN_A_YEAR
-from bayes_tariff.portfolio.rows.names import meanings
+from bayes_tariff.portfolio.rows.filters import is_period
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Range, Variable
 from bayes_tariff.spec.models import peril_behind
 from bayes_tariff.spec.spec import Spec
@@ -26,22 +25,16 @@ LONGEST_EXPOSURE = 2.5  # times the longest that was fitted, or a year if that i
 CURVE_TOLERANCE = math.log(1.1)  # by which a step may differ from the curve that it stands for
 OFFSET_REACH = 10.0  # the factor by which an offset may pass each fitted end
 _LEAST_STEPS = 2  # beyond an end that is a whole number
-_YEAR = r"(19[7-9]\d|20[0-6]\d)"
-# As AY2023, Q1 2023, 2023/24 and 2023-01-31 are. A bare number needs the column's name too.
-_PERIOD = re.compile(
-    rf"([AFPU]Y|[QH]\d|\d\d?\W)\W?{_YEAR}|{_YEAR}(\W?[QH]\d|([-/_]\d+){{1,2}})", re.I
-)
-_RECENT_YEAR = re.compile(r"20(0[1-9]|[1-4]\d)")
 
 
 def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
     """The fit's plan, with the limits of its tariff. `spec` has the filing's [tariff]."""
-    fitted, caps = {}, {}
+    fitted, caps, bases = {}, {}, {}
     behind, facts = peril_behind(spec), indicated.file_facts
     for name in dict.fromkeys(behind.values()):
         layers = [indicated.perils[x] for x in behind if behind[x] == name]
         variables = {x: v for layer in layers for x, v in layer.variables.items()}
-        caps[name] = layers[0].cap
+        caps[name], bases[name] = layers[0].cap, layers[0].basis
         fitted[name] = {
             x: replace(v, priced_range=_range(v, layers, facts.spans.get(v.column), spec))
             for x, v in variables.items()
@@ -50,6 +43,7 @@ def reading_plan(indicated: Indicated, spec: Spec) -> ReadingPlan:
         spec,
         fitted=fitted,
         caps=caps,
+        bases=bases,
         priced_only=priced_filters(spec),
         most_exposure=_most_exposure(spec, facts.spans.get(spec.data.exposure or "")),
         file_facts=facts,
@@ -61,20 +55,7 @@ def priced_filters(spec: Spec) -> Filters:
     """The fit's, but for those that chose its period: next year's policies are to be priced."""
     if spec.tariff.only is not None:
         return spec.tariff.only
-    return {x: values for x, values in spec.data.only.items() if not _is_period(x, values)}
-
-
-def _is_period(column: str, values: Iterable[str]) -> bool:
-    """Where that is not plain, it is not: such a filter then refuses, and never misprices."""
-    said = meanings(column)
-    if said & {"insured object", "place or model", "terms of cover", "of the policyholder"}:
-        return False
-    return all(
-        _PERIOD.fullmatch(x)
-        or ("period" in said and x.isdecimal())
-        or ("perhaps a year" in said and _RECENT_YEAR.fullmatch(x))
-        for x in values
-    )
+    return {x: values for x, values in spec.data.only.items() if not is_period(x, values)}
 
 
 def _most_exposure(spec: Spec, span: tuple[float, float] | None) -> float | None:
@@ -124,7 +105,7 @@ def _margins(variable: Variable, low: float, high: float) -> tuple[float, float]
     """Below and above. Time runs on, so a period gets 2 w ahead, and at least five more."""
     margin = max((high - low) / 2, _LEAST_STEPS * (low % 1 == high % 1 == 0))
     ends = (f"{x:.0f}" for x in (low, high))
-    is_time = variable.role == "held" or _is_period(variable.column, ends)
+    is_time = variable.role == "held" or is_period(variable.column, ends)
     return margin, max(2 * (high - low), 5) if is_time else margin
 
 

@@ -19,10 +19,11 @@ import pandas as pd
 
 from bayes_tariff.effects import EFFECTS
 from bayes_tariff.families import FAMILIES
-from bayes_tariff.fitting.checks import ModelChecks, TailChecks
+from bayes_tariff.fitting.checks import Checks, ModelChecks, TailChecks
 from bayes_tariff.fitting.exhibits.thin_ends import ThinEnd
 from bayes_tariff.fitting.experience import LevelSums
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
+from bayes_tariff.fitting.large_claims import LargeClaims
 from bayes_tariff.fitting.limit_loading import term_of
 from bayes_tariff.io import labels
 from bayes_tariff.kinds import Kind
@@ -32,6 +33,9 @@ from bayes_tariff.model.terms import Term, merged_terms
 from bayes_tariff.notes import InputError, as_saved, from_saved
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.plan import FileFacts
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
+from bayes_tariff.portfolio.rate_level.development import Pattern
+from bayes_tariff.portfolio.rate_level.inflation import PriceIndex
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.rating import migrations
 from bayes_tariff.rating.filing.filing import FiledPeril, Filing
@@ -112,6 +116,13 @@ class _Writer:
                 for name, draws in peril.draws.items()
             },
             "tail": {group: self.arrays(arrays) for group, arrays in tail.items()},
+            "basis": self.basis(peril.basis),
+            "large_claims": peril.large_claims and peril.large_claims._asdict(),
+            "development": peril.development_checks
+            and {
+                "checks": peril.development_checks.model_dump(exclude_unset=True),
+                "statistics": self.arrays(peril.statistics[Kind.DEVELOPMENT]),
+            },
             "control_shifts": self.arrays(peril.control_shifts),
             "by_limit": None if peril.by_limit is None else self.array(peril.by_limit),
             "rates": self.rates(peril.rates()),
@@ -136,6 +147,17 @@ class _Writer:
             exhibits[name] = member = f"tables/{len(self.archive.filelist)}_{name}.parquet"
             self.archive.writestr(zipfile.ZipInfo(member), table.to_parquet(index=False))
         return {"notes": list(map(as_saved, part.notes)), "exhibits": exhibits}
+
+    def basis(self, basis: CostBasis) -> Json:
+        pattern, index = basis.pattern, basis.index
+        return {
+            "pattern": pattern
+            and {
+                "months": self.array(pattern.months),
+                **{key: self.arrays(getattr(pattern, key)) for key in ("shares", "errors")},
+            },
+            "index": index and self.arrays({x: np.array(y) for x, y in vars(index).items()}),
+        }
 
     def variable(self, x: Variable) -> Json:
         arrays = {key: array for key in _VARIABLE_ARRAYS if (array := getattr(x, key)) is not None}
@@ -203,6 +225,8 @@ class _Reader:
         statistics = {x: self.arrays(model["statistics"]) for x, model in models.items()}
         if tail := self.arrays(saved["tail"]["parameters"]):
             statistics[LARGE_LOSSES] = self.arrays(saved["tail"]["statistics"])
+        if development := saved["development"]:
+            statistics[Kind.DEVELOPMENT.value] = self.arrays(development["statistics"])
         rates = self.rates(saved["rates"])
         sums = {x: LevelSums(**self.arrays(arrays)) for x, arrays in saved["level_sums"].items()}
         return IndicatedPeril(
@@ -218,10 +242,20 @@ class _Reader:
             thin_ends=tuple(ThinEnd(**end) for end in saved["thin_ends"]),
             checks={x: ModelChecks(**checks) for x, checks in saved["checks"].items()},
             tail_checks=saved["tail_checks"] and TailChecks(**saved["tail_checks"]),
+            development_checks=development and Checks(**development["checks"]),
+            basis=self.basis(**saved["basis"]),
+            large_claims=saved["large_claims"] and LargeClaims(**saved["large_claims"]),
             statistics=statistics,
             **{key: saved[key] for key in _OF_PERIL},
             **self.remarks(saved),
         )
+
+    def basis(self, pattern: Json | None, index: Json | None) -> CostBasis:
+        basis = CostBasis(index=PriceIndex(**self.arrays(index)) if index else None)
+        if not pattern:
+            return basis
+        draws = (self.arrays(pattern[key]) for key in ("shares", "errors"))
+        return replace(basis, pattern=Pattern(self.array(pattern["months"]), *draws))
 
     def filed(self, saved: Json) -> FiledPeril:
         indicated = self.rates(saved["indicated"])

@@ -11,10 +11,17 @@ import pandas as pd
 
 from bayes_tariff.notes import amount
 
-_SHARES = {"credibility", "p_higher", "p_underpriced", "loss_ratio", "expected_loss_ratio"}
+_SHARES = {
+    "credibility",
+    "p_higher",
+    "p_underpriced",
+    "loss_ratio",
+    "loaded_loss_ratio",
+    "expected_loss_ratio",
+}
 _RATIOS = {
     *("relativity", "lower", "upper", "classical", "classical_lower", "classical_upper"),
-    "actual_to_expected",
+    *("actual_to_expected", "factor"),
 }
 _DECIMALS = {  # of the shares that need any
     **dict.fromkeys(("typical_change", "fitted_share", "share", "moved"), 1),
@@ -40,6 +47,10 @@ _OF_TARIFFS = {
     "p_higher": "Probability above current",
     "p_underpriced": "Probability underpriced",
     "loss_ratio": "Actual loss ratio",
+    "loaded_loss_ratio": "Loaded loss ratio",
+    "premium_at_current_rates": "Premium at current rates",
+    "ultimate_cost": "Ultimate cost",
+    "projected_cost": "Projected cost",
     "expected_loss_ratio": "Expected loss ratio",
     "if_omitted": "If the control were left out",
     "lowest_indicated": "Lowest indicated",

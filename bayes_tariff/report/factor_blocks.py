@@ -13,6 +13,7 @@ from bayes_tariff.report import curve_figures, factor_figures, importance, page
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.results import PerilResult
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import todays_table
 
 _NO_BAND = " This fit was saved without the band for chance. Fit again to get it."
 _BY_LEVEL = [
@@ -164,7 +165,7 @@ def _drawn(peril: PerilResult, term: Term, table: pd.DataFrame) -> tuple[Figure,
     current, thin_ends = (rows_of(peril, name, term) for name in ("current", "thin_ends"))
     now = None if current is None else current["current"].to_numpy()
     figure = factor_figures.relativities(term, table, now, None if term.numerics else thin_ends)
-    is_implied = now is not None and peril.spec.current is None
+    is_implied = now is not None and not todays_table(peril.spec)
     implied = " The current tariff is estimated from today's premiums." * is_implied
     return figure, _caption(peril, term, table) + implied
 

@@ -1,11 +1,18 @@
-"""The report on a fit, for a reviewer: findings first. With perils, the whole product leads."""
+"""The report on a fit, for a reviewer: the price first. With perils, the whole product leads."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
 from bayes_tariff.notes import about, plural
-from bayes_tariff.report import factor_blocks, importance, page, peril_blocks, product_blocks
+from bayes_tariff.report import (
+    factor_blocks,
+    importance,
+    indication_blocks,
+    page,
+    peril_blocks,
+    product_blocks,
+)
 from bayes_tariff.report.headlines import headlines, misfits, of_peril
 from bayes_tariff.report.meanings import meanings
 from bayes_tariff.report.page import Block
@@ -27,10 +34,14 @@ def fit_page(result: Result) -> str:
 
 def _blocks(result: Result) -> Iterator[Block]:
     passed, sole = result.indicated.passed, result.sole
+    if not passed:
+        yield page.verdict(_FAILED, passed)
+    yield from indication_blocks.opening(result)
     yield page.section("Findings")
     warned = sum(note.warning for note in result.notes)
     more = f" Read the {plural(warned, 'warning')} below." * bool(warned)
-    yield page.verdict(_PASSED + more if passed else _FAILED, passed)
+    if passed:
+        yield page.verdict(_PASSED + more, passed)
     yield page.bullets(headlines(result, misfits(sole) if sole else ()))
     yield factor_blocks.overview(sole) if sole else product_blocks.overview(result)
     yield page.warnings(result.notes)

@@ -1,18 +1,18 @@
 """A fit in a few plain sentences, for the report, the terminal and a notebook."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting.checks import Checks, ModelChecks
-from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
+from bayes_tariff.rating.filing.indication import CHANGE
 from bayes_tariff.report import importance
 from bayes_tariff.report.results import PerilResult, Result
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import EXCESS
+from bayes_tariff.spec.models import EXCESS, has_premium, perils_of
 from bayes_tariff.spec.spec import Spec
 
 _NAMED = 3  # of the most important factors
@@ -22,21 +22,55 @@ def headlines(result: Result, more: Iterable[str] = ()) -> list[str]:
     """`more` findings go before those on the checks."""
     fit, perils = result.indicated, result.perils
     capped = any(peril.cap for peril in perils.values())
-    read = f"{plural(fit.rows_read, 'row')} were read, with {_held(fit.totals, capped)}."
+    held = _held(fit.totals, capped, perils.values())
+    read = f"{plural(fit.rows_read, 'row')} were read, with {held}."
     on_premiums = _of_tariff(result.sole) if result.sole else _of_product(result)
     return [read, *on_premiums, *more, *_checks(perils.values())]
 
 
 def of_peril(peril: PerilResult) -> list[str]:
-    held = _held(peril.totals, bool(peril.cap) and peril.layer != EXCESS)
+    held = _held(peril.totals, bool(peril.cap) and peril.layer != EXCESS, [peril])
     failures = [] if peril.passed else _checks([peril])
     return [f"It has {held}.", *_of_tariff(peril), *misfits(peril), *failures]
 
 
-def _held(totals: dict[str, float], capped: bool) -> str:
+def _held(totals: dict[str, float], capped: bool, perils: Collection[PerilResult]) -> str:
     held = f"exposure {amount(totals['exposure'])} and {plural(round(totals['claims']), 'claim')}"
     held += f" that cost {amount(totals['cost'])}" if "cost" in totals else ""
-    return held + " after capping" * capped
+    steps = ["development"] * any(x.basis.pattern for x in perils)
+    steps += ["indexing"] * any(x.basis.index for x in perils) + ["capping"] * capped
+    *first, last = steps or [""]
+    done = f"{', '.join(first)} and {last}" if first else last
+    return f"{held} after {done}" if done and "cost" in totals else held
+
+
+def signed(change: float) -> str:
+    return f"{round(change, 3) + 0.0:+.1%}"
+
+
+def indication(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
+    """`tables` are the whole product's."""
+    if "indication" not in tables:
+        return []
+    steps = tables["indication"].set_index("step")
+    if CHANGE not in steps.index:
+        mean, lower, upper = map(amount, steps.loc["indicated premium"])
+        return [
+            f"The indicated premium is {mean} ({lower} to {upper}). Today's is not known in all, "
+            "so no overall change is indicated."
+        ]
+    mean, lower, upper = map(signed, steps.loc[CHANGE])
+    whose = ", for the policies in force" * ("premium in force" in steps.index)
+    is_loaded = spec.tariff.loadings or spec.tariff.target_loss_ratio or spec.tariff.fee
+    is_charged = any(map(has_premium, (spec, *perils_of(spec).values())))
+    remark = " It is not loaded for expenses or profit." * bool(is_charged and not is_loaded)
+    return [f"The indicated overall change is {mean} ({lower} to {upper}){whose}.{remark}"]
+
+
+def with_indication(result: Result) -> list[str]:
+    """The headlines where no section on the indication comes before them."""
+    whole = result.sole.tables if result.sole else result.whole
+    return [*indication(whole, result.spec), *headlines(result)]
 
 
 def _of_tariff(peril: PerilResult) -> list[str]:
@@ -82,7 +116,8 @@ def _of_product(result: Result) -> list[str]:
     if (rest := 1 - sum(premiums.values()) / whole["premium"]) > 1e-9:
         shares.append(f"and {rest:.0%} by its minimum premium or fee")
     is_capped = any(peril.cap for peril in perils.values())
-    actual = f", against an actual {amount(whole['actual'])}" * bool(pd.notna(whole["actual"]))
+    known = "a reported" if any(x.basis.changes_cost for x in perils.values()) else "an actual"
+    actual = f", against {known} {amount(whole['actual'])}" * bool(pd.notna(whole["actual"]))
     return [
         f"{'With large losses, the' if is_capped else 'The'} perils together are expected to come "
         f"to {amount(whole['expected'])} "
@@ -139,8 +174,7 @@ def trends(peril: PerilResult) -> list[str]:
 
 
 def checked_models(peril: PerilResult) -> dict[str, Checks]:
-    """Those of each model, and of any tail."""
-    return {**peril.checks, **({LARGE_LOSSES: peril.tail_checks} if peril.tail_checks else {})}
+    return {**peril.checks, **peril.other_checks}
 
 
 def _large_losses(peril: PerilResult) -> list[str]:
@@ -194,8 +228,8 @@ def _overall_change(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]
         is_charged and not is_loaded
     )
     return [
-        f"Against the current tariff, premiums change by {x:+.1%} in all.{remark}"
-        for x in filed[:1].round(3) + 0.0
+        f"Against the current tariff, premiums change by {signed(x)} in all.{remark}"
+        for x in filed[:1]
     ]
 
 

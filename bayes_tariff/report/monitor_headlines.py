@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
+from bayes_tariff.monitoring.large_claims import LARGE_COST, LARGE_NUMBER
 from bayes_tariff.monitoring.review import Review
 from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
+TITLES = {name: ratio.title for name, ratio in KEY_RATIOS.items()}
+TITLES |= {LARGE_NUMBER: "Number of large claims", LARGE_COST: "Cost of large claims"}
 _MIX_MATTERS = 0.02  # a share of the exposure
 
 
@@ -17,7 +20,9 @@ def headlines(review: Review) -> list[str]:
         whose, table = f"{peril}, " * bool(peril), tables.monitor
         for row in table[table["factor"] == TOTAL].itertuples():
             if not peril or row.flag or row.model == review.fit.key_ratio:
-                totals.append(_total(whose, row))
+                totals.append(_total(whose, row, review.thresholds.get(peril, 0)))
+            if pd.notna(getattr(row, "loss_ratio", None)):
+                totals.append(_loss_ratio(whose, row, review.is_developed))
         for row in table[(table["factor"] != TOTAL) & (table["flag"] != "")].itertuples():
             model = KEY_RATIOS[row.model].title.lower()
             flagged.append(f"{whose}{row.factor} {row.level} ({model} {row.flag})")
@@ -51,14 +56,24 @@ def _beyond_chance(mix: pd.DataFrame, review: Review) -> pd.DataFrame:
     ]
 
 
-def _total(whose: str, row: pd.Series) -> str:
-    ratio = KEY_RATIOS[row.model]
-    what = {"large": "large claims", "cost": "in cost"}.get(ratio.amount, ratio.amount)
+def _loss_ratio(whose: str, row: pd.Series, is_developed: bool) -> str:
+    return (
+        f"{whose}{'the' if whose else 'The'} loss ratio{' so far' * is_developed} is "
+        f"{row.loss_ratio:.0%}, with any large claims, on a premium of {amount(row.premium)}. The "
+        f"fit expects {row.expected_loss_ratio:.0%}."
+    )
+
+
+def _total(whose: str, row: pd.Series, threshold: float) -> str:
+    title, above = TITLES[row.model], f"above {amount(threshold)}"
+    names = {"claims": "claims", "large": "large claims", "cost": "in cost"}
+    units = {x: names[ratio.amount] for x, ratio in KEY_RATIOS.items()}
+    what = (units | {LARGE_NUMBER: above, LARGE_COST: f"in cost {above}"})[row.model]
     verdict, gap = f" It is flagged as {row.flag}." * bool(row.flag), row.actual / row.expected - 1
     if not (row.flag or row.lower <= row.actual <= row.upper):
         verdict = " That is outside the interval, but is not clear enough for a flag."
     return (
-        f"{whose}{ratio.title.lower() if whose else ratio.title}: {amount(row.actual)} {what}, "
+        f"{whose}{title.lower() if whose else title}: {amount(row.actual)} {what}, "
         f"which is {abs(gap):.1%} {'above' if gap > 0 else 'below'} the expected "
         f"{amount(row.expected)} ({amount(row.lower)} to {amount(row.upper)}).{verdict}"
     )

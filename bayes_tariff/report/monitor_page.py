@@ -1,6 +1,7 @@
 """The report on new experience against a fit, with its figures."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,13 @@ from matplotlib.figure import Figure
 
 from bayes_tariff.kinds import Kind
 from bayes_tariff.monitoring.breakdowns import IN_RANGES, TOTAL
-from bayes_tariff.monitoring.flags import FALSE_ALARM
-from bayes_tariff.monitoring.review import DEVELOP_FIRST, PerilReview, Review
-from bayes_tariff.notes import Note
+from bayes_tariff.monitoring.flags import FALSE_ALARM, OF_LARGE_CLAIMS
+from bayes_tariff.monitoring.review import PerilReview, Review
 from bayes_tariff.report import drawing, importance, page
 from bayes_tariff.report.chance_figures import actual_in_band, over_expected
 from bayes_tariff.report.drawing import ACTUAL, FLAGGED, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.meanings import meanings
-from bayes_tariff.report.monitor_headlines import headlines, moved
+from bayes_tariff.report.monitor_headlines import TITLES, headlines, moved
 from bayes_tariff.report.page import Block
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
@@ -37,9 +37,13 @@ def monitor_page(review: Review) -> str:
 def _blocks(review: Review) -> Iterator[Block]:
     table = _with_ratios(review.tables["monitor"])
     totals, levels = table[table["factor"] == TOTAL], table[table["factor"] != TOTAL]
+    notes = [
+        replace(x, warning=x.warning or (not review.is_developed and x.kind == Kind.DEVELOPMENT))
+        for x in review.notes
+    ]
     yield page.section("Findings")
     yield page.bullets(headlines(review))
-    yield page.warnings([Note(Kind.DEVELOPMENT, DEVELOP_FIRST, warning=True), *review.notes])
+    yield page.warnings(notes)
     yield from page.how_to_read(meanings("monitoring", review.fit.interval))
     yield page.section("Totals and flags")
     yield page.picture(
@@ -52,7 +56,7 @@ def _blocks(review: Review) -> Iterator[Block]:
     yield page.text(
         "Some levels lie outside their intervals by chance, so that alone is no finding. A "
         "level is flagged only if it departs from the other levels of its factor by much more: if "
-        f"nothing has changed, the chance of any flag in this report is at most {FALSE_ALARM:.0%}. "
+        f"nothing has changed, the chance of any flag in this report is at most {FALSE_ALARM + OF_LARGE_CLAIMS:.0%}. "
         "A few very large claims raise no flag, nor does a misfit that the fitted data had too."
     )
     for name, tables in review.perils.items():
@@ -67,13 +71,14 @@ def _blocks(review: Review) -> Iterator[Block]:
             yield page.section(f"Peril: {name}")
             yield from page.folded(blocks, f"The mix of business and each factor, for {name}")
     yield page.section("Notes on the data")
-    notes = [note for note in review.notes if not note.warning and note.kind != Kind.DEVELOPMENT]
+    notes = [note for note in notes if not note.warning]
     yield page.bullets(notes or ["No row was left out or changed."])
 
 
 def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    ratios = table.drop(columns="flag").assign(
-        actual_to_expected=table["actual"] / table["expected"]
+    ratios = table.drop(columns="flag")
+    ratios.insert(
+        list(ratios).index("upper") + 1, "actual_to_expected", table["actual"] / table["expected"]
     )
     return ratios.assign(flag=table["flag"])
 
@@ -124,7 +129,7 @@ def _totals_figure(table: pd.DataFrame) -> Figure:
     if flagged.any():
         axes.plot(ratio[flagged], y[flagged], "D", color=FLAGGED, label="actual, flagged")
     axes.axvline(1, color=POSTERIOR, linewidth=0.8)
-    titles = table["model"].map(lambda name: KEY_RATIOS[name].title)
+    titles = table["model"].map(TITLES)
     if "peril" in table:
         titles = table["peril"].map(drawing.short) + ": " + titles.str.lower()
     axes.set_yticks(y, titles)

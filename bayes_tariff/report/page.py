@@ -16,7 +16,7 @@ from bayes_tariff.report import drawing
 from bayes_tariff.report.cells import as_text, heading
 
 _LONGEST_OPEN_TABLE = 45
-_WITHOUT_ITEMS = ("heading", "text", "passed", "failed", "fold", "end of fold")
+_WITHOUT_ITEMS = ("heading", "text", "lead", "passed", "failed", "fold", "end of fold")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,10 @@ def text(words: str) -> Block:
     return Block("text", words)
 
 
+def lead(words: str) -> Block:
+    return Block("lead", words)
+
+
 def verdict(words: str, passed: bool) -> Block:
     return Block("passed" if passed else "failed", words)
 
@@ -84,10 +88,12 @@ def table(
     headings: Mapping[str, str] | None = None,
     links: Sequence[object] = (),
     bars: Sequence[str] = (),
+    numbers: Sequence[str] = (),
 ) -> Block:
     """`headings` replace the usual ones. `links` holds a heading's key for each row's first cell.
 
-    The columns in `bars` are shares, and each cell of theirs has a bar, all on one scale.
+    The columns in `bars` are shares, and each cell of theirs has a bar, all on one scale. Those in
+    `numbers` hold numbers as text.
     """
     frame = frame.dropna(axis=1, how="all")
     bars = [name for name in bars if name in frame]
@@ -101,7 +107,10 @@ def table(
     for row, link in zip(rows, links, strict=False):
         row[0] = row[0]._replace(link=link)
     columns = [
-        ((headings or {}).get(name) or heading(name), pd.api.types.is_numeric_dtype(column))
+        (
+            (headings or {}).get(name) or heading(name),
+            name in numbers or pd.api.types.is_numeric_dtype(column),
+        )
         for name, column in frame.items()
     ]
     is_folded = folded or (len(frame) > _LONGEST_OPEN_TABLE and not links)

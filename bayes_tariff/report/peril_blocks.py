@@ -13,6 +13,7 @@ from bayes_tariff.report import (
     control_blocks,
     factor_figures,
     importance,
+    indication_blocks,
     page,
     portfolio_figures,
     selection_blocks,
@@ -36,6 +37,7 @@ def sections(peril: PerilResult) -> Iterator[Block]:
         _rates,
         selection_blocks.of_peril,
         _current,
+        indication_blocks.of_peril,
         control_blocks.controls,
         _large_losses,
         _total,
@@ -131,7 +133,8 @@ def _current(peril: PerilResult) -> Iterator[Block]:
     yield page.section("The current tariff")
     yield page.text(
         "A level is underpriced if its expected loss ratio is above the target or, with no "
-        "target, above the portfolio's."
+        "target, above the portfolio's. The actual loss ratio has the reported cost, with no cap. "
+        "The loaded one has the cost as it is fitted, with large losses spread over all levels."
     )
     yield page.table(peril.tables["current"], "Current against indicated")
     figure = portfolio_figures.premium_changes(peril.tables["premium_changes"])
@@ -162,6 +165,8 @@ def total_blocks(
         f"{amount(total['process_sd'])}, and not knowing the parameters gives "
         f"{amount(total['parameter_sd'])}; their squares add up."
     )
+    if any(peril.basis.changes_cost for peril in perils):
+        remarks = [*remarks, "The actual is as reported, before any development and inflation."]
     yield from map(page.text, remarks)
     yield page.picture(
         portfolio_figures.total(total, what), f"The predictive distribution of {what}."

@@ -16,7 +16,6 @@ from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
 from bayes_tariff.fitting.tables import Makers, Tables, by_peril
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.model.draws import Draws
-from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note, as_saved
 from bayes_tariff.numerics.arrays import Array
@@ -121,14 +120,13 @@ class Result:
 
 
 def _of_models(peril: PerilResult) -> dict[str, Any]:
-    tail = {LARGE_LOSSES: peril.tail_checks} if peril.tail_checks else {}
     return {
         "cap": peril.cap,
         "layer": peril.layer,
         "large_loss_loading": peril.large_loss_loading,
         "loadings": dict(peril.filed.loadings),
         "models": {name: x.model_dump(exclude_unset=True) for name, x in peril.checks.items()},
-        **{name: x.model_dump(exclude_unset=True) for name, x in tail.items()},
+        **{name: x.model_dump(exclude_unset=True) for name, x in peril.other_checks.items()},
     }
 
 

@@ -23,11 +23,16 @@ from bayes_tariff.spec.models import (
     TOTAL,
     families_for,
     family_of,
+    has_premium,
+    is_developed,
     layers_of,
     models_of,
     perils_of,
     priced_of,
     priced_perils,
+    prices_cost,
+    todays_table,
+    uses_time,
 )
 from bayes_tariff.spec.tables import column_key
 from bayes_tariff.spec.terms import role_of, source_of, terms_of, variable_of, variables_of
@@ -55,7 +60,8 @@ def problems_of(spec: "Spec") -> list[str]:
 
     def of_terms_and_data(name: str, peril: "Spec") -> list[str]:
         columns = f"perils.{name}" if spec.perils else "data"
-        return term_problems(peril) + mixed_term_problems(peril) + _data_problems(peril, columns)
+        problems = term_problems(peril) + mixed_term_problems(peril)
+        return problems + _data_problems(peril, columns) + _level_problems(peril, spec)
 
     return (
         peril_problems(spec)
@@ -179,7 +185,7 @@ def _excess_problems(name: str, spec: "Spec", whole: "Spec") -> list[str]:
     *_, (title, excess) = layers_of(name, spec).items()
     if title.casefold() in map(str.casefold, whole.perils):
         return [f'large_losses.formula: its table is called "{title}". Rename that peril.']
-    if whole.tariff.max_change is not None and not spec.current:
+    if whole.tariff.max_change is not None and not todays_table(spec):
         return [
             "tariff.max_change: today's premium does not show what is for the excess, which "
             "large_losses.formula gives a table of its own. Name a fit with the same tables under "
@@ -252,16 +258,11 @@ def _data_problems(spec: "Spec", columns: str) -> list[str]:
             problems.append(
                 f"{name}.threshold: give it with data.cost, or count them in data.large_claims."
             )
-        if model.priors.centre == "current" and not spec.current:
+        if model.priors.centre == "current" and not todays_table(spec):
             problems.append(f'{name}.priors.centre: "current" needs a file under [current].')
     if spec.claims and not data.policy:
         problems.append(
             "data.policy: [claims] needs it. Name the column that holds the policy key."
-        )
-    if data.exposure and data.start and not (spec.claims and spec.claims.date):
-        problems.append(
-            'data: "exposure" and "start" cannot go together, unless the dates serve claims.date. '
-            "Keep one."
         )
     if spec.claims and (data.claims or data.cost):
         problems.append(
@@ -269,12 +270,40 @@ def _data_problems(spec: "Spec", columns: str) -> list[str]:
         )
     if spec.claims and spec.claims.limit and data.limit:
         problems.append("claims.limit: data.limit gives the limits already. Keep one.")
-    if spec.current and KEY_RATIOS[priced_of(spec)].weight == "premium":
+    if todays_table(spec) and KEY_RATIOS[priced_of(spec)].weight == "premium":
         problems.append("current: a loss ratio is against today's premium already. Remove it.")
-    if spec.current and not spec.current.file:
-        problems.append("current.file: missing. Name the file.")
     if spec.large_losses and KEY_RATIOS[priced_of(spec)].amount != "cost":
         problems.append("large_losses: there is no model of cost to cap. Remove the table.")
+    return problems
+
+
+def _level_problems(spec: "Spec", whole: "Spec") -> list[str]:
+    """With one peril's dates, development, inflation and rate changes."""
+    data, ledger, problems = spec.data, spec.claims, []
+    uses_dates = uses_time(whole) or bool(ledger and ledger.date)
+    if data.exposure and data.start and not uses_dates:
+        problems.append(
+            'data: "exposure" and "start" cannot go together, unless the dates serve claims.date '
+            "or the rate level. Keep one."
+        )
+    if data.as_of and not (data.start or uses_dates):
+        problems.append('data: "as_of" ends the cover that runs on. Give "start" and "end" too.')
+    if is_developed(spec) and not data.as_of:
+        problems.append("data.as_of: development needs it. Give the day of the valuation.")
+    has_delays = bool(ledger and ledger.has_delays)
+    if spec.development and not (spec.development.factors or has_delays):
+        problems.append(
+            "development.factors: missing. Name the file, or give reported or booked under "
+            "[claims], so that the ledger shows the pattern."
+        )
+    if spec.inflation and not (data.cost or (ledger and ledger.cost)):
+        problems.append("inflation: there is no cost to index. Remove the table.")
+    is_charged = prices_cost(spec) and (has_premium(spec) or has_premium(whole))
+    if spec.current and spec.current.rate_changes and not is_charged:
+        problems.append(
+            "current.rate_changes: they need a model of cost, and the premiums that were charged. "
+            "Name those in data.premium or data.annual_premium."
+        )
     return problems
 
 
@@ -292,7 +321,7 @@ def _tariff_problems(spec: "Spec") -> list[str]:
             for key in ("min_premium", "fee")
             if getattr(spec.tariff, key)
         ]
-    has_current = (x.current or x.data.premium or x.data.annual_premium for x in perils)
+    has_current = (todays_table(x) or has_premium(x) for x in perils)
     if spec.tariff.max_change is not None and not any(has_current):
         problems.append(
             "tariff.max_change: there is no current tariff to change from. Name a table or a "

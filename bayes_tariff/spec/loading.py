@@ -18,6 +18,12 @@ from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.spec import Spec
 
 SpecLike = Spec | Mapping[str, Any] | str | os.PathLike[str]
+_SIDE_FILES = (  # that a peril may have of its own
+    ("current", "file"),
+    ("current", "rate_changes"),
+    ("development", "factors"),
+    ("inflation", "index"),
+)
 
 
 def as_spec(spec: SpecLike) -> Spec:
@@ -92,7 +98,7 @@ def with_paths(tables: dict[str, Any], moved: Callable[[str], str]) -> dict[str,
     places: list[tuple[Any, str]] = [(tables.get(name), "file") for name in ("data", "claims")]
     places += [(variable, "neighbours") for variable in named("variables")]
     for section in (tables, *named("perils")):
-        places.append((inside(section, "current"), "file"))
+        places += [(inside(section, name), key) for name, key in _SIDE_FILES]
         places += [(inside(inside(section, name), "priors"), "centre") for name in KEY_RATIOS]
     for table, key in places:
         if isinstance(value := inside(table, key), str | os.PathLike):

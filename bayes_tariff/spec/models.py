@@ -73,6 +73,8 @@ def _alone(spec: "Spec", peril: tables.Peril) -> "Spec":
     changes: dict[str, object] = {name: models.get(name) for name in KEY_RATIOS} | {
         "data": spec.data.model_copy(update=columns | {"limit": peril.limit or spec.data.limit}),
         "large_losses": peril.large_losses or spec.large_losses,
+        "development": peril.development or spec.development,
+        "inflation": peril.inflation or spec.inflation,
         "current": peril.current or spec.current,
         "perils": {},
     }
@@ -113,3 +115,34 @@ def families_for(name: str) -> list[str]:
 def weights_of(spec: "Spec") -> set[str]:
     """Those of all its key ratios, such as "exposure" and "claims"."""
     return {KEY_RATIOS[x].weight for peril in perils_of(spec).values() for x in models_of(peril)}
+
+
+def prices_cost(spec: "Spec") -> bool:
+    return KEY_RATIOS[priced_of(spec)].amount == "cost"
+
+
+def is_developed(spec: "Spec") -> bool:
+    """Of one peril: whether its claims are brought to ultimate."""
+    return bool(spec.development or (spec.claims and spec.claims.has_delays))
+
+
+def todays_table(spec: "Spec") -> tables.Current | None:
+    """[current], if it names a tariff, and not only the changes in its rates."""
+    return spec.current if spec.current and spec.current.file else None
+
+
+def has_premium(spec: "Spec") -> bool:
+    return bool(spec.data.premium or spec.data.annual_premium)
+
+
+def compares_premiums(spec: "Spec") -> bool:
+    """Whether it names today's premiums, or a tariff that gives them."""
+    parts = spec, *perils_of(spec).values()
+    is_rated = priced_of(spec) == PURE_PREMIUM and any(part.current for part in parts)
+    return is_rated or any(map(has_premium, parts))
+
+
+def uses_time(spec: "Spec") -> bool:
+    """Whether the level of the rates depends on when each row was on risk."""
+    perils = perils_of(spec).values()
+    return compares_premiums(spec) or any(is_developed(x) or x.inflation for x in perils)

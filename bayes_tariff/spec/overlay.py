@@ -111,6 +111,7 @@ def _source(fitted: Any, asked: Any) -> Any:
 def _outcomes(spec: Spec) -> dict[str, object]:
     """The keys that say what the claims are. Another portfolio may have other names for them."""
     keys = [("data", "claims"), ("data", "cost"), ("claims", "cost"), ("claims", "amounts")]
+    keys += [("claims", "reported"), ("claims", "booked")]
     return {f"{a}.{b}": x for a, b in keys if (x := getattr(getattr(spec, a), b, None))}
 
 
@@ -123,6 +124,11 @@ def _models(spec: Spec) -> dict[str, object]:
     for name, peril in perils_of(spec).items():
         place = f"perils.{name}." if name else ""
         by_key[f"{place}large_losses"] = peril.large_losses
+        for key, file in (("development", "factors"), ("inflation", "index")):
+            table = getattr(peril, key)
+            by_key[place + key] = table and table.model_dump(exclude={file})
+        if "loss_ratio" in models_of(peril):  # its weights are the premiums at today's rates
+            by_key["current.rate_changes"] = bool(peril.current)
         for ratio, model in models_of(peril).items():
             settings = model.model_dump(exclude={"priors": {"centre"}}) | {
                 "family": family_of(peril, ratio).name,

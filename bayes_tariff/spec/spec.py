@@ -43,7 +43,9 @@ class Spec(tables.Table):
         loss_ratio: The model of cost over premium.
         large_claims: The model of the share of claims that are large.
         large_losses: The cap on each claim, and any tail above it.
-        current: The tariff in force.
+        development: The factors that bring unfinished claims to ultimate, and any tail factor.
+        inflation: The rate or index that brings each claim to one price level.
+        current: The tariff in force, or the history of its rate changes.
         perils: For each peril's name, its claims, its cover and any models of its own.
         tariff: The controls, loadings, rates fixed by hand and rules of selection.
         sampling: The sampler's settings, and the probability of each interval.
@@ -70,7 +72,9 @@ class Spec(tables.Table):
     loss_ratio: tables.Model | None = None
     large_claims: tables.Model | None = None
     large_losses: tables.LargeLosses | None = None
-    current: tables.Source | None = None
+    development: tables.Development | None = None
+    inflation: tables.Inflation | None = None
+    current: tables.Current | None = None
     perils: dict[str, tables.Peril] = Field(default_factory=dict)
     tariff: tables.Tariff = tables.Tariff()
     sampling: tables.Sampling = tables.Sampling()

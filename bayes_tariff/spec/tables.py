@@ -107,6 +107,7 @@ class Data(Source):
     start: str | None = None
     end: str | None = None
     end_inclusive: bool | None = None
+    year: str | None = None
     as_of: datetime.date | None = None
     date_order: DateOrder | None = None
     date_origin: datetime.date | None = None
@@ -130,8 +131,7 @@ class Data(Source):
         self.both_or_neither("start", "end")
         if self.exposure_unit and not self.exposure:
             raise ValueError('"exposure_unit" is the unit of "exposure". Name that column too.')
-        if self.as_of and not self.start:
-            raise ValueError('"as_of" ends the cover that runs on. Give "start" and "end" too.')
+        self.at_most_one("start", "year")
         return self
 
 
@@ -143,6 +143,8 @@ class Claims(Source):
     count: ColumnNames | None = None
     id: ColumnNames | None = None
     date: str | None = None
+    reported: str | None = None
+    booked: str | None = None
     date_order: DateOrder | None = None
     date_origin: datetime.date | None = None
     negative: Literal["error", "offset"] = "error"
@@ -158,6 +160,47 @@ class Claims(Source):
         self.at_most_one("count", "limit")
         if self.amounts == "to_date" and not (self.id and self.cost):
             raise ValueError('"to_date" takes the last cost of each claim. Give "id" and "cost".')
+        if self.has_delays and not self.date:
+            raise ValueError('"date" is missing. Claims develop from the day of the loss.')
+        if self.booked and (self.count or not self.cost):
+            raise ValueError(
+                '"booked" dates the amounts of single claims. Give "cost", not "count".'
+            )
+        return self
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether it shows how long claims take to become known."""
+        return bool(self.reported or self.booked)
+
+
+class Development(Table):
+    factors: Text | None = None
+    tail: Annotated[float, Field(ge=0.5, le=10)] | None = None
+
+
+class Inflation(Table):
+    rate: Annotated[float, Field(gt=-1)] | None = None
+    index: Text | None = None
+    to: datetime.date
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rate is None and self.index is None:
+            raise ValueError('give "rate", as in 0.04 for 4% a year, or the file of an "index".')
+        return self
+
+
+class Current(Source):
+    rate_changes: Text | None = None
+    renewals: Literal["at_start", "even"] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.file or self.rate_changes):
+            raise ValueError('"file" is missing. Name the tariff in force, or its "rate_changes".')
+        if self.renewals and not self.rate_changes:
+            raise ValueError('"renewals" says when the "rate_changes" reach a policy. Name them.')
         return self
 
 
@@ -276,7 +319,9 @@ class Peril(Table):
     severity: Model | None = None
     pure_premium: Model | None = None
     large_losses: LargeLosses | None = None
-    current: Source | None = None
+    development: Development | None = None
+    inflation: Inflation | None = None
+    current: Current | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

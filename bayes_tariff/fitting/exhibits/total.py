@@ -61,7 +61,7 @@ def simulated_total(
     else:
         total = total.times(portfolio.observed_loading)
         expected = total.mean.mean()
-    actual = actual_total(portfolio, experience.key_ratio) * portfolio.observed_loading
+    actual = actual_total(portfolio, experience.key_ratio)
     return replace(total, actual=actual, expected=expected).times(portfolio.recovery_loading)
 
 

@@ -1,6 +1,7 @@
 """Doubts on a spec that says what nobody means, or that has a part which is not used."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -14,10 +15,12 @@ from bayes_tariff.portfolio.doubts.unnamed_columns import FULL_TERMS
 from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.portfolio.records import measures_of
 from bayes_tariff.portfolio.rows.names import meanings
-from bayes_tariff.spec.models import perils_of
+from bayes_tariff.portfolio.rows.periods import are_years
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import models_of, perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import column_key, listed
-from bayes_tariff.spec.terms import source_of, variables_of
+from bayes_tariff.spec.terms import role_of, source_of, terms_of, variables_of
 
 
 def on_unused(spec: Spec, table: Table, kept: Collection[tuple[str, str]]) -> Iterator[Note]:
@@ -85,6 +88,7 @@ def on_units(spec: Spec, book: Book) -> list[Note]:
             remedy = "Write 0.65 for a target of 65%, and 0.2 for a loading of 20%."
             notes.append(doubt(Kind.UNIT_SLIP, cause, remedy))
     whole, perils = book.whole, perils_of(spec).values()
+    notes += dict.fromkeys(note for peril in perils for note in _on_inflation(peril))
     yearly = [f"tariff.{key}" for key in ("fee", "min_premium") if getattr(tariff, key)]
     yearly += ["annual_premium"] * any(part.data.annual_premium for part in (spec, *perils))
     single = whole.measures["exposure"][whole.count == 1]  # a merged record's is only a mean
@@ -105,3 +109,29 @@ def on_units(spec: Spec, book: Book) -> list[Note]:
         remedy = "Check exposure_unit. A length of time that was divided by 365 keeps its unit."
         notes.append(doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name))
     return stop_on_doubts(notes, data.accept)
+
+
+def _on_inflation(spec: Spec) -> Iterator[Note]:
+    """A trend that is fitted to indexed costs finds only what the index leaves, so it adds no more.
+
+    One that is set by hand would, and so would a loading.
+    """
+    if not spec.inflation:
+        return
+    twice, to = "would come on top of [inflation]", spec.inflation.to
+    for name in (x for x in spec.tariff.loadings if re.search("(?i)inflat|trend|index", x)):
+        yield doubt(Kind.TREND, f"tariff.loadings.{name} {twice}", "Keep one of them.")
+    for ratio, model in models_of(spec).items():
+        for name in dict.fromkeys(x for term in terms_of(spec, ratio) for x in term.variables):
+            if KEY_RATIOS[ratio].is_count or role_of(spec, name) != "held":
+                continue
+            origin = variables_of(spec)[name].origin
+            is_year = are_years(np.floor(origin))
+            is_time = is_year or "period" in meanings(name) or re.search("(?i)time|trend", name)
+            pinned = (spec.tariff.fixed | model.fixed).get(name, 1)
+            if is_time and isinstance(pinned, float) and pinned > 1:
+                cause = f'the trend in "{name}" is fixed at {pinned:g}, and {twice}'
+                yield doubt(Kind.TREND, cause, "Keep one of them, or let the trend be fitted.")
+            if is_year and not origin - 0.5 <= to.year + (to.month - 1) / 12 <= origin + 1.5:
+                cause = f'the costs are indexed to {to}, but "{name}" is projected to {origin:g}'
+                yield doubt(Kind.TREND, cause, "Give both the time of the new rates' mean loss.")

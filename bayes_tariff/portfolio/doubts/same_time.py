@@ -1,7 +1,7 @@
 """Doubts on whether the claims and the exposure are of the same time."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note, about, amount, doubt
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.records import of_peril
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data
@@ -21,22 +22,45 @@ _SUMS = "rows", "exposure", "claims"
 _REMEDY = "If the claims of that time are missing, set as_of or only under [data]."
 
 
+def cohorts_of(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The chunks' cohorts added up, each with its mean start and stop."""
+    cohorts = pd.concat(parts).groupby("weeks").sum()
+    cohorts[["start", "stop"]] = cohorts[["start", "stop"]].div(cohorts["rows"], axis=0)
+    return cohorts
+
+
 def on_cohorts(
-    parts: list[pd.DataFrame], spec: Spec, days: Array | None, perils: Array | None
+    parts: list[pd.DataFrame],
+    spec: Spec,
+    days: Array | None,
+    perils: Array | None,
+    bases: Mapping[str, CostBasis],
 ) -> Iterator[Note]:
     """`days` and `perils` are those of the claims, if they have dates of their own.
 
     One peril's claims may come in storms or seasons. So the doubt on a peril is only whether its
     claims start late or stop early, and a day with claims counts once.
     """
-    data, cohorts = spec.data, pd.concat(parts).groupby("weeks").sum()
-    cohorts[["start", "stop"]] = cohorts[["start", "stop"]].div(cohorts["rows"], axis=0)
+    data, cohorts = spec.data, cohorts_of(parts)
+    if patterns := [basis.pattern for basis in bases.values() if basis.pattern]:
+        # The time whose claims are mostly not yet known can show no gap.
+        assert data.as_of
+        last = min(pattern.half_known_before(data.as_of) for pattern in patterns)
+        data = data.model_copy(update={"as_of": datetime.date.fromordinal(last)})
+        if days is None or perils is None:
+            cohorts = cohorts[(cohorts["start"] + cohorts["stop"]) / 2 < last]
+        else:
+            cohorts, perils, days = (
+                cohorts[cohorts["start"] < last],
+                perils[days < last],
+                days[days < last],
+            )
     if not (cohorts["claims"].any() and cohorts["exposure"].any()):
         return
     if days is not None:
         note = _on_gaps(cohorts, data, np.sort(days))
     else:
-        note = _on_valuation_date(cohorts, data) if data.start else None
+        note = _on_valuation_date(cohorts, data) if data.start and not patterns else None
     if note := note or _on_years(cohorts):
         yield note
         return

@@ -16,12 +16,13 @@ from bayes_tariff.io import dates, labels, numbers
 from bayes_tariff.io.cells import blank, row_hashes
 from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import Note, doubt
+from bayes_tariff.notes import MATERIAL, Note, doubt
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.doubts.unfinished import DEVELOP
 from bayes_tariff.portfolio.ledger.to_date import unnamed_id
 from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import perils_of, priced_of, weights_of
+from bayes_tariff.spec.models import is_developed, perils_of, priced_of, weights_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, column_key, listed
 
@@ -29,6 +30,7 @@ FULL_TERMS = {"days": (330, 366), "months": (12, 12), "weeks": (52, 53), "per ce
 _PLAINLY, _ENDS = ("expo", "earned", "duration"), ("start", "end")
 _YEARS = r"e[cv]?y|.*yrs|weight|earned|fraction"
 _NO_PART_OF_COST = {"time", "premium", "reinsurance"}
+_FEW_DELAYS = 20
 _FEW_KINDS = 30  # of line, in a column that says what each is
 
 
@@ -194,3 +196,28 @@ def on_unnamed_id(spec: Spec, table: Table, policy: list[str]) -> Iterator[Note]
         if share := pd.Series(row_hashes(named[[*columns, name]])).duplicated().mean():
             cause = f'"{name}" is the same on several lines, and each would count as a claim'
             yield doubt(Kind.UNUSED_COLUMN, cause, "Name it as id under [claims].", share)
+
+
+def on_unnamed_delays(spec: Spec, table: Table, used: Collection[str]) -> Iterator[Note]:
+    """A column of later dates shows how long claims take, and the latest have not had that long.
+
+    Of losses over T days, whose last had g days until the ledger ended, a delay D leaves about the
+    share E (D − g)⁺ / T unknown.
+    """
+    settings = spec.claims
+    if not (settings and settings.date) or any(map(is_developed, perils_of(spec).values())):
+        return
+    for name, said in _others(table, used).items():
+        if "delayed" not in said or said & {"count", "key"}:
+            continue
+        loss, later = _first_days(table, *table.header.matches(settings.date), name)
+        is_dated = (later >= loss) & (loss > dates.EARLIEST) & (later < dates.LATEST)
+        if is_dated.sum() < max(_FEW_DELAYS, 0.8 * len(loss)):
+            continue
+        loss, later = loss[is_dated], later[is_dated]
+        had = max(later.max(), (spec.data.as_of or date.min).toordinal()) - loss.max()
+        share = np.maximum(later - loss - had, 0).mean() / max(np.ptp(loss), 30)
+        if share > MATERIAL:
+            cause = f'the claims are unfinished: "{name}" shows delays that the latest have not had'
+            yield doubt(Kind.DEVELOPMENT, cause, DEVELOP, share, column=name)
+            return

@@ -18,6 +18,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.ledger import to_date
 from bayes_tariff.portfolio.ledger.lines import LineReader, Lines
+from bayes_tariff.portfolio.ledger.movements import CANCELLED, movements_of
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, Step, sums_by_peril
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.portfolio.rows.findings import LEFT_OUT, RowCheck, doubtful
@@ -26,8 +27,6 @@ from bayes_tariff.portfolio.rows.totals import UNPROVEN
 from bayes_tariff.spec.models import perils_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Claims
-
-_CANCELLED = 1e-9  # what is left of a claim's payments, as a share, when they are reversed
 
 _COPIES = doubtful(
     Kind.REPEATED_LINES,
@@ -68,37 +67,43 @@ def read_ledger(spec: Spec, table: Table, policy: list[str], cluster: Cluster) -
         pa.concat_arrays(pieces) for pieces in zip(*(part.policy for part in parts), strict=True)
     ]
     invalid = np.sum([part.invalid for part in parts], axis=0)
-    steps = [Step("in the ledger", sums_by_peril(lines, len(invalid)) + invalid)]
+    later = np.sum([part.later for part in parts], axis=0)
+    steps = [Step("in the ledger", sums_by_peril(lines, len(invalid)) + invalid + later)]
+    if later.any():
+        steps.append(Step("lines after the valuation date", -later))
     if invalid.any():
         steps.append(Step("lines that break a rule", -invalid))
     ledger = Ledger(reader.header, key, lines, read.survey.findings(), steps)
     owner = keys.codes(keys.joined(key, spec.data.case_sensitive))
     ids = keys.codes(pa.concat_arrays([part.claim for part in parts])) if settings.id else None
-    return _countable(as_claims(ledger, table, settings, owner, ids), spec)
+    return _countable(as_claims(ledger, table, spec, owner, ids), spec)
 
 
 def _in_order(parts: Parts) -> list[Lines]:
     return [part.shifted(lines) for lines, part in parts]
 
 
-def as_claims(
-    ledger: Ledger, table: Table, settings: Claims, owner: Array, ids: Array | None
-) -> Ledger:
+def as_claims(ledger: Ledger, table: Table, spec: Spec, owner: Array, ids: Array | None) -> Ledger:
     """`owner` and `ids` number each line's policy and its claim's id.
 
     Lines with one id are one claim, if they have one policy and one peril. Ids may start again with
     each policy, and one accident may bring a claim for several perils.
     """
-    lines = ledger.claims
+    lines, settings = ledger.claims, spec.claims
+    assert settings is not None
+    dates = [name for name in ("day", "reported", "booked") if name in lines]
     cost, peril = lines["cost"].to_numpy(), lines["peril"].to_numpy()
     group, first = group_rows([owner, peril, *([] if ids is None else [ids])], len(lines))
+    if settings.has_delays:
+        of_line = group if settings.id else np.arange(len(lines))
+        ledger = replace(ledger, movements=movements_of(lines, of_line, spec))
     if settings.amounts == "to_date":
-        is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
+        is_last = to_date.are_last(lines, group)
         for check, in_doubt in to_date.doubts_on_last(table, lines, group).items():
             ledger = ledger.doubting(check, in_doubt)
         ledger = ledger.without("amounts to date before the last", ~is_last)
-        kept = ledger.claims.assign(day=lines["day"].groupby(group).transform("min")[is_last])
-        return replace(ledger, claims=kept)
+        earliest = lines[dates].groupby(group).transform("min")[is_last]
+        return replace(ledger, claims=ledger.claims.assign(**earliest))
     amounts = cost if settings.cost else lines["number"].to_numpy()
     ledger = ledger.doubting(_COPIES, amounts * _copies(table, lines, group, settings))
     if not settings.count:
@@ -110,8 +115,10 @@ def as_claims(
     if ids is None:
         return ledger
     by_claim = lines.assign(size=np.abs(cost)).groupby(group)
-    claims = by_claim.agg(dict.fromkeys(("line", "day", "limit", "peril"), "min") | {"cost": "sum"})
-    is_nil = claims["cost"].abs() <= _CANCELLED * by_claim["size"].sum()
+    claims = by_claim.agg(
+        dict.fromkeys(("line", *dates, "limit", "peril"), "min") | {"cost": "sum"}
+    )
+    is_nil = claims["cost"].abs() <= CANCELLED * by_claim["size"].sum()
     claims = claims.assign(number=1.0, cost=claims["cost"].mask(is_nil, 0.0)).set_axis(first)
     steps = list(ledger.steps)
     if len(claims) < len(lines):
@@ -134,7 +141,7 @@ def as_claims(
 
 def _copies(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -> Array:
     """Two claims may well have one policy and one cost, so more than those must agree."""
-    entries = lines[["day", "cost", "number"]].assign(group=group)
+    entries = lines.filter(["day", "booked", "cost", "number"]).assign(group=group)
     has_amount = entries["cost" if settings.cost else "number"] != 0
     alike = (entries.duplicated(keep=False) & has_amount).to_numpy()
     is_copy = np.zeros(len(lines), bool)
@@ -176,6 +183,14 @@ def _countable(ledger: Ledger, spec: Spec) -> Ledger:
     what = f'column "{settings.date}" is empty, or has a date that stands for "unknown",'
     check = RowCheck(Kind.INVALID_ROWS, what, "A claim needs its date.")
     ledger = ledger.without("claims with no date", ledger.claims["day"].isna().to_numpy(), check)
+    if settings.has_delays:
+        delays = ledger.claims.filter(["reported", "booked"])
+        what = f'column "{settings.reported or settings.booked}" has no date for a claim'
+        check = RowCheck(Kind.INVALID_ROWS, what, "A claim needs the day that it became known.")
+        ledger = replace(ledger, claims=ledger.claims.drop(columns=delays.columns))
+        ledger = ledger.without(
+            "claims with no report", delays.isna().all(axis=1).to_numpy(), check
+        )
     if as_of and settings.date:
         late = ledger.claims["day"].to_numpy() > as_of.toordinal()
         check = RowCheck(Kind.AS_OF, "a claim is dated after as_of", LEFT_OUT, error=False)

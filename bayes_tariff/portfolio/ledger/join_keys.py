@@ -38,6 +38,9 @@ def open_ledger(
     places = encoded.indices.to_numpy()[ledger.claims.index].astype(np.int64) * DAYS + days
     order = np.argsort(places, kind="stable")
     ledger = replace(ledger, claims=ledger.claims.iloc[order])
+    if (moved := ledger.movements) is not None:
+        policy = encoded.indices.to_numpy()[moved["claim"]]
+        ledger = replace(ledger, movements=moved.assign(policy=policy))
     join = Join(
         columns=columns,
         year=year,
@@ -56,6 +59,7 @@ def open_ledger(
         *unnamed_columns.on_other_costs(settings.cost, table, wanted),
         *unnamed_columns.on_kinds_of_line(spec, table, wanted),
         *unnamed_columns.on_unnamed_id(spec, table, theirs),
+        *unnamed_columns.on_unnamed_delays(spec, table, wanted),
     ]
     notes = [replace(note, source=table.header.name) for note in doubts]
     return ledger, join, [*table.notes, *notes, *_how_joined(spec, join, ledger.header)]
@@ -88,6 +92,8 @@ def _key_columns(
             "Give the same parts in the same order; only a year may be left to claims.date."
         )
     year = in_file[years[0]] if years else None
+    if settings.date and spec.data.year:
+        (year,) = header.find([spec.data.year]).values()
     if settings.date and not year:
         named = [x for x in header.matches("year") if x not in in_file.values()]
         year = next((x for x in named if holds_years(portfolio, x)), None)

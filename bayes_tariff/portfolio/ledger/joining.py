@@ -30,6 +30,7 @@ class Matches:
 
     runs: pd.DataFrame  # for each row with claims: `first`, `stop`, its `line` and its `kind`
     policies: Array  # those of the ledger that have a row here
+    fitted_policies: Array  # and those of them that have one which is fitted
 
     def shifted(self, lines: int) -> "Matches":
         return replace(self, runs=self.runs.assign(line=self.runs["line"] + lines))
@@ -37,7 +38,8 @@ class Matches:
     @classmethod
     def of(cls, parts: Sequence["Matches"]) -> "Matches":
         policies = pd.unique(np.concatenate([part.policies for part in parts]))
-        return cls(pd.concat([part.runs for part in parts], ignore_index=True), policies)
+        fitted = pd.unique(np.concatenate([part.fitted_policies for part in parts]))
+        return cls(pd.concat([part.runs for part in parts], ignore_index=True), policies, fitted)
 
     def over_rows(self, kinds: Sequence[int], claims: int, what: str | None = None) -> Array:
         """For each claim: how many rows of these kinds hold it, or the sum of a column of them."""
@@ -109,7 +111,8 @@ class Join:
         matched = with_claims[["first", "stop"]].assign(
             line=rows.chunk.lines[with_claims.index], kind=kind.astype("i1")
         )
-        return Matches(matched, runs["policy"].unique())
+        policy = runs["policy"].astype(np.int32)
+        return Matches(matched, policy.unique(), policy[rows.valid[runs.index]].unique())
 
     def with_several_rows(self, matches: Matches) -> Array:
         claims = len(self.places)

@@ -1,7 +1,8 @@
 """Reading and checking the lines of a ledger, a chunk at a time."""
 
+import datetime
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,15 @@ from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.ledger.reconciliation import sums_by_peril
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.portfolio.rows.amounts import read_claims, read_limit, read_payment
-from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful
+from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful, invalid
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
 from bayes_tariff.portfolio.rows.periods import DATE_REMEDY, are_unknown, moved_midnights
 from bayes_tariff.portfolio.rows.totals import TotalRows
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import listed
+
+_IN_ORDER = "A claim occurs, is then reported, and is then booked."
 
 
 def ledger_columns(spec: Spec) -> list[str]:
@@ -33,6 +36,8 @@ def ledger_columns(spec: Spec) -> list[str]:
         settings.count,
         settings.id,
         settings.date,
+        settings.reported,
+        settings.booked,
         settings.limit,
         settings.peril,
     )
@@ -46,7 +51,8 @@ class Lines:
     frame: pd.DataFrame  # the valid ones
     policy: list[keys.Keys]
     claim: keys.Keys | None
-    invalid: Array  # the claims and cost of the others, by peril
+    invalid: Array  # the claims and cost of those that break a rule, by peril
+    later: Array  # and of those that came after the valuation date
 
     def shifted(self, lines: int) -> "Lines":
         return replace(self, frame=self.frame.assign(line=self.frame["line"] + lines))
@@ -59,7 +65,8 @@ class LineReader:
     ids: list[str]
     counts: list[str]
     cost: str | None
-    date: str | None
+    dates: dict[str, str]  # those that it has of the loss `day`, `reported` and `booked`
+    as_of: datetime.date | None
     limit: str | None
     case_sensitive: bool
     peril: str | None
@@ -78,18 +85,21 @@ class LineReader:
             )
         in_file = header.find([*policy, *ledger_columns(spec)])
         counts = [in_file[name] for name in listed(settings.count)]
-        cost, date, limit, peril = (
+        cost, limit, peril = (
             in_file[name] if name else None
-            for name in (settings.cost, settings.date, settings.limit, settings.peril)
+            for name in (settings.cost, settings.limit, settings.peril)
         )
+        named = {"day": settings.date, "reported": settings.reported, "booked": settings.booked}
+        dates = {role: in_file[name] for role, name in named.items() if name}
         numeric = [*counts, *listed(cost), *listed(limit)]
         return cls(
-            header=header.primed(table.head, numeric, listed(date)),
+            header=header.primed(table.head, numeric, list(dates.values())),
             policy=[in_file[name] for name in policy],
             ids=[in_file[name] for name in listed(settings.id)],
             counts=counts,
             cost=cost,
-            date=date,
+            dates=dates,
+            as_of=spec.data.as_of,
             limit=limit,
             case_sensitive=spec.data.case_sensitive,
             peril=peril,
@@ -98,8 +108,8 @@ class LineReader:
 
     @property
     def columns(self) -> list[str]:
-        single = filter(None, (self.cost, self.date, self.limit, self.peril))
-        return [*self.policy, *self.ids, *self.counts, *single]
+        single = filter(None, (self.cost, self.limit, self.peril))
+        return [*self.policy, *self.ids, *self.counts, *single, *self.dates.values()]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[Lines, Survey]:
         summed = [*self.counts, *listed(self.cost)]
@@ -107,27 +117,29 @@ class LineReader:
         rows.amounts = self._amounts(rows)
         policy = keys.read_keys(rows, self.policy, "policy")
         claim = keys.read_keys(rows, self.ids, "claim")
-        day, peril = self._days(rows), self._perils(rows)
+        days, peril = self._days(rows), self._perils(rows)
         frame = pd.DataFrame(
             {
                 "peril": peril,
                 "line": chunk.lines,
                 "number": rows.amounts["claims"],
                 "cost": rows.amounts["cost"],
-                "day": day,
+                **days,
                 "limit": read_limit(rows, self.limit) if self.limit else np.inf,
             }
         )
-        invalid = frame[rows.wanted & ~rows.valid]
+        later = frame[self._leave_out_later(rows, days)]
+        broken = frame[rows.wanted & ~rows.valid]
         in_part = []
-        if claim and len(invalid):
+        if claim and len(broken):
             codes = keys.codes(keys.joined([*policy, *claim], self.case_sensitive))
             in_part = [_parts_of_claims(rows, group_rows([codes, peril], len(frame))[0])]
         lines = Lines(
             frame[rows.valid],
             [part.filter(rows.valid) for part in policy],
             keys.joined(claim, self.case_sensitive).filter(rows.valid) if claim else None,
-            sums_by_peril(invalid, len(self.levels) + 1),
+            sums_by_peril(broken, len(self.levels) + 1),
+            sums_by_peril(later, len(self.levels) + 1),
         )
         survey = Survey.of(rows, number, summed)
         return lines, replace(survey, row_findings=survey.row_findings + in_part)
@@ -136,18 +148,38 @@ class LineReader:
         if self.counts:
             return {"cost": np.zeros(len(rows.valid))} | read_claims(rows, self.counts, self.cost)
         assert self.cost is not None
-        _leave_out_claim_free(rows, self.cost, [*self.ids, *listed(self.date)])
+        _leave_out_claim_free(rows, self.cost, [*self.ids, *self.dates.values()])
         return {"claims": rows.wanted.astype(float), "cost": read_payment(rows, self.cost)}
 
-    def _days(self, rows: Inspection) -> Array:
-        """NaN where the date is unknown: another line of the claim may have it."""
-        if not self.date:
-            return np.zeros(len(rows.valid))
-        (day,) = rows.header.days(rows.chunk, [self.date])
-        moved = are_midnights_further_east(rows.cells(self.date))
-        rows.flag(moved_midnights(self.date), moved, self.date)
-        rows.flag_unread(self.date, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
-        return np.where(are_unknown(day), np.nan, day)
+    def _days(self, rows: Inspection) -> dict[str, Array]:
+        """NaN where a date is unknown: another line of the claim may have it."""
+        if not self.dates:
+            return {"day": np.zeros(len(rows.valid))}
+        days, read = {}, rows.header.days(rows.chunk, list(self.dates.values()))
+        for (role, column), day in zip(self.dates.items(), read, strict=True):
+            rows.flag(
+                moved_midnights(column), are_midnights_further_east(rows.cells(column)), column
+            )
+            rows.flag_unread(column, np.isnan(day), "a date", DATE_REMEDY, may_be_empty=True)
+            days[role] = np.where(are_unknown(day), np.nan, day)
+        for first, second in combinations(days, 2):
+            check = invalid(self.dates[second], f'is before "{self.dates[first]}"', _IN_ORDER)
+            rows.flag(check, days[second] < days[first])
+        if "booked" in days:
+            remedy = "Each amount needs the day that it was booked. A reserve may take as_of."
+            check = invalid(self.dates["booked"], "has no date beside an amount", remedy)
+            rows.flag(check, np.isnan(days["booked"]) & (rows.amounts["cost"] != 0))
+        return days
+
+    def _leave_out_later(self, rows: Inspection, days: dict[str, Array]) -> Array:
+        """The lines that were not yet in the ledger on the valuation date."""
+        is_later = np.zeros(len(rows.valid), bool)
+        as_of = self.as_of.toordinal() if self.as_of else np.inf
+        for role in days.keys() - {"day"}:
+            is_later |= rows.valid & (days[role] > as_of)
+        what = "a claim is reported, or an amount booked, after as_of"
+        rows.leave_out(RowCheck(Kind.AS_OF, what, LEFT_OUT, error=False), is_later)
+        return is_later
 
     def _perils(self, rows: Inspection) -> Array:
         if not self.peril:
@@ -188,9 +220,9 @@ def _leave_out_claim_free(rows: Inspection, cost: str, others: list[str]) -> Non
 
 def _parts_of_claims(rows: Inspection, codes: Array) -> Finding:
     """The invalid lines whose claim has valid ones. Any other claim with such lines counts once."""
-    invalid = rows.wanted & ~rows.valid
-    in_part = invalid & np.isin(codes, codes[rows.valid])
-    again = invalid & pd.Series(codes).duplicated().to_numpy()
+    is_broken = rows.wanted & ~rows.valid
+    in_part = is_broken & np.isin(codes, codes[rows.valid])
+    again = is_broken & pd.Series(codes).duplicated().to_numpy()
     rows.amounts["claims"] = np.where(in_part | again, 0.0, rows.amounts["claims"])
     check = doubtful(
         Kind.PARTIAL_CLAIMS,

@@ -44,6 +44,7 @@ class Ledger:
     findings: list[Finding]
     steps: list[Step]  # the file's total, and then each part that has left it, as a negative
     doubts: dict[RowCheck, pd.Series] = field(default_factory=dict)  # the cost in doubt, by claim
+    movements: pd.DataFrame | None = None  # of all its claims, if it has the dates of those
 
     def finding(self, check: RowCheck, which: Array) -> Finding:
         concerned = self.claims[which]
@@ -115,6 +116,12 @@ def reconciled(portfolio: Portfolio, ledger: Ledger, peril: int) -> Portfolio:
     claims = portfolio.measures["claims"]
     cost = portfolio.measures.get("cost", np.zeros(len(claims)))
     steps = _steps(ledger, peril)
+    if portfolio.history and portfolio.basis.changes_cost:
+        reported, developed, indexed = portfolio.history.losses.totals()
+        steps += [("development of these claims", 0.0, developed - reported)] * (
+            developed != reported
+        )
+        steps += [("inflation", 0.0, indexed - developed)] * (indexed != developed)
     if portfolio.sizes and portfolio.cap:
         above = portfolio.sizes.cost_under(np.inf) - portfolio.sizes.cost_under(portfolio.cap)
         steps.append(("cost above the cap", 0.0, -above))

@@ -69,6 +69,15 @@ def earlier(table: Table, lines: pd.DataFrame, group: Array, settings: Claims) -
     return is_earlier & (np.median(np.abs(changes)) < min(_CLOSE, otherwise / 2))
 
 
+def are_last(lines: pd.DataFrame, group: Array) -> Array:
+    """Each claim's last line: by the day that it was booked if that is named, and then by place."""
+    return ~_followed(group, np.lexsort([_booked(lines), group]))
+
+
+def _booked(lines: pd.DataFrame) -> Array:
+    return np.nan_to_num(lines["booked"].to_numpy()) if "booked" in lines else np.zeros(len(lines))
+
+
 def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[RowCheck, Array]:
     """The costs in doubt, on each claim's last line, if that is taken for the claim.
 
@@ -76,8 +85,7 @@ def doubts_on_last(table: Table, lines: pd.DataFrame, group: Array) -> dict[RowC
     several lines for each valuation, as for their heads of damage, and no column of their order.
     """
     cost, times = lines["cost"].to_numpy(), _times(table, lines, group)
-    is_last = ~pd.Series(group).duplicated(keep="last").to_numpy()
-    order = np.lexsort([times, group])
+    is_last, order = are_last(lines, group), np.lexsort([times, group])
     before, after = _steps(cost, group, order)
     falls = (after < before).sum() >= max(_ENOUGH_STEPS, 4 * int((after > before).sum()))
     has_later = _followed(group, order[::-1] if falls and not times.any() else order)
@@ -102,6 +110,8 @@ def unnamed_id(table: Table, settings: Claims) -> str | None:
 
 def _times(table: Table, lines: pd.DataFrame, group: Array) -> Array:
     """From the first column of dates or periods that differs within the groups, or else all 0."""
+    if "booked" in lines:
+        return _booked(lines)
     several, times = np.bincount(group)[group] > 1, np.zeros(len(group))
     named = [x for x in table.others(()) if several.any() and _holds_times(table, x)]
     for name in named:

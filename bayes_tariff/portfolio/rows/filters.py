@@ -1,5 +1,8 @@
 """Parts of the portfolio: those that `only` under [data] keeps, and those that may not belong."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 
 from bayes_tariff.io import labels
@@ -8,10 +11,17 @@ from bayes_tariff.portfolio.rows.amounts import ColumnsInFile
 from bayes_tariff.portfolio.rows.findings import LEFT_OUT, Finding, RowCheck, doubtful
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.materiality import MISSED, Kept
+from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.spec.tables import Data
 
 MOST_PARTS = 12  # of the book, in one column
 _OTHER_UNIT = 50  # times the claims' mean cost, as with cents, which no product explains
+_YEAR = r"(19[7-9]\d|20[0-6]\d)"
+# As AY2023, Q1 2023, 2023/24 and 2023-01-31 are. A bare number needs the column's name too.
+_PERIOD = re.compile(
+    rf"([AFPU]Y|[QH]\d|\d\d?\W)\W?{_YEAR}|{_YEAR}(\W?[QH]\d|([-/_]\d+){{1,2}})", re.I
+)
+_RECENT_YEAR = re.compile(r"20(0[1-9]|[1-4]\d)")
 
 
 def apply_filters(rows: Inspection, data: Data, in_file: ColumnsInFile) -> set[tuple[str, str]]:
@@ -82,3 +92,16 @@ def _is_in_another_unit(part: Finding, kept: Kept) -> bool:
         return False
     ratio = (cost / claims) / ((kept.cost - cost) / (kept.claims - claims))
     return max(ratio, 1 / ratio) > _OTHER_UNIT
+
+
+def is_period(column: str, values: Iterable[str]) -> bool:
+    """Where that is not plain, it is not: such a filter then refuses, and never misprices."""
+    said = meanings(column)
+    if said & {"insured object", "place or model", "terms of cover", "of the policyholder"}:
+        return False
+    return all(
+        _PERIOD.fullmatch(x)
+        or ("period" in said and x.isdecimal())
+        or ("perhaps a year" in said and _RECENT_YEAR.fullmatch(x))
+        for x in values
+    )

@@ -82,6 +82,7 @@ _WORDS = {
     ),
     "part of a claim": r"\bline|trans|pay|posting|buchung|claimant|type|status|cause|code|\bkind",
     "later": r"report|notif|pay|paid|settle|clos|meld|zahl|declar|regle|anmal|denuncia",
+    "delayed": r"report|notif|meld|declar|anmal|denuncia|book|trans|posting|buchung|pay|paid|zahl",
     "earlier": r"prior|prev|past|\blast \w|hist|\bvor|anter|preced|tidigare|free|frei|no claim|ncd",
     "code": rf"cod[ei]|\bkod|{_PLACE_OR_MODEL}",
     "place or model": _PLACE_OR_MODEL,

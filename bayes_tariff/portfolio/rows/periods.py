@@ -30,6 +30,12 @@ _ABOVE_EARNED = doubtful(
     "comes from the dates.",
     "exposure",
 )
+_ABOVE_YEAR = doubtful(
+    Kind.AS_OF,
+    "the exposure is more than the time from the start of its year to as_of",
+    "It would count in full. Give the exposure that is earned by then.",
+    "exposure",
+)
 _ABOVE_DATES = doubtful(
     Kind.REPEATED_KEYS,
     "the exposure is more than the time from the start to the end",
@@ -182,12 +188,25 @@ def day_of_month(days: Array) -> Array:
     return (calendar_days - calendar_days.astype("datetime64[M]")).astype(int)[codes]
 
 
-def read_year(rows: Inspection, column: str) -> Period:
+def read_year(
+    rows: Inspection, column: str, exposure: Array, as_of: datetime.date | None
+) -> Period:
     """The calendar year that each row names."""
     year = rows.numbers(column)
-    remedy = "Claims are put on the row of their year, so write it as in 2026."
-    rows.flag_unread(column, ~are_years(year), "a year", remedy)
-    return calendar_years(year)
+    rows.flag_unread(column, ~are_years(year), "a year", "Write it as in 2026.")
+    period = calendar_years(year)
+    if as_of:  # a row of several policies may have any exposure
+        earned = np.maximum(as_of.toordinal() + 1 - period.start, 0) / DAYS_IN_YEAR
+        is_more = (exposure > earned + _ROUNDED) & ((exposure <= 1 + _ROUNDED) | (earned == 0))
+        rows.flag(_ABOVE_YEAR, is_more, exposure=exposure - earned)
+    return period
+
+
+def time_on_risk(period: Period, as_of: datetime.date | None) -> tuple[Array, Array]:
+    """Each row's start and stop, up to the valuation date, and at least a day apart."""
+    last = as_of.toordinal() + 1 if as_of else LATEST
+    start = np.clip(np.nan_to_num(period.start), EARLIEST, last - 1)
+    return start, np.clip(np.nan_to_num(period.stop), start + 1, last)
 
 
 def calendar_years(year: Array) -> Period:

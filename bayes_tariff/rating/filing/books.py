@@ -57,7 +57,7 @@ def read_for_selection(
     }
     plan = replace(plan, spec=spec, fitted=fitted, today=terms_to_read(today))
     book, notes = read_new_book(plan, "selection", data, claims, {}, cluster)
-    book = as_priced(indicated.spec, book)
+    book = as_priced(indicated.spec, book).earned()
 
     errors: list[Note] = []
     for name, peril in indicated.perils.items():

@@ -1,7 +1,7 @@
 """The tariff in force, set on the portfolio: from its table, or from a column of premiums."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ from bayes_tariff.notes import (
 )
 from bayes_tariff.numerics.arrays import Array, indicator, spans_of
 from bayes_tariff.numerics.least_squares import least_squares
-from bayes_tariff.portfolio.portfolio import Book, Columns, take
+from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.rating.filing.todays_premium import todays_log_rates
@@ -32,6 +32,8 @@ from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of, priced_perils
 from bayes_tariff.spec.spec import Spec
+
+_ONE_REVIEW = 0.25  # by which today's rates may differ from those of the last twelve months
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class Current:
     new_level: dict[str, float] = field(default_factory=dict)  # the log rate of one, by term
     charges: Charges = field(default_factory=Charges)  # for a saved fit's minimum premium and fee
     dropped: tuple[str, ...] = ()  # its factors that the spec has not
+    is_rated: bool = False  # whether the premiums come from today's table, and not from a column
+    in_force: Array | None = (
+        None  # the only rows whose premiums are at today's rates, if not all are
+    )
+
+    def total(self, premium: Array) -> float:
+        """Over the rows that show today's rates."""
+        return float(premium.sum(where=True if self.in_force is None else self.in_force))
 
     def rates_of(self, term: Term) -> Array:
         """Of the term's levels, and then of a new one."""
@@ -72,13 +82,12 @@ def _current(
     name = priced_of(spec)
     rows, ratio = rows_of(portfolio, name), KEY_RATIOS[name]
     columns = take(portfolio.columns, rows.record)
-    charged = None
-    if "premium" in portfolio.measures and ratio.amount == "cost" and ratio.weight != "claims":
-        charged = portfolio.measures["premium"][rows.record]
+    charged = None if ratio.weight == "premium" else as_charged(portfolio, name, rows.record)
     if today is None:
-        if charged is None or ratio.weight == "premium" or not charged.any():
+        if charged is None:
             return None
-        return Current(_implied_values(terms, columns, charged, rows.w), charged, in_money=True)
+        paid = charged.premium * (True if charged.in_force is None else charged.in_force)
+        return replace(charged, values=_implied_values(terms, columns, paid, rows.w))
 
     table, base, charges = today.table, today.log_base_rate, today.charges
     if portfolio.layer and not table.by_peril:
@@ -98,18 +107,43 @@ def _current(
     dropped = sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)})
     compared = [term for term in terms if term.name in values]
 
-    premium, in_money, doubts = charged, True, list[Note]()
-    if premium is None:
-        eta, compared, doubts = todays_log_rates(spec, today, book, peril, compared)
+    current, doubts = charged, list[Note]()
+    if charged is None or (charged.in_force is not None and base is not None):
+        eta, by_ours, on_table = todays_log_rates(spec, today, book, peril, compared)
         rates = np.exp(eta + (base or 0.0))
-        in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, doubts))
+        in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, on_table))
         if len(book.perils) == 1:  # otherwise they are on the sum
             rates, charges = charges.on(rates), Charges()
-        premium = rows.w * rates
+        rated = Current({}, rows.w * rates, in_money, charges=charges, is_rated=True)
+        if charged is None or (in_money and _is_near(rated, charged)):
+            current, compared, doubts = rated, by_ours, on_table
+    assert current
     notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
     notes += stop_on_doubts(doubts, spec.data.accept)
     values = _against_base_levels(values, terms)
-    return Current(values, premium, in_money, tuple(notes), new_level, charges, tuple(dropped))
+    return replace(
+        current, values=values, notes=tuple(notes), new_level=new_level, dropped=tuple(dropped)
+    )
+
+
+def as_charged(portfolio: Portfolio, key_ratio: str, record: Array | slice) -> Current | None:
+    """From the column of premiums, for these records.
+
+    Unless rate changes have brought all to today's rates, only the policies in force show those.
+    """
+    ratio, history = KEY_RATIOS[key_ratio], portfolio.history
+    if "premium" not in portfolio.measures or ratio.is_count or ratio.weight == "claims":
+        return None
+    premium, in_force = portfolio.measures["premium"][record], None
+    if history and history.charged is None and history.in_force is not None:
+        in_force = history.in_force[record]
+    current = Current({}, premium, in_money=True, in_force=in_force)
+    return current if current.total(premium) else None
+
+
+def _is_near(rated: Current, charged: Current) -> bool:
+    """Whether today's table is a tariff of what is charged, and not of the cost alone."""
+    return abs(charged.total(rated.premium) / charged.total(charged.premium) - 1) <= _ONE_REVIEW
 
 
 def _comparable(table: TariffTable, term: Term) -> Array | None:

@@ -13,7 +13,7 @@ from bayes_tariff.model.problem import Rows
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.rating.filing.current import Current
+from bayes_tariff.rating.filing.current import Current, as_charged
 from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
@@ -29,13 +29,20 @@ def by_level(current: Current, on_book: PerilOnBook, target: float | None) -> pd
         on_book.experience(),
     )
     rows, portfolio, tables = experience.rows, experience.portfolio, []
-    observed = portfolio.observed_loading * portfolio.recovery_loading
-    observed *= 1 if rows.y.any() else np.nan  # a selection may have read no claims
+    net = portfolio.recovery_loading if rows.y.any() else np.nan  # a selection may read no claims
+    loaded = rows.w * rows.y * portfolio.observed_loading * net
+    reported = (
+        0 * rows.w if portfolio.reported_cost is None else portfolio.reported_cost[rows.record]
+    )
+    known = current.premium  # that whose claims are reported
+    if portfolio.history and portfolio.history.known is not None:
+        known = known * portfolio.history.known[rows.record] / rows.w
+    todays, expected = current.premium, experience
+    if current.in_force is not None:
+        todays, expected = todays * current.in_force, on_book.in_force
     if_in_money = 1.0 if current.in_money else np.nan
     highest_ratio = (
-        target / loading
-        if target and current.in_money
-        else experience.total / current.premium.sum()
+        target / loading if target and current.in_money else expected.total / todays.sum()
     )
     for term in (term for term in draws.terms if not term.is_offset):
         logs = draws.values[term.name]
@@ -58,33 +65,36 @@ def by_level(current: Current, on_book: PerilOnBook, target: float | None) -> pd
         )
         if not term.numerics:
             grouping = experience.groupings[term.name]
-            premium = grouping.totals(current.premium)
-            premium[premium == 0] = np.nan
-            ratio = experience.by_level[term.name] / premium[:, None]
+            premium, of_known, today = (
+                np.where(sums > 0, sums, np.nan)
+                for sums in map(grouping.totals, (current.premium, known, todays))
+            )
+            ratio = expected.by_level[term.name] / today[:, None]
             table["p_underpriced"] = np.where(
-                np.isnan(premium), np.nan, (ratio > highest_ratio).mean(axis=1)
+                np.isnan(today), np.nan, (ratio > highest_ratio).mean(axis=1)
             )
             table["premium"] = premium * if_in_money
-            table["loss_ratio"] = (
-                observed * grouping.totals(rows.w * rows.y) / premium * if_in_money
-            )
+            table["loss_ratio"] = net * grouping.totals(reported) / table["premium"]
+            table["loaded_loss_ratio"] = grouping.totals(loaded) / of_known * if_in_money
             table["expected_loss_ratio"] = loading.mean() * ratio.mean(axis=1) * if_in_money
         tables.append(table)
     columns = ["factor", "level", "current", "indicated", "change", "p_higher", "p_underpriced"]
-    return stacked(tables, [*columns, "premium", "loss_ratio", "expected_loss_ratio"])
+    return stacked(
+        tables, [*columns, "premium", "loss_ratio", "loaded_loss_ratio", "expected_loss_ratio"]
+    )
 
 
 def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) -> pd.DataFrame:
     """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
     used = sampled[rows.record] & (current.premium > 0)
+    used &= True if current.in_force is None else current.in_force
+    overall = current.total(new) / current.total(current.premium)
     names = [
         f"below {_CHANGES[0]:+d}%",
         *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),
         f"{_CHANGES[-1]:+d}% or more",
     ]
-    bases = {"at an equal total": current.premium.sum() / new.sum()} | (
-        {"as filed": 1.0} if current.in_money else {}
-    )
+    bases = {"at an equal total": 1 / overall} | ({"as filed": 1.0} if current.in_money else {})
     tables = []
     for basis, scale in bases.items():
         band = np.searchsorted(
@@ -102,7 +112,7 @@ def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) ->
                     "basis": basis,
                     "change": names,
                     **shares,
-                    "overall": scale * new.sum() / current.premium.sum() - 1,
+                    "overall": scale * overall - 1,
                 }
             )
         )
@@ -110,16 +120,14 @@ def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) ->
 
 
 def premiums_row(
-    perils: list[PerilOnBook], portfolio: Portfolio, premiums: Array, charged: Array | None
+    perils: list[PerilOnBook], portfolio: Portfolio, premiums: Array, current: Current | None
 ) -> pd.DataFrame:
     """One row, for one peril or for several together."""
     pairs = [(x.experience().total, x.peril.net_loading) for x in perils]
     draws = np.sum([total * loading for total, loading in pairs], axis=0)
     lower, upper = interval(draws, perils[0].peril.interval)
     actual = (
-        actual_total(x.portfolio, x.experience().key_ratio)
-        * x.portfolio.observed_loading
-        * x.portfolio.recovery_loading
+        actual_total(x.portfolio, x.experience().key_ratio) * x.portfolio.recovery_loading
         for x in perils
     )
     row = {name: portfolio.measures[name].sum() for name in ("exposure", "claims")} | {
@@ -128,11 +136,17 @@ def premiums_row(
         "lower": lower,
         "upper": upper,
         "premium": premiums.sum(),
-        "current": np.nan if charged is None else charged.sum(),
+        "current": np.nan,
+        "change": np.nan,
     }
+    if current and current.in_money:
+        new, today = current.total(premiums), current.total(current.premium)
+        row |= {"current": current.premium.sum(), "change": new / today - 1}
+        if current.in_force is not None:
+            row |= {"premium_in_force": new, "current_in_force": today}
     if not row["claims"]:  # none were read
         row |= {"claims": np.nan, "actual": np.nan}
-    return pd.DataFrame([row | {"change": row["premium"] / row["current"] - 1}])
+    return pd.DataFrame([row])
 
 
 def on_premium_of_other_covers(product: Product) -> list[Note]:
@@ -158,14 +172,24 @@ def current_of_sum(product: Product) -> Current | None:
         (peril,) = product.perils.values()
         if "premium" in peril.portfolio.measures or "premium" not in measures:
             premium = product.added({name: x.premium for name, x in today.items()})
-            return peril.current and replace(peril.current, premium=premium)
+            if not (current := peril.current):
+                return None
+            in_force = None if current.in_force is None else _in_force(product)
+            return replace(current, premium=premium, in_force=in_force)
     if KEY_RATIOS[product.key_ratio].amount != "cost":
         return None
     if "premium" in measures:
-        premium = measures["premium"][rows.record]
-        return Current({}, premium, in_money=True) if premium.any() else None
+        return as_charged(product.book.whole, product.key_ratio, rows.record)
     if len(today) < len(product.perils) or not all(x.in_money for x in today.values()):
         return None
     total = product.added({name: x.premium for name, x in today.items()})
     charges = next(iter(today.values())).charges
-    return Current({}, rows.w * charges.on(total / rows.w), in_money=True)
+    in_force = _in_force(product) if any(x.in_force is not None for x in today.values()) else None
+    premium = rows.w * charges.on(total / rows.w)
+    return Current({}, premium, in_money=True, is_rated=True, in_force=in_force)
+
+
+def _in_force(product: Product) -> Array:
+    history = product.book.whole.history
+    assert history and history.in_force is not None
+    return history.in_force[product.rows.record]

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayes_tariff.fitting.experience import Experience
+from bayes_tariff.fitting.experience import Experience, experience_of
 from bayes_tariff.fitting.indicated import IndicatedPeril, Rates
 from bayes_tariff.model.problem import Rows, rows_of
 from bayes_tariff.model.terms import level_matrix
@@ -40,6 +40,27 @@ class PerilOnBook:
     @cached_property
     def columns(self) -> Columns:
         return take(self.portfolio.columns, self.rows.record)
+
+    @cached_property
+    def in_force(self) -> Experience:
+        """What the tariff expects of the policies in force, in the levels of `experience`."""
+        experience, keep = self.experience(), self._rows_in_force
+        by = {x: replace(y, codes=y.codes[keep]) for x, y in experience.groupings.items()}
+        return experience_of(self.peril.rated, self.portfolio.in_force(), self.peril.key_ratio, by)
+
+    @cached_property
+    def _rows_in_force(self) -> Array | slice:
+        history = self.portfolio.history
+        keep = history.in_force if history else None
+        return slice(None) if keep is None else keep[self.rows.record]
+
+    def expected_cost(self, in_force: bool = False) -> Array:
+        """In each draw, with large losses and recoveries."""
+        return (self.in_force if in_force else self.experience()).total * self.peril.net_loading
+
+    def indicated_total(self, in_force: bool = False) -> float:
+        premiums = self.rows.w * self.unit_premiums(self.indicated)
+        return float(premiums[self._rows_in_force if in_force else slice(None)].sum())
 
     @cached_property
     def _matrix(self) -> LevelMatrix:

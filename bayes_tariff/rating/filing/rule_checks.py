@@ -25,7 +25,9 @@ def check_rules(
     errors: list[Note] = []
     for name, peril in perils.items():
         with gathering(errors, name):
-            _check_bounds(peril.spec, peril.portfolio, peril.problems.values(), current[name])
+            _check_bounds(
+                peril.spec, peril.portfolio.earned(), peril.problems.values(), current[name]
+            )
     if errors:
         raise InputError(*errors)
     check_group_names(spec.tariff, (term for peril in perils.values() for term in peril.terms))

@@ -17,6 +17,7 @@ from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.rating.filing import impact
 from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.filing import FiledPeril, Filing
+from bayes_tariff.rating.filing.indication import Indication, indications, on_todays_premium
 from bayes_tariff.rating.filing.product import PerilOnBook, Product, loaded
 from bayes_tariff.rating.filing.selected_rates import SelectedPeril, select_rates
 from bayes_tariff.rating.rate_table import Charges
@@ -47,13 +48,28 @@ def file_tariff(
 
     selected, rule_costs = select_rates(product, settings) if settings.selects else ({}, None)
 
-    perils = {name: _filed(on_book[name], selected.get(name), settings) for name in on_book}
-    makers = _of_sum(product, perils, Charges.of(settings))
+    of_perils, of_sum = indications(product, spec)
+    perils = {
+        name: _filed(on_book[name], selected.get(name), settings, _exhibits(of_perils.get(name)))
+        for name in on_book
+    }
+    makers = _of_sum(product, perils, Charges.of(settings)) | _exhibits(of_sum)
     if rule_costs is not None:
         makers["rule_costs"] = rule_costs.copy
     notes += tuple(x for name, peril in perils.items() for x in about(name, peril.notes))
     notes += tuple(impact.on_premium_of_other_covers(product))
+    notes += tuple(on_todays_premium(of_sum, spec))
     return Filing(indicated, spec, perils, notes, Tables(makers))
+
+
+def _exhibits(indication: Indication | None) -> Makers:
+    if indication is None:
+        return {}
+    history = indication.portfolio.history
+    is_dated = history and history.by_day is not None
+    return {"indication": indication.table} | (
+        {"experience": indication.experience} if is_dated else {}
+    )
 
 
 def loadings_of(peril: IndicatedPeril, settings: Tariff) -> dict[str, float]:
@@ -65,17 +81,19 @@ def loadings_of(peril: IndicatedPeril, settings: Tariff) -> dict[str, float]:
     return loadings
 
 
-def _filed(on_book: PerilOnBook, selected: SelectedPeril | None, settings: Tariff) -> FiledPeril:
+def _filed(
+    on_book: PerilOnBook, selected: SelectedPeril | None, settings: Tariff, of_level: Makers
+) -> FiledPeril:
     """Its premiums have no minimum and no fee, which are the whole policy's."""
     peril, portfolio, current = on_book.peril, on_book.portfolio, on_book.current
 
     def premiums() -> Array:
         return on_book.rows.w * on_book.unit_premiums(filed.rates)
 
-    charged = current.premium if current and current.in_money else None
     makers: Makers = {
-        "premiums": lambda: impact.premiums_row([on_book], portfolio, premiums(), charged)
+        "premiums": lambda: impact.premiums_row([on_book], portfolio, premiums(), current)
     }
+    makers |= of_level
     notes = list(current.notes if current else ())
     if selected:
         makers |= {"selection": selected.by_level.copy, "rule_costs": selected.rule_costs.copy}
@@ -100,9 +118,8 @@ def _of_sum(product: Product, perils: Mapping[str, FiledPeril], charges: Charges
         rates = {name: peril.rates for name, peril in perils.items()}
         return rows.w * charges.on(product.unit_premiums(rates))
 
-    charged = current.premium if current and current.in_money else None
     parts = list(product.perils.values())
-    makers: Makers = {"premiums": lambda: impact.premiums_row(parts, whole, premiums(), charged)}
+    makers: Makers = {"premiums": lambda: impact.premiums_row(parts, whole, premiums(), current)}
     if current:
         makers["premium_changes"] = lambda: impact.premium_changes(
             current, premiums(), rows, whole.sampled

@@ -27,7 +27,7 @@ from bayes_tariff.rating import storage
 from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
-from bayes_tariff.spec.models import priced_of, priced_perils
+from bayes_tariff.spec.models import has_premium, priced_of, priced_perils, todays_table
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import all_terms
 
@@ -74,7 +74,7 @@ def open_todays_tariffs(spec: Spec) -> dict[str, TodaysTariff]:
     tariffs, errors = {}, list[Note]()
     for peril, alone in priced_perils(spec).items():
         with gathering(errors, peril):
-            if alone.current:
+            if todays_table(alone):
                 is_shared = len(spec.perils) > 1 and alone.current is spec.current
                 tariffs[peril] = _opened(alone, peril, is_shared)
     if errors:
@@ -110,8 +110,7 @@ def _opened(spec: Spec, peril: str, is_shared: bool) -> TodaysTariff:
         else:
             table, base = filed, filed.of(BASE_RATE)
             charges = Charges.of(saved.spec.tariff) if saved else _exported_charges(folder)
-    has_premium = spec.data.premium or spec.data.annual_premium
-    own_terms = None if has_premium else _own_terms(spec, table, saved)
+    own_terms = None if has_premium(spec) and base is None else _own_terms(spec, table, saved)
     return TodaysTariff(
         table, None if base is None else sum(base.values()), charges, saved, own_terms
     )

@@ -1,0 +1,104 @@
+"""One peril's new experience with its large claims: the premium, and the loss ratios on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_tariff.fitting.experience import total_of
+from bayes_tariff.fitting.indicated import IndicatedPeril
+from bayes_tariff.model.draws import Draws, posterior_means
+from bayes_tariff.model.problem import rows_of
+from bayes_tariff.model.terms import level_matrix, patterns
+from bayes_tariff.monitoring.breakdowns import Breakdown
+from bayes_tariff.monitoring.model_table import as_reported
+from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.portfolio.variables import LIMIT_LOADING
+from bayes_tariff.rating.filing.filing import Filing
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.spec.models import peril_behind
+
+LOSS_RATIOS = ["premium", "loss_ratio", "expected_loss_ratio"]
+
+
+@dataclass(frozen=True)
+class WholeCost:
+    peril: IndicatedPeril
+    excess: IndicatedPeril | None  # if that has a table of its own
+    priced: Draws  # with any new level
+    portfolio: Portfolio
+    as_fitted: Portfolio  # in which every new level is -1
+    premium: Array | None  # of each record
+
+    @classmethod
+    def of(
+        cls, filing: Filing, name: str, priced: Draws, as_fitted: Portfolio, portfolio: Portfolio
+    ) -> "WholeCost":
+        tables = [x for x, behind in peril_behind(filing.spec).items() if behind == name]
+        peril, *excess = (filing.indicated.perils[x] for x in tables)
+        premium = _premium(filing, tables, as_fitted)
+        return cls(peril, next(iter(excess), None), priced, portfolio, as_fitted, premium)
+
+    def with_loss_ratios(
+        self, table: pd.DataFrame, breakdowns: Mapping[str, Breakdown]
+    ) -> pd.DataFrame:
+        """`table` has the rows of the key ratio that is priced."""
+        portfolio, parts = self.portfolio, []
+        if self.premium is None or portfolio.reported_cost is None:
+            return table
+        excess = self._expected_excess()
+        for factor, rows in table.groupby("factor", sort=False):
+            grouping = breakdowns[str(factor)].grouping
+            place = rows.index.to_numpy()
+            premium = grouping.totals(self.premium)[place]
+            premium[premium == 0] = np.nan
+            actual = grouping.totals(portfolio.reported_cost)[place] * portfolio.recovery_loading
+            expected = rows["expected"].to_numpy() * self.peril.net_loading.mean()
+            expected += (grouping.totals(excess) * as_reported(portfolio, grouping))[place]
+            ratios = premium, actual / premium, expected / premium
+            parts.append(rows.assign(**dict(zip(LOSS_RATIOS, ratios, strict=True))))
+        return pd.concat(parts)
+
+    def _expected_excess(self) -> Array:
+        """Of each record, where the excess has a table."""
+        if not self.excess:
+            return np.zeros(len(self.portfolio))
+        draws, rows = self.excess.priced, rows_of(self.as_fitted, self.excess.key_ratio)
+        columns = take(self.as_fitted.columns, rows.record)
+        cell, first = patterns(draws.terms, columns, len(rows))
+        means = posterior_means(draws, level_matrix(draws.terms, take(columns, first), len(first)))
+        amounts = rows.w * means[cell] * self.excess.net_loading.mean()
+        return np.bincount(rows.record, amounts, len(self.portfolio))
+
+    def large_claims(self) -> Array:
+        """Draws of the number that is expected."""
+        then = self.peril.large_claims
+        assert then
+        portfolio = self.as_fitted if self.excess else self.portfolio
+        rows = rows_of(portfolio, self.peril.key_ratio)
+        columns = take(portfolio.columns, rows.record)
+        if self.excess:  # whose posterior has the error in their number
+            return total_of(self.excess.priced, columns, rows) * then.number / then.excess
+        share = total_of(self.priced, columns, rows) / self.peril.totals["cost"]
+        rng = np.random.default_rng(0)
+        return share * rng.gamma(then.number / then.clustering, then.clustering, len(share))
+
+
+def _premium(filing: Filing, tables: list[str], portfolio: Portfolio) -> Array | None:
+    """As the file has it, or else by the filed rates. Those have no minimum or fee with perils."""
+    weight, history = KEY_RATIOS[filing.indicated.key_ratio].weight, portfolio.history
+    if weight == "claims":
+        return None
+    if "premium" in portfolio.measures:
+        is_levelled = history and history.charged is not None and weight != "premium"
+        return history.charged if history and is_levelled else portfolio.measures["premium"]
+    rates = np.zeros(len(portfolio))
+    for table in (x for x in filing.rate_table.perils if x.name in tables):
+        if LIMIT_LOADING in table.variables:  # the limits are not read
+            return None
+        matrix = level_matrix(table.terms, portfolio.columns, len(portfolio))
+        rates += np.exp(matrix @ table.rates.logs(table.terms))
+    rates = rates if portfolio.peril else filing.rate_table.charges.on(rates)
+    return rates * portfolio.measures[weight]
