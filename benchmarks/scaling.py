@@ -39,6 +39,12 @@ negative = "offset"
 amounts = "payments"
 """
 )
+DEVELOPED_SPEC = (
+    LEDGER_SPEC.replace("[claims]", 'as_of = "2025-12-31"\n[claims]')
+    + """reported = "report_date"
+booked = "booking_date"
+"""
+)
 LEDGER_LINES = 1_000_000
 SIZES = [(100_000, 20), (1_000_000, 20), (10_000_000, 20), (1_000_000, 500), (1_000_000, 5000)]
 
@@ -60,9 +66,11 @@ def whole_commands() -> pd.DataFrame:
             rows.append((f"{policies:,} policies, {regions:,} regions", cost(fit), cost(score)))
             print(rows[-1], flush=True)
         measured(sys.executable, "-m", __name__, folder / "policies.csv", 10_000_000, 20, "ledger")
-        (folder / "spec.toml").write_text(LEDGER_SPEC)
-        fit = measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
-        rows.append((f"10,000,000 policies, {LEDGER_LINES:,} ledger lines", cost(fit), ""))
+        case = f"10,000,000 policies, {LEDGER_LINES:,} ledger lines"
+        for label, spec in ((case, LEDGER_SPEC), ("The same, developed", DEVELOPED_SPEC)):
+            (folder / "spec.toml").write_text(spec)
+            fit = measured(*COMMAND, "fit", folder / "spec.toml", "--out", folder / "out")
+            rows.append((label, cost(fit), ""))
     return pd.DataFrame(rows, columns=["Case", "The command, or `fit`", "`score`"])
 
 
@@ -88,6 +96,9 @@ def as_extracts(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     ledger = key.iloc[row[claim]].assign(
         claim=claim, loss_date=loss_date[claim], paid=paid.round(2)
     )
+    reported = (loss_date + rng.exponential(30, len(row)).clip(max=180).astype("m8[D]"))[claim]
+    ledger["report_date"] = reported
+    ledger["booking_date"] = reported + rng.exponential(45, len(claim)).clip(max=180).astype("m8[D]")
     return policies.assign(start=start, end=start + days), ledger
 
 

@@ -1,16 +1,13 @@
 """Ledgers that are cut at a valuation date, against the same claims when they have settled."""
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 import bayes_tariff as bt
-from bayes_tariff.numerics.cores import cores
 from studies import unfinished_ledgers as ledgers
-from studies.markdown import Page
-from studies.unfinished_ledgers import AS_OF, FIRST, Book, spec_of
+from studies.unfinished_ledgers import AS_OF, Book, spec_of
 
 RUNS, POLICIES, TREND = 100, 100_000, 0.04
 BOOKS = {
@@ -56,7 +53,10 @@ def run(name: str, number: int) -> dict[str, object]:
     size = ledgers.real_claims()["size"].mean()
     quotes = pd.DataFrame({"channel": ["broker", "direct"]})
     scored, truth = trended.score(quotes), size * book.frequency(quotes["channel"], AS_OF.year + 2)
-    slope, ultimate = trend(trended), flat.table("indication").set_index("step").loc["ultimate cost"]
+    slope, ultimate = (
+        trend(trended),
+        flat.table("indication").set_index("step").loc["ultimate cost"],
+    )
     years = ((rows["end"] - rows["start"]).dt.days + 1) / 365.25
     true_cost = size * years @ book.frequency(rows["channel"], rows["year"])
     expected = flat.table("indication").set_index("step").loc["expected cost"]

@@ -150,12 +150,13 @@ def _assembled(analysis: "Analysis") -> _Assembled:
     statistics = {x: model.posterior.sample.statistics for x, model in analysis.models.items()}
     statistics |= {LARGE_LOSSES: tail.sample.statistics} if tail else {}
     statistics |= {DEVELOPMENT: development.sample.statistics} if development else {}
+    draws = {x: model.draws for x, model in analysis.models.items()}
     has_sizes = KEY_RATIOS[name].amount == "cost" and portfolio.layer != EXCESS
     peril = IndicatedPeril(
         name=portfolio.peril,
         spec=spec,
         variables=portfolio.variables,
-        draws={x: model.draws for x, model in analysis.models.items()},
+        draws=draws,
         tail=tail.sample.parameters if tail else {},
         control_shifts=control_shifts,
         by_limit=by_limit,
@@ -165,7 +166,7 @@ def _assembled(analysis: "Analysis") -> _Assembled:
         large_loss_loading=float(analysis.loading.mean()),
         recovery_loading=portfolio.recovery_loading,
         basis=CostBasis(development.pattern if development else basis.pattern, basis.index),
-        large_claims=large_claims_of(portfolio, priced) if has_sizes else None,
+        large_claims=large_claims_of(portfolio, draws) if has_sizes else None,
         totals=portfolio.totals,
         level_sums=sums,
         thin_ends=ends,

@@ -38,6 +38,14 @@ def rated(draws: Draws, shifts: Values) -> Draws:
     return draws.only([term for term in draws.terms if not term.is_control]).plus(shifts)
 
 
+def to_origin(draws: Draws, portfolio: Portfolio, record: Array) -> Array:
+    """The factor by which the trends take these records' amounts to their origins."""
+    terms = [term for term in draws.terms if term.is_held]
+    columns = take(portfolio.columns, record) if terms else {}
+    logs = (draws.share_of(term, columns, len(record)) for term in terms)
+    return np.exp(-sum(logs, np.zeros(len(record))))
+
+
 def without_controls(draws: Draws, portfolio: Portfolio, name: str) -> tuple[Values, Experience]:
     """The shifts from the rated terms' values to h's, and what h expects of the portfolio."""
     at_origin = draws.only([term for term in draws.terms if not term.is_held])

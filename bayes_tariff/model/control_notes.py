@@ -69,7 +69,7 @@ def trend_notes(model: str, terms: list[Term], portfolio: Portfolio) -> Iterator
         if portfolio.sizes and portfolio.cap and is_capped_cost:
             cause = f'the trend in "{name}" is that of the capped cost, and the excess rises faster'
             is_indexed = portfolio.basis.index is not None
-            remedy = "Index each claim before the cap, by a rate or an index under [inflation]."
+            remedy = "Index each cost before the cap, by a rate or an index under [inflation]."
             if is_indexed:
                 remedy = "It is left after indexing. Change [inflation] so that less of it is."
             effect = _missed_trend(x, portfolio.sizes, portfolio.cap, _CHANCE * is_indexed)

@@ -31,7 +31,7 @@ from bayes_tariff.monitoring.expectation import Levels
 from bayes_tariff.numerics.arrays import Array
 
 FALSE_ALARM = 0.07  # the chance of any flag in a run's models, if nothing has changed
-OF_LARGE_CLAIMS = 0.01  # and in its large claims
+OF_LARGE_CLAIMS = 0.02  # and in its large claims
 OF_TOTALS = 0.15  # the share of that for the models' totals, in equal parts; levels have the rest
 # Two parts share that rest out so. Their product mostly repeats them, and counts tell the most.
 OF_PARTS = {"frequency": 0.65, "severity": 0.3, "pure_premium": 0.05}

@@ -14,11 +14,9 @@ import pandas as pd
 from scipy import stats
 
 from bayes_tariff.fitting.indicated import IndicatedPeril
-from bayes_tariff.fitting.large_claims import LargeClaims
+from bayes_tariff.fitting.large_claims import LargeClaims, sizes_without_trend
 from bayes_tariff.model.predictive import amount_interval
 from bayes_tariff.monitoring.breakdowns import TOTAL
-from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.large_losses import claim_sizes
 from bayes_tariff.portfolio.portfolio import Portfolio
 
 LARGE_NUMBER, LARGE_COST = "number_of_large_claims", "cost_above_threshold"
@@ -27,17 +25,19 @@ _FEWEST = 5  # large claims in each period, by which to judge their size
 
 
 def large_claim_rows(
-    peril: IndicatedPeril, portfolio: Portfolio, number: Array, false_alarm_rate: float
+    peril: IndicatedPeril, portfolio: Portfolio, mean: float, false_alarm_rate: float
 ) -> pd.DataFrame:
-    """Two rows of monitor.csv. `number` has the draws of the expected number."""
+    """Two rows of monitor.csv. `mean` is the expected number."""
     then = peril.large_claims
     assert then
-    now = LargeClaims.above(then.threshold, portfolio.sizes or claim_sizes(portfolio))
-    mean, clustering = number.mean(), max(then.clustering, now.clustering)
-    variance = clustering * mean + number.var()
-    # In clusters, the count is negative binomial with this mean and variance.
-    p = min(mean / variance * clustering, 1 - 1e-9)
-    tail = stats.nbinom.sf(np.ceil(now.number / clustering) - 1, mean / clustering * p / (1 - p), p)
+    now = LargeClaims.above(then.threshold, sizes_without_trend(portfolio, peril.draws), peril.cap)
+    clustering = max(then.clustering, now.clustering)
+    variance = clustering * mean * (1 + mean / then.number)
+    clusters, p = (
+        np.array([now.number, then.number]) / clustering,
+        then.number / (then.number + mean),
+    )
+    tail = stats.beta.cdf(1 - p, *clusters) if now.number else 1.0  # the negative binomial's
     is_many = tail < _OF_NUMBER * false_alarm_rate
 
     size, square = then.excess / then.number, then.excess_squared / then.number
@@ -50,7 +50,7 @@ def large_claim_rows(
             (LARGE_COST, now.excess, (mean * size, variance * size**2 + of_size), is_larger),
         ):
             lower, upper = amount_interval(
-                expected[None], of_amount[None], peril.interval, model == LARGE_NUMBER
+                np.array([expected]), np.array([of_amount]), peril.interval, model == LARGE_NUMBER
             )[:, 0]
             yield {
                 "model": model,

@@ -13,7 +13,6 @@ from bayes_tariff.fitting.tables import by_peril, stacked
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
-from bayes_tariff.model.draws import product
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.terms import merged_terms
 from bayes_tariff.monitoring import flags, new_levels
@@ -106,9 +105,7 @@ def review(
                 if has_rows
             }
             if fit.key_ratio in tables and KEY_RATIOS[fit.key_ratio].amount == "cost":
-                cost = WholeCost.of(
-                    filing, name, product(list(draws.values())), book.perils[name], portfolio
-                )
+                cost = WholeCost.of(filing, name, draws, book.perils[name], portfolio)
                 tables[fit.key_ratio] = cost.with_loss_ratios(tables[fit.key_ratio], breakdowns)
                 if peril.large_claims:
                     rate = flags.OF_LARGE_CLAIMS / len(models)

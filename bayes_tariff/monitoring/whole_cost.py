@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting.experience import total_of
 from bayes_tariff.fitting.indicated import IndicatedPeril
-from bayes_tariff.model.draws import Draws, posterior_means
+from bayes_tariff.fitting.large_claims import SEVERITY
+from bayes_tariff.model.draws import Draws, posterior_means, product
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.terms import level_matrix, patterns
 from bayes_tariff.monitoring.breakdowns import Breakdown
@@ -27,19 +29,24 @@ LOSS_RATIOS = ["premium", "loss_ratio", "expected_loss_ratio"]
 class WholeCost:
     peril: IndicatedPeril
     excess: IndicatedPeril | None  # if that has a table of its own
-    priced: Draws  # with any new level
+    models: Mapping[str, Draws]  # with any new level
     portfolio: Portfolio
     as_fitted: Portfolio  # in which every new level is -1
     premium: Array | None  # of each record
 
     @classmethod
     def of(
-        cls, filing: Filing, name: str, priced: Draws, as_fitted: Portfolio, portfolio: Portfolio
+        cls,
+        filing: Filing,
+        name: str,
+        models: Mapping[str, Draws],
+        as_fitted: Portfolio,
+        portfolio: Portfolio,
     ) -> "WholeCost":
         tables = [x for x, behind in peril_behind(filing.spec).items() if behind == name]
         peril, *excess = (filing.indicated.perils[x] for x in tables)
         premium = _premium(filing, tables, as_fitted)
-        return cls(peril, next(iter(excess), None), priced, portfolio, as_fitted, premium)
+        return cls(peril, next(iter(excess), None), models, portfolio, as_fitted, premium)
 
     def with_loss_ratios(
         self, table: pd.DataFrame, breakdowns: Mapping[str, Breakdown]
@@ -48,7 +55,7 @@ class WholeCost:
         portfolio, parts = self.portfolio, []
         if self.premium is None or portfolio.reported_cost is None:
             return table
-        excess = self._expected_excess()
+        excess = self._expected_excess
         for factor, rows in table.groupby("factor", sort=False):
             grouping = breakdowns[str(factor)].grouping
             place = rows.index.to_numpy()
@@ -61,6 +68,7 @@ class WholeCost:
             parts.append(rows.assign(**dict(zip(LOSS_RATIOS, ratios, strict=True))))
         return pd.concat(parts)
 
+    @cached_property
     def _expected_excess(self) -> Array:
         """Of each record, where the excess has a table."""
         if not self.excess:
@@ -72,18 +80,27 @@ class WholeCost:
         amounts = rows.w * means[cell] * self.excess.net_loading.mean()
         return np.bincount(rows.record, amounts, len(self.portfolio))
 
-    def large_claims(self) -> Array:
-        """Draws of the number that is expected."""
+    def large_claims(self) -> float:
+        """The number that is expected: the fit's, times the expected cost over the fit's."""
         then = self.peril.large_claims
         assert then
-        portfolio = self.as_fitted if self.excess else self.portfolio
-        rows = rows_of(portfolio, self.peril.key_ratio)
-        columns = take(portfolio.columns, rows.record)
-        if self.excess:  # whose posterior has the error in their number
-            return total_of(self.excess.priced, columns, rows) * then.number / then.excess
-        share = total_of(self.priced, columns, rows) / self.peril.totals["cost"]
-        rng = np.random.default_rng(0)
-        return share * rng.gamma(then.number / then.clustering, then.clustering, len(share))
+        if self.excess:
+            return (
+                then.number
+                * self._expected_excess.sum()
+                / self.excess.net_loading.mean()
+                / then.excess
+            )
+        rows = rows_of(self.portfolio, self.peril.key_ratio)
+        models = dict(self.models)
+        if SEVERITY in models and not self.peril.cap:
+            models[SEVERITY] = models[SEVERITY].only(
+                [x for x in models[SEVERITY].terms if not x.is_held]
+            )
+        expected = total_of(
+            product(list(models.values())), take(self.portfolio.columns, rows.record), rows
+        ).mean()
+        return then.number * float(expected) / then.cost
 
 
 def _premium(filing: Filing, tables: list[str], portfolio: Portfolio) -> Array | None:

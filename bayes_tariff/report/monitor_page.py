@@ -56,7 +56,8 @@ def _blocks(review: Review) -> Iterator[Block]:
     yield page.text(
         "Some levels lie outside their intervals by chance, so that alone is no finding. A "
         "level is flagged only if it departs from the other levels of its factor by much more: if "
-        f"nothing has changed, the chance of any flag in this report is at most {FALSE_ALARM + OF_LARGE_CLAIMS:.0%}. "
+        "nothing has changed, the chance of any flag in this report is at most "
+        f"{FALSE_ALARM + OF_LARGE_CLAIMS:.0%}. "
         "A few very large claims raise no flag, nor does a misfit that the fitted data had too."
     )
     for name, tables in review.perils.items():

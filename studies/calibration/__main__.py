@@ -10,7 +10,7 @@ from scipy import stats
 from bayes_tariff import InputError
 from bayes_tariff.numerics.cores import cores
 from bayes_tariff.report import drawing
-from studies.calibration import richer_terms, tails, terms
+from studies.calibration import development, richer_terms, tails, terms
 from studies.markdown import Page
 
 REPLICATES, KEPT, BINS, ALARM = 200, 99, 10, 0.01
@@ -37,6 +37,14 @@ PAGES = {
         the defaults, so a prior [gives way](../docs/priors.md#where-the-data-contradict-a-prior)
         whenever a truth from its own tail seems to contradict it. That uses the data twice, and
         this page tests whether it does harm. The long monotone curve has 30 values.""",
+    ),
+    "calibration_of_development": (
+        "Simulation-based calibration of the pattern of development",
+        development.MODELS,
+        f"""Here a portfolio is a ledger of {development.CLAIMS:,} claims over {development.MONTHS}
+        months, cut at its last day, and a parameter is the factor to ultimate at an age in months.
+        The prior is nearly flat, so the truths come from a family of plausible patterns instead.
+        With reserves, 60% of a claim is booked at its report.""",
     ),
 }
 MODELS = {name: model for _, models, _ in PAGES.values() for name, model in models.items()}
@@ -92,10 +100,11 @@ def report(page: Page, ranks: pd.DataFrame) -> bool:
         axes.remove()
     table, bar = pd.DataFrame(rows), ALARM / len(rows)
     passed = bool((table["p of uniform ranks"] > bar).all())
+    size = "" if page.name.endswith("development") else f" of {terms.ROWS} rows"
     page.text(
         f"# {title}",
-        f"""For each model, {REPLICATES} truths are drawn from the prior, a portfolio of
-        {terms.ROWS} rows from each, and a posterior from each portfolio by the default route. If
+        f"""For each model, {REPLICATES} truths are drawn from the prior, a portfolio{size}
+        from each, and a posterior from each portfolio by the default route. If
         the posterior is right, the truth's rank among {KEPT} thinned draws is uniform.
         `make calibration` runs it.""",
         about,

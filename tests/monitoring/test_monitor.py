@@ -163,7 +163,8 @@ def test_narrow_ranges_keep_apart_and_an_absurd_value_is_named(policies):
     spec = one_model("severity", "t", {"t": {"numeric": True, "origin": 2023}})
     fit = bt.fit(spec | {"sampling": QUICK}, rows)
     found = fit.monitor(rows)
-    assert found.table()["level"].is_unique and len(found.table()) == 11
+    levels = found.table().query("model == 'severity'")["level"]
+    assert levels.is_unique and len(levels) == 11
     assert found.table("mix")["shift"].abs().max() < 0.005
     far = np.sign(fit.rates()["rate"][1] - 1) * 1e9
     doubt("outside_tariff", fit.monitor, rows.assign(t=far))

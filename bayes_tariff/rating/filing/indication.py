@@ -14,11 +14,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayes_tariff.fitting.controls import to_origin
 from bayes_tariff.io import dates
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array, interval
-from bayes_tariff.portfolio.portfolio import Portfolio, take
+from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rate_level.development import CLAIMS, COST
 from bayes_tariff.portfolio.rate_level.history import spread
 from bayes_tariff.portfolio.records import CHARGED
@@ -71,14 +72,11 @@ class PerilCosts:
         return years
 
     def _trend(self, record: Array) -> Array:
-        """From each claim's own value of a control to its origin."""
         draws = self.tables[0].peril.priced
         terms = [term for term in draws.terms if term.is_held]
         if any(x.name not in self.portfolio.columns for term in terms for x in term.variables):
             return np.full(len(record), np.nan)  # a selection may go without the controls
-        columns = take(self.portfolio.columns, record) if terms else {}
-        logs = (draws.share_of(term, columns, len(record)) for term in terms)
-        return np.exp(-sum(logs, np.zeros(len(record))))
+        return to_origin(draws, self.portfolio, record)
 
     def steps(self) -> Iterator[tuple[str, Array]]:
         """From the reported cost to the projected. The ultimate has the draws of the pattern."""
