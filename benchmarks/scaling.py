@@ -98,7 +98,9 @@ def as_extracts(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     reported = (loss_date + rng.exponential(30, len(row)).clip(max=180).astype("m8[D]"))[claim]
     ledger["report_date"] = reported
-    ledger["booking_date"] = reported + rng.exponential(45, len(claim)).clip(max=180).astype("m8[D]")
+    ledger["booking_date"] = reported + rng.exponential(45, len(claim)).clip(max=180).astype(
+        "m8[D]"
+    )
     return policies.assign(start=start, end=start + days), ledger
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.model.terms import Term
+from bayes_tariff.notes import InputError
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
 from bayes_tariff.rating.filing.books import read_for_selection
@@ -48,6 +49,11 @@ def select(
         has_file and any(_rate_changes(spec))
     )
     is_other |= book is not None and book.whole.history is None and uses_time(spec) and has_file
+    if book and is_other and not (is_given or has_file) and with_files.data == spec.data:
+        raise InputError(
+            "current.rate_changes: they need each policy's dates, which the fit has not kept. Give "
+            "the portfolio again, as data=."
+        )
     if book is None or is_other or (has_file and _is_to_read_again(book, spec, today)):
         with stage("reading the portfolio"):
             book, on_rows = read_for_selection(indicated, with_files, today, data, claims, cluster)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_tariff.fitting.controls import to_origin
-from bayes_tariff.fitting.exhibits.large_losses import shows_single_claims
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.portfolio.large_losses import claim_sizes
 from bayes_tariff.portfolio.portfolio import ClaimSizes, Portfolio
@@ -50,7 +49,7 @@ def large_claims_of(portfolio: Portfolio, models: Mapping[str, Draws]) -> LargeC
     A trend in one model of the whole cost does not tell how their sizes move, so it leaves none.
     """
     sizes = sizes_without_trend(portfolio, models)
-    if not (len(sizes.size) and shows_single_claims(sizes)):
+    if not len(sizes.size):
         return None
     if not (threshold := portfolio.cap):
         share = max(_SHARE, _FEWEST / sizes.number.sum())

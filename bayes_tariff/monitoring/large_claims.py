@@ -2,7 +2,7 @@
 
 Of the fit's n large claims, the new experience should have n times its share of the expected
 capped cost. That number is negative binomial, for chance and for the error in n, with the
-clustering in one row that either period shows. Their size is judged by the mean of their logs,
+clustering in one row that both periods show. Their size is judged by the mean of their logs,
 which is Hill's estimate of the tail's index. So one huge claim raises no flag, and many do.
 """
 
@@ -25,19 +25,24 @@ _FEWEST = 5  # large claims in each period, by which to judge their size
 
 
 def large_claim_rows(
-    peril: IndicatedPeril, portfolio: Portfolio, mean: float, false_alarm_rate: float
+    peril: IndicatedPeril,
+    portfolio: Portfolio,
+    mean: float,
+    of_trend: float,
+    false_alarm_rate: float,
 ) -> pd.DataFrame:
-    """Two rows of monitor.csv. `mean` is the expected number."""
+    """Two rows of monitor.csv. `mean` is the expected number.
+
+    `of_trend` is the variance of the log of all claim sizes. That of the number is α² times it, in
+    a tail with the index α.
+    """
     then = peril.large_claims
     assert then
     now = LargeClaims.above(then.threshold, sizes_without_trend(portfolio, peril.draws), peril.cap)
-    clustering = max(then.clustering, now.clustering)
-    variance = clustering * mean * (1 + mean / then.number)
-    clusters, p = (
-        np.array([now.number, then.number]) / clustering,
-        then.number / (then.number + mean),
-    )
-    tail = stats.beta.cdf(1 - p, *clusters) if now.number else 1.0  # the negative binomial's
+    clustering = np.average([then.clustering, now.clustering], weights=[then.number, now.number])
+    error = clustering / then.number + of_trend * (then.number / then.log) ** 2  # of log(mean)
+    variance, odds = clustering * mean + error * mean**2, error * mean / clustering
+    tail = stats.beta.cdf(odds / (1 + odds), max(now.number / clustering, 1e-9), 1 / error)
     is_many = tail < _OF_NUMBER * false_alarm_rate
 
     size, square = then.excess / then.number, then.excess_squared / then.number

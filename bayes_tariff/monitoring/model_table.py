@@ -17,6 +17,7 @@ from bayes_tariff.monitoring.expectation import Levels, levels_of
 from bayes_tariff.notes import InputError, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
+from bayes_tariff.portfolio.rate_level.development import CLAIMS
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, TWO_PARTS
 
 COLUMNS = ["model", "factor", "level", "exposure", "actual", "expected", "lower", "upper", "flag"]
@@ -87,14 +88,28 @@ def as_known_by_now(draws: Draws, model: str, peril: IndicatedPeril, portfolio: 
     return draws.plus({INTERCEPT: -(by_age @ errors / by_age.sum())[None]})
 
 
-def as_reported(portfolio: Portfolio, grouping: Grouping) -> Array:
-    """Costs are judged as the fit had them: developed and indexed. This takes each level's back."""
-    if not portfolio.basis.changes_cost or portfolio.reported_cost is None:
-        return np.ones(len(grouping.labels))
-    judged = grouping.totals(portfolio.measures["cost"])
-    reported = grouping.totals(portfolio.reported_cost * portfolio.share_below_cap())
-    overall = np.full(len(judged), reported.sum() / judged.sum() if judged.any() else 1.0)
-    return np.divide(reported, judged, overall, where=judged > 0)
+def as_reported(portfolio: Portfolio, grouping: Grouping, is_capped: bool = True) -> Array:
+    """Costs are judged as the fit had them: developed and indexed. This takes each level's back.
+
+    A level with no claims takes the others' factor, or else that of the days of cover.
+    """
+    basis, history, size = portfolio.basis, portfolio.history, len(grouping.labels)
+    if not (basis.changes_cost and history):
+        return np.ones(size)
+    losses, cap = history.losses, (portfolio.cap if is_capped else None) or np.inf
+    reported, judged = (
+        np.bincount(grouping.codes[losses.record], np.minimum(x, cap * losses.number), size)[:size]
+        for x in (losses.reported, losses.indexed)
+    )
+    overall = reported.sum() / judged.sum() if judged.any() else 1.0
+    if not judged.any() and history.by_day is not None:
+        days, known = history.by_day.index.to_numpy(), history.by_day["exposure"].to_numpy()
+        factors = basis.index.factors(days) if basis.index else np.ones(len(days))
+        if basis.pattern and basis.as_of:
+            known = known * basis.pattern.known(CLAIMS, days, days + 1, basis.as_of)
+            factors = factors * basis.pattern.growth(days, days + 1, basis.as_of)
+        overall = known @ (1 / factors) / max(known.sum(), 1e-300)
+    return np.divide(reported, judged, np.full(size, overall), where=judged > 0)
 
 
 def _check_size(peril: IndicatedPeril, model: str, portfolio: Portfolio, mean: float) -> None:

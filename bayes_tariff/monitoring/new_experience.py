@@ -12,12 +12,9 @@ from bayes_tariff.notes import InputError, Note, about, amount, doubt, keys_give
 from bayes_tariff.portfolio import new_data
 from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
-from bayes_tariff.portfolio.rate_level.development import first_days
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scope import LONGEST_EXPOSURE
 from bayes_tariff.spec.tables import Data
-
-_UNEVEN = 0.03  # of the expected amount, which is less than a flag could show
 
 
 def read_experience(
@@ -51,7 +48,7 @@ def read_experience(
     with keys_given_as(new_data.AS_READ):
         read = {"as_of": None, **read}
         book, on_filters = new_data.read_new_book(plan, "monitoring", data, claims, read, cluster)
-        doubts, fitted = [*_on_exposure(filing, book), *_on_ages(book)], plan.spec.data
+        doubts, fitted = list(_on_exposure(filing, book)), plan.spec.data
         if span := book.file_facts.spans.get(read.get("exposure", fitted.exposure) or ""):
             unit = read.get("exposure_unit", fitted.exposure_unit)
             doubts += new_data.on_larger_unit(plan, unit, span[1], book.whole.header)
@@ -77,28 +74,11 @@ def _on_exposure(filing: Filing, book: Book) -> Iterator[Note]:
             yield doubt(Kind.UNIT_SLIP, cause, remedy, source=whole.header.name)
 
 
-def _on_ages(book: Book) -> Iterator[Note]:
-    """A factor for a whole year or quarter holds only if the cover is spread over all of it."""
-    for name, portfolio in book.perils.items():
-        basis, by_day = portfolio.basis, portfolio.history.by_day if portfolio.history else None
-        if not (basis.pattern and basis.as_of) or by_day is None or basis.pattern.months[0] == 1:
-            continue
-        months, exposure = basis.pattern.months[0], by_day["exposure"]
-        length = basis.as_of.toordinal() + 1 - first_days(basis.as_of, months)
-        age = (basis.as_of.toordinal() + 0.5 - exposure.index.to_numpy()) / length
-        if (young := exposure.to_numpy() * (age < 1)).any():
-            unknown = 1 - min(shares[0] for shares in basis.pattern.shares.values())
-            effect = unknown * young @ (1 - 2 * age) / exposure.sum()
-            cause = f"one factor serves the last {months} months, but the cover is uneven in them"
-            remedy = "Fit with a factor for each month, or monitor whole calendar periods."
-            if abs(effect) > _UNEVEN:
-                yield replace(doubt(Kind.DEVELOPMENT, cause, remedy, effect), subject=name)
-
-
 def _on_basis(portfolio: Portfolio) -> Iterator[Note]:
     basis, history = portfolio.basis, portfolio.history
     if basis.pattern:
         text = f"The expected amounts are those that should be reported by {basis.as_of}."
+        text += " Large claims are judged at their ultimate cost." * ("cost" in portfolio.measures)
         yield Note(Kind.DEVELOPMENT, text)
     if basis.index and history:
         text = (
@@ -122,9 +102,10 @@ def _on_reading(book: Book, plan: ReadingPlan, is_asked: bool) -> list[Note]:
         notes += about(name, _on_basis(portfolio))
         if (sizes := portfolio.sizes) and portfolio.cap:
             excess = sizes.cost_under(float("inf")) - sizes.cost_under(portfolio.cap)
+            projected = " as developed and indexed" * portfolio.basis.changes_cost
             message = (
                 f"Claims{f' for {name}' * bool(name)} are capped at {amount(portfolio.cap)}, as in "
-                f"the fit. The excess, {amount(excess)}, is judged apart, and is in the loss ratio."
+                f"the fit. The excess, {amount(excess)}{projected}, is judged apart."
             )
             notes.append(Note(Kind.CAPPED, message))
     return notes

@@ -20,7 +20,7 @@ from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown, breakdowns_of
 from bayes_tariff.monitoring.large_claims import LARGE_NUMBER, large_claim_rows
 from bayes_tariff.monitoring.model_table import COLUMNS, as_known_by_now, model_table
 from bayes_tariff.monitoring.new_experience import read_experience
-from bayes_tariff.monitoring.whole_cost import LOSS_RATIOS, WholeCost
+from bayes_tariff.monitoring.whole_cost import LOSS_RATIOS, WholeCost, in_all
 from bayes_tariff.notes import InputError, Note, about, quoted
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rows.findings import note_on
@@ -32,6 +32,7 @@ _TAKEN_AS_FINAL = (
     "The fit has no pattern of development, so these claims are taken as final. Any that are not "
     "yet reported or settled make the actual amounts look low."
 )
+_BY_FILED_RATES = "Where the file has no premium for a cover, its loss ratio is on the filed rates."
 _MIX = ["factor", "level", "fitted_share", "share", "shift"]
 
 
@@ -50,23 +51,30 @@ class Review:
     perils: dict[str, PerilReview]
     in_order: set[str]  # the factors whose levels are
     notes: list[Note]
+    whole: pd.DataFrame | None = None  # the perils' sum, if the file has their whole premium
 
     @property
     def is_developed(self) -> bool:
         return all(peril.basis.pattern for peril in self.fit.perils.values())
 
     @property
+    def fitted(self) -> dict[str, IndicatedPeril]:
+        """Under the names of `perils`."""
+        return _up_to_caps(self.fit)
+
+    @property
     def thresholds(self) -> dict[str, float]:
         """By peril: the size above which a claim is large."""
-        perils = _up_to_caps(self.fit).items()
+        perils = self.fitted.items()
         return {name: x.large_claims.threshold for name, x in perils if x.large_claims}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            table: by_peril({name: getattr(peril, table) for name, peril in self.perils.items()})
-            for table in PerilReview._fields
+        parts = {
+            x: {name: getattr(y, x) for name, y in self.perils.items()} for x in PerilReview._fields
         }
+        parts["monitor"] |= {} if self.whole is None else {TOTAL: self.whole}
+        return {table: by_peril(part) for table, part in parts.items()}
 
 
 def review(
@@ -110,7 +118,7 @@ def review(
                 if peril.large_claims:
                     rate = flags.OF_LARGE_CLAIMS / len(models)
                     tables[LARGE_NUMBER] = large_claim_rows(
-                        peril, portfolio, cost.large_claims(), rate
+                        peril, portfolio, cost.large_claims(), cost.error_of_trend(), rate
                     )
             mix = _mix(peril, portfolio, breakdowns)
             perils[name] = PerilReview(stacked(tables.values(), columns), mix, new)
@@ -129,7 +137,12 @@ def review(
     if not all(peril.basis.pattern for peril in fitted.values()):
         notes.append(Note(Kind.DEVELOPMENT, _TAKEN_AS_FINAL))
     used = int(book.whole.count.sum())
-    return Review(fit, source, book.whole.rows_read, used, perils, in_order, notes)
+    whole = None
+    if fit.spec.perils and "premium" in book.whole.measures and ratio.amount == "cost":
+        whole = in_all([x.monitor for x in perils.values()], book.whole, fit.key_ratio)
+    if "premium" in columns and not all("premium" in x.measures for x in book.perils.values()):
+        notes.append(Note(Kind.CURRENT, _BY_FILED_RATES))
+    return Review(fit, source, book.whole.rows_read, used, perils, in_order, notes, whole)
 
 
 def _up_to_caps(fit: Indicated) -> dict[str, IndicatedPeril]:

@@ -13,7 +13,7 @@ from bayes_tariff.fitting.large_claims import SEVERITY
 from bayes_tariff.model.draws import Draws, posterior_means, product
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.terms import level_matrix, patterns
-from bayes_tariff.monitoring.breakdowns import Breakdown
+from bayes_tariff.monitoring.breakdowns import TOTAL, Breakdown
 from bayes_tariff.monitoring.model_table import as_reported
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio, take
@@ -62,8 +62,9 @@ class WholeCost:
             premium = grouping.totals(self.premium)[place]
             premium[premium == 0] = np.nan
             actual = grouping.totals(portfolio.reported_cost)[place] * portfolio.recovery_loading
-            expected = rows["expected"].to_numpy() * self.peril.net_loading.mean()
-            expected += (grouping.totals(excess) * as_reported(portfolio, grouping))[place]
+            capped = rows["expected"].to_numpy() / as_reported(portfolio, grouping)[place]
+            expected = capped * self.peril.net_loading.mean() + grouping.totals(excess)[place]
+            expected *= as_reported(portfolio, grouping, is_capped=False)[place]
             ratios = premium, actual / premium, expected / premium
             parts.append(rows.assign(**dict(zip(LOSS_RATIOS, ratios, strict=True))))
         return pd.concat(parts)
@@ -102,15 +103,30 @@ class WholeCost:
         ).mean()
         return then.number * float(expected) / then.cost
 
+    def error_of_trend(self) -> float:
+        """The variance of the log of the mean claim, if a trend in it moves the threshold."""
+        draws, rows = self.models.get(SEVERITY), rows_of(self.portfolio, SEVERITY)
+        if self.peril.cap or not (draws and len(rows) and any(x.is_held for x in draws.terms)):
+            return 0.0
+        return float(np.log(total_of(draws, take(self.portfolio.columns, rows.record), rows)).var())
+
+
+def in_all(tables: list[pd.DataFrame], whole: Portfolio, key_ratio: str) -> pd.DataFrame:
+    """One row for the perils' sum, on their whole premium. It has no interval and no flag."""
+    rows = pd.concat(tables)
+    rows = rows[(rows["model"] == key_ratio) & (rows["factor"] == TOTAL)]
+    premium, costs = whole.as_charged.sum(), rows[LOSS_RATIOS[1:]].mul(rows["premium"], axis=0)
+    row = {"model": key_ratio, "factor": TOTAL, "level": "", "flag": "", "premium": premium}
+    row |= {"exposure": whole.measures["exposure"].sum(), **rows[["actual", "expected"]].sum()}
+    return pd.DataFrame([row | dict(costs.sum(skipna=False) / premium)])
+
 
 def _premium(filing: Filing, tables: list[str], portfolio: Portfolio) -> Array | None:
     """As the file has it, or else by the filed rates. Those have no minimum or fee with perils."""
-    weight, history = KEY_RATIOS[filing.indicated.key_ratio].weight, portfolio.history
-    if weight == "claims":
+    if (weight := KEY_RATIOS[filing.indicated.key_ratio].weight) == "claims":
         return None
     if "premium" in portfolio.measures:
-        is_levelled = history and history.charged is not None and weight != "premium"
-        return history.charged if history and is_levelled else portfolio.measures["premium"]
+        return portfolio.as_charged
     rates = np.zeros(len(portfolio))
     for table in (x for x in filing.rate_table.perils if x.name in tables):
         if LIMIT_LOADING in table.variables:  # the limits are not read

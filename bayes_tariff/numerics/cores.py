@@ -6,6 +6,7 @@ depends on the number of cores.
 
 import contextlib
 import contextvars
+import ctypes
 import sys
 import threading
 from collections import deque
@@ -136,3 +137,9 @@ def _thread_pools() -> Any:
 
 
 one_thread_for_blas = _Sharing()
+
+
+def release_memory() -> None:
+    """Linux's allocator keeps what one thread has freed from the others, as after a large file."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -9,6 +9,7 @@ from bayes_tariff.notes import InputError, amount
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.bands import in_bands
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
+from bayes_tariff.portfolio.records import CHARGED
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.spec.models import CAPPED, EXCESS, layers_of, perils_of
 from bayes_tariff.spec.spec import Spec
@@ -33,7 +34,13 @@ def as_priced(spec: Spec, book: Book) -> Book:
             _capped(replace(portfolio, peril=capped), of_capped), peril_spec
         )
         tables[excess] = _with_limit(_excess(replace(portfolio, peril=excess)), peril_spec)
-    return replace(book, whole=_with_whole_premium(book), perils=tables, unsplit=book.perils)
+    return replace(
+        book,
+        whole=_with_whole_premium(book),
+        perils=tables,
+        unsplit=book.perils,
+        has_whole_premium="premium" in book.whole.measures,
+    )
 
 
 def _with_whole_premium(book: Book) -> Portfolio:
@@ -41,10 +48,19 @@ def _with_whole_premium(book: Book) -> Portfolio:
     whole, perils = book.whole, book.perils.values()
     if "premium" in whole.measures or not all("premium" in x.measures for x in perils):
         return whole
-    premium = np.zeros(len(whole))
+    premium, charged = np.zeros((2, len(whole)))
+    histories, history = [x.history for x in perils if x.history], whole.history
     for peril in perils:
         premium[peril.place] += peril.measures["premium"]
-    return replace(whole, measures=whole.measures | {"premium": premium})
+        charged[peril.place] += peril.as_charged
+    if history and history.by_day is not None:
+        days = [x.by_day for x in histories if x.by_day is not None]
+        sums = {x: sum(of.get(x, of["premium"]) for of in days) for x in ("premium", CHARGED)}
+        is_level = all(x.is_level for x in histories)
+        history = replace(
+            history, by_day=history.by_day.assign(**sums), charged=charged, is_level=is_level
+        )
+    return replace(whole, measures=whole.measures | {"premium": premium}, history=history)
 
 
 def _capped(portfolio: Portfolio, spec: Spec) -> Portfolio:

@@ -93,6 +93,7 @@ def load_book(
         first, matches = reader.bases, Matches.of(read.output.matches)
         ledger = replace(ledger, movements=of_portfolio(ledger.movements, join, matches, spec))
         reader = replace(reader, bases=bases.of(plan, ledger))
+        notes += bases.doubts_on(reader.bases, ledger, spec)
         if bases.differ(first, reader.bases):  # the ledger has other business too
             del read
             read = _read(narrowed(table, reader.columns), reader, cluster)
@@ -227,9 +228,9 @@ def _on_whole(
         days = reader.join.places % DAYS if reader.join and is_dated else None
         of_perils = reader.join.peril if reader.join else None
         notes += same_time.on_cohorts(rows.cohorts, spec, days, of_perils, reader.bases)
-        if ledger and not any(basis.pattern for basis in reader.bases.values()):
+        if ledger:
             notes += unfinished.on_latest_claims(rows.cohorts, spec, ledger.claims, is_dated)
-    notes += on_times(reader, table, records)
+    notes += on_times(reader, table, records, rows.by_day)
     return [replace(note, source=note.source or table.header.name) for note in notes]
 
 

@@ -91,6 +91,9 @@ def read_new_book(
     spec = _without(
         spec, ("year",) if weight == "premium" else ("year", *_PREMIUM), unless_in=table
     )
+    if not (is_selection or weight == "premium"):  # its loss ratios are of what was charged
+        perils = {x: peril.model_copy(update={"current": None}) for x, peril in spec.perils.items()}
+        spec = spec.model_copy(update={"current": None, "perils": perils})
     if not spec.claims:
         spec = _without(spec, ("policy",), unless_in=table)
     if not is_selection or weight == "claims" or _has_claims(spec, table, data, claims):

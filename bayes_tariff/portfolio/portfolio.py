@@ -96,6 +96,12 @@ class Portfolio:
         """What a key ratio's amount is set against. Only claims that are known are in it."""
         return self.measures[name] if self.known is None or name == "claims" else self.known
 
+    @property
+    def as_charged(self) -> Array:
+        """Its premiums, before any rate changes brought them to today's rates."""
+        charged = self.history.charged if self.history else None
+        return self.measures["premium"] if charged is None else charged
+
     def share_below_cap(self) -> Array:
         """Of each record's cost."""
         if not (self.sizes and self.cap):
@@ -138,6 +144,7 @@ class Book:
     today: Mapping[str, tuple[TodaysFactors, Array]] = field(default_factory=dict)
     # Each peril of the spec, before any is split into its capped cost and its excess
     unsplit: Mapping[str, Portfolio] = field(default_factory=dict)
+    has_whole_premium: bool = False  # in a column of its own, and not as the sum of the perils'
 
     def earned(self) -> "Book":
         perils = {name: portfolio.earned() for name, portfolio in self.perils.items()}

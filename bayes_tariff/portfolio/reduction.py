@@ -243,8 +243,10 @@ class RowReader:
         of_policy = {"exposure": exposure}
         if self.spec.perils and (data.premium or data.annual_premium):  # for all of them together
             of_policy["premium"] = read_premium(rows, data, in_file, exposure)
+        is_experience = bool(join or any(outcomes))  # a selection may go without claims
+        as_of = data.as_of if is_experience or data.start else None
         if self.year:
-            period = read_year(rows, self.year, exposure, data.as_of)
+            period = read_year(rows, self.year, exposure, as_of)
         records = self._records(rows, number, covered)
 
         if self.unnamed.key:  # a guess, so no row fails a check by it
@@ -268,7 +270,6 @@ class RowReader:
                     rows, in_file[column], peril_amounts["claims"]
                 )
         matches = join.matches(runs, rows) if join else None
-        is_experience = bool(join or any(outcomes))  # a selection may go without claims
         if period and data.start and data.end and is_experience:
             days = [in_file[data.start], in_file[data.end]]
             doubt_period(rows, data, days, period, bool(join and join.dated))
@@ -292,7 +293,7 @@ class RowReader:
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         frame, by_day = frame if rows.valid.all() else frame[rows.valid], None
         if period and uses_time(self.spec):
-            start, stop = (x[rows.valid] for x in time_on_risk(period, data.as_of))
+            start, stop = (x[rows.valid] for x in time_on_risk(period, as_of))
             frame, by_day = in_time(frame, start, stop, self.spec, self.bases, self.rate_histories)
         kept = self.compact(Records(frame))
         period = period or (

@@ -28,6 +28,8 @@ def headlines(review: Review) -> list[str]:
             flagged.append(f"{whose}{row.factor} {row.level} ({model} {row.flag})")
         shifts.append(_beyond_chance(tables.mix, review))
         new |= set(tables.new_levels[["factor", "level"]].itertuples(index=False))
+    if review.whole is not None:
+        totals.append(_loss_ratio("In all, ", review.whole.iloc[0], review.is_developed))
     mix = pd.concat(shifts).groupby("factor")["moved"].max().nlargest(3)
     mix = [f"{factor} ({share:.0%})" for factor, share in mix[mix >= _MIX_MATTERS].items()]
     return [

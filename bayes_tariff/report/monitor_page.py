@@ -61,7 +61,7 @@ def _blocks(review: Review) -> Iterator[Block]:
         "A few very large claims raise no flag, nor does a misfit that the fitted data had too."
     )
     for name, tables in review.perils.items():
-        peril = review.fit.perils[name]
+        peril = review.fitted[name]
         order = [
             x.name for x in importance.in_order(peril.priced.terms, importance.of_peril(peril))
         ]

@@ -298,11 +298,12 @@ def _level_problems(spec: "Spec", whole: "Spec") -> list[str]:
         )
     if spec.inflation and not (data.cost or (ledger and ledger.cost)):
         problems.append("inflation: there is no cost to index. Remove the table.")
-    is_charged = prices_cost(spec) and (has_premium(spec) or has_premium(whole))
+    is_shared = spec.current is whole.current
+    is_charged = prices_cost(spec) and (has_premium(spec) or (is_shared and has_premium(whole)))
     if spec.current and spec.current.rate_changes and not is_charged:
         problems.append(
             "current.rate_changes: they need a model of cost, and the premiums that were charged. "
-            "Name those in data.premium or data.annual_premium."
+            "Name those in premium or annual_premium, of the same peril or under [data]."
         )
     return problems
 

@@ -146,3 +146,10 @@ def uses_time(spec: "Spec") -> bool:
     """Whether the level of the rates depends on when each row was on risk."""
     perils = perils_of(spec).values()
     return compares_premiums(spec) or any(is_developed(x) or x.inflation for x in perils)
+
+
+def develops_cost(spec: "Spec") -> bool:
+    """Of one peril: whether the cost of its known claims is brought to ultimate too."""
+    return bool(
+        (spec.development and spec.development.factors) or (spec.claims and spec.claims.booked)
+    )

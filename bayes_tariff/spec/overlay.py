@@ -128,7 +128,7 @@ def _models(spec: Spec) -> dict[str, object]:
             table = getattr(peril, key)
             by_key[place + key] = table and table.model_dump(exclude={file})
         if "loss_ratio" in models_of(peril):  # its weights are the premiums at today's rates
-            by_key["current.rate_changes"] = bool(peril.current)
+            by_key["current"] = peril.current and peril.current.model_dump(exclude={"rate_changes"})
         for ratio, model in models_of(peril).items():
             settings = model.model_dump(exclude={"priors": {"centre"}}) | {
                 "family": family_of(peril, ratio).name,

@@ -350,3 +350,28 @@ def test_false_alarms_are_rare_and_a_planted_rise_is_found():
     assert flagged.query("change == 'none'")["number"].nunique() <= 2
     found = flagged.query("change == model == 'frequency' and level == 'F' and flag == 'high'")
     assert len(found) >= 18
+
+
+@pytest.mark.parametrize("excess", [{}, {"formula": "1"}])
+def test_large_claims_are_judged_by_their_number_and_their_size(policies, tmp_path, excess):
+    rows = policies[policies["claims"] < 2].assign(premium=lambda x: 1000 * x["exposure"])
+    cap = rows["cost"][rows["claims"] == 1].quantile(0.9)
+    spec = two_part("1", large_losses={"cap": cap} | excess, sampling=QUICK)
+    fit, is_large = bt.fit(spec | {"data": COLUMNS | {"premium": "premium"}}, rows), rows["cost"] > cap
+
+    def totals(cost):
+        review = fit.monitor(rows.assign(cost=cost))
+        return review, review.table().set_index("model")
+
+    _, same = totals(rows["cost"])
+    assert same["expected"]["number_of_large_claims"] == pytest.approx(is_large.sum(), rel=1e-3)
+    ratio = rows["cost"].sum() / rows["premium"].sum()
+    assert same.loc["pure_premium", ["loss_ratio", "expected_loss_ratio"]].tolist() == pytest.approx([ratio] * 2, rel=1e-3)
+    one_huge = totals(rows["cost"].mask(rows["cost"] == rows["cost"].max(), 100 * cap))[1]
+    assert (one_huge["flag"] == "").all()
+    review, larger = totals(rows["cost"].mask(is_large, 3 * rows["cost"]))
+    assert larger.query("flag == 'high'").index.tolist() == ["cost_above_threshold"]
+    more = totals(rows["cost"].mask(rows["cost"].between(0.7 * cap, cap), 1.01 * cap))[1]
+    assert more["flag"]["number_of_large_claims"] == "high"
+    review.save(tmp_path)
+    assert "Cost of large claims" in (tmp_path / "report.html").read_text("utf-8")

@@ -1,6 +1,7 @@
 """Whether the portfolio shows when each row was on risk, as far as the rate level needs that."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,12 @@ import pandas as pd
 from bayes_tariff.io import dates
 from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, doubt
-from bayes_tariff.portfolio.column_roles import holds_years, may_be_year_of_cover
+from bayes_tariff.notes import InputError, Note, about, doubt
+from bayes_tariff.portfolio.doubts.unnamed_columns import unnamed_times
+from bayes_tariff.portfolio.rate_level.basis import CostBasis
+from bayes_tariff.portfolio.rate_level.development import first_days
 from bayes_tariff.portfolio.rate_level.rate_changes import in_force
-from bayes_tariff.portfolio.records import RENEWAL, START
+from bayes_tariff.portfolio.records import RENEWAL, START, of_peril
 from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.spec.models import (
     has_premium,
@@ -21,9 +24,11 @@ from bayes_tariff.spec.models import (
     uses_time,
     weights_of,
 )
+from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import role_of, variables_of
 
 _NAME_THE_TIME = "Under [data], name the dates of cover in start and end, or its year in year."
+_UNEVEN = 0.03  # of the price. The reserving team's factors have their book's own growth in them
 _MANY = 0.4  # of the rows, if so many start on New Year's Day
 
 
@@ -45,8 +50,13 @@ def check_times(reader: RowReader) -> None:
         raise InputError(Note(kind, cause, source=reader.header.name, remedy=_NAME_THE_TIME))
 
 
-def on_times(reader: RowReader, table: Table, records: pd.DataFrame) -> Iterator[Note]:
+def on_times(
+    reader: RowReader, table: Table, records: pd.DataFrame, by_day: pd.DataFrame | None
+) -> Iterator[Note]:
     spec = reader.spec
+    if by_day is not None:
+        for name, basis in reader.bases.items():
+            yield from about(name, _on_long_steps(basis, by_day[of_peril("exposure", name)], spec))
     if reader.year and uses_time(spec) and not spec.data.year:
         yield Note(Kind.FILE, f'"{reader.year}" is taken as the calendar year of cover')
     parts = (spec, *perils_of(spec).values())
@@ -57,12 +67,9 @@ def on_times(reader: RowReader, table: Table, records: pd.DataFrame) -> Iterator
     elif reader.plan.fitted or not prices_cost(spec) or weights_of(spec) == {"claims"}:
         return
     elif START not in records:
-        for name in filter(may_be_year_of_cover, table.header.columns):
-            if holds_years(table, name) and table.head[name].astype(str).nunique() > 1:
-                cause = f'"{name}" has several years, whose premiums would be taken for today\'s'
-                remedy = "If it is the year of cover, name it as year under [data]."
-                yield doubt(Kind.ON_LEVEL, cause, remedy, effect_on="the indicated change")
-                return
+        for name in islice(unnamed_times(table), 1):
+            cause = f'"{name}" has several years, whose premiums would be taken for today\'s'
+            yield doubt(Kind.ON_LEVEL, cause, _NAME_THE_TIME, effect_on="the indicated change")
     elif priced_of(spec) == "loss_ratio":
         has_trend = any(role_of(spec, name) == "held" for name in variables_of(spec))
         earned, quarter = records["premium"].to_numpy(), records[RENEWAL].to_numpy()
@@ -98,3 +105,29 @@ def _on_renewals(reader: RowReader, records: pd.DataFrame) -> Iterator[Note]:
             float(np.abs(list(gaps)).max()),
             effect_on="today's premium",
         )
+
+
+def _on_long_steps(basis: CostBasis, exposure: pd.Series, spec: Spec) -> Iterator[Note]:
+    """A factor for the last year or quarter is a mean over it, and holds for no part of it alone.
+
+    If the unknown share falls evenly with age, to 0 at the end of that time, a day at the part a of
+    it has 1 − 2a times the mean more than the mean.
+    """
+    if not (basis.pattern and basis.as_of) or (months := basis.pattern.months[0]) == 1:
+        return
+    after, first = first_days(basis.as_of, np.array([0, months]))
+    part = (after - 0.5 - exposure.index.to_numpy()) / (after - first)
+    young = exposure.to_numpy() * (part < 1) / max(exposure.sum(), 1e-300)
+    unknown = abs(1 - min(shares[0] for shares in basis.pattern.shares.values()))
+    serves = f"one factor serves the last {months} months"
+    remedy = (
+        "Give factors at the ages that the years have on as_of, such as 6, 18 and 30, or by month."
+    )
+    new_year = dates.first_days(np.array(basis.as_of.year))
+    if basis.pattern.months[1:].size and months > np.diff(basis.pattern.months[:2])[0]:
+        return  # the cover is all older, or else it is refused
+    if abs(effect := unknown * young @ (1 - 2 * part)) > _UNEVEN:
+        yield doubt(Kind.DEVELOPMENT, f"{serves}, but the cover is uneven in them", remedy, effect)
+    elif spec.tariff.controls and first < new_year and young[exposure.index >= new_year].any():
+        cause = f"{serves}, which lie in two calendar years, so that a trend would be too low"
+        yield doubt(Kind.DEVELOPMENT, cause, remedy, unknown * young.sum())

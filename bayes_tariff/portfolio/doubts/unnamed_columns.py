@@ -18,11 +18,19 @@ from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import MATERIAL, Note, doubt
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.column_roles import holds_years, may_be_year_of_cover
 from bayes_tariff.portfolio.doubts.unfinished import DEVELOP
 from bayes_tariff.portfolio.ledger.to_date import unnamed_id
 from bayes_tariff.portfolio.rows.names import meanings
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import is_developed, perils_of, priced_of, weights_of
+from bayes_tariff.spec.models import (
+    develops_cost,
+    is_developed,
+    perils_of,
+    priced_of,
+    prices_cost,
+    weights_of,
+)
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Data, column_key, listed
 
@@ -204,13 +212,15 @@ def on_unnamed_delays(spec: Spec, table: Table, used: Collection[str]) -> Iterat
     Of losses over T days, whose last had g days until the ledger ended, a delay D leaves about the
     share E (D − g)⁺ / T unknown.
     """
-    settings = spec.claims
-    if not (settings and settings.date) or any(map(is_developed, perils_of(spec).values())):
+    settings, is_done = spec.claims, develops_cost if prices_cost(spec) else is_developed
+    if not (settings and settings.date) or any(map(is_done, perils_of(spec).values())):
         return
     for name, said in _others(table, used).items():
         if "delayed" not in said or said & {"count", "key"}:
             continue
-        loss, later = _first_days(table, *table.header.matches(settings.date), name)
+        loss, later = _first_days(
+            table, *table.header.matches(settings.reported or settings.date), name
+        )
         is_dated = (later >= loss) & (loss > dates.EARLIEST) & (later < dates.LATEST)
         if is_dated.sum() < max(_FEW_DELAYS, 0.8 * len(loss)):
             continue
@@ -221,3 +231,17 @@ def on_unnamed_delays(spec: Spec, table: Table, used: Collection[str]) -> Iterat
             cause = f'the claims are unfinished: "{name}" shows delays that the latest have not had'
             yield doubt(Kind.DEVELOPMENT, cause, DEVELOP, share, column=name)
             return
+
+
+def unnamed_times(table: Table) -> Iterator[str]:
+    """The columns that may show several years of cover: as a year, or as a start with its end."""
+    others = _others(table, ())
+    for name in filter(may_be_year_of_cover, others):
+        if holds_years(table, name) and table.head[name].astype(str).nunique() > 1:
+            yield name
+    for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
+        first, last = _first_days(table, start, end)
+        if (is_term := (last >= first) & (last - first < 400)).mean() > 0.5 and np.ptp(
+            first[is_term]
+        ) > 400:
+            yield start

@@ -166,7 +166,7 @@ class LineReader:
             check = invalid(self.dates[second], f'is before "{self.dates[first]}"', _IN_ORDER)
             rows.flag(check, days[second] < days[first])
         if "booked" in days:
-            remedy = "Each amount needs the day that it was booked. A reserve may take as_of."
+            remedy = "Give each amount the day that it was booked, or leave out such reserves."
             check = invalid(self.dates["booked"], "has no date beside an amount", remedy)
             rows.flag(check, np.isnan(days["booked"]) & (rows.amounts["cost"] != 0))
         return days

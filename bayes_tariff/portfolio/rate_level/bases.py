@@ -1,14 +1,13 @@
 """Each peril's cost basis: from the ledger's triangles, from the spec's files, or from a fit."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import MATERIAL, InputError, Note, gathering
+from bayes_tariff.notes import InputError, Note, about, gathering
+from bayes_tariff.portfolio.doubts.triangles import on_movements, on_single_lines
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger
 from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
@@ -23,6 +22,7 @@ from bayes_tariff.portfolio.rate_level.side_tables import read_factors, read_ind
 from bayes_tariff.spec.models import is_developed, perils_of, prices_cost
 from bayes_tariff.spec.spec import Spec
 
+AS_PRINTED = 5e-4  # by which two factors may differ, and look alike to three decimals
 _SAME = 1e-3  # the most by which two shares of the claims may differ, and weight exposure alike
 
 
@@ -62,8 +62,22 @@ def _with_tail(pattern: Pattern, spec: Spec) -> Pattern:
         return pattern
     measure = priced_measure(spec)
     shares = pattern.shares[measure]
-    shares = shares / tail if shares[-2] == 1 else np.append(shares[:-1], 1 / tail)
+    ends_at_one = abs(shares[-2] - 1) < AS_PRINTED
+    shares = shares / tail if ends_at_one else np.append(shares[:-1], 1 / tail)
     return replace(pattern, shares=pattern.shares | {measure: shares})
+
+
+def doubts_on(bases: Mapping[str, CostBasis], ledger: Ledger, spec: Spec) -> list[Note]:
+    """On the triangles, where they give the pattern."""
+    notes, movements = list[Note](), ledger.movements
+    assert movements is not None and spec.claims
+    for number, (name, basis) in enumerate(bases.items()):
+        if basis.triangles:
+            of_peril = movements[movements["peril"] == number] if spec.perils else movements
+            notes += about(name, on_movements(of_peril, spec, basis.triangles[CLAIMS].step))
+    if spec.claims.amounts == "to_date" and any(COST in x.triangles for x in bases.values()):
+        notes += on_single_lines(movements)
+    return [replace(note, source=ledger.header.name) for note in notes]
 
 
 def priced_measure(spec: Spec) -> str:
@@ -81,42 +95,3 @@ def differ(first: Mapping[str, CostBasis], second: Mapping[str, CostBasis]) -> b
             if not np.allclose(ours, theirs, rtol=_SAME, atol=0):
                 return True
     return False
-
-
-def check_ultimate(basis: CostBasis, spec: Spec, oldest: int) -> None:
-    """That the pattern leads to ultimate from every age. `oldest` is that of the exposure."""
-    pattern, tail = basis.pattern, spec.development and spec.development.tail
-    assert pattern
-    last, measure = int(pattern.months[-1]), priced_measure(spec)
-    factor, beyond = 1 / pattern.shares[measure][-2:]
-    is_level = math.isclose(factor, tail or 1) and factor == beyond
-    if basis.triangles and not tail:
-        age, rise = basis.triangles.get(measure, basis.triangles[CLAIMS]).late_rise()
-        if abs(rise) <= MATERIAL:
-            return
-        cause = f"the ledger is too short to show whether claims develop after {age} months"
-        if np.isfinite(rise):
-            cause = (
-                f"the pattern is still {'rising' if rise > 0 else 'falling'} at its oldest age: "
-                f"from {age} to {last} months, the factor for the {measure} is {1 + rise:.3f}"
-            )
-        remedy = (
-            f"Set tail under [development] to the factor from {last} months to ultimate, which is "
-            "1 if there is no more. Or bring older years, or the reserving team's factors."
-        )
-    elif basis.triangles or is_level:
-        return
-    elif oldest > last and not tail:
-        cause = (
-            f"the factors end at {last} months with {factor:.4g}, but the oldest cover is "
-            f"{oldest} months old"
-        )
-        remedy = "Give the factors of the older ages, or one for them all as tail."
-    elif oldest <= last and tail and tail != 1:
-        cause = (
-            f"the factors are to ultimate, and end with {factor:.4g}, so a tail would count twice"
-        )
-        remedy = "Remove tail, or multiply the factors by it."
-    else:
-        return
-    raise InputError(Note(Kind.DEVELOPMENT, cause, source="development", remedy=remedy))

@@ -29,7 +29,7 @@ _MOSTLY = 0.8
 _OLDEST_CLAIMS = 0.02  # the share whose age is the triangle's oldest, so that one claim's is not
 
 
-def first_days(as_of: datetime.date, months: Array) -> Array:
+def first_days(as_of: datetime.date, months: Array | int) -> Array:
     """For each age, the first day of the losses that are no older."""
     after = np.datetime64(as_of) + 1
     month = after.astype("datetime64[M]") - np.asarray(months, int)
@@ -140,6 +140,14 @@ class Triangle:
         if age < 1 or not self.is_seen[age - 1 :].any():
             return self.step * max(age, 1), np.inf
         return self.step * age, float(self.factors[age - 1] - 1)
+
+    def error_of_ultimate(self) -> float:
+        """The standard error that the links give the log of the chain ladder's ultimate."""
+        ultimate = self.cells[:, -1] * np.where(np.isfinite(self.factors), self.factors, 1)
+        if not (self.is_seen.any() and ultimate.sum() > 0):
+            return 0.0
+        to_come = ultimate.cumsum()[:-1] / ultimate.sum()  # the share that each link applies to
+        return float(np.linalg.norm(to_come[self.is_seen] @ self.covariance_root))
 
     @cached_property
     def covariance_root(self) -> Array:

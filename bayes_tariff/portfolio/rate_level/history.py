@@ -43,6 +43,7 @@ class History:
         None  # the premium as it was, if rate changes have brought it to today's
     )
     in_force: Array | None = None  # None if all the records are
+    is_level: bool = False  # whether rate changes have brought all its premiums to today's rates
 
 
 def history_of(
@@ -71,6 +72,7 @@ def history_of(
         column(of_peril(KNOWN, peril)),
         column(of_peril(CHARGED, peril)),
         None if keep is None else keep[place],
+        of_peril(CHARGED, peril) in records,
     )
 
 

@@ -26,7 +26,9 @@ from bayes_tariff.spec.models import TOTAL, has_premium, models_of, perils_of, p
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Source
 
-_PERIOD = re.compile(r"\d{4}(-\d\d?|-?Q\d)?|[A-Z]{3,9}[ -]\d{4}", re.I)  # as 2026Q1 or Jan 2026
+_PERIOD = re.compile(r"\d{4}(-\d\d?|-Q\d)?|[A-Z]{3,9}[ -]\d{4}", re.I)  # as 2026-Q1 or Jan 2026
+_YEAR_FIRST = r"^((?:19|20)\d\d)[ M/-]?(Q\d|\d\d?)$"  # as 2026M01, and then as 01/2026
+_YEAR_LAST = r"^(Q\d|\d\d?)[ /-]((?:19|20)\d\d)$"
 _LARGEST_CHANGE = 0.5  # of the rates at once, or of prices in a year, unless it is accepted
 
 
@@ -140,7 +142,8 @@ def _days(rows: Inspection, column: str, part: float) -> Array:
     """Of dates; or of years, quarters and months, at this `part` of their length."""
     days = np.full(len(rows.valid), np.nan)
     for place, text in enumerate(map(labels.spell, rows.cells(column))):
-        if _PERIOD.fullmatch(text := re.sub(r"(?<=^\d{4})\s?[M/](?=\d)|\s(?=Q)", "-", text)):
+        text = re.sub(_YEAR_LAST, r"\2-\1", re.sub(_YEAR_FIRST, r"\1-\2", text))
+        if _PERIOD.fullmatch(text):
             with contextlib.suppress(ValueError):
                 first, after = ((pd.Period(text) + k).start_time.toordinal() for k in (0, 1))
                 days[place] = np.floor(first + part * (after - first))

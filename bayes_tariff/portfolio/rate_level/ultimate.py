@@ -11,14 +11,15 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, plural
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.portfolio.rate_level.bases import check_ultimate
 from bayes_tariff.portfolio.rate_level.development import ages
 from bayes_tariff.portfolio.rate_level.history import History, Losses, history_of
 from bayes_tariff.portfolio.rate_level.inflation import PriceIndex
+from bayes_tariff.portfolio.rate_level.pattern_checks import check_pattern
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import priced_of, prices_cost
 from bayes_tariff.spec.spec import Spec
 
+_ROUNDS = 50
 _ROUNDING = 1e-9  # a claim this close to its limit is at it
 
 
@@ -35,18 +36,19 @@ def with_history(
     if (losses := _losses(portfolio, spec, history, claims)) is None:
         return replace(portfolio, history=history)
     basis, reported = portfolio.basis, losses.reported
-    developed = indexed = reported
+    developed, indexed, limit = reported, reported, _limits(portfolio, spec, losses)
     if basis.pattern and basis.as_of:
         if not is_fitted:
             days = losses.start if history.by_day is None else history.by_day.index.to_numpy()
-            check_ultimate(basis, spec, int(ages(days.min(), basis.as_of)))
+            check_pattern(basis, spec, ages(days, basis.as_of))
         growth = basis.pattern.growth(losses.start, losses.stop, basis.as_of)
-        developed = indexed = _within_limits(portfolio, spec, losses, reported * growth)
+        age = basis.pattern.place(losses.start, basis.as_of)
+        developed = indexed = _up_to_limits(reported, reported * growth, limit, age)
     if basis.index:
         day = (losses.start + losses.stop - 1) / 2
         if not is_fitted:
             _check_reach(basis.index, day[reported > 0])
-        indexed = _within_limits(portfolio, spec, losses, developed * basis.index.factors(day))
+        indexed = _within(reported, developed * basis.index.factors(day), limit)
     losses = replace(losses, developed=developed, indexed=indexed)
     portfolio = replace(portfolio, history=replace(history, losses=losses))
     if basis.changes_cost and "cost" in portfolio.measures:
@@ -79,18 +81,35 @@ def _losses(
     return Losses(record, start[record], stop[record], number, cost, cost, cost)
 
 
-def _within_limits(portfolio: Portfolio, spec: Spec, losses: Losses, cost: Array) -> Array:
-    """No claim grows past its limit. One that is at it stays there, and one above it is refused."""
-    if not spec.large_losses:
-        return cost
-    limit = (
-        np.full(len(cost), np.inf) if portfolio.limit is None else portfolio.limit[losses.record]
-    )
+def _limits(portfolio: Portfolio, spec: Spec, losses: Losses) -> Array | None:
+    """The most that each can cost, if that is known of any."""
+    largest = spec.large_losses.largest if spec.large_losses else None
+    limit = None if portfolio.limit is None else portfolio.limit[losses.record]
     if portfolio.singles and portfolio.singles.limit is not None:
         limit = portfolio.singles.limit
-    limit = np.where(np.isfinite(limit), limit, spec.large_losses.largest or np.inf) * losses.number
-    is_reached = losses.reported >= limit * (1 - _ROUNDING)
-    return np.where(is_reached, losses.reported, np.minimum(cost, limit))
+    if limit is None:
+        return largest * losses.number if largest else None
+    return np.where(np.isfinite(limit), limit, largest or np.inf) * losses.number
+
+
+def _within(reported: Array, cost: Array, limit: Array | None) -> Array:
+    """No claim grows past its limit. One that is at it stays there, and one above it is refused."""
+    if limit is None:
+        return cost
+    return np.where(reported >= limit * (1 - _ROUNDING), reported, np.minimum(cost, limit))
+
+
+def _up_to_limits(reported: Array, cost: Array, limit: Array | None, age: Array) -> Array:
+    """The factors are of limited amounts. So what the limits cut off goes to others of that age."""
+    if limit is None:
+        return cost
+    wanted = np.bincount(age, cost)
+    for _ in range(_ROUNDS):
+        within = np.bincount(age, _within(reported, cost, limit))
+        cost = cost * np.divide(wanted, within, np.ones(len(wanted)), where=within > 0)[age].clip(
+            0.5, 2
+        )
+    return _within(reported, cost, limit)
 
 
 def _check_reach(index: PriceIndex, days: Array) -> None:
@@ -115,6 +134,8 @@ def _notes(portfolio: Portfolio, spec: Spec, losses: Losses) -> Iterator[Note]:
         if portfolio.known is not None and (earned := portfolio.measures[weight].sum()):
             share = portfolio.known.sum() / earned
             said.append(f"The {weight} counts by the share that is reported, {share:.1%} in all.")
+        if not basis.triangles:
+            said.append("Each factor serves the losses between its own age and the one before.")
         if developed != reported and prices_cost(spec):
             said.append(f"Their cost goes from {amount(reported)} to {amount(developed)}.")
         elif prices_cost(spec):

@@ -10,6 +10,7 @@ from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.problem import rows_of
 from bayes_tariff.notes import InputError, Note, amount, gathering, quoted
+from bayes_tariff.numerics.cores import release_memory
 from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.portfolio.excess import as_priced
 from bayes_tariff.portfolio.loading import load_book
@@ -35,6 +36,7 @@ def read_book(
     with stage("reading the portfolio"):
         plan = ReadingPlan(spec, sample, today=terms_to_read(today))
         book = as_priced(spec, load_book(plan, data, claims, cluster))
+    release_memory()
     on_units(spec, book)  # it may stop the run
     return book
 
@@ -60,6 +62,19 @@ def read_for_selection(
     book = as_priced(indicated.spec, book).earned()
 
     errors: list[Note] = []
+    then, now = indicated.totals, book.whole.totals
+    is_same = {
+        x: math.isclose(then[x], now.get(x, 0)) for x in ("exposure", "premium") if x in then
+    }
+    if (
+        indicated.key_ratio == "loss_ratio"
+        and spec.current
+        and is_same == {"exposure": True, "premium": False}
+    ):
+        raise InputError(
+            "current.rate_changes: the loss ratio was fitted with others, and select changes no "
+            "posterior. Give them as they were, or run fit."
+        )
     for name, peril in indicated.perils.items():
         with gathering(errors, name):
             _check_priced(peril, book.perils[name], spec)

@@ -16,6 +16,8 @@ from bayes_tariff.model.terms import Term, patterns
 from bayes_tariff.notes import (
     InputError,
     Note,
+    amount,
+    doubt,
     gathering,
     is_material,
     quoted,
@@ -107,15 +109,18 @@ def _current(
     dropped = sorted(set(table.factors) - {labels.header_key(x) for x in (BASE_RATE, *values)})
     compared = [term for term in terms if term.name in values]
 
-    current, doubts = charged, list[Note]()
-    if charged is None or (charged.in_force is not None and base is not None):
+    # Premiums with dates are of the past, so the table rates those policies anew.
+    current, doubts, history = charged, list[Note](), portfolio.history
+    is_past = history and history.by_day is not None and not history.is_level
+    if charged is None or (is_past and base is not None):
         eta, by_ours, on_table = todays_log_rates(spec, today, book, peril, compared)
         rates = np.exp(eta + (base or 0.0))
         in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, on_table))
         if len(book.perils) == 1:  # otherwise they are on the sum
             rates, charges = charges.on(rates), Charges()
         rated = Current({}, rows.w * rates, in_money, charges=charges, is_rated=True)
-        if charged is None or (in_money and _is_near(rated, charged)):
+        doubts = list(_on_other_level(rated, charged, table.name)) if charged else []
+        if charged is None or (in_money and not doubts):
             current, compared, doubts = rated, by_ours, on_table
     assert current
     notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
@@ -135,15 +140,26 @@ def as_charged(portfolio: Portfolio, key_ratio: str, record: Array | slice) -> C
     if "premium" not in portfolio.measures or ratio.is_count or ratio.weight == "claims":
         return None
     premium, in_force = portfolio.measures["premium"][record], None
-    if history and history.charged is None and history.in_force is not None:
+    if history and not history.is_level and history.in_force is not None:
         in_force = history.in_force[record]
     current = Current({}, premium, in_money=True, in_force=in_force)
     return current if current.total(premium) else None
 
 
-def _is_near(rated: Current, charged: Current) -> bool:
-    """Whether today's table is a tariff of what is charged, and not of the cost alone."""
-    return abs(charged.total(rated.premium) / charged.total(charged.premium) - 1) <= _ONE_REVIEW
+def _on_other_level(rated: Current, charged: Current, name: str) -> Iterator[Note]:
+    """The table may be of the cost alone. If this doubt is accepted, the premiums count."""
+    by_table, latest = (charged.total(x.premium) for x in (rated, charged))
+    if rated.in_money and abs(by_table / latest - 1) > _ONE_REVIEW:
+        cause = f"it gives {amount(by_table)} for the latest policies, which paid {amount(latest)}"
+        remedy = "Remove the premiums if the table is today's, or its base rate if they are."
+        yield doubt(
+            Kind.ON_LEVEL,
+            cause,
+            remedy,
+            by_table / latest - 1,
+            source=name,
+            effect_on="today's premium",
+        )
 
 
 def _comparable(table: TariffTable, term: Term) -> Array | None:

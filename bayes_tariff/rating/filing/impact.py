@@ -178,15 +178,20 @@ def current_of_sum(product: Product) -> Current | None:
             return replace(current, premium=premium, in_force=in_force)
     if KEY_RATIOS[product.key_ratio].amount != "cost":
         return None
-    if "premium" in measures:
+    has_all = len(today) == len(product.perils) and all(x.in_money for x in today.values())
+    if product.book.has_whole_premium or not has_all:
         return as_charged(product.book.whole, product.key_ratio, rows.record)
-    if len(today) < len(product.perils) or not all(x.in_money for x in today.values()):
-        return None
     total = product.added({name: x.premium for name, x in today.items()})
     charges = next(iter(today.values())).charges
     in_force = _in_force(product) if any(x.in_force is not None for x in today.values()) else None
     premium = rows.w * charges.on(total / rows.w)
-    return Current({}, premium, in_money=True, is_rated=True, in_force=in_force)
+    return Current(
+        {},
+        premium,
+        in_money=True,
+        is_rated=any(x.is_rated for x in today.values()),
+        in_force=in_force,
+    )
 
 
 def _in_force(product: Product) -> Array:

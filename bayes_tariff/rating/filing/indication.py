@@ -108,7 +108,7 @@ _PROJECTION = {
 
 def by_year(by_day: pd.DataFrame) -> pd.DataFrame:
     year = _YEARS[np.searchsorted(dates.first_days(_YEARS), by_day.index, "right") - 1]
-    return by_day.groupby(pd.Index(year, name="year")).sum()
+    return by_day.groupby(pd.Index(year, name="year")).sum(min_count=1)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Indication:
         table["premium_at_current_rates"] = at_current_rates
         costs = [peril.years for peril in self.perils if peril.years is not None]
         if costs:
-            years = table.index.union(pd.concat(costs).index)
+            years = table.index.union(pd.concat(costs).index.unique())
             table = table.join(sum(x.reindex(years, fill_value=0) for x in costs), how="outer")
             table["loss_ratio"] = table["projected_cost"] / table["premium_at_current_rates"]
         table = table.reset_index().reindex(columns=EXPERIENCE).replace(np.inf, np.nan)
@@ -167,14 +167,13 @@ class Indication:
         return pd.DataFrame(rows, columns=["step", "amount", "lower", "upper"])
 
     def _steps(self) -> Iterator[tuple[str, Array]]:
-        current, history = self.current, self.portfolio.history
+        current = self.current
         keep = current.in_force if current else None
         if current:
-            charged = history.charged if history and history.charged is not None else None
-            charged = self.portfolio.measures.get("premium") if charged is None else charged
             today = np.array([current.total(current.premium)])
-            if charged is not None and not math.isclose(charged.sum(), today[0]):
-                yield "premium as charged", np.array([charged.sum()])
+            charged = self.portfolio.as_charged.sum() if "premium" in self.portfolio.measures else 0
+            if charged and not math.isclose(charged, today[0]):
+                yield "premium as charged", np.array([charged])
             yield "premium at current rates" if keep is None else "premium in force", today
 
         of_perils, before = [dict(peril.steps()) for peril in self.perils], None
@@ -194,6 +193,7 @@ class Indication:
         premium = self._fees(keep) + sum(
             draws / draws.mean() * x.indicated_total(in_force=keep is not None)
             for x, draws in zip(self._tables, costs, strict=True)
+            if draws.any()
         )
         yield "indicated premium", premium
         if current:
@@ -257,13 +257,17 @@ def on_todays_premium(indication: Indication | None, spec: Spec) -> Iterator[Not
             f"started or renewed in the last twelve months, with {share:.0%} of the exposure. "
             "To use all, give rate_changes or the tariff under [current]."
         )
-    elif history and history.charged is not None:
+    elif history and history.is_level:
         is_even = spec.current and spec.current.renewals == "even"
         is_even = is_even or not (spec.data.start or (spec.current and spec.current.renewals))
         text = "The rate changes bring each premium to today's rates, " + (
             "by the parallelogram method, as if annual policies renewed evenly through the year."
             if is_even
             else "from those of the day that its row starts."
+        )
+    elif current.is_rated and "premium" in indication.portfolio.measures:
+        text = (
+            "Each policy is rated on today's tariff, in place of the premium that it was charged."
         )
     elif not (current.is_rated or (history and history.by_day is not None)):
         text = "No time of cover is named, so all the premiums are taken to be at today's rates."

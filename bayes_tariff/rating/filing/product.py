@@ -56,6 +56,8 @@ class PerilOnBook:
 
     def expected_cost(self, in_force: bool = False) -> Array:
         """In each draw, with large losses and recoveries."""
+        if in_force and not self.rows.w[self._rows_in_force].any():  # it is no longer sold
+            return np.zeros(len(self.peril.rated))
         return (self.in_force if in_force else self.experience()).total * self.peril.net_loading
 
     def indicated_total(self, in_force: bool = False) -> float:
