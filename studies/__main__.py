@@ -20,6 +20,7 @@ PAGES = (
     "french_motor",
     "suggested_tariffs",
     "selected_tariffs",
+    "rate_level",
     "yearly_round",
     "validation",
 )

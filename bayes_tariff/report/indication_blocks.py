@@ -14,7 +14,8 @@ from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, CURRENT, POSTERIOR
 from bayes_tariff.report.headlines import indication, signed
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.results import PerilResult, Result
-from bayes_tariff.spec.models import TOTAL
+from bayes_tariff.spec.models import TOTAL, has_premium
+from bayes_tariff.spec.tables import Tariff
 
 _MEANINGS = {
     "premium as charged": "Earned in all the years, at the rates of the time",
@@ -26,7 +27,6 @@ _MEANINGS = {
     "cost with trend": "With the fitted trend carried to its origin",
     "expected cost": "The fit's estimate for these policies, with large losses",
     "expected cost in force": "The same, for the policies in force",
-    "indicated premium": "With the loadings and any fee",
     CHANGE: "The indicated premium over today's",
 }
 _ON_BASIS = (Kind.DEVELOPMENT, Kind.INFLATION, Kind.ON_LEVEL)
@@ -41,7 +41,9 @@ def opening(result: Result) -> Iterator[Block]:
     yield page.lead(" ".join(indication(whole, result.spec)))
     steps = whole["indication"]
     yield page.table(
-        _as_shown(steps), "From today's premium to the indicated one", numbers=_AMOUNTS
+        _as_shown(steps, _loadings(result.spec.tariff, has_fee=True)),
+        "From today's premium to the indicated one",
+        numbers=_AMOUNTS,
     )
     by_peril = result.tables["indication"]
     if "peril" in by_peril and by_peril["peril"].nunique() > 1:
@@ -52,6 +54,8 @@ def opening(result: Result) -> Iterator[Block]:
         if len(shown := years[years["exposure"] > _SMALL_YEAR * years["exposure"].max()]) > 1:
             caption = "If development, inflation and trend are right, the projected cost is level, "
             yield page.picture(_by_year(shown), caption + "but for chance and the mix of business.")
+    elif has_premium(result.spec):
+        yield page.text("No time of cover is named, so the premiums are taken to be today's.")
     yield page.bullets(x for x in result.notes if x.kind in _ON_BASIS and not x.warning)
 
 
@@ -69,12 +73,22 @@ def _years(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype({"year": str})
 
 
-def _as_shown(steps: pd.DataFrame) -> pd.DataFrame:
+def _loadings(settings: Tariff, has_fee: bool) -> str:
+    said = [f"{share:.1%} for {name}" for name, share in settings.loadings.items()]
+    said += [f"a target loss ratio of {x:.1%}" for x in [settings.target_loss_ratio] if x]
+    said += [f"a fee of {amount(x)}" for x in [settings.fee] if x and has_fee]
+    return f"With {', '.join(said) or 'no loading'}"
+
+
+def _as_shown(steps: pd.DataFrame, loadings: str) -> pd.DataFrame:
     def text(step: str, value: float) -> str | None:
         return None if np.isnan(value) else signed(value) if step == CHANGE else amount(value)
 
     texts = {x: list(map(text, steps["step"], steps[x])) for x in _AMOUNTS}
-    names = {"step": steps["step"].str.capitalize(), "meaning": steps["step"].map(_MEANINGS)}
+    names = {
+        "step": steps["step"].str.capitalize(),
+        "meaning": steps["step"].map(_MEANINGS | {"indicated premium": loadings}),
+    }
     return steps.assign(**texts, **names)
 
 
@@ -119,7 +133,8 @@ def of_peril(peril: PerilResult) -> Iterator[Block]:
     tables = peril.tables
     if peril.name and "indication" in tables:
         yield page.section("Indication")
-        yield page.table(_as_shown(tables["indication"]), "Step by step", numbers=_AMOUNTS)
+        steps = _as_shown(tables["indication"], _loadings(peril.spec.tariff, has_fee=False))
+        yield page.table(steps, "Step by step", numbers=_AMOUNTS)
         if "experience" in tables:
             yield page.table(_years(tables["experience"]), "By calendar year", headings=_OF_YEARS)
     if "development" not in tables:

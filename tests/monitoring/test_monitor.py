@@ -64,10 +64,14 @@ def test_the_table_holds_the_files_own_sums_and_what_score_expects(fit):
         "lower",
         "upper",
         "flag",
+        "premium",
+        "loss_ratio",
+        "expected_loss_ratio",
     ]
     first = table.groupby("model", sort=False).first()
     assert first["factor"].to_dict() == dict.fromkeys(
-        ["frequency", "severity", "pure_premium"], "total"
+        ["frequency", "severity", "pure_premium", "number_of_large_claims", "cost_above_threshold"],
+        "total",
     )
     sums = fit.score(rows).groupby("zone")[["exposure", "claims", "cost", "expected"]].sum()
     own = table.query("factor == 'zone'").set_index(["model", "level"]).sort_index()
@@ -78,7 +82,7 @@ def test_the_table_holds_the_files_own_sums_and_what_score_expects(fit):
     ):
         np.testing.assert_allclose(own.loc[model, ours], sums[theirs], rtol=1e-9)
     by_factor = table.groupby(["model", "factor"])[["actual", "expected"]].sum()
-    assert (by_factor.groupby("model").std() < 1e-6).all(axis=None)
+    assert (by_factor.groupby("model").std(ddof=0) < 1e-6).all(axis=None)
 
 
 def test_the_interval_is_that_of_the_posterior_predictive_law():
@@ -276,7 +280,7 @@ def test_perils_from_a_ledger_are_capped_as_fitted_and_may_have_no_claims(tmp_pa
 def test_each_kind_of_key_ratio_holds_its_own_data(policies, family):
     spec, rows = family_case(family, "zone + age", policies)
     fit = bt.fit(spec | {"sampling": QUICK}, rows)
-    table, own = fit.monitor(rows).table(), fit.table("one_way")
+    table, own = fit.monitor(rows).table().query("model in @spec"), fit.table("one_way")
     np.testing.assert_allclose(table[["actual", "expected"]][1:], own[["actual", "expected"]])
     assert table["actual"].between(table["lower"], table["upper"]).all()
     assert (table["lower"][1:].to_numpy() <= own["lower"]).all() and set(table["flag"]) == {""}
@@ -298,7 +302,7 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
     said = run_python(script, *arguments, tmp_path / "out")
     assert read_table(tmp_path / "out/monitor.csv")["actual"][0] == rows["claims"][:3000].sum()
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert all("must be developed first" in " ".join(text.split()) for text in (said, page))
+    assert all("are taken as final" in " ".join(text.split()) for text in (said, page))
     assert json.loads((tmp_path / "out/summary.json").read_text())["flags"] == 0
     done = invoke(*arguments, shutil.copytree(rich_folder, tmp_path / "fit"))
     assert done.exit_code == 2 and "would be lost" in done.output
@@ -357,7 +361,10 @@ def test_large_claims_are_judged_by_their_number_and_their_size(policies, tmp_pa
     rows = policies[policies["claims"] < 2].assign(premium=lambda x: 1000 * x["exposure"])
     cap = rows["cost"][rows["claims"] == 1].quantile(0.9)
     spec = two_part("1", large_losses={"cap": cap} | excess, sampling=QUICK)
-    fit, is_large = bt.fit(spec | {"data": COLUMNS | {"premium": "premium"}}, rows), rows["cost"] > cap
+    fit, is_large = (
+        bt.fit(spec | {"data": COLUMNS | {"premium": "premium"}}, rows),
+        rows["cost"] > cap,
+    )
 
     def totals(cost):
         review = fit.monitor(rows.assign(cost=cost))
@@ -366,7 +373,9 @@ def test_large_claims_are_judged_by_their_number_and_their_size(policies, tmp_pa
     _, same = totals(rows["cost"])
     assert same["expected"]["number_of_large_claims"] == pytest.approx(is_large.sum(), rel=1e-3)
     ratio = rows["cost"].sum() / rows["premium"].sum()
-    assert same.loc["pure_premium", ["loss_ratio", "expected_loss_ratio"]].tolist() == pytest.approx([ratio] * 2, rel=1e-3)
+    assert same.loc[
+        "pure_premium", ["loss_ratio", "expected_loss_ratio"]
+    ].tolist() == pytest.approx([ratio] * 2, rel=1e-3)
     one_huge = totals(rows["cost"].mask(rows["cost"] == rows["cost"].max(), 100 * cap))[1]
     assert (one_huge["flag"] == "").all()
     review, larger = totals(rows["cost"].mask(is_large, 3 * rows["cost"]))

@@ -14,7 +14,7 @@ def days(numbers):
 
 
 def book(size=12_000, seed=0, years=(2023, 2024, 2025), inflation=0.0, frequency=FREQUENCY):
-    """Each policy has one calendar year. A claim is reported in 45 days, and settled in 120 more."""
+    """A policy has one calendar year. A claim is reported in 45 days, and settled in 120 more."""
     rng = np.random.default_rng(seed)
     year = rng.choice(years, size)
     policies = pd.DataFrame({"policy": range(size), "year": year})

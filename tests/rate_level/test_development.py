@@ -104,7 +104,10 @@ LEDGERS = {
     "booked alone": lambda x: ({"booked": "booked"}, payments(x).drop(columns="reported")),
     "payments with no reserves": lambda x: (ledgers.DELAYS, payments(x, reserved=0)),
     "reported alone": lambda x: ({"reported": "reported"}, x.drop(columns="settled")),
-    "quarterly valuations": lambda x: (TO_DATE, valuations(x, QUARTERS).sample(frac=1, random_state=0)),
+    "quarterly valuations": lambda x: (
+        TO_DATE,
+        valuations(x, QUARTERS).sample(frac=1, random_state=0),
+    ),
     "yearly valuations": lambda x: (TO_DATE, valuations(x, QUARTERS[3::4])),
 }
 
@@ -125,7 +128,9 @@ def test_amounts_to_date_and_later_lines_give_the_same_as_payments(book):
     assert level(spec(), policies, whole) == pytest.approx(expected, rel=1e-9)
     table = bt.check(spec(), policies, claims=whole).reconciliation.set_index("item")["cost"]
     assert table["in the ledger"] == pytest.approx(claims["cost"].sum())
-    assert table["lines after the valuation date"] == pytest.approx(lines["cost"].sum() - whole["cost"].sum())
+    assert table["lines after the valuation date"] == pytest.approx(
+        lines["cost"].sum() - whole["cost"].sum()
+    )
 
 
 def test_claims_that_close_at_nil_are_allowed_for(book):
@@ -133,7 +138,9 @@ def test_claims_that_close_at_nil_are_allowed_for(book):
     is_nil, lines = claims["claim"] % 3 == 0, payments(claims)
     is_closing = lines["claim"].duplicated() & (lines["claim"] % 3 == 0)
     lines.loc[is_closing, "cost"] *= -1.5
-    assert level(spec(), policies, lines) == pytest.approx(settled_level(policies, claims[~is_nil]), rel=0.025)
+    assert level(spec(), policies, lines) == pytest.approx(
+        settled_level(policies, claims[~is_nil]), rel=0.025
+    )
 
 
 def test_each_peril_and_each_filtered_product_has_its_own_pattern(book):
@@ -142,7 +149,9 @@ def test_each_peril_and_each_filtered_product_has_its_own_pattern(book):
     claims = claims.assign(kind=np.where(is_quick, "glass", "injury"))
     claims.loc[is_quick, "reported"] = claims.loc[is_quick, "settled"] = claims["loss"]
     perils = {x: {"levels": [x]} for x in ("glass", "injury")}
-    fit = bt.fit(spec(ledgers.DELAYS | {"peril": "kind"}, perils=perils), policies, claims=payments(claims))
+    fit = bt.fit(
+        spec(ledgers.DELAYS | {"peril": "kind"}, perils=perils), policies, claims=payments(claims)
+    )
     first = fit.table("development").query("measure == 'cost' and months == 1").set_index("peril")
     assert first["classical"]["glass"] == pytest.approx(1) and first["classical"]["injury"] > 4
     only = spec(data={"only": {"zone": ["A"]}})
@@ -158,10 +167,15 @@ def test_the_years_that_a_filter_leaves_out_still_give_the_pattern(book):
 
 
 def test_development_keeps_the_cost_that_limits_have_already_cut(book):
-    policies, claims = book[0].assign(limit=1500), book[1].assign(cost=book[1]["cost"].clip(upper=1500))
+    policies, claims = (
+        book[0].assign(limit=1500),
+        book[1].assign(cost=book[1]["cost"].clip(upper=1500)),
+    )
     limited = spec(data={"limit": "limit"}, large_losses={"cap": 1500})
     lines = payments(claims)
-    assert level(limited, policies, lines) == pytest.approx(level(spec(), policies, lines), rel=1e-3)
+    assert level(limited, policies, lines) == pytest.approx(
+        level(spec(), policies, lines), rel=1e-3
+    )
 
 
 def test_the_patterns_uncertainty_reaches_the_base_rate_the_trend_and_the_prices(book, tmp_path):
@@ -177,14 +191,20 @@ def test_the_patterns_uncertainty_reaches_the_base_rate_the_trend_and_the_prices
 
     def with_factors(claims):
         table = pd.DataFrame({"months": range(1, 37), "claims": claims})
-        table.assign(cost=factors(fit, "cost")["classical"].to_numpy()).to_csv(tmp_path / "f.csv", index=False)
+        table.assign(cost=factors(fit, "cost")["classical"].to_numpy()).to_csv(
+            tmp_path / "f.csv", index=False
+        )
         return spec(**trend, development={"factors": tmp_path / "f.csv", "tail": 1})
 
-    fixed = bt.fit(with_factors(factors(fit, "claims")["classical"].to_numpy()), policies, claims=lines)
-    for name in ("base_rate", "relativity_year"):
+    fixed = bt.fit(
+        with_factors(factors(fit, "claims")["classical"].to_numpy()), policies, claims=lines
+    )
+    for name in ("base_rate", "relativity(year)"):
         added = np.log(draws(fit, name, "frequency") / draws(fixed, name, "frequency"))
         ends = [added.argmin(), added.argmax()]
-        refits = [bt.glm(with_factors(drawn[k]), policies, claims=lines).coefficients() for k in ends]
+        refits = [
+            bt.glm(with_factors(drawn[k]), policies, claims=lines).coefficients() for k in ends
+        ]
         low, high = (x["coefficient"].iloc[int(name != "base_rate")] for x in refits)
         assert np.ptp(added) == pytest.approx(high - low, rel=0.1)
     widths = [np.diff(x.score(policies[:1])[["lower", "upper"]]).item() for x in (fit, fixed)]
@@ -195,7 +215,9 @@ def test_a_developed_fit_is_saved_whole(book, developed, tmp_path):
     developed.save(tmp_path)
     loaded = bt.load(tmp_path)
     for name in ("development", "experience", "indication", "rates"):
-        pd.testing.assert_frame_equal(loaded.table(name), developed.table(name), check_dtype=False, check_index_type=False)
+        pd.testing.assert_frame_equal(
+            loaded.table(name), developed.table(name), check_dtype=False, check_index_type=False
+        )
     assert np.array_equal(*(draws(x, "factor_cost", "development") for x in (loaded, developed)))
     again = loaded.select({"tariff": {"fee": 0}}, book[0], claims=payments(book[1]))
     pd.testing.assert_frame_equal(again.table("indication"), developed.table("indication"))
@@ -257,11 +279,13 @@ def test_a_plainly_unfinished_ledger_is_refused(book):
     policies, claims = book
     lines, plain = payments(claims), spec({})
     for ledger, words in (
-        (lines.drop(columns=["reported", "booked"]), "where earlier times give"),
+        (settled(claims[claims["reported"] <= AS_OF]), "where earlier times give"),
         (lines, '"reported" shows delays'),
     ):
         assert words in refusal(bt.check, plain, policies, claims=ledger)
-    low = settled(claims).assign(cost=claims["cost"].mask(claims["settled"] > AS_OF, claims["cost"] / 3))
+    low = settled(claims).assign(
+        cost=claims["cost"].mask(claims["settled"] > AS_OF, claims["cost"] / 3)
+    )
     assert "of the size" in doubt("development", bt.check, plain, policies, claims=low).cause
 
 
@@ -275,13 +299,17 @@ def test_a_finished_ledger_passes_even_with_a_quiet_winter(book):
 def test_a_pattern_that_is_still_rising_needs_a_tail(book):
     policies, claims = book[0].query("year == 2025"), book[1].query("loss >= '2025'")
     assert "still rising" in refusal(bt.check, spec(), policies, claims=payments(claims))
-    low, high = (level(spec(development={"tail": x}), policies, payments(claims)) for x in (1, 1.05))
+    low, high = (
+        level(spec(development={"tail": x}), policies, payments(claims)) for x in (1, 1.05)
+    )
     assert high / low == pytest.approx(1.05)
 
 
 def with_reserves_on_one_day(claims):
     open_ = claims[(claims["reported"] <= AS_OF) & (claims["settled"] > AS_OF)]
-    return pd.concat([payments(claims, reserved=0), open_.assign(booked=AS_OF).drop(columns="settled")])
+    return pd.concat(
+        [payments(claims, reserved=0), open_.assign(booked=AS_OF).drop(columns="settled")]
+    )
 
 
 NO_TRIANGLE = {
@@ -289,10 +317,19 @@ NO_TRIANGLE = {
     "history starts": lambda x: (TO_DATE, valuations(x, QUARTERS[7:])),
     "not regular": lambda x: (TO_DATE, valuations(x, QUARTERS[[3, 7, 10, 11]])),
     "one line": lambda x: (TO_DATE, payments(x).drop_duplicates("claim", keep="last")),
-    "seems to end before as_of": lambda x: (ledgers.DELAYS, payments(x, pd.Timestamp("2025-11-30"))),
-    'is before "loss"': lambda x: (ledgers.DELAYS, payments(x).assign(reported=pd.Timestamp("2024-01-01"))),
+    "seems to end before as_of": lambda x: (
+        ledgers.DELAYS,
+        payments(x, pd.Timestamp("2025-11-30")),
+    ),
+    'is before "loss"': lambda x: (
+        ledgers.DELAYS,
+        payments(x).assign(reported=pd.Timestamp("2024-01-01")),
+    ),
     'is before "reported"': lambda x: (ledgers.DELAYS, (y := payments(x)).assign(booked=y["loss"])),
-    "no date beside an amount": lambda x: (ledgers.DELAYS, (y := payments(x)).assign(booked=y["booked"][1:])),
+    "no date beside an amount": lambda x: (
+        ledgers.DELAYS,
+        (y := payments(x)).assign(booked=y["booked"][1:]),
+    ),
 }
 
 
@@ -303,9 +340,18 @@ def test_dates_that_give_no_triangle_are_refused(book, words):
 
 
 def test_a_few_claims_show_no_pattern():
-    policies, claims = ledgers.book(12, seed=3)
-    given = spec(development={"tail": 1})
-    assert "too few claims" in refusal(bt.check, given, policies, claims=payments(claims, reserved=0.01))
+    """One claim grew a thousandfold and one did not, so the third could be anything."""
+    ledger = pd.DataFrame(
+        {
+            "claim": [1, 1, 2, 3],
+            "loss": ["2023-02-01", "2023-02-01", "2023-09-01", "2025-11-01"],
+            "booked": ["2023-02-10", "2024-06-01", "2023-09-20", "2025-11-10"],
+            "cost": [10, 10_000, 30, 500],
+        }
+    )
+    assert "too few claims" in refusal(
+        of_sizes, ledger, {"booked": "booked", "amounts": "payments"}
+    )
 
 
 def test_monitor_judges_young_claims_by_what_should_be_reported(developed):

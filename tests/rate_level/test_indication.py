@@ -28,7 +28,11 @@ ON_LEVEL = YEARS["premium"] * 1.045 / LEVELS
 
 def spec(data=None, formula="1", **tables):
     models = {"frequency": {"formula": formula}, "severity": {"formula": "1"}}
-    return {"data": COLUMNS | {"premium": "premium"} | (data or {}), "sampling": QUICK} | models | tables
+    return (
+        {"data": COLUMNS | {"premium": "premium"} | (data or {}), "sampling": QUICK}
+        | models
+        | tables
+    )
 
 
 def changes(folder, text=CHANGES, **more):
@@ -69,10 +73,15 @@ def test_the_indication_by_hand(worked):
     table = steps(worked)
     assert table.index.tolist() == list(expected)
     assert table["amount"].to_dict() == pytest.approx(expected, rel=3e-4, abs=3e-4)
-    assert table["lower"].iloc[-1] < -0.1 and table["upper"].iloc[-1] > 0.1  # of 240 claims
+    lower, upper = table.loc["expected cost", ["lower", "upper"]]
+    assert np.log(upper / lower) == pytest.approx(2 * 1.96 / 240**0.5, rel=0.15)  # Poisson's
+    ends = (np.array([lower, upper]) / 0.7 + 30_000) / ON_LEVEL.sum() - 1
+    assert table.iloc[-1][["lower", "upper"]].tolist() == pytest.approx(ends, abs=3e-4)
     ratios = worked.table("experience")["loss_ratio"]
     assert ratios.tolist() == pytest.approx((146_410 / ON_LEVEL).tolist(), rel=5e-4)
-    assert worked.score(YEARS)["premium"].sum() == pytest.approx(table["amount"]["indicated premium"])
+    assert worked.score(YEARS)["premium"].sum() == pytest.approx(
+        table["amount"]["indicated premium"]
+    )
 
 
 def test_the_indication_opens_the_report_and_the_workbook(worked, tmp_path):
@@ -150,7 +159,15 @@ def test_rows_from_new_years_day_need_to_say_when_they_renew(tmp_path):
     start = pd.to_datetime(YEARS["year"].astype(str))
     rows = YEARS.assign(start=start, end=start + pd.DateOffset(years=1))
     dates = {"start": "start", "end": "end"}
-    assert "renewals" in doubt("on_level", bt.check, spec(dates, **changes(tmp_path)), rows).remedy
+    assert (
+        "renewals"
+        in doubt(
+            "on_level",
+            bt.check,
+            spec(dates, **changes(tmp_path, "date,change\n2025-01-01,0.1")),
+            rows,
+        ).remedy
+    )
     for renewals, levels in (("even", LEVELS), ("at_start", [1, 1.1, 1.045])):
         fit = bt.fit(spec(dates, **changes(tmp_path, renewals=renewals)), rows)
         today = (YEARS["premium"] * 1.045 / levels).sum()
@@ -159,7 +176,11 @@ def test_rows_from_new_years_day_need_to_say_when_they_renew(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("2024-01-01,5", "means +500%"), ("2024-01-01,-1", "100% or more"), ("2024-13-45,0.1", "not a date")],
+    [
+        ("2024-01-01,5", "means +500%"),
+        ("2024-01-01,-1", "100% or more"),
+        ("2024-13-45,0.1", "not a date"),
+    ],
 )
 def test_a_rate_change_that_nobody_means_is_refused(tmp_path, text, words):
     assert words in refusal(bt.check, spec(**changes(tmp_path, f"date,change\n{text}\n")), YEARS)
@@ -184,7 +205,10 @@ def test_each_peril_has_its_change_and_they_add_up(tmp_path):
     years = fit.table("experience").query("peril == 'total'")
     assert years["premium"].tolist() == pytest.approx((rows["premium"] + rows["glass"]).tolist())
 
-    given = given | {"current": None, "perils": perils | {"glass": perils["glass"] | {"covered": "glass"}}}
+    given = given | {
+        "current": None,
+        "perils": perils | {"glass": perils["glass"] | {"covered": "glass"}},
+    }
     stopped = bt.fit(given, rows.assign(n=[30, 20, 0], paid=[9000, 7000, 0], glass=[1e4, 1e4, 0]))
     change = steps(stopped, "total")["amount"]["indicated change"]
     assert change == pytest.approx(236_400 / 3 / 220_000 - 1)
@@ -223,7 +247,9 @@ def test_a_levels_actual_loss_ratio_has_its_own_large_claims(wisconsin):
     fit, policies, _ = wisconsin
     sums = policies.query("Year < 2010").groupby("Entity")[["y", "Premium"]].sum()
     table = fit.table("current").query("factor == 'Entity'").set_index("level")
-    assert table["loss_ratio"].to_dict() == pytest.approx((sums["y"] / sums["Premium"]).to_dict(), rel=0.01)
+    assert table["loss_ratio"].to_dict() == pytest.approx(
+        (sums["y"] / sums["Premium"]).to_dict(), rel=0.01
+    )
     assert table["loaded_loss_ratio"]["TypeVillage"] == pytest.approx(1.22, abs=0.005)
 
 
@@ -233,7 +259,9 @@ def test_monitor_flags_the_wisconsin_funds_2010(wisconsin):
     table = fit.monitor(policies, claims=claims, read={"only": {"Year": [2010]}}).table()
     totals = table[table["factor"] == "total"].set_index("model")
     assert totals["flag"]["number_of_large_claims"] == "high"
-    assert totals["actual"]["number_of_large_claims"] == len(claims.query("Year == 2010 and Claim > 1e5"))
+    assert totals["actual"]["number_of_large_claims"] == len(
+        claims.query("Year == 2010 and Claim > 1e5")
+    )
     assert totals["premium"]["pure_premium"] == policies.query("Year == 2010")["Premium"].sum()
     assert totals["loss_ratio"]["pure_premium"] == pytest.approx(2.305, abs=0.001)
 

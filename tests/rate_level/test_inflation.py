@@ -37,7 +37,9 @@ def test_a_rate_compounds_from_the_day_of_each_loss():
     ],
 )
 def test_an_index_is_interpolated_and_a_rate_carries_it_on(tmp_path, dates):
-    rows = "".join(f"{day};{value}\n" for day, value in zip(dates, (100, 110, "133,1"), strict=True))
+    rows = "".join(
+        f"{day};{value}\n" for day, value in zip(dates, (100, 110, "133,1"), strict=True)
+    )
     index = write(tmp_path / "prices.csv", "Date;Index\n" + rows)
     then = 133.1 * 1.05**2
     expected = 1000 * then / 100 + 3000 * then / 121
@@ -49,7 +51,9 @@ def test_a_month_stands_for_its_middle(tmp_path, form):
     months = pd.date_range("2023-01-01", "2027-12-01", freq="MS")
     index = pd.DataFrame({"date": months.strftime(form), "index": 1.04 ** (np.arange(60) / 12)})
     index.to_csv(tmp_path / "prices.csv", index=False)
-    assert indexed({"index": tmp_path / "prices.csv"}) == pytest.approx(indexed({"rate": 0.04}), rel=3e-4)
+    assert indexed({"index": tmp_path / "prices.csv"}) == pytest.approx(
+        indexed({"rate": 0.04}), rel=3e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +78,9 @@ def rising_claims():
     """The same sizes in each year, 8% higher than in the last."""
     size = np.exp(7 + 1.3 * np.random.default_rng(1).normal(size=1500))
     year = np.repeat(np.arange(2019, 2025), len(size))
-    return pd.DataFrame({"year": year, "cost": np.tile(size, 6) * 1.08 ** (year - 2019)}), size.mean()
+    return pd.DataFrame(
+        {"year": year, "cost": np.tile(size, 6) * 1.08 ** (year - 2019)}
+    ), size.mean()
 
 
 @pytest.mark.parametrize(("rate", "cap"), [(0.08, {"large_losses": {"cap": 7500}}), (0.03, {})])
@@ -86,7 +92,11 @@ def test_a_fitted_trend_adds_only_what_the_index_leaves(rate, cap):
 
 
 def test_a_trend_that_is_left_in_capped_costs_is_refused():
-    spec = {"data": {"cost": "cost"}, "severity": {"formula": "year"}, "large_losses": {"cap": 7500}}
+    spec = {
+        "data": {"cost": "cost"},
+        "severity": {"formula": "year"},
+        "large_losses": {"cap": 7500},
+    }
     spec |= TREND | {"inflation": {"rate": 0.0, "to": "2027-07-01"}}
     assert "left after indexing" in doubt("trend", bt.check, spec, rising_claims()[0]).remedy
 

@@ -72,13 +72,26 @@ def on_times(
             yield doubt(Kind.ON_LEVEL, cause, _NAME_THE_TIME, effect_on="the indicated change")
     elif priced_of(spec) == "loss_ratio":
         has_trend = any(role_of(spec, name) == "held" for name in variables_of(spec))
-        earned, quarter = records["premium"].to_numpy(), records[RENEWAL].to_numpy()
-        if not has_trend and in_force(quarter, earned) is not None:
+        if not has_trend and (change := _change_in_premiums(records)):
             cause = (
-                "the loss ratio is of premiums from several years, and would be taken for today's"
+                f"the mean premium has changed by {change:+.1%}, and the loss ratio of the earlier "
+                "years would be taken for today's"
             )
             remedy = "Give current.rate_changes, or fit the year as a trend."
-            yield doubt(Kind.ON_LEVEL, cause, remedy)
+            yield doubt(Kind.ON_LEVEL, cause, remedy, change)
+
+
+def _change_in_premiums(records: pd.DataFrame) -> float:
+    """For a unit of exposure, from the earlier policies to those in force, if beyond chance."""
+    premium, exposure, count = (records[x].to_numpy() for x in ("premium", "exposure", "count"))
+    if (now := in_force(records[RENEWAL].to_numpy(), exposure)) is None:
+        return 0.0
+    rates, variance = [], 0.0
+    for part in (now, ~now):
+        rates.append(rate := premium @ part / (exposure @ part))
+        variance += part @ ((premium - rate * exposure) ** 2 / count) / (exposure @ part) ** 2
+    is_clear = abs(rates[0] - rates[1]) > 3 * np.sqrt(variance) and rates[1] > 0
+    return float(rates[0] / rates[1] - 1) if is_clear else 0.0
 
 
 def _on_renewals(reader: RowReader, records: pd.DataFrame) -> Iterator[Note]:

@@ -31,10 +31,10 @@ _OLDEST_CLAIMS = 0.02  # the share whose age is the triangle's oldest, so that o
 
 def first_days(as_of: datetime.date, months: Array | int) -> Array:
     """For each age, the first day of the losses that are no older."""
-    after = np.datetime64(as_of) + 1
-    month = after.astype("datetime64[M]") - np.asarray(months, int)
+    after = np.datetime64(as_of + datetime.timedelta(1))
+    month = after.astype("datetime64[M]") - np.asarray(months).astype("timedelta64[M]")
     day = month.astype("datetime64[D]") + (after - after.astype("datetime64[M]"))
-    last = (month + 1).astype("datetime64[D]") - 1
+    last = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
     return (np.minimum(day, last) - after).astype(int) + as_of.toordinal() + 1
 
 
@@ -155,8 +155,8 @@ class Triangle:
 
         A link solves Σ u(j) = 0, where a claim has u(j) = c(j + 1) − f(j) c(j) at each age that it
         has passed. If claims are independent, the covariance is Σ u uᵀ over the sums at the later
-        ages (White 1980). One more typical movement is spread over the ages, so that no link is
-        certain for lack of any.
+        ages (White 1980). One more typical movement is shared among the links by their sums, so
+        that none is certain for lack of any.
         """
         size, links = self.size, np.where(self.is_seen, self.links, 1)
         to_date = np.tri(size)
@@ -169,11 +169,9 @@ class Triangle:
             passed = residuals[:period, : period + 1]
             products = (moved.T @ moved).toarray()[: period + 1, : period + 1]
             squares[:period, :period] += passed @ products @ passed.T
-        squares += np.eye(size - 1) * np.mean(np.square(self.amount, dtype=float)) / size
-        after = self.sums[1][self.is_seen]
-        return np.linalg.cholesky(
-            squares[np.ix_(self.is_seen, self.is_seen)] / np.outer(after, after)
-        )
+        after, squares = self.sums[1][self.is_seen], squares[np.ix_(self.is_seen, self.is_seen)]
+        squares += np.diag(after / after.sum()) * np.mean(np.square(self.amount, dtype=float))
+        return np.linalg.cholesky(squares / np.outer(after, after))
 
 
 def triangles_of(movements: pd.DataFrame, as_of: datetime.date) -> dict[str, Triangle]:

@@ -137,7 +137,7 @@ def _notes(portfolio: Portfolio, spec: Spec, losses: Losses) -> Iterator[Note]:
         if not basis.triangles:
             said.append("Each factor serves the losses between its own age and the one before.")
         if developed != reported and prices_cost(spec):
-            said.append(f"Their cost goes from {amount(reported)} to {amount(developed)}.")
+            said.append(f"Known claims go from {amount(reported)} to {amount(developed)}.")
         elif prices_cost(spec):
             said.append("Each reported claim is taken to have its final cost.")
         yield Note(Kind.DEVELOPMENT, " ".join(said))

@@ -269,8 +269,6 @@ def on_todays_premium(indication: Indication | None, spec: Spec) -> Iterator[Not
         text = (
             "Each policy is rated on today's tariff, in place of the premium that it was charged."
         )
-    elif not (current.is_rated or (history and history.by_day is not None)):
-        text = "No time of cover is named, so all the premiums are taken to be at today's rates."
     else:
         return
     yield Note(Kind.ON_LEVEL, text)
