@@ -20,7 +20,7 @@ from bayes_tariff.io.table import (
 )
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 _NAMES = {"claims": "the claims"}
 
@@ -44,7 +44,7 @@ def in_memory(data: Any) -> Any:
         ) from None
 
 
-def open_frame(data: Any, source: Source, section: str, name: str | None = None) -> Table:
+def open_frame(data: Any, source: Layout, section: str, name: str | None = None) -> Table:
     name = name or _NAMES.get(section, "the data")
     if isinstance(data, pa.Table):
         header = Header.of(name, data.column_names, source, section)

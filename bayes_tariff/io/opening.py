@@ -21,7 +21,7 @@ from bayes_tariff.io.workbooks import WORKBOOKS, open_workbook
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest
 from bayes_tariff.spec.loading import missing_file
-from bayes_tariff.spec.tables import Claims, Data, Source
+from bayes_tariff.spec.tables import Claims, Data, Layout
 
 DataLike = Any  # a path, or a table of pandas, Polars, Arrow or Dask
 
@@ -47,7 +47,7 @@ _NOT_READ = {
 }
 
 
-def open_table(data: DataLike, source: Source, section: str, wanted: Collection[str]) -> Table:
+def open_table(data: DataLike, source: Layout, section: str, wanted: Collection[str]) -> Table:
     """Open a table. `wanted` names columns, which helps to find the sheet and the header."""
     if not isinstance(data, str | os.PathLike):
         return open_frame(in_memory(data), source, section)
@@ -80,7 +80,7 @@ def open_source(
     return open_table(source.file if data is None else data, source, section, wanted)
 
 
-def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
+def _open_path(path: Path, source: Layout, section: str, wanted: Collection[str]) -> Table:
     if path.is_dir() or path.suffix.lower() in _PARQUET:
         return open_parquet(path, None, source, section)
     with unpacked(path) as (_, ending):
@@ -102,7 +102,7 @@ def _open_path(path: Path, source: Source, section: str, wanted: Collection[str]
     return open_text(path, source, section, wanted)
 
 
-def _open_stata(path: Path, source: Source, section: str) -> Table:
+def _open_stata(path: Path, source: Layout, section: str) -> Table:
     """A number with a label is that label as a level, and still the number where one is wanted."""
     with pd.read_stata(whole_content(path), iterator=True, convert_categoricals=False) as file:
         frame, sets = file.read(), file.value_labels()
@@ -120,7 +120,7 @@ def _open_stata(path: Path, source: Source, section: str) -> Table:
     return replace(table, header=replace(table.header, padded=padded))
 
 
-def _r_frame(path: Path, source: Source, section: str) -> Any:
+def _r_frame(path: Path, source: Layout, section: str) -> Any:
     frames = catalogue.r_frames(path, whole_content(path).getvalue())
     if not frames:
         problem = f"{path.name} holds no data frame. Save the table as one, or as CSV."

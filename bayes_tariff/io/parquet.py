@@ -19,7 +19,7 @@ from bayes_tariff.io.cells import as_type, from_arrow, workable
 from bayes_tariff.io.table import Chunk, Header, Table, flat_names, numbered
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, plural, quoted
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 _OWN_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -27,7 +27,7 @@ _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _open = partial(parquet.ParquetFile, coerce_int96_timestamp_unit="us")
 
 
-def open_parquet(path: Path, content: Any, source: Source, section: str) -> Table:
+def open_parquet(path: Path, content: Any, source: Layout, section: str) -> Table:
     """`content` is that of a packed file, and otherwise None."""
     files = [_File.of(x, content, path) for x in (_files(path) if path.is_dir() else [path])]
     for file in files:

@@ -16,7 +16,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, nearest, plural, quoted, some
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 CHUNK_ROWS = 500_000
 _HEAD_ROWS, _HEAD_CELLS = 20_000, 500_000
@@ -84,7 +84,7 @@ class Header:
         cls,
         name: str,
         names: Collection[object],
-        source: Source,
+        source: Layout,
         section: str,
         unit: str = "row",
         point_is_decimal: bool = True,

@@ -25,7 +25,7 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, doubt
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 _BLOCK_BYTES, _CHUNK_BYTES = 1 << 22, 1 << 26
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -38,7 +38,7 @@ _MARKS = {
 }
 
 
-def open_text(path: Path, source: Source, section: str, wanted: Collection[str]) -> Table:
+def open_text(path: Path, source: Layout, section: str, wanted: Collection[str]) -> Table:
     with unpacked(path) as (file, _):
         start = file.read(4)
     marked = (encoding for mark, encoding in _MARKS.items() if start.startswith(mark))
@@ -107,7 +107,7 @@ def _look_through(path: Path, encoding: str, section: str) -> tuple[bool, list[N
 
 
 def _layout(
-    lines: list[str], source: Source, wanted: Collection[str], file: Header
+    lines: list[str], source: Layout, wanted: Collection[str], file: Header
 ) -> tuple[str, int, list[object]]:
     """The separator, the index of the header's last line, and the header's cells.
 
@@ -297,7 +297,7 @@ def _refuse_open_quotes(
 
 
 def _fixed_width_chunks(
-    path: Path, encoding: str, header: Header, source: Source, columns: Sequence[str]
+    path: Path, encoding: str, header: Header, source: Layout, columns: Sequence[str]
 ) -> Iterator[Chunk]:
     edges = [0, *itertools.accumulate(source.widths or ())]
     places = dict(zip(header.columns, itertools.pairwise(edges), strict=True))

@@ -26,7 +26,7 @@ from bayes_tariff.io.table import Chunk, Header, Table, no_rows
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, doubt, nearest, quoted
 from bayes_tariff.spec import limits
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 # Of a number format: quoted text, an escaped character, a colour or spacing, or one sign.
 _PART = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].|(.)')
@@ -67,7 +67,7 @@ def open_workbook(
     path: Path,
     content: io.BytesIO,
     ending: str,
-    source: Source,
+    source: Layout,
     section: str,
     wanted: Collection[str],
 ) -> Table:

@@ -293,7 +293,8 @@ class RowReader:
         frame = pd.DataFrame(records | of_policy | _claims_in_all(amounts.values()), copy=False)
         frame, by_day = frame if rows.valid.all() else frame[rows.valid], None
         if period and uses_time(self.spec):
-            start, stop = (x[rows.valid] for x in time_on_risk(period, as_of))
+            on_risk = time_on_risk(period, as_of, bool(data.end_inclusive or self.year))
+            start, stop = (x[rows.valid] for x in on_risk)
             frame, by_day = in_time(frame, start, stop, self.spec, self.bases, self.rate_histories)
         kept = self.compact(Records(frame))
         period = period or (

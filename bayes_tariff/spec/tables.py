@@ -73,10 +73,9 @@ class Table(BaseModel):
             raise ValueError(f'"{first}" and "{second}" go together. Give both.')
 
 
-class Source(Table):
-    """A file and how to read it. What is not given is found from the file."""
+class Layout(Table):
+    """How to read a file. What is not given is found from the file."""
 
-    file: Text | None = None
     encoding: str | None = None
     separator: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
     decimal: Literal[".", ","] | None = None
@@ -98,6 +97,10 @@ class Source(Table):
                 f'there is no encoding "{self.encoding}". Try "utf-8", "utf-16" or "cp1252".'
             ) from None
         return self
+
+
+class Source(Layout):
+    file: Text | None = None
 
 
 class Data(Source):
@@ -174,15 +177,17 @@ class Claims(Source):
         return bool(self.reported or self.booked)
 
 
-class Development(Table):
+class Development(Layout):
     factors: Text | None = None
     tail: Annotated[float, Field(ge=0.5, le=10)] | None = None
 
 
-class Inflation(Table):
+class Inflation(Layout):
     rate: Annotated[float, Field(gt=-1)] | None = None
     index: Text | None = None
     to: datetime.date
+    date_order: DateOrder | None = None
+    date_origin: datetime.date | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -194,6 +199,8 @@ class Inflation(Table):
 class Current(Source):
     rate_changes: Text | None = None
     renewals: Literal["at_start", "even"] | None = None
+    date_order: DateOrder | None = None
+    date_origin: datetime.date | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

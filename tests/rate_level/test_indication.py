@@ -174,6 +174,16 @@ def test_rows_from_new_years_day_need_to_say_when_they_renew(tmp_path):
         assert steps(fit)["amount"]["premium at current rates"] == pytest.approx(today, rel=3e-4)
 
 
+def test_rate_changes_may_be_typed_in_per_cent_with_the_day_first(tmp_path):
+    text = "Date;Change\n02/07/2023;10%\n01/01/2025;-5,0%\n"
+    assert "date_order" in refusal(bt.check, spec(**changes(tmp_path, text)), YEARS)
+    ratio = {"data": spec()["data"], "loss_ratio": {"formula": "1"}}
+    fit = bt.glm(ratio | changes(tmp_path, text, date_order="dmy"), YEARS)
+    assert np.exp(fit.coefficients()["coefficient"][0]) == pytest.approx(
+        236_400 / ON_LEVEL.sum(), rel=3e-4
+    )
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

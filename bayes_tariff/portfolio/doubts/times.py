@@ -137,8 +137,6 @@ def _on_long_steps(basis: CostBasis, exposure: pd.Series, spec: Spec) -> Iterato
         "Give factors at the ages that the years have on as_of, such as 6, 18 and 30, or by month."
     )
     new_year = dates.first_days(np.array(basis.as_of.year))
-    if basis.pattern.months[1:].size and months > np.diff(basis.pattern.months[:2])[0]:
-        return  # the cover is all older, or else it is refused
     if abs(effect := unknown * young @ (1 - 2 * part)) > _UNEVEN:
         yield doubt(Kind.DEVELOPMENT, f"{serves}, but the cover is uneven in them", remedy, effect)
     elif spec.tariff.controls and first < new_year and young[exposure.index >= new_year].any():

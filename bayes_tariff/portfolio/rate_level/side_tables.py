@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ from bayes_tariff.portfolio.rows.periods import DATE_REMEDY, are_unknown
 from bayes_tariff.portfolio.tariff_table import rows_for
 from bayes_tariff.spec.models import TOTAL, has_premium, models_of, perils_of, prices_cost
 from bayes_tariff.spec.spec import Spec
-from bayes_tariff.spec.tables import Source
+from bayes_tariff.spec.tables import Layout
 
 _PERIOD = re.compile(r"\d{4}(-\d\d?|-Q\d)?|[A-Z]{3,9}[ -]\d{4}", re.I)  # as 2026-Q1 or Jan 2026
 _YEAR_FIRST = r"^((?:19|20)\d\d)[ M/-]?(Q\d|\d\d?)$"  # as 2026M01, and then as 01/2026
@@ -124,18 +123,17 @@ def _rows(
     needed: Sequence[str],
     optional: Sequence[str] = (),
 ) -> tuple[Inspection, dict[str, str]]:
-    """The peril's rows, if the table has a column `peril`; and its own name for each column.
-
-    Its dates are in the order of the portfolio's, and its text is in the same encoding.
-    """
-    table = open_table(file, Source(encoding=spec.data.encoding), section, [*needed, *optional])
+    """The peril's rows, if the table has a column `peril`; and its own name for each column."""
+    layout: Layout = getattr(spec, section)
+    if getattr(layout, "file", None):  # today's tariff, whose sheet and columns are its own
+        layout = layout.model_copy(update=dict.fromkeys(("header_row", "sheet", "widths", "names")))
+    table = open_table(file, layout, section, [*needed, *optional])
     columns = table.header.find([*needed, *filter(table.header.matches, optional)])
     numbers = [column for name, column in columns.items() if name != "date"]
     chunk, _ = rows_for(table.header, small_table(table, numbers, spec.data.accept), "peril", peril)
     if not len(chunk.lines):
         raise InputError(f"{table.header.name} has no rows. Fill it in.", kind=Kind.FILE)
-    header = replace(table.header, section="data", date_order=spec.data.date_order)
-    return Inspection(header.primed(table.head, numbers), chunk), columns
+    return Inspection(table.header.primed(table.head, numbers), chunk), columns
 
 
 def _days(rows: Inspection, column: str, part: float) -> Array:

@@ -202,9 +202,11 @@ def read_year(
     return period
 
 
-def time_on_risk(period: Period, as_of: datetime.date | None) -> tuple[Array, Array]:
+def time_on_risk(
+    period: Period, as_of: datetime.date | None, is_inclusive: bool
+) -> tuple[Array, Array]:
     """Each row's start and stop, up to the valuation date, and at least a day apart."""
-    last = as_of.toordinal() + 1 if as_of else LATEST
+    last = as_of.toordinal() + is_inclusive if as_of else LATEST
     start = np.clip(np.nan_to_num(period.start), EARLIEST, last - 1)
     return start, np.clip(np.nan_to_num(period.stop), start + 1, last)
 

@@ -119,6 +119,7 @@ class Indication:
     portfolio: Portfolio  # which has the exposure and any premiums
     current: Current | None  # with the premium of each of the portfolio's records
     fee: float = 0.0
+    follows_whole: bool = False  # with no premium of its own: the whole's is of those in force
 
     @property
     def _tables(self) -> list[PerilOnBook]:
@@ -169,6 +170,8 @@ class Indication:
     def _steps(self) -> Iterator[tuple[str, Array]]:
         current = self.current
         keep = current.in_force if current else None
+        if self.follows_whole and not current and self.portfolio.history:
+            keep = self.portfolio.history.in_force
         if current:
             today = np.array([current.total(current.premium)])
             charged = self.portfolio.as_charged.sum() if "premium" in self.portfolio.measures else 0
@@ -231,7 +234,10 @@ def indications(product: Product, spec: Spec) -> tuple[dict[str, Indication], In
     is_projected = any(x.peril.basis.changes_cost for x in product.perils.values())
     if not (is_projected or any(x.current for x in (whole, *of_perils.values()))):
         return {}, None
-    return {name: x for name, x in of_perils.items() if name}, whole
+    is_in_force = bool(current and current.in_force is not None)
+    return {
+        name: replace(x, follows_whole=is_in_force) for name, x in of_perils.items() if name
+    }, whole
 
 
 def _by_record(current: Current | None, record: Array, portfolio: Portfolio) -> Current | None:
