@@ -37,6 +37,7 @@ from bayes_tariff.portfolio.rows.amounts import (
     counted,
     doubt_empty_claims,
     doubt_long_exposures,
+    doubt_written_premium,
     read_claims,
     read_cover,
     read_exposure,
@@ -274,6 +275,10 @@ class RowReader:
             days = [in_file[data.start], in_file[data.end]]
             doubt_period(rows, data, days, period, bool(join and join.dated))
 
+        premiums = [(data, of_policy), *((perils[x].data, amounts[x]) for x in perils)]
+        for column, premium in ((x.premium, y["premium"]) for x, y in premiums if "premium" in y):
+            if column and period and data.start and data.as_of:
+                doubt_written_premium(rows, in_file[column], premium, exposure, period)
         if data.exposure and is_experience:
             doubt_long_exposures(rows, in_file[data.exposure], exposure)
         has_time = is_experience and weights_of(self.spec) != {"claims"}

@@ -83,7 +83,9 @@ def _write_indication(sheet: Any, result: Result, looks: dict[str, Any]) -> None
     if "experience" in result.tables:
         _write_table(sheet, result.tables["experience"], looks, top=len(steps) + 2)
     sheet.freeze_panes(0, 0)
-    sheet.set_column(0, 9, 24)
+    sheet.set_column(0, 9, 22)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
 
 
 def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any], top: int = 0) -> None:

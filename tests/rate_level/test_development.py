@@ -275,6 +275,11 @@ def test_a_yearly_factor_does_not_serve_half_a_year(tmp_path):
     assert level(aligned, rows, None) == pytest.approx(4e4 * 4 / 1000)
 
 
+def test_accident_years_may_be_valued_after_their_end(tmp_path):
+    given = by_factors(tmp_path, "months,cost\n15,2.5\n27,1.25\n39,1\n", as_of="2026-03-31")
+    assert level(given, YEARS, None) == pytest.approx(3e5 / 3000)
+
+
 def test_a_plainly_unfinished_ledger_is_refused(book):
     policies, claims = book
     lines, plain = payments(claims), spec({})

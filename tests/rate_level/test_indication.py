@@ -155,6 +155,15 @@ def test_premiums_that_may_not_be_todays_are_refused(tmp_path):
     assert "which paid" in doubt("on_level", bt.check, given, written_evenly()).cause
 
 
+def test_a_written_premium_is_not_taken_as_earned():
+    rows, given = written_evenly(), spec(DATED | {"annual_premium": None, "premium": "paid"})
+    assert (
+        "whole term" in doubt("on_level", bt.check, given, rows.assign(paid=rows["annual"])).cause
+    )
+    earned = bt.check(given, rows.assign(paid=rows["annual"] * todays(rows)[0]))
+    assert not any(x.doubt for x in earned.notes)
+
+
 def test_rows_from_new_years_day_need_to_say_when_they_renew(tmp_path):
     start = pd.to_datetime(YEARS["year"].astype(str))
     rows = YEARS.assign(start=start, end=start + pd.DateOffset(years=1))

@@ -1,5 +1,6 @@
 """Whether the portfolio shows when each row was on risk, as far as the rate level needs that."""
 
+import datetime
 from collections.abc import Iterator
 from itertools import islice
 
@@ -128,15 +129,16 @@ def _on_long_steps(basis: CostBasis, exposure: pd.Series, spec: Spec) -> Iterato
     """
     if not (basis.pattern and basis.as_of) or (months := basis.pattern.months[0]) == 1:
         return
-    after, first = first_days(basis.as_of, np.array([0, months]))
+    step = np.diff(basis.pattern.months[:2], prepend=0).min()  # as 12, of the ages 15 and 27
+    after, first = first_days(basis.as_of, np.array([months - step, months]))
     part = (after - 0.5 - exposure.index.to_numpy()) / (after - first)
-    young = exposure.to_numpy() * (part < 1) / max(exposure.sum(), 1e-300)
+    young = exposure.to_numpy() * (part > 0) * (part < 1) / max(exposure.sum(), 1e-300)
     unknown = abs(1 - min(shares[0] for shares in basis.pattern.shares.values()))
-    serves = f"one factor serves the last {months} months"
+    serves = f"one factor serves the last {step} months"
     remedy = (
         "Give factors at the ages that the years have on as_of, such as 6, 18 and 30, or by month."
     )
-    new_year = dates.first_days(np.array(basis.as_of.year))
+    new_year = dates.first_days(np.array(datetime.date.fromordinal(after - 1).year))
     if abs(effect := unknown * young @ (1 - 2 * part)) > _UNEVEN:
         yield doubt(Kind.DEVELOPMENT, f"{serves}, but the cover is uneven in them", remedy, effect)
     elif spec.tariff.controls and first < new_year and young[exposure.index >= new_year].any():

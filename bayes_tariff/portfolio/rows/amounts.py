@@ -22,6 +22,7 @@ from bayes_tariff.spec.tables import Data
 ColumnsInFile = dict[str, str]  # the table's own name for each column that the spec names
 
 IN_A_YEAR = {"days": DAYS_IN_YEAR, "months": 12}
+_ENOUGH_ROWS = 10
 
 YES = {"true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "sant"}
 NO = {"false", "f", "no", "n", "nein", "nej", "nee", "non", "falsch", "faux", "falskt"}
@@ -60,6 +61,29 @@ def read_exposure(
 def read_premium(rows: Inspection, data: Data, in_file: ColumnsInFile, exposure: Array) -> Array:
     premium = _read_amount(rows, in_file[data.premium or data.annual_premium or ""], "premium")
     return premium * exposure if data.annual_premium else premium
+
+
+def doubt_written_premium(
+    rows: Inspection, column: str, premium: Array, exposure: Array, period: Period
+) -> None:
+    """An earned premium is in proportion to the part of its term that has run, unlike a written.
+
+    So the slope of log(premium / term) on the log of that part is 1, or else 0.
+    """
+    term = (period.stop - period.start) / DAYS_IN_YEAR
+    used = rows.valid & period.is_by_dates & (premium > 0) & (exposure > 0) & np.isfinite(term)
+    x, y = np.log(exposure[used] / term[used]), np.log(premium[used] / term[used])
+    if len(x) < _ENOUGH_ROWS or not (is_cut := used & (exposure < 0.99 * term)).any():
+        return
+    spread = max(len(x) * x.var(), 1e-300)
+    slope = (x - x.mean()) @ y / spread
+    if slope + 3 * np.sqrt((y - slope * x).var() / spread) < 0.5:
+        check = doubtful(
+            Kind.ON_LEVEL,
+            f'"{column}" seems to be for the whole term, while cover counts only up to as_of,',
+            "Give the premium that is earned by then, or the yearly one as annual_premium.",
+        )
+        rows.flag(check, is_cut)
 
 
 def read_claims(rows: Inspection, counts: Sequence[str], cost: str | None) -> dict[str, Array]:
