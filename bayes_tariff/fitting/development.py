@@ -8,6 +8,10 @@ coefficients,
 
 and that is added to the model's own draw. The young claims are in the latest year, so the change is
 mostly in the base rate and the trend.
+
+Large claims settle late, so a sample with more of them has both a higher mean and higher links. If
+the links give the log of the level the variance v, and the covariance c with that mean, their part
+in the base rate is stretched to the variance v + 2c.
 """
 
 from dataclasses import dataclass, replace
@@ -27,6 +31,7 @@ from bayes_tariff.notes import Note
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.rate_level.development import CLAIMS, COST, Pattern
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.tables import Sampling
 
 DEVELOPMENT = Kind.DEVELOPMENT.value
@@ -98,7 +103,12 @@ def with_development(draws: Draws, reference: Estimate, pattern: Pattern) -> Dra
     steps = reference.mode.information.solve(np.column_stack(scores))
     for part in (part for part in system.parts if part.block.positive):
         steps[system.spans[part.name]] = 0  # so that each draw of a monotone term stays monotone
-    moved = draws.plus({name: x @ errors for name, x in system.values(steps).items()})
+    shifts = {name: x @ errors for name, x in system.values(steps).items()}
+    if not KEY_RATIOS[problem.name].is_count and COST in (triangles := portfolio.basis.triangles):
+        weights, variance, covariance = triangles[COST].level_error(triangles[CLAIMS])
+        more = np.sqrt(max(1 + 2 * covariance / variance, 1)) - 1 if variance else 0.0
+        shifts[INTERCEPT] = shifts[INTERCEPT] + more * weights @ pattern.errors[COST][:-1]
+    moved = draws.plus(shifts)
     parameters = moved.parameters | {"base_rate": np.exp(moved.values[INTERCEPT][0])}
     return replace(moved, parameters=parameters, new_level=draws.new_level)
 

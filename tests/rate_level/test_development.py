@@ -359,6 +359,19 @@ def test_a_few_claims_show_no_pattern():
     )
 
 
+def test_one_tiny_first_month_does_not_make_a_large_ledger_too_thin(book):
+    policies, claims = book
+    early = pd.DataFrame({"policy": policies.groupby("year")["policy"].first()[[2023, 2025]]})
+    early = early.assign(
+        claim=[-1, -2], loss=pd.to_datetime(["2023-03-01", "2025-12-01"]), cost=[1, 900]
+    )
+    early = early.assign(reported=early["loss"], settled=early["loss"])
+    slow = claims.assign(settled=claims["settled"] + pd.Timedelta(31, "D"))
+    lines = payments(pd.concat([slow, early]), reserved=0)
+    table = bt.check(spec(development={"tail": 1}), policies, claims=lines).reconciliation
+    assert table["claims"].iloc[-1] == (lines["cost"] > 0).sum()
+
+
 def test_monitor_judges_young_claims_by_what_should_be_reported(developed):
     as_of = pd.Timestamp("2026-12-31")
     read = {"as_of": as_of.date()}

@@ -13,6 +13,7 @@ k ≥ j, times any tail. Its inverse is the *share* that is known at that age.
 import datetime
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -141,37 +142,55 @@ class Triangle:
             return self.step * max(age, 1), np.inf
         return self.step * age, float(self.factors[age - 1] - 1)
 
-    def error_of_ultimate(self) -> float:
-        """The standard error that the links give the log of the chain ladder's ultimate."""
-        ultimate = self.cells[:, -1] * np.where(np.isfinite(self.factors), self.factors, 1)
-        if not (self.is_seen.any() and ultimate.sum() > 0):
-            return 0.0
-        to_come = ultimate.cumsum()[:-1] / ultimate.sum()  # the share that each link applies to
-        return float(np.linalg.norm(to_come[self.is_seen] @ self.covariance_root))
-
     @cached_property
-    def covariance_root(self) -> Array:
-        """The Cholesky factor of that of the log link ratios that are seen.
+    def _products(self) -> tuple[Array, Array]:
+        """Σ u uᵀ over the claims; and by period, Σ u times the claim's amount now.
 
         A link solves Σ u(j) = 0, where a claim has u(j) = c(j + 1) − f(j) c(j) at each age that it
-        has passed. If claims are independent, the covariance is Σ u uᵀ over the sums at the later
-        ages (White 1980). One more typical movement is shared among the links by their sums, so
-        that none is certain for lack of any.
+        has passed. Here each u is over its link's later sum, which makes it an error in log f.
         """
-        size, links = self.size, np.where(self.is_seen, self.links, 1)
-        to_date = np.tri(size)
+        size, links, to_date = self.size, np.where(self.is_seen, self.links, 1), np.tri(self.size)
         residuals = to_date[1:] - links[:, None] * to_date[:-1]  # from a claim's movements to its u
-        squares = np.zeros((size - 1, size - 1))
-        by_period = pd.Series(self.reached).groupby(self.reached).indices
-        for period, at in by_period.items():
+        squares, with_amount = np.zeros((size - 1, size - 1)), np.zeros((size, size - 1))
+        for period, at in pd.Series(self.reached).groupby(self.reached).indices.items():
             claim = pd.factorize(self.claim[at])[0]
             moved = sparse.csr_array((self.amount[at], (claim, self.age[at])), (len(at), size))
             passed = residuals[:period, : period + 1]
-            products = (moved.T @ moved).toarray()[: period + 1, : period + 1]
-            squares[:period, :period] += passed @ products @ passed.T
-        after, squares = self.sums[1][self.is_seen], squares[np.ix_(self.is_seen, self.is_seen)]
-        squares += np.diag(after / after.sum()) * np.mean(np.square(self.amount, dtype=float))
-        return np.linalg.cholesky(squares / np.outer(after, after))
+            products = passed @ (moved.T @ moved).toarray()[: period + 1, : period + 1]
+            squares[:period, :period] += products @ passed.T
+            with_amount[period, :period] = products.sum(axis=1)
+        seen, after = self.is_seen, self.sums[1][self.is_seen]
+        return squares[np.ix_(seen, seen)] / np.outer(after, after), with_amount[:, seen] / after
+
+    @cached_property
+    def covariance_root(self) -> Array:
+        """The Cholesky factor of the covariance of the log link ratios that are seen.
+
+        If claims are independent, that is Σ u uᵀ (White 1980). One more typical movement is shared
+        among the links by their sums, so that none is certain for lack of any.
+        """
+        after, typical = self.sums[1][self.is_seen], np.mean(np.square(self.amount, dtype=float))
+        return np.linalg.cholesky(self._products[0] + np.diag(typical / (after * after.sum())))
+
+    def level_error(self, claims: "Triangle") -> "LevelError":
+        """Of the sum of the known claims' amounts, each developed as in `Pattern.growth`."""
+        is_known = np.isfinite(self.factors) & np.isfinite(claims.factors)
+        growth = np.divide(self.factors, claims.factors, np.ones(self.size), where=is_known)
+        developed = self.cells[:, -1] * growth
+        if not (self.is_seen.any() and (total := developed.sum()) > 0):
+            return LevelError(np.zeros(self.size), 0.0, 0.0)
+        to_come = developed.cumsum()[:-1][self.is_seen] / total  # the share that each link is for
+        variance = float(np.sum((to_come @ self.covariance_root) ** 2))
+        covariance = float(growth @ self._products[1] @ to_come / total)
+        return LevelError(developed / total, variance, covariance)
+
+
+class LevelError(NamedTuple):
+    """What the links add to the error in the log of the rate level."""
+
+    weights: Array  # of the log factor at each age
+    variance: float
+    covariance: float  # with the error in the known claims' own sum
 
 
 def triangles_of(movements: pd.DataFrame, as_of: datetime.date) -> dict[str, Triangle]:

@@ -26,7 +26,7 @@ def check_pattern(basis: CostBasis, spec: Spec, ages: Array) -> None:
     triangle = basis.triangles.get(measure, basis.triangles[CLAIMS])
     if not tail:
         _check_end(triangle, measure)
-    if (error := triangle.error_of_ultimate()) > _MOST_ERROR:
+    if (error := math.sqrt(triangle.level_error(basis.triangles[CLAIMS]).variance)) > _MOST_ERROR:
         raise _refusal(
             f"there are too few claims to show a pattern: the ultimate {measure} would have a "
             f"standard error of {error:.0%}",
