@@ -168,3 +168,4 @@ def write(page: Page) -> None:
             "runs in which monitor flags anything": ("flagged", share),
         }
     )
+    page.text("The expected cost is from the fit with no trend, so its lag counts against it.")
