@@ -31,8 +31,8 @@ from bayes_tariff.monitoring.expectation import Levels
 from bayes_tariff.numerics.arrays import Array
 
 FALSE_ALARM = 0.07  # the chance of any flag in a run's models, if nothing has changed
-OF_LARGE_CLAIMS = 0.02  # and in its large claims
 OF_TOTALS = 0.15  # the share of that for the models' totals, in equal parts; levels have the rest
+OF_LARGE_CLAIMS = 0.02  # the chance of a flag in the large claims, beside FALSE_ALARM
 # Two parts share that rest out so. Their product mostly repeats them, and counts tell the most.
 OF_PARTS = {"frequency": 0.65, "severity": 0.3, "pure_premium": 0.05}
 _OF_RISES = 0.75  # of a level's chance: a rise loses money, and a fall may be only late claims

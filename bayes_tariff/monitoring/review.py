@@ -89,10 +89,11 @@ def review(
         book, notes = read_experience(filing, data, claims, read, cluster)
     source, perils, in_order = book.whole.header.name, {}, set[str]()
     models = {name: _models(fitted[name], experience) for name, experience in book.perils.items()}
-    if not any(any(has_rows.values()) for has_rows in models.values()):
-        weight = KEY_RATIOS[fit.key_ratio].weight
-        raise InputError(f"{source} has no {weight}, so there is nothing to judge. Check the file.")
     ratio = KEY_RATIOS[fit.key_ratio]
+    if not any(any(has_rows.values()) for has_rows in models.values()):
+        raise InputError(
+            f"{source} has no {ratio.weight}, so there is nothing to judge. Check the file."
+        )
     columns = COLUMNS + LOSS_RATIOS * (ratio.amount == "cost" and ratio.weight != "claims")
     false_alarm_rate = flags.FALSE_ALARM / len(models)
     for name, portfolio in book.perils.items():
@@ -112,7 +113,7 @@ def review(
                 for model, has_rows in models[name].items()
                 if has_rows
             }
-            if fit.key_ratio in tables and KEY_RATIOS[fit.key_ratio].amount == "cost":
+            if fit.key_ratio in tables and ratio.amount == "cost":
                 cost = WholeCost.of(filing, name, draws, book.perils[name], portfolio)
                 tables[fit.key_ratio] = cost.with_loss_ratios(tables[fit.key_ratio], breakdowns)
                 if peril.large_claims:

@@ -114,7 +114,7 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
     if not variable.is_scale and labels.are_codes(cells.categories):
         variable = replace(variable, as_codes=True)
     path = variable.settings.neighbours if regional else None
-    pairs = regions.read_pairs(path, name, spec.data.accept) if path else []
+    pairs, accepted = regions.read_pairs(path, name, spec.data.accept) if path else ([], [])
     levels, notes = levels_of(variable, cells, records, [x for pair in pairs for x in pair])
     variable = replace(variable, levels=tuple(levels))
     if name not in spec.variables and not all(e.pooled or e.ordered for e in effects):
@@ -143,7 +143,7 @@ def _factor(spec: Spec, variable: Variable, records: pd.DataFrame) -> Coded:
         variable = replace(variable, positions=np.append(positions, [np.nan] if off_scale else []))
     if regional:
         variable = regions.with_neighbours(variable, codes, records, pairs)
-        notes += regions.on_islands(variable)
+        notes += [*accepted, *regions.on_islands(variable)]
     return Coded(variable, codes, notes)
 
 

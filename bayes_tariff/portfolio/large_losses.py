@@ -15,7 +15,7 @@ from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import LargeLosses
 
 _OUTLIER = 300  # times the median claim
-_ROUNDING = 1e-9  # a claim this close to its limit is at it
+AT_LIMIT = 1e-9  # a claim this close to its limit is at it
 
 
 def with_large_losses(portfolio: Portfolio, spec: Spec) -> Portfolio:
@@ -62,7 +62,7 @@ def _within_limits(portfolio: Portfolio, sizes: ClaimSizes, largest: float | Non
     """With `largest` where there is no limit, and with a claim at its limit exactly equal to it."""
     has_limit, singles = np.isfinite(sizes.limit), portfolio.singles
     limit = np.where(has_limit, sizes.limit, largest or np.inf)
-    at_limit = np.isclose(sizes.size, limit, rtol=_ROUNDING, atol=0)
+    at_limit = np.isclose(sizes.size, limit, rtol=AT_LIMIT, atol=0)
     above = (sizes.size > limit) & ~at_limit
     header = singles.header if singles else portfolio.header
     lines = singles.line[singles.cost > 0] if singles else portfolio.line[sizes.record]

@@ -86,17 +86,14 @@ def load_book(
     if spec.claims:
         ledger, join, how_read = open_ledger(spec, claims_data, table, cluster)
         reader, notes = replace(reader, join=join), notes + how_read
-    reader = replace(reader, bases=bases.of(plan, ledger), rate_histories=read_rate_histories(spec))
+    given, histories = bases.as_given(plan, notes), read_rate_histories(spec, notes)
+    reader = replace(reader, bases=given, rate_histories=histories)
     check_times(reader)
-    read = _read(narrowed(table, reader.columns), reader, cluster)
     if ledger and ledger.movements is not None and not fitted:
-        first, matches = reader.bases, Matches.of(read.output.matches)
-        ledger = replace(ledger, movements=of_portfolio(ledger.movements, join, matches, spec))
-        reader = replace(reader, bases=bases.of(plan, ledger))
-        notes += bases.doubts_on(reader.bases, ledger, spec)
-        if bases.differ(first, reader.bases):  # the ledger has other business too
-            del read
-            read = _read(narrowed(table, reader.columns), reader, cluster)
+        reader, read, on_triangles = _read_developed(table, reader, ledger, cluster)
+        notes += on_triangles
+    else:
+        read = _read(table, reader, cluster)
     rows, records = read.output, read.output.records
     recovery_loadings: dict[str, float] = {}
     if ledger:
@@ -145,9 +142,28 @@ def _file_facts(reader: RowReader, ends: Ends) -> FileFacts:
     )
 
 
+def _read_developed(
+    table: Table, reader: RowReader, ledger: Ledger, cluster: Cluster
+) -> tuple[RowReader, Pass[_Rows], list[Note]]:
+    """The pattern weights each row, but only the rows show which claims belong in the pattern.
+
+    So they are read under the whole ledger's, and once more if its other business changes that.
+    """
+    spec, given = reader.spec, reader.bases
+    assert reader.join and ledger.movements is not None
+    first = replace(reader, bases=bases.with_triangles(given, spec, ledger.movements))
+    read = _read(table, first, cluster)
+    movements = of_portfolio(ledger.movements, reader.join, Matches.of(read.output.matches), spec)
+    reader = replace(reader, bases=bases.with_triangles(given, spec, movements))
+    if bases.differ(first.bases, reader.bases):
+        del read
+        read = _read(table, reader, cluster)
+    return reader, read, bases.doubts_on(reader.bases, replace(ledger, movements=movements), spec)
+
+
 def _read(table: Table, reader: RowReader, cluster: Cluster) -> Pass[_Rows]:
     """With one more pass if claims that several rows could hold are to be dropped from them."""
-    gather = partial(_gathered, reader)
+    table, gather = narrowed(table, reader.columns), partial(_gathered, reader)
     read = without_totals(table, reader, gather, cluster)
     if not (reader.join and reader.spec.data.invalid_rows == "drop"):
         return read
@@ -230,7 +246,7 @@ def _on_whole(
         notes += same_time.on_cohorts(rows.cohorts, spec, days, of_perils, reader.bases)
         if ledger:
             notes += unfinished.on_latest_claims(rows.cohorts, spec, ledger.claims, is_dated)
-    notes += on_times(reader, table, records, rows.by_day)
+    notes += on_times(reader, table, records, rows.by_day, ledger)
     return [replace(note, source=note.source or table.header.name) for note in notes]
 
 

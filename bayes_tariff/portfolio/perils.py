@@ -18,7 +18,7 @@ from bayes_tariff.portfolio.large_losses import with_large_losses
 from bayes_tariff.portfolio.ledger.reconciliation import Ledger, in_all, reconciled
 from bayes_tariff.portfolio.portfolio import Book, Portfolio, SingleClaims, take
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
-from bayes_tariff.portfolio.rate_level.history import Losses, history_of
+from bayes_tariff.portfolio.rate_level.history import history_of
 from bayes_tariff.portfolio.rate_level.ultimate import with_history
 from bayes_tariff.portfolio.records import (
     KNOWN,
@@ -95,7 +95,7 @@ def split(
     if errors:
         raise InputError(*errors)
     if uses_time(spec):
-        whole = replace(whole, history=history_of(records, "", slice(None), by_day, Losses.none()))
+        whole = replace(whole, history=history_of(records, "", slice(None), by_day))
     return Book(_added_up(whole, perils, ledger), perils)
 
 

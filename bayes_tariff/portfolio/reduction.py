@@ -11,7 +11,7 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.dates import LATEST
 from bayes_tariff.io.table import Chunk, Header, Table
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column
+from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column, year_of_rows
 from bayes_tariff.portfolio.ledger.joining import Join, Matches
 from bayes_tariff.portfolio.plan import ReadingPlan, TodaysFactors
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
@@ -159,6 +159,7 @@ class RowReader:
     today: Mapping[str, TodaysFactors]  # those of the plan whose columns the table has
     policy: str | None  # the column of the key that stays the same over a policy's rows
     unnamed: UnnamedColumns
+    year_in_spec: str | None  # the column of data.year, or else any year in the key or the controls
     join: Join | None = None
     bases: Mapping[str, CostBasis] = field(default_factory=dict)  # by peril
     rate_histories: Mapping[str, RateHistory] = field(default_factory=dict)  # and for all of them
@@ -181,11 +182,10 @@ class RowReader:
             for peril, factors in plan.today.items()
             if all(len(header.matches(name)) == 1 for name in factors.columns)
         }
-        policy, unnamed = (
-            policy_column(spec, table, in_file),
-            UnnamedColumns.of(plan, table, in_file),
-        )
-        return cls(plan, header, in_file, variables, _perils_using(spec), today, policy, unnamed)
+        policy, using = policy_column(spec, table, in_file), _perils_using(spec)
+        unnamed = UnnamedColumns.of(plan, table, in_file)
+        year = in_file[spec.data.year] if spec.data.year else year_of_rows(spec, table, in_file)
+        return cls(plan, header, in_file, variables, using, today, policy, unnamed, year)
 
     @property
     def spec(self) -> Spec:
@@ -201,9 +201,7 @@ class RowReader:
         """The column of each row's year of cover, if its claims or the rate level need that."""
         if self.join and self.join.year:
             return self.join.year
-        if self.spec.data.start or not uses_time(self.spec):
-            return None
-        return self.in_file[self.spec.data.year] if self.spec.data.year else self.unnamed.year
+        return self.year_in_spec if uses_time(self.spec) and not self.spec.data.start else None
 
     @property
     def columns(self) -> list[str]:
@@ -250,16 +248,7 @@ class RowReader:
             period = read_year(rows, self.year, exposure, as_of)
         records = self._records(rows, number, covered)
 
-        if self.unnamed.key:  # a guess, so no row fails a check by it
-            key = [keys.spelled(rows.cells(column)) for column in self.unnamed.key]
-        else:
-            key = keys.read_keys(rows, self.key, "policy", must_match=bool(join))
-        hashes = keys.hashes(keys.joined(key, data.case_sensitive)) if key else None
-        if self.policy:
-            alone = keys.joined([key[self.key.index(self.policy)]], data.case_sensitive)
-            records[POLICY] = of_key = keys.hashes(alone) if hashes is None or key[1:] else hashes
-            if self.plan.sample:
-                records["lot"] = of_key / 2.0**64
+        key, hashes = self._key(rows, records)
         if join:
             runs = join.runs(rows, key, period)
             for place, peril_amounts in enumerate(amounts.values()):
@@ -271,19 +260,13 @@ class RowReader:
                     rows, in_file[column], peril_amounts["claims"]
                 )
         matches = join.matches(runs, rows) if join else None
-        if period and data.start and data.end and is_experience:
-            days = [in_file[data.start], in_file[data.end]]
-            doubt_period(rows, data, days, period, bool(join and join.dated))
-
         premiums = [(data, of_policy), *((perils[x].data, amounts[x]) for x in perils)]
         for column, premium in ((x.premium, y["premium"]) for x, y in premiums if "premium" in y):
             if column and period and data.start and data.as_of:
                 doubt_written_premium(rows, in_file[column], premium, exposure, period)
-        if data.exposure and is_experience:
-            doubt_long_exposures(rows, in_file[data.exposure], exposure)
         has_time = is_experience and weights_of(self.spec) != {"claims"}
-        for column in self.unnamed.parts if is_experience else ():
-            doubt_parts_of_book(rows, column, has_time)
+        if is_experience:
+            self._doubt_cover(rows, exposure, period, has_time)
 
         for name, peril_amounts in amounts.items():
             with rows.only(covered[name]):
@@ -312,6 +295,36 @@ class RowReader:
         cohorts = _cohorts(rows, period, by_peril) if period and has_time else None
         survey = Survey.of(rows, number, summed, is_dated=data.start in in_file)
         return Part(kept, chunk_keys, matches, cohorts, by_day, selected), survey
+
+    def _key(
+        self, rows: Inspection, records: dict[str, Array | pd.Categorical]
+    ) -> tuple[list[keys.Keys], Array | None]:
+        """The key's columns, and its hashes. Each record is also given its policy."""
+        case_sensitive = self.spec.data.case_sensitive
+        if self.unnamed.key:  # a guess, so no row fails a check by it
+            key = [keys.spelled(rows.cells(column)) for column in self.unnamed.key]
+        else:
+            key = keys.read_keys(rows, self.key, "policy", must_match=bool(self.join))
+        hashes = keys.hashes(keys.joined(key, case_sensitive)) if key else None
+        if self.policy:
+            alone = keys.joined([key[self.key.index(self.policy)]], case_sensitive)
+            records[POLICY] = of_key = keys.hashes(alone) if hashes is None or key[1:] else hashes
+            if self.plan.sample:
+                records["lot"] = of_key / 2.0**64
+        return key, hashes
+
+    def _doubt_cover(
+        self, rows: Inspection, exposure: Array, period: Period | None, has_time: bool
+    ) -> None:
+        """Whether the claims can be those of this time on risk, and of all these rows."""
+        data, in_file = self.spec.data, self.in_file
+        if period and data.start and data.end:
+            days = [in_file[data.start], in_file[data.end]]
+            doubt_period(rows, data, days, period, bool(self.join and self.join.dated))
+        if data.exposure:
+            doubt_long_exposures(rows, in_file[data.exposure], exposure)
+        for column in self.unnamed.parts:
+            doubt_parts_of_book(rows, column, has_time)
 
     def _doubt_claim_free(self, rows: Inspection, peril: str, amounts: dict[str, Array]) -> None:
         """Where a row may have no claim only because it is not known, or has no cover."""

@@ -18,7 +18,9 @@ from bayes_tariff.spec import limits
 from bayes_tariff.spec.tables import Source
 
 
-def read_pairs(path: str, name: str, accept: Collection[str]) -> list[tuple[str, str]]:
+def read_pairs(
+    path: str, name: str, accept: Collection[str]
+) -> tuple[list[tuple[str, str]], list[Note]]:
     """Pairs of regions. A region beside an empty cell is listed without a neighbour."""
     table = open_table(path, Source(), f"variables.{name}", ())
     if len(table.header.columns) != 2:
@@ -26,8 +28,8 @@ def read_pairs(path: str, name: str, accept: Collection[str]) -> list[tuple[str,
             f"{table.header.name} has {len(table.header.columns)} columns. Neighbours need a "
             "header and two columns, with a pair of regions on each line."
         )
-    frame = small_table(table, [], accept).frame
-    return list(zip(*(labels.to_labels(frame[column]) for column in frame), strict=True))
+    chunk, accepted = small_table(table, [], accept)
+    return list(zip(*(labels.to_labels(x) for _, x in chunk.frame.items()), strict=True)), accepted
 
 
 def with_neighbours(

@@ -11,7 +11,7 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.opening import open_table
 from bayes_tariff.io.table import Chunk, Header
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError
+from bayes_tariff.notes import InputError, Note
 from bayes_tariff.portfolio.rows.findings import RowCheck, invalid, judge
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import small_table
@@ -26,6 +26,7 @@ class TariffTable:
     factors: dict[str, dict[str, float]]  # log relativities, by the factor's key and then by level
     by_peril: bool
     models: set[str]  # all that the file has for the peril, if it has a column for them
+    accepted: tuple[Note, ...] = ()  # the doubts on the file
 
     def of(self, factor: str) -> dict[str, float] | None:
         return self.factors.get(labels.header_key(factor))
@@ -43,7 +44,8 @@ def read_tariff_table(
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
-    chunk, perils = rows_for(table.header, small_table(table, [rate], accept), "peril", peril)
+    chunk, accepted = small_table(table, [rate], accept)
+    chunk, perils = rows_for(table.header, chunk, "peril", peril)
     chunk, models = rows_for(table.header, chunk, "model", model)
     rows = Inspection(table.header.primed(table.head, [rate]), chunk)
     remedy = "A relativity must be above 0."
@@ -61,7 +63,7 @@ def read_tariff_table(
     factors: dict[str, dict[str, float]] = {}
     for name, label, value in zip(names, levels, np.log(values), strict=True):
         factors.setdefault(name, {})[label] = float(value)
-    return TariffTable(path.name, factors, bool(perils), models)
+    return TariffTable(path.name, factors, bool(perils), models, tuple(accepted))
 
 
 def rows_for(header: Header, chunk: Chunk, what: str, wanted: str) -> tuple[Chunk, set[str]]:

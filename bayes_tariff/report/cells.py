@@ -151,7 +151,7 @@ def _cell(column: str, value: object, slope: bool) -> str:
     if column in _DECIMALS:
         return f"{round(number, _DECIMALS[column] + 2) + 0.0:.{_DECIMALS[column]}%}"
     if column == "change":
-        return f"{round(number, 3) + 0.0:+.1%}"
+        return signed(number)
     if "elpd" in column:
         return f"{number:,.1f}"
     if slope and 0 < abs(number - 1) < 0.1:  # a small unit puts its digits far from the point
@@ -166,3 +166,7 @@ def heading(column: str) -> str:
     if column == "se" or column.startswith("se_"):
         return _ERROR
     return _HEADINGS.get(column, column[:1].upper() + column[1:])
+
+
+def signed(change: float) -> str:
+    return f"{round(change, 3) + 0.0:+.1%}"

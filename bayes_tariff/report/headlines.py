@@ -10,6 +10,7 @@ from bayes_tariff.notes import amount, plural, some
 from bayes_tariff.numerics.arrays import interval
 from bayes_tariff.rating.filing.indication import CHANGE
 from bayes_tariff.report import importance
+from bayes_tariff.report.cells import signed
 from bayes_tariff.report.results import PerilResult, Result
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import EXCESS, has_premium, perils_of
@@ -44,10 +45,6 @@ def _held(totals: dict[str, float], capped: bool, perils: Collection[PerilResult
     return f"{held} after {done}" if done and "cost" in totals else held
 
 
-def signed(change: float) -> str:
-    return f"{round(change, 3) + 0.0:+.1%}"
-
-
 def indication(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
     """`tables` are the whole product's."""
     if "indication" not in tables:
@@ -69,7 +66,7 @@ def indication(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
 
 def with_indication(result: Result) -> list[str]:
     """The headlines where no section on the indication comes before them."""
-    whole = result.sole.tables if result.sole else result.whole
+    whole = result.of_product
     return [*indication(whole, result.spec), *headlines(result)]
 
 

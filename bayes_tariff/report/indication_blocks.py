@@ -10,8 +10,9 @@ from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import amount
 from bayes_tariff.rating.filing.indication import CHANGE
 from bayes_tariff.report import drawing, page
+from bayes_tariff.report.cells import signed
 from bayes_tariff.report.drawing import ACTUAL, CLASSICAL, CURRENT, POSTERIOR
-from bayes_tariff.report.headlines import indication, signed
+from bayes_tariff.report.headlines import indication
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.results import PerilResult, Result
 from bayes_tariff.spec.models import TOTAL, has_premium
@@ -34,7 +35,7 @@ _SMALL_YEAR = 0.05  # of the largest year's exposure, below which a year is left
 
 
 def opening(result: Result) -> Iterator[Block]:
-    whole = result.sole.tables if result.sole else result.whole
+    whole = result.of_product
     if "indication" not in whole:
         return
     yield page.section("The indication")

@@ -86,6 +86,11 @@ class Result:
         """The tables of the perils' sum."""
         return Tables({} if self.sole else _makers(self.indicated.exhibits, self.filing.exhibits))
 
+    @property
+    def of_product(self) -> Mapping[str, pd.DataFrame]:
+        """The tables of the perils' sum, or of the only one."""
+        return self.sole.tables if self.sole else self.whole
+
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:
         parts = {name: peril.tables for name, peril in self.perils.items()} | {TOTAL: self.whole}

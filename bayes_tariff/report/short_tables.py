@@ -23,7 +23,7 @@ def of_fit(result: Result) -> Titled:
 
 def of_selection(result: Result) -> Titled:
     if result.spec.tariff.selects:
-        of_sum = result.sole.tables if result.sole else result.whole
+        of_sum = result.of_product
         yield of_sum["rule_costs"], "What each rule costs"
 
 

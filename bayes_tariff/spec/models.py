@@ -148,6 +148,12 @@ def uses_time(spec: "Spec") -> bool:
     return compares_premiums(spec) or any(is_developed(x) or x.inflation for x in perils)
 
 
+def renews_evenly(spec: "Spec") -> bool:
+    """Whether its policies renew all through the year, and not on the first day of each row."""
+    renewals = spec.current.renewals if spec.current else None
+    return renewals == "even" if renewals else not spec.data.start
+
+
 def develops_cost(spec: "Spec") -> bool:
     """Of one peril: whether the cost of its known claims is brought to ultimate too."""
     return bool(

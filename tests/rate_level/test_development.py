@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import QUICK, ROOT, column, doubt, draws, note, refusal, write
+from tests.helpers import COLUMNS, QUICK, ROOT, column, doubt, draws, note, refusal, write
 from tests.rate_level import ledgers
 from tests.rate_level.ledgers import AS_OF, base_rate, payments, settled, spec, steps, valuations
 
@@ -232,7 +232,7 @@ FACTORS = "months,claims,cost\n12,2,2.5\n24,1.1,1.25\n36,1,1\n"
 
 def by_factors(folder, text=FACTORS, as_of="2025-12-31", **development):
     return {
-        "data": {"exposure": "exposure", "claims": "claims", "cost": "cost", "as_of": as_of},
+        "data": COLUMNS | {"year": "year", "as_of": as_of},
         "frequency": {"formula": "1"},
         "severity": {"formula": "1"},
         "development": {"factors": write(folder / "factors.csv", text), **development},
@@ -266,6 +266,37 @@ def test_the_reserving_teams_factors_by_hand(tmp_path, tail):
 )
 def test_factors_that_cannot_serve_are_refused(tmp_path, text, more, words):
     assert words in refusal(bt.check, by_factors(tmp_path, text, **more), YEARS)
+
+
+@pytest.mark.parametrize(
+    "text", ["months,cost\n1,2.5\n2,1.25\n3,1\n", "months,cost\n12,0.4\n24,0.8\n36,1\n"]
+)
+def test_an_accepted_doubt_on_the_factors_is_listed(tmp_path, text):
+    given = by_factors(tmp_path, text)
+    given["data"]["accept"] = ["unit_slip"]
+    assert note(bt.check(given, YEARS), "unit_slip").accepted
+
+
+@pytest.mark.parametrize("key", [None, ["policy", "year"]])
+def test_a_year_that_is_not_named_is_not_taken_for_the_calendar_year(tmp_path, key):
+    given = by_factors(tmp_path)
+    given["data"] |= {"year": None, "policy": key}
+    assert (
+        'set year = "year"' in doubt("development", bt.check, given, YEARS.assign(policy=1)).remedy
+    )
+
+
+def test_the_dates_of_the_claims_show_whether_a_year_is_the_calendar_year(book):
+    policies, claims = book[0].drop(columns=["start", "end"]), book[1]
+    claims = claims.assign(year=claims["loss"].dt.year)
+    given = spec(
+        data={"policy": ["policy", "year"], "start": None, "end": None, "end_inclusive": None}
+    )
+    dated = level(spec(), book[0], payments(book[1]))
+    assert level(given, policies, payments(claims)) == pytest.approx(dated, rel=1e-3)
+    later = {x: claims[x] + pd.Timedelta(180, "D") for x in ("loss", "reported", "settled")}
+    by_underwriting_year = payments(claims.assign(**later))
+    assert "underwriting" in refusal(bt.check, given, policies, claims=by_underwriting_year)
 
 
 def test_a_yearly_factor_does_not_serve_half_a_year(tmp_path):

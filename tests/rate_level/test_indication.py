@@ -29,14 +29,15 @@ ON_LEVEL = YEARS["premium"] * 1.045 / LEVELS
 def spec(data=None, formula="1", **tables):
     models = {"frequency": {"formula": formula}, "severity": {"formula": "1"}}
     return (
-        {"data": COLUMNS | {"premium": "premium"} | (data or {}), "sampling": QUICK}
+        {"data": COLUMNS | {"premium": "premium", "year": "year"} | (data or {}), "sampling": QUICK}
         | models
         | tables
     )
 
 
-def changes(folder, text=CHANGES, **more):
-    return {"current": {"rate_changes": write(folder / "changes.csv", text), **more}}
+def changes(folder, text=CHANGES, renewals="even", **more):
+    file = write(folder / "changes.csv", text)
+    return {"current": {"rate_changes": file, "renewals": renewals, **more}}
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +107,7 @@ def written_evenly(size=4383):
 
 
 DATED = {"start": "start", "end": "end", "end_inclusive": False, "as_of": "2026-01-01"}
-DATED |= {"exposure": None, "premium": None, "annual_premium": "annual"}
+DATED |= {"exposure": None, "premium": None, "year": None, "annual_premium": "annual"}
 
 
 def todays(rows):
@@ -116,7 +117,7 @@ def todays(rows):
 
 @pytest.mark.parametrize("way", ["rate changes", "table", "merged records"])
 def test_each_policy_is_brought_to_todays_rates(tmp_path, monkeypatch, way):
-    rows, current = written_evenly(), changes(tmp_path)
+    rows, current = written_evenly(), changes(tmp_path, renewals=None)
     if way != "rate changes":
         table = "factor,level,rate\nbase_rate,,209\nzone,A,1.5\nzone,B,1\n"
         current = {"current": {"file": write(tmp_path / "today.csv", table)}}
@@ -142,8 +143,9 @@ def test_with_neither_only_the_policies_in_force_show_todays_rates():
 
 
 def test_premiums_that_may_not_be_todays_are_refused(tmp_path):
-    unnamed = YEARS.rename(columns={"year": "uw_year"})
-    assert "several years" in doubt("on_level", bt.check, spec(), unnamed).cause
+    for name in ("year", "uw_year"):  # the first may as well be the car's
+        unnamed = YEARS.rename(columns={"year": name})
+        assert "several years" in doubt("on_level", bt.check, spec({"year": None}), unnamed).cause
     assert bt.check(spec({"year": "uw_year"}), unnamed).rows_read == 3
     ratio = {"data": spec()["data"], "loss_ratio": {"formula": "1"}}
     assert "rate_changes" in doubt("on_level", bt.check, ratio, YEARS).remedy
@@ -167,16 +169,10 @@ def test_a_written_premium_is_not_taken_as_earned():
 def test_rows_from_new_years_day_need_to_say_when_they_renew(tmp_path):
     start = pd.to_datetime(YEARS["year"].astype(str))
     rows = YEARS.assign(start=start, end=start + pd.DateOffset(years=1))
-    dates = {"start": "start", "end": "end"}
-    assert (
-        "renewals"
-        in doubt(
-            "on_level",
-            bt.check,
-            spec(dates, **changes(tmp_path, "date,change\n2025-01-01,0.1")),
-            rows,
-        ).remedy
-    )
+    dates = {"start": "start", "end": "end", "year": None}
+    unstated = changes(tmp_path, "date,change\n2025-01-01,0.1", renewals=None)
+    for time in (dates, {}):
+        assert "renewals" in doubt("on_level", bt.check, spec(time, **unstated), rows).remedy
     for renewals, levels in (("even", LEVELS), ("at_start", [1, 1.1, 1.045])):
         fit = bt.fit(spec(dates, **changes(tmp_path, renewals=renewals)), rows)
         today = (YEARS["premium"] * 1.045 / levels).sum()
@@ -212,7 +208,9 @@ def test_each_peril_has_its_change_and_they_add_up(tmp_path):
         "own": {"claims": "claims", "cost": "cost", "premium": "premium"},
         "glass": {"claims": "n", "cost": "paid", "premium": "glass"},
     }
-    given = spec(perils=perils, **changes(tmp_path, text)) | {"data": {"exposure": "exposure"}}
+    given = spec(perils=perils, **changes(tmp_path, text)) | {
+        "data": {"exposure": "exposure", "year": "year"}
+    }
     fit = bt.fit(given, rows)
     for peril, cost, today in (
         ("own", 236_400, ON_LEVEL.sum()),

@@ -86,14 +86,18 @@ def rising_claims():
 @pytest.mark.parametrize(("rate", "cap"), [(0.08, {"large_losses": {"cap": 7500}}), (0.03, {})])
 def test_a_fitted_trend_adds_only_what_the_index_leaves(rate, cap):
     rows, mean = rising_claims()
-    spec = {"data": {"cost": "cost"}, "severity": {"formula": "year"}, "sampling": QUICK}
+    spec = {
+        "data": {"cost": "cost", "year": "year"},
+        "severity": {"formula": "year"},
+        "sampling": QUICK,
+    }
     spec |= TREND | cap | {"inflation": {"rate": rate, "to": "2027-07-01"}}
     assert base_rate(bt.fit(spec, rows)) == pytest.approx(mean * 1.08**8, rel=0.02)
 
 
 def test_a_trend_that_is_left_in_capped_costs_is_refused():
     spec = {
-        "data": {"cost": "cost"},
+        "data": {"cost": "cost", "year": "year"},
         "severity": {"formula": "year"},
         "large_losses": {"cap": 7500},
     }
@@ -110,7 +114,7 @@ def test_a_trend_that_is_left_in_capped_costs_is_refused():
     ],
 )
 def test_inflation_that_would_count_twice_or_in_part_is_refused(tariff, to, words):
-    spec = {"data": {"cost": "cost"}, "severity": {"formula": "year"}, **TREND}
+    spec = {"data": {"cost": "cost", "year": "year"}, "severity": {"formula": "year"}, **TREND}
     spec |= {"tariff": TREND["tariff"] | tariff, "inflation": {"rate": 0.08, "to": to}}
     assert words in doubt("trend", bt.check, spec, rising_claims()[0]).cause
 
@@ -123,7 +127,10 @@ def test_rows_that_show_no_time_cannot_be_indexed():
 
 def test_no_claim_is_indexed_past_its_limit():
     rows = pd.DataFrame({"year": 2024, "cost": [100, 950, 1000], "limit": 1000})
-    spec = {"data": {"cost": "cost", "limit": "limit"}, "severity": {"formula": "1"}}
+    spec = {
+        "data": {"cost": "cost", "limit": "limit", "year": "year"},
+        "severity": {"formula": "1"},
+    }
     spec |= {"large_losses": {"cap": 2000}, "inflation": {"rate": 0.1, "to": "2025-07-02"}}
     mean = np.exp(bt.glm(spec, rows).coefficients()["coefficient"][0])
     assert 3 * mean == pytest.approx(110 + 1000 + 1000, rel=1e-4)

@@ -10,8 +10,9 @@ import pandas as pd
 from bayes_tariff.io import dates
 from bayes_tariff.io.table import Table
 from bayes_tariff.kinds import Kind
-from bayes_tariff.notes import InputError, Note, about, doubt
+from bayes_tariff.notes import MATERIAL, InputError, Note, about, doubt
 from bayes_tariff.portfolio.doubts.unnamed_columns import unnamed_times
+from bayes_tariff.portfolio.ledger.reconciliation import Ledger
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.rate_level.development import first_days
 from bayes_tariff.portfolio.rate_level.rate_changes import in_force
@@ -19,10 +20,10 @@ from bayes_tariff.portfolio.records import RENEWAL, START, of_peril
 from bayes_tariff.portfolio.reduction import RowReader
 from bayes_tariff.spec.models import (
     has_premium,
+    is_developed,
     perils_of,
     priced_of,
     prices_cost,
-    uses_time,
     weights_of,
 )
 from bayes_tariff.spec.spec import Spec
@@ -34,32 +35,60 @@ _MANY = 0.4  # of the rows, if so many start on New Year's Day
 
 
 def check_times(reader: RowReader) -> None:
+    """A year that the spec does not name may yet be borne out by the dates of the claims."""
+    claims = reader.spec.claims
+    if not (
+        reader.spec.data.start or reader.spec.data.year or (reader.year and claims and claims.date)
+    ):
+        _refuse_if_time_is_needed(reader)
+
+
+def _check_calendar_year(reader: RowReader, records: pd.DataFrame, claims: pd.DataFrame) -> None:
+    """By underwriting year, about half of the claims would lie in the year after their row's."""
+    row, day = pd.Index(records["line"]).get_indexer(claims["row"]), claims["day"].to_numpy()
+    start = records[START].to_numpy()[row]
+    if np.sum((day < start) | (day > start + 365)) > MATERIAL * len(day):
+        _refuse_if_time_is_needed(reader)
+
+
+def _refuse_if_time_is_needed(reader: RowReader) -> None:
     """Claims with their own dates can be developed and indexed without. Exposure cannot."""
-    spec, bases = reader.spec, reader.bases.values()
-    if spec.data.start or reader.year:
-        return
+    spec, perils = reader.spec, perils_of(reader.spec).values()
     is_dated = bool(spec.claims and spec.claims.date)
+    bases = reader.bases.values()
     needs = {
-        Kind.DEVELOPMENT: any(x.pattern for x in bases)
+        Kind.DEVELOPMENT: (any(x.pattern for x in bases) or any(map(is_developed, perils)))
         and (weights_of(spec) != {"claims"} or not is_dated),
         Kind.INFLATION: any(x.index for x in bases) and not is_dated,
         Kind.ON_LEVEL: bool(reader.rate_histories),
     }
+    remedy = _NAME_THE_TIME
+    if year := reader.unnamed.year:
+        remedy = (
+            f'If "{year}" is the calendar year in which each row was earned, set year = "{year}" '
+            "under [data]. For underwriting years, name the dates of cover in start and end."
+        )
     for kind in (kind for kind in needs if needs[kind]):
         what = "the rate changes need" if kind == Kind.ON_LEVEL else f"{kind} needs"
         cause = f"nothing shows when each row was on risk, which {what}"
-        raise InputError(Note(kind, cause, source=reader.header.name, remedy=_NAME_THE_TIME))
+        raise InputError(Note(kind, cause, source=reader.header.name, remedy=remedy))
 
 
 def on_times(
-    reader: RowReader, table: Table, records: pd.DataFrame, by_day: pd.DataFrame | None
+    reader: RowReader,
+    table: Table,
+    records: pd.DataFrame,
+    by_day: pd.DataFrame | None,
+    ledger: Ledger | None,
 ) -> Iterator[Note]:
     spec = reader.spec
+    if START in records and reader.year and not spec.data.year:
+        if ledger and spec.claims and spec.claims.date:
+            _check_calendar_year(reader, records, ledger.claims)
+        yield Note(Kind.FILE, f'"{reader.year}" is taken as the year of cover')
     if by_day is not None:
         for name, basis in reader.bases.items():
             yield from about(name, _on_long_steps(basis, by_day[of_peril("exposure", name)], spec))
-    if reader.year and uses_time(spec) and not spec.data.year:
-        yield Note(Kind.FILE, f'"{reader.year}" is taken as the calendar year of cover')
     parts = (spec, *perils_of(spec).values())
     if not any(map(has_premium, parts)):
         return
@@ -96,8 +125,8 @@ def _change_in_premiums(records: pd.DataFrame) -> float:
 
 
 def _on_renewals(reader: RowReader, records: pd.DataFrame) -> Iterator[Note]:
-    """A row from New Year's Day may be a renewal, or the rest of a policy from the year before."""
-    if reader.year or all(x.is_stated for x in reader.rate_histories.values()):
+    """A calendar year's row may be a renewal, or the rest of a policy from the year before."""
+    if all(x.is_stated for x in reader.rate_histories.values()):
         return
     start, count = records[START].to_numpy(), records["count"].to_numpy()
     is_new_year = np.isin(start, dates.first_days(np.arange(1902, 2050)))
@@ -107,7 +136,7 @@ def _on_renewals(reader: RowReader, records: pd.DataFrame) -> Iterator[Note]:
             np.mean(x.parallelogram(start, start + 365) / x.at(start) - 1)
             for x in reader.rate_histories.values()
         )
-        cause = "many rows start on 1 January, as if policies were cut at each new year"
+        cause = "many rows start on 1 January, and nothing shows whether the policies renew then"
         remedy = (
             'Under [current], set renewals = "at_start" if each row is written on its first '
             'day, or "even" if the policies renew all through the year.'

@@ -26,34 +26,39 @@ AS_PRINTED = 5e-4  # by which two factors may differ, and look alike to three de
 _SAME = 1e-3  # the most by which two shares of the claims may differ, and weight exposure alike
 
 
-def of(plan: ReadingPlan, ledger: Ledger | None) -> dict[str, CostBasis]:
+def as_given(plan: ReadingPlan, accepted: list[Note]) -> dict[str, CostBasis]:
+    """By a fit, or by the spec and its files."""
+    as_of = plan.spec.data.as_of
     if plan.fitted:
-        as_of = plan.spec.data.as_of
         return {name: replace(basis, as_of=as_of) for name, basis in plan.bases.items()}
     bases, errors = {}, list[Note]()
-    for number, (name, spec) in enumerate(perils_of(plan.spec).items()):
-        moved = ledger.movements if ledger else None
-        if moved is not None and plan.spec.perils:
-            moved = moved[moved["peril"] == number]
+    for name, spec in perils_of(plan.spec).items():
         with gathering(errors, name):
-            bases[name] = _basis(spec, name, moved)
+            index = read_index(spec, name, accepted) if spec.inflation else None
+            bases[name] = CostBasis(index=index, as_of=as_of, peril=name)
+            if as_of and spec.development and spec.development.factors:
+                pattern = _with_tail(read_factors(spec, name, accepted), spec)
+                bases[name] = replace(bases[name], pattern=pattern)
     if errors:
         raise InputError(*errors)
     return bases
 
 
-def _basis(spec: Spec, peril: str, movements: pd.DataFrame | None) -> CostBasis:
-    settings, as_of = spec.development, spec.data.as_of
-    basis = CostBasis(
-        index=read_index(spec, peril) if spec.inflation else None, as_of=as_of, peril=peril
-    )
-    if not (is_developed(spec) and as_of):
-        return basis
-    if settings and settings.factors:
-        return replace(basis, pattern=_with_tail(read_factors(spec, peril), spec))
-    assert movements is not None
-    triangles = triangles_of(movements, as_of)
-    return replace(basis, pattern=_with_tail(chain_ladder(triangles), spec), triangles=triangles)
+def with_triangles(
+    given: Mapping[str, CostBasis], spec: Spec, movements: pd.DataFrame
+) -> dict[str, CostBasis]:
+    """The ledger gives the pattern of each peril that is developed and has no factors."""
+    bases = dict(given)
+    for number, (name, peril) in enumerate(perils_of(spec).items()):
+        if is_developed(peril) and spec.data.as_of and not given[name].pattern:
+            triangles = triangles_of(_of_peril(movements, spec, number), spec.data.as_of)
+            pattern = _with_tail(chain_ladder(triangles), peril)
+            bases[name] = replace(given[name], pattern=pattern, triangles=triangles)
+    return bases
+
+
+def _of_peril(movements: pd.DataFrame, spec: Spec, number: int) -> pd.DataFrame:
+    return movements[movements["peril"] == number] if spec.perils else movements
 
 
 def _with_tail(pattern: Pattern, spec: Spec) -> Pattern:
@@ -73,7 +78,7 @@ def doubts_on(bases: Mapping[str, CostBasis], ledger: Ledger, spec: Spec) -> lis
     assert movements is not None and spec.claims
     for number, (name, basis) in enumerate(bases.items()):
         if basis.triangles:
-            of_peril = movements[movements["peril"] == number] if spec.perils else movements
+            of_peril = _of_peril(movements, spec, number)
             notes += about(name, on_movements(of_peril, spec, basis.triangles[CLAIMS].step))
     if spec.claims.amounts == "to_date" and any(COST in x.triangles for x in bases.values()):
         notes += on_single_lines(movements)

@@ -39,9 +39,7 @@ class History:
     stop: Array | None = None
     by_day: pd.DataFrame | None = None  # the exposure that each day earned, and any premium
     known: Array | None = None  # as in `Portfolio`, which sets it aside to be priced
-    charged: Array | None = (
-        None  # the premium as it was, if rate changes have brought it to today's
-    )
+    charged: Array | None = None  # the premium before rate changes brought it to today's
     in_force: Array | None = None  # None if all the records are
     is_level: bool = False  # whether rate changes have brought all its premiums to today's rates
 
@@ -51,11 +49,10 @@ def history_of(
     peril: str,
     place: Array | slice,
     by_day: pd.DataFrame | None,
-    losses: Losses,
 ) -> History:
-    """`place` has the peril's records. The peril "" is also the whole product."""
+    """With no losses yet. `place` has the peril's records, and the peril "" is also the whole."""
     if by_day is None:
-        return History(losses)
+        return History(Losses.none())
 
     def column(name: str) -> Array | None:
         return records[name].to_numpy()[place] if name in records else None
@@ -65,7 +62,7 @@ def history_of(
         keep = in_force(records[RENEWAL].to_numpy(), records["exposure"].to_numpy())
     names = {of_peril(x, peril): x for x in ("exposure", "premium", CHARGED)}
     return History(
-        losses,
+        Losses.none(),
         column(START),
         column(STOP),
         by_day.filter(list(names)).rename(columns=names),

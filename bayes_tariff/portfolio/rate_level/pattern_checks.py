@@ -1,6 +1,7 @@
 """Whether a pattern leads to ultimate from every age that the portfolio has."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,14 +16,13 @@ from bayes_tariff.spec.spec import Spec
 _MOST_ERROR = 0.4  # the standard error of the log of the ultimate
 
 
-def check_pattern(basis: CostBasis, spec: Spec, ages: Array) -> None:
-    """`spec` is the peril's, and `ages` are those of its cover."""
+def check_pattern(basis: CostBasis, spec: Spec, ages: Array) -> list[Note]:
+    """`spec` is the peril's, and `ages` are those of its cover. It returns the accepted doubts."""
     assert basis.pattern
     tail, measure = spec.development.tail if spec.development else None, priced_measure(spec)
     if not basis.triangles:
         _check_factors(basis.pattern, measure, tail, ages)
-        _doubt_years(basis.pattern.months, int(ages.max()), spec)
-        return
+        return stop_on_doubts(_on_years(basis.pattern.months, int(ages.max())), spec.data.accept)
     triangle = basis.triangles.get(measure, basis.triangles[CLAIMS])
     if not tail:
         _check_end(triangle, measure)
@@ -32,6 +32,7 @@ def check_pattern(basis: CostBasis, spec: Spec, ages: Array) -> None:
             f"standard error of {error:.0%}",
             "Give factors under [development], or join these claims to another peril's.",
         )
+    return []
 
 
 def _check_end(triangle: Triangle, measure: str) -> None:
@@ -74,13 +75,11 @@ def _check_factors(pattern: Pattern, measure: str, tail: float | None, ages: Arr
         )
 
 
-def _doubt_years(months: Array, oldest: int, spec: Spec) -> None:
+def _on_years(months: Array, oldest: int) -> Iterator[Note]:
     if 1 < len(months) == months[-1] == math.ceil(oldest / 12):
         cause = f"the ages run from 1 to {months[-1]}, as the years of cover do"
         remedy = "If they are years, give them in months: 12, 24 and so on."
-        stop_on_doubts(
-            [doubt(Kind.UNIT_SLIP, cause, remedy, source="development")], spec.data.accept
-        )
+        yield doubt(Kind.UNIT_SLIP, cause, remedy, source="development")
 
 
 def _refusal(cause: str, remedy: str) -> InputError:

@@ -1,4 +1,7 @@
-"""Reading the small tables of the rate level: development factors, prices and rate changes."""
+"""Reading the small tables of the rate level: development factors, prices and rate changes.
+
+Each reader adds the doubts that the spec accepts to `accepted`, so that the report lists them.
+"""
 
 import contextlib
 import datetime
@@ -21,7 +24,14 @@ from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import small_table
 from bayes_tariff.portfolio.rows.periods import DATE_REMEDY, are_unknown
 from bayes_tariff.portfolio.tariff_table import rows_for
-from bayes_tariff.spec.models import TOTAL, has_premium, models_of, perils_of, prices_cost
+from bayes_tariff.spec.models import (
+    TOTAL,
+    has_premium,
+    models_of,
+    perils_of,
+    prices_cost,
+    renews_evenly,
+)
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Layout
 
@@ -31,13 +41,19 @@ _YEAR_LAST = r"^(Q\d|\d\d?)[ /-]((?:19|20)\d\d)$"
 _LARGEST_CHANGE = 0.5  # of the rates at once, or of prices in a year, unless it is accepted
 
 
-def read_factors(spec: Spec, peril: str) -> Pattern:
+def read_factors(spec: Spec, peril: str, accepted: list[Note]) -> Pattern:
     """`spec` is the peril's. With no column of claims, all the development is in their size."""
     assert spec.development and spec.development.factors
     needed = [COST] if prices_cost(spec) else []
     needed += [CLAIMS] if "frequency" in models_of(spec) and not needed else []
     rows, columns = _rows(
-        spec, spec.development.factors, "development", peril, ["months", *needed], [CLAIMS, COST]
+        spec,
+        spec.development.factors,
+        "development",
+        peril,
+        accepted,
+        ["months", *needed],
+        [CLAIMS, COST],
     )
     remedy = "An age is a whole number of months, and the losses of the last month have the age 1."
     months = rows.number(column := columns.pop("months"), remedy)
@@ -51,22 +67,22 @@ def read_factors(spec: Spec, peril: str) -> Pattern:
         if share[0] > 1.5 or share[-2] < 0.2:
             cause = f'"{columns[measure]}" runs from {1 / share[0]:.4g} to {1 / share[-2]:.4g}'
             remedy = "Give factors to ultimate, such as 1.25 where 80% is known."
-            _stop(spec, doubt(Kind.UNIT_SLIP, cause, remedy, source=rows.header.name))
+            accepted += _unit_slip(spec, cause, remedy, source=rows.header.name)
     claims = shares.get(CLAIMS, np.ones(len(order) + 1))
     return Pattern(months[order].astype(int), {CLAIMS: claims, COST: shares.get(COST, claims)})
 
 
-def read_index(spec: Spec, peril: str) -> PriceIndex:
+def read_index(spec: Spec, peril: str, accepted: list[Note]) -> PriceIndex:
     """`spec` is the peril's. A year, quarter or month stands for its middle."""
     settings = spec.inflation
     assert settings is not None
     to = settings.to.toordinal()
     if settings.rate is not None and abs(settings.rate) > _LARGEST_CHANGE:
         cause = f"inflation.rate is {settings.rate:g}, which means {settings.rate:+.0%} a year"
-        _stop(spec, doubt(Kind.UNIT_SLIP, cause, "Write 0.04 for 4%."))
+        accepted += _unit_slip(spec, cause, "Write 0.04 for 4%.")
     if not settings.index:
         return PriceIndex.of_rate(settings.rate or 0.0, to)
-    rows, columns = _rows(spec, settings.index, "inflation", peril, ["date", "index"])
+    rows, columns = _rows(spec, settings.index, "inflation", peril, accepted, ["date", "index"])
     days, values = _days(rows, columns["date"], 0.5), _positive(rows, columns["index"], "An index")
     order, name = _in_order(rows, columns["date"], days), rows.header.name
     if len(order) < 2:
@@ -79,7 +95,7 @@ def read_index(spec: Spec, peril: str) -> PriceIndex:
         first, second = values[steps.argmax() :][:2]
         cause = f'"{columns["index"]}" leaps from {first:g} to {second:g}'
         remedy = "Give the level of prices, on one base throughout, and not their changes."
-        _stop(spec, doubt(Kind.UNIT_SLIP, cause, remedy, source=name))
+        accepted += _unit_slip(spec, cause, remedy, source=name)
     index = PriceIndex.of_table(days, values, settings.rate, to)
     if not index.reaches(np.array(to)):
         first, last = (datetime.date.fromordinal(int(x)) for x in days[[0, -1]])
@@ -89,30 +105,31 @@ def read_index(spec: Spec, peril: str) -> PriceIndex:
     return index
 
 
-def read_rate_histories(spec: Spec) -> dict[str, RateHistory]:
+def read_rate_histories(spec: Spec, accepted: list[Note]) -> dict[str, RateHistory]:
     """For each column of premiums that has one: by peril, and under "" for the whole policy's."""
     histories, errors = {}, list[Note]()
     for name, part in ({"": spec} | perils_of(spec)).items():
         if has_premium(part) and part.current and part.current.rate_changes:
             with gathering(errors, name):
-                histories[name] = _rate_history(part, name or TOTAL * bool(spec.perils))
+                histories[name] = _rate_history(part, name or TOTAL * bool(spec.perils), accepted)
     if errors:
         raise InputError(*errors)
     return histories
 
 
-def _rate_history(spec: Spec, peril: str) -> RateHistory:
+def _rate_history(spec: Spec, peril: str, accepted: list[Note]) -> RateHistory:
     assert spec.current and spec.current.rate_changes
-    rows, columns = _rows(spec, spec.current.rate_changes, "current", peril, ["date", "change"])
+    rows, columns = _rows(
+        spec, spec.current.rate_changes, "current", peril, accepted, ["date", "change"]
+    )
     remedy = "Write 0.05 for a rise of 5%, and -0.05 for a fall."
     days, changes = _days(rows, columns["date"], 0), rows.number(columns["change"], remedy)
     rows.flag(invalid(columns["change"], "is a fall of 100% or more", remedy), changes <= -1)
     order, renewals = _in_order(rows, columns["date"], days), spec.current.renewals
     if (largest := changes[np.abs(changes).argmax()]) > _LARGEST_CHANGE:
         cause = f'"{columns["change"]}" has {largest:g}, which means {largest:+.0%}'
-        _stop(spec, doubt(Kind.UNIT_SLIP, cause, remedy, source=rows.header.name))
-    is_even = renewals == "even" if renewals else not spec.data.start
-    return RateHistory(days[order], changes[order], is_even, bool(renewals))
+        accepted += _unit_slip(spec, cause, remedy, source=rows.header.name)
+    return RateHistory(days[order], changes[order], renews_evenly(spec), bool(renewals))
 
 
 def _rows(
@@ -120,6 +137,7 @@ def _rows(
     file: str,
     section: str,
     peril: str,
+    accepted: list[Note],
     needed: Sequence[str],
     optional: Sequence[str] = (),
 ) -> tuple[Inspection, dict[str, str]]:
@@ -130,7 +148,9 @@ def _rows(
     table = open_table(file, layout, section, [*needed, *optional])
     columns = table.header.find([*needed, *filter(table.header.matches, optional)])
     numbers = [column for name, column in columns.items() if name != "date"]
-    chunk, _ = rows_for(table.header, small_table(table, numbers, spec.data.accept), "peril", peril)
+    chunk, on_file = small_table(table, numbers, spec.data.accept)
+    chunk, _ = rows_for(table.header, chunk, "peril", peril)
+    accepted += on_file
     if not len(chunk.lines):
         raise InputError(f"{table.header.name} has no rows. Fill it in.", kind=Kind.FILE)
     return Inspection(table.header.primed(table.head, numbers), chunk), columns
@@ -166,5 +186,5 @@ def _in_order(rows: Inspection, column: str, values: Array) -> Array:
     return np.argsort(values)
 
 
-def _stop(spec: Spec, note: Note) -> None:
-    stop_on_doubts([note], spec.data.accept)
+def _unit_slip(spec: Spec, cause: str, remedy: str, source: str = "") -> list[Note]:
+    return stop_on_doubts([doubt(Kind.UNIT_SLIP, cause, remedy, source=source)], spec.data.accept)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import InputError, Note, amount, plural
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.large_losses import AT_LIMIT
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.portfolio.rate_level.development import ages
 from bayes_tariff.portfolio.rate_level.history import History, Losses, history_of
@@ -20,7 +21,6 @@ from bayes_tariff.spec.models import priced_of, prices_cost
 from bayes_tariff.spec.spec import Spec
 
 _ROUNDS = 50
-_ROUNDING = 1e-9  # a claim this close to its limit is at it
 
 
 def with_history(
@@ -32,15 +32,15 @@ def with_history(
     is_fitted: bool,
 ) -> Portfolio:
     """`spec` is the peril's, and `claims` are its own in any ledger."""
-    history = history_of(records, portfolio.peril, portfolio.place, by_day, Losses.none())
+    history = history_of(records, portfolio.peril, portfolio.place, by_day)
     if (losses := _losses(portfolio, spec, history, claims)) is None:
         return replace(portfolio, history=history)
-    basis, reported = portfolio.basis, losses.reported
+    basis, reported, accepted = portfolio.basis, losses.reported, list[Note]()
     developed, indexed, limit = reported, reported, _limits(portfolio, spec, losses)
     if basis.pattern and basis.as_of:
         if not is_fitted:
             days = losses.start if history.by_day is None else history.by_day.index.to_numpy()
-            check_pattern(basis, spec, ages(days, basis.as_of))
+            accepted = check_pattern(basis, spec, ages(days, basis.as_of))
         growth = basis.pattern.growth(losses.start, losses.stop, basis.as_of)
         age = basis.pattern.place(losses.start, basis.as_of)
         developed = indexed = _up_to_limits(reported, reported * growth, limit, age)
@@ -58,7 +58,7 @@ def with_history(
             measures=portfolio.measures | {"cost": cost},
             singles=singles and replace(singles, cost=indexed),
         )
-    return replace(portfolio, notes=(*portfolio.notes, *_notes(portfolio, spec, losses)))
+    return replace(portfolio, notes=(*portfolio.notes, *accepted, *_notes(portfolio, spec, losses)))
 
 
 def _losses(
@@ -96,7 +96,7 @@ def _within(reported: Array, cost: Array, limit: Array | None) -> Array:
     """No claim grows past its limit. One that is at it stays there, and one above it is refused."""
     if limit is None:
         return cost
-    return np.where(reported >= limit * (1 - _ROUNDING), reported, np.minimum(cost, limit))
+    return np.where(reported >= limit * (1 - AT_LIMIT), reported, np.minimum(cost, limit))
 
 
 def _up_to_limits(reported: Array, cost: Array, limit: Array | None, age: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from bayes_tariff.io.cluster import Cluster, each_chunk
 from bayes_tariff.io.layout import on_pivot_table
 from bayes_tariff.io.table import Chunk, Header, Table
-from bayes_tariff.notes import stop_on_doubts
+from bayes_tariff.notes import Note, stop_on_doubts
 from bayes_tariff.portfolio.rows.far_values import Ends, doubt_far_groups
 from bayes_tariff.portfolio.rows.findings import Finding, merged
 from bayes_tariff.portfolio.rows.inspection import Inspection
@@ -121,9 +121,14 @@ def data_rows(
     return rows
 
 
-def small_table(table: Table, amounts: Sequence[str], accept: Collection[str]) -> Chunk:
-    """All its rows at once. Remarks go if it has `amounts` by which to tell them."""
-    stop_on_doubts([*table.notes, *on_pivot_table(table, table.header.columns)], accept)
+def small_table(
+    table: Table, amounts: Sequence[str], accept: Collection[str]
+) -> tuple[Chunk, list[Note]]:
+    """All its rows at once, and the doubts on it that are accepted.
+
+    Remarks go if it has `amounts` by which to tell them.
+    """
+    notes = stop_on_doubts([*table.notes, *on_pivot_table(table, table.header.columns)], accept)
     header = table.header.primed(table.head, amounts)
     chunks = [
         chunk.take(
@@ -131,4 +136,4 @@ def small_table(table: Table, amounts: Sequence[str], accept: Collection[str]) -
         )
         for number, chunk in enumerate(table.chunks())
     ]
-    return Chunk.joined(chunks)
+    return Chunk.joined(chunks), [note for note in notes if note.accepted]

@@ -48,9 +48,7 @@ class Current:
     charges: Charges = field(default_factory=Charges)  # for a saved fit's minimum premium and fee
     dropped: tuple[str, ...] = ()  # its factors that the spec has not
     is_rated: bool = False  # whether the premiums come from today's table, and not from a column
-    in_force: Array | None = (
-        None  # the only rows whose premiums are at today's rates, if not all are
-    )
+    in_force: Array | None = None  # the rows whose premiums are at today's rates, if not all are
 
     def total(self, premium: Array) -> float:
         """Over the rows that show today's rates."""
@@ -124,7 +122,7 @@ def _current(
             current, compared, doubts = rated, by_ours, on_table
     assert current
     notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
-    notes += stop_on_doubts(doubts, spec.data.accept)
+    notes += [*table.accepted, *stop_on_doubts(doubts, spec.data.accept)]
     values = _against_base_levels(values, terms)
     return replace(
         current, values=values, notes=tuple(notes), new_level=new_level, dropped=tuple(dropped)

@@ -27,7 +27,7 @@ from bayes_tariff.rating.filing.current import Current, as_charged
 from bayes_tariff.rating.filing.impact import current_of_sum
 from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
-from bayes_tariff.spec.models import peril_behind
+from bayes_tariff.spec.models import peril_behind, renews_evenly
 from bayes_tariff.spec.spec import Spec
 
 CHANGE = "indicated change"
@@ -261,14 +261,13 @@ def on_todays_premium(indication: Indication | None, spec: Spec) -> Iterator[Not
         text = (
             "The premiums are of several years' rates. So today's are taken from the policies that "
             f"started or renewed in the last twelve months, with {share:.0%} of the exposure. "
-            "To use all, give rate_changes or the tariff under [current]."
+            "To use all, give rate_changes under [current], or a table that gives these "
+            "premiums, with its base rate."
         )
     elif history and history.is_level:
-        is_even = spec.current and spec.current.renewals == "even"
-        is_even = is_even or not (spec.data.start or (spec.current and spec.current.renewals))
         text = "The rate changes bring each premium to today's rates, " + (
             "by the parallelogram method, as if annual policies renewed evenly through the year."
-            if is_even
+            if renews_evenly(spec)
             else "from those of the day that its row starts."
         )
     elif current.is_rated and "premium" in indication.portfolio.measures:
