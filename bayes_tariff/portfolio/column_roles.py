@@ -21,7 +21,10 @@ _DAY = r"^\d{4}[-/.]\d\d?[-/.]\d\d?\b|^\d\d?[-/.]\d\d?[-/.]\d{4}\b"
 
 @dataclass(frozen=True)
 class UnnamedColumns:
-    """Columns that the spec does not name for these roles. They are read for the doubts."""
+    """Columns that the spec does not name for these roles. They are read for the doubts.
+
+    The year also puts the rows in order of time. `doubts.times` decides how far it may be trusted.
+    """
 
     year: str | None  # of cover
     key: list[str]  # of the policy
@@ -31,26 +34,19 @@ class UnnamedColumns:
     @classmethod
     def of(cls, plan: ReadingPlan, table: Table, in_file: ColumnsInFile) -> "UnnamedColumns":
         spec = plan.spec
-        years = (x for x in table.header.matches("year") if holds_years(table, x))
+        key, variables = listed(spec.data.policy), variables_of(spec)
+        controls = (variables[x].column or x for x in spec.tariff.controls if x in variables)
+        years = [
+            *(in_file[name] for name in key if key[1:] or may_be_year_of_cover(name)),
+            *table.header.matches("year"),
+            *(in_file[x] for x in controls if x in in_file and may_be_year_of_cover(x)),
+        ]
         return cls(
-            year_of_rows(spec, table, in_file) or next(years, None),
+            next((column for column in years if holds_years(table, column)), None),
             _unnamed_key(spec, table, in_file),
             {} if plan.fitted else _unnamed_covers(spec, table, in_file),
             _unnamed_parts(table, in_file),
         )
-
-
-def year_of_rows(spec: Spec, table: Table, in_file: ColumnsInFile) -> str | None:
-    """A year in the key or among the controls. It orders the rows in time, but it may be the year
-    in which they were written, and not that in which they were earned.
-    """
-    key, variables = listed(spec.data.policy), variables_of(spec)
-    controls = (variables[x].column or x for x in spec.tariff.controls if x in variables)
-    years = [
-        *(in_file[name] for name in key if key[1:] or may_be_year_of_cover(name)),
-        *(in_file[x] for x in controls if x in in_file and may_be_year_of_cover(x)),
-    ]
-    return next((column for column in years if holds_years(table, column)), None)
 
 
 def may_be_year_of_cover(name: str) -> bool:

@@ -11,7 +11,7 @@ from bayes_tariff.io import labels
 from bayes_tariff.io.dates import LATEST
 from bayes_tariff.io.table import Chunk, Header, Table
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column, year_of_rows
+from bayes_tariff.portfolio.column_roles import UnnamedColumns, policy_column
 from bayes_tariff.portfolio.ledger.joining import Join, Matches
 from bayes_tariff.portfolio.plan import ReadingPlan, TodaysFactors
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
@@ -159,7 +159,6 @@ class RowReader:
     today: Mapping[str, TodaysFactors]  # those of the plan whose columns the table has
     policy: str | None  # the column of the key that stays the same over a policy's rows
     unnamed: UnnamedColumns
-    year_in_spec: str | None  # the column of data.year, or else any year in the key or the controls
     join: Join | None = None
     bases: Mapping[str, CostBasis] = field(default_factory=dict)  # by peril
     rate_histories: Mapping[str, RateHistory] = field(default_factory=dict)  # and for all of them
@@ -184,8 +183,7 @@ class RowReader:
         }
         policy, using = policy_column(spec, table, in_file), _perils_using(spec)
         unnamed = UnnamedColumns.of(plan, table, in_file)
-        year = in_file[spec.data.year] if spec.data.year else year_of_rows(spec, table, in_file)
-        return cls(plan, header, in_file, variables, using, today, policy, unnamed, year)
+        return cls(plan, header, in_file, variables, using, today, policy, unnamed)
 
     @property
     def spec(self) -> Spec:
@@ -201,7 +199,9 @@ class RowReader:
         """The column of each row's year of cover, if its claims or the rate level need that."""
         if self.join and self.join.year:
             return self.join.year
-        return self.year_in_spec if uses_time(self.spec) and not self.spec.data.start else None
+        if self.spec.data.start or not uses_time(self.spec):
+            return None
+        return self.in_file[self.spec.data.year] if self.spec.data.year else self.unnamed.year
 
     @property
     def columns(self) -> list[str]:

@@ -143,9 +143,10 @@ def test_with_neither_only_the_policies_in_force_show_todays_rates():
 
 
 def test_premiums_that_may_not_be_todays_are_refused(tmp_path):
-    for name in ("year", "uw_year"):  # the first may as well be the car's
-        unnamed = YEARS.rename(columns={"year": name})
-        assert "several years" in doubt("on_level", bt.check, spec({"year": None}), unnamed).cause
+    unnamed = YEARS.rename(columns={"year": "uw_year"})
+    assert "several years" in doubt("on_level", bt.check, spec({"year": None}), unnamed).cause
+    cars = pd.concat([YEARS] * 7).assign(year=range(2005, 2026))
+    assert "only 5%" in doubt("on_level", bt.check, spec({"year": None}), cars).cause
     assert bt.check(spec({"year": "uw_year"}), unnamed).rows_read == 3
     ratio = {"data": spec()["data"], "loss_ratio": {"formula": "1"}}
     assert "rate_changes" in doubt("on_level", bt.check, ratio, YEARS).remedy

@@ -31,6 +31,7 @@ from bayes_tariff.spec.terms import role_of, variables_of
 
 _NAME_THE_TIME = "Under [data], name the dates of cover in start and end, or its year in year."
 _UNEVEN = 0.03  # of the price. The reserving team's factors have their book's own growth in them
+_FEW = 0.1  # of the exposure, for a last year of cover
 _MANY = 0.4  # of the rows, if so many start on New Year's Day
 
 
@@ -86,6 +87,8 @@ def on_times(
         if ledger and spec.claims and spec.claims.date:
             _check_calendar_year(reader, records, ledger.claims)
         yield Note(Kind.FILE, f'"{reader.year}" is taken as the year of cover')
+        if RENEWAL in records and not (reader.join and reader.join.year):
+            yield from _on_latest_year(reader.year, records)
     if by_day is not None:
         for name, basis in reader.bases.items():
             yield from about(name, _on_long_steps(basis, by_day[of_peril("exposure", name)], spec))
@@ -109,6 +112,19 @@ def on_times(
             )
             remedy = "Give current.rate_changes, or fit the year as a trend."
             yield doubt(Kind.ON_LEVEL, cause, remedy, change)
+
+
+def _on_latest_year(column: str, records: pd.DataFrame) -> Iterator[Note]:
+    """The last year has today's premiums, be it of writing or of earning. A car's year does not."""
+    exposure = records["exposure"].to_numpy()
+    now = in_force(records[RENEWAL].to_numpy(), exposure)
+    if now is not None and (share := exposure @ now / exposure.sum()) < _FEW:
+        cause = (
+            f'the last "{column}" has only {share:.0%} of the exposure, so it may not be the year '
+            "of cover, and its premiums would be taken for today's"
+        )
+        remedy = f"{_NAME_THE_TIME} If it is another kind of year, rename the column."
+        yield doubt(Kind.ON_LEVEL, cause, remedy, effect_on="the indicated change")
 
 
 def _change_in_premiums(records: pd.DataFrame) -> float:
