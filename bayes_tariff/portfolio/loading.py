@@ -158,7 +158,7 @@ def _read_developed(
     if bases.differ(first.bases, reader.bases):
         del read
         read = _read(table, reader, cluster)
-    return reader, read, bases.doubts_on(reader.bases, replace(ledger, movements=movements), spec)
+    return reader, read, bases.doubts_on(reader.bases, spec, movements, ledger.header.name)
 
 
 def _read(table: Table, reader: RowReader, cluster: Cluster) -> Pass[_Rows]:

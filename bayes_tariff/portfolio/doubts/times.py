@@ -84,11 +84,7 @@ def on_times(
 ) -> Iterator[Note]:
     spec = reader.spec
     if START in records and reader.year and not spec.data.year:
-        if ledger and spec.claims and spec.claims.date:
-            _check_calendar_year(reader, records, ledger.claims)
-        yield Note(Kind.FILE, f'"{reader.year}" is taken as the year of cover')
-        if RENEWAL in records and not (reader.join and reader.join.year):
-            yield from _on_latest_year(reader.year, records)
+        yield from _on_unnamed_year(reader, reader.year, records, ledger)
     if by_day is not None:
         for name, basis in reader.bases.items():
             yield from about(name, _on_long_steps(basis, by_day[of_peril("exposure", name)], spec))
@@ -114,10 +110,21 @@ def on_times(
             yield doubt(Kind.ON_LEVEL, cause, remedy, change)
 
 
+def _on_unnamed_year(
+    reader: RowReader, column: str, records: pd.DataFrame, ledger: Ledger | None
+) -> Iterator[Note]:
+    yield Note(Kind.FILE, f'"{column}" is taken as the year of cover')
+    if reader.join and reader.join.year:  # each claim has found its row by the year of its date
+        return
+    if ledger and reader.spec.claims and reader.spec.claims.date:
+        _check_calendar_year(reader, records, ledger.claims)
+    if RENEWAL in records:
+        yield from _on_latest_year(column, records)
+
+
 def _on_latest_year(column: str, records: pd.DataFrame) -> Iterator[Note]:
     """The last year has today's premiums, be it of writing or of earning. A car's year does not."""
-    exposure = records["exposure"].to_numpy()
-    now = in_force(records[RENEWAL].to_numpy(), exposure)
+    now, exposure = in_force(records), records["exposure"].to_numpy()
     if now is not None and (share := exposure @ now / exposure.sum()) < _FEW:
         cause = (
             f'the last "{column}" has only {share:.0%} of the exposure, so it may not be the year '
@@ -130,7 +137,7 @@ def _on_latest_year(column: str, records: pd.DataFrame) -> Iterator[Note]:
 def _change_in_premiums(records: pd.DataFrame) -> float:
     """For a unit of exposure, from the earlier policies to those in force, if beyond chance."""
     premium, exposure, count = (records[x].to_numpy() for x in ("premium", "exposure", "count"))
-    if (now := in_force(records[RENEWAL].to_numpy(), exposure)) is None:
+    if (now := in_force(records)) is None:
         return 0.0
     rates, variance = [], 0.0
     for part in (now, ~now):

@@ -47,6 +47,11 @@ def _others(table: Table, used: Collection[str]) -> dict[str, frozenset[str]]:
     return {name: meanings(name) for name in table.others(used)}
 
 
+def _starts_and_ends(said: dict[str, frozenset[str]]) -> Iterator[tuple[str, ...]]:
+    """Each pair of columns that are named like the dates of cover."""
+    return product(*([x for x in said if word in said[x]] for word in _ENDS))
+
+
 def _first_numbers(table: Table, column: str) -> Array:
     cells = table.head[column]
     cells = cells if numbers.is_numeric(cells) else cells.astype(str)
@@ -67,7 +72,7 @@ def on_unnamed_exposure(spec: Spec, table: Table, used: Collection[str]) -> Iter
     named = table.header.matches(spec.data.exposure) if spec.data.exposure else []
     given = _first_numbers(table, *named) if named else np.ones(len(table.head))
     candidates = [] if named else list(_likely_exposures(table, others))
-    for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
+    for start, end in _starts_and_ends(others):
         first, last = _first_days(table, start, end)
         years = (
             np.clip(today := date.today().toordinal(), first, last) - first
@@ -239,9 +244,8 @@ def unnamed_times(table: Table) -> Iterator[str]:
     for name in filter(may_be_year_of_cover, others):
         if holds_years(table, name) and table.head[name].astype(str).nunique() > 1:
             yield name
-    for start, end in product(*([x for x in others if word in others[x]] for word in _ENDS)):
+    for start, end in _starts_and_ends(others):
         first, last = _first_days(table, start, end)
-        if (is_term := (last >= first) & (last - first < 400)).mean() > 0.5 and np.ptp(
-            first[is_term]
-        ) > 400:
+        is_term = (last >= first) & (last - first < 400)
+        if is_term.mean() > 0.5 and np.ptp(first[is_term]) > 400:
             yield start

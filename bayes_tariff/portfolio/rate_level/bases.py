@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayes_tariff.notes import InputError, Note, about, gathering
 from bayes_tariff.portfolio.doubts.triangles import on_movements, on_single_lines
-from bayes_tariff.portfolio.ledger.reconciliation import Ledger
 from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.rate_level.development import (
@@ -72,17 +71,19 @@ def _with_tail(pattern: Pattern, spec: Spec) -> Pattern:
     return replace(pattern, shares=pattern.shares | {measure: shares})
 
 
-def doubts_on(bases: Mapping[str, CostBasis], ledger: Ledger, spec: Spec) -> list[Note]:
+def doubts_on(
+    bases: Mapping[str, CostBasis], spec: Spec, movements: pd.DataFrame, source: str
+) -> list[Note]:
     """On the triangles, where they give the pattern."""
-    notes, movements = list[Note](), ledger.movements
-    assert movements is not None and spec.claims
+    assert spec.claims
+    notes = list[Note]()
     for number, (name, basis) in enumerate(bases.items()):
         if basis.triangles:
             of_peril = _of_peril(movements, spec, number)
             notes += about(name, on_movements(of_peril, spec, basis.triangles[CLAIMS].step))
     if spec.claims.amounts == "to_date" and any(COST in x.triangles for x in bases.values()):
         notes += on_single_lines(movements)
-    return [replace(note, source=ledger.header.name) for note in notes]
+    return [replace(note, source=source) for note in notes]
 
 
 def priced_measure(spec: Spec) -> str:

@@ -57,9 +57,7 @@ def history_of(
     def column(name: str) -> Array | None:
         return records[name].to_numpy()[place] if name in records else None
 
-    keep = None
-    if RENEWAL in records:
-        keep = in_force(records[RENEWAL].to_numpy(), records["exposure"].to_numpy())
+    keep = in_force(records) if RENEWAL in records else None
     names = {of_peril(x, peril): x for x in ("exposure", "premium", CHARGED)}
     return History(
         Losses.none(),

@@ -12,9 +12,11 @@ be written evenly. The premium that is earned on a day then has the mean L of th
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.io.dates import EARLIEST, LATEST, first_days
 from bayes_tariff.numerics.arrays import Array
+from bayes_tariff.portfolio.records import RENEWAL
 
 _TERM = 365  # days
 _LONG = 400  # days, beyond which a row's cover has been renewed within it
@@ -60,8 +62,9 @@ def renewal_quarters(start: Array, stop: Array) -> Array:
     return np.searchsorted(_QUARTERS, day, "right").astype(np.int16)
 
 
-def in_force(quarter: Array, exposure: Array) -> Array | None:
+def in_force(records: pd.DataFrame) -> Array | None:
     """The records that started or were renewed in the last four quarters. None if that is all."""
+    quarter, exposure = records[RENEWAL].to_numpy(), records["exposure"].to_numpy()
     latest = np.searchsorted(np.bincount(quarter, exposure).cumsum(), (1 - _STRAY) * exposure.sum())
     keep = quarter > latest - 4
     return keep if exposure @ ~keep > _STRAY * exposure.sum() else None

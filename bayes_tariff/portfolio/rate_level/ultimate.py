@@ -106,9 +106,10 @@ def _up_to_limits(reported: Array, cost: Array, limit: Array | None, age: Array)
     wanted = np.bincount(age, cost)
     for _ in range(_ROUNDS):
         within = np.bincount(age, _within(reported, cost, limit))
-        cost = cost * np.divide(wanted, within, np.ones(len(wanted)), where=within > 0)[age].clip(
-            0.5, 2
-        )
+        scale = np.divide(wanted, within, np.ones(len(wanted)), where=within > 0).clip(0.5, 2)
+        if (scale == 1).all():
+            break
+        cost = cost * scale[age]
     return _within(reported, cost, limit)
 
 
