@@ -119,16 +119,24 @@ def fit(
 @app.command()
 def select(
     folder: Folder,
-    spec: Annotated[Path, typer.Argument(help="A spec, or a file with only its [tariff].")],
     out: Out,
+    spec: Annotated[
+        Path | None,
+        typer.Argument(help="A spec, or a file with only its [tariff]. By default, the folder's."),
+    ] = None,
+    rates: Annotated[
+        Path | None, typer.Option(help="An edited rates.csv or workbook, to take as overrides.")
+    ] = None,
     data: Data = None,
     claims: Claims = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Group, round and limit the rates of a saved fit, and export them, with no sampling."""
+    """Group, round, limit and override the rates of a saved fit, with no sampling."""
     with terminal.working():
-        _check_destination(out, "fit", [spec], data, claims, folder)
-        selected = bt.load(folder).select(spec, data, claims=claims, scheduler=scheduler)
+        _check_destination(out, "fit", [spec] if spec else [], data, claims, folder, rates)
+        selected = bt.load(folder).select(
+            spec, data, claims=claims, rates=rates, scheduler=scheduler
+        )
         selected.save(out)
     from bayes_tariff.report.short_tables import of_selection
 

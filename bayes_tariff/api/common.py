@@ -19,8 +19,8 @@ _FILES = {
         "relativities parameters validation rates coefficients factor_tests one_way importance "
         "total predictive_checks priors thin_ends stand_ins thresholds tail_quantiles "
         "limit_factors reconciliation premiums current premium_changes selection rule_costs "
-        "development experience indication",
-        "tariff.xlsx rates.json rates.sql fit.zip",
+        "development experience indication overrides impact movers premium_limits",
+        "tariff.xlsx rates.json rates.sql rules.toml fit.zip",
     ),
     "compare": (
         "comparison pointwise high_pareto_k lift double_lift lorenz by_factor outside_gains "

@@ -15,8 +15,8 @@ from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.tail import LARGE_LOSSES
 from bayes_tariff.notes import InputError, Note, quoted
-from bayes_tariff.portfolio.portfolio import Book
 from bayes_tariff.progress import showing
+from bayes_tariff.rating.edited_rates import check_unedited
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.scoring.streaming import Scoring
 from bayes_tariff.report.headlines import with_indication
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from bayes_tariff.api.monitoring import Monitoring
+    from bayes_tariff.api.selecting import Memory
     from bayes_tariff.fitting.analysis import Analysis
 
 NewLevels = Literal["error", "base"]
@@ -53,10 +54,17 @@ class Fit:
         filing: Filing,
         reads: tuple[Path, ...],
         analyses: "dict[str, Analysis] | None" = None,
-        book: Book | None = None,
+        memory: "Memory | None" = None,
+        folder: Path | None = None,
     ) -> None:
         self._filing, self._result = filing, Result(filing)
-        self._reads, self._analyses, self._book = reads, analyses, book
+        self._reads, self._analyses, self._memory, self._folder = reads, analyses, memory, folder
+
+    def _unedited(self) -> Filing:
+        """The filing, unless the tables in the folder that it was loaded from say otherwise."""
+        if self._folder:
+            check_unedited(self._filing, self._folder)
+        return self._filing
 
     @property
     def spec(self) -> Spec:
@@ -235,12 +243,14 @@ class Fit:
             A new DataFrame with the columns of `data`, and four more. `premium` is from the rate
             table, with all loadings. `expected` is the expected cost, and `lower` and `upper` are
             its interval. With perils these are of their sum, and `premium_NAME` for each peril
-            comes before them. With `unpriced="empty"`, the last column is `reason`.
+            comes before them. If `data` has today's premium, or the factors that give it,
+            `current_premium`, `renewal_premium` and `change` follow. With `unpriced="empty"`, the
+            last column is `reason`.
 
         Raises:
             InputError: A column is missing, or a row cannot be priced.
         """
-        scoring = Scoring(self._filing, data, new_levels, unpriced, read or {})
+        scoring = Scoring(self._unedited(), data, new_levels, unpriced, read or {})
         with showing(progress), connect(scheduler) as cluster:
             scored = scoring.whole(cluster)
         announce(scoring.notes)
@@ -278,7 +288,7 @@ class Fit:
         Raises:
             InputError: A column is missing, a row cannot be priced, or a file would be lost.
         """
-        scoring = Scoring(self._filing, data, new_levels, unpriced, read or {})
+        scoring = Scoring(self._unedited(), data, new_levels, unpriced, read or {})
         with showing(progress), connect(scheduler) as cluster:
             scoring.write(Path(path), self._reads + files_of([], data), cluster)
         announce(scoring.notes)
@@ -286,21 +296,24 @@ class Fit:
 
     def select(
         self,
-        spec: SpecLike,
+        spec: SpecLike | None = None,
         data: DataLike | None = None,
         *,
         claims: DataLike | None = None,
+        rates: PathLike | None = None,
         scheduler: str | None = None,
         progress: bool | None = None,
     ) -> "Fit":
-        """Group, round and limit the rates, with no new sampling.
+        """Group, round, limit and override the rates, with no new sampling.
 
         Args:
             spec: The rules under [tariff], with any [current], as a TOML file or a dict. It may
-                also be a whole spec.
+                also be a whole spec. By default, the rules stay as they are.
             data: The portfolio to select over, as a path or a frame. The default is the one that
                 was fitted, which a loaded fit reads from its file.
             claims: That portfolio's ledger, if its actual claims are wanted in the tables.
+            rates: The path of an edited rates.csv or workbook. Each rate that differs becomes an
+                override.
             scheduler: The address of a Dask scheduler, whose workers then share the work.
             progress: Whether a long run shows its stages on standard error. By default it does so
                 only on a terminal.
@@ -317,12 +330,15 @@ class Fit:
         >>> rates.query("factor == 'zone'")["rate"].nunique()
         2
         """
-        from bayes_tariff.api.selecting import select
+        from bayes_tariff.api.selecting import Memory, select
 
+        edited = None if rates is None else Path(rates)
+        self._memory, start = self._memory or Memory(), self._filing if edited else self._unedited()
         with showing(progress), connect(scheduler) as cluster:
-            filing = select(self._filing, self._book, spec, data, claims, cluster)
+            filing = select(start, self._memory, spec, (data, claims), edited, cluster)
         announce(filing.notes)
-        return Fit(filing, self._reads + files_of([spec], data, claims), self._analyses, self._book)
+        reads = self._reads + files_of([] if spec is None else [spec], data, claims, rates)
+        return Fit(filing, reads, self._analyses, self._memory)
 
     def monitor(
         self,
@@ -354,7 +370,7 @@ class Fit:
         from bayes_tariff.monitoring.review import review
 
         with showing(progress), connect(scheduler) as cluster:
-            reviewed = review(self._filing, data, claims, read or {}, cluster)
+            reviewed = review(self._unedited(), data, claims, read or {}, cluster)
         announce(reviewed.notes)
         return Monitoring(reviewed, self._reads + files_of([], data, claims))
 
@@ -378,6 +394,7 @@ class Fit:
         """
         from bayes_tariff.api.saving import save
 
+        self._unedited()
         with showing(progress):
             save(self._result, Destination(Path(folder), "fit", self._reads), dialect)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bayes_tariff.api.common import PathLike, announce, whole_number
 from bayes_tariff.api.fitted import Fit
+from bayes_tariff.api.selecting import Memory, reading_key
 from bayes_tariff.fitting.preparation import Prepared, lay_out_models
 from bayes_tariff.io.cluster import Cluster, connect
 from bayes_tariff.io.opening import DataLike
@@ -14,6 +15,7 @@ from bayes_tariff.rating import storage
 from bayes_tariff.rating.filing.books import read_book
 from bayes_tariff.rating.filing.current import Current, tariff_in_force
 from bayes_tariff.rating.filing.rule_checks import check_rules
+from bayes_tariff.rating.filing.steps import OnBook, file_tariff
 from bayes_tariff.rating.filing.todays_tariff import open_todays_tariffs
 from bayes_tariff.spec.loading import SpecLike, as_spec, files_of
 from bayes_tariff.spec.spec import Spec
@@ -55,17 +57,19 @@ def fit(
     True
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
+    key = reading_key(spec, (None, None))
     with showing(progress), connect(scheduler) as cluster:
         book, perils, current = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once
             from bayes_tariff.fitting.analysis import analyse_perils
             from bayes_tariff.fitting.assembly import indicated_tariff
-            from bayes_tariff.rating.filing.steps import file_tariff
 
         analyses = analyse_perils(spec, perils, seed, cluster)
         indicated, expected = indicated_tariff(spec, book, analyses, seed)
-        filing = file_tariff(indicated, spec, book.earned(), current, expected)
-        fitted = Fit(filing, reads, analyses, book.earned())
+        on_book = OnBook(indicated, book.earned(), current, expected=dict(expected))
+        sources = (None, None) if book.whole.premium_spread is None else (data, claims)
+        memory = Memory(on_book.book, sources, (key, on_book))
+        fitted = Fit(file_tariff(on_book, spec), reads, analyses, memory)
     announce(fitted.notes)
     return fitted
 
@@ -84,7 +88,7 @@ def prepare(
     current = tariff_in_force(
         spec, today, book.earned(), {name: x.terms for name, x in perils.items()}
     )
-    check_rules(spec, perils, current)
+    check_rules(spec, perils, current, book.file_facts)
     return book, perils, current
 
 
@@ -107,4 +111,6 @@ def load(path: PathLike) -> Fit:
     True
     """
     filing = storage.load(file := storage.file_in(Path(path)))
-    return Fit(filing, files_of([], file))
+    return Fit(
+        filing, files_of([], file), folder=Path(path).absolute() if file != Path(path) else None
+    )

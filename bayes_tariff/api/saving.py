@@ -6,6 +6,7 @@ from bayes_tariff.numerics.cores import together
 from bayes_tariff.progress import stage
 from bayes_tariff.rating import storage
 from bayes_tariff.rating.export.json_export import as_json
+from bayes_tariff.rating.export.rules_file import as_rules
 from bayes_tariff.rating.export.sql import as_sql
 from bayes_tariff.rating.export.sql_dialects import dialect_named
 from bayes_tariff.report.results import Result
@@ -30,4 +31,6 @@ def save(result: Result, destination: Destination, dialect: str | None) -> None:
         (scratch / "tariff.xlsx").write_bytes(workbook(result))
         (scratch / "rates.json").write_bytes(as_json(rate_table).encode())
         (scratch / "rates.sql").write_bytes(as_sql(rate_table, sql_dialect).encode())
+        if result.spec.tariff.selects:
+            (scratch / "rules.toml").write_bytes(as_rules(result.spec, destination.folder).encode())
         storage.save(result.filing, scratch / storage.FILE)

@@ -167,7 +167,9 @@ def suggest(
     start = _as_start(as_spec(spec), data, claims)
     data, claims = in_memory(data), in_memory(claims)
     with showing(progress), connect(scheduler) as cluster:
-        ungrouped = start.tariff.model_copy(update={"groups": {}})  # they may name terms to come
+        ungrouped = start.tariff.model_copy(  # they may name terms to come
+            update={"groups": {}, "own_groups": (), "overrides": ()}
+        )
         book, *_ = prepare(
             start.model_copy(update={"tariff": ungrouped}), data, claims, cluster, None
         )

@@ -117,6 +117,12 @@ class Destination:
             ) from None
 
 
+def is_as_written(file: Path, result: str) -> bool | None:
+    """None if no result has listed it."""
+    listed = Destination(file.parent, result)._earlier().get(file.name)
+    return None if listed is None else listed == _checksum(file)
+
+
 def _checksum(file: Path) -> str:
     with file.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest()

@@ -46,7 +46,7 @@ def breakdowns_of(
         has_new = (codes == term.size).any()
         grouping = Grouping([*term.labels, NEW_LEVEL] if has_new else term.labels, codes)
         fitted_sums = fitted.reindex(range(len(grouping.labels)))
-        layout = Layout(peril.variables[term.variables[0].name])
+        layout = Layout(peril.variables[term.variables[0].name], {})
         breakdowns[name] = Breakdown(
             grouping, fitted_sums, in_order=len(term.variables) == 1 and layout.in_order
         )

@@ -46,6 +46,7 @@ from bayes_tariff.portfolio.records import (
     has_cover,
     measures_of,
     policies_of,
+    premium_spread,
 )
 from bayes_tariff.portfolio.reduction import Keys, RowReader, wanted_columns
 from bayes_tariff.portfolio.rows.far_values import Ends
@@ -124,6 +125,7 @@ def load_book(
         sampled=records["sampled"].to_numpy(),
         notes=tuple(stop_on_doubts(notes, spec.data.accept)),
         policy=policies_of(records),
+        premium_spread=premium_spread(records),
         extras={name: records[EXTRA + name].to_numpy() for name in plan.extras},
         spare={x.name: cells_of(records[SPARE + x.name]) for x in plan.spare},
     )

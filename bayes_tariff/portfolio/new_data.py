@@ -50,6 +50,8 @@ def open_as_fitted(
 ) -> tuple[Table, Data]:
     """The table, and the [data] by which to read it. `read` overrides keys of the fit's."""
     tables = plan.spec.model_dump(exclude_none=True)
+    if read.keys() & set(_PREMIUM):  # either takes the place of both
+        read = {**dict.fromkeys(_PREMIUM), **read}
     first, second = (
         Spec(**tables | {"data": {**settings.model_dump(exclude_none=True), **read}}).data
         for settings in (plan.spec.data, _without_layout(plan.spec.data))

@@ -60,6 +60,7 @@ class Portfolio:
     sampled: Array  # a random sample of single policies; all of them, unless there are very many
     notes: tuple[Note, ...] = ()
     policy: Array | None = None  # a number for each, if the spec names the key; −1 if merged
+    premium_spread: Array | None = None  # of the whole book, as `records` gives it
     singles: SingleClaims | None = None
     extras: dict[str, Array] = field(default_factory=dict)
     spare: dict[str, Any] = field(default_factory=dict)  # variables as read: labels or numbers

@@ -27,6 +27,7 @@ START, STOP = MEAN + "`start`", MEAN + "`stop`"  # of the time on risk
 RENEWAL = "renewal"  # the quarter in which the premium was set
 CHARGED = "charged"  # the premium as it was, where `premium` is brought to today's rates
 _SUMMED = (*MEASURES, KNOWN, CHARGED)
+LOWEST, HIGHEST = "lowest", "highest"  # of its policies' whole premiums, for one unit of exposure
 COVERED, POLICY = "covered", "policy"
 TODAY = "`today`"  # stands as a fitted variable for more factors of the tariff in force
 
@@ -52,6 +53,24 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
     return {
         name: records[column].to_numpy() for name, column in columns.items() if column in records
     }
+
+
+def premium_rates(records: pd.DataFrame) -> Array | None:
+    """Each record's whole premium for one unit of exposure, or 0. None if no premium is named."""
+    columns = ["premium"] if "premium" in records else [x for x in records if _kind(x) == "premium"]
+    if not columns:
+        return None
+    premium, exposure = sum(records[x].to_numpy() for x in columns), records["exposure"].to_numpy()
+    return np.divide(premium, exposure, np.zeros(len(records)), where=exposure > 0)
+
+
+def premium_spread(records: pd.DataFrame) -> Array | None:
+    """The lowest and the highest of those in each record, over its own. None if they are alike."""
+    if LOWEST not in records or np.allclose(records[LOWEST], records[HIGHEST], 1e-9, 0):
+        return None
+    ends, rates = records[[LOWEST, HIGHEST]].to_numpy().T, premium_rates(records)
+    assert rates is not None
+    return np.divide(ends, rates, np.ones(ends.shape), where=rates > 0)
 
 
 def policies_of(records: pd.DataFrame) -> Array | None:
@@ -112,7 +131,7 @@ def _joined(parts: list[Records]) -> Records:
     return Records(frame, min(part.sampled_below for part in parts))
 
 
-def compact(part: Records, sample: int, by_exposure: bool) -> Records:
+def compact(part: Records, sample: int, by_exposure: bool, by_premium: bool) -> Records:
     """Thin the sample to this size, and merge the claim-free policies outside it."""
     records = {name: cells_of(column) for name, column in part.frame.items()}
     _refuse_too_many_levels(records)
@@ -122,7 +141,7 @@ def compact(part: Records, sample: int, by_exposure: bool) -> Records:
     if (held := lot < below).sum() > sample:
         below = float(np.partition(lot[held], sample)[sample])
     records["sampled"] = lot < below
-    return Records(pd.DataFrame(_merged(records, by_exposure), copy=False), below)
+    return Records(pd.DataFrame(_merged(records, by_exposure, by_premium), copy=False), below)
 
 
 def _refuse_too_many_levels(records: dict[str, Any]) -> None:
@@ -137,7 +156,7 @@ def _refuse_too_many_levels(records: dict[str, Any]) -> None:
             )
 
 
-def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
+def _merged(records: dict[str, Any], by_exposure: bool, by_premium: bool) -> dict[str, Any]:
     """Those that stay alone, and then one record for each group of the others.
 
     A group has the same variables, covers and limits, and the same weights are 0 throughout it.
@@ -150,6 +169,8 @@ def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
         keys += [
             policy_weight(records[x], count) for x in records if _kind(x) in ("exposure", KNOWN)
         ]
+    if by_premium and LOWEST in records:
+        keys.append(policy_weight(records[LOWEST], np.ones(1)))
     group, first = group_rows([alone, *keys], len(alone))
     groups = np.count_nonzero(~alone[first])  # those that are not alone are numbered first
     kept = np.concatenate([np.flatnonzero(alone), first[:groups]])
@@ -161,6 +182,10 @@ def _merged(records: dict[str, Any], by_exposure: bool) -> dict[str, Any]:
             result[name][of_groups] = np.bincount(group, values)[:groups]
         elif name.startswith(MEAN):
             result[name][of_groups] = np.bincount(group, values * count)[:groups] / counts
+        elif name in (LOWEST, HIGHEST):
+            extremes = values[first]
+            (np.minimum if name == LOWEST else np.maximum).at(extremes, group, values)
+            result[name][of_groups] = extremes[:groups]
     return result
 
 

@@ -20,6 +20,8 @@ from bayes_tariff.portfolio.rate_level.rate_changes import RateHistory
 from bayes_tariff.portfolio.records import (
     COVERED,
     EXTRA,
+    HIGHEST,
+    LOWEST,
     MEAN,
     POLICY,
     SPARE,
@@ -30,6 +32,7 @@ from bayes_tariff.portfolio.records import (
     compact,
     lots,
     of_peril,
+    premium_rates,
 )
 from bayes_tariff.portfolio.rows import keys
 from bayes_tariff.portfolio.rows.amounts import (
@@ -284,6 +287,8 @@ class RowReader:
             on_risk = time_on_risk(period, as_of, bool(data.end_inclusive or self.year))
             start, stop = (x[rows.valid] for x in on_risk)
             frame, by_day = in_time(frame, start, stop, self.spec, self.bases, self.rate_histories)
+        if "exposure" in weights_of(self.spec) and (rates := premium_rates(frame)) is not None:
+            frame = frame.assign(**{LOWEST: rates, HIGHEST: rates})
         kept = self.compact(Records(frame))
         period = period or (
             calendar_years(rows.numbers(self.unnamed.year)) if self.unnamed.year else None
@@ -346,7 +351,9 @@ class RowReader:
             for peril in perils_of(self.spec).values()
             for name in models_of(peril)
         )
-        return compact(records, self.plan.sample, by_exposure)
+        # A limit on each policy's change needs each policy's own premium.
+        by_premium = self.spec.tariff.premium_change is not None
+        return compact(records, self.plan.sample, by_exposure, by_premium)
 
     def _amounts(
         self, rows: Inspection, data: Data, covered: Array, exposure: Array

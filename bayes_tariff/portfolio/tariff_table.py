@@ -18,6 +18,7 @@ from bayes_tariff.portfolio.rows.passes import small_table
 from bayes_tariff.spec.tables import Source
 
 BASE_RATE = "base_rate"
+IN_THE_ROW = "levels in the row"  # a column that only a short table has
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ def read_tariff_table(
     path = Path(source.file or "")
     path = path / "relativities.csv" if path.is_dir() else path
     table = open_table(path, source, section, ["factor", "level", "relativity", "rate"])
+    if table.header.matches(IN_THE_ROW):
+        raise InputError(
+            f"{path.name} has the short table, with groups of levels or charges as its rows. Name "
+            "the folder that it was written to."
+        )
     rate = "rate" if table.header.matches("rate") else "relativity"
     factor, level, rate = table.header.find(["factor", "level", rate]).values()
     chunk, accepted = small_table(table, [rate], accept)

@@ -127,6 +127,10 @@ class Variable:
         return bool(self.settings.bands or (self.numeric and self.settings.values is None))
 
     @property
+    def has_order(self) -> bool:
+        return bool(self.ordered or self.settings.bands or self.settings.order)
+
+    @property
     def is_scale(self) -> bool:
         """Whether its levels are numbers, and are ordered by their size."""
         return self.ordered and not (self.settings.bands or self.settings.order)
@@ -189,6 +193,26 @@ class Variable:
             f"are not distinct numbers. List them from low to high in variables.{self.name}.order, "
             f'or those that stand for "unknown" in variables.{self.name}.missing.'
         )
+
+
+def with_all_levels(of_perils: Sequence[Variable]) -> tuple[Variable, list[Array]]:
+    """One factor with the levels that any peril has, and the places of each peril's among them.
+
+    A peril lacks the levels that no policy with its cover has.
+    """
+    whole = max(of_perils, key=lambda x: len(x.levels))
+    levels = dict.fromkeys(level for x in (whole, *of_perils) for level in x.levels)
+    if len(levels) > len(whole.levels):
+        at = {
+            level: np.nan_to_num(position, nan=np.inf)
+            for x in of_perils
+            if x.positions is not None
+            for level, position in zip(x.levels, x.positions, strict=True)
+        }
+        order = sorted(levels, key=at.__getitem__ if at else labels.natural_order)
+        whole = replace(whole, levels=tuple(order), positions=None)
+    place = {level: k for k, level in enumerate(whole.levels)}
+    return whole, [np.array([place[level] for level in x.levels], int) for x in of_perils]
 
 
 def has_set_levels(spec: Spec, name: str, settings: tables.Variable) -> bool:

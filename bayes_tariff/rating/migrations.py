@@ -113,7 +113,7 @@ def _peril(saved: Json, summary: Json, table: Tables) -> Json:
         "tail_checks": summary.get("large_losses"),
         **indicated,
         "filed": filed
-        | {"loadings": loadings, "indicated": loaded}
+        | {"loadings": loadings, "indicated": loaded, "today": None, "todays_table": None}
         | {"selected": _rates(rates, "rate") if "indicated" in rates else None},
     }
 

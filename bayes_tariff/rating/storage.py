@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,13 @@ from bayes_tariff.portfolio.plan import FileFacts
 from bayes_tariff.portfolio.rate_level.basis import CostBasis
 from bayes_tariff.portfolio.rate_level.development import Pattern
 from bayes_tariff.portfolio.rate_level.inflation import PriceIndex
+from bayes_tariff.portfolio.tariff_table import TariffTable
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.rating import migrations
-from bayes_tariff.rating.filing.filing import FiledPeril, Filing
+from bayes_tariff.rating.filing.filing import FiledPeril, Filing, Outline, TodaysRates
+from bayes_tariff.rating.rate_table import Charges, PerilTable
+from bayes_tariff.spec import tables
+from bayes_tariff.spec.formula import Derived
 from bayes_tariff.spec.models import priced_perils
 from bayes_tariff.spec.spec import Spec
 
@@ -46,6 +50,7 @@ FORMAT = 8
 FILE = "fit.zip"
 _MANIFEST = "fit.json"
 _VARIABLE_ARRAYS = ("span", "positions", "neighbours", "coordinates")
+_FROM_DATA, _DECLARED = ("base", "typical", "as_codes"), ("case_sensitive", "ordered", "role")
 _DRAW_GROUPS = ("values", "new_level", "parameters", "dispersion")
 # The fields that are saved as they are.
 _OF_FIT = ("source", "rows_read", "totals", "fingerprint", "seed", "versions")
@@ -67,13 +72,6 @@ def load(path: Path) -> Filing:
 
 def file_in(path: Path) -> Path:
     return path / FILE if path.is_dir() else path
-
-
-class Outline(NamedTuple):
-    """A saved fit without its draws."""
-
-    spec: Spec
-    terms: list[Term]  # of one peril
 
 
 def load_outline(path: Path, peril: str) -> Outline:
@@ -137,9 +135,37 @@ class _Writer:
                 "loadings": filed.loadings,
                 "indicated": self.rates(filed.indicated()),
                 "selected": filed.selected and self.rates(filed.selected),
+                "today": filed.today and self.today(filed.today),
+                "todays_table": filed.todays_table
+                and self.foreign_terms(filed.todays_table.terms)
+                | {"rates": self.rates(filed.todays_table.rates)},
                 **self.remarks(filed),
             },
         }
+
+    def today(self, today: TodaysRates) -> Json:
+        table, saved = today.table, today.saved
+        return {
+            "table": {"name": table.name, "factors": table.factors, "by_peril": table.by_peril},
+            "log_base_rate": today.log_base_rate,
+            "charges": asdict(today.charges),
+            "saved": saved
+            and self.foreign_terms(saved.terms)
+            | {"spec": saved.spec.model_dump(mode="json", exclude_none=True)},
+        }
+
+    def foreign_terms(self, terms: list[Term]) -> Json:
+        """With all that our spec would otherwise say of their variables."""
+        variables = {
+            x.name: self.variable(x)
+            | {key: getattr(x, key) for key in _DECLARED}
+            | {
+                "settings": x.settings.model_dump(mode="json"),
+                "derived": x.derived and asdict(x.derived),
+            }
+            for x in dict.fromkeys(x for term in terms for x in term.variables)
+        }
+        return {"variables": variables, "terms": list(map(self.term, terms))}
 
     def remarks(self, part: Indicated | IndicatedPeril | Filing | FiledPeril) -> Json:
         exhibits = {}
@@ -162,7 +188,7 @@ class _Writer:
     def variable(self, x: Variable) -> Json:
         arrays = {key: array for key in _VARIABLE_ARRAYS if (array := getattr(x, key)) is not None}
         return {
-            **{key: getattr(x, key) for key in ("levels", "base", "typical", "as_codes")},
+            **{key: getattr(x, key) for key in ("levels", *_FROM_DATA)},
             "missing_of": x.missing_of,
             "order": x.settings.order,
             "knots": x.settings.bands if x.has_knots else None,
@@ -217,7 +243,7 @@ class _Reader:
             **{key: saved[key] for key in _OF_FIT},
             **self.remarks(saved),
         )
-        filed = {name: self.filed(saved["perils"][name]["filed"]) for name in perils}
+        filed = {name: self.filed(name, saved["perils"][name]["filed"]) for name in perils}
         return Filing(indicated, spec, filed, **self.remarks(saved["filed"]))
 
     def peril(self, name: str, saved: Json, spec: Spec, alone: Spec) -> IndicatedPeril:
@@ -257,10 +283,38 @@ class _Reader:
         draws = (self.arrays(pattern[key]) for key in ("shares", "errors"))
         return replace(basis, pattern=Pattern(self.array(pattern["months"]), *draws))
 
-    def filed(self, saved: Json) -> FiledPeril:
+    def filed(self, name: str, saved: Json) -> FiledPeril:
         indicated = self.rates(saved["indicated"])
         selected = saved["selected"] and self.rates(saved["selected"])
-        return FiledPeril(saved["loadings"], lambda: indicated, selected, **self.remarks(saved))
+        today, table = saved["today"] and self.today(saved["today"]), saved["todays_table"]
+        if table:
+            terms = self.foreign_terms(table)
+            variables = {x.name: x for term in terms for x in term.variables}
+            table = PerilTable(name, terms, self.rates(table["rates"]), variables, None)
+        return FiledPeril(
+            saved["loadings"], lambda: indicated, selected, today, table, **self.remarks(saved)
+        )
+
+    def today(self, saved: Json) -> TodaysRates:
+        table, fit = TariffTable(**saved["table"], models=set()), saved["saved"]
+        outline = fit and Outline(Spec(**fit["spec"]), self.foreign_terms(fit))
+        return TodaysRates(table, saved["log_base_rate"], Charges(**saved["charges"]), outline)
+
+    def foreign_terms(self, saved: Json) -> list[Term]:
+        variables = {}
+        for name, x in saved["variables"].items():
+            settings: Json = {
+                k: tuple(y) if isinstance(y, list) else y for k, y in x["settings"].items()
+            }
+            declared = Variable(
+                name,
+                tables.Variable.model_construct(**settings),
+                missing_of=x["missing_of"],
+                derived=x["derived"] and Derived(**x["derived"]),
+                **{key: x[key] for key in _DECLARED},
+            )
+            variables[name] = self.as_fitted(declared, x)
+        return self.terms(saved["terms"], variables)
 
     def remarks(self, saved: Json) -> Json:
         exhibits = {name: self.table(member) for name, member in saved["exhibits"].items()}
@@ -273,13 +327,16 @@ class _Reader:
             if x["missing_of"]:
                 variables[name] = variables[x["missing_of"]].missing_factor()
                 continue
-            variables[name] = replace(
-                declared[name].with_settings(order=x["order"], bands=x["knots"]),
-                levels=tuple(x["levels"]),
-                **{key: x[key] for key in ("base", "typical", "as_codes")},
-                **{key: self.array(x[key]) for key in _VARIABLE_ARRAYS if key in x},
-            )
+            variables[name] = self.as_fitted(declared[name], x)
         return variables
+
+    def as_fitted(self, declared: Variable, saved: Json) -> Variable:
+        return replace(
+            declared.with_settings(order=saved["order"], bands=saved["knots"]),
+            levels=tuple(saved["levels"]),
+            **{key: saved[key] for key in _FROM_DATA},
+            **{key: self.array(saved[key]) for key in _VARIABLE_ARRAYS if key in saved},
+        )
 
     def draws(self, saved: Json, variables: dict[str, Variable]) -> Draws:
         return Draws(

@@ -67,6 +67,13 @@ _OF_TARIFFS = {
     "shape_lower": "Interval from",
     "shape_upper": "to",
     "moved": "Exposure moved",
+    "within_interval": "Within it",
+    "premium_in_force": "New, in force",
+    "current_in_force": "Current, in force",
+    "without": "Without it",
+    "renewal_premium": "Renewal premium",
+    "change_before_limits": "Before limits",
+    "moved_by": "Moved by",
     "fitted_share": "Share of the fitted exposure",
     "share": "Share of the new exposure",
 }
@@ -134,11 +141,11 @@ def as_text(frame: pd.DataFrame, shares: Collection[str] = ()) -> pd.DataFrame:
         frame = frame.assign(cost=frame["cost"].map("{:,.2f}".format, na_action="ignore"))
     slopes = frame["level"] == "" if "level" in frame else np.zeros(len(frame), bool)
     return pd.DataFrame(
-        {name: list(map(partial(_cell, name), column, slopes)) for name, column in frame.items()}
+        {name: list(map(partial(cell, name), column, slopes)) for name, column in frame.items()}
     )
 
 
-def _cell(column: str, value: object, slope: bool) -> str:
+def cell(column: str, value: object, slope: bool = False) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -150,7 +157,9 @@ def _cell(column: str, value: object, slope: bool) -> str:
         return f"{number:.0%}"
     if column in _DECIMALS:
         return f"{round(number, _DECIMALS[column] + 2) + 0.0:.{_DECIMALS[column]}%}"
-    if column == "change":
+    if column == "years" and number == np.inf:
+        return "never"
+    if column in ("change", "change_before_limits", "lowest", "highest"):
         return signed(number)
     if "elpd" in column:
         return f"{number:,.1f}"

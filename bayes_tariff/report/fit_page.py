@@ -7,6 +7,7 @@ import pandas as pd
 from bayes_tariff.notes import about, plural
 from bayes_tariff.report import (
     factor_blocks,
+    filing_blocks,
     importance,
     indication_blocks,
     page,
@@ -37,6 +38,7 @@ def _blocks(result: Result) -> Iterator[Block]:
     if not passed:
         yield page.verdict(_FAILED, passed)
     yield from indication_blocks.opening(result)
+    yield from filing_blocks.sections(result)
     yield page.section("Findings")
     warned = sum(note.warning for note in result.notes)
     more = f" Read the {plural(warned, 'warning')} below." * bool(warned)

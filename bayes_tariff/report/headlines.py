@@ -67,7 +67,40 @@ def indication(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
 def with_indication(result: Result) -> list[str]:
     """The headlines where no section on the indication comes before them."""
     whole = result.of_product
-    return [*indication(whole, result.spec), *headlines(result)]
+    return [*indication(whole, result.spec), *what_is_filed(result), *headlines(result)]
+
+
+def what_is_filed(result: Result) -> list[str]:
+    """Of the overrides, the overall change and the limits."""
+    whole, settings, sentences = result.of_product, result.spec.tariff, []
+    if settings.on_todays_premium:
+        changes = whole["premium_changes"]
+        overall = changes["overall"][changes["basis"] == "as filed"].iloc[0]
+        chosen = ", as chosen" * (settings.overall_change is not None)
+        sentences.append(f"The filed overall change is {signed(overall)}{chosen}.")
+    if limits := settings.premium_change:
+        table = whole["premium_limits"]
+        sentences.append(f"A renewing policy changes by {limits[0]:+.1%} to {limits[1]:+.1%}.")
+        sentences += [_limited(str(x), rows) for x, rows in table.groupby("limit", sort=False)]
+    if "overrides" in result.tables:
+        table = result.tables["overrides"]
+        sentences.append(
+            f"By {plural(len(settings.overrides), 'override')}, {plural(len(table), 'rate')} "
+            f"{'is' if len(table) == 1 else 'are'} set by judgement, with "
+            f"{(~table['within_interval']).sum():,} outside the posterior interval."
+        )
+    return sentences
+
+
+def _limited(limit: str, rows: pd.DataFrame) -> str:
+    count, forgone = rows["policies"].sum(), rows["forgone"].sum()
+    median = rows["years"][rows["policies"].cumsum() >= count / 2].iloc[0]
+    when = "They never reach their rate."
+    if np.isfinite(median):
+        when = f"Half reach their rate in {median:.0f} years, and all in {rows['years'].max():.0f}."
+    effect = f"forgoes {amount(forgone)}" if limit == "rise" else f"keeps {amount(-forgone)}"
+    policies = f"{count:,} polic{'y' if count == 1 else 'ies'}"
+    return f"The limit on a {limit} holds back {policies}, and {effect}. {when}"
 
 
 def _of_tariff(peril: PerilResult) -> list[str]:
@@ -215,7 +248,7 @@ def _selection(tables: Mapping[str, pd.DataFrame]) -> list[str]:
 
 
 def _overall_change(tables: Mapping[str, pd.DataFrame], spec: Spec) -> list[str]:
-    if "premium_changes" not in tables:
+    if "premium_changes" not in tables or spec.tariff.on_todays_premium:
         return []
     changes = tables["premium_changes"]
     filed = changes["overall"][changes["basis"] == "as filed"]

@@ -70,6 +70,8 @@ def _rates(peril: PerilResult) -> Iterator[Block]:
         "counts as 0. Before loadings and any fee, the "
         "table's total over the portfolio equals the expected total"
         + (", with any trend at its origin." if peril.control_shifts else ".")
+        + " The overall change then moves the base rate."
+        * (peril.spec.tariff.overall_change is not None)
     )
     if any(model.off_balance for model in peril.checks.values()):
         yield page.text(
@@ -95,8 +97,8 @@ def _rates(peril: PerilResult) -> Iterator[Block]:
         for name, factor in peril.filed.loadings.items()
     ]
     changes += selection_blocks.charges(peril.spec.tariff) if not peril.name else []
-    yield page.bullets(changes or ["No relativity is fixed by hand, and there is no loading."])
-    yield page.table(peril.tables["rates"], "The rate table")
+    yield page.bullets(changes or ["No relativity is fixed in the fit, and there is no loading."])
+    yield page.table(peril.short_rates(), "The rate table")
 
 
 def _large_losses(peril: PerilResult) -> Iterator[Block]:

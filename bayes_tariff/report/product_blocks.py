@@ -58,7 +58,7 @@ def sections(result: Result) -> Iterator[Block]:
     premiums = premiums.set_index("peril").loc[[*importance.premium_shares(result).index, TOTAL]]
     premiums = premiums.reset_index()
     headings = {"current": "Current premium", "premium": "New premium"}
-    headings |= {"premium_in_force": "New, in force", "current_in_force": "Current, in force"}
+    headings |= {"renewal_premium": "Within the limits"}
     yield page.table(premiums, "Each peril, and their sum", headings=headings)
     figure = _premiums(premiums[premiums["peril"] != TOTAL], KEY_RATIOS[priced].amount)
     yield page.picture(figure, "The interval is that of the expected amount, not of the actual.")
@@ -72,6 +72,9 @@ def sections(result: Result) -> Iterator[Block]:
     if "reconciliation" in whole:
         yield page.table(whole["reconciliation"], "From the ledger to what is fitted, in all")
     yield from _factors(result)
+    if result.spec.tariff.selects:
+        yield page.section("The filed table")
+        yield page.table(result.short_rates(), "The rates of every peril, with any minimum and fee")
     if "rule_costs" in whole:
         yield from selection_blocks.costs(whole["rule_costs"], result.spec.tariff)
     yield from total_blocks(whole["total"], list(result.perils.values()), remarks)

@@ -4,7 +4,7 @@ The indicated tariff and the filing are put together only here, for the writers.
 difference that a spec without perils makes: its peril is the whole product, and is shown once.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
-from bayes_tariff.fitting.tables import Makers, Tables, by_peril
+from bayes_tariff.fitting.tables import Makers, Tables, by_peril, stacked
 from bayes_tariff.io.labels import NEW_LEVEL
 from bayes_tariff.model.draws import Draws
 from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note, as_saved
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.tariff_table import BASE_RATE
+from bayes_tariff.portfolio.tariff_table import BASE_RATE, IN_THE_ROW
 from bayes_tariff.rating.filing.filing import FiledPeril, Filing
+from bayes_tariff.rating.rate_table import PER_UNIT
 from bayes_tariff.spec.models import TOTAL, priced_perils
 from bayes_tariff.spec.spec import Spec
 
@@ -32,6 +33,7 @@ class PerilResult(IndicatedPeril):
     indicated: IndicatedPeril
     filed: FiledPeril
     tables: Mapping[str, pd.DataFrame]
+    short_rates: Callable[[], pd.DataFrame]
 
     @cached_property
     def priced(self) -> Draws:
@@ -79,6 +81,7 @@ class Result:
             makers.pop("premiums", None)
         same = {field.name: getattr(peril, field.name) for field in fields(peril)}
         same |= {"spec": spec, "notes": notes}
+        same["short_rates"] = partial(_short_rates, self.filing, name)
         return PerilResult(**same, indicated=peril, filed=filed, tables=Tables(makers))
 
     @cached_property
@@ -99,6 +102,11 @@ class Result:
             return by_peril({name: part[table] for name, part in parts.items() if table in part})
 
         return Tables({table: partial(joined, table) for part in parts.values() for table in part})
+
+    def short_rates(self) -> pd.DataFrame:
+        """Those of every peril, and then the minimum and the fee."""
+        table = by_peril({name: peril.short_rates() for name, peril in self.perils.items()})
+        return table if self.sole else _with_charges(table, self.filing, peril=TOTAL)
 
     def summary(self) -> dict[str, Any]:
         indicated, columns = self.indicated, {"columns": dict(self.indicated.file_facts.names)}
@@ -152,3 +160,26 @@ def rates_frame(terms: list[Term], filed: FiledPeril) -> pd.DataFrame:
         rows += [(term.name, level) for level in levels]
     table = pd.DataFrame(rows, columns=["factor", "level"]).assign(rate=column(filed.rates))
     return table.assign(indicated=column(filed.indicated())) if filed.selected else table
+
+
+def _short_rates(filing: Filing, name: str) -> pd.DataFrame:
+    """A peril's filed table for people, with a row for each run or group."""
+    (peril,) = (x for x in filing.rate_table.perils if x.name == name)
+    rates, indicated = peril.rates, filing.perils[name].indicated()
+    rows = [(BASE_RATE, "", rates.base, indicated.base, 1)]
+    for factor, of_term in filing.rate_table.short_rows(peril).items():
+        for label, (first, *others) in of_term.items():
+            of_level = np.nan if others else indicated.by_term[factor][first]
+            rows.append((factor, label, rates.by_term[factor][first], of_level, 1 + len(others)))
+    table = pd.DataFrame(rows, columns=["factor", "level", "rate", "indicated", IN_THE_ROW])
+    unused = ["indicated"] * (not filing.spec.tariff.selects)
+    table = table.drop(columns=unused + [IN_THE_ROW] * bool((table[IN_THE_ROW] == 1).all()))
+    return table if name else _with_charges(table, filing)
+
+
+def _with_charges(table: pd.DataFrame, filing: Filing, **peril: str) -> pd.DataFrame:
+    charges = vars(filing.rate_table.charges).items()
+    rows = pd.DataFrame(
+        [peril | {"factor": k, "level": PER_UNIT, "rate": x} for k, x in charges if x]
+    )
+    return stacked([table, rows], list(dict.fromkeys([*table, *[IN_THE_ROW] * len(rows)])))

@@ -15,6 +15,7 @@ from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import amount, some
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.report import drawing, importance, page
+from bayes_tariff.report.cells import signed
 from bayes_tariff.report.drawing import CURRENT, FLAGGED, MOST_LABELS, POSTERIOR
 from bayes_tariff.report.factor_figures import (
     is_ranked,
@@ -40,22 +41,29 @@ def rules(settings: Tariff) -> list[str]:
         for name, most in settings.groups.items()
     ]
     if settings.max_change is not None:
-        sentences.insert(
-            0, f"No relativity moves by over {100 * settings.max_change:g}% from today's."
-        )
+        limit = f"No relativity moves by over {100 * settings.max_change:g}% from today's"
+        sentences.insert(0, f"{limit}, and each moves only towards the indicated one.")
     if settings.round:
         sentences.append(
             f"Rates are multiples of {settings.round:g}. A slope may have more decimals."
         )
-    return sentences + charges(settings)
+    if settings.own_groups:
+        sentences.append(f"Each peril has groups of its own for {some(settings.own_groups, 12)}.")
+    if settings.overrides:
+        sentences.append("The overrides then take the place of some rates.")
+    sentences += charges(settings)
+    if (change := settings.overall_change) is not None:
+        sentences.append(f"Last, the base rate is set for an overall change of {signed(change)}.")
+    return sentences
 
 
 def charges(settings: Tariff) -> list[str]:
     sentences = []
     if settings.min_premium:
         sentences.append(
-            f"A policy pays at least {amount(settings.min_premium)} for one unit of exposure. The "
-            "base rate is lowered by what that brings in."
+            f"A policy pays at least {amount(settings.min_premium)} for one unit of exposure"
+            + ", unless the limit on its rise holds it lower" * bool(settings.premium_change)
+            + ". The base rate is lowered by what that brings in."
         )
     if settings.fee:
         sentences.append(
@@ -71,6 +79,8 @@ def costs(table: pd.DataFrame, settings: Tariff) -> Iterator[Block]:
         "deviance over the portfolio, that has the same total and meets these rules:"
     )
     yield page.bullets(rules(settings))
+    if len(table) < 2:  # no rule has changed a relativity
+        return
     yield page.picture(
         costs_figure(table),
         "Each rule is added to those above it. Lift is the indicated table's gain in deviance over "
@@ -86,11 +96,11 @@ def of_peril(peril: PerilResult) -> Iterator[Block]:
     settings, table = peril.spec.tariff, peril.tables["selection"]
     if not peril.name:
         yield from costs(peril.tables["rule_costs"], settings)
-    elif settings.shapes_rates:
+    elif settings.shapes_rates or "overrides" in peril.tables:
         yield page.section("Selected rates")
         yield page.table(peril.tables["rule_costs"], "This peril's table after each rule")
     if not settings.shapes_rates:
-        return
+        table = table[table["factor"].isin(peril.tables.get("overrides", table[:0])["factor"])]
     for term in importance.in_order(peril.rated.terms, importance.of_peril(peril)):
         if len(rows := table[table["factor"] == term.name].drop(columns="factor")):
             yield from _factor(term, rows, settings)

@@ -25,6 +25,9 @@ def of_selection(result: Result) -> Titled:
     if result.spec.tariff.selects:
         of_sum = result.of_product
         yield of_sum["rule_costs"], "What each rule costs"
+    if "overrides" in result.tables:
+        table = result.tables["overrides"]
+        yield table.drop(columns=["override", "without", "exposure", "reason"]), "Overrides"
 
 
 def of_comparison(comparison: pd.DataFrame) -> pd.DataFrame:

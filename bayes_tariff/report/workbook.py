@@ -8,14 +8,20 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from bayes_tariff.portfolio.tariff_table import IN_THE_ROW
+from bayes_tariff.rating.edited_rates import SHEET
 from bayes_tariff.rating.export.quote_sheet import QuoteSheet
 from bayes_tariff.rating.filing.indication import CHANGE
+from bayes_tariff.report.cells import cell
 from bayes_tariff.report.headlines import with_indication
 from bayes_tariff.report.results import Result
 from bayes_tariff.report.selection_blocks import rules
 
 _SHEETS = {
-    "rates": "Rates",
+    "overrides": "Overrides",
+    "impact": "Impact",
+    "movers": "Movers",
+    "premium_limits": "Premium limits",
     "selection": "Selection",
     "rule_costs": "Rule costs",
     "premiums": "Perils",
@@ -40,7 +46,12 @@ _AMOUNTS = (
     "premium_at_current_rates",
     "ultimate_cost",
     "projected_cost",
+    "new",
+    "difference",
+    "renewal_premium",
+    "forgone",
 )
+_WHOLE = ("year", "months", "years", "policies", "override", IN_THE_ROW)
 _LOOKS = {
     "head": {"bold": True, "bottom": 1, "bg_color": "#dde2e7"},
     "text": {"num_format": "@"},
@@ -59,11 +70,12 @@ def workbook(result: Result) -> bytes:
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(1980, 1, 1)})  # the same fit, the same bytes
         looks = {name: book.add_format(look) for name, look in _LOOKS.items()}
-        tables = {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
+        tables = {SHEET: result.short_rates().assign(reason=None)}
+        tables |= {title: result.tables[n] for n, title in _SHEETS.items() if n in result.tables}
         if "indication" in result.tables:
             _write_indication(book.add_worksheet("Indication"), result, looks)
         quote = QuoteSheet(
-            book.add_worksheet("Quote"), looks, result.filing.rate_table, tables["Rates"]
+            book.add_worksheet("Quote"), looks, result.filing.rate_table, tables[SHEET]
         )
         said = [*with_indication(result), *rules(result.spec.tariff)]
         notes = pd.DataFrame({"note": [*said, *map(str, result.notes)]})
@@ -94,13 +106,16 @@ def _write_table(sheet: Any, table: pd.DataFrame, looks: dict[str, Any], top: in
     for i, (name, column) in enumerate(table.items()):
         heading = _HEADINGS.get(name, name.replace("_", " "))
         sheet.write_string(top, i, heading, looks["head"])
-        number = looks["amount" if name in _AMOUNTS else "ratio"]
-        number = looks["whole"] if name in ("year", "months") else number
+        is_amount = name in _AMOUNTS or (name == "current" and "policies" in table)
+        number = looks["amount" if is_amount else "ratio"]
+        number = looks["whole"] if name in _WHOLE else number
         widths = [12, len(heading)]
         for row, value in enumerate(column, top + 1):
             if isinstance(value, str):
                 sheet.write_string(row, i, value, looks["text"])
                 widths.append(len(value))
+            elif isinstance(value, bool) or (name, value) == ("years", math.inf):
+                sheet.write_string(row, i, cell(name, value), looks["text"])
             elif value is not None and math.isfinite(value):
                 sheet.write_number(row, i, value, number)
         sheet.set_column(i, i, min(max(widths), 150) + 2)

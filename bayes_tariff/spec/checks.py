@@ -328,7 +328,30 @@ def _tariff_problems(spec: "Spec") -> list[str]:
             "tariff.max_change: there is no current tariff to change from. Name a table or a "
             "saved fit under [current], or the column of today's premium."
         )
-    return problems
+    is_premium = ratio.amount == "cost" and ratio.weight != "claims"
+    has_today = has_premium(spec) or all(
+        todays_table(x) or has_premium(x) for x in perils_of(spec).values()
+    )
+    for key in spec.tariff.on_todays_premium:
+        if not is_premium:
+            problems.append(
+                f"tariff.{key}: the rates are {ratio.unit}, and no premiums. Fit [frequency] and "
+                "[severity], or [pure_premium]; or remove it."
+            )
+        elif not has_today:
+            problems.append(
+                f"tariff.{key}: today's premium is not known. Name its column under [data], or a "
+                "saved fit or a table with its base rate under [current]."
+            )
+    if len(spec.tariff.overrides) > limits.OVERRIDES:
+        problems.append(
+            f"tariff.overrides: more than the limit of {limits.OVERRIDES:,}. Join some."
+        )
+    return problems + [
+        f'tariff.own_groups: "{name}" is not under groups. Add it there, or take it out.'
+        for name in spec.tariff.own_groups
+        if name not in spec.tariff.groups
+    ]
 
 
 def control_problems(spec: "Spec") -> list[str]:

@@ -10,6 +10,7 @@ LEVELS = 50_000  # of any one variable or random term
 OTHER_POOLED_LEVELS = 5_000  # of a formula's random terms, apart from the largest
 GRID_LEVELS = 5_000  # of a surface, or of the curves for all the levels of a factor
 PERILS = 50
+OVERRIDES = 5_000
 REGIONS = 3_000  # of a spatial term
 UNDECLARED_NUMBERS = 100  # distinct numbers in a fixed factor that the spec does not declare
 COLUMNS = 10_000

@@ -99,6 +99,8 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
     for item in error.errors():
         # Pydantic puts the alternative that it tried, such as dict[...], among the keys.
         path = [p for p in map(str, item["loc"]) if not _ALTERNATIVE.search(p)]
+        if path[:2] == ["tariff", "overrides"] and path[2:]:  # people count from 1
+            path[2] = str(int(path[2]) + 1)
         if item["type"] == "extra_forbidden":
             text = f"unknown key. {nearest(path[-1], _keys(root, path[:-1]))}"
         elif item["type"] == "missing":
@@ -118,4 +120,4 @@ def _keys(table: Any, path: list[str]) -> list[str]:
         if field := table.model_fields.get(key):  # otherwise it is a name that the user chose
             options = [field.annotation, *get_args(field.annotation)]
             table = next((o for o in options if hasattr(o, "model_fields")), table)
-    return list(table.model_fields)
+    return [field.alias or key for key, field in table.model_fields.items()]

@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -342,23 +343,71 @@ class Peril(Table):
         return self
 
 
+class Override(Table):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    factor: str
+    levels: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
+    first: Annotated[Text | None, Field(alias="from")] = None
+    to: Text | None = None
+    rate: Annotated[float, Field(ge=1e-100, le=1e100)] | None = None
+    times: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
+    peril: str | None = None
+    reason: str
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.rate is None) == (self.times is None):
+            raise ValueError('give either "rate" or "times".')
+        if self.levels and self.is_run:
+            raise ValueError('"levels" cannot go with "from" or "to". Keep one.')
+        if not self.reason.strip():
+            raise ValueError('"reason" is empty. Say why, for whoever reviews the rates.')
+        return self
+
+    @property
+    def is_run(self) -> bool:
+        return self.first is not None or self.to is not None
+
+
 class Tariff(Table):
     controls: tuple[str, ...] = ()
     fixed: Pins = {}
     loadings: dict[str, Annotated[float, Field(gt=-1)]] = {}
     target_loss_ratio: Positive | None = None
     groups: dict[str, MostGroups] = {}
+    own_groups: tuple[str, ...] = ()
     round: Annotated[float, Field(ge=1e-9, le=1)] | None = None
     max_change: Annotated[float, Field(ge=0)] | None = None
     min_premium: Annotated[float, Field(ge=0)] | None = None
     fee: Annotated[float, Field(ge=0)] | None = None
+    overall_change: Annotated[float, Field(gt=-1)] | None = None
+    premium_change: tuple[float, float] | None = None
     ranges: dict[str, tuple[float, float]] = {}
     only: dict[str, tuple[Text, ...]] | None = None
+    overrides: tuple[Override, ...] = ()
+
+    @field_validator("premium_change", mode="wrap")
+    @classmethod
+    def _fall_and_rise(cls, value: Any, usual: Any) -> Any:
+        is_pair = isinstance(value, list | tuple) and len(value) == 2
+        if value is None or (is_pair and -1 <= (pair := usual(value))[0] <= 0 <= pair[1]):
+            return usual(value)
+        raise ValueError(
+            "give the largest fall, from -1 to 0, and then the largest rise, as in [-0.10, 0.20] "
+            f"for 10% and 20%. It is {repr(value)[:60]}."
+        )
 
     @property
     def selects(self) -> bool:
         """Whether it has a rule that sets the selected premiums apart from the indicated."""
-        return bool(self.shapes_rates or self.min_premium or self.fee)
+        is_charged = self.min_premium or self.fee
+        return bool(self.shapes_rates or self.overrides or is_charged or self.on_todays_premium)
+
+    @property
+    def on_todays_premium(self) -> list[str]:
+        """Its rules that count from today's premium."""
+        return [x for x in ("overall_change", "premium_change") if getattr(self, x) is not None]
 
     @property
     def shapes_rates(self) -> bool:

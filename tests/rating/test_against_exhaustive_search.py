@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 import bayes_tariff as bt
 from bayes_tariff.rating.selection import runs, territories
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.rating.selection.marginal_totals import MarginalTotals, SharedTotals
 from tests.helpers import QUICK, column, write
 
 
@@ -75,7 +75,7 @@ def test_runs_with_rounding_bounds_and_an_order(sign, limit):
             upper = np.minimum.accumulate(totals.upper[::-sign])[::-sign]
             totals = MarginalTotals(totals.indicated, totals.at_one, lower, upper, totals.round_to)
         best = min(on_a_grid(totals, group, sign) for group in all_runs(8, 3))
-        found = runs.best_runs(totals, 3, sign)
+        found = runs.best_runs(SharedTotals([totals]), 3, sign)
         possible += np.isfinite(best)
         assert (np.inf if found is None else on_a_grid(totals, found, sign)) == pytest.approx(best)
     assert possible >= 5
@@ -86,7 +86,9 @@ def test_levels_with_no_order():
     for seed in range(20):
         totals = random_totals(np.random.default_rng(seed), 7)
         best = min(unbounded(totals, group) for group in partitions)
-        assert unbounded(totals, runs.best_unordered(totals, 3)) == pytest.approx(best, rel=1e-12)
+        assert unbounded(totals, runs.best_unordered(SharedTotals([totals]), 3)) == pytest.approx(
+            best, rel=1e-12
+        )
 
 
 @pytest.mark.slow
@@ -96,7 +98,7 @@ def test_territories(most):
     partitions = [x for x in all_partitions(9, most) if is_connected(x, pairs)]
     for seed in range(25):
         totals = random_totals(np.random.default_rng(seed), 9)
-        found = territories.best_territories(totals, pairs, most, np.arange(9))
+        found = territories.best_territories(SharedTotals([totals]), pairs, most, np.arange(9))
         assert is_connected(found, pairs) and found.max() < most
         best = min(unbounded(totals, group) for group in partitions)
         assert unbounded(totals, found) == pytest.approx(best, rel=1e-12), seed
@@ -156,11 +158,17 @@ def test_whole_tables_in_which_the_other_factor_adjusts_or_is_grouped_too(seed, 
     best = min(refitted(cells, indicated, pair) for pair in pairs)
     assert reached(tariff={"groups": {"age": 3, "zone": 2}}) == pytest.approx(best, rel=1e-3)
 
-    # Today all pay alike, so each rate stays from 0.8 to 1.2, and those of the base levels at 1.
+    # Today all pay alike, so each rate goes from 1 towards its mean indicated one, by up to 20%.
     lines = "".join(f'{x.factor},"{x.level}",1\n' for x in fit.rates()[1:].itertuples())
     now = {"file": write(tmp_path / "now.csv", f"factor,level,rate\n{lines}")}
-    limit = tuple(np.log([0.8, 1.2]))
-    bounds = [[(None, None), (0, 0), *[limit] * age.max(), (0, 0), *[limit] * 3] for age in ages]
+    w, rates = cells["exposure"], fit.rates()["rate"].to_numpy()
+
+    def towards(group, of_cells):
+        means = np.bincount(group, w * of_cells) / np.bincount(group, w)
+        return [(0, 0), *(sorted([0, np.log(x)]) for x in means[1:].clip(0.8, 1.2))]
+
+    of_zones = towards(zone, rates[8:][zone])
+    bounds = [[(None, None), *towards(x, rates[1:8][cells["age"]]), *of_zones] for x in ages]
     best = min(refitted(cells, indicated, [x, zone], b) for x, b in zip(ages, bounds, strict=True))
     found = reached(tariff={"groups": {"age": 3}, "max_change": 0.2}, current=now)
     assert found == pytest.approx(best, rel=1e-3)

@@ -220,7 +220,7 @@ def test_a_map_in_more_parts_than_groups_is_refused(tmp_path):
 @pytest.mark.slow
 def test_each_peril_is_selected_and_the_minimum_and_fee_are_for_the_policy():
     rows, rules = product(), {"groups": {"zone": 2}, "round": 0.05, "min_premium": 500, "fee": 10}
-    plain = bt.fit(product_spec(), rows)
+    plain, rules = bt.fit(product_spec(), rows), rules | {"own_groups": ["zone"]}
     selected = plain.select({"tariff": rules})
     table = selected.rates().query("factor == 'zone'").set_index(["peril", "level"])["rate"]
     assert table["tpl"]["B"] == table["tpl"]["C"] != table["tpl"]["A"]

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 ROWS = product()
 GLASS = {"frequency": {"formula": "zone"}, "large_losses": {"cap": 700}}
 PRICES = ["premium_tpl", "premium_glass", "premium", "expected", "lower", "upper"]
+PRICES += ["current_premium", "renewal_premium", "change"]
 
 
 def spec_of_both(**tables):
@@ -174,7 +175,7 @@ def test_a_perils_premium_overwrites_no_column():
 def test_the_command_shows_each_peril(folder, tmp_path):
     ROWS[:30].to_csv(tmp_path / "quotes.csv", index=False)
     done = invoke("score", folder, tmp_path / "quotes.csv", "--out", tmp_path / "out.csv")
-    assert done.exit_code == 0 and list(pd.read_csv(tmp_path / "out.csv"))[-6:] == PRICES
+    assert done.exit_code == 0 and list(pd.read_csv(tmp_path / "out.csv"))[-9:] == PRICES
     assert note(bt.load(folder), "capped").message.startswith("glass: Claims are capped at 700")
 
 

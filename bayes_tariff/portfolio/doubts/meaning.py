@@ -80,12 +80,14 @@ def on_average_cost(spec: Spec, records: pd.DataFrame) -> Iterator[Note]:
 def on_units(spec: Spec, book: Book) -> list[Note]:
     """Shares that are written as percentages, and yearly amounts beside exposure in days."""
     tariff, data, notes = spec.tariff, spec.data, []
-    shares = {f"loadings.{name}": (share, 1) for name, share in tariff.loadings.items()}
+    shares = {f"loadings.{name}": (share, 1.0) for name, share in tariff.loadings.items()}
     shares |= {key: (getattr(tariff, key) or 0, 2) for key in ("target_loss_ratio", "max_change")}
+    shares["overall_change"] = tariff.overall_change or 0, 0.99
+    shares["premium_change"] = max(tariff.premium_change or [0]), 2
     for key, (share, most) in shares.items():
         if share > most or (key == "target_loss_ratio" and 0 < share < 0.05):
             cause = f"tariff.{key} is {share:g}, which means {100 * share:g}%"
-            remedy = "Write 0.65 for a target of 65%, and 0.2 for a loading of 20%."
+            remedy = "Write 0.65 for a target of 65%, and 0.2 for a loading or a rise of 20%."
             notes.append(doubt(Kind.UNIT_SLIP, cause, remedy))
     whole, perils = book.whole, perils_of(spec).values()
     notes += dict.fromkeys(note for peril in perils for note in _on_inflation(peril))

@@ -9,6 +9,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +29,7 @@ Value = str | float | None  # a level, a number as the model counts it, or no pr
 KEPT = "(kept)"  # the level of a row that meets a filter
 # The usual ones among the texts that `score` takes for an empty cell.
 _NO_VALUE = ("", MISSING, "#N/A", "NA", "N/A", "NaN", "null", "none", "unknown", "?", "-", ".")
+_NOTHING = [x for x in _NO_VALUE if labels.is_null(x or MISSING)]
 _SHEET_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 
@@ -96,26 +98,34 @@ class Days:
 
 def weight_of(table: RateTable) -> list[Amount | Days]:
     """The parts to multiply."""
-    data, exposure = table.reading.spec.data, list[Amount | Days]()
-    if data.exposure:
-        divisor = IN_A_YEAR.get(data.exposure_unit or "", 1)
-        highest = divisor * (table.reading.most_exposure or math.inf)
-        rule = CellRule("number", table.column(data.exposure), lowest=0, highest=highest)
-        exposure = [Amount(rule, divisor)]
-    elif data.start and data.end:
-        exposure = [
-            Days(table.column(data.start), table.column(data.end), bool(data.end_inclusive))
-        ]
+    data, exposure = table.reading.spec.data, exposure_of(table)
     if table.weight != "premium":
         return exposure if table.weight == "exposure" else []
     column = table.column(data.premium or data.annual_premium or "")
     return [Amount(CellRule("number", column, lowest=0)), *exposure * (not data.premium)]
 
 
+def exposure_of(table: RateTable) -> list[Amount | Days]:
+    """It has no part if each row is one unit."""
+    data = table.reading.spec.data
+    if data.exposure:
+        divisor = IN_A_YEAR.get(data.exposure_unit or "", 1)
+        highest = divisor * (table.reading.most_exposure or math.inf)
+        rule = CellRule("number", table.column(data.exposure), lowest=0, highest=highest)
+        return [Amount(rule, divisor)]
+    if data.start and data.end:
+        return [Days(table.column(data.start), table.column(data.end), bool(data.end_inclusive))]
+    return []
+
+
+def premium_rule(table: RateTable, column: str) -> CellRule:
+    """Of today's premium. An empty cell is 0."""
+    return CellRule("number", table.column(column), listed=dict.fromkeys(_NOTHING, 0.0), lowest=0)
+
+
 def cover_rule(table: RateTable, column: str) -> CellRule:
     """A number above 0 is cover."""
-    nothing = [x for x in _NO_VALUE if labels.is_null(x or MISSING)]
-    listed = dict.fromkeys(sorted(YES), 1.0) | dict.fromkeys([*sorted(NO), *nothing], 0.0)
+    listed = dict.fromkeys(sorted(YES), 1.0) | dict.fromkeys([*sorted(NO), *_NOTHING], 0.0)
     return CellRule("number", table.column(column), listed=listed, lowest=0)
 
 
@@ -130,7 +140,10 @@ def filter_rules(table: RateTable) -> list[CellRule]:
     return rules
 
 
-def variable_rules(table: RateTable, peril: PerilTable) -> dict[str, CellRule]:
+def variable_rules(
+    table: RateTable, peril: PerilTable, runs: Mapping[str, list[str]] | None = None
+) -> dict[str, CellRule]:
+    """A variable in `runs` gives the name of each level's run, in place of the level."""
     with_rates = {x.name for term in peril.terms if not term.effect.pooled for x in term.factors}
     may_be_empty, rules = {x.missing_of for x in peril.variables.values()}, {}
     for name, variable in peril.variables.items():
@@ -147,8 +160,25 @@ def variable_rules(table: RateTable, peril: PerilTable) -> dict[str, CellRule]:
                 rule = _with_look_alikes(rule, variable.spellings)
         if priced := variable.priced_range:
             rule = replace(rule, lowest=priced.lowest, highest=priced.highest)
+        if runs and name in runs:
+            rule = _renamed(rule, dict(zip(variable.levels, runs[name], strict=True)))
         rules[name] = rule
     return rules
+
+
+def _renamed(rule: CellRule, names: Mapping[Any, str]) -> CellRule:
+    levels = (names.get(level, level) for level in rule.levels)
+    steps = [
+        next(run)
+        for _, run in groupby(zip((-math.inf, *rule.edges), levels, strict=False), lambda x: x[1])
+    ]
+    return replace(
+        rule,
+        listed={text: names.get(level, level) for text, level in rule.listed.items()},
+        numbers={x: names.get(level, level) for x, level in rule.numbers.items()},
+        edges=tuple(edge for edge, _ in steps[1:]),
+        levels=tuple(level for _, level in steps),
+    )
 
 
 def _with_look_alikes(rule: CellRule, spellings: Spellings) -> CellRule:

@@ -9,7 +9,7 @@ from bayes_tariff.portfolio.spellings import SEPARATORS
 from bayes_tariff.portfolio.variables import GIVEN
 from bayes_tariff.rating.export import cell_rules
 from bayes_tariff.rating.export.cell_rules import Amount, CellRule, Days
-from bayes_tariff.rating.rate_table import PerilTable, RateTable
+from bayes_tariff.rating.rate_table import PerilTable, RateTable, TodaysPremium
 
 VERSION = 1
 Json = dict[str, Any]
@@ -25,8 +25,31 @@ def as_json(table: RateTable) -> str:
         "min_premium": table.charges.min_premium,
         "fee": table.charges.fee,
         "perils": [_peril(table, peril) for peril in table.perils],
+        "premium_change": table.limits,
+        "current": next((_current(table, x) for x in table.todays_premiums()), None),
     }
     return json.dumps(plan, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _current(table: RateTable, today: TodaysPremium) -> Json:
+    columns = []
+    for name, is_annual, cover in today.columns:
+        rule = cell_rules.premium_rule(table, name)
+        of_column = {"annual": is_annual, "covered": _covered(table, cover)}
+        columns.append({"column": rule.column, "listed": rule.listed, **of_column})
+    return {
+        "exposure": list(map(_weight, cell_rules.exposure_of(table))),
+        "columns": columns,
+        **vars(today.charges),
+        "perils": [_peril(table, peril) for peril in today.tables],
+    }
+
+
+def _covered(table: RateTable, column: str | None) -> Json | None:
+    if not column:
+        return None
+    rule = cell_rules.cover_rule(table, column)
+    return {"column": rule.column, "listed": {x: bool(has) for x, has in rule.listed.items()}}
 
 
 def _weight(part: Amount | Days) -> Json:
@@ -43,16 +66,9 @@ def _weight(part: Amount | Days) -> Json:
 
 
 def _peril(table: RateTable, peril: PerilTable) -> Json:
-    covered = None
-    if peril.cover:
-        rule = cell_rules.cover_rule(table, peril.cover)
-        covered = {
-            "column": rule.column,
-            "listed": {x: bool(has) for x, has in rule.listed.items()},
-        }
     return {
         "name": peril.name or None,
-        "covered": covered,
+        "covered": _covered(table, peril.cover),
         "base_rate": peril.rates.base,
         "variables": {
             x: _rule(rule) for x, rule in cell_rules.variable_rules(table, peril).items()
@@ -68,7 +84,9 @@ def _term(term: Term, rates: list[float]) -> Json:
         "name": term.name,
         "factors": [factor.name for factor in factors],
         "numbers": term.numerics,
-        "rates": [{"levels": x, "rate": rate} for x, rate in zip(levels, rates, strict=False)],
+        "rates": [
+            {"levels": x, "rate": _finite(rate)} for x, rate in zip(levels, rates, strict=False)
+        ],
         "new_level": rates[-1] if term.effect.pooled else None,
     }
 

@@ -19,7 +19,7 @@ from bayes_tariff.portfolio.spellings import SEPARATORS, plain_number
 from bayes_tariff.portfolio.variables import GIVEN, Variable
 from bayes_tariff.rating.export import cell_rules
 from bayes_tariff.rating.export.cell_rules import KEPT, CellRule, Value
-from bayes_tariff.rating.rate_table import Charges, PerilTable, RateTable
+from bayes_tariff.rating.rate_table import PER_UNIT, RENEWAL, Charges, PerilTable, RateTable
 
 _LEVELS = ["variable", "entry", "from", "level", "number", "look alike"]  # columns A to F
 _FAR = 1e307
@@ -52,14 +52,20 @@ class QuoteSheet:
         ]
         weight = "*".join([self._weight(), *(f'({place}="{KEPT}")' for place in are_kept)])
         parts = zip(table.perils, cells, covers, strict=True)
-        self._total([self._peril(*part, weight) for part in parts], weight)
+        current = self._todays_premium() if table.reading.spec.tariff.on_todays_premium else None
+        premium = self._total([self._peril(*part, weight) for part in parts], weight)
+        if current:
+            self._renewal(premium, current)
 
     @property
     def levels(self) -> pd.DataFrame:
         return pd.DataFrame(self._levels, columns=_LEVELS, dtype=object)
 
     def _variables(self, peril: PerilTable) -> dict[str, Cell]:
-        rules, cells = cell_rules.variable_rules(self._table, peril), {}
+        rules, cells = (
+            cell_rules.variable_rules(self._table, peril, self._table.short_names(peril)),
+            {},
+        )
         for name, variable in sorted(peril.variables.items(), key=lambda x: bool(x[1].missing_of)):
             is_taken = any(row["variable"] == name for row in self._levels)
             title = f"{name} for {peril.name}" if is_taken else name
@@ -171,9 +177,9 @@ class QuoteSheet:
         sheet.write_string(f"A{self._next_row()}", "base rate")
         value = peril.rates.base
         sheet.write_formula(f"D{top}", f"={_in_rates(rates[:1], 'rate')}", looks["ratio"], value)
-        start = 1
+        start, rows = 1, self._table.short_rows(peril)
         for term in peril.terms:
-            stop = start + len(peril.rates.by_term[term.name])
+            stop = start + len(rows[term.name])
             value *= self._factor(term, rates[start:stop], cells)
             start = stop
         formula = f"PRODUCT(D{top}:D{self._row - 1})"
@@ -207,22 +213,46 @@ class QuoteSheet:
         sheet.write_formula(f"D{row}", f"=C{row}^({power})", look, multiplier)
         return multiplier
 
-    def _total(self, premiums: list[Cell], weight: str) -> None:
+    def _total(self, premiums: list[Cell], weight: str) -> Cell:
         charges = {name: x for name, x in vars(self._table.charges).items() if x}
         if not (charges or self._table.perils[0].name):
-            return
+            return premiums[0]
         formula = by_table = "+".join(cell.place for cell in premiums)
         self._next_row()
         for name, charge in charges.items():
             row = self._next_row()
             self._sheet.write_string(f"A{row}", name)
-            self._sheet.write_number(f"C{row}", charge, self._looks["ratio"])
+            listed = self._rates[
+                (self._rates["factor"] == name) & (self._rates["level"] == PER_UNIT)
+            ]
+            self._sheet.write_formula(
+                f"C{row}", f"={_in_rates(listed, 'rate')}", self._looks["ratio"], charge
+            )
             self._sheet.write_formula(f"D{row}", f"=C{row}*{weight}", self._looks["ratio"], charge)
             formula = f"{formula}+D{row}" if name == "fee" else f"MAX({formula},D{row})"
         total = self._table.charges.on(np.array(sum(cell.value for cell in premiums)))
-        self._result(
+        return self._result(
             "premium", f"IF({by_table}>0,{formula},0)" if charges else formula, float(total)
         )
+
+    def _todays_premium(self) -> str:
+        row = self._next_row()
+        self._sheet.write_string(f"A{row}", RENEWAL[0])
+        self._sheet.write_blank(f"B{row}", None, self._looks["entry"])
+        formula = f'=IF(B{row}="",0,IF(AND(ISNUMBER(B{row}),B{row}>=0),B{row},NA()))'
+        self._sheet.write_formula(f"C{row}", formula, None, 0)
+        self._sheet.write_string(f"D{row}", "empty if it is new")
+        return f"C{row}"
+
+    def _renewal(self, premium: Cell, current: str) -> None:
+        new = within = premium.place
+        if limits := self._table.limits:
+            within = f"MEDIAN({new},{1 + limits[0]!r}*{current},{1 + limits[1]!r}*{current})"
+        formula = f"IF(OR({current}=0,{new}=0),{new},{within})"
+        renewal = self._result(RENEWAL[1], formula, premium.value).place
+        row, formula = self._next_row(), f'=IF({current}=0,"",{renewal}/{current}-1)'
+        self._sheet.write_string(f"A{row}", RENEWAL[2])
+        self._sheet.write_formula(f"D{row}", formula, self._looks["change"], "")
 
     def _result(self, title: str, formula: str, value: float) -> Cell:
         row = self._next_row()

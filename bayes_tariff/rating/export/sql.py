@@ -6,34 +6,61 @@ A cell that has no level or no number is NULL, and one NULL in a product makes t
 import datetime
 import json
 import textwrap
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import reduce
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 from sqlglot import exp
 
-from bayes_tariff.io.labels import MISSING
 from bayes_tariff.model.terms import Term
-from bayes_tariff.portfolio.bands import run_label
 from bayes_tariff.portfolio.rows.variable_cells import spell_short
-from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.rating.export import cell_rules
 from bayes_tariff.rating.export.cell_rules import Amount, CellRule, Days
-from bayes_tariff.rating.export.sql_cells import FAR, Cells
+from bayes_tariff.rating.export.sql_cells import Cells
 from bayes_tariff.rating.export.sql_dialects import Dialect, Sql, literal, sql
 from bayes_tariff.rating.export.sql_query import POLICIES, Query
-from bayes_tariff.rating.rate_table import Charges, PerilTable, RateTable
+from bayes_tariff.rating.rate_table import RENEWAL, Charges, Limits, PerilTable, RateTable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
+
+_RENEWALS = (
+    "After premium, which is the price of new business, come current_premium, renewal_premium and "
+    "change. A row whose premium today is empty or 0 is new business. Unless it is annual, today's "
+    "premium must be for the row's own exposure."
+)
 
 
 def as_sql(table: RateTable, dialect: Dialect) -> str:
     query, weight = Query(dialect), cell_rules.weight_of(table)
     perils = [_Peril.of(table, peril) for peril in table.perils]
     filters = cell_rules.filter_rules(table)
-    rules = [*filters, *(part.rule for part in weight if isinstance(part, Amount))]
+    cells, rate, rules = _rates(query, perils, table.link, weight, filters)
+
+    query.step("premium", "")
+    premium = _combined(
+        "*", [*(_weight(cells, part) for part in weight), _charged(rate(), table.charges)]
+    )
+    for rule in filters:
+        premium = sql("CASE WHEN :x IS NOT NULL THEN :y END", x=cells.value(rule), y=premium)
+    if not table.reading.spec.tariff.on_todays_premium:
+        query.finish("premium", premium)
+        return f"{_header(table, dialect, rules, weight)}\n{query.text()}\n"
+
+    premium = query.finish("working_premium", premium)
+    current, more = _todays_premium(query, table)
+    header = _header(table, dialect, rules + more, [*weight, *cell_rules.exposure_of(table)])
+    return f"{header}\n{query.text(_renewal(premium, current, table.limits))}\n"
+
+
+def _rates(
+    query: Query,
+    perils: list["_Peril"],
+    link: str,
+    weight: list[Amount | Days],
+    more: list[CellRule],
+) -> tuple[Cells, Callable[[], Sql], list[CellRule]]:
+    """Adds the steps up to each peril's rate. Gives their cells, their sum and all their rules."""
+    rules = [*more, *(part.rule for part in weight if isinstance(part, Amount))]
     rules += [rule for peril in perils for rule in (*peril.rules.values(), peril.cover) if rule]
     dates = [x for part in weight if isinstance(part, Days) for x in (part.start, part.end)]
 
@@ -53,15 +80,43 @@ def as_sql(table: RateTable, dialect: Dialect) -> str:
     ]
 
     query.step("rates", "The base rate times the factors")
-    rates = [_rate(cells, peril, x, table.link) for peril, x in zip(perils, factors, strict=True)]
+    rates = [_rate(cells, peril, x, link) for peril, x in zip(perils, factors, strict=True)]
+    return cells, lambda: _combined("+", (query[rate] for rate in rates)), rules
+
+
+def _todays_premium(query: Query, table: RateTable) -> tuple[Sql, list[CellRule]]:
+    """It is 0 for new business."""
+    today, exposure = table.todays_premiums()[0], cell_rules.exposure_of(table)
+    perils = [_Peril.of(table, peril, "current") for peril in today.tables]
+    amounts = {x: cell_rules.premium_rule(table, x.name) for x in today.columns}
+    covers = {x: cell_rules.cover_rule(table, x.cover) for x in today.columns if x.cover}
+    exposure *= bool(perils) or any(x.is_annual for x in amounts)
+    cells, rate, rules = _rates(
+        query, perils, "log", exposure, [*amounts.values(), *covers.values()]
+    )
 
     query.step("premium", "")
-    premium = _charged(_combined("+", (query[rate] for rate in rates)), table.charges)
-    premium = _combined("*", [*(_weight(cells, part) for part in weight), premium])
-    for rule in filters:
-        premium = sql("CASE WHEN :x IS NOT NULL THEN :y END", x=cells.value(rule), y=premium)
-    query.add("premium", premium)
-    return f"{_header(table, dialect, rules, weight)}\n{query.text()}\n"
+    years, parts = [_weight(cells, part) for part in exposure], []
+    for column, rule in amounts.items():
+        amount = _combined("*", [cells.value(rule), *years * column.is_annual])
+        parts.append(_if_covered(cells.value(covers[column]), amount) if column.cover else amount)
+    parts += [_combined("*", [*years, _charged(rate(), today.charges)])] if perils else []
+    return query.finish("working_current_premium", _combined("+", parts)), rules
+
+
+def _renewal(premium: Sql, current: Sql, limits: Limits) -> dict[str, Sql]:
+    branches = ["WHEN :current = 0 THEN :premium"]
+    if limits:
+        branches += [
+            "WHEN :premium > :rise * :current THEN :rise * :current",
+            "WHEN :premium > 0 AND :premium < :fall * :current THEN :fall * :current",
+        ]
+    fall, rise = (1 + x for x in limits or (0, 0))
+    template = f"CASE {' '.join(branches)} WHEN :current > 0 THEN :premium END"
+    renewal = sql(template, premium=premium, current=current, fall=fall, rise=rise)
+    today = sql("CASE WHEN :x >= 0 AND :y > 0 THEN :y END", x=premium, y=current)
+    change = sql(":renewal / NULLIF(:current, 0) - 1", renewal=renewal, current=current)
+    return dict(zip(["premium", *RENEWAL], [premium, today, renewal, change], strict=True))
 
 
 @dataclass(frozen=True)
@@ -70,57 +125,17 @@ class _Peril:
     cover: CellRule | None
     rules: dict[str, CellRule]  # which give the name of each run in place of its levels
     runs: dict[str, list[str]]  # by factor: the name of each level's run
+    name: str
 
     @classmethod
-    def of(cls, table: RateTable, peril: PerilTable) -> "_Peril":
-        rules, runs = cell_rules.variable_rules(table, peril), {}
-        for name, variable in peril.variables.items():
-            if not variable.numeric:
-                runs[name] = _runs(variable, peril)
-                rules[name] = _renamed(
-                    rules[name], dict(zip(variable.levels, runs[name], strict=True))
-                )
-        return cls(
-            peril, cell_rules.cover_rule(table, peril.cover) if peril.cover else None, rules, runs
-        )
+    def of(cls, table: RateTable, peril: PerilTable, prefix: str = "") -> "_Peril":
+        runs = {name: peril.runs_of(x) for name, x in peril.variables.items() if not x.numeric}
+        cover = cell_rules.cover_rule(table, peril.cover) if peril.cover else None
+        rules = cell_rules.variable_rules(table, peril, runs)
+        return cls(peril, cover, rules, runs, f"{prefix} {peril.name}".strip())
 
     def title(self, name: str) -> str:
-        return f"{self.table.name} {name}"
-
-
-def _runs(variable: Variable, peril: PerilTable) -> list[str]:
-    """Levels in an order are one run for as long as all their rates are equal."""
-    if not (variable.ordered or variable.settings.bands or variable.settings.order):
-        return list(variable.levels)
-    rates: list[list[object]] = [[level == MISSING] for level in variable.levels]
-    for term in peril.terms:
-        if variable.name in (names := [factor.name for factor in term.factors]):
-            axis = names.index(variable.name)
-            for row, rate in zip(
-                term.combinations.tolist(), peril.rates.by_term[term.name], strict=False
-            ):
-                rates[row.pop(axis)].append((term.name, row, rate))
-    names = []
-    for _, run in groupby(zip(variable.levels, rates, strict=True), lambda pair: pair[1]):
-        first, *others = (level for level, _ in run)
-        name = run_label(variable.settings, first, others[-1]) if others else first
-        names += [name] * (1 + len(others))
-    return names
-
-
-def _renamed(rule: CellRule, names: Mapping[Any, str]) -> CellRule:
-    levels = (names.get(level, level) for level in rule.levels)
-    steps = [
-        next(run)
-        for _, run in groupby(zip((-FAR, *rule.edges), levels, strict=False), lambda x: x[1])
-    ]
-    return replace(
-        rule,
-        listed={text: names.get(level, level) for text, level in rule.listed.items()},
-        numbers={x: names.get(level, level) for x, level in rule.numbers.items()},
-        edges=tuple(edge for edge, _ in steps[1:]),
-        levels=tuple(level for _, level in steps),
-    )
+        return f"{self.name} {name}"
 
 
 def _level_columns(term: Term) -> list[str]:
@@ -165,9 +180,12 @@ def _rate(cells: Cells, peril: _Peril, factors: list[str], link: str) -> str:
     if link == "logit":
         rate = sql("1 / (1 + 1 / :odds)", odds=rate)
     if peril.cover:
-        template = "CASE WHEN :cover = 0 THEN 0 WHEN :cover > 0 THEN :rate END"
-        rate = sql(template, cover=cells.value(peril.cover), rate=rate)
-    return query.add(query.name(peril.table.name or "table", "rate"), rate)
+        rate = _if_covered(cells.value(peril.cover), rate)
+    return query.add(query.name(peril.name or "table", "rate"), rate)
+
+
+def _if_covered(cover: Sql, amount: Sql) -> Sql:
+    return sql("CASE WHEN :cover = 0 THEN 0 WHEN :cover > 0 THEN :x END", cover=cover, x=amount)
 
 
 def _charged(rate: Sql, charges: Charges) -> Sql:
@@ -213,7 +231,7 @@ def _header(
     types = {x: _described([rule for rule in rules if rule.column == x]) for x in columns}
     for name, values in table.reading.priced_only.items():
         types[table.column(name)] += f", which must be among {json.dumps(values)}"
-    for part in weight:
+    for part in [x for k, x in enumerate(weight) if x not in weight[:k]]:
         if isinstance(part, Days):
             types[part.start] = types[part.end] = "a date"
         elif part.divisor != 1:
@@ -225,6 +243,7 @@ def _header(
         "the tariff cannot price the row. The tables named ..._rates have each term's rates. The "
         "others give the level of each spelling, number or band. An edge such as 1.399999976 is "
         "1.4, lowered for 32-bit floats.",
+        *[_RENEWALS] * bool(table.reading.spec.tariff.on_todays_premium),
         f"It needs these columns of {POLICIES}:",
     ]
     lines = [line for text in paragraphs for line in (*textwrap.wrap(text, 97), "")]

@@ -40,7 +40,7 @@ def _parsed(template: str) -> Sql:
 
 def literal(value: str | float | None) -> Sql:
     """A number has an exponent, or engines would take it for a decimal, whose products overflow."""
-    if value is None:
+    if value is None or value != value:
         return exp.Null()
     if isinstance(value, str):
         return exp.Literal(this=value.replace("\0", ""), is_string=True)

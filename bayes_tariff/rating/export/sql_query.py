@@ -7,7 +7,7 @@ are joins, since PostgreSQL would search a table anew for each policy in a subqu
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sqlglot import exp
@@ -15,7 +15,7 @@ from sqlglot import exp
 from bayes_tariff.rating.export.cell_rules import Value
 from bayes_tariff.rating.export.sql_dialects import Dialect, Sql, literal
 
-POLICIES = "policies"
+POLICIES, _PRICED = "policies", "priced"
 _ONE_ROW = "(SELECT 1 UNION SELECT 1) AS one_row"  # without it, SQLite would index no look-up table
 _IN_ORDER = """(SELECT "whole row" AS policy, ROW_NUMBER() OVER () AS place
     FROM policies AS "whole row") AS numbered"""
@@ -34,6 +34,7 @@ class Query:
         self.dialect = dialect
         self._tables: list[exp.CTE] = []
         self._steps: list[_Step] = []
+        self._amounts: list[tuple[list[_Step], Sql]] = []  # each with its steps
         self._names: set[str] = set()
 
     def name(self, text: str, suffix: str) -> str:
@@ -73,7 +74,7 @@ class Query:
         return name
 
     def step(self, name: str, remark: str) -> None:
-        self._steps.append(_Step(name, remark))
+        self._steps.append(_Step("current_" * len(self._amounts) + name, remark))
 
     def add(self, name: str, value: Sql) -> str:
         """A column of the present step."""
@@ -114,42 +115,48 @@ class Query:
                 text.replace(exp.National(this=text.name))
         return value
 
-    def text(self) -> str:
-        """The last step has the one column that follows those of `policies`."""
-        *steps, last = (step for step in self._steps if step.columns)
-        ((name, result),) = last.columns.items()
-        attach = self._as_subquery if self.dialect.steps == "subquery" else self._as_joins
-        select = attach(steps, exp.alias_(result, name, copy=False))
+    def finish(self, name: str, value: Sql) -> Sql:
+        """The amount that the steps so far lead to. Any more steps are for today's premium."""
+        steps = [step for step in self._steps if step.columns]
+        self._amounts.append((steps, exp.alias_(value, name, copy=False)))
+        self._steps = []
+        return exp.column(name, _PRICED)
+
+    def text(self, columns: Mapping[str, Sql] | None = None) -> str:
+        """After the columns of `policies` come the amounts, or else these columns made of them."""
+        outputs = [exp.alias_(value, name) for name, value in (columns or {}).items()]
+        attach = self._as_subqueries if self.dialect.steps == "subquery" else self._as_joins
+        select = attach(outputs)
         if self._tables:
             select.set("with_", exp.With(expressions=self._tables))
         return self._translated(select).sql(
             self.dialect.generator, pretty=True, max_text_width=100, copy=False
         )
 
-    def _as_subquery(self, steps: list[_Step], result: Sql) -> exp.Select:
-        ctes, source = list[exp.CTE](), _ONE_ROW
-        for step in steps:
-            carried = [exp.Column(this=exp.Star(), table=exp.to_identifier(source))] if ctes else []
-            # Without DISTINCT, SQLite would work each column out anew wherever it is used.
-            select = _select(step, carried).distinct(copy=False).from_(source, copy=False)
-            ctes.append(exp.CTE(this=select, alias=_alias(source := step.name)))
-        inner = exp.Select(expressions=[result.this])
-        if ctes:
-            inner.from_(source, copy=False).set("with_", exp.With(expressions=ctes))
-        premium = exp.alias_(exp.Subquery(this=inner), result.alias, copy=False)
-        select = exp.select(f"{POLICIES}.*", premium, copy=False).from_(POLICIES, copy=False)
-        return select.order_by("ROW_NUMBER() OVER ()", dialect="duckdb", copy=False)
+    def _as_subqueries(self, outputs: list[Sql]) -> exp.Select:
+        """The amounts stay among the columns, since SQLite can leave none out of a star."""
+        amounts = [_as_subquery(steps, result) for steps, result in self._amounts]
+        select = exp.select(f"{POLICIES}.*", *amounts, copy=False).from_(POLICIES, copy=False)
+        select.order_by("ROW_NUMBER() OVER ()", dialect="duckdb", copy=False)
+        if not outputs:
+            return select
+        priced = select.subquery(_PRICED, copy=False)
+        return exp.select(f"{_PRICED}.*", *outputs, copy=False).from_(priced, copy=False)
 
-    def _as_joins(self, steps: list[_Step], result: Sql) -> exp.Select:
-        select = exp.select(f"{POLICIES}.*", result, copy=False).from_(POLICIES, copy=False)
+    def _as_joins(self, outputs: list[Sql]) -> exp.Select:
+        amounts = [result for _, result in self._amounts]
+        select = exp.select(f"{POLICIES}.*", *(outputs or amounts), copy=False)
+        select.from_(POLICIES, copy=False)
         if self.dialect.generator == "postgres":  # whose joins would change the order of the rows
             select.from_(_IN_ORDER, copy=False)
             select.order_by("numbered.place", dialect="postgres", copy=False)
             whole = exp.select("(numbered.policy).*", dialect="postgres")
             select.append("joins", self._joined(whole, POLICIES))
-        for step in steps:
+        for step in (step for steps, _ in self._amounts for step in steps):
             for join in (*step.joins, self._joined(_select(step), step.name)):
                 select.append("joins", join)
+        if outputs:
+            select.append("joins", self._joined(exp.Select(expressions=amounts), _PRICED))
         return select
 
     def _joined(self, select: exp.Select, name: str) -> exp.Join:
@@ -165,6 +172,19 @@ class Query:
             lateral.set("cross_apply", True)
             return exp.Join(this=lateral)
         return exp.Join(this=lateral, kind="CROSS")
+
+
+def _as_subquery(steps: list[_Step], result: Sql) -> Sql:
+    ctes, source = list[exp.CTE](), _ONE_ROW
+    for step in steps:
+        carried = [exp.Column(this=exp.Star(), table=exp.to_identifier(source))] if ctes else []
+        # Without DISTINCT, SQLite would work each column out anew wherever it is used.
+        select = _select(step, carried).distinct(copy=False).from_(source, copy=False)
+        ctes.append(exp.CTE(this=select, alias=_alias(source := step.name)))
+    inner = exp.Select(expressions=[result.this])
+    if ctes:
+        inner.from_(source, copy=False).set("with_", exp.With(expressions=ctes))
+    return exp.alias_(exp.Subquery(this=inner), result.alias, copy=False)
 
 
 def _select(step: _Step, first: Sequence[Sql] = ()) -> exp.Select:

@@ -28,9 +28,9 @@ from bayes_tariff.numerics.least_squares import least_squares
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
-from bayes_tariff.rating.filing.todays_premium import todays_log_rates
+from bayes_tariff.rating.filing.todays_premium import on_limited_renewals, todays_log_rates
 from bayes_tariff.rating.filing.todays_tariff import TodaysTariff
-from bayes_tariff.rating.rate_table import Charges
+from bayes_tariff.rating.rate_table import Charges, PerilTable
 from bayes_tariff.spec.key_ratios import KEY_RATIOS, PURE_PREMIUM
 from bayes_tariff.spec.models import priced_of, priced_perils
 from bayes_tariff.spec.spec import Spec
@@ -49,6 +49,8 @@ class Current:
     dropped: tuple[str, ...] = ()  # its factors that the spec has not
     is_rated: bool = False  # whether the premiums come from today's table, and not from a column
     in_force: Array | None = None  # the rows whose premiums are at today's rates, if not all are
+    tariff: TodaysTariff | None = None
+    rate_table: PerilTable | None = None  # of that tariff, if it gives the premiums in money
 
     def total(self, premium: Array) -> float:
         """Over the rows that show today's rates."""
@@ -108,21 +110,28 @@ def _current(
     compared = [term for term in terms if term.name in values]
 
     # Premiums with dates are of the past, so the table rates those policies anew.
-    current, doubts, history = charged, list[Note](), portfolio.history
+    current, doubts, history, rate_table = charged, list[Note](), portfolio.history, None
     is_past = history and history.by_day is not None and not history.is_level
-    if charged is None or (is_past and base is not None):
-        eta, by_ours, on_table = todays_log_rates(spec, today, book, peril, compared)
+    is_past = is_past and not (today.saved and today.saved.spec.tariff.premium_change)
+    if charged is None or base is not None:
+        eta, by_ours, on_table, rate_table = todays_log_rates(spec, today, book, peril, compared)
         rates = np.exp(eta + (base or 0.0))
         in_money = base is not None and name == PURE_PREMIUM and not any(map(is_material, on_table))
         if len(book.perils) == 1:  # otherwise they are on the sum
             rates, charges = charges.on(rates), Charges()
         rated = Current({}, rows.w * rates, in_money, charges=charges, is_rated=True)
-        doubts = list(_on_other_level(rated, charged, table.name)) if charged else []
-        if charged is None or (in_money and not doubts):
+        on_level = list(_on_other_level(rated, charged, table.name)) if charged else []
+        if not in_money or on_level:
+            rate_table = None
+        if charged is None or (is_past and rate_table):
             current, compared, doubts = rated, by_ours, on_table
+            doubts += () if book.has_whole_premium else on_limited_renewals(today, spec)
+        elif is_past:
+            doubts = on_level
     assert current
     notes = [Note(Kind.CURRENT, text) for text in _mismatches(table, compared, values)]
     notes += [*table.accepted, *stop_on_doubts(doubts, spec.data.accept)]
+    current = replace(current, tariff=today, rate_table=rate_table)
     values = _against_base_levels(values, terms)
     return replace(
         current, values=values, notes=tuple(notes), new_level=new_level, dropped=tuple(dropped)

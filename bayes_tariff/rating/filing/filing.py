@@ -1,18 +1,38 @@
 """A filing: an indicated tariff under one [tariff], and against today's. It is what is saved."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_tariff.fitting.indicated import Indicated, Rates
+from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note
 from bayes_tariff.portfolio.plan import ReadingPlan
+from bayes_tariff.portfolio.tariff_table import TariffTable
 from bayes_tariff.rating.rate_table import Charges, PerilTable, RateTable
 from bayes_tariff.rating.scope import reading_plan
 from bayes_tariff.spec.models import cover_of, peril_behind
 from bayes_tariff.spec.spec import Spec
+
+
+class Outline(NamedTuple):
+    """A saved fit without its draws."""
+
+    spec: Spec
+    terms: list[Term]  # of one peril
+
+
+@dataclass(frozen=True)
+class TodaysRates:
+    """What [current] names, for one peril. A filing keeps it, so that it can be repeated."""
+
+    table: TariffTable
+    log_base_rate: float | None  # None where only the relativities compare
+    charges: Charges
+    saved: Outline | None  # if it is a saved fit
 
 
 @dataclass(frozen=True)
@@ -20,6 +40,8 @@ class FiledPeril:
     loadings: dict[str, float]  # each factor from the amount that the models expect to the rates
     indicated: Callable[[], Rates]  # with those loadings
     selected: Rates | None  # if [tariff] has rules
+    today: TodaysRates | None
+    todays_table: PerilTable | None  # if that gives today's premiums
     notes: tuple[Note, ...]
     exhibits: Mapping[str, pd.DataFrame]
 
@@ -48,6 +70,7 @@ class Filing:
             variables = {x.name: fitted[x.name] for term in rated.terms for x in term.variables}
             cover = cover_of(self.spec, name)
             perils.append(PerilTable(name, rated.terms, self.perils[name].rates, variables, cover))
+        today = {name: x for name, x in self.perils.items() if x.todays_table}
         return RateTable(
             source=self.indicated.source,
             key_ratio=self.indicated.key_ratio,
@@ -55,4 +78,10 @@ class Filing:
             perils=perils,
             charges=Charges.of(self.spec.tariff),
             reading=self.reading,
+            todays_tables={
+                name: replace(x.todays_table, cover=cover_of(self.spec, name))
+                for name, x in today.items()
+                if x.todays_table
+            },
+            todays_charges=next((x.today.charges for x in today.values() if x.today), Charges()),
         )

@@ -1,6 +1,5 @@
-"""What the new tariff brings in, and how it differs from today's: by level, policy and peril."""
+"""What the new tariff brings in, and how it differs from today's: in all, and in its rates."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,9 +12,9 @@ from bayes_tariff.model.problem import Rows
 from bayes_tariff.notes import Note, amount
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
-from bayes_tariff.rating.filing.current import Current, as_charged
+from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.product import PerilOnBook, Product
-from bayes_tariff.spec.key_ratios import KEY_RATIOS
+from bayes_tariff.rating.rate_table import Limits, limited
 
 _CHANGES = np.array([-50, -30, -20, -10, -5, 0, 5, 10, 20, 30, 50, 100])  # per cent
 _OTHER = 0.05  # a share of the premium that is more than fees and rounding
@@ -84,43 +83,45 @@ def by_level(current: Current, on_book: PerilOnBook, target: float | None) -> pd
     )
 
 
-def premium_changes(current: Current, new: Array, rows: Rows, sampled: Array) -> pd.DataFrame:
-    """Shares of the policies and exposure by change in premium: as filed, and at an equal total."""
+def premium_changes(
+    current: Current, new: Array, rows: Rows, sampled: Array, limits: Limits = None
+) -> pd.DataFrame:
+    """Shares of the policies and exposure by change in premium: as filed, and at an equal total.
+
+    As filed, the changes are within any limits, and one at the upper limit is in the band below.
+    """
     used = sampled[rows.record] & (current.premium > 0)
     used &= True if current.in_force is None else current.in_force
-    overall = current.total(new) / current.total(current.premium)
+    today = current.total(current.premium)
     names = [
         f"below {_CHANGES[0]:+d}%",
         *(f"{a:+d}% to {b:+d}%" for a, b in pairwise(_CHANGES)),
         f"{_CHANGES[-1]:+d}% or more",
     ]
-    bases = {"at an equal total": 1 / overall} | ({"as filed": 1.0} if current.in_money else {})
+    bases = {"at an equal total": new * today / current.total(new)}
+    if current.in_money:
+        bases["as filed"] = limited(new, current.premium, limits)
     tables = []
-    for basis, scale in bases.items():
-        band = np.searchsorted(
-            _CHANGES,
-            np.round(100 * (scale * new[used] / current.premium[used] - 1), 9),
-            side="right",
-        )
+    for basis, premiums in bases.items():
+        change = np.round(100 * (premiums[used] / current.premium[used] - 1), 9)
+        if limits and limits[1] and basis == "as filed":
+            change = np.minimum(change, 100 * limits[1] - 1e-6)
+        band = np.searchsorted(_CHANGES, change, side="right")
         shares = {
             k: np.bincount(band, w, len(names)) / w.sum()
             for k, w in (("policies", rows.count[used]), ("exposure", rows.w[used]))
         }
-        tables.append(
-            pd.DataFrame(
-                {
-                    "basis": basis,
-                    "change": names,
-                    **shares,
-                    "overall": scale * overall - 1,
-                }
-            )
-        )
+        overall = current.total(premiums) / today - 1
+        tables.append(pd.DataFrame({"basis": basis, "change": names, **shares, "overall": overall}))
     return pd.concat(tables, ignore_index=True)
 
 
 def premiums_row(
-    perils: list[PerilOnBook], portfolio: Portfolio, premiums: Array, current: Current | None
+    perils: list[PerilOnBook],
+    portfolio: Portfolio,
+    premiums: Array,
+    current: Current | None,
+    limits: Limits = None,
 ) -> pd.DataFrame:
     """One row, for one peril or for several together."""
     pairs = [(x.experience().total, x.peril.net_loading) for x in perils]
@@ -141,7 +142,9 @@ def premiums_row(
     }
     if current and current.in_money:
         new, today = current.total(premiums), current.total(current.premium)
-        row |= {"current": current.premium.sum(), "change": new / today - 1}
+        renewal = current.total(limited(premiums, current.premium, limits))
+        row |= {"current": current.premium.sum(), "change": renewal / today - 1}
+        row |= {"renewal_premium": renewal} if limits else {}
         if current.in_force is not None:
             row |= {"premium_in_force": new, "current_in_force": today}
     if not row["claims"]:  # none were read
@@ -162,39 +165,3 @@ def on_premium_of_other_covers(product: Product) -> list[Note]:
         "the overall change is too low: take the whole premium out of [data]."
     )
     return [Note(Kind.CURRENT, message, warning=all("premium" in x for x in of_perils))]
-
-
-def current_of_sum(product: Product) -> Current | None:
-    """Today's premium of each row: as [data] gives it, or else if every peril has its own."""
-    measures, rows = product.book.whole.measures, product.rows
-    today = {name: x.current for name, x in product.perils.items() if x.current}
-    if len(product.perils) == 1:
-        (peril,) = product.perils.values()
-        if "premium" in peril.portfolio.measures or "premium" not in measures:
-            premium = product.added({name: x.premium for name, x in today.items()})
-            if not (current := peril.current):
-                return None
-            in_force = None if current.in_force is None else _in_force(product)
-            return replace(current, premium=premium, in_force=in_force)
-    if KEY_RATIOS[product.key_ratio].amount != "cost":
-        return None
-    has_all = len(today) == len(product.perils) and all(x.in_money for x in today.values())
-    if product.book.has_whole_premium or not has_all:
-        return as_charged(product.book.whole, product.key_ratio, rows.record)
-    total = product.added({name: x.premium for name, x in today.items()})
-    charges = next(iter(today.values())).charges
-    in_force = _in_force(product) if any(x.in_force is not None for x in today.values()) else None
-    premium = rows.w * charges.on(total / rows.w)
-    return Current(
-        {},
-        premium,
-        in_money=True,
-        is_rated=any(x.is_rated for x in today.values()),
-        in_force=in_force,
-    )
-
-
-def _in_force(product: Product) -> Array:
-    history = product.book.whole.history
-    assert history and history.in_force is not None
-    return history.in_force[product.rows.record]

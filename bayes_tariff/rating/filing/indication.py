@@ -24,7 +24,6 @@ from bayes_tariff.portfolio.rate_level.development import CLAIMS, COST
 from bayes_tariff.portfolio.rate_level.history import spread
 from bayes_tariff.portfolio.records import CHARGED
 from bayes_tariff.rating.filing.current import Current, as_charged
-from bayes_tariff.rating.filing.impact import current_of_sum
 from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import peril_behind, renews_evenly
@@ -228,7 +227,7 @@ def indications(product: Product, spec: Spec) -> tuple[dict[str, Indication], In
         if all(parts) and (first := parts[0]):
             current = replace(first, premium=np.sum([x.premium for x in parts if x], axis=0))
         of_perils[name] = Indication([costs[name]], portfolio, current)
-    current = _by_record(current_of_sum(product), product.rows.record, book.whole)
+    current = _by_record(product.today, product.rows.record, book.whole)
     current = current or as_charged(book.whole, product.key_ratio, slice(None))
     whole = Indication(list(costs.values()), book.whole, current, spec.tariff.fee or 0.0)
     is_projected = any(x.peril.basis.changes_cost for x in product.perils.values())

@@ -1,7 +1,7 @@
 """What a table is filed from: each peril's indicated tariff beside a portfolio, and their sum."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,8 @@ from bayes_tariff.model.terms import level_matrix
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
-from bayes_tariff.rating.filing.current import Current
+from bayes_tariff.rating.filing.current import Current, as_charged
+from bayes_tariff.rating.rate_table import Charges
 
 
 def loaded(peril: IndicatedPeril, loadings: Mapping[str, float]) -> Rates:
@@ -33,9 +34,23 @@ class PerilOnBook:
     def indicated(self) -> Rates:
         return loaded(self.peril, self.loadings)
 
+    @property
+    def loading(self) -> float:
+        return math.prod(self.loadings.values())
+
+    @cached_property
+    def indicated_premiums(self) -> Array:
+        return self.unit_premiums(self.indicated)
+
     @cached_property
     def rows(self) -> Rows:
         return rows_of(self.portfolio, self.peril.key_ratio)
+
+    @property
+    def exposure(self) -> Array:
+        """Of each row. Rows that are single claims share their policy's equally."""
+        record = self.rows.record
+        return self.portfolio.measures["exposure"][record] / np.bincount(record)[record]
 
     @cached_property
     def columns(self) -> Columns:
@@ -61,7 +76,7 @@ class PerilOnBook:
         return (self.in_force if in_force else self.experience()).total * self.peril.net_loading
 
     def indicated_total(self, in_force: bool = False) -> float:
-        premiums = self.rows.w * self.unit_premiums(self.indicated)
+        premiums = self.rows.w * self.indicated_premiums
         return float(premiums[self._rows_in_force if in_force else slice(None)].sum())
 
     @cached_property
@@ -106,5 +121,48 @@ class Product:
         return total
 
     def unit_premiums(self, rates: Mapping[str, Rates]) -> Array:
-        """From the perils' tables alone: before any minimum and fee."""
-        return self.added({x: peril.unit_premiums(rates[x]) for x, peril in self.perils.items()})
+        """From these perils' tables alone: before any minimum and fee."""
+        return self.added({x: self.perils[x].unit_premiums(rates[x]) for x in rates})
+
+    @cached_property
+    def today(self) -> Current | None:
+        """Today's premium of each row: as [data] gives it, or else if every peril has its own."""
+        whole, w = self.book.whole, self.rows.w
+        of_perils = {name: x.current for name, x in self.perils.items() if x.current}
+        has_all = len(of_perils) == len(self.perils)
+        if len(self.perils) == 1 and has_all:
+            ((name, current),) = of_perils.items()
+            if "premium" in self.perils[name].portfolio.measures or "premium" not in whole.measures:
+                premium = self.added({name: current.premium})
+                return replace(current, premium=premium, in_force=self._in_force([current]))
+        has_all = has_all and all(x.in_money for x in of_perils.values())
+        if self.book.has_whole_premium or not has_all:
+            return as_charged(whole, self.key_ratio, self.rows.record)
+        rated, charged = (
+            self.added({name: x.premium for name, x in of_perils.items() if x.is_rated == is_rated})
+            for is_rated in (True, False)
+        )
+        charges = next((x.charges for x in of_perils.values() if x.is_rated), Charges())
+        return Current(
+            {},
+            charged + w * charges.on(rated / w),
+            in_money=True,
+            is_rated=any(x.is_rated for x in of_perils.values()),
+            in_force=self._in_force(of_perils.values()),
+        )
+
+    @property
+    def premium_spread(self) -> Array:
+        """The lowest and highest of today's rates among a row's policies, over their mean."""
+        spread, currents = self.book.whole.premium_spread, [x.current for x in self.perils.values()]
+        is_rated = self.today and self.today.is_rated and all(x and x.is_rated for x in currents)
+        if spread is None or is_rated:
+            return np.ones((2, len(self.rows)))
+        return spread[:, self.rows.record]
+
+    def _in_force(self, of_perils: Iterable[Current]) -> Array | None:
+        if all(x.in_force is None for x in of_perils):
+            return None
+        history = self.book.whole.history
+        assert history and history.in_force is not None
+        return history.in_force[self.rows.record]

@@ -1,36 +1,70 @@
 """What can be said of the rules of [tariff] before there is a posterior."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from bayes_tariff.fitting.limit_loading import term_of
 from bayes_tariff.fitting.preparation import Prepared
-from bayes_tariff.model.problem import Problem, rows_of
+from bayes_tariff.model.problem import rows_of
 from bayes_tariff.model.terms import Term, merged_terms
 from bayes_tariff.notes import InputError, Note, gathering, nearest
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.portfolio import Columns, Portfolio, take
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.portfolio.plan import FileFacts
+from bayes_tariff.portfolio.portfolio import Columns, take
+from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.rating.filing.current import Current
+from bayes_tariff.rating.filing.override_levels import by_term, levels_of, place_overrides, rates_of
 from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm, bounds_of, conflict
-from bayes_tariff.rating.selection.rule_by_rule import check_groups, layouts_of
+from bayes_tariff.rating.selection.groups import Layout
+from bayes_tariff.rating.selection.rule_by_rule import Rated, check_groups, layouts_of
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Tariff
 
 
 def check_rules(
-    spec: Spec, perils: Mapping[str, Prepared], current: Mapping[str, Current | None]
+    spec: Spec,
+    perils: Mapping[str, Prepared],
+    current: Mapping[str, Current | None],
+    facts: FileFacts,
 ) -> None:
-    errors: list[Note] = []
+    """With what is known of the indicated rates by then: those that are held, and their order."""
+    settings, terms = spec.tariff, {name: _terms(peril) for name, peril in perils.items()}
+    check_group_names(settings, (term for peril in perils.values() for term in peril.terms))
+    placed = by_term(place_overrides(settings.overrides, terms, facts))
+    if not (settings.shapes_rates or placed):
+        return
+    rated, rows, errors = {}, {}, list[Note]()
     for name, peril in perils.items():
+        rated[name] = _before_sampling(peril, current[name])
+        of_peril = rows_of(peril.portfolio.earned(), priced_of(spec))
+        rows[name] = take(peril.portfolio.columns, of_peril.record), of_peril.w
+    for (name, factor), of_term in placed.items():
         with gathering(errors, name):
-            _check_bounds(
-                peril.spec, peril.portfolio.earned(), peril.problems.values(), current[name]
-            )
+            overrides = rates_of(of_term, np.full(len(levels_of(of_term[0].term)), np.nan), 0.0)
+            if x := rated[name].get(factor):
+                rates, numbers = (y[: x.term.size] for y in overrides)
+                is_open = np.isnan(rates) & (numbers > 0)  # times a rate that is still to come
+                is_held = x.is_held & ~is_open
+                rated[name][factor] = replace(x, is_held=is_held, overrides=(rates, numbers))
     if errors:
         raise InputError(*errors)
-    check_group_names(spec.tariff, (term for peril in perils.values() for term in peril.terms))
+    checked_bounds(rated, layouts_of(rated, settings), settings, rows)
+
+
+def _terms(peril: Prepared) -> list[Term]:
+    limit = peril.portfolio.variables.get(LIMIT_LOADING)
+    return [*peril.terms, *([term_of(limit)] if limit else [])]
+
+
+def check_todays_premium(settings: Tariff, today: Current | None) -> None:
+    if (rules := settings.on_todays_premium) and not (today and today.in_money):
+        raise InputError(
+            f"tariff.{rules[0]}: today's premiums are not known in money. Give the portfolio their "
+            "column, or name a tariff under [current] that has its base rate and all its factors."
+        )
 
 
 def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:
@@ -58,22 +92,28 @@ def check_group_names(settings: Tariff, terms: Iterable[Term]) -> None:
 
 
 def current_rates(current: Current | None, terms: list[Term], settings: Tariff) -> dict[str, Array]:
-    """Of each term's levels, and then of a new one. NaN where there is none.
-
-    A grouped curve takes in its departures, so today's go into today's curve, and have no limit.
-    Those of a curve with knots are of other levels, and keep their own limits.
-    """
+    """Of each term's levels, and then of a new one. NaN where there is none."""
     rates = {
         term.name: current.rates_of(term) if current else np.full(term.size + 1, np.nan)
         for term in terms
     }
-    by_name = {term.name: term for term in terms}
+    return with_departures(rates, terms, settings)
+
+
+def with_departures(
+    rates: Mapping[str, Array], terms: list[Term], settings: Tariff
+) -> dict[str, Array]:
+    """A grouped curve takes in its departures, which then have no rates, and so no limit.
+
+    Those of a curve with knots are of other levels, and keep their own limits.
+    """
+    rates, by_name = dict(rates), {term.name: term for term in terms}
     for term in (term for term in terms if is_taken_in(term, settings)):
         curve = by_name[term.variables[0].source]
-        departures = np.nan_to_num(rates[term.name], nan=1)
-        if curve.labels == term.labels:  # as they are, unless the curve has knots
-            rates[curve.name] *= departures / departures[curve.factors[0].base]
-            rates[term.name] = np.full(term.size + 1, np.nan)
+        departures = np.nan_to_num(rates[term.name], nan=1)[: len(rates[curve.name])]
+        if curve.labels == term.labels:
+            rates[curve.name] = rates[curve.name] * departures / departures[curve.factors[0].base]
+            rates[term.name] = np.full(len(rates[term.name]), np.nan)
     return rates
 
 
@@ -85,39 +125,32 @@ def is_taken_in(term: Term, settings: Tariff) -> bool:
 
 
 def checked_bounds(
-    rated: Mapping[str, RatedTerm], settings: Tariff, columns: Columns, w: Array
-) -> dict[str, Bounds]:
-    """Each term's, or an error that lists every conflict."""
-    bounds, errors = {}, list[Note]()
-    for name, rated_term in rated.items():
-        with gathering(errors):
-            bounds[name] = term_bounds = bounds_of(rated_term, settings, columns, w)
-            if (
-                is_taken_in(rated_term.term, settings)
-                and term_bounds.lower.max() > term_bounds.upper.min()
-            ):
-                rule = f"tariff.groups.{rated_term.term.variables[0].source}"
+    rated: Rated, layouts: list[Layout], settings: Tariff, rows: Mapping[str, tuple[Columns, Array]]
+) -> dict[str, dict[str, Bounds]]:
+    """By peril and term, or an error that lists every conflict. `rows` have their weights."""
+    bounds, errors = {peril: dict[str, Bounds]() for peril in rated}, list[Note]()
+    for peril, name, x in [(of, *pair) for of in rated for pair in rated[of].items()]:
+        with gathering(errors, peril):
+            bounds[peril][name] = of_term = bounds_of(x, settings, *rows[peril])
+            if is_taken_in(x.term, settings) and of_term.lower.max() > of_term.upper.min():
+                rule = f"tariff.groups.{x.term.variables[0].source}"
                 cause = (
                     f'in groups, the values lose their own rates of "{name}", which differ more.'
                 )
-                raise conflict([rule, *term_bounds.rules], cause)
-    for name, layout in layouts_of(rated, settings).items():
-        with gathering(errors):
-            check_groups(layout, settings.groups[name], bounds.get(name))
+                raise conflict([rule, *of_term.rules], cause)
+    for layout in layouts:
+        first, *others = layout.places
+        with gathering(errors, "" if others else first):
+            check_groups(layout, settings.groups[layout.variable.name], bounds)
     if errors:
         raise InputError(*errors)
     return bounds
 
 
-def _check_bounds(
-    spec: Spec, portfolio: Portfolio, problems: Iterable[Problem], current: Current | None
-) -> None:
-    """With what is known of the indicated rates by then: those that are held, and their order."""
-    if not spec.tariff.shapes_rates:
-        return
-    means, rated = [problem.mean for problem in problems], {}
+def _before_sampling(peril: Prepared, current: Current | None) -> dict[str, RatedTerm]:
+    means, rated = [problem.mean for problem in peril.problems.values()], {}
     terms = [term for term in merged_terms(x.terms for x in means) if not term.is_control]
-    today = current_rates(current, terms, spec.tariff)
+    today = current_rates(current, terms, peril.spec.tariff)
     for term in terms:
         is_held, logs, signs = np.ones(term.size, bool), np.zeros(term.size), set()
         for mean, in_model in ((x, t) for x in means for t in x.terms if t.name == term.name):
@@ -129,5 +162,4 @@ def _check_bounds(
         indicated = np.exp(np.where(term.at_base, 0.0, logs))
         sign = signs.pop() if len(signs) == 1 else 0
         rated[term.name] = RatedTerm(term, indicated, is_held, today[term.name][:-1], sign)
-    rows = rows_of(portfolio, priced_of(spec))
-    checked_bounds(rated, spec.tariff, take(portfolio.columns, rows.record), rows.w)
+    return rated

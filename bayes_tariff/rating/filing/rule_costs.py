@@ -15,40 +15,40 @@ import pandas as pd
 from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.lorenz import gini_index, lorenz_curve
-from bayes_tariff.rating.filing.product import Product
+from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.rating.rate_table import Charges
-from bayes_tariff.rating.selection.rule_by_rule import names_of_rules
 from bayes_tariff.rating.selection.table import distance
 from bayes_tariff.spec.tables import Tariff
 
 ByPeril = Mapping[str, Rates]
 
 
-def rule_costs(
-    product: Product, settings: Tariff, by_rule: Mapping[str, Mapping[str, Rates]], final: ByPeril
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """For each peril, and for their sum. A row is of its own rule and all those above it.
+def of_peril(on_book: PerilOnBook, name: str, by_rule: Mapping[str, ByPeril]) -> pd.DataFrame:
+    """A row is of its own rule and all those above it. `by_rule` has what each rule changed."""
+    tables = ((rule, x[name]) for rule, x in by_rule.items() if name in x)
+    tariffs = [(rule, _count(rates), on_book.unit_premiums(rates)) for rule, rates in tables]
+    return _costs(on_book.rows.w, _flat(on_book), tariffs)
 
-    `by_rule` has each peril's rates after each of its rules, and `final` those that are filed.
-    """
-    costs, flat = {}, {}
-    for name, peril in product.perils.items():
-        w, indicated = peril.rows.w, peril.unit_premiums(peril.indicated)
-        flat[name] = np.full(len(w), np.average(indicated, weights=w))
-        tariffs = [(rule, _count(x), peril.unit_premiums(x)) for rule, x in by_rule[name].items()]
-        costs[name] = _costs(w, flat[name], tariffs)
 
+def of_sum(
+    product: Product, settings: Tariff, by_rule: Mapping[str, ByPeril], final: ByPeril
+) -> pd.DataFrame:
     tariffs, so_far = [], dict[str, Rates]()
-    for rule in ("indicated", *names_of_rules(settings)):
-        if changed := {name: rates[rule] for name, rates in by_rule.items() if rule in rates}:
-            so_far |= changed
-            tariffs.append((rule, _count(*so_far.values()), product.unit_premiums(so_far)))
+    for rule, changed in by_rule.items():
+        so_far |= changed
+        tariffs.append((rule, _count(*so_far.values()), product.unit_premiums(so_far)))
     premiums, count = product.unit_premiums(final), _count(*final.values())
     if floor := settings.min_premium:
         tariffs.append(("min_premium", count, Charges(floor).on(premiums)))
     if settings.fee:
         tariffs.append(("fee", count, Charges.of(settings).on(premiums)))
-    return costs, _costs(product.rows.w, product.added(flat), tariffs)
+    flat = product.added({name: _flat(on_book) for name, on_book in product.perils.items()})
+    return _costs(product.rows.w, flat, tariffs)
+
+
+def _flat(on_book: PerilOnBook) -> Array:
+    w = on_book.rows.w
+    return np.full(len(w), np.average(on_book.indicated_premiums, weights=w))
 
 
 def _count(*tables: Rates) -> int:

@@ -1,6 +1,6 @@
 """What the rules of [tariff] leave untouched, though the user might expect otherwise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import Note, quoted
 from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.rule_checks import is_taken_in
-from bayes_tariff.rating.selection.regrouping import Grouped
-from bayes_tariff.rating.selection.table import TrialTable
+from bayes_tariff.rating.selection.bounds import RatedTerm
 from bayes_tariff.spec.tables import Tariff
 
 
-def on_groups(terms: list[Term], table: TrialTable, grouped: list[Grouped]) -> Iterator[Note]:
+def on_groups(terms: list[Term], settings: Tariff) -> Iterator[Note]:
     """Of other variables on the column of one that is grouped."""
-    ungrouped = [v for term in terms for v in term.variables if v.source not in table.groups]
-    for variable in (x.layout.variable for x in grouped):
+    variables = {v.name: v for term in terms for v in term.variables}
+    ungrouped = [v for v in variables.values() if v.source not in settings.groups]
+    for variable in (variables[name] for name in settings.groups if name in variables):
         if others := dict.fromkeys(v.name for v in ungrouped if v.column == variable.column):
             message = (
                 f'The groups of "{variable.name}" do not hold for {quoted(others)}, on the same '
@@ -26,7 +26,9 @@ def on_groups(terms: list[Term], table: TrialTable, grouped: list[Grouped]) -> I
             yield Note(Kind.SELECTION, message)
 
 
-def on_max_change(current: Current | None, table: TrialTable, settings: Tariff) -> Iterator[Note]:
+def on_max_change(
+    current: Current | None, of_terms: Mapping[str, RatedTerm], settings: Tariff
+) -> Iterator[Note]:
     """Of the rates that only one of the two tariffs has."""
     if settings.max_change is None:
         return
@@ -37,7 +39,7 @@ def on_max_change(current: Current | None, table: TrialTable, settings: Tariff) 
         )
         yield Note(Kind.SELECTION, message, warning=True)
     new_terms = []
-    for name, rated in table.cells.rated.items():
+    for name, rated in of_terms.items():
         if is_taken_in(term := rated.term, settings):
             continue
         is_free = (np.isnan(rated.current) & ~rated.is_held)[: term.size]

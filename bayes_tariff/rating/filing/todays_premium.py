@@ -1,12 +1,17 @@
 """Each policy's premium under today's table. It comes from every factor of that table."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from bayes_tariff.effects import EFFECTS, FIXED
+from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.io import labels
 from bayes_tariff.io.labels import NEW_LEVEL
+from bayes_tariff.io.table import Header
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.earlier_tariff import as_counted_by, table_values
 from bayes_tariff.model.problem import rows_of
@@ -15,20 +20,27 @@ from bayes_tariff.notes import InputError, Note, doubt, quoted
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.portfolio.tariff_table import BASE_RATE
-from bayes_tariff.rating import storage
+from bayes_tariff.rating.filing.filing import Outline
 from bayes_tariff.rating.filing.todays_tariff import TodaysTariff
+from bayes_tariff.rating.rate_table import PerilTable
 from bayes_tariff.rating.scope import priced_filters
 from bayes_tariff.spec.models import priced_of
 from bayes_tariff.spec.spec import Spec
 
+_WITH_NEW_LEVELS = EFFECTS["normal"]
+
+
+class TodaysLogRates(NamedTuple):
+    eta: Array  # of each row, less the base rate
+    ours: list[Term]  # those of our terms that gave a part of it
+    doubts: list[Note]
+    rate_table: PerilTable  # by which `score` and the exports do the same
+
 
 def todays_log_rates(
     spec: Spec, today: TodaysTariff, book: Book, peril: str, ours: list[Term]
-) -> tuple[Array, list[Term], list[Note]]:
-    """Of each row, less the base rate; those of our terms that gave a part of it; and any doubts.
-
-    `ours` are the terms that compare with today's. They serve where today's own were not read.
-    """
+) -> TodaysLogRates:
+    """`ours` are the terms that compare with today's. They serve where its own were not read."""
     portfolio, table = book.perils[peril], today.table
     rows = rows_of(portfolio, priced_of(spec))
     eta, columns = np.zeros(len(rows)), take(portfolio.columns, rows.record)
@@ -38,7 +50,12 @@ def todays_log_rates(
     if terms and terms == as_read and np.isfinite(logs := logs[portfolio.place][rows.record]).all():
         eta += logs
         known |= {labels.header_key(term.name) for term in terms.terms}
-    ours = [term for term in ours if labels.header_key(term.name) not in known]
+    own = {
+        key: (term, terms.log_rates[term.name])
+        for term in (terms.terms if terms else ())
+        if terms and ((key := labels.header_key(term.name)) in known or today.saved)
+    }
+    ours, by_ours = [term for term in ours if labels.header_key(term.name) not in known], []
     if today.saved:
         columns |= _numbers_as_filed(today.saved, portfolio, ours, columns)
         doubts += _on_filters(today.saved.spec, spec)
@@ -51,8 +68,12 @@ def todays_log_rates(
         eta += np.nan_to_num(logs)[codes] * term.multiplier(columns, len(rows))
         is_absent = np.isnan(logs) & np.append(~term.at_base, True)
         shares = np.bincount(codes, rows.w, len(logs)) / rows.w.sum()
-        doubts += _on_absent_levels(term, today, shares * is_absent)
+        on_levels = list(_on_absent_levels(term, today, shares * is_absent))
+        doubts += [replace(x, effect=None) if spec.tariff.premium_change else x for x in on_levels]
         known.add(labels.header_key(term.name))
+        if labels.header_key(term.name) not in own:
+            is_unknown = is_absent & (bool(on_levels) | (shares == 0)) & (len(term.variables) == 1)
+            by_ours.append((term, np.where(is_unknown, np.nan, np.nan_to_num(logs))))
     if unread := sorted(table.factors.keys() - known):
         cause = (
             f"today's premiums depend on {quoted(unread)}, which the spec lacks or counts in "
@@ -63,7 +84,50 @@ def todays_log_rates(
             "whose levels the table all lists; or name today's premium in data.premium."
         )
         doubts.append(doubt(Kind.CURRENT, cause, remedy))
-    return eta, ours, [replace(x, source=table.name, effect_on="today's premium") for x in doubts]
+    doubts = [replace(x, source=table.name, effect_on="today's premium") for x in doubts]
+    by_own = [(_renamed(term, portfolio.header), logs) for term, logs in own.values()]
+    return TodaysLogRates(eta, ours, doubts, _rate_table(peril, today, [*by_own, *by_ours]))
+
+
+def _renamed(term: Term, header: Header) -> Term:
+    """Its variables stand beside ours, and read their columns as this portfolio spells them."""
+    given, variables = dict(zip(header.columns, header.given, strict=True)), []
+    for x in term.variables:
+        column = next((str(given[name]) for name in header.matches(x.column)), x.column)
+        settings = x.settings.model_copy(update={"column": column})
+        missing_of = x.missing_of and f"{x.missing_of} today"
+        variables.append(
+            replace(x, name=f"{x.name} today", settings=settings, missing_of=missing_of)
+        )
+    return replace(term, variables=tuple(variables))
+
+
+def _rate_table(peril: str, today: TodaysTariff, parts: list[tuple[Term, Array]]) -> PerilTable:
+    """Each term has the log rates of its levels and then of a new one, with NaN where unknown."""
+    terms, rates = [], {}
+    for term, logs in parts:
+        has_new = bool(term.factors and np.isfinite(logs[-1]))
+        terms.append(replace(term, effect=_WITH_NEW_LEVELS if has_new else FIXED))
+        rates[term.name] = np.exp(logs[: term.size + has_new])
+    variables = {x.name: x for term in terms for x in term.variables}
+    return PerilTable(
+        peril, terms, Rates(math.exp(today.log_base_rate or 0), rates), variables, None
+    )
+
+
+def on_limited_renewals(today: TodaysTariff, spec: Spec) -> Iterator[Note]:
+    """A policy that was held to a limit pays what no table shows."""
+    if today.saved and today.saved.spec.tariff.premium_change:
+        cause = (
+            "today's tariff had premium_change, so some policies do not pay what its table gives"
+        )
+        remedy = "Name the column of their premiums in data.premium."
+        if spec.tariff.on_todays_premium:
+            yield doubt(Kind.CURRENT, cause, remedy, effect_on="their renewal premiums")
+        else:
+            yield Note(
+                Kind.CURRENT, f"The changes are from table to table: {cause}", True, remedy=remedy
+            )
 
 
 def _on_absent_levels(term: Term, today: TodaysTariff, shares: Array) -> Iterator[Note]:
@@ -100,7 +164,7 @@ def _on_filters(then: Spec, now: Spec) -> Iterator[Note]:
 
 
 def _numbers_as_filed(
-    fit: storage.Outline, portfolio: Portfolio, terms: list[Term], columns: Columns
+    fit: Outline, portfolio: Portfolio, terms: list[Term], columns: Columns
 ) -> Columns:
     """A saved fit's rates are for its own origins and scales, which the spec may have changed."""
     saved = {x.name: x for term in fit.terms for x in term.variables}

@@ -24,6 +24,7 @@ from bayes_tariff.portfolio.rows.variable_cells import read_as_fitted
 from bayes_tariff.portfolio.tariff_table import BASE_RATE, TariffTable, read_tariff_table
 from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.rating import storage
+from bayes_tariff.rating.filing.filing import Filing, Outline, TodaysRates
 from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import PURE_PREMIUM
@@ -59,34 +60,47 @@ class TodaysTerms:
 
 
 @dataclass(frozen=True)
-class TodaysTariff:
-    """Of one peril."""
-
-    table: TariffTable
-    log_base_rate: float | None  # None where only the relativities compare
-    charges: Charges
-    saved: storage.Outline | None  # if it is a saved fit
+class TodaysTariff(TodaysRates):
     own_terms: TodaysTerms | None  # to be read by their own levels
 
 
-def open_todays_tariffs(spec: Spec) -> dict[str, TodaysTariff]:
-    """For each peril that has a [current]. Perils may share one table."""
+def open_todays_tariffs(
+    spec: Spec, copies: Mapping[str, TodaysRates] | None = None
+) -> dict[str, TodaysTariff]:
+    """For each peril that has a [current], or else from its copy. Perils may share one table."""
     tariffs, errors = {}, list[Note]()
     for peril, alone in priced_perils(spec).items():
         with gathering(errors, peril):
             if todays_table(alone):
                 is_shared = len(spec.perils) > 1 and alone.current is spec.current
-                tariffs[peril] = _opened(alone, peril, is_shared)
+                x = (copies or {}).get(peril) or _opened(alone, peril, is_shared)
+                is_needed = x.log_base_rate is not None or not has_premium(alone)
+                own_terms = _own_terms(alone, x.table, x.saved) if is_needed else None
+                tariffs[peril] = TodaysTariff(
+                    x.table, x.log_base_rate, x.charges, x.saved, own_terms
+                )
     if errors:
         raise InputError(*errors)
     return tariffs
+
+
+def copies_of_lost_files(filing: Filing, spec: Spec) -> dict[str, TodaysRates]:
+    """For the perils whose [current] names the file that the filing read, and which is gone."""
+    copies, earlier = {}, priced_perils(filing.spec)
+    for peril, alone in priced_perils(spec).items():
+        then, now = todays_table(earlier[peril]), todays_table(alone)
+        if then and now and (copy := filing.perils[peril].today):
+            first, second = (Path(x.file or "").resolve() for x in (then, now))
+            if first == second and not first.exists():
+                copies[peril] = copy
+    return copies
 
 
 def terms_to_read(tariffs: Mapping[str, TodaysTariff]) -> dict[str, TodaysTerms]:
     return {peril: x.own_terms for peril, x in tariffs.items() if x.own_terms}
 
 
-def _opened(spec: Spec, peril: str, is_shared: bool) -> TodaysTariff:
+def _opened(spec: Spec, peril: str, is_shared: bool) -> TodaysRates:
     """`spec` is the peril's.
 
     The table of a two-part fit is of the pure premium. Where we price one part alone, its indicated
@@ -110,10 +124,7 @@ def _opened(spec: Spec, peril: str, is_shared: bool) -> TodaysTariff:
         else:
             table, base = filed, filed.of(BASE_RATE)
             charges = Charges.of(saved.spec.tariff) if saved else _exported_charges(folder)
-    own_terms = None if has_premium(spec) and base is None else _own_terms(spec, table, saved)
-    return TodaysTariff(
-        table, None if base is None else sum(base.values()), charges, saved, own_terms
-    )
+    return TodaysRates(table, None if base is None else sum(base.values()), charges, saved)
 
 
 def _exported_charges(folder: Path) -> Charges:
@@ -129,7 +140,7 @@ def _exported_charges(folder: Path) -> Charges:
         ) from None
 
 
-def _own_terms(spec: Spec, table: TariffTable, saved: storage.Outline | None) -> TodaysTerms | None:
+def _own_terms(spec: Spec, table: TariffTable, saved: Outline | None) -> TodaysTerms | None:
     ours = {labels.header_key(name): x for name, x in Variable.all_of(spec).items()}
     our_terms = {labels.header_key(term.name) for term in all_terms(spec)}
     if saved:

@@ -14,12 +14,18 @@ from bayes_tariff.numerics.arrays import BLOCK_SIZE, Array, Tensor, blocks_of, g
 from bayes_tariff.numerics.cores import each
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.portfolio.rows.amounts import ColumnsInFile, read_cover
+from bayes_tariff.portfolio.rows.amounts import ColumnsInFile, read_cover, read_exposure
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import Survey, data_rows
+from bayes_tariff.portfolio.rows.periods import Period
 from bayes_tariff.portfolio.rows.totals import TotalRows
-from bayes_tariff.rating.rate_table import PerilTable, RateTable
-from bayes_tariff.rating.scoring.quotes import check_filters, read_levels, read_weight
+from bayes_tariff.rating.rate_table import RENEWAL, PerilTable, RateTable, TodaysPremium, limited
+from bayes_tariff.rating.scoring.quotes import (
+    check_filters,
+    read_levels,
+    read_todays_premium,
+    read_weight,
+)
 from bayes_tariff.spec.tables import Data
 
 PRICES, REASON = ["premium", "expected", "lower", "upper"], "reason"
@@ -46,29 +52,54 @@ class Pricer:
     new_as_base: bool
     gives_reasons: bool
     earned: bool  # whether as_of cuts all cover, or only that which has no end
+    today: TodaysPremium | None  # if the file has it
     totals: TotalRows = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
         """Those that scoring adds."""
         of_perils = [f"premium_{peril.name}" for peril in self.table.perils if peril.name]
-        return [*of_perils, *PRICES, *[REASON] * self.gives_reasons]
+        return [*of_perils, *PRICES, *RENEWAL * bool(self.today), *[REASON] * self.gives_reasons]
 
     def __call__(self, chunk: Chunk, number: int) -> tuple[pd.DataFrame, Survey]:
         """The chunk with its prices, which are NaN for a row that fails a check."""
         summed = [self.in_file[name] for name in (self.data.exposure,) if name in self.in_file]
         rows = data_rows(self.header, chunk, number, summed, self.totals)
         check_filters(rows, self.data, self.in_file)
-        weight = read_weight(self.table, rows, self.data, self.in_file, self.earned)
+        exposure, period = read_exposure(rows, self.data, self.in_file, self.earned)
+        rows.amounts = {"exposure": exposure}
+        weight = read_weight(self.table, rows, self.data, self.in_file, exposure)
         quotes = [self._read(peril, rows) for peril in self.table.perils]
+        current = self._todays_premium(rows, exposure, period)
 
         valid = rows.valid
         rates = self._rates([take(columns, valid) for columns in quotes], int(valid.sum()))
         prices = np.full((len(weight), rates.shape[1]), np.nan)
         prices[valid] = rates * weight[valid, None]
-        added = [*prices.T, pd.array(rows.reasons(), "string")] if self.gives_reasons else prices.T
+        added: list[Any] = [*prices.T]
+        if current is not None:
+            renewal = limited(prices[:, -len(PRICES)], current, self.table.limits)
+            current = np.where(valid & (current > 0), current, np.nan)
+            added += [current, renewal, renewal / current - 1]
+        added += [pd.array(rows.reasons(), "string")] if self.gives_reasons else []
         survey = Survey.of(rows, number, summed, is_dated=self.data.start in self.in_file)
         return beside(chunk.frame, dict(zip(self.columns, added, strict=True))), survey
+
+    def _todays_premium(
+        self, rows: Inspection, exposure: Array, period: Period | None
+    ) -> Array | None:
+        if not self.today:
+            return None
+        is_part_earned: Array | bool = False
+        if period and self.data.as_of and not self.earned:
+            after = self.data.as_of.toordinal() + 1
+            is_part_earned = (
+                (period.start < after) & (after < period.stop) & np.isfinite(period.stop)
+            )
+        is_needed = self.table.limits is not None
+        return read_todays_premium(
+            self.today, rows, self.in_file, exposure, is_part_earned, is_needed
+        )
 
     def _read(self, peril: PerilTable, rows: Inspection) -> Columns:
         """With the cover as one more column. A policy without it may have any values."""

@@ -13,6 +13,7 @@ from bayes_tariff.io.frames import in_memory
 from bayes_tariff.io.layout import on_pivot_table
 from bayes_tariff.io.numbers import are_durations
 from bayes_tariff.io.opening import DataLike
+from bayes_tariff.io.table import Header
 from bayes_tariff.kinds import Kind
 from bayes_tariff.notes import (
     InputError,
@@ -32,6 +33,7 @@ from bayes_tariff.portfolio.new_data import (
 from bayes_tariff.portfolio.rows.findings import ALL_DROPPED, judge
 from bayes_tariff.portfolio.rows.passes import Parts, Survey, without_totals
 from bayes_tariff.rating.filing.filing import Filing
+from bayes_tariff.rating.rate_table import TodaysPremium
 from bayes_tariff.rating.scoring import scored_files
 from bayes_tariff.rating.scoring.pricing import PerilDraws, Pricer, beside
 
@@ -39,6 +41,14 @@ Output = TypeVar("Output")
 _UNKNOWN = (Kind.NEW_LEVEL, Kind.OUTSIDE_TARIFF)
 _NO_PREMIUM = "They get no premium."
 _LEAVE_EMPTY = 'To price the other rows, give --unpriced empty (unpriced="empty" in Python).'
+
+
+def _columns_of(today: TodaysPremium) -> list[str]:
+    return [*(x.name for x in today.columns), *(x.column for x in today.variables)]
+
+
+def _lacking(today: TodaysPremium, header: Header) -> list[str]:
+    return [name for name in dict.fromkeys(_columns_of(today)) if len(header.matches(name)) != 1]
 
 
 class Scoring:
@@ -68,15 +78,20 @@ class Scoring:
         )
 
         header = self.table.header
+        header.find(read[key] for key in ("premium", "annual_premium") if read.get(key))
         premium = settings.premium or settings.annual_premium if rates.weight == "premium" else None
         of_weight = [x for x in (settings.exposure, settings.start, settings.end, premium) if x]
         covers = dict.fromkeys(peril.cover for peril in rates.perils if peril.cover)
         present = [name for name in (*of_weight, *covers, *settings.only) if header.matches(name)]
         if settings.start in present or settings.end in present:  # one date needs the other
             present += [settings.start or "", settings.end or ""]
-        in_file = header.find([*rated, *present])
+        self._ways = rates.todays_premiums(settings)
+        today = next((x for x in self._ways if not _lacking(x, header)), None)
+        in_file = header.find([*rated, *present, *(_columns_of(today) if today else ())])
 
+        variables += today.variables if today else []
         numeric = [x.column for x in variables if x.holds_numbers or x.is_scale]
+        numeric += [x.name for x in today.columns] if today else []
         numeric += [settings.exposure or "", premium or "", *covers]
         numbers = [in_file[name] for name in numeric if name in in_file]
         days = [in_file[name] for name in (settings.start, settings.end) if name in in_file]
@@ -91,6 +106,7 @@ class Scoring:
             new_as_base=new_levels == "base",
             gives_reasons=unpriced == "empty",
             earned="as_of" in read,
+            today=today,
         )
         notes = [*self.table.notes, *on_pivot_table(self.table, [in_file[name] for name in rated])]
         notes += on_renamed_filters(rates.reading, self.table, settings.only)
@@ -127,6 +143,13 @@ class Scoring:
                 "year."
             )
             yield Note(Kind.NO_EXPOSURE, message)
+        if rates.limits and not self.pricer.today:
+            lacks = quoted(_lacking(self._ways[0], self.table.header), 10)
+            message = (
+                f"{name} has no column {lacks} for today's premium, so its policies are priced as "
+                "new business, with no limit on their change."
+            )
+            yield Note(Kind.CURRENT, message, warning=True)
         if taken := [x for x in self.pricer.columns if x in self.table.header.columns]:
             message = f'{name}: its own {quoted(taken)} is kept, with "_input" added to the name.'
             yield Note(Kind.RENAMED, message)

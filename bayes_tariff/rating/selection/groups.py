@@ -1,16 +1,17 @@
 """The groupings that a variable may have: runs if it is ordered, and territories if on a map."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from bayes_tariff.io import labels
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.portfolio.variables import Variable, with_all_levels
 from bayes_tariff.rating.selection import runs, territories
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.rating.selection.marginal_totals import SharedTotals
 
 _MOST_CHANGES = 2000
 
@@ -20,12 +21,29 @@ def _canonical(group: Array) -> bytes:
     return np.unique(group, return_index=True)[1][group].tobytes()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """A missing level is in no order and on no map. It has a group to itself, or joins any."""
 
-    variable: Variable
+    variable: Variable  # with the levels of all the perils that share its groups
+    places: Mapping[str, Array]  # by peril: where its own levels are among those
     sign: int = 0
+
+    @classmethod
+    def of(cls, variables: Mapping[str, Variable], sign: int) -> "Layout":
+        """From the variable as each peril has it."""
+        shared, places = with_all_levels(list(variables.values()))
+        return cls(shared, dict(zip(variables, places, strict=True)), sign)
+
+    def spread(self, peril: str, values: Array, otherwise: float) -> Array:
+        """From a row for each of one peril's levels, to a row for each level."""
+        spread = np.full((len(self.variable.levels), *values.shape[1:]), otherwise, float)
+        spread[self.places[peril]] = values
+        return spread
+
+    def in_peril(self, peril: str, group: Array) -> Array:
+        """The groups of one peril's levels, numbered in their order."""
+        return pd.factorize(group[self.places[peril]])[0]
 
     @property
     def placed(self) -> int:
@@ -40,8 +58,7 @@ class Layout:
 
     @property
     def in_order(self) -> bool:
-        settings = self.variable.settings
-        return not self.on_map and bool(self.variable.ordered or settings.bands or settings.order)
+        return not self.on_map and self.variable.has_order
 
     @property
     def pairs(self) -> Array:
@@ -58,7 +75,7 @@ class Layout:
         beside[self.placed :] = True
         return beside | beside.T
 
-    def best(self, totals: MarginalTotals, most: int, start: Array | None = None) -> Array | None:
+    def best(self, totals: SharedTotals, most: int, start: Array | None = None) -> Array | None:
         """Each level's group. None if no grouping was found within the bounds.
 
         Only the search for territories has a use for `start`.
@@ -73,7 +90,7 @@ class Layout:
         best = min(candidates, key=totals.loss_of, default=None)
         return best if best is not None and np.isfinite(totals.loss_of(best)) else None
 
-    def _of_placed(self, totals: MarginalTotals, most: int, start: Array | None) -> Array | None:
+    def _of_placed(self, totals: SharedTotals, most: int, start: Array | None) -> Array | None:
         if self.on_map:
             start = np.arange(len(totals)) if start is None else self.allowed(start)[: len(totals)]
             return territories.best_territories(totals, self.pairs, most, start)
@@ -94,7 +111,7 @@ class Layout:
             split = np.append(split, [*split[placed == free_group], split.max() + 1][0])
         return split
 
-    def nearby(self, totals: MarginalTotals, group: Array, count: int) -> list[Array]:
+    def nearby(self, totals: SharedTotals, group: Array, count: int) -> list[Array]:
         """So many other groupings: those one change away, the likeliest first, then two, and on."""
         groupings, seen = [group], {_canonical(group)}
         for start in groupings:
@@ -108,7 +125,7 @@ class Layout:
                     groupings.append(changed)
         return groupings[1 : count + 1]
 
-    def _changed(self, totals: MarginalTotals, group: Array) -> Iterator[Array]:
+    def _changed(self, totals: SharedTotals, group: Array) -> Iterator[Array]:
         placed, free = group[: self.placed], group[self.placed :]
         if self.in_order:
             changed = runs.with_one_edge_moved(placed)
@@ -120,12 +137,11 @@ class Layout:
             changed = territories.with_one_level_moved(placed_totals, pairs, placed, gaining=False)
         return (np.append(x, free) for x in changed)
 
-    def fewest(self, totals: MarginalTotals) -> int:
+    def fewest(self, totals: SharedTotals) -> int:
         """A number of groups below which the bounds, or the map, allow no grouping."""
+        most = max(int(runs.fewest_groups(x).max()) for x in totals.perils) + 1
         if self.on_map:
-            parts = self.allowed(np.zeros(len(totals), int)).max()
-            return int(max(parts, runs.fewest_groups(totals).max())) + 1
-        most = int(runs.fewest_groups(totals).max()) + 1
+            return max(most, int(self.allowed(np.zeros(len(totals), int)).max()) + 1)
         while self.best(totals, most) is None:
             most += 1
         return most

@@ -1,5 +1,6 @@
 """The best rate for each level of one term, while all the other rates stay as they are."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,3 +126,57 @@ class MarginalTotals:
                 width *= 2
             log_t = brentq(lambda x: gap(x) - aim, log_t, other, xtol=TOLERANCE)
         return rates_at(log_t, self.round_to)
+
+
+@dataclass(frozen=True)
+class SharedTotals:
+    """One variable's levels in each peril. The perils share the groups, each at rates of its own.
+
+    So a grouping's loss is the sum of its losses in them.
+    """
+
+    perils: Sequence[MarginalTotals]
+
+    def __len__(self) -> int:
+        return len(self.perils[0])
+
+    def each(self, change: Callable[[MarginalTotals], MarginalTotals]) -> "SharedTotals":
+        return SharedTotals([change(x) for x in self.perils])
+
+    @property
+    def indicated(self) -> Array:
+        return np.sum([x.indicated for x in self.perils], axis=0)
+
+    def losses(self) -> Array:
+        return np.sum([x.losses() for x in self.perils], axis=0)
+
+    def losses_in(self, group: Array) -> Array:
+        """Of each level, at its group's rates."""
+        return np.sum([x.losses(x.grouped(group).rates()[group]) for x in self.perils], axis=0)
+
+    def loss_of(self, group: Array) -> float:
+        return sum(x.loss_of(group) for x in self.perils)
+
+    def without_bounds(self) -> "SharedTotals":
+        return self.each(MarginalTotals.without_bounds)
+
+    def at_base_rate(self, factor: float) -> "SharedTotals":
+        return self.each(lambda x: replace(x, at_one=factor * x.at_one))
+
+    def take(self, levels: Array | slice) -> "SharedTotals":
+        return self.each(lambda x: x.take(levels))
+
+    def grouped(self, group: Array) -> "SharedTotals":
+        return self.each(lambda x: x.grouped(group))
+
+    def joined(self, other: "SharedTotals") -> "SharedTotals":
+        return SharedTotals([x.joined(y) for x, y in zip(self.perils, other.perils, strict=True)])
+
+    def less(self, other: "SharedTotals") -> "SharedTotals":
+        """Each group without the other's level in that place. Its bounds stay as they were."""
+        return SharedTotals(
+            [
+                replace(x, indicated=x.indicated - y.indicated, at_one=x.at_one - y.at_one)
+                for x, y in zip(self.perils, other.perils, strict=True)
+            ]
+        )

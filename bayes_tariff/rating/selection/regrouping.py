@@ -4,14 +4,14 @@
 last way to find groups, for when an interaction's bounds refuse all the others.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.marginal_totals import TOLERANCE
-from bayes_tariff.rating.selection.table import TrialTable
+from bayes_tariff.rating.selection.table import TrialProduct, TrialTable
 
 _GAIN = 1e-4  # a change of groups must take this share off the distance
 _MOST_ROUNDS = 10
@@ -33,80 +33,87 @@ class Grouped:
         return self.layout.variable.name
 
 
-def improved(table: TrialTable, grouped: list[Grouped]) -> TrialTable:
+def improved(product: TrialProduct, grouped: list[Grouped]) -> TrialProduct:
     """Each variable in turn takes its best groups, given the other rates, which then adjust.
 
     Those rates have suited themselves to the groups, and so hold them in place. So the likeliest
     small changes are also tried with all the rates refitted, as many as a budget allows.
     """
     if not grouped:
-        return table
-    work = len(table.rates) * (len(table.charged) + _WORK_OF_A_TERM)
+        return product
+    work = sum(len(x.rates) * (len(x.charged) + _WORK_OF_A_TERM) for x in product.tables.values())
     work += 10 * sum(len(x.layout.variable.levels) ** 2 for x in grouped)
     trials = min(_TRIAL_BUDGET // (work * len(grouped)), _MOST_TRIALS)
     for _ in range(_MOST_ROUNDS):
-        start, table = table, _each_regrouped(table, grouped)
-        for variable in grouped if trials and table is start else ():
-            totals = table.totals_of(variable.layout.variable)
-            others = [x for x in grouped if x is not variable]
-            near = variable.layout.nearby(totals, table.groups[variable.name], trials)
-            tried = (_with_groups(table, variable, group) for group in near)
-            table = _nearer(
-                table, [_each_regrouped(x.with_best_rates(), others) for x in tried if x]
+        start, product = product, _each_regrouped(product, grouped)
+        for variable in grouped if trials and product is start else ():
+            layout, others = variable.layout, [x for x in grouped if x is not variable]
+            near = layout.nearby(product.totals_of(layout), product.groups[layout], trials)
+            tried = filter(None, (with_groups(product, layout, group) for group in near))
+            product = _nearer(
+                product, [_each_regrouped(x.with_best_rates(layout.places), others) for x in tried]
             )
-        if table is start:
+        if product is start:
             break
-    return table
+    return product
 
 
-def _each_regrouped(start: TrialTable, grouped: list[Grouped]) -> TrialTable:
-    table = start
+def _each_regrouped(start: TrialProduct, grouped: list[Grouped]) -> TrialProduct:
+    product = start
     for variable in grouped:
-        table = _nearer(table, [regrouped(table, variable)])
-    return table if table is start else _nearer(table, [table.with_best_rates()])
+        product = _nearer(product, [regrouped(product, variable)])
+    return product if product is start else _nearer(product, [product.with_best_rates()])
 
 
-def _nearer(table: TrialTable, others: list[TrialTable | None]) -> TrialTable:
-    best = min(filter(None, others), key=TrialTable.distance, default=table)
-    return best if best.distance() < (1 - _GAIN) * table.distance() else table
+def _nearer(product: TrialProduct, others: list[TrialProduct | None]) -> TrialProduct:
+    best = min(filter(None, others), key=TrialProduct.distance, default=product)
+    return best if best.distance() < (1 - _GAIN) * product.distance() else product
 
 
-def regrouped(table: TrialTable, grouped: Grouped) -> TrialTable | None:
+def regrouped(product: TrialProduct, grouped: Grouped) -> TrialProduct | None:
     """With the best of a few groupings, or None if the bounds allow none of them.
 
     The bounds tie the rates to the base rate, which may yet move. So one grouping ignores them, and
     others are for a base rate that is somewhat higher or lower.
     """
-    layout, most, name = grouped.layout, grouped.most, grouped.name
-    totals, now = table.totals_of(layout.variable), table.groups.get(name)
+    layout, most = grouped.layout, grouped.most
+    totals, now = product.totals_of(layout), product.groups.get(layout)
+    lower, upper = (
+        np.array([getattr(x, end) for x in totals.perils]) for end in ("lower", "upper")
+    )
     candidates = [layout.best(totals, most, now)]
-    if np.isfinite(totals.upper).any():
+    if np.isfinite(upper).any():
         candidates.append(layout.best(totals.without_bounds(), most, now))
-    if (totals.lower < totals.upper)[np.isfinite(totals.upper)].any() and not layout.on_map:
-        candidates += [
-            layout.best(replace(totals, at_one=t * totals.at_one), most) for t in _BASE_RATES
-        ]
+    if (lower < upper)[np.isfinite(upper)].any() and not layout.on_map:
+        candidates += [layout.best(totals.at_base_rate(t), most) for t in _BASE_RATES]
     distinct = {x.tobytes(): x for x in candidates if x is not None}
     if now is not None:
         distinct.pop(now.tobytes(), None)
-    tables = (_with_groups(table, grouped, group) for group in distinct.values())
-    return min(filter(None, tables), key=TrialTable.distance, default=None)
+    products = (with_groups(product, layout, group) for group in distinct.values())
+    return min(filter(None, products), key=TrialProduct.distance, default=None)
 
 
-def _with_groups(table: TrialTable, grouped: Grouped, group: Array) -> TrialTable | None:
-    table = replace(table, groups=table.groups | {grouped.name: group})
-    names = [term.name for term in table.terms_of(grouped.layout.variable)]
-    return table.with_best_rates(names) if all(map(table.allows, names)) else None
+def with_groups(product: TrialProduct, layout: Layout, group: Array) -> TrialProduct | None:
+    """With the best rates for the variable's terms, or None if the bounds allow no such groups."""
+
+    def names(table: TrialTable) -> list[str]:
+        return [term.name for term in table.terms_of(layout.variable.name)]
+
+    product = product.with_groups(layout, group)
+    tables = [product.tables[peril] for peril in layout.places]
+    if not all(table.allows(name) for table in tables for name in names(table)):
+        return None
+    return product.each(lambda table: table.with_best_rates(names(table)), layout.places)
 
 
-def merged(table: TrialTable, layout: Layout, most: int) -> Array:
+def merged(product: TrialProduct, layout: Layout, most: int) -> Array:
     """Each level's group. There are more than `most` if no further pair can be merged.
 
     Groups are merged, the cheapest pair first, wherever the bounds of every term allow it. Levels
     that share their rates today go first, since today's groups are within any limit of change.
     """
-    totals, size = table.totals_of(layout.variable).without_bounds(), len(layout.variable.levels)
-    group, limits = np.arange(size), [_limits(table, layout, x) for x in (True, False)]
+    totals, size = product.totals_of(layout).without_bounds(), len(layout.variable.levels)
+    group, limits = np.arange(size), [_limits(product, layout, x) for x in (True, False)]
     for lower, upper in limits:
         beside = layout.beside()
         for k in np.flatnonzero(group != np.arange(size)).tolist():
@@ -140,25 +147,26 @@ def _fits(level: int, lower: Array, upper: Array) -> Array:
     return (np.maximum(lower, lower[level]) <= highest).all(axis=1)
 
 
-def _limits(table: TrialTable, layout: Layout, as_today: bool) -> tuple[Array, Array]:
+def _limits(product: TrialProduct, layout: Layout, as_today: bool) -> tuple[Array, Array]:
     """The lower and upper bounds, as the variable's levels by their rates in all its terms."""
     name, size = layout.variable.name, len(layout.variable.levels)
     lowest, highest = [np.zeros((size, 1))], [np.full((size, 1), np.inf)]
-    for term in table.terms_of(layout.variable):
-        codes = dict(zip((x.name for x in term.factors), term.combinations.T, strict=True))
-        if name not in codes:  # departures, which have no bounds
-            continue
-        others = [
-            table.groups[x][k] if x in table.groups else k for x, k in codes.items() if x != name
-        ]
-        place = codes[name], group_rows(others, term.size)[0]
-        bounds, shape = table.bounds[term.name], (size, place[1].max() + 1)
-        lowest.append(np.zeros(shape))
-        highest.append(np.full(shape, np.inf))
-        np.maximum.at(lowest[-1], place, bounds.lower[: term.size])
-        np.minimum.at(highest[-1], place, bounds.upper[: term.size])
-        if as_today:  # levels fit if their bounds are the same, so each must hold the other's
-            is_free = np.isinf(highest[-1])
-            lowest += [np.where(is_free, 0, x) for x in (lowest[-1], highest[-1])]
-            highest += [np.where(is_free, np.inf, x) for x in lowest[-2:]]
+    for peril, places in layout.places.items():
+        table = product.tables[peril]
+        for term in table.terms_of(name):
+            codes = dict(zip((x.name for x in term.factors), term.combinations.T, strict=True))
+            if name not in codes:  # departures, which have no bounds
+                continue
+            groups = table.groups
+            others = [groups[x][k] if x in groups else k for x, k in codes.items() if x != name]
+            place = places[codes[name]], group_rows(others, term.size)[0]
+            bounds, shape = table.bounds[term.name], (size, place[1].max() + 1)
+            lowest.append(np.zeros(shape))
+            highest.append(np.full(shape, np.inf))
+            np.maximum.at(lowest[-1], place, bounds.lower[: term.size])
+            np.minimum.at(highest[-1], place, bounds.upper[: term.size])
+            if as_today:  # levels fit if their bounds are the same, so each must hold the other's
+                is_free = np.isinf(highest[-1])
+                lowest += [np.where(is_free, 0, x) for x in (lowest[-1], highest[-1])]
+                highest += [np.where(is_free, np.inf, x) for x in lowest[-2:]]
     return np.hstack(lowest), np.hstack(highest)

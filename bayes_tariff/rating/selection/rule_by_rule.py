@@ -4,34 +4,55 @@ A number that is given is refused if it cannot hold. "auto" takes the fewest gro
 posterior supports.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_tariff.notes import InputError, plural, quoted
 from bayes_tariff.numerics.arrays import Array, indicator
-from bayes_tariff.portfolio.variables import Variable
+from bayes_tariff.rating.selection import runs
 from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm, conflict
 from bayes_tariff.rating.selection.groups import Layout
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.rating.selection.marginal_totals import MarginalTotals, SharedTotals
 from bayes_tariff.rating.selection.regrouping import Grouped, improved, merged, regrouped
-from bayes_tariff.rating.selection.table import TrialTable
+from bayes_tariff.rating.selection.table import TrialProduct, TrialTable
 from bayes_tariff.spec.tables import Tariff
 
-
-def layouts_of(rated: Mapping[str, RatedTerm], settings: Tariff) -> dict[str, Layout]:
-    """Of the variables under `groups` that this table has."""
-    variables = {v.name: v for x in rated.values() for v in x.term.factors}
-    return {
-        name: Layout(variables[name], rated[name].sign if name in rated else 0)
-        for name in settings.groups
-        if name in variables
-    }
+Rated = Mapping[str, Mapping[str, RatedTerm]]  # by peril and term
+LogRates = Mapping[str, Mapping[str, Array]]  # their draws, by peril and term
 
 
-def check_groups(layout: Layout, most: int | str, bounds: Bounds | None) -> None:
-    """Refuse a number of groups that is too small, whatever the indicated rates are."""
+class Step(NamedTuple):
+    rule: str
+    perils: Collection[str]  # that it concerns
+    product: TrialProduct
+    grouped: list[Grouped]
+
+
+def layouts_of(rated: Rated, settings: Tariff) -> list[Layout]:
+    """Of each variable under `groups`: one for all the perils, or else one for each."""
+    layouts = []
+    for name in settings.groups:
+        variables = {
+            peril: variable
+            for peril, terms in rated.items()
+            for x in terms.values()
+            for variable in x.term.factors
+            if variable.name == name
+        }
+        is_shared = variables and name not in settings.own_groups
+        for sharing in [variables] if is_shared else [{x: variables[x]} for x in variables]:
+            own = rated[next(iter(sharing))].get(name)
+            layouts.append(Layout.of(sharing, own.sign if own else 0))
+    return layouts
+
+
+def check_groups(
+    layout: Layout, most: int | str, bounds: Mapping[str, Mapping[str, Bounds]]
+) -> None:
+    """Refuse a number of groups that is too small for the bounds, by peril and term."""
     name, levels = layout.variable.name, layout.variable.levels
     if isinstance(most, str):
         return
@@ -43,71 +64,88 @@ def check_groups(layout: Layout, most: int | str, bounds: Bounds | None) -> None
             f"falls into {part.max() + 1} parts, with {quoted(apart)} outside the largest.\n"
             "Allow that many groups, or link the parts in a file of neighbours."
         )
-    if bounds:
-        totals = MarginalTotals(one, one, bounds.lower[: len(one)], bounds.upper[: len(one)])
-        if (fewest := layout.fewest(totals)) > most:
-            cause = f'the others need at least {plural(fewest, "rate")} for "{name}".'
-            raise conflict([rule, *bounds.rules], cause)
+    own, totals = {x: bounds[x][name] for x in layout.places if name in bounds[x]}, []
+    for peril, x in own.items():
+        size = len(layout.places[peril])
+        ends = layout.spread(peril, x.lower[:size], 0), layout.spread(peril, x.upper[:size], np.inf)
+        totals.append(MarginalTotals(one, one, *ends))
+    if totals and (fewest := layout.fewest(SharedTotals(totals))) > most:
+        cause = (
+            f'the others need at least {plural(fewest, "rate")} for "{name}".{_if_shared(layout)}'
+        )
+        raise conflict([rule, *(rule for x in own.values() for rule in x.rules)], cause)
 
 
-def names_of_rules(settings: Tariff) -> list[str]:
-    """All that `rule_by_rule` may bring in, in its order. Each gets a row of rule_costs.csv."""
-    return ["max_change", *(f"groups.{name}" for name in settings.groups), "round"]
+def _if_shared(layout: Layout) -> str:
+    remark = f' The perils share its groups, unless own_groups = ["{layout.variable.name}"].'
+    return remark * (len(layout.places) > 1)
 
 
 def rule_by_rule(
-    table: TrialTable, settings: Tariff, draws: Mapping[str, Array], level: float
-) -> Iterator[tuple[str, TrialTable, list[Grouped]]]:
-    """The nearest table under each rule and those before it. `draws` are of the log rates."""
+    product: TrialProduct, layouts: list[Layout], settings: Tariff, draws: LogRates, level: float
+) -> Iterator[Step]:
+    """The nearest tables under each rule and those before it."""
     grouped: list[Grouped] = []
     if settings.max_change is not None:
-        table = table.with_best_rates()
-        yield "max_change", table, []
-    layouts = layouts_of(table.cells.rated, settings)
-    for number, (name, layout) in enumerate(layouts.items(), 1):
-        if is_auto := isinstance(most := settings.groups[name], str):
-            needed = layout.fewest(table.totals_of(layout.variable))
-            most = max(needed, fewest_supported(table, layout, draws, level))
-        grouped.append(Grouped(layout, int(most), is_auto))
-        if with_groups := regrouped(table, grouped[-1]):
-            table = with_groups.with_best_rates()
+        product = product.with_best_rates()
+        yield Step("max_change", product.tables, product, [])
+    for layout in layouts:
+        if is_auto := isinstance(most := settings.groups[layout.variable.name], str):
+            needed = layout.fewest(product.totals_of(layout))
+            most = max(needed, fewest_supported(product, layout, draws, level))
+        grouped = [*grouped, Grouped(layout, int(most), is_auto)]
+        if with_groups := regrouped(product, grouped[-1]):
+            product = with_groups.with_best_rates(layout.places)
         else:
-            table, grouped = _within_bounds(table, grouped)
-        if not with_groups or number == len(layouts):
-            table = improved(table, grouped)
-        yield f"groups.{name}", table, grouped
+            product, grouped = _within_bounds(product, grouped)
+        if not with_groups or layout is layouts[-1]:
+            product = improved(product, grouped)
+        yield Step(f"groups.{layout.variable.name}", layout.places, product, grouped)
     if settings.round:
-        yield "round", improved(replace(table, is_rounded=True).with_best_rates(), grouped), grouped
+        product = product.each(lambda table: replace(table, is_rounded=True)).with_best_rates()
+        yield Step("round", product.tables, improved(product, grouped), grouped)
 
 
-def _within_bounds(table: TrialTable, grouped: list[Grouped]) -> tuple[TrialTable, list[Grouped]]:
+def _within_bounds(
+    product: TrialProduct, grouped: list[Grouped]
+) -> tuple[TrialProduct, list[Grouped]]:
     """Afresh, since the groups of one variable may be what leaves another with none."""
-    table, feasible = replace(table, groups={}), []
+    product, feasible = TrialProduct(product.each(lambda x: replace(x, groups={})).tables), []
     for variable in grouped:
-        group = merged(table, variable.layout, variable.most)
-        if group.max() >= variable.most and not variable.is_auto:
-            names = [term.name for term in table.terms_of(variable.layout.variable)]
-            rules = dict.fromkeys(rule for name in names for rule in table.bounds[name].rules)
-            raise InputError(
-                f"tariff.groups.{variable.name} = {variable.most}: no such groups were found that "
-                f"keep {quoted(names)} within {' and '.join(rules)}. The fewest were "
-                f"{group.max() + 1}.\nLoosen one of those rules."
-            )
-        table = replace(table, groups=table.groups | {variable.name: group})
+        group = any_groups(product, variable)
+        product = product.with_groups(variable.layout, group)
         feasible.append(replace(variable, most=max(variable.most, int(group.max()) + 1)))
-    return table.with_best_rates(), feasible
+    return product.with_best_rates(), feasible
 
 
-def fewest_supported(
-    table: TrialTable, layout: Layout, draws: Mapping[str, Array], level: float
-) -> int:
+def any_groups(product: TrialProduct, variable: Grouped) -> Array:
+    """That the bounds of all the variable's terms allow."""
+    layout, name = variable.layout, variable.name
+    group = merged(product, layout, variable.most)
+    if group.max() >= variable.most and not variable.is_auto:
+        tables = [product.tables[peril] for peril in layout.places]
+        terms = [(table, term.name) for table in tables for term in table.terms_of(name)]
+        rules = dict.fromkeys(rule for table, x in terms for rule in table.bounds[x].rules)
+        raise InputError(
+            f"tariff.groups.{name} = {variable.most}: no such groups were found that keep "
+            f"{quoted(dict.fromkeys(x for _, x in terms))} within {' and '.join(rules)}. The "
+            f"fewest were {group.max() + 1}.{_if_shared(layout)}\nLoosen one of those rules."
+        )
+    return group
+
+
+def fewest_supported(product: TrialProduct, layout: Layout, draws: LogRates, level: float) -> int:
     """The fewest groups whose rates lie in the posterior's credible region.
 
     That is: they are no further from the indicated rates than is this share of the draws.
     """
-    totals = table.totals_of(layout.variable).without_bounds()
-    radius = np.quantile(_distances_of_draws(table, layout.variable, draws), level)
-    finest = totals.monotone_runs(layout.sign, layout.placed if layout.sign else 0)
+    totals, name = product.totals_of(layout).without_bounds(), layout.variable.name
+    distances = sum(
+        _distances_of_draws(product.tables[peril], name, len(place), draws[peril])
+        for peril, place in layout.places.items()
+    )
+    radius = float(np.quantile(distances, level))
+    finest = runs.finest_runs(totals, layout.sign, layout.placed)
 
     def is_supported(most: int) -> bool:
         group = layout.best(totals, most)
@@ -122,10 +160,12 @@ def fewest_supported(
     return enough
 
 
-def _distances_of_draws(table: TrialTable, variable: Variable, draws: Mapping[str, Array]) -> Array:
+def _distances_of_draws(
+    table: TrialTable, variable: str, size: int, draws: Mapping[str, Array]
+) -> Array:
     """Σ A d² in each draw, where d is a level's log rate less its mean, once they balance."""
-    size, cells = len(variable.levels), table.cells
-    by_level = indicator(cells.columns[variable.name] % (size + 1), size + 1, table.indicated).T
+    cells = table.cells
+    by_level = indicator(cells.columns[variable] % (size + 1), size + 1, table.indicated).T
     weight = by_level.sum(axis=1)
     d = np.zeros((size + 1, 1))
     for term in (term for term in table.terms_of(variable) if not term.numerics):

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.numerics.arrays import Array, group_rows
+from bayes_tariff.rating.selection.marginal_totals import TOLERANCE, MarginalTotals, SharedTotals
 
 _MOST_LEVELS = 1000  # of a factor with no order; more are first put in as many narrow groups
+_MOST_ROUNDS = 20
 
 
-def best_runs(totals: MarginalTotals, most: int, sign: int = 0) -> Array | None:
+def best_runs(totals: SharedTotals, most: int, sign: int = 0) -> Array | None:
     """Each level's run. None if the bounds need more runs.
 
     With c(i, j) the loss of one run from i to j, the least loss of k runs up to j is
@@ -19,9 +20,9 @@ def best_runs(totals: MarginalTotals, most: int, sign: int = 0) -> Array | None:
 
     The best monotone runs are made of whole runs of the monotone fit (Hardwick and Stout 2014).
     """
-    start = totals.monotone_runs(sign, len(totals)) if sign else np.arange(len(totals))
+    start = finest_runs(totals, sign, len(totals))
     totals = totals.grouped(start)
-    size, losses = len(totals), _losses_of_runs(totals)
+    size, losses = len(totals), sum(map(_losses_of_runs, totals.perils))
     least, firsts = np.append(0.0, np.full(size, np.inf)), []
     for _ in range(min(most, size)):
         options = least[:-1, None] + losses
@@ -33,6 +34,12 @@ def best_runs(totals: MarginalTotals, most: int, sign: int = 0) -> Array | None:
     for k, first in reversed(list(enumerate(firsts))):
         run[first[end - 1] : end], end = k, first[end - 1]
     return run[start]
+
+
+def finest_runs(totals: SharedTotals, sign: int, ordered: int) -> Array:
+    """Those of the monotone fit. With several perils, each one's order is left to its rates."""
+    peril, *others = totals.perils
+    return peril.monotone_runs(sign, ordered) if sign and not others else np.arange(len(totals))
 
 
 def _losses_of_runs(totals: MarginalTotals) -> Array:
@@ -50,21 +57,46 @@ def _losses_of_runs(totals: MarginalTotals) -> Array:
     return losses
 
 
-def best_unordered(totals: MarginalTotals, most: int) -> Array | None:
+def best_unordered(totals: SharedTotals, most: int) -> Array | None:
     """For levels with no order. Without bounds, the best groups are runs in the order of the rates.
 
-    Should the bounds allow no such runs, the levels are put in the order of the fewest groups.
+    Several perils have no one order. So each one's is tried, and that of their sum, and the levels
+    then go to the groups that suit them best (Lloyd 1982).
     """
-    rates = totals.rates()
-    for fewest in (np.zeros(len(totals), int), fewest_groups(totals)):
-        narrow = rates
-        if len(totals) > _MOST_LEVELS:
-            narrow = np.digitize(rates, np.geomspace(rates.min(), rates.max(), _MOST_LEVELS))
-        keys = np.column_stack([fewest, narrow])
-        place = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    orders = [x.rates() for x in totals.perils]
+    if len(orders) == 1:
+        return _runs_by(orders[0], totals, most)
+    orders.append(totals.indicated / np.sum([x.at_one for x in totals.perils], axis=0))
+    starts = (_runs_by(rates, totals, most) for rates in orders)
+    settled = (_settled(totals, group) for group in starts if group is not None)
+    return min(settled, key=totals.loss_of, default=None)
+
+
+def _runs_by(rates: Array, totals: SharedTotals, most: int) -> Array | None:
+    """Should the bounds allow no such runs, the levels go in the order of the fewest groups."""
+    if len(totals) > _MOST_LEVELS:
+        rates = np.digitize(rates, np.geomspace(rates.min(), rates.max(), _MOST_LEVELS))
+    for fewest in ([], list(map(fewest_groups, totals.perils))):
+        place = group_rows([*fewest, rates], len(totals))[0]
         if (run := best_runs(totals.grouped(place), most)) is not None:
             return run[place]
     return None
+
+
+def _settled(totals: SharedTotals, group: Array) -> Array:
+    for _ in range(_MOST_ROUNDS):
+        losses = np.zeros((group.max() + 1, len(totals)))
+        for peril in totals.perils:
+            rates = peril.grouped(group).rates()[:, None]
+            is_allowed = (peril.lower <= rates * (1 + TOLERANCE)) & (
+                rates <= peril.upper * (1 + TOLERANCE)
+            )
+            losses += np.where(is_allowed, peril.losses(rates), np.inf)
+        moved = np.unique(losses.argmin(axis=0), return_inverse=True)[1]
+        if not totals.loss_of(moved) < totals.loss_of(group):
+            break
+        group = moved
+    return group
 
 
 def fewest_groups(totals: MarginalTotals) -> Array:

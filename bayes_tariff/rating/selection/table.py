@@ -1,16 +1,17 @@
 """A table on its way from the indicated rates, and the fitting of its rates, a term at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from bayes_tariff.model.terms import Term, patterns
 from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.portfolio.portfolio import Columns, take
-from bayes_tariff.portfolio.variables import Variable
 from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.rating.selection.groups import Layout
+from bayes_tariff.rating.selection.marginal_totals import MarginalTotals, SharedTotals
 
 _TOKEN_WEIGHT = 1e-7  # of a term's mean weight: each level gets it, so an empty one has a rate
 _CONVERGED = 1e-4  # a round that takes a smaller share off the distance is the last
@@ -22,6 +23,27 @@ def distance(indicated: Array, charged: Array) -> float:
     """D = 2 Σ w μ (ν/μ − 1 − log(ν/μ)), from the premiums w μ and w ν, which are all above 0."""
     ratio = charged / indicated
     return max(float(2 * indicated @ (ratio - 1 - np.log(ratio))), 0.0)
+
+
+def as_written(multiples: Array) -> Array:
+    """1.15 in place of 1.1500000000000001."""
+    return np.array([float(f"{x:.15g}") for x in multiples])
+
+
+def groups_of(rated: RatedTerm, groups: Mapping[str, Array]) -> Array:
+    """The group of each of a term's levels, which follows from the `groups` of its variables.
+
+    A new level stands apart. But the departures from a grouped curve are all one group.
+    """
+    term, size = rated.term, len(rated.indicated)
+    if not any(v.source in groups and not v.missing_of for v in term.factors):
+        return np.arange(size)
+    if term.factors[0].derived and len(term.variables) == 1:
+        return np.zeros(size, int)
+    pairs = zip(term.factors, term.combinations.T, strict=True)
+    keys = [groups[v.name][level] if v.name in groups else level for v, level in pairs]
+    group = group_rows(keys, term.size)[0]
+    return np.append(group, group.max() + 1)[:size]
 
 
 @dataclass(frozen=True)
@@ -56,6 +78,7 @@ class TrialTable:
     groups: dict[str, Array] = field(default_factory=dict)  # of each level, by variable
     is_rounded: bool = False
 
+    @cached_property
     def distance(self) -> float:
         if not all(self.allows(name) for name in self.rates):
             return np.inf
@@ -67,31 +90,32 @@ class TrialTable:
         totals = MarginalTotals(bounds.lower, bounds.lower, bounds.lower, bounds.upper)
         return bool(totals.grouped(self.groups_of(name)).is_possible.all())
 
+    def as_filed(self) -> dict[str, Array]:
+        rounded = (x for x in self.rates if self.is_rounded and self.bounds[x].round_to)
+        return self.rates | {name: as_written(self.rates[name]) for name in rounded}
+
     def weighted(self, weight: Array) -> "TrialTable":
         """With each cell counting for so many times as much."""
         return replace(self, indicated=self.indicated * weight, charged=self.charged * weight)
 
-    def terms_of(self, variable: Variable) -> list[Term]:
+    def overridden(self, rated: RatedTerm, bounds: Bounds, rates: Array) -> "TrialTable":
+        """With a term at these rates. Its aim moves with them, so that no other rate makes up."""
+        name = rated.term.name
+        table = replace(
+            self,
+            cells=replace(self.cells, rated=self.cells.rated | {name: rated}),
+            bounds=self.bounds | {name: bounds},
+            indicated=self.indicated * self._change(name, rates),
+        )
+        return table._with(name, rates)
+
+    def terms_of(self, variable: str) -> list[Term]:
         """Those with its levels, or with the departures of its values from its curve."""
         terms = (x.term for x in self.cells.rated.values())
-        return [t for t in terms if any(v.source == variable.name for v in t.factors)]
+        return [t for t in terms if any(v.source == variable for v in t.factors)]
 
     def groups_of(self, name: str) -> Array:
-        """The group of each of a term's levels, which follows from those of its variables.
-
-        A new level stands apart. But the departures from a grouped curve are all one group.
-        """
-        term, size = self.cells.rated[name].term, len(self.rates[name])
-        if not any(v.source in self.groups and not v.missing_of for v in term.factors):
-            return np.arange(size)
-        if term.factors[0].derived and len(term.variables) == 1:
-            return np.zeros(size, int)
-        pairs = zip(term.factors, term.combinations.T, strict=True)
-        keys = [
-            self.groups[v.name][level] if v.name in self.groups else level for v, level in pairs
-        ]
-        group = group_rows(keys, term.size)[0]
-        return np.append(group, group.max() + 1)[:size]
+        return groups_of(self.cells.rated[name], self.groups)
 
     def with_best_rates(self, names: Iterable[str] | None = None) -> "TrialTable":
         """With the best rates for these terms, or for all. Slopes go first, as they round worst."""
@@ -102,18 +126,22 @@ class TrialTable:
             for name, group in groups.items():
                 best = table._slopes if name in self.cells.numbers else table._levels
                 table = table._with(name, best(name, group))
-            now = table.distance()
+            now = table.distance
             if not now < (1 - _CONVERGED) * before - 1e-14 * self.indicated.sum():
                 break
             before = now
         return table
 
-    def _with(self, name: str, rates: Array) -> "TrialTable":
+    def _change(self, name: str, rates: Array) -> Array:
+        """The factor on each cell, apart from one on them all."""
         change = np.log(rates / self.rates[name])[self.cells.codes[name]]
         if name in self.cells.numbers:
             change *= self.cells.numbers[name]
             change -= change.max()
-        charged = self.charged * np.exp(change)
+        return np.exp(change)
+
+    def _with(self, name: str, rates: Array) -> "TrialTable":
+        charged = self.charged * self._change(name, rates)
         charged *= self.indicated.sum() / charged.sum()
         return replace(self, charged=charged, rates=self.rates | {name: rates})
 
@@ -124,7 +152,7 @@ class TrialTable:
             np.bincount(codes, x, len(now)) for x in (self.indicated, self.charged)
         )
         indicated, at_one = _with_token_weights(indicated, charged / now, rated.indicated)
-        totals = self._totals(name, indicated, at_one).grouped(group)
+        totals = self._of_groups(name, indicated, at_one, group)
         if len(rated.term.variables) > 1 and rated.is_held.any():  # its margins move the base
             return totals.rates()[group]
         if rated.is_held.any():
@@ -153,8 +181,15 @@ class TrialTable:
         start = np.bincount(group, (information + token) * now) / weight
         longest = _LARGEST_STEP / (np.abs(x).max() or 1)
         best = start + np.clip(np.bincount(group, aim) / weight - start, -longest, longest)
-        totals = self._totals(name, np.exp(best)[group], np.ones(size))
-        return totals.grouped(group).rates()[group]
+        return self._of_groups(name, np.exp(best)[group], np.ones(size), group).rates()[group]
+
+    def _of_groups(
+        self, name: str, indicated: Array, at_one: Array, group: Array
+    ) -> MarginalTotals:
+        lower, upper = self.bounds[name].of_groups(self.cells.rated[name], group)
+        return replace(
+            self._totals(name, indicated, at_one).grouped(group), lower=lower, upper=upper
+        )
 
     def _totals(self, name: str, indicated: Array, at_one: Array) -> MarginalTotals:
         bounds = self.bounds[name]
@@ -162,11 +197,11 @@ class TrialTable:
             indicated, at_one, bounds.lower, bounds.upper, bounds.round_to * self.is_rounded
         )
 
-    def totals_of(self, variable: Variable) -> MarginalTotals:
+    def totals_of(self, name: str) -> MarginalTotals:
         """Of a variable's levels, with all of its terms as one, and the bounds of its own term."""
-        cells, name, size = self.cells, variable.name, len(variable.levels)
-        at_one, others = self.charged, []
-        for term in (term for term in self.terms_of(variable) if not term.numerics):
+        cells, terms, at_one, others = self.cells, self.terms_of(name), self.charged, []
+        size = next(len(v.levels) for term in terms for v in term.factors if v.name == name)
+        for term in (term for term in terms if not term.numerics):
             at_one = at_one / self.rates[term.name][cells.codes[term.name]]
             others.append([cells.columns[v.name] for v in term.factors if v.source != name])
         for columns in filter(None, others):  # an interaction leaves its mean over our levels
@@ -185,6 +220,45 @@ class TrialTable:
             sums[0], scale * sums[1], cells.rated[name].indicated[:size]
         )
         return self._totals(name, indicated, at_one).take(slice(size))
+
+
+@dataclass(frozen=True)
+class TrialProduct:
+    """The table of each peril, and the groups that they have. Their distances add up."""
+
+    tables: dict[str, TrialTable]
+    groups: dict[Layout, Array] = field(default_factory=dict)  # of each level
+
+    def distance(self) -> float:
+        return sum(table.distance for table in self.tables.values())
+
+    def each(
+        self, change: Callable[[TrialTable], TrialTable], perils: Iterable[str] | None = None
+    ) -> "TrialProduct":
+        changed = {x: change(self.tables[x]) for x in (self.tables if perils is None else perils)}
+        return replace(self, tables=self.tables | changed)
+
+    def with_best_rates(self, perils: Iterable[str] | None = None) -> "TrialProduct":
+        return self.each(TrialTable.with_best_rates, perils)
+
+    def with_groups(self, layout: Layout, group: Array) -> "TrialProduct":
+        """The rates are still to be fitted."""
+        tables = dict(self.tables)
+        for peril in layout.places:
+            groups = {layout.variable.name: layout.in_peril(peril, group)}
+            tables[peril] = replace(tables[peril], groups=tables[peril].groups | groups)
+        return TrialProduct(tables, self.groups | {layout: group})
+
+    def totals_of(self, layout: Layout) -> SharedTotals:
+        """A level that a peril lacks has next to no weight there, and no bounds."""
+        perils = []
+        for peril in layout.places:
+            own = self.tables[peril].totals_of(layout.variable.name)
+            token, spread = _TOKEN_WEIGHT * own.at_one.mean(), partial(layout.spread, peril)
+            sums = spread(own.indicated, token), spread(own.at_one, token)
+            ends = spread(own.lower, 0), spread(own.upper, np.inf)
+            perils.append(MarginalTotals(*sums, *ends, own.round_to))
+        return SharedTotals(perils)
 
 
 def _with_token_weights(indicated: Array, at_one: Array, rates: Array) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ last few blocks, which are all of a small map, are then joined in the best way t
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.rating.selection.marginal_totals import MarginalTotals
+from bayes_tariff.rating.selection.marginal_totals import SharedTotals
 
 _FEW = 4  # times the number wanted: from so many territories down, the borders move
 _BLOCKS = 12  # so many are joined exactly; the work is 3 to that power
@@ -29,7 +28,7 @@ def connected_parts(group: Array, pairs: Array) -> Array:
     return csgraph.connected_components(graph, directed=False)[1]
 
 
-def best_territories(totals: MarginalTotals, pairs: Array, most: int, start: Array) -> Array | None:
+def best_territories(totals: SharedTotals, pairs: Array, most: int, start: Array) -> Array | None:
     """From those of `start`. None if the map or the bounds stop the merging too soon."""
     if len(totals) <= _BLOCKS:
         return _joined_exactly(totals, pairs, most)
@@ -38,7 +37,7 @@ def best_territories(totals: MarginalTotals, pairs: Array, most: int, start: Arr
     for attempt in range(_RESTARTS):
         if best is None:
             break
-        excess_loss = totals.losses(totals.grouped(best).rates()[best]) - totals.losses()
+        excess_loss = totals.losses_in(best) - totals.losses()
         seeds = np.argsort(-excess_loss, kind="stable")[attempt::_RESTARTS][
             : max(_BLOCKS - most, 1)
         ]
@@ -50,7 +49,7 @@ def best_territories(totals: MarginalTotals, pairs: Array, most: int, start: Arr
     return best
 
 
-def _merged(totals: MarginalTotals, pairs: Array, most: int, group: Array) -> Array | None:
+def _merged(totals: SharedTotals, pairs: Array, most: int, group: Array) -> Array | None:
     """Down to `most` territories: the cheapest pair at a time, and the last blocks exactly."""
     while group.max() >= max(most, _BLOCKS):
         whole, (first, second) = totals.grouped(group), group[pairs].T
@@ -70,7 +69,7 @@ def _merged(totals: MarginalTotals, pairs: Array, most: int, group: Array) -> Ar
     return _with_best_borders(totals, pairs, group)
 
 
-def _joined_exactly(totals: MarginalTotals, pairs: Array, most: int) -> Array | None:
+def _joined_exactly(totals: SharedTotals, pairs: Array, most: int) -> Array | None:
     """A set of blocks is a binary number. With c(T) the loss of a connected set as one territory,
 
     L(k, S) = min over the T within S that hold its first block of c(T) + L(k − 1, S − T).
@@ -114,7 +113,7 @@ def _sets_and_parts(size: int) -> tuple[Array, Array]:
     return whole[holds_first], part[holds_first]
 
 
-def _with_best_borders(totals: MarginalTotals, pairs: Array, group: Array) -> Array:
+def _with_best_borders(totals: SharedTotals, pairs: Array, group: Array) -> Array:
     while True:
         better = next(with_one_level_moved(totals, pairs, group, gaining=True), None)
         if better is None:
@@ -123,7 +122,7 @@ def _with_best_borders(totals: MarginalTotals, pairs: Array, group: Array) -> Ar
 
 
 def with_one_level_moved(
-    totals: MarginalTotals, pairs: Array | None, group: Array, gaining: bool
+    totals: SharedTotals, pairs: Array | None, group: Array, gaining: bool
 ) -> Iterator[Array]:
     """The groupings with one level moved, the most promising first. With no map, to any group."""
     if pairs is None:
@@ -134,10 +133,7 @@ def with_one_level_moved(
     is_allowed = (to != group[level]) & (np.bincount(group)[group[level]] > 1)
     level, to = level[is_allowed], to[is_allowed]
     whole, moving = totals.grouped(group), totals.take(level)
-    left, losses = whole.take(group[level]), whole.losses()
-    left = replace(
-        left, indicated=left.indicated - moving.indicated, at_one=left.at_one - moving.at_one
-    )
+    left, losses = whole.take(group[level]).less(moving), whole.losses()
     gain = (
         losses[group[level]] + losses[to] - left.losses() - whole.take(to).joined(moving).losses()
     )
@@ -152,7 +148,7 @@ def with_one_level_moved(
 
 
 def _with_what_it_cuts_off(
-    totals: MarginalTotals, pairs: Array, group: Array, old: int, new: int
+    totals: SharedTotals, pairs: Array, group: Array, old: int, new: int
 ) -> Array:
     """A territory that has fallen apart keeps its largest part, and the rest go with the region."""
     part = connected_parts(group, pairs)
@@ -160,5 +156,5 @@ def _with_what_it_cuts_off(
     return np.where((group == old) & (part != largest), new, group)
 
 
-def _gains(totals: MarginalTotals, before: Array, after: Array) -> bool:
+def _gains(totals: SharedTotals, before: Array, after: Array) -> bool:
     return totals.loss_of(after) < totals.loss_of(before) - _GAIN * totals.indicated.sum()
