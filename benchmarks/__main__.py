@@ -13,7 +13,7 @@ from pathlib import Path
 from bayes_tariff.numerics.cores import cores
 from benchmarks.exported import sql_against_score
 from benchmarks.peers import against_peers
-from benchmarks.production import growth, production_tariffs, richer_terms, search
+from benchmarks.production import growth, overrides, production_tariffs, richer_terms, search
 from benchmarks.scaling import whole_commands
 from studies.markdown import table
 
@@ -21,6 +21,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PARTS = {
     "production": production_tariffs,
     "richer": richer_terms,
+    "overrides": overrides,
     "search": search,
     "sql": sql_against_score,
     "growth": growth,

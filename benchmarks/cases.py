@@ -37,6 +37,7 @@ FRENCH_TERMS = {
     "formula": "smooth(DrivAge) + smooth(VehAge) + smooth(BonusMalus) + LogDensity + Area + "
     "VehPower + VehBrand + VehGas + Region"
 }
+_GROUPED = ("DrivAge", "VehAge", "BonusMalus", "Region")
 DENSITY = {"variables": {"LogDensity": NUMERIC}}
 SPECS: dict[str, dict[str, Any]] = {
     "motorcycle_frequency": {
@@ -229,6 +230,29 @@ def premiums(model: str) -> Timed:
         fit = bt.fit(SPECS[model], rows, seed=seed)
         fit.relativities()
         return partial(read, fit)
+
+    return run
+
+
+def other_overrides(model: str) -> Timed:
+    return _overrides(model, {"groups": dict.fromkeys(_GROUPED, 8), "round": 0.01})
+
+
+def overrides_alone(model: str) -> Timed:
+    return _overrides(model, {})
+
+
+def _overrides(model: str, rules: dict[str, Any]) -> Timed:
+    fit = _fitted(model)[1]
+
+    def run(seed: int) -> Callable[[], Answer]:
+        places = [("VehBrand", {"levels": ["B12"]}), ("Area", {"levels": ["E", "F"]})]
+        places += [("DrivAge", {"to": 20})]
+        times = 1.05 + seed / 100
+        overrides = [{"factor": x, **at, "times": times, "reason": "A try"} for x, at in places]
+        table = fit.select({"tariff": rules | {"overrides": overrides}}).table("overrides")
+        assert table["override"].nunique() == 3 and (table["cost"] < 0).all()
+        return lambda: Answer({})
 
     return run
 

@@ -38,6 +38,31 @@ def richer_terms() -> pd.DataFrame:
     return pd.DataFrame(_raced([("freMTPL2 frequency", "french_richer_terms", "premiums", 5)]))
 
 
+def overrides() -> pd.DataFrame:
+    found = race(["premiums", "overrides_alone", "other_overrides"], "french_frequency", 5)
+    posterior, rows = found["premiums"].seconds, []
+    for title, runner in (
+        ("With no other rule", "overrides_alone"),
+        ("Under the rules", "other_overrides"),
+    ):
+        first, later = found[runner].runs[0], found[runner].seconds
+        rows.append(
+            (
+                title,
+                f"**{later / posterior:.3f}**",
+                *(f"{x:.3g} s" for x in (later, first, posterior)),
+            )
+        )
+    columns = [
+        "freMTPL2",
+        "A later try over the posterior",
+        "A later try",
+        "The first",
+        "Checked posterior",
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
 def search() -> pd.DataFrame:
     found = race(["suggestion", "suggested_fit"], "freMTPL2", 2)
     ours, fit = found["suggestion"], found["suggested_fit"]

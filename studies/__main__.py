@@ -21,6 +21,7 @@ PAGES = (
     "suggested_tariffs",
     "selected_tariffs",
     "rate_level",
+    "rate_review",
     "yearly_round",
     "validation",
 )

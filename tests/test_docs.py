@@ -133,7 +133,8 @@ def test_the_index_lists_every_page():
 def test_every_key_limit_and_public_name_is_documented():
     manual = text("docs/spec.md") + text("docs/priors.md")
     kinds = [x for x in vars(tables).values() if hasattr(x, "model_fields")]
-    assert [k for kind in kinds for k in kind.model_fields if f"`{k}`" not in manual] == []
+    keys = [field.alias or key for kind in kinds for key, field in kind.model_fields.items()]
+    assert [key for key in keys if f"`{key}`" not in manual] == []
     values = [x for name, x in vars(limits).items() if name.isupper()]
     assert [x for x in values if f" {x:,} " not in text("docs/performance.md")] == []
     assert [name for name in bt.__all__ if f"`{name}" not in text("docs/python.md")] == []

@@ -91,6 +91,24 @@ def test_levels_with_no_order():
         )
 
 
+def test_groups_that_three_perils_share():
+    """Runs and territories are exact. Levels with no order get a local optimum."""
+    pairs, partitions, gaps = grid_of(2, 3), list(all_partitions(6, 3)), []
+    connected = [x for x in partitions if is_connected(x, pairs)]
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        totals = SharedTotals([random_totals(rng, 6) for _ in range(3)])
+
+        def loss(group, perils=totals.perils):
+            return sum(unbounded(x, group) - unbounded(x, np.arange(6)) for x in perils)
+
+        assert loss(runs.best_runs(totals, 3)) == pytest.approx(min(map(loss, all_runs(6, 3))))
+        found = territories.best_territories(totals, pairs, 3, np.arange(6))
+        assert loss(found) == pytest.approx(min(map(loss, connected)))
+        gaps.append(loss(runs.best_unordered(totals, 3)) / min(map(loss, partitions)) - 1)
+    assert np.median(gaps) < 1e-9 and np.mean(gaps) < 0.05
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("most", [2, 3])
 def test_territories(most):
