@@ -310,7 +310,7 @@ class Fit:
             spec: The rules under [tariff], with any [current], as a TOML file or a dict. It may
                 also be a whole spec. By default, the rules stay as they are.
             data: The portfolio to select over, as a path or a frame. The default is the one that
-                was fitted, which a loaded fit reads from its file.
+                these rates were selected over or fitted to, which a loaded fit reads from its file.
             claims: That portfolio's ledger, if its actual claims are wanted in the tables.
             rates: The path of an edited rates.csv or workbook. Each rate that differs becomes an
                 override.

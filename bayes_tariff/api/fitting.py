@@ -57,7 +57,7 @@ def fit(
     True
     """
     seed, reads, spec = whole_number("seed", seed), files_of([spec], data, claims), as_spec(spec)
-    key = reading_key(spec, (None, None))
+    key = reading_key(spec)
     with showing(progress), connect(scheduler) as cluster:
         book, perils, current = prepare(spec, data, claims, cluster, records.SAMPLE)
         with stage("loading PyMC"):  # only now, so that bad input is refused at once

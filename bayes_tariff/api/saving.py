@@ -32,5 +32,7 @@ def save(result: Result, destination: Destination, dialect: str | None) -> None:
         (scratch / "rates.json").write_bytes(as_json(rate_table).encode())
         (scratch / "rates.sql").write_bytes(as_sql(rate_table, sql_dialect).encode())
         if result.spec.tariff.selects:
-            (scratch / "rules.toml").write_bytes(as_rules(result.spec, destination.folder).encode())
+            (scratch / "rules.toml").write_bytes(
+                as_rules(result.filing, destination.folder).encode()
+            )
         storage.save(result.filing, scratch / storage.FILE)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from bayes_tariff.io.cluster import Cluster
 from bayes_tariff.io.opening import DataLike
 from bayes_tariff.kinds import Kind
@@ -12,10 +14,11 @@ from bayes_tariff.model.terms import Term
 from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.portfolio.portfolio import Book, Portfolio
 from bayes_tariff.progress import stage
-from bayes_tariff.rating.edited_rates import edits_of, on_edits, read_rates, with_edits
+from bayes_tariff.rating.edited_rates import edits_of, naming_rows, on_edits, read_rates, with_edits
 from bayes_tariff.rating.filing.books import read_for_selection
 from bayes_tariff.rating.filing.current import tariff_in_force
-from bayes_tariff.rating.filing.filing import Filing
+from bayes_tariff.rating.filing.filing import Filing, OtherPortfolio
+from bayes_tariff.rating.filing.override_levels import Placed
 from bayes_tariff.rating.filing.rule_checks import check_group_names
 from bayes_tariff.rating.filing.steps import OnBook, file_tariff, placed_overrides
 from bayes_tariff.rating.filing.todays_tariff import (
@@ -26,7 +29,12 @@ from bayes_tariff.rating.filing.todays_tariff import (
 )
 from bayes_tariff.spec.loading import SpecLike, files_of
 from bayes_tariff.spec.models import perils_of, uses_time
-from bayes_tariff.spec.overlay import differ_only_in_scope, laid_over
+from bayes_tariff.spec.overlay import (
+    differ_only_in_scope,
+    laid_over,
+    names_portfolio,
+    premium_columns,
+)
 from bayes_tariff.spec.spec import Spec
 
 Sources = tuple[DataLike | None, DataLike | None]  # the portfolio and the ledger, where given
@@ -41,15 +49,15 @@ class Memory:
     last: tuple[object, OnBook] | None = None  # with its `reading_key`
 
 
-def reading_key(spec: Spec, sources: Sources) -> object:
-    """It is the same for as long as reading would give the same. A frame may change unseen."""
-    if not all(x is None or isinstance(x, str | os.PathLike) for x in sources):
-        return object()
-    paths = files_of([spec], *sources)
+def reading_key(spec: Spec, other: OtherPortfolio | None = None) -> object:
+    """It stays the same while reading would give the same. A frame is new when it is given."""
+    given = other.given or () if other else ()
+    paths = files_of([spec], *given)
     files = (x for path in paths for x in (sorted(path.rglob("*")) if path.is_dir() else [path]))
     stamps = [(x, x.stat().st_mtime_ns, x.stat().st_size) for x in files if x.is_file()]
     rules = spec.tariff.ranges, spec.tariff.only, spec.tariff.on_todays_premium
-    return spec.model_dump(exclude={"tariff"}), rules, [x is None for x in sources], paths, stamps
+    sources = other and (given if other.is_in_files else other.token)
+    return spec.model_dump(exclude={"tariff"}), rules, stamps, sources
 
 
 def select(
@@ -61,36 +69,80 @@ def select(
     cluster: Cluster,
 ) -> Filing:
     """With no `rules`, the filing's own hold. The edits in the file `rates` are added to them."""
-    indicated = filing.indicated
-    spec, with_files, notes = laid_over(filing.spec, filing.spec if rules is None else rules)
-    check_group_names(spec.tariff, (x for p in indicated.perils.values() for x in p.priced.terms))
-    placed, file = placed_overrides(indicated, spec.tariff), rates and read_rates(rates)
-    has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
-    is_again = spec == filing.spec and (memory.book or has_file)  # today's files may have changed
+    if rules is None or (isinstance(rules, Spec) and rules == filing.spec):
+        rules = {"tariff": filing.spec.tariff.model_dump(exclude_none=True)}
     is_given = any(x is not None for x in sources)
-    if not (is_given or rates or is_again) and differ_only_in_scope(filing.spec, with_files):
+    other = None if is_given or names_portfolio(rules) else filing.selected_over
+    last = filing.spec.model_copy(
+        update={"data": other.data, "claims": other.claims} if other else {}
+    )
+    spec, with_files, notes = laid_over(filing.spec, rules, last)
+    terms = (x for peril in filing.indicated.perils.values() for x in peril.priced.terms)
+    check_group_names(spec.tariff, terms)
+    placed, file = placed_overrides(filing.indicated, spec.tariff), rates and read_rates(rates)
+
+    has_file = bool(with_files.data.dataset or Path(with_files.data.file or "?").exists())
+    is_again = spec == filing.spec and (memory.book or has_file or other)  # files may have changed
+    if not (is_given or rates or is_again) and differ_only_in_scope(last, with_files):
         return replace(filing, spec=spec)
+    if other and other.given is None:
+        raise InputError(
+            "These rates were selected over a table in memory, which was not saved. "
+            "Give the portfolio again, by --data (data= in Python).",
+            kind=Kind.FILE,
+        )
+    if is_given:
+        data, claims = (
+            os.path.abspath(x) if isinstance(x, str | os.PathLike) else x for x in sources
+        )
+        other = OtherPortfolio("", with_files.data, with_files.claims, (data, claims))
+    elif not other and (with_files.data, with_files.claims) != (spec.data, spec.claims):
+        other = OtherPortfolio("", with_files.data, with_files.claims, (None, None))
 
-    key = reading_key(with_files, sources)
+    key = reading_key(with_files, other)
     if not (memory.last and memory.last[0] == key):
-        memory.last = key, _on_book(filing, memory, spec, with_files, sources, has_file, cluster)
+        given = other.given if other and other.given else (None, None)
+        memory.last = key, _on_book(filing, memory, spec, with_files, given, has_file, cluster)
     on_book = memory.last[1]
-
     if rates and file is not None:
-        # The file is of the table that the filing has, or else of the one that the rules give.
-        tables, candidates, errors = [filing], [], list[Note]()
-        with gathering([]):
-            tables += [file_tariff(on_book, spec)] if spec.tariff != filing.spec.tariff else []
-        for table in tables:
-            with gathering([] if errors else errors):
-                candidates.append(edits_of(file, table))
-        if not candidates:
-            raise InputError(*errors)
-        edits = min(candidates, key=len)
-        tariff = with_edits(spec.tariff, placed, edits).model_dump(exclude_none=True)
-        spec = Spec(**spec.model_dump(exclude_none=True) | {"tariff": tariff})
-        notes.append(on_edits(rates, edits))
-    return file_tariff(on_book, spec, tuple(notes))
+        filed = _with_edited_rates(filing, on_book, spec, placed, file, rates.name, notes)
+    else:
+        filed = file_tariff(on_book, spec, tuple(notes))
+    if other:
+        other = replace(
+            other,
+            name=on_book.book.whole.header.name,
+            data=with_files.data,
+            claims=with_files.claims,
+        )
+    return replace(filed, selected_over=other)
+
+
+def _with_edited_rates(
+    filing: Filing,
+    on_book: OnBook,
+    spec: Spec,
+    placed: list[Placed],
+    file: pd.DataFrame,
+    name: str,
+    notes: list[Note],
+) -> Filing:
+    """The file is of the table that the filing has, or else of the one that the rules give."""
+    tables, candidates, errors = [filing], [], list[Note]()
+    with gathering([]):  # rules that conflict are refused below
+        tables += [file_tariff(on_book, spec)] if spec.tariff != filing.spec.tariff else []
+    for table in tables:
+        with gathering([] if errors else errors):
+            candidates.append(edits_of(file, table))
+    if not candidates:
+        raise InputError(*errors)
+    edits = min(candidates, key=len)
+    tariff = with_edits(spec.tariff, placed, edits)
+    with naming_rows(edits, len(tariff.overrides)):
+        given = spec.model_dump(exclude_none=True) | {
+            "tariff": tariff.model_dump(exclude_none=True)
+        }
+        return file_tariff(on_book, Spec(**given), (*notes, on_edits(name, edits)))
 
 
 def _on_book(
@@ -111,14 +163,15 @@ def _on_book(
 
     is_given = any(x is not None for x in sources)
     is_other = is_given or with_files.data != spec.data
+    is_other |= premium_columns(spec) != premium_columns(indicated.spec)
     is_other |= _rate_changes(spec) != _rate_changes(filing.spec) or (
         has_file and any(_rate_changes(spec))
     )
     is_other |= book is not None and book.whole.history is None and uses_time(spec) and has_file
     if book and is_other and not (is_given or has_file) and with_files.data == spec.data:
         raise InputError(
-            "current.rate_changes: they need each policy's dates, which the fit has not kept. Give "
-            "the portfolio again, as data=."
+            "Other premiums, or other current.rate_changes, need each policy's row, which the fit "
+            "has not kept. Give the portfolio again, as data=."
         )
     if (
         book

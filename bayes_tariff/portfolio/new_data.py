@@ -37,11 +37,11 @@ from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.models import perils_of, priced_of
+from bayes_tariff.spec.overlay import PREMIUM_KEYS
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.tables import Claims, Data, LargeLosses, Source, listed
 
 AS_READ = {"data": "--read KEY=VALUE (read= in Python)"}  # these commands have no spec
-_PREMIUM = ("premium", "annual_premium")
 _CLAIMS = ("claims", "cost", "large_claims", "policy", "severity")
 
 
@@ -50,8 +50,8 @@ def open_as_fitted(
 ) -> tuple[Table, Data]:
     """The table, and the [data] by which to read it. `read` overrides keys of the fit's."""
     tables = plan.spec.model_dump(exclude_none=True)
-    if read.keys() & set(_PREMIUM):  # either takes the place of both
-        read = {**dict.fromkeys(_PREMIUM), **read}
+    if read.keys() & set(PREMIUM_KEYS):  # either takes the place of both
+        read = {**dict.fromkeys(PREMIUM_KEYS), **read}
     first, second = (
         Spec(**tables | {"data": {**settings.model_dump(exclude_none=True), **read}}).data
         for settings in (plan.spec.data, _without_layout(plan.spec.data))
@@ -91,7 +91,7 @@ def read_new_book(
 
     weight = KEY_RATIOS[priced_of(spec)].weight
     spec = _without(
-        spec, ("year",) if weight == "premium" else ("year", *_PREMIUM), unless_in=table
+        spec, ("year",) if weight == "premium" else ("year", *PREMIUM_KEYS), unless_in=table
     )
     if not (is_selection or weight == "premium"):  # its loss ratios are of what was charged
         perils = {x: peril.model_copy(update={"current": None}) for x, peril in spec.perils.items()}

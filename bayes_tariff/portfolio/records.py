@@ -56,11 +56,12 @@ def measures_of(records: pd.DataFrame, peril: str) -> dict[str, Array]:
 
 
 def premium_rates(records: pd.DataFrame) -> Array | None:
-    """Each record's whole premium for one unit of exposure, or 0. None if no premium is named."""
+    """Each record's whole premium as charged, for one unit of exposure. None if none is named."""
     columns = ["premium"] if "premium" in records else [x for x in records if _kind(x) == "premium"]
     if not columns:
         return None
-    premium, exposure = sum(records[x].to_numpy() for x in columns), records["exposure"].to_numpy()
+    charged = (records.get(of_peril(CHARGED, x.partition(":")[2]), records[x]) for x in columns)
+    premium, exposure = sum(x.to_numpy() for x in charged), records["exposure"].to_numpy()
     return np.divide(premium, exposure, np.zeros(len(records)), where=exposure > 0)
 
 

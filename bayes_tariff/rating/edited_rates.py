@@ -1,5 +1,6 @@
 """A rate table that was edited in a spreadsheet, and the overrides that its edits amount to."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -42,6 +43,7 @@ class Row(NamedTuple):
     rate: float
     filed: float
     reason: str
+    place: str
 
 
 def read_rates(path: Path) -> pd.DataFrame:
@@ -95,7 +97,7 @@ def edits_of(file: pd.DataFrame, filing: Filing) -> list[Row]:
 
     If the spreadsheet has rounded the whole column as it was shown, that is no edit.
     """
-    rows = list(_rows(file, filing))
+    rows = _each_level_once(list(_rows(file, filing)))
     rate, filed = (np.array([getattr(row, name) for row in rows]) for name in ("rate", "filed"))
     differs = np.abs(rate - filed) > _KEPT * np.maximum(filed, 1)
     for decimals in (k for k in _SHOWN if np.allclose(rate, rate.round(k), 1e-14, 0)):
@@ -103,6 +105,20 @@ def edits_of(file: pd.DataFrame, filing: Filing) -> list[Row]:
         differs &= ~(is_rounded & (is_rounded.sum() >= max(3, differs.sum() / 2)))
         break
     return [row for row, is_edited in zip(rows, differs, strict=True) if is_edited]
+
+
+def _each_level_once(rows: list[Row]) -> list[Row]:
+    """A level with a row of its own is no part of its group's."""
+    own: dict[tuple[str, str, int], Row] = {}
+    for row in (row for row in rows if len(row.levels) == 1):
+        if (first := own.setdefault((row.peril, row.factor, row.levels[0]), row)).rate != row.rate:
+            raise InputError(
+                f"{row.place}: it has another rate for the level of {first.place}. Keep one."
+            )
+    left = ([k for k in x.levels if own.get((x.peril, x.factor, k), x) is x] for x in rows)
+    return [
+        row._replace(levels=x) for row, x in zip(rows, left, strict=True) if x or not row.levels
+    ]
 
 
 def _rows(file: pd.DataFrame, filing: Filing) -> Iterator[Row]:
@@ -120,7 +136,16 @@ def _rows(file: pd.DataFrame, filing: Filing) -> Iterator[Row]:
     row: Any
     for row in file.itertuples():
         if row.level == PER_UNIT and row.factor in vars(table.charges):
-            yield Row("", row.factor, None, [], row.rate, getattr(table.charges, row.factor), "")
+            yield Row(
+                "",
+                row.factor,
+                None,
+                [],
+                row.rate,
+                getattr(table.charges, row.factor),
+                "",
+                row.place,
+            )
             continue
         if not (peril := perils.get(labels.key(row.peril))):
             hint = nearest(row.peril, filter(None, filing.perils)) or "This fit has none."
@@ -151,7 +176,7 @@ def _rows(file: pd.DataFrame, filing: Filing) -> Iterator[Row]:
                     f'{ours:.5g}. Edit only the column "rate", in a table of this fit.'
                 )
         unseen[key] -= set(levels)
-        yield Row(peril.name, name, term, levels, row.rate, filed, row.reason)
+        yield Row(peril.name, name, term, levels, row.rate, filed, row.reason, row.place)
 
     for (peril_name, name), levels_left in unseen.items() if not errors else ():
         if levels_left:
@@ -200,11 +225,23 @@ def _override(
     return Override(**where, **given)
 
 
-def on_edits(path: Path, edits: Sequence[Row]) -> Note:
+@contextlib.contextmanager
+def naming_rows(edits: Sequence[Row], overrides: int) -> Iterator[None]:
+    """An error within says which row each of the last of so many overrides came from."""
+    try:
+        yield
+    except InputError as error:
+        rows = [row for row in edits if row.levels]
+        places = [f"{k} is {row.place}" for k, row in enumerate(rows, overrides - len(rows) + 1)]
+        advice = f"Of the overrides, {'; '.join(places[:_MOST_ERRORS])}." * bool(rows)
+        raise InputError(*error.notes[:-1], replace(error.notes[-1], advice=advice)) from None
+
+
+def on_edits(name: str, edits: Sequence[Row]) -> Note:
     if not edits:
-        message = f'No rate in {path.name} differs from the table. Only its column "rate" is read.'
+        message = f'No rate in {name} differs from the table. Only its column "rate" is read.'
         return Note(Kind.SELECTION, message, warning=True)
-    return Note(Kind.SELECTION, f"{path.name} gave {plural(len(edits), 'edited row')}.")
+    return Note(Kind.SELECTION, f"{name} gave {plural(len(edits), 'edited row')}.")
 
 
 def check_unedited(filing: Filing, folder: Path) -> None:

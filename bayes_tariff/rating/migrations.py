@@ -78,6 +78,7 @@ def _from_7(manifest: Json, table: Tables) -> Json:
         "file_facts": {"names": summary["columns"], "spans": {}},
         **indicated,
         "filed": filed,
+        "selected_over": None,
         "perils": {x: _peril(manifest["perils"][x], of_perils[x], table) for x in of_perils},
     }
 

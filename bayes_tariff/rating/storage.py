@@ -39,7 +39,13 @@ from bayes_tariff.portfolio.rate_level.inflation import PriceIndex
 from bayes_tariff.portfolio.tariff_table import TariffTable
 from bayes_tariff.portfolio.variables import LIMIT_LOADING, Variable
 from bayes_tariff.rating import migrations
-from bayes_tariff.rating.filing.filing import FiledPeril, Filing, Outline, TodaysRates
+from bayes_tariff.rating.filing.filing import (
+    FiledPeril,
+    Filing,
+    OtherPortfolio,
+    Outline,
+    TodaysRates,
+)
 from bayes_tariff.rating.rate_table import Charges, PerilTable
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.formula import Derived
@@ -101,7 +107,16 @@ class _Writer:
             "file_facts": asdict(indicated.file_facts),
             **self.remarks(indicated),
             "filed": self.remarks(filing),
+            "selected_over": filing.selected_over and self.portfolio(filing.selected_over),
             "perils": {x: self.peril(indicated.perils[x], filing.perils[x]) for x in filing.perils},
+        }
+
+    def portfolio(self, other: OtherPortfolio) -> Json:
+        return {
+            "name": other.name,
+            "data": other.data.model_dump(mode="json", exclude_none=True),
+            "claims": other.claims and other.claims.model_dump(mode="json", exclude_none=True),
+            "given": other.given if other.is_in_files else None,
         }
 
     def peril(self, peril: IndicatedPeril, filed: FiledPeril) -> Json:
@@ -244,7 +259,11 @@ class _Reader:
             **self.remarks(saved),
         )
         filed = {name: self.filed(name, saved["perils"][name]["filed"]) for name in perils}
-        return Filing(indicated, spec, filed, **self.remarks(saved["filed"]))
+        if other := saved["selected_over"]:
+            data, claims = tables.Data(**other["data"]), other["claims"]
+            given = other["given"] and tuple(other["given"])
+            other = OtherPortfolio(other["name"], data, claims and tables.Claims(**claims), given)
+        return Filing(indicated, spec, filed, **self.remarks(saved["filed"]), selected_over=other)
 
     def peril(self, name: str, saved: Json, spec: Spec, alone: Spec) -> IndicatedPeril:
         variables, models = self.variables(saved["variables"], spec, alone), saved["models"]

@@ -75,9 +75,14 @@ def what_is_filed(result: Result) -> list[str]:
     whole, settings, sentences = result.of_product, result.spec.tariff, []
     if settings.on_todays_premium:
         changes = whole["premium_changes"]
-        overall = changes["overall"][changes["basis"] == "as filed"].iloc[0]
+        paid = signed(changes["overall"][changes["basis"] == "as filed"].iloc[0])
+        overall = signed(result.filing.exhibits["premiums"]["change"].iloc[0])
         chosen = ", as chosen" * (settings.overall_change is not None)
-        sentences.append(f"The filed overall change is {signed(overall)}{chosen}.")
+        sentences.append(f"The filed overall change is {overall}{chosen}.")
+        if paid != overall:
+            sentences.append(
+                f"That is over today's rates. What the policies in force pay changes by {paid}."
+            )
     if limits := settings.premium_change:
         table = whole["premium_limits"]
         sentences.append(f"A renewing policy changes by {limits[0]:+.1%} to {limits[1]:+.1%}.")

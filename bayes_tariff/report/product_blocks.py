@@ -58,7 +58,6 @@ def sections(result: Result) -> Iterator[Block]:
     premiums = premiums.set_index("peril").loc[[*importance.premium_shares(result).index, TOTAL]]
     premiums = premiums.reset_index()
     headings = {"current": "Current premium", "premium": "New premium"}
-    headings |= {"renewal_premium": "Within the limits"}
     yield page.table(premiums, "Each peril, and their sum", headings=headings)
     figure = _premiums(premiums[premiums["peril"] != TOTAL], KEY_RATIOS[priced].amount)
     yield page.picture(figure, "The interval is that of the expected amount, not of the actual.")

@@ -8,7 +8,7 @@ from bayes_tariff.notes import InputError, Note, quoted, some
 from bayes_tariff.spec import tables
 from bayes_tariff.spec.key_ratios import KEY_RATIOS
 from bayes_tariff.spec.loading import SpecLike, as_spec, naming, tables_in
-from bayes_tariff.spec.models import family_of, models_of, perils_of
+from bayes_tariff.spec.models import family_of, models_of, perils_of, priced_of
 from bayes_tariff.spec.spec import Spec
 from bayes_tariff.spec.terms import terms_of, variables_of
 
@@ -16,15 +16,22 @@ _FITTED = ("controls", "fixed")  # keys of [tariff] that shape the posterior
 _LOADINGS = ("loadings", "target_loss_ratio")
 _SCOPE = ("ranges", "only")  # what the tariff prices, which moves no rate
 _PLACES = ("file", "dataset")
+PREMIUM_KEYS = ("premium", "annual_premium")
 
 
-def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
+def names_portfolio(given: SpecLike) -> bool:
+    data = tables_in(given).get("data")
+    return isinstance(data, dict) and any(data.get(key) for key in _PLACES)
+
+
+def laid_over(fitted: Spec, given: SpecLike, last: Spec) -> tuple[Spec, Spec, list[Note]]:
     """The fit's spec with the given [tariff] and [current]; that with the given files too; notes.
 
-    A spec with no model changes only what it names, and the rules of selection.
+    A spec with no model changes only what it names, and the rules of selection. `last` has the
+    [data] and [claims] that serve where it names none.
     """
     new = tables_in(given)
-    kept = fitted.model_dump(exclude_none=True)
+    kept = last.model_dump(exclude_none=True)
     of_perils = new["perils"].values() if isinstance(new.get("perils"), dict) else ()
     keys = {*new, *(key for peril in of_perils if isinstance(peril, dict) for key in peril)}
     is_whole = bool(keys & set(KEY_RATIOS))
@@ -52,19 +59,28 @@ def laid_over(fitted: Spec, given: SpecLike) -> tuple[Spec, Spec, list[Note]]:
                 "[tariff] and [current]. Give them as they were, or run fit."
             )
         perils = {
-            name: peril.model_copy(update={"current": asked.perils[name].current})
+            name: _with_keys(peril, asked.perils[name], "current", *PREMIUM_KEYS)
             for name, peril in fitted.perils.items()
         }
         changes = {"tariff": asked.tariff, "current": asked.current, "perils": perils}
-        data = fitted.data.model_copy(update={"accept": asked.data.accept})
+        is_weight = KEY_RATIOS[priced_of(fitted)].weight == "premium"
+        data = _with_keys(fitted.data, asked.data, "accept", *PREMIUM_KEYS * (not is_weight))
         spec = fitted.model_copy(update=changes | {"data": data})
-    sources = {"data": _source(fitted.data, asked.data), "claims": fitted.claims}
-    if fitted.claims and asked.claims:
-        sources["claims"] = _source(fitted.claims, asked.claims)
+    sources = {"data": _source(last.data, asked.data), "claims": last.claims}
+    if last.claims and asked.claims:
+        sources["claims"] = _source(last.claims, asked.claims)
     with naming(given):
         reading = Spec(**spec.model_copy(update=sources).model_dump(exclude_none=True))
     note = Note(Kind.SELECTION, "The loadings are the spec's, in place of the fit's.")
     return spec, reading, [note] * any(_differs(asked.tariff, fitted.tariff, x) for x in _LOADINGS)
+
+
+def _with_keys(table: Any, other: Any, *keys: str) -> Any:
+    return table.model_copy(update={key: getattr(other, key) for key in keys})
+
+
+def premium_columns(spec: Spec) -> list[str | None]:
+    return [getattr(x, key) for x in (spec.data, *spec.perils.values()) for key in PREMIUM_KEYS]
 
 
 def _carried_over(tariff: dict[str, Any], new: Any) -> dict[str, Any]:
@@ -84,16 +100,18 @@ def _merged(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     def merged(name: str, table: Any) -> Any:
         if name == "perils" and isinstance(table, dict):
             perils = {x: peril for x, peril in table.items() if isinstance(peril, dict)}
-            return kept[name] | table | {x: kept[name].get(x, {}) | perils[x] for x in perils}
+            return kept[name] | table | {x: _over(kept[name].get(x, {}), perils[x]) for x in perils}
         if name not in ("tariff", "data", "claims") or not isinstance(table, dict):
             return table
-        names_place = table.keys() & set(_PLACES)
-        inherited = {
-            k: x for k, x in kept.get(name, {}).items() if not (names_place and k in _PLACES)
-        }
-        return inherited | table
+        return _over(kept.get(name, {}), table)
 
     return kept | {name: merged(name, table) for name, table in new.items()}
+
+
+def _over(kept: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Of two keys that cannot go together, the new one takes the place of both."""
+    replaced = [key for pair in (_PLACES, PREMIUM_KEYS) if new.keys() & set(pair) for key in pair]
+    return {key: x for key, x in kept.items() if key not in replaced} | new
 
 
 def _differs(first: tables.Tariff, second: tables.Tariff, key: str) -> bool:

@@ -9,7 +9,17 @@ import pandas as pd
 import pytest
 
 import bayes_tariff as bt
-from tests.helpers import COLUMNS, QUICK, column, invoke, need_program, one_model, refusal, write
+from tests.helpers import (
+    COLUMNS,
+    QUICK,
+    column,
+    doubt,
+    invoke,
+    need_program,
+    one_model,
+    refusal,
+    write,
+)
 from tests.office import quoted
 from tests.rating.reviews import ROWS, SPEC, fitted, override, rates, todays_table, under
 
@@ -249,7 +259,11 @@ def test_a_table_that_is_not_just_edited_is_refused(tmp_path):
         (table.assign(indicated=table["indicated"] * 1.1), 'Edit only the column "rate"'),
         (table.assign(rate=table["rate"].mask(table["level"] == "C")), "is empty"),
         (table.assign(rate=table["rate"].mask(table["level"] == "C", 0)), "is not positive"),
-        (pd.concat([table, table[-2:-1].assign(rate=2), table[-2:-1].assign(rate=3)]), "disagree"),
+        (
+            pd.concat([table, table[-2:-1].assign(rate=2), table[-2:-1].assign(rate=3)]),
+            "another rate",
+        ),
+        (table.assign(rate=table["rate"].mask(table["level"] == "C", 0.777)), "1 is x.csv, line"),
     ):
         edited.to_csv(tmp_path / "x.csv", index=False)
         assert said in refusal(filed.select, rates=tmp_path / "x.csv")
@@ -308,3 +322,30 @@ def test_the_saved_result_repeats_itself_without_the_files_that_made_it(tmp_path
     for path in given:
         path.unlink()
     assert select("first", tmp_path / "first/rules.toml", "third") == first
+
+
+def test_a_level_with_a_row_of_its_own_leaves_its_group(tmp_path):
+    filed = under(fitted("column"), groups={"age": "auto"}, round=0.01)
+    table = filed._result.short_rates()
+    row = table.query("factor == 'age'")["levels in the row"].idxmax()
+    first, last = table["level"][row].split(" to ")
+    own = table.loc[[row]].assign(level=last)
+    table.loc[row, "rate"] = 0.77
+    pd.concat([table, own]).to_csv(tmp_path / "x.csv", index=False)
+    edited = changed(filed.select(rates=tmp_path / "x.csv"), filed)
+    assert edited == {("age", str(age)) for age in range(int(first), int(last))}
+
+
+def test_a_slip_of_the_unit_stops_the_run():
+    fit = fitted("column")
+    assert (
+        "widens its range" in doubt("unit_slip", under, fit, override("power", times=1.1)).message
+    )
+    assert (
+        "factor of"
+        in doubt("unit_slip", under, fit, override("zone", levels=["B"], rate=125)).message
+    )
+    assert "beyond any price" in refusal(under, fit, override("power", rate=1e10))
+    assert "Name one as the peril" in refusal(
+        under, fitted("perils"), override("base_rate", rate=9)
+    )

@@ -245,3 +245,47 @@ def test_a_file_that_changes_is_read_again(tmp_path):
     second = fit.select(rules, path)
     assert second.rates()["rate"][0] == pytest.approx(2 * first.rates()["rate"][0])
     assert fit.select(rules).rates()["rate"][0] == pytest.approx(first.rates()["rate"][0])
+
+
+def test_rows_with_no_premium_today_are_no_part_of_the_change():
+    rows = ROWS.assign(annual=ROWS["annual"] * (ROWS.index % 10 > 0))
+    selected = fitted("column").select({"tariff": REVIEW}, rows)
+    renewing = selected.score(rows).query("annual > 0")
+    assert overall(renewing) == pytest.approx(0.05)
+    new = selected.table("impact").query("factor == 'zone'")["new"]
+    assert new.tolist() == pytest.approx(renewing.groupby("zone")["renewal_premium"].sum().tolist())
+
+
+@pytest.mark.slow
+def test_limits_count_from_what_was_charged_and_the_change_from_todays_rates(tmp_path):
+    rows = ROWS.assign(year=2024 + ROWS.index % 2)
+    data = COLUMNS | {"annual_premium": "annual", "year": "year"}
+    changes = write(tmp_path / "changes.csv", "date,change\n2026-01-01,0.04\n")
+    current = {"rate_changes": changes, "renewals": "at_start"}
+    fit = bt.fit(SPEC | {"data": data, "current": current, "tariff": REVIEW}, rows)
+    scored = fit.score(rows)
+    in_force = scored[scored["year"] == 2025]
+    kept = in_force["renewal_premium"].sum() / in_force["premium"].sum()
+    assert kept * scored["premium"].sum() / scored["current_premium"].sum() == pytest.approx(
+        1.05 * 1.04
+    )
+    impact = fit.table("impact").query("factor == 'zone'")
+    assert impact["new"].sum() / impact["current"].sum() - 1 == pytest.approx(overall(in_force))
+    assert f"in force pay changes by {overall(in_force):+.1%}" in str(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["plain", "column"])
+def test_a_filing_keeps_its_portfolio_and_its_column_of_premiums(name, tmp_path):
+    rows = ROWS[:2000].assign(now=1.25 * ROWS["annual"] * ROWS["exposure"])
+    rows.to_csv(path := tmp_path / "in_force.csv", index=False)
+    rules = {"tariff": REVIEW, "data": {"premium": "now"}}
+    (filed := fitted(name).select(rules, path)).save(tmp_path / "filed")
+    loaded = bt.load(tmp_path / "filed")
+    in_memory = fitted(name).select(rules, rows)
+    for again in (filed.select(), loaded.select(tmp_path / "filed/rules.toml"), in_memory.select()):
+        pd.testing.assert_frame_equal(again.rates(), filed.rates())
+    scored = assert_engines_agree(loaded, rows[:30])
+    assert scored["current_premium"].equals(scored["now"])
+    in_memory.save(tmp_path / "lost")
+    assert "Give the portfolio again" in refusal(bt.load(tmp_path / "lost").select)

@@ -1,11 +1,8 @@
 """The rules on the whole premium, which move the base rates: the balance, and the overall change.
 
 A policy's premium is w (max(k ν, minimum) + fee), where k is one factor on the base rates. If it
-renews, `premium_change` then keeps that within limits of today's premium c. The overall change is
-
-    Σ renewal premium / Σ c − 1,
-
-over the policies that show today's rates. It never falls as k rises, so a root finder gives k.
+renews, `premium_change` then keeps that within limits of what it pays now. The overall change, in
+`Product.overall_change`, rises with k, so a root finder gives the k that meets it.
 """
 
 from collections.abc import Collection, Mapping
@@ -17,9 +14,8 @@ from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.model.balance import balancing_shift
 from bayes_tariff.notes import InputError, amount
 from bayes_tariff.numerics.arrays import Array
-from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.product import PerilOnBook, Product
-from bayes_tariff.rating.rate_table import Charges, limited
+from bayes_tariff.rating.rate_table import Charges
 from bayes_tariff.rating.selection.bounds import conflict
 from bayes_tariff.spec.tables import Tariff
 
@@ -51,24 +47,18 @@ def balancing_minimum(w: Array, rates: Array, floor: float) -> float:
 
 
 def meeting_overall_change(
-    product: Product,
-    today: Current,
-    rates: Mapping[str, Rates],
-    settings: Tariff,
-    held: Mapping[str, str],
+    product: Product, rates: Mapping[str, Rates], settings: Tariff, held: Mapping[str, str]
 ) -> float:
     """The k that meets it. `held` has the perils whose base rates stay, each with its override."""
     assert settings.overall_change is not None
-    keep = slice(None) if today.in_force is None else today.in_force
-    w, current, charges = product.rows.w[keep], today.premium[keep], Charges.of(settings)
     fixed, free = (
-        product.unit_premiums({x: rates[x] for x in rates if (x in held) == is_held})[keep]
+        product.unit_premiums({x: rates[x] for x in rates if (x in held) == is_held})
         for is_held in (True, False)
     )
 
     def change(log_k: float) -> float:
-        premiums = w * charges.on(fixed + np.exp(log_k) * free)
-        return limited(premiums, current, settings.premium_change).sum() / current.sum() - 1
+        premiums = product.rows.w * Charges.of(settings).on(fixed + np.exp(log_k) * free)
+        return product.overall_change(premiums, settings.premium_change)
 
     wanted = settings.overall_change
     if abs(at_balance := change(0.0) - wanted) < _MET:
@@ -77,6 +67,8 @@ def meeting_overall_change(
     side = -np.sign(at_balance)
     if ((furthest := change(side * _FURTHEST)) - wanted) * side < _MET:
         cause = f"the change can go no {'higher' if side > 0 else 'lower'} than {furthest:+.1%}."
+        if len(held) == len(rates):
+            cause = f"the change is met by the base rate, and as that is set it is {furthest:+.1%}."
         raise conflict(_rules_against(settings, held.values(), side), cause)
     near, far = 0.0, 0.25 * side
     while (change(far) - wanted) * side < 0:

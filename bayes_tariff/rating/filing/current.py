@@ -52,6 +52,10 @@ class Current:
     tariff: TodaysTariff | None = None
     rate_table: PerilTable | None = None  # of that tariff, if it gives the premiums in money
 
+    @property
+    def counted(self) -> Array:
+        return np.ones(len(self.premium), bool) if self.in_force is None else self.in_force
+
     def total(self, premium: Array) -> float:
         """Over the rows that show today's rates."""
         return float(premium.sum(where=True if self.in_force is None else self.in_force))

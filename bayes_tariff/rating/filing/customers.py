@@ -1,6 +1,6 @@
 """Who is affected: impact.csv, movers.csv and premium_limits.csv.
 
-They are of the policies that show today's rates, and hold only sums over levels or kinds of policy.
+They are of the policies that will renew, and hold only sums over levels or kinds of policy.
 """
 
 from collections.abc import Iterator
@@ -54,9 +54,9 @@ class Customers:
     @classmethod
     def of(cls, product: Product, premium: Array, limits: Limits) -> "Customers":
         """If today's tariff has no base rate, it is taken to bring in the same total."""
-        today, rows = product.today, product.rows
+        today, rows = product.renewing, product.rows
         assert today
-        keep = np.ones(len(rows), bool) if today.in_force is None else today.in_force
+        keep = today.counted
         current, premium = today.premium[keep], premium[keep]
         current = current * (1 if today.in_money else premium.sum() / current.sum())
         spread, factors = product.premium_spread[:, keep], dict(_factors(product, keep))
@@ -68,7 +68,7 @@ class Customers:
 
     def impact(self) -> pd.DataFrame:
         """`lowest` and `highest` are the changes of single policies."""
-        today = np.where(self.current > 0, self.current, np.nan) * self.spread
+        today = self.current * self.spread
         highest, lowest = limited(self.premium, today, self.limits) / today - 1
         sums = {"policies": self.count, "current": self.current, "new": self.renewal}
         records = pd.DataFrame(sums | {"lowest": lowest, "highest": highest})
@@ -78,7 +78,7 @@ class Customers:
             parts.append(table.assign(factor=name, level=[factor.labels[k] for k in table.index]))
         columns = ["factor", "level", *sums, "change", "lowest", "highest", "difference"]
         table = stacked(parts, columns)
-        change = table["new"] / table["current"].where(table["current"] > 0) - 1
+        change = table["new"] / table["current"] - 1
         return table.assign(change=change, difference=table["new"] - table["current"])
 
     def premium_limits(self) -> pd.DataFrame:
@@ -105,7 +105,7 @@ class Customers:
         A factor's part in that is its term in an additive fit to the log of each policy's change,
         weighted by today's premium. That is exact if both tariffs are products of these factors.
         """
-        rows = np.flatnonzero((self.current > 0) & (self.premium > 0))
+        rows = np.flatnonzero(self.premium > 0)
         effects, kinds = self._effects(rows), []
         for sign in (1, -1):
             left = rows  # each kind is sought among the policies that no earlier one has

@@ -1,9 +1,9 @@
 """A filing: an indicated tariff under one [tariff], and against today's. It is what is saved."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from bayes_tariff.portfolio.plan import ReadingPlan
 from bayes_tariff.portfolio.tariff_table import TariffTable
 from bayes_tariff.rating.rate_table import Charges, PerilTable, RateTable
 from bayes_tariff.rating.scope import reading_plan
+from bayes_tariff.spec import tables
 from bayes_tariff.spec.models import cover_of, peril_behind
 from bayes_tariff.spec.spec import Spec
 
@@ -50,6 +51,21 @@ class FiledPeril:
         return self.selected or self.indicated()
 
 
+@dataclass(frozen=True, eq=False)
+class OtherPortfolio:
+    """One that a filing was selected over, in place of the fitted one. The next takes it too."""
+
+    name: str
+    data: tables.Data  # by which it was read
+    claims: tables.Claims | None
+    given: tuple[Any, Any] | None  # the paths or frames of both, if any; None once a frame is lost
+    token: object = field(default_factory=object)  # which stands for those frames, as they were
+
+    @property
+    def is_in_files(self) -> bool:
+        return self.given is not None and all(x is None or isinstance(x, str) for x in self.given)
+
+
 @dataclass(frozen=True)
 class Filing:
     indicated: Indicated
@@ -57,6 +73,7 @@ class Filing:
     perils: dict[str, FiledPeril]
     notes: tuple[Note, ...]  # with those of every peril
     exhibits: Mapping[str, pd.DataFrame]  # of the perils' sum
+    selected_over: OtherPortfolio | None = None
 
     @cached_property
     def reading(self) -> ReadingPlan:

@@ -9,7 +9,7 @@ from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.balance import actual_total
 from bayes_tariff.model.problem import Rows
-from bayes_tariff.notes import Note, amount
+from bayes_tariff.notes import Note, amount, plural
 from bayes_tariff.numerics.arrays import Array, interval
 from bayes_tariff.portfolio.portfolio import Portfolio
 from bayes_tariff.rating.filing.current import Current
@@ -90,8 +90,7 @@ def premium_changes(
 
     As filed, the changes are within any limits, and one at the upper limit is in the band below.
     """
-    used = sampled[rows.record] & (current.premium > 0)
-    used &= True if current.in_force is None else current.in_force
+    used = sampled[rows.record] & (current.premium > 0) & current.counted
     today = current.total(current.premium)
     names = [
         f"below {_CHANGES[0]:+d}%",
@@ -121,7 +120,6 @@ def premiums_row(
     portfolio: Portfolio,
     premiums: Array,
     current: Current | None,
-    limits: Limits = None,
 ) -> pd.DataFrame:
     """One row, for one peril or for several together."""
     pairs = [(x.experience().total, x.peril.net_loading) for x in perils]
@@ -142,14 +140,23 @@ def premiums_row(
     }
     if current and current.in_money:
         new, today = current.total(premiums), current.total(current.premium)
-        renewal = current.total(limited(premiums, current.premium, limits))
-        row |= {"current": current.premium.sum(), "change": renewal / today - 1}
-        row |= {"renewal_premium": renewal} if limits else {}
+        row |= {"current": current.premium.sum(), "change": new / today - 1}
         if current.in_force is not None:
             row |= {"premium_in_force": new, "current_in_force": today}
     if not row["claims"]:  # none were read
         row |= {"claims": np.nan, "actual": np.nan}
     return pd.DataFrame([row])
+
+
+def on_new_business(product: Product) -> list[Note]:
+    today = product.today
+    if not (today and (count := product.rows.count @ (today.counted & (today.premium == 0)))):
+        return []
+    message = (
+        f"Today's premium is 0 on {plural(int(count), 'row')}. Those are new business, which has "
+        "no limit, and is no part of the overall change or the impact."
+    )
+    return [Note(Kind.CURRENT, message, warning=True)]
 
 
 def on_premium_of_other_covers(product: Product) -> list[Note]:

@@ -96,6 +96,8 @@ def _terms_of(override: Override, terms: Mapping[str, Sequence[Term]]) -> dict[s
             f'there is no factor "{override.factor}"{whose}. {nearest(override.factor, names)}'
         )
     if name == BASE_RATE:
+        if override.rate and len(terms) > 1:
+            raise ValueError(f"{quoted(terms, 12)} each have a base rate. Name one as the peril.")
         return dict.fromkeys(terms)
     of_perils = {peril: term for peril, x in terms.items() for term in x if term.name == name}
     if any(term.is_control for term in of_perils.values()):
@@ -120,10 +122,8 @@ def _labels_of(override: Override, terms: list[Term | None], facts: FileFacts) -
     variable = with_all_levels([x.factors[0] for x in terms if x])[0]
     if not (run := list(_run(variable, override.first, override.to, facts))):
         ends = " ".join(f"{k} {x}" for k, x in (("from", override.first), ("to", override.to)) if x)
-        raise ValueError(
-            f'"{term.name}" has no level {ends}. Its levels run from "{variable.levels[0]}" to '
-            f'"{variable.levels[-1]}".'
-        )
+        first, *_, last = list(_run(variable, None, None, facts)) * 2
+        raise ValueError(f'"{term.name}" has no level {ends}. They run from "{first}" to "{last}".')
     return run
 
 

@@ -14,14 +14,22 @@ from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.kinds import Kind
 from bayes_tariff.model.predictor import INTERCEPT
-from bayes_tariff.notes import InputError, Note, gathering, quoted
+from bayes_tariff.notes import InputError, Note, amount, doubt, gathering, quoted
 from bayes_tariff.numerics.arrays import Array, group_rows, interval
+from bayes_tariff.portfolio.variables import LIMIT_LOADING
 from bayes_tariff.rating.filing.base_rates import balanced
 from bayes_tariff.rating.filing.nearest_rates import Draft
 from bayes_tariff.rating.filing.override_levels import Placed, by_term, levels_of, rates_of
-from bayes_tariff.rating.filing.product import PerilOnBook
+from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.rating.filing.rule_checks import is_taken_in
-from bayes_tariff.rating.selection.bounds import Bounds, RatedTerm, bounds_of, conflict, step_of
+from bayes_tariff.rating.selection.bounds import (
+    Bounds,
+    RatedTerm,
+    bounds_of,
+    conflict,
+    override_name,
+    step_of,
+)
 from bayes_tariff.rating.selection.groups import Layout
 from bayes_tariff.rating.selection.regrouping import Grouped, regrouped, with_groups
 from bayes_tariff.rating.selection.rule_by_rule import any_groups, check_groups
@@ -31,6 +39,7 @@ COLUMNS = [
     *("override", "factor", "level", "rate", "without", "indicated", "lower", "upper"),
     *("within_interval", "exposure", "cost", "reason"),
 ]
+_FAR, _BEYOND_ANY = 20, 30  # a factor, and the log of one
 ByTerm = dict[str, Array]
 
 
@@ -170,6 +179,26 @@ def _on_other_levels(
                 "moved too. Where a group was split, one more group may keep it as it was."
             )
             yield Note(Kind.SELECTION, message, warning=True)
+
+
+def on_far_overrides(placed: Sequence[Placed], product: Product) -> Iterator[Note]:
+    """Such as 125 for 1.25, or `times` on a slope, whose rate is for one unit of its number."""
+    for number, override, peril, term, levels in placed:
+        if not term or term.name == LIMIT_LOADING:
+            continue
+        on_book = product.perils[peril]
+        indicated = np.log(on_book.indicated.by_term[term.name][levels])
+        logs = np.log(override.rate) if override.rate else indicated + np.log(override.times or 1)
+        gap, what = np.abs(logs - indicated).max(), f'moves a rate of "{term.name}"'
+        if term.numerics:
+            width = np.ptp(term.multiplier(on_book.columns, len(on_book.rows)))
+            gap = width * (np.abs(logs) - np.abs(indicated)).max()
+            what = f'is for one unit of "{term.name}", and so widens its range of premiums'
+        if gap > _BEYOND_ANY:
+            raise InputError(f"{override_name(number)} {what} beyond any price. Correct it.")
+        if gap > np.log(_FAR):
+            cause = f"{override_name(number)} {what} by a factor of {amount(np.exp(gap))}"
+            yield doubt(Kind.UNIT_SLIP, cause, "Check it against the indicated rate in rates.csv.")
 
 
 def on_perils_left_out(placed: Sequence[Placed], perils: Sequence[str]) -> Iterator[Note]:

@@ -15,7 +15,8 @@ from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.numerics.levels import LevelMatrix
 from bayes_tariff.portfolio.portfolio import Book, Columns, Portfolio, take
 from bayes_tariff.rating.filing.current import Current, as_charged
-from bayes_tariff.rating.rate_table import Charges
+from bayes_tariff.rating.rate_table import Charges, Limits, limited
+from bayes_tariff.spec.key_ratios import KEY_RATIOS
 
 
 def loaded(peril: IndicatedPeril, loadings: Mapping[str, float]) -> Rates:
@@ -151,14 +152,43 @@ class Product:
             in_force=self._in_force(of_perils.values()),
         )
 
+    @cached_property
+    def renewing(self) -> Current | None:
+        """What the policies that will renew pay now, as `score` takes it. One that pays 0 is new.
+
+        That is `today`, unless that has brought the premiums that were charged to today's rates.
+        """
+        today, whole, record = self.today, self.book.whole, self.rows.record
+        if not today:
+            return None
+        history, is_charged = whole.history, "premium" in whole.measures
+        is_moved = today.is_rated or (history and history.is_level)
+        if history and is_charged and is_moved and KEY_RATIOS[self.key_ratio].weight == "exposure":
+            in_force = None if history.in_force is None else history.in_force[record]
+            today = Current({}, whole.as_charged[record], in_money=True, in_force=in_force)
+        return replace(today, in_force=today.counted & (today.premium > 0))
+
     @property
     def premium_spread(self) -> Array:
-        """The lowest and highest of today's rates among a row's policies, over their mean."""
+        """The lowest and highest rates that a row's policies pay now, over their mean."""
         spread, currents = self.book.whole.premium_spread, [x.current for x in self.perils.values()]
-        is_rated = self.today and self.today.is_rated and all(x and x.is_rated for x in currents)
-        if spread is None or is_rated:
+        is_rated = self.renewing and self.renewing.is_rated
+        if spread is None or (is_rated and all(x and x.is_rated for x in currents)):
             return np.ones((2, len(self.rows)))
         return spread[:, self.rows.record]
+
+    def overall_change(self, premiums: Array, limits: Limits) -> float:
+        """Of these premiums over those at today's rates, less the share that the limits forgo.
+
+        Where the renewing policies show today's rates, it is Σ renewal premium / Σ today's − 1.
+        """
+        today, renewing = self.today, self.renewing
+        assert today and renewing
+        change = today.total(premiums * (today.premium > 0)) / today.total(today.premium)
+        if limits:
+            renewal = limited(premiums, renewing.premium, limits)
+            change *= renewing.total(renewal) / renewing.total(premiums)
+        return change - 1
 
     def _in_force(self, of_perils: Iterable[Current]) -> Array | None:
         if all(x.in_force is None for x in of_perils):

@@ -9,7 +9,6 @@ from bayes_tariff.fitting.indicated import Rates
 from bayes_tariff.notes import InputError, Note, gathering
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.rating.filing.base_rates import balancing_minimum, meeting_overall_change
-from bayes_tariff.rating.filing.current import Current
 from bayes_tariff.rating.filing.nearest_rates import Draft
 from bayes_tariff.rating.filing.override_levels import Placed, by_term, rates_of
 from bayes_tariff.rating.filing.overrides import with_overrides
@@ -31,9 +30,7 @@ class Selected:
     notes: dict[str, list[Note]]
 
 
-def select_rates(
-    draft: Draft, placed: Sequence[Placed], today: Current | None, settings: Tariff
-) -> Selected:
+def select_rates(draft: Draft, placed: Sequence[Placed], settings: Tariff) -> Selected:
     # 1. The draft has met max_change, groups and round. The overrides of relativities go into it.
     product, overridden = draft.product, with_overrides(draft, placed)
     rates = overridden.rates
@@ -56,9 +53,8 @@ def select_rates(
 
     # 4. The others meet the overall change, with the minimum, the fee and the limits in it.
     if settings.overall_change is not None:
-        assert today
         names = {peril: override_name(number) for peril, number in held.items()}
-        k = meeting_overall_change(product, today, rates, settings, names)
+        k = meeting_overall_change(product, rates, settings, names)
         rates = {peril: x if peril in held else x.times(k) for peril, x in rates.items()}
     if settings.round:
         rates = {

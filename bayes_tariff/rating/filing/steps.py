@@ -7,11 +7,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
+import pandas as pd
+
 from bayes_tariff.fitting.exhibits.thin_ends import thin_end_notes
 from bayes_tariff.fitting.experience import Experience, experience_of
 from bayes_tariff.fitting.indicated import Indicated, IndicatedPeril, Rates
 from bayes_tariff.fitting.tables import Makers, Tables, once
-from bayes_tariff.notes import Note, about
+from bayes_tariff.notes import Note, about, stop_on_doubts
 from bayes_tariff.numerics.arrays import Array
 from bayes_tariff.portfolio.doubts.meaning import on_units
 from bayes_tariff.portfolio.portfolio import Book
@@ -22,7 +24,11 @@ from bayes_tariff.rating.filing.filing import FiledPeril, Filing
 from bayes_tariff.rating.filing.indication import Indication, indications, on_todays_premium
 from bayes_tariff.rating.filing.nearest_rates import Draft, nearest_rates, rules_of_draft
 from bayes_tariff.rating.filing.override_levels import Placed, place_overrides
-from bayes_tariff.rating.filing.overrides import on_perils_left_out, overrides_table
+from bayes_tariff.rating.filing.overrides import (
+    on_far_overrides,
+    on_perils_left_out,
+    overrides_table,
+)
 from bayes_tariff.rating.filing.product import PerilOnBook, Product, loaded
 from bayes_tariff.rating.filing.rule_checks import check_todays_premium
 from bayes_tariff.rating.filing.selected_rates import Selected, select_rates
@@ -89,8 +95,10 @@ def file_tariff(on_book: OnBook, spec: Spec, notes: tuple[Note, ...] = ()) -> Fi
 
     selection = None
     if settings.selects:
-        draft, placed = on_book.draft(settings), placed_overrides(on_book.indicated, settings)
-        selection = _Selection(draft, placed, select_rates(draft, placed, product.today, settings))
+        placed = placed_overrides(on_book.indicated, settings)
+        notes += tuple(stop_on_doubts(on_far_overrides(placed, product), spec.data.accept))
+        draft = on_book.draft(settings)
+        selection = _Selection(draft, placed, select_rates(draft, placed, settings))
         notes += tuple(on_perils_left_out(placed, list(product.perils)))
 
     of_perils, of_sum = indications(product, spec)
@@ -104,6 +112,7 @@ def file_tariff(on_book: OnBook, spec: Spec, notes: tuple[Note, ...] = ()) -> Fi
         makers["rule_costs"] = partial(rule_costs.of_sum, product, settings, by_rule, rates)
     notes += tuple(x for name, peril in perils.items() for x in about(name, peril.notes))
     notes += tuple(impact.on_premium_of_other_covers(product))
+    notes += tuple(impact.on_new_business(product) if settings.on_todays_premium else ())
     notes += tuple(on_todays_premium(of_sum, spec))
     return Filing(on_book.indicated, spec, perils, notes, Tables(makers))
 
@@ -146,8 +155,8 @@ class _Selection:
             "rule_costs": partial(rule_costs.of_peril, on_book, name, selected.by_rule),
         }
         if placed := [x for x in self.placed if x.peril == name]:
-            in_force = product.today.in_force if product.today else None
-            counted = on_book.rows.w * (1 if in_force is None else in_force[product.place(name)])
+            renewing = product.renewing
+            counted = on_book.rows.w * (renewing.counted[product.place(name)] if renewing else 1)
             without = selected.without_overrides[name]
             makers["overrides"] = partial(overrides_table, on_book, placed, without, rates, counted)
         return makers
@@ -218,14 +227,18 @@ def _of_sum(product: Product, perils: Mapping[str, FiledPeril], settings: Tariff
         rates: dict[str, Rates] = {name: peril.rates for name, peril in perils.items()}
         return rows.w * Charges.of(settings).on(product.unit_premiums(rates))
 
-    makers: Makers = {
-        "premiums": lambda: impact.premiums_row(parts, whole, premiums(), today, limits)
-    }
-    if today:
+    def premiums_row() -> pd.DataFrame:
+        row = impact.premiums_row(parts, whole, premiums(), today)
+        if settings.on_todays_premium:
+            row["change"] = product.overall_change(premiums(), limits)
+        return row
+
+    makers: Makers = {"premiums": premiums_row}
+    if before := product.renewing if settings.on_todays_premium else today:
         customers = once(lambda: Customers.of(product, premiums(), limits))
         makers |= {
             "premium_changes": lambda: impact.premium_changes(
-                today, premiums(), rows, whole.sampled, limits
+                before, premiums(), rows, whole.sampled, limits
             ),
             "impact": lambda: customers().impact(),
             "movers": lambda: customers().movers(),
