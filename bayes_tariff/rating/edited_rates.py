@@ -20,7 +20,7 @@ from bayes_tariff.notes import InputError, Note, nearest, plural, quoted
 from bayes_tariff.portfolio.rows.findings import invalid, judge
 from bayes_tariff.portfolio.rows.inspection import Inspection
 from bayes_tariff.portfolio.rows.passes import small_table
-from bayes_tariff.portfolio.tariff_table import BASE_RATE
+from bayes_tariff.portfolio.tariff_table import BASE_RATE, IN_THE_ROW
 from bayes_tariff.rating.filing.filing import Filing
 from bayes_tariff.rating.filing.override_levels import Placed, find_level, levels_of, places_in
 from bayes_tariff.rating.rate_table import PER_UNIT
@@ -79,6 +79,7 @@ def read_rates(path: Path) -> pd.DataFrame:
     defaults = {"peril": labels.MISSING, "indicated": np.nan, "reason": labels.MISSING}
     frame = frame.assign(**{name: x for name, x in defaults.items() if name not in frame})
     frame["reason"] = frame["reason"].replace(labels.MISSING, f"Edited in {path.name}")
+    frame["is_short"] = bool(header.matches(IN_THE_ROW))
     return frame.assign(place=[f"{path.name}, {header.unit} {x}" for x in chunk.lines])
 
 
@@ -186,6 +187,11 @@ def _rows(file: pd.DataFrame, filing: Filing) -> Iterator[Row]:
                 f"The edited table has no row for {what}{f' in {peril_name}' * bool(peril_name)}. "
                 "Keep every row. To take a factor out, set its rates to 1."
             )
+    errors += [
+        f"The edited table has no row for {name}. To take it out, keep the row and set it to 0."
+        for name, charge in vars(table.charges).items()
+        if charge and file["is_short"].any() and name not in set(file["factor"])
+    ]
     if errors:
         raise InputError(*errors[:_MOST_ERRORS], kind=Kind.FILE)
 

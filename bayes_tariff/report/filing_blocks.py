@@ -10,7 +10,6 @@ from bayes_tariff.report.headlines import what_is_filed
 from bayes_tariff.report.page import Block
 from bayes_tariff.report.results import Result
 
-_LONG = 12  # rows, beyond which a factor's table is folded
 _OF_IMPACT = {
     "current": "Today's premium",
     "new": "New premium",
@@ -23,7 +22,9 @@ def sections(result: Result) -> Iterator[Block]:
     whole, settings = result.of_product, result.spec.tariff
     if settings.overrides or settings.on_todays_premium:
         yield page.section("What is filed")
-        yield page.lead(" ".join(what_is_filed(result)))
+        first, *others = what_is_filed(result)
+        yield page.lead(first)
+        yield page.bullets(others)
     if "overrides" in result.tables:
         yield from _overrides(result.tables["overrides"])
     if len(whole.get("premium_limits", ())):
@@ -31,6 +32,7 @@ def sections(result: Result) -> Iterator[Block]:
             whole["premium_limits"],
             "The limited policies, by the renewals that they need to reach their rate, this one "
             "included, if the table stays as it is",
+            folded=True,
             headings=_OF_IMPACT | {"premium": "By the table"},
         )
     if len(whole.get("impact", ())):
@@ -83,4 +85,4 @@ def _impact(table: pd.DataFrame, movers: pd.DataFrame, in_money: bool) -> Iterat
         rows = rows.drop(columns="factor").rename(columns={"level": "levels"})
         headings = _OF_IMPACT | {"levels": str(factor)}
         if len(rows) > 1:
-            yield page.table(rows, f"The change by {factor}", len(rows) > _LONG, headings=headings)
+            yield page.table(rows, f"The change by {factor}", folded=True, headings=headings)

@@ -90,9 +90,8 @@ def what_is_filed(result: Result) -> list[str]:
     if "overrides" in result.tables:
         table = result.tables["overrides"]
         sentences.append(
-            f"By {plural(len(settings.overrides), 'override')}, {plural(len(table), 'rate')} "
-            f"{'is' if len(table) == 1 else 'are'} set by judgement, with "
-            f"{(~table['within_interval']).sum():,} outside the posterior interval."
+            f"The overrides set {plural(len(table), 'rate')} by judgement, with "
+            f"{(~table['within_interval']).sum() or 'none'} outside the posterior interval."
         )
     return sentences
 

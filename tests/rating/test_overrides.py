@@ -349,3 +349,14 @@ def test_a_slip_of_the_unit_stops_the_run():
     assert "Name one as the peril" in refusal(
         under, fitted("perils"), override("base_rate", rate=9)
     )
+
+
+def test_the_minimum_and_the_fee_are_edited_in_the_short_table(tmp_path):
+    filed, path = under(fitted("column"), **SHORT), tmp_path / "x.csv"
+    table = filed._result.short_rates()
+    table[:-1].to_csv(path, index=False)
+    assert "no row for fee" in refusal(filed.select, rates=path)
+    table.loc[table.index[-2:], "rate"] = [0, 35]
+    table.to_csv(path, index=False)
+    settings = filed.select(rates=path).spec.tariff
+    assert (settings.min_premium, settings.fee, settings.overrides) == (None, 35, ())

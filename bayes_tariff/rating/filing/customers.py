@@ -24,6 +24,7 @@ from bayes_tariff.rating.rate_table import Limits, limited
 from bayes_tariff.spec import tables
 
 NOT_RATED = "(not rated)"  # the level of a policy with no cover that the factor rates
+_OTHER = "(other)"  # the part of a change that no one factor explains
 _KINDS, _CONDITIONS = 5, 3  # each way, and in one kind
 _FEWEST, _LEAST_SHARE = 10, 0.005  # of the policies, in a kind
 _NOTABLE = 0.01  # by which a kind or a factor must move to be named
@@ -106,13 +107,13 @@ class Customers:
         weighted by today's premium. That is exact if both tariffs are products of these factors.
         """
         rows = np.flatnonzero(self.premium > 0)
-        effects, kinds = self._effects(rows), []
+        (mean, effects), kinds = self._effects(rows), []
         for sign in (1, -1):
             left = rows  # each kind is sought among the policies that no earlier one has
             for _ in range(_KINDS):
                 if not (kind := self._kind(left, sign, rows)):
                     break
-                kinds.append(self._described(kind, rows[self._are_of(kind, rows)], effects))
+                kinds.append(self._described(kind, rows[self._are_of(kind, rows)], mean, effects))
                 left = left[~self._are_of(kind, left)]
         table = pd.DataFrame(kinds, columns=_OF_MOVERS)
         return table.sort_values("change_before_limits", ascending=False, ignore_index=True)
@@ -121,12 +122,16 @@ class Customers:
         codes = {name: self.factors[name].codes[rows] for name in kind}
         return np.all([(a <= codes[x]) & (codes[x] <= b) for x, (a, b) in kind.items()], axis=0)
 
-    def _described(self, kind: PolicyKind, rows: Array, effects: dict[str, Array]) -> list[object]:
+    def _described(
+        self, kind: PolicyKind, rows: Array, mean: float, effects: dict[str, Array]
+    ) -> list[object]:
         weight, count = self.current[rows], self.count[rows].sum()
         parts = {
             name: np.average(x[self.factors[name].codes[rows]], weights=weight)
             for name, x in effects.items()
         }
+        logs = np.log(self.premium[rows] / self.current[rows])
+        parts[_OTHER] = np.average(logs, weights=weight) - mean - sum(parts.values())
         largest = sorted(parts.items(), key=lambda pair: -abs(pair[1]))[:_CONDITIONS]
         current, new, premium = weight.sum(), self.renewal[rows].sum(), self.premium[rows].sum()
         return [
@@ -135,18 +140,17 @@ class Customers:
             "; ".join(f"{x} {np.expm1(y):+.0%}" for x, y in largest if abs(y) >= _NOTABLE),
         ]
 
-    def _effects(self, rows: Array) -> dict[str, Array]:
-        """Of each factor's levels on the log of the change, about the portfolio's mean."""
+    def _effects(self, rows: Array) -> tuple[float, dict[str, Array]]:
+        """The mean log of the change, and the effects of each factor's levels about it."""
         if not (self.factors and len(rows)):
-            return {}
+            return 0.0, {}
         weight, y = self.current[rows], np.log(self.premium[rows] / self.current[rows])
         levels = {name: indicator(x.codes[rows], len(x.labels)) for name, x in self.factors.items()}
         design = sparse.hstack(list(levels.values()), format="csr")
-        beta = np.nan_to_num(
-            least_squares(design, y - np.average(y, weights=weight), weight, _STEPS)
-        )
+        mean = float(np.average(y, weights=weight))
+        beta = np.nan_to_num(least_squares(design, y - mean, weight, _STEPS))
         effects = np.split(beta, np.cumsum([x.shape[1] for x in levels.values()])[:-1])
-        return {
+        return mean, {
             name: x - np.average(levels[name] @ x, weights=weight)
             for name, x in zip(levels, effects, strict=True)
         }
