@@ -94,13 +94,13 @@ def spark_session():
     return SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
 
 
-def in_spark(fit, rows, folder):
+def in_spark(fit, rows, folder, column=-1):
     from pyarrow import parquet
 
     parquet.write_table(rows.append_column("row", pa.array(range(len(rows)))), folder / "x.parquet")
     spark_session().read.parquet(str(folder / "x.parquet")).createOrReplaceTempView("policies")
     priced = spark_session().sql(query_of(fit, "spark")).collect()
-    return np.array([row[-1] for row in sorted(priced, key=lambda row: row["row"])], float)
+    return np.array([row[column] for row in sorted(priced, key=lambda row: row["row"])], float)
 
 
 def by_the_manuals_reader(fit, rows):

@@ -289,3 +289,10 @@ def test_a_filing_keeps_its_portfolio_and_its_column_of_premiums(name, tmp_path)
     assert scored["current_premium"].equals(scored["now"])
     in_memory.save(tmp_path / "lost")
     assert "Give the portfolio again" in refusal(bt.load(tmp_path / "lost").select)
+
+
+@pytest.mark.spark
+def test_spark_applies_the_limits(tmp_path):
+    selected, rows = under(fitted("perils"), **REVIEW), ROWS[:60]
+    priced = engines.in_spark(selected, pa.Table.from_pandas(rows), tmp_path, column=-2)
+    np.testing.assert_allclose(priced, selected.score(rows)["renewal_premium"])
