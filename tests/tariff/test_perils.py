@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 ROWS = product()
 GLASS = {"frequency": {"formula": "zone"}, "large_losses": {"cap": 700}}
 PRICES = ["premium_tpl", "premium_glass", "premium", "expected", "lower", "upper"]
-PRICES += ["current_premium", "renewal_premium", "change"]
+RENEWAL = ["current_premium", "renewal_premium", "change"]
 
 
 def spec_of_both(**tables):
@@ -79,7 +79,7 @@ def test_the_sum_balances_to_the_portfolio_and_finds_the_truth(fit):
 def test_premiums_add_draw_by_draw_and_only_for_the_covers_held(fit):
     rows = ROWS[:40]
     scored, covered = fit.score(rows), rows[["glass_premium"]].to_numpy() > 0
-    assert list(scored)[len(rows.columns) :] == PRICES
+    assert list(scored)[len(rows.columns) :] == PRICES + RENEWAL
     assert ((scored["premium_glass"] > 0) == covered[:, 0]).all()
     np.testing.assert_allclose(scored["premium"], scored["premium_tpl"] + scored["premium_glass"])
     total = rates_of(fit, "tpl", rows) + rates_of(fit, "glass", rows) * covered
@@ -175,7 +175,7 @@ def test_a_perils_premium_overwrites_no_column():
 def test_the_command_shows_each_peril(folder, tmp_path):
     ROWS[:30].to_csv(tmp_path / "quotes.csv", index=False)
     done = invoke("score", folder, tmp_path / "quotes.csv", "--out", tmp_path / "out.csv")
-    assert done.exit_code == 0 and list(pd.read_csv(tmp_path / "out.csv"))[-9:] == PRICES
+    assert done.exit_code == 0 and list(pd.read_csv(tmp_path / "out.csv"))[-9:] == PRICES + RENEWAL
     assert note(bt.load(folder), "capped").message.startswith("glass: Claims are capped at 700")
 
 

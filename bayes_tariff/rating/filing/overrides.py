@@ -1,4 +1,4 @@
-"""The overrides of relativities, put into the draft, and overrides.csv.
+"""The overrides of relativities, put into the draft.
 
 An override changes its own levels, and no other rate makes up for it. But every other rule must
 still hold. So where it splits a group or breaks an order, other levels of that variable give way.
@@ -11,23 +11,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_tariff.fitting.indicated import Rates
-from bayes_tariff.fitting.tables import stacked
 from bayes_tariff.kinds import Kind
-from bayes_tariff.model.predictor import INTERCEPT
-from bayes_tariff.notes import InputError, Note, amount, doubt, gathering, quoted
-from bayes_tariff.numerics.arrays import Array, group_rows, interval
-from bayes_tariff.portfolio.variables import LIMIT_LOADING
+from bayes_tariff.notes import InputError, Note, gathering, quoted
+from bayes_tariff.numerics.arrays import Array, group_rows
 from bayes_tariff.rating.filing.base_rates import balanced
 from bayes_tariff.rating.filing.nearest_rates import Draft
 from bayes_tariff.rating.filing.override_levels import Placed, by_term, levels_of, rates_of
-from bayes_tariff.rating.filing.product import PerilOnBook, Product
 from bayes_tariff.rating.filing.rule_checks import is_taken_in
 from bayes_tariff.rating.selection.bounds import (
     Bounds,
     RatedTerm,
     bounds_of,
     conflict,
-    override_name,
     step_of,
 )
 from bayes_tariff.rating.selection.groups import Layout
@@ -35,11 +30,6 @@ from bayes_tariff.rating.selection.regrouping import Grouped, regrouped, with_gr
 from bayes_tariff.rating.selection.rule_by_rule import any_groups, check_groups
 from bayes_tariff.rating.selection.table import TrialProduct, as_written, groups_of
 
-COLUMNS = [
-    *("override", "factor", "level", "rate", "without", "indicated", "lower", "upper"),
-    *("within_interval", "exposure", "cost", "reason"),
-]
-_FAR, _BEYOND_ANY = 20, 30  # a factor, and the log of one
 ByTerm = dict[str, Array]
 
 
@@ -86,9 +76,8 @@ def with_overrides(draft: Draft, placed: Sequence[Placed]) -> Overridden:
         factors = (x.rated.term.factors for peril in layout.places for x in terms[peril].values())
         if any(factor.name == variable.name for of_term in factors for factor in of_term):
             groups[layout] = _as_split(draft, layout, rates)
-            crowded += [variable] * bool(
-                groups[layout].max() >= variable.most and not variable.is_auto
-            )
+            if groups[layout].max() >= variable.most and not variable.is_auto:
+                crowded.append(variable)
     for peril, of_peril in terms.items():
         own = {x.variable.name: x.in_peril(peril, groups[x]) for x in groups if peril in x.places}
         rates[peril] |= {name: x.nearest(rates[peril][name], own) for name, x in of_peril.items()}
@@ -179,83 +168,3 @@ def _on_other_levels(
                 "moved too. Where a group was split, one more group may keep it as it was."
             )
             yield Note(Kind.SELECTION, message, warning=True)
-
-
-def on_far_overrides(placed: Sequence[Placed], product: Product) -> Iterator[Note]:
-    """Such as 125 for 1.25, or `times` on a slope, whose rate is for one unit of its number."""
-    for number, override, peril, term, levels in placed:
-        if not term or term.name == LIMIT_LOADING:
-            continue
-        on_book = product.perils[peril]
-        indicated = np.log(on_book.indicated.by_term[term.name][levels])
-        logs = np.log(override.rate) if override.rate else indicated + np.log(override.times or 1)
-        gap, what = np.abs(logs - indicated).max(), f'moves a rate of "{term.name}"'
-        if term.numerics:
-            width = np.ptp(term.multiplier(on_book.columns, len(on_book.rows)))
-            gap = width * (np.abs(logs) - np.abs(indicated)).max()
-            what = f'is for one unit of "{term.name}", and so widens its range of premiums'
-        if gap > _BEYOND_ANY:
-            raise InputError(f"{override_name(number)} {what} beyond any price. Correct it.")
-        if gap > np.log(_FAR):
-            cause = f"{override_name(number)} {what} by a factor of {amount(np.exp(gap))}"
-            yield doubt(Kind.UNIT_SLIP, cause, "Check it against the indicated rate in rates.csv.")
-
-
-def on_perils_left_out(placed: Sequence[Placed], perils: Sequence[str]) -> Iterator[Note]:
-    of_factors: dict[str, set[str]] = {}
-    for x in (x for x in placed if x.override.peril is None):
-        of_factors.setdefault(x.factor, set()).add(x.peril)
-    for factor, having in of_factors.items():
-        if lacking := [peril for peril in perils if peril not in having]:
-            message = f'The overrides of "{factor}" leave {quoted(lacking, 12)} as they are'
-            yield Note(Kind.SELECTION, f"{message}, since those have no such rates.")
-
-
-def overrides_table(
-    on_book: PerilOnBook, placed: Sequence[Placed], without: Rates, filed: Rates, counted: Array
-) -> pd.DataFrame:
-    """Of one peril, with a row for each level of each override.
-
-    Its cost is what the level's policies would pay more at the rate without it, all else as filed.
-    A slope is turned about the mean of its number. `counted` are the weights of the rows.
-    """
-    draws, level, eta = on_book.peril.rated, on_book.peril.interval, on_book.eta(filed)
-    mean, exposure, tables = draws.family.link.mean, on_book.exposure * (counted > 0), []
-    for (_, name), of_term in by_term(placed).items():
-        term = of_term[0].term
-        is_slope = bool(term and not term.factors and counted.any())
-        if term:
-            rate, before, indicated = (x.by_term[name] for x in (filed, without, on_book.indicated))
-            ends = np.exp(
-                interval(np.vstack([draws.values[name], *draws.new_level.get(name, ())[:1]]), level)
-            )
-            codes, power = (
-                term.codes(on_book.columns, len(eta)),
-                term.multiplier(on_book.columns, len(eta)),
-            )
-        else:
-            rate, before, indicated = (
-                np.array([x.base]) for x in (filed, without, on_book.indicated)
-            )
-            ends = np.exp(interval(draws.values[INTERCEPT], level)) * on_book.loading
-            codes, power = np.zeros(len(eta), int), np.ones(len(eta))
-        power = power - (np.average(power, weights=counted) if is_slope else 0)
-        cost = counted * (mean(eta + np.log(before / rate)[codes] * power) - mean(eta))
-        of_levels = pd.DataFrame(
-            {
-                "factor": name,
-                "level": levels_of(term),
-                "rate": rate,
-                "without": before,
-                "indicated": indicated,
-                "lower": ends[0],
-                "upper": ends[1],
-                "within_interval": (ends[0] <= rate) & (rate <= ends[1]),
-                "exposure": np.bincount(codes, exposure, len(rate)),
-                "cost": np.bincount(codes, cost, len(rate)),
-            }
-        )
-        rows = [(x.number, k, x.override.reason) for x in of_term for k in x.levels.tolist()]
-        named = pd.DataFrame(rows, columns=["override", "place", "reason"])
-        tables.append(named.drop_duplicates("place").join(of_levels, on="place"))
-    return stacked(tables, COLUMNS).sort_values("override", kind="stable", ignore_index=True)

@@ -24,7 +24,7 @@ from bayes_tariff.rating.filing.filing import FiledPeril, Filing
 from bayes_tariff.rating.filing.indication import Indication, indications, on_todays_premium
 from bayes_tariff.rating.filing.nearest_rates import Draft, nearest_rates, rules_of_draft
 from bayes_tariff.rating.filing.override_levels import Placed, place_overrides
-from bayes_tariff.rating.filing.overrides import (
+from bayes_tariff.rating.filing.override_review import (
     on_far_overrides,
     on_perils_left_out,
     overrides_table,
